@@ -1,0 +1,1 @@
+"""The mathematics in UFL. Nothing here knows of meshes, matrices or solvers."""

@@ -1,0 +1,114 @@
+"""Squared error indicators, as one linear form on vector-valued DG0.
+
+The form lives on the coarse mesh T_H. For the two-grid pair, each entry is the sum over the four
+children of a cell, and the three edges between the children are covered by `inner_jumps`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import ufl
+
+from . import adjoint, control, state
+from .notation import Density, Expr, square, tangential
+from .objectives import slopes
+
+PARTS = ("state", "adjoint", "control", "data")
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The discrete solution. `deviation` is z = y − I y_d."""
+
+    velocity: Expr
+    pressure: Expr
+    adjoint_velocity: Expr
+    adjoint_pressure: Expr
+    deviation: Expr
+
+
+@dataclass(frozen=True)
+class Model:
+    """The data that the residuals depend on."""
+
+    viscosity: Expr
+    force: Expr
+    density: Density
+    rho: Expr
+    norm: str
+
+    def adjoint_stress(self, fields: Fields) -> Expr:
+        """S_φ."""
+        phi, r = fields.adjoint_velocity, fields.adjoint_pressure
+        return adjoint.stress(phi, r, self.viscosity, self.density, fields.velocity)
+
+    def stresses(self, fields: Fields) -> list[Expr]:
+        """S_u/ν, S_φ and, if the control is a field in the domain, S_y."""
+        s_u = state.stress(fields.velocity, fields.pressure, self.viscosity) / self.viscosity
+        s_phi = self.adjoint_stress(fields)
+        s_y = [control.stress(s_phi, fields.deviation, self.rho)] if self.norm == "energy" else []
+        return [s_u, s_phi, *s_y]
+
+
+def cell_residuals(model: Model, fields: Fields, h: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """h_T²‖source + div S‖²_T for each stress, with the sources f/ν, q₀ and q₀."""
+    q0, _ = slopes(model.density, fields.velocity)
+    sources = [model.force / model.viscosity, q0, q0]
+    residuals = [source + ufl.div(s) for source, s in zip(sources, model.stresses(fields))]
+    return h**2 * _by_part([square(residual) for residual in residuals], test) * dx
+
+
+def divergences(model: Model, fields: Fields, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """‖div u‖²_T and ν²‖div φ‖²_T."""
+    scaled_adjoint = model.viscosity * fields.adjoint_velocity
+    return _by_part([ufl.div(fields.velocity) ** 2, ufl.div(scaled_adjoint) ** 2], test) * dx
+
+
+def jumps(model: Model, fields: Fields, h: Expr, n: Expr, test: Expr, dS: ufl.Measure) -> ufl.Form:
+    """½ h_e‖[S n]‖²_e to each side of an edge of T_H."""
+    squares = [square(ufl.jump(s, n)) for s in model.stresses(fields)]
+    return h("+") * _by_part(squares, ufl.avg(test)) * dS
+
+
+def inner_jumps(
+    model: Model, kinks: Fields, scaled_normal: Expr, test: Expr, dx: ufl.Measure
+) -> ufl.Form:
+    """h_e‖[S n]‖²_e on an edge between two children of a cell.
+
+    Each of `kinks` is the difference of a field's two linear pieces. S is affine in the fields,
+    so its jump is the odd part of S(kinks). `scaled_normal` is h_e n, and `test * dx` must take
+    the mean along the edge.
+    """
+    opposite = replace(
+        kinks,
+        velocity=-kinks.velocity,
+        adjoint_velocity=-kinks.adjoint_velocity,
+        deviation=-kinks.deviation,
+    )
+    differences = [(s - t) / 2 for s, t in zip(model.stresses(kinks), model.stresses(opposite))]
+    return _by_part([square(jump * scaled_normal) for jump in differences], test) * dx
+
+
+def natural_conditions(
+    model: Model,
+    fields: Fields,
+    h: Expr,
+    n: Expr,
+    test: Expr,
+    outflow: ufl.Measure,
+    slip: ufl.Measure,
+) -> ufl.Form:
+    """h_e‖S n‖²_e on an outflow and its tangential part on a slip wall, for state and adjoint."""
+    tractions = [s * n for s in model.stresses(fields)[:2]]
+    whole = _by_part([square(traction) for traction in tractions], test)
+    along = _by_part([square(tangential(traction, n)) for traction in tractions], test)
+    return h * whole * outflow + h * along * slip
+
+
+def reference_error(gradient: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """‖∇(y_d − I y_d)‖²_T, from the gradient of y_d."""
+    return square(gradient - ufl.grad(interpolant)) * test[PARTS.index("data")] * dx
+
+
+def _by_part(values: Sequence[Expr], test: Expr) -> Expr:
+    return sum(value * test[part] for part, value in enumerate(values))

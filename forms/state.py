@@ -1,0 +1,29 @@
+"""The state equation: −νΔu + ∇p = f and div u = 0."""
+
+import ufl
+
+from .notation import Expr, a, b
+
+
+def stokes_blocks(
+    velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
+) -> list[list[ufl.Form | None]]:
+    """a(u, v) + b(v, p) and b(u, q): the operator for ν = 1, which acts on (u, p/ν)."""
+    u, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
+    p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)
+    return [[a(u, v, dx), b(v, p, dx)], [b(u, q, dx), None]]
+
+
+def load(force: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """(f, v)."""
+    return ufl.inner(force, ufl.TestFunction(velocities)) * dx
+
+
+def pressure_mass(pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """(1, q): the lumped mass matrix, which is equivalent to the Schur complement."""
+    return ufl.TestFunction(pressures) * dx
+
+
+def stress(velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:
+    """S_u = ν∇u − pI."""
+    return viscosity * ufl.grad(velocity) - pressure * ufl.Identity(len(velocity))

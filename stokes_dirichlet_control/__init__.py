@@ -1,0 +1,70 @@
+"""Adaptive Dirichlet boundary control of Stokes flow with bounds on the control, on FEniCSx.
+
+The names in `__all__` are the public interface. They load on first use, so that a missing
+DOLFINx gives a short message, and drawing a finished run needs no MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import InputError, SolveError
+
+if TYPE_CHECKING:
+    from . import examples, plot
+    from ._api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "H1",
+    "L2",
+    "Control",
+    "ControlNodes",
+    "Dissipation",
+    "Domain",
+    "Energy",
+    "Estimator",
+    "Exact",
+    "Flow",
+    "InputError",
+    "Level",
+    "Outflow",
+    "Problem",
+    "Quadratic",
+    "Slip",
+    "Solution",
+    "SolveError",
+    "TaylorTest",
+    "Tracking",
+    "Velocity",
+    "Vorticity",
+    "Wall",
+    "__version__",
+    "adapt",
+    "estimate",
+    "examples",
+    "load",
+    "mark",
+    "measure_error",
+    "plot",
+    "read_mesh",
+    "read_problem",
+    "refine",
+    "run",
+    "solve",
+    "taylor_test",
+    "wrap_mesh",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "plot":
+        importlib.import_module(".environment", __name__).require_dolfinx()
+    if name in ("examples", "plot"):
+        return importlib.import_module(f".{name}", __name__)
+    return getattr(importlib.import_module("._api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

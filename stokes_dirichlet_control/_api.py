@@ -1,0 +1,20 @@
+"""Where each public name that needs DOLFINx is defined."""
+# ruff: noqa: F401
+
+from .adaptivity.estimator import estimate
+from .adaptivity.loop import Level, adapt
+from .adaptivity.marking import mark
+from .adaptivity.refine import refine
+from .adaptivity.true_error import measure_error
+from .control_nodes import ControlNodes
+from .files.mesh_file import read_mesh
+from .files.problem_file import read_problem
+from .mesh.domain import Domain
+from .mesh.wrap import wrap_mesh
+from .optimality.solve import solve
+from .optimality.taylor import TaylorTest, taylor_test
+from .problem.conditions import Control, Outflow, Slip, Velocity, Wall
+from .problem.objectives import H1, L2, Dissipation, Energy, Quadratic, Tracking, Vorticity
+from .problem.problem import Exact, Problem
+from .runs import load, run
+from .solution import Estimator, Flow, Solution

@@ -1,0 +1,1 @@
+"""Estimate, mark and refine, and the loop around them."""

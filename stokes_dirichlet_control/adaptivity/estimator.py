@@ -1,0 +1,111 @@
+"""The error estimator: the indicator forms, assembled for a solution."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .. import parallel
+from ..arrays import Floats
+from ..compiler import assemble_owned
+from ..discretization.discretization import Discretization
+from ..discretization.spaces import Spaces, by_cell, with_rule
+from ..errors import InputError, SolveError
+from ..forms import indicators
+from ..forms.indicators import PARTS, Fields
+from ..forms.notation import Expr
+from ..problem.parts import Kind
+from ..solution import Estimator, Solution
+from ..stages import stage
+
+_REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+
+# Across the edge that cuts off vertex k, a function's second difference is its values at that
+# vertex and at the opposite midpoint, less those at the two other midpoints.
+_SECOND_DIFFERENCES = np.hstack([np.eye(3), 2 * np.eye(3) - 1])
+
+
+def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
+    """The a posteriori error estimator. All ranks must call this.
+
+    With `contact=False` it is the plain residual estimator, which takes the contact stress for
+    an error. A loaded solution returns the estimator that was stored with it.
+    """
+    workings = solution._workings
+    if isinstance(workings, Estimator):
+        if not contact:
+            raise InputError("A loaded solution has only the estimator with contact terms.")
+        return workings
+    discrete = workings.discrete
+    with stage(discrete.comm, "estimate"):
+        squares = _squared_indicators(discrete, workings.fields)
+        on_edges = workings.contact.indicators if contact else workings.contact.plain_indicators
+        squares[:, PARTS.index("control")] += discrete.boundary.to_cells(on_edges)
+        parts = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
+        if not np.isfinite(parts).all():
+            raise SolveError("The estimator is not finite.")
+        total = discrete.spaces.cellwise(squares.sum(axis=1), "indicators")
+    return Estimator(**dict(zip(PARTS, parts.tolist())), indicators=total)
+
+
+def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
+    """A row for each owned coarse cell and a column for each part, without the contact terms."""
+    mesh, spaces, model, kind = (
+        discrete.mesh,
+        discrete.spaces,
+        discrete.model,
+        discrete.boundary.kind,
+    )
+    test = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0, (len(PARTS),))))
+    pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
+    h_cell, h_edge = ufl.CellDiameter(mesh) / pieces, ufl.FacetArea(mesh) / pieces
+    outflow, slip = discrete.ds(kind == Kind.OUTFLOW, kind == Kind.SLIP)
+    form = (
+        indicators.cell_residuals(model, fields, h_cell, test, spaces.data_dx)
+        + indicators.divergences(model, fields, test, spaces.dx(2))
+        + indicators.jumps(model, fields, h_edge, n, test, spaces.dS(2))
+        + indicators.natural_conditions(model, fields, h_edge, n, test, outflow, slip)
+    )
+    if pieces == 2:
+        form += _inner_jumps(discrete, fields, test)
+    squares = assemble_owned(mesh, form)
+    if discrete.problem.penalty.reference.constant is None:
+        squares += _reference_error(discrete, test)
+    return squares.clip(0)
+
+
+def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Form:
+    """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
+    mesh, forms = discrete.mesh, []
+    differences = [
+        _second_differences(discrete.spaces, field)
+        for field in (fields.velocity, fields.adjoint_velocity, fields.deviation)
+    ]
+    s, t = ufl.classes.CellCoordinate(mesh)
+    for k, barycentric in enumerate((1 - s - t, s, t)):
+        u, phi, z = (difference[k, :] * (2 * barycentric - 1) for difference in differences)
+        # One quadrature point, in the middle of the edge, with the weight that gives the mean.
+        middle = (_REFERENCE_VERTICES[k] + _REFERENCE_VERTICES.sum(axis=0)) / 4
+        volume = ufl.CellVolume(mesh)
+        mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
+        scaled_normal = volume * ufl.grad(barycentric)
+        kinks = Fields(u, 0, phi, 0, z)
+        forms.append(
+            indicators.inner_jumps(discrete.model, kinks, scaled_normal, test / volume, mean)
+        )
+    return sum(forms[1:], forms[0])
+
+
+def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
+    return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
+
+
+def _reference_error(discrete: Discretization, test: Expr) -> Floats:
+    """The data part. A penalty on the boundary sees y_d only in the cells along it."""
+    spaces, boundary, field = discrete.spaces, discrete.boundary, discrete.problem.penalty.reference
+    seen = (boundary.to_cells(1.0 * boundary.is_control) > 0) | (discrete.model.norm == "energy")
+    cells = spaces.cells[seen]
+    gradient = spaces.sample(
+        f"The gradient of {field.key}", ufl.grad(spaces.expression(field, cells)), cells
+    )
+    form = indicators.reference_error(gradient, discrete.reference, test, spaces.data_dx)
+    return assemble_owned(discrete.mesh, form) * seen[:, None]

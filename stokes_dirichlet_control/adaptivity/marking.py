@@ -1,0 +1,50 @@
+"""Dörfler marking, without gathering the indicators."""
+
+import numpy as np
+from dolfinx import fem
+
+from .. import parallel, validation
+from ..arrays import Floats, Indices, edge_lengths
+from ..errors import InputError
+from ..mesh.domain import cell_corners
+from ..solution import Estimator
+
+_TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.
+_SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a cell.
+
+
+def mark(estimator: Estimator | fem.Function, theta: float = 0.3) -> Indices:
+    """This rank's part of a smallest set of cells that holds the share `theta` of the indicators.
+
+    Takes an estimator, or any DG0 function of squared indicators. Cells tied with a marked one
+    are marked too. Cells too small to refine are left out. All ranks must call this.
+    """
+    theta = validation.share("adapt.theta", theta)
+    indicators = estimator.indicators if isinstance(estimator, Estimator) else estimator
+    space = indicators.function_space
+    if space.dofmap.list.shape[1] * space.dofmap.bs != 1:
+        raise InputError("mark needs an estimator or a scalar DG0 function.")
+    comm, cells = space.mesh.comm, space.mesh.topology.index_map(2).size_local
+    values = indicators.x.array[space.dofmap.list[:cells, 0]]
+    if parallel.any_rank(comm, not ((values >= 0) & np.isfinite(values)).all()):
+        raise InputError("mark needs indicators that are finite and not negative.")
+    corners = cell_corners(space.mesh)[:cells]
+    values = values * (
+        edge_lengths(corners).max(axis=1) > _SMALLEST * parallel.maximum(comm, corners)
+    )
+    threshold = _threshold(comm, values, theta) * (1 - _TIE)
+    return np.flatnonzero((values >= threshold) & (values > 0)).astype(np.int32)
+
+
+def _threshold(comm: parallel.Comm, values: Floats, theta: float) -> float:
+    """The largest t such that the values from t upwards hold the share, by bisection."""
+    ascending = np.sort(values)
+    from_here_up = np.r_[np.cumsum(ascending[::-1])[::-1], 0.0]
+    needed = theta * comm.allreduce(from_here_up[0]) * (1 - 1e-10)
+    # Positive floats are ordered like their bit patterns, so this ends on one of the values.
+    low, high = 0, int(np.float64(np.inf).view(np.int64))
+    while high - low > 1:
+        middle = (low + high) // 2
+        held = from_here_up[np.searchsorted(ascending, np.int64(middle).view(np.float64))]
+        low, high = (middle, high) if comm.allreduce(held) >= needed else (low, middle)
+    return float(np.int64(low).view(np.float64))

@@ -1,0 +1,37 @@
+"""A problem on a finer mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import parallel
+from ..errors import InputError
+from ..mesh.refinement import bisect, quarter
+from ..problem.problem import Problem
+from ..stages import stage
+from ..discretization.curves import fit_to_curves
+
+
+def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
+    """The same problem on a refined, rebalanced mesh. All ranks must call this.
+
+    `cells` are indices of this rank's own cells, as `mark` returns them, and are bisected.
+    With no `cells`, every cell is cut into four.
+    """
+    domain = problem.domain
+    with stage(domain.comm, "refine"):
+        if cells is None:
+            finer = quarter(domain)
+        else:
+            cells = np.asarray(cells)
+            valid = (
+                cells.ndim == 1
+                and cells.dtype != bool
+                and np.isin(cells, np.arange(domain.owned)).all()
+            )
+            if parallel.any_rank(domain.comm, not valid):
+                raise InputError("refine needs indices of cells that this rank owns.")
+            finer = bisect(domain, cells.astype(np.int32))
+        fit_to_curves(finer, problem._checked.parts)
+        return replace(problem, domain=finer)

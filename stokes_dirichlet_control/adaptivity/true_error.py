@@ -1,0 +1,43 @@
+"""The errors of a solution against a known one."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .. import parallel
+from ..arrays import sum_by
+from ..compiler import assemble_owned
+from ..errors import InputError
+from ..forms.notation import square
+from ..solution import Solution
+from ..stages import stage
+
+
+def measure_error(solution: Solution) -> dict[str, float]:
+    """The error of each field that the problem's `Exact` gives, and their sum as "total".
+
+    Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no
+    outflow, the constant in the state's pressure does not count.
+    """
+    if solution.problem is None or not solution.problem._checked.exact:
+        raise InputError("measure_error needs the solution of a problem that has `exact`.")
+    discrete = solution._workings.discrete
+    spaces, exact = discrete.spaces, discrete.problem.exact
+    with stage(spaces.comm, "measure errors"):
+        gaps = {
+            n: spaces.expression(f, spaces.cells) - getattr(solution, n) for n, f in exact.items()
+        }
+        squares = [square(ufl.grad(gap) if gap.ufl_shape else gap) for gap in gaps.values()]
+        integrand = ufl.as_vector([*squares, gaps.get("pressure", 0), 1])
+        test = ufl.TestFunction(fem.functionspace(spaces.mesh, ("DG", 0, integrand.ufl_shape)))
+        cells = assemble_owned(spaces.mesh, ufl.inner(integrand, test) * spaces.data_dx)
+    pieces = sum_by(spaces.domain.marks["piece"][spaces.cells], cells, spaces.domain.pieces)
+    *integrals, pressure_gap, area = parallel.total(spaces.comm, pieces).T
+    by_name = dict(zip(exact, integrals))
+    if "pressure" in by_name:
+        by_name["pressure"] -= discrete.constraints.closed * pressure_gap**2 / area
+    errors = {name: float(np.sqrt(values.sum().clip(0))) for name, values in by_name.items()}
+    for name, error in errors.items():
+        if not np.isfinite(error):
+            raise InputError(f"exact.{name} is not finite on the mesh.")
+    return errors | {"total": sum(errors.values())}

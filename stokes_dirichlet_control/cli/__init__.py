@@ -1,0 +1,73 @@
+"""The command `stokes-control`. It is the only part of the package that prints."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .._version import __version__
+from ..environment import require_dolfinx
+
+EXAMPLES = ("smooth", "lshape", "corner", "contact", "cylinder", "bluff-body")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 if done, 2 for bad input, and 1 if the solve failed."""
+    # Before any BLAS loads: idle threads of one rank would take the cores of the others.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    options = _parser().parse_args(arguments)
+    try:
+        require_dolfinx()
+    except ImportError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    from .commands import COMMANDS
+    from .reporting import report
+
+    return report(lambda: COMMANDS[options.command](options), getattr(options, "verbose", False))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="stokes-control",
+        description="Adaptive boundary control of Stokes flow. It also runs under mpiexec -n N.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    solve = commands.add_parser("solve", help="solve a problem file")
+    solve.add_argument("case", type=Path, metavar="CASE.toml")
+    _add_run_options(solve)
+
+    check = commands.add_parser("check", help="validate a problem file and list its mesh's groups")
+    check.add_argument("case", type=Path, metavar="CASE.toml")
+
+    init = commands.add_parser("init", help="print a commented problem file for a mesh")
+    init.add_argument("mesh", type=Path, metavar="MESH")
+    init.add_argument("--region", help="keep only this region of the mesh")
+    init.add_argument("--facets", type=Path, help="a second file with the tagged edges")
+
+    example = commands.add_parser("example", help="run a built-in example")
+    example.add_argument(
+        "name", type=str.lower, choices=EXAMPLES, metavar="NAME", help=", ".join(EXAMPLES)
+    )
+    example.add_argument("--uniform", action="store_true", help="cut every cell into four")
+    example.add_argument(
+        "--max-dofs", type=float, default=50_000, metavar="N", help="default 50,000"
+    )
+    example.add_argument("--element", metavar="E", help="two-grid or taylor-hood")
+    example.add_argument("--method", default="direct", help="direct, iterative or reference")
+    _add_run_options(example)
+
+    plot = commands.add_parser("plot", help="redraw the pictures of a run")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    return parser
+
+
+def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default results/NAME")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+    parser.add_argument("--verbose", action="store_true", help="report every stage and step")

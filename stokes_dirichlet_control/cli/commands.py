@@ -1,0 +1,80 @@
+"""What each subcommand does."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .. import parallel
+from ..adaptivity.loop import Level, Plan
+from ..files import storage
+from ..files.mesh_file import read_mesh
+from ..files.problem_file import Case, read_case
+from ..optimality.solve import check
+from ..plot.pictures import draw_pictures
+from ..runs import run_case
+from .level_table import LevelTable
+from .mesh_report import describe_groups, template
+
+_COMM = MPI.COMM_WORLD
+
+
+def _say(text: str) -> None:
+    if _COMM.rank == 0:
+        print(text, flush=True)
+
+
+def _solve(options: Namespace) -> None:
+    _run(read_case(options.case, _COMM), options.case.stem, options)
+
+
+def _example(options: Namespace) -> None:
+    from .. import examples
+
+    plan = Plan(
+        theta=1 if options.uniform else 0.3, max_dofs=options.max_dofs, method=options.method
+    )
+    element = {"element": options.element} if options.element else {}
+    problem = getattr(examples, options.name.replace("-", "_"))(**element)
+    _run(Case(problem, plan), options.name, options)
+
+
+def _run(case: Case, name: str, options: Namespace) -> None:
+    out, table = options.out or Path("results") / name, LevelTable()
+    last = run_case(
+        case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
+    )
+    _say(f"\n{_outcome(last)}\nThe results are in {out}.")
+
+
+def _outcome(level: Level) -> str:
+    uncontrolled = level.solution.uncontrolled
+    without = f", and {uncontrolled.objective:.9g} without control" if uncontrolled else ""
+    return f"Stopped by {level.stopped} at {level.dofs:,} dofs. The objective is {level.objective:.9g}{without}."
+
+
+def _check(options: Namespace) -> None:
+    problem = read_case(options.case, _COMM).problem
+    dofs = check(problem)
+    _say("\n".join([*describe_groups(problem.domain), "", repr(problem), ""]))
+    _say(
+        f"{options.case} is valid: {problem.domain.cells:,} cells and {dofs:,} dofs on the first level."
+    )
+
+
+def _init(options: Namespace) -> None:
+    domain = read_mesh(options.mesh, region=options.region, facets=options.facets)
+    source = {"file": options.mesh, "facets": options.facets, "region": options.region}
+    _say(template(domain, {key: str(value) for key, value in source.items() if value}).rstrip())
+
+
+def _plot(options: Namespace) -> None:
+    def draw() -> list[Path]:
+        storage.read_summary(options.folder)
+        return draw_pictures(options.folder, options.folder / storage.CHECKPOINT)
+
+    for path in parallel.on_root(_COMM, draw):
+        _say(str(path))
+
+
+COMMANDS = {"solve": _solve, "example": _example, "check": _check, "init": _init, "plot": _plot}

@@ -1,0 +1,83 @@
+"""Notices, progress and errors on standard error, and the exit status."""
+
+import logging
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+from ..errors import InputError, SolveError
+
+_HOW_TO_GO_ON = "The finished levels are kept: run the same command with --resume to go on."
+_WAIT_SECONDS = 5.0
+
+
+class _Progress(logging.Handler):
+    """Prints each notice once, and progress only when a second has passed in silence."""
+
+    def __init__(self, verbose: bool) -> None:
+        super().__init__()
+        self._interval, self._last = 0.0 if verbose else 1.0, time.monotonic()
+        self._notices: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            if message not in self._notices:
+                print(f"note: {message}", file=sys.stderr, flush=True)
+            self._notices.add(message)
+        elif message == "write results" and self._interval:  # A row of the table follows.
+            self._last = time.monotonic()
+        elif time.monotonic() - self._last >= self._interval:
+            print(f"      ... {message}", file=sys.stderr, flush=True)
+            self._last = time.monotonic()
+
+
+def report(command: Callable[[], None], verbose: bool) -> int:
+    """Run a command, and turn whatever ends it into one message and a status."""
+    logger, handler = logging.getLogger("stokes_dirichlet_control"), _Progress(verbose)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    # A communicator of its own, so that failing ranks can meet whatever the others are in.
+    comm = MPI.COMM_WORLD.Dup()
+    try:
+        command()
+        return 0
+    except InputError as error:
+        return _end(comm, 2, f"error: {error}")
+    except SolveError as error:
+        return _end(comm, 1, f"error: {error}")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _end(comm, 1, "error: standard output was closed.")
+    except OSError as error:
+        return _end(comm, 1, f"error: cannot write: {error}. {_HOW_TO_GO_ON}")
+    except MemoryError:
+        return _end(comm, 1, f'error: out of memory. Try method = "iterative". {_HOW_TO_GO_ON}')
+    except KeyboardInterrupt:
+        return _end(comm, 130, f"Interrupted. {_HOW_TO_GO_ON}")
+    except Exception:
+        return _end(comm, 1, traceback.format_exc())
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        comm.Free()
+
+
+def _end(comm: MPI.Comm, status: int, message: str) -> int:
+    """End quietly if all ranks got here, and otherwise take the waiting ones down too."""
+    everyone = comm.Ibarrier()
+    if comm.rank == 0:
+        print(message, file=sys.stderr, flush=True)
+    deadline = time.monotonic() + _WAIT_SECONDS * (1 if comm.rank == 0 else 2)
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            if comm.rank > 0:
+                print(f"rank {comm.rank}: {message}", file=sys.stderr, flush=True)
+            comm.Abort(status)
+        time.sleep(0.01)
+    return status

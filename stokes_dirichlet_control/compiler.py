@@ -1,0 +1,90 @@
+"""Form compilation that survives being killed, and parameters that never trigger it."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, jit, la
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Indices
+from .errors import SolveError
+from .parallel import Comm, together
+
+
+class Parameter(fem.Constant):
+    """A number that can change without a new compilation."""
+
+    def __init__(self, mesh: Mesh, value: ArrayLike) -> None:
+        super().__init__(mesh, np.array(value, dtype=float))
+
+    def __repr__(self) -> str:
+        # UFL orders operands by this text. Unpadded, 9 sorts after 10, and a form's signature
+        # would depend on how many constants the process has made.
+        return f"Parameter({self.count():020d})"
+
+
+def compile_form(mesh: Mesh, form: Any) -> Any:
+    """Compile a UFL form, or a nested list of forms."""
+    with _cache(mesh.comm) as options:
+        return fem.form(form, jit_options=options)
+
+
+def integrate(mesh: Mesh, form: ufl.Form) -> float:
+    """The value of a functional."""
+    return mesh.comm.allreduce(float(fem.assemble_scalar(compile_form(mesh, form))))
+
+
+def assemble_owned(mesh: Mesh, form: ufl.Form) -> Floats:
+    """The entries of a linear form that this rank owns, a row for each node."""
+    vector = fem.assemble_vector(compile_form(mesh, form))
+    vector.scatter_reverse(la.InsertMode.add)
+    return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local]
+
+
+def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: Indices) -> Floats:
+    """Values at reference points of cells, or of facets given as (cell, local facet)."""
+    with _cache(mesh.comm) as options:
+        compiled = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
+    if len(where) == 0:
+        return np.zeros((0, len(points), *expression.ufl_shape))
+    return compiled.eval(mesh, np.ascontiguousarray(where, dtype=np.int32))
+
+
+@contextmanager
+def _cache(comm: Comm) -> Iterator[dict[str, Path]]:
+    """Lock the package's own folder in the form cache, and clear what a killed run left."""
+    folder = jit.get_options()["cache_dir"] / "stokes_dirichlet_control"
+    with ExitStack() as stack:
+        with together(comm):
+            if comm.rank == 0:
+                stack.enter_context(_locked(folder))
+        try:
+            yield {"cache_dir": folder}
+        except Exception as error:
+            if "compil" not in f"{type(error).__name__} {error}".lower():
+                raise
+            raise SolveError(
+                f"A form could not be compiled in {folder}. That needs a C compiler, Python's "
+                f"headers and free disk space. {error}"
+            ) from error
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # Some cluster file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            # Nobody else is compiling, so a source without its "ready" mark is an orphan,
+            # and FFCx would wait for it for ever.
+            names = {path.name for path in folder.iterdir()}
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (folder / name).unlink()
+        yield

@@ -1,0 +1,1 @@
+"""From a problem on one mesh to spaces, boundary unknowns and matrices."""

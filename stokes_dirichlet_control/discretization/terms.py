@@ -1,0 +1,81 @@
+"""The objective's terms as UFL densities on one mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from .. import parallel
+from ..arrays import Indices
+from ..compiler import Parameter
+from ..errors import InputError
+from ..forms import objectives
+from ..forms.notation import Density, Expr
+from ..mesh.groups import in_group
+from ..problem.binding import bind
+from ..problem.fields import call_with_ufl
+from ..problem.objectives import Dissipation, Quadratic, Term
+from .spaces import Spaces
+
+
+@dataclass(frozen=True)
+class DiscreteTerm:
+    """A density with its weight and region, and a measure that suits its second derivative."""
+
+    name: str
+    density: Density
+    hessian_dx: ufl.Measure
+
+
+def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
+    """The region enters as a DG0 weight, so that `dS` integrals see its edge."""
+    labels = spaces.domain.marks["region"][spaces.cells]
+    inside = in_group(labels, term.region) if term.region else np.ones(len(labels), dtype=bool)
+    weight = spaces.cellwise(term.weight * inside)
+    density, dx = _density(spaces, term, spaces.cells[inside])
+    return DiscreteTerm(
+        term.name, lambda u, grad_u: ufl.conditional(weight > 0, weight * density(u, grad_u), 0), dx
+    )
+
+
+def _density(spaces: Spaces, term: Term, cells: Indices) -> tuple[Density, ufl.Measure]:
+    if term.target is not None:
+        return objectives.tracking(spaces.coefficient(term.target, cells)), spaces.dx(0)
+    if isinstance(term.objective, Quadratic):
+        return _own_density(spaces, f"objective.{term.name}", term.objective, cells), spaces.data_dx
+    is_dissipation = isinstance(term.objective, Dissipation)
+    return objectives.dissipation if is_dissipation else objectives.vorticity, spaces.dx(2)
+
+
+def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Density:
+    mesh = spaces.mesh
+    u, grad_u = ufl.Coefficient(spaces.velocity), ufl.Constant(mesh, (2, 2))
+    value = call_with_ufl(key, objective.density, u, grad_u, ufl.SpatialCoordinate(mesh))
+    if value.ufl_shape != ():
+        raise InputError(f"{key}: the density must be a scalar.")
+    derivatives = ufl.algorithms.extract_type(expand_derivatives(value), ufl.classes.Grad)
+    if any(u in ufl.algorithms.extract_coefficients(node) for node in derivatives):
+        raise InputError(f"{key}: write derivatives of u with the density's argument grad_u.")
+    value = bind(key, value, mesh, cells)
+
+    def density(velocity: Expr, gradient: Expr) -> Expr:
+        return ufl.replace(value, {u: velocity, grad_u: gradient})
+
+    _check_convex_quadratic(spaces, key, density, cells)
+    return density
+
+
+def _check_convex_quadratic(spaces: Spaces, key: str, density: Density, cells: Indices) -> None:
+    arguments, centre = Parameter(spaces.mesh, np.zeros(6)), np.array([[1 / 3, 1 / 3]])
+    curvature = objectives.curvature(density, arguments, 2)
+    hessians = []
+    for state in (np.cos(np.arange(6)), -3 * np.cos(np.arange(6)), np.zeros(6)):
+        arguments.value[:] = state
+        hessians.append(spaces.evaluate(key, curvature, centre, cells)[:, 0])
+    rounding = 1e-10 * parallel.maximum(spaces.comm, hessians[0])
+    with parallel.together(spaces.comm):
+        if (np.ptp(hessians, axis=0) > rounding).any():
+            raise InputError(f"{key}: the density is not quadratic in u and grad_u.")
+        if (np.linalg.eigvalsh(hessians[0]) < -rounding).any():
+            raise InputError(f"{key}: the density is not convex, so there may be no minimum.")

@@ -1,0 +1,1 @@
+"""Reading meshes and problem files, and writing and reading results."""

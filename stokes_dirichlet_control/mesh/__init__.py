@@ -1,0 +1,1 @@
+"""Meshes with named boundaries and regions, and their refinement."""

@@ -1,0 +1,1 @@
+"""The optimality system of one mesh, and its solution."""

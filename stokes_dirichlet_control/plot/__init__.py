@@ -1,0 +1,19 @@
+"""Pictures of a solution, or of the run in a folder.
+
+The views return a `pyvista.Plotter`, and the two charts a `matplotlib.figure.Figure`. Under MPI
+all ranks call a view, the first rank gets the plotter, and the others get None.
+"""
+
+from .charts import control_profile, convergence
+from .views import adjoint, control, flow, indicators, mesh, pressure
+
+__all__ = [
+    "adjoint",
+    "control",
+    "control_profile",
+    "convergence",
+    "flow",
+    "indicators",
+    "mesh",
+    "pressure",
+]

@@ -1,0 +1,75 @@
+"""The layout that all views share: titled panels in true proportions, above one colour bar."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+
+_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 84, 24  # In pixels.
+
+
+class Canvas:
+    """Panels stand side by side, or above each other if the domain is wide."""
+
+    def __init__(self, box: Floats, titles: Sequence[str], bar: bool = True) -> None:
+        import pyvista
+
+        self._box, self._titles = box, titles
+        width, height = box[1] - box[0]
+        rows, columns = (len(titles), 1) if width > 1.5 * height else (1, len(titles))
+        self._scale = min((_WIDTH / columns - 2 * _MARGIN) / width, 720 / height)
+        self._height = round(self._scale * height) + _TITLE + _MARGIN
+        window = (
+            max(round(columns * (self._scale * width + 2 * _MARGIN)), 760),
+            rows * self._height + _BAR * bar,
+        )
+        self.plotter = pyvista.Plotter(
+            shape=(rows + bar, columns),
+            row_weights=[self._height] * rows + [_BAR] * bar,
+            groups=[(rows, slice(None))] if bar and columns > 1 else None,
+            window_size=list(window),
+            border=False,
+        )
+        self.plotter.set_background("white")
+        self._columns, self._rows = columns, rows
+
+    def panels(self) -> Iterator[Any]:
+        """The plotter, once for each panel with that panel active."""
+        for index, title in enumerate(self._titles):
+            self.plotter.subplot(*divmod(index, self._columns))
+            yield self.plotter
+            self.plotter.add_text(
+                title, position=(_MARGIN, self._height - 36), font_size=11, color="black"
+            )
+            self._frame()
+
+    def colour_bar(self, actor: Any, title: str) -> None:
+        """Draw the scale of this actor's colours below the panels."""
+        self.plotter.subplot(self._rows, 0)
+        layout = {
+            "position_x": 0.15,
+            "position_y": 0.1,
+            "width": 0.7,
+            "height": 0.7,
+            "vertical": False,
+        }
+        fonts = {
+            "title_font_size": 19,
+            "label_font_size": 17,
+            "color": "black",
+            "unconstrained_font_size": True,
+        }
+        self.plotter.add_scalar_bar(title, mapper=actor.mapper, fmt="{:.3g}", **layout, **fonts)
+
+    def _frame(self) -> None:
+        x, y = self._box.mean(axis=0) + np.array([0, (_TITLE - _MARGIN) / 2 / self._scale])
+        self.plotter.enable_parallel_projection()
+        self.plotter.camera_position = [
+            (x, y, np.ptp(self._box, axis=0).max()),
+            (x, y, 0),
+            (0, 1, 0),
+        ]
+        self.plotter.camera.parallel_scale = self._height / 2 / self._scale
+        self.plotter.reset_camera_clipping_range()

@@ -1,0 +1,151 @@
+"""The Matplotlib charts. They need no OpenGL and no screen."""
+
+import io
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Indices
+from ..control_nodes import ControlNodes
+from ..files.spreadsheets import parse_control
+from ..files.storage import CONTROL, read_summary
+from .scene import Source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..adaptivity.loop import Level
+
+_MOST_STRETCHES = 24
+_OPTIMAL_RATES = {"two-grid": 0.5, "taylor-hood": 1.0}
+_SLOTS = ("x component", "y component", "along its direction")
+
+
+def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
+    """Estimator, error and objective against the dofs, for a run's folder or a list of levels."""
+    levels, element = _history(source)
+    dofs = np.array([level["dofs"] for level in levels])
+    figure = _figure(10.5, 4.4)
+    errors, objective = figure.subplots(1, 2, width_ratios=(3, 2))
+    totals = [level["estimator"]["total"] for level in levels]
+    errors.plot(dofs, totals, "o-", color="black", markersize=4, label="estimator")
+    for part in ("state", "adjoint", "control", "data"):
+        values = [level["estimator"][part] for level in levels]
+        if max(values) > 1e-10 * max(totals):
+            errors.plot(dofs, values, ".-", linewidth=1, markersize=3, label=f"{part} part")
+    if "error" in levels[0]:
+        values = [level["error"]["total"] for level in levels]
+        errors.plot(dofs, values, "s-", color="tab:purple", markersize=4, label="error")
+    if len(dofs) > 1:
+        rate = _OPTIMAL_RATES[element]
+        slope = 2 * totals[-1] * (dofs / dofs[-1]) ** -rate
+        errors.plot(dofs, slope, "--", color="gray", label=f"slope −{rate:g}")
+    errors.set(
+        xscale="log", yscale="log" if max(totals) else "linear", xlabel="dofs", title="Convergence"
+    )
+    errors.legend(fontsize="small", ncols=2)
+    objective.plot(
+        dofs, [level["objective"] for level in levels], "o-", color="black", markersize=4
+    )
+    objective.set(xscale="log", xlabel="dofs", title="Objective")
+    objective.ticklabel_format(axis="y", useOffset=False)
+    for axes in (errors, objective):
+        axes.grid(alpha=0.3)
+        axes.tick_params(
+            axis="x", which="minor", labelbottom=bool(dofs[-1] < 3 * dofs[0]), labelsize=7
+        )
+    return figure
+
+
+def control_profile(source: Source) -> "Figure":
+    """The control along each stretch of its boundary, with its bounds and contact zones."""
+    if isinstance(source, str | PathLike):
+        read_summary(Path(source))
+        nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
+    else:
+        nodes = source.control_nodes
+    count = nodes.stretch.max() + 1
+    stretches = [
+        np.flatnonzero(nodes.stretch == index) for index in range(min(count, _MOST_STRETCHES))
+    ]
+    figure, legend = _figure(10.5, 0.5 + 2.7 * len(stretches)), dict[str, Any]()
+    grid = figure.add_gridspec(len(stretches), 2)
+    for row, rows in enumerate(stretches):
+        slots = np.flatnonzero((nodes.contact[rows] != "").any(axis=0))
+        for column, slot in enumerate(slots):
+            axes = figure.add_subplot(grid[row, column] if len(slots) == 2 else grid[row, :])
+            _draw_stretch(axes, nodes, rows, slot)
+            legend.update(zip(*axes.get_legend_handles_labels()[::-1]))
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    if count > _MOST_STRETCHES:
+        figure.suptitle(f"The first {_MOST_STRETCHES} of {count} stretches")
+    return figure
+
+
+def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> None:
+    distance, values = nodes.distance[rows], np.c_[nodes.control, nodes.scalar][rows, slot]
+    axes.plot(
+        distance, values, ".-" if len(rows) < 60 else "-", color="black", label="control", zorder=3
+    )
+    # A bound far from the control would flatten the curve.
+    low, high = values.min(), values.max()
+    margin = 2 * max(high - low, abs(low), abs(high)) or np.inf
+    for side, colour in (("lower", "tab:blue"), ("upper", "tab:red")):
+        bound = getattr(nodes, side)[rows, slot]
+        near = (bound > low - margin) & (bound < high + margin)
+        if near.any():
+            axes.plot(distance, np.where(near, bound, np.nan), "--", color="gray", label="bounds")
+        touching = np.char.endswith(nodes.contact[rows, slot], side)
+        if touching.any():
+            halfway = np.repeat(
+                np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]], 2
+            )[1:-1]
+            style = {
+                "color": colour,
+                "alpha": 0.2,
+                "linewidth": 0,
+                "transform": axes.get_xaxis_transform(),
+            }
+            axes.fill_between(
+                halfway,
+                0,
+                1,
+                where=np.repeat(touching, 2).tolist(),
+                label=f"at the {side} bound",
+                **style,
+            )
+    x, y = nodes.points[rows[0]] - 0.0
+    axes.set_title(
+        f"{nodes.boundary[rows[len(rows) // 2]]}: {_SLOTS[slot]}",
+        parse_math=False,
+        fontsize="medium",
+    )
+    axes.set_xlabel(f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
+    axes.grid(alpha=0.3)
+
+
+def _history(source: "Iterable[Level] | str | PathLike[str]") -> tuple[list[dict[str, Any]], str]:
+    if isinstance(source, str | PathLike):
+        summary = read_summary(Path(source))
+        return summary["levels"], summary["element"]
+    from ..files.records import level_figures
+
+    entries = [(level_figures(level), level.solution.element) for level in source]
+    return [figures for figures, _ in entries], entries[-1][1]
+
+
+def _figure(width: float, height: float) -> "Figure":
+    """A figure that pyplot does not track, and that a notebook shows all the same."""
+    from matplotlib.figure import Figure
+
+    class Chart(Figure):
+        def _repr_png_(self) -> bytes:
+            image = io.BytesIO()
+            self.savefig(image, format="png")
+            return image.getvalue()
+
+    return Chart(figsize=(width, height), layout="constrained")

@@ -1,0 +1,131 @@
+"""The pyvista views. Each takes a solution or the folder of a run."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices, signed_areas
+from .canvas import Canvas
+from .scene import Scene, Source, in_space
+from .streamlines import streamlines
+
+if TYPE_CHECKING:
+    from pyvista import Plotter
+
+_FLAT = {"lighting": False, "show_scalar_bar": False}
+
+
+def flow(source: Source) -> "Plotter | None":
+    """Speed and streamlines, without and with control."""
+    if not (scene := Scene.of(source)):
+        return None
+    # A flow at rest would be an empty panel.
+    moves = scene.records["uncontrolled_velocity"].any()
+    without = {"uncontrolled_velocity": "Flow without control"} if moves else {}
+    return _vector_view(scene, without | {"velocity": "Flow with the optimal control"}, "speed")
+
+
+def adjoint(source: Source) -> "Plotter | None":
+    """The adjoint velocity, which shows where a force would change the objective most."""
+    scene = Scene.of(source)
+    return scene and _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude")
+
+
+def pressure(source: Source) -> "Plotter | None":
+    """The pressure. The scale ignores the outermost 1% by area, as it is infinite at corners."""
+    if not (scene := Scene.of(source)):
+        return None
+    areas = np.abs(signed_areas(scene.records["corners"]))
+    means = scene.records["pressure"].mean(axis=1)
+    low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
+    canvas = Canvas(scene.box, ["Pressure"])
+    centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
+    limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
+    for plotter in canvas.panels():
+        actor = _fill(
+            plotter, scene, scene.fine["pressure"], "RdBu_r" if centred else "viridis", limits
+        )
+    canvas.colour_bar(actor, "pressure")
+    return canvas.plotter
+
+
+def indicators(source: Source) -> "Plotter | None":
+    """The error indicator of each coarse cell, on a logarithmic scale."""
+    if not (scene := Scene.of(source, with_indicators=True)):
+        return None
+    values = np.sqrt(scene.fine["indicators"])
+    top = values.max() or 1.0
+    limits = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10), top
+    canvas = Canvas(scene.box, ["Error indicators"])
+    for plotter in canvas.panels():
+        actor = _fill(plotter, scene, values.clip(*limits), "magma", limits, log_scale=True)
+    canvas.colour_bar(actor, "indicator")
+    return canvas.plotter
+
+
+def mesh(source: Source) -> "Plotter | None":
+    """The coarse mesh, and the fine mesh whose vertices are the velocity's nodes."""
+    if not (scene := Scene.of(source)):
+        return None
+    cells = len(scene.records)
+    canvas = Canvas(
+        scene.box, [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"], bar=False
+    )
+    for index, plotter in enumerate(canvas.panels()):
+        edges = (scene.coarse, scene.fine)[index].extract_all_edges(clear_data=True)
+        plotter.add_mesh(edges, color="#1f3a5f", line_width=1, opacity=1 - 0.4 * index, **_FLAT)
+    return canvas.plotter
+
+
+def control(source: Source) -> "Plotter | None":
+    """The control as arrows on its boundary."""
+    import pyvista
+
+    if not (scene := Scene.of(source)):
+        return None
+    nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
+    sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 4)
+    top = sizes.max() or 1.0
+    roots = pyvista.PolyData(in_space(nodes.points[shown]))
+    roots["control"], roots["size"] = in_space(nodes.control[shown]), sizes[shown]
+    arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.03)
+    arrows = roots.glyph(orient="control", scale="size", factor=reach / top, geom=arrow)
+    tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
+    canvas = Canvas(np.array([tips.min(axis=0), tips.max(axis=0)]), ["Optimal control"])
+    for plotter in canvas.panels():
+        plotter.add_mesh(scene.coarse, color="#e8edf2", **_FLAT)
+        plotter.add_mesh(scene.outline, color="black", line_width=1.5, **_FLAT)
+        actor = plotter.add_mesh(arrows, scalars="size", cmap="viridis", clim=(0, top), **_FLAT)
+    canvas.colour_bar(actor, "size of the control")
+    return canvas.plotter
+
+
+def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
+    """The first control node in each interval of about this length."""
+    nodes = scene.nodes
+    spacing = min(spacing, nodes.distance.max() / 12) or spacing
+    return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
+
+
+def _vector_view(scene: Scene, titles: Mapping[str, str], label: str) -> "Plotter":
+    sizes = {name: np.linalg.norm(scene.fine[name], axis=1) for name in titles}
+    limits = 0.0, max(size.max() for size in sizes.values()) or 1.0
+    canvas = Canvas(scene.box, list(titles.values()))
+    for plotter, name in zip(canvas.panels(), titles, strict=True):
+        actor = _fill(plotter, scene, sizes[name], "viridis", limits)
+        lines = streamlines(scene, name)
+        if lines.n_points:
+            lift = 1e-3 * np.ptp(scene.box, axis=0).max()
+            plotter.add_mesh(lines.translate((0, 0, lift)), color="white", line_width=1.3, **_FLAT)
+    canvas.colour_bar(actor, label)
+    return canvas.plotter
+
+
+def _fill(
+    plotter: "Plotter", scene: Scene, values: Floats, colours: str, limits: Any, **options: Any
+) -> Any:
+    plotter.add_mesh(scene.outline, color="black", line_width=1.5, **_FLAT)
+    return plotter.add_mesh(
+        scene.fine.copy(deep=False), scalars=values, cmap=colours, clim=limits, **_FLAT, **options
+    )

@@ -1,0 +1,1 @@
+"""The statement of a control problem: data, boundary conditions, objective and penalty."""

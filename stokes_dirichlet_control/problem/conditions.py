@@ -1,0 +1,49 @@
+"""Boundary conditions, as users state them."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from .fields import Data
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Any condition may name a `curve`: refinement moves its vertices onto that zero set."""
+
+    _: KW_ONLY
+    curve: Data | None = None
+
+
+@dataclass(frozen=True)
+class Wall(Condition):
+    """No slip: u = 0."""
+
+
+@dataclass(frozen=True)
+class Velocity(Condition):
+    """A given velocity: u = value."""
+
+    value: Data
+
+
+@dataclass(frozen=True)
+class Outflow(Condition):
+    """The natural condition ν ∂u/∂n − pn = 0."""
+
+
+@dataclass(frozen=True)
+class Slip(Condition):
+    """No flux and no friction: u·n = 0 and t·∂u/∂n = 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control(Condition):
+    """The control acts here: u = y with lower ≤ y ≤ upper, at the added cost ∫ linear_cost·y.
+
+    With `direction` "normal" (out of the fluid) or "tangential" (with the fluid on the left),
+    y is a scalar times that direction, and the bounds are scalars.
+    """
+
+    lower: Data | None = None
+    upper: Data | None = None
+    linear_cost: Data | None = None
+    direction: str | None = None

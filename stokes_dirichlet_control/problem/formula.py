@@ -1,0 +1,223 @@
+"""Formulas in x and y, parsed against a short grammar and never run as Python."""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import ufl
+
+from ..errors import InputError, suggest
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 50
+MAX_POWER = 100
+
+CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "infinity": math.inf}
+_COORDINATES = {"x": 0, "y": 1}
+_COMPARISONS = ("<", "<=", ">", ">=")
+_SPELLINGS = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "²": "^2", "³": "^3"})
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_]\w*|\*\*|[<>]=|\S")
+
+
+@dataclass(frozen=True)
+class _Operation:
+    arguments: int
+    numeric: Callable[..., Any]
+    symbolic: Callable[..., Any]
+
+
+FUNCTIONS = {
+    name: _Operation(1, getattr(math, name), getattr(ufl, name))
+    for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt")
+} | {
+    "log": _Operation(1, math.log, ufl.ln),
+    "ln": _Operation(1, math.log, ufl.ln),
+    "abs": _Operation(1, abs, abs),
+    "sign": _Operation(1, lambda a: (a > 0) - (a < 0), ufl.sign),
+    "atan2": _Operation(2, math.atan2, ufl.atan2),
+    "min": _Operation(2, min, ufl.min_value),
+    "max": _Operation(2, max, ufl.max_value),
+    "where": _Operation(3, lambda c, a, b: a if c else b, lambda c, a, b: _where(c > 0, a, b)),
+}
+_OPERATIONS = FUNCTIONS | {
+    "+": _Operation(2, operator.add, operator.add),
+    "*": _Operation(2, operator.mul, operator.mul),
+    "/": _Operation(2, operator.truediv, operator.truediv),
+    "^": _Operation(2, math.pow, operator.pow),
+    "-": _Operation(1, operator.neg, operator.neg),
+    "<": _Operation(2, operator.lt, lambda a, b: _where(a < b, 1, 0)),
+    "<=": _Operation(2, operator.le, lambda a, b: _where(a <= b, 1, 0)),
+    ">": _Operation(2, operator.gt, lambda a, b: _where(a > b, 1, 0)),
+    ">=": _Operation(2, operator.ge, lambda a, b: _where(a >= b, 1, 0)),
+}
+_where = ufl.conditional
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A coordinate, or an operation on numbers and formulas."""
+
+    name: str
+    operands: tuple["Formula | float", ...] = ()
+
+    def to_ufl(self, x: ufl.SpatialCoordinate, number: Callable[[float], Any]) -> Any:
+        """The UFL expression, with `number` applied to all numbers but whole exponents."""
+        if not self.operands:
+            return x[_COORDINATES[self.name]]
+        exponent = self.operands[-1] if self.name == "^" else None
+        whole = [int(exponent)] if isinstance(exponent, float) and exponent.is_integer() else []
+        operands = [
+            operand.to_ufl(x, number) if isinstance(operand, Formula) else number(operand)
+            for operand in self.operands[: len(self.operands) - len(whole)]
+        ]
+        return _OPERATIONS[self.name].symbolic(*operands, *whole)
+
+
+def parse_formula(key: str, text: str) -> Formula | float:
+    """A number if the text has no x or y in it, and otherwise a formula."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{key}: a formula may have at most {MAX_LENGTH:,} characters.")
+    return _Parser(key, text).parse()
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, key: str, text: str) -> None:
+        self._key, self._text, self._depth = key, text, 0
+        self._tokens = ["", *reversed(_TOKEN.findall(text.lower().translate(_SPELLINGS)))]
+
+    def parse(self) -> Formula | float:
+        formula = self._comparison()
+        self._expect("")
+        if _height(formula) > MAX_DEPTH:
+            self._too_deep()
+        return formula
+
+    def _comparison(self) -> Formula | float:
+        left = self._sum()
+        sign = self._accept(*_COMPARISONS)
+        return self._apply(sign, left, self._sum()) if sign else left
+
+    def _sum(self) -> Formula | float:
+        terms = [self._product()]
+        while sign := self._accept("+", "-"):
+            term = self._product()
+            terms.append(term if sign == "+" else self._apply("-", term))
+        return self._balanced("+", terms)
+
+    def _product(self) -> Formula | float:
+        above, below = [self._signed()], []
+        while sign := self._accept("*", "/"):
+            (above if sign == "*" else below).append(self._signed())
+        product = self._balanced("*", above)
+        return self._apply("/", product, self._balanced("*", below)) if below else product
+
+    def _signed(self) -> Formula | float:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            self._too_deep()
+        sign = self._accept("+", "-")
+        value = self._signed() if sign else self._power()
+        self._depth -= 1
+        return self._apply("-", value) if sign == "-" else value
+
+    def _power(self) -> Formula | float:
+        base = self._atom()
+        if not self._accept("^", "**"):
+            return base
+        exponent = self._signed()
+        if isinstance(exponent, float) and abs(exponent) > MAX_POWER:
+            self._fail(f"An exponent may be at most {MAX_POWER} in size.")
+        return 1.0 if exponent == 0 else self._apply("^", base, exponent)
+
+    def _atom(self) -> Formula | float:
+        if self._accept("("):
+            value = self._comparison()
+            self._expect(")")
+            return value
+        token = self._tokens[-1]
+        if re.match(r"\.?[0-9]", token):
+            return float(self._tokens.pop())
+        if not re.match(r"[a-z_]", token):
+            self._unexpected()
+        return self._name(self._tokens.pop())
+
+    def _name(self, name: str) -> Formula | float:
+        if name in _COORDINATES:
+            return Formula(name)
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        if name not in FUNCTIONS:
+            choices = suggest(name, [*_COORDINATES, "pi", "e", "inf", *FUNCTIONS])
+            self._fail(f"{name[:40]!r} is unknown. {choices}")
+        self._expect("(")
+        arguments = [self._comparison()]
+        while self._accept(","):
+            arguments.append(self._comparison())
+        self._expect(")")
+        if len(arguments) != FUNCTIONS[name].arguments:
+            self._fail(f"{name} takes {FUNCTIONS[name].arguments} argument(s).")
+        return self._apply(name, *arguments)
+
+    def _balanced(self, name: str, operands: Sequence[Formula | float]) -> Formula | float:
+        """Join by halves, so that a long series makes a shallow tree."""
+        if len(operands) == 1:
+            return operands[0]
+        half = (len(operands) + 1) // 2
+        left, right = self._balanced(name, operands[:half]), self._balanced(name, operands[half:])
+        return self._apply(name, left, right)
+
+    def _apply(self, name: str, *operands: Formula | float) -> Formula | float:
+        if name == "where" and not (isinstance(operands[0], float) or _is_test(operands[0])):
+            self._fail("The first argument of where must be a comparison, such as x < 1.")
+        if any(isinstance(operand, Formula) for operand in operands):
+            return Formula(name, operands)
+        try:
+            value = float(_OPERATIONS[name].numeric(*operands))
+        except (ArithmeticError, ValueError):
+            value = math.nan
+        if math.isnan(value):
+            self._fail("It is not finite.")
+        return value
+
+    def _accept(self, *tokens: str) -> str:
+        return self._tokens.pop() if self._tokens[-1] in tokens else ""
+
+    def _expect(self, token: str) -> None:
+        if self._tokens[-1] != token:
+            self._unexpected(token)
+        self._tokens.pop()
+
+    def _unexpected(self, wanted: str = "") -> NoReturn:
+        token = self._tokens[-1]
+        found = f"{token[:40]!r} is not allowed there." if token else "It ends too early."
+        hint = f" Expected {wanted!r}." if wanted else ""
+        if token == ",":
+            hint += " Decimals are written with a point."
+        elif re.match(r"[\w(]", token) and wanted != "(":
+            hint = " Products are written with *."
+        self._fail(found + hint)
+
+    def _too_deep(self) -> NoReturn:
+        self._fail(f"A formula may be nested at most {MAX_DEPTH} deep.")
+
+    def _fail(self, reason: str) -> NoReturn:
+        shown = self._text if len(self._text) <= 60 else self._text[:57] + "..."
+        raise InputError(f"{self._key}: cannot use the formula {shown!r}. {reason}")
+
+
+def _is_test(formula: Formula | float) -> bool:
+    """A comparison, or a sum (or) or a product (and) of comparisons."""
+    if not isinstance(formula, Formula):
+        return formula in (0, 1)
+    joins = formula.name in ("+", "*")
+    return formula.name in _COMPARISONS or (joins and all(map(_is_test, formula.operands)))
+
+
+def _height(formula: Formula | float) -> int:
+    operands = formula.operands if isinstance(formula, Formula) else ()
+    return 1 + max(map(_height, operands), default=0)

@@ -1,0 +1,111 @@
+"""The control problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from .. import validation
+from ..display import Tabular
+from ..errors import InputError
+from ..mesh.domain import Domain
+from .conditions import Condition
+from .fields import Data, Field
+from .objectives import Objective, Penalty, Regularization, Term, resolve_penalty, resolve_terms
+from .parts import Part, resolve_parts
+
+ELEMENTS = ("two-grid", "taylor-hood")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact:
+    """A known solution, or as much of it as is known. Each level then reports its errors."""
+
+    control: Data | None = None
+    velocity: Data | None = None
+    pressure: Data | None = None
+    adjoint_velocity: Data | None = None
+    adjoint_pressure: Data | None = None
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A problem in the one form that the rest of the package reads."""
+
+    viscosity: float
+    force: Field
+    parts: Sequence[Part]
+    terms: Sequence[Term]
+    penalty: Penalty
+    element: str
+    exact: Mapping[str, Field]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem(Tabular):
+    """Minimise objective + regularization over Stokes flows that the control drives.
+
+    `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
+    boundary. `element` is "two-grid" or "taylor-hood". A problem never changes:
+    `dataclasses.replace` makes a variant.
+    """
+
+    domain: Domain
+    _: KW_ONLY
+    boundaries: Mapping[str | int, Condition]
+    objective: Objective | Sequence[Objective]
+    regularization: Regularization
+    viscosity: float = 1.0
+    force: Data = (0.0, 0.0)
+    element: str = "two-grid"
+    exact: Exact | None = None
+    _checked: Checked = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.domain, Domain):
+            raise InputError("A problem needs a domain from read_mesh or wrap_mesh.")
+        checked = Checked(
+            validation.positive("flow.viscosity", self.viscosity),
+            Field("flow.force", self.force),
+            resolve_parts(self.domain, self.boundaries),
+            resolve_terms(self.domain, self.objective),
+            resolve_penalty(self.regularization),
+            validation.keyword("discretization.element", self.element, ELEMENTS),
+            _exact_fields(self.exact),
+        )
+        object.__setattr__(self, "_checked", checked)
+        object.__setattr__(self, "boundaries", dict(self.boundaries))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        checked = self._checked
+        return [
+            ("mesh", f"{self.domain.cells:,} cells, {checked.element} elements"),
+            ("viscosity", f"{checked.viscosity:g}"),
+            *((f"boundary {part.name}", _describe_part(part)) for part in checked.parts),
+            *((term.name, _describe_term(term)) for term in checked.terms),
+            ("regularization", f"{checked.penalty.norm}, rho = {checked.penalty.rho:g}"),
+        ]
+
+
+def _exact_fields(exact: Exact | None) -> dict[str, Field]:
+    if not isinstance(exact, Exact | None):
+        raise InputError("exact must be an Exact.")
+    return {
+        name: Field(f"exact.{name}", data, scalar=name.endswith("pressure"))
+        for name, data in vars(exact or Exact()).items()
+        if data is not None
+    }
+
+
+def _describe_part(part: Part) -> str:
+    kind = part.kind.name.lower()
+    words = [f"{kind} control" if part.is_control and kind != "control" else kind]
+    for name, data in part.data.items():
+        words.append(
+            f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
+        )
+    return ", ".join(words).replace("curve varies", "curved")
+
+
+def _describe_term(term: Term) -> str:
+    return f"weight {term.weight:g}, " + (
+        f"in {term.region.title}" if term.region else "everywhere"
+    )

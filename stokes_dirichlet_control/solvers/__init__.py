@@ -1,0 +1,1 @@
+"""Linear solvers and quadratic programming. Nothing here knows of finite elements."""

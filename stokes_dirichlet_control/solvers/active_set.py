@@ -1,0 +1,139 @@
+"""The primal-dual active set method for a strictly convex quadratic on a `FeasibleSet`.
+
+The plain method is fast but may cycle. When it stalls, a feasible descent leads to the minimum
+of a face of the set, with a lower value than any before. There are finitely many faces, so the
+two together always end.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Mask, largest
+from .feasible import FeasibleSet
+
+_PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.
+_ROUNDING = 1e-13
+
+
+class Quadratic(Protocol):
+    """What the method needs to know of the function."""
+
+    metric: Floats  # About the diagonal of the Hessian: the c of the method.
+
+    def gradient(self, x: Floats) -> Floats:
+        """The gradient at x."""
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve with the Hessian's free rows and columns. The other entries come back zero."""
+
+
+@dataclass(frozen=True)
+class _Point:
+    x: Floats
+    gradient: Floats
+
+    def rise_to(self, other: "_Point") -> float:
+        """The change in the function's value, which is exact for a quadratic."""
+        return float((self.gradient + other.gradient) @ (other.x - self.x)) / 2
+
+
+def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
+    """The minimiser, from a feasible start, as exactly as rounding allows."""
+    method = _Method(function, feasible)
+    best = method.point(start)
+    while True:
+        last, converged = method.primal_dual_steps(best)
+        if converged:
+            return feasible.clip(last.x)
+        candidate = method.point(feasible.project(last.x, function.metric))
+        lower = method.descend(candidate if best.rise_to(candidate) < 0 else best)
+        rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
+        if not best.rise_to(lower) < -rounding:
+            return lower.x
+        best = lower
+
+
+class _Method:
+    def __init__(self, function: Quadratic, feasible: FeasibleSet) -> None:
+        self._function, self._feasible, self._metric = function, feasible, function.metric
+        self._rows = feasible.rows()
+        self._fluxes = np.array([balance.flux for balance in feasible.balances])
+
+    def point(self, x: Floats) -> _Point:
+        return _Point(x, self._function.gradient(x))
+
+    def primal_dual_steps(self, point: _Point) -> tuple[_Point, bool]:
+        """Plain steps, until the active set repeats itself or stops settling."""
+        fewest, patience = np.inf, _PATIENCE
+        trial = self._projected_step(point)
+        while patience:
+            active = self._feasible.at_bound(trial)
+            x = np.where(active, self._feasible.clip(trial), point.x)
+            point, reduced_gradient = self._face_minimum(x, active)
+            trial = self._next_trial(point, reduced_gradient, active)
+            slack = _ROUNDING * largest(point.x)
+            changes = np.count_nonzero(np.abs(self._feasible.clip(trial) - point.x) > slack)
+            if changes == 0:
+                return point, True
+            fewest, patience = (changes, _PATIENCE) if changes < fewest else (fewest, patience - 1)
+        return point, False
+
+    def _next_trial(self, point: _Point, reduced_gradient: Floats, active: Mask) -> Floats:
+        """y + μ/c, whose entries beyond a bound are the next active set."""
+        trial = point.x - np.where(active, reduced_gradient, 0.0) / self._metric
+        # A balance with no free member has no multiplier, and may not even hold.
+        # The projection finds a face on which it does.
+        for held in (active, self._feasible.at_bound(trial)):
+            if not self._rows[:, ~held].any(axis=1).all():
+                return self._projected_step(point)
+        return trial
+
+    def _projected_step(self, point: _Point) -> Floats:
+        return self._feasible.project(point.x - point.gradient / self._metric, self._metric)
+
+    def _face_minimum(self, x: Floats, held: Mask) -> tuple[_Point, Floats]:
+        """The minimum over the entries that are not held, and the Lagrangian's gradient there."""
+        open_rows = self._rows[:, ~held].any(axis=1)
+        rows, fluxes = self._rows[open_rows], self._fluxes[open_rows]
+        # Meet the balances first, so that only the Hessian along them matters.
+        shifts = rows * ~held / self._metric
+        x = x - (rows @ x - fluxes) / np.vecdot(rows, shifts) @ shifts
+        columns = np.column_stack([self._function.gradient(x), *rows])
+        solved = self._function.solve_free(~held, columns)
+        x, responses = x - solved[:, 0], solved[:, 1:]
+        multipliers = np.zeros(len(rows))
+        for _ in range(2):  # The second pass removes what cancellation left of the flux.
+            shift = np.linalg.solve(rows @ responses, rows @ x - fluxes)
+            x, multipliers = x - responses @ shift, multipliers + shift
+        point = self.point(x)
+        return point, point.gradient + multipliers @ rows
+
+    def descend(self, point: _Point) -> _Point:
+        """From a feasible point down to the minimum of a face, through feasible points only."""
+        end = self.point(self._projected_step(point))
+        slope, end_slope = (p.gradient @ (end.x - point.x) for p in (point, end))
+        if end_slope > 0 > slope:
+            end = self.point(point.x + slope / (slope - end_slope) * (end.x - point.x))
+        while True:
+            held = self._feasible.at_bound(end.x)
+            goal, _ = self._face_minimum(end.x, held)
+            if np.array_equal(self._feasible.clip(goal.x)[~held], goal.x[~held]):
+                return goal
+            end = self._advance(end, goal.x, held)
+
+    def _advance(self, point: _Point, goal: Floats, held: Mask) -> _Point:
+        """A lower feasible point towards the goal, with at least one more entry at a bound."""
+        step, clipped = goal - point.x, self._feasible.clip(goal)
+        blocked = np.flatnonzero((clipped != goal) & ~held)
+        lengths = (clipped - point.x)[blocked] / step[blocked]
+        x = self._feasible.clip(point.x + lengths.min() * step)
+        x[blocked[lengths.argmin()]] = clipped[blocked[lengths.argmin()]]
+        nearest, face, length = self.point(x), self._feasible.holding(held, point.x), 1.0
+        while length > max(lengths.min(), 1e-3):
+            bent = self.point(face.project(point.x + length * step, self._metric))
+            if nearest.rise_to(bent) < 0 and self._feasible.at_bound(bent.x).sum() > held.sum():
+                return bent
+            length /= 4
+        return nearest
