@@ -36,6 +36,8 @@ class Model:
     density: Density
     rho: Expr
     norm: str
+    # The sizes of what `force` and `density` lack of f and q₀. Those parts are orthogonal to them.
+    oscillation: Expr
 
     def adjoint_stress(self, fields: Fields) -> Expr:
         """S_φ."""
@@ -55,7 +57,8 @@ def cell_residuals(model: Model, fields: Fields, h: Expr, test: Expr, dx: ufl.Me
     q0, _ = slopes(model.density, fields.velocity)
     sources = [model.force / model.viscosity, q0, q0]
     residuals = [source + ufl.div(s) for source, s in zip(sources, model.stresses(fields))]
-    return h**2 * _by_part([square(residual) for residual in residuals], test) * dx
+    rests = [model.oscillation[0] / model.viscosity, model.oscillation[1], model.oscillation[1]]
+    return h**2 * _by_part([square(r) + rest**2 for r, rest in zip(residuals, rests)], test) * dx
 
 
 def divergences(model: Model, fields: Fields, test: Expr, dx: ufl.Measure) -> ufl.Form:
@@ -105,9 +108,9 @@ def natural_conditions(
     return h * whole * outflow + h * along * slip
 
 
-def reference_error(gradient: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """‖∇(y_d − I y_d)‖²_T, from the gradient of y_d."""
-    return square(gradient - ufl.grad(interpolant)) * test[PARTS.index("data")] * dx
+def reference_error(reference: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """‖∇(y_d − I y_d)‖²_T."""
+    return square(ufl.grad(reference - interpolant)) * test * dx
 
 
 def _by_part(values: Sequence[Expr], test: Expr) -> Expr:

@@ -5,9 +5,9 @@ import ufl
 from .notation import Density, Expr, square
 
 
-def tracking(target: Expr) -> Density:
-    """½|u − u_d|²."""
-    return lambda u, grad_u: square(u - target) / 2
+def tracking(target: Expr, oscillation: Expr) -> Density:
+    """½|u − u_d|², where u_d is `target` plus a part of this size that is orthogonal to u."""
+    return lambda u, grad_u: (square(u - target) + oscillation**2) / 2
 
 
 def dissipation(u: Expr, grad_u: Expr) -> Expr:
@@ -18,6 +18,11 @@ def dissipation(u: Expr, grad_u: Expr) -> Expr:
 def vorticity(u: Expr, grad_u: Expr) -> Expr:
     """½|curl u|², written so that it holds in any dimension."""
     return square(ufl.skew(grad_u))
+
+
+def weighted(density: Density, weight: Expr) -> Density:
+    """weight · density. Where the weight is zero, the density need not be finite."""
+    return lambda u, grad_u: ufl.conditional(weight > 0, weight * density(u, grad_u), 0)
 
 
 def functional(density: Density, velocity: Expr, dx: ufl.Measure) -> ufl.Form:

@@ -1,6 +1,7 @@
 """Form compilation that survives being killed, and parameters that never trigger it."""
 
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ import ufl
 from dolfinx import fem, jit, la
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
+from ufl.algorithms import expand_derivatives, strip_variables
 
 from .arrays import Floats, Indices
 from .errors import SolveError
@@ -49,6 +51,8 @@ def assemble_owned(mesh: Mesh, form: ufl.Form) -> Floats:
 
 def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: Indices) -> Floats:
     """Values at reference points of cells, or of facets given as (cell, local facet)."""
+    # A variable's serial number would enter the signature, and force a new compilation.
+    expression = strip_variables(expand_derivatives(expression))
     with _cache(mesh.comm) as options:
         compiled = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
     if len(where) == 0:
@@ -78,13 +82,18 @@ def _cache(comm: Comm) -> Iterator[dict[str, Path]]:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
+    with (folder / "lock").open("a") as lock:
         with suppress(OSError):  # Some cluster file systems have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
-            # Nobody else is compiling, so a source without its "ready" mark is an orphan,
-            # and FFCx would wait for it for ever.
-            names = {path.name for path in folder.iterdir()}
-            for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (folder / name).unlink()
+            if os.fstat(lock.fileno()).st_size:  # The last holder never finished.
+                _remove_orphans(folder)
+            lock.truncate(1)
         yield
+        lock.truncate(0)
+
+
+def _remove_orphans(folder: Path) -> None:
+    """FFCx waits in vain for any source file that lacks its mark of completion."""
+    for source in folder.glob("*.c"):
+        if not source.with_suffix(".c.cached").exists():
+            source.unlink()

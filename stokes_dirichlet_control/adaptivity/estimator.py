@@ -7,6 +7,7 @@ from dolfinx import fem
 from .. import parallel
 from ..arrays import Floats
 from ..compiler import assemble_owned
+from ..discretization.data import expression
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
 from ..errors import InputError, SolveError
@@ -49,18 +50,15 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
 
 def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
-    mesh, spaces, model, kind = (
-        discrete.mesh,
-        discrete.spaces,
-        discrete.model,
-        discrete.boundary.kind,
-    )
-    test = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0, (len(PARTS),))))
+    mesh, spaces, model = discrete.mesh, discrete.spaces, discrete.model
+    test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
+    has_own_term = any(term.dx is spaces.data_dx for term in discrete.terms)
+    dx = spaces.data_dx if has_own_term else spaces.dx(0)
     pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
     h_cell, h_edge = ufl.CellDiameter(mesh) / pieces, ufl.FacetArea(mesh) / pieces
     outflow, slip = discrete.ds(kind == Kind.OUTFLOW, kind == Kind.SLIP)
     form = (
-        indicators.cell_residuals(model, fields, h_cell, test, spaces.data_dx)
+        indicators.cell_residuals(model, fields, h_cell, test, dx)
         + indicators.divergences(model, fields, test, spaces.dx(2))
         + indicators.jumps(model, fields, h_edge, n, test, spaces.dS(2))
         + indicators.natural_conditions(model, fields, h_edge, n, test, outflow, slip)
@@ -69,7 +67,7 @@ def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
         form += _inner_jumps(discrete, fields, test)
     squares = assemble_owned(mesh, form)
     if discrete.problem.penalty.reference.constant is None:
-        squares += _reference_error(discrete, test)
+        squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
 
 
@@ -99,13 +97,16 @@ def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
     return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
 
 
-def _reference_error(discrete: Discretization, test: Expr) -> Floats:
+def _reference_error(discrete: Discretization) -> Floats:
     """The data part. A penalty on the boundary sees y_d only in the cells along it."""
     spaces, boundary, field = discrete.spaces, discrete.boundary, discrete.problem.penalty.reference
     seen = (boundary.to_cells(1.0 * boundary.is_control) > 0) | (discrete.model.norm == "energy")
-    cells = spaces.cells[seen]
-    gradient = spaces.sample(
-        f"The gradient of {field.key}", ufl.grad(spaces.expression(field, cells)), cells
+    reference, test = (
+        expression(spaces, field, spaces.cells),
+        ufl.TestFunction(spaces.cellwise_space(())),
     )
-    form = indicators.reference_error(gradient, discrete.reference, test, spaces.data_dx)
-    return assemble_owned(discrete.mesh, form) * seen[:, None]
+    form = indicators.reference_error(reference, discrete.reference, test, spaces.data_dx)
+    squares = np.where(seen, assemble_owned(discrete.mesh, form)[:, 0], 0.0)
+    if parallel.any_rank(discrete.comm, not np.isfinite(squares).all()):
+        raise InputError(f"The gradient of {field.key} is not finite on the mesh.")
+    return squares

@@ -2,11 +2,11 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from .. import parallel
 from ..arrays import sum_by
 from ..compiler import assemble_owned
+from ..discretization.data import expression
 from ..errors import InputError
 from ..forms.notation import square
 from ..solution import Solution
@@ -25,11 +25,11 @@ def measure_error(solution: Solution) -> dict[str, float]:
     spaces, exact = discrete.spaces, discrete.problem.exact
     with stage(spaces.comm, "measure errors"):
         gaps = {
-            n: spaces.expression(f, spaces.cells) - getattr(solution, n) for n, f in exact.items()
+            n: expression(spaces, f, spaces.cells) - getattr(solution, n) for n, f in exact.items()
         }
         squares = [square(ufl.grad(gap) if gap.ufl_shape else gap) for gap in gaps.values()]
         integrand = ufl.as_vector([*squares, gaps.get("pressure", 0), 1])
-        test = ufl.TestFunction(fem.functionspace(spaces.mesh, ("DG", 0, integrand.ufl_shape)))
+        test = ufl.TestFunction(spaces.cellwise_space(integrand.ufl_shape))
         cells = assemble_owned(spaces.mesh, ufl.inner(integrand, test) * spaces.data_dx)
     pieces = sum_by(spaces.domain.marks["piece"][spaces.cells], cells, spaces.domain.pieces)
     *integrals, pressure_gap, area = parallel.total(spaces.comm, pieces).T

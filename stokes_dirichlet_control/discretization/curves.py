@@ -13,13 +13,13 @@ from mpi4py import MPI
 from .. import parallel
 from ..arrays import EDGE_VERTICES, Floats, Indices, signed_areas
 from ..compiler import evaluate
-from .operators import assemble
-from .spaces import from_nodes, nodal
 from ..errors import InputError, place
 from ..mesh.domain import Domain, cell_nodes, distribute, global_nodes
 from ..problem.fields import Field
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
+from .operators import assemble
+from .spaces import from_nodes, nodal
 
 _SQUEEZE = 0.5  # No move may leave a cell with less than this share of its area.
 

@@ -1,15 +1,18 @@
 """A problem on one mesh: spaces, boundary unknowns and sampled data, but no matrices."""
 
+from functools import cached_property
+
 import numpy as np
 import ufl
 
-from ..arrays import Mask
+from ..arrays import Floats, Mask
 from ..compiler import Parameter
 from ..forms.indicators import Model
 from ..forms.notation import Density
 from ..problem.problem import Problem
 from .boundary import Boundary
 from .constraints import constrain
+from .data import interpolate, project
 from .spaces import Spaces
 from .terms import discretize_term
 
@@ -25,13 +28,16 @@ class Discretization:
         self.constraints = constrain(self.boundary)
         self.unknowns = self.constraints.unknowns
         self.terms = [discretize_term(spaces, term) for term in checked.terms]
-        self.reference = spaces.interpolate(checked.penalty.reference)
+        self.reference = interpolate(spaces, checked.penalty.reference)
+        force = project(spaces, checked.force, spaces.cells)
+        oscillations = force.oscillation, sum(term.oscillation for term in self.terms)
         self.model = Model(
             viscosity=Parameter(self.mesh, checked.viscosity),
-            force=spaces.coefficient(checked.force, spaces.cells),
+            force=force.function,
             density=_sum_of([term.density for term in self.terms]),
             rho=Parameter(self.mesh, checked.penalty.rho),
             norm=checked.penalty.norm,
+            oscillation=spaces.cellwise(np.column_stack(oscillations)),
         )
         positions, weights = spaces.pair.edge_rule
         self.cost_samples = self.boundary.data("linear_cost", positions)
@@ -47,6 +53,12 @@ class Discretization:
         free = round(np.trace(self.constraints.free, axis1=1, axis2=2).sum())
         pressures = self.spaces.pressure.dofmap.index_map.size_global
         return 2 * (inside + free) + inside + len(self.unknowns) + 2 * pressures
+
+    @cached_property
+    def unknown_lengths(self) -> Floats:
+        """∫ψ over the control boundary, for each unknown."""
+        boundary = self.boundary
+        return boundary.to_nodes(boundary.weights, boundary.is_control)[self.unknowns.node]
 
     def ds(self, *selections: Mask) -> list[ufl.Measure]:
         """A measure for each selection of boundary edges, for use together in one form."""

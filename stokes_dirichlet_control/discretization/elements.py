@@ -21,9 +21,11 @@ class ElementPair:
     pieces: int  # The velocity is a polynomial on this many pieces of a coarse edge.
     data_degree: int  # The quadrature for the user's data, on each polynomial piece.
 
-    def velocity(self, shape: tuple[int, ...] | None) -> Any:
+    def velocity(self, shape: tuple[int, ...] | None, discontinuous: bool = False) -> Any:
         """The element of state, adjoint and control, or with no shape that of one component."""
-        return basix.ufl.element(self.velocity_family, "triangle", self.degree, shape=shape)
+        return basix.ufl.element(
+            self.velocity_family, "triangle", self.degree, shape=shape, discontinuous=discontinuous
+        )
 
     def pressure(self) -> Any:
         """The element of both pressures."""

@@ -31,15 +31,14 @@ class Operators:
             mesh, state.stokes_blocks(spaces.velocity, spaces.pressure, spaces.dx(2)), stack
         )
         self.stokes.scale(np.r_[np.ones(2 * spaces.nodes), 1 / self.pressure_scale])
-        force = assemble_owned(mesh, state.load(model.force, spaces.velocity, spaces.data_dx))
+        force = assemble_owned(mesh, state.load(model.force, spaces.velocity, spaces.dx(0)))
         self.force = force / discrete.problem.viscosity
 
         # The objective's derivative at u is objective @ u + slope_at_rest.
         rest = fem.Function(spaces.velocity)
         self.objective = assemble(mesh, objective_hessian(discrete), stack)
-        self.slope_at_rest = assemble_owned(
-            mesh, adjoint.source(model.density, rest, spaces.data_dx)
-        )
+        sources = [adjoint.source(term.density, rest, term.dx) for term in discrete.terms]
+        self.slope_at_rest = assemble_owned(mesh, sum(sources[1:], sources[0]))
 
         (ds,) = discrete.ds(discrete.boundary.is_control)
         self.penalty = assemble(
@@ -50,7 +49,7 @@ class Operators:
 def objective_hessian(discrete: Discretization) -> ufl.Form:
     """The second derivative of all terms of the objective."""
     rest = fem.Function(discrete.spaces.velocity)
-    forms = [adjoint.source_derivative(t.density, rest, t.hessian_dx) for t in discrete.terms]
+    forms = [adjoint.source_derivative(t.density, rest, t.dx) for t in discrete.terms]
     return ufl.algorithms.expand_derivatives(sum(forms[1:], forms[0]))
 
 

@@ -1,19 +1,13 @@
-"""Function spaces and measures on one mesh, and data sampled into them."""
+"""Function spaces and measures on one mesh, and functions as arrays."""
 
 from functools import cached_property
-from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from .. import parallel
 from ..arrays import Floats, Indices
-from ..compiler import evaluate
-from ..errors import InputError, place
 from ..mesh.domain import Domain
-from ..problem.fields import Field
 from .elements import PAIRS
 
 
@@ -26,7 +20,12 @@ class Spaces:
         self.velocity = fem.functionspace(self.mesh, self.pair.velocity((2,)))
         self.pressure = fem.functionspace(self.mesh, self.pair.pressure())
         self.cells = np.arange(domain.owned, dtype=np.int32)
-        self._sample_spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+        self._cellwise_spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+
+    @cached_property
+    def broken_velocity(self) -> fem.FunctionSpace:
+        """The velocity's functions, with no continuity between coarse cells."""
+        return fem.functionspace(self.mesh, self.pair.velocity((2,), discontinuous=True))
 
     @cached_property
     def component(self) -> fem.FunctionSpace:
@@ -40,8 +39,13 @@ class Spaces:
 
     def cellwise(self, values: Floats, name: str = "f") -> fem.Function:
         """The DG0 function with these values on the owned cells."""
-        space = fem.functionspace(self.mesh, ("DG", 0, values.shape[1:] or None))
-        return from_cells(space, values, name)
+        return from_cells(self.cellwise_space(values.shape[1:]), values, name)
+
+    def cellwise_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        """DG0 with values of this shape."""
+        if shape not in self._cellwise_spaces:
+            self._cellwise_spaces[shape] = fem.functionspace(self.mesh, ("DG", 0, shape or None))
+        return self._cellwise_spaces[shape]
 
     def pieces_of(self, space: fem.FunctionSpace) -> Indices:
         """The connected piece of each owned node of a space."""
@@ -71,54 +75,6 @@ class Spaces:
     def data_dx(self) -> ufl.Measure:
         """The measure for integrands with the user's data."""
         return with_rule(ufl.dx(self.mesh), *self.pair.cell_rule)
-
-    def sample(self, key: str, expression: Any, cells: Indices) -> fem.Function:
-        """An expression at the points of `data_dx` in these cells, and zero in the others.
-
-        Forms that read data from here evaluate it once, and need no compiling for new data.
-        """
-        points, weights = self.pair.cell_rule
-        shape = expression.ufl_shape
-        if shape not in self._sample_spaces:
-            element = basix.ufl.quadrature_element(
-                "triangle", shape, points=points, weights=weights
-            )
-            self._sample_spaces[shape] = fem.functionspace(self.mesh, element)
-        function = fem.Function(self._sample_spaces[shape])
-        values = self.evaluate(key, expression, points, cells)
-        function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[cells]] = values
-        return function
-
-    def coefficient(self, field: Field, cells: Indices) -> Any:
-        """The field for use with `data_dx`."""
-        if field.constant is not None:
-            return self.expression(field, cells)
-        return self.sample(field.key, self.expression(field, cells), cells)
-
-    def interpolate(self, field: Field) -> fem.Function:
-        """The nodal interpolant in the velocity space."""
-        expression = self.expression(field, self.cells)
-        if field.constant is not None:
-            return from_nodes(self.velocity, np.tile(field.constant, (self.nodes, 1)))
-        nodes = self.velocity.element.interpolation_points
-        return from_cells(self.velocity, self.evaluate(field.key, expression, nodes, self.cells))
-
-    def expression(self, field: Field, cells: Indices) -> Any:
-        """The field as UFL on this mesh."""
-        if field.constant is not None and not np.isfinite(field.constant).all():
-            raise InputError(f"{field.key} is not finite.")
-        return field.expression(self.mesh, cells)
-
-    def evaluate(self, key: str, expression: Any, points: Floats, cells: Indices) -> Floats:
-        """Values at reference points of these cells, which must be finite."""
-        values = evaluate(self.mesh, expression, points, cells)
-        with parallel.together(self.comm):
-            if not np.isfinite(values).all():
-                cell, point = np.argwhere(~np.isfinite(values))[0, :2]
-                weights = np.r_[1 - points[point].sum(), points[point]]
-                where = place(weights @ self.domain.corners()[cells[cell]])
-                raise InputError(f"{key} is not finite at {where}.")
-        return values
 
 
 def with_rule(measure: ufl.Measure, points: Floats, weights: Floats) -> ufl.Measure:

@@ -7,7 +7,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from .. import parallel
-from ..arrays import Indices
+from ..arrays import Floats, Indices
 from ..compiler import Parameter
 from ..errors import InputError
 from ..forms import objectives
@@ -16,16 +16,18 @@ from ..mesh.groups import in_group
 from ..problem.binding import bind
 from ..problem.fields import call_with_ufl
 from ..problem.objectives import Dissipation, Quadratic, Term
+from .data import evaluate_finite, project
 from .spaces import Spaces
 
 
 @dataclass(frozen=True)
 class DiscreteTerm:
-    """A density with its weight and region, and a measure that suits its second derivative."""
+    """A density with its weight and region, and the measure that integrates it."""
 
     name: str
     density: Density
-    hessian_dx: ufl.Measure
+    dx: ufl.Measure
+    oscillation: Floats  # In each owned cell, the size of the part of q₀ that the density lacks.
 
 
 def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
@@ -33,19 +35,19 @@ def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
     labels = spaces.domain.marks["region"][spaces.cells]
     inside = in_group(labels, term.region) if term.region else np.ones(len(labels), dtype=bool)
     weight = spaces.cellwise(term.weight * inside)
-    density, dx = _density(spaces, term, spaces.cells[inside])
-    return DiscreteTerm(
-        term.name, lambda u, grad_u: ufl.conditional(weight > 0, weight * density(u, grad_u), 0), dx
-    )
-
-
-def _density(spaces: Spaces, term: Term, cells: Indices) -> tuple[Density, ufl.Measure]:
+    cells, oscillation = spaces.cells[inside], np.zeros(len(labels))
     if term.target is not None:
-        return objectives.tracking(spaces.coefficient(term.target, cells)), spaces.dx(0)
-    if isinstance(term.objective, Quadratic):
-        return _own_density(spaces, f"objective.{term.name}", term.objective, cells), spaces.data_dx
-    is_dissipation = isinstance(term.objective, Dissipation)
-    return objectives.dissipation if is_dissipation else objectives.vorticity, spaces.dx(2)
+        target = project(spaces, term.target, cells)
+        density = objectives.tracking(target.function, spaces.cellwise(target.oscillation))
+        dx, oscillation = spaces.dx(0), term.weight * target.oscillation
+    elif isinstance(term.objective, Quadratic):
+        density = _own_density(spaces, f"objective.{term.name}", term.objective, cells)
+        dx = spaces.data_dx
+    else:
+        is_dissipation = isinstance(term.objective, Dissipation)
+        density = objectives.dissipation if is_dissipation else objectives.vorticity
+        dx = spaces.dx(2)
+    return DiscreteTerm(term.name, objectives.weighted(density, weight), dx, oscillation)
 
 
 def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Density:
@@ -72,7 +74,7 @@ def _check_convex_quadratic(spaces: Spaces, key: str, density: Density, cells: I
     hessians = []
     for state in (np.cos(np.arange(6)), -3 * np.cos(np.arange(6)), np.zeros(6)):
         arguments.value[:] = state
-        hessians.append(spaces.evaluate(key, curvature, centre, cells)[:, 0])
+        hessians.append(evaluate_finite(spaces, key, curvature, centre, cells)[:, 0])
     rounding = 1e-10 * parallel.maximum(spaces.comm, hessians[0])
     with parallel.together(spaces.comm):
         if (np.ptp(hessians, axis=0) > rounding).any():

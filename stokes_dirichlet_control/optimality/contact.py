@@ -47,7 +47,7 @@ def find_contact(
 
     means, squares = _stress_moments(discrete, fields)
     lengths = np.repeat(boundary.length / 2, 2)[:, None, None]
-    stress = multiplier / boundary.to_nodes(boundary.weights, boundary.is_control)[unknowns.node]
+    stress = multiplier / discrete.unknown_lengths
     sides = list(zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.edge_bounds))
 
     full = np.zeros(len(x), dtype=bool)

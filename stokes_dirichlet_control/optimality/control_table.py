@@ -1,15 +1,14 @@
-"""The control as a table along its boundary, and a starting guess made from such a table."""
+"""The control as a table along its boundary."""
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.spatial import KDTree
 
 from ..arrays import Floats, Indices, Mask
-from ..discretization.boundary import Boundary
-from ..discretization.discretization import Discretization
 from ..control_nodes import ControlNodes
+from ..discretization.boundary import Boundary
 from ..discretization.constraints import SCALAR
+from ..discretization.discretization import Discretization
 
 
 def active_sides(discrete: Discretization, x: Floats, multiplier: Floats) -> tuple[Mask, Mask]:
@@ -25,8 +24,7 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
     part = np.full(boundary.size, len(boundary.parts))
     np.minimum.at(part, boundary.edge_nodes, boundary.part[:, None])
     stretch, distance = _stretches(boundary)
-    nodes = np.unique(unknowns.node)
-    nodes = nodes[np.lexsort([distance[nodes], stretch[nodes]])]
+    nodes = table_nodes(discrete)
 
     def by_slot(values: Floats, otherwise: object = np.nan) -> Floats:
         table = np.full((boundary.size, 3), otherwise, dtype=values.dtype)
@@ -47,6 +45,12 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
         multiplier=by_slot(np.where(lower | upper, multiplier, 0.0)),
         contact=by_slot(states[2 * lower + 4 * upper + full], ""),
     )
+
+
+def table_nodes(discrete: Discretization) -> Indices:
+    """The boundary node of each row of the table."""
+    nodes, (stretch, distance) = np.unique(discrete.unknowns.node), _stretches(discrete.boundary)
+    return nodes[np.lexsort([distance[nodes], stretch[nodes]])]
 
 
 def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
@@ -81,20 +85,3 @@ def overshoot(discrete: Discretization, x: Floats) -> float:
         between = excess.transpose(0, 2, 1)[bounded].clip(max=0) @ basis.T
         worst = max(worst, between.max(initial=0))
     return float(worst)
-
-
-def interpolate(table: ControlNodes, discrete: Discretization) -> Floats:
-    """The table's control at this mesh's unknowns: linear along the nearest of its segments."""
-    unknowns = discrete.unknowns
-    first = np.flatnonzero(table.stretch[1:] == table.stretch[:-1])
-    if len(first) == 0:
-        return np.zeros(len(unknowns))
-    points = discrete.boundary.points[unknowns.node]
-    starts, spans = table.points[first], table.points[first + 1] - table.points[first]
-    near = KDTree(starts + spans / 2).query(points, k=list(range(1, min(len(first), 3) + 1)))[1]
-    offsets = points[:, None] - starts[near]
-    shares = (np.vecdot(offsets, spans[near]) / np.vecdot(spans, spans)[near]).clip(0, 1)
-    best = np.linalg.norm(offsets - shares[..., None] * spans[near], axis=2).argmin(axis=1)
-    rows, share = first[near[np.arange(len(points)), best]], shares[np.arange(len(points)), best]
-    before, after = (np.vecdot(table.control[row], unknowns.direction) for row in (rows, rows + 1))
-    return before + share * (after - before)

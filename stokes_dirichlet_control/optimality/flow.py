@@ -1,37 +1,17 @@
 """The Stokes solver that state and adjoint share."""
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from .. import parallel
 from ..arrays import Floats
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
-from ..solvers.linear import CHOLESKY, MULTIGRID, LinearSolver
-from ..solvers.matrices import Matrix, keep, node_projection
+from ..solvers.matrices import node_projection
 from .correction import correct
-
-# With −ε in the pressure block the matrix is quasi-definite, and LDLᵀ needs no pivoting. Its
-# error ε and its rounding error 1e-16/ε are about equal, and defect correction removes both.
-_COMPRESSIBILITY = 1e-8
-
-_KRYLOV = {
-    "ksp_type": "gmres",
-    "ksp_pc_side": "right",
-    "ksp_gmres_restart": 50,
-    "ksp_rtol": 1e-6,
-    "ksp_max_it": 2000,
-    "pc_type": "fieldsplit",
-    "pc_fieldsplit_type": "schur",
-    "pc_fieldsplit_schur_fact_type": "upper",
-    "pc_fieldsplit_schur_precondition": "a11",
-    "fieldsplit_velocity_ksp_type": "preonly",
-    "fieldsplit_pressure_ksp_type": "preonly",
-    "fieldsplit_pressure_pc_type": "jacobi",
-} | {f"fieldsplit_velocity_{key}": value for key, value in MULTIGRID.items()}
+from .direct import CondensedSolver, saddle_solver
+from .iterative import krylov_solver
 
 
 class FlowSolver:
@@ -52,9 +32,10 @@ class FlowSolver:
         )
         self._constant = operators.pressure_scale
         self._areas = self._by_piece(self._constant**2)
-        is_pressure = np.arange(self.size) >= self._split
-        matrix = self._stokes.restricted(self.free, stack, -_COMPRESSIBILITY * is_pressure)
-        self.linear = self._krylov(matrix) if iterative else LinearSolver("flow", matrix, CHOLESKY)
+        direct = CondensedSolver if spaces.pair.pressure_family == "DG" else saddle_solver
+        self.linear = (krylov_solver if iterative else direct)(
+            self._stokes, self.free, self._split, stack
+        )
 
     def velocity(self, flow: Floats) -> Floats:
         """A view of the velocity, a row for each node."""
@@ -94,27 +75,3 @@ class FlowSolver:
         return parallel.total(
             self._comm, np.bincount(self.pressure_piece, values, len(self._closed))
         )
-
-    def _krylov(self, matrix: Matrix) -> LinearSolver:
-        """Multigrid for the velocity. The scaled Schur complement is close to the identity."""
-        stack, (first, last) = matrix.stack, matrix.petsc.getOwnershipRange()
-        is_pressure = np.arange(self.size) >= self._split
-        approximation = self._stokes.restricted(self.free, stack, -1.0 * is_pressure)
-
-        def rows(start: int, stop: int) -> Any:
-            return keep(stack, PETSc.IS().createStride(stop - start, start, 1, matrix.petsc.comm))
-
-        def split(ksp: PETSc.KSP) -> None:
-            velocities, pressures = (
-                rows(first, first + self._split),
-                rows(first + self._split, last),
-            )
-            velocities.setBlockSize(2)
-            ksp.setOperators(matrix.petsc, approximation.petsc)
-            ksp.getPC().setFieldSplitIS(("velocity", velocities), ("pressure", pressures))
-            if ksp.getPC().getType() == "fieldsplit":
-                ksp.setUp()
-                for inner in ksp.getPC().getFieldSplitSubKSP():
-                    keep(stack, inner).setUp()
-
-        return LinearSolver("flow", matrix, _KRYLOV, split)

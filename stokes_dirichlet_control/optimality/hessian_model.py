@@ -20,7 +20,7 @@ def guess_hessian(cost: ReducedCost) -> Surrogate:
     """The surrogate that the fast path starts from. Its `metric` serves the reference path too."""
     boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
     penalty = cost.discrete.problem.penalty
-    mass = boundary.to_nodes(boundary.weights, boundary.is_control)[unknowns.node]
+    mass = cost.discrete.unknown_lengths
     stiffness = _along_edges(boundary, unknowns, 2 / boundary.length)
     rough, smooth = _objective_weights(cost)
     rough = rough + penalty.rho * (penalty.norm == "energy")
@@ -73,7 +73,7 @@ def _objective_weights(cost: ReducedCost) -> tuple[Floats, Floats]:
     share = discrete.spaces.pair.midpoint_share
     by_edge = (sums[boundary.edge_nodes[:, 1]] / (share * boundary.cell_area)).clip(0)
     on_edges = by_edge[:, None] * boundary.weights
-    lengths = boundary.to_nodes(boundary.weights, boundary.is_control)[unknowns.node]
+    lengths = discrete.unknown_lengths
     weight = boundary.to_nodes(on_edges, boundary.is_control)[unknowns.node] / lengths
     normal_share = unknowns.restrict(boundary.flux_weights(boundary.is_control)) / lengths
     rough = (diagonal - np.abs(sums[unknowns.node])).clip(0)

@@ -42,7 +42,7 @@ class PenaltySolver:
                 self._matrix.comm,
                 self.control,
                 lambda control: -self._inside * self._apply(control),
-                lambda defect: self._inside * np.column_stack([solver.solve(d) for d in defect.T]),
+                lambda defect: self._inside * solver.solve_columns(defect),
                 exact,
             )
         return self._rho * self._boundary.take(self._apply(self.control))

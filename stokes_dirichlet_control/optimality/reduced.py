@@ -67,10 +67,10 @@ class ReducedCost:
 
     def terms(self, velocity: fem.Function, control: Floats, unknowns: Floats) -> dict[str, float]:
         """Each term of J. `control` holds y in the domain, and `unknowns` on the boundary."""
-        mesh, dx = self.discrete.mesh, self.discrete.spaces.data_dx
+        mesh = self.discrete.mesh
         return {
             **{
-                t.name: integrate(mesh, functional(t.density, velocity, dx))
+                t.name: integrate(mesh, functional(t.density, velocity, t.dx))
                 for t in self.discrete.terms
             },
             "regularization": self.penalty.value(control),

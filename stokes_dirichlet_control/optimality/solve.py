@@ -23,23 +23,26 @@ from ..forms.indicators import Fields
 from ..problem.problem import Problem
 from ..solution import Flow, Solution
 from ..solvers import quasi_newton
+from ..solvers.surrogate import Surrogate
 from ..stages import stage
 from . import block_system, control_table
 from .contact import Contact, find_contact
 from .figures import describe_flow
 from .hessian_model import guess_hessian
 from .reduced import ReducedCost
+from .warm_start import carry_control, carry_hessian
 
 METHODS = ("direct", "iterative", "reference")
 
 
 @dataclass(frozen=True)
 class Workings:
-    """What the estimator needs of a solve. It holds no PETSc object."""
+    """What the estimator and the next level need of a solve. It holds no PETSc object."""
 
     discrete: Discretization
     fields: Fields
     contact: Contact
+    model: Surrogate
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class _Optimum:
     pressure_constants: Floats  # Of the adjoint pressure, for each piece of the mesh.
     iterations: int
     optimality: float
+    model: Surrogate
 
 
 def solve(problem: Problem, *, method: str = "direct", start: Solution | None = None) -> Solution:
@@ -65,10 +69,7 @@ def solve(problem: Problem, *, method: str = "direct", start: Solution | None = 
         discrete = discretize(problem, first=start is None)
         cost = ReducedCost(discrete, method == "iterative", stack)
         with stage(discrete.comm, "optimise"):
-            guess = np.zeros(len(discrete.unknowns))
-            if start is not None:
-                guess = control_table.interpolate(start.control_nodes, discrete)
-            optimum = _optimise(cost, method, guess)
+            optimum = _optimise(cost, method, *_first_guesses(cost, start))
         with stage(discrete.comm, "evaluate"):
             return _solution(problem, cost, optimum)
 
@@ -94,9 +95,19 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
     return discrete
 
 
-def _optimise(cost: ReducedCost, method: str, guess: Floats) -> _Optimum:
+def _first_guesses(cost: ReducedCost, start: Solution | None) -> tuple[Floats, Surrogate]:
+    discrete, model = cost.discrete, guess_hessian(cost)
+    if start is None:
+        return np.zeros(len(discrete.unknowns)), model
+    if isinstance(old := start._workings, Workings):
+        with parallel.together(cost.comm):
+            if cost.comm.rank == 0:
+                carry_hessian(start.control_nodes, old.discrete, old.model, discrete, model)
+    return carry_control(start.control_nodes, discrete), model
+
+
+def _optimise(cost: ReducedCost, method: str, guess: Floats, model: Surrogate) -> _Optimum:
     feasible, closed = cost.feasible, cost.discrete.constraints.closed
-    model = guess_hessian(cost)
     x, metric = feasible.project(guess, model.metric), model.metric
     try:
         if method == "reference":
@@ -114,7 +125,9 @@ def _optimise(cost: ReducedCost, method: str, guess: Floats) -> _Optimum:
     balances = feasible.multipliers(x - gradient / metric, metric)
     constants = np.zeros(len(closed))
     constants[closed] = -balances
-    return _Optimum(x, -(gradient + balances @ feasible.rows()), constants, iterations, optimality)
+    return _Optimum(
+        x, -(gradient + balances @ feasible.rows()), constants, iterations, optimality, model
+    )
 
 
 def _solution(problem: Problem, cost: ReducedCost, optimum: _Optimum) -> Solution:
@@ -142,7 +155,7 @@ def _solution(problem: Problem, cost: ReducedCost, optimum: _Optimum) -> Solutio
         iterations=optimum.iterations,
         linear_iterations=cost.flow.linear.most_iterations,
         optimality=optimum.optimality,
-        _workings=Workings(discrete, fields, contact),
+        _workings=Workings(discrete, fields, contact, optimum.model),
     )
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.classes import GeometricQuantity, IntValue, Power, ScalarValue

@@ -1,7 +1,7 @@
 """PETSc's linear solvers, set up so that a failure is always an error."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,24 @@ class LinearSolver:
         right.array[:] = load.ravel()
         with self._failures():
             self._ksp.solve(right, left)
-        reason, solution = self._ksp.getConvergedReason(), left.array_r.reshape(load.shape).copy()
+        return self._checked(left.array_r.reshape(load.shape).copy())
+
+    def solve_columns(self, loads: Floats) -> Floats:
+        """The solution for each column. For a factorisation, two cost little more than one."""
+        if self._ksp.getType() != "preonly":
+            return np.column_stack([self.solve(load) for load in loads.T])
+        sizes, comm = (self._matrix.petsc.getSizes()[0], (None, loads.shape[1])), self._ksp.comm
+        with ExitStack() as stack, self._failures():
+            right, left = (keep(stack, PETSc.Mat().createDense(sizes, comm=comm)) for _ in range(2))
+            for matrix in (right, left):
+                matrix.setUp()
+                matrix.assemble()
+            right.getDenseArray()[:] = loads
+            self._ksp.matSolve(right, left)
+            return self._checked(left.getDenseArray(readonly=True).copy())
+
+    def _checked(self, solution: Floats) -> Floats:
+        reason = self._ksp.getConvergedReason()
         if parallel.any_rank(self._matrix.comm, reason < 0 or not np.isfinite(solution).all()):
             names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
             cause = names.get(reason, reason) if reason < 0 else "its result is not finite"

@@ -42,6 +42,13 @@ class Matrix:
         self.right.array[:] = factors
         self.petsc.diagonalScale(self.right, self.right)
 
+    def split_rows(self, count: int) -> tuple[PETSc.IS, PETSc.IS]:
+        """Each rank's first `count` rows, and its other rows."""
+        first, last = self.petsc.getOwnershipRange()
+        head = PETSc.IS().createStride(count, first, 1, self.petsc.comm)
+        tail = PETSc.IS().createStride(last - first - count, first + count, 1, self.petsc.comm)
+        return keep(self.stack, head), keep(self.stack, tail)
+
     def restricted(
         self, projection: Any, stack: ExitStack, shift: Floats | float = 0.0
     ) -> "Matrix":

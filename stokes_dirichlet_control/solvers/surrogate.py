@@ -9,7 +9,9 @@ from scipy.sparse.linalg import splu
 
 from ..arrays import Floats, Mask
 
-_POLE_RATIO = 6.0  # The rational approximations are good to 2%.
+_POLE_RATIO = 8.0  # The rational approximations are good to 4%.
+_NEGLIGIBLE = 0.01
+_MOST_CORRECTIONS = 24
 
 
 class SchurMatrix:
@@ -65,25 +67,31 @@ def fractional_sum(
     Each term costs one hidden copy of the unknowns, so the size stays linear.
     """
     highest = max(np.sqrt(2 * (stiffness.diagonal() / mass).max()), lowest)
-    poles = lowest * _POLE_RATIO ** np.arange(np.log(highest / lowest) // np.log(_POLE_RATIO) + 2)
+    # Beyond some wave number, the smooth term is lost beside the rough one.
+    fades = 10 * np.sqrt((smooth / np.maximum(rough, smooth / highest**2 + 1e-300)).max())
+    poles, smooth_poles = _poles(lowest, highest), _poles(lowest, np.clip(fades, lowest, highest))
     c, tail = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
     diagonal = sparse.diags_array
     root = diagonal(np.sqrt(rough))
     # The poles beyond both ends of the range sum to local terms.
-    local = local + c * tail / poles[-1] * (root @ stiffness @ root + diagonal(smooth * mass))
+    local = local + c * tail / poles[-1] * (root @ stiffness @ root)
     local = local + diagonal(c * (poles.sum() + tail * lowest) * rough * mass)
-    shifted = sparse.kron(diagonal(poles**-2.0), stiffness) + diagonal(np.tile(mass, len(poles)))
-    blocks = [
-        (sign * shifted, sparse.kron(scales[:, None], diagonal(np.sqrt(weight) * mass)))
-        for sign, weight, scales in (
-            (1, rough, np.sqrt(c * poles)),
-            (-1, smooth, np.sqrt(c / poles)),
-        )
-        if weight.any()
-    ] or [(sparse.eye_array(1), sparse.coo_array((1, len(mass))))]
-    hidden = sparse.block_diag([block for block, _ in blocks])
-    coupling = sparse.vstack([link for _, link in blocks])
+    local = local + diagonal(c * tail / smooth_poles[-1] * smooth * mass * (fades >= highest))
+    terms = [(1, rough, pole, c * pole) for pole in poles if rough.any()]
+    terms += [(-1, smooth, pole, c / pole) for pole in smooth_poles if smooth.any() or not terms]
+    hidden = sparse.block_diag(
+        [sign * (stiffness / pole**2 + diagonal(mass)) for sign, _, pole, _ in terms]
+    )
+    coupling = sparse.vstack(
+        [diagonal(np.sqrt(size * weight) * mass) for _, weight, _, size in terms]
+    )
     return SchurMatrix(sparse.block_array([[local, coupling.T], [coupling, hidden]]), len(mass))
+
+
+def _poles(lowest: float, highest: float) -> Floats:
+    return lowest * _POLE_RATIO ** np.arange(
+        np.ceil(np.log(highest / lowest) / np.log(_POLE_RATIO)) + 1
+    )
 
 
 class Surrogate:
@@ -120,6 +128,35 @@ class Surrogate:
         return solved - self._solved_updates.T @ np.linalg.solve(
             capacitance, self._updates @ solved
         )
+
+    def corrections(self) -> tuple[Floats, Floats]:
+        """The main ways in which this differs from its base: rows w and factors μ of Σ μ wwᵀ."""
+        basis, _, shares = self._orthonormal(self._updates)
+        factors, vectors = np.linalg.eigh(shares.T * self._signs @ shares)
+        sizes = np.abs(np.log1p(factors.clip(-1 + 1e-8)))
+        kept = np.argsort(-sizes)[: min(np.count_nonzero(sizes > _NEGLIGIBLE), _MOST_CORRECTIONS)]
+        return vectors[:, kept].T @ basis, factors[kept].clip(-1 + 1e-8)
+
+    def adopt(self, rows: Floats, factors: Floats) -> None:
+        """Start from the corrections of a similar problem.
+
+        Made orthonormal again, and with all factors above −1, they leave the Hessian definite.
+        """
+        basis, turn, _ = self._orthonormal(rows)
+        factors, vectors = np.linalg.eigh(turn.T * factors @ turn)
+        self._updates = np.sqrt(np.abs(factors))[:, None] * (vectors.T @ basis)
+        self._signs = np.where(factors < 0, -1.0, 1.0)
+
+    def _orthonormal(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """A basis of the rows' span that is orthonormal in the base's inverse.
+
+        Then, in that basis, the orthonormal set nearest to the rows, and the rows themselves.
+        """
+        gram = rows @ (self._base.inverse_on(np.ones(self._base.size, dtype=bool)) @ rows.T)
+        lengths = np.sqrt(np.diag(gram))[:, None]
+        squares, turn = np.linalg.eigh(gram / lengths / lengths.T)
+        turn, sizes = turn[:, squares > 1e-8], np.sqrt(squares[squares > 1e-8])
+        return (turn / sizes).T @ (rows / lengths), turn, lengths * turn * sizes
 
     def learn(self, step: Floats, product: Floats) -> None:
         """Take in product = Hessian · step, without forgetting the earlier steps."""

@@ -1,0 +1,148 @@
+"""Time the solver against one plain Stokes solve: python benchmarks/run.py [SUITE ...].
+
+Every figure is for a whole process with one thread a rank and its forms already compiled.
+Run nothing else meanwhile, and compare only figures from one run.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from square import write_case
+
+HERE = Path(__file__).parent
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+CYLINDER = """\
+mesh = {{ file = "{mesh}", refine = {refine} }}
+boundary.1 = {{ type = "velocity", value = ["y*(10 - y)/25", 0] }}
+boundary.2.type = "outflow"
+boundary.3.type = "wall"
+boundary.4.type = "control"
+boundary.5.type = "wall"
+objective.dissipation = {{}}
+regularization = {{ rho = 10, norm = "l2" }}
+discretization.element = "taylor-hood"
+output = {{ fields = false, plots = false }}
+"""
+
+
+class Bench:
+    """Runs processes in a scratch folder, and prints a row for each."""
+
+    def __init__(self, folder: Path, options: argparse.Namespace) -> None:
+        self.folder, self.options, self._report = folder, options, folder / "report.json"
+
+    def case(self, n: int, **options: Any) -> Path:
+        return write_case(self.folder, n, **options)
+
+    def process(self, case: Path, task: str = "solve", ranks: int = 1) -> dict[str, Any]:
+        launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+        seconds = _seconds(*launcher, sys.executable, HERE / "worker.py", task, case, self._report)
+        return json.loads(self._report.read_text()) | {"seconds": seconds}
+
+    def yardstick(self, element: str = "two-grid") -> float:
+        """On the mesh of the last serial solve."""
+        mesh = self._report.with_suffix(".npz")
+        return _seconds(sys.executable, HERE / "yardstick.py", mesh, element)
+
+    def row(
+        self, title: str, case: Path, element: str = "two-grid", repeat: bool = True, **how: Any
+    ) -> None:
+        """Solver and yardstick take turns, so that both meet the same noise."""
+        pairs = [
+            (self.process(case, **how), self.yardstick(element))
+            for _ in range(self.options.repeats if repeat else 1)
+        ]
+        ratios = [figures["seconds"] / yardstick for figures, yardstick in pairs]
+        figures = sorted(pairs, key=lambda pair: pair[0]["seconds"])[len(pairs) // 2][0]
+        stages = ", ".join(f"{name} {time:.2f}" for name, time in figures["stages"].items())
+        print(
+            f"{title}: {figures['dofs']:,} dofs, {figures['seconds']:.1f} s, "
+            f"{median(ratios):.2f} yardsticks ({min(ratios):.2f} to {max(ratios):.2f}) "
+            f"of {median(yardstick for _, yardstick in pairs):.1f} s, {figures['GB']:.2f} GB, "
+            f"{figures['iterations']} steps, residual {figures['optimality']:.0e}\n    {stages}",
+            flush=True,
+        )
+
+
+def _seconds(*command: object) -> float:
+    started = time.perf_counter()
+    subprocess.run(list(map(str, command)), env=ENVIRONMENT, check=True)
+    return time.perf_counter() - started
+
+
+def default(bench: Bench) -> None:
+    bench.row("n = 128", bench.case(128))
+    bench.row("n = 128, rho = 1e-6", bench.case(128, rho=1e-6))
+
+
+def rivals(bench: Bench) -> None:
+    bench.row("n = 128, reference path", bench.case(128, method="reference"), repeat=False)
+    bench.row("n = 128, L-BFGS-B", bench.case(128), repeat=False, task="lbfgs")
+
+
+def adaptive(bench: Bench) -> None:
+    bench.row("adaptive from n = 8", bench.case(8, max_dofs=1_000_000))
+
+
+def large(bench: Bench) -> None:
+    bench.row("n = 400", bench.case(400), repeat=False)
+    bench.row("n = 400, two ranks", bench.case(400), repeat=False, ranks=2)
+
+
+def iterative(bench: Bench) -> None:
+    for n in (32, 64, 128, 256):
+        figures = bench.process(bench.case(n, method="iterative"))
+        print(
+            f"n = {n}, iterative: {figures['dofs']:,} dofs, {figures['seconds']:.1f} s, "
+            f"{figures['GB']:.2f} GB, {figures['iterations']} steps, "
+            f"at most {figures['linear_iterations']} inner iterations",
+            flush=True,
+        )
+
+
+def cylinder(bench: Bench) -> None:
+    if not bench.options.cylinder_mesh:
+        print("cylinder: left out, as it needs --cylinder-mesh")
+        return
+    case = bench.folder / "cylinder.toml"
+    case.write_text(CYLINDER.format(mesh=bench.options.cylinder_mesh.resolve(), refine=3))
+    bench.process(case)
+    bench.yardstick("taylor-hood")
+    bench.row("cylinder, refined three times", case, "taylor-hood")
+
+
+SUITES = {
+    suite.__name__: suite for suite in (default, rivals, adaptive, large, iterative, cylinder)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 20 minutes")
+    parser.add_argument("--repeats", type=int, default=3, help="of the shorter runs")
+    parser.add_argument("--cylinder-mesh", type=Path, help="Firedrake's stokes-control.msh")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), options)
+        # Compile every form, and leave the mesh n = 128 for the yardstick of the rivals.
+        for case in (bench.case(4, method="reference", max_dofs=500), bench.case(128)):
+            bench.process(case)
+        bench.yardstick()
+        for name, suite in SUITES.items():
+            if name in options.suites or not options.suites:
+                suite(bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""One timed process: python worker.py solve|lbfgs CASE.toml REPORT.json."""
+
+import json
+import resource
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI  # isort: skip
+
+import dolfinx.common
+import numpy as np
+
+from stokes_dirichlet_control.arrays import Floats
+from stokes_dirichlet_control.files.problem_file import Case, read_case
+from stokes_dirichlet_control.optimality.hessian_model import guess_hessian
+from stokes_dirichlet_control.optimality.reduced import ReducedCost
+from stokes_dirichlet_control.optimality.solve import discretize
+from stokes_dirichlet_control.runs import run_case
+from stokes_dirichlet_control.solvers.quasi_newton import TOLERANCE, stationarity
+from stokes_dirichlet_control.stages import TIMER_PREFIX
+
+COMM = MPI.COMM_WORLD
+STAGES = (
+    "read the mesh",
+    "refine",
+    "discretise",
+    "assemble",
+    "factorise",
+    "set up multigrid",
+    "optimise",
+    "evaluate",
+    "estimate",
+)
+
+
+def solve(case: Case, report: Path) -> dict[str, Any]:
+    """What `stokes-control solve` does. The last mesh is kept for the yardstick."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = COMM.bcast(Path(folder))
+        solution = run_case(case, out, False, False, lambda level: None).solution
+    if COMM.size == 1:
+        geometry = solution.domain.mesh.geometry
+        cells = geometry.dofmaps[0].astype(np.int64)
+        np.savez(report.with_suffix(".npz"), points=geometry.x[:, :2], cells=cells)
+    names = ("dofs", "objective", "iterations", "linear_iterations", "optimality")
+    return {name: getattr(solution, name) for name in names}
+
+
+def lbfgs(case: Case, report: Path) -> dict[str, Any]:
+    """SciPy's L-BFGS-B on the same gradient, until it reaches the same residual or gives up."""
+    from scipy.optimize import Bounds, minimize
+
+    with ExitStack() as stack:
+        cost = ReducedCost(discretize(case.problem), False, stack)
+        feasible, metric, residuals = cost.feasible, guess_hessian(cost).metric, []
+        zero = np.zeros(len(metric))
+        at_zero = cost.gradient(zero)
+
+        def value_and_gradient(x: Floats) -> tuple[float, Floats]:
+            gradient = cost.gradient(x, exact=False)
+            residuals.append(stationarity(cost, feasible, metric, x, gradient))
+            if residuals[-1] <= TOLERANCE:
+                raise StopIteration
+            return (gradient + at_zero) @ x / 2, gradient  # Exact for a quadratic, and free.
+
+        bounds, options = Bounds(feasible.lower, feasible.upper), {"ftol": 0, "gtol": 0}
+        with suppress(StopIteration):
+            minimize(value_and_gradient, zero, jac=True, bounds=bounds, options=options)
+    return {"dofs": cost.discrete.dofs, "iterations": len(residuals), "optimality": min(residuals)}
+
+
+def stage_seconds() -> dict[str, float]:
+    seconds = {}
+    for name in STAGES:
+        with suppress(RuntimeError):  # The stage did not run.
+            seconds[name] = dolfinx.common.timing(TIMER_PREFIX + name)[1].total_seconds()
+    return seconds
+
+
+if __name__ == "__main__":
+    task, problem_file, report_file = sys.argv[1:]
+    case = read_case(Path(problem_file), COMM)
+    figures = {"solve": solve, "lbfgs": lbfgs}[task](case, Path(report_file))
+    peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9
+    if COMM.rank == 0:
+        Path(report_file).write_text(json.dumps(figures | {"GB": peak, "stages": stage_seconds()}))
