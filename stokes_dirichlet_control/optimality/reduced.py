@@ -55,8 +55,11 @@ class ReducedCost:
         return self.flow.improve(state, self.operators.force, exact)
 
     def scales(self) -> tuple[float, float]:
-        """The sizes of the velocity and of the forces that make up the gradient."""
-        velocities = np.r_[self.flow.velocity(self.state), self.penalty.control]
+        """The sizes of the control and of the forces that make up the gradient.
+
+        A control far smaller than the flow is only known to the flow's rounding.
+        """
+        velocities = np.r_[self.penalty.control, 1e-3 * self.flow.velocity(self.state)]
         forces = np.r_[self.flow.velocity(self.adjoint), self.operators.slope_at_rest]
         force = max(parallel.maximum(self.comm, forces), largest(self.discrete.cost))
         return parallel.maximum(self.comm, velocities), force

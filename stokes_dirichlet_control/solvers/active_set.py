@@ -103,11 +103,10 @@ class _Method:
         columns = np.column_stack([self._function.gradient(x), *rows])
         solved = self._function.solve_free(~held, columns)
         x, responses = x - solved[:, 0], solved[:, 1:]
-        multipliers = np.zeros(len(rows))
         for _ in range(2):  # The second pass removes what cancellation left of the flux.
-            shift = np.linalg.solve(rows @ responses, rows @ x - fluxes)
-            x, multipliers = x - responses @ shift, multipliers + shift
+            x = x - responses @ np.linalg.solve(rows @ responses, rows @ x - fluxes)
         point = self.point(x)
+        multipliers = -(shifts @ point.gradient) / np.vecdot(rows, shifts)
         return point, point.gradient + multipliers @ rows
 
     def descend(self, point: _Point) -> _Point:

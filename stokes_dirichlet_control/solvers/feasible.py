@@ -53,41 +53,56 @@ class FeasibleSet:
 
     def project(self, x: Floats, metric: Floats) -> Floats:
         """The nearest feasible point in the norm with this diagonal."""
-        return self.clip(x - self.multipliers(x, metric) @ self.rows() / metric)
+        nearest = self.clip(x)
+        for balance in self.balances:
+            path = _Path(self, balance, x, metric)
+            nearest[balance.members] = path.at(path.root())
+        return nearest
 
     def multipliers(self, x: Floats, metric: Floats) -> Floats:
         """The multiplier of each balance in the projection of x."""
-        return np.array([self._multiplier(balance, x, metric) for balance in self.balances])
-
-    def _multiplier(self, balance: Balance, x: Floats, metric: Floats) -> float:
-        """Solve w · clip(x − λw/metric) = flux, whose left side falls piecewise linearly in λ."""
-        w, members = balance.weights, balance.members
-        x, lower, upper = x[members], self.lower[members], self.upper[members]
-        speed = w / metric[members]
-        enters, leaves = np.sort([(x - lower) / speed, (x - upper) / speed], axis=0)
-        kinks = np.unique(np.r_[enters, leaves, -np.inf, np.inf])
-
-        def excess(shift: float) -> float:
-            terms = w * np.clip(x - shift * speed, lower, upper)
-            value = terms.sum() - balance.flux
-            return 0.0 if abs(value) < 1e-14 * np.abs(terms).sum() else value
-
-        first = bisect_left(kinks, True, key=lambda shift: excess(shift) <= 0)
-        after = bisect_left(kinks, True, key=lambda shift: excess(shift) < 0)
-        if first < after or first in (0, len(kinks)):
-            # The equation holds on a whole interval, in which every member is at a bound.
-            return _middle(
-                kinks[first:after] if first < after else kinks[:2] if first == 0 else kinks[-2:]
-            )
-        start = _middle(kinks[first - 1 : first + 1], nearest_zero=True)
-        moving = (enters <= kinks[first - 1]) & (leaves >= kinks[first])
-        slope = w[moving] @ speed[moving]
-        return start + excess(start) / slope if slope > 0 else start
+        return np.array([_Path(self, balance, x, metric).root() for balance in self.balances])
 
 
-def _middle(interval: Floats, nearest_zero: bool = False) -> float:
-    """A finite point of an interval: its middle if it has one, or else the point nearest zero."""
-    low, high = interval[0], interval[-1]
-    if nearest_zero or np.isinf(low) or np.isinf(high):
-        return float(np.nan_to_num(np.clip(0.0, low, high), posinf=0.0, neginf=0.0))
-    return (low + high) / 2
+class _Path:
+    """λ ↦ clip(x − λw/metric) for one balance. Its flux falls piecewise linearly."""
+
+    def __init__(self, feasible: FeasibleSet, balance: Balance, x: Floats, metric: Floats) -> None:
+        members, self._balance = balance.members, balance
+        self._x, self._speed = x[members], balance.weights / metric[members]
+        self._bounds = feasible.lower[members], feasible.upper[members]
+        # Each member rests at one bound, moves between two values of λ, and rests at the other.
+        self._first, self._last = np.where(self._speed > 0, self._bounds[::-1], self._bounds)
+        self._starts = (self._x - self._first) / self._speed
+        self._stops = (self._x - self._last) / self._speed
+
+    def at(self, shift: float) -> Floats:
+        moving = np.clip(self._x - shift * self._speed, *self._bounds)
+        return np.select(
+            [shift <= self._starts, shift >= self._stops], [self._first, self._last], moving
+        )
+
+    def root(self) -> float:
+        """Where the balance holds. If it does on a whole interval, a point of that."""
+        kinks = np.unique(np.r_[self._starts, self._stops, -np.inf, np.inf])
+        first = bisect_left(kinks, True, key=lambda shift: self._excess(shift) <= 0)
+        after = bisect_left(kinks, True, key=lambda shift: self._excess(shift) < 0)
+        if after - first > 1 and np.isfinite(kinks[[first, after - 1]]).all():
+            return float(kinks[first] + kinks[after - 1]) / 2
+        if after - first > 1:
+            return float(np.clip(0.0, kinks[first], kinks[after - 1]))
+        right = np.clip(first, 1, len(kinks) - 1)
+        low, high = kinks[right - 1 : right + 1]
+        start, moving = (
+            float(np.clip(0.0, low, high)),
+            (self._starts <= low) & (self._stops >= high),
+        )
+        slope = self._balance.weights[moving] @ self._speed[moving]
+        if slope == 0:  # The flux is just out of reach, by rounding.
+            return start
+        return float(np.clip(start + self._excess(start) / slope, low, high))
+
+    def _excess(self, shift: float) -> float:
+        terms = self._balance.weights * self.at(shift)
+        excess = terms.sum() - self._balance.flux
+        return 0.0 if abs(excess) < 1e-14 * np.abs(terms).sum() else excess

@@ -89,7 +89,7 @@ def _propose(
     model.centre_at(x, gradient)
     goal = active_set.minimize(model, feasible, x)
     step = goal - x
-    if residual <= TOLERANCE and largest(step) <= _STEP_TOLERANCE * size:
+    if largest(step) <= (_STEP_TOLERANCE * size if residual <= TOLERANCE else 0):
         return None, 0.0
     # The first is never less than the second, but rounding spoils it for very short steps.
     return goal, max(-float(gradient @ step), float(step @ (model @ step)))
