@@ -6,7 +6,7 @@ from .notation import Expr, a
 
 
 def penalty(norm: str, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-    """The inner product of the norm on a scalar or vector space, where `ds` covers the control boundary."""
+    """The norm's inner product on a scalar or vector space. `ds` covers the control boundary."""
     z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
     n = ufl.FacetNormal(space.ufl_domain())
     along = ufl.Identity(len(n)) - ufl.outer(n, n)

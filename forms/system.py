@@ -26,7 +26,7 @@ def optimality_blocks(
     def applied(form: ufl.Form, trial: Expr, test: Expr) -> ufl.Form:
         return ufl.replace(form, dict(zip(form.arguments(), (test, trial))))
 
-    state, adjoint = stokes_blocks(*spaces[:2], dx), stokes_blocks(*spaces[2:4], dx)
+    state, adjoint = (stokes_blocks(spaces[i], spaces[i + 1], dx) for i in (0, 2))
     control = applied(objective, y, x) + applied(rho * penalty, y, x)
     return [
         [*state[0], None, None, a(y, v, dx)],

@@ -53,6 +53,8 @@ def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: 
     """Values at reference points of cells, or of facets given as (cell, local facet)."""
     # A variable's serial number would enter the signature, and force a new compilation.
     expression = strip_variables(expand_derivatives(expression))
+    if not ufl.domain.extract_domains(expression):  # Plain numbers belong to no mesh.
+        expression += Parameter(mesh, np.zeros(expression.ufl_shape))
     with _cache(mesh.comm) as options:
         compiled = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
     if len(where) == 0:

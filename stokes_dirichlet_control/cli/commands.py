@@ -50,16 +50,15 @@ def _run(case: Case, name: str, options: Namespace) -> None:
 def _outcome(level: Level) -> str:
     uncontrolled = level.solution.uncontrolled
     without = f", and {uncontrolled.objective:.9g} without control" if uncontrolled else ""
-    return f"Stopped by {level.stopped} at {level.dofs:,} dofs. The objective is {level.objective:.9g}{without}."
+    stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs."
+    return f"{stop} The objective is {level.objective:.9g}{without}."
 
 
 def _check(options: Namespace) -> None:
     problem = read_case(options.case, _COMM).problem
     dofs = check(problem)
     _say("\n".join([*describe_groups(problem.domain), "", repr(problem), ""]))
-    _say(
-        f"{options.case} is valid: {problem.domain.cells:,} cells and {dofs:,} dofs on the first level."
-    )
+    _say(f"{options.case} is valid: {problem.domain.cells:,} cells and {dofs:,} dofs at first.")
 
 
 def _init(options: Namespace) -> None:

@@ -50,7 +50,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:
     try:
-        # MPI takes what stands before a colon for a kind of file system, and "ufs" is the plain one.
+        # MPI takes what precedes a colon for a kind of file system. "ufs" is the plain one.
         name = str(path.resolve())
         file = MPI.File.Open(comm, f"ufs:{name}" if ":" in name else name, MPI.MODE_WRONLY)
         try:

@@ -61,7 +61,9 @@ class Folder:
 
     def remove(self, paths: list[Path]) -> None:
         """Delete these files."""
-        parallel.on_root(self._comm, lambda: [path.unlink(missing_ok=True) for path in paths])
+        with parallel.together(self._comm):
+            for path in paths if self._comm.rank == 0 else ():
+                path.unlink(missing_ok=True)
 
     def add(self, level: Level, fingerprint: dict[str, Any] | None) -> None:
         """Write a finished level. With no fingerprint, only the tables are written."""

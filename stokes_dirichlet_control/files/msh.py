@@ -112,8 +112,8 @@ def _nodes_2(stream: _Stream) -> tuple[Indices, Floats]:
         row = np.dtype([("tag", f"{stream.order}i4"), ("point", f"{stream.order}f8", 3)])
         rows = np.frombuffer(stream.data, row, stream.count)
         return rows["tag"], rows["point"].astype(float)
-    rows = stream.take("float", 4 * stream.count).reshape(-1, 4)
-    return rows[:, 0].astype(np.int64), rows[:, 1:]
+    table = stream.take("float", 4 * stream.count).reshape(-1, 4)
+    return table[:, 0].astype(np.int64), table[:, 1:]
 
 
 def _elements_2(stream: _Stream) -> Iterator[Block]:

@@ -39,7 +39,7 @@ def split_by_tag(corners: int, nodes: Indices, tags: Indices) -> list[Block]:
 
 
 def leading_rows(data: Indices, width: int, columns: slice, most: int) -> Indices:
-    """The rows at the start of `data` that agree with the first in these columns, and so in width."""
+    """The rows at the start of `data` that are like the first in these columns."""
     count = 16
     while True:
         count = min(4 * count, most, len(data) // width)

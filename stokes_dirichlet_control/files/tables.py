@@ -65,7 +65,7 @@ class Table:
             raise InputError(
                 f"{key} must be a table, written [{key}], not {reprlib.repr(content)}."
             )
-        self.key, self._values = key, {}
+        self.key, self._values = key, dict[str, Any]()
         spellings = {validation.plain(name): name for name in known or ()}
         for written, value in content.items():
             name = written if known is None else spellings.get(validation.plain(written))

@@ -44,7 +44,8 @@ def decode(data: bytes, path: Path) -> str:
         if encoding:
             raise InputError(f"{path} starts as {encoding}, but is not such text.") from None
         logging.getLogger("stokes_dirichlet_control").warning(
-            f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
+            f"{path} is not UTF-8, and is read as Windows-1252. "
+            "If names look wrong, save it as UTF-8."
         )
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")

@@ -14,7 +14,7 @@ from .domain import Domain, global_nodes
 from .groups import Group
 from .triangulation import Triangulation, build_domain
 
-Selection = MeshTags | Mapping[str, Callable[[Floats], Mask] | Indices] | None
+type Selection = MeshTags | Mapping[str, Callable[[Floats], Mask] | Indices] | None
 
 
 def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = None) -> Domain:

@@ -1,6 +1,9 @@
 """The control as a table along its boundary."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -26,7 +29,7 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
     stretch, distance = _stretches(boundary)
     nodes = table_nodes(discrete)
 
-    def by_slot(values: Floats, otherwise: object = np.nan) -> Floats:
+    def by_slot(values: NDArray[Any], otherwise: object = np.nan) -> NDArray[Any]:
         table = np.full((boundary.size, 3), otherwise, dtype=values.dtype)
         table[unknowns.node, unknowns.slot] = values
         return table[nodes]

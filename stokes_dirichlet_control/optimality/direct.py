@@ -24,7 +24,7 @@ def saddle_solver(stokes: Matrix, free: Any, split: int, stack: ExitStack) -> Li
 
 
 class CondensedSolver(LinearSolver):
-    """Cholesky of A + BᵀB/ε, which is sparse if the pressure is discontinuous, and a third faster."""
+    """Cholesky of A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
 
     def __init__(self, stokes: Matrix, free: Any, split: int, stack: ExitStack) -> None:
         with ExitStack() as scratch:

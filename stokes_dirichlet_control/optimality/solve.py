@@ -84,7 +84,7 @@ def check(problem: Problem) -> int:
 
 
 def discretize(problem: Problem, first: bool = False) -> Discretization:
-    """The problem on its mesh. The `first` level of a run gets the checks that need no repeating."""
+    """The problem on its mesh. The `first` level of a run gets the checks that run only once."""
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
     with stage(problem.domain.comm, "discretise"):

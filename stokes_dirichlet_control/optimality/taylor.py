@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Floats
 from ..environment import one_blas_thread
 from ..problem.problem import Problem
@@ -38,7 +39,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
             cost.feasible, lower=np.full(count, -np.inf), upper=np.full(count, np.inf)
         )
         cost.gradient(np.zeros(count))
-        size = cost.scales()[0] or 1.0
+        size = parallel.maximum(cost.comm, cost.flow.velocity(cost.state)) or 1.0
         start, end = (
             unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
         )
@@ -50,6 +51,6 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
                 cost.terms(cost.velocity(cost.state), cost.penalty.control, x).values()
             ), slope
 
-        steps, (value, slope) = 0.5 ** np.arange(4, 10), value_and_slope(0.0)
+        steps, (value, slope) = 0.5 ** np.arange(2, 9), value_and_slope(0.0)
         values = np.array([value_and_slope(step)[0] for step in steps])
     return TaylorTest(steps, np.abs(values - value - steps * slope))

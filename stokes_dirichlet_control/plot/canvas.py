@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 84, 24  # In pixels.
+_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 96, 24  # In pixels.
 
 
 class Canvas:
@@ -25,13 +25,14 @@ class Canvas:
             max(round(columns * (self._scale * width + 2 * _MARGIN)), 760),
             rows * self._height + _BAR * bar,
         )
-        self.plotter = pyvista.Plotter(
-            shape=(rows + bar, columns),
-            row_weights=[self._height] * rows + [_BAR] * bar,
-            groups=[(rows, slice(None))] if bar and columns > 1 else None,
-            window_size=list(window),
-            border=False,
-        )
+        with pyvista.vtk_verbosity("error"):  # VTK warns that there is no screen, and goes on.
+            self.plotter = pyvista.Plotter(
+                shape=(rows + bar, columns),
+                row_weights=[self._height] * rows + [_BAR] * bar,
+                groups=[(rows, slice(None))] if bar and columns > 1 else None,
+                window_size=list(window),
+                border=False,
+            )
         self.plotter.set_background("white")
         self._columns, self._rows = columns, rows
 
@@ -52,7 +53,7 @@ class Canvas:
             "position_x": 0.15,
             "position_y": 0.1,
             "width": 0.7,
-            "height": 0.7,
+            "height": 0.6,
             "vertical": False,
         }
         fonts = {
@@ -61,7 +62,10 @@ class Canvas:
             "color": "black",
             "unconstrained_font_size": True,
         }
-        self.plotter.add_scalar_bar(title, mapper=actor.mapper, fmt="{:.3g}", **layout, **fonts)
+        bar = self.plotter.add_scalar_bar(
+            title, mapper=actor.mapper, fmt="{:.3g}", **layout, **fonts
+        )
+        bar.SetVerticalTitleSeparation(12)
 
     def _frame(self) -> None:
         x, y = self._box.mean(axis=0) + np.array([0, (_TITLE - _MARGIN) / 2 / self._scale])

@@ -78,7 +78,7 @@ def control_profile(source: Source) -> "Figure":
         slots = np.flatnonzero((nodes.contact[rows] != "").any(axis=0))
         for column, slot in enumerate(slots):
             axes = figure.add_subplot(grid[row, column] if len(slots) == 2 else grid[row, :])
-            _draw_stretch(axes, nodes, rows, slot)
+            _draw_stretch(axes, nodes, rows, int(slot))
             legend.update(zip(*axes.get_legend_handles_labels()[::-1]))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     if count > _MOST_STRETCHES:
@@ -104,7 +104,7 @@ def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -
             halfway = np.repeat(
                 np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]], 2
             )[1:-1]
-            style = {
+            style: dict[str, Any] = {
                 "color": colour,
                 "alpha": 0.2,
                 "linewidth": 0,

@@ -39,7 +39,8 @@ def draw_pictures(folder: Path, checkpoint: Path) -> list[Path]:
     log = logging.getLogger("stokes_dirichlet_control")
     if missing := [path.name for path in paths if not path.exists()]:
         log.warning(
-            f"Could not draw {', '.join(missing)}: {_cause(child)} Then run: stokes-control plot {folder}"
+            f"Could not draw {', '.join(missing)}: {_cause(child)} "
+            f"Then run: stokes-control plot {folder}"
         )
     if not checkpoint.exists():
         log.warning("The run has no checkpoint (output.fields is false), so only charts are drawn.")

@@ -22,7 +22,9 @@ def streamlines(scene: Scene, name: str) -> "pyvista.PolyData":
     counts = np.maximum(_SAMPLES * extent / extent.max(), 60).astype(int)
     x, y = (np.linspace(*ends) for ends in zip(low, high, counts))
     samples = pyvista.RectilinearGrid(x, y, np.zeros(1)).sample(scene.fine, locator="static_cell")
-    outside = samples["vtkValidPointMask"] == 0
+    speeds = np.linalg.norm(samples[name], axis=1)
+    # On a wall the velocity is rounding, which has no direction.
+    outside = (samples["vtkValidPointMask"] == 0) | (speeds <= 1e-6 * speeds.max())
     u, v = (
         np.ma.array(samples[name][:, axis], mask=outside).reshape(counts[::-1]) for axis in (0, 1)
     )

@@ -27,27 +27,22 @@ def flow(source: Source) -> "Plotter | None":
 
 
 def adjoint(source: Source) -> "Plotter | None":
-    """The adjoint velocity, which shows where a force would change the objective most."""
-    scene = Scene.of(source)
-    return scene and _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude")
+    """The adjoint velocity, which shows where a force would change the objective most.
+
+    Where it vanishes, as for the dissipation of the whole domain, this is the adjoint pressure.
+    """
+    if not (scene := Scene.of(source)):
+        return None
+    phi, r = (np.abs(scene.records[f"adjoint_{name}"]).max() for name in ("velocity", "pressure"))
+    if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
+        return _pressure_view(scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)")
+    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude")
 
 
 def pressure(source: Source) -> "Plotter | None":
     """The pressure. The scale ignores the outermost 1% by area, as it is infinite at corners."""
-    if not (scene := Scene.of(source)):
-        return None
-    areas = np.abs(signed_areas(scene.records["corners"]))
-    means = scene.records["pressure"].mean(axis=1)
-    low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
-    canvas = Canvas(scene.box, ["Pressure"])
-    centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
-    limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
-    for plotter in canvas.panels():
-        actor = _fill(
-            plotter, scene, scene.fine["pressure"], "RdBu_r" if centred else "viridis", limits
-        )
-    canvas.colour_bar(actor, "pressure")
-    return canvas.plotter
+    scene = Scene.of(source)
+    return _pressure_view(scene, "pressure", "Pressure") if scene else None
 
 
 def indicators(source: Source) -> "Plotter | None":
@@ -106,6 +101,19 @@ def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
     nodes = scene.nodes
     spacing = min(spacing, nodes.distance.max() / 12) or spacing
     return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
+
+
+def _pressure_view(scene: Scene, name: str, title: str) -> "Plotter":
+    areas = np.abs(signed_areas(scene.records["corners"]))
+    means = scene.records[name].mean(axis=1)
+    low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
+    canvas = Canvas(scene.box, [title])
+    centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
+    limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
+    for plotter in canvas.panels():
+        actor = _fill(plotter, scene, scene.fine[name], "RdBu_r" if centred else "viridis", limits)
+    canvas.colour_bar(actor, name.replace("_", " "))
+    return canvas.plotter
 
 
 def _vector_view(scene: Scene, titles: Mapping[str, str], label: str) -> "Plotter":

@@ -1,9 +1,8 @@
 """Data as users give it: numbers, formulas, functions of the coordinate or DOLFINx Functions."""
 
-import numbers
 import reprlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import ufl
@@ -15,7 +14,7 @@ from ..errors import InputError
 from .binding import bind
 from .formula import Formula, parse_formula
 
-Data = float | str | Sequence[Any] | Floats | Callable[[Any], Any] | ufl.core.expr.Expr
+type Data = float | str | Sequence[Any] | Floats | Callable[[Any], Any] | ufl.core.expr.Expr
 
 
 class Field:
@@ -56,11 +55,16 @@ class Field:
             return parse_formula(self.key, entry)
         if callable(entry):
             return entry
-        if isinstance(entry, bool) or not isinstance(entry, numbers.Real) or entry != entry:
+        if (
+            isinstance(entry, bool)
+            or not isinstance(entry, int | float | np.integer | np.floating)
+            or entry != entry
+        ):
             self._refuse(entry, wanted)
-        return float(entry) if abs(entry) < 1e300 else np.inf if entry > 0 else -np.inf  # type: ignore[operator]
+        # TOML's whole numbers can be too large for a float.
+        return float(entry) if abs(entry) < 1e300 else np.inf if entry > 0 else -np.inf
 
-    def _refuse(self, data: Any, wanted: str) -> None:
+    def _refuse(self, data: Any, wanted: str) -> NoReturn:
         raise InputError(f"{self.key} must be {wanted}, not {reprlib.repr(data)}.")
 
     def _build(self, data: Any, shape: tuple[int, ...], mesh: Mesh, cells: Indices) -> Any:

@@ -35,12 +35,15 @@ FUNCTIONS = {
 } | {
     "log": _Operation(1, math.log, ufl.ln),
     "ln": _Operation(1, math.log, ufl.ln),
-    "abs": _Operation(1, abs, abs),
+    # UFL turns abs(abs(a)) into a node that is its own operand.
+    "abs": _Operation(1, abs, lambda a: a if isinstance(a, ufl.classes.Abs) else abs(a)),
     "sign": _Operation(1, lambda a: (a > 0) - (a < 0), ufl.sign),
     "atan2": _Operation(2, math.atan2, ufl.atan2),
     "min": _Operation(2, min, ufl.min_value),
     "max": _Operation(2, max, ufl.max_value),
-    "where": _Operation(3, lambda c, a, b: a if c else b, lambda c, a, b: _where(c > 0, a, b)),
+    "where": _Operation(
+        3, lambda c, a, b: a if c else b, lambda c, a, b: ufl.conditional(c > 0, a, b)
+    ),
 }
 _OPERATIONS = FUNCTIONS | {
     "+": _Operation(2, operator.add, operator.add),
@@ -48,12 +51,11 @@ _OPERATIONS = FUNCTIONS | {
     "/": _Operation(2, operator.truediv, operator.truediv),
     "^": _Operation(2, math.pow, operator.pow),
     "-": _Operation(1, operator.neg, operator.neg),
-    "<": _Operation(2, operator.lt, lambda a, b: _where(a < b, 1, 0)),
-    "<=": _Operation(2, operator.le, lambda a, b: _where(a <= b, 1, 0)),
-    ">": _Operation(2, operator.gt, lambda a, b: _where(a > b, 1, 0)),
-    ">=": _Operation(2, operator.ge, lambda a, b: _where(a >= b, 1, 0)),
+    "<": _Operation(2, operator.lt, lambda a, b: ufl.conditional(a < b, 1, 0)),
+    "<=": _Operation(2, operator.le, lambda a, b: ufl.conditional(a <= b, 1, 0)),
+    ">": _Operation(2, operator.gt, lambda a, b: ufl.conditional(a > b, 1, 0)),
+    ">=": _Operation(2, operator.ge, lambda a, b: ufl.conditional(a >= b, 1, 0)),
 }
-_where = ufl.conditional
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class _Parser:
         return self._balanced("+", terms)
 
     def _product(self) -> Formula | float:
-        above, below = [self._signed()], []
+        above, below = [self._signed()], list[Formula | float]()
         while sign := self._accept("*", "/"):
             (above if sign == "*" else below).append(self._signed())
         product = self._balanced("*", above)

@@ -50,7 +50,7 @@ class Problem(Tabular):
 
     domain: Domain
     _: KW_ONLY
-    boundaries: Mapping[str | int, Condition]
+    boundaries: Mapping[Any, Condition]
     objective: Objective | Sequence[Objective]
     regularization: Regularization
     viscosity: float = 1.0

@@ -74,7 +74,7 @@ class _Method:
             point, reduced_gradient = self._face_minimum(x, active)
             trial = self._next_trial(point, reduced_gradient, active)
             slack = _ROUNDING * largest(point.x)
-            changes = np.count_nonzero(np.abs(self._feasible.clip(trial) - point.x) > slack)
+            changes = int(np.sum(np.abs(self._feasible.clip(trial) - point.x) > slack))
             if changes == 0:
                 return point, True
             fewest, patience = (changes, _PATIENCE) if changes < fewest else (fewest, patience - 1)

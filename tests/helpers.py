@@ -1,0 +1,95 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.examples.meshing import arc, squares, unstructured, with_groups
+from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
+
+COMM = MPI.COMM_WORLD
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+COMMAND = [sys.executable, "-m", "stokes_dirichlet_control"]
+TARGET = ("1 + y - 2*x**2", "4*x*y - 1")
+SIDES = {
+    "left": lambda x, y: x == 0,
+    "right": lambda x, y: x == 1,
+    "bottom": lambda x, y: y == 0,
+    "top": lambda x, y: y == 1,
+}
+
+
+def rotation(degrees):
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def square(n=4, degrees=0, comm=COMM):
+    """The unit square with its four sides, and the region "east"."""
+    mesh = with_groups(*squares(n), SIDES, {"east": lambda x, y: x > 0.5})
+    turned = mesh.points @ rotation(degrees).T
+    return build_domain(
+        comm, lambda: Triangulation(turned, mesh.triangles, mesh.curves, mesh.regions)
+    )
+
+
+def annulus(size=0.5):
+    """Between the circles of radius 1 and 2."""
+    circles = [arc((0, 0), radius, (0, 2 * np.pi), size) for radius in (1, 2)]
+    mesh = unstructured(circles, lambda x, y: np.hypot(x, y) > 1, size)
+    groups = {
+        "inner": lambda x, y: np.hypot(x, y) < 1.2,
+        "outer": lambda x, y: np.hypot(x, y) > 1.2,
+    }
+    return build_domain(COMM, lambda: with_groups(*mesh, groups))
+
+
+def problem(domain=None, *, sides=(), **changes):
+    """A small problem with active bounds. `sides` replaces some of its conditions."""
+    control = sdc.Control(lower=(-0.5, -0.5), upper=(0.6, 0.6))
+    boundaries = {"left": control, "top": control, "bottom": sdc.Wall(), "right": sdc.Outflow()}
+    arguments = {
+        "boundaries": boundaries | dict(sides),
+        "objective": sdc.Tracking(TARGET),
+        "regularization": sdc.Energy(1e-2),
+    }
+    return sdc.Problem(domain or square(), **(arguments | changes))
+
+
+def largest_gap(function, exact):
+    """The largest difference at a node between a Function and a NumPy function of x and y."""
+    x, y, _ = function.function_space.tabulate_dof_coordinates().T
+    expected = np.column_stack(np.broadcast_arrays(*exact(x, y), x)[:-1])
+    gap = np.abs(function.x.array - expected.ravel()).max(initial=0)
+    return function.function_space.mesh.comm.allreduce(gap, MPI.MAX)
+
+
+def gathered(rows):
+    return np.concatenate(COMM.allgather(rows))
+
+
+def rate(dofs, values):
+    return -np.polyfit(np.log(dofs), np.log(values), 1)[0]
+
+
+def command(*arguments, ranks=1, **options):
+    launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    line = [*launcher, *COMMAND, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)
+
+
+def write_case(folder, extra="", case="channel", **replacements):
+    """A copy of a reference case, with more tables and with words replaced."""
+    text = (CASES / case / "case.toml").read_text()
+    for old, new in replacements.items():
+        assert old in text
+        text = text.replace(old, new)
+    shutil.copy(CASES / case / "mesh.msh", folder)
+    (folder / "case.toml").write_text(text + "\n" + extra)
+    return folder / "case.toml"

@@ -1,0 +1,175 @@
+"""Mistakes are named, and failures are never results, on every rank alike."""
+
+import dolfinx.mesh
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from helpers import COMM, SIDES, annulus, problem, square
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.optimality.reduced import ReducedCost
+
+ALL_CONTROL = dict.fromkeys(SIDES, sdc.Control())
+INFLOW = {"left": sdc.Velocity(("6*y*(1 - y)", 0)), "right": sdc.Wall()}
+MISTAKES = [
+    ({"viscosity": 0}, "flow.viscosity must be positive"),
+    ({"viscosity": np.nan}, "flow.viscosity must be positive"),
+    ({"regularization": sdc.Energy(-1)}, "regularization.rho must be positive"),
+    ({"regularization": 0.1}, "regularization must be one of Energy, L2, H1"),
+    ({"element": "taylor-hod"}, "Did you mean 'taylor-hood'"),
+    ({"force": (1, 2, 3)}, "flow.force must be a list of two"),
+    ({"force": (np.inf, 0)}, "flow.force is not finite"),
+    ({"force": ("sqrt(x - 0.01)", 0)}, r"flow.force is not finite at \(0.00"),
+    ({"force": lambda x: (np.sin(x[0]), 0)}, "flow.force: .* use ufl.sin"),
+    ({"force": lambda x: x[0]}, r"flow.force must have shape \(2,\)"),
+    ({"objective": []}, "at least one term"),
+    ({"objective": sdc.Dissipation(region="eats")}, "region: .* Did you mean 'east'"),
+    ({"objective": sdc.Dissipation(weight=-1)}, "objective.dissipation.weight"),
+    ({"objective": sdc.Quadratic(lambda u, grad_u, x: u[0] ** 4)}, "not quadratic"),
+    ({"objective": sdc.Quadratic(lambda u, grad_u, x: u[0] * u[1])}, "not convex"),
+    ({"objective": sdc.Quadratic(lambda u, grad_u, x: ufl.div(u) ** 2)}, "argument grad_u"),
+    ({"sides": {"tpo": sdc.Wall()}}, "boundary.tpo: .* Did you mean 'top'"),
+    ({"sides": {"top": "wall"}}, "boundary.top must be a condition"),
+    ({"sides": {"top": sdc.Wall(), "left": sdc.Wall()}}, "no part has type"),
+    ({"boundaries": {"top": sdc.Control()}}, r"edge from \(0, 0\) to .* 'left', 'right', 'bottom'"),
+    ({"sides": {3: sdc.Slip()}}, r"boundary.bottom and boundary.3 .* edge from \(0, 0\)"),
+    ({"sides": {"top": sdc.Control(lower=(1, 0), upper=(0, 0))}}, r"lower \(1\) is above upper"),
+    (
+        {"sides": {"top": sdc.Control(lower=(0.7, 0))}},
+        r"boundary.left and boundary.top: .*\(0, 1\)",
+    ),
+    ({"sides": {"top": sdc.Control(lower=(np.inf, 0))}}, "boundary.top.lower is not finite"),
+    ({"sides": {"top": sdc.Control(direction="normal", lower=(0, 0))}}, "lower must be one number"),
+    ({"sides": {"top": sdc.Control(direction="up")}}, "boundary.top.direction"),
+    (
+        {"sides": {"left": sdc.Velocity(("1/y", 0))}},
+        r"boundary.left.value is not finite at \(0, 0\)",
+    ),
+    (
+        {"sides": INFLOW | {"top": sdc.Control(lower=(0, -0.8), upper=(0, 0.8))}},
+        "boundary.top: .* net flux of 0.984375 .* only -0.7 to 0.7",
+    ),
+    ({"sides": INFLOW | {"top": sdc.Control(direction="tangential")}}, "only 0 to 0"),
+    ({"sides": ALL_CONTROL, "objective": sdc.Dissipation()}, "no unique minimiser"),
+    (
+        {"sides": ALL_CONTROL, "objective": sdc.Vorticity(), "regularization": sdc.H1(1)},
+        "no unique",
+    ),
+]
+
+
+@pytest.mark.parametrize(("changes", "message"), MISTAKES)
+def test_mistake_is_named(changes, message):
+    with pytest.raises(sdc.InputError, match=message):
+        sdc.solve(problem(**changes))
+
+
+def test_a_free_obstacle_in_open_space_needs_the_right_penalty():
+    def obstacle(penalty):
+        boundaries = {"inner": sdc.Control(linear_cost=(1, 0)), "outer": sdc.Outflow()}
+        return problem(
+            annulus(),
+            boundaries=boundaries,
+            objective=sdc.Dissipation(),
+            regularization=penalty(1.0),
+        )
+
+    with pytest.raises(sdc.InputError, match="no unique minimiser"):
+        sdc.solve(obstacle(sdc.H1))
+    np.testing.assert_allclose(
+        sdc.solve(obstacle(sdc.L2)).control_nodes.control - (-1, 0), 0, atol=1e-7
+    )
+    assert sdc.solve(obstacle(sdc.Energy)).objective < 0
+
+
+def test_inflow_that_only_the_control_can_drain():
+    solution = sdc.solve(problem(sides=INFLOW | {"top": sdc.Control(upper=(1, 1.125))}))
+    assert solution.uncontrolled is None
+    assert solution.flux["top"] == pytest.approx(-solution.flux["left"], rel=1e-13)
+    assert solution.control_nodes.control[:, 1] == pytest.approx(1.125)
+
+
+def test_bounds_that_exclude_zero_get_a_notice(caplog):
+    solution = sdc.solve(problem(sides={"left": sdc.Control(lower=(0.1, -1))}))
+    assert solution.control_nodes.control[solution.control_nodes.points[:, 0] == 0, 0].min() >= 0.1
+    assert COMM.rank > 0 or "its bounds exclude zero" in caplog.text
+
+
+def test_a_function_must_cover_its_region():
+    half = dolfinx.mesh.create_rectangle(COMM, [(0.5, 0), (1, 1)], (8, 8))
+    target = fem.Function(fem.functionspace(half, ("P", 1, (2,))))
+    assert sdc.solve(problem(objective=sdc.Tracking(target, region="east"))).objective == 0
+    with pytest.raises(sdc.InputError, match="target: the Function's mesh does not reach"):
+        sdc.solve(problem(objective=sdc.Tracking(target)))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda case: sdc.adapt(case, theta=0),
+        lambda case: sdc.adapt(case, theta=1.5),
+        lambda case: sdc.adapt(case, max_dofs=0.5),
+        lambda case: sdc.solve(case, method="fast"),
+        lambda case: sdc.solve(case.domain),
+        lambda case: sdc.refine(case, [10**6] * (COMM.rank == COMM.size - 1)),
+        lambda case: sdc.measure_error(sdc.solve(case)),
+    ],
+)
+def test_bad_argument(call):
+    with pytest.raises(sdc.InputError):
+        call(problem())
+
+
+def test_unconverged_krylov_solver(petsc_options):
+    petsc_options(sdc_flow_ksp_max_it=2)
+    with pytest.raises(sdc.SolveError, match="flow solver failed: DIVERGED"):
+        sdc.solve(problem(), method="iterative")
+
+
+@pytest.mark.parametrize("prefix", ["flow", "control", "flow_fieldsplit_velocity"])
+def test_options_reach_each_solver(prefix, petsc_options):
+    petsc_options(**{f"sdc_{prefix}_pc_type": "no_such_type"})
+    with pytest.raises(sdc.SolveError, match="no_such_type"):
+        sdc.solve(problem(), method="iterative")
+
+
+def test_useless_solver_gives_no_solution(petsc_options):
+    petsc_options(sdc_flow_pc_type="jacobi")
+    with pytest.raises(sdc.SolveError):
+        sdc.solve(problem())
+
+
+def test_failed_factorisation(petsc_options):
+    petsc_options(sdc_flow_mat_mumps_icntl_23=1)  # One megabyte.
+    with pytest.raises(sdc.SolveError, match="factorisation of the flow matrix failed"):
+        sdc.solve(problem(square(48)))
+
+
+def test_too_little_workspace_is_retried(petsc_options, monkeypatch):
+    from stokes_dirichlet_control.solvers import linear
+
+    case = problem(square(12))
+    expected = sdc.solve(case).objective
+    petsc_options(sdc_reference_mat_mumps_icntl_14=-90)
+    assert sdc.solve(case, method="reference").objective == pytest.approx(expected, rel=1e-10)
+    monkeypatch.setattr(linear, "_WORKSPACES", (None,))
+    with pytest.raises(sdc.SolveError, match=r"code -[89]"):
+        sdc.solve(case, method="reference")
+
+
+def test_noisy_gradient_gives_no_solution(monkeypatch):
+    gradient, random = ReducedCost.gradient, np.random.default_rng(0)
+
+    def noisy(self, x, **options):
+        return gradient(self, x, **options) + 1e-5 * random.normal(size=len(x))
+
+    monkeypatch.setattr(ReducedCost, "gradient", noisy)
+    with pytest.raises(sdc.SolveError):
+        sdc.solve(problem(square(2)))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_overflow_gives_no_solution():
+    with pytest.raises(sdc.SolveError, match="not finite"):
+        sdc.solve(problem(objective=sdc.Tracking((1e200, 0))))

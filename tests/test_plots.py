@@ -1,0 +1,77 @@
+import subprocess
+import sys
+
+import matplotlib.image
+import numpy as np
+import pytest
+from helpers import COMM, command, problem, write_case
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.files.storage import CHARTS, VIEWS
+from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.plot import pictures
+
+PROBE = "import pyvista; pyvista.Plotter(off_screen=True).screenshot()"
+HAS_OPENGL = on_root(
+    COMM, lambda: subprocess.run([sys.executable, "-c", PROBE], capture_output=True).returncode == 0
+)
+needs_opengl = pytest.mark.skipif(not HAS_OPENGL, reason="needs OpenGL, such as libosmesa6")
+
+
+def drawn(folder):
+    return {
+        path.stem for path in folder.glob("*.png") if matplotlib.image.imread(path).std() > 0.02
+    }
+
+
+@needs_opengl
+@pytest.mark.parametrize("name", VIEWS)
+def test_view_is_drawn_on_the_first_rank(name):
+    plotter = getattr(sdc.plot, name)(sdc.solve(problem()))
+    assert (plotter is None) == (COMM.rank > 0)
+    if plotter:
+        image = plotter.screenshot()
+        plotter.close()
+        assert 0.01 < (image < 200).any(axis=2).mean() < 0.9
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_views_keep_true_proportions():
+    plotter = sdc.plot.indicators(sdc.solve(sdc.examples.cylinder(2.5)))
+    ink = (plotter.screenshot()[:-96] < 250).any(axis=2)
+    plotter.close()
+    height, width = (np.count_nonzero(ink.mean(axis=axis) > 0.3) for axis in (1, 0))
+    assert width / height == pytest.approx(3, rel=0.01)
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_a_parallel_run_leaves_pictures_and_plot_redraws_them(folder):
+    assert command("solve", write_case(folder), "--out", folder, ranks=2).returncode == 0
+    assert drawn(folder) == {*CHARTS, *VIEWS}
+    (folder / "flow.png").unlink()
+    assert command("plot", folder).returncode == 0
+    assert drawn(folder) == {*CHARTS, *VIEWS}
+    assert command("plot", folder / "levels").returncode == 2
+
+
+def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
+    crash = "import os, pyvista; pyvista.Plotter = lambda **options: os.kill(os.getpid(), 11);"
+    monkeypatch.setattr(pictures, "_CHILD", crash + pictures._CHILD)
+    sdc.run(problem(), folder, max_levels=2, fields=False)
+    assert drawn(folder) == set(CHARTS)
+    assert COMM.rank > 0 or "no working OpenGL" in caplog.text
+    assert not list(folder.glob("*partial*"))
+
+
+def test_charts_show_the_data():
+    levels = list(sdc.adapt(sdc.examples.contact(), max_levels=3))
+    lines = {
+        line.get_label(): line.get_ydata() for line in sdc.plot.convergence(levels).axes[0].lines
+    }
+    assert list(lines["error"]) == [level.error["total"] for level in levels]
+    assert "slope −0.5" in lines
+    figure = sdc.plot.control_profile(levels[-1].solution)
+    labels = {text.get_text() for text in figure.legends[0].get_texts()}
+    assert labels == {"control", "bounds", "at the lower bound", "at the upper bound"}
