@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+# The first two say what an array holds. NumPy's own types would only force casts.
+Floats = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[np.bool_]
 

@@ -83,6 +83,13 @@ def test_a_free_obstacle_in_open_space_needs_the_right_penalty():
     assert sdc.solve(obstacle(sdc.Energy)).objective < 0
 
 
+def test_an_objective_without_curvature_leaves_a_loop_of_control_free():
+    ring = {"inner": sdc.Control(), "outer": sdc.Wall()}
+    linear = sdc.Quadratic(lambda u, grad_u, x: -u[0])
+    with pytest.raises(sdc.InputError, match="no unique minimiser"):
+        sdc.solve(problem(annulus(), boundaries=ring, objective=linear, regularization=sdc.H1(1)))
+
+
 def test_inflow_that_only_the_control_can_drain():
     solution = sdc.solve(problem(sides=INFLOW | {"top": sdc.Control(upper=(1, 1.125))}))
     assert solution.uncontrolled is None

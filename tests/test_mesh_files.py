@@ -92,6 +92,7 @@ def test_overlapping_groups_and_one_region(folder):
     assert west.domain.cells == 8
     assert last.solution.flux["west"] == pytest.approx(-last.solution.flux["Côté Gauche"])
     assert last.solution.flux["west"] > 0.1
+    assert last.solution.force["floor"] != (0, 0)
 
 
 @needs_gmsh

@@ -39,7 +39,7 @@ def test_view_is_drawn_on_the_first_rank(name):
 @pytest.mark.serial
 def test_views_keep_true_proportions():
     plotter = sdc.plot.indicators(sdc.solve(sdc.examples.cylinder(2.5)))
-    ink = (plotter.screenshot()[:-96] < 250).any(axis=2)
+    ink = (plotter.screenshot()[:-72] < 250).any(axis=2)
     plotter.close()
     height, width = (np.count_nonzero(ink.mean(axis=axis) > 0.3) for axis in (1, 0))
     assert width / height == pytest.approx(3, rel=0.01)

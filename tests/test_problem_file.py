@@ -43,7 +43,8 @@ def test_encodings(folder, encoding, ending):
         {"= 0.1": "= .1", "0.5,": ".5,", '"outflow"': "“outflow”"},
         {'"mesh.msh"': '".\\mesh.msh"'},
         {
-            "[objective.tracking]": '[[objective.tracking]]\ntarget=["2*y", 0]\nregion="wake"\nweight=0.25\n'
+            "[objective.tracking]": '[[objective.tracking]]\ntarget=["2*y", 0]\n'
+            'region="wake"\nweight=0.25\n'
             "[[objective.tracking]]\nweight=0.75"
         },
     ],

@@ -1,15 +1,14 @@
-"""Whether the discrete problem has a solution, and only one."""
+"""The admissible controls: whether there are any, and whether they have finite energy."""
 
 import numpy as np
 
 from .. import parallel
-from ..arrays import Floats, Indices, Mask, sum_by
+from ..arrays import Mask
 from ..errors import InputError, place
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
 from .boundary import NODE_POSITIONS, Boundary
 from .discretization import Discretization
-from .operators import Operators
 
 _ROUNDING = 1e-12
 
@@ -56,63 +55,10 @@ def _check_balance(discrete: Discretization, piece: int, balance: Balance) -> No
     parts = np.unique(boundary.part[(boundary.piece == piece) & boundary.is_control])
     keys = " and ".join(f"boundary.{boundary.parts[part].name}" for part in parts) or "boundary"
     raise InputError(
-        f"{keys}: {_describe(boundary, piece)} has no outflow, so the control must carry a net "
+        f"{keys}: {boundary.describe_piece(piece)} has no outflow, so the control must carry a net "
         f"flux of {balance.flux + 0.0:.6g} out of it, but its bounds lower and upper allow only "
         f"{least + 0.0:.6g} to {most + 0.0:.6g}. Widen them, or add an outflow."
     )
-
-
-def check_uniqueness(discrete: Discretization, operators: Operators) -> None:
-    """Refuse a problem in which a uniform velocity can be added to the flow at no cost."""
-    boundary, unknowns, free = discrete.boundary, discrete.unknowns, discrete.constraints.free
-    for piece in _can_translate(_resistance(boundary, free)):
-        raise InputError(
-            f"boundary: the flow in {_describe(boundary, piece)} is not unique, because nothing "
-            "stops a uniform velocity. Give it a wall, a velocity or a control part."
-        )
-    norm, movable = (
-        discrete.problem.penalty.norm,
-        unknowns.projector(unknowns.lower < unknowns.upper),
-    )
-    if norm == "l2":
-        return
-    resistance = _resistance(boundary, movable if norm == "energy" else movable + free)
-    if len(_can_translate(resistance)):
-        for piece in _can_translate(resistance + _visibility(discrete, operators)):
-            raise InputError(
-                f"regularization.norm: there is no unique minimiser. A uniform velocity can be "
-                f"added to control and flow in {_describe(boundary, piece)}, and neither the "
-                f'objective nor the "{norm}" penalty sees it. Add a tracking term or a wall, or '
-                f'use "l2".'
-            )
-
-
-def _resistance(boundary: Boundary, allowed: Floats) -> Floats:
-    """For each piece, a 2×2 matrix whose kernel holds the velocities that all nodes allow."""
-    pieces = boundary.node_piece()
-    totals = sum_by(pieces, np.eye(2) - allowed, pieces.max() + 1)
-    return totals / np.bincount(pieces)[:, None, None]
-
-
-def _visibility(discrete: Discretization, operators: Operators) -> Floats:
-    """For each piece, the objective's Hessian on uniform velocities, relative to its size."""
-    spaces, hessian = discrete.spaces, operators.objective
-    pieces, count = spaces.pieces_of(spaces.velocity), spaces.domain.pieces
-    rows = np.stack([hessian @ np.tile(axis, (spaces.nodes, 1)) for axis in np.eye(2)], axis=1)
-    sizes = np.bincount(pieces, hessian.diagonal().reshape(-1, 2).sum(axis=1), count)
-    sizes = np.maximum(parallel.total(spaces.comm, sizes), np.finfo(float).tiny)
-    return parallel.total(spaces.comm, sum_by(pieces, rows, count)) / sizes[:, None, None]
-
-
-def _can_translate(resistance: Floats) -> Indices:
-    return np.flatnonzero(np.linalg.eigvalsh(resistance)[:, 0] < 1e-14)
-
-
-def _describe(boundary: Boundary, piece: int) -> str:
-    if boundary.piece.max() == 0:
-        return "the domain"
-    point = boundary.points[boundary.edge_nodes[np.argmax(boundary.piece == piece), 0]]
-    return f"the piece of the mesh at {place(point)}"
 
 
 def warn_of_jumps(discrete: Discretization) -> None:

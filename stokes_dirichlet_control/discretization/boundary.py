@@ -36,7 +36,8 @@ class Boundary:
         self._own_edges = np.argsort(order)[first : first + len(self._facets)]
         ends = ends[order]
 
-        self.part = part_of_labels(parts, labels[order])
+        self.label = labels[order]
+        self.part = part_of_labels(parts, self.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
         self.piece = pieces[order]
@@ -88,6 +89,13 @@ class Boundary:
         pieces = np.empty(self.size, dtype=int)
         pieces[self.edge_nodes] = self.piece[:, None]
         return pieces
+
+    def describe_piece(self, piece: int) -> str:
+        """A connected piece of the mesh, for a message."""
+        if self.piece.max() == 0:
+            return "the domain"
+        point = self.points[self.edge_nodes[np.argmax(self.piece == piece), 0]]
+        return f"the piece of the mesh at {place(point)}"
 
     def flux_weights(self, edges: Mask) -> Floats:
         """∫ψn over these edges for each node, so that the flux of u is the sum of u · weights."""

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from .. import parallel, validation
 from ..adaptivity.loop import Plan
 from ..adaptivity.refine import refine
+from ..discretization.curves import check_curves
 from ..errors import InputError
 from ..problem.conditions import Condition
 from ..problem.objectives import NORMS, OBJECTIVES, Objective, Regularization
@@ -82,6 +83,8 @@ def _refined(problem: Problem, times: int) -> Problem:
             f"mesh.refine = {times} would make {cells:,} cells, and the limit is "
             f"{MAX_CELLS_A_RANK:,} for each rank."
         )
+    if times:
+        check_curves(problem.domain, problem._checked.parts)
     for _ in range(times):
         problem = refine(problem)
     return problem

@@ -4,9 +4,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..arrays import Floats, sum_by, turn_left
+from ..arrays import Floats, turn_left
 from ..discretization.spaces import from_nodes
 from ..forms.state import stress
+from ..mesh.groups import in_group
 from ..solution import Flow
 from .reduced import ReducedCost
 
@@ -23,18 +24,15 @@ def describe_flow(cost: ReducedCost, state: Floats, control: Floats, unknowns: F
     transposed = discrete.problem.viscosity * turn_left(on_edges[:, 2] - on_edges[:, 0])
     forces = -(_tractions(cost, state, velocity, pressure) + transposed)
 
-    names = [part.name for part in boundary.parts]
+    members = {part.name: in_group(boundary.label, part.group) for part in boundary.parts}
     terms = cost.terms(velocity, control, unknowns)
     return Flow(
         velocity=velocity,
         pressure=pressure,
         objective=sum(terms.values()),
         terms=terms,
-        flux=dict(zip(names, sum_by(boundary.part, fluxes, len(names)).tolist())),
-        force={
-            name: (x, y)
-            for name, (x, y) in zip(names, sum_by(boundary.part, forces, len(names)).tolist())
-        },
+        flux={name: float(fluxes[edges].sum()) for name, edges in members.items()},
+        force={name: tuple(forces[edges].sum(axis=0).tolist()) for name, edges in members.items()},
     )
 
 

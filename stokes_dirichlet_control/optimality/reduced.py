@@ -8,10 +8,11 @@ from dolfinx import fem
 from .. import parallel
 from ..arrays import Floats, largest
 from ..compiler import integrate
-from ..discretization.admissible import check_uniqueness, feasible_set
+from ..discretization.admissible import feasible_set
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
 from ..discretization.spaces import from_nodes
+from ..discretization.uniqueness import check_uniqueness
 from ..forms.objectives import functional
 from ..stages import stage
 from .flow import FlowSolver

@@ -8,7 +8,6 @@ import numpy as np
 from .. import parallel, validation
 from ..arrays import Floats
 from ..discretization.admissible import (
-    check_uniqueness,
     feasible_set,
     rest_is_feasible,
     warn_of_jumps,
@@ -17,6 +16,7 @@ from ..discretization.curves import check_curves
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
 from ..discretization.spaces import from_nodes, owned
+from ..discretization.uniqueness import check_uniqueness
 from ..environment import one_blas_thread
 from ..errors import InputError, SolveError
 from ..forms.indicators import Fields
@@ -118,7 +118,7 @@ def _optimise(cost: ReducedCost, method: str, guess: Floats, model: Surrogate) -
         raise SolveError(f"The active-set iteration met a singular matrix: {error}") from error
     residuals = [cost.residual, quasi_newton.stationarity(cost, feasible, metric, x, gradient)]
     optimality = float(np.max(residuals))
-    if parallel.any_rank(cost.comm, not optimality <= quasi_newton.TOLERANCE):
+    if parallel.any_rank(cost.comm, not optimality <= quasi_newton.ACCEPTABLE):
         raise SolveError(
             f"The optimality system was solved only to a residual of {optimality:.1e}."
         )
@@ -178,6 +178,6 @@ def _uncontrolled(cost: ReducedCost) -> Flow | None:
         return None
     state = cost.flow.vector(discrete.boundary.spread(discrete.constraints.given))
     rest = np.zeros(len(discrete.unknowns))
-    if cost.solve_state(state, rest) > quasi_newton.TOLERANCE:
+    if cost.solve_state(state, rest) > quasi_newton.ACCEPTABLE:
         raise SolveError("The flow without control did not converge.")
     return describe_flow(cost, state, np.zeros_like(cost.penalty.control), rest)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 
-_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 96, 24  # In pixels.
+_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 72, 24  # In pixels.
 
 
 class Canvas:
@@ -49,23 +49,13 @@ class Canvas:
     def colour_bar(self, actor: Any, title: str) -> None:
         """Draw the scale of this actor's colours below the panels."""
         self.plotter.subplot(self._rows, 0)
-        layout = {
-            "position_x": 0.15,
-            "position_y": 0.1,
-            "width": 0.7,
-            "height": 0.6,
-            "vertical": False,
-        }
-        fonts = {
-            "title_font_size": 19,
-            "label_font_size": 17,
-            "color": "black",
-            "unconstrained_font_size": True,
-        }
-        bar = self.plotter.add_scalar_bar(
-            title, mapper=actor.mapper, fmt="{:.3g}", **layout, **fonts
+        left = self.plotter.window_size[0] * 0.03
+        self.plotter.add_text(title, position=(left, 14), font_size=10, color="black")
+        layout = {"position_x": 0.29, "position_y": 0.15, "width": 0.63, "height": 0.6}
+        fonts = {"label_font_size": 18, "color": "black", "unconstrained_font_size": True}
+        self.plotter.add_scalar_bar(
+            "", mapper=actor.mapper, fmt="{:.3g}", vertical=False, **layout, **fonts
         )
-        bar.SetVerticalTitleSeparation(12)
 
     def _frame(self) -> None:
         x, y = self._box.mean(axis=0) + np.array([0, (_TITLE - _MARGIN) / 2 / self._scale])

@@ -80,7 +80,10 @@ def control(source: Source) -> "Plotter | None":
     if not (scene := Scene.of(source)):
         return None
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
-    sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 4)
+    reach = (
+        min(reach, nodes.distance.max() / 9) or reach
+    )  # Inside an obstacle, arrows must not meet.
+    sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
     top = sizes.max() or 1.0
     roots = pyvista.PolyData(in_space(nodes.points[shown]))
     roots["control"], roots["size"] = in_space(nodes.control[shown]), sizes[shown]
@@ -99,7 +102,6 @@ def control(source: Source) -> "Plotter | None":
 def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
     """The first control node in each interval of about this length."""
     nodes = scene.nodes
-    spacing = min(spacing, nodes.distance.max() / 12) or spacing
     return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
 
 

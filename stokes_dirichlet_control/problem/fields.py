@@ -61,8 +61,8 @@ class Field:
             or entry != entry
         ):
             self._refuse(entry, wanted)
-        # TOML's whole numbers can be too large for a float.
-        return float(entry) if abs(entry) < 1e300 else np.inf if entry > 0 else -np.inf
+        # A whole number can be too large for a float. As text, it becomes infinity.
+        return float(str(entry)) if isinstance(entry, int) else float(entry)
 
     def _refuse(self, data: Any, wanted: str) -> NoReturn:
         raise InputError(f"{self.key} must be {wanted}, not {reprlib.repr(data)}.")

@@ -16,7 +16,9 @@ from . import active_set
 from .feasible import FeasibleSet
 from .surrogate import Surrogate
 
-TOLERANCE = 1e-9  # For the relative residual of the optimality system.
+TOLERANCE = 1e-9  # The aim for the relative residual of the optimality system.
+ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a solve has failed.
+_STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
 
@@ -47,11 +49,15 @@ def minimize(
 ) -> tuple[Floats, Floats, int]:
     """From a feasible x: the minimiser, the exact gradient there, and the number of steps."""
     gradient, exact, steps = cost.gradient(x, exact=False), False, 0
-    limit = 200 + 4 * len(x)
+    limit, best, best_at = 200 + 4 * len(x), np.inf, 0
     while steps <= limit:
         residual = stationarity(cost, feasible, model.metric, x, gradient)
+        best, best_at = (residual, steps) if residual < best / 2 else (best, best_at)
+        settled = residual <= (ACCEPTABLE if steps > best_at + _STALL else _ROUNDING)
         # One rank decides, so that no rounding can send the ranks different ways.
-        propose = partial(_propose, model, feasible, x, gradient, residual, cost.scales()[0])
+        propose = partial(
+            _propose, model, feasible, x, gradient, _negligible(cost, residual, settled)
+        )
         goal, descent = parallel.on_root(cost.comm, propose)
         if goal is None:
             if exact:
@@ -75,21 +81,20 @@ def minimize(
     raise SolveError(f"The control did not converge in {limit} steps: residual {residual:.1e}.")
 
 
+def _negligible(cost: Cost, residual: float, settled: bool) -> float:
+    """The length up to which a step is not worth taking."""
+    size, _ = cost.scales()
+    return np.inf if settled else _STEP_TOLERANCE * size if residual <= TOLERANCE else 0.0
+
+
 def _propose(
-    model: Surrogate,
-    feasible: FeasibleSet,
-    x: Floats,
-    gradient: Floats,
-    residual: float,
-    size: float,
+    model: Surrogate, feasible: FeasibleSet, x: Floats, gradient: Floats, negligible: float
 ) -> tuple[Floats | None, float]:
     """The surrogate's minimiser and the cost's rate of descent towards it, or None if x will do."""
-    if residual <= _ROUNDING:
-        return None, 0.0
     model.centre_at(x, gradient)
-    goal = active_set.minimize(model, feasible, x)
+    goal = active_set.minimize(model, feasible, x) if negligible < np.inf else x
     step = goal - x
-    if largest(step) <= (_STEP_TOLERANCE * size if residual <= TOLERANCE else 0):
+    if largest(step) <= negligible:
         return None, 0.0
     # The first is never less than the second, but rounding spoils it for very short steps.
     return goal, max(-float(gradient @ step), float(step @ (model @ step)))

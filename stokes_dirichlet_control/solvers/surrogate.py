@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 from ..arrays import Floats, Mask
 
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
+_NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _NEGLIGIBLE = 0.01
 _MOST_CORRECTIONS = 24
 
@@ -160,12 +161,17 @@ class Surrogate:
 
     def learn(self, step: Floats, product: Floats) -> None:
         """Take in product = Hessian · step, without forgetting the earlier steps."""
-        shares = self._products @ step
-        # For exact products both are the same numbers, so their difference measures the noise.
-        noise = np.linalg.norm(shares - self._steps @ product)
-        new_step, new_product = step - shares @ self._steps, product - shares @ self._products
-        if new_step @ new_product <= (10 * noise) ** 2 + 1e-12 * abs(step @ product):
-            # The step is not new, so what was learned of it was not accurate enough.
+        new_step, new_product = step, product
+        for _ in range(2):  # Gram–Schmidt in the Hessian's inner product.
+            shares = self._products @ new_step
+            new_step, new_product = (
+                new_step - shares @ self._steps,
+                new_product - shares @ self._products,
+            )
+        # This vanishes for exact products. Their noise grows with each step that is hardly new.
+        noise = self._steps @ new_product
+        new_product = new_product - noise @ self._products
+        if new_step @ new_product <= noise @ noise / _NOISE**2 + 1e-12 * abs(step @ product):
             self._steps, self._products = self._steps[:0], self._products[:0]
             new_step, new_product = step, product
         curvature, believed = new_step @ new_product, self @ new_step
