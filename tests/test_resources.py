@@ -2,15 +2,29 @@
 
 import gc
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import ffcx.compiler
 import pytest
 import ufl
 from helpers import COMM, problem, square
+from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.compiler import Parameter
+
+
+def spare_communicators():
+    """How many more MPI will hand out. MPICH has about 2,000 in all."""
+    gc.collect()
+    spares = []
+    with suppress(MPI.Exception):
+        while len(spares) < 3000:
+            spares.append(COMM.Dup())
+    for spare in spares:
+        spare.Free()
+    return len(spares)
 
 
 def resident_megabytes():
@@ -36,32 +50,23 @@ def test_new_levels_and_new_numbers_compile_nothing(element, monkeypatch):
         ffcx.compiler, "compile_ufl_objects", lambda *a, **k: pytest.fail("compiled")
     )
     assert run(1.7, 3) == 3
+
+
+def test_parameters_sort_by_age_whatever_their_number_of_digits():
     mesh = square().mesh
-    while not str(Parameter(mesh, 0).count() + 5).startswith(
-        "10000"
-    ):  # UFL's counter gains a digit.
-        if Parameter(mesh, 0).count() > 10**5:
-            break
-    assert run(0.9, 2) == 2
+    older, younger = Parameter(mesh, 1), Parameter(mesh, 2)
+    older._count, younger._count = 99, 100
+    assert (younger + older).ufl_operands[0] is older
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_many_solves_leak_nothing(method):
     count, sizes = int(os.environ.get("MANY_SOLVES", 16)), []
 
-    def next_communicator():
-        """MPI hands out the lowest free handle, which rises if any are lost."""
-        gc.collect()
-        spares = [COMM.Dup() for _ in range(50)]
-        handles = [spare.py2f() for spare in spares]
-        for spare in spares:
-            spare.Free()
-        return max(handles)
-
     for index in range(count):
         sdc.estimate(sdc.solve(problem(square(3)), method=method))
         if index in (count // 2, count - 1):
-            sizes.append((next_communicator(), resident_megabytes()))
-    print(f"rank {COMM.rank}, (handle, MB) after half and all: {sizes}")
-    assert sizes[1][0] <= sizes[0][0]
+            sizes.append((spare_communicators(), resident_megabytes()))
+    print(f"rank {COMM.rank}, (spare communicators, MB) after half and all: {sizes}")
+    assert sizes[1][0] >= sizes[0][0]
     assert sizes[1][1] - sizes[0][1] < 10

@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 
 from .. import parallel
 from ..arrays import Floats, Mask
+from ..compiler import Parameter
 from ..discretization.operators import assemble, objective_hessian
 from ..forms import control
 from ..forms.system import optimality_blocks
@@ -39,11 +40,14 @@ class _BlockSystem:
         v, q, dx = spaces.velocity, spaces.pressure, spaces.dx(2)
         (ds,) = discrete.ds(discrete.boundary.is_control)
         penalty = control.penalty(discrete.model.norm, v, dx, ds)
+        # In small or large units of length, J must be scaled to the size of the Stokes blocks.
+        self._scale = 1 / metric.max()
+        scale = Parameter(discrete.mesh, self._scale)
         blocks = optimality_blocks(
             [v, q, v.clone(), q.clone(), v.clone()],
-            objective_hessian(discrete),
+            scale * objective_hessian(discrete),
             penalty,
-            discrete.model.rho,
+            scale * discrete.model.rho,
             dx,
         )
         self._matrix = assemble(discrete.mesh, blocks, stack)
@@ -65,7 +69,7 @@ class _BlockSystem:
             load = np.r_[flows, boundary.spread(unknowns.expand(free * column)).ravel()]
             control = solver.solve(load)[len(flows) :].reshape(-1, 2)
             solved.append(free * unknowns.restrict(boundary.take(control)))
-        return np.column_stack(solved)
+        return self._scale * np.column_stack(solved)
 
     def _factorise(self, free: Mask) -> LinearSolver:
         if self._solver is None or not np.array_equal(free, self._solver[0]):

@@ -18,19 +18,21 @@ def correct(
     residual: Callable[[Floats], Floats],
     solve: Callable[[Floats], Floats],
     exact: bool,
+    velocities: slice = slice(None),
 ) -> float:
     """Improve x in place, and return the relative residual.
 
     Started from the last solution, one inexact pass leaves an error in proportion to the change
-    since then. That error vanishes as the outer iteration converges.
+    since then. That error vanishes as the outer iteration converges. An exact solve goes on to
+    the rounding of the `velocities`, which in a long channel are far below the pressures.
     """
     defect = residual(x)
     first = last = parallel.norm(comm, defect)
-    while last > (_ROUNDING * parallel.norm(comm, x) if exact else _ENOUGH * first):
+    while last > (_ROUNDING * parallel.norm(comm, x[velocities]) if exact else _ENOUGH * first):
         x += solve(defect)
         defect = residual(x)
         before, last = last, parallel.norm(comm, defect)
-        if last > 0.8 * before or last <= _ROUNDING * parallel.norm(comm, x):
+        if last > 0.8 * before or (not exact and last <= _ROUNDING * parallel.norm(comm, x)):
             break
     if not np.isfinite(last):
         raise SolveError("The solution is not finite. Are the data too large for floating point?")

@@ -62,6 +62,7 @@ class FlowSolver:
             lambda x: self._without_constants(self.free @ (right - self._stokes @ x)),
             lambda defect: self._without_constants(self.free @ self.linear.solve(defect)),
             exact,
+            velocities=slice(self._split),
         )
 
     def _without_constants(self, flow: Floats) -> Floats:
