@@ -8,7 +8,7 @@ from .. import parallel
 from ..arrays import Floats
 from ..errors import SolveError
 
-_ENOUGH = 1e-4  # The reduction that an inexact solve must reach.
+_ENOUGH = 1e-3  # The reduction that an inexact solve must reach.
 _ROUNDING = 4e-15
 
 

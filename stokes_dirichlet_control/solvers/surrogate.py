@@ -49,12 +49,10 @@ class FreeInverse:
 
 
 def _factor(matrix: Any) -> Any:
-    # A quasi-definite matrix needs no pivoting.
+    # A quasi-definite matrix needs no pivoting, and one this thin has no use for supernodes.
+    settings = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
     return splu(
-        sparse.csc_array(matrix),
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
+        sparse.csc_array(matrix), "MMD_AT_PLUS_A", **settings, options={"SymmetricMode": True}
     )
 
 

@@ -1,0 +1,117 @@
+"""The code in the docs, the demos and the notebooks runs, and gives what the text says."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from helpers import ROOT
+from nbclient import NotebookClient
+from test_mesh_files import needs_gmsh
+from test_plots import needs_opengl
+
+import stokes_dirichlet_control as sdc
+
+pytestmark = pytest.mark.serial
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def workplace(folder, monkeypatch):
+    (folder / "demos").symlink_to(ROOT / "demos")
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
+def follow(page):
+    """Save the blocks that have a file name, and run those in Python or for the shell."""
+    names = {}
+    for language, file, code in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if file:
+            Path(file).write_text(code)
+        elif language == "sh":
+            subprocess.run(["sh", "-e", "-c", code], check=True, timeout=300)
+        else:
+            exec(code, names)
+    return names
+
+
+def test_readme():
+    assert follow(ROOT / "README.md")["level"].stopped == "max_dofs"
+
+
+def test_api_page():
+    assert follow(ROOT / "docs" / "api.md")["solution"].optimality < 1e-8
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in sdc.__all__ if name not in text] == ["__version__"]
+
+
+@needs_gmsh
+@needs_opengl
+def test_tutorial():
+    assert follow(ROOT / "docs" / "tutorial.md")["solution"].dofs >= 15_000
+    assert Path("control.png").exists()
+    assert Path("duct/control.png").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def demo(name):
+    return runpy.run_path(f"demos/{name}.py")
+
+
+def test_demos_of_the_paper(capsys):
+    assert demo("smooth")["error"] == pytest.approx(1.437, rel=0.01)
+    assert demo("lshape")["error"] < 11
+    demo("corner")
+    uniform, adaptive = map(float, re.findall(r"rate (\S+)", capsys.readouterr().out))
+    assert (0.24 <= uniform <= 0.34, adaptive >= 0.47) == (True, True)
+
+
+def test_contact_demo(capsys):
+    demo("contact")
+    with_terms, plain = map(int, re.findall(r"(\d+) control nodes", capsys.readouterr().out))
+    assert plain > 1.5 * with_terms
+
+
+def test_cylinder_demo(monkeypatch):
+    monkeypatch.setattr("stokes_dirichlet_control.runs.draw_pictures", lambda *arguments: None)
+    solution = demo("cylinder")["solution"]
+    assert solution.control_nodes.scalar.max() == 0.3
+    assert 19.98 < solution.objective < 0.6 * solution.uncontrolled.objective
+
+
+def test_channel_demo_has_active_bounds():
+    solution = sdc.solve(sdc.read_problem("demos/channel.toml"))
+    assert solution.active_lower > 0 < solution.active_upper
+
+
+@needs_gmsh
+@needs_opengl
+@pytest.mark.parametrize(
+    ("name", "pictures", "claim"),
+    [
+        ("lshape", 4, "levels[-1].error['total'] < 0.42"),
+        ("own_geometry", 3, "sweep[1].active_upper == 0 < sweep[-1].active_upper"),
+    ],
+)
+def test_notebook(name, pictures, claim):
+    notebook = nbformat.read(f"demos/{name}.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(f"assert {claim}"))
+    NotebookClient(notebook, timeout=300).execute()
+    kinds = [set(output.get("data", ())) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in kind for kind in kinds) == pictures
+    assert sum("text/html" in kind for kind in kinds) >= 2
