@@ -28,6 +28,8 @@ def start(*arguments, ranks=1, **options):
     launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
     line = [*launcher, *COMMAND, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A shell's background jobs ignore Ctrl-C, and would hand that down.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     return subprocess.Popen(line, start_new_session=True, **pipes, **options)
 
 

@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     example.add_argument("--uniform", action="store_true", help="cut every cell into four")
     example.add_argument(
-        "--max-dofs", type=float, default=50_000, metavar="N", help="default 50,000"
+        "--max-dofs", type=float, default=100_000, metavar="N", help="default 100,000"
     )
     example.add_argument("--element", metavar="E", help="two-grid or taylor-hood")
     example.add_argument("--method", default="direct", help="direct, iterative or reference")
