@@ -96,6 +96,7 @@ def test_refinement_leaves_the_old_problem_as_it_was():
     np.testing.assert_array_equal(case.domain.corners(), before)
 
 
+@pytest.mark.slow
 def test_limits():
     assert [level.stopped for level in sdc.adapt(problem(), max_levels=2)] == [None, "max_levels"]
     *_, before, last = sdc.adapt(problem(), max_dofs=600, tolerance=1e-9)
@@ -109,6 +110,7 @@ def test_limits():
     assert (only.objective, only.estimator.total, only.stopped) == (0, 0, "tolerance")
 
 
+@pytest.mark.slow
 def test_a_jump_in_the_data_does_not_trap_the_loop(caplog):
     cavity = problem(sides={"top": sdc.Velocity((1, 0)), "right": sdc.Wall()})
     *_, last = sdc.adapt(cavity, theta=0.6, max_dofs=16_000)

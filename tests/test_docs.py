@@ -31,7 +31,9 @@ def workplace(folder, monkeypatch):
 def follow(page):
     """Save the blocks that have a file name, and run those in Python or for the shell."""
     names = {}
-    for language, file, code in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.M | re.S):
+    for language, file, code in re.findall(
+        r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(), re.M | re.S
+    ):
         if file:
             Path(file).write_text(code)
         elif language == "sh":
@@ -112,6 +114,8 @@ def test_notebook(name, pictures, claim):
     notebook = nbformat.read(f"demos/{name}.ipynb", as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell(f"assert {claim}"))
     NotebookClient(notebook, timeout=300).execute()
-    kinds = [set(output.get("data", ())) for cell in notebook.cells for output in cell.get("outputs", ())]
+    kinds = [
+        set(output.get("data", ())) for cell in notebook.cells for output in cell.get("outputs", ())
+    ]
     assert sum("image/png" in kind for kind in kinds) == pictures
     assert sum("text/html" in kind for kind in kinds) >= 2

@@ -21,6 +21,7 @@ def mapped(n, change):
 @pytest.mark.parametrize(
     ("length", "speed", "origin"), [(1e-6, 1e-5, 0), (1e4, 1e3, 0), (1, 1, 1e5)]
 )
+@pytest.mark.slow
 def test_units_do_not_matter(length, speed, origin, method):
     def control(length, speed, origin):
         x, y = (f"(({name} - {origin})/{length})" for name in "xy")
@@ -62,6 +63,7 @@ def test_fewer_cells_than_ranks(method):
     assert last.objective < 0.95 * last.solution.uncontrolled.objective
 
 
+@pytest.mark.slow
 def test_noise_in_the_products_does_not_stall_the_iteration():
     """The vorticity misses potential flows, so this takes more steps than stay conjugate."""
     sides = {"left": sdc.Velocity(("4*y*(1 - y)", 0)), "top": sdc.Control()}
@@ -72,6 +74,7 @@ def test_noise_in_the_products_does_not_stall_the_iteration():
     assert solution.iterations < 100
 
 
+@pytest.mark.slow
 def test_small_rho_with_a_distant_region():
     case = problem(
         square(12),

@@ -29,6 +29,7 @@ OBJECTIVES = {
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("penalty", [sdc.Energy, sdc.L2, sdc.H1])
 @pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.slow
 def test_taylor_remainder_is_of_second_order(objective, penalty, element):
     test = sdc.taylor_test(
         problem(
@@ -56,6 +57,7 @@ def test_taylor_test_notices_a_wrong_gradient(monkeypatch):
 
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("viscosity", [1e-6, 1e5])
+@pytest.mark.slow
 def test_viscosity_only_scales_force_and_pressure(viscosity, element):
     domain = square()
     unit, scaled = (
@@ -155,6 +157,7 @@ def test_curved_slip_wall_and_tangential_control_are_tight(element):
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
+@pytest.mark.slow
 def test_own_term_agrees_with_the_built_in_terms(element):
     def density(u, grad_u, x):
         gap = u - ufl.as_vector([ufl.sin(3 * x[1]), x[0] ** 3])

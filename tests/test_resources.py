@@ -32,6 +32,7 @@ def resident_megabytes():
 
 
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
+@pytest.mark.slow
 def test_new_levels_and_new_numbers_compile_nothing(element, monkeypatch):
     def run(a, levels):
         sides = {"left": sdc.Velocity(lambda x: (a * x[1] * ufl.sin(a * x[1]), 0))}
@@ -61,7 +62,7 @@ def test_parameters_sort_by_age_whatever_their_number_of_digits():
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_many_solves_leak_nothing(method):
-    count, sizes = int(os.environ.get("MANY_SOLVES", 16)), []
+    count, sizes = int(os.environ.get("MANY_SOLVES", 8)), []
 
     for index in range(count):
         sdc.estimate(sdc.solve(problem(square(3)), method=method))

@@ -144,6 +144,7 @@ def test_resume_with_a_higher_limit_on_other_ranks(folder, first_comm):
         ({"domain": 1e-6}, "mesh"),
     ],
 )
+@pytest.mark.slow
 def test_resume_refuses_a_changed_problem(folder, changes, key):
     run(problem(), folder, max_levels=1)
     changes = {"domain": square(4, changes["domain"])} if "domain" in changes else changes

@@ -1,8 +1,10 @@
 """What holds at each boundary node, and the vector of control unknowns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask, sum_by, turn_left
 from ..errors import InputError, place
@@ -37,6 +39,12 @@ class Unknowns:
     def restrict(self, vectors: Floats) -> Floats:
         """The components of vectors at the boundary nodes: the transpose of `expand`."""
         return np.vecdot(vectors[self.node], self.direction)
+
+    def by_slot(self, values: NDArray[Any], otherwise: object) -> NDArray[Any]:
+        """Three slots for each boundary node, with `otherwise` where there is no unknown."""
+        table = np.full((self.boundary_size, 3), otherwise, dtype=values.dtype)
+        table[self.node, self.slot] = values
+        return table
 
     def projector(self, chosen: Mask) -> Floats:
         """For each boundary node, the 2×2 projection onto the directions of these unknowns."""

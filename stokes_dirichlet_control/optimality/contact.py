@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from ..arrays import Floats, Mask, sum_by
+from ..arrays import Floats, Indices, Mask, sum_by
 from ..discretization.discretization import Discretization
 from ..forms.control import contact_stress
 from ..forms.indicators import Fields
@@ -34,41 +34,48 @@ def find_contact(
     discrete: Discretization, fields: Fields, x: Floats, multiplier: Floats
 ) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
-    boundary, unknowns = discrete.boundary, discrete.unknowns
-    ends = boundary.edge_nodes[:, _HALVES].reshape(-1, 2)
-
-    def at_ends(values: Floats, otherwise: float) -> Floats:
-        table = np.full((boundary.size, 3), otherwise, dtype=values.dtype)
-        table[unknowns.node, unknowns.slot] = values
-        return table[ends]
-
-    def to_unknowns(values: Floats) -> Floats:
-        return sum_by(ends, values, boundary.size)[unknowns.node, unknowns.slot]
-
     means, squares = _stress_moments(discrete, fields)
-    lengths = np.repeat(boundary.length / 2, 2)[:, None, None]
-    stress = multiplier / discrete.unknown_lengths
-    sides = list(zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.edge_bounds))
+    full = _full_contact(discrete, x, means)
+    not_full = 1 - _at_ends(discrete, full, False).mean(axis=1)
+    terms = (not_full * squares).sum(axis=1) + _complementarity(discrete, x, multiplier * ~full)
+    return Contact(full, terms.reshape(-1, 2).sum(axis=1), squares.reshape(-1, 6).sum(axis=1))
 
-    full = np.zeros(len(x), dtype=bool)
-    for sign, bound, _ in sides:
-        pressed = at_ends(x == bound, False).all(axis=1) & (sign * means <= 0)
-        full |= to_unknowns(np.stack([~pressed, ~pressed], axis=1)) == 0
 
-    complementarity = np.zeros(len(ends))
+def _ends(discrete: Discretization) -> Indices:
+    return discrete.boundary.edge_nodes[:, _HALVES].reshape(-1, 2)
+
+
+def _at_ends(discrete: Discretization, values: Floats, otherwise: float) -> Floats:
+    return discrete.unknowns.by_slot(values, otherwise)[_ends(discrete)]
+
+
+def _full_contact(discrete: Discretization, x: Floats, means: Floats) -> Mask:
+    """The unknowns whose edges all lie on a bound, and are pressed against it."""
+    unknowns, full = discrete.unknowns, np.zeros(len(x), dtype=bool)
+    for sign, bound in ((-1, unknowns.lower), (1, unknowns.upper)):
+        loose = ~_at_ends(discrete, x == bound, False).all(axis=1) | (sign * means > 0)
+        counts = sum_by(_ends(discrete), np.stack([loose, loose], axis=1), unknowns.boundary_size)
+        full |= counts[unknowns.node, unknowns.slot] == 0
+    return full
+
+
+def _complementarity(discrete: Discretization, x: Floats, multiplier: Floats) -> Floats:
+    """For each fine edge: the contact stress at each end, times the gap at the other end."""
+    unknowns, stress = discrete.unknowns, multiplier / discrete.unknown_lengths
+    sides = zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.edge_bounds)
+    products = []
     for sign, bound, edge_bound in sides:
-        bounds = at_ends(bound, np.nan)
+        bounds = _at_ends(discrete, bound, np.nan)
         own_bounds = edge_bound[:, _HALVES].reshape(-1, 2, 2)[:, :, [0, 1, 0]]
         bounds = np.where(np.isnan(bounds), own_bounds, bounds)
-        # The gap at the other end. If that end has no bound, this end's stands in.
+        # If the other end has no bound, this end's stands in.
         others = np.where(np.isfinite(bounds[:, ::-1]), bounds[:, ::-1], bounds)
-        gaps = sign * (np.nan_to_num(others, posinf=0, neginf=0) - at_ends(x, 0)[:, ::-1])
-        pushes = at_ends(np.where((x == bound) & ~full, sign * stress, 0), 0)
-        complementarity += (_THIRD * lengths * pushes.clip(0) * gaps.clip(0)).sum(axis=(1, 2))
-
-    not_full = 1 - at_ends(full, False).mean(axis=1)
-    terms = (not_full * squares).sum(axis=1) + complementarity
-    return Contact(full, terms.reshape(-1, 2).sum(axis=1), squares.reshape(-1, 6).sum(axis=1))
+        gaps = sign * (
+            np.nan_to_num(others, posinf=0, neginf=0) - _at_ends(discrete, x, 0)[:, ::-1]
+        )
+        pushes = _at_ends(discrete, np.where(x == bound, sign * stress, 0), 0)
+        products.append(pushes.clip(0) * gaps.clip(0))
+    return _THIRD * np.repeat(discrete.boundary.length / 2, 2) * np.sum(products, axis=(0, 2, 3))
 
 
 def _stress_moments(discrete: Discretization, fields: Fields) -> tuple[Floats, Floats]:

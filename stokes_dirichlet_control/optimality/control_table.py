@@ -30,9 +30,7 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
     nodes = table_nodes(discrete)
 
     def by_slot(values: NDArray[Any], otherwise: object = np.nan) -> NDArray[Any]:
-        table = np.full((boundary.size, 3), otherwise, dtype=values.dtype)
-        table[unknowns.node, unknowns.slot] = values
-        return table[nodes]
+        return unknowns.by_slot(values, otherwise)[nodes]
 
     lower, upper = active_sides(discrete, x, multiplier)
     states = np.array(["free", "free", "semi-lower", "full-lower", "semi-upper", "full-upper"])
@@ -76,11 +74,8 @@ def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
 def overshoot(discrete: Discretization, x: Floats) -> float:
     """How far the control passes a bound between nodes, where the bound too is interpolated."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
-    values = np.zeros((boundary.size, 3))
-    values[unknowns.node, unknowns.slot] = x
+    values, has_unknown = unknowns.by_slot(x, 0), unknowns.by_slot(np.isfinite(x), False)
     basis = discrete.spaces.pair.edge_basis(np.linspace(0, 1, 65))
-    has_unknown = np.zeros((boundary.size, 3), dtype=bool)
-    has_unknown[unknowns.node, unknowns.slot] = True
     worst = 0.0
     for sign, bound in zip((-1, 1), discrete.constraints.edge_bounds):
         excess = sign * (values[boundary.edge_nodes] - bound[:, :, [0, 1, 0]])

@@ -7,11 +7,7 @@ import numpy as np
 
 from .. import parallel, validation
 from ..arrays import Floats
-from ..discretization.admissible import (
-    feasible_set,
-    rest_is_feasible,
-    warn_of_jumps,
-)
+from ..discretization.admissible import feasible_set, rest_is_feasible, warn_of_jumps
 from ..discretization.curves import check_curves
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
