@@ -90,7 +90,7 @@ class Boundary:
         pieces[self.edge_nodes] = self.piece[:, None]
         return pieces
 
-    def describe_piece(self, piece: int) -> str:
+    def describe_piece(self, piece: int | np.integer) -> str:
         """A connected piece of the mesh, for a message."""
         if self.piece.max() == 0:
             return "the domain"
