@@ -18,8 +18,10 @@ SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
 
+# The two halves of the serial pass run side by side.
 test: $(READY)
-	$(PYTEST)
+	$(PYTEST) -p no:cacheprovider -m serial & first=$$!; \
+		$(PYTEST) -m "not serial"; second=$$?; wait $$first && exit $$second
 	timeout 900 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider -m "not slow"
 	timeout 900 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
 
