@@ -4,10 +4,12 @@ A boundary has about the square root of the mesh's size. Copying it turns corner
 contact into plain array code that does not depend on the partition.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 import ufl
 from numpy.typing import NDArray
 
@@ -17,6 +19,7 @@ from ..compiler import evaluate
 from ..errors import InputError, place
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part, part_of_labels
+from ..solvers.matrices import Subspace
 from .spaces import Spaces
 
 NODE_POSITIONS = np.array([0.0, 0.5, 1.0])
@@ -40,6 +43,7 @@ class Boundary:
         self.part = part_of_labels(parts, self.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
+        self.curved = np.array(["curve" in part.data for part in parts])[self.part]
         self.piece = pieces[order]
         self.length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
         self.tangent = (ends[:, 1] - ends[:, 0]) / self.length[:, None]
@@ -112,6 +116,26 @@ class Boundary:
         rows = np.zeros((self.spaces.nodes, *values.shape[1:]))
         rows[self.own_rows] = values[self.own_nodes]
         return rows
+
+    def subspace(
+        self, stack: ExitStack, inside: Floats, projections: Mapping[int, Any]
+    ) -> Subspace:
+        """Of vectors that hold several fields: the entries where `inside` is 1, but for this.
+
+        For the velocity that starts at each given offset, a projection acts on its boundary values.
+        """
+        first, size = parallel.offset(self._comm, len(inside)), self._comm.allreduce(len(inside))
+        diagonal, links = inside.copy(), sparse.csr_array((len(inside), size))
+        own = (2 * self.own_nodes[:, None] + np.arange(2)).ravel()
+        for offset, projection in projections.items():
+            places = offset + np.arange(2 * self.spaces.nodes).reshape(-1, 2)
+            rows, columns = places[self.own_rows].ravel(), self.take(first + places).ravel()
+            diagonal[rows] = projection.diagonal()[own] == 1
+            rest = (projection - sparse.diags_array(1.0 * (projection.diagonal() == 1))).tocsr()
+            entries = rest[own].tocoo()
+            indices = rows[entries.row], columns[entries.col].astype(int)
+            links += sparse.csr_array((entries.data, indices), links.shape)
+        return Subspace(self._comm, stack, diagonal, links)
 
     def facets(self, edges: Mask) -> Indices:
         """This rank's share of the edges, as rows of (cell, local edge)."""

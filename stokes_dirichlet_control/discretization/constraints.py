@@ -1,26 +1,28 @@
 """What holds at each boundary node, and the vector of control unknowns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask, sum_by, turn_left
 from ..errors import InputError, place
 from ..problem.parts import Kind
 from .boundary import NODE_POSITIONS, Boundary
-
-# Where the boundary turns by more than this, it has a corner and no normal.
-CORNER_DEGREES = 50
-CURVED_CORNER_DEGREES = 125  # Along a curve, a sharp turn only shows a coarse mesh.
+from .normals import edge_normals, node_normals, sealing
 
 SCALAR = 2  # The slot of a normal or tangential unknown. Slots 0 and 1 are x and y.
 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """The control's unknowns: each is the component of y along a direction at a boundary node."""
+    """The control's unknowns: each is the component of y along a direction at a boundary node.
+
+    Sparse matrices here act on the vectors at all boundary nodes, laid end to end.
+    """
 
     node: Indices
     slot: Indices
@@ -28,17 +30,37 @@ class Unknowns:
     lower: Floats
     upper: Floats
     boundary_size: int
+    sealing: Any
 
     def __len__(self) -> int:
         return len(self.node)
 
-    def expand(self, values: Floats) -> Floats:
-        """The vectors at all boundary nodes."""
-        return sum_by(self.node, values[:, None] * self.direction, self.boundary_size)
+    @cached_property
+    def _directions(self) -> Any:
+        rows = 2 * self.node[:, None] + np.arange(2)
+        entries = self.direction.ravel(), (rows.ravel(), np.repeat(np.arange(len(self)), 2))
+        return sparse.csr_array(entries, (2 * self.boundary_size, len(self)))
 
-    def restrict(self, vectors: Floats) -> Floats:
-        """The components of vectors at the boundary nodes: the transpose of `expand`."""
-        return np.vecdot(vectors[self.node], self.direction)
+    @cached_property
+    def basis(self) -> Any:
+        """The matrix from unknowns to boundary values."""
+        return self.sealing @ self._directions
+
+    def expand(self, values: Floats) -> Floats:
+        """The control at all boundary nodes."""
+        return (self.basis @ values).reshape(-1, 2)
+
+    def restrict(self, loads: Floats) -> Floats:
+        """What loads at the boundary nodes do to each unknown: the transpose of `expand`."""
+        return self.basis.T @ loads.ravel()
+
+    def components(self, vectors: Floats) -> Floats:
+        """The unknowns of a control at the boundary nodes: `expand` undone."""
+        return self._directions.T @ vectors.ravel()
+
+    def along(self, values: Floats) -> Floats:
+        """Loads at the boundary nodes that do this to each unknown: `restrict` undone."""
+        return (self._directions @ values).reshape(-1, 2)
 
     def by_slot(self, values: NDArray[Any], otherwise: object) -> NDArray[Any]:
         """Three slots for each boundary node, with `otherwise` where there is no unknown."""
@@ -50,13 +72,18 @@ class Unknowns:
         """For each boundary node, the 2×2 projection onto the directions of these unknowns."""
         return sum_by(self.node[chosen], _outer(self.direction[chosen]), self.boundary_size)
 
+    def projection(self, chosen: Mask) -> Any:
+        """A projection onto the boundary values that these unknowns can give."""
+        return self.sealing @ _block_diagonal(self.projector(chosen))
+
 
 @dataclass(frozen=True)
 class Constraints:
-    """At boundary nodes, u = given + y + free·w for the flow's unknown w."""
+    """At boundary nodes, u = given + y + flow·w for the flow's unknown w."""
 
     given: Floats
-    free: Floats  # A 2×2 projection for each node.
+    free: Floats  # For each node, the 2×2 projection onto the directions in which w acts.
+    flow: Any  # The same as one sparse matrix, and sealed.
     unknowns: Unknowns
     edge_bounds: tuple[Floats, Floats]  # As each edge's own part gives them, at its three nodes.
     closed: Mask  # The pieces of the mesh that have no outflow.
@@ -66,9 +93,10 @@ def constrain(boundary: Boundary) -> Constraints:
     """Apply the rules for nodes where parts meet."""
     on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
     held = on[Kind.WALL] | on[Kind.VELOCITY] | boundary.touching(boundary.is_control)
+    normals, sealed = edge_normals(boundary), sealing(boundary)
     free = np.where((on[Kind.OUTFLOW] & ~held)[:, None, None], np.eye(2), 0.0)
     slips = on[Kind.SLIP] & ~held
-    free[slips] = _outer(turn_left(_normals(boundary, Kind.SLIP)[slips]))
+    free[slips] = _outer(turn_left(node_normals(boundary, normals, Kind.SLIP)[slips]))
     bounds = (
         boundary.data("lower", NODE_POSITIONS, -np.inf),
         boundary.data("upper", NODE_POSITIONS, np.inf),
@@ -77,7 +105,19 @@ def constrain(boundary: Boundary) -> Constraints:
         np.arange(boundary.piece.max() + 1), boundary.piece[boundary.kind == Kind.OUTFLOW]
     )
     given = _given_velocity(boundary) * ~on[Kind.WALL][:, None]
-    return Constraints(given, free, _unknowns(boundary, bounds), bounds, closed)
+    return Constraints(
+        (sealed @ given.ravel()).reshape(-1, 2),
+        free,
+        sealed @ _block_diagonal(free),
+        _unknowns(boundary, normals, sealed, bounds),
+        bounds,
+        closed,
+    )
+
+
+def _block_diagonal(blocks: Floats) -> Any:
+    index = np.arange(len(blocks) + 1)
+    return sparse.bsr_array((blocks, index[:-1], index)).tocsr()
 
 
 def _outer(vectors: Floats) -> Floats:
@@ -91,31 +131,18 @@ def _given_velocity(boundary: Boundary) -> Floats:
     return boundary.to_nodes(values, edges) / np.maximum(counts, 1)
 
 
-def _normals(boundary: Boundary, kind: Kind) -> Floats:
-    """Unit normals at the nodes of this kind of edge, and zero at corners.
-
-    They point along ∫ψn, so a velocity at right angles to them carries no flux at all.
-    """
-    edges = boundary.kind == kind
-    at_nodes = np.broadcast_to(boundary.normal[:, None], (len(edges), 3, 2))
-    counts = boundary.to_nodes(np.ones((len(edges), 3)), edges)
-    cosine_of_half_turn = np.linalg.norm(boundary.to_nodes(at_nodes, edges), axis=1)
-    curved = np.array(["curve" in part.data for part in boundary.parts])[boundary.part]
-    limit = np.where(boundary.touching(edges & ~curved), CORNER_DEGREES, CURVED_CORNER_DEGREES)
-    smooth = cosine_of_half_turn > counts * np.cos(np.radians(limit) / 2)
-    normals = boundary.flux_weights(edges) * smooth[:, None]
-    normals[smooth] /= np.linalg.norm(normals[smooth], axis=1, keepdims=True)
-    return normals
-
-
-def _unknowns(boundary: Boundary, edge_bounds: tuple[Floats, Floats]) -> Unknowns:
+def _unknowns(
+    boundary: Boundary, normals: Floats, sealed: Any, edge_bounds: tuple[Floats, Floats]
+) -> Unknowns:
     def only(kind: Kind) -> Mask:
         return ~boundary.touching(boundary.kind != kind)[:, None]
 
+    def normal(kind: Kind) -> Floats:
+        return only(kind) * node_normals(boundary, normals, kind)
+
     directions = np.zeros((boundary.size, 3, 2))
     directions[:, :SCALAR] = only(Kind.CONTROL)[:, :, None] * np.eye(2)
-    directions[:, SCALAR] = only(Kind.NORMAL) * _normals(boundary, Kind.NORMAL)
-    directions[:, SCALAR] += only(Kind.TANGENTIAL) * turn_left(_normals(boundary, Kind.TANGENTIAL))
+    directions[:, SCALAR] = normal(Kind.NORMAL) + turn_left(normal(Kind.TANGENTIAL))
     node, slot = np.nonzero(directions.any(axis=2))
 
     lower, upper = np.full((boundary.size, 2), -np.inf), np.full((boundary.size, 2), np.inf)
@@ -123,7 +150,7 @@ def _unknowns(boundary: Boundary, edge_bounds: tuple[Floats, Floats]) -> Unknown
     np.minimum.at(upper, boundary.edge_nodes, edge_bounds[1])
     lower, upper = lower[node, slot % 2], upper[node, slot % 2]
     upper = _ordered(boundary, node, lower, upper)
-    return Unknowns(node, slot, directions[node, slot], lower, upper, boundary.size)
+    return Unknowns(node, slot, directions[node, slot], lower, upper, boundary.size, sealed)
 
 
 def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sparse
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
@@ -18,6 +17,7 @@ from ..mesh.domain import Domain, cell_nodes, distribute, global_nodes
 from ..problem.fields import Field
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
+from ..solvers.matrices import Subspace
 from .operators import assemble
 from .spaces import from_nodes, nodal
 
@@ -130,6 +130,8 @@ def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     stiffened = ufl.inner(ufl.grad(u), ufl.grad(v)) / ufl.CellVolume(mesh) * ufl.dx
     with ExitStack() as stack:
         matrix = assemble(mesh, stiffened, stack)
-        solver = LinearSolver("mesh", matrix.restricted(sparse.diags_array(inside), stack), LU)
+        solver = LinearSolver(
+            "mesh", matrix.restricted(Subspace(mesh.comm, stack, inside), stack), LU
+        )
         spread = given.ravel() - solver.solve(inside * (matrix @ given.ravel()))
     return nodal(from_nodes(space, spread))[row]

@@ -1,10 +1,8 @@
 """The reference path: the paper's LU solve of the whole block system in each active-set step."""
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 
 from .. import parallel
 from ..arrays import Floats, Mask
@@ -14,7 +12,7 @@ from ..forms import control
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
 from ..solvers.linear import LU, LinearSolver
-from ..solvers.matrices import node_projection
+from ..solvers.matrices import Subspace
 from ..solvers.quasi_newton import TOLERANCE, stationarity
 from .reduced import ReducedCost
 
@@ -54,7 +52,7 @@ class _BlockSystem:
         velocities = np.ones(2 * spaces.nodes)
         flow_scale = np.r_[velocities, 1 / cost.operators.pressure_scale]
         self._matrix.scale(np.r_[flow_scale, flow_scale, velocities])
-        self._free_flow = cost.flow.free @ sparse.diags_array(np.r_[velocities, self._unpinned()])
+        self._free_flow = np.r_[velocities, self._unpinned()]
         self._factors = stack.enter_context(ExitStack())
         self._solver: tuple[Mask, LinearSolver] | None = None
 
@@ -66,9 +64,9 @@ class _BlockSystem:
         solver, flows = self._factorise(free), np.zeros(2 * self._cost.flow.size)
         solved = []
         for column in columns.T:
-            load = np.r_[flows, boundary.spread(unknowns.expand(free * column)).ravel()]
+            load = np.r_[flows, boundary.spread(unknowns.along(free * column)).ravel()]
             control = solver.solve(load)[len(flows) :].reshape(-1, 2)
-            solved.append(free * unknowns.restrict(boundary.take(control)))
+            solved.append(free * unknowns.components(boundary.take(control)))
         return self._scale * np.column_stack(solved)
 
     def _factorise(self, free: Mask) -> LinearSolver:
@@ -78,16 +76,19 @@ class _BlockSystem:
             parallel.log(self._cost.comm).info(
                 f"step {self.factorisations}: {(~free).sum()} active"
             )
-            blocks = [self._free_flow, self._free_flow, self._free_control(free)]
-            matrix = self._matrix.restricted(sparse.block_diag(blocks, "csr"), self._factors)
+            matrix = self._matrix.restricted(self._subspace(free), self._factors)
             self._solver = free, LinearSolver("reference", matrix, LU)
         return self._solver[1]
 
-    def _free_control(self, free: Mask) -> Any:
-        discrete = self._cost.discrete
+    def _subspace(self, free: Mask) -> Subspace:
+        discrete, size = self._cost.discrete, self._cost.flow.size
         inside = np.full(2 * discrete.spaces.nodes, float(discrete.model.norm == "energy"))
-        blocks = discrete.unknowns.projector(free)[discrete.boundary.own_nodes]
-        return node_projection(inside, discrete.boundary.own_rows, blocks)
+        flow, control = discrete.constraints.flow, discrete.unknowns.projection(free)
+        return discrete.boundary.subspace(
+            self._factors,
+            np.r_[self._free_flow, self._free_flow, inside],
+            {0: flow, size: flow, 2 * size: control},
+        )
 
     def _unpinned(self) -> Floats:
         """Zero for one pressure of each closed piece. The flux balance replaces its equation."""

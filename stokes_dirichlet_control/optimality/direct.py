@@ -5,28 +5,27 @@ and the rounding error 1e-16/ε are about equal, and defect correction removes b
 """
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..solvers.linear import CHOLESKY, LinearSolver
-from ..solvers.matrices import Matrix, keep
+from ..solvers.matrices import Matrix, Subspace, keep
 
 _COMPRESSIBILITY = 1e-8
 
 
-def saddle_solver(stokes: Matrix, free: Any, split: int, stack: ExitStack) -> LinearSolver:
+def saddle_solver(stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> LinearSolver:
     """LDLᵀ of the whole matrix. A rank's first `split` rows are velocities."""
-    shift = -_COMPRESSIBILITY * (np.arange(free.shape[0]) >= split)
+    shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
     return LinearSolver("flow", stokes.restricted(free, stack, shift), CHOLESKY)
 
 
 class CondensedSolver(LinearSolver):
     """Cholesky of A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
 
-    def __init__(self, stokes: Matrix, free: Any, split: int, stack: ExitStack) -> None:
+    def __init__(self, stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> None:
         with ExitStack() as scratch:
             whole = stokes.restricted(free, scratch)
             velocities, pressures = whole.split_rows(split)

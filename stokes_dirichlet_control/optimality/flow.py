@@ -8,7 +8,6 @@ from .. import parallel
 from ..arrays import Floats
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
-from ..solvers.matrices import node_projection
 from .correction import correct
 from .direct import CondensedSolver, saddle_solver
 from .iterative import krylov_solver
@@ -23,9 +22,7 @@ class FlowSolver:
         spaces, boundary = discrete.spaces, discrete.boundary
         self._comm, self._stokes, self._split = discrete.comm, operators.stokes, 2 * spaces.nodes
         self.size = self._split + len(operators.pressure_scale)
-        self.free = node_projection(
-            np.ones(self.size), boundary.own_rows, discrete.constraints.free[boundary.own_nodes]
-        )
+        self.free = boundary.subspace(stack, np.ones(self.size), {0: discrete.constraints.flow})
         self.pressure_piece, self._closed = (
             spaces.pieces_of(spaces.pressure),
             discrete.constraints.closed,
@@ -55,12 +52,12 @@ class FlowSolver:
 
     def improve(self, flow: Floats, load: Floats, exact: bool) -> float:
         """Solve in place, keeping the boundary values. Returns the relative residual."""
-        right = self.vector(load)
+        right, free = self.vector(load), self.free.projection
         return correct(
             self._comm,
             flow,
-            lambda x: self._without_constants(self.free @ (right - self._stokes @ x)),
-            lambda defect: self._without_constants(self.free @ self.linear.solve(defect)),
+            lambda x: self._without_constants(free.transposed_times(right - self._stokes @ x)),
+            lambda defect: self._without_constants(free @ self.linear.solve(defect)),
             exact,
             velocities=slice(self._split),
         )

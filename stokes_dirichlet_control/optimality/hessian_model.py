@@ -38,7 +38,6 @@ def guess_hessian(cost: ReducedCost) -> Surrogate:
 
 def _along_edges(boundary: Boundary, unknowns: Unknowns, weights: Floats) -> Any:
     """The matrix of Σ weight·|y(p) − y(q)|² over the halves pq of the control edges."""
-    index = np.arange(len(unknowns))
     nodes, roots = boundary.edge_nodes[boundary.is_control], np.sqrt(weights[boundary.is_control])
     halves = np.arange(2 * len(nodes))
     difference = sparse.coo_array(
@@ -48,13 +47,7 @@ def _along_edges(boundary: Boundary, unknowns: Unknowns, weights: Floats) -> Any
         ),
         shape=(len(halves), boundary.size),
     ).tocsr()
-    shape = (boundary.size, len(unknowns))
-    rows = sparse.vstack(
-        [
-            difference @ sparse.csr_array((d, (unknowns.node, index)), shape)
-            for d in unknowns.direction.T
-        ]
-    )
+    rows = sparse.csr_array(sparse.kron(difference, sparse.eye_array(2)) @ unknowns.basis)
     rows.eliminate_zeros()
     return rows.T @ rows
 

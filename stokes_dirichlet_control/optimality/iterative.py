@@ -1,13 +1,12 @@
 """The iterative solver for the flow: GMRES with a block triangular preconditioner."""
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..solvers.linear import MULTIGRID, LinearSolver
-from ..solvers.matrices import Matrix, keep
+from ..solvers.matrices import Matrix, Subspace, keep
 
 _OPTIONS = {
     "ksp_type": "gmres",
@@ -25,10 +24,10 @@ _OPTIONS = {
 } | {f"fieldsplit_velocity_{key}": value for key, value in MULTIGRID.items()}
 
 
-def krylov_solver(stokes: Matrix, free: Any, split: int, stack: ExitStack) -> LinearSolver:
+def krylov_solver(stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> LinearSolver:
     """Multigrid for the velocity, and −I for the Schur complement of the scaled pressure."""
     matrix = stokes.restricted(free, stack)
-    approximation = stokes.restricted(free, stack, -1.0 * (np.arange(free.shape[0]) >= split))
+    approximation = stokes.restricted(free, stack, -1.0 * (np.arange(len(free.diagonal)) >= split))
 
     def prepare(ksp: PETSc.KSP) -> None:
         velocities, pressures = matrix.split_rows(split)

@@ -3,13 +3,12 @@
 from contextlib import ExitStack
 
 import numpy as np
-import scipy.sparse as sparse
 
 from ..arrays import Floats
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import owned
 from ..solvers.linear import CHOLESKY, MULTIGRID, LinearSolver
-from ..solvers.matrices import Matrix
+from ..solvers.matrices import Matrix, Subspace
 from .correction import correct
 
 _KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_max_it": 1000, **MULTIGRID}
@@ -30,7 +29,7 @@ class PenaltySolver:
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None
         if discrete.problem.penalty.norm == "energy":
-            interior = matrix.restricted(sparse.diags_array(self._inside[:, 0]), stack)
+            interior = matrix.restricted(Subspace(matrix.comm, stack, self._inside[:, 0]), stack)
             self._solver = LinearSolver("control", interior, _KRYLOV if iterative else CHOLESKY)
         self.control, self.residual = np.zeros_like(self._reference), 0.0
 

@@ -51,8 +51,8 @@ class ReducedCost:
         """Turn a flow vector into the state for this control. Returns the relative residual."""
         boundary, controls = self.discrete.boundary, self.discrete.unknowns
         mine = np.isin(boundary.own_nodes, controls.node)
-        values = controls.expand(unknowns)[boundary.own_nodes[mine]]
-        self.flow.velocity(state)[boundary.own_rows[mine]] = values
+        values = self.discrete.constraints.given + controls.expand(unknowns)
+        self.flow.velocity(state)[boundary.own_rows[mine]] = values[boundary.own_nodes[mine]]
         return self.flow.improve(state, self.operators.force, exact)
 
     def scales(self) -> tuple[float, float]:

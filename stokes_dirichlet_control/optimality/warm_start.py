@@ -32,7 +32,7 @@ def carry_hessian(
         return
     rows, factors = learned.corrections()
     # The rows are loads, so it is their densities that vary smoothly along the boundary.
-    densities = np.array([old.unknowns.expand(row / old.unknown_lengths) for row in rows])
+    densities = np.array([old.unknowns.along(row / old.unknown_lengths) for row in rows])
     if len(rows):
         carried = _interpolate(table, densities.swapaxes(0, 1)[table_nodes(old)], new).T
         kept = carried.any(axis=1)

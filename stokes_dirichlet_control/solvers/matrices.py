@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from .. import parallel
-from ..arrays import Floats, Indices
+from ..arrays import Floats
 
 
 def keep(stack: ExitStack, item: Any) -> Any:
@@ -49,41 +49,55 @@ class Matrix:
         tail = PETSc.IS().createStride(last - first - count, first + count, 1, self.petsc.comm)
         return keep(self.stack, head), keep(self.stack, tail)
 
-    def restricted(
-        self, projection: Any, stack: ExitStack, shift: Floats | float = 0.0
-    ) -> "Matrix":
-        """Π A Π + (I − Π) + diag(shift), for a projection Π given as this rank's sparse block.
+    def transposed_times(self, x: Floats) -> Floats:
+        """Aᵀx."""
+        self.left.array[:] = x.ravel()
+        self.petsc.multTranspose(self.left, self.right)
+        return self.right.array_r.reshape(x.shape).copy()
 
-        That is the matrix on the range of Π, with no change of size or of coordinates.
+    def restricted(
+        self, subspace: "Subspace", stack: ExitStack, shift: Floats | float = 0.0
+    ) -> "Matrix":
+        """ΠᵀAΠ + (I − Π)ᵀ(I − Π) + diag(shift), for the subspace's projection Π.
+
+        That is the matrix on the subspace, with no change of size or of coordinates.
         """
-        diagonal = projection.diagonal()
-        if parallel.any_rank(self.comm, projection.count_nonzero() > np.count_nonzero(diagonal)):
-            with ExitStack() as scratch:
-                product = self.petsc.ptap(keep(scratch, self._from_block(projection)))
-            result = Matrix(product, self.comm, stack)
-        else:
-            result = Matrix(self.petsc.copy(), self.comm, stack)
-            result.scale(diagonal)
         with ExitStack() as scratch:
-            rest = sparse.diags_array(np.ones(len(diagonal)) + shift) - projection
-            result.petsc.axpy(1.0, keep(scratch, self._from_block(rest)))
+            rest = from_rows(self.comm, scratch, 1 - subspace.diagonal, -subspace.links).petsc
+            if subspace.is_diagonal:
+                result = Matrix(self.petsc.copy(), self.comm, stack)
+                result.scale(subspace.diagonal)
+            else:
+                result = Matrix(self.petsc.ptap(subspace.projection.petsc), self.comm, stack)
+                rest = keep(scratch, rest.transposeMatMult(rest))
+            result.petsc.axpy(1.0, rest)
+            if np.ndim(shift):
+                result.petsc.axpy(1.0, from_rows(self.comm, scratch, np.asarray(shift)).petsc)
         return result
 
-    def _from_block(self, block: Any) -> PETSc.Mat:
-        rows = sparse.csr_array(block)
-        rows.eliminate_zeros()
-        columns = rows.indices.astype(PETSc.IntType) + self.petsc.getOwnershipRange()[0]
-        entries = (rows.indptr.astype(PETSc.IntType), columns, rows.data)
-        return PETSc.Mat().createAIJ(self.petsc.getSizes(), csr=entries, comm=self.petsc.comm)
+
+class Subspace:
+    """The range of a projection Π = diag(diagonal) + links, which need not be orthogonal.
+
+    `diagonal` has zeros and ones. `links` is this rank's rows, with the columns of all ranks.
+    """
+
+    def __init__(
+        self, comm: parallel.Comm, stack: ExitStack, diagonal: Floats, links: Any = None
+    ) -> None:
+        shape = len(diagonal), comm.allreduce(len(diagonal))
+        self.diagonal, self.links = diagonal, sparse.csr_array(shape if links is None else links)
+        self.is_diagonal = not parallel.any_rank(comm, self.links.count_nonzero())
+        self.projection = from_rows(comm, stack, diagonal, self.links)
 
 
-def node_projection(inside: Floats, nodes: Indices, blocks: Floats) -> Any:
-    """The diagonal matrix `inside`, with these 2×2 blocks in the rows of these nodes."""
-    rows = 2 * nodes[:, None] + np.arange(2)
-    diagonal = inside.copy()
-    diagonal[rows] = 0.0
-    places = np.repeat(rows, 2, axis=1).ravel(), np.tile(rows, 2).ravel()
-    size = (len(inside), len(inside))
-    return sparse.csr_array(
-        sparse.diags_array(diagonal) + sparse.coo_array((blocks.ravel(), places), size)
-    )
+def from_rows(comm: parallel.Comm, stack: ExitStack, diagonal: Floats, others: Any = 0) -> Matrix:
+    """The matrix with this diagonal, plus sparse rows that have the columns of all ranks."""
+    shape = len(diagonal), comm.allreduce(len(diagonal))
+    own = np.flatnonzero(diagonal)
+    first = parallel.offset(comm, len(diagonal))
+    rows = sparse.csr_array((diagonal[own], (own, first + own)), shape) + others
+    rows.eliminate_zeros()
+    rows.sort_indices()
+    entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return Matrix(PETSc.Mat().createAIJ((shape, shape), csr=entries, comm=comm), comm, stack)
