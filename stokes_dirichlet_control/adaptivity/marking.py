@@ -6,7 +6,7 @@ from dolfinx import fem
 from .. import parallel, validation
 from ..arrays import Floats, Indices, edge_lengths
 from ..errors import InputError
-from ..mesh.domain import cell_corners
+from ..mesh.cells import cell_corners
 from ..solution import Estimator
 
 _TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.

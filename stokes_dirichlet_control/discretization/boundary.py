@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 import ufl
-from numpy.typing import NDArray
 
 from .. import parallel
-from ..arrays import EDGE_VERTICES, Floats, Indices, Mask, signed_areas, sum_by, turn_left
+from ..arrays import Floats, Indices, Mask, sum_by
 from ..compiler import evaluate
 from ..errors import InputError, place
 from ..problem.fields import Field
@@ -30,32 +29,22 @@ class Boundary:
 
     def __init__(self, spaces: Spaces, parts: Sequence[Part]) -> None:
         self.spaces, self.parts, self._comm = spaces, parts, spaces.comm
-        self._facets = spaces.domain.boundary_facets()
-        dofs, ends, apexes, labels, pieces = (
-            parallel.concatenate(self._comm, column) for column in self._describe_own_edges()
-        )
-        order = np.lexsort(ends.reshape(-1, 4).T[::-1])
-        first = parallel.offset(self._comm, len(self._facets))
-        self._own_edges = np.argsort(order)[first : first + len(self._facets)]
-        ends = ends[order]
-
-        self.label = labels[order]
+        self.edges = edges = spaces.domain.edges()
+        self._facets, self._own_edges, ends = edges.own_facets, edges.own, edges.ends
+        self.label, self.piece = edges.label, edges.piece
+        self.length, self.tangent, self.normal = edges.length, edges.tangent, edges.normal
         self.part = part_of_labels(parts, self.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
         self.curved = np.array(["curve" in part.data for part in parts])[self.part]
-        self.piece = pieces[order]
-        self.length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-        self.tangent = (ends[:, 1] - ends[:, 0]) / self.length[:, None]
-        self.normal = -turn_left(self.tangent)
         # The shape of the cell behind each edge.
-        legs = ends - apexes[order, None]
+        legs = ends - edges.apex[:, None]
         self.cell_area = np.vecdot(legs[:, 0], self.normal) * self.length / 2
         self.apex_cotangent = np.vecdot(legs[:, 0], legs[:, 1]) / (2 * self.cell_area)
         # ∫ψ over each edge, for each of its nodes.
         self.weights = self.length[:, None] * spaces.pair.edge_weights
 
-        self.edge_nodes, node_dofs = _number_by_first_use(dofs[order])
+        self.edge_nodes, node_dofs = _number_by_first_use(self._global_dofs())
         self.size = len(node_dofs)
         self.points = np.empty((self.size, 2))
         self.points[self.edge_nodes] = np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1)
@@ -63,20 +52,13 @@ class Boundary:
         self.own_nodes = np.flatnonzero((local >= 0) & (local < spaces.nodes))
         self.own_rows = local[self.own_nodes]
 
-    def _describe_own_edges(self) -> tuple[NDArray[Any], ...]:
-        domain, dofmap = self.spaces.domain, self.spaces.velocity.dofmap
-        cells, edges = self._facets.T
-        corners, vertices = domain.corners()[cells], EDGE_VERTICES[edges]
-        backwards = (signed_areas(corners) > 0) == (edges == 1)
-        vertices[backwards] = vertices[backwards, ::-1]
-        nodes = dofmap.list[cells[:, None], np.c_[vertices[:, 0], 3 + edges, vertices[:, 1]]]
-        return (
-            dofmap.index_map.local_to_global(nodes.ravel()).reshape(-1, 3),
-            np.take_along_axis(corners, vertices[:, :, None], axis=1),
-            corners[np.arange(len(edges)), edges],
-            domain.marks["edges"][cells, edges],
-            domain.marks["piece"][cells],
-        )
+    def _global_dofs(self) -> Indices:
+        dofmap, (cells, sides) = self.spaces.velocity.dofmap, self._facets.T
+        starts, ends = self.edges.own_ends.T
+        nodes = dofmap.list[cells[:, None], np.c_[starts, 3 + sides, ends]]
+        dofs = np.zeros((len(self.label), 3))
+        dofs[self._own_edges] = dofmap.index_map.local_to_global(nodes.ravel()).reshape(-1, 3)
+        return parallel.total(self._comm, dofs).astype(np.int64)
 
     def touching(self, edges: Mask) -> Mask:
         """The nodes of these edges."""

@@ -10,10 +10,11 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from .. import parallel
-from ..arrays import EDGE_VERTICES, Floats, Indices, signed_areas
+from ..arrays import Floats, Indices, signed_areas
 from ..compiler import evaluate
 from ..errors import InputError, place
-from ..mesh.domain import Domain, cell_nodes, distribute, global_nodes
+from ..mesh.cells import cell_nodes, distribute, global_nodes
+from ..mesh.domain import Domain
 from ..problem.fields import Field
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
@@ -59,11 +60,8 @@ def _curved_edges(domain: Domain, parts: Sequence[Part]) -> list[tuple[Field, In
     """For each curve, the global vertices and the coordinates of all its edges."""
     if not any("curve" in part.data for part in parts):
         return []
-    cells, edges = domain.boundary_facets().T
-    local = cell_nodes(domain.mesh)[cells[:, None], EDGE_VERTICES[edges]]
-    owners = part_of_labels(parts, domain.marks["edges"][cells, edges])
-    columns = owners, global_nodes(domain.mesh)[local], domain.mesh.geometry.x[local, :2]
-    owners, vertices, ends = (parallel.concatenate(domain.comm, column) for column in columns)
+    edges = domain.edges()
+    owners, vertices, ends = part_of_labels(parts, edges.label), edges.vertices, edges.ends
     return [
         (part.data["curve"], vertices[owners == index], ends[owners == index])
         for index, part in enumerate(parts)
@@ -121,9 +119,7 @@ def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     count = space.dofmap.index_map.size_local
     row = np.empty(len(moves), dtype=int)
     row[cell_nodes(mesh)] = space.dofmap.list
-    cells, edges = domain.boundary_facets().T
-    on_boundary = global_nodes(mesh)[cell_nodes(mesh)[cells[:, None], EDGE_VERTICES[edges]]]
-    held = np.isin(global_nodes(mesh), parallel.concatenate(domain.comm, on_boundary))
+    held = np.isin(global_nodes(mesh), domain.edges().vertices)
     by_row = np.argsort(row)[:count]
     given, inside = moves[by_row], np.repeat(~held[by_row], 2).astype(float)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)

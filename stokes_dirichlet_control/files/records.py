@@ -14,7 +14,8 @@ from ..arrays import Floats
 from ..control_nodes import ControlNodes
 from ..discretization.spaces import Spaces, by_cell, from_cells
 from ..forms.indicators import PARTS
-from ..mesh.domain import Domain, cell_nodes, distribute, follow_cells, global_nodes
+from ..mesh.cells import cell_nodes, distribute, follow_cells, global_nodes
+from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..solution import Estimator, Flow, Solution
 from .storage import SCALARS, VECTORS, record_type

@@ -5,22 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import basix.ufl
-import dolfinx.mesh
 import numpy as np
-import ufl
-from dolfinx.mesh import GhostMode, Mesh
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .. import parallel
 from ..arrays import Floats, Indices
+from .cells import INTERIOR, cell_corners
+from .edges import Edges, gather_edges
 from .groups import Group
-
-INTERIOR = -1
-
-# What a cell hands down to its children: its region label, the label of each of its edges
-# (INTERIOR off the boundary), and the connected piece of the mesh that it is in.
-MARKS = np.dtype([("region", "<i4"), ("edges", "<i4", (3,)), ("piece", "<i4")])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,40 +66,9 @@ class Domain:
         """The boundary edges of the owned cells, as rows of (cell, local edge)."""
         return np.argwhere(self.marks["edges"][: self.owned] != INTERIOR).astype(np.int32)
 
+    def edges(self) -> Edges:
+        """The whole boundary. All ranks must call this."""
+        return gather_edges(self.mesh, self.marks)
+
     def __repr__(self) -> str:
         return f"Domain({self.cells} cells, boundaries={self.boundaries}, regions={self.regions})"
-
-
-def cell_nodes(mesh: Mesh) -> Indices:
-    """For each local cell, the rows of `mesh.geometry.x` that hold its vertices."""
-    return mesh.geometry.dofmaps[0][:, :3]
-
-
-def cell_corners(mesh: Mesh) -> Floats:
-    """The coordinates of all local cells, as (cell, vertex, coordinate)."""
-    return mesh.geometry.x[:, :2][cell_nodes(mesh)]
-
-
-def global_nodes(mesh: Mesh) -> Indices:
-    """The global index of each row of `mesh.geometry.x`."""
-    return mesh.geometry.index_map().local_to_global(
-        np.arange(len(mesh.geometry.x), dtype=np.int32)
-    )
-
-
-def partitioner(comm: parallel.Comm) -> Any:
-    """Balances the cells, with the layer of ghosts that integrals over interior edges need."""
-    if comm.size == 1:
-        return None
-    return dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, 2)
-
-
-def distribute(comm: parallel.Comm, points: Floats, triangles: Indices) -> Mesh:
-    """A balanced mesh from each rank's share of the points and of the triangles."""
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    return dolfinx.mesh.create_mesh(comm, triangles, geometry, points, partitioner(comm))
-
-
-def follow_cells(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:
-    """Send rows that are in the order in which the cells were given to where the cells went."""
-    return parallel.fetch(mesh.comm, rows, np.asarray(mesh.topology.original_cell_index))

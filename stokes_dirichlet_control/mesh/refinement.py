@@ -9,7 +9,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas, turn_left
-from .domain import INTERIOR, Domain, cell_corners, cell_nodes, follow_cells, partitioner
+from .cells import INTERIOR, cell_corners, cell_nodes, follow_cells, partitioner
+from .domain import Domain
 
 # DOLFINx decides between equally long edges by their vertex numbers, which change with the
 # rank count and on resuming. Seen through this slight distortion, their direction decides.

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from .. import parallel
 from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas
 from ..errors import InputError, place
-from .domain import INTERIOR, MARKS, Domain, distribute, follow_cells
+from .cells import INTERIOR, MARKS, distribute, follow_cells
+from .domain import Domain
 from .groups import Group, find_group, in_group, label_members
 
 

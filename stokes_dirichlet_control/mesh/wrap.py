@@ -10,7 +10,8 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from .. import parallel
 from ..arrays import Floats, Indices, Mask
 from ..errors import InputError
-from .domain import Domain, global_nodes
+from .cells import global_nodes
+from .domain import Domain
 from .groups import Group
 from .triangulation import Triangulation, build_domain
 

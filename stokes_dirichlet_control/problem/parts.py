@@ -8,8 +8,8 @@ from enum import IntEnum
 import numpy as np
 
 from .. import parallel, validation
-from ..arrays import EDGE_VERTICES, Indices
-from ..errors import InputError, place
+from ..arrays import Indices
+from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from .conditions import Condition, Control, Outflow, Slip, Velocity, Wall
@@ -137,7 +137,5 @@ def _check_cover(domain: Domain, parts: Sequence[Part]) -> None:
 
 
 def _first_edge(domain: Domain, labels: Sequence[int]) -> str:
-    cells, edges = np.nonzero(np.isin(domain.marks["edges"][: domain.owned], labels))
-    ends = domain.corners()[cells[:, None], EDGE_VERTICES[edges]]
-    start, end = min(sorted(edge) for edge in parallel.concatenate(domain.comm, ends).tolist())
-    return f"the edge from {place(start)} to {place(end)}"
+    edges = domain.edges()
+    return edges.describe(np.isin(edges.label, labels).argmax())
