@@ -67,7 +67,8 @@ def run_case(
     last = None
     if resume and identity and folder.has(storage.CHECKPOINT):
         last = _resume(folder, case, identity)
-        problem = replace(problem, domain=last.solution.domain)
+        domain = replace(last.solution.domain, outline=problem.domain.outline)
+        problem = replace(problem, domain=domain)
     for level in levels(problem, case.plan, last):
         folder.remove(outdated)  # Only now is there something to put in their place.
         folder.add(level, identity)

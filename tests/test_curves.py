@@ -4,10 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import COMM, problem
+from helpers import COMM, SIDES, annulus, problem
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.examples.meshing import the_rest, with_groups
+from stokes_dirichlet_control.examples.meshing import (
+    arc,
+    polyline,
+    squares,
+    the_rest,
+    unstructured,
+    with_groups,
+)
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 INNER, OUTER = "x^2 + y^2 - 1", "x^2 + y^2 - 4"
@@ -65,3 +72,83 @@ def test_methods_agree_on_sealed_parts():
         np.testing.assert_allclose(other.velocity.x.array, direct.velocity.x.array, atol=1e-7)
     assert direct.flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-14)
     np.testing.assert_allclose(sdc.taylor_test(case).rates, 2, atol=1e-4)
+
+
+def boundary_vertices(case):
+    return case.domain.edges().ends[:, 0]
+
+
+@pytest.mark.parametrize("scale", [1, 1e-5])
+def test_auto_is_the_formula_on_circles(scale):
+    def levels(inner, outer):
+        case = spinning(uneven_ring(16, scale), sdc.H1(scale), inner, outer)
+        return list(sdc.adapt(case, theta=0.5, max_levels=4))
+
+    formulas = levels(f"x^2 + y^2 - {scale}^2", f"x^2 + y^2 - 4*{scale}^2")
+    for found, given in zip(levels("auto", "Auto"), formulas, strict=True):
+        assert found.dofs == given.dofs
+        assert found.objective == pytest.approx(given.objective, rel=1e-9)
+
+
+def test_fifty_pillars_need_one_line():
+    centres = np.array([(1 + i, 1 + j) for i in range(10) for j in range(5)])
+    radii = 0.2 + 0.003 * np.arange(50)
+
+    def gaps(x, y):
+        return (np.hypot(x[:, None] - centres[:, 0], y[:, None] - centres[:, 1]) - radii).min(1)
+
+    lines = [arc(centre, radius, (0, 2 * np.pi), 0.2) for centre, radius in zip(centres, radii)]
+    lines.append(polyline([(0, 0), (11, 0), (11, 6), (0, 6), (0, 0)], 0.2))
+    mesh = unstructured(lines, lambda x, y: (gaps(x, y) > 0) & (x < 11), 0.2)
+    domain = build_domain(COMM, lambda: with_groups(*mesh, {"all": the_rest}))
+    case = sdc.refine(problem(domain, boundaries={"all": sdc.Control(curve="auto")}))
+    case = sdc.refine(case, np.flatnonzero(case.domain.corners()[:, 0, 0] < 4))
+    x, y = boundary_vertices(case).T
+    on_box = (x == 0) | (x == 11) | (y == 0) | (y == 6)
+    assert np.abs(gaps(x, y)[~on_box]).max() < 1e-13
+    assert np.count_nonzero(~on_box) >= 2 * 7 * 50
+
+
+def wavy_channel(n):
+    mesh = with_groups(*squares(n), SIDES)
+    mesh.points[:, 1] *= 1 + 0.1 * np.sin(2 * np.pi * mesh.points[:, 0])
+    return problem(build_domain(COMM, lambda: mesh), sides={"top": sdc.Control(curve="auto")})
+
+
+def test_a_spline_follows_a_wave_with_fourth_order():
+    def error(n):
+        x, y = boundary_vertices(sdc.refine(sdc.refine(wavy_channel(n)))).T
+        top = (x > 0) & (x < 1) & (y > 0)
+        return np.abs(y - 1 - 0.1 * np.sin(2 * np.pi * x))[top].max()
+
+    assert error(32) < min(1e-5, error(16) / 12)
+
+
+def test_a_resumed_run_keeps_the_spline_of_its_first_mesh(folder):
+    sdc.run(wavy_channel(8), folder, theta=1, max_levels=2, plots=False)
+    resumed = sdc.run(wavy_channel(8), folder, theta=1, max_levels=3, plots=False, resume=True)
+    unbroken = sdc.refine(sdc.refine(wavy_channel(8)))
+    np.testing.assert_allclose(
+        boundary_vertices(resumed.problem), boundary_vertices(unbroken), atol=1e-14
+    )
+
+
+def test_a_polygon_that_looks_like_a_curve_gets_a_notice(caplog):
+    sdc.solve(problem())
+    sdc.solve(spinning(annulus(), sdc.L2(1.0), "auto"))
+    assert not caplog.text
+    sdc.solve(spinning(annulus(), sdc.L2(1.0), None))
+    assert COMM.rank > 0 or ("boundary.inner looks like a curve" in caplog.text)
+    assert COMM.rank > 0 or ('curve = "auto"' in caplog.text and "outer" not in caplog.text)
+
+
+@pytest.mark.parametrize("curve", ["auto", "y*(x^2 + y^2 - 1)"])
+def test_a_corner_on_a_curve_is_at_rest(curve):
+    lines = [arc((0, 0), 1, (0, np.pi), 0.3), polyline([(-1, 0), (1, 0)], 0.3)]
+    mesh = unstructured(lines, lambda x, y: np.hypot(x, y) < 1, 0.3)
+    domain = build_domain(COMM, lambda: with_groups(*mesh, {"rim": the_rest}))
+    case = problem(domain, boundaries={"rim": sdc.Control(direction="tangential", curve=curve)})
+    solution = sdc.solve(sdc.refine(case))
+    assert len(solution.control_nodes.points) == 2 * len(boundary_vertices(solution.problem)) - 2
+    assert np.abs(solution.control_nodes.points[:, 0]).max() < 1
+    assert abs(solution.flux["rim"]) < 1e-14

@@ -36,7 +36,7 @@ class Boundary:
         self.part = part_of_labels(parts, self.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
-        self.curved = np.array(["curve" in part.data for part in parts])[self.part]
+        self.curved = np.array([part.is_curved for part in parts])[self.part]
         # The shape of the cell behind each edge.
         legs = ends - edges.apex[:, None]
         self.cell_area = np.vecdot(legs[:, 0], self.normal) * self.length / 2

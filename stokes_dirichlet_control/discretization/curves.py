@@ -10,11 +10,12 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from .. import parallel
-from ..arrays import Floats, Indices, signed_areas
+from ..arrays import Floats, Mask, signed_areas
 from ..compiler import evaluate
 from ..errors import InputError, place
 from ..mesh.cells import cell_nodes, distribute, global_nodes
 from ..mesh.domain import Domain
+from ..mesh.edges import Edges
 from ..problem.fields import Field
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
@@ -27,21 +28,38 @@ _SQUEEZE = 0.5  # No move may leave a cell with less than this share of its area
 
 def check_curves(domain: Domain, parts: Sequence[Part]) -> None:
     """Refuse a curve that does not pass through the vertices of its part."""
-    for curve, _, ends in _curved_edges(domain, parts):
-        _displacements(domain, curve, ends, reach=0.1)
+    edges = domain.edges()
+    for part, own in _with_edges(edges, parts):
+        if "curve" in part.data:
+            _displacements(domain, part.data["curve"], edges.ends[own], reach=0.1)
+
+
+def warn_of_polygons(domain: Domain, parts: Sequence[Part]) -> None:
+    """Refining a polygon converges to the polygon's flow, which can be far from its curve's."""
+    edges = domain.edges()
+    bent = domain.outline.bent[domain.outline.ancestors(edges)]
+    for part, own in _with_edges(edges, parts):
+        if not part.is_curved and bent[own].any():
+            parallel.log(domain.comm).warning(
+                f"boundary.{part.name} looks like a curve at {place(edges.centre[own & bent][0])}, "
+                'but is solved as a polygon. If it is meant to be smooth, add curve = "auto".'
+            )
 
 
 def fit_to_curves(domain: Domain, parts: Sequence[Part]) -> None:
     """Move the vertices of a newly refined domain, in place."""
-    curved = _curved_edges(domain, parts)
-    if not curved:
+    if not any(part.is_curved for part in parts):
         return
-    mesh = domain.mesh
+    mesh, edges = domain.mesh, domain.edges()
     nodes, moves = global_nodes(mesh), np.zeros((len(mesh.geometry.x), 2))
-    for curve, edges, ends in curved:
-        vertices, first, counts = np.unique(edges, return_index=True, return_counts=True)
+    for part, own in _with_edges(edges, parts):
+        if not part.is_curved:
+            continue
+        vertices, first, counts = np.unique(
+            edges.vertices[own], return_index=True, return_counts=True
+        )
         # The ends of a part belong to its neighbours too, and stay.
-        steps = _displacements(domain, curve, ends, reach=1.0)[first] * (counts > 1)[:, None]
+        steps = _steps_to_curve(domain, part, edges, own)[first] * (counts > 1)[:, None]
         mine = np.isin(nodes, vertices)
         moves[mine] += steps[np.searchsorted(vertices, nodes[mine])]
     if _squeezes(domain, moves):
@@ -56,17 +74,18 @@ def fit_to_curves(domain: Domain, parts: Sequence[Part]) -> None:
     mesh.geometry.x[:, :2] += moves
 
 
-def _curved_edges(domain: Domain, parts: Sequence[Part]) -> list[tuple[Field, Indices, Floats]]:
-    """For each curve, the global vertices and the coordinates of all its edges."""
-    if not any("curve" in part.data for part in parts):
-        return []
-    edges = domain.edges()
-    owners, vertices, ends = part_of_labels(parts, edges.label), edges.vertices, edges.ends
-    return [
-        (part.data["curve"], vertices[owners == index], ends[owners == index])
-        for index, part in enumerate(parts)
-        if "curve" in part.data and index in owners
-    ]
+def _with_edges(edges: Edges, parts: Sequence[Part]) -> list[tuple[Part, Mask]]:
+    owners = part_of_labels(parts, edges.label)
+    return [(parts[index], owners == index) for index in np.unique(owners)]
+
+
+def _steps_to_curve(domain: Domain, part: Part, edges: Edges, own: Mask) -> Floats:
+    ends, outline = edges.ends[own], domain.outline
+    if not part.follows_outline:
+        return _displacements(domain, part.data["curve"], ends, reach=1.0)
+    ancestors = outline.ancestors(edges)[own, None]
+    steps = (outline.project(ends, ancestors) - ends) * outline.bent[ancestors, None]
+    return steps.reshape(-1, 2)
 
 
 def _displacements(domain: Domain, curve: Field, ends: Floats, reach: float) -> Floats:

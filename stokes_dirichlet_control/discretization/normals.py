@@ -14,7 +14,7 @@ import ufl
 
 from ..arrays import Floats, Mask
 from ..problem.fields import Field
-from ..problem.parts import Kind
+from ..problem.parts import Kind, Part
 from .boundary import Boundary
 
 CORNER_DEGREES = 50  # Where the boundary turns by more, it has no normal.
@@ -28,10 +28,19 @@ def edge_normals(boundary: Boundary) -> Floats:
     """The unit normal that each edge gives each of its nodes, as (edge, node, component)."""
     normals = np.repeat(boundary.normal[:, None], 3, axis=1)
     for index, part in enumerate(boundary.parts):
-        if part.kind in _DIRECTED and "curve" in part.data:
-            edges = boundary.part == index
-            normals[edges, ::2] = _formula_normals(boundary, part.data["curve"], edges)
+        edges = boundary.part == index
+        if part.kind in _DIRECTED and part.is_curved:
+            normals[edges, ::2] = curve_normals(boundary, part, edges)
     return normals
+
+
+def curve_normals(boundary: Boundary, part: Part, edges: Mask) -> Floats:
+    """The normals of a part's curve at both ends of its edges."""
+    if not part.follows_outline:
+        return _formula_normals(boundary, part.data["curve"], edges)
+    outline = boundary.spaces.domain.outline
+    ancestors = outline.ancestors(boundary.edges)[edges, None]
+    return outline.normals(boundary.edges.ends[edges], ancestors)
 
 
 def _formula_normals(boundary: Boundary, curve: Field, edges: Mask) -> Floats:

@@ -79,7 +79,9 @@ class _Sampler:
             }
             for name, values in data.items():
                 prints[f"{key}.{name}"] = self._sums(points, values[edges]).tolist()
-            if "curve" in part.data:
+            if part.follows_outline:
+                prints[f"{key}.curve"] = "auto"
+            elif "curve" in part.data:
                 prints[f"{key}.curve"] = self.field(
                     part.data["curve"], np.unique(boundary.facets(edges)[:, 0])
                 )

@@ -73,7 +73,7 @@ def _notify(surfaces: Sequence[Block]) -> None:
     if any(block.nodes.shape[1] > block.corners for block in surfaces):
         log.warning(
             "The mesh's higher-order cells are replaced by straight ones. "
-            "Give a boundary its `curve` to keep it round."
+            'Give a boundary curve = "auto" to keep it round.'
         )
     if any(block.corners == 4 for block in surfaces):
         log.warning("The mesh's quadrilaterals are each cut into two triangles.")

@@ -15,7 +15,7 @@ from ..control_nodes import ControlNodes
 from ..discretization.spaces import Spaces, by_cell, from_cells
 from ..forms.indicators import PARTS
 from ..mesh.cells import cell_nodes, distribute, follow_cells, global_nodes
-from ..mesh.domain import Domain
+from ..mesh.domain import Domain, first_domain
 from ..mesh.groups import Group
 from ..solution import Estimator, Flow, Solution
 from .storage import SCALARS, VECTORS, record_type
@@ -85,7 +85,7 @@ def restore_level(
     boundaries, regions = (
         [Group(**g | {"labels": tuple(g["labels"])}) for g in own] for own in header["groups"]
     )
-    domain = Domain(mesh, records["marks"].copy(), boundaries, regions)
+    domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
     spaces, figures, records = (
         Spaces(domain, header["element"]),
         header["levels"][-1],

@@ -14,6 +14,7 @@ from ..arrays import Floats, Indices
 from .cells import INTERIOR, cell_corners
 from .edges import Edges, gather_edges
 from .groups import Group
+from .outline import Outline
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,7 @@ class Domain:
     marks: NDArray[Any]
     boundary_groups: Sequence[Group]
     region_groups: Sequence[Group]
+    outline: Outline
 
     @property
     def comm(self) -> parallel.Comm:
@@ -72,3 +74,10 @@ class Domain:
 
     def __repr__(self) -> str:
         return f"Domain({self.cells} cells, boundaries={self.boundaries}, regions={self.regions})"
+
+
+def first_domain(
+    mesh: Mesh, marks: NDArray[Any], boundaries: Sequence[Group], regions: Sequence[Group]
+) -> Domain:
+    """A domain that is no refinement of another."""
+    return Domain(mesh, marks, boundaries, regions, Outline(gather_edges(mesh, marks)))

@@ -13,7 +13,7 @@ from .. import parallel
 from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas
 from ..errors import InputError, place
 from .cells import INTERIOR, MARKS, distribute, follow_cells
-from .domain import Domain
+from .domain import Domain, first_domain
 from .groups import Group, find_group, in_group, label_members
 
 
@@ -37,7 +37,7 @@ def build_domain(
         if comm.rank == 0:
             points, triangles, marks, groups = _prepare(make(), region)
     mesh = distribute(comm, points, triangles)
-    return Domain(mesh, follow_cells(mesh, marks), *comm.bcast(groups))
+    return first_domain(mesh, follow_cells(mesh, marks), *comm.bcast(groups))
 
 
 def _prepare(mesh: Triangulation, region: str | int | None) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from .. import parallel, validation
 from ..arrays import Floats
 from ..discretization.admissible import feasible_set, rest_is_feasible, warn_of_jumps
-from ..discretization.curves import check_curves
+from ..discretization.curves import check_curves, warn_of_polygons
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
 from ..discretization.spaces import from_nodes, owned
@@ -87,6 +87,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
         discrete = Discretization(problem)
     if first:
         check_curves(problem.domain, discrete.problem.parts)
+        warn_of_polygons(problem.domain, discrete.problem.parts)
         warn_of_jumps(discrete)
     return discrete
 

@@ -7,7 +7,10 @@ from .fields import Data
 
 @dataclass(frozen=True)
 class Condition:
-    """Any condition may name a `curve`: refinement moves its vertices onto that zero set."""
+    """Any condition may name a `curve`, onto which refinement moves the part's vertices.
+
+    It is a formula that is zero there, or "auto" for the smooth shape that the vertices lie on.
+    """
 
     _: KW_ONLY
     curve: Data | None = None

@@ -46,6 +46,12 @@ class Part:
     group: Group
     kind: Kind
     data: Mapping[str, Field]
+    follows_outline: bool = False  # Its curve is "auto", and so is not among the data.
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether it has a curve of either kind."""
+        return self.follows_outline or "curve" in self.data
 
     @property
     def is_control(self) -> bool:
@@ -89,6 +95,8 @@ def _resolve(domain: Domain, name: str | int, condition: Condition) -> Part:
             "condition can act. Split the group, or pick the fluid with mesh.region."
         )
     part = Part(str(name), group, kinds[0], {})
+    if isinstance(condition.curve, str) and validation.plain(condition.curve) == "auto":
+        part, condition = replace(part, follows_outline=True), replace(condition, curve=None)
     if isinstance(condition, Control) and condition.direction is not None:
         direction = validation.keyword(f"{key}.direction", condition.direction, _DIRECTIONS)
         part = replace(part, kind=_DIRECTIONS[direction])

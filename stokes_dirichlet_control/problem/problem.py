@@ -103,6 +103,7 @@ def _describe_part(part: Part) -> str:
         words.append(
             f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
         )
+    words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")
 
 
