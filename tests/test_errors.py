@@ -50,7 +50,10 @@ MISTAKES = [
         {"sides": INFLOW | {"top": sdc.Control(lower=(0, -0.8), upper=(0, 0.8))}},
         "boundary.top: .* net flux of 0.984375 .* only -0.7 to 0.7",
     ),
-    ({"sides": INFLOW | {"top": sdc.Control(direction="tangential")}}, "only 0 to 0"),
+    (
+        {"sides": INFLOW | {"top": sdc.Control(direction="tangential")}},
+        "boundary.left: the given inflow of 1 and the given outflow of 0 do not balance",
+    ),
     ({"sides": ALL_CONTROL, "objective": sdc.Dissipation()}, "no unique minimiser"),
     (
         {"sides": ALL_CONTROL, "objective": sdc.Vorticity(), "regularization": sdc.H1(1)},

@@ -7,10 +7,9 @@ from ..arrays import Mask
 from ..errors import InputError, place
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
+from .balance import ROUNDING, given_flux, net_outflows
 from .boundary import NODE_POSITIONS, Boundary
 from .discretization import Discretization
-
-_ROUNDING = 1e-12
 
 
 def feasible_set(discrete: Discretization) -> FeasibleSet:
@@ -31,11 +30,8 @@ def _balances(discrete: Discretization) -> dict[int, Balance]:
     pieces = boundary.node_piece()
     normals = boundary.flux_weights(np.ones(len(boundary.part), dtype=bool))
     weights, sizes = unknowns.restrict(normals), np.linalg.norm(normals, axis=1)
-    carries = np.abs(weights) > _ROUNDING * sizes[unknowns.node]
-    inflows = -np.bincount(pieces, np.vecdot(normals, given))
-    inflows[
-        np.abs(inflows) < _ROUNDING * np.bincount(pieces, sizes * np.linalg.norm(given, axis=1))
-    ] = 0
+    carries = np.abs(weights) > ROUNDING * sizes[unknowns.node]
+    inflows = -net_outflows(boundary, given)
     balances = {}
     for piece in np.flatnonzero(discrete.constraints.closed).tolist():
         members = np.flatnonzero(carries & (pieces[unknowns.node] == piece))
@@ -47,17 +43,24 @@ def _check_balance(discrete: Discretization, piece: int, balance: Balance) -> No
     ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
     (least, most), (slack_below, slack_above) = (
         ends.sum(axis=1),
-        _ROUNDING * np.abs(ends).sum(axis=1),
+        ROUNDING * np.abs(ends).sum(axis=1),
     )
     if least - slack_below <= balance.flux <= most + slack_above:
         return
     boundary = discrete.boundary
-    parts = np.unique(boundary.part[(boundary.piece == piece) & boundary.is_control])
-    keys = " and ".join(f"boundary.{boundary.parts[part].name}" for part in parts) or "boundary"
+    edges, name = boundary.piece == piece, boundary.describe_piece(piece)
+    if len(balance.members) == 0:
+        flux = given_flux(boundary).flux[edges]
+        raise InputError(
+            f"{boundary.keys(edges & (boundary.kind == Kind.VELOCITY))}: the given inflow of "
+            f"{abs(flux[flux < 0].sum()):.6g} and the given outflow of {flux[flux > 0].sum():.6g} "
+            f"do not balance, and {name} has no outflow and no control that lets fluid through. "
+            'Make them equal, or give a part type = "outflow".'
+        )
     raise InputError(
-        f"{keys}: {boundary.describe_piece(piece)} has no outflow, so the control must carry a net "
-        f"flux of {balance.flux + 0.0:.6g} out of it, but its bounds lower and upper allow only "
-        f"{least + 0.0:.6g} to {most + 0.0:.6g}. Widen them, or add an outflow."
+        f"{boundary.keys(edges & boundary.is_control)}: {name} has no outflow, so the control must "
+        f"carry a net flux of {balance.flux + 0.0:.6g} out of it, but its bounds lower and upper "
+        f"allow only {least + 0.0:.6g} to {most + 0.0:.6g}. Widen them, or add an outflow."
     )
 
 
@@ -67,7 +70,7 @@ def warn_of_jumps(discrete: Discretization) -> None:
     ending = "The flow's energy, and the estimator, will not converge there."
     lower, upper = discrete.constraints.edge_bounds
     is_unknown = np.isin(boundary.edge_nodes, discrete.unknowns.node)
-    excluded = ((lower > _ROUNDING) | (upper < -_ROUNDING)).any(axis=2) & ~is_unknown
+    excluded = ((lower > ROUNDING) | (upper < -ROUNDING)).any(axis=2) & ~is_unknown
     for name, where in _first_in_each_part(boundary, excluded):
         log.warning(
             f"boundary.{name}: the control is zero where the part ends at {where}, but its bounds "
@@ -75,6 +78,7 @@ def warn_of_jumps(discrete: Discretization) -> None:
         )
     values = boundary.data("value", NODE_POSITIONS)
     gaps = np.abs(values - discrete.constraints.given[boundary.edge_nodes]).max(axis=2)
+    gaps[:, 1] = 0  # A midpoint has one part, and differs only to keep a balance.
     jumps = (gaps > 1e-6 * np.abs(values).max()) & (boundary.kind == Kind.VELOCITY)[:, None]
     for name, where in _first_in_each_part(boundary, jumps):
         log.warning(f"boundary.{name}: the velocity jumps at {where}. {ending}")

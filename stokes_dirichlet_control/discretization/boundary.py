@@ -76,6 +76,11 @@ class Boundary:
         pieces[self.edge_nodes] = self.piece[:, None]
         return pieces
 
+    def keys(self, edges: Mask) -> str:
+        """The parts of these edges, for a message."""
+        names = [self.parts[part].name for part in np.unique(self.part[edges])]
+        return " and ".join(f"boundary.{name}" for name in names) or "boundary"
+
     def describe_piece(self, piece: int | np.integer) -> str:
         """A connected piece of the mesh, for a message."""
         if self.piece.max() == 0:
@@ -86,6 +91,10 @@ class Boundary:
     def flux_weights(self, edges: Mask) -> Floats:
         """∫ψn over these edges for each node, so that the flux of u is the sum of u · weights."""
         return self.to_nodes(self.weights[:, :, None] * self.normal[:, None], edges)
+
+    def fluxes(self, values: Floats) -> Floats:
+        """∫u·n over each edge, for the velocity with these values at the nodes."""
+        return np.vecdot(self.weights, np.vecdot(values[self.edge_nodes], self.normal[:, None]))
 
     def take(self, rows: Floats) -> Floats:
         """The boundary values of a distributed array that has a row for each owned node."""
@@ -153,10 +162,14 @@ class Boundary:
                 self._check_finite(part.data[name], values, positions, absent)
         return values
 
+    def expression(self, field: Field, edges: Mask) -> Any:
+        """The field as UFL that is valid on these edges."""
+        return field.expression(self.spaces.mesh, np.unique(self.facets(edges)[:, 0]))
+
     def _field_values(self, field: Field, positions: Floats, edges: Mask) -> Floats:
         if field.constant is not None:
             return field.constant
-        expression = field.expression(self.spaces.mesh, np.unique(self.facets(edges)[:, 0]))
+        expression = self.expression(field, edges)
         return self.evaluate(expression if field.shape else [expression], positions, edges)[edges]
 
     def _check_finite(self, field: Field, values: Floats, positions: Floats, absent: float) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices, Mask, sum_by, turn_left
 from ..errors import InputError, place
 from ..problem.parts import Kind
+from .balance import balanced
 from .boundary import NODE_POSITIONS, Boundary
 from .normals import edge_normals, node_normals, sealing
 
@@ -106,7 +107,7 @@ def constrain(boundary: Boundary) -> Constraints:
     )
     given = _given_velocity(boundary) * ~on[Kind.WALL][:, None]
     return Constraints(
-        (sealed @ given.ravel()).reshape(-1, 2),
+        balanced(boundary, (sealed @ given.ravel()).reshape(-1, 2), closed),
         free,
         sealed @ _block_diagonal(free),
         _unknowns(boundary, normals, sealed, bounds),
@@ -158,9 +159,8 @@ def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) ->
     size = max(np.abs(bound[np.isfinite(bound)]).max(initial=0) for bound in (lower, upper))
     for index in np.flatnonzero(lower > upper + 1e-14 * size)[:1]:
         edges = (boundary.edge_nodes == node[index]).any(axis=1)
-        keys = [f"boundary.{boundary.parts[part].name}" for part in np.unique(boundary.part[edges])]
         raise InputError(
-            f"{' and '.join(keys)}: lower ({lower[index]:g}) is above upper ({upper[index]:g}) "
+            f"{boundary.keys(edges)}: lower ({lower[index]:g}) is above upper ({upper[index]:g}) "
             f"at {place(boundary.points[node[index]])}."
         )
     return np.maximum(lower, upper)

@@ -44,7 +44,7 @@ def curve_normals(boundary: Boundary, part: Part, edges: Mask) -> Floats:
 
 
 def _formula_normals(boundary: Boundary, curve: Field, edges: Mask) -> Floats:
-    level = curve.expression(boundary.spaces.mesh, np.unique(boundary.facets(edges)[:, 0]))
+    level = boundary.expression(curve, edges)
     gradients = boundary.evaluate(ufl.grad(level), _NEAR_ENDS, edges)[edges]
     straight = boundary.normal[edges, None]
     with np.errstate(all="ignore"):

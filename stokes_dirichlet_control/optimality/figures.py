@@ -18,8 +18,8 @@ def describe_flow(cost: ReducedCost, state: Floats, control: Floats, unknowns: F
     velocity = cost.velocity(state)
     pressures = discrete.problem.viscosity * cost.flow.pressure(state)
     pressure = from_nodes(discrete.spaces.pressure, pressures, "pressure")
-    on_edges = boundary.take(cost.flow.velocity(state))[boundary.edge_nodes]
-    fluxes = np.vecdot(boundary.weights, np.vecdot(on_edges, boundary.normal[:, None]))
+    values = boundary.take(cost.flow.velocity(state))
+    on_edges, fluxes = values[boundary.edge_nodes], boundary.fluxes(values)
     # The true stress has ν∇uᵀ too. Where div u = 0, ∇uᵀn is ∂u/∂t turned left.
     transposed = discrete.problem.viscosity * turn_left(on_edges[:, 2] - on_edges[:, 0])
     forces = -(_tractions(cost, state, velocity, pressure) + transposed)
