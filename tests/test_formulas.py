@@ -14,6 +14,7 @@ from stokes_dirichlet_control.problem.formula import FUNCTIONS, Formula, parse_f
 pytestmark = pytest.mark.serial
 
 TOKENS = [*FUNCTIONS, *"xye()+-*/^,<>.= 0123", "**", "pi", "inf", "1e308", "__import__", "[", "'"]
+TOKENS += [" and ", " or ", "not "]
 TEXTS = st.one_of(st.text(max_size=30), st.lists(st.sampled_from(TOKENS), max_size=25).map("".join))
 VALID = st.recursive(
     st.sampled_from(["x", "y", "0", "1", "2", "0.5", "-3", "inf", "1e300", "(x < y)"]),
@@ -38,6 +39,9 @@ VALID = st.recursive(
         ("−2·3²", -18),
         ("-inf", -math.inf),
         ("where(1 < 2, max(3, 4), 0)", 4),
+        ("1 < 2 or 2 < 3 and not 1 < 2 <= 2", 1),
+        ("(1 < 2 or 2 < 3) and not 1 < 2 <= 2", 0),
+        ("3 < 2 < 4", 0),
         ("+".join(["1"] * 4000), 4000),
     ],
     ids=lambda value: str(value)[:20],
@@ -56,6 +60,8 @@ def test_values_on_a_mesh():
     cells = np.arange(domain.owned)
     field = Field("key", texts).expression(domain.mesh, cells)
     first, second = evaluate(domain.mesh, field, np.full((1, 2), 1 / 3), cells)[:, 0].T
+    for text, values in zip(texts, (first, second)):
+        np.testing.assert_allclose(parse_formula("key", text).at(np.c_[x, y]), values)
     np.testing.assert_allclose(
         first,
         (x - y) ** 2

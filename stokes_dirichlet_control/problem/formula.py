@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
 import ufl
 
+from ..arrays import Floats, Mask
 from ..errors import InputError, suggest
 
 MAX_LENGTH = 10_000
@@ -30,26 +32,24 @@ class _Operation:
 
 
 FUNCTIONS = {
-    name: _Operation(1, getattr(math, name), getattr(ufl, name))
+    name: _Operation(1, getattr(np, name), getattr(ufl, name))
     for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt")
 } | {
-    "log": _Operation(1, math.log, ufl.ln),
-    "ln": _Operation(1, math.log, ufl.ln),
+    "log": _Operation(1, np.log, ufl.ln),
+    "ln": _Operation(1, np.log, ufl.ln),
     # UFL turns abs(abs(a)) into a node that is its own operand.
     "abs": _Operation(1, abs, lambda a: a if isinstance(a, ufl.classes.Abs) else abs(a)),
-    "sign": _Operation(1, lambda a: (a > 0) - (a < 0), ufl.sign),
-    "atan2": _Operation(2, math.atan2, ufl.atan2),
-    "min": _Operation(2, min, ufl.min_value),
-    "max": _Operation(2, max, ufl.max_value),
-    "where": _Operation(
-        3, lambda c, a, b: a if c else b, lambda c, a, b: ufl.conditional(c > 0, a, b)
-    ),
+    "sign": _Operation(1, np.sign, ufl.sign),
+    "atan2": _Operation(2, np.atan2, ufl.atan2),
+    "min": _Operation(2, np.minimum, ufl.min_value),
+    "max": _Operation(2, np.maximum, ufl.max_value),
+    "where": _Operation(3, np.where, lambda c, a, b: ufl.conditional(c > 0, a, b)),
 }
 _OPERATIONS = FUNCTIONS | {
     "+": _Operation(2, operator.add, operator.add),
     "*": _Operation(2, operator.mul, operator.mul),
     "/": _Operation(2, operator.truediv, operator.truediv),
-    "^": _Operation(2, math.pow, operator.pow),
+    "^": _Operation(2, np.power, operator.pow),
     "-": _Operation(1, operator.neg, operator.neg),
     "<": _Operation(2, operator.lt, lambda a, b: ufl.conditional(a < b, 1, 0)),
     "<=": _Operation(2, operator.le, lambda a, b: ufl.conditional(a <= b, 1, 0)),
@@ -77,12 +77,28 @@ class Formula:
         ]
         return _OPERATIONS[self.name].symbolic(*operands, *whole)
 
+    def at(self, points: Floats) -> Floats:
+        """The values at points, given by row."""
+        if not self.operands:
+            return points[:, _COORDINATES[self.name]]
+        operands = [o.at(points) if isinstance(o, Formula) else o for o in self.operands]
+        with np.errstate(all="ignore"):
+            return _OPERATIONS[self.name].numeric(*operands).astype(float)
+
 
 def parse_formula(key: str, text: str) -> Formula | float:
     """A number if the text has no x or y in it, and otherwise a formula."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH:,} characters.")
     return _Parser(key, text).parse()
+
+
+def parse_test(key: str, text: str) -> Callable[[Floats], Mask]:
+    """A comparison, as the function that tells which of some points meet it."""
+    test = parse_formula(key, text)
+    if not (isinstance(test, Formula) and _is_test(test)):
+        raise InputError(f'{key} must compare coordinates, as "x < 1" does, not {text[:60]!r}.')
+    return lambda points: test.at(points) > 0
 
 
 class _Parser:
@@ -93,16 +109,42 @@ class _Parser:
         self._tokens = ["", *reversed(_TOKEN.findall(text.lower().translate(_SPELLINGS)))]
 
     def parse(self) -> Formula | float:
-        formula = self._comparison()
+        formula = self._either()
         self._expect("")
         if _height(formula) > MAX_DEPTH:
             self._too_deep()
         return formula
 
+    def _either(self) -> Formula | float:
+        return self._joined("or", "+", self._both)
+
+    def _both(self) -> Formula | float:
+        return self._joined("and", "*", self._negation)
+
+    def _joined(self, word: str, sign: str, read: Callable[[], Formula | float]) -> Formula | float:
+        tests = [read()]
+        while self._accept(word):
+            tests.append(read())
+        if len(tests) == 1:
+            return tests[0]
+        return self._apply(">", self._balanced(sign, [self._test(word, t) for t in tests]), 0.0)
+
+    def _negation(self) -> Formula | float:
+        if self._accept("not"):
+            return self._apply("<=", self._test("not", self._comparison()), 0.0)
+        return self._comparison()
+
+    def _test(self, word: str, formula: Formula | float) -> Formula | float:
+        if not _is_test(formula):
+            self._fail(f"{word!r} needs comparisons, such as x < 1.")
+        return formula
+
     def _comparison(self) -> Formula | float:
-        left = self._sum()
-        sign = self._accept(*_COMPARISONS)
-        return self._apply(sign, left, self._sum()) if sign else left
+        values, tests = [self._sum()], []
+        while len(tests) < 2 and (sign := self._accept(*_COMPARISONS)):
+            values.append(self._sum())
+            tests.append(self._apply(sign, *values[-2:]))
+        return self._balanced("*", tests or values)
 
     def _sum(self) -> Formula | float:
         terms = [self._product()]
@@ -138,7 +180,7 @@ class _Parser:
 
     def _atom(self) -> Formula | float:
         if self._accept("("):
-            value = self._comparison()
+            value = self._either()
             self._expect(")")
             return value
         token = self._tokens[-1]
@@ -157,9 +199,9 @@ class _Parser:
             choices = suggest(name, [*_COORDINATES, "pi", "e", "inf", *FUNCTIONS])
             self._fail(f"{name[:40]!r} is unknown. {choices}")
         self._expect("(")
-        arguments = [self._comparison()]
+        arguments = [self._either()]
         while self._accept(","):
-            arguments.append(self._comparison())
+            arguments.append(self._either())
         self._expect(")")
         if len(arguments) != FUNCTIONS[name].arguments:
             self._fail(f"{name} takes {FUNCTIONS[name].arguments} argument(s).")
@@ -179,7 +221,8 @@ class _Parser:
         if any(isinstance(operand, Formula) for operand in operands):
             return Formula(name, operands)
         try:
-            value = float(_OPERATIONS[name].numeric(*operands))
+            with np.errstate(all="raise", under="ignore"):
+                value = float(_OPERATIONS[name].numeric(*operands))
         except (ArithmeticError, ValueError):
             value = math.nan
         if math.isnan(value):
@@ -200,6 +243,8 @@ class _Parser:
         hint = f" Expected {wanted!r}." if wanted else ""
         if token == ",":
             hint += " Decimals are written with a point."
+        elif token == "=":
+            hint = " Rounding spoils equality: write abs(x - 1) < 1e-9 for x = 1."
         elif re.match(r"[\w(]", token) and wanted != "(":
             hint = " Products are written with *."
         self._fail(found + hint)
