@@ -31,6 +31,15 @@ def edge_lengths(corners: Floats) -> Floats:
     return np.hypot(sides[..., 0], sides[..., 1])
 
 
+def barycentric(points: Floats, corners: Floats) -> Floats:
+    """The coordinates of points (cell, point, coordinate) in their triangles."""
+    opposite = turn_left(np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1))
+    gradients = opposite / (2 * signed_areas(corners))[:, None, None]
+    weights = (points - corners[:, :1]) @ gradients.transpose(0, 2, 1)
+    weights[:, :, 0] += 1
+    return weights
+
+
 def sum_by(index: Indices, values: Floats, size: int) -> Floats:
     """Add up the rows of `values` that share an index."""
     total = np.zeros((size, *values.shape[index.ndim :]))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
+from .contacts import Contacts, find_contacts
 from .edges import Edges
 from .smoothing import end_angles
 
@@ -18,6 +19,11 @@ class Outline:
     """Over each edge, the shape is an arc of a circle plus a cubic, fixed by its end slopes."""
 
     edges: Edges
+
+    @cached_property
+    def contacts(self) -> Contacts:
+        """Where the boundary meets itself."""
+        return find_contacts(self.edges)
 
     @cached_property
     def _slopes(self) -> Floats:

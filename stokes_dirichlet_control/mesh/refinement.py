@@ -8,7 +8,13 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas, turn_left
+from ..arrays import (
+    EDGE_VERTICES,
+    Floats,
+    Indices,
+    barycentric,
+    edge_lengths,
+)
 from .cells import INTERIOR, cell_corners, cell_nodes, follow_cells, partitioner
 from .domain import Domain
 
@@ -51,19 +57,11 @@ def _distorted(mesh: Mesh) -> Iterator[None]:
 def _inherit(domain: Domain, child: Mesh, parents: Indices, seen: Floats) -> Domain:
     """The refined domain. `seen` holds the parents' corners as the refinement saw them."""
     marks = follow_cells(child, domain.marks[parents])
-    weights = _barycentric(cell_corners(child), follow_cells(child, seen[parents]))
+    weights = barycentric(cell_corners(child), follow_cells(child, seen[parents]))
+    weights = np.round(2 * weights) / 2  # Each is 0, ½ or 1.
     true_corners = follow_cells(child, domain.corners()[parents])
     child.geometry.x[cell_nodes(child), :2] = weights @ true_corners
     # An edge lies on its parent's edge k if neither of its ends has a share of vertex k.
     on_edge = (weights[:, EDGE_VERTICES[:, 0]] + weights[:, EDGE_VERTICES[:, 1]]) == 0
     marks["edges"] = np.where(on_edge, marks["edges"][:, None, :], INTERIOR).max(axis=2)
     return replace(domain, mesh=child, marks=marks)
-
-
-def _barycentric(points: Floats, corners: Floats) -> Floats:
-    """The coordinates of children's vertices in their parents: each is 0, ½ or 1."""
-    opposite = turn_left(np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1))
-    gradients = opposite / (2 * signed_areas(corners))[:, None, None]
-    weights = (points - corners[:, :1]) @ gradients.transpose(0, 2, 1)
-    weights[:, :, 0] += 1
-    return np.round(2 * weights) / 2

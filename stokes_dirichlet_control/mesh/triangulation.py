@@ -13,6 +13,7 @@ from .. import parallel
 from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas
 from ..errors import InputError, place
 from .cells import INTERIOR, MARKS, distribute, follow_cells
+from .contacts import check_overlap
 from .domain import Domain, first_domain
 from .groups import Group, find_group, in_group, label_members
 
@@ -37,7 +38,9 @@ def build_domain(
         if comm.rank == 0:
             points, triangles, marks, groups = _prepare(make(), region)
     mesh = distribute(comm, points, triangles)
-    return first_domain(mesh, follow_cells(mesh, marks), *comm.bcast(groups))
+    domain = first_domain(mesh, follow_cells(mesh, marks), *comm.bcast(groups))
+    check_overlap(mesh, domain.outline.edges, domain.outline.contacts)
+    return domain
 
 
 def _prepare(mesh: Triangulation, region: str | int | None) -> tuple[Any, ...]:
@@ -93,8 +96,8 @@ def _check_pieces_apart(points: Floats, triangles: Indices, pieces: Indices) -> 
     shared = triangles[piece_of_point[triangles] != pieces[:, None]]
     if len(shared):
         raise InputError(
-            f"Two pieces of the mesh touch only in the point {place(points[shared[0]])}. "
-            "Join them along an edge, or give each its own node there."
+            f"Two surfaces of the mesh are unjoined, and touch only in the point "
+            f"{place(points[shared[0]])}. Let them share an edge, or give each its own node there."
         )
 
 
