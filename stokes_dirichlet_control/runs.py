@@ -17,6 +17,7 @@ from .files.fingerprint import differences, fingerprint
 from .files.folder import Folder
 from .files.problem_file import Case
 from .files.records import cell_records
+from .mesh.selection import continuing
 from .plot.pictures import draw_pictures
 from .problem.problem import Problem
 from .solution import Solution
@@ -67,8 +68,7 @@ def run_case(
     last = None
     if resume and identity and folder.has(storage.CHECKPOINT):
         last = _resume(folder, case, identity)
-        domain = replace(last.solution.domain, outline=problem.domain.outline)
-        problem = replace(problem, domain=domain)
+        problem = replace(problem, domain=continuing(last.solution.domain, problem.domain))
     for level in levels(problem, case.plan, last):
         folder.remove(outdated)  # Only now is there something to put in their place.
         folder.add(level, identity)

@@ -5,15 +5,18 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import arc, squares, unstructured, with_groups
 from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
+from stokes_dirichlet_control.parallel import on_root
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
+INPUTS = ROOT / "tests" / "inputs"
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 COMMAND = [sys.executable, "-m", "stokes_dirichlet_control"]
 TARGET = ("1 + y - 2*x**2", "4*x*y - 1")
@@ -23,6 +26,10 @@ SIDES = {
     "bottom": lambda x, y: y == 0,
     "top": lambda x, y: y == 1,
 }
+HAS_GMSH = on_root(
+    COMM, lambda: subprocess.run([sys.executable, "-c", "import gmsh"]).returncode == 0
+)
+needs_gmsh = pytest.mark.skipif(not HAS_GMSH, reason="Gmsh needs libGLU and the X libraries")
 
 
 def rotation(degrees):

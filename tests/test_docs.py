@@ -9,9 +9,8 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from helpers import ROOT
+from helpers import ROOT, needs_gmsh
 from nbclient import NotebookClient
-from test_mesh_files import needs_gmsh
 from test_plots import needs_opengl
 
 import stokes_dirichlet_control as sdc

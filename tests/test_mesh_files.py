@@ -7,7 +7,7 @@ import dolfinx.io
 import dolfinx.mesh
 import meshio
 import pytest
-from helpers import CASES, COMM, problem
+from helpers import CASES, COMM, needs_gmsh, problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,10 +42,6 @@ GROUPS = [
     "region   both (2): 16 cells, area 2",
 ]
 RUN_GMSH = "import sys, gmsh; gmsh.initialize(sys.argv, run=True)"
-HAS_GMSH = on_root(
-    COMM, lambda: subprocess.run([sys.executable, "-c", "import gmsh"]).returncode == 0
-)
-needs_gmsh = pytest.mark.skipif(not HAS_GMSH, reason="Gmsh needs libGLU and the X libraries")
 
 
 def write(path, text):

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from mpi4py import MPI
 
+from .. import validation
 from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..mesh.triangulation import Triangulation, build_domain
@@ -24,20 +26,23 @@ def read_mesh(
     *,
     region: str | int | None = None,
     facets: str | PathLike[str] | None = None,
+    scale: float = 1.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Read a .msh, .xdmf or .geo file on the first rank, and distribute it.
 
     `region` keeps only the cells of that group. `facets` is a second file that holds the tagged
     edges, as is usual with meshio's XDMF. A .geo file is a script, and Gmsh runs it.
+    `scale` multiplies the coordinates.
     """
+    scale = validation.positive("mesh.scale", scale)
 
     def read() -> Triangulation:
         raw = _read_raw(Path(path))
         if facets is not None:
             _add_edges(raw, _read_raw(Path(facets)))
         with _blaming(Path(path)):
-            return triangulate(raw)
+            return triangulate(replace(raw, points=scale * raw.points))
 
     with stage(comm, "read the mesh"):
         return build_domain(comm, read, region)

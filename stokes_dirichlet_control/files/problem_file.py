@@ -26,6 +26,7 @@ MAX_CELLS_A_RANK = 5_000_000
 _SECTIONS = (
     "mesh",
     "flow",
+    "region",
     "boundary",
     "objective",
     "regularization",
@@ -56,7 +57,7 @@ def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WO
 def read_case(path: Path, comm: parallel.Comm) -> Case:
     """The whole file. All that needs no mesh is checked before the mesh is read."""
     root = Table("", parallel.on_root(comm, lambda: read_toml(path)), _SECTIONS)
-    mesh = root.table("mesh", ("file", "facets", "region", "refine"))
+    mesh = root.table("mesh", ("file", "facets", "region", "scale", "refine"))
     refinements = validation.count("mesh.refine", mesh.numbers("refine").get("refine", 0), least=0)
     if refinements > MAX_REFINE:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
@@ -64,7 +65,8 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
     statement, plan = _statement(root), _plan(root)
     facets = _path(mesh, "facets", path) if "facets" in mesh else None
-    domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **mesh.given("region"))
+    options = mesh.given("region") | mesh.numbers("scale")
+    domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **options)
     return Case(_refined(Problem(domain, **statement), refinements), plan, **flags)
 
 
@@ -92,12 +94,13 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 def _statement(root: Table) -> dict[str, Any]:
     flow, boundaries = root.table("flow", ("viscosity", "force")), root.table("boundary", None)
-    exact = root.table("exact", _keys(Exact))
+    exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
         **flow.numbers("viscosity"),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},
+        "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
         "objective": _objectives(root.table("objective", OBJECTIVES)),
         "regularization": _regularization(
             root.table("regularization", ("rho", "norm", "reference"))

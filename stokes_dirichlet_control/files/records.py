@@ -1,7 +1,6 @@
 """A solution as plain data, and back: a record for each cell, and its figures."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,12 @@ from ..forms.indicators import PARTS
 from ..mesh.cells import cell_nodes, distribute, follow_cells, global_nodes
 from ..mesh.domain import Domain, first_domain
 from ..mesh.groups import Group
+from ..mesh.selection import as_own_groups
 from ..solution import Estimator, Flow, Solution
 from .storage import SCALARS, VECTORS, record_type
 
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
+_GROUP = ("name", "number", "labels", "inner_edges")
 _EXTRAS = ("linear_iterations", "overshoot")
 
 
@@ -72,7 +73,8 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
 def group_lists(domain: Domain) -> list[list[dict[str, Any]]]:
     """The boundary groups and the region groups."""
     return [
-        [asdict(g) for g in groups] for groups in (domain.boundary_groups, domain.region_groups)
+        [{key: getattr(group, key) for key in _GROUP} for group in as_own_groups(groups)]
+        for groups in (domain.boundary_groups, domain.region_groups)
     ]
 
 

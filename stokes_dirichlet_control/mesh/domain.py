@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import parallel
 from ..arrays import Floats, Indices
+from ..errors import place
 from .cells import INTERIOR, cell_corners
 from .edges import Edges, gather_edges
 from .groups import Group
@@ -71,6 +72,11 @@ class Domain:
     def edges(self) -> Edges:
         """The whole boundary. All ranks must call this."""
         return gather_edges(self.mesh, self.marks)
+
+    def describe_extent(self) -> str:
+        """A sentence for a message."""
+        points = self.outline.edges.ends[:, 0]
+        return f"The mesh reaches from {place(points.min(axis=0))} to {place(points.max(axis=0))}."
 
     def __repr__(self) -> str:
         return f"Domain({self.cells} cells, boundaries={self.boundaries}, regions={self.regions})"

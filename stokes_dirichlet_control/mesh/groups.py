@@ -5,8 +5,8 @@ A group is then a set of labels, and refinement has only the labels to hand down
 """
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +16,16 @@ from ..errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Group:
-    """A physical group. `inner_edges` counts the edges of a curve that are off the boundary."""
+    """A physical group, or one that was selected by a `where`.
+
+    `inner_edges` counts the edges of a curve that are off the boundary.
+    """
 
     name: str | None
     number: int | None
     labels: tuple[int, ...] = ()
     inner_edges: int = 0
+    where: Hashable = None
 
     @property
     def title(self) -> str:
@@ -49,6 +53,7 @@ def find_group(key: str, groups: Sequence[Group], wanted: object) -> Group:
     """The group with this name or number. Letter case counts only where it has to."""
     text = _normal(str(wanted))
     for matches in (
+        [g for g in groups if g.where is not None and g.name == str(wanted)],
         [g for g in groups if isinstance(wanted, int) and g.number == wanted],
         [g for g in groups if g.name and _normal(g.name) == text],
         [g for g in groups if g.number is not None and str(g.number) == text],
@@ -66,7 +71,7 @@ def find_group(key: str, groups: Sequence[Group], wanted: object) -> Group:
 def _merged(namesakes: Sequence[Group]) -> Group:
     labels = tuple(sorted({label for group in namesakes for label in group.labels}))
     inner_edges = sum(group.inner_edges for group in namesakes)
-    return Group(namesakes[0].name, namesakes[0].number, labels, inner_edges)
+    return replace(namesakes[0], labels=labels, inner_edges=inner_edges)
 
 
 def _normal(name: str) -> str:

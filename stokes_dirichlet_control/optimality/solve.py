@@ -11,6 +11,7 @@ from ..discretization.admissible import feasible_set, rest_is_feasible, warn_of_
 from ..discretization.curves import check_curves, warn_of_polygons
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
+from ..discretization.seams import check_seams
 from ..discretization.spaces import from_nodes, owned
 from ..discretization.uniqueness import check_uniqueness
 from ..environment import one_blas_thread
@@ -87,6 +88,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
         discrete = Discretization(problem)
     if first:
         check_curves(problem.domain, discrete.problem.parts)
+        check_seams(discrete)
         warn_of_polygons(problem.domain, discrete.problem.parts)
         warn_of_jumps(discrete)
     return discrete

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from .fields import Data
+from .where import Where
 
 
 @dataclass(frozen=True)
@@ -10,10 +11,13 @@ class Condition:
     """Any condition may name a `curve`, onto which refinement moves the part's vertices.
 
     It is a formula that is zero there, or "auto" for the smooth shape that the vertices lie on.
+    With `where`, the part is not a group of the mesh, but the edges whose centres meet that
+    comparison or DOLFINx locator, or with "otherwise" all that are left.
     """
 
     _: KW_ONLY
     curve: Data | None = None
+    where: Where | None = None
 
 
 @dataclass(frozen=True)

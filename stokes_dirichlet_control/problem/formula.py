@@ -140,7 +140,7 @@ class _Parser:
         return formula
 
     def _comparison(self) -> Formula | float:
-        values, tests = [self._sum()], []
+        values, tests = [self._sum()], list[Formula | float]()
         while len(tests) < 2 and (sign := self._accept(*_COMPARISONS)):
             values.append(self._sum())
             tests.append(self._apply(sign, *values[-2:]))

@@ -131,6 +131,10 @@ def _resolve_term(domain: Domain, name: str, objective: Any) -> Term:
     key, region = f"objective.{name}", None
     if objective.region is not None:
         region = find_group(f"{key}.region", domain.region_groups, objective.region)
+        if not region.labels and region.where is not None:
+            raise InputError(
+                f"region.{region.name}.where: no cell's centre meets it. {domain.describe_extent()}"
+            )
         if not region.labels:
             raise InputError(
                 f"{key}.region: {region.title!r} is empty: it has no cell of the mesh."

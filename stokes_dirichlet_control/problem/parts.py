@@ -7,13 +7,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from .. import parallel, validation
+from .. import validation
 from ..arrays import Indices
 from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from .conditions import Condition, Control, Outflow, Slip, Velocity, Wall
+from .coverage import share_edges
 from .fields import Data, Field
+from .where import is_otherwise
 
 
 class Kind(IntEnum):
@@ -61,11 +63,16 @@ class Part:
 
 def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> list[Part]:
     """The parts, once every boundary edge is known to have exactly one condition."""
-    if not isinstance(conditions, Mapping):
-        raise InputError("boundaries must map the names of groups to conditions.")
-    parts = [_resolve(domain, name, condition) for name, condition in conditions.items()]
-    _check_overlaps(domain, parts, list(conditions.values()))
-    _check_cover(domain, parts)
+    names, stated = list(map(str, conditions)), list(conditions.values())
+    for name, condition in conditions.items():
+        _kind(f"boundary.{name}", condition)
+    groups = share_edges(
+        domain,
+        names,
+        [_group(domain, name, condition) for name, condition in conditions.items()],
+        lambda i, j: _alike(stated[i], stated[j]),
+    )
+    parts = [_part(*own) for own in zip(names, groups, stated)]
     if not any(part.is_control for part in parts):
         raise InputError('boundary: no part has type = "control", so there is nothing to optimise.')
     return parts
@@ -79,14 +86,23 @@ def part_of_labels(parts: Sequence[Part], labels: Indices) -> Indices:
     return index
 
 
-def _resolve(domain: Domain, name: str | int, condition: Condition) -> Part:
-    key = f"boundary.{name}"
-    kinds = [Kind[word.upper()] for word, kind in CONDITIONS.items() if isinstance(condition, kind)]
-    if not kinds:
-        raise InputError(
-            f"{key} must be a condition such as Wall(), not {reprlib.repr(condition)}."
-        )
-    group = find_group(key, domain.boundary_groups, name)
+def _kind(key: str, condition: Condition) -> Kind:
+    if isinstance(condition, Control) and condition.direction is not None:
+        return _DIRECTIONS[validation.keyword(f"{key}.direction", condition.direction, _DIRECTIONS)]
+    for word, kind in CONDITIONS.items():
+        if isinstance(condition, kind):
+            return Kind[word.upper()]
+    raise InputError(f"{key} must be a condition such as Wall(), not {reprlib.repr(condition)}.")
+
+
+def _group(domain: Domain, name: str | int, condition: Condition) -> Group | None:
+    if is_otherwise(condition.where):
+        return None
+    key, selected = f"boundary.{name}", condition.where is not None
+    known = [group for group in domain.boundary_groups if (group.where is not None) == selected]
+    group = find_group(key, known, name)
+    if selected and not group.labels:
+        raise InputError(f"{key}.where: no edge's centre meets it. {domain.describe_extent()}")
     if not group.labels:
         raise InputError(f"{key}: the group has no edge on the boundary of the mesh.")
     if group.inner_edges:
@@ -94,56 +110,25 @@ def _resolve(domain: Domain, name: str | int, condition: Condition) -> Part:
             f"{key}: {group.inner_edges} of the group's edges lie inside the mesh, where no "
             "condition can act. Split the group, or pick the fluid with mesh.region."
         )
-    part = Part(str(name), group, kinds[0], {})
-    if isinstance(condition.curve, str) and validation.plain(condition.curve) == "auto":
-        part, condition = replace(part, follows_outline=True), replace(condition, curve=None)
-    if isinstance(condition, Control) and condition.direction is not None:
-        direction = validation.keyword(f"{key}.direction", condition.direction, _DIRECTIONS)
-        part = replace(part, kind=_DIRECTIONS[direction])
-    return replace(part, data=_fields(key, condition, directed=part.kind > Kind.CONTROL))
+    return group
 
 
-def _fields(key: str, condition: Condition, directed: bool) -> dict[str, Field]:
+def _part(name: str, group: Group, condition: Condition) -> Part:
+    key = f"boundary.{name}"
+    kind = _kind(key, condition)
+    if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
+        raise InputError(f"{key}: other parts take all its edges.")
+    automatic = isinstance(condition.curve, str) and validation.plain(condition.curve) == "auto"
     given: dict[str, Data] = {
-        name: data
-        for name, data in vars(condition).items()
-        if name == "value" or (data is not None and name != "direction")
+        field: data
+        for field, data in vars(replace(condition, curve=None) if automatic else condition).items()
+        if field == "value" or (data is not None and field not in ("direction", "where"))
     }
-    scalars = {"curve", "lower", "upper"} if directed else {"curve"}
-    return {n: Field(f"{key}.{n}", data, scalar=n in scalars) for n, data in given.items()}
-
-
-def _check_overlaps(domain: Domain, parts: Sequence[Part], conditions: Sequence[Condition]) -> None:
-    for i, first in enumerate(parts):
-        for j, second in enumerate(parts[:i]):
-            shared = sorted(set(first.group.labels) & set(second.group.labels))
-            if shared and not _alike(conditions[i], conditions[j]):
-                raise InputError(
-                    f"boundary.{second.name} and boundary.{first.name} give different conditions "
-                    f"to the same edges, such as {_first_edge(domain, shared)}."
-                )
+    scalars = {"curve", "lower", "upper"} if kind > Kind.CONTROL else {"curve"}
+    fields = {n: Field(f"{key}.{n}", data, scalar=n in scalars) for n, data in given.items()}
+    return Part(name, group, kind, fields, automatic)
 
 
 def _alike(first: Condition, second: Condition) -> bool:
-    pairs = zip(vars(first).values(), vars(second).values())
+    pairs = zip(*(vars(replace(own, where=None)).values() for own in (first, second)))
     return type(first) is type(second) and all(a is b or repr(a) == repr(b) for a, b in pairs)
-
-
-def _check_cover(domain: Domain, parts: Sequence[Part]) -> None:
-    labels = np.unique(parallel.concatenate(domain.comm, np.unique(domain.marks["edges"])))
-    bare = labels[(labels >= 0) & (part_of_labels(parts, labels) < 0)].tolist()
-    if not bare:
-        return
-    names = [repr(g.title) for g in domain.boundary_groups if set(g.labels) & set(bare)]
-    advice = (
-        f"Give a condition to {', '.join(names)}."
-        if names
-        else "It is in no group of the mesh: put it in one (a Physical Curve in Gmsh)."
-    )
-    edge = _first_edge(domain, [label for label in bare if label or not names])
-    raise InputError(f"boundary: {edge} has no condition. {advice}")
-
-
-def _first_edge(domain: Domain, labels: Sequence[int]) -> str:
-    edges = domain.edges()
-    return edges.describe(np.isin(edges.label, labels).argmax())

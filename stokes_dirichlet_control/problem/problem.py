@@ -12,6 +12,7 @@ from .conditions import Condition
 from .fields import Data, Field
 from .objectives import Objective, Penalty, Regularization, Term, resolve_penalty, resolve_terms
 from .parts import Part, resolve_parts
+from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
 
@@ -45,8 +46,8 @@ class Problem(Tabular):
     """Minimise objective + regularization over Stokes flows that the control drives.
 
     `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
-    boundary. `element` is "two-grid" or "taylor-hood". A problem never changes:
-    `dataclasses.replace` makes a variant.
+    boundary. `regions` names more regions, each by a comparison or a locator. `element` is
+    "two-grid" or "taylor-hood". A problem never changes: `dataclasses.replace` makes a variant.
     """
 
     domain: Domain
@@ -58,11 +59,17 @@ class Problem(Tabular):
     force: Data = (0.0, 0.0)
     element: str = "two-grid"
     exact: Exact | None = None
+    regions: Mapping[str, Where] = field(default_factory=dict)
     _checked: Checked = field(init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):
             raise InputError("A problem needs a domain from read_mesh or wrap_mesh.")
+        if not isinstance(self.boundaries, Mapping):
+            raise InputError("boundaries must map the names of groups to conditions.")
+        if not isinstance(self.regions, Mapping):
+            raise InputError('regions must map names to comparisons such as "x > 2".')
+        object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
         checked = Checked(
             validation.positive("flow.viscosity", self.viscosity),
             Field("flow.force", self.force),
@@ -74,6 +81,7 @@ class Problem(Tabular):
         )
         object.__setattr__(self, "_checked", checked)
         object.__setattr__(self, "boundaries", dict(self.boundaries))
+        object.__setattr__(self, "regions", dict(self.regions))
 
     def _rows(self) -> list[tuple[str, str]]:
         checked = self._checked

@@ -1,0 +1,94 @@
+"""Which part each boundary edge belongs to, where groups overlap or leave gaps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from .. import parallel
+from ..errors import InputError, place
+from ..mesh.contacts import HOW_TO_JOIN
+from ..mesh.domain import Domain
+from ..mesh.groups import Group
+
+
+def share_edges(
+    domain: Domain,
+    names: Sequence[str],
+    groups: Sequence[Group | None],
+    alike: Callable[[int, int], bool],
+) -> list[Group]:
+    """The parts' groups, cut so that each edge has one condition. None takes what is left.
+
+    Parts whose conditions are `alike` may overlap.
+    """
+    given = {index: group for index, group in enumerate(groups) if group is not None}
+    shares = {index: set(group.labels) for index, group in given.items()}
+    rivals = [
+        (i, j) for i, j in permutations(given, 2) if shares[i] & shares[j] and not alike(i, j)
+    ]
+    for i, j in rivals:
+        if _wins(given[i], given[j]):
+            shares[j] -= set(given[i].labels)
+    for i, j in rivals:
+        if shared := shares[i] & shares[j]:
+            raise InputError(
+                f"boundary.{names[i]} and boundary.{names[j]} give different conditions "
+                f"to the same edges, such as {_first_edge(domain, shared)}."
+            )
+    rest = _all_labels(domain).difference(*shares.values())
+    _check_rest(domain, rest, [name for name, group in zip(names, groups) if group is None])
+    return [
+        replace(group or Group(name, None), labels=tuple(sorted(shares.get(index, rest))))
+        for index, (name, group) in enumerate(zip(names, groups))
+    ]
+
+
+def _wins(group: Group, other: Group) -> bool:
+    """A group that lies wholly inside another wins, and else a `where` over a mesh's group."""
+    own, others = set(group.labels), set(other.labels)
+    return own < others or (not own >= others and other.where is None and group.where is not None)
+
+
+def _all_labels(domain: Domain) -> set[int]:
+    labels = parallel.concatenate(domain.comm, np.unique(domain.marks["edges"]))
+    return set(labels[labels >= 0].tolist())
+
+
+def _check_rest(domain: Domain, rest: set[int], takers: Sequence[str]) -> None:
+    if len(takers) > 1:
+        raise InputError(
+            f'boundary.{takers[0]} and boundary.{takers[1]} both have where = "otherwise".'
+        )
+    if rest:
+        _check_no_seam(domain, rest)
+    if rest and not takers:
+        names = [repr(g.title) for g in domain.boundary_groups if rest & set(g.labels)]
+        advice = (
+            f"Give a condition to {', '.join(names)}."
+            if names
+            else "It is in no group of the mesh: put it in one (a Physical Curve in Gmsh), or "
+            'pick it with where = "x < 1" or where = "otherwise". stokes-control init proposes how.'
+        )
+        edge = _first_edge(domain, rest - {0} or rest)
+        raise InputError(f"boundary: {edge} has no condition. {advice}")
+
+
+def _check_no_seam(domain: Domain, rest: set[int]) -> None:
+    """A wall across the fluid has to be asked for."""
+    outline = domain.outline
+    if len(outline.contacts.seams) == 0:
+        return
+    edges = domain.edges()
+    on_seam = np.isin(outline.ancestors(edges), outline.contacts.seams)
+    for point in edges.centre[on_seam & np.isin(edges.label, list(rest))][:1]:
+        raise InputError(
+            f"Two surfaces of the mesh touch unjoined at {place(point)}, so no fluid could pass. "
+            f"{HOW_TO_JOIN} Only if a thin plate is meant, give both its sides a condition."
+        )
+
+
+def _first_edge(domain: Domain, labels: set[int]) -> str:
+    edges = domain.edges()
+    return edges.describe(np.isin(edges.label, list(labels)).argmax())

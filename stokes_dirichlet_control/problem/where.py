@@ -1,0 +1,55 @@
+"""Boundary parts and regions that are named by position."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import validation
+from ..arrays import Floats, Mask
+from ..errors import InputError
+from ..mesh.domain import Domain
+from ..mesh.groups import Group
+from ..mesh.selection import Tests, with_selections
+from .formula import parse_test
+
+type Where = str | Callable[[Floats], Mask]
+
+
+def is_otherwise(where: object) -> bool:
+    """Whether this takes all edges that no other part has."""
+    return isinstance(where, str) and validation.plain(where) == "otherwise"
+
+
+def select(domain: Domain, boundaries: Mapping[Any, Any], regions: Mapping[Any, Where]) -> Domain:
+    """The domain with a group for each condition that has a `where`, and for each region."""
+    wheres = {name: getattr(condition, "where", None) for name, condition in boundaries.items()}
+    given = {n: w for n, w in wheres.items() if w is not None and not is_otherwise(w)}
+    return with_selections(domain, _tests("boundary", given), _tests("region", regions))
+
+
+def _tests(table: str, wheres: Mapping[Any, Where]) -> Tests:
+    tests = {name: _test(f"{table}.{name}.where", where) for name, where in wheres.items()}
+    return {Group(str(name), None, where=wheres[name]): test for name, test in tests.items()}
+
+
+def _test(key: str, where: Where) -> Callable[[Floats], Mask]:
+    if isinstance(where, str):
+        return parse_test(key, where)
+    if not callable(where):
+        raise InputError(f'{key} must be a comparison such as "x < 1", not {reprlib.repr(where)}.')
+    return partial(_locate, key, where)
+
+
+def _locate(key: str, locator: Callable[[Floats], Mask], points: Floats) -> Mask:
+    """Call a function as DOLFINx calls its locators."""
+    try:
+        chosen = np.asarray(locator(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T))
+        return np.broadcast_to(chosen.astype(bool, casting="safe"), len(points))
+    except Exception as error:
+        raise InputError(
+            f"{key}: the function is called with a NumPy array of coordinates, and must return "
+            f"true or false for each point. It raised {type(error).__name__}: {error}"
+        ) from error
