@@ -7,10 +7,10 @@ from .adaptivity.marking import mark
 from .adaptivity.refine import refine
 from .adaptivity.true_error import measure_error
 from .control_nodes import ControlNodes
-from .files.mesh_file import read_mesh
 from .files.problem_file import read_problem
 from .mesh.domain import Domain
 from .mesh.wrap import wrap_mesh
+from .mesh_files.reading import read_mesh
 from .optimality.solve import solve
 from .optimality.taylor import TaylorTest, taylor_test
 from .problem.conditions import Control, Outflow, Slip, Velocity, Wall

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from .. import parallel
 from ..adaptivity.loop import Level, Plan
 from ..files import storage
-from ..files.mesh_file import read_mesh
 from ..files.problem_file import Case, read_case
+from ..mesh_files.reading import read_mesh
 from ..optimality.solve import check
 from ..plot.pictures import draw_pictures
 from ..runs import run_case

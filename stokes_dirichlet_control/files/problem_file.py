@@ -13,11 +13,11 @@ from ..adaptivity.loop import Plan
 from ..adaptivity.refine import refine
 from ..discretization.curves import check_curves
 from ..errors import InputError
+from ..mesh_files.reading import read_mesh
 from ..problem.conditions import Condition
 from ..problem.objectives import NORMS, OBJECTIVES, Objective, Regularization
 from ..problem.parts import CONDITIONS
 from ..problem.problem import Exact, Problem
-from .mesh_file import read_mesh
 from .tables import Table, read_toml
 
 MAX_REFINE = 12

@@ -10,7 +10,7 @@ from typing import Any
 from .. import validation
 from ..errors import InputError, suggest
 from ..problem.formula import parse_formula
-from .text import decode, read_bytes
+from ..text import decode, read_bytes
 
 MAX_FILE_BYTES = 1_000_000
 

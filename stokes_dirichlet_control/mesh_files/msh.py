@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
-from .raw_mesh import VOLUME_MESSAGE, Block, RawMesh, leading_rows, split_by_tag
-from .text import decode, marked_encoding
+from ..text import decode, marked_encoding
+from .raw import VOLUME_MESSAGE, Block, RawMesh, leading_rows, split_by_tag
 
 # For each element type, its corners and its nodes.
 _SHAPES = {

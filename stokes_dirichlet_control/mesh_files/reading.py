@@ -14,10 +14,10 @@ from ..mesh.domain import Domain
 from ..mesh.triangulation import Triangulation, build_domain
 from ..parallel import Comm
 from ..stages import stage
-from .geo import mesh_script
+from ..text import read_bytes
+from .gmsh_program import mesh_script
 from .msh import read_msh
-from .raw_mesh import Block, RawMesh, triangulate
-from .text import read_bytes
+from .raw import Block, RawMesh, triangulate
 from .xdmf import read_xdmf
 
 

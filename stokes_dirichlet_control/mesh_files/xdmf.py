@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Indices
 from ..errors import InputError
-from .raw_mesh import VOLUME_MESSAGE, Block, RawMesh, leading_rows, split_by_tag
-from .text import read_bytes
+from ..text import read_bytes
+from .raw import VOLUME_MESSAGE, Block, RawMesh, leading_rows, split_by_tag
 
 # For each kind of cell: its code in a mixed topology, its corners and its nodes.
 _SHAPES = {

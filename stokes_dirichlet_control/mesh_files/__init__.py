@@ -1,0 +1,1 @@
+"""Mesh files, with a module for each format."""
