@@ -7,7 +7,7 @@ import dolfinx.io
 import dolfinx.mesh
 import meshio
 import pytest
-from helpers import CASES, COMM, needs_gmsh, problem
+from helpers import CASES, COMM, INPUTS, needs_gmsh, problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -59,14 +59,29 @@ def gmsh(folder, script, options="-2"):
     ]
     on_root(
         COMM,
-        lambda: subprocess.run([*line, "-o", folder / "out.msh"], check=True, capture_output=True),
+        lambda: subprocess.run(
+            [*line, "-o", folder / "out.msh"], check=True, capture_output=True, timeout=60
+        ),
     )
     return folder / "out.msh"
 
 
 @needs_gmsh
 @pytest.mark.parametrize("cells", ["", "Mesh.ElementOrder = 2; Recombine Surface{2};"])
-@pytest.mark.parametrize("options", ["msh22", "msh22 -bin", "msh41", "msh41 -bin -save_parametric"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("msh22", "msh22 -bin", "msh22 -save_parametric", "msh22 -bin -save_parametric"),
+        *("msh22 -part 3", "msh3", "msh3 -bin -save_parametric", "msh40", "msh40 -save_parametric"),
+        *(
+            "msh41",
+            "msh41 -bin -save_parametric",
+            "msh41 -part 3 -part_ghosts",
+            "msh41 -bin -part 2",
+        ),
+    ],
+)
+@pytest.mark.serial
 def test_gmsh_formats(folder, options, cells, caplog):
     script = TWO_ROOMS + SURFACES + cells
     domain = sdc.read_mesh(gmsh(folder, script, f"-2 -format {options}"))
@@ -146,7 +161,7 @@ def test_gaps_unused_nodes_and_a_quadrilateral_that_is_not_convex(folder):
         (msh([*NODES, "7 0 1 1"], ["2 0 70 20 7"]), "plane of constant z"),
         (msh(NODES, ["2 0 70 20 900"])[:-20], "cut short"),
         (msh(NODES, ["2 0 70 20"]), "damaged"),
-        (msh(NODES, ["2 0 70 20 900"]).replace("2.2", "4"), "Save it as 2.2 or 4.1"),
+        (msh(NODES, ["2 0 70 20 900"]).replace("2.2", "5"), "Save it as 2.2 or 4.1"),
         ("hello", "not a complete MSH file"),
     ],
     ids=lambda value: value[:16],
@@ -222,3 +237,48 @@ def test_any_damage_gives_a_mesh_or_the_input_error(tmp_path_factory, start, len
         assert sdc.read_mesh(path).cells > 0
     except sdc.InputError as error:
         assert "mesh" in str(error)
+
+
+@needs_gmsh
+@pytest.mark.parametrize(
+    "script",
+    [
+        "Mesh.MshFileVersion = 2.2;",
+        "Mesh.MshFileVersion = 2.2; Mesh.SaveAll = 1;",
+        "Mesh.ElementOrder = 7; Mesh.Binary = 1;",
+        "Mesh 2; /* Exit; */ Exit; this is never read",
+        "Mesh 2; PartitionMesh 3;",
+    ],
+)
+def test_scripts_with_settings_and_commands(folder, script):
+    write(folder / "rooms.geo", TWO_ROOMS + SURFACES + "\n")
+    path = write(folder / "main.geo", f'Include "rooms.geo";\n{script}\n')
+    assert describe_groups(sdc.read_mesh(path)) == GROUPS
+    assert {own.name for own in folder.iterdir()} == {"rooms.geo", "main.geo"}
+
+
+@needs_gmsh
+def test_a_script_gives_the_mesh_that_gmsh_saves(folder):
+    spare = sdc.read_mesh(INPUTS / "gmsh" / "spare-surface.geo")
+    assert (spare.cells, spare.boundaries) == (14, ["inlet", "walls", "out"])
+    refined = write(folder / "a.geo", TWO_ROOMS + SURFACES + "Mesh 2; RefineMesh;")
+    assert sdc.read_mesh(refined).cells == 64
+
+
+@needs_gmsh
+def test_one_partition_of_several_is_refused(folder):
+    gmsh(folder, TWO_ROOMS + SURFACES, "-2 -part 2 -part_split")
+    with pytest.raises(sdc.InputError, match="one of 2 partitions"):
+        sdc.read_mesh(folder / "out_1.msh")
+
+
+def test_repeated_sections():
+    domain = sdc.read_mesh(INPUTS / "gmsh" / "repeated-sections.msh")
+    assert (domain.cells, domain.boundaries) == (14, ["inlet", "walls", "out"])
+
+
+def test_groups_that_save_all_has_emptied(caplog):
+    domain = sdc.read_mesh(INPUTS / "gmsh" / "save-all.msh")
+    assert COMM.rank > 0 or "Mesh.SaveAll" in caplog.text
+    with pytest.raises(sdc.InputError, match=r"boundary\.inlet: .*Mesh\.SaveAll"):
+        problem(domain, boundaries={"inlet": sdc.Control()})

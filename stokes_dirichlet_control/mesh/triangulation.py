@@ -135,9 +135,12 @@ class _Edges:
         found = [self._find(pairs) for pairs in curves.values()]
         labels, sets = label_members(len(self._keys), [e[self._on_boundary[e]] for e in found])
         labels[~self._on_boundary] = INTERIOR
+        inner = np.array([np.count_nonzero(~self._on_boundary[edges]) for edges in found])
+        if np.all(labels != 0) and inner.sum() >= np.count_nonzero(~self._on_boundary):
+            inner[inner.argmax()] = 0  # Every edge has a tag, and this one stands for none.
         groups = [
-            replace(group, labels=own, inner_edges=int((~self._on_boundary[edges]).sum()))
-            for group, own, edges in zip(curves, sets, found)
+            replace(group, labels=own, inner_edges=count)
+            for group, own, count in zip(curves, sets, inner.tolist())
         ]
         return labels[self._of_cell], groups
 

@@ -1,183 +1,218 @@
-"""Gmsh's MSH 2.2 and 4.1, as text or binary.
+"""Gmsh's MSH files, in all versions, as text or binary.
 
 Gmsh's own reader needs a GL library, and meshio keeps one group for an element that is in two.
 """
 
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..text import decode, marked_encoding
-from .raw import VOLUME_MESSAGE, Block, RawMesh, leading_rows, split_by_tag
+from .msh_sections import Stream, element_type, split_sections
+from .raw import Block, RawMesh, leading_rows, split_by_tag
 
-# For each element type, its corners and its nodes.
-_SHAPES = {
-    15: (1, 1),
-    **{kind: (2, nodes) for kind, nodes in {1: 2, 8: 3, 26: 4, 27: 5, 28: 6}.items()},
-    **{
-        kind: (3, nodes)
-        for kind, nodes in {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}.items()
-    },
-    **{kind: (4, nodes) for kind, nodes in {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36}.items()},
-}
-_VOLUMES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
-_SECTION = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r)")
+type _Nodes = tuple[Indices, Floats]
+type _Groups = dict[tuple[int, int], list[int]]  # By the dimension and the tag of an entity.
+type _Open = Callable[..., list[Stream]]
+
+_NODE = ["int", "float", "float", "float"]
 
 
 def read_msh(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes."""
     if marked_encoding(data):
         data = decode(data, path).encode()
-    sections = dict(_sections(data))
-    for name in ("MeshFormat", "Nodes", "Elements"):
-        if name not in sections:
-            raise InputError(f"it is not a complete MSH file: it has no ${name} section.")
-    if "PartitionedEntities" in sections:
-        raise InputError("it is partitioned. Save it whole: the solver distributes it itself.")
-    version, binary, size = (word.decode() for word in sections["MeshFormat"].split()[:3])
-    order = None if binary == "0" else "<" if b"\n\1\0\0\0" in sections["MeshFormat"] else ">"
-    streams = {
-        name: _Stream(sections[name], order, int(size), counted=version.startswith("2"))
-        for name in ("Entities", "Nodes", "Elements")
-        if name in sections
-    }
-    if version.startswith("2"):
-        tags, points = _nodes_2(streams["Nodes"])
-        blocks = list(_elements_2(streams["Elements"]))
-    elif version == "4.1":
-        tags, points = _nodes_4(streams["Nodes"])
-        groups = _entities_4(streams["Entities"]) if "Entities" in streams else {}
-        blocks = list(_elements_4(streams["Elements"], groups))
+    sections = split_sections(data)
+    header = _header(sections)
+    version, binary, size = (word.decode() for word in header.split()[:3])
+    order = None if binary == "0" else "<" if b"\n\1\0\0\0" in header else ">"
+
+    def streams(*names: str, counted: bool = False, text: bool = False) -> list[Stream]:
+        own = [section for name in names for section in sections.get(name, ())]
+        return [Stream(section, None if text else order, int(size), counted) for section in own]
+
+    if version in ("4", "4.0", "4.1"):
+        nodes, blocks = _version_4(streams, old=version != "4.1")
+    elif version[0] in "123":
+        nodes, blocks = _before_version_4(streams, version[0])
     else:
         raise InputError(f"it has MSH version {version[:10]}. Save it as 2.2 or 4.1.")
-    return RawMesh(
-        points, _renumbered(blocks, tags), _names(sections.get("PhysicalNames", b""), path)
-    )
+    tags, points = (np.concatenate(column) for column in zip(*nodes))
+    names = _names(b"\n".join(sections.get("PhysicalNames", ())), path)
+    if names and not any(block.groups for block in blocks):
+        logging.getLogger("stokes_dirichlet_control").warning(
+            f"{path} names groups, but they are empty. Gmsh does that to MSH 2 files with "
+            "Mesh.SaveAll: save it without, or as MSH 4.1."
+        )
+    return RawMesh(points, _by_position(blocks, tags, points), names)
 
 
-def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    position = 0
-    while found := _SECTION.search(data, position):
-        end = data.find(b"$End" + found[1], found.end())
-        if end < 0:
-            raise InputError(f"it is cut short inside ${found[1].decode()[:40]}.")
-        yield found[1].decode(), data[found.end() : end]
-        position = end + len(found[1]) + 4
+def _header(sections: Mapping[str, list[bytes]]) -> bytes:
+    if "ELM" in sections:
+        return b"1 0 8"
+    for names in (["MeshFormat"], ["Nodes", "ParametricNodes"], ["Elements"]):
+        if not any(name in sections for name in names):
+            raise InputError(f"it is not a complete MSH file: it has no ${names[0]} section.")
+    return sections["MeshFormat"][0]
 
 
-class _Stream:
-    """The numbers of a section. In version 2, a line of text with a count comes first."""
+def _before_version_4(streams: _Open, version: str) -> tuple[list[_Nodes], list[Block]]:
+    elements = streams("Elements", "ELM", counted=True)
+    if version == "3":
+        groups = {
+            key: own for s in streams("Entities", text=True) for key, own in _entities_3(s).items()
+        }
+        nodes = [_parametric_nodes(s, version) for s in streams("Nodes", counted=True)]
+        return nodes, [block for stream in elements for block in _elements_3(stream, groups)]
+    nodes = [_plain_nodes(s, s.count) for s in streams("Nodes", "NOD", "NOE", counted=True)]
+    nodes += [_parametric_nodes(s, version) for s in streams("ParametricNodes", counted=True)]
+    return nodes, [block for stream in elements for block in _elements_2(stream, version)]
 
-    def __init__(self, data: bytes, order: str | None, size: int, counted: bool) -> None:
-        self.order, self._position = order, 0
-        self._types = {"int": "i4", "size": f"u{size}", "float": "f8"}
-        if counted:
-            line, data = re.split(rb"\r\n|\n|\r", data.lstrip(), maxsplit=1)
-            self.count = int(line)
-        self.data = data
-        self.numbers = None if order else np.fromstring(data, sep=" ")
 
-    def take(self, kind: str, count: int) -> NDArray:
-        """The next numbers of this kind."""
-        if self.numbers is None:
-            values = np.frombuffer(
-                self.data, f"{self.order}{self._types[kind]}", count, self._position
-            )
-            self._position += values.nbytes
+def _plain_nodes(stream: Stream, count: int, parameters: int = 0) -> _Nodes:
+    tags, *coordinates = stream.columns(count, _NODE + ["float"] * parameters)
+    return tags, np.column_stack(coordinates[:3])
+
+
+def _parametric_nodes(stream: Stream, version: str) -> _Nodes:
+    """Each node names its entity, and has a parameter for each of that one's dimensions."""
+    nodes = []
+    for _ in range(stream.count):
+        nodes.append(_plain_nodes(stream, 1))
+        if version == "3":
+            stream.take("float", stream.one("int") if stream.one("int") else 0)
         else:
-            values = self.numbers[self._position : self._position + count].reshape(count)
-            self._position += count
-        return values.astype(float if kind == "float" else np.int64)
-
-    def one(self, kind: str) -> int:
-        """The next whole number."""
-        return int(self.take(kind, 1)[0])
+            stream.take("float", stream.take("int", 2)[0] % 3)
+    tags, points = zip(*nodes)
+    return np.concatenate(tags), np.concatenate(points)
 
 
-def _shape(kind: int) -> tuple[int, int]:
-    if kind in _VOLUMES:
-        raise InputError(VOLUME_MESSAGE)
-    if kind not in _SHAPES:
-        raise InputError(f"it has elements of Gmsh's type {kind}, which is not supported.")
-    return _SHAPES[kind]
-
-
-def _nodes_2(stream: _Stream) -> tuple[Indices, Floats]:
-    if stream.order:
-        row = np.dtype([("tag", f"{stream.order}i4"), ("point", f"{stream.order}f8", 3)])
-        rows = np.frombuffer(stream.data, row, stream.count)
-        return rows["tag"], rows["point"].astype(float)
-    table = stream.take("float", 4 * stream.count).reshape(-1, 4)
-    return table[:, 0].astype(np.int64), table[:, 1:]
-
-
-def _elements_2(stream: _Stream) -> Iterator[Block]:
-    left = stream.count
-    data = stream.take(
-        "int", len(stream.data) // 4 if stream.numbers is None else len(stream.numbers)
-    )
+def _elements_2(stream: Stream, version: str) -> Iterator[Block]:
+    left, data = stream.count, stream.rest()
     while left > 0:
         kind, tag_count = data[[0, 2] if stream.order else [1, 2]]
-        corners, nodes = _shape(kind)
-        width = tag_count + nodes
-        if not stream.order:  # number, type, tag count, tags, nodes
+        shape, nodes = element_type(kind)
+        width = nodes + (3 if version == "1" else tag_count)
+        if version == "1":  # number, type, group, entity, node count, nodes
+            rows = leading_rows(data, 2 + width, slice(1, 2), left)
+        elif not stream.order:  # number, type, tag count, tags, nodes
             rows = leading_rows(data, 3 + width, slice(1, 3), left)
         elif data[1] == 1:  # Gmsh repeats the header (type, count, tag count) for each element.
             rows = leading_rows(data, 4 + width, slice(0, 3), left)
         else:
             rows, data = data[3 : 3 + data[1] * (1 + width)].reshape(data[1], 1 + width), data[3:]
         data, left = data[rows.size :], left - len(rows)
-        physical = np.abs(rows[:, -width]) if tag_count else np.zeros(len(rows), dtype=int)
-        yield Block(corners, rows[physical == 0, -nodes:], [])
-        yield from split_by_tag(corners, rows[physical > 0, -nodes:], physical[physical > 0])
+        physical = np.abs(rows[:, -width]) if width > nodes else np.zeros(len(rows), dtype=int)
+        yield Block(shape, rows[physical == 0, -nodes:])
+        yield from split_by_tag(shape, rows[physical > 0, -nodes:], physical[physical > 0])
 
 
-def _entities_4(stream: _Stream) -> dict[tuple[int, int], list[int]]:
+def _entities_3(stream: Stream) -> _Groups:
     groups = {}
-    for dim, count in enumerate(stream.take("size", 4)):
+    for dim, count in enumerate(stream.take("int", 4)):
         for _ in range(count):
             tag = stream.one("int")
-            stream.take("float", 6 if dim else 3)
-            groups[dim, tag] = np.abs(stream.take("int", stream.one("size"))).tolist()
-            if dim:
-                stream.take("int", stream.one("size"))
+            stream.take("int", stream.one("int") if dim else 0)
+            groups[dim, tag] = np.abs(stream.take("int", stream.one("int"))).tolist()
     return groups
 
 
-def _nodes_4(stream: _Stream) -> tuple[Indices, Floats]:
-    tags, points = [], []
-    for _ in range(stream.take("size", 4)[0]):
-        (dim, _, parametric), count = stream.take("int", 3), stream.one("size")
-        width = 3 + dim * parametric
-        tags.append(stream.take("size", count))
-        points.append(stream.take("float", count * width).reshape(count, width)[:, :3])
-    return np.concatenate(tags), np.concatenate(points)
+def _elements_3(stream: Stream, groups: _Groups) -> Iterator[Block]:
+    left, data = stream.count, stream.rest()
+    while left > 0:  # number, type, entity, how many numbers follow, nodes
+        (shape, nodes), rows = (
+            element_type(data[1]),
+            leading_rows(data, 4 + data[3], slice(1, 4), left),
+        )
+        yield Block(shape, rows[:, 4 : 4 + nodes], groups.get((shape.dim, data[2]), []))
+        data, left = data[rows.size :], left - len(rows)
 
 
-def _elements_4(stream: _Stream, groups: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
-    for _ in range(stream.take("size", 4)[0]):
-        (dim, entity, kind), count = stream.take("int", 3), stream.one("size")
-        corners, nodes = _shape(kind)
-        rows = stream.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
-        yield Block(corners, rows[:, 1:], groups.get((dim, entity), []))
+def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
+    """`old` is version 4.0, which has shorter headers and narrower numbers."""
+    groups: _Groups = {}
+    partition_of: dict[tuple[int, int], int] = {}
+    for stream in streams("Entities"):
+        groups |= _entities_4(stream, old, None)
+    partitions = 0
+    for stream in streams("PartitionedEntities"):
+        partitions = stream.one("int" if old else "size")
+        stream.take("int", 2 * stream.one("int" if old else "size"))
+        groups |= _entities_4(stream, old, partition_of)
+    nodes = [own for stream in streams("Nodes") for own in _nodes_4(stream, old)]
+    elements = [own for stream in streams("Elements") for own in _elements_4(stream, old)]
+    dim = max(block.shape.dim for _, block in elements)
+    present = {
+        partition_of.get(key) for key, block in elements if key[0] == dim and len(block.nodes)
+    }
+    if partitions > 1 and len(present - {None}) == 1:
+        raise InputError(
+            f"it is one of {partitions} partitions. Save them in one file: the solver "
+            "distributes the mesh itself."
+        )
+    return nodes, [replace(block, groups=groups.get(key, [])) for key, block in elements]
 
 
-def _renumbered(blocks: list[Block], tags: Indices) -> list[Block]:
+def _entities_4(
+    stream: Stream, old: bool, partition_of: dict[tuple[int, int], int] | None
+) -> _Groups:
+    """With `partition_of`, the entities are partitioned, and it gets the partition of each."""
+    groups = {}
+    for dim, count in enumerate(stream.take("size", 4)):
+        for _ in range(count):
+            tag, parent_dim = stream.one("int"), dim
+            if partition_of is not None:
+                parent_dim = stream.take("int", 2)[0]
+                partition_of[dim, tag] = stream.take("int", stream.one("size"))[0]
+            stream.take("float", 6 if dim or old else 3)
+            own = np.abs(stream.take("int", stream.one("size"))).tolist()
+            groups[dim, tag] = own if parent_dim == dim else []  # Else it is a mere cut.
+            stream.take("int", stream.one("size") if dim else 0)
+    return groups
+
+
+def _block_heads(stream: Stream, old: bool) -> Iterator[tuple[int, int, int, int]]:
+    """Dimension, entity, a flag or a type, and the count of each block of nodes or elements."""
+    for _ in range(stream.take("size", 2 if old else 4)[0]):
+        first, second, third = stream.take("int", 3).tolist()
+        dim, entity = (second, first) if old else (first, second)
+        yield dim, entity, third, stream.one("size")
+
+
+def _nodes_4(stream: Stream, old: bool) -> Iterator[_Nodes]:
+    for dim, _, parametric, count in _block_heads(stream, old):
+        if old:
+            yield _plain_nodes(stream, count, dim * parametric)
+        else:
+            tags, width = stream.take("size", count), 3 + dim * parametric
+            yield tags, stream.take("float", count * width).reshape(count, width)[:, :3]
+
+
+def _elements_4(stream: Stream, old: bool) -> Iterator[tuple[tuple[int, int], Block]]:
+    for dim, entity, kind, count in _block_heads(stream, old):
+        shape, nodes = element_type(kind)
+        rows = stream.take("int" if old else "size", count * (1 + nodes))
+        yield (dim, entity), Block(shape, rows.reshape(count, 1 + nodes)[:, 1:])
+
+
+def _by_position(blocks: list[Block], tags: Indices, points: Floats) -> list[Block]:
     """Refer to nodes by their position in the file, as their numbers may have gaps."""
-    order = np.argsort(tags)
+    order = np.argsort(tags, kind="stable")
     ascending, renumbered = tags[order], []
-    for tag in ascending[1:][np.diff(ascending) == 0][:1]:
+    moved = np.diff(points[order], axis=0).any(axis=1)
+    for tag in ascending[1:][(np.diff(ascending) == 0) & moved][:1]:
         raise InputError(f"it lists node {tag} twice.")
     for block in blocks:
         index = np.searchsorted(ascending, block.nodes).clip(max=len(tags) - 1)
         for tag in block.nodes[ascending[index] != block.nodes][:1]:
             raise InputError(f"an element uses node {tag}, which is not in the file.")
-        renumbered.append(Block(block.corners, order[index], block.groups))
+        renumbered.append(replace(block, nodes=order[index]))
     return renumbered
 
 

@@ -1,44 +1,73 @@
-"""What a mesh file holds, and its conversion to straight triangles."""
+"""What a mesh file holds, whatever its format."""
 
-import logging
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Floats, Indices, signed_areas
-from ..errors import InputError, place
-from ..mesh.groups import Group
-from ..mesh.triangulation import Triangulation
+from ..arrays import Floats, Indices
 
-VOLUME_MESSAGE = "it is a volume mesh, and only plane meshes are supported."
+
+class Shape(Enum):
+    """The shape of an element, as its dimension and its number of corners."""
+
+    POINT = 0, 1
+    LINE = 1, 2
+    TRIANGLE = 2, 3
+    QUADRILATERAL = 2, 4
+    TETRAHEDRON = 3, 4
+    PYRAMID = 3, 5
+    PRISM = 3, 6
+    HEXAHEDRON = 3, 8
+
+    def __init__(self, dim: int, corners: int) -> None:
+        self.dim, self.corners = dim, corners
 
 
 @dataclass(frozen=True)
 class Block:
     """Elements of one shape that are in the same groups. Each row of nodes starts with corners."""
 
-    corners: int
+    shape: Shape
     nodes: Indices
-    groups: Sequence[int | str]
+    groups: Sequence[int | str] = ()
 
 
-@dataclass
+@dataclass(frozen=True)
 class RawMesh:
-    """Points with three coordinates, elements, and names by dimension and group number."""
+    """Points with up to three coordinates, elements, and names by dimension and group number.
+
+    A file that has only tags has no points. A node set stands for the boundary between its nodes.
+    """
 
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    node_sets: Mapping[str, Indices] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        """The highest dimension of an element."""
+        return max((block.shape.dim for block in self.blocks if len(block.nodes)), default=0)
 
 
-def split_by_tag(corners: int, nodes: Indices, tags: Indices) -> list[Block]:
+def in_space(points: Floats) -> Floats:
+    """Points with three coordinates."""
+    return np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - points.shape[1])))
+
+
+def split_by_tag(shape: Shape, nodes: Indices, tags: Indices) -> list[Block]:
     """A block for each tag."""
-    return [Block(corners, nodes[tags == tag], [int(tag)]) for tag in np.unique(tags)]
+    order = np.argsort(tags, kind="stable")
+    numbers, starts = np.unique(tags[order], return_index=True)
+    rows = np.split(nodes[order], starts[1:])
+    return [Block(shape, own, [number]) for number, own in zip(numbers.tolist(), rows)]
 
 
-def leading_rows(data: Indices, width: int, columns: slice, most: int) -> Indices:
+def leading_rows(data: NDArray[Any], width: int, columns: slice, most: int) -> NDArray[Any]:
     """The rows at the start of `data` that are like the first in these columns."""
     count = 16
     while True:
@@ -49,75 +78,16 @@ def leading_rows(data: Indices, width: int, columns: slice, most: int) -> Indice
             return rows[: differs.argmax()] if differs.any() else rows
 
 
-def triangulate(raw: RawMesh) -> Triangulation:
-    """Straight triangles with their groups. Tagged points have no meaning here and are dropped."""
-    surfaces = [block for block in raw.blocks if block.corners > 2 and len(block.nodes)]
-    if not surfaces:
-        raise InputError(
-            "it has no triangles or quadrilaterals. Gmsh saves only elements in physical groups: "
-            "add a Physical Surface, and mesh in 2D."
-        )
-    _notify(surfaces)
-    points = raw.points[:, :2]
-    pieces = [_triangles(points, block) for block in surfaces]
-    triangles = np.concatenate(pieces)
-    _check_plane(raw.points[triangles.ravel()])
-    indices = np.split(np.arange(len(triangles)), np.cumsum([len(piece) for piece in pieces])[:-1])
-    lines = [block for block in raw.blocks if block.corners == 2]
-    curves = _collect(raw, 1, lines, [block.nodes[:, :2] for block in lines])
-    return Triangulation(points, triangles, curves, _collect(raw, 2, surfaces, indices))
+def renumbered(blocks: Sequence[Block], numbers: Indices) -> Iterator[Block]:
+    """The blocks with each node replaced by its entry in `numbers`."""
+    return (replace(block, nodes=numbers[block.nodes]) for block in blocks)
 
 
-def _notify(surfaces: Sequence[Block]) -> None:
-    log = logging.getLogger("stokes_dirichlet_control")
-    if any(block.nodes.shape[1] > block.corners for block in surfaces):
-        log.warning(
-            "The mesh's higher-order cells are replaced by straight ones. "
-            'Give a boundary curve = "auto" to keep it round.'
-        )
-    if any(block.corners == 4 for block in surfaces):
-        log.warning("The mesh's quadrilaterals are each cut into two triangles.")
+def coinciding(known: Floats, points: Floats, tolerance: float) -> Indices:
+    """For each point, the known point at its place, or −1."""
+    if np.array_equal(known, points):  # The two sides of a thin plate stay apart.
+        return np.arange(len(points))
+    from scipy.spatial import KDTree
 
-
-def _triangles(points: Floats, block: Block) -> Indices:
-    corners = block.nodes[:, : block.corners]
-    if block.corners == 3:
-        return corners
-    cuts = corners[:, [[0, 1, 2], [0, 2, 3]]], corners[:, [[1, 2, 3], [1, 3, 0]]]
-
-    def cost(cut: Indices) -> Floats:
-        """The diagonal's length, or infinity if it runs outside a cell that is not convex."""
-        first, second = (signed_areas(points[cut[:, half]]) for half in (0, 1))
-        length = np.linalg.norm(points[cut[:, 0, 2]] - points[cut[:, 0, 0]], axis=1)
-        return np.where(first * second > 1e-6 * (first + second) ** 2, length, np.inf)
-
-    use_second = cost(cuts[1]) < (1 - 1e-8) * cost(cuts[0])
-    return np.where(use_second[:, None, None], cuts[1], cuts[0]).reshape(-1, 3)
-
-
-def _check_plane(points: Floats) -> None:
-    heights = points[:, 2]
-    if np.ptp(heights) > 1e-9 * np.ptp(points, axis=0).max():
-        low, high = points[heights.argmin()], points[heights.argmax()]
-        raise InputError(
-            f"it is not in a plane of constant z: it has {place(low)} and {place(high)}."
-        )
-
-
-def _collect(
-    raw: RawMesh, dim: int, blocks: Sequence[Block], rows: Sequence[Indices]
-) -> dict[Group, Indices]:
-    nothing = np.zeros((0, 2) if dim == 1 else 0, dtype=np.int64)
-    members: dict[int | str, list[Indices]] = defaultdict(list)
-    members.update({number: [nothing] for own, number in raw.names if own == dim})
-    for block, entities in zip(blocks, rows):
-        for tag in block.groups:
-            members[tag].append(entities)
-    return {
-        Group(tag, None)
-        if isinstance(tag, str)
-        else Group(raw.names.get((dim, tag)), tag): np.concatenate(found)
-        for tag, found in sorted(
-            members.items(), key=lambda item: (isinstance(item[0], str), item[0])
-        )
-    }
+    distances, nearest = KDTree(known).query(points)
+    return np.where(distances <= tolerance, nearest, -1)

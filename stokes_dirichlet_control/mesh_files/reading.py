@@ -6,6 +6,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from .. import validation
@@ -15,10 +16,22 @@ from ..mesh.triangulation import Triangulation, build_domain
 from ..parallel import Comm
 from ..stages import stage
 from ..text import read_bytes
-from .gmsh_program import mesh_script
+from .dolfin_xml import read_dolfin_xml
+from .freefem import is_freefem, read_freefem
+from .gmsh_program import read_with_gmsh
+from .meshio_formats import FORMATS, read_with_meshio
 from .msh import read_msh
-from .raw import Block, RawMesh, triangulate
+from .raw import RawMesh, coinciding, in_space, renumbered
+from .splitting import triangulate
 from .xdmf import read_xdmf
+
+_XML = (".xml", ".xml.gz")
+_READERS = {
+    **dict.fromkeys([".geo", ".geo_unrolled", ".unv", ".cgns"], read_with_gmsh),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    **dict.fromkeys(_XML, read_dolfin_xml),
+    **dict.fromkeys(FORMATS, read_with_meshio),
+}
 
 
 def read_mesh(
@@ -29,7 +42,7 @@ def read_mesh(
     scale: float = 1.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a .msh, .xdmf or .geo file on the first rank, and distribute it.
+    """Read a mesh file on the first rank, and distribute it.
 
     `region` keeps only the cells of that group. `facets` is a second file that holds the tagged
     edges, as is usual with meshio's XDMF. A .geo file is a script, and Gmsh runs it.
@@ -38,9 +51,7 @@ def read_mesh(
     scale = validation.positive("mesh.scale", scale)
 
     def read() -> Triangulation:
-        raw = _read_raw(Path(path))
-        if facets is not None:
-            _add_edges(raw, _read_raw(Path(facets)))
+        raw = _read_raw(Path(path)) if facets is None else _read_pair(Path(path), Path(facets))
         with _blaming(Path(path)):
             return triangulate(replace(raw, points=scale * raw.points))
 
@@ -49,15 +60,40 @@ def read_mesh(
 
 
 def _read_raw(path: Path) -> RawMesh:
-    data, suffix = read_bytes(path), path.suffix.lower()
+    data = read_bytes(path)
     with _blaming(path):
-        if suffix == ".geo":
-            return read_msh(mesh_script(path), path)
-        if suffix in (".xdmf", ".xmf"):
-            return read_xdmf(data, path)
-        if suffix.startswith(".msh") or b"$MeshFormat" in data[:100]:
+        for ending, read in _READERS.items():
+            if path.name.lower().endswith(ending) and b"$MeshFormat" not in data[:20]:
+                return read(data, path)
+        if is_freefem(data):
+            return read_freefem(data)
+        if data.lstrip().startswith(b"("):
+            raise InputError("it is in Fluent's format. Export it as CGNS, Exodus or Abaqus.")
+        if path.suffix.lower().startswith(".msh") or b"$MeshFormat" in data[:100]:
             return read_msh(data, path)
-        raise InputError("it is not a .msh, .xdmf or .geo file.")
+        raise InputError(f"its ending is none of .msh, {', '.join(_READERS)}.")
+
+
+def _read_pair(path: Path, facets: Path) -> RawMesh:
+    if facets.name.lower().endswith(_XML):  # Its tags refer to the mesh's cells.
+        data = read_bytes(path)
+        with _blaming(path):
+            return read_dolfin_xml(data, path, [facets])
+    raw, tags = _read_raw(path), _read_raw(facets)
+    blocks = [block for block in tags.blocks if block.shape.dim == raw.dim - 1]
+    if not any(block.groups for block in blocks):
+        raise InputError(f"mesh.facets: {facets} has no tagged facets.")
+    if len(tags.points):
+        known, points = (in_space(own.points[:, : raw.dim]) for own in (raw, tags))
+        with _blaming(facets):
+            numbers = coinciding(known, points, 1e-7 * np.abs(known).max())
+            used = np.concatenate([block.nodes[:, : raw.dim].ravel() for block in blocks])
+            lost = tags.points[used[numbers[used] < 0], : raw.dim]
+        for point in lost[:1]:
+            raise InputError(f"mesh.facets: {place(point)} is not a node of the mesh.")
+        blocks = [replace(b, nodes=b.nodes[:, : raw.dim]) for b in renumbered(blocks, numbers)]
+    names = {key: name for key, name in tags.names.items() if key[0] == raw.dim - 1}
+    return replace(raw, blocks=raw.blocks + blocks, names=raw.names | names)
 
 
 @contextmanager
@@ -66,20 +102,6 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"Cannot use the mesh {path}: {error}") from None
-    except (ValueError, LookupError, TypeError, ArithmeticError) as error:
+    except (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError) as error:
         # The readers take a file's counts on trust, and NumPy objects when they are wrong.
         raise InputError(f"Cannot use the mesh {path}: it is damaged or cut short.") from error
-
-
-def _add_edges(raw: RawMesh, other: RawMesh) -> None:
-    from scipy.spatial import KDTree
-
-    tree, size = KDTree(raw.points[:, :2]), abs(raw.points).max()
-    for block in other.blocks:
-        if block.corners == 2:
-            ends = other.points[block.nodes[:, :2], :2]
-            distances, nodes = tree.query(ends)
-            for point in ends[distances > 1e-7 * size][:1]:
-                raise InputError(f"mesh.facets: {place(point)} is not a node of the mesh.")
-            raw.blocks.append(Block(2, nodes, block.groups))
-    raw.names.update({key: name for key, name in other.names.items() if key[0] == 1})

@@ -104,7 +104,10 @@ def _group(domain: Domain, name: str | int, condition: Condition) -> Group | Non
     if selected and not group.labels:
         raise InputError(f"{key}.where: no edge's centre meets it. {domain.describe_extent()}")
     if not group.labels:
-        raise InputError(f"{key}: the group has no edge on the boundary of the mesh.")
+        hint = (
+            "" if domain.boundaries else " Gmsh's Mesh.SaveAll empties all groups of MSH 2 files."
+        )
+        raise InputError(f"{key}: the group has no edge on the boundary of the mesh.{hint}")
     if group.inner_edges:
         raise InputError(
             f"{key}: {group.inner_edges} of the group's edges lie inside the mesh, where no "

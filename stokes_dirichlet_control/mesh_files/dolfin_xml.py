@@ -1,0 +1,104 @@
+"""Legacy DOLFIN's XML, with its tags inside or in the files that dolfin-convert puts beside it.
+
+meshio reads neither kind of facet tag.
+"""
+
+import gzip
+import re
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..arrays import Indices
+from ..errors import InputError
+from ..text import read_bytes
+from .raw import Block, RawMesh, Shape
+from .tags import TagSet, distinct_groups, tag_arrays, tagged
+
+_SIMPLICES = {1: Shape.LINE, 2: Shape.TRIANGLE, 3: Shape.TETRAHEDRON}
+_BESIDE = ("_facet_region", "_physical_region")
+
+
+def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> RawMesh:
+    """The mesh in a file's bytes. The `tag_files` take the place of those beside it."""
+    root = _parse(data)
+    mesh = root.find("mesh")
+    if mesh is None:
+        raise InputError("it is XML, but not a mesh of legacy DOLFIN.")
+    shape = {"triangle": Shape.TRIANGLE, "tetrahedron": Shape.TETRAHEDRON}.get(
+        mesh.get("celltype", "")
+    )
+    if shape is None:
+        raise InputError(
+            f"it has cells of the type {mesh.get('celltype')}, which is not supported."
+        )
+    points = _table(mesh.findall("vertices/vertex"), "xyz"[: int(mesh.attrib["dim"])])
+    corners = [f"v{corner}" for corner in range(shape.corners)]
+    cells = np.sort(_table(mesh.findall("cells/*"), corners).astype(np.int64), axis=1)
+    beside = [
+        path.with_name(re.sub(r"(?=\.xml(\.gz)?$)", end, path.name, count=1)) for end in _BESIDE
+    ]
+    if tag_files:
+        beside[0] = path
+    others = [own for own in dict.fromkeys([*tag_files, *beside]) if own != path]
+    sources = {path.name: root} | {
+        own.name: _parse(read_bytes(own)) for own in others if own in tag_files or own.exists()
+    }
+    sets = [own for name, source in sources.items() for own in _tag_sets(name, source, cells)]
+    return RawMesh(points, [Block(shape, cells), *distinct_groups(sets)])
+
+
+def _parse(data: bytes) -> Element:
+    try:
+        return ElementTree.fromstring(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
+    except (ElementTree.ParseError, OSError, EOFError) as error:
+        raise InputError(f"it is not valid XML: {error}.") from None
+
+
+def _table(rows: Sequence[Element], columns: Sequence[str]) -> Indices:
+    """The attributes as numbers, in the order of the attribute `index` if there is one."""
+    table = np.array([[row.attrib[name] for name in columns] for row in rows], dtype=float)
+    order = np.argsort([int(row.get("index", 0)) for row in rows], kind="stable")
+    return table.reshape(-1, len(columns))[order]
+
+
+def _tag_sets(name: str, root: Element, cells: Indices) -> Iterator[TagSet]:
+    top = cells.shape[1] - 1
+    for own in root.iter():
+        is_collection = own.tag == "mesh_value_collection"
+        is_function = (
+            own.tag in ("mesh_function", "meshfunction") and own.find("entity") is not None
+        )
+        if not (is_collection or is_function) or int(own.attrib["dim"]) < top - 1:
+            continue
+        dim = int(own.attrib["dim"])
+        # DOLFIN numbers the facets of a cell by the vertex opposite.
+        entities = cells[:, list(combinations(range(top + 1), dim + 1))[::-1]]
+        for tags in tag_arrays({"": _table(list(own), ["value"])}).values():
+            if is_collection:
+                cell, local = _table(list(own), ["cell_index", "local_entity"]).astype(int).T
+                nodes = entities[cell, local]
+            else:
+                nodes = cells if dim == top else _numbered_facets(entities, tags)
+            yield TagSet(
+                [own.get("name", name), name], tagged([Block(_SIMPLICES[dim], nodes)], tags)
+            )
+
+
+def _numbered_facets(of_cells: Indices, tags: Indices) -> Indices:
+    """DOLFIN has numbered facets by their vertices, and earlier as it met them in the cells.
+
+    The file does not say which. Only the right order puts the rarer tags on the boundary.
+    """
+    rows = of_cells.reshape(-1, of_cells.shape[2])
+    facets, first, cells = np.unique(rows, axis=0, return_index=True, return_counts=True)
+    values, counts = np.unique(tags, return_counts=True)
+    marked, orders = tags != values[counts.argmax()], [np.arange(len(facets)), np.argsort(first)]
+    hits = [np.count_nonzero(cells[order][marked] == 1) for order in orders]
+    if marked.any() and (hits[0] == hits[1] or 2 * max(hits) < np.count_nonzero(marked)):
+        raise InputError("its facet tags are numbered in an unknown order. Save them as XDMF.")
+    return facets[orders[int(np.argmax(hits))]]

@@ -1,0 +1,69 @@
+"""Groups from the arrays of cell data that formats for results have in place of groups."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Indices
+from .raw import Block, split_by_tag
+
+# Gmsh's group numbers, whose sign only tells the direction of a curve.
+_FROM_GMSH = ("gmsh:physical", "CellEntityIds", "name_to_read")
+_NOT_TAGS = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk", "GlobalElementId")
+
+
+@dataclass(frozen=True)
+class TagSet:
+    """Tagged elements, with the names that the set could go by, the best first."""
+
+    names: Sequence[str]
+    blocks: list[Block]
+
+
+def tag_arrays(data: Mapping[str, NDArray[Any]]) -> dict[str, Indices]:
+    """Those arrays, with a row for each cell, that hold tags."""
+    whole = {
+        name: values.ravel()
+        for name, values in data.items()
+        if values.size == len(values) and values.dtype.kind in "iuf"
+        if not name.startswith(_NOT_TAGS) and np.array_equal(values, np.round(values))
+    }
+    if "gmsh:physical" in whole:
+        whole = {"gmsh:physical": whole["gmsh:physical"]}
+    # Legacy DOLFIN marks what has no tag with the largest unsigned number.
+    tags = {name: np.where(abs(own) < 2.0**62, own, 0).astype(int) for name, own in whole.items()}
+    return {name: abs(own) if name in _FROM_GMSH else own for name, own in tags.items()}
+
+
+def tagged(cells: Sequence[Block], tags: Indices) -> list[Block]:
+    """The cells, which have these tags in their order, by group."""
+    if len(tags) != sum(len(block.nodes) for block in cells):
+        raise ValueError("The tags do not match the cells.")
+    shares = np.split(tags, np.cumsum([len(block.nodes) for block in cells])[:-1])
+    return [own for b, t in zip(cells, shares) for own in split_by_tag(b.shape, b.nodes, t)]
+
+
+def distinct_groups(sets: Sequence[TagSet]) -> list[Block]:
+    """Where several sets of tags have one dimension, their groups are named "set:number"."""
+    by_dim = defaultdict(list)
+    for own in sets:
+        for dim in {block.shape.dim for block in own.blocks}:
+            by_dim[dim].append(replace(own, blocks=[b for b in own.blocks if b.shape.dim == dim]))
+    return [
+        replace(block, groups=[f"{title}:{block.groups[0]}"]) if len(rivals) > 1 else block
+        for rivals in by_dim.values()
+        for own, title in zip(rivals, _titles(rivals))
+        for block in own.blocks
+    ]
+
+
+def _titles(sets: Sequence[TagSet]) -> list[str]:
+    uses = Counter(name for own in sets for name in set(own.names))
+    return [
+        next((name for name in own.names if uses[name] == 1), f"{own.names[-1]}-{number}")
+        for number, own in enumerate(sets, 1)
+    ]
