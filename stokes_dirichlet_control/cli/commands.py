@@ -14,7 +14,8 @@ from ..optimality.solve import check
 from ..plot.pictures import draw_pictures
 from ..runs import run_case
 from .level_table import LevelTable
-from .mesh_report import describe_groups, template
+from .mesh_report import describe_groups
+from .template import template
 
 _COMM = MPI.COMM_WORLD
 

@@ -1,0 +1,147 @@
+"""The problem file that `init` prints."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import parallel
+from ..arrays import Mask
+from ..errors import InputError, place
+from ..mesh.contacts import HOW_TO_JOIN
+from ..mesh.domain import Domain
+from ..mesh.groups import Group, in_group
+from .mesh_report import describe_groups
+from .proposals import propose_parts
+
+_TEMPLATE = """\
+# Solve with:  stokes-control solve THIS_FILE
+# A vector is a list of two numbers or formulas in x and y, such as ["4*y*(1 - y)", 0].
+
+[mesh]                         # paths are relative to this file
+{source}
+scale = 1                      # multiplies the coordinates, which formulas then see
+refine = 0                     # uniform refinements before the first solve
+
+[flow]
+viscosity = 1.0
+force = [0, 0]
+
+# Each boundary edge needs one condition. The types are guesses: change them.
+#   wall, slip, outflow
+#   velocity   with value = [1, 0]
+#   control    with, if wanted, lower = [-1, -1], upper = [1, 1] and direction = "normal"
+# Any part may have curve = "auto", or a formula, onto which new vertices are moved.
+# With where = "x < 0.1" or "otherwise", a part is picked by position and needs no group.
+{boundaries}
+[objective.tracking]           # or dissipation, vorticity; several terms add up
+target = ["y", 0]
+{regions}weight = 1.0
+
+[regularization]
+rho = 1e-2
+norm = "energy"                # or "l2", "h1" on the control boundary
+
+[discretization]
+element = "two-grid"           # or "taylor-hood"
+
+[solver]
+method = "direct"              # or "iterative"
+
+[adapt]                        # leave this table out for one solve
+theta = 0.3
+max_dofs = 50_000
+
+[output]
+fields = true                  # ParaView files and the checkpoint
+plots = true
+"""
+_GUESSES = {
+    "outflow": ("outlet", "outflow", "exit"),
+    "control": ("control", "actuator", "jet", "slot"),
+    "velocity": ("inlet", "inflow"),
+    "wall": ("wall", "noslip", "no_slip", "no-slip", "no slip", "solid", "plate"),
+    "slip": ("slip", "symmetry"),
+}
+
+
+@dataclass
+class _Part:
+    name: str
+    edges: Mask
+    kind: str | None
+    where: str | None = None
+
+
+def template(domain: Domain, source: dict[str, str]) -> str:
+    """A problem file that gives each edge one condition. Its doubts go to the log."""
+    log, parts = parallel.log(domain.comm), _parts(domain)
+    open_parts = [part for part in parts if part.kind is None]
+    if all(part.kind != "control" for part in parts):
+        for part in open_parts[-1:]:
+            part.kind = "control"
+        if not open_parts:
+            log.warning('No group looks like a control. Give one part type = "control".')
+    if any(part.where for part in parts):
+        log.warning("Edges that are in no group are proposed as parts, each picked by `where`.")
+    tables = []
+    for part in parts:
+        lines = [f"[boundary.{_quoted(part.name)}]"]
+        lines += [f"where = {_quoted(part.where)}"] if part.where else []
+        lines += [f"type = {_quoted(part.kind or 'wall')}"]
+        lines += ["value = [1, 0]"] * (part.kind == "velocity")
+        if domain.outline.bent[part.edges].any():
+            log.warning(f'boundary.{part.name} looks like a curve, and gets curve = "auto".')
+            lines += [
+                f"""{'curve = "auto"':<31}# it looks like a curve: remove this for a polygon"""
+            ]
+        tables.append("\n" + "\n".join(lines) + "\n")
+    sizes = "".join(f"#   {' '.join(line.split())}\n" for line in describe_groups(domain))
+    heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
+    return _TEMPLATE.format(
+        source="\n".join(f"{key} = {_quoted(value)}" for key, value in source.items()),
+        boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
+        regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions),
+    )
+
+
+def _parts(domain: Domain) -> list[_Part]:
+    edges, seams = domain.outline.edges, domain.outline.contacts.seams
+    usable = [group for group in domain.boundary_groups if group.labels and not group.inner_edges]
+    groups = _without_repeats(usable)
+    parts = [_Part(g.title, in_group(edges.label, g), _guess_type(g, groups)) for g in groups]
+    bare = ~np.any([np.zeros(len(edges.label), dtype=bool), *(p.edges for p in parts)], axis=0)
+    for edge, _ in seams[bare[seams[:, 0]] & (np.ptp(edges.piece[seams], axis=1) > 0)][:1]:
+        where = place(edges.centre[edge])
+        raise InputError(f"Two surfaces of the mesh touch unjoined at {where}. {HOW_TO_JOIN}")
+    for own in propose_parts(domain.outline, bare) if bare.any() else ():
+        taken = any(part.name.casefold() == own.name for part in parts)
+        parts.append(_Part(own.name + "_more" * taken, own.edges, _by_name(own.name), own.where))
+    return parts
+
+
+def _without_repeats(groups: Sequence[Group]) -> list[Group]:
+    """The smallest groups first, as long as they add edges."""
+    covered: set[int] = set()
+    chosen = []
+    for group in sorted(groups, key=lambda group: len(group.labels)):
+        if not covered.issuperset(group.labels):
+            chosen.append(group)
+            covered.update(group.labels)
+    return [group for group in groups if group in chosen]
+
+
+def _guess_type(group: Group, groups: Sequence[Group]) -> str | None:
+    """Groups that overlap, with neither inside the other, must agree, and so become walls."""
+    own, others = set(group.labels), [set(other.labels) for other in groups]
+    crosses = any(own & other and not (own <= other or own >= other) for other in others)
+    return "wall" if crosses else _by_name(group.title)
+
+
+def _by_name(name: str) -> str | None:
+    return next((k for k, words in _GUESSES.items() if any(w in name.lower() for w in words)), None)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)

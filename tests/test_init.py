@@ -1,0 +1,88 @@
+"""What `init` proposes."""
+
+import tomllib
+
+import meshio
+import numpy as np
+import pytest
+from helpers import CASES, INPUTS, rotation
+from test_contacts import block
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.cli import main
+from stokes_dirichlet_control.examples.meshing import arc, polyline, squares, unstructured
+
+pytestmark = pytest.mark.serial
+
+
+@pytest.fixture
+def init(folder, capsys):
+    """The proposed boundary tables and the notes. The file is left as case.toml."""
+
+    def run(mesh):
+        if isinstance(mesh, tuple):
+            meshio.write(folder / "mesh.vtu", meshio.Mesh(mesh[0], [("triangle", mesh[1])]))
+            mesh = folder / "mesh.vtu"
+        status, printed = main(["init", str(mesh)]), capsys.readouterr()
+        (folder / "case.toml").write_text(printed.out)
+        return tomllib.loads(printed.out)["boundary"] if status == 0 else None, printed.err
+
+    return run
+
+
+def part_lengths(folder):
+    case = sdc.read_problem(folder / "case.toml")
+    assert sdc.solve(case).optimality < 1e-8
+    edges = case.domain.edges()
+    return {
+        p.name: edges.length[np.isin(edges.label, p.group.labels)].sum()
+        for p in case._checked.parts
+    }
+
+
+def test_an_untagged_mesh_gets_its_sides(init, folder):
+    _, notes = init(INPUTS / "untagged" / "tri.xdmf")
+    assert part_lengths(folder) == pytest.approx({"left": 1, "right": 1, "bottom": 2, "top": 2})
+    assert "in no group" in notes
+
+
+@pytest.mark.parametrize(("degrees", "scale"), [(0, 1), (33, 1e-5)])
+def test_parts_are_split_at_corners(init, folder, degrees, scale):
+    points, triangles = squares(4, -1, lambda x, y: (x < 0) | (y > 0))
+    init((scale * points @ rotation(degrees), triangles))
+    assert sorted(part_lengths(folder).values()) == pytest.approx(scale * np.r_[1, 1, 1, 1, 2, 2])
+
+
+@pytest.mark.parametrize(("count", "name"), [(1, "hole_1"), (6, "rest")])
+def test_round_holes_get_their_curve(init, folder, count, name):
+    lines = [arc((1 + i, 1), 0.3, (0, 2 * np.pi), 0.2) for i in range(count)]
+    lines.append(polyline([(0, 0), (7, 0), (7, 2), (0, 2), (0, 0)], 0.2))
+
+    def inside(x, y):
+        return (np.hypot(x - np.round(x).clip(1, count), y - 1) > 0.3) & (x < 7)
+
+    parts, notes = init(unstructured(lines, inside, 0.2))
+    assert [key for key, part in parts.items() if "curve" in part] == [name]
+    assert f"boundary.{name} looks like a curve" in notes
+    assert part_lengths(folder)[name] == pytest.approx(count * 0.6 * np.pi, rel=0.02)
+
+
+def test_walls_are_never_taken_for_the_control(init):
+    parts, notes = init(INPUTS / "gmsh" / "repeated-sections.msh")
+    assert parts["walls"]["type"] == "wall"
+    parts, notes = init(CASES / "closed" / "mesh.msh")
+    assert (parts["walls"]["type"], parts["actuator"]["type"], notes) == ("wall", "control", "")
+
+
+def test_with_no_likely_control_the_user_is_asked(init, folder):
+    text = (CASES / "channel" / "mesh.msh").read_text().replace("actuator", "Upper Wall")
+    (folder / "a.msh").write_text(text)
+    parts, notes = init(folder / "a.msh")
+    assert [part["type"] for part in parts.values()] == ["velocity", "wall", "outflow", "wall"]
+    assert "No group looks like a control" in notes
+
+
+def test_unjoined_surfaces_are_not_walled_off(init):
+    (left, cells), (right, _) = block(2), block(2, at=(1, 0))
+    parts, notes = init((np.r_[left, right], np.r_[cells, cells + len(left)]))
+    assert (parts, "touch unjoined at (1, " in notes) == (None, True)
