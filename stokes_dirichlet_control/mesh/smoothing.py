@@ -23,6 +23,8 @@ _SHARP = 30  # Where a line or a circle ends, the misfit leaps by this factor at
 def end_angles(points: Floats) -> Floats:
     """For the polygon with these vertices, the angles as (edge, end)."""
     polygon = _Polygon(points)
+    if np.all(polygon.corner | (np.abs(polygon.turn) < _ROUNDINGS[-1])):
+        return polygon.angles
     for rounding in _ROUNDINGS:
         polygon.find_lines(rounding)
         polygon.find_arcs(rounding)
