@@ -1,22 +1,16 @@
-"""Form compilation that survives being killed, and parameters that never trigger it."""
+"""Compiling and evaluating forms, and parameters that never trigger a compilation."""
 
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, jit, la
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 from ufl.algorithms import expand_derivatives, strip_variables
 
 from .arrays import Floats, Indices
-from .errors import SolveError
-from .parallel import Comm, together
+from .form_cache import guarded_cache
 
 
 class Parameter(fem.Constant):
@@ -33,7 +27,7 @@ class Parameter(fem.Constant):
 
 def compile_form(mesh: Mesh, form: Any) -> Any:
     """Compile a UFL form, or a nested list of forms."""
-    with _cache(mesh.comm) as options:
+    with guarded_cache(mesh.comm) as options:
         return fem.form(form, jit_options=options)
 
 
@@ -55,47 +49,8 @@ def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: 
     expression = strip_variables(expand_derivatives(expression))
     if not ufl.domain.extract_domains(expression):  # Plain numbers belong to no mesh.
         expression += Parameter(mesh, np.zeros(expression.ufl_shape))
-    with _cache(mesh.comm) as options:
+    with guarded_cache(mesh.comm) as options:
         compiled = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
     if len(where) == 0:
         return np.zeros((0, len(points), *expression.ufl_shape))
     return compiled.eval(mesh, np.ascontiguousarray(where, dtype=np.int32))
-
-
-@contextmanager
-def _cache(comm: Comm) -> Iterator[dict[str, Path]]:
-    """Lock the package's own folder in the form cache, and clear what a killed run left."""
-    folder = jit.get_options()["cache_dir"] / "stokes_dirichlet_control"
-    with ExitStack() as stack:
-        with together(comm):
-            if comm.rank == 0:
-                stack.enter_context(_locked(folder))
-        try:
-            yield {"cache_dir": folder}
-        except Exception as error:
-            if "compil" not in f"{type(error).__name__} {error}".lower():
-                raise
-            raise SolveError(
-                f"A form could not be compiled in {folder}. That needs a C compiler, Python's "
-                f"headers and free disk space. {error}"
-            ) from error
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("a") as lock:
-        with suppress(OSError):  # Some cluster file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if os.fstat(lock.fileno()).st_size:  # The last holder never finished.
-                _remove_orphans(folder)
-            lock.truncate(1)
-        yield
-        lock.truncate(0)
-
-
-def _remove_orphans(folder: Path) -> None:
-    """FFCx waits in vain for any source file that lacks its mark of completion."""
-    for source in folder.glob("*.c"):
-        if not source.with_suffix(".c.cached").exists():
-            source.unlink()
