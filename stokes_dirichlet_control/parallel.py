@@ -1,8 +1,9 @@
 """Small collective operations. Every function here must be called by all ranks."""
 
+import gc
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .arrays import Floats, Indices
+from .errors import SolveError
 
 Comm = MPI.Intracomm
+
+_COMMUNICATORS = 96  # More than any stage needs at once.
 
 _LOG = logging.getLogger("stokes_dirichlet_control")
 _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
@@ -41,6 +45,29 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     with together(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def require_communicators(comm: Comm) -> None:
+    """Raise now if a mesh and a solve might not get theirs, as MPI would then abort."""
+    if _spare_communicators(comm) < _COMMUNICATORS:
+        gc.collect()
+        if _spare_communicators(comm) < _COMMUNICATORS:
+            raise SolveError(
+                "MPI is running out of communicators, of which every mesh that is kept holds "
+                "about twenty. Let go of old meshes, problems and solutions, or keep only their "
+                "numbers. Any number of solutions on one mesh can be kept."
+            )
+
+
+def _spare_communicators(comm: Comm) -> int:
+    spares = [comm.Dup()]
+    spares[0].Set_errhandler(MPI.ERRORS_RETURN)
+    with suppress(MPI.Exception):
+        while len(spares) < _COMMUNICATORS:
+            spares.append(spares[0].Dup())
+    for spare in spares:
+        spare.Free()
+    return len(spares)
 
 
 def total(comm: Comm, values: Floats) -> Floats:

@@ -2,12 +2,15 @@
 
 import gc
 import os
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
+import dolfinx.mesh
 import ffcx.compiler
 import pytest
 import ufl
+from dolfinx import fem
 from helpers import COMM, problem, square
 from mpi4py import MPI
 
@@ -71,3 +74,39 @@ def test_many_solves_leak_nothing(method):
     print(f"rank {COMM.rank}, (spare communicators, MB) after half and all: {sizes}")
     assert sizes[1][0] >= sizes[0][0]
     assert sizes[1][1] - sizes[0][1] < 10
+
+
+@pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
+def test_kept_solutions_of_one_problem_hold_no_communicators(element):
+    mesh = dolfinx.mesh.create_unit_square(COMM, 3, 3)
+    target = fem.Function(fem.functionspace(mesh, ("P", 1, (2,))))
+    target.interpolate(lambda x: (x[1], x[0]))
+    own = sdc.Quadratic(lambda u, grad_u, x: ufl.dot(u - target, u - target), region="west")
+    case = problem(
+        square(2),
+        objective=own + sdc.Tracking(target),
+        element=element,
+        regions={"west": "x < 0.5"},
+    )
+    count, kept, spare = int(os.environ.get("MANY_SOLVES", 4)), [], []
+    for index in range(count):
+        kept.append(sdc.solve(replace(case, regularization=sdc.L2(1 / (1 + index)))))
+        kept.append(sdc.estimate(kept[-1]))
+        spare += [spare_communicators()] if index in (1, count - 1) else []
+    assert spare[1] == spare[0]
+    assert kept[-2].objective < kept[0].objective
+
+
+def test_running_out_of_communicators_is_an_error_and_not_an_abort():
+    with ExitStack() as stack:
+        held = [COMM.Dup() for _ in range(spare_communicators() - 150)]
+        stack.callback(lambda: [comm.Free() for comm in held])
+        if len(held) == 2850:
+            pytest.skip("This MPI has no small limit.")
+        kept = []
+        with pytest.raises(sdc.SolveError, match="MPI is running out of communicators"):
+            while len(kept) < 150:
+                kept.append(sdc.solve(problem(square(2))))
+        assert len(kept) > 1
+        kept.clear()
+        assert sdc.solve(problem(square(2))).optimality < 1e-8

@@ -20,6 +20,7 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
     With no `cells`, every cell is cut into four.
     """
     domain = problem.domain
+    parallel.require_communicators(domain.comm)
     with stage(domain.comm, "refine"):
         if cells is None:
             finer = quarter(domain)

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from mpi4py import MPI
 
 from .. import parallel
 from ..arrays import Floats, Mask, signed_areas
 from ..compiler import evaluate
 from ..errors import InputError, place
+from ..function_spaces import shared_space
 from ..mesh.cells import cell_nodes, distribute, global_nodes
 from ..mesh.domain import Domain
 from ..mesh.edges import Edges
@@ -134,7 +134,7 @@ def _squeezes(domain: Domain, moves: Floats) -> bool:
 def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     """Let the interior follow the boundary. Small cells are stiff, and so keep their shape."""
     mesh = domain.mesh
-    space = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
+    space = shared_space(mesh, mesh.ufl_domain().ufl_coordinate_element())
     count = space.dofmap.index_map.size_local
     row = np.empty(len(moves), dtype=int)
     row[cell_nodes(mesh)] = space.dofmap.list

@@ -2,11 +2,13 @@
 
 from functools import cached_property
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
 from ..arrays import Floats, Indices
+from ..function_spaces import Space, shared_space
 from ..mesh.domain import Domain
 from .elements import PAIRS
 
@@ -17,20 +19,20 @@ class Spaces:
     def __init__(self, domain: Domain, element: str) -> None:
         self.domain, self.mesh, self.comm = domain, domain.mesh, domain.comm
         self.element, self.pair = element, PAIRS[element]
-        self.velocity = fem.functionspace(self.mesh, self.pair.velocity((2,)))
-        self.pressure = fem.functionspace(self.mesh, self.pair.pressure())
+        self.velocity = shared_space(self.mesh, self.pair.velocity((2,)))
+        self.pressure = shared_space(self.mesh, self.pair.pressure())
         self.cells = np.arange(domain.owned, dtype=np.int32)
-        self._cellwise_spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+        self._cellwise_spaces: dict[tuple[int, ...], Space] = {}
 
     @cached_property
-    def broken_velocity(self) -> fem.FunctionSpace:
+    def broken_velocity(self) -> Space:
         """The velocity's functions, with no continuity between coarse cells."""
-        return fem.functionspace(self.mesh, self.pair.velocity((2,), discontinuous=True))
+        return shared_space(self.mesh, self.pair.velocity((2,), discontinuous=True))
 
     @cached_property
-    def component(self) -> fem.FunctionSpace:
+    def component(self) -> Space:
         """One component of the velocity, with the same numbering of nodes."""
-        return fem.functionspace(self.mesh, self.pair.velocity(None))
+        return shared_space(self.mesh, self.pair.velocity(None))
 
     @property
     def nodes(self) -> int:
@@ -41,13 +43,14 @@ class Spaces:
         """The DG0 function with these values on the owned cells."""
         return from_cells(self.cellwise_space(values.shape[1:]), values, name)
 
-    def cellwise_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+    def cellwise_space(self, shape: tuple[int, ...]) -> Space:
         """DG0 with values of this shape."""
         if shape not in self._cellwise_spaces:
-            self._cellwise_spaces[shape] = fem.functionspace(self.mesh, ("DG", 0, shape or None))
+            element = basix.ufl.element("DG", self.mesh.basix_cell(), 0, shape=shape or None)
+            self._cellwise_spaces[shape] = shared_space(self.mesh, element)
         return self._cellwise_spaces[shape]
 
-    def pieces_of(self, space: fem.FunctionSpace) -> Indices:
+    def pieces_of(self, space: Space) -> Indices:
         """The connected piece of each owned node of a space."""
         index_map = space.dofmap.index_map
         pieces = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
@@ -99,22 +102,22 @@ def by_cell(function: fem.Function) -> Floats:
     return nodal(function)[space.dofmap.list[: space.mesh.topology.index_map(2).size_local]]
 
 
-def from_nodes(space: fem.FunctionSpace, values: Floats, name: str = "f") -> fem.Function:
+def from_nodes(space: Space, values: Floats, name: str = "f") -> fem.Function:
     """The function with these values at the owned nodes."""
-    function = fem.Function(space, name=name)
+    function = space.function(name)
     function.x.array[: values.size] = values.ravel()
     function.x.scatter_forward()
     return function
 
 
-def from_cells(space: fem.FunctionSpace, values: Floats, name: str = "f") -> fem.Function:
+def from_cells(space: Space, values: Floats, name: str = "f") -> fem.Function:
     """The function with these values at the nodes of the owned cells: `by_cell` undone."""
-    function = fem.Function(space, name=name)
+    function = space.function(name)
     nodes, rows = space.dofmap.list[: len(values)], nodal(function)
     rows[nodes] = values.reshape(*nodes.shape, rows.shape[1])
     if space.mesh.comm.size > 1:
         # A node's owner may own none of its cells, so take the mean over the ranks that do.
-        counts = fem.Function(space)
+        counts = space.function()
         nodal(counts)[nodes] = 1
         for vector in (function.x, counts.x):
             vector.scatter_reverse(la.InsertMode.add)

@@ -60,7 +60,7 @@ def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices)
     if any(u in ufl.algorithms.extract_coefficients(node) for node in derivatives):
         raise InputError(f"{key}: write derivatives of u with the density's argument grad_u.")
     # UFL drops what is identically zero, and the forms need a second derivative to exist.
-    value = bind(key, value, mesh, cells) + Parameter(mesh, 0) * ufl.dot(u, u)
+    value = bind(key, value, mesh, cells, u, grad_u) + Parameter(mesh, 0) * ufl.dot(u, u)
 
     def density(velocity: Expr, gradient: Expr) -> Expr:
         return ufl.replace(value, {u: velocity, grad_u: gradient})

@@ -45,6 +45,7 @@ def partitioner(comm: parallel.Comm) -> Any:
 
 def distribute(comm: parallel.Comm, points: Floats, triangles: Indices) -> Mesh:
     """A balanced mesh from each rank's share of the points and of the triangles."""
+    parallel.require_communicators(comm)
     geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     return dolfinx.mesh.create_mesh(comm, triangles, geometry, points, partitioner(comm))
 

@@ -84,6 +84,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
     """The problem on its mesh. The `first` level of a run gets the checks that run only once."""
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
+    parallel.require_communicators(problem.domain.comm)
     with stage(problem.domain.comm, "discretise"):
         discrete = Discretization(problem)
     if first:
