@@ -233,3 +233,18 @@ def test_checkpoint_of_format_1_opens_and_resumes(folder):
     assert run(case, folder, max_levels=3, resume=True).objective == pytest.approx(
         third.objective, rel=1e-10
     )
+
+
+@pytest.mark.parametrize("refused", ["ufs:", "/"], ids=["Open MPI", "older MPICH"])
+def test_a_colon_in_the_name_of_the_folder(folder, monkeypatch, refused):
+    class File(MPI.File):
+        @staticmethod
+        def Open(comm, name, mode):
+            if name.startswith(refused):
+                raise MPI.Exception(MPI.ERR_NO_SUCH_FILE)
+            return opened(comm, name, mode)
+
+    opened = MPI.File.Open
+    monkeypatch.setattr(MPI, "File", File)
+    solution = run(problem(), folder / "12:30", max_levels=1)
+    assert sdc.load(folder / "12:30").objective == solution.objective

@@ -50,9 +50,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:
     try:
-        # MPI takes what precedes a colon for a kind of file system. "ufs" is the plain one.
-        name = str(path.resolve())
-        file = MPI.File.Open(comm, f"ufs:{name}" if ":" in name else name, MPI.MODE_WRONLY)
+        file = _open(comm, path.resolve())
         try:
             with parallel.together(comm):
                 status, data = MPI.Status(), records.view(np.int32)
@@ -66,6 +64,16 @@ def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[
     except MPI.Exception as error:
         reason = str(error).strip().splitlines()[-1].rpartition(": ")[2]
         raise OSError(errno.EIO, reason, str(path)) from error
+
+
+def _open(comm: parallel.Comm, path: Path) -> MPI.File:
+    try:
+        return MPI.File.Open(comm, str(path), MPI.MODE_WRONLY)
+    except MPI.Exception:
+        if ":" not in str(path):
+            raise
+    # Older MPICH takes what precedes a colon for a kind of file system. "ufs" is the plain one.
+    return MPI.File.Open(comm, f"ufs:{path}", MPI.MODE_WRONLY)
 
 
 def load_checkpoint(path: Path, comm: parallel.Comm) -> Checkpoint:
