@@ -1,8 +1,3 @@
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("PYVISTA_OFF_SCREEN", "true")
-
 import pytest
 from hypothesis import settings
 from mpi4py import MPI

@@ -4,6 +4,7 @@ import sys
 import matplotlib.image
 import numpy as np
 import pytest
+import pyvista
 from helpers import COMM, command, problem, write_case
 
 import stokes_dirichlet_control as sdc
@@ -57,7 +58,9 @@ def test_a_parallel_run_leaves_pictures_and_plot_redraws_them(folder):
 
 
 def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
-    crash = "import os, pyvista; pyvista.Plotter = lambda **options: os.kill(os.getpid(), 11);"
+    crash = (
+        "import os, pyvista; pyvista.Plotter.__init__ = lambda _, **__: os.kill(os.getpid(), 11);"
+    )
     monkeypatch.setattr(pictures, "_CHILD", crash + pictures._CHILD)
     sdc.run(problem(), folder, max_levels=2, fields=False)
     assert drawn(folder) == set(CHARTS)
@@ -75,3 +78,14 @@ def test_charts_show_the_data():
     figure = sdc.plot.control_profile(levels[-1].solution)
     labels = {text.get_text() for text in figure.legends[0].get_texts()}
     assert labels == {"control", "bounds", "at the lower bound", "at the upper bound"}
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_the_ticks_of_a_colour_bar_are_numbers():
+    """VTK 9.6 changed how formats are written, and each version prints the other kind as it is."""
+    plotter = sdc.plot.pressure(sdc.solve(problem()))
+    plotter.screenshot()
+    written = plotter.scalar_bar.GetLabelFormat()
+    plotter.close()
+    assert (written % 0.25 if pyvista.vtk_version_info < (9, 6) else written.format(0.25)) == "0.25"

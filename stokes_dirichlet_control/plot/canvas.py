@@ -1,5 +1,8 @@
 """The layout that all views share: titled panels in true proportions, above one colour bar."""
 
+import functools
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -26,7 +29,7 @@ class Canvas:
             rows * self._height + _BAR * bar,
         )
         with pyvista.vtk_verbosity("error"):  # VTK warns that there is no screen, and goes on.
-            self.plotter = pyvista.Plotter(
+            self.plotter = _plotter_class()(
                 shape=(rows + bar, columns),
                 row_weights=[self._height] * rows + [_BAR] * bar,
                 groups=[(rows, slice(None))] if bar and columns > 1 else None,
@@ -48,13 +51,16 @@ class Canvas:
 
     def colour_bar(self, actor: Any, title: str) -> None:
         """Draw the scale of this actor's colours below the panels."""
+        import pyvista
+
+        ticks = "%.3g" if pyvista.vtk_version_info < (9, 6) else "{:.3g}"
         self.plotter.subplot(self._rows, 0)
         left = self.plotter.window_size[0] * 0.03
         self.plotter.add_text(title, position=(left, 14), font_size=10, color="black")
         layout = {"position_x": 0.29, "position_y": 0.15, "width": 0.63, "height": 0.6}
         fonts = {"label_font_size": 18, "color": "black", "unconstrained_font_size": True}
         self.plotter.add_scalar_bar(
-            "", mapper=actor.mapper, fmt="{:.3g}", vertical=False, **layout, **fonts
+            "", mapper=actor.mapper, fmt=ticks, vertical=False, **layout, **fonts
         )
 
     def _frame(self) -> None:
@@ -67,3 +73,32 @@ class Canvas:
         ]
         self.plotter.camera.parallel_scale = self._height / 2 / self._scale
         self.plotter.reset_camera_clipping_range()
+
+
+@functools.cache
+def _plotter_class() -> type:
+    import pyvista
+
+    class Plotter(pyvista.Plotter):
+        """Takes a screenshot with no window, and can still be shown in one."""
+
+        off_screen: bool
+        _first_time: bool
+
+        def __init__(self, **layout: Any) -> None:
+            has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+            super().__init__(off_screen=None if has_screen else True, **layout)
+
+        def screenshot(self, *arguments: Any, **options: Any) -> Any:
+            if self.off_screen or not self._first_time or self.render_window is None:
+                return super().screenshot(*arguments, **options)
+            self.off_screen = True
+            self.render_window.SetOffScreenRendering(True)
+            try:
+                return super().screenshot(*arguments, **options)
+            finally:
+                self.render_window.Finalize()
+                self.render_window.SetOffScreenRendering(False)
+                self.off_screen, self._first_time = False, True
+
+    return Plotter
