@@ -9,7 +9,7 @@ RUN apt-get update \
 
 # No "binary" extra here: it would replace the image's own DOLFINx, PETSc and MPI.
 COPY . /opt/stokes-dirichlet-control
-RUN python3 -m pip install --no-cache-dir "/opt/stokes-dirichlet-control[plot,xdmf]"
+RUN python3 -m pip install --no-cache-dir "/opt/stokes-dirichlet-control[plot,meshio]"
 
 WORKDIR /work
 COPY demos demos

@@ -1,10 +1,11 @@
-# make demo | test | lint | lab. The first use of each sets up .venv with pinned versions.
+# make demo | test | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
 # In an environment that already has DOLFINx and the tools, use it with: make test BIN=<its bin>
 
 VENV ?= .venv
 BIN ?= $(VENV)/bin
 READY = $(if $(filter $(VENV)/bin,$(BIN)),$(VENV)/ready)
 PYTEST = $(BIN)/python -m pytest -q
+ON_LOWEST = $(patsubst %,tests/test_%.py,reference_cases curves mesh_formats plots)
 MPIEXEC ?= $(firstword $(wildcard $(BIN)/mpiexec) mpiexec)
 
 # A shim can exist and still fail, so each candidate has to run.
@@ -13,7 +14,7 @@ CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
 	$(shell uv python find '>=3.12' 2>/dev/null)
 SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint lab
+.PHONY: demo test lint lowest lab
 
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
@@ -33,6 +34,14 @@ lint: $(READY)
 	cp -r stokes_dirichlet_control build/typed/ && cp -r forms build/typed/stokes_dirichlet_control/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p stokes_dirichlet_control
+
+# Solves, mesh files and pictures on the lowest versions that pyproject.toml allows.
+lowest: $(READY)
+	$(BIN)/python -m venv --clear build/lowest
+	$(BIN)/python .ci/lowest.py > build/lowest/pins.txt
+	build/lowest/bin/python -m pip install -q -c build/lowest/pins.txt \
+		-e ".[binary,plot,meshio,gmsh]" pytest hypothesis
+	build/lowest/bin/python -m pytest -q -p no:cacheprovider $(ON_LOWEST)
 
 lab: $(READY)
 	$(BIN)/python -m pip install -q -c constraints.txt jupyterlab

@@ -60,6 +60,7 @@ def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
     copies, edges = np.unique(
         boundary.part[:, None] * boundary.size + boundary.edge_nodes, return_inverse=True
     )
+    edges = edges.reshape(-1, 3).astype(np.int32)  # SciPy before 1.15 takes no wider indices.
     links = edges[:, :2].ravel(), edges[:, 1:].ravel()
     graph = coo_array((np.repeat(boundary.length / 2, 2), links), shape=(len(copies),) * 2).tocsr()
     _, stretch = connected_components(graph, directed=False)
