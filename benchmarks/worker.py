@@ -13,14 +13,14 @@ from mpi4py import MPI  # isort: skip
 import dolfinx.common
 import numpy as np
 
-from stokes_dirichlet_control.arrays import Floats
-from stokes_dirichlet_control.files.problem_file import Case, read_case
 from stokes_dirichlet_control.optimality.hessian_model import guess_hessian
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.optimality.solve import discretize
-from stokes_dirichlet_control.runs import run_case
+from stokes_dirichlet_control.output.runs import run_case
+from stokes_dirichlet_control.problem_file.reading import Case, read_case
 from stokes_dirichlet_control.solvers.quasi_newton import TOLERANCE, stationarity
-from stokes_dirichlet_control.stages import TIMER_PREFIX
+from stokes_dirichlet_control.support.arrays import Floats
+from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 
 COMM = MPI.COMM_WORLD
 STAGES = (

@@ -60,7 +60,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name != "plot":
-        importlib.import_module(".environment", __name__).require_dolfinx()
+        importlib.import_module(".support.environment", __name__).require_dolfinx()
     if name in ("examples", "plot"):
         return importlib.import_module(f".{name}", __name__)
     return getattr(importlib.import_module("._api", __name__), name)

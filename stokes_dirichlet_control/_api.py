@@ -6,15 +6,15 @@ from .adaptivity.loop import Level, adapt
 from .adaptivity.marking import mark
 from .adaptivity.refine import refine
 from .adaptivity.true_error import measure_error
-from .control_nodes import ControlNodes
-from .files.problem_file import read_problem
 from .mesh.domain import Domain
 from .mesh.wrap import wrap_mesh
 from .mesh_files.reading import read_mesh
 from .optimality.solve import solve
 from .optimality.taylor import TaylorTest, taylor_test
+from .output.runs import load, run
 from .problem.conditions import Control, Outflow, Slip, Velocity, Wall
 from .problem.objectives import H1, L2, Dissipation, Energy, Quadratic, Tracking, Vorticity
 from .problem.problem import Exact, Problem
-from .runs import load, run
-from .solution import Estimator, Flow, Solution
+from .problem_file.reading import read_problem
+from .results.control_nodes import ControlNodes
+from .results.solution import Estimator, Flow, Solution

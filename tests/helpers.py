@@ -11,7 +11,7 @@ from mpi4py import MPI
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import arc, squares, unstructured, with_groups
 from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.support.parallel import on_root
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parents[1]

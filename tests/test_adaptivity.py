@@ -11,11 +11,11 @@ from helpers import CASES, COMM, annulus, gathered, problem, square
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.arrays import EDGE_VERTICES, edge_lengths, signed_areas
 from stokes_dirichlet_control.discretization.spaces import Spaces
 from stokes_dirichlet_control.examples.meshing import squares, the_rest, with_groups
 from stokes_dirichlet_control.mesh.groups import find_group, in_group
 from stokes_dirichlet_control.mesh.triangulation import build_domain
+from stokes_dirichlet_control.support.arrays import EDGE_VERTICES, edge_lengths, signed_areas
 
 
 def smallest_angle(domain):

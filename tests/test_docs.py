@@ -89,7 +89,9 @@ def test_contact_demo(capsys):
 
 
 def test_cylinder_demo(monkeypatch):
-    monkeypatch.setattr("stokes_dirichlet_control.runs.draw_pictures", lambda *arguments: None)
+    monkeypatch.setattr(
+        "stokes_dirichlet_control.output.runs.draw_pictures", lambda *arguments: None
+    )
     solution = demo("cylinder")["solution"]
     assert solution.control_nodes.scalar.max() == 0.3
     assert 19.98 < solution.objective < 0.6 * solution.uncontrolled.objective

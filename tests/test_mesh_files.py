@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli.mesh_report import describe_groups
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.support.parallel import on_root
 
 TWO_ROOMS = """
 Point(1) = {0, 0, 3, 0.5}; Point(2) = {1, 0, 3, 0.5}; Point(3) = {2, 0, 3, 0.5};

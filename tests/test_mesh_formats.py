@@ -16,7 +16,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli.mesh_report import describe_groups
 from stokes_dirichlet_control.examples.meshing import squares, the_rest, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.support.parallel import on_root
 
 NAMES = ["inlet", "outlet", "floor", "roof"]
 TESTS = [lambda x, y: x == 0, lambda x, y: x == 1, lambda x, y: y == 0, the_rest]

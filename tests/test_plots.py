@@ -8,9 +8,9 @@ import pyvista
 from helpers import COMM, command, problem, write_case
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.files.storage import CHARTS, VIEWS
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.output.layout import CHARTS, VIEWS
 from stokes_dirichlet_control.plot import pictures
+from stokes_dirichlet_control.support.parallel import on_root
 
 PROBE = "import pyvista; pyvista.Plotter(off_screen=True).screenshot()"
 HAS_OPENGL = on_root(

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.files.problem_file import read_case
+from stokes_dirichlet_control.problem_file.reading import read_case
 
 pytestmark = pytest.mark.serial
 

@@ -213,7 +213,9 @@ def test_every_key_gives_the_released_result_in_the_released_files(folder):
 def test_every_released_command_runs(folder, monkeypatch, line):
     shutil.copytree(CASES / "channel", folder, dirs_exist_ok=True)
     monkeypatch.chdir(folder)
-    monkeypatch.setattr("stokes_dirichlet_control.runs.draw_pictures", lambda *arguments: None)
+    monkeypatch.setattr(
+        "stokes_dirichlet_control.output.runs.draw_pictures", lambda *arguments: None
+    )
     assert main(line.split()) == 0
     if line.startswith(("solve", "example")):
         name = line.split()[1].removesuffix(".toml")

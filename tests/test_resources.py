@@ -15,7 +15,7 @@ from helpers import COMM, problem, square
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.compiler import Parameter
+from stokes_dirichlet_control.assembly.compiler import Parameter
 
 
 def spare_communicators():

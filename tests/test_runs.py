@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discretization.spaces import owned
-from stokes_dirichlet_control.files import paraview
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.output import paraview
+from stokes_dirichlet_control.support.parallel import on_root
 
 FIXTURE = ROOT / "tests" / "checkpoints" / "format-1"
 FIELDS = ("velocity", "pressure", "control", "adjoint_velocity", "adjoint_pressure")

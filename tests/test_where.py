@@ -9,7 +9,7 @@ from helpers import COMM, INPUTS, needs_gmsh, problem, square, write_case
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import squares
 from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
-from stokes_dirichlet_control.parallel import on_root
+from stokes_dirichlet_control.support.parallel import on_root
 
 CONTROL = problem().boundaries["top"]
 WAKE = sdc.Tracking((1, "x"), region="east")

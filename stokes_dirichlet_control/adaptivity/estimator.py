@@ -4,9 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .. import parallel
-from ..arrays import Floats
-from ..compiler import assemble_owned
+from ..assembly.compiler import assemble_owned
 from ..discretization.data import expression
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
@@ -15,8 +13,10 @@ from ..forms import indicators
 from ..forms.indicators import PARTS, Fields
 from ..forms.notation import Expr
 from ..problem.parts import Kind
-from ..solution import Estimator, Solution
-from ..stages import stage
+from ..results.solution import Estimator, Solution
+from ..support import parallel
+from ..support.arrays import Floats
+from ..support.stages import stage
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 

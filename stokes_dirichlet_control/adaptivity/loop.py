@@ -4,11 +4,11 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from .. import parallel, validation
-from ..display import Tabular
 from ..optimality.solve import METHODS, solve
 from ..problem.problem import Problem
-from ..solution import Estimator, Solution
+from ..results.solution import Estimator, Solution
+from ..support import parallel, validation
+from ..support.display import Tabular
 from .estimator import estimate
 from .marking import mark
 from .refine import refine

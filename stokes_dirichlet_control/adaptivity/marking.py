@@ -3,11 +3,11 @@
 import numpy as np
 from dolfinx import fem
 
-from .. import parallel, validation
-from ..arrays import Floats, Indices, edge_lengths
 from ..errors import InputError
 from ..mesh.cells import cell_corners
-from ..solution import Estimator
+from ..results.solution import Estimator
+from ..support import parallel, validation
+from ..support.arrays import Floats, Indices, edge_lengths
 
 _TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.
 _SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a cell.

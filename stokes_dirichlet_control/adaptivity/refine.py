@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import parallel
 from ..discretization.curves import fit_to_curves
 from ..errors import InputError
 from ..mesh.refinement import bisect, quarter
 from ..problem.problem import Problem
-from ..stages import stage
+from ..support import parallel
+from ..support.stages import stage
 
 
 def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:

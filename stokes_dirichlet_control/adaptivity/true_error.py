@@ -3,14 +3,14 @@
 import numpy as np
 import ufl
 
-from .. import parallel
-from ..arrays import sum_by
-from ..compiler import assemble_owned
+from ..assembly.compiler import assemble_owned
 from ..discretization.data import expression
 from ..errors import InputError
 from ..forms.notation import square
-from ..solution import Solution
-from ..stages import stage
+from ..results.solution import Solution
+from ..support import parallel
+from ..support.arrays import sum_by
+from ..support.stages import stage
 
 
 def measure_error(solution: Solution) -> dict[str, float]:

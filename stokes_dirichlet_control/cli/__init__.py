@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._version import __version__
-from ..environment import require_dolfinx
+from ..support.environment import require_dolfinx
 
 EXAMPLES = ("smooth", "lshape", "corner", "contact", "cylinder", "bluff-body")
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .. import parallel
 from ..adaptivity.loop import Level, Plan
-from ..files import storage
-from ..files.problem_file import Case, read_case
 from ..mesh_files.reading import read_mesh
 from ..optimality.solve import check
+from ..output import layout
+from ..output.runs import run_case
 from ..plot.pictures import draw_pictures
-from ..runs import run_case
+from ..problem_file.reading import Case, read_case
+from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_groups
 from .template import template
@@ -70,8 +70,8 @@ def _init(options: Namespace) -> None:
 
 def _plot(options: Namespace) -> None:
     def draw() -> list[Path]:
-        storage.read_summary(options.folder)
-        return draw_pictures(options.folder, options.folder / storage.CHECKPOINT)
+        layout.read_summary(options.folder)
+        return draw_pictures(options.folder, options.folder / layout.CHECKPOINT)
 
     for path in parallel.on_root(_COMM, draw):
         _say(str(path))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Floats, Indices, edge_lengths, signed_areas
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
+from ..support import parallel
+from ..support.arrays import Floats, Indices, edge_lengths, signed_areas
 
 
 def describe_groups(domain: Domain) -> list[str]:

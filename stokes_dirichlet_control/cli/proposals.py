@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..mesh.outline import Outline
+from ..mesh.shape.outline import Outline
 from ..problem.formula import MAX_LENGTH
+from ..support.arrays import Floats, Indices, Mask
 
 _CORNER_DEGREES = 20
 _MOST_SIDES, _MOST_HOLES = 40, 4  # Any more become one part.

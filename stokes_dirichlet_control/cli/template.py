@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Mask
 from ..errors import InputError, place
-from ..mesh.contacts import HOW_TO_JOIN
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
+from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..support import parallel
+from ..support.arrays import Mask
 from .mesh_report import describe_groups
 from .proposals import propose_parts
 

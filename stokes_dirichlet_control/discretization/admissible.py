@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Mask
 from ..errors import InputError, place
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
+from ..support import parallel
+from ..support.arrays import Mask
 from .balance import ROUNDING, given_flux, net_outflows
 from .boundary import NODE_POSITIONS, Boundary
 from .discretization import Discretization

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from ..arrays import Floats, Mask, turn_left
 from ..problem.parts import Kind, Part
+from ..support.arrays import Floats, Mask, turn_left
 from .boundary import Boundary
 from .normals import curve_normals
 

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse as sparse
 import ufl
 
-from .. import parallel
-from ..arrays import Floats, Indices, Mask, sum_by
-from ..compiler import evaluate
+from ..assembly.compiler import evaluate
 from ..errors import InputError, place
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part, part_of_labels
 from ..solvers.matrices import Subspace
+from ..support import parallel
+from ..support.arrays import Floats, Indices, Mask, sum_by
 from .spaces import Spaces
 
 NODE_POSITIONS = np.array([0.0, 0.5, 1.0])

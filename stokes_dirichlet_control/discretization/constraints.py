@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Indices, Mask, sum_by, turn_left
 from ..errors import InputError, place
 from ..problem.parts import Kind
+from ..support.arrays import Floats, Indices, Mask, sum_by, turn_left
 from .balance import balanced
 from .boundary import NODE_POSITIONS, Boundary
 from .normals import edge_normals, node_normals, sealing

@@ -8,18 +8,18 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from .. import parallel
-from ..arrays import Floats, Mask, signed_areas
-from ..compiler import evaluate
+from ..assembly.compiler import evaluate
+from ..assembly.function_spaces import shared_space
 from ..errors import InputError, place
-from ..function_spaces import shared_space
 from ..mesh.cells import cell_nodes, distribute, global_nodes
 from ..mesh.domain import Domain
-from ..mesh.edges import Edges
+from ..mesh.facets import Edges
 from ..problem.fields import Field
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.matrices import Subspace
+from ..support import parallel
+from ..support.arrays import Floats, Mask, signed_areas
 from .operators import assemble
 from .spaces import from_nodes, nodal
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from .. import parallel
-from ..arrays import Floats, Indices
-from ..compiler import evaluate
+from ..assembly.compiler import evaluate
 from ..errors import InputError, place
 from ..problem.fields import Field
+from ..support import parallel
+from ..support.arrays import Floats, Indices
 from .spaces import Spaces, from_cells, from_nodes
 
 

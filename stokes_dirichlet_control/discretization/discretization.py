@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ..arrays import Floats, Mask
-from ..compiler import Parameter
+from ..assembly.compiler import Parameter
 from ..forms.indicators import Model
 from ..forms.notation import Density
 from ..problem.problem import Problem
+from ..support.arrays import Floats, Mask
 from .boundary import Boundary
 from .constraints import constrain
 from .data import interpolate, project

@@ -8,7 +8,7 @@ import basix
 import basix.ufl
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 
 
 @dataclass(frozen=True)

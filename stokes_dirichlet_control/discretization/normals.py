@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sparse
 import ufl
 
-from ..arrays import Floats, Mask
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part
+from ..support.arrays import Floats, Mask
 from .boundary import Boundary
 
 CORNER_DEGREES = 50  # Where the boundary turns by more, it has no normal.

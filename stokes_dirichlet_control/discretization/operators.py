@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from ..compiler import assemble_owned, compile_form
+from ..assembly.compiler import assemble_owned, compile_form
 from ..forms import adjoint, control, state
 from ..solvers.matrices import Matrix, keep
 from .discretization import Discretization

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import parallel
 from ..errors import InputError, place
-from ..mesh.contacts import HOW_TO_JOIN
+from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..support import parallel
 from .balance import net_outflows
 from .discretization import Discretization
 

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from ..arrays import Floats, Indices
-from ..function_spaces import Space, shared_space
+from ..assembly.function_spaces import Space, shared_space
 from ..mesh.domain import Domain
+from ..support.arrays import Floats, Indices
 from .elements import PAIRS
 
 

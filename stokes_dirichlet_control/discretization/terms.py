@@ -6,9 +6,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from .. import parallel
-from ..arrays import Floats, Indices
-from ..compiler import Parameter
+from ..assembly.compiler import Parameter
 from ..errors import InputError
 from ..forms import objectives
 from ..forms.notation import Density, Expr
@@ -16,6 +14,8 @@ from ..mesh.groups import in_group
 from ..problem.binding import bind
 from ..problem.fields import call_with_ufl
 from ..problem.objectives import Dissipation, Quadratic, Term
+from ..support import parallel
+from ..support.arrays import Floats, Indices
 from .data import evaluate_finite, project
 from .spaces import Spaces
 

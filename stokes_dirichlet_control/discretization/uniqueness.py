@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .. import parallel
-from ..arrays import Floats, Indices, Mask, sum_by
 from ..errors import InputError
+from ..support import parallel
+from ..support.arrays import Floats, Indices, Mask, sum_by
 from .discretization import Discretization
 from .operators import Operators
 

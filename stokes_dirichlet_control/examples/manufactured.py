@@ -12,10 +12,10 @@ from ufl import cos, exp, pi, sin
 from ..forms.notation import Expr
 from ..mesh.domain import Domain
 from ..mesh.triangulation import build_domain
-from ..parallel import Comm
 from ..problem.conditions import Condition, Control, Outflow, Wall
 from ..problem.objectives import Energy, Tracking
 from ..problem.problem import Exact, Problem
+from ..support.parallel import Comm
 from .meshing import squares, the_rest, with_groups
 
 _Function = Callable[[Expr], Expr]  # Of the coordinate.

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from ..arrays import EDGE_VERTICES, Floats, Indices, Mask, signed_areas, sum_by
 from ..mesh.groups import Group
 from ..mesh.triangulation import Triangulation
+from ..support.arrays import EDGE_VERTICES, Floats, Indices, Mask, signed_areas, sum_by
 
 Test = Callable[[Floats, Floats], Mask]  # Of the coordinates x and y.
 

@@ -3,12 +3,12 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Floats, Mask
 from ..mesh.triangulation import Triangulation, build_domain
-from ..parallel import Comm
 from ..problem.conditions import Control, Outflow, Slip, Velocity, Wall
 from ..problem.objectives import H1, L2, Dissipation, Vorticity
 from ..problem.problem import Problem
+from ..support.arrays import Floats, Mask
+from ..support.parallel import Comm
 from .meshing import arc, polyline, unstructured, with_groups
 
 

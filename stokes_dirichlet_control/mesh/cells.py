@@ -9,8 +9,8 @@ import ufl
 from dolfinx.mesh import GhostMode, Mesh
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..arrays import Floats, Indices
+from ..support import parallel
+from ..support.arrays import Floats, Indices
 
 INTERIOR = -1
 

@@ -9,13 +9,13 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .. import parallel
-from ..arrays import Floats, Indices
 from ..errors import place
+from ..support import parallel
+from ..support.arrays import Floats, Indices
 from .cells import INTERIOR, cell_corners
-from .edges import Edges, gather_edges
+from .facets import Edges, gather_edges
 from .groups import Group
-from .outline import Outline
+from .shape.outline import Outline
 
 
 @dataclass(frozen=True, eq=False, repr=False)

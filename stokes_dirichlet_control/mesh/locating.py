@@ -9,8 +9,8 @@ from dolfinx import geometry
 from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
-from .. import parallel
-from ..arrays import Floats, Indices, Mask
+from ..support import parallel
+from ..support.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..arrays import (
+from ..support.arrays import (
     EDGE_VERTICES,
     Floats,
     Indices,

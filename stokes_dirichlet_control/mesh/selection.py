@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import EDGE_VERTICES, Floats, Indices, Mask
+from ..support import parallel
+from ..support.arrays import EDGE_VERTICES, Floats, Indices, Mask
 from .cells import INTERIOR, cell_corners
 from .domain import Domain
 from .groups import Group

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .. import parallel
-from ..arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas
 from ..errors import InputError, place
+from ..support import parallel
+from ..support.arrays import EDGE_VERTICES, Floats, Indices, edge_lengths, signed_areas
 from .cells import INTERIOR, MARKS, distribute, follow_cells
-from .contacts import check_overlap
 from .domain import Domain, first_domain
 from .groups import Group, find_group, in_group, label_members
+from .shape.contacts import check_overlap
 
 
 @dataclass(frozen=True)

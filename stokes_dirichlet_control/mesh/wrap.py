@@ -7,9 +7,9 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
-from .. import parallel
-from ..arrays import Floats, Indices, Mask
 from ..errors import InputError
+from ..support import parallel
+from ..support.arrays import Floats, Indices, Mask
 from .cells import global_nodes
 from .domain import Domain
 from .groups import Group

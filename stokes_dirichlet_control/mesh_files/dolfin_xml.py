@@ -13,9 +13,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..arrays import Indices
 from ..errors import InputError
-from ..text import read_bytes
+from ..support.arrays import Indices
+from ..support.text import read_bytes
 from .raw import Block, RawMesh, Shape
 from .tags import TagSet, distinct_groups, tag_arrays, tagged
 

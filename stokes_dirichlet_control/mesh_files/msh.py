@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..text import decode, marked_encoding
+from ..support.arrays import Floats, Indices
+from ..support.text import decode, marked_encoding
 from .msh_sections import Stream, element_type, split_sections
 from .raw import Block, RawMesh, leading_rows, split_by_tag
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Indices
+from ..support.arrays import Floats, Indices
 
 
 class Shape(Enum):

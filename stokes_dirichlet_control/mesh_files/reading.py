@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from .. import validation
 from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..mesh.triangulation import Triangulation, build_domain
-from ..parallel import Comm
-from ..stages import stage
-from ..text import read_bytes
+from ..support import validation
+from ..support.parallel import Comm
+from ..support.stages import stage
+from ..support.text import read_bytes
 from .dolfin_xml import read_dolfin_xml
 from .freefem import is_freefem, read_freefem
 from .gmsh_program import read_with_gmsh

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import EDGE_VERTICES, Floats, Indices, signed_areas
 from ..errors import InputError, place
 from ..mesh.groups import Group
 from ..mesh.triangulation import Triangulation
+from ..support.arrays import EDGE_VERTICES, Floats, Indices, signed_areas
 from .raw import Block, RawMesh, Shape, in_space
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Indices
+from ..support.arrays import Indices
 from .raw import Block, split_by_tag
 
 # Gmsh's group numbers, whose sign only tells the direction of a curve.

@@ -14,8 +14,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..support.arrays import Floats, Indices
 from .raw import Block, RawMesh, Shape, coinciding, in_space, leading_rows, renumbered
 from .tags import TagSet, distinct_groups, tag_arrays, tagged
 from .xdmf_data import read_item, referred

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..text import read_bytes
+from ..support.text import read_bytes
 
 
 def read_item(item: Element, root: Element, path: Path) -> NDArray[Any]:

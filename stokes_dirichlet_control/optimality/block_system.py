@@ -4,9 +4,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Floats, Mask
-from ..compiler import Parameter
+from ..assembly.compiler import Parameter
 from ..discretization.operators import assemble, objective_hessian
 from ..forms import control
 from ..forms.system import optimality_blocks
@@ -14,6 +12,8 @@ from ..solvers import active_set
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.matrices import Subspace
 from ..solvers.quasi_newton import TOLERANCE, stationarity
+from ..support import parallel
+from ..support.arrays import Floats, Mask
 from .reduced import ReducedCost
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from ..arrays import Floats, Indices, Mask, sum_by
 from ..discretization.discretization import Discretization
 from ..forms.control import contact_stress
 from ..forms.indicators import Fields
 from ..problem.parts import Kind
+from ..support.arrays import Floats, Indices, Mask, sum_by
 
 _HALVES = [[0, 1], [1, 2]]
 

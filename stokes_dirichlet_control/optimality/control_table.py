@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..arrays import Floats, Indices, Mask
-from ..control_nodes import ControlNodes
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import SCALAR
 from ..discretization.discretization import Discretization
+from ..results.control_nodes import ControlNodes
+from ..support.arrays import Floats, Indices, Mask
 
 
 def active_sides(discrete: Discretization, x: Floats, multiplier: Floats) -> tuple[Mask, Mask]:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from ..arrays import Floats
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import Unknowns
 from ..solvers.surrogate import Surrogate, fractional_sum
+from ..support.arrays import Floats
 from .reduced import ReducedCost
 
 

@@ -4,12 +4,12 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..arrays import Floats
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import owned
+from ..solvers.correction import correct
 from ..solvers.linear import CHOLESKY, MULTIGRID, LinearSolver
 from ..solvers.matrices import Matrix, Subspace
-from .correction import correct
+from ..support.arrays import Floats
 
 _KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_max_it": 1000, **MULTIGRID}
 

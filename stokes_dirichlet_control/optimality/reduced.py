@@ -5,17 +5,17 @@ from contextlib import ExitStack
 import numpy as np
 from dolfinx import fem
 
-from .. import parallel
-from ..arrays import Floats, largest
-from ..compiler import integrate
+from ..assembly.compiler import integrate
 from ..discretization.admissible import feasible_set
 from ..discretization.discretization import Discretization
 from ..discretization.operators import Operators
 from ..discretization.spaces import from_nodes
 from ..discretization.uniqueness import check_uniqueness
+from ..flow.solver import FlowSolver
 from ..forms.objectives import functional
-from ..stages import stage
-from .flow import FlowSolver
+from ..support import parallel
+from ..support.arrays import Floats, largest
+from ..support.stages import stage
 from .penalty import PenaltySolver
 
 

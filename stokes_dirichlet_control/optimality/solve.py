@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import parallel, validation
-from ..arrays import Floats
 from ..discretization.admissible import feasible_set, rest_is_feasible, warn_of_jumps
 from ..discretization.curves import check_curves, warn_of_polygons
 from ..discretization.discretization import Discretization
@@ -14,17 +12,19 @@ from ..discretization.operators import Operators
 from ..discretization.seams import check_seams
 from ..discretization.spaces import from_nodes, owned
 from ..discretization.uniqueness import check_uniqueness
-from ..environment import one_blas_thread
 from ..errors import InputError, SolveError
+from ..flow.forces import describe_flow
 from ..forms.indicators import Fields
 from ..problem.problem import Problem
-from ..solution import Flow, Solution
+from ..results.solution import Flow, Solution
 from ..solvers import quasi_newton
 from ..solvers.surrogate import Surrogate
-from ..stages import stage
+from ..support import parallel, validation
+from ..support.arrays import Floats
+from ..support.environment import one_blas_thread
+from ..support.stages import stage
 from . import block_system, control_table
 from .contact import Contact, find_contact
-from .figures import describe_flow
 from .hessian_model import guess_hessian
 from .reduced import ReducedCost
 from .warm_start import carry_control, carry_hessian

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Floats
-from ..environment import one_blas_thread
 from ..problem.problem import Problem
+from ..support import parallel
+from ..support.arrays import Floats
+from ..support.environment import one_blas_thread
 from .reduced import ReducedCost
 from .solve import discretize
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..control_nodes import ControlNodes
 from ..discretization.discretization import Discretization
+from ..results.control_nodes import ControlNodes
 from ..solvers.surrogate import Surrogate
+from ..support.arrays import Floats
 from .control_table import table_nodes
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 
 _WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 72, 24  # In pixels.
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Indices
-from ..control_nodes import ControlNodes
-from ..files.spreadsheets import parse_control
-from ..files.storage import CONTROL, read_summary
+from ..output.csv_files import parse_control
+from ..output.layout import CONTROL, read_summary
+from ..results.control_nodes import ControlNodes
+from ..support.arrays import Indices
 from .scene import Source
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def _history(source: "Iterable[Level] | str | PathLike[str]") -> tuple[list[dict
     if isinstance(source, str | PathLike):
         summary = read_summary(Path(source))
         return summary["levels"], summary["element"]
-    from ..files.records import level_figures
+    from ..output.records import level_figures
 
     entries = [(level_figures(level), level.solution.element) for level in source]
     return [figures for figures, _ in entries], entries[-1][1]

@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ..files.storage import CHARTS, VIEWS, partial_name
+from ..output.layout import CHARTS, VIEWS, partial_name
 from . import charts, views
 from .scene import Scene
 

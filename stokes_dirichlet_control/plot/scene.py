@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import EDGE_VERTICES
-from ..control_nodes import ControlNodes
-from ..files.grid import make_grid
-from ..files.spreadsheets import parse_control
-from ..files.storage import CHECKPOINT, read_checkpoint
+from ..output.csv_files import parse_control
+from ..output.layout import CHECKPOINT, read_checkpoint
+from ..output.vtk_grid import make_grid
+from ..results.control_nodes import ControlNodes
+from ..support.arrays import EDGE_VERTICES
 
 if TYPE_CHECKING:
     import pyvista
 
-    from ..solution import Solution
+    from ..results.solution import Solution
 
 type Source = Solution | str | PathLike[str]
 
@@ -47,7 +47,7 @@ class Scene:
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
         from ..adaptivity.estimator import estimate
-        from ..files.records import cell_records
+        from ..output.records import cell_records
 
         shares = source.domain.comm.gather(
             cell_records(source, estimate(source) if with_indicators else None)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, turn_left
+from ..support.arrays import Floats, turn_left
 from .scene import Scene, in_space
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, signed_areas
+from ..support.arrays import Floats, Indices, signed_areas
 from .canvas import Canvas
 from .scene import Scene, Source, in_space
 from .streamlines import streamlines

@@ -14,9 +14,9 @@ from ufl.classes import (
     ScalarValue,
 )
 
-from ..arrays import Indices
-from ..compiler import Parameter
+from ..assembly.compiler import Parameter
 from ..errors import InputError
+from ..support.arrays import Indices
 from .transfer import transfer
 
 

@@ -6,11 +6,11 @@ from itertools import permutations
 
 import numpy as np
 
-from .. import parallel
 from ..errors import InputError, place
-from ..mesh.contacts import HOW_TO_JOIN
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
+from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..support import parallel
 
 
 def share_edges(

@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..arrays import Floats, Indices
-from ..compiler import Parameter
+from ..assembly.compiler import Parameter
 from ..errors import InputError
+from ..support.arrays import Floats, Indices
 from .binding import bind
 from .formula import Formula, parse_formula
 

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 
-from ..arrays import Floats, Mask
 from ..errors import InputError, suggest
+from ..support.arrays import Floats, Mask
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50

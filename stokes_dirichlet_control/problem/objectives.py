@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .. import validation
 from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
+from ..support import validation
 from .fields import Data, Field
 
 

@@ -7,11 +7,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from .. import validation
-from ..arrays import Indices
 from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
+from ..support import validation
+from ..support.arrays import Indices
 from .conditions import Condition, Control, Outflow, Slip, Velocity, Wall
 from .coverage import share_edges
 from .fields import Data, Field

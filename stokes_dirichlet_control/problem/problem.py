@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from .. import validation
-from ..display import Tabular
 from ..errors import InputError
 from ..mesh.domain import Domain
+from ..support import validation
+from ..support.display import Tabular
 from .conditions import Condition
 from .fields import Data, Field
 from .objectives import Objective, Penalty, Regularization, Term, resolve_penalty, resolve_terms

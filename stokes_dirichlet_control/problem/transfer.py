@@ -9,12 +9,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .. import parallel
-from ..arrays import Floats, Indices
+from ..assembly.function_spaces import shared_space
 from ..errors import InputError, place
-from ..function_spaces import shared_space
 from ..mesh.cells import cell_corners
 from ..mesh.locating import locate
+from ..support import parallel
+from ..support.arrays import Floats, Indices
 
 
 def transfer(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> Any:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Mask, largest
+from ..support.arrays import Floats, Mask, largest
 from .feasible import FeasibleSet
 
 _PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..support.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

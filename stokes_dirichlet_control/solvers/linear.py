@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .. import parallel
-from ..arrays import Floats
 from ..errors import SolveError
+from ..support import parallel
+from ..support.arrays import Floats
 from .matrices import Matrix, keep
 
 Options = Mapping[str, Any]

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sparse
 from petsc4py import PETSc
 
-from .. import parallel
-from ..arrays import Floats
+from ..support import parallel
+from ..support.arrays import Floats
 
 
 def keep(stack: ExitStack, item: Any) -> Any:

@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Floats, largest
 from ..errors import SolveError
+from ..support import parallel
+from ..support.arrays import Floats, largest
 from . import active_set
 from .feasible import FeasibleSet
 from .surrogate import Surrogate

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Floats, Mask
+from ..support.arrays import Floats, Mask
 
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.

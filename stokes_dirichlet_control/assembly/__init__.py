@@ -1,0 +1,1 @@
+"""DOLFINx's compiler and spaces, made safe for long runs."""

@@ -1,0 +1,39 @@
+"""Function spaces that all who work on one mesh share.
+
+Each DOLFINx space, and in parallel each vector, holds MPI communicators, of which MPICH has
+2,048. Shared, they cost the same for one kept solution as for thousands.
+"""
+
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+
+from ..support import parallel
+
+
+class Space(fem.FunctionSpace):
+    """A function space whose functions share their communicators."""
+
+    @cached_property
+    def _zeros(self) -> Any:
+        return la.vector(self.dofmap.index_map, self.dofmap.index_map_bs)._cpp_object
+
+    def function(self, name: str = "f") -> fem.Function:
+        """A new function that is zero."""
+        return fem.Function(self, la.Vector(type(self._zeros)(self._zeros)), name=name)
+
+
+_IN_USE: WeakValueDictionary[tuple[int, Any], Space] = WeakValueDictionary()
+
+
+def shared_space(mesh: Mesh, element: Any) -> Space:
+    """The space of a Basix element. All ranks must call this."""
+    space = _IN_USE.get((id(mesh), element))
+    # The ranks may have let go of it at different times.
+    if parallel.any_rank(mesh.comm, space is None) or space is None:
+        space = Space(mesh, element, fem.functionspace(mesh, element)._cpp_object)
+        _IN_USE[id(mesh), element] = space
+    return space

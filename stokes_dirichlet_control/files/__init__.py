@@ -1,1 +1,0 @@
-"""Reading meshes and problem files, and writing and reading results."""

@@ -1,0 +1,1 @@
+"""The flow for given boundary values, with no control or objective."""

@@ -1,0 +1,51 @@
+"""The direct solver for the flow: one symmetric factorisation of a slightly compressible fluid.
+
+With −ε in the pressure block the matrix is quasi-definite, and needs no pivoting. The error ε
+and the rounding error 1e-16/ε are about equal, and defect correction removes both.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..solvers.linear import CHOLESKY, LinearSolver
+from ..solvers.matrices import Matrix, Subspace, keep
+from ..support.arrays import Floats
+
+_COMPRESSIBILITY = 1e-8
+
+
+def saddle_solver(stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> LinearSolver:
+    """LDLᵀ of the whole matrix. A rank's first `split` rows are velocities."""
+    shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
+    return LinearSolver("flow", stokes.restricted(free, stack, shift), CHOLESKY)
+
+
+class CondensedSolver(LinearSolver):
+    """Cholesky of A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
+
+    def __init__(self, stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> None:
+        with ExitStack() as scratch:
+            whole = stokes.restricted(free, scratch)
+            velocities, pressures = whole.split_rows(split)
+            self._divergence = keep(stack, whole.petsc.createSubMatrix(pressures, velocities))
+            matrix = keep(stack, self._divergence.transposeMatMult(self._divergence))
+            matrix.scale(1 / _COMPRESSIBILITY)
+            matrix.axpy(1.0, keep(scratch, whole.petsc.createSubMatrix(velocities, velocities)))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._split = split
+        self._velocity, self._pressure = (keep(stack, v) for v in self._divergence.createVecs())
+        # Ordering the two components of a node together leaves less fill.
+        options = {**CHOLESKY, "mat_mumps_icntl_15": -2}
+        super().__init__("flow", Matrix(matrix, stokes.comm, stack), options)
+
+    def solve(self, load: Floats) -> Floats:
+        """Velocity and pressure, for the loads of both equations."""
+        force, source = np.split(load, [self._split])
+        self._pressure.array[:] = source
+        self._divergence.multTranspose(self._pressure, self._velocity)
+        velocity = super().solve(force + self._velocity.array_r / _COMPRESSIBILITY)
+        self._velocity.array[:] = velocity
+        self._divergence.mult(self._velocity, self._pressure)
+        return np.r_[velocity, (self._pressure.array_r - source) / _COMPRESSIBILITY]

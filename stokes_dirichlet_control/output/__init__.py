@@ -1,0 +1,1 @@
+"""The result folder: tables, ParaView files and the checkpoint."""

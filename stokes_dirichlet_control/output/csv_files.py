@@ -1,0 +1,71 @@
+"""history.csv and control.csv."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..results.control_nodes import ControlNodes
+
+# The first columns are fixed by the interface. The suffix s is the scalar of a directed control.
+_COLUMNS = {
+    "boundary": ["boundary"],
+    "points": ["x", "y"],
+    "control": ["control_x", "control_y"],
+    **{
+        name: [f"{name}_{slot}" for slot in "xys"]
+        for name in ("multiplier", "contact", "lower", "upper")
+    },
+    "scalar": ["control_s"],
+    "stretch": ["stretch"],
+    "distance": ["distance"],
+}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
+    """A row for each level, with nested keys joined by underscores."""
+    rows = [_flattened(level) for level in levels]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    return _csv([names, *([row.get(name) for name in names] for row in rows)])
+
+
+def _flattened(value: Any, name: str = "") -> dict[str, Any]:
+    if isinstance(value, list | tuple):
+        value = dict(zip("xy", value))
+    if not isinstance(value, Mapping):
+        return {} if value is None else {name: value}
+    parts = [_flattened(inner, f"{name}_{key}" if name else key) for key, inner in value.items()]
+    return {key: inner for part in parts for key, inner in part.items()}
+
+
+def control_text(nodes: ControlNodes) -> str:
+    """A row for each control node. Numbers keep all their digits, and NaN is an empty cell."""
+    blocks = [getattr(nodes, name).reshape(len(nodes.points), -1) for name in _COLUMNS]
+    columns = [column.tolist() for block in blocks for column in block.T]
+    # A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text.
+    columns[0] = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns[0]]
+    rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns))
+    return _csv([[name for names in _COLUMNS.values() for name in names], *rows])
+
+
+def parse_control(text: str) -> ControlNodes:
+    """`control_text` undone."""
+    header, *rows = csv.reader(io.StringIO(text))
+    cells = np.array(rows, dtype=str)
+    table: dict[str, Any] = {}
+    for name, columns in _COLUMNS.items():
+        block = cells[:, [header.index(column) for column in columns]]
+        if name not in ("boundary", "contact"):
+            block = np.where(block == "", "nan", block).astype(int if name == "stretch" else float)
+        table[name] = block if len(columns) > 1 else block[:, 0]
+    table["boundary"] = np.array([name.removeprefix("'") for name in table["boundary"]])
+    return ControlNodes(**table)
+
+
+def _csv(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

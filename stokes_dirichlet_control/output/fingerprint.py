@@ -1,0 +1,128 @@
+"""What a checkpoint remembers of its problem, in order to refuse another.
+
+Data may be Python functions, which cannot be stored. So each item is reduced to weighted sums of
+its values at fixed points. The points and the weights are part of the checkpoint format.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..assembly.compiler import evaluate
+from ..discretization.boundary import NODE_POSITIONS
+from ..discretization.discretization import Discretization
+from ..forms.notation import Expr
+from ..mesh.groups import in_group
+from ..problem.fields import Field
+from ..problem.objectives import Quadratic
+from ..problem.problem import Problem
+from ..support import parallel
+from ..support.arrays import Floats, Indices
+
+_BARYCENTRIC = (np.ones((3, 3)) + 3 * np.eye(3)) / 6
+_ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
+
+
+def fingerprint(problem: Problem) -> dict[str, Any]:
+    """Words, numbers and sums, by the key that each stands for. No partition changes them."""
+    sampler, checked = _Sampler(Discretization(problem)), problem._checked
+    everywhere = sampler.discrete.spaces.cells
+    return {
+        "mesh": {
+            "cells": problem.domain.cells,
+            "extent": sampler.extent,
+            "sums": sampler.in_cells(1.0, everywhere),
+        },
+        "discretization.element": checked.element,
+        "flow.viscosity": checked.viscosity,
+        "flow.force": sampler.field(checked.force, everywhere),
+        "regularization.norm": checked.penalty.norm,
+        "regularization.rho": checked.penalty.rho,
+        "regularization.reference": sampler.field(checked.penalty.reference, everywhere),
+        **sampler.parts(),
+        **sampler.terms(),
+    }
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """The keys that have changed. A changed mesh changes all sums, and so stands alone."""
+    changed = [key for key in {**old, **new} if not _same(old.get(key), new.get(key))]
+    return ["mesh"] if "mesh" in changed else changed
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return bool(np.abs(np.subtract(old, new)).max() <= 1e-12 * np.abs(old).max())
+    return old == new
+
+
+class _Sampler:
+    def __init__(self, discrete: Discretization) -> None:
+        self.discrete, points = discrete, discrete.boundary.points
+        self.extent = [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]
+
+    def parts(self) -> dict[str, Any]:
+        boundary, prints = self.discrete.boundary, dict[str, Any]()
+        data = {
+            name: boundary.data(name, NODE_POSITIONS, absent) for name, absent in _ABSENT.items()
+        }
+        for index, part in enumerate(boundary.parts):
+            edges = boundary.part == index
+            points, key = boundary.points[boundary.edge_nodes[edges]], f"boundary.{part.name}"
+            prints[key] = {
+                "kind": part.kind.name,
+                "edges": self._sums(points, np.ones((1, 1, 1))).tolist(),
+            }
+            for name, values in data.items():
+                prints[f"{key}.{name}"] = self._sums(points, values[edges]).tolist()
+            if part.follows_outline:
+                prints[f"{key}.curve"] = "auto"
+            elif "curve" in part.data:
+                prints[f"{key}.curve"] = self.field(
+                    part.data["curve"], np.unique(boundary.facets(edges)[:, 0])
+                )
+        return prints
+
+    def terms(self) -> dict[str, Any]:
+        cells, labels = self.discrete.spaces.cells, self.discrete.spaces.domain.marks["region"]
+        prints = dict[str, Any]()
+        for term, discrete_term in zip(self.discrete.problem.terms, self.discrete.terms):
+            own = cells[in_group(labels[cells], term.region)] if term.region else cells
+            key = f"objective.{term.name}"
+            prints[key] = {"weight": term.weight, "region": self.in_cells(1.0, own)}
+            if term.target:
+                prints[f"{key}.target"] = self.field(term.target, own)
+            if isinstance(term.objective, Quadratic):
+                u, grad_u = ufl.as_vector([0.7, -1.3]), ufl.as_matrix([[0.3, 1.9], [-1.1, 0.5]])
+                prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
+        return prints
+
+    def field(self, field: Field, cells: Indices) -> list[float]:
+        constant = field.constant
+        return self.in_cells(
+            field.expression(self.discrete.mesh, cells) if constant is None else constant, cells
+        )
+
+    def in_cells(self, data: Expr, cells: Indices) -> list[float]:
+        if isinstance(data, ufl.core.expr.Expr):
+            values = evaluate(self.discrete.mesh, data, _BARYCENTRIC[:, 1:], cells)
+            values = values if data.ufl_shape else values[..., None]
+        else:
+            values = np.reshape(data, (1, 1, -1))
+        points = _BARYCENTRIC @ self.discrete.spaces.domain.corners()[cells]
+        return parallel.total(self.discrete.comm, self._sums(points, values)).tolist()
+
+    def _sums(self, points: Floats, values: Floats) -> Floats:
+        """Sums of the values, of their sizes, and of the places where they are not finite."""
+        low, high = np.reshape(self.extent, (2, 2))
+        x, y = np.moveaxis((points - low) / (high - low), -1, 0)
+        weights = (2 + np.sin(37.1 * x + 21.3 * y**2 + 11.7 * x * y))[..., None]
+        finite = np.isfinite(values)
+        values = np.where(finite, values, 0.0)
+        return np.concatenate(
+            [(weights * v).sum(axis=(0, 1)) for v in (values, np.abs(values), ~finite)]
+        )

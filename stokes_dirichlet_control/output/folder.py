@@ -1,0 +1,101 @@
+"""The result folder of a run."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from ..adaptivity.loop import Level
+from ..errors import InputError
+from ..support import parallel
+from ..support.environment import versions
+from ..support.stages import stage
+from . import layout, paraview
+from .checkpoint import Checkpoint, save_checkpoint
+from .csv_files import control_text, history_text
+from .records import cell_records, level_figures
+from .vtk_grid import make_grid
+
+SUMMARY_FORMAT = 1
+
+
+class Folder:
+    """Writes each level so that the folder is valid whenever the run is cut off."""
+
+    def __init__(self, path: Path, comm: parallel.Comm) -> None:
+        self.path, self._comm = path, comm
+        self.history: list[dict[str, Any]] = []
+
+    def has(self, name: str) -> bool:
+        """Whether the file exists, as the first rank sees it."""
+        return parallel.on_root(self._comm, (self.path / name).exists)
+
+    def results(self) -> list[Path]:
+        """The files that a run would replace. Other files in the folder are the user's."""
+        names = [
+            layout.SUMMARY,
+            layout.HISTORY,
+            layout.CONTROL,
+            layout.CHECKPOINT,
+            layout.SERIES,
+        ]
+        patterns = [*names, f"{layout.STEPS}/level-*vtu"]
+        patterns += [f"{name}.png" for name in (*layout.CHARTS, *layout.VIEWS)]
+        return parallel.on_root(
+            self._comm, lambda: [path for pattern in patterns for path in self.path.glob(pattern)]
+        )
+
+    def create(self) -> None:
+        """Make sure that results can be written, before any time is spent on them."""
+
+        def probe() -> None:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.path).close()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write results to {self.path}: {error.strerror}."
+                ) from None
+
+        parallel.on_root(self._comm, probe)
+
+    def remove(self, paths: list[Path]) -> None:
+        """Delete these files."""
+        with parallel.together(self._comm):
+            for path in paths if self._comm.rank == 0 else ():
+                path.unlink(missing_ok=True)
+
+    def add(self, level: Level, fingerprint: dict[str, Any] | None) -> None:
+        """Write a finished level. With no fingerprint, only the tables are written."""
+        history = [*self.history, level_figures(level)]
+        with stage(self._comm, "write results"):
+            if fingerprint is not None:
+                records = cell_records(level.solution, level.estimator)
+                grid = make_grid(records, level.solution.uncontrolled is not None)
+                paraview.write_level(self._comm, self.path, level.number, grid)
+                save_checkpoint(
+                    self.path / layout.CHECKPOINT, Checkpoint(level, history, fingerprint), records
+                )
+            self.history = history
+            self.write_tables(level)
+
+    def write_tables(self, level: Level) -> None:
+        """The summary comes last, so that all it speaks of is there."""
+
+        def write() -> None:
+            uncontrolled = level.solution.uncontrolled
+            summary = {
+                "format": SUMMARY_FORMAT,
+                "stopped": level.stopped,
+                "element": level.solution.element,
+                "uncontrolled_objective": uncontrolled and uncontrolled.objective,
+                "versions": versions(),
+                "levels": self.history,
+            }
+            layout.write_text(
+                self.path / layout.CONTROL, control_text(level.solution.control_nodes)
+            )
+            layout.write_text(self.path / layout.HISTORY, history_text(self.history))
+            layout.write_text(self.path / layout.SUMMARY, json.dumps(summary, indent=1) + "\n")
+
+        parallel.on_root(self._comm, write)

@@ -1,0 +1,148 @@
+"""A solution as plain data, and back: a record for each cell, and its figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..adaptivity.loop import Level
+from ..discretization.spaces import Spaces, by_cell, from_cells
+from ..forms.indicators import PARTS
+from ..mesh.cells import cell_nodes, distribute, follow_cells, global_nodes
+from ..mesh.domain import Domain, first_domain
+from ..mesh.groups import Group
+from ..mesh.selection import as_own_groups
+from ..results.control_nodes import ControlNodes
+from ..results.solution import Estimator, Flow, Solution
+from ..support import parallel
+from ..support.arrays import Floats
+from .layout import SCALARS, VECTORS, record_type
+
+_COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
+_GROUP = ("name", "number", "labels", "inner_edges")
+_EXTRAS = ("linear_iterations", "overshoot")
+
+
+def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any]:
+    """The records of this rank's own cells. What does not exist is zero."""
+    domain = solution.domain
+    records = np.zeros(
+        domain.owned, record_type(solution.pressure.function_space.dofmap.list.shape[1])
+    )
+    records["vertices"] = global_nodes(domain.mesh)[cell_nodes(domain.mesh)[: domain.owned]]
+    records["corners"], records["marks"] = domain.corners(), domain.marks[: domain.owned]
+    if estimator:
+        records["indicators"] = by_cell(estimator.indicators).ravel()
+    for name in (*VECTORS, *SCALARS):
+        if flow := (solution.uncontrolled if name.startswith("uncontrolled_") else solution):
+            values = by_cell(getattr(flow, name.removeprefix("uncontrolled_")))
+            records[name] = values.reshape(records[name].shape)
+    return records
+
+
+def level_figures(level: Level) -> dict[str, Any]:
+    """A level's entry in the summary."""
+    solution, estimator = level.solution, level.estimator
+    return {
+        "level": level.number,
+        "dofs": solution.dofs,
+        "cells": solution.domain.cells,
+        "objective": solution.objective,
+        **{name: getattr(solution, name) for name in _COUNTS},
+        "seconds": level.seconds,
+        "estimator": {part: getattr(estimator, part) for part in (*PARTS, "total")},
+        **({"error": dict(level.error)} if level.error else {}),
+        **{name: getattr(solution, name) for name in _EXTRAS},
+        **_flow_figures(solution),
+        "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
+    }
+
+
+def _flow_figures(flow: Flow) -> dict[str, Any]:
+    forces = {name: list(force) for name, force in flow.force.items()}
+    return {
+        "objective": flow.objective,
+        "terms": dict(flow.terms),
+        "flux": dict(flow.flux),
+        "force": forces,
+    }
+
+
+def group_lists(domain: Domain) -> list[list[dict[str, Any]]]:
+    """The boundary groups and the region groups."""
+    return [
+        [{key: getattr(group, key) for key in _GROUP} for group in as_own_groups(groups)]
+        for groups in (domain.boundary_groups, domain.region_groups)
+    ]
+
+
+def restore_level(
+    comm: parallel.Comm, header: Mapping[str, Any], records: NDArray[Any], nodes: ControlNodes
+) -> Level:
+    """The last level, from a checkpoint's header and each rank's share of its records."""
+    mesh = distribute(comm, _points(comm, records), np.ascontiguousarray(records["vertices"]))
+    records = follow_cells(mesh, records)
+    boundaries, regions = (
+        [Group(**g | {"labels": tuple(g["labels"])}) for g in own] for own in header["groups"]
+    )
+    domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
+    spaces, figures, records = (
+        Spaces(domain, header["element"]),
+        header["levels"][-1],
+        records[: domain.owned],
+    )
+
+    def function(name: str) -> fem.Function:
+        space = spaces.velocity if name in VECTORS else spaces.pressure
+        return from_cells(space, records[name], name.removeprefix("uncontrolled_"))
+
+    def flow(own: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+        functions = {name: function(prefix + name) for name in ("velocity", "pressure")}
+        forces = {name: tuple(force) for name, force in own["force"].items()}
+        return {
+            **functions,
+            **{key: own[key] for key in ("objective", "terms", "flux")},
+            "force": forces,
+        }
+
+    parts = {part: figures["estimator"][part] for part in PARTS}
+    estimator = Estimator(**parts, indicators=spaces.cellwise(records["indicators"], "indicators"))
+    solution = Solution(
+        **flow(figures, ""),
+        **{name: function(name) for name in ("control", "adjoint_velocity", "adjoint_pressure")},
+        **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
+        problem=None,
+        domain=domain,
+        element=header["element"],
+        control_nodes=nodes,
+        uncontrolled=figures["uncontrolled"]
+        and Flow(**flow(figures["uncontrolled"], "uncontrolled_")),
+        _workings=estimator,
+    )
+    return Level(
+        number=figures["level"],
+        solution=solution,
+        estimator=estimator,
+        error=figures.get("error"),
+        seconds=figures["seconds"],
+        stopped=header["stopped"],
+    )
+
+
+def _points(comm: parallel.Comm, records: NDArray[Any]) -> Floats:
+    """This rank's share of the vertices' coordinates, in the order of their numbers."""
+    numbers, first = np.unique(records["vertices"], return_index=True)
+    count = int(parallel.maximum(comm, numbers)) + 1
+    starts = count * np.arange(comm.size + 1) // comm.size
+    cuts, coordinates = (
+        np.searchsorted(numbers, starts[1:-1]),
+        records["corners"].reshape(-1, 2)[first],
+    )
+    points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], 2))
+    for own, values in comm.alltoall(
+        list(zip(np.split(numbers, cuts), np.split(coordinates, cuts)))
+    ):
+        points[own - starts[comm.rank]] = values
+    return points

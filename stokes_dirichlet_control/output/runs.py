@@ -1,0 +1,130 @@
+"""Adaptive runs that keep their results in a folder, and can be resumed and loaded."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..adaptivity.loop import Level, Plan, levels
+from ..errors import InputError
+from ..mesh.selection import continuing
+from ..plot.pictures import draw_pictures
+from ..problem.problem import Problem
+from ..problem_file.reading import Case
+from ..results.solution import Solution
+from ..support import parallel
+from ..support.stages import stage
+from . import layout
+from .checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from .fingerprint import differences, fingerprint
+from .folder import Folder
+from .records import cell_records
+
+
+def run(
+    problem: Problem,
+    out: str | PathLike[str],
+    *,
+    theta: float = 0.3,
+    tolerance: float | None = None,
+    max_dofs: int | None = None,
+    max_levels: int | None = None,
+    method: str = "direct",
+    fields: bool = True,
+    plots: bool = True,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_level: Callable[[Level], object] | None = None,
+) -> Solution:
+    """Do what `adapt` does, write each level to the folder `out`, and return the last solution.
+
+    `fields` writes the ParaView files and the checkpoint, and `plots` the pictures. Results that
+    are already there are an error, unless you `resume` from them or `overwrite` them.
+    `on_level` is called on all ranks with each level, once it is written.
+    """
+    plan = Plan(
+        theta=theta, tolerance=tolerance, max_dofs=max_dofs, max_levels=max_levels, method=method
+    )
+    case = Case(problem, plan, fields, plots)
+    return run_case(case, Path(out), resume, overwrite, on_level or (lambda level: None)).solution
+
+
+def load(folder: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Solution:
+    """The last finished level of a run, on any number of ranks."""
+    return load_checkpoint(Path(folder) / layout.CHECKPOINT, comm).level.solution
+
+
+def run_case(
+    case: Case, out: Path, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
+) -> Level:
+    """Run a case, and return its last level."""
+    problem, folder = case.problem, Folder(out, case.problem.domain.comm)
+    outdated = _check_folder(folder, case, resume, overwrite)
+    identity = fingerprint(problem) if case.fields else None
+    folder.create()
+    last = None
+    if resume and identity and folder.has(layout.CHECKPOINT):
+        last = _resume(folder, case, identity)
+        problem = replace(problem, domain=continuing(last.solution.domain, problem.domain))
+    for level in levels(problem, case.plan, last):
+        folder.remove(outdated)  # Only now is there something to put in their place.
+        folder.add(level, identity)
+        on_level(level)
+        last, outdated = level, []
+    assert last is not None
+    if case.plots:
+        _draw(folder, last, has_checkpoint=case.fields)
+    return last
+
+
+def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> list[Path]:
+    """The files that the run is allowed to replace."""
+    if resume and overwrite:
+        raise InputError("Choose one of resume and overwrite.")
+    if resume and not case.fields:
+        raise InputError("output.fields must be true to resume: it writes the checkpoint.")
+    if resume:
+        if folder.has(layout.SUMMARY) and not folder.has(layout.CHECKPOINT):
+            raise InputError(f"{folder.path} has results, but no checkpoint to resume from.")
+        return []
+    existing = folder.results()
+    if existing and not overwrite:
+        raise InputError(
+            f"{folder.path} already holds results ({existing[0].name}). Go on from them with "
+            "--resume, replace them with --overwrite, or choose another folder."
+        )
+    return existing
+
+
+def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
+    checkpoint = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
+    if changed := differences(checkpoint.fingerprint, identity):
+        raise InputError(
+            f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
+            "Change it back, or start anew in another folder."
+        )
+    old = checkpoint.level
+    level = replace(old, stopped=case.plan.limit_reached(old.number, old.solution, old.estimator))
+    folder.history = checkpoint.history
+    folder.write_tables(level)
+    return level
+
+
+def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
+    comm = level.solution.domain.comm
+    with stage(comm, "draw pictures"):
+        source = folder.path / layout.CHECKPOINT
+        if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
+            source = folder.path / "pictures.partial"
+            save_checkpoint(
+                source,
+                Checkpoint(level, folder.history, {}),
+                cell_records(level.solution, level.estimator),
+            )
+        try:
+            parallel.on_root(comm, lambda: draw_pictures(folder.path, source))
+        finally:
+            folder.remove([] if has_checkpoint else [source])

@@ -1,0 +1,152 @@
+"""The keys of a problem file, and the case that they state."""
+
+import reprlib
+from dataclasses import MISSING, dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..adaptivity.loop import Plan
+from ..adaptivity.refine import refine
+from ..discretization.curves import check_curves
+from ..errors import InputError
+from ..mesh_files.reading import read_mesh
+from ..problem.conditions import Condition
+from ..problem.objectives import NORMS, OBJECTIVES, Objective, Regularization
+from ..problem.parts import CONDITIONS
+from ..problem.problem import Exact, Problem
+from ..support import parallel, validation
+from .table import Table
+from .toml import read_toml
+
+MAX_REFINE = 12
+MAX_CELLS_A_RANK = 5_000_000
+
+_SECTIONS = (
+    "mesh",
+    "flow",
+    "region",
+    "boundary",
+    "objective",
+    "regularization",
+    "discretization",
+    "solver",
+    "adapt",
+    "output",
+    "exact",
+)
+_LIMITS = ("theta", "tolerance", "max_dofs", "max_levels")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem, with how to run it and what to write."""
+
+    problem: Problem
+    plan: Plan
+    fields: bool = True
+    plots: bool = True
+
+
+def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Problem:
+    """The problem of a problem file, on its mesh after the file's `refine`."""
+    return read_case(Path(path), comm).problem
+
+
+def read_case(path: Path, comm: parallel.Comm) -> Case:
+    """The whole file. All that needs no mesh is checked before the mesh is read."""
+    root = Table("", parallel.on_root(comm, lambda: read_toml(path)), _SECTIONS)
+    mesh = root.table("mesh", ("file", "facets", "region", "scale", "refine"))
+    refinements = validation.count("mesh.refine", mesh.numbers("refine").get("refine", 0), least=0)
+    if refinements > MAX_REFINE:
+        raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
+    output = root.table("output", ("fields", "plots"))
+    flags = {name: output.flag(name, True) for name in ("fields", "plots")}
+    statement, plan = _statement(root), _plan(root)
+    facets = _path(mesh, "facets", path) if "facets" in mesh else None
+    options = mesh.given("region") | mesh.numbers("scale")
+    domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **options)
+    return Case(_refined(Problem(domain, **statement), refinements), plan, **flags)
+
+
+def _path(table: Table, name: str, problem_file: Path) -> Path:
+    if not isinstance(table[name], str):
+        raise InputError(
+            f"{table.path(name)} must be a file name, not {reprlib.repr(table[name])}."
+        )
+    return problem_file.parent / table[name].strip().replace("\\", "/")
+
+
+def _refined(problem: Problem, times: int) -> Problem:
+    cells = problem.domain.cells * 4**times
+    if times and cells > MAX_CELLS_A_RANK * problem.domain.comm.size:
+        raise InputError(
+            f"mesh.refine = {times} would make {cells:,} cells, and the limit is "
+            f"{MAX_CELLS_A_RANK:,} for each rank."
+        )
+    if times:
+        check_curves(problem.domain, problem._checked.parts)
+    for _ in range(times):
+        problem = refine(problem)
+    return problem
+
+
+def _statement(root: Table) -> dict[str, Any]:
+    flow, boundaries = root.table("flow", ("viscosity", "force")), root.table("boundary", None)
+    exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
+    return {
+        **flow.numbers("viscosity"),
+        **flow.given("force"),
+        **root.table("discretization", ("element",)).given("element"),
+        "boundaries": {name: _condition(boundaries, name) for name in boundaries},
+        "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
+        "objective": _objectives(root.table("objective", OBJECTIVES)),
+        "regularization": _regularization(
+            root.table("regularization", ("rho", "norm", "reference"))
+        ),
+        "exact": Exact(**exact.given(*exact)) if "exact" in root else None,
+    }
+
+
+def _condition(boundaries: Table, name: str) -> Condition:
+    any_key = dict.fromkeys(key for kind in CONDITIONS.values() for key in _keys(kind))
+    table = boundaries.table(name, ("type", *any_key))
+    word = validation.keyword(table.path("type"), table["type"], CONDITIONS)
+    for key in table:
+        if key not in ("type", *_keys(CONDITIONS[word])):
+            raise InputError(f'{table.path(key)} has no meaning for type = "{word}".')
+    return _construct(CONDITIONS[word], table)
+
+
+def _objectives(section: Table) -> list[Objective]:
+    terms = []
+    for name in section:
+        contents = section[name] if isinstance(section[name], list) else [section[name]]
+        tables = [Table(section.path(name), own, _keys(OBJECTIVES[name])) for own in contents]
+        terms += [_construct(OBJECTIVES[name], table, "weight") for table in tables]
+    return terms
+
+
+def _regularization(table: Table) -> Regularization:
+    norm = validation.keyword(table.path("norm"), table.given("norm").get("norm", "energy"), NORMS)
+    return _construct(NORMS[norm], table, "rho")
+
+
+def _plan(root: Table) -> Plan:
+    method = root.table("solver", ("method",)).given("method")
+    limits = (
+        root.table("adapt", _LIMITS).numbers(*_LIMITS) if "adapt" in root else {"max_levels": 1}
+    )
+    return Plan(**limits, **method)
+
+
+def _keys(kind: type) -> list[str]:
+    """A class's arguments are its keys in the file."""
+    return [field.name for field in fields(kind)]
+
+
+def _construct(kind: type, table: Table, *numbers: str) -> Any:
+    required = {field.name: table[field.name] for field in fields(kind) if field.default is MISSING}
+    return kind(**(required | table.given(*_keys(kind)) | table.numbers(*numbers)))

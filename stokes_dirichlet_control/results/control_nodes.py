@@ -1,0 +1,30 @@
+"""The control as a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ControlNodes:
+    """A row for each control node, in order along each part. Every rank holds all rows.
+
+    `lower`, `upper`, `multiplier` and `contact` have three columns: for the x and y components,
+    and for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN
+    or "". `contact` is "free", "semi-lower", "full-lower", "semi-upper" or "full-upper".
+    `stretch` numbers the unbroken stretches, and `distance` is the length along each.
+    """
+
+    boundary: NDArray[np.str_]
+    points: Floats
+    control: Floats
+    stretch: Indices
+    distance: Floats
+    scalar: Floats
+    lower: Floats
+    upper: Floats
+    multiplier: Floats
+    contact: NDArray[np.str_]

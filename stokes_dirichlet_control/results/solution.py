@@ -1,0 +1,89 @@
+"""What a solve and an estimate return."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dolfinx import fem
+
+from .control_nodes import ControlNodes
+from ..support.display import Tabular
+from ..mesh.domain import Domain
+from ..problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Flow(Tabular):
+    """A flow and its figures.
+
+    `terms` add up to `objective`. `flux` is ∫u·n out of the fluid, and `force` is what the fluid
+    exerts, for each boundary part by name.
+    """
+
+    velocity: fem.Function
+    pressure: fem.Function
+    objective: float
+    terms: Mapping[str, float]
+    flux: Mapping[str, float]
+    force: Mapping[str, tuple[float, float]]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
+        return [("objective", f"{self.objective:.8g}"), *terms]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimator(Tabular):
+    """The four parts of the error estimator, and the DG0 sum of their squared indicators."""
+
+    state: float
+    adjoint: float
+    control: float
+    data: float
+    indicators: fem.Function
+
+    @property
+    def total(self) -> float:
+        """The sum of the four parts."""
+        return self.state + self.adjoint + self.control + self.data
+
+    def _rows(self) -> list[tuple[str, str]]:
+        parts = ("state", "adjoint", "control", "data", "total")
+        return [(part, f"{getattr(self, part):.4g}") for part in parts]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Flow):
+    """The optimal control on one mesh, with its flow and its adjoint.
+
+    `uncontrolled` is the flow for y = 0, or None where the inflow then has no way out.
+    `problem` is None in a solution that was loaded from a folder.
+    """
+
+    problem: Problem | None
+    domain: Domain
+    element: str
+    control: fem.Function
+    adjoint_velocity: fem.Function
+    adjoint_pressure: fem.Function
+    control_nodes: ControlNodes
+    uncontrolled: Flow | None
+    dofs: int
+    active_lower: int
+    active_upper: int
+    overshoot: float
+    iterations: int
+    linear_iterations: int
+    optimality: float
+    # What `estimate` needs: the workings of a fresh solve, or the estimator of a loaded one.
+    _workings: Any = field(default=None)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        without = f"{self.uncontrolled.objective:.8g}" if self.uncontrolled else "no such flow"
+        return [
+            ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
+            *super()._rows(),
+            ("without control", without),
+            ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),
+            ("optimality", f"{self.optimality:.1e} after {self.iterations} steps"),
+        ]

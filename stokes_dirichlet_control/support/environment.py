@@ -1,0 +1,55 @@
+"""What the package needs from its surroundings: a usable DOLFINx, and one thread a rank."""
+
+import functools
+from contextlib import AbstractContextManager
+from typing import Any
+
+from .._version import __version__
+
+_ADVICE = (
+    "Run in the Docker image dolfinx/dolfinx:v0.11.0, or, on Linux x86-64, install this package "
+    'with its extra into a fresh environment: pip install ".[binary]" in the checkout.'
+)
+
+
+def require_dolfinx() -> None:
+    """Import DOLFINx, or raise an ImportError that says what to do."""
+    try:
+        # The binary wheel finds its MPI library only if mpi4py comes first.
+        from mpi4py import MPI  # noqa: F401, I001
+        import dolfinx
+        import petsc4py  # noqa: F401
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"DOLFINx 0.11 with PETSc is needed ({error}). {_ADVICE}") from None
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+        raise ImportError(f"DOLFINx {dolfinx.__version__} is too old: 0.11 is needed. {_ADVICE}")
+    if dolfinx.default_scalar_type(0).dtype != "float64":
+        raise ImportError(
+            "This DOLFINx is complex-valued or in single precision: the real build is needed. "
+            "In the Docker image, run: source dolfinx-real-mode"
+        )
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    import basix
+    import dolfinx
+    import numpy
+    import petsc4py
+    import scipy
+    import ufl
+
+    modules = (dolfinx, ufl, basix, petsc4py, numpy, scipy)
+    return {"stokes_dirichlet_control": __version__} | {m.__name__: m.__version__ for m in modules}
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: its calls here are small, and the cores belong to the ranks."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()

@@ -1,0 +1,51 @@
+"""Checks of single values, shared by the Python interface and the problem file."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+
+from ..errors import InputError, suggest
+
+
+def positive(key: str, value: object) -> float:
+    """A finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{key} must be a number, not {reprlib.repr(value)}.")
+    if not (0 < value <= 1e100 and math.isfinite(value)) or value < 1e-100:  # type: ignore[operator]
+        raise InputError(
+            f"{key} must be positive, between 1e-100 and 1e100, not {reprlib.repr(value)}."
+        )
+    return float(value)
+
+
+def share(key: str, value: object) -> float:
+    """A number in (0, 1]."""
+    number = positive(key, value)
+    if number > 1:
+        raise InputError(f"{key} must be at most 1, not {number:g}.")
+    return number
+
+
+def count(key: str, value: object, least: int = 1) -> int:
+    """A whole number, which may be written as a float such as 1e6."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:  # type: ignore[operator]
+        raise InputError(
+            f"{key} must be a whole number of at least {least}, not {reprlib.repr(value)}."
+        )
+    return int(value)  # type: ignore[call-overload]
+
+
+def keyword(key: str, value: object, choices: Collection[str]) -> str:
+    """One of the choices, in any letter case and with a hyphen, an underscore or a space."""
+    if isinstance(value, str):
+        for choice in choices:
+            if plain(choice) == plain(value):
+                return choice
+    raise InputError(f"{key}: {reprlib.repr(value)} is unknown. {suggest(str(value), choices)}")
+
+
+def plain(word: str) -> str:
+    """The spelling under which keywords are compared."""
+    return word.strip().casefold().replace("-", "_").replace(" ", "_")
