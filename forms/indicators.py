@@ -68,7 +68,7 @@ def divergences(model: Model, fields: Fields, test: Expr, dx: ufl.Measure) -> uf
 
 
 def jumps(model: Model, fields: Fields, h: Expr, n: Expr, test: Expr, dS: ufl.Measure) -> ufl.Form:
-    """½ h_e‖[S n]‖²_e to each side of an edge of T_H."""
+    """½ h_e‖[S n]‖²_e to each side of a facet of T_H."""
     squares = [square(ufl.jump(s, n)) for s in model.stresses(fields)]
     return h("+") * _by_part(squares, ufl.avg(test)) * dS
 

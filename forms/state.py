@@ -19,9 +19,14 @@ def load(force: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.For
     return ufl.inner(force, ufl.TestFunction(velocities)) * dx
 
 
-def pressure_mass(pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(1, q): the lumped mass matrix, which is equivalent to the Schur complement."""
-    return ufl.TestFunction(pressures) * dx
+def masses(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """(1, q), for a scalar space."""
+    return ufl.TestFunction(space) * dx
+
+
+def pressure_product(pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """(p, q), which is equivalent to the Schur complement in a stout domain."""
+    return ufl.TrialFunction(pressures) * ufl.TestFunction(pressures) * dx
 
 
 def stress(velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:

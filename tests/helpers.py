@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,14 @@ import pytest
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.examples.meshing import arc, squares, unstructured, with_groups
+from stokes_dirichlet_control.examples.meshing import (
+    arc,
+    boxes,
+    squares,
+    the_rest,
+    unstructured,
+    with_groups,
+)
 from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
 from stokes_dirichlet_control.support.parallel import on_root
 
@@ -41,9 +49,33 @@ def square(n=4, degrees=0, comm=COMM):
     """The unit square with its four sides, and the region "east"."""
     mesh = with_groups(*squares(n), SIDES, {"east": lambda x, y: x > 0.5})
     turned = mesh.points @ rotation(degrees).T
-    return build_domain(
-        comm, lambda: Triangulation(turned, mesh.triangles, mesh.curves, mesh.regions)
-    )
+    return build_domain(comm, lambda: Triangulation(turned, mesh.cells, mesh.facets, mesh.regions))
+
+
+def cube(counts=(2, 2, 2), change=lambda points: points, comm=COMM, inside=None):
+    """The unit cube with its six sides, and the region "east"."""
+    faces = {"front": lambda x, y, z: y == 0, "back": lambda x, y, z: y == 1}
+    for name, axis, end in (("left", 0, 0), ("right", 0, 1), ("bottom", 2, 0), ("top", 2, 1)):
+        faces[name] = lambda *x, axis=axis, end=end: x[axis] == end
+    grid = boxes([np.linspace(0, 1, count + 1) for count in counts], inside)
+    mesh = with_groups(*grid, faces | {"rest": the_rest}, {"east": lambda x, y, z: x > 0.5})
+    return build_domain(comm, lambda: replace(mesh, points=change(mesh.points)))
+
+
+def duct(domain=None, *, sides=(), **changes):
+    """A small problem in space with active bounds. `sides` replaces some of its conditions."""
+    boundaries = {
+        "left": sdc.Velocity(("16*y*(1 - y)*z*(1 - z)", 0, 0)),
+        "right": sdc.Outflow(),
+        "bottom": sdc.Control(lower=(-0.3, -0.1, -0.2), upper=(0.5, 0.1, 0.3)),
+        "walls": sdc.Wall(where="otherwise"),
+    }
+    arguments = {
+        "boundaries": boundaries | dict(sides),
+        "objective": sdc.Tracking(("1 - z", "x*y", 0)),
+        "regularization": sdc.Energy(1e-2),
+    }
+    return sdc.Problem(domain or cube(), **(arguments | changes))
 
 
 def annulus(size=0.5):
@@ -70,9 +102,10 @@ def problem(domain=None, *, sides=(), **changes):
 
 
 def largest_gap(function, exact):
-    """The largest difference at a node between a Function and a NumPy function of x and y."""
-    x, y, _ = function.function_space.tabulate_dof_coordinates().T
-    expected = np.column_stack(np.broadcast_arrays(*exact(x, y), x)[:-1])
+    """The largest difference at a node between a Function and a function of the coordinates."""
+    space = function.function_space
+    x = space.tabulate_dof_coordinates().T[: space.mesh.topology.dim]
+    expected = np.column_stack(np.broadcast_arrays(*exact(*x), x[0])[:-1])
     gap = np.abs(function.x.array - expected.ravel()).max(initial=0)
     return function.function_space.mesh.comm.allreduce(gap, MPI.MAX)
 

@@ -12,6 +12,8 @@ pytestmark = pytest.mark.serial
 
 
 class Dense:
+    accuracy = 0.0
+
     def __init__(self, hessian, linear):
         self.hessian, self.linear, self.metric = hessian, linear, np.diag(hessian)
 

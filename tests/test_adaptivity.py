@@ -14,14 +14,16 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discretization.spaces import Spaces
 from stokes_dirichlet_control.examples.meshing import squares, the_rest, with_groups
 from stokes_dirichlet_control.mesh.groups import find_group, in_group
+from stokes_dirichlet_control.mesh.simplex import edge_lengths, signed_volumes
 from stokes_dirichlet_control.mesh.triangulation import build_domain
-from stokes_dirichlet_control.support.arrays import EDGE_VERTICES, edge_lengths, signed_areas
 
 
 def smallest_angle(domain):
     corners = gathered(domain.corners())
     lengths = np.sort(edge_lengths(corners), axis=1)
-    return np.degrees(np.arcsin(2 * abs(signed_areas(corners)) / lengths[:, 1:].prod(axis=1))).min()
+    return np.degrees(
+        np.arcsin(2 * abs(signed_volumes(corners)) / lengths[:, 1:].prod(axis=1))
+    ).min()
 
 
 def test_marking_takes_a_smallest_set():
@@ -72,13 +74,13 @@ def test_thirty_refinements_at_a_corner_keep_shape_and_groups():
     first_angle, first_lengths = smallest_angle(case.domain), None
     for _ in range(30):
         domain, corners = case.domain, case.domain.corners()
-        cells, edges = domain.boundary_facets().T
-        labels, lengths = domain.marks["edges"][cells, edges], edge_lengths(corners)[cells, edges]
+        facets = domain.facets()
+        labels, lengths = facets.label[facets.own], facets.area[facets.own]
         sizes = [lengths[in_group(labels, group)].sum() for group in domain.boundary_groups]
         wake = in_group(
             domain.marks["region"][: domain.owned], find_group("", domain.region_groups, "wake")
         )
-        sizes = COMM.allreduce(np.r_[sizes, abs(signed_areas(corners))[wake].sum()])
+        sizes = COMM.allreduce(np.r_[sizes, abs(signed_volumes(corners))[wake].sum()])
         first_lengths = sizes if first_lengths is None else first_lengths
         np.testing.assert_allclose(sizes, first_lengths, rtol=1e-13)
         case = sdc.refine(case, np.flatnonzero(~corners.any(axis=2).all(axis=1)))
@@ -209,14 +211,15 @@ def test_new_vertices_reach_the_curve_and_no_cell_inverts(make):
         case = sdc.refine(case)
         case = sdc.refine(case, np.flatnonzero(case.domain.corners().mean(axis=1)[:, 0] > 0))
     domain = case.domain
-    cells, edges = domain.boundary_facets().T
-    ends = gathered(domain.corners()[cells[:, None], EDGE_VERTICES[edges]])
+    ends = domain.facets().corners
     radii = np.linalg.norm(ends, axis=2)
     np.testing.assert_allclose(radii[radii < 1.2], 1, atol=1e-13)
     # If a cell had turned over, the cells would cover more than the boundary encloses.
-    fans = abs(signed_areas(np.pad(ends, ((0, 0), (1, 0), (0, 0)))))
+    fans = abs(signed_volumes(np.pad(ends, ((0, 0), (1, 0), (0, 0)))))
     enclosed = fans @ np.where(radii[:, 0] < 1.2, -1, 1)
-    assert abs(signed_areas(gathered(domain.corners()))).sum() == pytest.approx(enclosed, rel=1e-12)
+    assert abs(signed_volumes(gathered(domain.corners()))).sum() == pytest.approx(
+        enclosed, rel=1e-12
+    )
 
 
 def test_a_curve_far_from_its_part_is_refused():

@@ -75,7 +75,7 @@ def test_methods_agree_on_sealed_parts():
 
 
 def boundary_vertices(case):
-    return case.domain.edges().ends[:, 0]
+    return case.domain.facets().corners[:, 0]
 
 
 @pytest.mark.parametrize("scale", [1, 1e-5])

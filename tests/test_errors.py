@@ -1,5 +1,7 @@
 """Mistakes are named, and failures are never results, on every rank alike."""
 
+from dataclasses import replace
+
 import dolfinx.mesh
 import numpy as np
 import pytest
@@ -169,12 +171,13 @@ def test_too_little_workspace_is_retried(petsc_options, monkeypatch):
 
 
 def test_noisy_gradient_gives_no_solution(monkeypatch):
-    gradient, random = ReducedCost.gradient, np.random.default_rng(0)
+    evaluate, random = ReducedCost.evaluate, np.random.default_rng(0)
 
-    def noisy(self, x, **options):
-        return gradient(self, x, **options) + 1e-5 * random.normal(size=len(x))
+    def noisy(self, x, *arguments, **options):
+        point = evaluate(self, x, *arguments, **options)
+        return replace(point, gradient=point.gradient + 1e-5 * random.normal(size=len(x)))
 
-    monkeypatch.setattr(ReducedCost, "gradient", noisy)
+    monkeypatch.setattr(ReducedCost, "evaluate", noisy)
     with pytest.raises(sdc.SolveError):
         sdc.solve(problem(square(2)))
 

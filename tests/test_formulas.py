@@ -58,7 +58,7 @@ def test_values_on_a_mesh():
         "where((x < 0.5)*(y >= 0.5), min(x, 0.2), exp(-y)) + (x > y)",
     )
     cells = np.arange(domain.owned)
-    field = Field("key", texts).expression(domain.mesh, cells)
+    field = Field("key", texts, 2).expression(domain.mesh, cells)
     first, second = evaluate(domain.mesh, field, np.full((1, 2), 1 / 3), cells)[:, 0].T
     for text, values in zip(texts, (first, second)):
         np.testing.assert_allclose(parse_formula("key", text).at(np.c_[x, y]), values)
@@ -113,4 +113,4 @@ def test_any_text_gives_an_expression_or_the_input_error(mesh, text):
         assert str(error).startswith("key: ")
     else:
         assert isinstance(parsed, Formula) or not math.isnan(parsed)
-        assert Field("key", text, scalar=True).expression(mesh, np.arange(2)).ufl_shape == ()
+        assert Field("key", text, 2, scalar=True).expression(mesh, np.arange(2)).ufl_shape == ()

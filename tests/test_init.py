@@ -10,7 +10,7 @@ from test_contacts import block
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.examples.meshing import arc, polyline, squares, unstructured
+from stokes_dirichlet_control.examples.meshing import arc, boxes, polyline, squares, unstructured
 
 pytestmark = pytest.mark.serial
 
@@ -21,7 +21,10 @@ def init(folder, capsys):
 
     def run(mesh):
         if isinstance(mesh, tuple):
-            meshio.write(folder / "mesh.vtu", meshio.Mesh(mesh[0], [("triangle", mesh[1])]))
+            meshio.write(
+                folder / "mesh.vtu",
+                meshio.Mesh(mesh[0], [({3: "triangle", 4: "tetra"}[mesh[1].shape[1]], mesh[1])]),
+            )
             mesh = folder / "mesh.vtu"
         status, printed = main(["init", str(mesh)]), capsys.readouterr()
         (folder / "case.toml").write_text(printed.out)
@@ -33,10 +36,9 @@ def init(folder, capsys):
 def part_lengths(folder):
     case = sdc.read_problem(folder / "case.toml")
     assert sdc.solve(case).optimality < 1e-8
-    edges = case.domain.edges()
+    edges = case.domain.facets()
     return {
-        p.name: edges.length[np.isin(edges.label, p.group.labels)].sum()
-        for p in case._checked.parts
+        p.name: edges.area[np.isin(edges.label, p.group.labels)].sum() for p in case.statement.parts
     }
 
 
@@ -86,3 +88,14 @@ def test_unjoined_surfaces_are_not_walled_off(init):
     (left, cells), (right, _) = block(2), block(2, at=(1, 0))
     parts, notes = init((np.r_[left, right], np.r_[cells, cells + len(left)]))
     assert (parts, "touch unjoined at (1, " in notes) == (None, True)
+
+
+def test_an_untagged_volume_gets_its_sides_and_its_holes(init, folder):
+    def around_a_hole(x, y, z):
+        return np.abs([x - 1.5, y - 1.5, z - 1.5]).max(axis=0) > 0.5
+
+    init(boxes([np.arange(5.0), np.arange(4.0), np.arange(4.0)], around_a_hole))
+    sides = {"left": 9, "right": 9, "hole_1": 6} | dict.fromkeys(
+        ["front", "back", "bottom", "top"], 12
+    )
+    assert part_lengths(folder) == pytest.approx(sides)

@@ -50,8 +50,13 @@ def test_taylor_test_keeps_the_flux_of_a_closed_domain():
 
 
 def test_taylor_test_notices_a_wrong_gradient(monkeypatch):
-    gradient = ReducedCost.gradient
-    monkeypatch.setattr(ReducedCost, "gradient", lambda *arguments: 1.05 * gradient(*arguments))
+    evaluate = ReducedCost.evaluate
+
+    def wrong(*arguments):
+        point = evaluate(*arguments)
+        return replace(point, gradient=1.05 * point.gradient)
+
+    monkeypatch.setattr(ReducedCost, "evaluate", wrong)
     assert sdc.taylor_test(problem()).rates[-1] < 1.3
 
 

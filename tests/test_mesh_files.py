@@ -117,8 +117,10 @@ def test_script_without_a_surface_group(folder):
 
 @needs_gmsh
 def test_volume_mesh(folder):
-    with pytest.raises(sdc.InputError, match="volume mesh"):
-        sdc.read_mesh(gmsh(folder, 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1};', "-3"))
+    box = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 2, 3}; Physical Surface("all") = {1:6};'
+    assert describe_groups(sdc.read_mesh(write(folder / "a.geo", box)))[0].endswith("area 22")
+    with pytest.raises(sdc.InputError, match="add a Physical Volume"):
+        sdc.read_mesh(gmsh(folder, box, "-3"))
 
 
 def msh(nodes, elements):

@@ -24,8 +24,8 @@ WHERE = ["x < 1e-6", "x > 1 - 1e-6", "y < 1e-6", "otherwise"]
 CONDITIONS = [sdc.Velocity(("y*(1 - y)", 0)), sdc.Outflow(), sdc.Control(), sdc.Wall()]
 
 MESH = with_groups(*squares(4), dict(zip(NAMES, TESTS)))
-POINTS, CELLS = np.pad(MESH.points, ((0, 0), (0, 1))), MESH.triangles
-LINES = np.concatenate(list(MESH.curves.values()))
+POINTS, CELLS = np.pad(MESH.points, ((0, 0), (0, 1))), MESH.cells
+LINES = np.concatenate(list(MESH.facets.values()))
 TAGS = np.repeat([1, 2, 3, 4], 4)
 EAST = 5 + (POINTS[CELLS].mean(axis=1)[:, 0] > 0.5)
 SIDES = np.sort(np.sort(CELLS)[:, [[1, 2], [0, 2], [0, 1]]]).reshape(-1, 2)

@@ -5,7 +5,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 import pyvista
-from helpers import COMM, command, problem, write_case
+from helpers import COMM, command, cube, duct, problem, write_case
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.output.layout import CHARTS, VIEWS
@@ -89,3 +89,17 @@ def test_the_ticks_of_a_colour_bar_are_numbers():
     written = plotter.scalar_bar.GetLabelFormat()
     plotter.close()
     assert (written % 0.25 if pyvista.vtk_version_info < (9, 6) else written.format(0.25)) == "0.25"
+
+
+@needs_opengl
+@pytest.mark.serial
+@pytest.mark.parametrize("size", [1, 1e-5])
+def test_pictures_of_a_result_in_space(folder, size):
+    domain = cube((3, 2, 2), lambda points: size * points * (1, 1, 3))
+    left = sdc.Velocity((size, 0, 0))
+    sdc.run(
+        duct(domain, sides={"left": left}, regularization=sdc.Energy(1e-2 * size**2)),
+        folder,
+        max_levels=2,
+    )
+    assert drawn(folder) == {*CHARTS, *VIEWS}

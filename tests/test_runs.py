@@ -34,11 +34,11 @@ def rows(path):
 
 
 def by_position(function):
-    points = function.function_space.tabulate_dof_coordinates()[: len(owned(function)), :2]
+    points = function.function_space.tabulate_dof_coordinates()[: len(owned(function))]
     table = np.concatenate(
         function.function_space.mesh.comm.allgather(np.c_[points, owned(function)])
     )
-    return table[np.lexsort(table[:, :2].round(12).T)]
+    return table[np.lexsort(table[:, :3].round(12).T)]
 
 
 def test_tables(folder):
@@ -207,7 +207,7 @@ def test_names_stay_text(folder):
     [
         (lambda data: data[:-8], "damaged"),
         (lambda data: data[:100], "damaged"),
-        (lambda data: data.replace(b'"format": 1', b'"format": 9'), "newer release"),
+        (lambda data: data.replace(b'"format": 1', b'"format": 99'), "newer release"),
     ],
 )
 def test_damaged_checkpoint(folder, damage, message):
@@ -217,11 +217,12 @@ def test_damaged_checkpoint(folder, damage, message):
         sdc.load(folder)
 
 
-def test_checkpoint_of_format_1_opens_and_resumes(folder):
-    """Never make this fixture anew: it stands for what users have stored."""
-    stored = sdc.load(FIXTURE)
-    on_root(COMM, lambda: shutil.copy(FIXTURE / "checkpoint.sdc", folder))
-    case = sdc.read_problem(FIXTURE / "case.toml")
+@pytest.mark.parametrize("fixture", sorted(FIXTURE.parent.iterdir()), ids=lambda path: path.name)
+def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
+    """Never make these fixtures anew: they stand for what users have stored."""
+    stored = sdc.load(fixture)
+    on_root(COMM, lambda: shutil.copy(fixture / "checkpoint.sdc", folder))
+    case = sdc.read_problem(fixture / "case.toml")
     _, second, third = sdc.adapt(case, max_levels=3)
     assert stored.objective == pytest.approx(second.objective, rel=1e-10)
     for name in FIELDS:

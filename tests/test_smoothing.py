@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import rotation
 
-from stokes_dirichlet_control.mesh.shape.smoothing import end_angles
+from stokes_dirichlet_control.mesh.shape.polygon import end_angles
 
 pytestmark = pytest.mark.serial
 

@@ -31,16 +31,15 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     With `contact=False` it is the plain residual estimator, which takes the contact stress for
     an error. A loaded solution returns the estimator that was stored with it.
     """
-    workings = solution._workings
-    if isinstance(workings, Estimator):
-        if not contact:
+    if (workings := solution.workings) is None:
+        if not contact or solution.stored_estimator is None:
             raise InputError("A loaded solution has only the estimator with contact terms.")
-        return workings
+        return solution.stored_estimator
     discrete = workings.discrete
     with stage(discrete.comm, "estimate"):
         squares = _squared_indicators(discrete, workings.fields)
-        on_edges = workings.contact.indicators if contact else workings.contact.plain_indicators
-        squares[:, PARTS.index("control")] += discrete.boundary.to_cells(on_edges)
+        on_facets = workings.contact.indicators if contact else workings.contact.plain_indicators
+        squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         parts = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
         if not np.isfinite(parts).all():
             raise SolveError("The estimator is not finite.")
@@ -55,18 +54,19 @@ def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
     has_own_term = any(term.dx is spaces.data_dx for term in discrete.terms)
     dx = spaces.data_dx if has_own_term else spaces.dx(0)
     pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
-    h_cell, h_edge = ufl.CellDiameter(mesh) / pieces, ufl.FacetArea(mesh) / pieces
+    h_cell = ufl.CellDiameter(mesh) / pieces
+    h_facet = ufl.FacetArea(mesh) ** (1 / (spaces.dim - 1)) / pieces
     outflow, slip = discrete.ds(kind == Kind.OUTFLOW, kind == Kind.SLIP)
     form = (
         indicators.cell_residuals(model, fields, h_cell, test, dx)
         + indicators.divergences(model, fields, test, spaces.dx(2))
-        + indicators.jumps(model, fields, h_edge, n, test, spaces.dS(2))
-        + indicators.natural_conditions(model, fields, h_edge, n, test, outflow, slip)
+        + indicators.jumps(model, fields, h_facet, n, test, spaces.dS(2))
+        + indicators.natural_conditions(model, fields, h_facet, n, test, outflow, slip)
     )
     if pieces == 2:
         form += _inner_jumps(discrete, fields, test)
     squares = assemble_owned(mesh, form)
-    if discrete.problem.penalty.reference.constant is None:
+    if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
 
@@ -99,8 +99,14 @@ def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
 
 def _reference_error(discrete: Discretization) -> Floats:
     """The data part. A penalty on the boundary sees y_d only in the cells along it."""
-    spaces, boundary, field = discrete.spaces, discrete.boundary, discrete.problem.penalty.reference
-    seen = (boundary.to_cells(1.0 * boundary.is_control) > 0) | (discrete.model.norm == "energy")
+    spaces, boundary, field = (
+        discrete.spaces,
+        discrete.boundary,
+        discrete.statement.penalty.reference,
+    )
+    seen = (boundary.facets.to_cells(1.0 * boundary.is_control) > 0) | (
+        discrete.model.norm == "energy"
+    )
     reference, test = (
         expression(spaces, field, spaces.cells),
         ufl.TestFunction(spaces.cellwise_space(())),

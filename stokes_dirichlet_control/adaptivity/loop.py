@@ -4,13 +4,14 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from ..optimality.solve import METHODS, solve
+from ..discretization.discretization import Discretization, discretize
+from ..optimality.solve import METHODS, solve_discretized
 from ..problem.problem import Problem
 from ..results.solution import Estimator, Solution
-from ..support import parallel, validation
+from ..support import validation
 from ..support.display import Tabular
 from .estimator import estimate
-from .marking import mark
+from .marking import can_refine, mark
 from .refine import refine
 from .true_error import measure_error
 
@@ -52,7 +53,7 @@ class Plan:
     tolerance: float | None = None
     max_dofs: int | None = None
     max_levels: int | None = None
-    method: str = "direct"
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         validation.share("adapt.theta", self.theta)
@@ -73,7 +74,7 @@ class Plan:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if not parallel.any_rank(solution.domain.comm, len(mark(estimator, self.theta))):
+        if not can_refine(estimator):
             return "resolution"
         return None
 
@@ -85,7 +86,7 @@ def adapt(
     tolerance: float | None = None,
     max_dofs: int | None = None,
     max_levels: int | None = None,
-    method: str = "direct",
+    method: str = "auto",
 ) -> Iterator[Level]:
     """Yield each level of the adaptive loop, up to the first that reaches a limit.
 
@@ -95,24 +96,27 @@ def adapt(
     plan = Plan(
         theta=theta, tolerance=tolerance, max_dofs=max_dofs, max_levels=max_levels, method=method
     )
-    return levels(problem, plan)
+    return levels(discretize(problem, first=True), plan)
 
 
-def levels(problem: Problem, plan: Plan, last: Level | None = None) -> Iterator[Level]:
-    """The loop. To go on after the level `last`, the problem must be on that level's mesh."""
+def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iterator[Level]:
+    """The loop, from the first mesh or after the level `last`, whose solution has its problem."""
+    discrete = first
     while last is None or not last.stopped:
         started = time.perf_counter()
         if last is not None:
-            problem = refine(problem, None if plan.theta == 1 else mark(last.estimator, plan.theta))
-        solution = solve(problem, method=plan.method, start=last.solution if last else None)
+            assert last.solution.problem is not None
+            cells = None if plan.theta == 1 else mark(last.estimator, plan.theta)
+            discrete = discretize(refine(last.solution.problem, cells))
+        solution = solve_discretized(discrete, plan.method, last.solution if last else None)
         estimator = estimate(solution)
         number = last.number + 1 if last else 0
         last = Level(
             number=number,
             solution=solution,
             estimator=estimator,
-            seconds=problem.domain.comm.bcast(time.perf_counter() - started),
-            error=measure_error(solution) if problem._checked.exact else None,
+            seconds=discrete.comm.bcast(time.perf_counter() - started),
+            error=measure_error(solution) if discrete.statement.exact else None,
             stopped=plan.limit_reached(number, solution, estimator),
         )
         yield last

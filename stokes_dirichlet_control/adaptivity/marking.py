@@ -4,10 +4,11 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError
-from ..mesh.cells import cell_corners
+from ..mesh.cells import cell_corners, owned_cells
+from ..mesh.simplex import edge_lengths
 from ..results.solution import Estimator
 from ..support import parallel, validation
-from ..support.arrays import Floats, Indices, edge_lengths
+from ..support.arrays import Floats, Indices
 
 _TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.
 _SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a cell.
@@ -21,19 +22,31 @@ def mark(estimator: Estimator | fem.Function, theta: float = 0.3) -> Indices:
     """
     theta = validation.share("adapt.theta", theta)
     indicators = estimator.indicators if isinstance(estimator, Estimator) else estimator
+    comm, values = indicators.function_space.mesh.comm, _of_refinable_cells(indicators)
+    threshold = _threshold(comm, values, theta) * (1 - _TIE)
+    return np.flatnonzero((values >= threshold) & (values > 0)).astype(np.int32)
+
+
+def can_refine(estimator: Estimator) -> bool:
+    """Whether `mark` would find a cell on some rank."""
+    indicators = estimator.indicators
+    return parallel.any_rank(
+        indicators.function_space.mesh.comm, _of_refinable_cells(indicators).any()
+    )
+
+
+def _of_refinable_cells(indicators: fem.Function) -> Floats:
     space = indicators.function_space
     if space.dofmap.list.shape[1] * space.dofmap.bs != 1:
         raise InputError("mark needs an estimator or a scalar DG0 function.")
-    comm, cells = space.mesh.comm, space.mesh.topology.index_map(2).size_local
+    comm, cells = space.mesh.comm, owned_cells(space.mesh)
     values = indicators.x.array[space.dofmap.list[:cells, 0]]
     if parallel.any_rank(comm, not ((values >= 0) & np.isfinite(values)).all()):
         raise InputError("mark needs indicators that are finite and not negative.")
     corners = cell_corners(space.mesh)[:cells]
-    values = values * (
+    return values * (
         edge_lengths(corners).max(axis=1) > _SMALLEST * parallel.maximum(comm, corners)
     )
-    threshold = _threshold(comm, values, theta) * (1 - _TIE)
-    return np.flatnonzero((values >= threshold) & (values > 0)).astype(np.int32)
 
 
 def _threshold(comm: parallel.Comm, values: Floats, theta: float) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..discretization.curves import fit_to_curves
 from ..errors import InputError
-from ..mesh.refinement import bisect, quarter
+from ..mesh.refinement import bisect, halve
 from ..problem.problem import Problem
 from ..support import parallel
 from ..support.stages import stage
@@ -17,13 +17,13 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
     """The same problem on a refined, rebalanced mesh. All ranks must call this.
 
     `cells` are indices of this rank's own cells, as `mark` returns them, and are bisected.
-    With no `cells`, every cell is cut into four.
+    With no `cells`, every edge is halved.
     """
     domain = problem.domain
     parallel.require_communicators(domain.comm)
     with stage(domain.comm, "refine"):
         if cells is None:
-            finer = quarter(domain)
+            finer = halve(domain)
         else:
             cells = np.asarray(cells)
             valid = (
@@ -34,5 +34,5 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
             if parallel.any_rank(domain.comm, not valid):
                 raise InputError("refine needs indices of cells that this rank owns.")
             finer = bisect(domain, cells.astype(np.int32))
-        fit_to_curves(finer, problem._checked.parts)
+        fit_to_curves(finer, problem.statement.parts)
         return replace(problem, domain=finer)

@@ -19,10 +19,10 @@ def measure_error(solution: Solution) -> dict[str, float]:
     Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no
     outflow, the constant in the state's pressure does not count.
     """
-    if solution.problem is None or not solution.problem._checked.exact:
+    if solution.workings is None or not solution.workings.discrete.statement.exact:
         raise InputError("measure_error needs the solution of a problem that has `exact`.")
-    discrete = solution._workings.discrete
-    spaces, exact = discrete.spaces, discrete.problem.exact
+    discrete = solution.workings.discrete
+    spaces, exact = discrete.spaces, discrete.statement.exact
     with stage(spaces.comm, "measure errors"):
         gaps = {
             n: expression(spaces, f, spaces.cells) - getattr(solution, n) for n, f in exact.items()

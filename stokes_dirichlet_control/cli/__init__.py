@@ -9,7 +9,16 @@ from pathlib import Path
 from .._version import __version__
 from ..support.environment import require_dolfinx
 
-EXAMPLES = ("smooth", "lshape", "corner", "contact", "cylinder", "bluff-body")
+EXAMPLES = (
+    "smooth",
+    "lshape",
+    "corner",
+    "contact",
+    "cylinder",
+    "bluff-body",
+    "contact-3d",
+    "step-3d",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,12 +62,12 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument(
         "name", type=str.lower, choices=EXAMPLES, metavar="NAME", help=", ".join(EXAMPLES)
     )
-    example.add_argument("--uniform", action="store_true", help="cut every cell into four")
+    example.add_argument("--uniform", action="store_true", help="halve every edge")
     example.add_argument(
         "--max-dofs", type=float, default=100_000, metavar="N", help="default 100,000"
     )
     example.add_argument("--element", metavar="E", help="two-grid or taylor-hood")
-    example.add_argument("--method", default="direct", help="direct, iterative or reference")
+    example.add_argument("--method", default="auto", help="auto, direct, iterative or reference")
     _add_run_options(example)
 
     plot = commands.add_parser("plot", help="redraw the pictures of a run")

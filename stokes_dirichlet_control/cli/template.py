@@ -17,7 +17,7 @@ from .proposals import propose_parts
 
 _TEMPLATE = """\
 # Solve with:  stokes-control solve THIS_FILE
-# A vector is a list of two numbers or formulas in x and y, such as ["4*y*(1 - y)", 0].
+# A vector is a list of {count} numbers or formulas in {axes}, such as ["4*y*(1 - y)", 0{z}].
 
 [mesh]                         # paths are relative to this file
 {source}
@@ -26,17 +26,17 @@ refine = 0                     # uniform refinements before the first solve
 
 [flow]
 viscosity = 1.0
-force = [0, 0]
+force = [0, 0{z}]
 
-# Each boundary edge needs one condition. The types are guesses: change them.
+# Each piece of the boundary needs one condition. The types are guesses: change them.
 #   wall, slip, outflow
-#   velocity   with value = [1, 0]
-#   control    with, if wanted, lower = [-1, -1], upper = [1, 1] and direction = "normal"
+#   velocity   with value = [1, 0{z}]
+#   control    with, if wanted, vectors lower and upper, or direction = "normal" and scalars
 # Any part may have curve = "auto", or a formula, onto which new vertices are moved.
 # With where = "x < 0.1" or "otherwise", a part is picked by position and needs no group.
 {boundaries}
 [objective.tracking]           # or dissipation, vorticity; several terms add up
-target = ["y", 0]
+target = ["y", 0{z}]
 {regions}weight = 1.0
 
 [regularization]
@@ -44,19 +44,35 @@ rho = 1e-2
 norm = "energy"                # or "l2", "h1" on the control boundary
 
 [discretization]
-element = "two-grid"           # or "taylor-hood"
+{element}
 
 [solver]
-method = "direct"              # or "iterative"
+method = "auto"                # or "direct", "iterative"
 
 [adapt]                        # leave this table out for one solve
 theta = 0.3
-max_dofs = 50_000
+max_dofs = {dofs}
 
 [output]
 fields = true                  # ParaView files and the checkpoint
 plots = true
 """
+_WORDS = {
+    2: {
+        "count": "two",
+        "axes": "x and y",
+        "z": "",
+        "dofs": "50_000",
+        "element": 'element = "two-grid"           # or "taylor-hood"',
+    },
+    3: {
+        "count": "three",
+        "axes": "x, y and z",
+        "z": ", 0",
+        "dofs": "200_000",
+        "element": 'element = "taylor-hood"',
+    },
+}
 _GUESSES = {
     "outflow": ("outlet", "outflow", "exit"),
     "control": ("control", "actuator", "jet", "slot"),
@@ -69,14 +85,15 @@ _GUESSES = {
 @dataclass
 class _Part:
     name: str
-    edges: Mask
+    facets: Mask
     kind: str | None
     where: str | None = None
 
 
 def template(domain: Domain, source: dict[str, str]) -> str:
-    """A problem file that gives each edge one condition. Its doubts go to the log."""
+    """A problem file that gives each facet one condition. Its doubts go to the log."""
     log, parts = parallel.log(domain.comm), _parts(domain)
+    words = _WORDS[domain.dim]
     open_parts = [part for part in parts if part.kind is None]
     if all(part.kind != "control" for part in parts):
         for part in open_parts[-1:]:
@@ -84,14 +101,16 @@ def template(domain: Domain, source: dict[str, str]) -> str:
         if not open_parts:
             log.warning('No group looks like a control. Give one part type = "control".')
     if any(part.where for part in parts):
-        log.warning("Edges that are in no group are proposed as parts, each picked by `where`.")
+        log.warning(
+            "The boundary that is in no group is proposed as parts, each picked by `where`."
+        )
     tables = []
     for part in parts:
         lines = [f"[boundary.{_quoted(part.name)}]"]
         lines += [f"where = {_quoted(part.where)}"] if part.where else []
         lines += [f"type = {_quoted(part.kind or 'wall')}"]
-        lines += ["value = [1, 0]"] * (part.kind == "velocity")
-        if domain.outline.bent[part.edges].any():
+        lines += [f"value = [1, 0{words['z']}]"] * (part.kind == "velocity")
+        if domain.outline.shape.bent[part.facets].any():
             log.warning(f'boundary.{part.name} looks like a curve, and gets curve = "auto".')
             lines += [
                 f"""{'curve = "auto"':<31}# it looks like a curve: remove this for a polygon"""
@@ -100,6 +119,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
     sizes = "".join(f"#   {' '.join(line.split())}\n" for line in describe_groups(domain))
     heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
     return _TEMPLATE.format(
+        **words,
         source="\n".join(f"{key} = {_quoted(value)}" for key, value in source.items()),
         boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
         regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions),
@@ -107,22 +127,22 @@ def template(domain: Domain, source: dict[str, str]) -> str:
 
 
 def _parts(domain: Domain) -> list[_Part]:
-    edges, seams = domain.outline.edges, domain.outline.contacts.seams
-    usable = [group for group in domain.boundary_groups if group.labels and not group.inner_edges]
+    facets, seams = domain.outline.facets, domain.outline.contacts.seams
+    usable = [group for group in domain.boundary_groups if group.labels and not group.inner_facets]
     groups = _without_repeats(usable)
-    parts = [_Part(g.title, in_group(edges.label, g), _guess_type(g, groups)) for g in groups]
-    bare = ~np.any([np.zeros(len(edges.label), dtype=bool), *(p.edges for p in parts)], axis=0)
-    for edge, _ in seams[bare[seams[:, 0]] & (np.ptp(edges.piece[seams], axis=1) > 0)][:1]:
-        where = place(edges.centre[edge])
+    parts = [_Part(g.title, in_group(facets.label, g), _guess_type(g, groups)) for g in groups]
+    bare = ~np.any([np.zeros(len(facets.label), dtype=bool), *(p.facets for p in parts)], axis=0)
+    for facet, _ in seams[bare[seams[:, 0]] & (np.ptp(facets.piece[seams], axis=1) > 0)][:1]:
+        where = place(facets.centre[facet])
         raise InputError(f"Two surfaces of the mesh touch unjoined at {where}. {HOW_TO_JOIN}")
     for own in propose_parts(domain.outline, bare) if bare.any() else ():
         taken = any(part.name.casefold() == own.name for part in parts)
-        parts.append(_Part(own.name + "_more" * taken, own.edges, _by_name(own.name), own.where))
+        parts.append(_Part(own.name + "_more" * taken, own.facets, _by_name(own.name), own.where))
     return parts
 
 
 def _without_repeats(groups: Sequence[Group]) -> list[Group]:
-    """The smallest groups first, as long as they add edges."""
+    """The smallest groups first, as long as they add facets."""
     covered: set[int] = set()
     chosen = []
     for group in sorted(groups, key=lambda group: len(group.labels)):

@@ -1,82 +1,121 @@
 """Given velocities that balance, where there is no outflow, and still do once interpolated."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 
-from ..problem.parts import Kind, Part
-from ..support.arrays import Floats, Mask, turn_left
+from ..mesh.simplex import Simplex
+from ..problem.parts import Kind
+from ..support.arrays import Floats, Mask, unit
 from .boundary import Boundary
-from .normals import curve_normals
+from .elements import element_pair
+from .normals import true_normals
+from .sealing import bulges, carrying, lenses
 
 ROUNDING = 1e-12
 _STORED = 1e-6  # Mesh files may have no more digits than this.
-_INTERVALS = 128  # Of Simpson's rule on each edge. It samples the ends, so no jump can hide.
+_PANELS = 64  # On each facet. Their rule samples their rims, so no jump can hide.
 
 
 @dataclass(frozen=True)
 class GivenFlux:
-    """What the data, before interpolation, carry out through each edge, and how sure that is."""
+    """What the data, before interpolation, carry out through each facet, and how sure that is."""
 
     flux: Floats
     doubt: Floats
 
-    def balances(self, edges: Mask) -> bool:
-        """Whether the net flux through these edges may be zero."""
-        flux = self.flux[edges]
-        return bool(abs(flux.sum()) <= self.doubt[edges].sum() + _STORED * np.abs(flux).sum())
+    def balances(self, facets: Mask) -> bool:
+        """Whether the net flux through these facets may be zero."""
+        flux = self.flux[facets]
+        return bool(abs(flux.sum()) <= self.doubt[facets].sum() + _STORED * np.abs(flux).sum())
 
 
 def balanced(boundary: Boundary, given: Floats, closed: Mask) -> Floats:
     """The given velocity, mended in each closed piece where only interpolation spoilt its balance.
 
-    The midpoint of each edge then takes the normal velocity that gives the edge its true flux.
+    Midpoints then take the normal velocity that gives each facet its true flux.
     """
     spoilt = np.flatnonzero(closed & (net_outflows(boundary, given) != 0))
     if len(spoilt) == 0:
         return given
-    true, given = given_flux(boundary), given.copy()
+    true, fluxes = given_flux(boundary), boundary.fluxes(given)
+    movable = ~boundary.between_parts & ~boundary.touching(boundary.kind == Kind.WALL)
+    carriers = carrying(
+        boundary, movable[:, None] * unit(boundary.flux_weights(boundary.everywhere))
+    )
+    can_carry, changes = abs(carriers).sum(axis=0) > 0, np.zeros(len(fluxes))
     for piece in spoilt:
-        edges = boundary.piece == piece
-        if true.balances(edges):
-            flux, sizes = true.flux[edges], np.abs(true.flux[edges])
-            flux = flux - flux.sum() * sizes / (sizes.sum() or 1)
-            speeds = (flux - boundary.fluxes(given)[edges]) / boundary.weights[edges, 1]
-            given[boundary.edge_nodes[edges, 1]] += speeds[:, None] * boundary.normal[edges]
-    return given
+        facets = boundary.facets.piece == piece
+        if true.balances(facets) and (own := facets & can_carry).any():
+            changes[own] = (true.flux - fluxes)[own]
+            shares = np.abs(true.flux[own]) + ROUNDING * np.abs(changes[own])
+            changes[own] -= (fluxes + changes)[facets].sum() * shares / (shares.sum() or 1)
+    return given + (carriers @ changes).reshape(given.shape)
 
 
 def net_outflows(boundary: Boundary, values: Floats) -> Floats:
     """The flux of these boundary values out of each piece, with rounding taken for zero."""
-    speeds = np.linalg.norm(values, axis=1)[boundary.edge_nodes]
-    sizes = np.bincount(boundary.piece, np.vecdot(boundary.weights, speeds))
-    fluxes = np.bincount(boundary.piece, boundary.fluxes(values))
+    speeds = np.linalg.norm(values, axis=1)[boundary.nodes]
+    sizes = np.bincount(boundary.facets.piece, np.vecdot(boundary.weights, speeds))
+    fluxes = np.bincount(boundary.facets.piece, boundary.fluxes(values))
     return np.where(np.abs(fluxes) < ROUNDING * sizes, 0.0, fluxes)
 
 
 def given_flux(boundary: Boundary) -> GivenFlux:
     """The flux of the given velocities, through their curves where they have any."""
-    values = boundary.data("value", np.linspace(0, 1, _INTERVALS + 1))
-    speeds, step = np.vecdot(values, boundary.normal[:, None]), boundary.length / _INTERVALS
-    flux = step / 3 * (speeds[:, :-1:2] + 4 * speeds[:, 1::2] + speeds[:, 2::2]).sum(axis=1)
-    doubt = step / 2 * np.abs(np.diff(speeds, 4)).sum(axis=1)
-    for index, part in enumerate(boundary.parts):
-        if part.kind == Kind.VELOCITY and part.is_curved and part.data["value"].constant is None:
-            edges = boundary.part == index
-            gain = _gain_towards_curve(boundary, part, edges)
-            flux[edges] += gain.flux
-            doubt[edges] += gain.doubt
+    facets, given = boundary.facets, boundary.kind == Kind.VELOCITY
+    points, fine, coarse = _nested_rules(facets.shape)
+    speeds = np.vecdot(boundary.data("value", points, given), facets.normal[given, None])
+    flux, doubt = np.zeros((2, len(facets)))
+    flux[given] = facets.area[given] * (speeds @ fine.sum(axis=0))
+    doubt[given] = 2 * facets.area[given] * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
+    if boundary.is_curved.any():
+        gain = _gain_towards_curves(boundary, given)
+        flux[given] += gain.flux
+        doubt[given] += gain.doubt
     return GivenFlux(flux, doubt)
 
 
-def _gain_towards_curve(boundary: Boundary, part: Part, edges: Mask) -> GivenFlux:
-    """∫ div u over the sliver between each edge and its curve."""
-    start, end = curve_normals(boundary, part, edges).swapaxes(0, 1)
-    turn = np.arctan2(np.vecdot(turn_left(start), end), np.vecdot(start, end))
-    area = turn * boundary.length[edges] ** 2 / 12
-    velocity = boundary.expression(part.data["value"], edges)
-    sources = boundary.evaluate([ufl.div(velocity)], np.array([0.25, 0.5, 0.75]), edges)
-    sources = np.nan_to_num(sources[edges, :, 0], posinf=0, neginf=0)
-    spread = np.ptp(sources, axis=1) + np.abs(turn * sources[:, 1])
-    return GivenFlux(area * sources.mean(axis=1), np.abs(area) * spread)
+def _simpson(facet: Simplex) -> Floats:
+    """The weights of the nodes that give the mean of a quadratic."""
+    return element_pair("taylor-hood", facet.dim + 1).facet_means
+
+
+@functools.cache
+def _nested_rules(facet: Simplex) -> tuple[Floats, Floats, Floats]:
+    """Points, and for each panel the weights of Simpson's rule on its children and on itself."""
+    panels = np.eye(facet.dim + 1)[None]
+    while len(panels) * len(facet.children) < _PANELS:
+        panels = np.concatenate(facet.nodes[facet.children] @ panels[:, None])
+    children = facet.nodes[facet.children] @ panels[:, None]
+    nodes = facet.nodes @ np.concatenate([children, panels[:, None]], axis=1)
+    points, index = np.unique(nodes.reshape(-1, facet.dim + 1), axis=0, return_inverse=True)
+    means = _simpson(facet) / len(panels)
+    weights = means @ np.eye(len(points))[index.reshape(nodes.shape[:-1])]
+    return points, weights[:, :-1].mean(axis=1), weights[:, -1]
+
+
+def _gain_towards_curves(boundary: Boundary, given: Mask) -> GivenFlux:
+    """∫ div u between each facet and its curve, and what passes where a part's rim bulges."""
+    facets, nodes = boundary.facets, boundary.facets.shape.nodes
+    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+    rims = lenses(boundary, bulge * boundary.between_parts[:, None])[given]
+    passing = np.vecdot(rims, boundary.data("value", nodes, given)).sum(axis=1)
+    sources = np.zeros(boundary.nodes.shape)
+    for index in np.unique(boundary.part[given & boundary.is_curved]):
+        own, field = boundary.part == index, boundary.parts[index].data["value"]
+        if field.constant is None:
+            divergence = [ufl.div(boundary.expression(field, own))]
+            sources[own] = facets.evaluate(divergence, (nodes + facets.shape.centre) / 2, own)[
+                ..., 0
+            ]
+    sources = np.nan_to_num(sources[given], posinf=0, neginf=0)
+    heights = np.vecdot(bulge[boundary.nodes], facets.normal[:, None])
+    volume = (facets.area * (heights @ _simpson(facets.shape)))[given]
+    turn = 12 * np.abs(volume) / (facets.area * facets.size)[given]
+    spread = np.ptp(sources, axis=1) + turn * np.abs(sources.mean(axis=1))
+    return GivenFlux(
+        volume * sources.mean(axis=1) - passing, np.abs(volume) * spread + np.abs(passing) / 2
+    )

@@ -1,18 +1,17 @@
-"""The boundary edges and nodes, held whole and in the same order by every rank.
+"""The boundary's nodes, held whole and in the same order by every rank.
 
-A boundary has about the square root of the mesh's size. Copying it turns corners, bounds and
-contact into plain array code that does not depend on the partition.
+Beside the volume, a boundary is small. Copying it turns corners, bounds and contact into plain
+array code that does not depend on the partition.
 """
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-import ufl
 
-from ..assembly.compiler import evaluate
 from ..errors import InputError, place
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part, part_of_labels
@@ -21,80 +20,96 @@ from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, sum_by
 from .spaces import Spaces
 
-NODE_POSITIONS = np.array([0.0, 0.5, 1.0])
-
 
 class Boundary:
-    """Coarse boundary edges, each running start, middle, end with the fluid on its left."""
+    """`part`, `kind`, `nodes` and `weights` have a row for each of the `facets`."""
 
     def __init__(self, spaces: Spaces, parts: Sequence[Part]) -> None:
-        self.spaces, self.parts, self._comm = spaces, parts, spaces.comm
-        self.edges = edges = spaces.domain.edges()
-        self._facets, self._own_edges, ends = edges.own_facets, edges.own, edges.ends
-        self.label, self.piece = edges.label, edges.piece
-        self.length, self.tangent, self.normal = edges.length, edges.tangent, edges.normal
-        self.part = part_of_labels(parts, self.label)
+        self.spaces, self.parts, self.dim, self._comm = spaces, parts, spaces.dim, spaces.comm
+        self.facets = facets = spaces.domain.facets()
+        self.part = part_of_labels(parts, facets.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
-        self.curved = np.array([part.is_curved for part in parts])[self.part]
-        # The shape of the cell behind each edge.
-        legs = ends - edges.apex[:, None]
-        self.cell_area = np.vecdot(legs[:, 0], self.normal) * self.length / 2
-        self.apex_cotangent = np.vecdot(legs[:, 0], legs[:, 1]) / (2 * self.cell_area)
-        # ∫ψ over each edge, for each of its nodes.
-        self.weights = self.length[:, None] * spaces.pair.edge_weights
+        self.is_curved = np.array([part.is_curved for part in parts])[self.part]
+        self.everywhere = np.ones(len(facets), dtype=bool)
+        # For each node of each facet: ∫ψ, which may be zero, and a positive share of the area.
+        self.weights = facets.area[:, None] * spaces.pair.facet_means
+        self.lumped = facets.area[:, None] * spaces.pair.facet_shares
 
-        self.edge_nodes, node_dofs = _number_by_first_use(self._global_dofs())
-        self.size = len(node_dofs)
-        self.points = np.empty((self.size, 2))
-        self.points[self.edge_nodes] = np.stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]], axis=1)
-        local = node_dofs - spaces.velocity.dofmap.index_map.local_range[0]
+        dofmap = spaces.velocity.dofmap
+        numbers = dofmap.index_map.local_to_global(
+            np.arange(dofmap.list.max(initial=-1) + 1, dtype=np.int32)
+        )
+        self.nodes, dofs = _number_by_first_use(facets.at_nodes(numbers[dofmap.list]).astype(int))
+        self.size = len(dofs)
+        self.points = np.empty((self.size, self.dim))
+        self.points[self.nodes] = facets.shape.nodes @ facets.corners
+        local = dofs - dofmap.index_map.local_range[0]
         self.own_nodes = np.flatnonzero((local >= 0) & (local < spaces.nodes))
         self.own_rows = local[self.own_nodes]
 
-    def _global_dofs(self) -> Indices:
-        dofmap, (cells, sides) = self.spaces.velocity.dofmap, self._facets.T
-        starts, ends = self.edges.own_ends.T
-        nodes = dofmap.list[cells[:, None], np.c_[starts, 3 + sides, ends]]
-        dofs = np.zeros((len(self.label), 3))
-        dofs[self._own_edges] = dofmap.index_map.local_to_global(nodes.ravel()).reshape(-1, 3)
-        return parallel.total(self._comm, dofs).astype(np.int64)
-
-    def touching(self, edges: Mask) -> Mask:
-        """The nodes of these edges."""
+    def touching(self, facets: Mask) -> Mask:
+        """The nodes of these facets."""
         nodes = np.zeros(self.size, dtype=bool)
-        nodes[self.edge_nodes[edges]] = True
+        nodes[self.nodes[facets]] = True
         return nodes
 
-    def to_nodes(self, values: Floats, edges: Mask) -> Floats:
-        """Add up, at each node, what these edges hold for it in an array (edge, node, ...)."""
-        return sum_by(self.edge_nodes[edges], values[edges], self.size)
+    def to_nodes(self, values: Floats, facets: Mask) -> Floats:
+        """Add up, at each node, what an array (facet, node, ...) of these facets holds for it."""
+        return sum_by(self.nodes[facets], values, self.size)
 
+    def moments(self, samples: Floats, facets: Mask) -> Floats:
+        """∫fψ as (facet, node, component), from f at the points of the facet rule."""
+        points, weights = self.spaces.pair.facet_rule
+        basis = weights[:, None] * self.spaces.pair.facet_basis(points)
+        return self.facets.area[facets, None, None] * (basis.T @ samples)
+
+    @cached_property
+    def control_areas(self) -> Floats:
+        """Each node's share of the control boundary."""
+        return self.to_nodes(self.lumped[self.is_control], self.is_control)
+
+    @cached_property
     def node_piece(self) -> Indices:
         """The connected piece of the mesh that each node is in."""
         pieces = np.empty(self.size, dtype=int)
-        pieces[self.edge_nodes] = self.piece[:, None]
+        pieces[self.nodes] = self.facets.piece[:, None]
         return pieces
 
-    def keys(self, edges: Mask) -> str:
-        """The parts of these edges, for a message."""
-        names = [self.parts[part].name for part in np.unique(self.part[edges])]
+    @cached_property
+    def node_part(self) -> Indices:
+        """The first of the parts that each node is on."""
+        parts = np.full(self.size, len(self.parts))
+        np.minimum.at(parts, self.nodes, self.part[:, None])
+        return parts
+
+    @cached_property
+    def between_parts(self) -> Mask:
+        """The nodes where parts meet."""
+        return np.isin(
+            np.arange(self.size), self.nodes[self.node_part[self.nodes] != self.part[:, None]]
+        )
+
+    def keys(self, facets: Mask) -> str:
+        """The parts of these facets, for a message."""
+        names = [self.parts[part].name for part in np.unique(self.part[facets])]
         return " and ".join(f"boundary.{name}" for name in names) or "boundary"
 
     def describe_piece(self, piece: int | np.integer) -> str:
         """A connected piece of the mesh, for a message."""
-        if self.piece.max() == 0:
+        if self.node_piece.max() == 0:
             return "the domain"
-        point = self.points[self.edge_nodes[np.argmax(self.piece == piece), 0]]
-        return f"the piece of the mesh at {place(point)}"
+        return f"the piece of the mesh at {place(self.points[np.argmax(self.node_piece == piece)])}"
 
-    def flux_weights(self, edges: Mask) -> Floats:
-        """∫ψn over these edges for each node, so that the flux of u is the sum of u · weights."""
-        return self.to_nodes(self.weights[:, :, None] * self.normal[:, None], edges)
+    def flux_weights(self, facets: Mask) -> Floats:
+        """∫ψn over these facets for each node, so that the flux of u is the sum of u · weights."""
+        return self.to_nodes(
+            self.weights[facets, :, None] * self.facets.normal[facets, None], facets
+        )
 
     def fluxes(self, values: Floats) -> Floats:
-        """∫u·n over each edge, for the velocity with these values at the nodes."""
-        return np.vecdot(self.weights, np.vecdot(values[self.edge_nodes], self.normal[:, None]))
+        """∫u·n over each facet, for the velocity with these values at the nodes."""
+        return np.vecdot(self.weights, np.vecdot(values[self.nodes], self.facets.normal[:, None]))
 
     def take(self, rows: Floats) -> Floats:
         """The boundary values of a distributed array that has a row for each owned node."""
@@ -117,67 +132,43 @@ class Boundary:
         """
         first, size = parallel.offset(self._comm, len(inside)), self._comm.allreduce(len(inside))
         diagonal, links = inside.copy(), sparse.csr_array((len(inside), size))
-        own = (2 * self.own_nodes[:, None] + np.arange(2)).ravel()
+        own = (self.dim * self.own_nodes[:, None] + np.arange(self.dim)).ravel()
         for offset, projection in projections.items():
-            places = offset + np.arange(2 * self.spaces.nodes).reshape(-1, 2)
+            places = offset + np.arange(self.dim * self.spaces.nodes).reshape(-1, self.dim)
             rows, columns = places[self.own_rows].ravel(), self.take(first + places).ravel()
-            diagonal[rows] = projection.diagonal()[own] == 1
-            rest = (projection - sparse.diags_array(1.0 * (projection.diagonal() == 1))).tocsr()
-            entries = rest[own].tocoo()
+            is_one = projection.diagonal() == 1
+            diagonal[rows] = is_one[own]
+            entries = (projection - sparse.diags_array(1.0 * is_one)).tocsr()[own].tocoo()
             indices = rows[entries.row], columns[entries.col].astype(int)
             links += sparse.csr_array((entries.data, indices), links.shape)
         return Subspace(self._comm, stack, diagonal, links)
 
-    def facets(self, edges: Mask) -> Indices:
-        """This rank's share of the edges, as rows of (cell, local edge)."""
-        return self._facets[edges[self._own_edges]]
-
-    def to_cells(self, values: Floats) -> Floats:
-        """Add up, in each owned cell, the values of its boundary edges."""
-        return sum_by(self._facets[:, 0], values[self._own_edges], self.spaces.domain.owned)
-
-    def evaluate(self, expression: Any, positions: Floats, edges: Mask) -> Floats:
-        """A UFL vector at symmetric positions in [0, 1] along these edges, and zero on the rest."""
-        mesh, own = self.spaces.mesh, self._own_edges[edges[self._own_edges]]
-        mesh.topology.create_entity_permutations()
-        with_points = ufl.as_vector([*ufl.SpatialCoordinate(mesh), *expression])
-        samples = evaluate(mesh, with_points, positions[:, None], self.facets(edges))
-        # DOLFINx runs along an edge in a direction of its own.
-        backwards = np.vecdot(samples[:, -1, :2] - samples[:, 0, :2], self.tangent[own]) < 0
-        samples[backwards] = samples[backwards, ::-1]
-        values = np.zeros((len(edges), len(positions), len(expression)))
-        values[own] = samples[:, :, 2:]
-        return parallel.total(self._comm, values)
-
-    def data(self, name: str, positions: Floats, absent: float = 0.0) -> Floats:
-        """Each part's field of this name as (edge, position, component). Scalars are repeated.
+    def data(self, name: str, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
+        """Each part's field of this name as (facet, point, component). Scalars are repeated.
 
         The field must be finite, except that it may take the value that stands for `absent`.
         """
-        values = np.full((len(self.part), len(positions), 2), absent)
+        values = np.full((np.count_nonzero(facets), len(points), self.dim), absent)
         for index, part in enumerate(self.parts):
-            if name in part.data:
-                edges = self.part == index
-                values[edges] = self._field_values(part.data[name], positions, edges)
-                self._check_finite(part.data[name], values, positions, absent)
+            if name in part.data and (own := facets & (self.part == index)).any():
+                values[own[facets]] = self._sample(part.data[name], points, own, absent)
         return values
 
-    def expression(self, field: Field, edges: Mask) -> Any:
-        """The field as UFL that is valid on these edges."""
-        return field.expression(self.spaces.mesh, np.unique(self.facets(edges)[:, 0]))
+    def expression(self, field: Field, facets: Mask) -> Any:
+        """The field as UFL that is valid on these facets."""
+        return field.expression(self.spaces.mesh, self.facets.cells_of(facets))
 
-    def _field_values(self, field: Field, positions: Floats, edges: Mask) -> Floats:
+    def _sample(self, field: Field, points: Floats, facets: Mask, absent: float) -> Floats:
         if field.constant is not None:
-            return field.constant
-        expression = self.expression(field, edges)
-        return self.evaluate(expression if field.shape else [expression], positions, edges)[edges]
-
-    def _check_finite(self, field: Field, values: Floats, positions: Floats, absent: float) -> None:
-        for edge, position, _ in np.argwhere(~np.isfinite(values) & (values != absent))[:1]:
-            along = positions[position] * self.length[edge] * self.tangent[edge]
-            where = place(self.points[self.edge_nodes[edge, 0]] + along)
+            values = field.constant.reshape(1, 1, -1)
+        else:
+            data = self.expression(field, facets)
+            values = self.facets.evaluate(data if data.ufl_shape else [data], points, facets)
+        for facet, point, _ in np.argwhere(~np.isfinite(values) & (values != absent))[:1]:
+            where = place(points[point] @ self.facets.corners[facets][facet])
             allowed = "" if np.isfinite(absent) else f" Only {absent} may stand for no bound."
             raise InputError(f"{field.key} is not finite at {where}.{allowed}")
+        return values
 
 
 def _number_by_first_use(dofs: Indices) -> tuple[Indices, Indices]:

@@ -1,67 +1,42 @@
 """Moving boundary vertices onto their true curves, without inverting a cell."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 
-from ..assembly.compiler import evaluate
 from ..assembly.function_spaces import shared_space
+from ..assembly.matrices import assemble
 from ..errors import InputError, place
-from ..mesh.cells import cell_nodes, distribute, global_nodes
+from ..mesh.cells import cell_nodes, coordinates, global_nodes
 from ..mesh.domain import Domain
-from ..mesh.facets import Edges
-from ..problem.fields import Field
+from ..mesh.simplex import edge_lengths, signed_volumes
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.matrices import Subspace
 from ..support import parallel
-from ..support.arrays import Floats, Mask, signed_areas
-from .operators import assemble
+from ..support.arrays import Floats, Mask, outer, sum_by, unit
 from .spaces import from_nodes, nodal
+from .surfaces import Surface
 
-_SQUEEZE = 0.5  # No move may leave a cell with less than this share of its area.
+_SQUEEZE = 0.5  # No move may leave a cell with less than this share of its size.
+_DISTINCT = 0.01  # Surfaces whose normals span less than this are one where they meet.
 
 
 def check_curves(domain: Domain, parts: Sequence[Part]) -> None:
-    """Refuse a curve that does not pass through the vertices of its part."""
-    edges = domain.edges()
-    for part, own in _with_edges(edges, parts):
+    """Refuse a formula that does not pass through the vertices of its part."""
+    for index, part in enumerate(parts):
         if "curve" in part.data:
-            _displacements(domain, part.data["curve"], edges.ends[own], reach=0.1)
-
-
-def warn_of_polygons(domain: Domain, parts: Sequence[Part]) -> None:
-    """Refining a polygon converges to the polygon's flow, which can be far from its curve's."""
-    edges = domain.edges()
-    bent = domain.outline.bent[domain.outline.ancestors(edges)]
-    for part, own in _with_edges(edges, parts):
-        if not part.is_curved and bent[own].any():
-            parallel.log(domain.comm).warning(
-                f"boundary.{part.name} looks like a curve at {place(edges.centre[own & bent][0])}, "
-                'but is solved as a polygon. If it is meant to be smooth, add curve = "auto".'
-            )
+            _Projection(domain, parts, [index]).moves(reach=0.1, alone=True)
 
 
 def fit_to_curves(domain: Domain, parts: Sequence[Part]) -> None:
     """Move the vertices of a newly refined domain, in place."""
-    if not any(part.is_curved for part in parts):
+    if not (curved := [index for index, part in enumerate(parts) if part.is_curved]):
         return
-    mesh, edges = domain.mesh, domain.edges()
-    nodes, moves = global_nodes(mesh), np.zeros((len(mesh.geometry.x), 2))
-    for part, own in _with_edges(edges, parts):
-        if not part.is_curved:
-            continue
-        vertices, first, counts = np.unique(
-            edges.vertices[own], return_index=True, return_counts=True
-        )
-        # The ends of a part belong to its neighbours too, and stay.
-        steps = _steps_to_curve(domain, part, edges, own)[first] * (counts > 1)[:, None]
-        mine = np.isin(nodes, vertices)
-        moves[mine] += steps[np.searchsorted(vertices, nodes[mine])]
+    moves = _Projection(domain, parts, curved).moves(reach=1.0)
     if _squeezes(domain, moves):
         moves = _spread_inwards(domain, moves)
     if _squeezes(domain, moves):
@@ -71,63 +46,106 @@ def fit_to_curves(domain: Domain, parts: Sequence[Part]) -> None:
         )
         while _squeezes(domain, moves):
             moves /= 2
-    mesh.geometry.x[:, :2] += moves
+    coordinates(domain.mesh)[:] += moves
 
 
-def _with_edges(edges: Edges, parts: Sequence[Part]) -> list[tuple[Part, Mask]]:
-    owners = part_of_labels(parts, edges.label)
-    return [(parts[index], owners == index) for index in np.unique(owners)]
+class _Projection:
+    """Newton's method for the nearest point that is on the surfaces of all a vertex's facets."""
 
+    def __init__(self, domain: Domain, parts: Sequence[Part], curved: Sequence[int]) -> None:
+        self._facets, self._parts = domain.facets(), parts
+        self._owner = part_of_labels(parts, self._facets.label)
+        self._surfaces: Mapping[int, Surface] = {
+            index: Surface(domain.outline, parts[index], self._facets, self._owner == index)
+            for index in curved
+            if index in self._owner
+        }
+        self._curved = np.isin(self._owner, curved)
+        self._numbers, corners = np.unique(self._facets.vertices, return_inverse=True)
+        self._corners = corners.reshape(self._facets.vertices.shape)
 
-def _steps_to_curve(domain: Domain, part: Part, edges: Edges, own: Mask) -> Floats:
-    ends, outline = edges.ends[own], domain.outline
-    if not part.follows_outline:
-        return _displacements(domain, part.data["curve"], ends, reach=1.0)
-    ancestors = outline.ancestors(edges)[own, None]
-    steps = (outline.project(ends, ancestors) - ends) * outline.bent[ancestors, None]
-    return steps.reshape(-1, 2)
+    def moves(self, reach: float, alone: bool = False) -> Floats:
+        """For each local vertex. None may be longer than `reach` times its part's longest edge.
 
+        Unless the curves are taken `alone`, a vertex also stays on the flat facets beside them.
+        """
+        points, dim = coordinates(self._facets.mesh), self._facets.corners.shape[2]
+        first, moves = points.copy(), np.zeros((len(self._numbers), dim))
+        mobile, rounding = alone | self._mobile(), 1e-15 * np.abs(self._facets.corners).max()
+        try:
+            for _ in range(50):
+                with np.errstate(all="ignore"):
+                    steps = mobile[:, None] * self._steps(moves, alone)
+                moves += np.where(np.abs(steps) <= rounding, 0.0, steps)
+                self._check(np.linalg.norm(moves, axis=1), 10 * reach)
+                if not (np.abs(steps) > 4 * rounding).any():
+                    break
+                points[:] = first + self._local(moves)
+        finally:
+            points[:] = first
+        settled = np.abs(steps).max(axis=1) <= 1000 * rounding
+        self._check(np.where(settled, np.linalg.norm(moves, axis=1), np.inf), reach)
+        return self._local(moves)
 
-def _displacements(domain: Domain, curve: Field, ends: Floats, reach: float) -> Floats:
-    """The way from each end of each edge to the curve, which may be `reach` edge lengths long."""
-    points = ends.reshape(-1, 2)
-    steps = parallel.on_root(domain.comm, partial(_project, curve, points)) - points
-    lengths = np.repeat(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), 2)
-    # Neighbours can be much shorter than the edge that was cut, so the longest edge sets the scale.
-    for point in points[~(np.linalg.norm(steps, axis=1) <= reach * lengths.max())][:1]:
-        raise InputError(f"{curve.key}: its zero set does not pass near the vertex {place(point)}.")
-    return steps
+    def _mobile(self) -> Mask:
+        """Where as many parts meet as there are dimensions, they fix the vertex."""
+        pairs = np.unique(self._corners * len(self._parts) + self._owner[:, None])
+        return np.bincount(pairs // len(self._parts)) < self._facets.corners.shape[1]
 
+    def _steps(self, moves: Floats, alone: bool) -> Floats:
+        facets, curved, dim = self._facets, self._curved, moves.shape[1]
+        moved = replace(facets, corners=facets.corners + moves[self._corners])
+        normals = np.repeat(facets.normal[:, None], dim, axis=1)
+        distances = np.vecdot(moves[self._corners], normals)
+        for index, surface in self._surfaces.items():
+            level, gradient = surface.level(moved, np.eye(dim))
+            own, lengths = self._owner == index, np.linalg.norm(gradient, axis=2)
+            distances[own] = np.where(level == 0, 0.0, level / lengths)
+            normals[own] = np.nan_to_num(unit(gradient))
+        steps, free = self._towards(distances, normals, curved)
+        if alone:
+            return steps
+        beside = ~curved & np.isin(self._corners, self._corners[curved]).any(axis=1)
+        free = free * np.isin(np.arange(len(moves)), self._corners[curved])[:, None, None]
+        distances += np.vecdot(steps[self._corners], normals)
+        normals[beside] = (free[self._corners[beside]] @ normals[beside, :, :, None])[..., 0]
+        return steps + self._towards(distances, normals, beside)[0]
 
-def _project(curve: Field, points: Floats) -> Floats:
-    """Newton's method along the gradient. Points that do not converge become NaN."""
-    # UFL is evaluated on cells, so each point gets a triangle of its own, with it as vertex 0.
-    size = np.abs(points).max()
-    triangle = size * np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
-    cells = np.arange(len(points), dtype=np.int32)
-    corners = (points[:, None] + triangle).reshape(-1, 2)
-    probe = distribute(MPI.COMM_SELF, corners, np.arange(len(corners)).reshape(-1, 3))
-    level = curve.expression(probe, cells)
-    with_gradient = ufl.as_vector([level, *ufl.grad(level)])
-    order = np.asarray(probe.topology.original_cell_index)
-    points = points[order]
-    for _ in range(50):
-        probe.geometry.x[cell_nodes(probe), :2] = points[:, None] + triangle
-        values = evaluate(probe, with_gradient, np.zeros((1, 2)), cells)[:, 0]
-        with np.errstate(all="ignore"):
-            steps = values[:, :1] * values[:, 1:] / (values[:, 1:] ** 2).sum(axis=1, keepdims=True)
-        steps[values[:, 0] == 0] = 0
-        points = points - steps
-        if not (np.abs(steps) > 1e-15 * size).any():
-            break
-    return np.where(np.abs(steps) <= 1e-12 * size, points, np.nan)[np.argsort(order)]
+    def _towards(self, distances: Floats, normals: Floats, chosen: Mask) -> tuple[Floats, Floats]:
+        """Each vertex's shortest step onto these facets' planes, and the projection along them."""
+        corners, count = self._corners[chosen], len(self._numbers)
+        spans, axes = np.linalg.eigh(sum_by(corners, outer(normals[chosen]), count))
+        held = spans > _DISTINCT * np.bincount(corners.ravel(), None, count)[:, None]
+        pull = sum_by(corners, distances[chosen, :, None] * normals[chosen], count)
+        lengths = held * (pull[:, None] @ axes)[:, 0] / np.where(held, spans, 1)
+        return -(axes @ lengths[..., None])[..., 0], (axes * ~held[:, None]) @ axes.transpose(
+            0, 2, 1
+        )
+
+    def _check(self, lengths: Floats, reach: float) -> None:
+        for index in self._surfaces:
+            # A vertex's own edges can be much shorter than the one that was cut.
+            corners = self._facets.corners[self._owner == index]
+            far = ~(
+                lengths[self._corners[self._owner == index]] <= reach * edge_lengths(corners).max()
+            )
+            for point in corners[far][:1]:
+                key = f"boundary.{self._parts[index].name}.curve"
+                raise InputError(
+                    f"{key}: its zero set does not pass near the vertex {place(point)}."
+                )
+
+    def _local(self, moves: Floats) -> Floats:
+        nodes = global_nodes(self._facets.mesh)
+        rows = np.searchsorted(self._numbers, nodes).clip(max=len(moves) - 1)
+        return np.where((self._numbers[rows] == nodes)[:, None], moves[rows], 0.0)
 
 
 def _squeezes(domain: Domain, moves: Floats) -> bool:
     corners = domain.corners()
     moved = corners + moves[cell_nodes(domain.mesh)[: domain.owned]]
     return parallel.any_rank(
-        domain.comm, (signed_areas(moved) / signed_areas(corners) < _SQUEEZE).any()
+        domain.comm, (signed_volumes(moved) / signed_volumes(corners) < _SQUEEZE).any()
     )
 
 
@@ -138,9 +156,9 @@ def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     count = space.dofmap.index_map.size_local
     row = np.empty(len(moves), dtype=int)
     row[cell_nodes(mesh)] = space.dofmap.list
-    held = np.isin(global_nodes(mesh), domain.edges().vertices)
+    held = np.isin(global_nodes(mesh), domain.facets().vertices)
     by_row = np.argsort(row)[:count]
-    given, inside = moves[by_row], np.repeat(~held[by_row], 2).astype(float)
+    given, inside = moves[by_row], np.repeat(~held[by_row], domain.dim).astype(float)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     stiffened = ufl.inner(ufl.grad(u), ufl.grad(v)) / ufl.CellVolume(mesh) * ufl.dx
     with ExitStack() as stack:

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from ..assembly.compiler import evaluate
 from ..errors import InputError, place
+from ..mesh.simplex import with_first_weight
 from ..problem.fields import Field
 from ..support import parallel
 from ..support.arrays import Floats, Indices
@@ -30,19 +31,20 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     """The projection in these cells, and zero in the others."""
     points, weights = spaces.pair.cell_rule
     basis = spaces.pair.velocity(None).tabulate(0, points)[0]
-    coefficients, oscillation = np.zeros((len(spaces.cells), 6, 2)), np.zeros(len(spaces.cells))
-    data = expression(spaces, field, cells)
+    coefficients = np.zeros((len(spaces.cells), basis.shape[1], spaces.dim))
+    oscillation, data = np.zeros(len(spaces.cells)), expression(spaces, field, cells)
     if field.constant is not None:
         coefficients[cells] = field.constant
     else:
-        values = evaluate_finite(spaces, field.key, data, points, cells).reshape(
-            -1, 2 * len(points)
-        )
+        # A row for each cell makes the products below single, large ones.
+        each, width = np.eye(spaces.dim), spaces.dim * len(points)
+        values = evaluate_finite(spaces, field.key, data, points, cells).reshape(-1, width)
         fit = np.linalg.solve(basis.T * weights @ basis, basis.T * weights)
-        fitted = values @ np.kron(fit.T, np.eye(2))
-        values -= fitted @ np.kron(basis.T, np.eye(2))
-        coefficients[cells] = fitted.reshape(-1, 6, 2)
-        oscillation[cells] = np.sqrt(np.square(values, out=values) @ np.repeat(2 * weights, 2))
+        fitted = values @ np.kron(fit.T, each)
+        values -= fitted @ np.kron(basis.T, each)
+        coefficients[cells] = fitted.reshape(-1, *coefficients.shape[1:])
+        means = np.repeat(weights / weights.sum(), spaces.dim)
+        oscillation[cells] = np.sqrt(np.square(values, out=values) @ means)
     return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation)
 
 
@@ -70,7 +72,7 @@ def evaluate_finite(spaces: Spaces, key: str, data: Any, points: Floats, cells: 
     with parallel.together(spaces.comm):
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0, :2]
-            weights = np.r_[1 - points[point].sum(), points[point]]
+            weights = with_first_weight(points)[point]
             where = place(weights @ spaces.domain.corners()[cells[cell]])
             raise InputError(f"{key} is not finite at {where}.")
     return values

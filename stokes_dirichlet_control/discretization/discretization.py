@@ -1,70 +1,90 @@
 """A problem on one mesh: spaces, boundary unknowns and sampled data, but no matrices."""
 
-from functools import cached_property
-
 import numpy as np
 import ufl
 
 from ..assembly.compiler import Parameter
+from ..errors import InputError
 from ..forms.indicators import Model
 from ..forms.notation import Density
-from ..problem.problem import Problem
-from ..support.arrays import Floats, Mask
+from ..mesh.domain import Domain
+from ..problem.problem import Problem, Statement
+from ..support import parallel
+from ..support.arrays import Mask
+from ..support.stages import stage
 from .boundary import Boundary
 from .constraints import constrain
+from .curves import check_curves
 from .data import interpolate, project
+from .notices import check_seams, warn_of_jumps, warn_of_polygons
 from .spaces import Spaces
 from .terms import discretize_term
 
 
-class Discretization:
-    """Making one checks the data on the mesh."""
+class DiscreteFlow:
+    """All that a flow needs. Making one checks the data on the mesh."""
+
+    def __init__(self, domain: Domain, statement: Statement) -> None:
+        self.statement, self.spaces = statement, Spaces(domain, statement.element)
+        self.mesh, self.comm = domain.mesh, domain.comm
+        self.boundary = Boundary(self.spaces, statement.parts)
+        self.constraints = constrain(self.boundary)
+        self.viscosity = Parameter(self.mesh, statement.viscosity)
+        self.force = project(self.spaces, statement.force, self.spaces.cells)
+
+    def ds(self, *selections: Mask) -> list[ufl.Measure]:
+        """A measure for each selection of boundary facets, for use together in one form."""
+        own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
+        ds = self.spaces.ds(0)(subdomain_data=own)
+        return [ds(index) for index in range(len(selections))]
+
+
+class Discretization(DiscreteFlow):
+    """The flow, with the objective, the penalty and the control's unknowns."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = checked = problem._checked
-        self.spaces = spaces = Spaces(problem.domain, checked.element)
-        self.mesh, self.comm = spaces.mesh, spaces.comm
-        self.boundary = Boundary(spaces, checked.parts)
-        self.constraints = constrain(self.boundary)
-        self.unknowns = self.constraints.unknowns
-        self.terms = [discretize_term(spaces, term) for term in checked.terms]
-        self.reference = interpolate(spaces, checked.penalty.reference)
-        force = project(spaces, checked.force, spaces.cells)
-        oscillations = force.oscillation, sum(term.oscillation for term in self.terms)
+        super().__init__(problem.domain, problem.statement)
+        self.problem, self.unknowns = problem, self.constraints.unknowns
+        spaces, boundary, penalty = self.spaces, self.boundary, self.statement.penalty
+        self.terms = [discretize_term(spaces, term) for term in self.statement.terms]
+        self.reference = interpolate(spaces, penalty.reference)
+        oscillations = self.force.oscillation, sum(term.oscillation for term in self.terms)
         self.model = Model(
-            viscosity=Parameter(self.mesh, checked.viscosity),
-            force=force.function,
+            viscosity=self.viscosity,
+            force=self.force.function,
             density=_sum_of([term.density for term in self.terms]),
-            rho=Parameter(self.mesh, checked.penalty.rho),
-            norm=checked.penalty.norm,
+            rho=Parameter(self.mesh, penalty.rho),
+            norm=penalty.norm,
             oscillation=spaces.cellwise(np.column_stack(oscillations)),
         )
-        positions, weights = spaces.pair.edge_rule
-        self.cost_samples = self.boundary.data("linear_cost", positions)
-        basis = weights[:, None] * spaces.pair.edge_basis(positions)
-        loads = self.boundary.length[:, None, None] * (basis.T @ self.cost_samples)
-        self.cost = self.unknowns.restrict(self.boundary.to_nodes(loads, self.boundary.is_control))
+        control = boundary.is_control
+        self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
+        loads = boundary.moments(self.cost_samples, control)
+        self.cost = self.unknowns.restrict(boundary.to_nodes(loads, control))
 
     @property
     def dofs(self) -> int:
         """N = 2 dim V_h + dim Q_h + 2 dim M_H."""
         nodes = self.spaces.velocity.dofmap.index_map.size_global
-        inside = 2 * (nodes - self.boundary.size)
+        inside = self.spaces.dim * (nodes - self.boundary.size)
         free = round(np.trace(self.constraints.free, axis1=1, axis2=2).sum())
         pressures = self.spaces.pressure.dofmap.index_map.size_global
         return 2 * (inside + free) + inside + len(self.unknowns) + 2 * pressures
 
-    @cached_property
-    def unknown_lengths(self) -> Floats:
-        """∫ψ over the control boundary, for each unknown."""
-        boundary = self.boundary
-        return boundary.to_nodes(boundary.weights, boundary.is_control)[self.unknowns.node]
 
-    def ds(self, *selections: Mask) -> list[ufl.Measure]:
-        """A measure for each selection of boundary edges, for use together in one form."""
-        facets = [(i, self.boundary.facets(edges).ravel()) for i, edges in enumerate(selections)]
-        ds = self.spaces.ds(0)(subdomain_data=facets)
-        return [ds(index) for index in range(len(selections))]
+def discretize(problem: Problem, first: bool = False) -> Discretization:
+    """The problem on its mesh. The `first` level of a run gets the checks that run only once."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
+    parallel.require_communicators(problem.domain.comm)
+    with stage(problem.domain.comm, "discretise"):
+        discrete = Discretization(problem)
+    if first:
+        check_curves(problem.domain, problem.statement.parts)
+        check_seams(discrete.boundary, discrete.constraints)
+        warn_of_polygons(discrete.boundary)
+        warn_of_jumps(discrete.boundary, discrete.constraints)
+    return discrete
 
 
 def _sum_of(densities: list[Density]) -> Density:

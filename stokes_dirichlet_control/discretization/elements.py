@@ -1,5 +1,7 @@
 """The element pairs. No other module asks which one is in use."""
 
+import functools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +10,19 @@ import basix
 import basix.ufl
 import numpy as np
 
+from ..mesh.simplex import Simplex, simplex, with_first_weight
 from ..support.arrays import Floats
+
+type Rule = tuple[Floats, Floats]  # Quadrature points and weights.
+
+_FACET_DEGREES = {"interval": 7, "triangle": 4}  # Basix's rules for these are symmetric.
 
 
 @dataclass(frozen=True)
 class ElementPair:
     """Both velocities have a node at each vertex and each edge midpoint of the coarse mesh."""
 
+    cell: Simplex
     velocity_family: str
     degree: int
     pressure_family: str
@@ -24,52 +32,89 @@ class ElementPair:
     def velocity(self, shape: tuple[int, ...] | None, discontinuous: bool = False) -> Any:
         """The element of state, adjoint and control, or with no shape that of one component."""
         return basix.ufl.element(
-            self.velocity_family, "triangle", self.degree, shape=shape, discontinuous=discontinuous
+            self.velocity_family,
+            self.cell.name,
+            self.degree,
+            shape=shape,
+            discontinuous=discontinuous,
         )
 
     def pressure(self) -> Any:
         """The element of both pressures."""
-        return basix.ufl.element(self.pressure_family, "triangle", self.degree - 1)
+        return basix.ufl.element(self.pressure_family, self.cell.name, self.degree - 1)
 
-    def rule(self, shape: str, degree: int) -> tuple[Floats, Floats]:
-        """Quadrature on a "triangle" or an "interval" that is exact on each polynomial piece.
+    def rule(self, shape: Simplex, degree: int) -> Rule:
+        """Quadrature in Basix's coordinates that is exact on each polynomial piece.
 
         Left to itself, FFCx respects the pieces only if the velocity is an argument of the form.
         """
-        pieces = self.velocity(None).polyset_type
-        return basix.make_quadrature(basix.CellType[shape], max(degree, 1), polyset_type=pieces)
+        kind, pieces = basix.CellType[shape.name], self.velocity(None).polyset_type
+        # Basix's default rules on tetrahedra have negative weights, and would spoil norms.
+        family = basix.QuadratureType["xiao_gimbutas" if shape.dim > 2 else "default"]
+        return basix.make_quadrature(kind, max(degree, 1), family, pieces)
 
     @cached_property
-    def cell_rule(self) -> tuple[Floats, Floats]:
-        """Quadrature points and weights for data on the reference cell."""
-        return self.rule("triangle", self.data_degree)
-
-    @cached_property
-    def edge_rule(self) -> tuple[Floats, Floats]:
-        """Gauss points and weights on [0, 1]: the first half of them on its first half."""
-        points, weights = np.polynomial.legendre.leggauss(4)
-        return np.r_[points + 1, points + 3] / 4, np.r_[weights, weights] / 4
-
-    def edge_basis(self, positions: Floats) -> Floats:
-        """The functions of an edge's start, middle and end at positions in [0, 1], by column."""
-        points = np.column_stack([positions, np.zeros_like(positions)])
-        return self.velocity(None).tabulate(0, points)[0][:, [0, 5, 1]]
-
-    @cached_property
-    def edge_weights(self) -> Floats:
-        """The integrals of those three functions over [0, 1]."""
-        positions, weights = self.edge_rule
-        return weights @ self.edge_basis(positions)
+    def cell_rule(self) -> Rule:
+        """Quadrature for data on the reference cell."""
+        return self.rule(self.cell, self.data_degree)
 
     @cached_property
     def midpoint_share(self) -> float:
         """The mean over a cell of the function of an edge's midpoint."""
         points, weights = self.cell_rule
-        return 2 * float(weights @ self.velocity(None).tabulate(0, points)[0][:, 5])
+        return float(np.average(self.velocity(None).tabulate(0, points)[0][:, -1], weights=weights))
+
+    @cached_property
+    def facet_rule(self) -> Rule:
+        """Barycentric points on each child of a facet in turn, and weights that sum to 1."""
+        facet = self.cell.facet
+        points, weights = basix.make_quadrature(
+            basix.CellType[facet.name], _FACET_DEGREES[facet.name]
+        )
+        on_children = with_first_weight(points) @ facet.nodes[facet.children]
+        share = math.factorial(facet.dim) / len(facet.children)
+        return np.concatenate(on_children), np.tile(share * weights, len(facet.children))
+
+    def facet_basis(self, points: Floats) -> Floats:
+        """The functions of a facet's nodes at barycentric points, by column."""
+        return self._on_last_facet(0, points)[0]
+
+    def _on_last_facet(self, derivatives: int, points: Floats) -> Floats:
+        nodes = self.cell.node_between[tuple(self.cell.facet.node_ends.T)]
+        in_cell = np.pad(points[:, 1:], ((0, 0), (0, 1)))
+        return self.velocity(None).tabulate(derivatives, in_cell)[: self.cell.dim, :, nodes]
+
+    @cached_property
+    def facet_mass(self) -> Floats:
+        """The means over a facet of the products of those functions."""
+        points, weights = self.facet_rule
+        return self.facet_basis(points).T * weights @ self.facet_basis(points)
+
+    @cached_property
+    def facet_means(self) -> Floats:
+        """Their means. On a triangle, those of the vertices are zero."""
+        means = self.facet_mass.sum(axis=1)
+        return np.where(np.abs(means) > 1e-12, means, 0.0)
+
+    @cached_property
+    def facet_shares(self) -> Floats:
+        """Each node's positive share of a facet, by the mass's diagonal. On an edge, the means."""
+        return np.diag(self.facet_mass) / np.trace(self.facet_mass)
+
+    @cached_property
+    def facet_slopes(self) -> Floats:
+        """Their derivatives by barycentric coordinates, as (point of the rule, node, corner)."""
+        slopes = self._on_last_facet(1, self.facet_rule[0])
+        slopes[0] = 0
+        return slopes.transpose(1, 2, 0)
 
 
-PAIRS = {
-    # Basix's "iso" element of degree 1 on T_H is P1 on T_h, so no second mesh is needed.
-    "two-grid": ElementPair("iso", 1, "DG", pieces=2, data_degree=6),
-    "taylor-hood": ElementPair("Lagrange", 2, "Lagrange", pieces=1, data_degree=8),
-}
+@functools.cache
+def element_pair(name: str, dim: int) -> ElementPair:
+    """Basix's "iso" element of degree 1 on T_H is P1 on T_h, so no second mesh is needed."""
+    return {
+        "two-grid": ElementPair(simplex(dim), "iso", 1, "DG", pieces=2, data_degree=6),
+        "taylor-hood": ElementPair(
+            simplex(dim), "Lagrange", 2, "Lagrange", pieces=1, data_degree=8
+        ),
+    }[name]

@@ -1,85 +1,91 @@
-"""The normals of slip walls and directed controls, and what keeps those parts tight.
+"""The normals and tangents at the nodes of slip walls and directed controls.
 
 On a polygon, a node's normal points along ∫ψn, so that a velocity at right angles to it carries
-no flux. Where edge lengths jump, that is O(h) off the normal of a curve, and adaptive meshes
-would converge to a wrong limit. So a vertex on a curve takes the curve's own normal, and the
-midpoints beside it take back the flux that it lets through.
+no flux. Where facet sizes jump, that is O(h) off the normal of a curve, and adaptive meshes would
+converge to a wrong limit. So a node on a curve takes the curve's own normal.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sparse
-import ufl
 
-from ..problem.fields import Field
-from ..problem.parts import Kind, Part
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, outer, turn_left, unit
 from .boundary import Boundary
+from .surfaces import Surface
 
 CORNER_DEGREES = 50  # Where the boundary turns by more, it has no normal.
 
-# A formula is asked just inside each end of an edge, as it has two normals at a corner.
-_NEAR_ENDS = np.array([1e-9, 1 - 1e-9])
-_DIRECTED = (Kind.SLIP, Kind.NORMAL, Kind.TANGENTIAL)
+
+@dataclass(frozen=True)
+class Frames:
+    """A unit normal or zero, and the projection onto what runs along the boundary.
+
+    Where two surfaces meet in a crease, that is the crease. At a corner it is nothing.
+    """
+
+    normal: Floats
+    along: Floats
+
+    @staticmethod
+    def of(normal: Floats) -> "Frames":
+        """The frames of smooth places."""
+        smooth = normal.any(axis=1)[:, None, None]
+        return Frames(normal, smooth * (np.eye(normal.shape[1]) - outer(normal)))
+
+    def tangents(self) -> Floats:
+        """The directions of a tangential control, as (place, slot, component).
+
+        A curve has one, in the scalar's slot. A surface has one in the slot of each of the two
+        axes that are nearest to it, and a crease in that of the nearest.
+        """
+        count, dim = self.normal.shape
+        directions = np.zeros((count, dim + 1, dim))
+        if dim == 2:
+            directions[:, dim] = turn_left(self.normal)
+            return directions
+        nearness = np.diagonal(self.along, axis1=1, axis2=2)
+        rank = np.argsort(np.argsort(-nearness.round(6), axis=1, kind="stable"), axis=1)
+        kept, left = rank < nearness.sum(axis=1, keepdims=True) - 0.5, self.along
+        for axis in range(dim):
+            directions[:, axis] = kept[:, axis, None] * unit(left[:, axis])
+            left = left - outer(directions[:, axis])
+        return directions
 
 
-def edge_normals(boundary: Boundary) -> Floats:
-    """The unit normal that each edge gives each of its nodes, as (edge, node, component)."""
-    normals = np.repeat(boundary.normal[:, None], 3, axis=1)
-    for index, part in enumerate(boundary.parts):
-        edges = boundary.part == index
-        if part.kind in _DIRECTED and part.is_curved:
-            normals[edges, ::2] = curve_normals(boundary, part, edges)
+def true_normals(boundary: Boundary, facets: Mask) -> Floats:
+    """The normal that each facet gives each of its nodes. For these facets, it is their curve's."""
+    normals = np.repeat(boundary.facets.normal[:, None], boundary.nodes.shape[1], axis=1)
+    for index in np.unique(boundary.part[facets & boundary.is_curved]):
+        own, outline = boundary.part == index, boundary.spaces.domain.outline
+        surface = Surface(outline, boundary.parts[index], boundary.facets, own)
+        normals[own] = surface.normals(boundary.facets)
     return normals
 
 
-def curve_normals(boundary: Boundary, part: Part, edges: Mask) -> Floats:
-    """The normals of a part's curve at both ends of its edges."""
-    if not part.follows_outline:
-        return _formula_normals(boundary, part.data["curve"], edges)
-    outline = boundary.spaces.domain.outline
-    ancestors = outline.ancestors(boundary.edges)[edges, None]
-    return outline.normals(boundary.edges.ends[edges], ancestors)
-
-
-def _formula_normals(boundary: Boundary, curve: Field, edges: Mask) -> Floats:
-    level = boundary.expression(curve, edges)
-    gradients = boundary.evaluate(ufl.grad(level), _NEAR_ENDS, edges)[edges]
-    straight = boundary.normal[edges, None]
-    with np.errstate(all="ignore"):
-        normals = gradients / np.linalg.norm(gradients, axis=2, keepdims=True)
-    cosines = np.vecdot(normals, straight)[..., None]
-    # The edge's own normal stands in where the gradient vanishes, or is that of another branch.
-    return np.where(np.abs(cosines) > 0.1, np.sign(cosines) * normals, straight)
-
-
-def node_normals(boundary: Boundary, normals: Floats, kind: Kind) -> Floats:
-    """Unit normals at the nodes of this kind of edge, and zero at corners."""
-    edges = boundary.kind == kind
-    counts = boundary.to_nodes(np.ones(normals.shape[:2]), edges)
-    cosine_of_half_turn = np.linalg.norm(boundary.to_nodes(normals, edges), axis=1)
-    smooth = cosine_of_half_turn > counts * np.cos(np.radians(CORNER_DEGREES) / 2)
-    means = boundary.to_nodes(boundary.weights[:, :, None] * normals, edges) * smooth[:, None]
-    means[smooth] /= np.linalg.norm(means[smooth], axis=1, keepdims=True)
-    return means
-
-
-def sealing(boundary: Boundary) -> Any:
-    """The matrix that lets midpoints cancel the flux of vertices on a curve, where none may pass.
-
-    For a smooth tangential velocity the change is O(h²), as is the gap between edge and curve.
-    """
-    tight = np.isin(boundary.kind, (Kind.SLIP, Kind.TANGENTIAL))
-    on_curve = boundary.touching(tight & boundary.curved)[boundary.edge_nodes[:, ::2]]
-    edges, ends = np.nonzero(tight[:, None] & on_curve)
-    vertices, middles = boundary.edge_nodes[edges, 2 * ends], boundary.edge_nodes[edges, 1]
-    shares = boundary.weights[edges, 2 * ends] / boundary.weights[edges, 1]
-    normals, axes = boundary.normal[edges], np.arange(2)
-    blocks = shares[:, None, None] * normals[:, :, None] * normals[:, None, :]
-    rows, columns = np.broadcast_arrays(
-        2 * middles[:, None, None] + axes[:, None], 2 * vertices[:, None, None] + axes
+def node_frames(boundary: Boundary, normals: Floats, facets: Mask) -> Frames:
+    """The frames at the nodes of these facets, and zero at all others."""
+    normals, angles = normals[facets], _angles(boundary, facets)
+    cosine_of_half_turn = np.linalg.norm(
+        boundary.to_nodes(angles[..., None] * normals, facets), axis=1
     )
-    size = 2 * boundary.size
-    leaks = sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
-    return sparse.eye_array(size, format="csr") - leaks
+    limit = np.radians(CORNER_DEGREES) / 2
+    smooth = cosine_of_half_turn > boundary.to_nodes(angles, facets) * np.cos(limit)
+    means = boundary.to_nodes(boundary.lumped[facets, :, None] * normals, facets)
+    frames, sharp = Frames.of(smooth[:, None] * unit(means)), boundary.touching(facets) & ~smooth
+    # A crease is at right angles to all normals, and these span two dimensions.
+    spans, axes = np.linalg.eigh(
+        boundary.to_nodes(angles[..., None, None] * outer(normals), facets)[sharp]
+    )
+    creases = spans[:, :-2] < np.tan(limit) ** 2 * spans[:, -2:-1] - 1e-9
+    frames.along[sharp] = outer(creases[:, :, None] * axes.transpose(0, 2, 1)[:, :-2]).sum(axis=1)
+    return frames
+
+
+def _angles(boundary: Boundary, facets: Mask) -> Floats:
+    """How much of the boundary around each node a facet covers: π, but for a triangle's corners."""
+    angles = np.full(boundary.nodes[facets].shape, np.pi)
+    if boundary.dim > 2:
+        corners = boundary.facets.corners[facets]
+        legs = unit(corners[:, boundary.facets.shape.facets] - corners[:, :, None])
+        angles[:, :3] = np.arccos(np.vecdot(legs[:, :, 0], legs[:, :, 1]).clip(-1, 1))
+    return angles

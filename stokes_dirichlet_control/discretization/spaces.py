@@ -7,10 +7,14 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
+from ..forms import state
+from ..mesh.cells import owned_cells
 from ..mesh.domain import Domain
+from ..mesh.simplex import Simplex
 from ..support.arrays import Floats, Indices
-from .elements import PAIRS
+from .elements import element_pair
 
 
 class Spaces:
@@ -18,8 +22,8 @@ class Spaces:
 
     def __init__(self, domain: Domain, element: str) -> None:
         self.domain, self.mesh, self.comm = domain, domain.mesh, domain.comm
-        self.element, self.pair = element, PAIRS[element]
-        self.velocity = shared_space(self.mesh, self.pair.velocity((2,)))
+        self.element, self.dim, self.pair = element, domain.dim, element_pair(element, domain.dim)
+        self.velocity = shared_space(self.mesh, self.pair.velocity((self.dim,)))
         self.pressure = shared_space(self.mesh, self.pair.pressure())
         self.cells = np.arange(domain.owned, dtype=np.int32)
         self._cellwise_spaces: dict[tuple[int, ...], Space] = {}
@@ -27,7 +31,7 @@ class Spaces:
     @cached_property
     def broken_velocity(self) -> Space:
         """The velocity's functions, with no continuity between coarse cells."""
-        return shared_space(self.mesh, self.pair.velocity((2,), discontinuous=True))
+        return shared_space(self.mesh, self.pair.velocity((self.dim,), discontinuous=True))
 
     @cached_property
     def component(self) -> Space:
@@ -38,6 +42,11 @@ class Spaces:
     def nodes(self) -> int:
         """The number of velocity nodes that this rank owns."""
         return self.velocity.dofmap.index_map.size_local
+
+    @cached_property
+    def masses(self) -> Floats:
+        """∫ψ for each owned velocity node. For a vertex it may be zero or less."""
+        return assemble_owned(self.mesh, state.masses(self.component, self.dx(2)))[:, 0]
 
     def cellwise(self, values: Floats, name: str = "f") -> fem.Function:
         """The DG0 function with these values on the owned cells."""
@@ -59,17 +68,17 @@ class Spaces:
 
     def dx(self, derivatives: int) -> ufl.Measure:
         """Exact for a product of two velocities with this many derivatives between them."""
-        return self._exact_measure(ufl.dx, "triangle", derivatives)
+        return self._exact_measure(ufl.dx, self.pair.cell, derivatives)
 
     def ds(self, derivatives: int) -> ufl.Measure:
-        """The same on boundary edges."""
-        return self._exact_measure(ufl.ds, "interval", derivatives)
+        """The same on boundary facets."""
+        return self._exact_measure(ufl.ds, self.pair.cell.facet, derivatives)
 
     def dS(self, derivatives: int) -> ufl.Measure:
-        """The same on interior edges."""
-        return self._exact_measure(ufl.dS, "interval", derivatives)
+        """The same on interior facets."""
+        return self._exact_measure(ufl.dS, self.pair.cell.facet, derivatives)
 
-    def _exact_measure(self, measure: ufl.Measure, shape: str, derivatives: int) -> ufl.Measure:
+    def _exact_measure(self, measure: ufl.Measure, shape: Simplex, derivatives: int) -> ufl.Measure:
         return with_rule(
             measure(self.mesh), *self.pair.rule(shape, 2 * self.pair.degree - derivatives)
         )
@@ -99,7 +108,7 @@ def owned(function: fem.Function) -> Floats:
 def by_cell(function: fem.Function) -> Floats:
     """The values at the nodes of each owned cell, as (cell, node, component)."""
     space = function.function_space
-    return nodal(function)[space.dofmap.list[: space.mesh.topology.index_map(2).size_local]]
+    return nodal(function)[space.dofmap.list[: owned_cells(space.mesh)]]
 
 
 def from_nodes(space: Space, values: Floats, name: str = "f") -> fem.Function:

@@ -52,7 +52,7 @@ def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
 
 def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Density:
     mesh = spaces.mesh
-    u, grad_u = ufl.Coefficient(spaces.velocity), ufl.Constant(mesh, (2, 2))
+    u, grad_u = ufl.Coefficient(spaces.velocity), ufl.Constant(mesh, (spaces.dim, spaces.dim))
     value = call_with_ufl(key, objective.density, u, grad_u, ufl.SpatialCoordinate(mesh))
     if value.ufl_shape != ():
         raise InputError(f"{key}: the density must be a scalar.")
@@ -70,10 +70,11 @@ def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices)
 
 
 def _check_convex_quadratic(spaces: Spaces, key: str, density: Density, cells: Indices) -> None:
-    arguments, centre = Parameter(spaces.mesh, np.zeros(6)), np.array([[1 / 3, 1 / 3]])
-    curvature = objectives.curvature(density, arguments, 2)
+    some = np.cos(np.arange(spaces.dim + spaces.dim**2))
+    arguments, centre = Parameter(spaces.mesh, some), spaces.pair.cell.centre[None, 1:]
+    curvature = objectives.curvature(density, arguments, spaces.dim)
     hessians = []
-    for state in (np.cos(np.arange(6)), -3 * np.cos(np.arange(6)), np.zeros(6)):
+    for state in (some, -3 * some, 0 * some):
         arguments.value[:] = state
         hessians.append(evaluate_finite(spaces, key, curvature, centre, cells)[:, 0])
     rounding = 1e-10 * parallel.maximum(spaces.comm, hessians[0])

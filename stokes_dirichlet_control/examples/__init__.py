@@ -1,6 +1,16 @@
 """The built-in examples. Each function returns a `Problem` on a mesh that it makes itself."""
 
-from .manufactured import contact, corner, lshape, smooth
+from .ducts import step_3d
+from .manufactured import contact, contact_3d, corner, lshape, smooth
 from .obstacles import bluff_body, cylinder
 
-__all__ = ["bluff_body", "contact", "corner", "cylinder", "lshape", "smooth"]
+__all__ = [
+    "bluff_body",
+    "contact",
+    "contact_3d",
+    "corner",
+    "cylinder",
+    "lshape",
+    "smooth",
+    "step_3d",
+]

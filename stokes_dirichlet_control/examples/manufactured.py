@@ -1,5 +1,6 @@
-"""Problems with known solutions: the paper's two, and two that test what those do not."""
+"""Problems with known solutions: the paper's two, and three that test what those do not."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ from ..problem.conditions import Condition, Control, Outflow, Wall
 from ..problem.objectives import Energy, Tracking
 from ..problem.problem import Exact, Problem
 from ..support.parallel import Comm
-from .meshing import squares, the_rest, with_groups
+from .meshing import boxes, squares, the_rest, with_groups
 
 _Function = Callable[[Expr], Expr]  # Of the coordinate.
 
@@ -77,6 +78,38 @@ def contact(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORL
     return known.problem(domain, element, control, outlet=Outflow(), walls=Wall())
 
 
+def contact_3d(n: int = 4, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD) -> Problem:
+    """The lid of a closed cube blows at its lower bound on one patch, and sucks at its upper.
+
+    The patches are 0.37 < y < 0.63, with 0.21 < x < 0.34 and 0.66 < x < 0.79.
+    """
+    groups = {"actuator": lambda x, y, z: z == 1, "walls": the_rest}
+    domain = build_domain(comm, lambda: with_groups(*boxes([np.arange(n + 1) / n] * 3), groups))
+    bound = 0.2
+
+    def velocity(x: Expr) -> Expr:
+        ramps = (-1, 0.0, 0.21), (2, 0.34, 0.66), (-1, 0.79, 1.0)
+        outflow = sum(height * _integrated_ramp(x[0], start, end) for height, start, end in ramps)
+        plateau = (_integrated_ramp(x[1], 0.0, 0.37) - _integrated_ramp(x[1], 0.63, 1.0)).dx(1)
+        return _curl(-bound * outflow * plateau * x[2] ** 2 * (3 - 2 * x[2]))
+
+    def contact_stress(x: Expr) -> Expr:
+        spans = (x[0], 0.21, 0.34), (x[0], 0.66, 0.79), (x[1], 0.37, 0.63)
+        lower, upper, across = (ufl.max_value((s - a) * (b - s), 0) for s, a, b in spans)
+        return ufl.as_vector([0, 0, 1e4 * across * (lower - upper)])
+
+    known = _Known(
+        velocity=velocity,
+        pressure=lambda x: cos(pi * x[0]) * x[1] * x[2],
+        control=lambda x: ufl.as_vector([0, 0, velocity(x)[2]]),
+        adjoint_velocity=lambda x: _curl(math.prod(x[i] * (1 - x[i]) for i in range(3)) ** 2),
+        adjoint_pressure=lambda x: 0.01 * x[0] * x[2],
+        contact_stress=contact_stress,
+    )
+    control = Control(lower=(-1, -1, -bound), upper=(1, 1, bound))
+    return known.problem(domain, element, control, walls=Wall())
+
+
 @dataclass(frozen=True)
 class _Known:
     """A solution, from which the data follow."""
@@ -86,7 +119,7 @@ class _Known:
     control: _Function
     adjoint_velocity: _Function
     adjoint_pressure: _Function
-    contact_stress: _Function = lambda x: ufl.zero(2)
+    contact_stress: _Function = lambda x: ufl.zero(len(x))
 
     def problem(
         self, domain: Domain, element: str, control: Control, **others: Condition
@@ -103,7 +136,7 @@ class _Known:
         )
 
     def _adjoint_stress(self, x: Expr) -> Expr:
-        return ufl.grad(self.adjoint_velocity(x)) + self.adjoint_pressure(x) * ufl.Identity(2)
+        return ufl.grad(self.adjoint_velocity(x)) + self.adjoint_pressure(x) * ufl.Identity(len(x))
 
     def _linear_cost(self, x: Expr) -> Expr:
         """g = S_φ n + σ. The paper has no g, and without it its solutions are not optimal."""
@@ -140,7 +173,9 @@ def _vortex(x: Expr) -> Expr:
 
 
 def _curl(stream: Expr) -> Expr:
-    return ufl.as_vector([stream.dx(1), -stream.dx(0)])
+    """A flow in the planes of the first and the last axis."""
+    first, *between, last = ufl.grad(stream)
+    return ufl.as_vector([last, *[0] * len(between), -first])
 
 
 def _integrated_ramp(x: Expr, start: float, end: float) -> Expr:

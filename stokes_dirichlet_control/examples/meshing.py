@@ -1,25 +1,36 @@
 """Small mesh generators, so that the examples need no Gmsh."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from ..mesh.groups import Group
-from ..mesh.triangulation import Triangulation
-from ..support.arrays import EDGE_VERTICES, Floats, Indices, Mask, signed_areas, sum_by
+from ..mesh.simplex import signed_volumes
+from ..mesh.triangulation import Triangulation, outer_facets
+from ..support.arrays import Floats, Indices, Mask, sum_by
 
-Test = Callable[[Floats, Floats], Mask]  # Of the coordinates x and y.
+Test = Callable[..., Mask]  # Of an array for each coordinate.
 
 
 def squares(n: int, low: int = 0, inside: Test | None = None) -> tuple[Floats, Indices]:
     """The square [low, 1]² in squares of side 1/n, each cut from lower left to upper right."""
-    ticks = np.arange(low * n, n + 1) / n
-    points = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-    row = len(ticks)
-    lower_left = np.arange(row * row).reshape(row, row)[:-1, :-1].reshape(-1, 1, 1)
-    triangles = (lower_left + np.array([[0, 1, row + 1], [0, row + 1, row]])).reshape(-1, 3)
-    return points, triangles[inside(*points[triangles].mean(axis=1).T)] if inside else triangles
+    return boxes([np.arange(low * n, n + 1) / n] * 2, inside)
+
+
+def boxes(ticks: Sequence[Floats], inside: Test | None = None) -> tuple[Floats, Indices]:
+    """The grid with these coordinates on each axis, each box cut into simplices on its diagonal."""
+    points = np.stack(np.meshgrid(*ticks[::-1], indexing="ij")[::-1], axis=-1)
+    numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
+    strides = np.cumprod([1, *map(len, ticks[:-1])])
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+    paths[1::2, -2:] = paths[1::2][:, [-1, -2]]
+    cells = (numbers[(slice(-1),) * len(ticks)].reshape(-1, 1, 1) + paths).reshape(
+        -1, len(ticks) + 1
+    )
+    points = points.reshape(-1, len(ticks))
+    return points, cells[inside(*points[cells].mean(axis=1).T)] if inside else cells
 
 
 def polyline(corners: Sequence[Sequence[float]], size: float) -> Floats:
@@ -56,31 +67,29 @@ def unstructured(lines: Sequence[Floats], inside: Test, size: float) -> tuple[Fl
 
 def _delaunay(points: Floats, inside: Test) -> Indices:
     triangles = Delaunay(points).simplices.astype(np.int64)
-    areas = np.abs(signed_areas(points[triangles]))
+    areas = np.abs(signed_volumes(points[triangles]))
     return triangles[inside(*points[triangles].mean(axis=1).T) & (areas > 1e-8 * areas.max())]
 
 
 def with_groups(
     points: Floats,
-    triangles: Indices,
+    cells: Indices,
     boundaries: Mapping[str, Test],
     regions: Mapping[str, Test] | None = None,
 ) -> Triangulation:
-    """Name edges and cells by tests of their midpoints. An edge takes the first name that fits."""
-    pairs = np.sort(triangles[:, EDGE_VERTICES], axis=2).reshape(-1, 2)
-    _, first, counts = np.unique(pairs @ [len(points), 1], return_index=True, return_counts=True)
-    unnamed, curves = pairs[first[counts == 1]], {}
+    """Name facets and cells by tests of their centres. A facet takes the first name that fits."""
+    unnamed, facets = outer_facets(cells), {}
     for number, (name, test) in enumerate(boundaries.items(), 1):
         fits = np.broadcast_to(test(*points[unnamed].mean(axis=1).T), len(unnamed))
-        curves[Group(name, number)], unnamed = unnamed[fits], unnamed[~fits]
-    centres = points[triangles].mean(axis=1).T
-    cells = {
+        facets[Group(name, number)], unnamed = unnamed[fits], unnamed[~fits]
+    centres = points[cells].mean(axis=1).T
+    members = {
         Group(name, number): np.flatnonzero(test(*centres))
         for number, (name, test) in enumerate((regions or {}).items(), 1)
     }
-    return Triangulation(points, triangles, curves, cells)
+    return Triangulation(points, cells, facets, members)
 
 
-def the_rest(x: Floats, y: Floats) -> Mask:
-    """The test that every edge passes."""
+def the_rest(x: Floats, *others: Floats) -> Mask:
+    """The test that every facet passes."""
     return np.ones(len(x), dtype=bool)

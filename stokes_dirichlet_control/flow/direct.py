@@ -9,23 +9,27 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..solvers.linear import CHOLESKY, LinearSolver
+from ..solvers.linear import LinearSolver, cholesky
 from ..solvers.matrices import Matrix, Subspace, keep
 from ..support.arrays import Floats
 
 _COMPRESSIBILITY = 1e-8
 
 
-def saddle_solver(stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> LinearSolver:
+def saddle_solver(
+    stokes: Matrix, free: Subspace, split: int, dim: int, stack: ExitStack
+) -> LinearSolver:
     """LDLᵀ of the whole matrix. A rank's first `split` rows are velocities."""
     shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
-    return LinearSolver("flow", stokes.restricted(free, stack, shift), CHOLESKY)
+    return LinearSolver("flow", stokes.restricted(free, stack, shift), cholesky(dim))
 
 
 class CondensedSolver(LinearSolver):
     """Cholesky of A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
 
-    def __init__(self, stokes: Matrix, free: Subspace, split: int, stack: ExitStack) -> None:
+    def __init__(
+        self, stokes: Matrix, free: Subspace, split: int, dim: int, stack: ExitStack
+    ) -> None:
         with ExitStack() as scratch:
             whole = stokes.restricted(free, scratch)
             velocities, pressures = whole.split_rows(split)
@@ -36,11 +40,11 @@ class CondensedSolver(LinearSolver):
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._split = split
         self._velocity, self._pressure = (keep(stack, v) for v in self._divergence.createVecs())
-        # Ordering the two components of a node together leaves less fill.
-        options = {**CHOLESKY, "mat_mumps_icntl_15": -2}
+        # Ordering the components of a node together leaves less fill.
+        options = {**cholesky(dim), "mat_mumps_icntl_15": -dim}
         super().__init__("flow", Matrix(matrix, stokes.comm, stack), options)
 
-    def solve(self, load: Floats) -> Floats:
+    def solve(self, load: Floats, reduction: float = 0.0) -> Floats:
         """Velocity and pressure, for the loads of both equations."""
         force, source = np.split(load, [self._split])
         self._pressure.array[:] = source

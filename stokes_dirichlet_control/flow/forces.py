@@ -1,60 +1,71 @@
-"""The objective, the fluxes and the forces of a flow."""
+"""The fields of a solved flow, and its flux and force on each part."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..discretization.boundary import Boundary
+from ..discretization.discretization import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms.state import stress
 from ..mesh.groups import in_group
-from ..optimality.reduced import ReducedCost
-from ..results.solution import Flow
-from ..support.arrays import Floats, turn_left
+from ..support.arrays import Floats
+from .equations import StokesEquations
 
 
-def describe_flow(cost: ReducedCost, state: Floats, control: Floats, unknowns: Floats) -> Flow:
-    """The flow of a solved state. `control` holds y in the domain, `unknowns` on the boundary."""
-    discrete, boundary = cost.discrete, cost.discrete.boundary
-    velocity = cost.velocity(state)
-    pressures = discrete.problem.viscosity * cost.flow.pressure(state)
-    pressure = from_nodes(discrete.spaces.pressure, pressures, "pressure")
-    values = boundary.take(cost.flow.velocity(state))
-    on_edges, fluxes = values[boundary.edge_nodes], boundary.fluxes(values)
-    # The true stress has ν∇uᵀ too. Where div u = 0, ∇uᵀn is ∂u/∂t turned left.
-    transposed = discrete.problem.viscosity * turn_left(on_edges[:, 2] - on_edges[:, 0])
-    forces = -(_tractions(cost, state, velocity, pressure) + transposed)
+@dataclass(frozen=True)
+class FlowFigures:
+    """`flux` is out of the fluid, and `force` is what the fluid exerts."""
 
-    members = {part.name: in_group(boundary.label, part.group) for part in boundary.parts}
-    terms = cost.terms(velocity, control, unknowns)
-    return Flow(
-        velocity=velocity,
-        pressure=pressure,
-        objective=sum(terms.values()),
-        terms=terms,
-        flux={name: float(fluxes[edges].sum()) for name, edges in members.items()},
-        force={name: tuple(forces[edges].sum(axis=0).tolist()) for name, edges in members.items()},
+    velocity: fem.Function
+    pressure: fem.Function
+    flux: dict[str, float]
+    force: dict[str, tuple[float, ...]]
+
+
+def describe_flow(discrete: DiscreteFlow, equations: StokesEquations, state: Floats) -> FlowFigures:
+    """The figures of a flow vector."""
+    spaces, boundary, viscosity = discrete.spaces, discrete.boundary, discrete.statement.viscosity
+    velocity = from_nodes(spaces.velocity, equations.velocity(state), "velocity")
+    pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state), "pressure")
+    values = boundary.take(equations.velocity(state))
+    reactions = -viscosity * boundary.take(equations.reaction(state, equations.load))
+    traction = stress(velocity, pressure, discrete.viscosity) * ufl.FacetNormal(discrete.mesh)
+    forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
+    fluxes = boundary.fluxes(values)
+    members = {part.name: in_group(boundary.facets.label, part.group) for part in boundary.parts}
+    return FlowFigures(
+        velocity,
+        pressure,
+        {name: float(fluxes[own].sum()) for name, own in members.items()},
+        {name: tuple(forces[own].sum(axis=0).tolist()) for name, own in members.items()},
     )
 
 
-def _tractions(
-    cost: ReducedCost, state: Floats, velocity: fem.Function, pressure: fem.Function
-) -> Floats:
-    """∫ S_u n over each boundary edge.
+def _tractions(boundary: Boundary, traction: ufl.core.expr.Expr, reactions: Floats) -> Floats:
+    """∫ S_u n over each boundary facet.
 
     The reactions of the momentum equation give this at nodes, an order more accurately than
-    the stress does. The stress serves only to share a node's reaction between its edges.
+    the stress does. The stress serves only to share a node's reaction between its facets.
     """
-    discrete, boundary = cost.discrete, cost.discrete.boundary
-    positions, weights = discrete.spaces.pair.edge_rule
-    everywhere = np.ones(len(boundary.part), dtype=bool)
-    traction = stress(velocity, pressure, discrete.model.viscosity) * ufl.FacetNormal(discrete.mesh)
-    basis = weights[:, None] * discrete.spaces.pair.edge_basis(positions)
-    direct = boundary.length[:, None, None] * (
-        basis.T @ boundary.evaluate(traction, positions, everywhere)
-    )
-    reactions = -discrete.problem.viscosity * boundary.take(
-        cost.flow.reaction(state, cost.operators.force)
-    )
+    everywhere, (points, _) = boundary.everywhere, boundary.spaces.pair.facet_rule
+    direct = boundary.moments(boundary.facets.evaluate(traction, points, everywhere), everywhere)
     missing = reactions - boundary.to_nodes(direct, everywhere)
-    density = missing / boundary.to_nodes(boundary.weights, everywhere)[:, None]
-    return (direct + boundary.weights[:, :, None] * density[boundary.edge_nodes]).sum(axis=1)
+    density = missing / boundary.to_nodes(boundary.lumped, everywhere)[:, None]
+    return (direct + boundary.lumped[:, :, None] * density[boundary.nodes]).sum(axis=1)
+
+
+def _transposed(boundary: Boundary, values: Floats) -> Floats:
+    """∫ ∇uᵀn over each facet, which the true stress has too.
+
+    Where div u = 0, it takes only derivatives along the facet: ∇uᵀn = ∇ₛuᵀn − (divₛ u) n.
+    """
+    facets, pair = boundary.facets, boundary.spaces.pair
+    mean_slopes = np.tensordot(pair.facet_rule[1], pair.facet_slopes, 1)
+    of_nodes = mean_slopes @ facets.gradients  # (facet, node, axis)
+    gradient = values[boundary.nodes].swapaxes(1, 2) @ of_nodes  # (facet, component, axis)
+    divergence = np.trace(gradient, axis1=1, axis2=2)[:, None]
+    along_normal = (facets.normal[:, None] @ gradient)[:, 0]
+    return facets.area[:, None] * (along_normal - divergence * facets.normal)

@@ -4,72 +4,77 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
-from ..discretization.operators import Operators
-from ..solvers.correction import correct
+from ..discretization.discretization import DiscreteFlow
+from ..solvers.correction import Solved, correct
 from ..support import parallel
 from ..support.arrays import Floats
 from .direct import CondensedSolver, saddle_solver
+from .equations import StokesEquations
 from .iterative import krylov_solver
 
 
 class FlowSolver:
-    """Solves for flow vectors, laid out as `Operators` describes."""
+    """Solves for flow vectors, laid out as `StokesEquations` describes.
+
+    A solve that is not `exact` has an error in proportion to its distance from `near`.
+    """
 
     def __init__(
-        self, discrete: Discretization, operators: Operators, iterative: bool, stack: ExitStack
+        self, discrete: DiscreteFlow, equations: StokesEquations, iterative: bool, stack: ExitStack
     ) -> None:
-        spaces, boundary = discrete.spaces, discrete.boundary
-        self._comm, self._stokes, self._split = discrete.comm, operators.stokes, 2 * spaces.nodes
-        self.size = self._split + len(operators.pressure_scale)
-        self.free = boundary.subspace(stack, np.ones(self.size), {0: discrete.constraints.flow})
-        self.pressure_piece, self._closed = (
-            spaces.pieces_of(spaces.pressure),
-            discrete.constraints.closed,
+        self.equations, self._comm = equations, discrete.comm
+        self._boundary, self._constraints = discrete.boundary, discrete.constraints
+        self._free = self._boundary.subspace(
+            stack, np.ones(equations.size), {0: self._constraints.flow}
         )
-        self._constant = operators.pressure_scale
-        self._areas = self._by_piece(self._constant**2)
-        direct = CondensedSolver if spaces.pair.pressure_family == "DG" else saddle_solver
-        self.linear = (krylov_solver if iterative else direct)(
-            self._stokes, self.free, self._split, stack
-        )
+        self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
+        self._volumes = self._by_piece(equations.pressure_scale**2)
+        if iterative:
+            self.linear = krylov_solver(discrete, equations, self._free, stack)
+        else:
+            is_broken = discrete.spaces.pair.pressure_family == "DG"
+            direct = CondensedSolver if is_broken else saddle_solver
+            self.linear = direct(
+                equations.matrix, self._free, equations.split, discrete.spaces.dim, stack
+            )
 
-    def velocity(self, flow: Floats) -> Floats:
-        """A view of the velocity, a row for each node."""
-        return flow[: self._split].reshape(-1, 2)
+    def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
+        """The flow for this control at the boundary nodes."""
+        flow, boundary = self._start(near), self._boundary
+        velocity = self.equations.velocity(flow)
+        free = self._constraints.flow @ boundary.take(velocity).ravel()
+        values = self._constraints.given + control + free.reshape(boundary.size, -1)
+        velocity[boundary.own_rows] = values[boundary.own_nodes]
+        return self._correct(flow, self.equations.load, exact)
 
-    def pressure(self, flow: Floats) -> Floats:
-        """The pressure over the viscosity."""
-        return flow[self._split :] / self._constant
+    def adjoint(self, load: Floats, near: Floats | None, exact: bool = True) -> Solved:
+        """The flow that this load drives, at rest wherever the state is prescribed."""
+        return self._correct(self._start(near), load, exact)
 
-    def vector(self, velocity: Floats) -> Floats:
-        """The flow vector with this velocity and no pressure."""
-        return np.r_[velocity.ravel(), np.zeros(self.size - self._split)]
+    def _start(self, near: Floats | None) -> Floats:
+        return np.zeros(self.equations.size) if near is None else near.copy()
 
-    def reaction(self, flow: Floats, load: Floats) -> Floats:
-        """What the momentum equation lacks at each node: zero wherever the velocity is free."""
-        return load - self.velocity(self._stokes @ flow)
+    def _correct(self, flow: Floats, load: Floats, exact: bool) -> Solved:
+        free = self._free.projection
 
-    def improve(self, flow: Floats, load: Floats, exact: bool) -> float:
-        """Solve in place, keeping the boundary values. Returns the relative residual."""
-        right, free = self.vector(load), self.free.projection
-        return correct(
-            self._comm,
-            flow,
-            lambda x: self._without_constants(free.transposed_times(right - self._stokes @ x)),
-            lambda defect: self._without_constants(free @ self.linear.solve(defect)),
-            exact,
-            velocities=slice(self._split),
-        )
+        def residual(x: Floats) -> Floats:
+            return self._without_constants(free.transposed_times(self.equations.defect(x, load)))
+
+        def solve(defect: Floats, reduction: float) -> Floats:
+            return self._without_constants(free @ self.linear.solve(defect, reduction))
+
+        precision = self.linear.precision if exact else None
+        return correct(self._comm, flow, residual, solve, precision, slice(self.equations.split))
 
     def _without_constants(self, flow: Floats) -> Floats:
         """Where there is no outflow, keep the mean pressure zero and ignore the net flux."""
-        if self._closed.any():
-            means = self._by_piece(self._constant * flow[self._split :]) / self._areas
-            flow[self._split :] -= self._constant * (means * self._closed)[self.pressure_piece]
+        closed, constant = self._constraints.closed, self.equations.pressure_scale
+        if closed.any():
+            pressure = flow[self.equations.split :]
+            means = self._by_piece(constant * pressure) / self._volumes
+            pressure -= constant * (means * closed)[self._pieces]
         return flow
 
     def _by_piece(self, values: Floats) -> Floats:
-        return parallel.total(
-            self._comm, np.bincount(self.pressure_piece, values, len(self._closed))
-        )
+        sums = np.bincount(self._pieces, values, len(self._constraints.closed))
+        return parallel.total(self._comm, sums)

@@ -11,22 +11,27 @@ from numpy.typing import NDArray
 
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from .simplex import simplex
 
-INTERIOR = -1
 
-# What a cell hands down to its children: its region label, the label of each of its edges
-# (INTERIOR off the boundary), and the connected piece of the mesh that it is in.
-MARKS = np.dtype([("region", "<i4"), ("edges", "<i4", (3,)), ("piece", "<i4")])
+def owned_cells(mesh: Mesh) -> int:
+    """The number of cells that this rank owns. They come before its ghost cells."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
 
 
 def cell_nodes(mesh: Mesh) -> Indices:
     """For each local cell, the rows of `mesh.geometry.x` that hold its vertices."""
-    return mesh.geometry.dofmaps[0][:, :3]
+    return mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
+
+
+def coordinates(mesh: Mesh) -> Floats:
+    """A view of the local vertices' coordinates."""
+    return mesh.geometry.x[:, : mesh.topology.dim]
 
 
 def cell_corners(mesh: Mesh) -> Floats:
     """The coordinates of all local cells, as (cell, vertex, coordinate)."""
-    return mesh.geometry.x[:, :2][cell_nodes(mesh)]
+    return coordinates(mesh)[cell_nodes(mesh)]
 
 
 def global_nodes(mesh: Mesh) -> Indices:
@@ -37,17 +42,18 @@ def global_nodes(mesh: Mesh) -> Indices:
 
 
 def partitioner(comm: parallel.Comm) -> Any:
-    """Balances the cells, with the layer of ghosts that integrals over interior edges need."""
+    """Balances the cells, with the layer of ghosts that integrals over interior facets need."""
     if comm.size == 1:
         return None
     return dolfinx.mesh.create_cell_partitioner(GhostMode.shared_facet, 2)
 
 
-def distribute(comm: parallel.Comm, points: Floats, triangles: Indices) -> Mesh:
-    """A balanced mesh from each rank's share of the points and of the triangles."""
+def distribute(comm: parallel.Comm, points: Floats, cells: Indices) -> Mesh:
+    """A balanced mesh from each rank's share of the points and of the cells."""
     parallel.require_communicators(comm)
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    return dolfinx.mesh.create_mesh(comm, triangles, geometry, points, partitioner(comm))
+    dim = points.shape[1]
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", simplex(dim).name, 1, shape=(dim,)))
+    return dolfinx.mesh.create_mesh(comm, cells, geometry, points, partitioner(comm))
 
 
 def follow_cells(mesh: Mesh, rows: NDArray[Any]) -> NDArray[Any]:

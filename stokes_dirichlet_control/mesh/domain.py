@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from ..errors import place
 from ..support import parallel
-from ..support.arrays import Floats, Indices
-from .cells import INTERIOR, cell_corners
-from .facets import Edges, gather_edges
+from ..support.arrays import Floats
+from .cells import cell_corners, owned_cells
+from .facets import Facets, gather_facets
 from .groups import Group
 from .shape.outline import Outline
+from .simplex import Simplex, simplex
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Domain:
-    """A distributed mesh of straight triangles with named boundaries and regions.
+    """A distributed mesh of straight triangles or tetrahedra, with named boundaries and regions.
 
     `read_mesh` and `wrap_mesh` make one. `mesh` is the DOLFINx mesh T_H.
     """
@@ -37,13 +37,23 @@ class Domain:
         return self.mesh.comm
 
     @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self.mesh.topology.dim
+
+    @property
+    def cell(self) -> Simplex:
+        """The reference cell."""
+        return simplex(self.dim)
+
+    @property
     def cells(self) -> int:
         """The number of cells on all ranks."""
-        return self.mesh.topology.index_map(2).size_global
+        return self.mesh.topology.index_map(self.dim).size_global
 
     @property
     def boundaries(self) -> list[str]:
-        """The names of the groups that have boundary edges."""
+        """The names of the groups that have boundary facets."""
         return [group.title for group in self.boundary_groups if group.labels]
 
     @property
@@ -54,7 +64,7 @@ class Domain:
     @property
     def owned(self) -> int:
         """The number of cells that this rank owns. They come before its ghost cells."""
-        return self.mesh.topology.index_map(2).size_local
+        return owned_cells(self.mesh)
 
     @cached_property
     def pieces(self) -> int:
@@ -65,17 +75,13 @@ class Domain:
         """The coordinates of the owned cells, as (cell, vertex, coordinate)."""
         return cell_corners(self.mesh)[: self.owned]
 
-    def boundary_facets(self) -> Indices:
-        """The boundary edges of the owned cells, as rows of (cell, local edge)."""
-        return np.argwhere(self.marks["edges"][: self.owned] != INTERIOR).astype(np.int32)
-
-    def edges(self) -> Edges:
+    def facets(self) -> Facets:
         """The whole boundary. All ranks must call this."""
-        return gather_edges(self.mesh, self.marks)
+        return gather_facets(self.mesh, self.marks)
 
     def describe_extent(self) -> str:
         """A sentence for a message."""
-        points = self.outline.edges.ends[:, 0]
+        points = self.outline.facets.corners.reshape(-1, self.dim)
         return f"The mesh reaches from {place(points.min(axis=0))} to {place(points.max(axis=0))}."
 
     def __repr__(self) -> str:
@@ -86,4 +92,4 @@ def first_domain(
     mesh: Mesh, marks: NDArray[Any], boundaries: Sequence[Group], regions: Sequence[Group]
 ) -> Domain:
     """A domain that is no refinement of another."""
-    return Domain(mesh, marks, boundaries, regions, Outline(gather_edges(mesh, marks)))
+    return Domain(mesh, marks, boundaries, regions, Outline(gather_facets(mesh, marks)))

@@ -1,6 +1,6 @@
-"""Named sets of edges or cells, which may overlap.
+"""Named sets of facets or cells, which may overlap.
 
-Each edge or cell carries one integer label that stands for the combination of groups it is in.
+Each facet or cell carries one integer label that stands for the combination of groups it is in.
 A group is then a set of labels, and refinement has only the labels to hand down.
 """
 
@@ -18,13 +18,13 @@ from ..support.arrays import Indices, Mask
 class Group:
     """A physical group, or one that was selected by a `where`.
 
-    `inner_edges` counts the edges of a curve that are off the boundary.
+    `inner_facets` counts its facets that are off the boundary.
     """
 
     name: str | None
     number: int | None
     labels: tuple[int, ...] = ()
-    inner_edges: int = 0
+    inner_facets: int = 0
     where: Hashable = None
 
     @property
@@ -71,8 +71,8 @@ def find_group(key: str, groups: Sequence[Group], wanted: object) -> Group:
 
 def _merged(namesakes: Sequence[Group]) -> Group:
     labels = tuple(sorted({label for group in namesakes for label in group.labels}))
-    inner_edges = sum(group.inner_edges for group in namesakes)
-    return replace(namesakes[0], labels=labels, inner_edges=inner_edges)
+    inner_facets = sum(group.inner_facets for group in namesakes)
+    return replace(namesakes[0], labels=labels, inner_facets=inner_facets)
 
 
 def _normal(name: str) -> str:

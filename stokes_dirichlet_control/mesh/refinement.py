@@ -1,4 +1,4 @@
-"""DOLFINx's refinement, with the marks of cells and edges handed down."""
+"""DOLFINx's refinement, with the marks of cells and facets handed down."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,35 +8,42 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..support.arrays import (
-    EDGE_VERTICES,
-    Floats,
-    Indices,
-    barycentric,
-    edge_lengths,
-)
-from .cells import INTERIOR, cell_corners, cell_nodes, follow_cells, partitioner
+from ..support.arrays import Floats, Indices
+from .cells import cell_corners, cell_nodes, coordinates, follow_cells, partitioner
 from .domain import Domain
+from .marks import INTERIOR
+from .simplex import barycentric, edge_lengths, gradients, simplex
 
 # DOLFINx decides between equally long edges by their vertex numbers, which change with the
 # rank count and on resuming. Seen through this slight distortion, their direction decides.
-_STRETCH, _SHEAR = 0.84147e-6, 0.36788e-6
+_DISTORTION = 1e-6 * np.array([[0.84147, 0.36788, 0.20788], [0, 0, 0.57722], [0, 0, -0.69315]])
 
 
-def bisect(domain: Domain, cells: Indices) -> Domain:
-    """Bisect the longest edge of these owned cells, and of as many more as keep the mesh whole."""
+def bisect(domain: Domain, cells: Indices | None) -> Domain:
+    """Bisect the longest edge of these owned cells, and of as many more as keep the mesh whole.
+
+    With no cells, bisect every edge.
+    """
     mesh = domain.mesh
     mesh.topology.create_entities(1)
     with _distorted(mesh):
-        seen = cell_corners(mesh)
-        longest = edge_lengths(seen[cells]).argmax(axis=1)
-        edges = mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[cells, longest]
-        child, parents, _ = dolfinx.mesh.refine(mesh, np.unique(edges), partitioner(mesh.comm))
+        seen, edges = cell_corners(mesh), None
+        if cells is not None:
+            of_cells = mesh.topology.connectivity(domain.dim, 1).array.reshape(
+                -1, len(domain.cell.edges)
+            )
+            edges = np.unique(of_cells[cells, edge_lengths(seen[cells]).argmax(axis=1)])
+        child, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner(mesh.comm))
     return _inherit(domain, child, parents, seen)
 
 
-def quarter(domain: Domain) -> Domain:
-    """Cut every cell into four by joining its edge midpoints."""
+def halve(domain: Domain) -> Domain:
+    """Halve every edge. Triangles are cut into four like themselves.
+
+    No such cut exists for tetrahedra, and DOLFINx's nearest to it depends on the partition.
+    """
+    if domain.dim > 2:
+        return bisect(domain, None)
     mesh = domain.mesh
     mesh.topology.create_entities(1)
     child = dolfinx.mesh.uniform_refine(mesh, partitioner(mesh.comm))
@@ -45,23 +52,23 @@ def quarter(domain: Domain) -> Domain:
 
 @contextmanager
 def _distorted(mesh: Mesh) -> Iterator[None]:
-    x, y = mesh.geometry.x[:, 0], mesh.geometry.x[:, 1]
-    true_x = x.copy()
-    x += _STRETCH * x + _SHEAR * y
+    true = mesh.geometry.x.copy()
+    dim = mesh.topology.dim
+    for row, column in np.argwhere(_DISTORTION[:dim, :dim]):
+        mesh.geometry.x[:, row] += _DISTORTION[row, column] * true[:, column]
     try:
         yield
     finally:
-        x[:] = true_x
+        mesh.geometry.x[:] = true
 
 
 def _inherit(domain: Domain, child: Mesh, parents: Indices, seen: Floats) -> Domain:
     """The refined domain. `seen` holds the parents' corners as the refinement saw them."""
-    marks = follow_cells(child, domain.marks[parents])
-    weights = barycentric(cell_corners(child), follow_cells(child, seen[parents]))
+    marks, seen = follow_cells(child, domain.marks[parents]), follow_cells(child, seen[parents])
+    weights = barycentric(cell_corners(child), seen[:, 0], gradients(seen))
     weights = np.round(2 * weights) / 2  # Each is 0, ½ or 1.
-    true_corners = follow_cells(child, domain.corners()[parents])
-    child.geometry.x[cell_nodes(child), :2] = weights @ true_corners
-    # An edge lies on its parent's edge k if neither of its ends has a share of vertex k.
-    on_edge = (weights[:, EDGE_VERTICES[:, 0]] + weights[:, EDGE_VERTICES[:, 1]]) == 0
-    marks["edges"] = np.where(on_edge, marks["edges"][:, None, :], INTERIOR).max(axis=2)
+    coordinates(child)[cell_nodes(child)] = weights @ follow_cells(child, domain.corners()[parents])
+    # A facet lies on its parent's facet k if none of its corners has a share of vertex k.
+    on_facet = sum(weights[:, corner] for corner in simplex(domain.dim).facets.T) == 0
+    marks["facets"] = np.where(on_facet, marks["facets"][:, None, :], INTERIOR).max(axis=2)
     return replace(domain, mesh=child, marks=marks)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..support import parallel
-from ..support.arrays import EDGE_VERTICES, Floats, Indices, Mask
-from .cells import INTERIOR, cell_corners
+from ..support.arrays import Floats, Indices, Mask
+from .cells import cell_corners
 from .domain import Domain
 from .groups import Group
+from .marks import INTERIOR
 
 type Tests = Mapping[Group, Callable[[Floats], Mask]]  # Each of the centres, by row.
 
@@ -22,10 +23,12 @@ def with_selections(domain: Domain, boundaries: Tests, regions: Tests) -> Domain
     if _is_made(domain.boundary_groups, boundaries) and _is_made(domain.region_groups, regions):
         return domain
     marks, corners = domain.marks.copy(), cell_corners(domain.mesh)
-    outer = marks["edges"] != INTERIOR
-    middles = corners[:, EDGE_VERTICES].mean(axis=2)[outer]
-    marks["edges"][outer], boundary_groups = _select(
-        domain.comm, marks["edges"][outer], middles, domain.boundary_groups, boundaries
+    outer = marks["facets"] != INTERIOR
+    middles = corners[np.nonzero(outer)[0][:, None], domain.cell.facets[np.nonzero(outer)[1]]].mean(
+        axis=1
+    )
+    marks["facets"][outer], boundary_groups = _select(
+        domain.comm, marks["facets"][outer], middles, domain.boundary_groups, boundaries
     )
     marks["region"], region_groups = _select(
         domain.comm, marks["region"], corners.mean(axis=1), domain.region_groups, regions

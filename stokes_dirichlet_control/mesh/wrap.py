@@ -10,7 +10,7 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from ..errors import InputError
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask
-from .cells import global_nodes
+from .cells import coordinates, global_nodes
 from .domain import Domain
 from .groups import Group
 from .triangulation import Triangulation, build_domain
@@ -19,22 +19,23 @@ type Selection = MeshTags | Mapping[str, Callable[[Floats], Mask] | Indices] | N
 
 
 def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = None) -> Domain:
-    """Make a domain from a plane DOLFINx mesh of triangles, which is copied and left as it is.
+    """Make a domain from a DOLFINx mesh of triangles or tetrahedra, which is copied.
 
     `boundaries` and `regions` are each either mesh tags, whose values become numbered groups,
     or a mapping from names to locator functions or to local entity indices such as
     `tags.find(1)`. An entity is located if the function is true at all its vertices.
     """
-    if not isinstance(mesh, Mesh) or mesh.topology.cell_type != CellType.triangle:
-        raise InputError("wrap_mesh needs a DOLFINx mesh of triangles.")
-    comm, heights = mesh.comm, mesh.geometry.x[:, 2]
+    simplices = (CellType.triangle, CellType.tetrahedron)
+    if not isinstance(mesh, Mesh) or mesh.topology.cell_type not in simplices:
+        raise InputError("wrap_mesh needs a DOLFINx mesh of triangles or tetrahedra.")
+    comm, top, heights = mesh.comm, mesh.topology.dim, mesh.geometry.x[:, mesh.topology.dim :]
     if parallel.any_rank(comm, heights.size and np.ptp(heights) > 0):
-        raise InputError("wrap_mesh needs a mesh in a plane of constant z.")
-    if mesh.geometry.dofmaps[0].shape[1] > 3:
-        parallel.log(comm).warning("The mesh's curved cells are replaced by straight triangles.")
-    mesh.topology.create_connectivity(1, 2)
-    mesh.topology.create_connectivity(2, 2)
-    nodes, cells = global_nodes(mesh), mesh.topology.index_map(2)
+        raise InputError("wrap_mesh needs triangles in a plane of constant z.")
+    if mesh.geometry.dofmaps[0].shape[1] > top + 1:
+        parallel.log(comm).warning("The mesh's curved cells are replaced by straight ones.")
+    mesh.topology.create_connectivity(top - 1, top)
+    mesh.topology.create_connectivity(top, top)
+    nodes, cells = global_nodes(mesh), mesh.topology.index_map(top)
 
     def vertices(dim: int, entities: Indices) -> Indices:
         return nodes[dolfinx.mesh.entities_to_geometry(mesh, dim, entities)[:, : dim + 1]]
@@ -43,18 +44,20 @@ def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = 
         shares = comm.gather(rows)
         return None if shares is None else np.concatenate(shares)
 
-    curves, areas = _select(mesh, 1, boundaries), _select(mesh, 2, regions)
+    parts, areas = (
+        _select("boundaries", mesh, top - 1, boundaries),
+        _select("regions", mesh, top, regions),
+    )
     whole = Triangulation(
-        gather(mesh.geometry.x[: mesh.geometry.index_map().size_local, :2].astype(float)),
-        gather(vertices(2, np.arange(cells.size_local, dtype=np.int32))),
-        {group: gather(vertices(1, edges)) for group, edges in curves.items()},
+        gather(coordinates(mesh)[: mesh.geometry.index_map().size_local].astype(float)),
+        gather(vertices(top, np.arange(cells.size_local, dtype=np.int32))),
+        {group: gather(vertices(top - 1, facets)) for group, facets in parts.items()},
         {group: gather(cells.local_to_global(own)) for group, own in areas.items()},
     )
     return build_domain(comm, lambda: whole)
 
 
-def _select(mesh: Mesh, dim: int, selection: Selection) -> dict[Group, Indices]:
-    key = "boundaries" if dim == 1 else "regions"
+def _select(key: str, mesh: Mesh, dim: int, selection: Selection) -> dict[Group, Indices]:
     if isinstance(selection, MeshTags) and selection.dim == dim:
         numbers = np.unique(parallel.concatenate(mesh.comm, np.unique(selection.values)))
         return {Group(None, int(number)): selection.find(number) for number in numbers}
@@ -68,7 +71,11 @@ def _select(mesh: Mesh, dim: int, selection: Selection) -> dict[Group, Indices]:
 
 def _entities(key: str, mesh: Mesh, dim: int, chosen: Any) -> Indices:
     if callable(chosen):
-        locate = dolfinx.mesh.locate_entities_boundary if dim == 1 else dolfinx.mesh.locate_entities
+        locate = (
+            dolfinx.mesh.locate_entities
+            if dim == mesh.topology.dim
+            else dolfinx.mesh.locate_entities_boundary
+        )
         return locate(mesh, dim, chosen)
     entities, known = np.asarray(chosen), mesh.topology.index_map(dim)
     with parallel.together(mesh.comm):

@@ -6,13 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .raw import Block, Shape
-
-_SIDES = {
-    Shape.TRIANGLE: (Shape.LINE, [[0, 1], [1, 2], [2, 0]]),
-    Shape.QUADRILATERAL: (Shape.LINE, [[0, 1], [1, 2], [2, 3], [3, 0]]),
-    Shape.TETRAHEDRON: (Shape.TRIANGLE, [[0, 1, 3], [1, 2, 3], [0, 3, 2], [0, 2, 1]]),
-}
+from .raw import FACES, Block, Shape
 
 
 def exodus_groups(
@@ -47,8 +41,8 @@ def _titles(file: Any, kind: str) -> list[tuple[int, str]]:
 def _side_set(cells: Sequence[Block], elements: Any, sides: Any, number: int) -> Iterator[Block]:
     for block in cells:
         own = (elements >= 0) & (elements < len(block.nodes))
-        if own.any() and block.shape in _SIDES:
-            shape, corners = _SIDES[block.shape]
-            nodes = block.nodes[elements[own, None], np.array(corners)[sides[own]]]
-            yield Block(shape, nodes, [number])
+        for side in np.unique(sides[own]):
+            face = FACES[block.shape][side]
+            shape = {2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}[len(face)]
+            yield Block(shape, block.nodes[elements[own & (sides == side)]][:, face], [number])
         elements = elements - len(block.nodes)

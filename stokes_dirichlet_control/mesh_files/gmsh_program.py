@@ -18,10 +18,16 @@ _AS_MODULE = "import sys, gmsh; gmsh.initialize(sys.argv, run=True); gmsh.finali
 _EXIT = re.compile(rb'("[^"]*"|//[^\n]*|/\*.*?\*/)|\bExit\b[^;]*;', re.DOTALL)
 
 # Run after the user's file. A script that makes its own mesh keeps it. Gmsh saves only what is in
-# groups, which is nothing of use if no surface is in one.
+# groups, which is nothing of use if no cell is in one.
 _FINISH = """
-If (Mesh.NbTriangles + Mesh.NbQuadrangles == 0) Mesh 2; EndIf
-grouped() = Physical Surface{:};
+volumes() = Volume{:};
+grouped() = Physical Volume{:};
+If (#volumes() == 0)
+  grouped() = Physical Surface{:};
+  If (Mesh.NbTriangles + Mesh.NbQuadrangles == 0) Mesh 2; EndIf
+ElseIf (Mesh.NbTetrahedra + Mesh.NbHexahedra + Mesh.NbPrisms + Mesh.NbPyramids == 0)
+  Mesh 3;
+EndIf
 If (#grouped() == 0) Mesh.SaveAll = 1; EndIf
 Mesh.MshFileVersion = 4.1;
 Mesh.PartitionSplitMeshFiles = 0;

@@ -27,6 +27,24 @@ class Shape(Enum):
         self.dim, self.corners = dim, corners
 
 
+# The corners of each side of a cell, all turning the same way, in the order of Exodus.
+FACES = {
+    Shape.TRIANGLE: [[0, 1], [1, 2], [2, 0]],
+    Shape.QUADRILATERAL: [[0, 1], [1, 2], [2, 3], [3, 0]],
+    Shape.TETRAHEDRON: [[0, 1, 3], [1, 2, 3], [0, 3, 2], [0, 2, 1]],
+    Shape.PYRAMID: [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4], [0, 3, 2, 1]],
+    Shape.PRISM: [[0, 1, 4, 3], [1, 2, 5, 4], [0, 3, 5, 2], [0, 2, 1], [3, 4, 5]],
+    Shape.HEXAHEDRON: [
+        [0, 1, 5, 4],
+        [1, 2, 6, 5],
+        [2, 3, 7, 6],
+        [0, 4, 7, 3],
+        [0, 3, 2, 1],
+        [4, 5, 6, 7],
+    ],
+}
+
+
 @dataclass(frozen=True)
 class Block:
     """Elements of one shape that are in the same groups. Each row of nodes starts with corners."""

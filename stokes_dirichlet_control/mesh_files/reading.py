@@ -45,7 +45,7 @@ def read_mesh(
     """Read a mesh file on the first rank, and distribute it.
 
     `region` keeps only the cells of that group. `facets` is a second file that holds the tagged
-    edges, as is usual with meshio's XDMF. A .geo file is a script, and Gmsh runs it.
+    facets, as is usual with meshio's XDMF. A .geo file is a script, and Gmsh runs it.
     `scale` multiplies the coordinates.
     """
     scale = validation.positive("mesh.scale", scale)
@@ -87,11 +87,15 @@ def _read_pair(path: Path, facets: Path) -> RawMesh:
         known, points = (in_space(own.points[:, : raw.dim]) for own in (raw, tags))
         with _blaming(facets):
             numbers = coinciding(known, points, 1e-7 * np.abs(known).max())
-            used = np.concatenate([block.nodes[:, : raw.dim].ravel() for block in blocks])
+            used = np.concatenate(
+                [block.nodes[:, : block.shape.corners].ravel() for block in blocks]
+            )
             lost = tags.points[used[numbers[used] < 0], : raw.dim]
         for point in lost[:1]:
             raise InputError(f"mesh.facets: {place(point)} is not a node of the mesh.")
-        blocks = [replace(b, nodes=b.nodes[:, : raw.dim]) for b in renumbered(blocks, numbers)]
+        blocks = [
+            replace(b, nodes=b.nodes[:, : b.shape.corners]) for b in renumbered(blocks, numbers)
+        ]
     names = {key: name for key, name in tags.names.items() if key[0] == raw.dim - 1}
     return replace(raw, blocks=raw.blocks + blocks, names=raw.names | names)
 

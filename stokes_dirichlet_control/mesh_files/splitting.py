@@ -1,4 +1,4 @@
-"""A file's elements as straight triangles."""
+"""A file's elements as straight triangles or tetrahedra."""
 
 import logging
 from collections import defaultdict
@@ -8,67 +8,76 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..mesh.groups import Group
-from ..mesh.triangulation import Triangulation
-from ..support.arrays import EDGE_VERTICES, Floats, Indices, signed_areas
-from .raw import Block, RawMesh, Shape, in_space
+from ..mesh.simplex import signed_volumes
+from ..mesh.triangulation import Triangulation, outer_facets
+from ..support.arrays import Floats, Indices
+from .raw import FACES, Block, RawMesh, Shape, in_space
 
 
 def triangulate(raw: RawMesh) -> Triangulation:
-    """Straight triangles with their groups. Tagged points have no meaning here and are dropped."""
-    if raw.dim == 3:
-        raise InputError("it is a volume mesh, and only plane meshes are supported.")
-    if raw.dim < 2:
+    """Straight simplices with their groups. Other tagged elements have no meaning here."""
+    dim = raw.dim
+    if dim < 2:
         raise InputError(
             "it has no triangles or quadrilaterals. Gmsh saves only elements in physical groups: "
             "add a Physical Surface, and mesh in 2D."
         )
     if any(((b.nodes < 0) | (b.nodes >= len(raw.points))).any() for b in raw.blocks):
         raise InputError("a cell uses a node that is not in the file.")
-    surfaces = [block for block in raw.blocks if block.shape.dim == 2 and len(block.nodes)]
-    _notify(surfaces)
-    points = raw.points[:, :2]
-    pieces = [_triangles(points, block) for block in surfaces]
-    triangles = np.concatenate(pieces).astype(np.int64)
-    _check_plane(in_space(raw.points)[triangles.ravel()])
-    indices = np.split(np.arange(len(triangles)), np.cumsum([len(piece) for piece in pieces])[:-1])
-    lines = [block for block in raw.blocks if block.shape == Shape.LINE]
-    curves = _collect(raw, 1, lines, [block.nodes[:, :2] for block in lines])
-    curves |= _between_nodes(raw, triangles, taken={group.name for group in curves})
-    return Triangulation(points, triangles, curves, _collect(raw, 2, surfaces, indices))
+    solids = [block for block in raw.blocks if block.shape.dim == dim and len(block.nodes)]
+    sides = [block for block in raw.blocks if block.shape.dim == dim - 1]
+    _notify(solids)
+    points = in_space(raw.points)
+    pieces = [_simplices(points[:, :dim], block) for block in solids]
+    cells = np.concatenate(pieces).astype(np.int64)
+    if dim == 2:
+        _check_plane(points[cells.ravel()])
+    indices = np.split(np.arange(len(cells)), np.cumsum([len(piece) for piece in pieces])[:-1])
+    facets = _collect(raw, dim - 1, sides, [_simplices(points[:, :dim], own) for own in sides])
+    facets |= _between_nodes(raw, cells, taken={group.name for group in facets})
+    return Triangulation(points[:, :dim], cells, facets, _collect(raw, dim, solids, indices))
 
 
-def _between_nodes(
-    raw: RawMesh, triangles: Indices, taken: set[str | None]
-) -> dict[Group, Indices]:
+def _between_nodes(raw: RawMesh, cells: Indices, taken: set[str | None]) -> dict[Group, Indices]:
     if not raw.node_sets:
         return {}
-    pairs = np.unique(np.sort(triangles), axis=0)[:, EDGE_VERTICES].reshape(-1, 2)
-    pairs, counts = np.unique(pairs, axis=0, return_counts=True)
-    outer = pairs[counts == 1]
+    outer = outer_facets(cells)
     found = {name: outer[np.isin(outer, own).all(axis=1)] for name, own in raw.node_sets.items()}
     return {Group(name, None): own for name, own in found.items() if len(own) and name not in taken}
 
 
-def _notify(surfaces: Sequence[Block]) -> None:
+def _notify(solids: Sequence[Block]) -> None:
     log = logging.getLogger("stokes_dirichlet_control")
-    if any(block.nodes.shape[1] > block.shape.corners for block in surfaces):
+    if any(block.nodes.shape[1] > block.shape.corners for block in solids):
         log.warning(
             "The mesh's higher-order cells are replaced by straight ones. "
             'Give a boundary curve = "auto" to keep it round.'
         )
-    if any(block.shape == Shape.QUADRILATERAL for block in surfaces):
+    if any(block.shape == Shape.QUADRILATERAL for block in solids):
         log.warning("The mesh's quadrilaterals are each cut into two triangles.")
+    if any(block.shape.dim == 3 and block.shape != Shape.TETRAHEDRON for block in solids):
+        log.warning("The mesh's hexahedra, prisms and pyramids are cut into tetrahedra.")
 
 
-def _triangles(points: Floats, block: Block) -> Indices:
+def _simplices(points: Floats, block: Block) -> Indices:
     corners = block.nodes[:, : block.shape.corners]
-    if block.shape == Shape.TRIANGLE:
+    if block.shape.corners == block.shape.dim + 1:
         return corners
+    if points.shape[1] == 2:
+        return _along_shorter_diagonals(points, corners)
+    return (
+        _fans(corners).reshape(-1, 3)
+        if block.shape.dim == 2
+        else _cones(points, block.shape, corners)
+    )
+
+
+def _along_shorter_diagonals(points: Floats, corners: Indices) -> Indices:
     cuts = corners[:, [[0, 1, 2], [0, 2, 3]]], corners[:, [[1, 2, 3], [1, 3, 0]]]
 
     def cost(cut: Indices) -> Floats:
         """The diagonal's length, or infinity if it runs outside a cell that is not convex."""
-        first, second = (signed_areas(points[cut[:, half]]) for half in (0, 1))
+        first, second = signed_volumes(points[cut]).T
         length = np.linalg.norm(points[cut[:, 0, 2]] - points[cut[:, 0, 0]], axis=1)
         return np.where(first * second > 1e-6 * (first + second) ** 2, length, np.inf)
 
@@ -76,29 +85,54 @@ def _triangles(points: Floats, block: Block) -> Indices:
     return np.where(use_second[:, None, None], cuts[1], cuts[0]).reshape(-1, 3)
 
 
+def _fans(faces: Indices) -> Indices:
+    """Triangles from each face's lowest node, as (face, triangle, corner). Neighbours so agree."""
+    count = faces.shape[1]
+    turned = np.take_along_axis(
+        faces, (faces.argmin(axis=1)[:, None] + np.arange(count)) % count, 1
+    )
+    return turned[:, [[0, corner, corner + 1] for corner in range(1, count - 1)]]
+
+
+def _cones(points: Floats, shape: Shape, corners: Indices) -> Indices:
+    """Tetrahedra from each cell's lowest node to the faces that do not have it."""
+    triangles = np.concatenate([_fans(corners[:, face]) for face in FACES[shape]], axis=1)
+    apex = corners.min(axis=1)[:, None]
+    cell, triangle = np.nonzero(
+        (triangles[:, :, 0] != apex) & (np.diff(np.sort(triangles)) > 0).all(axis=2)
+    )
+    cones = np.c_[apex[cell], triangles[cell, triangle]]
+    volumes = signed_volumes(points[cones])
+    for own in cell[volumes * np.bincount(cell, volumes)[cell] <= 0][:1]:
+        where = place(points[corners[own]].mean(axis=0))
+        raise InputError(
+            f"its {shape.name.lower()} at {where} is too twisted to cut into tetrahedra."
+        )
+    return cones
+
+
 def _check_plane(points: Floats) -> None:
     heights = points[:, 2]
     if np.ptp(heights) > 1e-9 * np.ptp(points, axis=0).max():
         low, high = points[heights.argmin()], points[heights.argmax()]
         raise InputError(
-            f"it is not in a plane of constant z: it has {place(low)} and {place(high)}."
+            f"it has no volume cells, and is not in a plane of constant z: it has {place(low)} "
+            f"and {place(high)}. In Gmsh, add a Physical Volume and mesh in 3D."
         )
 
 
 def _collect(
     raw: RawMesh, dim: int, blocks: Sequence[Block], rows: Sequence[Indices]
 ) -> dict[Group, Indices]:
-    nothing = np.zeros((0, 2) if dim == 1 else 0, dtype=np.int64)
+    nothing = np.zeros(0 if dim == raw.dim else (0, dim + 1), dtype=np.int64)
     members: dict[int | str, list[Indices]] = defaultdict(list)
     members.update({number: [nothing] for own, number in raw.names if own == dim})
     for block, entities in zip(blocks, rows):
         for tag in block.groups:
             members[tag].append(entities)
-    return {
-        Group(tag, None)
-        if isinstance(tag, str)
-        else Group(raw.names.get((dim, tag)), tag): np.concatenate(found)
-        for tag, found in sorted(
-            members.items(), key=lambda item: (isinstance(item[0], str), item[0])
-        )
-    }
+
+    def group(tag: int | str) -> Group:
+        return Group(tag, None) if isinstance(tag, str) else Group(raw.names.get((dim, tag)), tag)
+
+    tags = sorted(members, key=lambda tag: (isinstance(tag, str), tag))
+    return {group(tag): np.concatenate(members[tag]) for tag in tags}

@@ -1,7 +1,7 @@
 """Full and semi-contact, and the estimator's terms on the control boundary.
 
-Arrays here run over (fine edge, ..., slot), where a fine edge is half of a coarse one and a
-slot is the x component, the y component or the scalar of a directed control.
+These live on the fine facets, which are the children of the control's coarse facets. Arrays
+have the axes (fine facet, corner, slot), or two of them.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
+from ..discretization.constraints import slot_directions
 from ..discretization.discretization import Discretization
+from ..discretization.normals import Frames
 from ..forms.control import contact_stress
 from ..forms.indicators import Fields
-from ..problem.parts import Kind
 from ..support.arrays import Floats, Indices, Mask, sum_by
-
-_HALVES = [[0, 1], [1, 2]]
 
 # ∫ψ_p (bound − y) over the third of an edge next to p is this times h_e (bound − y(q)).
 _THIRD = 7 / 162
@@ -23,7 +22,7 @@ _THIRD = 7 / 162
 
 @dataclass(frozen=True)
 class Contact:
-    """Which unknowns are in full contact, and each coarse boundary edge's squared indicator."""
+    """Which unknowns are in full contact, and each coarse boundary facet's squared indicator."""
 
     full: Mask
     indicators: Floats
@@ -34,66 +33,93 @@ def find_contact(
     discrete: Discretization, fields: Fields, x: Floats, multiplier: Floats
 ) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    corners = _on_fine_facets(discrete, boundary.nodes[boundary.is_control])
     means, squares = _stress_moments(discrete, fields)
-    full = _full_contact(discrete, x, means)
-    not_full = 1 - _at_ends(discrete, full, False).mean(axis=1)
-    terms = (not_full * squares).sum(axis=1) + _complementarity(discrete, x, multiplier * ~full)
-    return Contact(full, terms.reshape(-1, 2).sum(axis=1), squares.reshape(-1, 6).sum(axis=1))
+    full = _full_contact(discrete, corners, x, means)
+    not_full = 1 - unknowns.by_slot(full, False)[corners].mean(axis=1)
+    terms = (not_full * squares).sum(axis=1) + _complementarity(
+        discrete, corners, x, multiplier * ~full
+    )
+
+    def by_facet(values: Floats) -> Floats:
+        sums = np.zeros(len(boundary.facets))
+        sums[boundary.is_control] = values.reshape(-1, len(boundary.facets.shape.children)).sum(
+            axis=1
+        )
+        return sums
+
+    return Contact(full, by_facet(terms), by_facet(squares.sum(axis=1)))
 
 
-def _ends(discrete: Discretization) -> Indices:
-    return discrete.boundary.edge_nodes[:, _HALVES].reshape(-1, 2)
+def _on_fine_facets(discrete: Discretization, values: Floats) -> Floats:
+    """From (control facet, node, ...) to (fine facet, corner, ...)."""
+    by_child = values[:, discrete.boundary.facets.shape.children]
+    return by_child.reshape(-1, *by_child.shape[2:])
 
 
-def _at_ends(discrete: Discretization, values: Floats, otherwise: float) -> Floats:
-    return discrete.unknowns.by_slot(values, otherwise)[_ends(discrete)]
+def _full_contact(discrete: Discretization, corners: Indices, x: Floats, means: Floats) -> Mask:
+    """The unknowns whose fine facets all lie on a bound, and are pressed against it.
 
-
-def _full_contact(discrete: Discretization, x: Floats, means: Floats) -> Mask:
-    """The unknowns whose edges all lie on a bound, and are pressed against it."""
-    unknowns, full = discrete.unknowns, np.zeros(len(x), dtype=bool)
+    An even stress does not press on a node whose function has mean zero, so it may lift off a
+    little in the midst of contact. Such a node leaves the verdict to the others.
+    """
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    weightless = _on_fine_facets(discrete, boundary.weights[boundary.is_control] == 0)
+    excused = weightless[:, :, None] & unknowns.by_slot(np.isfinite(x), False)[corners]
+    full = np.zeros(len(x), dtype=bool)
     for sign, bound in ((-1, unknowns.lower), (1, unknowns.upper)):
-        loose = ~_at_ends(discrete, x == bound, False).all(axis=1) | (sign * means > 0)
-        counts = sum_by(_ends(discrete), np.stack([loose, loose], axis=1), unknowns.boundary_size)
+        on_bound = unknowns.by_slot(x == bound, False)[corners] | excused
+        loose = ~on_bound.all(axis=1) | (sign * means > 0)
+        counts = sum_by(corners, np.broadcast_to(loose[:, None], on_bound.shape), boundary.size)
         full |= counts[unknowns.node, unknowns.slot] == 0
     return full
 
 
-def _complementarity(discrete: Discretization, x: Floats, multiplier: Floats) -> Floats:
-    """For each fine edge: the contact stress at each end, times the gap at the other end."""
-    unknowns, stress = discrete.unknowns, multiplier / discrete.unknown_lengths
-    sides = zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.edge_bounds)
-    products = []
-    for sign, bound, edge_bound in sides:
-        bounds = _at_ends(discrete, bound, np.nan)
-        own_bounds = edge_bound[:, _HALVES].reshape(-1, 2, 2)[:, :, [0, 1, 0]]
-        bounds = np.where(np.isnan(bounds), own_bounds, bounds)
-        # If the other end has no bound, this end's stands in.
-        others = np.where(np.isfinite(bounds[:, ::-1]), bounds[:, ::-1], bounds)
-        gaps = sign * (
-            np.nan_to_num(others, posinf=0, neginf=0) - _at_ends(discrete, x, 0)[:, ::-1]
+def _complementarity(
+    discrete: Discretization, corners: Indices, x: Floats, multiplier: Floats
+) -> Floats:
+    """For each fine facet: the contact stress at each corner, times the gap at the others."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    stress = multiplier / boundary.control_areas[unknowns.node]
+    values, others = unknowns.by_slot(x, 0)[corners], boundary.facets.shape.facets
+    sides = zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.facet_bounds)
+    products = np.zeros(len(corners))
+    for sign, bound, of_facets in sides:
+        pushes = unknowns.by_slot(np.where(x == bound, sign * stress, 0), 0)[corners].clip(0)
+        bounds = unknowns.by_slot(bound, np.nan)[corners]
+        bounds = np.where(np.isnan(bounds), _on_fine_facets(discrete, of_facets), bounds)
+        # These have an axis for the other corners. If one has no bound, this corner's stands in.
+        their_bounds = np.where(
+            np.isfinite(bounds[:, others]), bounds[:, others], bounds[:, :, None]
         )
-        pushes = _at_ends(discrete, np.where(x == bound, sign * stress, 0), 0)
-        products.append(pushes.clip(0) * gaps.clip(0))
-    return _THIRD * np.repeat(discrete.boundary.length / 2, 2) * np.sum(products, axis=(0, 2, 3))
+        gaps = sign * (np.nan_to_num(their_bounds, posinf=0, neginf=0) - values[:, others])
+        products += (pushes * gaps.clip(0).mean(axis=2)).sum(axis=(1, 2))
+    return _THIRD * _fine_areas(discrete) * products
+
+
+def _fine_areas(discrete: Discretization) -> Floats:
+    boundary, children = discrete.boundary, len(discrete.boundary.facets.shape.children)
+    return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
 
 
 def _stress_moments(discrete: Discretization, fields: Fields) -> tuple[Floats, Floats]:
-    """The mean of the contact stress σ on each fine edge, and h_e‖σ‖²_e."""
+    """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
     boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair
-    positions, weights = pair.edge_rule
+    facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
+    points, weights = pair.facet_rule
     normal = ufl.FacetNormal(discrete.mesh)
     form = contact_stress(
         model.norm, model.adjoint_stress(fields), fields.deviation, model.rho, normal
     )
-    stress = boundary.evaluate(form, positions, boundary.is_control) + discrete.cost_samples
+    stress = facets.evaluate(form, points, control) + discrete.cost_samples
 
-    axes = np.zeros((len(stress), 2, 3))
-    axes[boundary.kind == Kind.CONTROL, :, :2] = np.eye(2)
-    for kind, direction in ((Kind.NORMAL, boundary.normal), (Kind.TANGENTIAL, boundary.tangent)):
-        axes[boundary.kind == kind, :, 2] = direction[boundary.kind == kind]
-    by_half = (stress @ axes).reshape(2 * len(stress), -1, 3)
-    mean = 2 * weights[: len(weights) // 2]
+    kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
+    axes = sum((kinds == k)[:, None, None] * slot_directions(k, frames) for k in np.unique(kinds))
+    by_child = (stress @ np.swapaxes(axes, 1, 2)).reshape(
+        children * len(stress), -1, boundary.dim + 1
+    )
+    mean = children * weights[: len(weights) // children]
     # The residual is measured in the dual of the control's norm: H^(-1/2), or H^(-1) for "h1".
-    h = (boundary.length / pair.pieces) ** (2 if model.norm == "h1" else 1)
-    return mean @ by_half, np.repeat(h * boundary.length / 2, 2)[:, None] * (mean @ by_half**2)
+    h = np.repeat(facets.size[control] / pair.pieces, children) ** (2 if model.norm == "h1" else 1)
+    return mean @ by_child, (h * _fine_areas(discrete))[:, None] * (mean @ by_child**2)

@@ -10,67 +10,100 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ..discretization.boundary import Boundary
-from ..discretization.constraints import Unknowns
-from ..solvers.surrogate import Surrogate, fractional_sum
-from ..support.arrays import Floats
-from .reduced import ReducedCost
+from ..discretization.discretization import Discretization
+from ..flow.equations import StokesEquations
+from ..solvers.fractional import Symbol
+from ..support.arrays import Floats, unit
+from .objective import AssembledObjective
+
+_SLENDER = 5
 
 
-def guess_hessian(cost: ReducedCost) -> Surrogate:
-    """The surrogate that the fast path starts from. Its `metric` serves the reference path too."""
-    boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
-    penalty = cost.discrete.problem.penalty
-    mass = cost.discrete.unknown_lengths
-    stiffness = _along_edges(boundary, unknowns, 2 / boundary.length)
-    rough, smooth = _objective_weights(cost)
-    rough = rough + penalty.rho * (penalty.norm == "energy")
-    root = sparse.diags_array(np.sqrt(rough))
-    # The shortest waves cost more than |k|, by what the first layer of cells couples directly.
-    local = root @ _along_edges(boundary, unknowns, 0.2 * boundary.apex_cotangent.clip(0)) @ root
-    if penalty.norm == "l2":
-        local = local + sparse.diags_array(penalty.rho * mass)
-    elif penalty.norm == "h1":
-        local = local + penalty.rho * stiffness
-    lowest = 2 / np.ptp(boundary.points, axis=0).max()
-    base = fractional_sum(mass, stiffness, local, rough, smooth, lowest)
-    return Surrogate(base, local.diagonal() + 1.3 * rough + smooth * mass**2)
-
-
-def _along_edges(boundary: Boundary, unknowns: Unknowns, weights: Floats) -> Any:
-    """The matrix of Σ weight·|y(p) − y(q)|² over the halves pq of the control edges."""
-    nodes, roots = boundary.edge_nodes[boundary.is_control], np.sqrt(weights[boundary.is_control])
-    halves = np.arange(2 * len(nodes))
-    difference = sparse.coo_array(
-        (
-            np.r_[np.repeat(roots, 2), -np.repeat(roots, 2)],
-            (np.r_[halves, halves], np.r_[nodes[:, :2].ravel(), nodes[:, 1:].ravel()]),
-        ),
-        shape=(len(halves), boundary.size),
-    ).tocsr()
-    rows = sparse.csr_array(sparse.kron(difference, sparse.eye_array(2)) @ unknowns.basis)
-    rows.eliminate_zeros()
-    return rows.T @ rows
-
-
-def _objective_weights(cost: ReducedCost) -> tuple[Floats, Floats]:
-    """The weights of |k| and 1/|k| for each unknown, read from the objective's matrix."""
-    discrete, operators = cost.discrete, cost.operators
-    boundary, unknowns = discrete.boundary, discrete.unknowns
-
-    def at_unknowns(values: Floats) -> Floats:
-        return boundary.take(values.reshape(-1, 2).mean(axis=1))[unknowns.node]
-
-    # Only a term in u sees a constant. Midpoints alone tell it, as a P2 vertex function has mean 0.
-    sums = boundary.take((operators.objective @ np.ones((discrete.spaces.nodes, 2))).mean(axis=1))
-    diagonal = at_unknowns(operators.objective.diagonal())
-    share = discrete.spaces.pair.midpoint_share
-    by_edge = (sums[boundary.edge_nodes[:, 1]] / (share * boundary.cell_area)).clip(0)
-    on_edges = by_edge[:, None] * boundary.weights
-    lengths = discrete.unknown_lengths
-    weight = boundary.to_nodes(on_edges, boundary.is_control)[unknowns.node] / lengths
-    normal_share = unknowns.restrict(boundary.flux_weights(boundary.is_control)) / lengths
-    rough = (diagonal - np.abs(sums[unknowns.node])).clip(0)
-    rough /= at_unknowns(cost.flow.velocity(operators.stokes.diagonal()))
+def guess_symbol(
+    discrete: Discretization, equations: StokesEquations, objective: AssembledObjective
+) -> Symbol:
+    """What the fast path starts from. Its diagonal serves the reference path too."""
+    boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
+    masses, stiffnesses = _facet_matrices(boundary)
+    mass, stiffness = (unknowns.form(_assembled(boundary, own)) for own in (masses, stiffnesses))
+    gradient, value, across = _objective_weights(discrete, equations, objective)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
-    return 2 * rough, weight * (1 + 2 * normal_share**2) / 2
+    rough, smooth = 2 * gradient + penalty.rho * (penalty.norm == "energy"), value * (0.5 + across)
+    # Waves that are longer than the domain is wide drive a parabolic flow along it.
+    gap, length = (
+        2 * equations.volume / boundary.facets.area.sum(),
+        np.ptp(boundary.points, axis=0).max(),
+    )
+    slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
+    root = sparse.diags_array(np.sqrt(rough))
+    layer = unknowns.form(_assembled(boundary, _thickness(boundary)[:, None, None] * stiffnesses))
+    local = (
+        root @ layer @ root
+        + penalty.rho * {"energy": 0 * mass, "l2": mass, "h1": stiffness}[penalty.norm]
+    )
+    lumped = sparse.diags_array(boundary.control_areas[unknowns.node], format="csr")
+    return Symbol(
+        lumped, stiffness, local, rough, smooth, slender, 1 / gap, 1.5 / length, _linear(discrete)
+    )
+
+
+def _facet_matrices(boundary: Boundary) -> tuple[Floats, Floats]:
+    """∫ψψ and ∫∇ₛψ·∇ₛψ on each control facet."""
+    pair, control = boundary.spaces.pair, boundary.is_control
+    area, gradients = boundary.facets.area[control, None, None], boundary.facets.gradients[control]
+    products = np.einsum(
+        "q,qia,qjb->abij", pair.facet_rule[1], pair.facet_slopes, pair.facet_slopes
+    )
+    return area * pair.facet_mass, area * np.tensordot(gradients @ gradients.mT, products, 2)
+
+
+def _assembled(boundary: Boundary, matrices: Floats) -> Any:
+    nodes = boundary.nodes[boundary.is_control]
+    rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+    entries = matrices.ravel(), (rows.ravel(), columns.ravel())
+    return sparse.csr_array(entries, (boundary.size, boundary.size))
+
+
+def _linear(discrete: Discretization) -> Any:
+    """The controls that are linear on each facet, with a column for each unknown at a vertex."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    ends = np.empty((boundary.size, 2), dtype=int)
+    ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
+    entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
+    halfway = unknowns.form(sparse.csr_array(entries, (boundary.size, boundary.size)))
+    return halfway[:, np.flatnonzero(ends[unknowns.node, 0] == unknowns.node)]
+
+
+def _thickness(boundary: Boundary) -> Floats:
+    """The shortest waves cost more than |k|, as they cannot die out within a tall first cell."""
+    facets, control = boundary.facets, boundary.is_control
+    radii = np.square(facets.corners - facets.centre[:, None]).sum(axis=2).mean(axis=1)
+    tallness = np.square(facets.apex - facets.centre).sum(axis=1) - radii
+    return 0.1 * (tallness.clip(0) / facets.height)[control]
+
+
+def _objective_weights(
+    discrete: Discretization, equations: StokesEquations, objective: AssembledObjective
+) -> tuple[Floats, Floats, Floats]:
+    """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
+    boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control
+
+    def at_nodes(values: Floats) -> Floats:
+        return boundary.take(values.reshape(-1, boundary.dim).mean(axis=1))
+
+    def at_unknowns(by_facet: Floats) -> Floats:
+        sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
+        return sums[unknowns.node] / boundary.control_areas[unknowns.node]
+
+    # Only a term in u sees a constant. Midpoints alone tell it, as a vertex's mean may be 0.
+    sums = at_nodes(objective.hessian @ np.ones(equations.split)).clip(0)
+    weights = sums / at_nodes(np.repeat(discrete.spaces.masses, boundary.dim)).clip(1e-300)
+    weight = at_unknowns(weights[boundary.nodes[control, boundary.dim :]].mean(axis=1))
+    rough = (at_nodes(objective.hessian.diagonal()) - sums).clip(0)
+    rough /= equations.unit * at_nodes(equations.velocity(equations.matrix.diagonal()))
+    rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
+    normals = boundary.to_nodes(
+        boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
+    )
+    return rough, weight, unknowns.components(unit(normals)) ** 2

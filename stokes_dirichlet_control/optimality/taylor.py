@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..discretization.discretization import discretize
 from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
+from .admissible import feasible_set
 from .reduced import ReducedCost
-from .solve import discretize
+from .solve import chosen_method
 
 
 @dataclass(frozen=True)
@@ -33,23 +35,22 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     """
     random = np.random.default_rng(seed)
     with one_blas_thread(), ExitStack() as stack:
-        cost = ReducedCost(discretize(problem), False, stack)
-        count = len(cost.discrete.unknowns)
+        discrete = discretize(problem)
+        iterative = chosen_method("auto", problem.domain.dim) == "iterative"
+        cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
         unbounded = replace(
-            cost.feasible, lower=np.full(count, -np.inf), upper=np.full(count, np.inf)
+            feasible_set(discrete), lower=np.full(count, -np.inf), upper=np.full(count, np.inf)
         )
-        cost.gradient(np.zeros(count))
-        size = parallel.maximum(cost.comm, cost.flow.velocity(cost.state)) or 1.0
+        at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
+        size = parallel.maximum(cost.comm, at_rest) or 1.0
         start, end = (
             unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
         )
 
         def value_and_slope(step: float) -> tuple[float, float]:
-            x = start + step * (end - start)
-            slope = float(cost.gradient(x) @ (end - start))
-            return sum(
-                cost.terms(cost.velocity(cost.state), cost.penalty.control, x).values()
-            ), slope
+            point = cost.evaluate(start + step * (end - start))
+            flow = cost.describe(point.x, point.state, point.control)
+            return flow.objective, float(point.gradient @ (end - start))
 
         steps, (value, slope) = 0.5 ** np.arange(2, 9), value_and_slope(0.0)
         values = np.array([value_and_slope(step)[0] for step in steps])

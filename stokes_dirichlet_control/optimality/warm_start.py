@@ -3,58 +3,75 @@
 import numpy as np
 
 from ..discretization.discretization import Discretization
-from ..results.control_nodes import ControlNodes
-from ..solvers.surrogate import Surrogate
+from ..discretization.elements import element_pair
+from ..discretization.spaces import by_cell
+from ..mesh.facets import Facets
+from ..results.solution import Solution
+from ..solvers.surrogate import FactoredSurrogate, Surrogate
+from ..support import parallel
 from ..support.arrays import Floats
-from .control_table import table_nodes
 
 
-def carry_control(table: ControlNodes, discrete: Discretization) -> Floats:
-    """The table's control at this mesh's unknowns."""
-    return _interpolate(table, table.control[:, None], discrete)[:, 0]
+def first_guesses(
+    start: Solution | None, discrete: Discretization, model: Surrogate | None
+) -> Floats:
+    """The control of `start` at this mesh's unknowns. The model gets its corrections too."""
+    if start is None or start.domain.dim != discrete.spaces.dim:
+        return np.zeros(len(discrete.unknowns))
+    old = start.workings
+    facets = old.discrete.boundary.facets if old else start.domain.facets()
+    carrier = _Carrier(facets, start.element, discrete)
+    with parallel.together(discrete.comm):
+        if (
+            old
+            and isinstance(old.model, FactoredSurrogate)
+            and isinstance(model, FactoredSurrogate)
+        ):
+            _carry_hessian(carrier, old.discrete, old.model, discrete, model)
+    return carrier.carry(facets.at_nodes(by_cell(start.control)))
 
 
-def carry_hessian(
-    table: ControlNodes,
+class _Carrier:
+    """Interpolates from the nearest facet of another boundary."""
+
+    def __init__(self, old: Facets, element: str, new: Discretization) -> None:
+        self._boundary, self._unknowns = new.boundary, new.unknowns
+        self._nodes = new.boundary.nodes[new.boundary.is_control]
+        self._sources = old.covering(new.boundary.facets, new.boundary.is_control)
+        weights = old.barycentric(new.boundary.points[self._nodes], self._sources).clip(0)
+        weights = (weights / weights.sum(axis=2, keepdims=True)).reshape(-1, weights.shape[2])
+        basis = element_pair(element, new.spaces.dim).facet_basis(weights)
+        self._basis = basis.reshape(*self._nodes.shape, basis.shape[1])
+
+    def carry(self, values: Floats) -> Floats:
+        """From (old facet, node, component) to the new unknowns."""
+        vectors = np.zeros_like(self._boundary.points)
+        vectors[self._nodes] = self._basis @ values[self._sources]
+        return self._unknowns.components(vectors)
+
+
+def _carry_hessian(
+    carrier: _Carrier,
     old: Discretization,
-    learned: Surrogate,
+    learned: FactoredSurrogate,
     new: Discretization,
-    model: Surrogate,
+    model: FactoredSurrogate,
 ) -> None:
     """Give `model` the corrections that `learned` needed, if the two Hessians are alike."""
-    before, after = old.problem, new.problem
-    same_terms = [id(t.objective) for t in before.terms] == [id(t.objective) for t in after.terms]
-    same_penalty = (before.penalty.norm, before.penalty.rho) == (
-        after.penalty.norm,
-        after.penalty.rho,
-    )
-    if not (same_terms and same_penalty):
+
+    def makings(discrete: Discretization) -> list[object]:
+        penalty = discrete.statement.penalty
+        return [penalty.norm, penalty.rho, *(id(t.objective) for t in discrete.statement.terms)]
+
+    if makings(old) != makings(new):
         return
     rows, factors = learned.corrections()
+    old_areas, areas = (own.boundary.control_areas[own.unknowns.node] for own in (old, new))
     # The rows are loads, so it is their densities that vary smoothly along the boundary.
-    densities = np.array([old.unknowns.along(row / old.unknown_lengths) for row in rows])
-    if len(rows):
-        carried = _interpolate(table, densities.swapaxes(0, 1)[table_nodes(old)], new).T
+    nodes = old.boundary.nodes  # Where the control ends, a midpoint stands in.
+    nodes = np.where(np.isin(nodes, old.unknowns.node), nodes, nodes[:, -1:])
+    densities = [old.unknowns.along(row / old_areas)[nodes] for row in rows]
+    if densities:
+        carried = np.array([areas * carrier.carry(density) for density in densities])
         kept = carried.any(axis=1)
-        model.adopt(carried[kept] * new.unknown_lengths, factors[kept])
-
-
-def _interpolate(table: ControlNodes, vectors: Floats, discrete: Discretization) -> Floats:
-    """From (table row, field, component) to (unknown, field), along the nearest table segment."""
-    from scipy.spatial import KDTree  # Slow to import, and a single solve does without it.
-
-    unknowns = discrete.unknowns
-    first = np.flatnonzero(table.stretch[1:] == table.stretch[:-1])
-    if len(first) == 0:
-        return np.zeros((len(unknowns), vectors.shape[1]))
-    points, each = discrete.boundary.points[unknowns.node], np.arange(len(unknowns))
-    starts, spans = table.points[first], table.points[first + 1] - table.points[first]
-    near = KDTree(starts + spans / 2).query(points, k=list(range(1, min(len(first), 3) + 1)))[1]
-    offsets = points[:, None] - starts[near]
-    shares = (np.vecdot(offsets, spans[near]) / np.vecdot(spans, spans)[near]).clip(0, 1)
-    best = np.linalg.norm(offsets - shares[..., None] * spans[near], axis=2).argmin(axis=1)
-    rows, share = first[near[each, best]], shares[each, best, None]
-    before, after = (
-        np.vecdot(vectors[row], unknowns.direction[:, None]) for row in (rows, rows + 1)
-    )
-    return before + share * (after - before)
+        model.adopt(carried[kept], factors[kept])

@@ -30,6 +30,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
     solution = checkpoint.level.solution
     header = {
         "cells": solution.domain.cells,
+        "dimension": solution.domain.dim,
         "pressure_nodes": records["pressure"].shape[1],
         "element": solution.element,
         "groups": group_lists(solution.domain),

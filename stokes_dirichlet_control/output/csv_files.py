@@ -9,20 +9,24 @@ import numpy as np
 
 from ..results.control_nodes import ControlNodes
 
-# The first columns are fixed by the interface. The suffix s is the scalar of a directed control.
-_COLUMNS = {
-    "boundary": ["boundary"],
-    "points": ["x", "y"],
-    "control": ["control_x", "control_y"],
-    **{
-        name: [f"{name}_{slot}" for slot in "xys"]
-        for name in ("multiplier", "contact", "lower", "upper")
-    },
-    "scalar": ["control_s"],
-    "stretch": ["stretch"],
-    "distance": ["distance"],
-}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def _columns(dim: int) -> dict[str, list[str]]:
+    """The first are fixed by the interface. The suffix s is the scalar of a directed control."""
+    axes = "xyz"[:dim]
+    return {
+        "boundary": ["boundary"],
+        "points": list(axes),
+        "control": [f"control_{axis}" for axis in axes],
+        **{
+            name: [f"{name}_{slot}" for slot in f"{axes}s"]
+            for name in ("multiplier", "contact", "lower", "upper")
+        },
+        "scalar": ["control_s"],
+        "stretch": ["stretch"],
+        "distance": ["distance"],
+    }
 
 
 def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
@@ -34,7 +38,7 @@ def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
 
 def _flattened(value: Any, name: str = "") -> dict[str, Any]:
     if isinstance(value, list | tuple):
-        value = dict(zip("xy", value))
+        value = dict(zip("xyz", value))
     if not isinstance(value, Mapping):
         return {} if value is None else {name: value}
     parts = [_flattened(inner, f"{name}_{key}" if name else key) for key, inner in value.items()]
@@ -43,25 +47,26 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 
 def control_text(nodes: ControlNodes) -> str:
     """A row for each control node. Numbers keep all their digits, and NaN is an empty cell."""
-    blocks = [getattr(nodes, name).reshape(len(nodes.points), -1) for name in _COLUMNS]
+    titles = _columns(nodes.points.shape[1])
+    blocks = [getattr(nodes, name).reshape(-1, len(own)) for name, own in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
     # A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text.
     columns[0] = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns[0]]
     rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns))
-    return _csv([[name for names in _COLUMNS.values() for name in names], *rows])
+    return _csv([[name for names in titles.values() for name in names], *rows])
 
 
 def parse_control(text: str) -> ControlNodes:
     """`control_text` undone."""
     header, *rows = csv.reader(io.StringIO(text))
-    cells = np.array(rows, dtype=str)
+    cells = np.array(rows, dtype=str).reshape(-1, len(header))
     table: dict[str, Any] = {}
-    for name, columns in _COLUMNS.items():
+    for name, columns in _columns(3 if "z" in header else 2).items():
         block = cells[:, [header.index(column) for column in columns]]
         if name not in ("boundary", "contact"):
             block = np.where(block == "", "nan", block).astype(int if name == "stretch" else float)
         table[name] = block if len(columns) > 1 else block[:, 0]
-    table["boundary"] = np.array([name.removeprefix("'") for name in table["boundary"]])
+    table["boundary"] = np.array([name.removeprefix("'") for name in table["boundary"]], dtype=str)
     return ControlNodes(**table)
 
 

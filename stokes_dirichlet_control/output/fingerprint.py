@@ -11,27 +11,28 @@ import numpy as np
 import ufl
 
 from ..assembly.compiler import evaluate
-from ..discretization.boundary import NODE_POSITIONS
 from ..discretization.discretization import Discretization
 from ..forms.notation import Expr
 from ..mesh.groups import in_group
 from ..problem.fields import Field
 from ..problem.objectives import Quadratic
-from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 
-_BARYCENTRIC = (np.ones((3, 3)) + 3 * np.eye(3)) / 6
+_VELOCITY, _GRADIENT = (
+    np.array([0.7, -1.3, 0.4]),
+    np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]]),
+)
 _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 
-def fingerprint(problem: Problem) -> dict[str, Any]:
+def fingerprint(discrete: Discretization) -> dict[str, Any]:
     """Words, numbers and sums, by the key that each stands for. No partition changes them."""
-    sampler, checked = _Sampler(Discretization(problem)), problem._checked
+    sampler, checked = _Sampler(discrete), discrete.statement
     everywhere = sampler.discrete.spaces.cells
     return {
         "mesh": {
-            "cells": problem.domain.cells,
+            "cells": discrete.spaces.domain.cells,
             "extent": sampler.extent,
             "sums": sampler.in_cells(1.0, everywhere),
         },
@@ -63,41 +64,45 @@ def _same(old: Any, new: Any) -> bool:
 class _Sampler:
     def __init__(self, discrete: Discretization) -> None:
         self.discrete, points = discrete, discrete.boundary.points
+        self._dim = dim = points.shape[1]
+        self._points = (1 + 3 * np.eye(dim + 1)) / (dim + 4)
         self.extent = [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]
 
     def parts(self) -> dict[str, Any]:
         boundary, prints = self.discrete.boundary, dict[str, Any]()
-        data = {
-            name: boundary.data(name, NODE_POSITIONS, absent) for name, absent in _ABSENT.items()
-        }
+        nodes = boundary.facets.shape.nodes
+        data = {n: boundary.data(n, nodes, boundary.everywhere, a) for n, a in _ABSENT.items()}
         for index, part in enumerate(boundary.parts):
-            edges = boundary.part == index
-            points, key = boundary.points[boundary.edge_nodes[edges]], f"boundary.{part.name}"
+            facets = boundary.part == index
+            points, key = boundary.points[boundary.nodes[facets]], f"boundary.{part.name}"
             prints[key] = {
                 "kind": part.kind.name,
                 "edges": self._sums(points, np.ones((1, 1, 1))).tolist(),
             }
             for name, values in data.items():
-                prints[f"{key}.{name}"] = self._sums(points, values[edges]).tolist()
+                prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
             if part.follows_outline:
                 prints[f"{key}.curve"] = "auto"
             elif "curve" in part.data:
                 prints[f"{key}.curve"] = self.field(
-                    part.data["curve"], np.unique(boundary.facets(edges)[:, 0])
+                    part.data["curve"], boundary.facets.cells_of(facets)
                 )
         return prints
 
     def terms(self) -> dict[str, Any]:
         cells, labels = self.discrete.spaces.cells, self.discrete.spaces.domain.marks["region"]
         prints = dict[str, Any]()
-        for term, discrete_term in zip(self.discrete.problem.terms, self.discrete.terms):
+        for term, discrete_term in zip(self.discrete.statement.terms, self.discrete.terms):
             own = cells[in_group(labels[cells], term.region)] if term.region else cells
             key = f"objective.{term.name}"
             prints[key] = {"weight": term.weight, "region": self.in_cells(1.0, own)}
             if term.target:
                 prints[f"{key}.target"] = self.field(term.target, own)
             if isinstance(term.objective, Quadratic):
-                u, grad_u = ufl.as_vector([0.7, -1.3]), ufl.as_matrix([[0.3, 1.9], [-1.1, 0.5]])
+                u, grad_u = (
+                    ufl.as_vector(_VELOCITY[: self._dim].tolist()),
+                    ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist()),
+                )
                 prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
         return prints
 
@@ -109,18 +114,20 @@ class _Sampler:
 
     def in_cells(self, data: Expr, cells: Indices) -> list[float]:
         if isinstance(data, ufl.core.expr.Expr):
-            values = evaluate(self.discrete.mesh, data, _BARYCENTRIC[:, 1:], cells)
+            values = evaluate(self.discrete.mesh, data, self._points[:, 1:], cells)
             values = values if data.ufl_shape else values[..., None]
         else:
             values = np.reshape(data, (1, 1, -1))
-        points = _BARYCENTRIC @ self.discrete.spaces.domain.corners()[cells]
+        points = self._points @ self.discrete.spaces.domain.corners()[cells]
         return parallel.total(self.discrete.comm, self._sums(points, values)).tolist()
 
     def _sums(self, points: Floats, values: Floats) -> Floats:
         """Sums of the values, of their sizes, and of the places where they are not finite."""
-        low, high = np.reshape(self.extent, (2, 2))
-        x, y = np.moveaxis((points - low) / (high - low), -1, 0)
-        weights = (2 + np.sin(37.1 * x + 21.3 * y**2 + 11.7 * x * y))[..., None]
+        low, high = np.reshape(self.extent, (2, -1))
+        x, y, *z = np.moveaxis((points - low) / (high - low), -1, 0)
+        weights = (2 + np.sin(37.1 * x + 21.3 * y**2 + 11.7 * x * y + (29.9 + 7.3 * x) * sum(z)))[
+            ..., None
+        ]
         finite = np.isfinite(values)
         values = np.where(finite, values, 0.0)
         return np.concatenate(

@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..mesh.marks import marks_type
+from ..mesh.simplex import simplex
 
 SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
@@ -21,22 +23,22 @@ CHARTS = ("convergence", "control-profile")
 VIEWS = ("flow", "pressure", "adjoint", "control", "indicators", "mesh")
 
 # A checkpoint is this line, a line of JSON, and then one record for each coarse cell.
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
 VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")
 SCALARS = ("pressure", "adjoint_pressure", "uncontrolled_pressure")
 
 
-def record_type(pressure_nodes: int) -> np.dtype[Any]:
-    """One coarse cell. Velocities are at its vertices, then at the midpoints opposite those."""
+def record_type(dim: int, pressure_nodes: int) -> np.dtype[Any]:
+    """One coarse cell. Velocities are at its vertices, then at the midpoints of its edges."""
     return np.dtype(
         [
-            ("vertices", "<i8", (3,)),
-            ("corners", "<f8", (3, 2)),
-            ("marks", [("region", "<i4"), ("edges", "<i4", (3,)), ("piece", "<i4")]),
+            ("vertices", "<i8", (dim + 1,)),
+            ("corners", "<f8", (dim + 1, dim)),
+            ("marks", marks_type(dim)),
             ("indicators", "<f8"),
-            *((name, "<f8", (6, 2)) for name in VECTORS),
+            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in VECTORS),
             *((name, "<f8", (pressure_nodes,)) for name in SCALARS),
         ]
     )
@@ -58,13 +60,26 @@ def read_checkpoint(
             header = json.loads(file.readline()) if file.read(len(_MAGIC)) == _MAGIC else {}
             if header["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
-            record, cells = record_type(header["pressure_nodes"]), header["cells"]
+            header = _migrated(header)
+            record, cells = (
+                record_type(header["dimension"], header["pressure_nodes"]),
+                header["cells"],
+            )
             if path.stat().st_size != file.tell() + cells * record.itemsize:
                 raise InputError(f"{path} is damaged: it has the wrong length.")
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
         first, last = cells * share // shares, cells * (share + 1) // shares
         return header, np.fromfile(file, record, last - first, offset=first * record.itemsize)
+
+
+def _migrated(header: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 is always plane, and has another word for the facets of a group."""
+    if header["format"] > 1:
+        return header
+    for group in (group for groups in header["groups"] for group in groups):
+        group["inner_facets"] = group.pop("inner_edges")
+    return header | {"dimension": 2}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..support.arrays import Floats
 from .layout import SCALARS, VECTORS, record_type
 
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
-_GROUP = ("name", "number", "labels", "inner_edges")
+_GROUP = ("name", "number", "labels", "inner_facets")
 _EXTRAS = ("linear_iterations", "overshoot")
 
 
@@ -29,7 +29,7 @@ def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any
     """The records of this rank's own cells. What does not exist is zero."""
     domain = solution.domain
     records = np.zeros(
-        domain.owned, record_type(solution.pressure.function_space.dofmap.list.shape[1])
+        domain.owned, record_type(domain.dim, solution.pressure.function_space.dofmap.list.shape[1])
     )
     records["vertices"] = global_nodes(domain.mesh)[cell_nodes(domain.mesh)[: domain.owned]]
     records["corners"], records["marks"] = domain.corners(), domain.marks[: domain.owned]
@@ -119,7 +119,7 @@ def restore_level(
         control_nodes=nodes,
         uncontrolled=figures["uncontrolled"]
         and Flow(**flow(figures["uncontrolled"], "uncontrolled_")),
-        _workings=estimator,
+        stored_estimator=estimator,
     )
     return Level(
         number=figures["level"],
@@ -134,13 +134,14 @@ def restore_level(
 def _points(comm: parallel.Comm, records: NDArray[Any]) -> Floats:
     """This rank's share of the vertices' coordinates, in the order of their numbers."""
     numbers, first = np.unique(records["vertices"], return_index=True)
+    dim = records["corners"].shape[2]
     count = int(parallel.maximum(comm, numbers)) + 1
     starts = count * np.arange(comm.size + 1) // comm.size
     cuts, coordinates = (
         np.searchsorted(numbers, starts[1:-1]),
-        records["corners"].reshape(-1, 2)[first],
+        records["corners"].reshape(-1, dim)[first],
     )
-    points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], 2))
+    points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], dim))
     for own, values in comm.alltoall(
         list(zip(np.split(numbers, cuts), np.split(coordinates, cuts)))
     ):

@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adaptivity.loop import Level, Plan, levels
+from ..discretization.discretization import discretize
 from ..errors import InputError
 from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures
@@ -32,7 +33,7 @@ def run(
     tolerance: float | None = None,
     max_dofs: int | None = None,
     max_levels: int | None = None,
-    method: str = "direct",
+    method: str = "auto",
     fields: bool = True,
     plots: bool = True,
     resume: bool = False,
@@ -63,13 +64,13 @@ def run_case(
     """Run a case, and return its last level."""
     problem, folder = case.problem, Folder(out, case.problem.domain.comm)
     outdated = _check_folder(folder, case, resume, overwrite)
-    identity = fingerprint(problem) if case.fields else None
+    first = discretize(problem, first=True)
+    identity = fingerprint(first) if case.fields else None
     folder.create()
     last = None
     if resume and identity and folder.has(layout.CHECKPOINT):
         last = _resume(folder, case, identity)
-        problem = replace(problem, domain=continuing(last.solution.domain, problem.domain))
-    for level in levels(problem, case.plan, last):
+    for level in levels(first, case.plan, last):
         folder.remove(outdated)  # Only now is there something to put in their place.
         folder.add(level, identity)
         on_level(level)
@@ -107,7 +108,9 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
             "Change it back, or start anew in another folder."
         )
     old = checkpoint.level
-    level = replace(old, stopped=case.plan.limit_reached(old.number, old.solution, old.estimator))
+    problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
+    stopped = case.plan.limit_reached(old.number, old.solution, old.estimator)
+    level = replace(old, solution=replace(old.solution, problem=problem), stopped=stopped)
     folder.history = checkpoint.history
     folder.write_tables(level)
     return level

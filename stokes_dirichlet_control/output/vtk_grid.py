@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..mesh.simplex import simplex
 from ..support.arrays import Floats, Indices
 from .layout import SCALARS, VECTORS
 
-_NODE_ENDS = np.array([[0, 0], [1, 1], [2, 2], [1, 2], [0, 2], [0, 1]])
-_CHILDREN = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
-_VTK_QUADRATIC = np.array([[0, 1, 2, 5, 3, 4]])
-_VTK_TYPES = {3: 5, 6: 22}
+# By dimension: VTK's codes for linear and quadratic cells. Then its order of a cell's edges.
+_VTK_TYPES = {2: (5, 22), 3: (10, 24)}
+_VTK_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
 
 
 @dataclass(frozen=True)
@@ -23,23 +23,23 @@ class Grid:
     cells: Indices
     point_data: dict[str, Floats]
     cell_data: dict[str, NDArray[Any]]
-
-    @property
-    def vtk_type(self) -> int:
-        """VTK's code for the cells."""
-        return _VTK_TYPES[self.cells.shape[1]]
+    vtk_type: int
 
 
 def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -> Grid:
-    """All fields on one grid. `linear` asks for the four children even with quadratic cells."""
-    continuous_pressure = records["pressure"].shape[1] == 3
-    layout = _VTK_QUADRATIC if continuous_pressure and not linear else _CHILDREN
-    ends = np.sort(records["vertices"][:, _NODE_ENDS], axis=2)
+    """All fields on one grid. `linear` asks for the children even with quadratic cells."""
+    cell = simplex(records["corners"].shape[2])
+    continuous_pressure = records["pressure"].shape[1] > 1
+    quadratic, layout = continuous_pressure and not linear, cell.children
+    if quadratic:
+        midpoints = cell.node_between[tuple(_VTK_EDGES[: len(cell.edges)].T)]
+        layout = np.r_[np.arange(cell.dim + 1), midpoints][None]
+    ends = np.sort(records["vertices"][:, cell.node_ends], axis=2)
     keys = ends[..., 0] * (ends.max(initial=0) + 1) + ends[..., 1]
     _, first, nodes = np.unique(keys.ravel(), return_index=True, return_inverse=True)
 
     def vectors(values: Floats) -> Floats:
-        return np.pad(values.reshape(-1, 2)[first], ((0, 0), (0, 1)))
+        return np.pad(values.reshape(-1, cell.dim)[first], ((0, 0), (0, 3 - cell.dim)))
 
     def wanted(names: tuple[str, ...]) -> list[str]:
         return [name for name in names if uncontrolled or not name.startswith("uncontrolled")]
@@ -48,12 +48,13 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -
     by_cell = {"indicators": records["indicators"]}
     for name in wanted(SCALARS):
         if continuous_pressure:
-            point_data[name] = records[name][:, _NODE_ENDS].mean(axis=2).ravel()[first]
+            point_data[name] = records[name][:, cell.node_ends].mean(axis=2).ravel()[first]
         else:
             by_cell[name] = records[name][:, 0]
     return Grid(
-        vectors(records["corners"][:, _NODE_ENDS].mean(axis=2)),
-        nodes.reshape(-1, 6)[:, layout].reshape(-1, layout.shape[1]),
+        vectors(records["corners"][:, cell.node_ends].mean(axis=2)),
+        nodes.reshape(-1, len(cell.nodes))[:, layout].reshape(-1, layout.shape[1]),
         point_data,
         {name: np.repeat(values, len(layout)) for name, values in by_cell.items()},
+        _VTK_TYPES[cell.dim][quadratic],
     )

@@ -11,6 +11,7 @@ import numpy as np
 from ..support.arrays import Floats
 
 _WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 72, 24  # In pixels.
+FLAT: dict[str, Any] = {"lighting": False, "show_scalar_bar": False}
 
 
 class Canvas:
@@ -67,7 +68,7 @@ class Canvas:
         x, y = self._box.mean(axis=0) + np.array([0, (_TITLE - _MARGIN) / 2 / self._scale])
         self.plotter.enable_parallel_projection()
         self.plotter.camera_position = [
-            (x, y, np.ptp(self._box, axis=0).max()),
+            (x, y, 3 * np.ptp(self._box, axis=0).max()),
             (x, y, 0),
             (0, 1, 0),
         ]

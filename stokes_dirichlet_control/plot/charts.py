@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from ..adaptivity.loop import Level
 
 _MOST_STRETCHES = 24
-_OPTIMAL_RATES = {"two-grid": 0.5, "taylor-hood": 1.0}
-_SLOTS = ("x component", "y component", "along its direction")
+_DEGREES = {"two-grid": 1, "taylor-hood": 2}
 
 
 def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
@@ -41,9 +40,9 @@ def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
         values = [level["error"]["total"] for level in levels]
         errors.plot(dofs, values, "s-", color="tab:purple", markersize=4, label="error")
     if len(dofs) > 1:
-        rate = _OPTIMAL_RATES[element]
+        rate = _DEGREES[element] / len(next(iter(levels[0]["force"].values())))
         slope = 2 * totals[-1] * (dofs / dofs[-1]) ** -rate
-        errors.plot(dofs, slope, "--", color="gray", label=f"slope −{rate:g}")
+        errors.plot(dofs, slope, "--", color="gray", label=f"slope −{rate:.2g}")
     errors.set(
         xscale="log", yscale="log" if max(totals) else "linear", xlabel="dofs", title="Convergence"
     )
@@ -68,17 +67,19 @@ def control_profile(source: Source) -> "Figure":
         nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
     else:
         nodes = source.control_nodes
-    count = nodes.stretch.max() + 1
+    count = nodes.stretch.max(initial=-1) + 1
     stretches = [
         np.flatnonzero(nodes.stretch == index) for index in range(min(count, _MOST_STRETCHES))
     ]
     figure, legend = _figure(10.5, 0.5 + 2.7 * len(stretches)), dict[str, Any]()
-    grid = figure.add_gridspec(len(stretches), 2)
+    draw = _draw_stretch if nodes.points.shape[1] == 2 else _draw_patch
+    grid = figure.add_gridspec(len(stretches), 6)
     for row, rows in enumerate(stretches):
         slots = np.flatnonzero((nodes.contact[rows] != "").any(axis=0))
         for column, slot in enumerate(slots):
-            axes = figure.add_subplot(grid[row, column] if len(slots) == 2 else grid[row, :])
-            _draw_stretch(axes, nodes, rows, int(slot))
+            width = 6 // len(slots)
+            axes = figure.add_subplot(grid[row, width * column : width * (column + 1)])
+            draw(axes, nodes, rows, int(slot))
             legend.update(zip(*axes.get_legend_handles_labels()[::-1]))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     if count > _MOST_STRETCHES:
@@ -119,12 +120,25 @@ def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -
                 **style,
             )
     x, y = nodes.points[rows[0]] - 0.0
-    axes.set_title(
-        f"{nodes.boundary[rows[len(rows) // 2]]}: {_SLOTS[slot]}",
-        parse_math=False,
-        fontsize="medium",
-    )
-    axes.set_xlabel(f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
+    _label(axes, nodes, rows, slot, f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
+
+
+def _draw_patch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> None:
+    """A surface has no order, so each node is a dot over the patch's longest axis."""
+    axis = np.ptp(nodes.points[rows], axis=0).argmax()
+    places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
+    for side, colour in (("free", "black"), ("lower", "tab:blue"), ("upper", "tab:red")):
+        if (own := np.char.endswith(nodes.contact[rows, slot], side)).any():
+            label = "control" if side == "free" else f"at the {side} bound"
+            axes.plot(places[own], values[own], ".", markersize=3, color=colour, label=label)
+    _label(axes, nodes, rows, slot, "xyz"[axis])
+
+
+def _label(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, position: str) -> None:
+    what = f"{'xyz'[slot]} component" if slot < nodes.points.shape[1] else "along its direction"
+    name = nodes.boundary[rows[len(rows) // 2]]
+    axes.set_title(f"{name}: {what}", parse_math=False, fontsize="medium")
+    axes.set_xlabel(position)
     axes.grid(alpha=0.3)
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..mesh.simplex import Simplex, simplex
 from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint
-from ..output.vtk_grid import make_grid
+from ..output.vtk_grid import Grid, make_grid
 from ..results.control_nodes import ControlNodes
-from ..support.arrays import EDGE_VERTICES
 
 if TYPE_CHECKING:
     import pyvista
@@ -56,44 +56,62 @@ class Scene:
             return None
         return Scene(np.concatenate(shares), source.control_nodes, source.uncontrolled is not None)
 
-    @cached_property
-    def fine(self) -> "pyvista.PolyData":
-        """All fields on the four children of each cell."""
-        import pyvista
-
-        grid = make_grid(self.records, self.uncontrolled, linear=True)
-        surface = pyvista.PolyData.from_regular_faces(grid.points, grid.cells)
-        surface.point_data.update(grid.point_data)
-        surface.cell_data.update(grid.cell_data)
-        return surface
+    @property
+    def cell(self) -> Simplex:
+        """The reference cell."""
+        return simplex(self.records["corners"].shape[2])
 
     @cached_property
-    def coarse(self) -> "pyvista.PolyData":
+    def _children(self) -> Grid:
+        return make_grid(self.records, self.uncontrolled, linear=True)
+
+    @cached_property
+    def fine(self) -> "pyvista.UnstructuredGrid":
+        """All fields on the children of each cell."""
+        grid = self._as_vtk(self._children.points, self._children.cells)
+        grid.point_data.update(self._children.point_data)
+        grid.cell_data.update(self._children.cell_data)
+        return grid
+
+    @cached_property
+    def coarse(self) -> "pyvista.UnstructuredGrid":
         """The mesh T_H."""
+        vertices = self.records["vertices"]
+        _, first, cells = np.unique(vertices, return_index=True, return_inverse=True)
+        points = in_space(self.records["corners"].reshape(-1, self.cell.dim)[first])
+        return self._as_vtk(points, cells.reshape(vertices.shape))
+
+    def _as_vtk(self, points: NDArray[Any], cells: NDArray[Any]) -> "pyvista.UnstructuredGrid":
         import pyvista
 
-        _, first, cells = np.unique(
-            self.records["vertices"], return_index=True, return_inverse=True
+        return pyvista.UnstructuredGrid({self._children.vtk_type: cells}, points)
+
+    @cached_property
+    def outer_children(self) -> NDArray[Any]:
+        """The boundary facets of the fine mesh, as rows of its points."""
+        cell, facet = self.cell, self.cell.facet
+        nodes = np.empty((len(self.records), len(cell.nodes)), dtype=int)
+        nodes[:, cell.children] = self._children.cells.reshape(-1, *cell.children.shape)
+        cells, sides = np.nonzero(self.records["marks"]["facets"] >= 0)
+        first, second = np.moveaxis(cell.facets[:, facet.node_ends[facet.children]], -1, 0)
+        return nodes[cells[:, None, None], cell.node_between[first, second][sides]].reshape(
+            -1, cell.dim
         )
-        points = in_space(self.records["corners"].reshape(-1, 2)[first])
-        return pyvista.PolyData.from_regular_faces(points, cells.reshape(-1, 3))
 
     @cached_property
     def outline(self) -> "pyvista.PolyData":
-        """The boundary."""
+        """The boundary of a plane mesh."""
         import pyvista
 
-        cells, edges = np.nonzero(self.records["marks"]["edges"] >= 0)
-        ends = self.records["corners"][cells[:, None], EDGE_VERTICES[edges]]
-        return pyvista.line_segments_from_points(in_space(ends.reshape(-1, 2)))
+        return pyvista.line_segments_from_points(self._children.points[self.outer_children.ravel()])
 
     @cached_property
     def box(self) -> NDArray[Any]:
-        """The lower left and the upper right corner of the domain."""
-        points = self.records["corners"].reshape(-1, 2)
+        """The lowest and the highest corner of the domain."""
+        points = self.records["corners"].reshape(-1, self.cell.dim)
         return np.array([points.min(axis=0), points.max(axis=0)])
 
 
 def in_space(vectors: NDArray[Any]) -> NDArray[Any]:
-    """Plane vectors with a third component of zero."""
-    return np.pad(vectors, ((0, 0), (0, 1)))
+    """Vectors with three components."""
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Indices, signed_areas
-from .canvas import Canvas
+from ..mesh.simplex import signed_volumes
+from ..support.arrays import Floats, Indices
+from .canvas import FLAT, Canvas
 from .scene import Scene, Source, in_space
+from .space import Space
 from .streamlines import streamlines
 
 if TYPE_CHECKING:
     from pyvista import Plotter
-
-_FLAT = {"lighting": False, "show_scalar_bar": False}
 
 
 def flow(source: Source) -> "Plotter | None":
@@ -40,7 +40,7 @@ def adjoint(source: Source) -> "Plotter | None":
 
 
 def pressure(source: Source) -> "Plotter | None":
-    """The pressure. The scale ignores the outermost 1% by area, as it is infinite at corners."""
+    """The pressure. The scale ignores the outermost 1% by volume, as it is infinite at corners."""
     scene = Scene.of(source)
     return _pressure_view(scene, "pressure", "Pressure") if scene else None
 
@@ -52,33 +52,34 @@ def indicators(source: Source) -> "Plotter | None":
     values = np.sqrt(scene.fine["indicators"])
     top = values.max() or 1.0
     limits = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10), top
-    canvas = Canvas(scene.box, ["Error indicators"])
-    for plotter in canvas.panels():
-        actor = _fill(plotter, scene, values.clip(*limits), "magma", limits, log_scale=True)
-    canvas.colour_bar(actor, "indicator")
-    return canvas.plotter
+    style = {"cmap": "magma", "clim": limits, "log_scale": True}
+    return _scalar_view(scene, "Error indicators", "indicator", values.clip(*limits), **style)
 
 
 def mesh(source: Source) -> "Plotter | None":
     """The coarse mesh, and the fine mesh whose vertices are the velocity's nodes."""
     if not (scene := Scene.of(source)):
         return None
+    if scene.cell.dim > 2:
+        return Space(scene).mesh_view()
     cells = len(scene.records)
     canvas = Canvas(
         scene.box, [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"], bar=False
     )
     for index, plotter in enumerate(canvas.panels()):
         edges = (scene.coarse, scene.fine)[index].extract_all_edges(clear_data=True)
-        plotter.add_mesh(edges, color="#1f3a5f", line_width=1, opacity=1 - 0.4 * index, **_FLAT)
+        plotter.add_mesh(edges, color="#1f3a5f", line_width=1, opacity=1 - 0.4 * index, **FLAT)
     return canvas.plotter
 
 
 def control(source: Source) -> "Plotter | None":
-    """The control as arrows on its boundary."""
+    """The control as arrows on its boundary. On a surface, its contact zones too."""
     import pyvista
 
     if not (scene := Scene.of(source)):
         return None
+    if scene.cell.dim > 2:
+        return Space(scene).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
     reach = (
         min(reach, nodes.distance.max() / 9) or reach
@@ -92,9 +93,9 @@ def control(source: Source) -> "Plotter | None":
     tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
     canvas = Canvas(np.array([tips.min(axis=0), tips.max(axis=0)]), ["Optimal control"])
     for plotter in canvas.panels():
-        plotter.add_mesh(scene.coarse, color="#e8edf2", **_FLAT)
-        plotter.add_mesh(scene.outline, color="black", line_width=1.5, **_FLAT)
-        actor = plotter.add_mesh(arrows, scalars="size", cmap="viridis", clim=(0, top), **_FLAT)
+        plotter.add_mesh(scene.coarse, color="#e8edf2", **FLAT)
+        plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
+        actor = plotter.add_mesh(arrows, scalars="size", cmap="viridis", clim=(0, top), **FLAT)
     canvas.colour_bar(actor, "size of the control")
     return canvas.plotter
 
@@ -106,36 +107,41 @@ def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
 
 
 def _pressure_view(scene: Scene, name: str, title: str) -> "Plotter":
-    areas = np.abs(signed_areas(scene.records["corners"]))
+    areas = np.abs(signed_volumes(scene.records["corners"]))
     means = scene.records[name].mean(axis=1)
     low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
-    canvas = Canvas(scene.box, [title])
     centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
+    style = {"cmap": "RdBu_r" if centred else "viridis", "clim": limits}
+    return _scalar_view(scene, title, name.replace("_", " "), scene.fine[name], **style)
+
+
+def _scalar_view(scene: Scene, title: str, label: str, values: Floats, **style: Any) -> "Plotter":
+    if scene.cell.dim > 2:
+        return Space(scene).scalar_view(title, label, values, **style)
+    canvas = Canvas(scene.box, [title])
     for plotter in canvas.panels():
-        actor = _fill(plotter, scene, scene.fine[name], "RdBu_r" if centred else "viridis", limits)
-    canvas.colour_bar(actor, name.replace("_", " "))
-    return canvas.plotter
-
-
-def _vector_view(scene: Scene, titles: Mapping[str, str], label: str) -> "Plotter":
-    sizes = {name: np.linalg.norm(scene.fine[name], axis=1) for name in titles}
-    limits = 0.0, max(size.max() for size in sizes.values()) or 1.0
-    canvas = Canvas(scene.box, list(titles.values()))
-    for plotter, name in zip(canvas.panels(), titles, strict=True):
-        actor = _fill(plotter, scene, sizes[name], "viridis", limits)
-        lines = streamlines(scene, name)
-        if lines.n_points:
-            lift = 1e-3 * np.ptp(scene.box, axis=0).max()
-            plotter.add_mesh(lines.translate((0, 0, lift)), color="white", line_width=1.3, **_FLAT)
+        actor = _fill(plotter, scene, values, **style)
     canvas.colour_bar(actor, label)
     return canvas.plotter
 
 
-def _fill(
-    plotter: "Plotter", scene: Scene, values: Floats, colours: str, limits: Any, **options: Any
-) -> Any:
-    plotter.add_mesh(scene.outline, color="black", line_width=1.5, **_FLAT)
-    return plotter.add_mesh(
-        scene.fine.copy(deep=False), scalars=values, cmap=colours, clim=limits, **_FLAT, **options
-    )
+def _vector_view(scene: Scene, titles: Mapping[str, str], label: str) -> "Plotter":
+    if scene.cell.dim > 2:
+        return Space(scene).vector_view(titles, label)
+    sizes = {name: np.linalg.norm(scene.fine[name], axis=1) for name in titles}
+    limits = 0.0, max(size.max() for size in sizes.values()) or 1.0
+    canvas = Canvas(scene.box, list(titles.values()))
+    for plotter, name in zip(canvas.panels(), titles, strict=True):
+        actor = _fill(plotter, scene, sizes[name], cmap="viridis", clim=limits)
+        lines = streamlines(scene, name)
+        if lines.n_points:
+            lift = 1e-3 * np.ptp(scene.box, axis=0).max()
+            plotter.add_mesh(lines.translate((0, 0, lift)), color="white", line_width=1.3, **FLAT)
+    canvas.colour_bar(actor, label)
+    return canvas.plotter
+
+
+def _fill(plotter: "Plotter", scene: Scene, values: Floats, **style: Any) -> Any:
+    plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
+    return plotter.add_mesh(scene.fine.copy(deep=False), scalars=values, **FLAT, **style)

@@ -11,7 +11,7 @@ class Condition:
     """Any condition may name a `curve`, onto which refinement moves the part's vertices.
 
     It is a formula that is zero there, or "auto" for the smooth shape that the vertices lie on.
-    With `where`, the part is not a group of the mesh, but the edges whose centres meet that
+    With `where`, the part is not a group of the mesh, but the facets whose centres meet that
     comparison or DOLFINx locator, or with "otherwise" all that are left.
     """
 
@@ -47,7 +47,8 @@ class Control(Condition):
     """The control acts here: u = y with lower ≤ y ≤ upper, at the added cost ∫ linear_cost·y.
 
     With `direction` "normal" (out of the fluid) or "tangential" (with the fluid on the left),
-    y is a scalar times that direction, and the bounds are scalars.
+    y is a scalar times that direction, and the bounds are scalars. On a surface, a tangential y has
+    a component for each of the two axes nearest the tangent plane, and bounds may be vectors.
     """
 
     lower: Data | None = None

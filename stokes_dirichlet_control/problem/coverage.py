@@ -1,4 +1,4 @@
-"""Which part each boundary edge belongs to, where groups overlap or leave gaps."""
+"""Which part each boundary facet belongs to, where groups overlap or leave gaps."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,18 +8,19 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..mesh.domain import Domain
+from ..mesh.facets import facet_word
 from ..mesh.groups import Group
 from ..mesh.shape.contacts import HOW_TO_JOIN
 from ..support import parallel
 
 
-def share_edges(
+def share_facets(
     domain: Domain,
     names: Sequence[str],
     groups: Sequence[Group | None],
     alike: Callable[[int, int], bool],
 ) -> list[Group]:
-    """The parts' groups, cut so that each edge has one condition. None takes what is left.
+    """The parts' groups, cut so that each facet has one condition. None takes what is left.
 
     Parts whose conditions are `alike` may overlap.
     """
@@ -35,7 +36,7 @@ def share_edges(
         if shared := shares[i] & shares[j]:
             raise InputError(
                 f"boundary.{names[i]} and boundary.{names[j]} give different conditions "
-                f"to the same edges, such as {_first_edge(domain, shared)}."
+                f"to the same {facet_word(domain.dim)}s, such as {_first_facet(domain, shared)}."
             )
     rest = _all_labels(domain).difference(*shares.values())
     _check_rest(domain, rest, [name for name, group in zip(names, groups) if group is None])
@@ -52,7 +53,7 @@ def _wins(group: Group, other: Group) -> bool:
 
 
 def _all_labels(domain: Domain) -> set[int]:
-    labels = parallel.concatenate(domain.comm, np.unique(domain.marks["edges"]))
+    labels = parallel.concatenate(domain.comm, np.unique(domain.marks["facets"]))
     return set(labels[labels >= 0].tolist())
 
 
@@ -68,11 +69,11 @@ def _check_rest(domain: Domain, rest: set[int], takers: Sequence[str]) -> None:
         advice = (
             f"Give a condition to {', '.join(names)}."
             if names
-            else "It is in no group of the mesh: put it in one (a Physical Curve in Gmsh), or "
+            else "It is in no group of the mesh: put it in one (a physical group in Gmsh), or "
             'pick it with where = "x < 1" or where = "otherwise". stokes-control init proposes how.'
         )
-        edge = _first_edge(domain, rest - {0} or rest)
-        raise InputError(f"boundary: {edge} has no condition. {advice}")
+        facet = _first_facet(domain, rest - {0} or rest)
+        raise InputError(f"boundary: {facet} has no condition. {advice}")
 
 
 def _check_no_seam(domain: Domain, rest: set[int]) -> None:
@@ -80,15 +81,15 @@ def _check_no_seam(domain: Domain, rest: set[int]) -> None:
     outline = domain.outline
     if len(outline.contacts.seams) == 0:
         return
-    edges = domain.edges()
-    on_seam = np.isin(outline.ancestors(edges), outline.contacts.seams)
-    for point in edges.centre[on_seam & np.isin(edges.label, list(rest))][:1]:
+    facets = domain.facets()
+    on_seam = np.isin(outline.facets.covering(facets), outline.contacts.seams)
+    for point in facets.centre[on_seam & np.isin(facets.label, list(rest))][:1]:
         raise InputError(
             f"Two surfaces of the mesh touch unjoined at {place(point)}, so no fluid could pass. "
             f"{HOW_TO_JOIN} Only if a thin plate is meant, give both its sides a condition."
         )
 
 
-def _first_edge(domain: Domain, labels: set[int]) -> str:
-    edges = domain.edges()
-    return edges.describe(np.isin(edges.label, list(labels)).argmax())
+def _first_facet(domain: Domain, labels: set[int]) -> str:
+    facets = domain.facets()
+    return facets.describe(np.isin(facets.label, list(labels)).argmax())

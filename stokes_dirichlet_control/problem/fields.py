@@ -17,13 +17,19 @@ from .formula import Formula, parse_formula
 type Data = float | str | Sequence[Any] | Floats | Callable[[Any], Any] | ufl.core.expr.Expr
 
 
-class Field:
-    """Scalar or vector data that belongs to no mesh. `key` names it in messages."""
+ZERO = (0.0, 0.0)  # The default of a vector, in any dimension.
 
-    def __init__(self, key: str, data: Data, *, scalar: bool = False) -> None:
-        self.key = key
-        self.shape: tuple[int, ...] = () if scalar else (2,)
-        self._data = self._parse(data)
+
+class Field:
+    """Data that belongs to no mesh. `key` names it in messages.
+
+    It is a vector, a `scalar`, or if that is None whichever it is given as.
+    """
+
+    def __init__(self, key: str, data: Data, dim: int, *, scalar: bool | None = False) -> None:
+        self.key, self._dim = key, dim
+        self._shapes = [(), (dim,)] if scalar is None else [() if scalar else (dim,)]
+        self._data = self._parse([0.0] * dim if data is ZERO else data)
 
     @property
     def constant(self) -> Floats | None:
@@ -36,23 +42,26 @@ class Field:
         if self.constant is not None:
             return Parameter(mesh, self.constant)
         if isinstance(self._data, list):
-            return ufl.as_vector([self._build(entry, (), mesh, cells) for entry in self._data])
-        return self._build(self._data, self.shape, mesh, cells)
+            return ufl.as_vector([self._build(entry, [()], mesh, cells) for entry in self._data])
+        return self._build(self._data, self._shapes, mesh, cells)
 
     def _parse(self, data: Any) -> Any:
         if isinstance(data, np.ndarray):
             data = data.tolist()
         if callable(data):
             return data
-        if not self.shape:
+        is_list = isinstance(data, list | tuple)
+        if () in self._shapes and not (is_list and len(self._shapes) > 1):
             return self._parse_entry(data, "one number or formula")
-        if not isinstance(data, list | tuple) or len(data) != 2:
-            self._refuse(data, "a list of two numbers or formulas")
+        if not is_list or len(data) != self._dim:
+            self._refuse(
+                data, f"a list of {'two' if self._dim == 2 else 'three'} numbers or formulas"
+            )
         return [self._parse_entry(entry, "made of numbers or formulas") for entry in data]
 
     def _parse_entry(self, entry: Any, wanted: str) -> Any:
         if isinstance(entry, str):
-            return parse_formula(self.key, entry)
+            return parse_formula(self.key, entry, self._dim)
         if callable(entry):
             return entry
         if (
@@ -67,17 +76,17 @@ class Field:
     def _refuse(self, data: Any, wanted: str) -> NoReturn:
         raise InputError(f"{self.key} must be {wanted}, not {reprlib.repr(data)}.")
 
-    def _build(self, data: Any, shape: tuple[int, ...], mesh: Mesh, cells: Indices) -> Any:
+    def _build(self, data: Any, shapes: Sequence[Any], mesh: Mesh, cells: Indices) -> Any:
         x = ufl.SpatialCoordinate(mesh)
         if isinstance(data, Formula):
             return data.to_ufl(x, lambda value: Parameter(mesh, value))
         if isinstance(data, float):
             return Parameter(mesh, data)
         value = data if isinstance(data, ufl.core.expr.Expr) else call_with_ufl(self.key, data, x)
-        if value.ufl_shape != shape:
-            raise InputError(f"{self.key} must have shape {shape}, not {value.ufl_shape}.")
+        if value.ufl_shape not in shapes:
+            raise InputError(f"{self.key} must have shape {shapes[-1]}, not {value.ufl_shape}.")
         if isinstance(value, ufl.constantvalue.Zero):
-            return Parameter(mesh, np.zeros(shape))
+            return Parameter(mesh, np.zeros(value.ufl_shape))
         return bind(self.key, value, mesh, cells)
 
 

@@ -1,4 +1,4 @@
-"""Formulas in x and y, parsed against a short grammar and never run as Python."""
+"""Formulas in the coordinates, parsed against a short grammar and never run as Python."""
 
 import math
 import operator
@@ -18,7 +18,7 @@ MAX_DEPTH = 50
 MAX_POWER = 100
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "infinity": math.inf}
-_COORDINATES = {"x": 0, "y": 1}
+_COORDINATES = {"x": 0, "y": 1, "z": 2}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _SPELLINGS = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "²": "^2", "³": "^3"})
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_]\w*|\*\*|[<>]=|\S")
@@ -86,16 +86,16 @@ class Formula:
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
 
 
-def parse_formula(key: str, text: str) -> Formula | float:
-    """A number if the text has no x or y in it, and otherwise a formula."""
+def parse_formula(key: str, text: str, dim: int = 2) -> Formula | float:
+    """A number if the text has no coordinate in it, and otherwise a formula."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH:,} characters.")
-    return _Parser(key, text).parse()
+    return _Parser(key, text, dim).parse()
 
 
-def parse_test(key: str, text: str) -> Callable[[Floats], Mask]:
+def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
     """A comparison, as the function that tells which of some points meet it."""
-    test = parse_formula(key, text)
+    test = parse_formula(key, text, dim)
     if not (isinstance(test, Formula) and _is_test(test)):
         raise InputError(f'{key} must compare coordinates, as "x < 1" does, not {text[:60]!r}.')
     return lambda points: test.at(points) > 0
@@ -104,7 +104,8 @@ def parse_test(key: str, text: str) -> Callable[[Floats], Mask]:
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, key: str, text: str) -> None:
+    def __init__(self, key: str, text: str, dim: int) -> None:
+        self._coordinates = list(_COORDINATES)[:dim]
         self._key, self._text, self._depth = key, text, 0
         self._tokens = ["", *reversed(_TOKEN.findall(text.lower().translate(_SPELLINGS)))]
 
@@ -191,12 +192,12 @@ class _Parser:
         return self._name(self._tokens.pop())
 
     def _name(self, name: str) -> Formula | float:
-        if name in _COORDINATES:
+        if name in self._coordinates:
             return Formula(name)
         if name in CONSTANTS:
             return CONSTANTS[name]
         if name not in FUNCTIONS:
-            choices = suggest(name, [*_COORDINATES, "pi", "e", "inf", *FUNCTIONS])
+            choices = suggest(name, [*self._coordinates, "pi", "e", "inf", *FUNCTIONS])
             self._fail(f"{name[:40]!r} is unknown. {choices}")
         self._expect("(")
         arguments = [self._either()]

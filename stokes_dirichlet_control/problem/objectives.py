@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from ..support import validation
-from .fields import Data, Field
+from .fields import ZERO, Data, Field
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Regularization:
 
     rho: float
     _: KW_ONLY
-    reference: Data = (0.0, 0.0)
+    reference: Data = ZERO
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,12 @@ def resolve_terms(domain: Domain, objective: Objective | Sequence[Objective]) ->
     return [_resolve_term(domain, name, term) for name, term in zip(names, objectives)]
 
 
-def resolve_penalty(regularization: Regularization) -> Penalty:
+def resolve_penalty(regularization: Regularization, dim: int) -> Penalty:
     """The penalty, checked."""
     return Penalty(
         _name_of("regularization", regularization, NORMS),
         validation.positive("regularization.rho", regularization.rho),
-        Field("regularization.reference", regularization.reference),
+        Field("regularization.reference", regularization.reference, dim),
     )
 
 
@@ -139,6 +139,10 @@ def _resolve_term(domain: Domain, name: str, objective: Any) -> Term:
             raise InputError(
                 f"{key}.region: {region.title!r} is empty: it has no cell of the mesh."
             )
-    target = Field(f"{key}.target", objective.target) if isinstance(objective, Tracking) else None
+    target = (
+        Field(f"{key}.target", objective.target, domain.dim)
+        if isinstance(objective, Tracking)
+        else None
+    )
     weight = validation.positive(f"{key}.weight", objective.weight)
     return Term(name, objective, weight, region, target)

@@ -1,4 +1,4 @@
-"""Boundary conditions, checked and matched to the edges of a mesh."""
+"""Boundary conditions, checked and matched to the facets of a mesh."""
 
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -9,17 +9,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.domain import Domain
+from ..mesh.facets import facet_word
 from ..mesh.groups import Group, find_group
 from ..support import validation
 from ..support.arrays import Indices
 from .conditions import Condition, Control, Outflow, Slip, Velocity, Wall
-from .coverage import share_edges
+from .coverage import share_facets
 from .fields import Data, Field
 from .where import is_otherwise
 
 
 class Kind(IntEnum):
-    """What happens on an edge."""
+    """What happens on a facet."""
 
     WALL = 0
     VELOCITY = 1
@@ -42,7 +43,7 @@ _DIRECTIONS = {"normal": Kind.NORMAL, "tangential": Kind.TANGENTIAL}
 
 @dataclass(frozen=True)
 class Part:
-    """A group of edges with its condition. `data` has the fields that were given, by name."""
+    """A group of facets with its condition. `data` has the fields that were given, by name."""
 
     name: str
     group: Group
@@ -62,24 +63,24 @@ class Part:
 
 
 def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> list[Part]:
-    """The parts, once every boundary edge is known to have exactly one condition."""
+    """The parts, once every boundary facet is known to have exactly one condition."""
     names, stated = list(map(str, conditions)), list(conditions.values())
     for name, condition in conditions.items():
         _kind(f"boundary.{name}", condition)
-    groups = share_edges(
+    groups = share_facets(
         domain,
         names,
         [_group(domain, name, condition) for name, condition in conditions.items()],
         lambda i, j: _alike(stated[i], stated[j]),
     )
-    parts = [_part(*own) for own in zip(names, groups, stated)]
+    parts = [_part(name, group, own, domain.dim) for name, group, own in zip(names, groups, stated)]
     if not any(part.is_control for part in parts):
         raise InputError('boundary: no part has type = "control", so there is nothing to optimise.')
     return parts
 
 
 def part_of_labels(parts: Sequence[Part], labels: Indices) -> Indices:
-    """The index of the part for each edge label, or -1. The first of equal parts gets an edge."""
+    """The index of the part for each label, or -1. The first of equal parts gets a facet."""
     index = np.full(labels.shape, -1)
     for number, part in reversed(list(enumerate(parts))):
         index[np.isin(labels, part.group.labels)] = number
@@ -100,35 +101,40 @@ def _group(domain: Domain, name: str | int, condition: Condition) -> Group | Non
         return None
     key, selected = f"boundary.{name}", condition.where is not None
     known = [group for group in domain.boundary_groups if (group.where is not None) == selected]
+    word = facet_word(domain.dim)
     group = find_group(key, known, name)
     if selected and not group.labels:
-        raise InputError(f"{key}.where: no edge's centre meets it. {domain.describe_extent()}")
+        raise InputError(f"{key}.where: no {word}'s centre meets it. {domain.describe_extent()}")
     if not group.labels:
         hint = (
             "" if domain.boundaries else " Gmsh's Mesh.SaveAll empties all groups of MSH 2 files."
         )
-        raise InputError(f"{key}: the group has no edge on the boundary of the mesh.{hint}")
-    if group.inner_edges:
+        raise InputError(f"{key}: the group has no {word} on the boundary of the mesh.{hint}")
+    if group.inner_facets:
         raise InputError(
-            f"{key}: {group.inner_edges} of the group's edges lie inside the mesh, where no "
+            f"{key}: {group.inner_facets} of the group's {word}s lie inside the mesh, where no "
             "condition can act. Split the group, or pick the fluid with mesh.region."
         )
     return group
 
 
-def _part(name: str, group: Group, condition: Condition) -> Part:
+def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
     key = f"boundary.{name}"
     kind = _kind(key, condition)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
-        raise InputError(f"{key}: other parts take all its edges.")
+        raise InputError(f"{key}: other parts take all its {facet_word(dim)}s.")
     automatic = isinstance(condition.curve, str) and validation.plain(condition.curve) == "auto"
     given: dict[str, Data] = {
         field: data
         for field, data in vars(replace(condition, curve=None) if automatic else condition).items()
         if field == "value" or (data is not None and field not in ("direction", "where"))
     }
-    scalars = {"curve", "lower", "upper"} if kind > Kind.CONTROL else {"curve"}
-    fields = {n: Field(f"{key}.{n}", data, scalar=n in scalars) for n, data in given.items()}
+    # A tangential control on a surface has two components, whose bounds may be alike or not.
+    bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
+    scalar = {"curve": True, "lower": bound, "upper": bound}
+    fields = {
+        n: Field(f"{key}.{n}", own, dim, scalar=scalar.get(n, False)) for n, own in given.items()
+    }
     return Part(name, group, kind, fields, automatic)
 
 

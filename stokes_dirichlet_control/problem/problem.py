@@ -9,7 +9,7 @@ from ..mesh.domain import Domain
 from ..support import validation
 from ..support.display import Tabular
 from .conditions import Condition
-from .fields import Data, Field
+from .fields import ZERO, Data, Field
 from .objectives import Objective, Penalty, Regularization, Term, resolve_penalty, resolve_terms
 from .parts import Part, resolve_parts
 from .where import Where, select
@@ -29,7 +29,7 @@ class Exact:
 
 
 @dataclass(frozen=True)
-class Checked:
+class Statement:
     """A problem in the one form that the rest of the package reads."""
 
     viscosity: float
@@ -47,7 +47,8 @@ class Problem(Tabular):
 
     `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
     boundary. `regions` names more regions, each by a comparison or a locator. `element` is
-    "two-grid" or "taylor-hood". A problem never changes: `dataclasses.replace` makes a variant.
+    "two-grid", the default in the plane, or "taylor-hood". A problem never changes:
+    `dataclasses.replace` makes a variant.
     """
 
     domain: Domain
@@ -56,11 +57,11 @@ class Problem(Tabular):
     objective: Objective | Sequence[Objective]
     regularization: Regularization
     viscosity: float = 1.0
-    force: Data = (0.0, 0.0)
-    element: str = "two-grid"
+    force: Data = ZERO
+    element: str | None = None
     exact: Exact | None = None
     regions: Mapping[str, Where] = field(default_factory=dict)
-    _checked: Checked = field(init=False)
+    statement: Statement = field(init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):
@@ -70,35 +71,49 @@ class Problem(Tabular):
         if not isinstance(self.regions, Mapping):
             raise InputError('regions must map names to comparisons such as "x > 2".')
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
-        checked = Checked(
+        dim = self.domain.dim
+        statement = Statement(
             validation.positive("flow.viscosity", self.viscosity),
-            Field("flow.force", self.force),
+            Field("flow.force", self.force, dim),
             resolve_parts(self.domain, self.boundaries),
             resolve_terms(self.domain, self.objective),
-            resolve_penalty(self.regularization),
-            validation.keyword("discretization.element", self.element, ELEMENTS),
-            _exact_fields(self.exact),
+            resolve_penalty(self.regularization, dim),
+            _element(self.element, dim),
+            _exact_fields(self.exact, dim),
         )
-        object.__setattr__(self, "_checked", checked)
+        object.__setattr__(self, "statement", statement)
         object.__setattr__(self, "boundaries", dict(self.boundaries))
+        object.__setattr__(self, "element", self.element or statement.element)
         object.__setattr__(self, "regions", dict(self.regions))
 
     def _rows(self) -> list[tuple[str, str]]:
-        checked = self._checked
+        statement = self.statement
         return [
-            ("mesh", f"{self.domain.cells:,} cells, {checked.element} elements"),
-            ("viscosity", f"{checked.viscosity:g}"),
-            *((f"boundary {part.name}", _describe_part(part)) for part in checked.parts),
-            *((term.name, _describe_term(term)) for term in checked.terms),
-            ("regularization", f"{checked.penalty.norm}, rho = {checked.penalty.rho:g}"),
+            ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
+            ("viscosity", f"{statement.viscosity:g}"),
+            *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
+            *((term.name, _describe_term(term)) for term in statement.terms),
+            ("regularization", f"{statement.penalty.norm}, rho = {statement.penalty.rho:g}"),
         ]
 
 
-def _exact_fields(exact: Exact | None) -> dict[str, Field]:
+def _element(element: str | None, dim: int) -> str:
+    if element is None:
+        return "two-grid" if dim == 2 else "taylor-hood"
+    element = validation.keyword("discretization.element", element, ELEMENTS)
+    if element == "two-grid" and dim > 2:
+        raise InputError(
+            "discretization.element: two-grid elements are not known to be stable on tetrahedra. "
+            'Use "taylor-hood".'
+        )
+    return element
+
+
+def _exact_fields(exact: Exact | None, dim: int) -> dict[str, Field]:
     if not isinstance(exact, Exact | None):
         raise InputError("exact must be an Exact.")
     return {
-        name: Field(f"exact.{name}", data, scalar=name.endswith("pressure"))
+        name: Field(f"exact.{name}", data, dim, scalar=name.endswith("pressure"))
         for name, data in vars(exact or Exact()).items()
         if data is not None
     }

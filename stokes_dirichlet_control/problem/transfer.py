@@ -13,6 +13,7 @@ from ..assembly.function_spaces import shared_space
 from ..errors import InputError, place
 from ..mesh.cells import cell_corners
 from ..mesh.locating import locate
+from ..mesh.simplex import with_first_weight
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 
@@ -51,7 +52,7 @@ def _interpolant(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> 
     )
     space = shared_space(mesh, element)
     nodes, target = space.element.interpolation_points, space.function()
-    points = np.c_[1 - nodes.sum(axis=1), nodes] @ cell_corners(mesh)[cells]
+    points = with_first_weight(nodes) @ cell_corners(mesh)[cells]
     values = _sample(key, source, points.reshape(-1, points.shape[2]), mesh.comm)
     values = values.reshape(len(cells), len(nodes), space.dofmap.bs)
     if (

@@ -19,7 +19,7 @@ type Where = str | Callable[[Floats], Mask]
 
 
 def is_otherwise(where: object) -> bool:
-    """Whether this takes all edges that no other part has."""
+    """Whether this takes all facets that no other part has."""
     return isinstance(where, str) and validation.plain(where) == "otherwise"
 
 
@@ -27,17 +27,19 @@ def select(domain: Domain, boundaries: Mapping[Any, Any], regions: Mapping[Any, 
     """The domain with a group for each condition that has a `where`, and for each region."""
     wheres = {name: getattr(condition, "where", None) for name, condition in boundaries.items()}
     given = {n: w for n, w in wheres.items() if w is not None and not is_otherwise(w)}
-    return with_selections(domain, _tests("boundary", given), _tests("region", regions))
+    return with_selections(
+        domain, _tests("boundary", given, domain.dim), _tests("region", regions, domain.dim)
+    )
 
 
-def _tests(table: str, wheres: Mapping[Any, Where]) -> Tests:
-    tests = {name: _test(f"{table}.{name}.where", where) for name, where in wheres.items()}
+def _tests(table: str, wheres: Mapping[Any, Where], dim: int) -> Tests:
+    tests = {name: _test(f"{table}.{name}.where", where, dim) for name, where in wheres.items()}
     return {Group(str(name), None, where=wheres[name]): test for name, test in tests.items()}
 
 
-def _test(key: str, where: Where) -> Callable[[Floats], Mask]:
+def _test(key: str, where: Where, dim: int) -> Callable[[Floats], Mask]:
     if isinstance(where, str):
-        return parse_test(key, where)
+        return parse_test(key, where, dim)
     if not callable(where):
         raise InputError(f'{key} must be a comparison such as "x < 1", not {reprlib.repr(where)}.')
     return partial(_locate, key, where)

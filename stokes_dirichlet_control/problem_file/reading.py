@@ -80,14 +80,14 @@ def _path(table: Table, name: str, problem_file: Path) -> Path:
 
 
 def _refined(problem: Problem, times: int) -> Problem:
-    cells = problem.domain.cells * 4**times
+    cells = problem.domain.cells * 2 ** (problem.domain.dim * times)
     if times and cells > MAX_CELLS_A_RANK * problem.domain.comm.size:
         raise InputError(
             f"mesh.refine = {times} would make {cells:,} cells, and the limit is "
             f"{MAX_CELLS_A_RANK:,} for each rank."
         )
     if times:
-        check_curves(problem.domain, problem._checked.parts)
+        check_curves(problem.domain, problem.statement.parts)
     for _ in range(times):
         problem = refine(problem)
     return problem

@@ -12,8 +12,8 @@ from ..support.arrays import Floats, Indices
 class ControlNodes:
     """A row for each control node, in order along each part. Every rank holds all rows.
 
-    `lower`, `upper`, `multiplier` and `contact` have three columns: for the x and y components,
-    and for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN
+    `lower`, `upper`, `multiplier` and `contact` have a column for each axis, and a last one
+    for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN
     or "". `contact` is "free", "semi-lower", "full-lower", "semi-upper" or "full-upper".
     `stretch` numbers the unbroken stretches, and `distance` is the length along each.
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dolfinx import fem
 
@@ -10,6 +10,9 @@ from .control_nodes import ControlNodes
 from ..support.display import Tabular
 from ..mesh.domain import Domain
 from ..problem.problem import Problem
+
+if TYPE_CHECKING:
+    from ..optimality.workings import Workings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +28,7 @@ class Flow(Tabular):
     objective: float
     terms: Mapping[str, float]
     flux: Mapping[str, float]
-    force: Mapping[str, tuple[float, float]]
+    force: Mapping[str, tuple[float, ...]]
 
     def _rows(self) -> list[tuple[str, str]]:
         terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
@@ -75,8 +78,9 @@ class Solution(Flow):
     iterations: int
     linear_iterations: int
     optimality: float
-    # What `estimate` needs: the workings of a fresh solve, or the estimator of a loaded one.
-    _workings: Any = field(default=None)
+    # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
+    workings: "Workings | None" = None
+    stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
         without = f"{self.uncontrolled.objective:.8g}" if self.uncontrolled else "no such flow"

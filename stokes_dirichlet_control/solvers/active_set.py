@@ -21,6 +21,7 @@ class Quadratic(Protocol):
     """What the method needs to know of the function."""
 
     metric: Floats  # About the diagonal of the Hessian: the c of the method.
+    accuracy: float  # The relative error of `solve_free`, or zero.
 
     def gradient(self, x: Floats) -> Floats:
         """The gradient at x."""
@@ -40,23 +41,29 @@ class _Point:
 
 
 def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
-    """The minimiser, from a feasible start, as exactly as rounding allows."""
-    method = _Method(function, feasible)
-    best = method.point(start)
+    """The minimiser, from a feasible start, as exactly as rounding and `solve_free` allow."""
+    method = _Method(function, feasible, start)
+    first = best = method.point(start)
     while True:
         last, converged = method.primal_dual_steps(best)
         if converged:
-            return feasible.clip(last.x)
+            return (
+                feasible.project(last.x, function.metric)
+                if function.accuracy
+                else feasible.clip(last.x)
+            )
         candidate = method.point(feasible.project(last.x, function.metric))
         lower = method.descend(candidate if best.rise_to(candidate) < 0 else best)
         rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
+        rounding -= function.accuracy * first.rise_to(best)
         if not best.rise_to(lower) < -rounding:
             return lower.x
         best = lower
 
 
 class _Method:
-    def __init__(self, function: Quadratic, feasible: FeasibleSet) -> None:
+    def __init__(self, function: Quadratic, feasible: FeasibleSet, start: Floats) -> None:
+        self._start = start
         self._function, self._feasible, self._metric = function, feasible, function.metric
         self._rows = feasible.rows()
         self._fluxes = np.array([balance.flux for balance in feasible.balances])
@@ -73,7 +80,9 @@ class _Method:
             x = np.where(active, self._feasible.clip(trial), point.x)
             point, reduced_gradient = self._face_minimum(x, active)
             trial = self._next_trial(point, reduced_gradient, active)
-            slack = _ROUNDING * largest(point.x)
+            slack = _ROUNDING * largest(point.x) + self._function.accuracy * largest(
+                point.x - self._start
+            )
             changes = int(np.sum(np.abs(self._feasible.clip(trial) - point.x) > slack))
             if changes == 0:
                 return point, True
@@ -97,17 +106,20 @@ class _Method:
         """The minimum over the entries that are not held, and the Lagrangian's gradient there."""
         open_rows = self._rows[:, ~held].any(axis=1)
         rows, fluxes = self._rows[open_rows], self._fluxes[open_rows]
+
+        def lagrangian(gradient: Floats) -> Floats:
+            return gradient - (shifts @ gradient) / np.vecdot(rows, shifts) @ rows
+
         # Meet the balances first, so that only the Hessian along them matters.
         shifts = rows * ~held / self._metric
         x = x - (rows @ x - fluxes) / np.vecdot(rows, shifts) @ shifts
-        columns = np.column_stack([self._function.gradient(x), *rows])
+        columns = np.column_stack([lagrangian(self._function.gradient(x)), *rows])
         solved = self._function.solve_free(~held, columns)
         x, responses = x - solved[:, 0], solved[:, 1:]
         for _ in range(2):  # The second pass removes what cancellation left of the flux.
             x = x - responses @ np.linalg.solve(rows @ responses, rows @ x - fluxes)
         point = self.point(x)
-        multipliers = -(shifts @ point.gradient) / np.vecdot(rows, shifts)
-        return point, point.gradient + multipliers @ rows
+        return point, lagrangian(point.gradient)
 
     def descend(self, point: _Point) -> _Point:
         """From a feasible point down to the minimum of a face, through feasible points only."""

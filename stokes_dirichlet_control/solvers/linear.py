@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from ..errors import SolveError
@@ -16,28 +17,27 @@ Options = Mapping[str, Any]
 
 LU: Options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
-# For definite and quasi-definite matrices, which need no pivoting, scaling or matching.
-CHOLESKY: Options = {
-    **LU,
-    "pc_type": "cholesky",
-    "mat_mumps_cntl_1": 0.0,
-    "mat_mumps_icntl_6": 0,
-    "mat_mumps_icntl_7": 2,
-    "mat_mumps_icntl_8": 0,
-    "mat_mumps_icntl_12": 1,
-}
 
-MULTIGRID: Options = {
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
-    "pc_gamg_aggressive_coarsening": 0,
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "jacobi",
-}
+# The relative residuals that are worth going on to, and the most that one Krylov solve gains.
+_DIRECT_PRECISION, _KRYLOV_PRECISION, _LEAST_RTOL = 4e-15, 1e-13, 1e-7
 
 _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)  # MUMPS's codes for too little room.
 _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
+
+
+def cholesky(dim: int) -> Options:
+    """For definite and quasi-definite matrices, which need no pivoting, scaling or matching.
+
+    Minimum fill is the best ordering in the plane. In space, MUMPS picks a nested dissection.
+    """
+    settings = {
+        "cntl_1": 0.0,
+        "icntl_6": 0,
+        "icntl_7": 2 if dim == 2 else 7,
+        "icntl_8": 0,
+        "icntl_12": 1,
+    }
+    return {**LU, "pc_type": "cholesky"} | {f"mat_mumps_{k}": v for k, v in settings.items()}
 
 
 class LinearSolver:
@@ -51,6 +51,7 @@ class LinearSolver:
         prepare: Callable[[PETSc.KSP], None] = lambda ksp: None,
     ) -> None:
         self._name, self._matrix, self.most_iterations = name, matrix, 0
+        self._has_own_tolerance = "ksp_rtol" in PETSc.Options(f"sdc_{name}_")
         for room in _WORKSPACES:
             self._ksp = keep(matrix.stack, PETSc.KSP().create(matrix.petsc.comm))
             with _options(f"sdc_{name}_", defaults, room), self._failures():
@@ -69,18 +70,29 @@ class LinearSolver:
         advice = ' Memory ran out: try method = "iterative".' if code == -13 else ""
         raise SolveError(f"The factorisation of the {name} matrix failed (code {code}).{advice}")
 
-    def solve(self, load: Floats) -> Floats:
-        """The solution, in the shape of the load."""
+    @property
+    def precision(self) -> float:
+        """The relative residual to which defect correction with this solver should go."""
+        return _DIRECT_PRECISION if self._ksp.getType() == "preonly" else _KRYLOV_PRECISION
+
+    def solve(self, load: Floats, reduction: float = 0.0) -> Floats:
+        """The solution, in the shape of the load. A Krylov solver stops at this `reduction`."""
+        if not self._has_own_tolerance:
+            self._ksp.setTolerances(rtol=float(np.clip(0.9 * reduction, _LEAST_RTOL, 0.1)))
         right, left = self._matrix.right, self._matrix.left
         right.array[:] = load.ravel()
         with self._failures():
             self._ksp.solve(right, left)
         return self._checked(left.array_r.reshape(load.shape).copy())
 
-    def solve_columns(self, loads: Floats) -> Floats:
+    def apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """Solve inside another solver, which checks the result."""
+        self._ksp.solve(load, solution)
+
+    def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
         """The solution for each column. For a factorisation, two cost little more than one."""
         if self._ksp.getType() != "preonly":
-            return np.column_stack([self.solve(load) for load in loads.T])
+            return np.column_stack([self.solve(load, reduction) for load in loads.T])
         sizes, comm = (self._matrix.petsc.getSizes()[0], (None, loads.shape[1])), self._ksp.comm
         with ExitStack() as stack, self._failures():
             right, left = (keep(stack, PETSc.Mat().createDense(sizes, comm=comm)) for _ in range(2))
@@ -133,3 +145,25 @@ def _options(prefix: str, defaults: Options, room: int | None) -> Iterator[None]
             del database[key]
         for key, value in before.items():
             database[key] = value
+
+
+class Cholesky:
+    """Of a definite sparse matrix on this rank alone. It solves three times as fast as SciPy."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._scale = 1 / np.sqrt(matrix.diagonal())  # PETSc's test of a pivot is absolute.
+        rows = sparse.csr_array(sparse.diags_array(self._scale) @ matrix * self._scale)
+        rows.sort_indices()
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        whole = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+        self._factor, (self._x, self._load) = PETSc.PC().create(PETSc.COMM_SELF), whole.createVecs()
+        self._factor.setOperators(whole)
+        self._factor.setType("cholesky")
+        self._factor.setFactorOrdering("nd")
+
+    def solve(self, load: Floats) -> Floats:
+        """The solution."""
+        if len(load):
+            self._load.array[:] = self._scale * load
+            self._factor.apply(self._load, self._x)
+        return self._scale * self._x.array_r

@@ -58,7 +58,7 @@ class Matrix:
     def restricted(
         self, subspace: "Subspace", stack: ExitStack, shift: Floats | float = 0.0
     ) -> "Matrix":
-        """ΠᵀAΠ + (I − Π)ᵀ(I − Π) + diag(shift), for the subspace's projection Π.
+        """ΠᵀAΠ + (I − Π)ᵀD(I − Π) + diag(shift), for the subspace's projection Π and some D > 0.
 
         That is the matrix on the subspace, with no change of size or of coordinates.
         """
@@ -69,6 +69,11 @@ class Matrix:
                 result.scale(subspace.diagonal)
             else:
                 result = Matrix(self.petsc.ptap(subspace.projection.petsc), self.comm, stack)
+                # Where a node's components mix, both terms must have the same size.
+                self.left.array[:] = np.sqrt(
+                    np.where((sizes := np.abs(self.diagonal())) > 0, sizes, 1)
+                )
+                rest.diagonalScale(self.left)
                 rest = keep(scratch, rest.transposeMatMult(rest))
             result.petsc.axpy(1.0, rest)
             if np.ndim(shift):

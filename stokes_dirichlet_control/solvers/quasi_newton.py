@@ -4,6 +4,7 @@ Each step either lies along earlier steps, where the surrogate is exact and the 
 minimum, or teaches it a new direction. So the iteration ends, whatever the surrogate.
 """
 
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..errors import SolveError
 from ..support import parallel
 from ..support.arrays import Floats, largest
+from ..support.stages import timed
 from . import active_set
 from .feasible import FeasibleSet
 from .surrogate import Surrogate
@@ -23,74 +25,81 @@ _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in th
 _ROUNDING = 1e-13
 
 
-class Cost(Protocol):
+@dataclass(frozen=True)
+class Point:
+    """The gradient at x, with the natural sizes of x and of the forces in the gradient."""
+
+    x: Floats
+    gradient: Floats
+    size: float
+    force: float
+
+
+class Cost[P: Point](Protocol):
     """A quadratic whose gradient is expensive."""
 
     comm: parallel.Comm
 
-    def gradient(self, x: Floats, *, exact: bool = True) -> Floats:
-        """The gradient. If not exact, its error is small beside its change since the last call."""
-
-    def scales(self) -> tuple[float, float]:
-        """The natural sizes of x and of the gradient, at the last call."""
+    def evaluate(self, x: Floats, near: P | None = None, exact: bool = True) -> P:
+        """If not exact, the gradient's error is small beside its change from `near`."""
 
 
-def stationarity(
-    cost: Cost, feasible: FeasibleSet, metric: Floats, x: Floats, gradient: Floats
-) -> float:
+def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     """The relative size of the projected gradient, which is zero at the minimum and only there."""
-    size, force = cost.scales()
-    step = feasible.project(x - gradient / metric, metric) - x
-    return largest(step / np.maximum(size + force / metric, np.finfo(float).tiny))
+    step = feasible.project(point.x - point.gradient / metric, metric) - point.x
+    return largest(step / np.maximum(point.size + point.force / metric, np.finfo(float).tiny))
 
 
-def minimize(
-    cost: Cost, model: Surrogate, feasible: FeasibleSet, x: Floats
-) -> tuple[Floats, Floats, int]:
-    """From a feasible x: the minimiser, the exact gradient there, and the number of steps."""
-    gradient, exact, steps = cost.gradient(x, exact=False), False, 0
+def minimize[P: Point](
+    cost: Cost[P], model: Surrogate | None, feasible: FeasibleSet, metric: Floats, x: Floats
+) -> tuple[P, int]:
+    """From a feasible x: the minimiser with its exact gradient, and the number of steps.
+
+    Only the first rank has the model and decides, so that no rounding can part the ranks.
+    """
+    point, exact, steps = cost.evaluate(x, exact=False), False, 0
     limit, best, best_at = 200 + 4 * len(x), np.inf, 0
     while steps <= limit:
-        residual = stationarity(cost, feasible, model.metric, x, gradient)
+        residual = stationarity(point, feasible, metric)
         best, best_at = (residual, steps) if residual < best / 2 else (best, best_at)
         settled = residual <= (ACCEPTABLE if steps > best_at + _STALL else _ROUNDING)
-        # One rank decides, so that no rounding can send the ranks different ways.
-        propose = partial(
-            _propose, model, feasible, x, gradient, _negligible(cost, residual, settled)
-        )
-        goal, descent = parallel.on_root(cost.comm, propose)
+        propose = partial(_propose, model, feasible, point, _negligible(point, residual, settled))
+        with timed("active sets"):
+            goal, descent = parallel.on_root(cost.comm, propose)
         if goal is None:
             if exact:
-                return x, gradient, steps
-            gradient, exact = cost.gradient(x), True
+                return point, steps
+            point, exact = cost.evaluate(point.x, point), True
             continue
         steps += 1
         parallel.log(cost.comm).info(
             f"step {steps}: residual {residual:.1e}, {feasible.at_bound(goal).sum()} active"
         )
-        step, at_goal = goal - x, cost.gradient(goal, exact=exact)
-        change = at_goal - gradient
-        if cost.comm.rank == 0:
+        at_goal = cost.evaluate(goal, point, exact)
+        step, change = goal - point.x, at_goal.gradient - point.gradient
+        if model:
             model.learn(step, change)
         curvature = cost.comm.bcast(step @ change)
         if curvature < 2 * descent:
-            x, gradient = goal, at_goal
+            point = at_goal
         else:  # The full step would raise the cost, so stop at the lowest point on the way.
-            length = descent / curvature
-            x, gradient, exact = x + length * step, gradient + length * change, False
+            length, exact = descent / curvature, False
+            x, gradient = point.x + length * step, point.gradient + length * change
+            point = replace(at_goal, x=x, gradient=gradient)
     raise SolveError(f"The control did not converge in {limit} steps: residual {residual:.1e}.")
 
 
-def _negligible(cost: Cost, residual: float, settled: bool) -> float:
+def _negligible(point: Point, residual: float, settled: bool) -> float:
     """The length up to which a step is not worth taking."""
-    size, _ = cost.scales()
-    return np.inf if settled else _STEP_TOLERANCE * size if residual <= TOLERANCE else 0.0
+    return np.inf if settled else _STEP_TOLERANCE * point.size if residual <= TOLERANCE else 0.0
 
 
 def _propose(
-    model: Surrogate, feasible: FeasibleSet, x: Floats, gradient: Floats, negligible: float
+    model: Surrogate | None, feasible: FeasibleSet, point: Point, negligible: float
 ) -> tuple[Floats | None, float]:
     """The surrogate's minimiser and the cost's rate of descent towards it, or None if x will do."""
+    assert model is not None
+    x, gradient = point.x, point.gradient
     model.centre_at(x, gradient)
     goal = active_set.minimize(model, feasible, x) if negligible < np.inf else x
     step = goal - x

@@ -1,109 +1,33 @@
-"""A cheap model of the Hessian: a sparse approximation, corrected by what products have shown."""
-
-from dataclasses import dataclass
-from typing import Any
+"""A cheap model of the Hessian: a first guess, corrected by what products have shown."""
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..support.arrays import Floats, Mask
+from .fractional import FreeInverse, RationalMatrix, Symbol
+from .linear import Cholesky
 
-_POLE_RATIO = 8.0  # The rational approximations are good to 4%.
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _NEGLIGIBLE = 0.01
 _MOST_CORRECTIONS = 24
-
-
-class SchurMatrix:
-    """The Schur complement of a sparse quasi-definite matrix onto its first `size` unknowns."""
-
-    def __init__(self, whole: Any, size: int) -> None:
-        self.size, self._whole = size, sparse.csc_array(whole)
-        self._local, self._coupling = self._whole[:size, :size], self._whole[size:, :size]
-        self._hidden = _factor(self._whole[size:, size:])
-
-    def __matmul__(self, x: Floats) -> Floats:
-        return self._local @ x - self._coupling.T @ self._hidden.solve(self._coupling @ x)
-
-    def inverse_on(self, free: Mask) -> "FreeInverse":
-        """The inverse of the free rows and columns."""
-        kept = np.r_[np.flatnonzero(free), self.size : self._whole.shape[0]]
-        return FreeInverse(free, _factor(self._whole[:, kept][kept]))
-
-
-@dataclass(frozen=True)
-class FreeInverse:
-    """Applies to columns of full length, and returns zero in the rows that are not free."""
-
-    free: Mask
-    factor: Any
-
-    def __matmul__(self, columns: Floats) -> Floats:
-        count = np.count_nonzero(self.free)
-        padded = np.zeros((self.factor.shape[0], columns.shape[1]), order="F")
-        padded[:count] = columns[self.free]
-        result = np.zeros_like(columns)
-        result[self.free] = self.factor.solve(padded)[:count]
-        return result
-
-
-def _factor(matrix: Any) -> Any:
-    # A quasi-definite matrix needs no pivoting, and one this thin has no use for supernodes.
-    settings = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
-    return splu(
-        sparse.csc_array(matrix), "MMD_AT_PLUS_A", **settings, options={"SymmetricMode": True}
-    )
-
-
-def fractional_sum(
-    mass: Floats, stiffness: Any, local: Any, rough: Floats, smooth: Floats, lowest: float
-) -> SchurMatrix:
-    """local + rough·|k| + smooth/|k| on a curve, for wave numbers k from about `lowest` up.
-
-    Here k² stands for stiffness/mass, and `rough` and `smooth` are weights at the nodes. With
-    poles κ in geometric progression, |k| ≈ c Σ κk²/(k² + κ²) and 1/|k| ≈ c Σ κ/(k² + κ²).
-    Each term costs one hidden copy of the unknowns, so the size stays linear.
-    """
-    highest = max(np.sqrt(2 * (stiffness.diagonal() / mass).max()), lowest)
-    # Beyond some wave number, the smooth term is lost beside the rough one.
-    fades = 10 * np.sqrt((smooth / np.maximum(rough, smooth / highest**2 + 1e-300)).max())
-    poles, smooth_poles = _poles(lowest, highest), _poles(lowest, np.clip(fades, lowest, highest))
-    c, tail = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
-    diagonal = sparse.diags_array
-    root = diagonal(np.sqrt(rough))
-    # The poles beyond both ends of the range sum to local terms.
-    local = local + c * tail / poles[-1] * (root @ stiffness @ root)
-    local = local + diagonal(c * (poles.sum() + tail * lowest) * rough * mass)
-    local = local + diagonal(c * tail / smooth_poles[-1] * smooth * mass * (fades >= highest))
-    terms = [(1, rough, pole, c * pole) for pole in poles if rough.any()]
-    terms += [(-1, smooth, pole, c / pole) for pole in smooth_poles if smooth.any() or not terms]
-    hidden = sparse.block_diag(
-        [sign * (stiffness / pole**2 + diagonal(mass)) for sign, _, pole, _ in terms]
-    )
-    coupling = sparse.vstack(
-        [diagonal(np.sqrt(size * weight) * mass) for _, weight, _, size in terms]
-    )
-    return SchurMatrix(sparse.block_array([[local, coupling.T], [coupling, hidden]]), len(mass))
-
-
-def _poles(lowest: float, highest: float) -> Floats:
-    return lowest * _POLE_RATIO ** np.arange(
-        np.ceil(np.log(highest / lowest) / np.log(_POLE_RATIO)) + 1
-    )
+_STALE = 0.1  # The share of unknowns that may change sides before the preconditioner is renewed.
 
 
 class Surrogate:
-    """A quadratic whose Hessian is `base` plus BFGS updates, and exact along all steps so far."""
+    """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps so far.
 
-    def __init__(self, base: SchurMatrix, metric: Floats) -> None:
-        self.metric, self._base = metric, base
+    It solves by conjugate gradients, which on a surface cost far less than a factorisation.
+    """
+
+    accuracy = 0.1  # More would be lost beside the error of the model itself.
+
+    def __init__(self, symbol: Symbol) -> None:
+        self.metric, self._base, size = symbol.diagonal, RationalMatrix(symbol), len(symbol.rough)
         # The Hessian is base + updatesᵀ · diag(signs) · updates.
-        self._updates, self._signs = np.zeros((0, base.size)), np.zeros(0)
-        self._steps, self._products = np.zeros((0, base.size)), np.zeros((0, base.size))
-        self._centre = self._gradient = np.zeros(base.size)
-        self._inverse: FreeInverse | None = None
-        self._solved_updates = self._updates
+        self._updates, self._signs = np.zeros((0, size)), np.zeros(0)
+        self._steps, self._products = np.zeros((0, size)), np.zeros((0, size))
+        self._centre = self._gradient = np.zeros(size)
+        self._guess: tuple[Mask, Cholesky] | None = None
 
     def centre_at(self, x: Floats, gradient: Floats) -> None:
         """Make the gradient at x the true one."""
@@ -114,7 +38,55 @@ class Surrogate:
 
     def gradient(self, x: Floats) -> Floats:
         """The model's gradient."""
-        return self._gradient + self @ (x - self._centre)
+        step = x - self._centre
+        return self._gradient + self @ step if step.any() else self._gradient
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve on the free entries."""
+        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
+            self._guess = free, Cholesky(self._base.sparse_guess()[:, free][free])
+        (factored, factor), shape = self._guess, (len(free), len(free))
+
+        def precondition(residual: Floats) -> Floats:
+            step = residual / self.metric
+            step[factored] = factor.solve(residual[factored])
+            return free * step
+
+        matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
+        options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}
+        solved = [cg(matrix, free * c, rtol=self.accuracy, **options)[0] for c in columns.T]
+        return np.column_stack(solved)
+
+    def learn(self, step: Floats, product: Floats) -> None:
+        """Take in product = Hessian · step, without forgetting the earlier steps."""
+        new_step, new_product = step, product
+        for _ in range(2):  # Gram–Schmidt in the Hessian's inner product.
+            shares = self._products @ new_step
+            new_step, new_product = (
+                new_step - shares @ self._steps,
+                new_product - shares @ self._products,
+            )
+        # This vanishes for exact products. Their noise grows with each step that is hardly new.
+        noise = self._steps @ new_product
+        new_product = new_product - noise @ self._products
+        if new_step @ new_product <= noise @ noise / _NOISE**2 + 1e-12 * abs(step @ product):
+            self._steps, self._products = self._steps[:0], self._products[:0]
+            new_step, new_product = step, product
+        curvature, believed = new_step @ new_product, self @ new_step
+        if min(curvature, new_step @ believed) <= 0:
+            return
+        gain = new_product / np.sqrt(curvature)
+        self._updates = np.vstack([self._updates, gain, believed / np.sqrt(new_step @ believed)])
+        self._signs = np.r_[self._signs, 1.0, -1.0]
+        self._steps = np.vstack([self._steps, new_step / np.sqrt(curvature)])
+        self._products = np.vstack([self._products, gain])
+
+
+class FactoredSurrogate(Surrogate):
+    """Solves exactly, which is cheap on a curve, and can hand on what it has learned."""
+
+    accuracy = 0.0
+    _inverse: FreeInverse | None = None
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
@@ -151,32 +123,8 @@ class Surrogate:
 
         Then, in that basis, the orthonormal set nearest to the rows, and the rows themselves.
         """
-        gram = rows @ (self._base.inverse_on(np.ones(self._base.size, dtype=bool)) @ rows.T)
+        gram = rows @ (self._base.inverse_on(np.ones(len(self.metric), dtype=bool)) @ rows.T)
         lengths = np.sqrt(np.diag(gram))[:, None]
         squares, turn = np.linalg.eigh(gram / lengths / lengths.T)
         turn, sizes = turn[:, squares > 1e-8], np.sqrt(squares[squares > 1e-8])
         return (turn / sizes).T @ (rows / lengths), turn, lengths * turn * sizes
-
-    def learn(self, step: Floats, product: Floats) -> None:
-        """Take in product = Hessian · step, without forgetting the earlier steps."""
-        new_step, new_product = step, product
-        for _ in range(2):  # Gram–Schmidt in the Hessian's inner product.
-            shares = self._products @ new_step
-            new_step, new_product = (
-                new_step - shares @ self._steps,
-                new_product - shares @ self._products,
-            )
-        # This vanishes for exact products. Their noise grows with each step that is hardly new.
-        noise = self._steps @ new_product
-        new_product = new_product - noise @ self._products
-        if new_step @ new_product <= noise @ noise / _NOISE**2 + 1e-12 * abs(step @ product):
-            self._steps, self._products = self._steps[:0], self._products[:0]
-            new_step, new_product = step, product
-        curvature, believed = new_step @ new_product, self @ new_step
-        if min(curvature, new_step @ believed) <= 0:
-            return
-        gain = new_product / np.sqrt(curvature)
-        self._updates = np.vstack([self._updates, gain, believed / np.sqrt(new_step @ believed)])
-        self._signs = np.r_[self._signs, 1.0, -1.0]
-        self._steps = np.vstack([self._steps, new_step / np.sqrt(curvature)])
-        self._products = np.vstack([self._products, gain])

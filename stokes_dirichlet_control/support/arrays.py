@@ -1,4 +1,4 @@
-"""Names for NumPy arrays in signatures, and the plane geometry that several modules share."""
+"""Names for NumPy arrays in signatures, and small operations on them."""
 
 from typing import Any
 
@@ -10,34 +10,40 @@ Floats = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[np.bool_]
 
-# Basix numbers the edges of a triangle by the vertex opposite.
-EDGE_VERTICES = np.array([[1, 2], [0, 2], [0, 1]])
-
 
 def turn_left(vectors: Floats) -> Floats:
     """Vectors along the last axis, turned by a right angle anticlockwise."""
     return np.stack([-vectors[..., 1], vectors[..., 0]], axis=-1)
 
 
-def signed_areas(corners: Floats) -> Floats:
-    """Areas of triangles given as (cell, vertex, coordinate); negative where clockwise."""
-    a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-    return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+def distinct_rows(rows: Indices) -> tuple[Indices, Indices]:
+    """Where each distinct row of natural numbers first stands, and which of those each row is."""
+    keys, base = rows[:, 0].astype(np.int64), int(rows.max(initial=0)) + 1
+    for column in rows.T[1:]:
+        if int(keys.max(initial=0)) * base >= 2**62:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def edge_lengths(corners: Floats) -> Floats:
-    """The three edge lengths of triangles given as (cell, vertex, coordinate)."""
-    sides = corners[:, EDGE_VERTICES[:, 1]] - corners[:, EDGE_VERTICES[:, 0]]
-    return np.hypot(sides[..., 0], sides[..., 1])
+def components(links: Indices, size: int) -> Indices:
+    """The connected component of each of `size` things. Each row lists some that are linked."""
+    from scipy.sparse import coo_array, csgraph
+
+    ends = links[:, :-1].ravel().astype(np.int32), links[:, 1:].ravel().astype(np.int32)
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
-def barycentric(points: Floats, corners: Floats) -> Floats:
-    """The coordinates of points (cell, point, coordinate) in their triangles."""
-    opposite = turn_left(np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1))
-    gradients = opposite / (2 * signed_areas(corners))[:, None, None]
-    weights = (points - corners[:, :1]) @ gradients.transpose(0, 2, 1)
-    weights[:, :, 0] += 1
-    return weights
+def outer(vectors: Floats) -> Floats:
+    """vvᵀ for each vector along the last axis."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def unit(vectors: Floats) -> Floats:
+    """Vectors along the last axis, scaled to length 1 unless they are zero."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def sum_by(index: Indices, values: Floats, size: int) -> Floats:

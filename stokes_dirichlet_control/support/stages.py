@@ -14,5 +14,10 @@ TIMER_PREFIX = "stokes-control: "
 def stage(comm: Comm, name: str) -> Iterator[None]:
     """Run a block as the named stage."""
     log(comm).info(name)
-    with Timer(TIMER_PREFIX + name):
+    with timed(name):
         yield
+
+
+def timed(name: str) -> Timer:
+    """Times a block, with no word in the log."""
+    return Timer(TIMER_PREFIX + name)

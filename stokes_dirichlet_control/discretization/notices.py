@@ -1,0 +1,87 @@
+"""The checks of a run's first mesh, for what is likely not meant."""
+
+import numpy as np
+
+from ..errors import InputError, place
+from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..problem.parts import Kind
+from ..support import parallel
+from ..support.arrays import Mask
+from .balance import ROUNDING, net_outflows
+from .boundary import Boundary
+from .constraints import Constraints
+
+
+def check_seams(boundary: Boundary, constraints: Constraints) -> None:
+    """A seam with conditions is a thin plate, unless it cuts an inflow off from its way out."""
+    outline, closed = boundary.spaces.domain.outline, constraints.closed
+    facets = outline.contacts.seams[:, 0]
+    own, other = outline.facets.piece[outline.contacts.seams].T
+    flux = net_outflows(boundary, constraints.given)
+    is_way_out = (flux[own] * flux[other] < 0) | (~closed[other] & (flux[other] == 0))
+    cut_off = closed[own] & (flux[own] != 0) & is_way_out
+
+    def touch(facet: np.integer) -> str:
+        return f"Two surfaces of the mesh touch unjoined at {place(outline.facets.centre[facet])}"
+
+    for facet in facets[cut_off][:1]:
+        raise InputError(f"{touch(facet)}, which cuts the flow off from its way out. {HOW_TO_JOIN}")
+    for facet in facets[own != other][:1]:
+        parallel.log(boundary.spaces.comm).warning(
+            f"{touch(facet)}. That is taken for a thin plate, which no fluid passes."
+        )
+
+
+def warn_of_polygons(boundary: Boundary) -> None:
+    """Refining a polygon converges to the polygon's flow, which can be far from its curve's."""
+    outline, log = boundary.spaces.domain.outline, parallel.log(boundary.spaces.comm)
+    ancestors, middle = (
+        outline.facets.covering(boundary.facets),
+        np.arange(boundary.nodes.shape[1]) == boundary.dim,
+    )
+    plain = (outline.shape.bent[ancestors] & ~boundary.is_curved)[:, None] & middle
+    for name, where in _first_in_each_part(boundary, boundary.everywhere, plain):
+        log.warning(
+            f"boundary.{name} looks like a curve at {where}, but is solved as a polygon. "
+            'If it is meant to be smooth, add curve = "auto".'
+        )
+    automatic = np.array([part.follows_outline for part in boundary.parts])[boundary.part]
+    unexplained = (outline.shape.unexplained[ancestors] & automatic)[:, None] & middle
+    for name, where in _first_in_each_part(boundary, boundary.everywhere, unexplained):
+        log.warning(
+            f'boundary.{name}: curve = "auto" finds no plane, sphere, cylinder or other quadric '
+            f"at {where}, where the faces stay flat. A formula can give the surface."
+        )
+
+
+def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
+    """Boundary values that jump have infinite energy, so refinement cannot converge there."""
+    log, control = parallel.log(boundary.spaces.comm), boundary.is_control
+    ending = "The flow's energy, and the estimator, will not converge there."
+    lower, upper = constraints.facet_bounds
+    is_unknown = np.isin(boundary.nodes[control], constraints.unknowns.node)
+    excluded = ((lower > ROUNDING) | (upper < -ROUNDING)).any(axis=2) & ~is_unknown
+    for name, where in _first_in_each_part(boundary, control, excluded):
+        log.warning(
+            f"boundary.{name}: the control is zero where the part ends at {where}, but its bounds "
+            f"exclude zero. {ending}"
+        )
+    given = boundary.kind == Kind.VELOCITY
+    # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
+    values, nodes = (
+        boundary.data("value", boundary.facets.shape.nodes, given),
+        boundary.nodes[given],
+    )
+    values[:, boundary.dim :] = constraints.given[nodes[:, boundary.dim :]]
+    gaps = np.abs(values - constraints.given[nodes]).max(axis=2) * boundary.between_parts[nodes]
+    for name, where in _first_in_each_part(
+        boundary, given, gaps > 1e-6 * np.abs(values).max(initial=0)
+    ):
+        log.warning(f"boundary.{name}: the velocity jumps at {where}. {ending}")
+
+
+def _first_in_each_part(boundary: Boundary, facets: Mask, found: Mask) -> list[tuple[str, str]]:
+    """`found` is (facet, node), for these facets."""
+    parts, first = np.unique(boundary.part[facets][np.nonzero(found)[0]], return_index=True)
+    points = boundary.points[boundary.nodes[facets][found][first]]
+    return [(boundary.parts[part].name, place(point)) for part, point in zip(parts, points)]

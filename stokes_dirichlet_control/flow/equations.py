@@ -1,0 +1,55 @@
+"""The Stokes equations on one mesh, with no boundary condition applied yet."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..assembly.compiler import assemble_owned
+from ..assembly.matrices import assemble
+from ..discretization.discretization import DiscreteFlow
+from ..forms import state
+from ..support.arrays import Floats
+
+
+class StokesEquations:
+    """The matrix lives as long as `stack`.
+
+    A flow vector holds a rank's velocities and then its pressures. The pressures are stored as
+    √(mass/unit) · p/ν, and the matrix is divided by `unit`, which is the size of a cell to the
+    power dim − 2. That gives all rows a size near 1, on any mesh and for any viscosity.
+    """
+
+    def __init__(self, discrete: DiscreteFlow, stack: ExitStack) -> None:
+        mesh, spaces, dim = discrete.mesh, discrete.spaces, discrete.spaces.dim
+        masses = assemble_owned(mesh, state.masses(spaces.pressure, spaces.dx(2)))[:, 0]
+        self.volume = mesh.comm.allreduce(masses.sum())
+        self.unit = (self.volume / spaces.domain.cells) ** (1 - 2 / dim)
+        self.pressure_scale = np.sqrt(masses / self.unit)
+        self._dim, self.split = dim, dim * spaces.nodes
+        self.size = self.split + len(masses)
+        self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
+        blocks = state.stokes_blocks(spaces.velocity, spaces.pressure, spaces.dx(2))
+        self.matrix = assemble(mesh, blocks, stack)
+        self.matrix.scale(self.scaling)
+        load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
+        self.load = assemble_owned(mesh, load) / discrete.statement.viscosity
+
+    def velocity(self, flow: Floats) -> Floats:
+        """A view of the velocity, a row for each node."""
+        return flow[: self.split].reshape(-1, self._dim)
+
+    def pressure(self, flow: Floats) -> Floats:
+        """The pressure over the viscosity."""
+        return flow[self.split :] / self.pressure_scale
+
+    def vector(self, velocity: Floats) -> Floats:
+        """The flow vector with this velocity and no pressure."""
+        return np.r_[velocity.ravel(), np.zeros(self.size - self.split)]
+
+    def defect(self, flow: Floats, load: Floats) -> Floats:
+        """What the scaled equations lack, for a load with a row for each node."""
+        return self.vector(load / self.unit) - self.matrix @ flow
+
+    def reaction(self, flow: Floats, load: Floats) -> Floats:
+        """What the momentum equation lacks at each node: zero wherever the velocity is free."""
+        return self.unit * self.velocity(self.defect(flow, load))

@@ -1,0 +1,99 @@
+"""Multigrid for a Laplacian: down to P1 on the same mesh, and from there algebraically."""
+
+from contextlib import ExitStack
+
+import basix.ufl
+import numpy as np
+import scipy.sparse as sparse
+from petsc4py import PETSc
+
+from ..assembly.function_spaces import shared_space
+from ..discretization.spaces import Spaces
+from ..solvers.linear import LinearSolver, Options
+from ..solvers.matrices import Matrix, Subspace, keep
+from ..support.arrays import Floats, Indices
+
+
+def prefixed(prefix: str, options: Options) -> Options:
+    """The options of an inner solver."""
+    return {prefix + key: value for key, value in options.items()}
+
+
+_SMOOTHER = prefixed("mg_levels_", {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+ALGEBRAIC_CYCLE: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 300,
+    **_SMOOTHER,
+}
+CYCLE: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "pc_mg_type": "kaskade",  # Coarse first and one sweep after: as good as two, under GMRES.
+    "pc_mg_galerkin": "both",
+    **_SMOOTHER,
+    **prefixed("mg_coarse_", ALGEBRAIC_CYCLE),
+}
+KRYLOV: Options = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_gmres_restart": 60,
+    "ksp_max_it": 2000,
+}
+
+
+def laplace_solver(name: str, spaces: Spaces, matrix: Matrix, subspace: Subspace) -> LinearSolver:
+    """For one component's matrix, restricted to the subspace."""
+
+    def prepare(ksp: PETSc.KSP) -> None:
+        set_levels(ksp, spaces, subspace, 1, matrix.stack)
+
+    return LinearSolver(name, matrix, {**CYCLE, **KRYLOV}, prepare)
+
+
+def set_levels(
+    ksp: PETSc.KSP, spaces: Spaces, subspace: Subspace, block: int, stack: ExitStack
+) -> None:
+    """Give a `CYCLE` its coarse space, for `block` values at each node."""
+    cycle = keep(stack, ksp.getPC())
+    if cycle.getType() != "mg":  # The user has chosen another.
+        return
+    with ExitStack() as scratch:
+        ends, size = _vertices_of_nodes(spaces)
+        is_vertex = (ends[:, :1] == ends[:, 1:]) * 0.5
+        linear = keep(scratch, _from_vertices(spaces, ends, np.full(ends.shape, 0.5), size, block))
+        copying = keep(scratch, _from_vertices(spaces, ends, is_vertex * [1, 1], size, block))
+        fine = subspace.projection.petsc
+        coarse = keep(scratch, fine.ptap(copying))
+        # P1 functions of the subspace, and a vertex's own function for each held direction.
+        shapes = keep(scratch, fine.matMult(linear))
+        shapes.axpy(-1.0, copying)
+        prolongation = keep(stack, shapes.matMult(coarse))
+        prolongation.axpy(1.0, copying)
+    cycle.setMGInterpolation(1, prolongation)
+
+
+def _vertices_of_nodes(spaces: Spaces) -> tuple[Indices, int]:
+    """The two vertices, by global number, that each owned node lies between; and those owned."""
+    dofmap = shared_space(spaces.mesh, basix.ufl.element("P", spaces.pair.cell.name, 1)).dofmap
+    numbers = dofmap.index_map.local_to_global(dofmap.list.ravel()).reshape(dofmap.list.shape)
+    nodes = spaces.velocity.dofmap.list
+    ends = np.empty((nodes.max(initial=-1) + 1, 2), dtype=PETSc.IntType)
+    ends[nodes] = numbers[:, spaces.pair.cell.node_ends]
+    return ends[: spaces.nodes], dofmap.index_map.size_local
+
+
+def _from_vertices(
+    spaces: Spaces, ends: Indices, weights: Floats, size: int, block: int
+) -> PETSc.Mat:
+    vertices = spaces.comm.allreduce(size)
+    entries = weights.ravel(), (np.repeat(np.arange(len(ends)), 2), ends.ravel())
+    rows = sparse.kron(
+        sparse.csr_array(entries, (len(ends), vertices)), sparse.eye_array(block), "csr"
+    )
+    rows.eliminate_zeros()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (block * len(ends), None), (block * size, block * vertices)
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=spaces.comm)

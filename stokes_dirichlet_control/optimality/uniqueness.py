@@ -1,0 +1,71 @@
+"""Whether the flow and the minimiser are unique.
+
+All that the penalties can miss is a uniform control, so it is enough to ask, for each piece of
+the mesh, whether anything resists a uniform velocity. Resistances are matrices.
+"""
+
+import numpy as np
+
+from ..discretization.discretization import Discretization
+from ..errors import InputError
+from ..solvers.matrices import Matrix
+from ..support import parallel
+from ..support.arrays import Floats, Indices, Mask, components, sum_by
+
+
+def check_uniqueness(discrete: Discretization, hessian: Matrix) -> None:
+    """Refuse a problem in which something can be added to the solution at no cost."""
+    boundary = discrete.boundary
+    for piece in np.flatnonzero(
+        _gives_way(_resistance(boundary.node_piece, discrete.constraints.free))
+    ):
+        raise InputError(
+            f"boundary: the flow in {boundary.describe_piece(piece)} is not unique, because "
+            "nothing stops a uniform velocity. Give it a wall, a velocity or a control part."
+        )
+    for piece in np.flatnonzero(_has_free_control(discrete, hessian)):
+        raise InputError(
+            "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
+            f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
+            f'the "{discrete.model.norm}" penalty sees it. Add a tracking term there, or use "l2".'
+        )
+
+
+def _has_free_control(discrete: Discretization, hessian: Matrix) -> Mask:
+    norm, unknowns, pieces = discrete.model.norm, discrete.unknowns, discrete.boundary.node_piece
+    if norm == "l2":
+        return np.zeros(pieces.max() + 1, dtype=bool)
+    movable = unknowns.projector(unknowns.lower < unknowns.upper)
+    visibility, observed = _visibility(discrete, hessian)
+    if norm == "energy":
+        return _gives_way(_resistance(pieces, movable) + visibility)
+    # Where the objective sees no flow at all, one closed loop or shell of control is enough.
+    boundary = discrete.boundary
+    loops = components(boundary.nodes[boundary.is_control], boundary.size)
+    with_free_loop = np.bincount(pieces, _gives_way(_resistance(loops, movable))[loops]) > 0
+    whole = _resistance(pieces, movable + discrete.constraints.free) + visibility
+    return _gives_way(whole) | (with_free_loop & ~observed)
+
+
+def _resistance(sets: Indices, allowed: Floats) -> Floats:
+    """For each set of nodes, a matrix whose kernel holds the velocities that they all allow."""
+    return (
+        sum_by(sets, np.eye(allowed.shape[1]) - allowed, sets.max() + 1)
+        / np.bincount(sets)[:, None, None]
+    )
+
+
+def _gives_way(resistance: Floats) -> Mask:
+    return np.linalg.eigvalsh(resistance)[:, 0] < 1e-14
+
+
+def _visibility(discrete: Discretization, hessian: Matrix) -> tuple[Floats, Mask]:
+    """The objective's Hessian on uniform velocities over its size, and whether it has a size."""
+    spaces, dim = discrete.spaces, discrete.spaces.dim
+    pieces, count = spaces.pieces_of(spaces.velocity), spaces.domain.pieces
+    rows = np.stack([hessian @ np.tile(axis, (spaces.nodes, 1)) for axis in np.eye(dim)], axis=1)
+    uniform = [np.bincount(pieces, column, count) for column in rows.reshape(-1, dim**2).T]
+    sizes = np.bincount(np.repeat(pieces, dim), hessian.diagonal(), count)
+    totals = parallel.total(spaces.comm, np.column_stack([*uniform, sizes]))
+    relative = totals[:, :-1] / np.maximum(totals[:, -1:], np.finfo(float).tiny)
+    return relative.reshape(-1, dim, dim), totals[:, -1] > 0

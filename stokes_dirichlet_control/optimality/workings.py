@@ -1,0 +1,18 @@
+"""What the estimator and the next level need of a solve."""
+
+from dataclasses import dataclass
+
+from ..discretization.discretization import Discretization
+from ..forms.indicators import Fields
+from ..solvers.surrogate import FactoredSurrogate
+from .contact import Contact
+
+
+@dataclass(frozen=True)
+class Workings:
+    """It holds no communicator of its own."""
+
+    discrete: Discretization
+    fields: Fields
+    contact: Contact
+    model: FactoredSurrogate | None  # Only the first rank has one.

@@ -1,0 +1,169 @@
+"""The views of a result in three dimensions."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..mesh.simplex import signed_volumes
+from ..support.arrays import Floats, Indices
+from .canvas import FLAT, Canvas
+from .scene import Scene
+
+if TYPE_CHECKING:
+    import pyvista
+
+_AZIMUTH, _ELEVATION = np.radians(25), np.radians(25)
+_STREAMLINES, _ARROWS = 90, 14  # The second is along the control's longest side.
+_ZONES = ["#e8edf2", "#1f77b4", "#d62728", "#9467bd"]
+
+
+class Space:
+    """The scene with size 1, turned so that its longest axis runs across a camera on the z axis."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, extent = scene, np.ptp(scene.box, axis=0)
+        across = int(np.argmax(extent.round(12 - int(np.log10(extent.max())))))
+        right, up = np.eye(3)[[across, 2 if across != 2 else 1]]
+        self._front = np.cross(right, up)
+        level = np.cos(_AZIMUTH) * self._front - np.sin(_AZIMUTH) * right
+        eye = np.cos(_ELEVATION) * level + np.sin(_ELEVATION) * up
+        self._turn = np.array([np.cross(up, level), np.cross(eye, np.cross(up, level)), eye]).T
+        self._grid = scene.fine.copy()
+        self._grid.points = self._placed(scene.fine.points)
+        self._wall = self._surface(scene.outer_children)
+        self._wall.compute_normals(inplace=True)  # This turns all faces the same way.
+        self._creases = self._wall.extract_feature_edges(40, manifold_edges=False, clear_data=True)
+        self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
+
+    def vector_view(self, titles: Mapping[str, str], label: str) -> "pyvista.Plotter":
+        """Streamlines for each field, and a slice of the last."""
+        sizes = {name: np.linalg.norm(self._grid[name], axis=1) for name in titles}
+        style = {"cmap": "viridis", "clim": (0, max(s.max() for s in sizes.values()) or 1.0)}
+        *_, (last, title) = titles.items()
+        canvas = Canvas(self._box, [*titles.values(), f"{title}: a slice"])
+        for plotter, name in zip(canvas.panels(), [*titles, None], strict=True):
+            self._draw_wall(plotter)
+            if name is None:
+                actor = self._draw_slice(plotter, sizes[last], **style)
+            elif (lines := self._streamlines(name, sizes[name])).n_points:
+                plotter.add_mesh(lines, scalars="size", line_width=2, **style, **FLAT)
+        canvas.colour_bar(actor, label)
+        return canvas.plotter
+
+    def scalar_view(
+        self, title: str, label: str, values: Floats, **style: Any
+    ) -> "pyvista.Plotter":
+        """A slice of values at the points or the cells of the fine mesh."""
+        canvas = Canvas(self._box, [f"{title}: a slice"])
+        for plotter in canvas.panels():
+            self._draw_wall(plotter)
+            actor = self._draw_slice(plotter, values, **style)
+        canvas.colour_bar(actor, label)
+        return canvas.plotter
+
+    def mesh_view(self) -> "pyvista.Plotter":
+        """The cells behind the slice."""
+        coarse = self._scene.coarse.copy()
+        coarse.points = self._placed(coarse.points)
+        origin, normal = self._plane()
+        behind = coarse.extract_cells((coarse.cell_centers().points - origin) @ normal <= 0)
+        canvas = Canvas(self._box, [f"Mesh, {coarse.n_cells:,} cells, cut open"], bar=False)
+        for plotter in canvas.panels():
+            plotter.add_mesh(self._creases, color="black", **FLAT)
+            plotter.add_mesh(
+                behind, color="#dce6f2", show_edges=True, edge_color="#1f3a5f", ambient=0.3
+            )
+        return canvas.plotter
+
+    def control_view(self) -> "pyvista.Plotter":
+        """The control on its surface, and where it touches its bounds."""
+        from scipy.spatial import KDTree
+
+        nodes, faces = self._scene.nodes, self._scene.outer_children
+        gaps, rows = KDTree(self._placed(nodes.points)).query(self._grid.points[faces])
+        on_control = (gaps < 1e-12).any(axis=1)
+        surface = self._surface(faces[on_control])
+        sides = [np.char.endswith(nodes.contact, side).any(axis=1) for side in ("lower", "upper")]
+        touches = [((gaps < 1e-12) & own[rows])[on_control].sum(axis=1) >= 2 for own in sides]
+        sizes = np.linalg.norm(self._grid["control"], axis=1)
+        top = np.linalg.norm(nodes.control, axis=1).max() or 1.0
+        titles = ["Optimal control", "At a bound: lower (blue), upper (red), both (purple)"]
+        canvas = Canvas(self._box, titles)
+        for index, plotter in enumerate(canvas.panels()):
+            self._draw_wall(plotter)
+            if index == 0:
+                actor = plotter.add_mesh(
+                    surface.copy(), scalars=sizes, cmap="viridis", clim=(0, top), **FLAT
+                )
+                plotter.add_mesh(self._arrows(top), color="#ff7f0e", ambient=0.5)
+            else:
+                surface.cell_data["zone"] = touches[0] + 2 * touches[1]
+                plotter.add_mesh(surface, scalars="zone", cmap=_ZONES, clim=(-0.5, 3.5), **FLAT)
+        canvas.colour_bar(actor, "size of the control")
+        return canvas.plotter
+
+    def _placed(self, points: Floats) -> Floats:
+        box = self._scene.box
+        return (points - box.mean(axis=0)) / np.ptp(box, axis=0).max() @ self._turn
+
+    def _surface(self, faces: Indices) -> "pyvista.PolyData":
+        import pyvista
+
+        return pyvista.PolyData.from_regular_faces(self._grid.points, faces)
+
+    def _draw_wall(self, plotter: "pyvista.Plotter") -> None:
+        plotter.add_mesh(self._wall, color="#8fa3b8", opacity=0.12)
+        if self._creases.n_points:
+            plotter.add_mesh(self._creases, color="black", **FLAT)
+
+    def _plane(self) -> tuple[Floats, Floats]:
+        """It faces the front, and halves the fluid."""
+        corners, normal = self._placed(self._scene.records["corners"]), self._front @ self._turn
+        volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ normal
+        return normal * np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf"), normal
+
+    def _draw_slice(self, plotter: "pyvista.Plotter", values: Floats, **style: Any) -> Any:
+        grid, (origin, normal) = self._grid.copy(deep=False), self._plane()
+        grid.clear_data()
+        grid["values"] = values
+        return plotter.add_mesh(grid.slice(normal, origin), scalars="values", **style, **FLAT)
+
+    def _streamlines(self, name: str, sizes: Floats) -> "pyvista.PolyData":
+        """Through cells that are drawn by their share of the momentum."""
+        import pyvista
+
+        records, grid = self._scene.records, self._grid.copy(deep=False)
+        speeds = np.linalg.norm(records[name], axis=2).mean(axis=1)
+        momenta = np.cumsum(np.abs(signed_volumes(records["corners"])) * speeds)
+        if momenta[-1] == 0:
+            return pyvista.PolyData()
+        cells = np.searchsorted(
+            momenta, momenta[-1] * (np.arange(_STREAMLINES) + 0.5) / _STREAMLINES
+        )
+        weights = np.random.default_rng(0).dirichlet(np.ones(4), (_STREAMLINES, 1))
+        seeds = pyvista.PolyData(self._placed((weights @ records["corners"][cells])[:, 0]))
+        grid.clear_data()
+        grid["size"], grid["along"] = sizes, self._grid[name] @ self._turn / sizes.max()
+        limits = {"max_length": 3.0, "max_steps": 1000, "terminal_speed": 1e-4}
+        return grid.streamlines_from_source(seeds, "along", compute_vorticity=False, **limits)
+
+    def _arrows(self, top: float) -> "pyvista.PolyData":
+        import pyvista
+
+        points, vectors = (
+            self._placed(self._scene.nodes.points),
+            self._scene.nodes.control @ self._turn,
+        )
+        spacing = np.ptp(points, axis=0).max() / _ARROWS or 0.05
+        shown = np.unique(points // spacing, axis=0, return_index=True)[1]
+        factor = 1.3 * spacing
+        # An arrow that points away from the camera ends on the surface, which would hide it.
+        away = vectors[:, 2:] < -0.1 * np.linalg.norm(vectors, axis=1, keepdims=True)
+        roots = pyvista.PolyData((points - away * factor / top * vectors)[shown])
+        roots["control"], roots["size"] = (
+            vectors[shown],
+            np.linalg.norm(vectors[shown], axis=1) / top,
+        )
+        arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.1, shaft_radius=0.035)
+        return roots.glyph(orient="control", scale="size", factor=factor, geom=arrow)

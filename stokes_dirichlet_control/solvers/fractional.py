@@ -1,0 +1,153 @@
+"""Operators like |k| and 1/|k| on a curve or a surface, by rational functions of its Laplacian."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from ..support.arrays import Floats, Mask
+from .linear import Cholesky
+
+_POLE_RATIO = 8.0  # The rational approximations are good to 4%.
+_WEIGHT, _TAIL = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """local + rough·|k| + smooth/|k| + slender/(k² + longest²).
+
+    Here k² stands for stiffness/mass, and there are three weights for each unknown. Below the wave
+    number `lowest`, the terms in |k| level off.
+    """
+
+    mass: Any
+    stiffness: Any
+    local: Any
+    rough: Floats
+    smooth: Floats
+    slender: Floats
+    lowest: float
+    longest: float
+    coarse: Any  # Its columns span the waves that are much longer than a facet.
+
+    @cached_property
+    def wave_numbers(self) -> Floats:
+        """That of each unknown's own function."""
+        return np.sqrt(self.stiffness.diagonal() / self.mass.diagonal()).clip(self.lowest)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """About the diagonal of the matrix."""
+        k = self.wave_numbers
+        return self.local.diagonal() + self.mass.diagonal() * (
+            self.rough * k + 2 * self.smooth / k + self.slender / k**2
+        )
+
+
+class RationalMatrix:
+    """A symbol's matrix, with poles κ in geometric progression.
+
+    |k| ≈ c Σ (κ − κ/(1 + k²/κ²)) and 1/|k| ≈ c Σ 1/κ/(1 + k²/κ²). Each fraction takes one solve.
+    """
+
+    def __init__(self, symbol: Symbol) -> None:
+        self._symbol, rough, smooth = symbol, symbol.rough, symbol.smooth
+        self._highest = 1.5 * symbol.wave_numbers.max(initial=symbol.lowest)
+        # Beyond some wave number, the smooth term is lost beside the rough one.
+        ratios = smooth / np.maximum(rough, smooth / self._highest**2 + 1e-300)
+        poles = _poles(symbol.lowest, self._highest / 5)
+        smooth_poles = poles[: np.searchsorted(poles, 3 * np.sqrt(ratios.max(initial=0))) + 1]
+        # The poles beyond both ends of the range sum to local terms.
+        self._local = symbol.local + _WEIGHT * (
+            _weighted(symbol.stiffness, _TAIL / poles[-1] * rough)
+            + _weighted(symbol.mass, (poles.sum() + _TAIL * poles[0] + symbol.lowest / 4) * rough)
+            + _weighted(symbol.mass, _TAIL / poles[-1] * smooth * (len(smooth_poles) == len(poles)))
+        )
+        # Each fraction is its sign, its pole, and the roots of its weights.
+        self._fractions = [(-1, k, np.sqrt(_WEIGHT * k * rough)) for k in poles if rough.any()]
+        self._fractions += [
+            (1, k, np.sqrt(_WEIGHT / k * smooth)) for k in smooth_poles if smooth.any()
+        ]
+        if symbol.slender.any():
+            self._fractions.append((1, symbol.longest, np.sqrt(symbol.slender) / symbol.longest))
+        # A fraction that passes only long waves needs only the coarse space.
+        long = symbol.wave_numbers.min(initial=np.inf) / 2 if symbol.coarse.nnz else 0
+        whole = sparse.eye_array(len(rough))
+        spaces = {k: symbol.coarse if k < long else whole for _, k, _ in self._fractions}
+        self._loads = {k: sparse.csr_array(space.T @ symbol.mass) for k, space in spaces.items()}
+        self._shifted = {
+            k: s.T @ (symbol.stiffness / k**2 + symbol.mass) @ s for k, s in spaces.items()
+        }
+        self._factors = {pole: Cholesky(matrix) for pole, matrix in self._shifted.items()}
+
+    def __matmul__(self, x: Floats) -> Floats:
+        product = self._local @ x
+        for sign, pole, roots in self._fractions:
+            load = self._loads[pole]
+            product += sign * roots * (self._factors[pole].solve(load @ (roots * x)) @ load)
+        return product
+
+    def inverse_on(self, free: Mask) -> "FreeInverse":
+        """The inverse of the free rows and columns."""
+        whole = self._with_hidden_copies
+        kept = np.r_[np.flatnonzero(free), len(free) : whole.shape[0]]
+        # A quasi-definite matrix needs no pivoting, and one this thin has no use for supernodes.
+        settings = {
+            "diag_pivot_thresh": 0,
+            "relax": 1,
+            "panel_size": 1,
+            "options": {"SymmetricMode": True},
+        }
+        return FreeInverse(
+            free, splu(sparse.csc_array(whole[:, kept][kept]), "MMD_AT_PLUS_A", **settings)
+        )
+
+    @cached_property
+    def _with_hidden_copies(self) -> Any:
+        """A quasi-definite matrix with a copy of the unknowns for each fraction, to eliminate."""
+        if not self._fractions:
+            return sparse.csc_array(self._local)
+        hidden = sparse.block_diag([-sign * self._shifted[k] for sign, k, _ in self._fractions])
+        links = sparse.vstack([self._loads[k] * roots for _, k, roots in self._fractions])
+        return sparse.block_array([[self._local, links.T], [links, hidden]], format="csc")
+
+    def sparse_guess(self) -> Any:
+        """A matrix that is within the square root of the range of wave numbers."""
+        symbol = self._symbol
+        rough, smooth = symbol.rough, symbol.smooth
+        middle = np.sqrt(symbol.lowest * symbol.wave_numbers)
+        return sparse.csc_array(
+            symbol.local
+            + _weighted(symbol.stiffness, rough / symbol.wave_numbers)
+            + _weighted(symbol.mass, rough * middle + smooth / middle + symbol.slender / middle**2)
+        )
+
+
+@dataclass(frozen=True)
+class FreeInverse:
+    """Applies to columns of full length, and returns zero in the rows that are not free."""
+
+    free: Mask
+    factor: Any
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        count = np.count_nonzero(self.free)
+        padded = np.zeros((self.factor.shape[0], columns.shape[1]), order="F")
+        padded[:count] = columns[self.free]
+        result = np.zeros_like(columns)
+        result[self.free] = self.factor.solve(padded)[:count]
+        return result
+
+
+def _weighted(matrix: Any, weights: Floats) -> Any:
+    roots = sparse.diags_array(np.sqrt(weights))
+    return roots @ matrix @ roots
+
+
+def _poles(lowest: float, highest: float) -> Floats:
+    """Ascending to the highest, from about the lowest."""
+    count = np.round(np.log(max(highest / lowest, 1)) / np.log(_POLE_RATIO) + 0.2)
+    return max(highest, lowest) * _POLE_RATIO ** np.arange(-count, 1)
