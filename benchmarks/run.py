@@ -16,7 +16,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from square import write_case
+from mpi4py import MPI  # noqa: F401  # isort: skip
+from problems import duct, square
 
 HERE = Path(__file__).parent
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -43,7 +44,7 @@ class Bench:
         self.folder, self.options, self._report = folder, options, folder / "report.json"
 
     def case(self, n: int, **options: Any) -> Path:
-        return write_case(self.folder, n, **options)
+        return square(self.folder, n, **options)
 
     def process(self, case: Path, task: str = "solve", ranks: int = 1) -> dict[str, Any]:
         launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
@@ -65,14 +66,18 @@ class Bench:
         ]
         ratios = [figures["seconds"] / yardstick for figures, yardstick in pairs]
         figures = sorted(pairs, key=lambda pair: pair[0]["seconds"])[len(pairs) // 2][0]
-        stages = ", ".join(f"{name} {time:.2f}" for name, time in figures["stages"].items())
         print(
             f"{title}: {figures['dofs']:,} dofs, {figures['seconds']:.1f} s, "
             f"{median(ratios):.2f} yardsticks ({min(ratios):.2f} to {max(ratios):.2f}) "
             f"of {median(yardstick for _, yardstick in pairs):.1f} s, {figures['GB']:.2f} GB, "
-            f"{figures['iterations']} steps, residual {figures['optimality']:.0e}\n    {stages}",
+            f"{figures['iterations']} steps, residual {figures['optimality']:.0e}\n"
+            f"    {_stages(figures)}",
             flush=True,
         )
+
+
+def _stages(figures: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {time:.2f}" for name, time in figures["stages"].items())
 
 
 def _seconds(*command: object) -> float:
@@ -111,6 +116,24 @@ def iterative(bench: Bench) -> None:
         )
 
 
+def cube(bench: Bench) -> None:
+    bench.process(duct(bench.folder, (2, 2, 2)))
+    bench.yardstick("taylor-hood")
+    bench.row("cube, n = 16", duct(bench.folder, (16, 16, 16)), "taylor-hood")
+
+
+def large_cube(bench: Bench) -> None:
+    for counts, height in (((16, 16, 16), 1), ((43, 43, 43), 1), ((92, 92, 2), 0.03)):
+        figures = bench.process(duct(bench.folder, counts, height))
+        print(
+            f"{counts} boxes: {figures['flow unknowns']:,} flow unknowns, "
+            f"{figures['seconds']:.1f} s, "
+            f"{figures['GB']:.2f} GB, {figures['iterations']} steps, at most "
+            f"{figures['linear_iterations']} inner iterations\n    {_stages(figures)}",
+            flush=True,
+        )
+
+
 def cylinder(bench: Bench) -> None:
     if not bench.options.cylinder_mesh:
         print("cylinder: left out, as it needs --cylinder-mesh")
@@ -123,7 +146,8 @@ def cylinder(bench: Bench) -> None:
 
 
 SUITES = {
-    suite.__name__: suite for suite in (default, rivals, adaptive, large, iterative, cylinder)
+    suite.__name__: suite
+    for suite in (default, rivals, adaptive, large, iterative, cube, large_cube, cylinder)
 }
 
 

@@ -13,9 +13,10 @@ from mpi4py import MPI  # isort: skip
 import dolfinx.common
 import numpy as np
 
-from stokes_dirichlet_control.optimality.hessian_model import guess_hessian
+from stokes_dirichlet_control.discretization.discretization import discretize
+from stokes_dirichlet_control.optimality.admissible import feasible_set
+from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
-from stokes_dirichlet_control.optimality.solve import discretize
 from stokes_dirichlet_control.output.runs import run_case
 from stokes_dirichlet_control.problem_file.reading import Case, read_case
 from stokes_dirichlet_control.solvers.quasi_newton import TOLERANCE, stationarity
@@ -31,6 +32,7 @@ STAGES = (
     "factorise",
     "set up multigrid",
     "optimise",
+    "active sets",
     "evaluate",
     "estimate",
 )
@@ -44,9 +46,13 @@ def solve(case: Case, report: Path) -> dict[str, Any]:
     if COMM.size == 1:
         geometry = solution.domain.mesh.geometry
         cells = geometry.dofmaps[0].astype(np.int64)
-        np.savez(report.with_suffix(".npz"), points=geometry.x[:, :2], cells=cells)
+        np.savez(
+            report.with_suffix(".npz"), points=geometry.x[:, : solution.domain.dim], cells=cells
+        )
+    spaces = solution.velocity.function_space, solution.pressure.function_space
+    unknowns = sum(own.dofmap.index_map.size_global * own.dofmap.index_map_bs for own in spaces)
     names = ("dofs", "objective", "iterations", "linear_iterations", "optimality")
-    return {name: getattr(solution, name) for name in names}
+    return {name: getattr(solution, name) for name in names} | {"flow unknowns": unknowns}
 
 
 def lbfgs(case: Case, report: Path) -> dict[str, Any]:
@@ -54,17 +60,20 @@ def lbfgs(case: Case, report: Path) -> dict[str, Any]:
     from scipy.optimize import Bounds, minimize
 
     with ExitStack() as stack:
-        cost = ReducedCost(discretize(case.problem), False, stack)
-        feasible, metric, residuals = cost.feasible, guess_hessian(cost).metric, []
+        discrete = discretize(case.problem)
+        cost, feasible, residuals = ReducedCost(discrete, False, stack), feasible_set(discrete), []
+        metric = guess_symbol(discrete, cost.equations, cost.objective).diagonal
         zero = np.zeros(len(metric))
-        at_zero = cost.gradient(zero)
+        last = at_zero = cost.evaluate(zero)
 
         def value_and_gradient(x: Floats) -> tuple[float, Floats]:
-            gradient = cost.gradient(x, exact=False)
-            residuals.append(stationarity(cost, feasible, metric, x, gradient))
+            nonlocal last
+            last = cost.evaluate(x, last, exact=False)
+            residuals.append(stationarity(last, feasible, metric))
             if residuals[-1] <= TOLERANCE:
                 raise StopIteration
-            return (gradient + at_zero) @ x / 2, gradient  # Exact for a quadratic, and free.
+            # The value is exact for a quadratic, and free.
+            return (last.gradient + at_zero.gradient) @ x / 2, last.gradient
 
         bounds, options = Bounds(feasible.lower, feasible.upper), {"ftol": 0, "gtol": 0}
         with suppress(StopIteration):

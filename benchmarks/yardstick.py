@@ -15,26 +15,30 @@ ELEMENTS = {"two-grid": (("iso", 1), ("DG", 0)), "taylor-hood": (("P", 2), ("P",
 
 def main(path: str, element: str) -> None:
     arrays = np.load(path)
-    geometry = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,)))
+    dim = arrays["points"].shape[1]
+    cell = {2: "triangle", 3: "tetrahedron"}[dim]
+    geometry = ufl.Mesh(basix.ufl.element("P", cell, 1, shape=(dim,)))
     domain = mesh.create_mesh(MPI.COMM_SELF, arrays["cells"], geometry, arrays["points"])
     (family, degree), (pressure_family, pressure_degree) = ELEMENTS[element]
-    velocity = basix.ufl.element(family, "triangle", degree, shape=(2,))
-    pressure = basix.ufl.element(pressure_family, "triangle", pressure_degree)
+    velocity = basix.ufl.element(family, cell, degree, shape=(dim,))
+    pressure = basix.ufl.element(pressure_family, cell, pressure_degree)
     space = fem.functionspace(domain, basix.ufl.mixed_element([velocity, pressure]))
 
     # The velocity is given everywhere but on the right side.
-    domain.topology.create_connectivity(1, 2)
-    edges = mesh.exterior_facet_indices(domain.topology)
-    edges = edges[mesh.compute_midpoints(domain, 1, edges)[:, 0] < arrays["points"][:, 0].max()]
+    domain.topology.create_connectivity(dim - 1, dim)
+    facets = mesh.exterior_facet_indices(domain.topology)
+    facets = facets[
+        mesh.compute_midpoints(domain, dim - 1, facets)[:, 0] < arrays["points"][:, 0].max()
+    ]
     given = fem.Function(space.sub(0).collapse()[0])
-    given.interpolate(lambda x: (x[1], 0 * x[1]))
-    dofs = fem.locate_dofs_topological((space.sub(0), given.function_space), 1, edges)
+    given.interpolate(lambda x: np.outer(np.eye(dim)[0], x[1]))
+    dofs = fem.locate_dofs_topological((space.sub(0), given.function_space), dim - 1, facets)
 
     (u, p), (v, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
     dx = ufl.dx(degree=degree)
     solution = LinearProblem(
         (ufl.inner(ufl.grad(u), ufl.grad(v)) - p * ufl.div(v) - q * ufl.div(u)) * dx,
-        ufl.inner(fem.Constant(domain, (0.0, 0.0)), v) * dx,
+        ufl.inner(fem.Constant(domain, np.zeros(dim)), v) * dx,
         bcs=[fem.dirichletbc(given, dofs, space.sub(0))],
         petsc_options_prefix="yardstick_",
         petsc_options={
