@@ -120,3 +120,11 @@ def test_notebook(name, pictures, claim):
     ]
     assert sum("image/png" in kind for kind in kinds) == pictures
     assert sum("text/html" in kind for kind in kinds) >= 2
+
+
+@needs_gmsh
+def test_ball_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/ball.toml"))
+    assert solution.active_upper > 0 and solution.objective < 0.8 * solution.uncontrolled.objective
+    assert abs(solution.flux["ball"]) < 1e-12 * solution.flux["outlet"]
+    assert not caplog.text

@@ -1,0 +1,251 @@
+"""Tetrahedra: what must hold exactly, and what must converge."""
+
+from dataclasses import replace
+
+import dolfinx.mesh
+import numpy as np
+import pytest
+import pyvista
+import ufl
+from dolfinx import fem
+from helpers import COMM, cube, duct, gathered, largest_gap, rate
+from mpi4py import MPI
+from scipy.spatial.transform import Rotation
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.mesh.simplex import edge_lengths, signed_volumes
+from stokes_dirichlet_control.support.parallel import on_root
+
+FACES = ("left", "right", "front", "back", "bottom", "top")
+TURN = Rotation.from_rotvec([0.2, -0.3, 0.25]).as_matrix()
+
+
+def graded(points):
+    return points**1.5 + 0.1 * points * (1 - points) * points[:, ::-1]
+
+
+def strain(u, grad_u, x):
+    return (1 + x[2]) * ufl.inner(ufl.sym(grad_u), ufl.sym(grad_u)) + (u[2] - x[1]) ** 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("objective", "penalty", "direction"),
+    [
+        (sdc.Tracking(("z", "x*y", 1), region="east"), sdc.H1, "tangential"),
+        (sdc.Dissipation() + sdc.Vorticity(weight=0.3), sdc.L2, "normal"),
+        (sdc.Quadratic(strain), sdc.Energy, None),
+    ],
+)
+def test_taylor_remainder_is_of_second_order(objective, penalty, direction):
+    sides = {
+        "bottom": sdc.Control(direction=direction, linear_cost=(1, -2, "x")),
+        "top": sdc.Slip(),
+    }
+    case = duct(cube(change=graded), sides=sides, objective=objective, regularization=penalty(0.3))
+    np.testing.assert_allclose(sdc.taylor_test(case).rates, 2, atol=1e-4)
+
+
+def test_a_quadratic_flow_is_reproduced_with_no_estimated_error():
+    flow = ("y^2 + z", "x*z - y", "1 + z - x^2")
+    case = duct(
+        cube(change=graded),
+        boundaries=dict.fromkeys(FACES, sdc.Control()),
+        force=(-2, 0, 2),
+        objective=sdc.Tracking(flow),
+        regularization=sdc.Energy(1e-2, reference=flow),
+    )
+    solution = sdc.solve(case)
+    assert (
+        largest_gap(solution.velocity, lambda x, y, z: (y**2 + z, x * z - y, 1 + z - x**2)) < 1e-7
+    )
+    assert sdc.estimate(solution).total < 1e-5
+
+
+def test_a_flow_between_plates_has_its_exact_fluxes_and_forces():
+    sides = {"left": sdc.Velocity(("4*z*(1 - z)", 0, 0)), "front": sdc.Slip(), "back": sdc.Slip()}
+    flow = sdc.solve(duct(cube(change=graded), sides=sides, viscosity=0.5)).uncontrolled
+    assert largest_gap(flow.velocity, lambda x, y, z: (4 * z * (1 - z), 0, 0)) < 1e-10
+    assert flow.flux["right"] == pytest.approx(2 / 3)
+    forces = {"left": (-4, 0, 0), "bottom": (2, 0, -2), "walls": (2, 0, 2), "front": (0, -2, 0)}
+    for name, force in forces.items():
+        assert flow.force[name] == pytest.approx(force, abs=1e-9)
+
+
+def test_a_rigid_rotation_exerts_no_force():
+    rigid = ("z - y", "x - 2*z", "2*y - x")
+    case = duct(boundaries=dict.fromkeys(FACES, sdc.Control(lower=rigid, upper=rigid)))
+    np.testing.assert_allclose(list(sdc.solve(case).force.values()), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 1e-5])
+def test_fluid_slips_along_the_creases_of_a_duct(size):
+    stream = TURN[:, 0]
+    middle = size * TURN @ [[0], [0.5], [0.5]]
+    held = {"where": lambda x: np.linalg.norm(x - middle, axis=0) < 0.15 * size}
+    sides = {
+        "left": sdc.Velocity(stream),
+        "patch": sdc.Control(lower=stream, upper=stream, **held),
+        "bottom": sdc.Slip(),
+        "walls": sdc.Slip(where="otherwise"),
+    }
+    solution = sdc.solve(duct(cube((2, 3, 3), lambda points: size * points @ TURN.T), sides=sides))
+    assert largest_gap(solution.velocity, lambda x, y, z: tuple(stream)) < 1e-9
+
+
+@pytest.mark.parametrize("direction", ["normal", "tangential"])
+def test_turning_the_problem_changes_nothing(direction):
+    def solved(turn, method):
+        bounds = {"lower": -0.2, "upper": 0.1} if direction == "normal" else {}
+        control = sdc.Control(direction=direction, **bounds)
+        sides = {
+            "left": sdc.Velocity(turn[:, 0]),
+            "top": sdc.Slip(),
+            "bottom": control,
+            "front": control,
+        }
+        objective = sdc.Tracking(turn @ [2, 0.5, 1]) + sdc.Vorticity(weight=0.01)
+        domain = cube(change=lambda points: points @ turn.T)
+        return sdc.solve(duct(domain, sides=sides, objective=objective), method=method)
+
+    straight = solved(np.eye(3), "direct")
+    for method in ("iterative", "reference"):
+        turned = solved(TURN, method)
+        assert turned.objective == pytest.approx(straight.objective, rel=1e-10)
+        assert sdc.estimate(turned).total == pytest.approx(sdc.estimate(straight).total, rel=1e-6)
+        assert abs(turned.flux["top"]) < 1e-14
+        assert direction == "normal" or abs(turned.flux["bottom"]) < 1e-14
+
+
+@pytest.mark.parametrize("upper", [0.1, (0.2, 0.05, -9)])
+def test_tangential_bounds_hold_for_the_axes_along_the_wall(upper):
+    tangential = sdc.Control(direction="tangential", upper=upper)
+    vector = sdc.Control(lower=(-np.inf, -np.inf, 0), upper=(*np.broadcast_to(upper, 3)[:2], 0))
+    first, second = (sdc.solve(duct(sides={"bottom": own})) for own in (tangential, vector))
+    assert first.active_upper > 0
+    np.testing.assert_allclose(first.control_nodes.control, second.control_nodes.control, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "reference"])
+@pytest.mark.slow
+def test_units_do_not_matter(method):
+    def control(length, speed):
+        y, z = f"(y/{length})", f"(z/{length})"
+        sides = {
+            "left": sdc.Velocity((f"{speed}*{y}*(1 - {y})*{z}*(1 - {z})", 0, 0)),
+            "bottom": sdc.Control(upper=(0.5 * speed,) * 3),
+            "right": sdc.Wall(),
+        }
+        terms = {
+            "objective": sdc.Tracking((speed, 0, 0)),
+            "regularization": sdc.Energy(1e-2 * length**2),
+        }
+        case = duct(cube(change=lambda points: length * graded(points)), sides=sides, **terms)
+        return sdc.solve(case, method=method).control_nodes.control / speed
+
+    np.testing.assert_allclose(control(1e-5, 1e-3), control(1, 1), atol=1e-7)
+
+
+def test_given_fluxes_that_balance_solve():
+    sides = {
+        "right": sdc.Velocity(("pi^2/9*sin(pi*y)*sin(pi*z)", 0, 0)),
+        "bottom": sdc.Control(direction="tangential"),
+    }
+    flux = sdc.solve(duct(cube(change=graded), sides=sides)).flux
+    assert flux["right"] == pytest.approx(4 / 9, rel=1e-5)
+    assert sum(flux.values()) == pytest.approx(0, abs=1e-14) == flux["bottom"]
+    with pytest.raises(sdc.InputError, match="do not balance"):
+        sdc.solve(duct(sides=sides | {"right": sdc.Velocity((0.445, 0, 0))}))
+
+
+def test_the_path_does_not_depend_on_the_rank_count_or_on_resuming(folder):
+    alone = list(sdc.adapt(duct(cube(comm=MPI.COMM_SELF)), theta=0.6, max_levels=4))
+    sdc.run(duct(), folder, theta=0.6, max_levels=2, plots=False)
+    resumed = sdc.run(duct(), folder, theta=0.6, max_levels=4, plots=False, resume=True)
+    assert resumed.dofs == alone[-1].dofs
+    assert resumed.objective == pytest.approx(alone[-1].objective, rel=1e-10)
+    np.testing.assert_equal(vars(sdc.load(folder).control_nodes), vars(resumed.control_nodes))
+    titles = on_root(COMM, (folder / "control.csv").read_text)
+    assert titles.startswith("boundary,x,y,z,control_x,control_y,control_z,multiplier_x")
+    assert "force_bottom_z" in on_root(COMM, (folder / "history.csv").read_text)
+
+    grid = pyvista.read(folder / "levels" / "level-003.pvtu")
+    nodes, cells = grid.points[grid.cells_dict[24]], grid.cells_dict[24]
+    ends = [[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]]  # As VTK defines its quadratic cell.
+    np.testing.assert_allclose(nodes[:, 4:], nodes[:, ends].mean(axis=2), atol=1e-15)
+    assert len(cells) == resumed.domain.cells
+    places = resumed.velocity.function_space.tabulate_dof_coordinates()
+    nearest = np.linalg.norm(places[:, None] - grid.points, axis=2).argmin(axis=1)
+    np.testing.assert_allclose(
+        grid["velocity"][nearest].ravel(), resumed.velocity.x.array, atol=1e-15
+    )
+
+
+def qualities(domain):
+    corners = gathered(domain.corners())
+    return np.abs(signed_volumes(corners)) / edge_lengths(corners).max(axis=1) ** 3 * 72**0.5
+
+
+@pytest.mark.slow
+def test_twenty_refinements_at_a_reentrant_edge_keep_the_cells_in_shape():
+    def bent(points):
+        return points + 0.2 * (points[:, ::-1] * (1 - points[:, ::-1]) * (0.5 - points) * points)
+
+    case = duct(cube(change=bent, inside=lambda x, y, z: (x > 0.5) | (z > 0.5)))
+    worst, area = [qualities(case.domain).min()], case.domain.facets().area.sum()
+    for _ in range(20):
+        corners = case.domain.corners()
+        on_edge = (np.abs(corners[:, :, ::2] - 0.5).max(axis=2) < 1e-12) & (corners[:, :, 1] < 0.1)
+        case = sdc.refine(case, np.flatnonzero(on_edge.any(axis=1)))
+        worst.append(qualities(case.domain).min())
+    assert min(worst[10:]) > 0.9 * min(worst[:10]) > worst[0] / 4
+    assert case.domain.facets().area.sum() == pytest.approx(area, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_the_exact_example_converges_with_both_bounds_active():
+    levels = list(sdc.adapt(sdc.examples.contact_3d(6), theta=0.7, max_dofs=50_000))
+    dofs, errors = np.array([(level.dofs, level.error["total"]) for level in levels]).T
+    ratios = [level.estimator.total for level in levels] / errors
+    assert rate(dofs, errors) >= 0.6
+    assert errors[-1] < 0.25
+    assert ratios.max() < 1.5 * ratios.min()
+    assert levels[-1].solution.active_lower > 0 < levels[-1].solution.active_upper
+
+
+@pytest.mark.slow
+def test_inner_iterations_grow_neither_with_the_mesh_nor_with_the_length():
+    def iterations(n, length):
+        domain = cube((n * length, n, n), lambda points: points * (length, 1, 1))
+        sides = {"bottom": sdc.Control(where="z < 1e-9 and x < 1")}
+        return sdc.solve(duct(domain, sides=sides)).linear_iterations
+
+    coarse = iterations(3, 1)
+    assert max(iterations(8, 1), iterations(3, 40)) <= 1.3 * coarse < 40
+
+
+def test_a_dolfinx_mesh_and_its_functions():
+    mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2)
+    target = fem.Function(fem.functionspace(mesh, ("P", 2, (3,))))
+    target.interpolate(lambda x: (1 - x[2], x[0] * x[1], 0 * x[0]))
+    sides = {
+        "left": lambda x: x[0] == 0,
+        "right": lambda x: x[0] == 1,
+        "bottom": lambda x: x[2] == 0,
+    }
+    written = duct(sdc.wrap_mesh(mesh, boundaries=sides))
+    given = replace(written, objective=sdc.Tracking(target))
+    assert sdc.solve(given).objective == pytest.approx(sdc.solve(written).objective, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"element": "two-grid"}, "not known to be stable on tetrahedra"),
+        ({"force": (1, 0)}, "flow.force must be a list of three"),
+        ({"sides": {"walls": sdc.Wall(where="z > 0.9")}}, r"the face from \(0, 0, 0\) over"),
+    ],
+)
+def test_mistake_is_named(changes, message):
+    with pytest.raises(sdc.InputError, match=message):
+        duct(**changes)
