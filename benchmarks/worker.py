@@ -61,7 +61,8 @@ def lbfgs(case: Case, report: Path) -> dict[str, Any]:
 
     with ExitStack() as stack:
         discrete = discretize(case.problem)
-        cost, feasible, residuals = ReducedCost(discrete, False, stack), feasible_set(discrete), []
+        cost, feasible = ReducedCost(discrete, False, stack), feasible_set(discrete, [])
+        residuals = []
         metric = guess_symbol(discrete, cost.equations, cost.objective).diagonal
         zero = np.zeros(len(metric))
         last = at_zero = cost.evaluate(zero)

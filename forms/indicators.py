@@ -92,20 +92,27 @@ def inner_jumps(
     return _by_part([square(jump * scaled_normal) for jump in differences], test) * dx
 
 
-def natural_conditions(
+def opening(
     model: Model,
     fields: Fields,
     h: Expr,
     n: Expr,
+    pressure: Expr,
+    pull: Expr,
     test: Expr,
-    outflow: ufl.Measure,
-    slip: ufl.Measure,
+    ds: ufl.Measure,
 ) -> ufl.Form:
-    """h_e‖S n‖²_e on an outflow and its tangential part on a slip wall, for state and adjoint."""
-    tractions = [s * n for s in model.stresses(fields)[:2]]
-    whole = _by_part([square(traction) for traction in tractions], test)
-    along = _by_part([square(tangential(traction, n)) for traction in tractions], test)
-    return h * whole * outflow + h * along * slip
+    """h_e‖S_u n + pressure·n‖²_e/ν² and h_e‖S_φ n − pull·n‖²_e, where the flux costs `pull`."""
+    s_u, s_phi, *_ = model.stresses(fields)
+    residuals = [s_u * n + pressure / model.viscosity * n, s_phi * n - pull * n]
+    return h * _by_part([square(residual) for residual in residuals], test) * ds
+
+
+def slip(model: Model, fields: Fields, h: Expr, n: Expr, test: Expr, ds: ufl.Measure) -> ufl.Form:
+    """h_e‖S n‖²_e for the tangential part of S n, for state and adjoint."""
+    return (
+        h * _by_part([square(tangential(s * n, n)) for s in model.stresses(fields)[:2]], test) * ds
+    )
 
 
 def reference_error(reference: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:

@@ -12,8 +12,8 @@ from .mesh_files.reading import read_mesh
 from .optimality.solve import solve
 from .optimality.taylor import TaylorTest, taylor_test
 from .output.runs import load, run
-from .problem.conditions import Control, Outflow, Slip, Velocity, Wall
-from .problem.objectives import H1, L2, Dissipation, Energy, Quadratic, Tracking, Vorticity
+from .problem.conditions import Control, Outflow, Pressure, Slip, Velocity, Wall
+from .problem.objectives import H1, L2, Dissipation, Energy, Flux, Quadratic, Tracking, Vorticity
 from .problem.problem import Exact, Problem
 from .problem_file.reading import read_problem
 from .results.control_nodes import ControlNodes

@@ -17,7 +17,7 @@ def _quadrature():
 
 
 class Oracle:
-    """The problem as min ½xᵀHx + cᵀx + constant, within bounds and with Cx = d."""
+    """The problem as min ½xᵀHx + cᵀx + constant, within bounds and with low ≤ Cx ≤ high."""
 
     def __init__(self, spec):
         self.spec = spec
@@ -62,28 +62,48 @@ class Oracle:
 
     def _classify(self):
         n = len(self.points)
-        on = {kind: np.zeros(n, dtype=bool) for kind in ("wall", "velocity", "outflow", "control")}
+        kinds = ("wall", "velocity", "outflow", "control", "pump")
+        on, pumps = {kind: np.zeros(n, dtype=int) for kind in kinds}, []
         given, lower, upper = np.zeros((n, 2)), np.full((n, 2), -np.inf), np.full((n, 2), np.inf)
         for part in self.spec.parts:
             nodes = [node for a, b in part.edges for node in (a, b, self.middle[frozenset((a, b))])]
-            on[part.kind][nodes], x = True, self.points[nodes].T
+            on[part.kind][nodes] += 1
+            x = self.points[nodes].T
             if part.kind == "velocity":
                 given[nodes] = part.value(*x)
             elif part.kind == "control":
                 lower[nodes] = np.maximum(lower[nodes], part.lower(*x))
                 upper[nodes] = np.minimum(upper[nodes], part.upper(*x))
+            elif part.kind == "pump":
+                pumps.append((part, np.unique(nodes)))
+        alone = sum(on.values()) == 1
+        on = {kind: count > 0 for kind, count in on.items()}
         given[on["wall"]] = 0
-        self.nodes = on["control"] & ~(on["wall"] | on["velocity"] | on["outflow"])
+        self.nodes = on["control"] & ~(on["wall"] | on["velocity"] | on["outflow"] | on["pump"])
+        self.lift = np.eye(2 * n)[:, np.repeat(self.nodes, 2)]
         self.given, self.lower, self.upper = given.ravel(), lower[self.nodes], upper[self.nodes]
         self.lower, self.upper = self.lower.ravel(), self.upper.ravel()
-        self.free = np.repeat(~(on["wall"] | on["velocity"] | on["control"]), 2)
+        for part, nodes in pumps:
+            shape, nodes = np.zeros((n, 2)), nodes[alone[nodes]]
+            shape[nodes] = part.value(*self.points[nodes].T)
+            self.lift = np.c_[self.lift, shape.ravel()]
+            self.lower, self.upper = (
+                np.r_[self.lower, part.amplitude[0]],
+                np.r_[self.upper, part.amplitude[1]],
+            )
+        self.free = np.repeat(~(on["wall"] | on["velocity"] | on["control"] | on["pump"]), 2)
         self.inside = np.repeat(~np.any(list(on.values()), axis=0), 2)
 
     def _reduce(self):
         spec, a, b, free = self.spec, self.stiffness, self.divergence, self.free
-        lift = np.eye(len(a))[:, np.repeat(self.nodes, 2)]
+        lift = self.lift
         constants = null_space(b[:, free].T, rcond=1e-10)
-        self.rows, self.fluxes = constants.T @ b @ lift, -constants.T @ b @ self.given
+        self.rows, self.low = constants.T @ b @ lift, -constants.T @ b @ self.given
+        self.high = self.low
+        for part in spec.parts:
+            if part.flux is not None:
+                self.rows = np.r_[self.rows, [self.flux_row(part)]]
+                self.low, self.high = np.r_[self.low, part.flux[0]], np.r_[self.high, part.flux[1]]
         # The first column is the part that does not depend on the control.
         u = np.c_[self.given, lift]
         saddle = np.block([[a[free][:, free], b[:, free].T], [b[:, free], constants @ constants.T]])
@@ -96,11 +116,22 @@ class Oracle:
         self.hessian, self.linear = quadratic[1:, 1:], quadratic[0, 1:] - linear[1:]
         self.constant += quadratic[0, 0] / 2 - linear[0]
 
+    def flux_row(self, part):
+        """∫y·n over a part, whose edges have the fluid on their left."""
+        weights = np.zeros_like(self.points)
+        for a, b in part.edges:
+            along = self.points[b] - self.points[a]
+            weights[[a, self.middle[frozenset((a, b))], b]] += (
+                np.outer([1, 2, 1], [along[1], -along[0]]) / 4
+            )
+        return weights.ravel() @ self.lift
+
     def unknowns(self, solution):
         """The solution's control in this solver's order."""
         table, mine = solution.control_nodes, self.points[self.nodes]
-        assert len(table.points) == len(mine)
-        return table.control[np.linalg.norm(mine[:, None] - table.points, axis=2).argmin(1)].ravel()
+        assert np.isnan(table.scalar).sum() == len(mine)
+        rows = np.linalg.norm(mine[:, None] - table.points, axis=2).argmin(1)
+        return np.r_[table.control[rows].ravel(), list(solution.amplitude.values())]
 
     def objective(self, x):
         return x @ self.hessian @ x / 2 + self.linear @ x + self.constant
@@ -113,35 +144,37 @@ class Oracle:
         can_fall, can_rise = x > self.lower + 1e-13 * size, x < self.upper - 1e-13 * size
         slopes = np.r_[rows[can_fall], -rows[can_rise]]
         values = np.r_[gradient[can_fall], -gradient[can_rise]]
+        fluxes, found = self.rows @ x, np.zeros(len(self.rows))
+        least = np.where(fluxes < self.low + 1e-9 * size, -np.inf, 0)
+        most = np.where(fluxes > self.high - 1e-9 * size, np.inf, 0)
         for zoom in (1, 1e6):  # The second pass is below the linear programme's own tolerance.
-            cost, bounds = (
-                np.r_[np.zeros(len(rows.T)), 1],
-                [(None, None)] * len(rows.T) + [(0, None)],
-            )
+            cost = np.r_[np.zeros(len(rows.T)), 1]
+            bounds = [*zoom * (np.c_[least, most] - found[:, None]), (0, None)]
             best = linprog(
                 cost, np.c_[slopes, -np.ones(len(slopes))], -zoom * values, bounds=bounds
             )
-            values = values + slopes @ best.x[:-1] / zoom
+            found = best.x[:-1]
+            values = values + slopes @ found / zoom
         outside = np.maximum(self.lower - x, x - self.upper).max()
-        leak = abs(self.rows @ x - self.fluxes).max(initial=0)
+        leak = abs(fluxes - fluxes.clip(self.low, self.high)).max(initial=0)
         return max(values.max(initial=0), outside / size, leak / size)
 
     def minimiser(self):
-        """By bounded least squares, with an augmented Lagrangian for the flux."""
-        root = cholesky(self.hessian)
-        weight = 1e4 * np.sqrt(abs(self.hessian).max())
-        matrix, shift = np.r_[root, weight * self.rows], np.zeros(len(self.rows))
-        moves = self.lower < self.upper
-        x = np.where(moves, 0.0, self.lower)
+        """By bounded least squares, with an augmented Lagrangian that ties slacks to fluxes."""
+        root, count = cholesky(self.hessian), len(self.rows)
+        weight, shift = 1e4 * np.sqrt(abs(self.hessian).max()), np.zeros(count)
+        rows = np.c_[self.rows, -np.eye(count)]
+        matrix = np.r_[np.pad(root, ((0, 0), (0, count))), weight * rows]
+        lower, upper = np.r_[self.lower, self.low], np.r_[self.upper, self.high]
+        moves = lower < upper
+        x = np.where(moves, 0.0, lower)
         for _ in range(6):
-            goal = np.r_[
-                -solve_triangular(root, self.linear, trans="T"), weight * (self.fluxes + shift)
-            ]
+            goal = np.r_[-solve_triangular(root, self.linear, trans="T"), weight * shift]
             goal -= matrix[:, ~moves] @ x[~moves]
-            bounds = self.lower[moves], self.upper[moves]
             if moves.any():
+                bounds = lower[moves], upper[moves]
                 x[moves] = lsq_linear(
                     matrix[:, moves], goal, bounds, "bvls", tol=1e-15, max_iter=5000
                 ).x
-            shift += self.fluxes - self.rows @ x
-        return x
+            shift -= rows @ x
+        return x[: len(root)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from mpi4py import MPI
 from oracle import Oracle
+from scipy.optimize import linprog
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import squares
@@ -53,13 +54,21 @@ class Part:
     value: Polynomial = field(default_factory=lambda: ZERO)
     lower: Polynomial = field(default_factory=lambda: Polynomial.of([-np.inf, -np.inf]))
     upper: Polynomial = field(default_factory=lambda: Polynomial.of([np.inf, np.inf]))
+    amplitude: tuple = (-np.inf, np.inf)
+    flux: tuple | None = None
 
     def condition(self):
         return {
             "wall": sdc.Wall(),
             "outflow": sdc.Outflow(),
             "velocity": sdc.Velocity(self.value.data),
-            "control": sdc.Control(lower=self.lower.data, upper=self.upper.data),
+            "control": sdc.Control(lower=self.lower.data, upper=self.upper.data, flux=self.flux),
+            "pump": sdc.Control(
+                profile=self.value.data,
+                lower=self.amplitude[0],
+                upper=self.amplitude[1],
+                flux=self.flux,
+            ),
         }[self.kind]
 
 
@@ -82,6 +91,8 @@ class Spec:
         {"plain": self._add_bounds, "touching": self._touch, "flat": self._flatten}.get(
             self.flavour, self._saturate
         )()
+        if seed % 4 >= 2:
+            self._add_pumps_and_limits()
 
     def _make_mesh(self, n):
         n = n if self.shape == "square" else max(n, 4)
@@ -134,6 +145,34 @@ class Spec:
                 return
         raise AssertionError("no feasible bounds were found")
 
+    def _add_pumps_and_limits(self):
+        """Limits that some control meets: as values, as ranges, and as ranges that it touches."""
+        random = self.random
+        for part in self.parts:
+            if part.kind == "wall" and random.random() < 0.6:
+                part.kind, part.value = "pump", Polynomial.of(random.normal(size=2), random, 1.0)
+                part.amplitude = tuple(random.choice([0, 0.1, np.inf], 2) * [-1, 1])
+        oracle = Oracle(self)
+        bounds = np.c_[oracle.lower, oracle.upper]
+        for room in (1, 100):
+            goal, box = (
+                random.normal(size=len(bounds)),
+                bounds.clip(bounds[:, 1:].clip(max=0) - room, bounds[:, :1].clip(0) + room),
+            )
+            if (extreme := linprog(goal, A_eq=oracle.rows, b_eq=oracle.low, bounds=box)).success:
+                break
+        other = linprog(-goal, A_eq=oracle.rows, b_eq=oracle.low, bounds=box).x
+        witness = 0.6 * extreme.x + 0.4 * other
+        # The programme meets the balances only to its own tolerance.
+        inside = (witness > oracle.lower) & (witness < oracle.upper)
+        witness[inside] += np.linalg.lstsq(
+            oracle.rows[:, inside], oracle.low - oracle.rows @ witness
+        )[0]
+        for part in self.parts:
+            if part.kind in ("control", "pump") and random.random() < 0.8:
+                widths = random.choice([0, 0, 0.01, np.inf], 2) * [-1, 1]
+                part.flux = tuple(oracle.flux_row(part) @ witness + widths)
+
     def _touch(self):
         """Bounds at the extremes of the unconstrained optimum, where the multiplier is zero."""
         self.rho = max(self.rho, 1e-6)
@@ -181,7 +220,5 @@ class Spec:
 
 
 def _is_feasible(oracle):
-    from scipy.optimize import linprog
-
     bounds = np.c_[oracle.lower, oracle.upper]
-    return linprog(0 * oracle.linear, A_eq=oracle.rows, b_eq=oracle.fluxes, bounds=bounds).success
+    return linprog(0 * oracle.linear, A_eq=oracle.rows, b_eq=oracle.low, bounds=bounds).success

@@ -39,7 +39,7 @@ def random_programme(seed, size):
 
 
 def least_over_all_faces(function, feasible):
-    size, rows, values = len(feasible.lower), feasible.rows(), []
+    size, rows, values = len(feasible.lower), feasible.rows, []
     for sides in map(np.array, itertools.product((-1, 0, 1), repeat=size)):
         held = np.r_[np.eye(size)[sides != 0], rows]
         goals = np.r_[

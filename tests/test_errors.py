@@ -33,7 +33,7 @@ MISTAKES = [
     ({"objective": sdc.Quadratic(lambda u, grad_u, x: ufl.div(u) ** 2)}, "argument grad_u"),
     ({"sides": {"tpo": sdc.Wall()}}, "boundary.tpo: .* Did you mean 'top'"),
     ({"sides": {"top": "wall"}}, "boundary.top must be a condition"),
-    ({"sides": {"top": sdc.Wall(), "left": sdc.Wall()}}, "no part has type"),
+    ({"regularization": None}, "regularization.rho is missing"),
     ({"boundaries": {"top": sdc.Control()}}, r"edge from \(0, 0\) to .* 'left', 'right', 'bottom'"),
     ({"sides": {3: sdc.Slip()}}, r"boundary.bottom and boundary.3 .* edge from \(0, 0\)"),
     ({"sides": {"top": sdc.Control(lower=(1, 0), upper=(0, 0))}}, r"lower \(1\) is above upper"),

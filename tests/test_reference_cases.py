@@ -9,11 +9,12 @@ from helpers import CASES
 import stokes_dirichlet_control as sdc
 
 IN_SPACE = ["3d-closed", "3d-duct", "3d-suction"]
+DRIVEN = ["pumps", "split", "zero-net"]
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative", "reference"])
 @pytest.mark.parametrize(
-    "name", ["all-control", "channel", "closed", "small-rho", "tight", *IN_SPACE]
+    "name", ["all-control", "channel", "closed", "small-rho", "tight", *IN_SPACE, *DRIVEN]
 )
 def test_case_matches(name, method):
     expected = json.loads((CASES / name / "expected.json").read_text())

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..assembly.compiler import assemble_owned
+from ..assembly.compiler import Parameter, assemble_owned
 from ..discretization.data import expression
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
@@ -15,7 +15,7 @@ from ..forms.notation import Expr
 from ..problem.parts import Kind
 from ..results.solution import Estimator, Solution
 from ..support import parallel
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Mask
 from ..support.stages import stage
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -37,7 +37,7 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
         return solution.stored_estimator
     discrete = workings.discrete
     with stage(discrete.comm, "estimate"):
-        squares = _squared_indicators(discrete, workings.fields)
+        squares = _squared_indicators(discrete, workings.fields, workings.pulls)
         on_facets = workings.contact.indicators if contact else workings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         parts = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
@@ -47,7 +47,7 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     return Estimator(**dict(zip(PARTS, parts.tolist())), indicators=total)
 
 
-def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
+def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
     mesh, spaces, model = discrete.mesh, discrete.spaces, discrete.model
     test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
@@ -56,19 +56,45 @@ def _squared_indicators(discrete: Discretization, fields: Fields) -> Floats:
     pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
     h_cell = ufl.CellDiameter(mesh) / pieces
     h_facet = ufl.FacetArea(mesh) ** (1 / (spaces.dim - 1)) / pieces
-    outflow, slip = discrete.ds(kind == Kind.OUTFLOW, kind == Kind.SLIP)
+    openings = _openings(discrete, pulls)
+    slip, *measures = discrete.ds(kind == Kind.SLIP, *(facets for facets, _, _ in openings))
     form = (
         indicators.cell_residuals(model, fields, h_cell, test, dx)
         + indicators.divergences(model, fields, test, spaces.dx(2))
         + indicators.jumps(model, fields, h_facet, n, test, spaces.dS(2))
-        + indicators.natural_conditions(model, fields, h_facet, n, test, outflow, slip)
+        + indicators.slip(model, fields, h_facet, n, test, slip)
     )
+    for (_, pressure, pull), ds in zip(openings, measures):
+        form += indicators.opening(model, fields, h_facet, n, pressure, pull, test, ds)
     if pieces == 2:
         form += _inner_jumps(discrete, fields, test)
     squares = assemble_owned(mesh, form)
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
+
+
+def _openings(discrete: Discretization, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
+    """The outflow's facets, in sets that have one pressure and one pull. There is always a set."""
+    boundary, zero = discrete.boundary, Parameter(discrete.mesh, 0)
+    pressures = [part.data.get("pressure") for part in boundary.parts]
+    source = np.where(
+        np.array([own is not None for own in pressures])[boundary.part], boundary.part, -1
+    )
+    is_open, sets = boundary.kind == Kind.OUTFLOW, []
+    for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
+        facets, field = (
+            is_open & (source == index) & (pulls == pull),
+            pressures[index] if index >= 0 else None,
+        )
+        sets.append(
+            (
+                facets,
+                boundary.expression(field, facets) if field else zero,
+                Parameter(discrete.mesh, pull),
+            )
+        )
+    return sets or [(is_open, zero, Parameter(discrete.mesh, 0))]
 
 
 def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Form:

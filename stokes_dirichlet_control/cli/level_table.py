@@ -21,7 +21,10 @@ class LevelTable:
 
     def lines(self, level: Level) -> str:
         """The level's row, under the titles if it is the first."""
-        columns = self._columns(level)
+        columns, solution = self._columns(level), level.solution
+        idle = ("lower", "upper", "steps", *(["objective"] if len(solution.terms) == 2 else []))
+        if len(solution.control_nodes.points) == 0:
+            columns = [column for column in columns if column[0] not in idle]
         rows = [[text for _, _, text in columns]]
         if not self._before:
             rows.insert(0, [title for title, _, _ in columns])
@@ -42,6 +45,7 @@ class LevelTable:
             ("estimator", 10, f"{estimator:.3e}"),
             ("rate", 5, self._rate("estimator", estimator, level.dofs)),
             *self._error_columns(level),
+            *((name, max(11, len(name)), f"{a:.4e}") for name, a in solution.amplitude.items()),
             ("lower", 5, str(solution.active_lower)),
             ("upper", 5, str(solution.active_upper)),
             ("steps", 5, str(solution.iterations)),

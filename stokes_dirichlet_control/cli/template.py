@@ -30,12 +30,15 @@ force = [0, 0{z}]
 
 # Each piece of the boundary needs one condition. The types are guesses: change them.
 #   wall, slip, outflow
-#   velocity   with value = [1, 0{z}]
+#   velocity   with value = [1, 0{z}], or with the flow rate inflow = 1
+#   pressure   with value = 100
 #   control    with, if wanted, vectors lower and upper, or direction = "normal" and scalars
+#              A pump has profile = "developed". flux = 0, or a range, limits the net flux.
+#              With no control, only the flow is solved.
 # Any part may have curve = "auto", or a formula, onto which new vertices are moved.
 # With where = "x < 0.1" or "otherwise", a part is picked by position and needs no group.
 {boundaries}
-[objective.tracking]           # or dissipation, vorticity; several terms add up
+[objective.tracking]           # or dissipation, vorticity, flux; several terms add up
 target = ["y", 0{z}]
 {regions}weight = 1.0
 
@@ -109,7 +112,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
         lines = [f"[boundary.{_quoted(part.name)}]"]
         lines += [f"where = {_quoted(part.where)}"] if part.where else []
         lines += [f"type = {_quoted(part.kind or 'wall')}"]
-        lines += [f"value = [1, 0{words['z']}]"] * (part.kind == "velocity")
+        lines += ["inflow = 1"] * (part.kind == "velocity")
         if domain.outline.shape.bent[part.facets].any():
             log.warning(f'boundary.{part.name} looks like a curve, and gets curve = "auto".')
             lines += [

@@ -32,15 +32,15 @@ class GivenFlux:
         return bool(abs(flux.sum()) <= self.doubt[facets].sum() + _STORED * np.abs(flux).sum())
 
 
-def balanced(boundary: Boundary, given: Floats, closed: Mask) -> Floats:
-    """The given velocity, mended in each closed piece where only interpolation spoilt its balance.
+def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: Mask) -> Floats:
+    """The interpolant of these facets' data, mended in each closed piece that it alone unbalances.
 
     Midpoints then take the normal velocity that gives each facet its true flux.
     """
     spoilt = np.flatnonzero(closed & (net_outflows(boundary, given) != 0))
     if len(spoilt) == 0:
         return given
-    true, fluxes = given_flux(boundary), boundary.fluxes(given)
+    true, fluxes = given_flux(boundary, given, name, where), boundary.fluxes(given)
     movable = ~boundary.between_parts & ~boundary.touching(boundary.kind == Kind.WALL)
     carriers = carrying(
         boundary, movable[:, None] * unit(boundary.flux_weights(boundary.everywhere))
@@ -63,16 +63,17 @@ def net_outflows(boundary: Boundary, values: Floats) -> Floats:
     return np.where(np.abs(fluxes) < ROUNDING * sizes, 0.0, fluxes)
 
 
-def given_flux(boundary: Boundary) -> GivenFlux:
-    """The flux of the given velocities, through their curves where they have any."""
-    facets, given = boundary.facets, boundary.kind == Kind.VELOCITY
+def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) -> GivenFlux:
+    """The flux of the data, through their curves where they have any. Rates are met as it is."""
+    facets, has_data = boundary.facets, np.array([name in part.data for part in boundary.parts])
+    given = where & has_data[boundary.part]
     points, fine, coarse = _nested_rules(facets.shape)
-    speeds = np.vecdot(boundary.data("value", points, given), facets.normal[given, None])
-    flux, doubt = np.zeros((2, len(facets)))
+    speeds = np.vecdot(boundary.data(name, points, given), facets.normal[given, None])
+    flux, doubt = where * boundary.fluxes(interpolant), np.zeros(len(facets))
     flux[given] = facets.area[given] * (speeds @ fine.sum(axis=0))
     doubt[given] = 2 * facets.area[given] * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
     if boundary.is_curved.any():
-        gain = _gain_towards_curves(boundary, given)
+        gain = _gain_towards_curves(boundary, name, given)
         flux[given] += gain.flux
         doubt[given] += gain.doubt
     return GivenFlux(flux, doubt)
@@ -97,15 +98,15 @@ def _nested_rules(facet: Simplex) -> tuple[Floats, Floats, Floats]:
     return points, weights[:, :-1].mean(axis=1), weights[:, -1]
 
 
-def _gain_towards_curves(boundary: Boundary, given: Mask) -> GivenFlux:
+def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlux:
     """∫ div u between each facet and its curve, and what passes where a part's rim bulges."""
     facets, nodes = boundary.facets, boundary.facets.shape.nodes
     bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
     rims = lenses(boundary, bulge * boundary.between_parts[:, None])[given]
-    passing = np.vecdot(rims, boundary.data("value", nodes, given)).sum(axis=1)
+    passing = np.vecdot(rims, boundary.data(name, nodes, given)).sum(axis=1)
     sources = np.zeros(boundary.nodes.shape)
     for index in np.unique(boundary.part[given & boundary.is_curved]):
-        own, field = boundary.part == index, boundary.parts[index].data["value"]
+        own, field = boundary.part == index, boundary.parts[index].data[name]
         if field.constant is None:
             divergence = [ufl.div(boundary.expression(field, own))]
             sources[own] = facets.evaluate(divergence, (nodes + facets.shape.centre) / 2, own)[

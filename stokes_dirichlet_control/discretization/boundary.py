@@ -151,14 +151,15 @@ class Boundary:
         values = np.full((np.count_nonzero(facets), len(points), self.dim), absent)
         for index, part in enumerate(self.parts):
             if name in part.data and (own := facets & (self.part == index)).any():
-                values[own[facets]] = self._sample(part.data[name], points, own, absent)
+                values[own[facets]] = self.sample(part.data[name], points, own, absent)
         return values
 
     def expression(self, field: Field, facets: Mask) -> Any:
         """The field as UFL that is valid on these facets."""
         return field.expression(self.spaces.mesh, self.facets.cells_of(facets))
 
-    def _sample(self, field: Field, points: Floats, facets: Mask, absent: float) -> Floats:
+    def sample(self, field: Field, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
+        """One field, in a shape that broadcasts to (facet, point, component)."""
         if field.constant is not None:
             values = field.constant.reshape(1, 1, -1)
         else:

@@ -11,6 +11,7 @@ from ..support.arrays import Floats, Indices, Mask
 from .balance import balanced
 from .boundary import Boundary
 from .normals import Frames, node_frames, true_normals
+from .profiles import amplitude_profile, with_inflows
 from .sealing import sealing
 from .unknowns import Unknowns, block_diagonal
 
@@ -51,12 +52,19 @@ def constrain(boundary: Boundary) -> Constraints:
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
     pieces = boundary.facets.piece
     closed = ~np.isin(np.arange(pieces.max() + 1), pieces[boundary.kind == Kind.OUTFLOW])
-    given = _given_velocity(boundary) * ~on[Kind.WALL][:, None]
+    given = with_inflows(boundary, _given_velocity(boundary) * ~on[Kind.WALL][:, None])
+    given = (sealed @ given.ravel()).reshape(given.shape)
+    unknowns = _unknowns(boundary, directions, bounds, sealed)
+    for index, part in enumerate(boundary.parts):
+        if part.amplitude is not None:
+            unknowns = unknowns.with_amplitude(
+                index, *amplitude_profile(boundary, index), part.amplitude
+            )
     return Constraints(
-        balanced(boundary, (sealed @ given.ravel()).reshape(given.shape), closed),
+        balanced(boundary, given, closed, "value", boundary.kind == Kind.VELOCITY),
         free,
         sealed @ block_diagonal(free),
-        _unknowns(boundary, directions, bounds, sealed),
+        unknowns,
         bounds,
         closed,
     )
@@ -70,7 +78,7 @@ def slot_directions(kind: Kind, frames: Frames) -> Floats:
     directions = np.zeros((count, dim + 1, dim))
     if kind == Kind.NORMAL:
         directions[:, dim] = frames.normal
-    else:
+    elif kind == Kind.CONTROL:
         directions[:, :dim] = np.eye(dim)
     return directions
 
@@ -101,7 +109,9 @@ def _unknowns(
     np.maximum.at(lower, boundary.nodes[boundary.is_control], bounds[0])
     np.minimum.at(upper, boundary.nodes[boundary.is_control], bounds[1])
     lower, upper = lower[node, slot], _ordered(boundary, node, lower[node, slot], upper[node, slot])
-    return Unknowns(node, slot, directions[node, slot], lower, upper, sealed)
+    return Unknowns(
+        np.arange(len(node)), node, slot, directions[node, slot], lower, upper, sealed, {}
+    )
 
 
 def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:

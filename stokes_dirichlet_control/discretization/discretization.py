@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..forms.indicators import Model
 from ..forms.notation import Density
 from ..mesh.domain import Domain
+from ..mesh.groups import Group, in_group
 from ..problem.problem import Problem, Statement
 from ..support import parallel
 from ..support.arrays import Mask
@@ -18,7 +19,7 @@ from .curves import check_curves
 from .data import interpolate, project
 from .notices import check_seams, warn_of_jumps, warn_of_polygons
 from .spaces import Spaces
-from .terms import discretize_term
+from .terms import discretize_term, nothing
 
 
 class DiscreteFlow:
@@ -31,6 +32,10 @@ class DiscreteFlow:
         self.constraints = constrain(self.boundary)
         self.viscosity = Parameter(self.mesh, statement.viscosity)
         self.force = project(self.spaces, statement.force, self.spaces.cells)
+
+    def facets_of(self, group: Group) -> Mask:
+        """The boundary facets in a group."""
+        return in_group(self.boundary.facets.label, group)
 
     def ds(self, *selections: Mask) -> list[ufl.Measure]:
         """A measure for each selection of boundary facets, for use together in one form."""
@@ -48,15 +53,17 @@ class Discretization(DiscreteFlow):
         spaces, boundary, penalty = self.spaces, self.boundary, self.statement.penalty
         self.terms = [discretize_term(spaces, term) for term in self.statement.terms]
         self.reference = interpolate(spaces, penalty.reference)
-        oscillations = self.force.oscillation, sum(term.oscillation for term in self.terms)
+        self.integrals = self.terms or [nothing(spaces)]  # Forms need one.
+        oscillations = self.force.oscillation, sum(term.oscillation for term in self.integrals)
         self.model = Model(
             viscosity=self.viscosity,
             force=self.force.function,
-            density=_sum_of([term.density for term in self.terms]),
+            density=_sum_of([term.density for term in self.integrals]),
             rho=Parameter(self.mesh, penalty.rho),
             norm=penalty.norm,
             oscillation=spaces.cellwise(np.column_stack(oscillations)),
         )
+        self.unknown_areas = self.unknowns.sums(boundary.control_areas)
         control = boundary.is_control
         self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
         loads = boundary.moments(self.cost_samples, control)
@@ -64,11 +71,13 @@ class Discretization(DiscreteFlow):
 
     @property
     def dofs(self) -> int:
-        """N = 2 dim V_h + dim Q_h + 2 dim M_H."""
+        """N = 2 dim V_h + dim Q_h + 2 dim M_H, or with no control dim V_h + dim M_H."""
         nodes = self.spaces.velocity.dofmap.index_map.size_global
         inside = self.spaces.dim * (nodes - self.boundary.size)
         free = round(np.trace(self.constraints.free, axis1=1, axis2=2).sum())
         pressures = self.spaces.pressure.dofmap.index_map.size_global
+        if not self.statement.controlled:
+            return inside + free + pressures
         return 2 * (inside + free) + inside + len(self.unknowns) + 2 * pressures
 
 
@@ -81,6 +90,10 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
         discrete = Discretization(problem)
     if first:
         check_curves(problem.domain, problem.statement.parts)
+        if problem.regularization is not None and not problem.statement.controlled:
+            parallel.log(discrete.comm).warning(
+                'No part has type = "control": only the flow is solved.'
+            )
         check_seams(discrete.boundary, discrete.constraints)
         warn_of_polygons(discrete.boundary)
         warn_of_jumps(discrete.boundary, discrete.constraints)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..mesh.shape.contacts import HOW_TO_JOIN
-from ..problem.parts import Kind
 from ..support import parallel
 from ..support.arrays import Mask
 from .balance import ROUNDING, net_outflows
@@ -66,7 +65,7 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
             f"boundary.{name}: the control is zero where the part ends at {where}, but its bounds "
             f"exclude zero. {ending}"
         )
-    given = boundary.kind == Kind.VELOCITY
+    given = np.array(["value" in part.data for part in boundary.parts])[boundary.part]
     # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
     values, nodes = (
         boundary.data("value", boundary.facets.shape.nodes, given),

@@ -13,7 +13,8 @@ from ..forms.notation import Density, Expr
 from ..mesh.groups import in_group
 from ..problem.binding import bind
 from ..problem.fields import call_with_ufl
-from ..problem.objectives import Dissipation, Quadratic, Term
+from ..problem.objectives import Dissipation, Quadratic
+from ..problem.terms import Term
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 from .data import evaluate_finite, project
@@ -48,6 +49,17 @@ def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
         density = objectives.dissipation if is_dissipation else objectives.vorticity
         dx = spaces.dx(2)
     return DiscreteTerm(term.name, objectives.weighted(density, weight), dx, oscillation)
+
+
+def nothing(spaces: Spaces) -> DiscreteTerm:
+    """The term that is zero."""
+    zero = spaces.cellwise(np.zeros(len(spaces.cells)))
+    return DiscreteTerm(
+        "",
+        objectives.weighted(objectives.dissipation, zero),
+        spaces.dx(2),
+        np.zeros(len(spaces.cells)),
+    )
 
 
 def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Density:

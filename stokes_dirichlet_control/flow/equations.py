@@ -6,8 +6,10 @@ import numpy as np
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble
+from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..forms import state
+from ..problem.parts import Kind
 from ..support.arrays import Floats
 
 
@@ -32,7 +34,10 @@ class StokesEquations:
         self.matrix = assemble(mesh, blocks, stack)
         self.matrix.scale(self.scaling)
         load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
-        self.load = assemble_owned(mesh, load) / discrete.statement.viscosity
+        self.volume_load = assemble_owned(mesh, load) / discrete.statement.viscosity
+        self.load = (
+            self.volume_load + _pressure_load(discrete.boundary) / discrete.statement.viscosity
+        )
 
     def velocity(self, flow: Floats) -> Floats:
         """A view of the velocity, a row for each node."""
@@ -53,3 +58,12 @@ class StokesEquations:
     def reaction(self, flow: Floats, load: Floats) -> Floats:
         """What the momentum equation lacks at each node: zero wherever the velocity is free."""
         return self.unit * self.velocity(self.defect(flow, load))
+
+
+def _pressure_load(boundary: Boundary) -> Floats:
+    """−∫ p n·v for the given pressures p."""
+    openings, (points, _) = boundary.kind == Kind.OUTFLOW, boundary.spaces.pair.facet_rule
+    tractions = (
+        -boundary.data("pressure", points, openings) * boundary.facets.normal[openings, None]
+    )
+    return boundary.spread(boundary.to_nodes(boundary.moments(tractions, openings), openings))

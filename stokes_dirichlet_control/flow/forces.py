@@ -10,7 +10,6 @@ from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms.state import stress
-from ..mesh.groups import in_group
 from ..support.arrays import Floats
 from .equations import StokesEquations
 
@@ -31,11 +30,11 @@ def describe_flow(discrete: DiscreteFlow, equations: StokesEquations, state: Flo
     velocity = from_nodes(spaces.velocity, equations.velocity(state), "velocity")
     pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state), "pressure")
     values = boundary.take(equations.velocity(state))
-    reactions = -viscosity * boundary.take(equations.reaction(state, equations.load))
+    reactions = -viscosity * boundary.take(equations.reaction(state, equations.volume_load))
     traction = stress(velocity, pressure, discrete.viscosity) * ufl.FacetNormal(discrete.mesh)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
     fluxes = boundary.fluxes(values)
-    members = {part.name: in_group(boundary.facets.label, part.group) for part in boundary.parts}
+    members = {part.name: discrete.facets_of(part.group) for part in boundary.parts}
     return FlowFigures(
         velocity,
         pressure,

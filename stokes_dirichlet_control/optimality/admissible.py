@@ -1,4 +1,6 @@
-"""The admissible controls: bounds and flux balances, and whether any control meets them."""
+"""The admissible controls: bounds and limits on fluxes, and whether any control meets them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,55 +9,88 @@ from ..discretization.discretization import Discretization
 from ..errors import InputError
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
+from ..support.arrays import Floats, Mask
 
 
-def feasible_set(discrete: Discretization) -> FeasibleSet:
-    """The bounds, and zero net flux through each piece of the mesh that has no outflow."""
-    balances = _balances(discrete)
-    for piece, balance in balances.items():
-        _check_balance(discrete, piece, balance)
-    return FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper, list(balances.values()))
+@dataclass(frozen=True)
+class FluxLimit:
+    """low ≤ ∫y·n ≤ high over some facets: those of the `part`, or else of the closed `piece`."""
+
+    facets: Mask
+    weights: Floats  # For each unknown.
+    low: float
+    high: float
+    part: str | None = None
+    piece: int = 0
 
 
-def rest_is_feasible(discrete: Discretization) -> bool:
-    """Whether there is a flow for y = 0."""
-    return all(balance.flux == 0 for balance in _balances(discrete).values())
-
-
-def _balances(discrete: Discretization) -> dict[int, Balance]:
-    boundary, unknowns, given = discrete.boundary, discrete.unknowns, discrete.constraints.given
-    pieces = boundary.node_piece
-    normals = boundary.flux_weights(boundary.everywhere)
-    weights, sizes = unknowns.restrict(normals), boundary.control_areas
-    carries = np.abs(weights) > ROUNDING * sizes[unknowns.node]
-    inflows = -net_outflows(boundary, given)
-    balances = {}
-    for piece in np.flatnonzero(discrete.constraints.closed).tolist():
-        members = np.flatnonzero(carries & (pieces[unknowns.node] == piece))
-        balances[piece] = Balance(members, weights[members], inflows[piece])
-    return balances
-
-
-def _check_balance(discrete: Discretization, piece: int, balance: Balance) -> None:
-    ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
-    (least, most), (slack_below, slack_above) = (
-        ends.sum(axis=1),
-        ROUNDING * np.abs(ends).sum(axis=1),
+def flux_limits(discrete: Discretization) -> list[FluxLimit]:
+    """Those of the parts, and zero net flux through each piece of the mesh that has no outflow."""
+    boundary, inflows = (
+        discrete.boundary,
+        -net_outflows(discrete.boundary, discrete.constraints.given),
     )
-    if least - slack_below <= balance.flux <= most + slack_above:
-        return
-    boundary = discrete.boundary
-    facets, name = boundary.facets.piece == piece, boundary.describe_piece(piece)
-    if len(balance.members) == 0:
-        flux = given_flux(boundary).flux[facets]
+
+    def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> FluxLimit:
+        weights = discrete.unknowns.restrict(boundary.flux_weights(facets))
+        weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
+        return FluxLimit(facets, weights, low, high, part, piece)
+
+    closed = np.flatnonzero(discrete.constraints.closed).tolist()
+    return [
+        *(limit(discrete.facets_of(p.group), *p.flux, p.name, 0) for p in boundary.parts if p.flux),
+        *(limit(boundary.facets.piece == k, inflows[k], inflows[k], None, k) for k in closed),
+    ]
+
+
+def feasible_set(discrete: Discretization, limits: list[FluxLimit]) -> FeasibleSet:
+    """It has a balance for each limit, and is not empty."""
+    feasible = FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper)
+    for limit in limits:
+        members = np.flatnonzero(limit.weights)
+        _check_reach(discrete, limit, Balance(members, limit.weights[members], 0.0))
+        feasible = feasible.with_limit(members, limit.weights[members], limit.low, limit.high)
+    if any(limit.part for limit in limits) and (conflicts := feasible.conflicts()).any():
+        involved = [limit for limit, own in zip(limits, conflicts) if own]
+        keys = " and ".join(f"boundary.{limit.part}.flux" for limit in involved if limit.part)
+        balances = "".join(
+            f" and carries the net flux of {limit.low + 0.0:.6g} that "
+            f"{discrete.boundary.describe_piece(limit.piece)} needs, as it has no outflow"
+            for limit in involved
+            if limit.part is None
+        )
         raise InputError(
-            f"{boundary.keys(facets & (boundary.kind == Kind.VELOCITY))}: the given inflow of "
+            f"{keys or 'boundary'}: no control within its bounds meets these limits{balances}."
+        )
+    return feasible
+
+
+def rest_is_feasible(limits: list[FluxLimit]) -> bool:
+    """Whether there is a flow for y = 0."""
+    return all(limit.low == 0 for limit in limits if limit.part is None)
+
+
+def _check_reach(discrete: Discretization, limit: FluxLimit, balance: Balance) -> None:
+    ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
+    (least, most), (below, above) = ends.sum(axis=1), ROUNDING * np.abs(ends).sum(axis=1)
+    if least - below <= limit.high and limit.low <= most + above:
+        return
+    boundary, allowed = discrete.boundary, f"allow only {least + 0.0:.6g} to {most + 0.0:.6g}"
+    if limit.part is not None:
+        raise InputError(
+            f"boundary.{limit.part}.flux cannot be met: the part's direction and bounds {allowed}."
+        )
+    name, given = boundary.describe_piece(limit.piece), boundary.kind == Kind.VELOCITY
+    if len(balance.members) == 0:
+        flux = given_flux(boundary, discrete.constraints.given, "value", given).flux[limit.facets]
+        raise InputError(
+            f"{boundary.keys(limit.facets & given)}: the given inflow of "
             f"{abs(flux[flux < 0].sum()):.6g} and the given outflow of {flux[flux > 0].sum():.6g} "
             f"do not balance, and {name} has no outflow and no control that lets fluid through. "
             'Make them equal, or give a part type = "outflow".'
         )
     raise InputError(
-        f"{boundary.keys(facets & boundary.is_control)}: {name} has no outflow, so the control "
-        f"must carry a net flux of {balance.flux + 0.0:.6g} out of it, but its bounds lower and "
-        f"upper allow only {least + 0.0:.6g} to {most + 0.0:.6g}. Widen them, or add an outflow."
+        f"{boundary.keys(limit.facets & boundary.is_control)}: {name} has no outflow, so the "
+        f"control must carry a net flux of {limit.low + 0.0:.6g} out of it, but its bounds lower "
+        f"and upper {allowed}. Widen them, or add an outflow."
     )

@@ -66,6 +66,14 @@ class _BlockSystem:
         return self._cost.evaluate(x).gradient
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        roots = self._cost.fluxes.roots.T  # The flux terms are in no form, so Woodbury adds them.
+        solved, responses = np.hsplit(
+            self._solve_blocks(free, np.c_[columns, roots]), [columns.shape[1]]
+        )
+        capacitance = np.eye(roots.shape[1]) + roots.T @ responses
+        return solved - responses @ np.linalg.solve(capacitance, roots.T @ solved)
+
+    def _solve_blocks(self, free: Mask, columns: Floats) -> Floats:
         boundary, unknowns = self._discrete.boundary, self._discrete.unknowns
         solver, flows = self._factorise(free), np.zeros(2 * len(self._free_flow))
         solved = []

@@ -30,12 +30,14 @@ class Contact:
 
 
 def find_contact(
-    discrete: Discretization, fields: Fields, x: Floats, multiplier: Floats
+    discrete: Discretization, fields: Fields, pulls: Floats, x: Floats, multiplier: Floats
 ) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
+    if len(x) == 0:
+        return Contact(np.zeros(0, dtype=bool), *np.zeros((2, len(boundary.facets))))
     corners = _on_fine_facets(discrete, boundary.nodes[boundary.is_control])
-    means, squares = _stress_moments(discrete, fields)
+    means, squares = _stress_moments(discrete, fields, pulls)
     full = _full_contact(discrete, corners, x, means)
     not_full = 1 - unknowns.by_slot(full, False)[corners].mean(axis=1)
     terms = (not_full * squares).sum(axis=1) + _complementarity(
@@ -72,7 +74,8 @@ def _full_contact(discrete: Discretization, corners: Indices, x: Floats, means: 
         on_bound = unknowns.by_slot(x == bound, False)[corners] | excused
         loose = ~on_bound.all(axis=1) | (sign * means > 0)
         counts = sum_by(corners, np.broadcast_to(loose[:, None], on_bound.shape), boundary.size)
-        full |= counts[unknowns.node, unknowns.slot] == 0
+        full[unknowns.index[counts[unknowns.node, unknowns.slot] == 0]] = True
+        full |= unknowns.is_amplitude & (x == bound)
     return full
 
 
@@ -81,7 +84,7 @@ def _complementarity(
 ) -> Floats:
     """For each fine facet: the contact stress at each corner, times the gap at the others."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
-    stress = multiplier / boundary.control_areas[unknowns.node]
+    stress = multiplier / discrete.unknown_areas
     values, others = unknowns.by_slot(x, 0)[corners], boundary.facets.shape.facets
     sides = zip((-1, 1), (unknowns.lower, unknowns.upper), discrete.constraints.facet_bounds)
     products = np.zeros(len(corners))
@@ -103,7 +106,9 @@ def _fine_areas(discrete: Discretization) -> Floats:
     return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
 
 
-def _stress_moments(discrete: Discretization, fields: Fields) -> tuple[Floats, Floats]:
+def _stress_moments(
+    discrete: Discretization, fields: Fields, pulls: Floats
+) -> tuple[Floats, Floats]:
     """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
     boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
@@ -113,6 +118,7 @@ def _stress_moments(discrete: Discretization, fields: Fields) -> tuple[Floats, F
         model.norm, model.adjoint_stress(fields), fields.deviation, model.rho, normal
     )
     stress = facets.evaluate(form, points, control) + discrete.cost_samples
+    stress += (pulls[:, None] * facets.normal)[control, None]
 
     kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
     axes = sum((kinds == k)[:, None, None] * slot_directions(k, frames) for k in np.unique(kinds))

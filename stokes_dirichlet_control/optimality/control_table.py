@@ -23,6 +23,16 @@ def active_sides(unknowns: Unknowns, x: Floats, multiplier: Floats) -> tuple[Mas
     return lower & ~upper, upper
 
 
+def amplitudes(discrete: Discretization, x: Floats) -> dict[str, float]:
+    """By part. One that is at a bound has that very value."""
+    unknowns, found = discrete.unknowns, {}
+    for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
+        part = discrete.boundary.parts[index]
+        reached = [bound for bound in part.amplitude or () if speed * bound == value]
+        found[part.name] = float([*reached, value / speed][0])
+    return found
+
+
 def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask) -> ControlNodes:
     """The table of a solved control."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
@@ -40,10 +50,10 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
         control=unknowns.expand(x)[nodes],
         stretch=np.unique(stretch[nodes], return_inverse=True)[1],
         distance=distance[nodes],
-        scalar=by_slot(x)[:, -1],
-        lower=by_slot(unknowns.lower),
-        upper=by_slot(unknowns.upper),
-        multiplier=by_slot(np.where(lower | upper, multiplier, 0.0)),
+        scalar=by_slot(x / unknowns.scales)[:, -1],
+        lower=by_slot(unknowns.lower / unknowns.scales),
+        upper=by_slot(unknowns.upper / unknowns.scales),
+        multiplier=by_slot(np.where(lower | upper, multiplier * unknowns.scales, 0.0)),
         contact=by_slot(states[2 * lower + 4 * upper + full], ""),
     )
 
@@ -51,6 +61,8 @@ def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask
 def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
     """For each control node, its unbroken stretch of one part, and how far along that it lies."""
     control, shape = boundary.is_control, boundary.facets.shape
+    if not control.any():
+        return np.zeros(boundary.size, dtype=int), np.zeros(boundary.size)
     # Each part gets its own copy of a node that it shares.
     copies, nodes = np.unique(
         boundary.part[control, None] * boundary.size + boundary.nodes[control], return_inverse=True

@@ -11,6 +11,7 @@ import scipy.sparse as sparse
 
 from ..discretization.boundary import Boundary
 from ..discretization.discretization import Discretization
+from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..flow.equations import StokesEquations
 from ..solvers.fractional import Symbol
 from ..support.arrays import Floats, unit
@@ -24,8 +25,10 @@ def guess_symbol(
 ) -> Symbol:
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
-    masses, stiffnesses = _facet_matrices(boundary)
-    mass, stiffness = (unknowns.form(_assembled(boundary, own)) for own in (masses, stiffnesses))
+    control = boundary.is_control
+    mass, stiffness = (
+        unknowns.form(own(boundary, control)) for own in (surface_mass, surface_stiffness)
+    )
     gradient, value, across = _objective_weights(discrete, equations, objective)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
@@ -37,42 +40,32 @@ def guess_symbol(
     )
     slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
     root = sparse.diags_array(np.sqrt(rough))
-    layer = unknowns.form(_assembled(boundary, _thickness(boundary)[:, None, None] * stiffnesses))
+    layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
     local = (
         root @ layer @ root
         + penalty.rho * {"energy": 0 * mass, "l2": mass, "h1": stiffness}[penalty.norm]
     )
-    lumped = sparse.diags_array(boundary.control_areas[unknowns.node], format="csr")
+    lumped = sparse.diags_array(discrete.unknown_areas, format="csr")
     return Symbol(
         lumped, stiffness, local, rough, smooth, slender, 1 / gap, 1.5 / length, _linear(discrete)
     )
 
 
-def _facet_matrices(boundary: Boundary) -> tuple[Floats, Floats]:
-    """∫ψψ and ∫∇ₛψ·∇ₛψ on each control facet."""
-    pair, control = boundary.spaces.pair, boundary.is_control
-    area, gradients = boundary.facets.area[control, None, None], boundary.facets.gradients[control]
-    products = np.einsum(
-        "q,qia,qjb->abij", pair.facet_rule[1], pair.facet_slopes, pair.facet_slopes
-    )
-    return area * pair.facet_mass, area * np.tensordot(gradients @ gradients.mT, products, 2)
-
-
-def _assembled(boundary: Boundary, matrices: Floats) -> Any:
-    nodes = boundary.nodes[boundary.is_control]
-    rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
-    entries = matrices.ravel(), (rows.ravel(), columns.ravel())
-    return sparse.csr_array(entries, (boundary.size, boundary.size))
-
-
 def _linear(discrete: Discretization) -> Any:
-    """The controls that are linear on each facet, with a column for each unknown at a vertex."""
+    """The controls that are linear on each facet, and the amplitudes."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     ends = np.empty((boundary.size, 2), dtype=int)
     ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
     entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
     halfway = unknowns.form(sparse.csr_array(entries, (boundary.size, boundary.size)))
-    return halfway[:, np.flatnonzero(ends[unknowns.node, 0] == unknowns.node)]
+    nodal = sparse.diags_array(1.0 * ~unknowns.is_amplitude)
+    kept = np.union1d(
+        unknowns.index[ends[unknowns.node, 0] == unknowns.node],
+        np.flatnonzero(unknowns.is_amplitude),
+    )
+    return sparse.csr_array(
+        nodal @ halfway @ nodal + sparse.diags_array(1.0 * unknowns.is_amplitude)
+    )[:, kept]
 
 
 def _thickness(boundary: Boundary) -> Floats:
@@ -94,7 +87,7 @@ def _objective_weights(
 
     def at_unknowns(by_facet: Floats) -> Floats:
         sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
-        return sums[unknowns.node] / boundary.control_areas[unknowns.node]
+        return unknowns.sums(sums) / discrete.unknown_areas
 
     # Only a term in u sees a constant. Midpoints alone tell it, as a vertex's mean may be 0.
     sums = at_nodes(objective.hessian @ np.ones(equations.split)).clip(0)
@@ -106,4 +99,4 @@ def _objective_weights(
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
     )
-    return rough, weight, unknowns.components(unit(normals)) ** 2
+    return rough, weight, (unknowns.components(unit(normals)) ** 2).clip(max=1)

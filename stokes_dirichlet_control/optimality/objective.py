@@ -14,17 +14,20 @@ from ..support.arrays import Floats
 
 
 class AssembledObjective:
-    """The terms that depend on the velocity. The matrix lives as long as `stack`."""
+    """The integrals that depend on the velocity. The matrix lives as long as `stack`.
+
+    Velocities and their loads have a row for each owned node.
+    """
 
     def __init__(self, discrete: Discretization, stack: ExitStack) -> None:
         self._mesh, self._terms = discrete.mesh, discrete.terms
         rest = discrete.spaces.velocity.function()
         self.hessian = assemble(self._mesh, objective_hessian(discrete), stack)
-        sources = [adjoint.source(term.density, rest, term.dx) for term in self._terms]
+        sources = [adjoint.source(term.density, rest, term.dx) for term in discrete.integrals]
         self.slope_at_rest = assemble_owned(self._mesh, sum(sources[1:], sources[0]))
 
     def slope(self, velocity: Floats) -> Floats:
-        """The derivative at a velocity. Both have a row for each owned node."""
+        """The derivative at a velocity."""
         return self.hessian @ velocity + self.slope_at_rest
 
     def values(self, velocity: fem.Function) -> dict[str, float]:
@@ -38,5 +41,5 @@ class AssembledObjective:
 def objective_hessian(discrete: Discretization) -> ufl.Form:
     """The second derivative of all terms of the objective."""
     rest = discrete.spaces.velocity.function()
-    forms = [adjoint.source_derivative(t.density, rest, t.dx) for t in discrete.terms]
+    forms = [adjoint.source_derivative(t.density, rest, t.dx) for t in discrete.integrals]
     return ufl.algorithms.expand_derivatives(sum(forms[1:], forms[0]))

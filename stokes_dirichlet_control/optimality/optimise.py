@@ -23,7 +23,7 @@ class Optimum:
 
     point: Evaluation
     multiplier: Floats  # μ = −J'(y)
-    pressure_constants: Floats  # Of the adjoint pressure, for each piece of the mesh.
+    balances: Floats  # The multiplier of each.
     iterations: int
     optimality: float
     learned: FactoredSurrogate | None
@@ -33,11 +33,17 @@ def optimise(
     cost: ReducedCost, feasible: FeasibleSet, method: str, start: Solution | None
 ) -> Optimum:
     """Raises `SolveError` rather than return what is not a minimiser."""
+    if feasible.size == 0:
+        point, balances = cost.evaluate(np.zeros(0)), np.zeros(len(feasible.balances))
+        return Optimum(point, point.x, balances, 0, _accepted(cost, point.residual), None)
     discrete, symbol = cost.discrete, guess_symbol(cost.discrete, cost.equations, cost.objective)
-    metric, kind = symbol.diagonal, FactoredSurrogate if discrete.spaces.dim == 2 else Surrogate
+    known, is_cheap = cost.fluxes.roots, discrete.spaces.dim == 2
+    kind = FactoredSurrogate if is_cheap or discrete.unknowns.is_amplitude.all() else Surrogate
     with parallel.together(cost.comm):
-        model = kind(symbol) if cost.comm.rank == 0 else None
-    x = feasible.project(first_guesses(start, discrete, model), metric)
+        model = kind(symbol, known) if cost.comm.rank == 0 else None
+    metric = cost.comm.bcast(model.metric if model else None)
+    guess = first_guesses(start, discrete, model)
+    x = feasible.step(guess, 0 * guess, metric)
     try:
         if method == "reference":
             point, iterations = block_system.minimize(cost, feasible, metric, x)
@@ -45,14 +51,15 @@ def optimise(
             point, iterations = quasi_newton.minimize(cost, model, feasible, metric, x)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"The active-set iteration met a singular matrix: {error}") from error
-    optimality = float(np.max([point.residual, quasi_newton.stationarity(point, feasible, metric)]))
-    if parallel.any_rank(cost.comm, not optimality <= quasi_newton.ACCEPTABLE):
-        raise SolveError(
-            f"The optimality system was solved only to a residual of {optimality:.1e}."
-        )
-    balances = feasible.multipliers(point.x - point.gradient / metric, metric)
-    constants = np.zeros(len(discrete.constraints.closed))
-    constants[discrete.constraints.closed] = -balances
-    multiplier = -(point.gradient + balances @ feasible.rows())
+    optimality = _accepted(cost, point.residual, quasi_newton.stationarity(point, feasible, metric))
+    balances = feasible.multipliers(point.x, point.gradient, metric)
+    multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
     learned = model if isinstance(model, FactoredSurrogate) else None
-    return Optimum(point, multiplier, constants, iterations, optimality, learned)
+    return Optimum(point, multiplier, balances, iterations, optimality, learned)
+
+
+def _accepted(cost: ReducedCost, *residuals: float) -> float:
+    worst = float(np.max(residuals))
+    if parallel.any_rank(cost.comm, not worst <= quasi_newton.ACCEPTABLE):
+        raise SolveError(f"The optimality system was solved only to a residual of {worst:.1e}.")
+    return worst

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discretization.discretization import Discretization
+from ..discretization.spaces import from_nodes
 from ..flow.equations import StokesEquations
 from ..flow.forces import describe_flow
 from ..flow.solver import FlowSolver
+from ..results.setting import Setting
 from ..results.solution import Flow
 from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import stage
+from .flux_terms import FluxTerms
 from .objective import AssembledObjective
 from .penalty import AssembledPenalty
 from .uniqueness import check_uniqueness
@@ -24,7 +27,7 @@ class Evaluation(Point):
     """The gradient, which lacks the multipliers of the flux balances, and what it took."""
 
     state: Floats
-    adjoint: Floats  # (νφ, −r)
+    adjoint: Floats  # (νφ, −r), less the share of the flux terms.
     control: Floats
     residual: float  # The largest relative residual of the linear equations.
 
@@ -34,6 +37,9 @@ class ReducedCost:
 
     def __init__(self, discrete: Discretization, iterative: bool, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
+        self._setting = Setting(
+            discrete.spaces, {p.name: p.group for p in discrete.statement.parts}
+        )
         with stage(self.comm, "assemble"):
             self.equations = StokesEquations(discrete, stack)
             self.objective = AssembledObjective(discrete, stack)
@@ -41,6 +47,7 @@ class ReducedCost:
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
             self.flow = FlowSolver(discrete, self.equations, iterative, stack)
             self.penalty = AssembledPenalty(discrete, self.equations.unit, iterative, stack)
+            self.fluxes = FluxTerms(discrete, self.flow)
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
@@ -51,26 +58,38 @@ class ReducedCost:
         adjoint = self.flow.adjoint(slope, near.adjoint if near else None, exact)
         control = self.penalty.extend(values, near.control if near else None, exact)
         pull = self.discrete.boundary.take(equations.reaction(adjoint.x, slope))
+        gradient = unknowns.restrict(pull + self.penalty.gradient(control.x))
         # A control far smaller than the flow is only known to the flow's rounding.
         velocities = np.r_[control.x, 1e-3 * equations.velocity(state.x)]
         forces = np.r_[equations.unit * equations.velocity(adjoint.x), self.objective.slope_at_rest]
         return Evaluation(
             x=x,
-            gradient=unknowns.restrict(pull + self.penalty.gradient(control.x))
-            + self.discrete.cost,
+            gradient=gradient + self.fluxes.gradient(x) + self.discrete.cost,
             size=parallel.maximum(self.comm, velocities),
             force=max(parallel.maximum(self.comm, forces), largest(self.discrete.cost)),
             state=state.x,
             adjoint=adjoint.x,
             control=control.x,
-            residual=max(state.residual, adjoint.residual, control.residual),
+            residual=max(state.residual, adjoint.residual, control.residual, self.fluxes.residual),
         )
 
-    def describe(self, x: Floats, state: Floats, control: Floats) -> Flow:
-        """The flow and the terms of J, for unknowns with their state and their control."""
-        figures = describe_flow(self.discrete, self.equations, state)
-        terms = self.objective.values(figures.velocity) | {
+    def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
+        """The terms of J, for unknowns with their state and their control."""
+        velocity = from_nodes(self.discrete.spaces.velocity, self.equations.velocity(state))
+        return {
+            **self.objective.values(velocity),
+            **self.fluxes.values(x),
             "regularization": self.penalty.value(control),
             "linear_cost": float(self.discrete.cost @ x),
         }
-        return Flow(**vars(figures), terms=terms, objective=sum(terms.values()))
+
+    def describe(self, x: Floats, state: Floats, control: Floats) -> Flow:
+        """The flow of the same."""
+        figures = describe_flow(self.discrete, self.equations, state)
+        terms = self.terms(x, state, control)
+        return Flow(
+            **vars(figures),
+            terms=terms,
+            objective=float(sum(terms.values())),
+            setting=self._setting,
+        )

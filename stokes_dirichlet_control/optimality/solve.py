@@ -12,14 +12,15 @@ from ..problem.problem import Problem
 from ..results.solution import Flow, Solution
 from ..solvers.quasi_newton import ACCEPTABLE
 from ..support import validation
+from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
 from ..support.stages import stage
 from . import control_table
-from .admissible import feasible_set, rest_is_feasible
+from .admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
 from .contact import find_contact
 from .objective import AssembledObjective
 from .optimise import Optimum, optimise
-from .reduced import ReducedCost
+from .reduced import Evaluation, ReducedCost
 from .uniqueness import check_uniqueness
 from .workings import Workings
 
@@ -42,13 +43,14 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
 
 def solve_discretized(discrete: Discretization, method: str, start: Solution | None) -> Solution:
     """`solve`, for a problem that is on its mesh already."""
-    method, feasible = chosen_method(method, discrete.spaces.dim), feasible_set(discrete)
+    method, limits = chosen_method(method, discrete.spaces.dim), flux_limits(discrete)
+    feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
         cost = ReducedCost(discrete, method == "iterative", stack)
         with stage(discrete.comm, "optimise"):
             optimum = optimise(cost, feasible, method, start)
         with stage(discrete.comm, "evaluate"):
-            return _solution(discrete, cost, optimum)
+            return _solution(discrete, cost, optimum, limits)
 
 
 def chosen_method(method: str, dim: int) -> str:
@@ -60,19 +62,28 @@ def chosen_method(method: str, dim: int) -> str:
 def check(problem: Problem) -> int:
     """Raise any `InputError` that solving would, without solving. Returns the number of dofs."""
     discrete = discretize(problem, first=True)
-    feasible_set(discrete)
+    feasible_set(discrete, flux_limits(discrete))
     with ExitStack() as stack:
         check_uniqueness(discrete, AssembledObjective(discrete, stack).hessian)
     return discrete.dofs
 
 
-def _solution(discrete: Discretization, cost: ReducedCost, optimum: Optimum) -> Solution:
+def _solution(
+    discrete: Discretization, cost: ReducedCost, optimum: Optimum, limits: list[FluxLimit]
+) -> Solution:
     point, multiplier = optimum.point, optimum.multiplier
     flow = cost.describe(point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
         raise SolveError("The objective is not finite. Are the data too large for floating point?")
-    fields = _fields(discrete, cost, flow, optimum)
-    contact = find_contact(discrete, fields, point.x, multiplier)
+    constants = np.zeros(len(discrete.constraints.closed))
+    pulls = np.zeros(len(discrete.boundary.facets)) + cost.fluxes.tractions(point.x)
+    for limit, balance in zip(limits, optimum.balances):
+        if limit.part is None:
+            constants[limit.piece] = -balance
+        else:
+            pulls += balance * limit.facets
+    fields = _fields(discrete, cost, flow, point, constants)
+    contact = find_contact(discrete, fields, pulls, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
     return Solution(
         **vars(flow),
@@ -83,7 +94,9 @@ def _solution(discrete: Discretization, cost: ReducedCost, optimum: Optimum) -> 
         adjoint_velocity=fields.adjoint_velocity,
         adjoint_pressure=fields.adjoint_pressure,
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
-        uncontrolled=_uncontrolled(discrete, cost, optimum),
+        uncontrolled=_uncontrolled(cost, flow, point) if rest_is_feasible(limits) else None,
+        amplitude=control_table.amplitudes(discrete, point.x),
+        flux_multiplier={k.part: float(own) for k, own in zip(limits, optimum.balances) if k.part},
         dofs=discrete.dofs,
         active_lower=int(lower.sum()),
         active_upper=int(upper.sum()),
@@ -91,15 +104,17 @@ def _solution(discrete: Discretization, cost: ReducedCost, optimum: Optimum) -> 
         iterations=optimum.iterations,
         linear_iterations=cost.flow.linear.most_iterations,
         optimality=optimum.optimality,
-        workings=Workings(discrete, fields, contact, optimum.learned),
+        workings=Workings(discrete, fields, pulls, contact, optimum.learned),
     )
 
 
-def _fields(discrete: Discretization, cost: ReducedCost, flow: Flow, optimum: Optimum) -> Fields:
-    spaces, point = discrete.spaces, optimum.point
-    phi = cost.equations.velocity(point.adjoint) / discrete.statement.viscosity
-    constants = optimum.pressure_constants[spaces.pieces_of(spaces.pressure)]
-    r = constants - cost.equations.pressure(point.adjoint)
+def _fields(
+    discrete: Discretization, cost: ReducedCost, flow: Flow, point: Evaluation, constants: Floats
+) -> Fields:
+    """`constants` are those of the adjoint pressure, for each piece of the mesh."""
+    spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.x)
+    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity
+    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
     return Fields(
         flow.velocity,
         flow.pressure,
@@ -109,10 +124,10 @@ def _fields(discrete: Discretization, cost: ReducedCost, flow: Flow, optimum: Op
     )
 
 
-def _uncontrolled(discrete: Discretization, cost: ReducedCost, optimum: Optimum) -> Flow | None:
-    if not rest_is_feasible(discrete):
-        return None
+def _uncontrolled(cost: ReducedCost, flow: Flow, point: Evaluation) -> Flow:
+    if not cost.discrete.statement.controlled:
+        return flow
     state = cost.flow.state(0.0, None)
     if state.residual > ACCEPTABLE:
         raise SolveError("The flow without control did not converge.")
-    return cost.describe(0 * optimum.point.x, state.x, 0 * optimum.point.control)
+    return cost.describe(0 * point.x, state.x, 0 * point.control)

@@ -1,16 +1,18 @@
 """A check of the adjoint gradient against values of the objective."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..discretization.discretization import discretize
+from ..errors import InputError
 from ..problem.problem import Problem
+from ..solvers.feasible import FeasibleSet
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
-from .admissible import feasible_set
+from .admissible import flux_limits
 from .reduced import ReducedCost
 from .solve import chosen_method
 
@@ -31,16 +33,22 @@ class TaylorTest:
 def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     """Test the reduced gradient at a random control, along a random direction.
 
-    Both keep the net flux that a domain without outflow needs. The bounds play no part.
+    Both keep the net flux that a domain without outflow needs. Bounds and limits play no part.
     """
     random = np.random.default_rng(seed)
     with one_blas_thread(), ExitStack() as stack:
         discrete = discretize(problem)
         iterative = chosen_method("auto", problem.domain.dim) == "iterative"
         cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
-        unbounded = replace(
-            feasible_set(discrete), lower=np.full(count, -np.inf), upper=np.full(count, np.inf)
-        )
+        if count == 0:
+            raise InputError("taylor_test needs a problem with a control.")
+        unbounded = FeasibleSet(np.full(count, -np.inf), np.full(count, np.inf))
+        for limit in flux_limits(discrete):
+            if limit.part is None:
+                members = np.flatnonzero(limit.weights)
+                unbounded = unbounded.with_limit(
+                    members, limit.weights[members], limit.low, limit.high
+                )
         at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0
         start, end = (

@@ -61,16 +61,18 @@ def _carry_hessian(
 
     def makings(discrete: Discretization) -> list[object]:
         penalty = discrete.statement.penalty
-        return [penalty.norm, penalty.rho, *(id(t.objective) for t in discrete.statement.terms)]
+        terms = [id(term.objective) for term in discrete.statement.terms]
+        return [penalty.norm, penalty.rho, *terms]
 
-    if makings(old) != makings(new):
+    # A flux term is in the model exactly, and would come twice.
+    if makings(old) != makings(new) or old.statement.flux_terms or new.statement.flux_terms:
         return
     rows, factors = learned.corrections()
-    old_areas, areas = (own.boundary.control_areas[own.unknowns.node] for own in (old, new))
+    old_areas, areas = old.unknown_areas, new.unknown_areas
     # The rows are loads, so it is their densities that vary smoothly along the boundary.
     nodes = old.boundary.nodes  # Where the control ends, a midpoint stands in.
     nodes = np.where(np.isin(nodes, old.unknowns.node), nodes, nodes[:, -1:])
-    densities = [old.unknowns.along(row / old_areas)[nodes] for row in rows]
+    densities = [old.unknowns.expand(row / old_areas)[nodes] for row in rows]
     if densities:
         carried = np.array([areas * carrier.carry(density) for density in densities])
         kept = carried.any(axis=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..discretization.discretization import Discretization
 from ..forms.indicators import Fields
 from ..solvers.surrogate import FactoredSurrogate
+from ..support.arrays import Floats
 from .contact import Contact
 
 
@@ -14,5 +15,6 @@ class Workings:
 
     discrete: Discretization
     fields: Fields
+    pulls: Floats  # For each boundary facet: what a unit of flux through it costs, with its limits.
     contact: Contact
     model: FactoredSurrogate | None  # Only the first rank has one.

@@ -34,6 +34,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "pressure_nodes": records["pressure"].shape[1],
         "element": solution.element,
         "groups": group_lists(solution.domain),
+        "parts": {name: group.labels for name, group in solution.setting.parts.items()},
         "stopped": checkpoint.level.stopped,
         "levels": checkpoint.history,
         "control": control_text(solution.control_nodes),

@@ -81,6 +81,13 @@ class _Sampler:
             }
             for name, values in data.items():
                 prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
+            for name in {"pressure", "profile"} & set(part.data):
+                prints[f"{key}.{name}"] = self._sums(
+                    points, boundary.data(name, nodes, facets)
+                ).tolist()
+            for name in ("inflow", "amplitude", "flux"):
+                if getattr(part, name) is not None:
+                    prints[f"{key}.{name}"] = repr(getattr(part, name))
             if part.follows_outline:
                 prints[f"{key}.curve"] = "auto"
             elif "curve" in part.data:
@@ -104,6 +111,16 @@ class _Sampler:
                     ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist()),
                 )
                 prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
+        for flux in self.discrete.statement.flux_terms:
+            centres = self.discrete.boundary.facets.centre[
+                self.discrete.facets_of(flux.boundary), None
+            ]
+            where = self._sums(centres, np.ones((1, 1, 1))).tolist()
+            prints[f"objective.{flux.name}"] = {
+                "weight": flux.weight,
+                "target": flux.target,
+                "boundary": where,
+            }
         return prints
 
     def field(self, field: Field, cells: Indices) -> list[float]:

@@ -74,12 +74,12 @@ def read_checkpoint(
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 is always plane, and has another word for the facets of a group."""
+    """Format 1 is plane, has no parts but groups, and has another word for their facets."""
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):
         group["inner_facets"] = group.pop("inner_edges")
-    return header | {"dimension": 2}
+    return header | {"dimension": 2, "parts": {}}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

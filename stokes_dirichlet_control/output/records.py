@@ -15,6 +15,7 @@ from ..mesh.domain import Domain, first_domain
 from ..mesh.groups import Group
 from ..mesh.selection import as_own_groups
 from ..results.control_nodes import ControlNodes
+from ..results.setting import Setting
 from ..results.solution import Estimator, Flow, Solution
 from ..support import parallel
 from ..support.arrays import Floats
@@ -22,6 +23,7 @@ from .layout import SCALARS, VECTORS, record_type
 
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
 _GROUP = ("name", "number", "labels", "inner_facets")
+_BY_PART = ("amplitude", "flux_multiplier")
 _EXTRAS = ("linear_iterations", "overshoot")
 
 
@@ -55,6 +57,7 @@ def level_figures(level: Level) -> dict[str, Any]:
         "estimator": {part: getattr(estimator, part) for part in (*PARTS, "total")},
         **({"error": dict(level.error)} if level.error else {}),
         **{name: getattr(solution, name) for name in _EXTRAS},
+        **{name: dict(own) for name in _BY_PART if (own := getattr(solution, name))},
         **_flow_figures(solution),
         "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
     }
@@ -94,6 +97,10 @@ def restore_level(
         records[: domain.owned],
     )
 
+    setting = Setting(
+        spaces, {name: Group(name, None, tuple(own)) for name, own in header["parts"].items()}
+    )
+
     def function(name: str) -> fem.Function:
         space = spaces.velocity if name in VECTORS else spaces.pressure
         return from_cells(space, records[name], name.removeprefix("uncontrolled_"))
@@ -105,6 +112,7 @@ def restore_level(
             **functions,
             **{key: own[key] for key in ("objective", "terms", "flux")},
             "force": forces,
+            "setting": setting,
         }
 
     parts = {part: figures["estimator"][part] for part in PARTS}
@@ -113,6 +121,7 @@ def restore_level(
         **flow(figures, ""),
         **{name: function(name) for name in ("control", "adjoint_velocity", "adjoint_pressure")},
         **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
+        **{name: figures.get(name, {}) for name in _BY_PART},
         problem=None,
         domain=domain,
         element=header["element"],

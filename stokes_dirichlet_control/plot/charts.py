@@ -12,7 +12,7 @@ from ..output.csv_files import parse_control
 from ..output.layout import CONTROL, read_summary
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Indices
-from .scene import Source
+from .scene import Source, require_control
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,8 @@ def control_profile(source: Source) -> "Figure":
         nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
     else:
         nodes = source.control_nodes
-    count = nodes.stretch.max(initial=-1) + 1
+    require_control(nodes)
+    count = nodes.stretch.max() + 1
     stretches = [
         np.flatnonzero(nodes.stretch == index) for index in range(min(count, _MOST_STRETCHES))
     ]

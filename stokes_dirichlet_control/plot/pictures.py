@@ -10,7 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ..output.layout import CHARTS, VIEWS, partial_name
+from ..output.layout import CHARTS, CONTROL, VIEWS, partial_name
 from . import charts, views
 from .scene import Scene
 
@@ -24,6 +24,8 @@ def draw_pictures(folder: Path, checkpoint: Path) -> list[Path]:
     paths = [folder / f"{name}.png" for name in (*CHARTS, *(VIEWS if checkpoint.exists() else ()))]
     for path in paths:
         path.unlink(missing_ok=True)
+    if len((folder / CONTROL).read_bytes().splitlines()) == 1:  # A plain flow.
+        paths = [path for path in paths if not path.stem.startswith(("control", "adjoint"))]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "PYVISTA_OFF_SCREEN": "true",

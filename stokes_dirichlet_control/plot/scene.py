@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from ..mesh.simplex import Simplex, simplex
 from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint
@@ -115,3 +116,9 @@ class Scene:
 def in_space(vectors: NDArray[Any]) -> NDArray[Any]:
     """Vectors with three components."""
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def require_control(nodes: ControlNodes) -> None:
+    """Refuse to draw what is not there."""
+    if len(nodes.points) == 0:
+        raise InputError("The problem has no control to draw.")

@@ -8,7 +8,7 @@ import numpy as np
 from ..mesh.simplex import signed_volumes
 from ..support.arrays import Floats, Indices
 from .canvas import FLAT, Canvas
-from .scene import Scene, Source, in_space
+from .scene import Scene, Source, in_space, require_control
 from .space import Space
 from .streamlines import streamlines
 
@@ -20,6 +20,8 @@ def flow(source: Source) -> "Plotter | None":
     """Speed and streamlines, without and with control."""
     if not (scene := Scene.of(source)):
         return None
+    if len(scene.nodes.points) == 0:
+        return _vector_view(scene, {"velocity": "Flow"}, "speed")
     # A flow at rest would be an empty panel.
     moves = scene.records["uncontrolled_velocity"].any()
     without = {"uncontrolled_velocity": "Flow without control"} if moves else {}
@@ -78,6 +80,7 @@ def control(source: Source) -> "Plotter | None":
 
     if not (scene := Scene.of(source)):
         return None
+    require_control(scene.nodes)
     if scene.cell.dim > 2:
         return Space(scene).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())

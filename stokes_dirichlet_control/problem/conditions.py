@@ -1,5 +1,6 @@
 """Boundary conditions, as users state them."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from .fields import Data
@@ -27,7 +28,16 @@ class Wall(Condition):
 
 @dataclass(frozen=True)
 class Velocity(Condition):
-    """A given velocity: u = value."""
+    """A given velocity: u = value. Or the fully developed flow with the rate `inflow`."""
+
+    value: Data | None = None
+    _: KW_ONLY
+    inflow: float | None = None
+
+
+@dataclass(frozen=True)
+class Pressure(Condition):
+    """A given pressure: ν ∂u/∂n − pn = −value·n."""
 
     value: Data
 
@@ -49,9 +59,14 @@ class Control(Condition):
     With `direction` "normal" (out of the fluid) or "tangential" (with the fluid on the left),
     y is a scalar times that direction, and the bounds are scalars. On a surface, a tangential y has
     a component for each of the two axes nearest the tangent plane, and bounds may be vectors.
+
+    With a `profile`, y = a·profile for one unknown amplitude a, whose bounds are numbers. For
+    "developed", a is the rate of inflow. `flux` limits ∫y·n to a number or to (lowest, highest).
     """
 
     lower: Data | None = None
     upper: Data | None = None
     linear_cost: Data | None = None
     direction: str | None = None
+    profile: Data | None = None
+    flux: float | Sequence[float] | None = None

@@ -90,6 +90,14 @@ class Field:
         return bind(self.key, value, mesh, cells)
 
 
+def number(key: str, data: Any, allowed: float = 0.0) -> float:
+    """A number, or a formula with no coordinate. It is finite, or else the one `allowed`."""
+    value = Field(key, data, 3, scalar=True).constant
+    if value is None or not (np.isfinite(value) or value == allowed):
+        raise InputError(f"{key} must be a finite number, not {reprlib.repr(data)}.")
+    return float(value)
+
+
 def call_with_ufl(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """The UFL expression that a user's function returns."""
     try:

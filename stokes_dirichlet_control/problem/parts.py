@@ -4,6 +4,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from ..mesh.facets import facet_word
 from ..mesh.groups import Group, find_group
 from ..support import validation
 from ..support.arrays import Indices
-from .conditions import Condition, Control, Outflow, Slip, Velocity, Wall
+from .conditions import Condition, Control, Outflow, Pressure, Slip, Velocity, Wall
 from .coverage import share_facets
-from .fields import Data, Field
+from .fields import Field, number
 from .where import is_otherwise
+
+type Range = tuple[float, float]
 
 
 class Kind(IntEnum):
-    """What happens on a facet."""
+    """What happens on a facet. A given pressure is an outflow with data."""
 
     WALL = 0
     VELOCITY = 1
@@ -29,12 +32,14 @@ class Kind(IntEnum):
     CONTROL = 4
     NORMAL = 5
     TANGENTIAL = 6
+    AMPLITUDE = 7
 
 
 CONDITIONS = {
     "wall": Wall,
     "velocity": Velocity,
     "outflow": Outflow,
+    "pressure": Pressure,
     "slip": Slip,
     "control": Control,
 }
@@ -50,6 +55,9 @@ class Part:
     kind: Kind
     data: Mapping[str, Field]
     follows_outline: bool = False  # Its curve is "auto", and so is not among the data.
+    inflow: float | None = None
+    amplitude: Range | None = None  # With no "profile" among the data, it is a rate of inflow.
+    flux: Range | None = None
 
     @property
     def is_curved(self) -> bool:
@@ -74,20 +82,32 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
         lambda i, j: _alike(stated[i], stated[j]),
     )
     parts = [_part(name, group, own, domain.dim) for name, group, own in zip(names, groups, stated)]
-    if not any(part.is_control for part in parts):
-        raise InputError('boundary: no part has type = "control", so there is nothing to optimise.')
     return parts
+
+
+def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: object) -> Group:
+    """The part of this name, or else the mesh's group."""
+    named = [Group(name, None, group.labels) for name, group in parts.items()]
+    others = [g for g in domain.boundary_groups if g.where is None]
+    others = [replace(g, name=None) if g.title in parts else g for g in others]
+    return find_group(key, named + [g for g in others if g.name or g.number is not None], wanted)
 
 
 def part_of_labels(parts: Sequence[Part], labels: Indices) -> Indices:
     """The index of the part for each label, or -1. The first of equal parts gets a facet."""
     index = np.full(labels.shape, -1)
-    for number, part in reversed(list(enumerate(parts))):
-        index[np.isin(labels, part.group.labels)] = number
+    for position, part in reversed(list(enumerate(parts))):
+        index[np.isin(labels, part.group.labels)] = position
     return index
 
 
 def _kind(key: str, condition: Condition) -> Kind:
+    if isinstance(condition, Pressure):
+        return Kind.OUTFLOW
+    if isinstance(condition, Control) and condition.profile is not None:
+        if condition.direction is not None:
+            raise InputError(f"{key}: a profile is a vector, and so leaves no direction to give.")
+        return Kind.AMPLITUDE
     if isinstance(condition, Control) and condition.direction is not None:
         return _DIRECTIONS[validation.keyword(f"{key}.direction", condition.direction, _DIRECTIONS)]
     for word, kind in CONDITIONS.items():
@@ -123,19 +143,58 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
     kind = _kind(key, condition)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
         raise InputError(f"{key}: other parts take all its {facet_word(dim)}s.")
-    automatic = isinstance(condition.curve, str) and validation.plain(condition.curve) == "auto"
-    given: dict[str, Data] = {
-        field: data
-        for field, data in vars(replace(condition, curve=None) if automatic else condition).items()
-        if field == "value" or (data is not None and field not in ("direction", "where"))
-    }
+    given = {n: own for n, own in vars(condition).items() if own is not None or n == "value"}
+    settings: dict[str, Any] = {"follows_outline": _takes(given, "curve", "auto")}
+    if kind == Kind.VELOCITY:
+        settings["inflow"] = _inflow(key, given)
+    if kind == Kind.AMPLITUDE:
+        _takes(given, "profile", "developed")
+        ends = given.pop("lower", -np.inf), given.pop("upper", np.inf)
+        settings["amplitude"] = _range(f"{key}.lower and upper", ends)
+    if "flux" in given:
+        flux = given.pop("flux")
+        settings["flux"] = _range(
+            f"{key}.flux", flux if isinstance(flux, list | tuple | np.ndarray) else (flux, flux)
+        )
+    return Part(name, group, kind, _fields(key, kind, given, dim), **settings)
+
+
+def _takes(given: dict[str, Any], name: str, word: str) -> bool:
+    """Whether this is given as the word, which then leaves the data."""
+    found = isinstance(given.get(name), str) and validation.plain(given[name]) == word
+    return found and bool(given.pop(name))
+
+
+def _inflow(key: str, given: dict[str, Any]) -> float | None:
+    if "inflow" not in given:
+        if given["value"] is None:
+            raise InputError(f"{key}.value is missing. Give it, or the rate inflow.")
+        return None
+    if given.pop("value") is not None:
+        raise InputError(f"{key}: give value or inflow, not both.")
+    return number(f"{key}.inflow", given.pop("inflow"))
+
+
+def _range(key: str, ends: Any) -> Range:
+    if len(ends) != 2:
+        raise InputError(f"{key} must be a number or [lowest, highest].")
+    low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)
+    if low > high:
+        raise InputError(f"{key}: the lowest ({low:g}) is above the highest ({high:g}).")
+    return low, high
+
+
+def _fields(key: str, kind: Kind, given: Mapping[str, Any], dim: int) -> dict[str, Field]:
     # A tangential control on a surface has two components, whose bounds may be alike or not.
     bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
-    scalar = {"curve": True, "lower": bound, "upper": bound}
-    fields = {
-        n: Field(f"{key}.{n}", own, dim, scalar=scalar.get(n, False)) for n, own in given.items()
+    scalar = {"curve": True, "lower": bound, "upper": bound, "value": kind == Kind.OUTFLOW}
+    return {
+        "pressure" if (name, kind) == ("value", Kind.OUTFLOW) else name: Field(
+            f"{key}.{name}", data, dim, scalar=scalar.get(name, False)
+        )
+        for name, data in given.items()
+        if name not in ("direction", "where")
     }
-    return Part(name, group, kind, fields, automatic)
 
 
 def _alike(first: Condition, second: Condition) -> bool:

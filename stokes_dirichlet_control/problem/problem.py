@@ -10,8 +10,9 @@ from ..support import validation
 from ..support.display import Tabular
 from .conditions import Condition
 from .fields import ZERO, Data, Field
-from .objectives import Objective, Penalty, Regularization, Term, resolve_penalty, resolve_terms
+from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
+from .terms import FluxTerm, Penalty, Term, resolve_penalty, resolve_terms
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
@@ -36,14 +37,22 @@ class Statement:
     force: Field
     parts: Sequence[Part]
     terms: Sequence[Term]
+    flux_terms: Sequence[FluxTerm]
     penalty: Penalty
     element: str
     exact: Mapping[str, Field]
+
+    @property
+    def controlled(self) -> bool:
+        """Whether any part is a control. If not, this is a plain flow problem."""
+        return any(part.is_control for part in self.parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Tabular):
     """Minimise objective + regularization over Stokes flows that the control drives.
+
+    With no control it is a plain flow problem, and needs neither of the two.
 
     `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
     boundary. `regions` names more regions, each by a comparison or a locator. `element` is
@@ -54,8 +63,8 @@ class Problem(Tabular):
     domain: Domain
     _: KW_ONLY
     boundaries: Mapping[Any, Condition]
-    objective: Objective | Sequence[Objective]
-    regularization: Regularization
+    objective: Objective | Sequence[Objective] = ()
+    regularization: Regularization | None = None
     viscosity: float = 1.0
     force: Data = ZERO
     element: str | None = None
@@ -71,13 +80,13 @@ class Problem(Tabular):
         if not isinstance(self.regions, Mapping):
             raise InputError('regions must map names to comparisons such as "x > 2".')
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
-        dim = self.domain.dim
+        dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         statement = Statement(
             validation.positive("flow.viscosity", self.viscosity),
             Field("flow.force", self.force, dim),
-            resolve_parts(self.domain, self.boundaries),
-            resolve_terms(self.domain, self.objective),
-            resolve_penalty(self.regularization, dim),
+            parts,
+            *resolve_terms(self.domain, parts, self.objective),
+            resolve_penalty(self.regularization, any(part.is_control for part in parts), dim),
             _element(self.element, dim),
             _exact_fields(self.exact, dim),
         )
@@ -88,12 +97,17 @@ class Problem(Tabular):
 
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
+        penalty = f"{statement.penalty.norm}, rho = {statement.penalty.rho:g}"
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             ("viscosity", f"{statement.viscosity:g}"),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
             *((term.name, _describe_term(term)) for term in statement.terms),
-            ("regularization", f"{statement.penalty.norm}, rho = {statement.penalty.rho:g}"),
+            *(
+                (t.name, f"weight {t.weight:g}, {t.target:g} through {t.boundary.title}")
+                for t in statement.flux_terms
+            ),
+            *[("regularization", penalty)] * statement.controlled,
         ]
 
 
@@ -126,6 +140,8 @@ def _describe_part(part: Part) -> str:
         words.append(
             f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
         )
+    settings = {"inflow": part.inflow, "amplitude": part.amplitude, "flux": part.flux}
+    words += [f"{name} {value}" for name, value in settings.items() if value is not None]
     words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")
 

@@ -95,6 +95,7 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 def _statement(root: Table) -> dict[str, Any]:
     flow, boundaries = root.table("flow", ("viscosity", "force")), root.table("boundary", None)
+    penalty = root.table("regularization", ("rho", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
         **flow.numbers("viscosity"),
@@ -103,9 +104,7 @@ def _statement(root: Table) -> dict[str, Any]:
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},
         "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
         "objective": _objectives(root.table("objective", OBJECTIVES)),
-        "regularization": _regularization(
-            root.table("regularization", ("rho", "norm", "reference"))
-        ),
+        "regularization": _regularization(penalty) if "regularization" in root else None,
         "exact": Exact(**exact.given(*exact)) if "exact" in root else None,
     }
 

@@ -4,8 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
+from ..support import validation
+from ..support.arrays import Floats
+from .setting import Setting, values_at
 from .control_nodes import ControlNodes
 from ..support.display import Tabular
 from ..mesh.domain import Domain
@@ -29,6 +34,20 @@ class Flow(Tabular):
     terms: Mapping[str, float]
     flux: Mapping[str, float]
     force: Mapping[str, tuple[float, ...]]
+    setting: Setting  # Not public.
+
+    def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
+        """A field at one point, or at a row for each. It is NaN outside the mesh."""
+        names = [name for name, own in vars(self).items() if isinstance(own, fem.Function)]
+        return values_at(getattr(self, validation.keyword("field", field, names)), points)
+
+    def dx(self, region: str | int | None = None) -> ufl.Measure:
+        """The measure of a region or of the domain, with a rule that suits this flow's element."""
+        return self.setting.dx(region)
+
+    def ds(self, part: str | int | None = None) -> ufl.Measure:
+        """The same for a boundary part, or for the whole boundary."""
+        return self.setting.ds(part)
 
     def _rows(self) -> list[tuple[str, str]]:
         terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
@@ -71,6 +90,8 @@ class Solution(Flow):
     adjoint_pressure: fem.Function
     control_nodes: ControlNodes
     uncontrolled: Flow | None
+    amplitude: Mapping[str, float]
+    flux_multiplier: Mapping[str, float]
     dofs: int
     active_lower: int
     active_upper: int
@@ -88,6 +109,7 @@ class Solution(Flow):
             ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
             *super()._rows(),
             ("without control", without),
+            *((f"amplitude {name}", f"{value:.8g}") for name, value in self.amplitude.items()),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),
             ("optimality", f"{self.optimality:.1e} after {self.iterations} steps"),
         ]

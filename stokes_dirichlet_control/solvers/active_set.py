@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..support.arrays import Floats, Mask, largest
+from ..support.arrays import Floats, Indices, Mask, largest
 from .feasible import FeasibleSet
 
 _PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.
@@ -42,34 +42,57 @@ class _Point:
 
 def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
     """The minimiser, from a feasible start, as exactly as rounding and `solve_free` allow."""
-    method = _Method(function, feasible, start)
+    start, metric = feasible.lift(start, function.metric)
+    method = _Method(function, feasible, start, metric)
+    return _minimize(method, feasible, start, metric, function.accuracy)[: feasible.size]
+
+
+def _minimize(
+    method: "_Method", feasible: FeasibleSet, start: Floats, metric: Floats, accuracy: float
+) -> Floats:
     first = best = method.point(start)
     while True:
         last, converged = method.primal_dual_steps(best)
         if converged:
-            return (
-                feasible.project(last.x, function.metric)
-                if function.accuracy
-                else feasible.clip(last.x)
-            )
-        candidate = method.point(feasible.project(last.x, function.metric))
+            return feasible.project(last.x, metric) if accuracy else feasible.clip(last.x)
+        candidate = method.point(feasible.project(last.x, metric))
         lower = method.descend(candidate if best.rise_to(candidate) < 0 else best)
         rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
-        rounding -= function.accuracy * first.rise_to(best)
+        rounding -= accuracy * first.rise_to(best)
         if not best.rise_to(lower) < -rounding:
             return lower.x
         best = lower
 
 
 class _Method:
-    def __init__(self, function: Quadratic, feasible: FeasibleSet, start: Floats) -> None:
-        self._start = start
-        self._function, self._feasible, self._metric = function, feasible, function.metric
-        self._rows = feasible.rows()
-        self._fluxes = np.array([balance.flux for balance in feasible.balances])
+    """Its vectors have the slacks too."""
+
+    def __init__(
+        self, function: Quadratic, feasible: FeasibleSet, start: Floats, metric: Floats
+    ) -> None:
+        self._function, self._feasible, self._start, self._metric = (
+            function,
+            feasible,
+            start,
+            metric,
+        )
+        self._size, self._rows = feasible.size, feasible.rows
+        self._rank = len(self._independent(np.zeros(len(start), dtype=bool)))
 
     def point(self, x: Floats) -> _Point:
-        return _Point(x, self._function.gradient(x))
+        gradient = self._function.gradient(x[: self._size])
+        return _Point(x, np.r_[gradient, np.zeros(len(x) - self._size)])
+
+    def _independent(self, held: Mask) -> Indices:
+        """Balances that span all the others, over the entries that are not held."""
+        chosen: list[int] = []
+        basis = np.zeros((0, len(held)))
+        for index, row in enumerate(self._rows * ~held):
+            rest = row - (basis @ row) @ basis
+            if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(row):
+                rest -= (basis @ rest) @ basis
+                chosen, basis = [*chosen, index], np.vstack([basis, rest / np.linalg.norm(rest)])
+        return np.array(chosen, dtype=int)
 
     def primal_dual_steps(self, point: _Point) -> tuple[_Point, bool]:
         """Plain steps, until the active set repeats itself or stops settling."""
@@ -92,10 +115,10 @@ class _Method:
     def _next_trial(self, point: _Point, reduced_gradient: Floats, active: Mask) -> Floats:
         """y + μ/c, whose entries beyond a bound are the next active set."""
         trial = point.x - np.where(active, reduced_gradient, 0.0) / self._metric
-        # A balance with no free member has no multiplier, and may not even hold.
+        # With too few free members, a balance has no multiplier of its own, and may not even hold.
         # The projection finds a face on which it does.
         for held in (active, self._feasible.at_bound(trial)):
-            if not self._rows[:, ~held].any(axis=1).all():
+            if len(self._independent(held)) < self._rank:
                 return self._projected_step(point)
         return trial
 
@@ -104,20 +127,25 @@ class _Method:
 
     def _face_minimum(self, x: Floats, held: Mask) -> tuple[_Point, Floats]:
         """The minimum over the entries that are not held, and the Lagrangian's gradient there."""
-        open_rows = self._rows[:, ~held].any(axis=1)
-        rows, fluxes = self._rows[open_rows], self._fluxes[open_rows]
+        size, chosen = self._size, self._independent(held)
+        # A free slack meets its balance whatever the others do.
+        chosen = chosen[~(self._rows[chosen, size:] * ~held[size:]).any(axis=1)]
+        rows, fluxes = self._rows[chosen], self._feasible.fluxes[chosen]
+        shifts = rows * ~held / self._metric
+        shifts = np.linalg.solve(shifts @ rows.T, shifts)
 
         def lagrangian(gradient: Floats) -> Floats:
-            return gradient - (shifts @ gradient) / np.vecdot(rows, shifts) @ rows
+            return gradient - (shifts @ gradient) @ rows
 
         # Meet the balances first, so that only the Hessian along them matters.
-        shifts = rows * ~held / self._metric
-        x = x - (rows @ x - fluxes) / np.vecdot(rows, shifts) @ shifts
-        columns = np.column_stack([lagrangian(self._function.gradient(x)), *rows])
-        solved = self._function.solve_free(~held, columns)
+        x = x - (rows @ x - fluxes) @ shifts
+        columns = np.column_stack([lagrangian(self.point(x).gradient), *rows])
+        solved = np.zeros_like(columns)
+        solved[:size] = self._function.solve_free(~held[:size], columns[:size])
         x, responses = x - solved[:, 0], solved[:, 1:]
         for _ in range(2):  # The second pass removes what cancellation left of the flux.
             x = x - responses @ np.linalg.solve(rows @ responses, rows @ x - fluxes)
+        x[size:] = np.where(held[size:], x[size:], self._feasible.slacks(x))
         point = self.point(x)
         return point, lagrangian(point.gradient)
 

@@ -1,12 +1,18 @@
-"""A box, cut by linear equations that share no unknown."""
+"""A box, cut by a few linear equations.
+
+A range for a weighted sum is an equation with a slack: one more entry, on which no cost depends.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..support.arrays import Floats, Indices, Mask
+
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -24,15 +30,78 @@ class Balance:
 
 @dataclass(frozen=True)
 class FeasibleSet:
-    """lower ≤ x ≤ upper, and the balances. It must not be empty."""
+    """lower ≤ x ≤ upper, and the balances. The last entries are the slacks of `ranged` ones."""
 
     lower: Floats
     upper: Floats
     balances: Sequence[Balance] = ()
+    ranged: Sequence[int] = ()
+
+    def with_limit(
+        self, members: Indices, weights: Floats, low: float, high: float
+    ) -> "FeasibleSet":
+        """The subset on which low ≤ weights · x[members] ≤ high."""
+        if low == high or len(members) == 0:
+            balance = Balance(members, weights, float(np.clip(0, low, high)))
+            return replace(self, balances=[*self.balances, balance])
+        scale = np.abs(weights).sum()  # So that the slack is as large as the members.
+        balance = Balance(np.r_[members, len(self.lower)], np.r_[weights, -scale], 0.0)
+        lower, upper = np.r_[self.lower, low / scale], np.r_[self.upper, high / scale]
+        return FeasibleSet(
+            lower, upper, [*self.balances, balance], [*self.ranged, len(self.balances)]
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of entries that are no slacks."""
+        return len(self.lower) - len(self.ranged)
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The balances as a dense matrix."""
+        rows = np.zeros((len(self.balances), len(self.lower)))
+        for row, balance in zip(rows, self.balances):
+            row[balance.members] = balance.weights
+        return rows
+
+    @cached_property
+    def fluxes(self) -> Floats:
+        """Their right sides."""
+        return np.array([balance.flux for balance in self.balances])
+
+    def slacks(self, x: Floats) -> Floats:
+        """Those that make the ranged balances hold for the other entries of x."""
+        rows = self.rows[list(self.ranged)]
+        return -(rows[:, : self.size] @ x[: self.size]) / rows[:, self.size :].diagonal()
+
+    def lift(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:
+        """A point and a metric that lack the slacks, with them."""
+        rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
+        own = rows[:, self.size :].diagonal() ** 2 / (rows[:, : self.size] ** 2 @ (1 / metric))
+        for bound in (self.lower[self.size :], self.upper[self.size :]):
+            slacks = np.where(
+                np.abs(slacks - bound) <= _ROUNDING * np.abs(x).max(initial=0), bound, slacks
+            )
+        return np.r_[x, slacks], np.r_[metric, own]
+
+    def step(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
+        """The projection of x − gradient/metric. None of them has slacks."""
+        return self._step(x, gradient, metric)[0][: self.size]
+
+    def multipliers(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
+        """Those of the balances at a minimum. A range that does not bite has exactly 0."""
+        nearest, multipliers = self._step(x, gradient, metric)
+        multipliers[list(self.ranged)] *= self.at_bound(nearest)[self.size :]
+        return multipliers
+
+    def _step(self, x: Floats, gradient: Floats, metric: Floats) -> tuple[Floats, Floats]:
+        lifted, lifted_metric = self.lift(x, metric)
+        lifted[: self.size] -= gradient / metric
+        return self._project(lifted, lifted_metric)
 
     def at_bound(self, x: Floats) -> Mask:
         """The entries that have reached or passed a bound."""
-        return (x <= self.lower) | (x >= self.upper)
+        return (x <= self.lower[: len(x)]) | (x >= self.upper[: len(x)])
 
     def clip(self, x: Floats) -> Floats:
         """The nearest point of the box."""
@@ -44,24 +113,63 @@ class FeasibleSet:
             self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper)
         )
 
-    def rows(self) -> Floats:
-        """The balances as a dense matrix."""
-        rows = np.zeros((len(self.balances), len(self.lower)))
-        for row, balance in zip(rows, self.balances):
-            row[balance.members] = balance.weights
-        return rows
-
     def project(self, x: Floats, metric: Floats) -> Floats:
         """The nearest feasible point in the norm with this diagonal."""
-        nearest = self.clip(x)
-        for balance in self.balances:
-            path = _Path(self, balance, x, metric)
-            nearest[balance.members] = path.at(path.root())
-        return nearest
+        return self._project(x, metric)[0]
 
-    def multipliers(self, x: Floats, metric: Floats) -> Floats:
-        """The multiplier of each balance in the projection of x."""
-        return np.array([_Path(self, balance, x, metric).root() for balance in self.balances])
+    def conflicts(self) -> Mask:
+        """The balances that together no point of the box meets. None, if the set is not empty."""
+        ones = np.ones(self.size)
+        x, multipliers = self._project(*self.lift(0 * ones, ones))
+        unmet = self._excess(x, 100 * _ROUNDING) != 0
+        return unmet | ((multipliers != 0) & unmet.any())
+
+    def _excess(self, x: Floats, tolerance: float) -> Floats:
+        excess = self.rows @ x - self.fluxes
+        return np.where(np.abs(excess) <= tolerance * (np.abs(self.rows) @ np.abs(x)), 0.0, excess)
+
+    def _project(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:
+        """Raise the dual function exactly along one line after another.
+
+        One multiplier at a time is enough if the balances share no member. If they do, Newton's
+        directions follow, which end on the piece of the dual function that has the maximum.
+        """
+        nearest, multipliers, shifted = self.clip(x), np.zeros(len(self.rows)), x.copy()
+        for turn in range(50 * len(self.rows)):
+            if turn < len(self.rows):
+                direction = np.eye(len(self.rows))[turn]
+            elif (
+                np.count_nonzero(self.rows, axis=0).max() > 1
+                and (excess := self._excess(nearest, _ROUNDING)).any()
+            ):
+                direction = self._newton(nearest, excess, metric)
+            else:
+                break
+            weights = direction @ self.rows
+            members = np.flatnonzero(
+                np.abs(weights) > _ROUNDING * (np.abs(direction) @ np.abs(self.rows))
+            )
+            line = _Path(
+                self, Balance(members, weights[members], direction @ self.fluxes), shifted, metric
+            )
+            length = line.root()
+            if length == 0 and turn >= len(self.rows):
+                break
+            nearest[members] = line.at(length)
+            shifted[members] -= length * weights[members] / metric[members]
+            multipliers += length * direction
+        return nearest, multipliers
+
+    def _newton(self, x: Floats, excess: Floats, metric: Floats) -> Floats:
+        """Where the dual function is flat and still rises, the direction is that of its rise."""
+        sizes = np.sqrt(self.rows**2 @ (1 / metric)).clip(np.finfo(float).tiny)
+        rows = self.rows / sizes[:, None]
+        curvatures, axes = np.linalg.eigh(rows * (~self.at_bound(x) / metric) @ rows.T)
+        slopes, flat = (excess / sizes) @ axes, curvatures < 1e-13
+        rounding = 10 * _ROUNDING * np.linalg.norm(np.abs(rows) @ np.abs(x))
+        if np.linalg.norm(slopes[flat]) > rounding:
+            return axes[:, flat] @ slopes[flat] / sizes
+        return axes[:, ~flat] @ (slopes[~flat] / curvatures[~flat]) / sizes
 
 
 class _Path:
@@ -105,4 +213,4 @@ class _Path:
     def _excess(self, shift: float) -> float:
         terms = self._balance.weights * self.at(shift)
         excess = terms.sum() - self._balance.flux
-        return 0.0 if abs(excess) < 1e-14 * np.abs(terms).sum() else excess
+        return 0.0 if abs(excess) < _ROUNDING * np.abs(terms).sum() else excess

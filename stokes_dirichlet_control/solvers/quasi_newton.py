@@ -46,7 +46,7 @@ class Cost[P: Point](Protocol):
 
 def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     """The relative size of the projected gradient, which is zero at the minimum and only there."""
-    step = feasible.project(point.x - point.gradient / metric, metric) - point.x
+    step = feasible.step(point.x, point.gradient, metric) - point.x
     return largest(step / np.maximum(point.size + point.force / metric, np.finfo(float).tiny))
 
 

@@ -21,10 +21,12 @@ class Surrogate:
 
     accuracy = 0.1  # More would be lost beside the error of the model itself.
 
-    def __init__(self, symbol: Symbol) -> None:
-        self.metric, self._base, size = symbol.diagonal, RationalMatrix(symbol), len(symbol.rough)
+    def __init__(self, symbol: Symbol, known: Floats) -> None:
+        """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
+        self._base, self._known, size = RationalMatrix(symbol), known, len(symbol.rough)
+        self.metric = symbol.diagonal + np.square(known).sum(axis=0)
         # The Hessian is base + updatesᵀ · diag(signs) · updates.
-        self._updates, self._signs = np.zeros((0, size)), np.zeros(0)
+        self._updates, self._signs = known, np.ones(len(known))
         self._steps, self._products = np.zeros((0, size)), np.zeros((0, size))
         self._centre = self._gradient = np.zeros(size)
         self._guess: tuple[Mask, Cholesky] | None = None
@@ -47,10 +49,16 @@ class Surrogate:
             self._guess = free, Cholesky(self._base.sparse_guess()[:, free][free])
         (factored, factor), shape = self._guess, (len(free), len(free))
 
-        def precondition(residual: Floats) -> Floats:
+        def guess(residual: Floats) -> Floats:
             step = residual / self.metric
             step[factored] = factor.solve(residual[factored])
             return free * step
+
+        responses = np.reshape([guess(free * row) for row in self._known], self._known.shape)
+        capacitance = np.eye(len(responses)) + responses @ self._known.T
+
+        def precondition(residual: Floats) -> Floats:
+            return guess(residual) - np.linalg.solve(capacitance, responses @ residual) @ responses
 
         matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
         options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}

@@ -1,0 +1,35 @@
+"""Mass and stiffness along the boundary, for one component at its nodes."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..support.arrays import Floats, Mask
+from .boundary import Boundary
+
+
+def surface_mass(boundary: Boundary, facets: Mask) -> Any:
+    """∫ψψ over these facets."""
+    return _assembled(
+        boundary, facets, boundary.facets.area[facets, None, None] * boundary.spaces.pair.facet_mass
+    )
+
+
+def surface_stiffness(boundary: Boundary, facets: Mask, weights: Floats | float = 1.0) -> Any:
+    """∫∇ₛψ·∇ₛψ over these facets, each with its weight."""
+    pair, gradients = boundary.spaces.pair, boundary.facets.gradients[facets]
+    products = np.einsum(
+        "q,qia,qjb->abij", pair.facet_rule[1], pair.facet_slopes, pair.facet_slopes
+    )
+    means = np.tensordot(gradients @ gradients.mT, products, 2)
+    return _assembled(
+        boundary, facets, (weights * boundary.facets.area[facets])[:, None, None] * means
+    )
+
+
+def _assembled(boundary: Boundary, facets: Mask, matrices: Floats) -> Any:
+    nodes = boundary.nodes[facets]
+    rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+    entries = matrices.ravel(), (rows.ravel(), columns.ravel())
+    return sparse.csr_array(entries, (boundary.size, boundary.size))

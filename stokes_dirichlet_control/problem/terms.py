@@ -1,0 +1,114 @@
+"""The objective and the penalty, checked and matched to a mesh."""
+
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..mesh.domain import Domain
+from ..mesh.groups import Group, find_group
+from ..support import validation
+from .fields import Field, number
+from .objectives import L2, NORMS, OBJECTIVES, Flux, Objective, Quadratic, Regularization, Tracking
+from .parts import Part, find_part
+
+
+@dataclass(frozen=True)
+class Term:
+    """An integral, checked and matched to the cells of a mesh."""
+
+    name: str
+    objective: Objective
+    weight: float
+    region: Group | None
+    target: Field | None
+
+
+@dataclass(frozen=True)
+class FluxTerm:
+    """A flux objective, checked and matched to the facets of a mesh."""
+
+    name: str
+    weight: float
+    boundary: Group
+    target: float
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A regularization, checked."""
+
+    norm: str
+    rho: float
+    reference: Field
+
+
+def resolve_terms(
+    domain: Domain, parts: Sequence[Part], objective: Objective | Sequence[Objective]
+) -> tuple[list[Term], list[FluxTerm]]:
+    """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
+    objectives = list(objective) if isinstance(objective, list | tuple) else [objective]
+    if not objectives and any(part.is_control for part in parts):
+        raise InputError("objective: at least one term is needed, as there is a control.")
+    kinds = [_name_of("objective", o, OBJECTIVES | {"quadratic": Quadratic}) for o in objectives]
+    repeats = [kinds[: index + 1].count(kind) for index, kind in enumerate(kinds)]
+    names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
+    named = list(zip(names, objectives))
+    return (
+        [_resolve_term(domain, name, own) for name, own in named if not isinstance(own, Flux)],
+        [_resolve_flux(domain, parts, name, own) for name, own in named if isinstance(own, Flux)],
+    )
+
+
+def resolve_penalty(regularization: Regularization | None, controlled: bool, dim: int) -> Penalty:
+    """The penalty, checked. With no control, one that acts on the control's boundary is zero."""
+    if regularization is None and controlled:
+        raise InputError("regularization.rho is missing, and a control needs it.")
+    if regularization is None or not controlled:
+        regularization = L2(1.0)
+    return Penalty(
+        _name_of("regularization", regularization, NORMS),
+        validation.positive("regularization.rho", regularization.rho),
+        Field("regularization.reference", regularization.reference, dim),
+    )
+
+
+def _name_of(key: str, value: object, kinds: dict[str, Any]) -> str:
+    for name, kind in kinds.items():
+        if isinstance(value, kind):
+            return name
+    choices = ", ".join(kind.__name__ for kind in kinds.values())
+    raise InputError(f"{key} must be one of {choices}, not {reprlib.repr(value)}.")
+
+
+def _resolve_term(domain: Domain, name: str, objective: Any) -> Term:
+    key, region = f"objective.{name}", None
+    if objective.region is not None:
+        region = find_group(f"{key}.region", domain.region_groups, objective.region)
+        if not region.labels and region.where is not None:
+            raise InputError(
+                f"region.{region.name}.where: no cell's centre meets it. {domain.describe_extent()}"
+            )
+        if not region.labels:
+            raise InputError(
+                f"{key}.region: {region.title!r} is empty: it has no cell of the mesh."
+            )
+    target = (
+        Field(f"{key}.target", objective.target, domain.dim)
+        if isinstance(objective, Tracking)
+        else None
+    )
+    weight = validation.positive(f"{key}.weight", objective.weight)
+    return Term(name, objective, weight, region, target)
+
+
+def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: Flux) -> FluxTerm:
+    key = f"objective.{name}"
+    group = find_part(
+        f"{key}.boundary", {p.name: p.group for p in parts}, domain, objective.boundary
+    )
+    if not group.labels:
+        raise InputError(f"{key}.boundary: {group.title!r} is not on the boundary of the mesh.")
+    weight = validation.positive(f"{key}.weight", objective.weight)
+    return FluxTerm(name, weight, group, number(f"{key}.target", objective.target))

@@ -1,0 +1,80 @@
+"""Where a flow lives: its measures, and its values at points."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from ..discretization.spaces import Spaces, with_rule
+from ..errors import InputError
+from ..mesh.cells import cell_nodes, coordinates
+from ..mesh.groups import Group, find_group
+from ..mesh.locating import locate
+from ..mesh.marks import INTERIOR
+from ..mesh.simplex import barycentric, gradients
+from ..problem.parts import find_part
+from ..support.arrays import Floats, Indices
+
+_OUTSIDE = 1e-8  # In barycentric coordinates.
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The spaces of a flow, and the boundary parts of its problem."""
+
+    spaces: Spaces
+    parts: Mapping[str, Group]
+
+    def dx(self, region: str | int | None) -> ufl.Measure:
+        """As `Flow.dx`."""
+        groups = self.spaces.domain.region_groups
+        return _over(self._dx, None if region is None else find_group("region", groups, region))
+
+    def ds(self, part: str | int | None) -> ufl.Measure:
+        """As `Flow.ds`."""
+        domain = self.spaces.domain
+        return _over(self._ds, None if part is None else find_part("part", self.parts, domain, part))
+
+    # A form takes one table of subdomains, so each label is one, and a group is several.
+    @cached_property
+    def _dx(self) -> ufl.Measure:
+        spaces, groups = self.spaces, self.spaces.domain.region_groups
+        labels = spaces.domain.marks["region"][spaces.cells]
+        return spaces.data_dx(subdomain_data=_subdomains(groups, labels, spaces.cells))
+
+    @cached_property
+    def _ds(self) -> ufl.Measure:
+        spaces, labels = self.spaces, self.spaces.domain.marks["facets"][self.spaces.cells]
+        groups, outer = [*self.parts.values(), *spaces.domain.boundary_groups], labels != INTERIOR
+        ds = with_rule(ufl.ds(spaces.mesh), *spaces.pair.rule(spaces.pair.cell.facet, spaces.pair.data_degree))
+        return ds(subdomain_data=_subdomains(groups, labels[outer], np.argwhere(outer)))
+
+
+def _subdomains(groups: Sequence[Group], labels: Indices, entities: Indices) -> list[Any]:
+    used = sorted({label for group in groups for label in group.labels})
+    return [(label, entities[labels == label].astype(np.int32).ravel()) for label in used]
+
+
+def _over(measure: ufl.Measure, group: Group | None) -> ufl.Measure:
+    if group is not None and not group.labels:
+        raise InputError(f"{group.title!r} is empty.")
+    return measure if group is None else measure(group.labels)
+
+
+def values_at(function: fem.Function, points: ArrayLike) -> Floats:
+    """As `Flow.at`. All ranks must call this, each with its own points."""
+    mesh, given = function.function_space.mesh, np.asarray(points, dtype=float)
+    dim = mesh.topology.dim
+    if given.ndim not in (1, 2) or given.shape[-1] != dim or not np.isfinite(given).all():
+        raise InputError(f"points must be {dim} finite coordinates, or a row of them for each.")
+    located = locate(mesh, given.reshape(-1, dim), _OUTSIDE)
+    corners = coordinates(mesh)[cell_nodes(mesh)[located.cells]]
+    weights = barycentric(located.points[:, None, :dim], corners[:, 0], gradients(corners))
+    values = function.eval(located.points, located.cells).reshape(-1, *function.ufl_shape)
+    values[weights.min(axis=(1, 2), initial=0) < -_OUTSIDE] = np.nan
+    return located.reply(values).reshape((*given.shape[:-1], *function.ufl_shape))
