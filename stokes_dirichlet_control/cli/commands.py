@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..adaptivity.loop import Level, Plan
+from ..adaptivity.loop import Plan
 from ..mesh_files.reading import read_mesh
 from ..optimality.solve import check
 from ..output import layout
@@ -15,6 +15,7 @@ from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_groups
+from .outcome import outcome, part_table
 from .template import template
 
 _COMM = MPI.COMM_WORLD
@@ -45,14 +46,7 @@ def _run(case: Case, name: str, options: Namespace) -> None:
     last = run_case(
         case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
     )
-    _say(f"\n{_outcome(last)}\nThe results are in {out}.")
-
-
-def _outcome(level: Level) -> str:
-    uncontrolled = level.solution.uncontrolled
-    without = f", and {uncontrolled.objective:.9g} without control" if uncontrolled else ""
-    stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs."
-    return f"{stop} The objective is {level.objective:.9g}{without}."
+    _say(f"\n{part_table(last.solution)}\n\n{outcome(last)}\nThe results are in {out}.")
 
 
 def _check(options: Namespace) -> None:
