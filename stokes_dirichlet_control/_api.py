@@ -9,6 +9,7 @@ from .adaptivity.true_error import measure_error
 from .mesh.domain import Domain
 from .mesh.wrap import wrap_mesh
 from .mesh_files.reading import read_mesh
+from .optimality.own_control import ReducedObjective, simulate
 from .optimality.solve import solve
 from .optimality.taylor import TaylorTest, taylor_test
 from .output.runs import load, run

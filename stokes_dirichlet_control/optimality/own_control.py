@@ -1,0 +1,146 @@
+"""The flow and the objective for controls that users choose, and for their own optimisers."""
+
+import weakref
+from collections.abc import Mapping
+from contextlib import ExitStack
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..discretization.discretization import Discretization, discretize
+from ..errors import InputError, SolveError, suggest
+from ..problem.fields import Data, Field, number
+from ..problem.parts import Kind
+from ..problem.problem import Problem
+from ..results.solution import Flow
+from ..solvers.quasi_newton import ACCEPTABLE
+from ..support.arrays import Floats
+from ..support.environment import one_blas_thread
+from .admissible import flux_limits
+from .reduced import Evaluation, ReducedCost
+from .solve import chosen_method
+
+type OwnControl = Data | Mapping[Any, Data]
+
+
+def simulate(problem: Problem, control: OwnControl | None = None, *, method: str = "auto") -> Flow:
+    """The flow and its objective for this control, or for none. Bounds and limits play no part.
+
+    `control` is a vector field, or maps the names of parts to a vector field, to the scalar of a
+    directed control, or to an amplitude. Parts that are left out are at rest.
+    """
+    with ReducedObjective(problem, method=method) as objective:
+        return objective.flow(objective.vector({} if control is None else control))
+
+
+class ReducedObjective:
+    """J as a function of a vector with an entry for each unknown of the control.
+
+    Calling it gives the value and the gradient, as `scipy.optimize.minimize` takes them with
+    `jac=True`. It keeps its factorisation until it is closed. All ranks must make the same calls.
+    """
+
+    def __init__(self, problem: Problem, *, method: str = "auto") -> None:
+        self._discrete = discrete = discretize(problem, first=True)
+        self._scales, self._limits = discrete.unknowns.scales, flux_limits(discrete)
+        iterative = chosen_method(method, discrete.spaces.dim) == "iterative"
+        with one_blas_thread(), ExitStack() as stack:
+            self._cost = ReducedCost(discrete, iterative, stack)
+            self._release = weakref.finalize(self, stack.pop_all().close)
+        self._last: Evaluation | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self._scales)
+
+    @property
+    def bounds(self) -> Any:
+        """The control's bounds, as SciPy's `Bounds`."""
+        from scipy.optimize import Bounds
+
+        unknowns = self._discrete.unknowns
+        return Bounds(unknowns.lower / self._scales, unknowns.upper / self._scales)
+
+    @property
+    def constraints(self) -> list[Any]:
+        """The flux limits and the balance of a closed domain, as SciPy's `LinearConstraint`s."""
+        from scipy.optimize import LinearConstraint
+
+        limits = [limit for limit in self._limits if limit.weights.any()]
+        return [LinearConstraint(own.weights * self._scales, own.low, own.high) for own in limits]
+
+    def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
+        """J and its gradient."""
+        point = self._evaluate(x)
+        terms = self._cost.terms(point.x, point.state, point.control)
+        return sum(terms.values()), self._scales * point.gradient
+
+    def flow(self, x: ArrayLike) -> Flow:
+        """The flow for these unknowns. In a closed domain they must keep its balance."""
+        point = self._evaluate(x)
+        for limit in self._limits:
+            flux, size = limit.weights @ point.x, np.abs(limit.weights) @ np.abs(point.x)
+            if limit.part is None and abs(flux - limit.low) > 1e-6 * size:
+                piece = self._discrete.boundary.describe_piece(limit.piece)
+                raise InputError(
+                    f"control: {piece} has no outflow, so the control's net flux must be "
+                    f"{limit.low + 0.0:.6g}, not {flux:.6g}."
+                )
+        return self._cost.describe(point.x, point.state, point.control)
+
+    def vector(self, control: OwnControl) -> Floats:
+        """The unknowns of a control that is given as to `simulate`."""
+        return _unknowns_of(self._discrete, control) / self._scales
+
+    def close(self) -> None:
+        """Free the factorisation."""
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _evaluate(self, x: ArrayLike) -> Evaluation:
+        values = np.asarray(x, dtype=float)
+        if not self._release.alive:
+            raise InputError("The reduced objective is closed.")
+        if values.shape != (self.size,) or not np.isfinite(values).all():
+            raise InputError(f"The unknowns must be {self.size} finite numbers.")
+        if self._last is None or not np.array_equal(self._last.x, self._scales * values):
+            with one_blas_thread():
+                point = self._cost.evaluate(self._scales * values, self._last)
+            if not point.residual <= ACCEPTABLE:
+                raise SolveError(f"The flow was solved only to a residual of {point.residual:.1e}.")
+            self._last = point
+        return self._last
+
+
+def _unknowns_of(discrete: Discretization, control: OwnControl) -> Floats:
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    controls = {part.name: index for index, part in enumerate(boundary.parts) if part.is_control}
+    x, nodes = np.zeros(len(unknowns)), boundary.facets.shape.nodes
+    by_part = control if isinstance(control, Mapping) else dict.fromkeys(controls, control)
+    for name, data in by_part.items():
+        if str(name) not in controls:
+            raise InputError(f"control: {name!r} is no control. {suggest(str(name), controls)}")
+        index, key = controls[str(name)], f"control[{name!r}]"
+        part, facets = boundary.parts[index], boundary.part == index
+        own = unknowns.index[boundary.touching(facets)[unknowns.node]]
+        if part.kind == Kind.AMPLITUDE and isinstance(data, Real):
+            x[own] = number(key, data) * unknowns.speeds[index]
+            continue
+        has_scalar = part.kind == Kind.NORMAL or (
+            part.kind == Kind.TANGENTIAL and boundary.dim == 2
+        )
+        field = Field(key, data, boundary.dim, scalar=None if has_scalar else False)
+        values = np.zeros_like(boundary.points)
+        values[boundary.nodes[facets]] = samples = boundary.sample(field, nodes, facets)
+        if samples.shape[2] == 1:
+            values *= unknowns.along(np.ones(len(unknowns)))
+        x[own] = unknowns.components(values)[own]
+    return x
