@@ -25,8 +25,9 @@ class Space:
         self._scene, extent = scene, np.ptp(scene.box, axis=0)
         across = int(np.argmax(extent.round(12 - int(np.log10(extent.max())))))
         right, up = np.eye(3)[[across, 2 if across != 2 else 1]]
-        self._front = np.cross(right, up)
-        level = np.cos(_AZIMUTH) * self._front - np.sin(_AZIMUTH) * right
+        front = np.cross(right, up)
+        self._slice_normal = up if 2 * extent @ up < abs(extent @ front) else front
+        level = np.cos(_AZIMUTH) * front - np.sin(_AZIMUTH) * right
         eye = np.cos(_ELEVATION) * level + np.sin(_ELEVATION) * up
         self._turn = np.array([np.cross(up, level), np.cross(eye, np.cross(up, level)), eye]).T
         self._grid = scene.fine.copy()
@@ -118,8 +119,9 @@ class Space:
             plotter.add_mesh(self._creases, color="black", **FLAT)
 
     def _plane(self) -> tuple[Floats, Floats]:
-        """It faces the front, and halves the fluid."""
-        corners, normal = self._placed(self._scene.records["corners"]), self._front @ self._turn
+        """It faces the front, or lies flat in a flat domain, and halves the fluid."""
+        corners = self._placed(self._scene.records["corners"])
+        normal = self._slice_normal @ self._turn
         volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ normal
         return normal * np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf"), normal
 
