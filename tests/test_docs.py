@@ -128,3 +128,13 @@ def test_ball_demo(caplog):
     assert solution.active_upper > 0 and solution.objective < 0.8 * solution.uncontrolled.objective
     assert abs(solution.flux["ball"]) < 1e-12 * solution.flux["outlet"]
     assert not caplog.text
+
+
+@needs_gmsh
+def test_chip_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/chip.toml"))
+    assert solution.uncontrolled.flux["collect"] / 2e-10 == pytest.approx(0.5, abs=0.01)
+    assert solution.flux["collect"] / 2e-10 == pytest.approx(0.7, abs=1e-5)
+    assert solution.flux["waste"] / 2e-10 == pytest.approx(0.3, abs=1e-5)
+    assert solution.iterations <= 8
+    assert not caplog.text
