@@ -38,7 +38,9 @@ class Setting:
     def ds(self, part: str | int | None) -> ufl.Measure:
         """As `Flow.ds`."""
         domain = self.spaces.domain
-        return _over(self._ds, None if part is None else find_part("part", self.parts, domain, part))
+        return _over(
+            self._ds, None if part is None else find_part("part", self.parts, domain, part)
+        )
 
     # A form takes one table of subdomains, so each label is one, and a group is several.
     @cached_property
@@ -51,7 +53,9 @@ class Setting:
     def _ds(self) -> ufl.Measure:
         spaces, labels = self.spaces, self.spaces.domain.marks["facets"][self.spaces.cells]
         groups, outer = [*self.parts.values(), *spaces.domain.boundary_groups], labels != INTERIOR
-        ds = with_rule(ufl.ds(spaces.mesh), *spaces.pair.rule(spaces.pair.cell.facet, spaces.pair.data_degree))
+        ds = with_rule(
+            ufl.ds(spaces.mesh), *spaces.pair.rule(spaces.pair.cell.facet, spaces.pair.data_degree)
+        )
         return ds(subdomain_data=_subdomains(groups, labels[outer], np.argwhere(outer)))
 
 

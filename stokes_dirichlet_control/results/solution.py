@@ -1,20 +1,20 @@
 """What a solve and an estimate return."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..support import validation
-from ..support.arrays import Floats
-from .setting import Setting, values_at
-from .control_nodes import ControlNodes
-from ..support.display import Tabular
 from ..mesh.domain import Domain
 from ..problem.problem import Problem
+from ..support import validation
+from ..support.arrays import Floats
+from ..support.display import Tabular
+from .control_nodes import ControlNodes
+from .setting import Setting, values_at
 
 if TYPE_CHECKING:
     from ..optimality.workings import Workings
