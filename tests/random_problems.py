@@ -171,7 +171,8 @@ class Spec:
         for part in self.parts:
             if part.kind in ("control", "pump") and random.random() < 0.8:
                 widths = random.choice([0, 0, 0.01, np.inf], 2) * [-1, 1]
-                part.flux = tuple(oracle.flux_row(part) @ witness + widths)
+                flux = oracle.flux_row(part) @ witness
+                part.flux = tuple(flux * (abs(flux) > 1e-13) + widths)  # A closed piece needs 0.
 
     def _touch(self):
         """Bounds at the extremes of the unconstrained optimum, where the multiplier is zero."""
