@@ -89,6 +89,13 @@ def rates_and_times() -> None:
         row(name, goal, *cells)
 
 
+def in_space() -> None:
+    print("\nexample, run, last dofs, error, rates from 10,000 dofs, estimator/error, active")
+    history = History.of(sdc.adapt(sdc.examples.contact_3d(), theta=0.5, max_dofs=300_000))
+    last = f"{history.dofs[-1]:,.0f}", f"{history.error[-1]:.3g}"
+    row("contact-3d", "Taylor–Hood", *last, *history.rates(10_000), history.last)
+
+
 def contact_terms() -> None:
     print("\nestimator, dofs, control nodes, error, estimator/error")
     figure = Figure(figsize=(10, 2.4), layout="constrained")
@@ -126,5 +133,5 @@ def obstacles() -> None:
 
 
 if __name__ == "__main__":
-    for study in (uniform_figures, rates_and_times, contact_terms, obstacles):
+    for study in (uniform_figures, rates_and_times, in_space, contact_terms, obstacles):
         study()
