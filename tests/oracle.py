@@ -87,10 +87,8 @@ class Oracle:
             shape, nodes = np.zeros((n, 2)), nodes[alone[nodes]]
             shape[nodes] = part.value(*self.points[nodes].T)
             self.lift = np.c_[self.lift, shape.ravel()]
-            self.lower, self.upper = (
-                np.r_[self.lower, part.amplitude[0]],
-                np.r_[self.upper, part.amplitude[1]],
-            )
+            self.lower = np.r_[self.lower, part.amplitude[0]]
+            self.upper = np.r_[self.upper, part.amplitude[1]]
         self.free = np.repeat(~(on["wall"] | on["velocity"] | on["control"] | on["pump"]), 2)
         self.inside = np.repeat(~np.any(list(on.values()), axis=0), 2)
 

@@ -155,10 +155,8 @@ class Spec:
         oracle = Oracle(self)
         bounds = np.c_[oracle.lower, oracle.upper]
         for room in (1, 100):
-            goal, box = (
-                random.normal(size=len(bounds)),
-                bounds.clip(bounds[:, 1:].clip(max=0) - room, bounds[:, :1].clip(0) + room),
-            )
+            goal = random.normal(size=len(bounds))
+            box = bounds.clip(bounds[:, 1:].clip(max=0) - room, bounds[:, :1].clip(0) + room)
             if (extreme := linprog(goal, A_eq=oracle.rows, b_eq=oracle.low, bounds=box)).success:
                 break
         other = linprog(-goal, A_eq=oracle.rows, b_eq=oracle.low, bounds=box).x

@@ -76,25 +76,17 @@ def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats)
 
 def _openings(discrete: Discretization, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
     """The outflow's facets, in sets that have one pressure and one pull. There is always a set."""
-    boundary, zero = discrete.boundary, Parameter(discrete.mesh, 0)
-    pressures = [part.data.get("pressure") for part in boundary.parts]
-    source = np.where(
-        np.array([own is not None for own in pressures])[boundary.part], boundary.part, -1
-    )
-    is_open, sets = boundary.kind == Kind.OUTFLOW, []
+    boundary, mesh = discrete.boundary, discrete.mesh
+    pressures = {
+        k: p.data["pressure"] for k, p in enumerate(boundary.parts) if "pressure" in p.data
+    }
+    source = np.where(np.isin(boundary.part, list(pressures)), boundary.part, -1)
+    is_open, zero, sets = boundary.kind == Kind.OUTFLOW, Parameter(mesh, 0), []
     for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
-        facets, field = (
-            is_open & (source == index) & (pulls == pull),
-            pressures[index] if index >= 0 else None,
-        )
-        sets.append(
-            (
-                facets,
-                boundary.expression(field, facets) if field else zero,
-                Parameter(discrete.mesh, pull),
-            )
-        )
-    return sets or [(is_open, zero, Parameter(discrete.mesh, 0))]
+        facets = is_open & (source == index) & (pulls == pull)
+        pressure = boundary.expression(pressures[index], facets) if index >= 0 else zero
+        sets.append((facets, pressure, Parameter(mesh, pull)))
+    return sets or [(is_open, zero, Parameter(mesh, 0))]
 
 
 def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Form:
@@ -125,18 +117,13 @@ def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
 
 def _reference_error(discrete: Discretization) -> Floats:
     """The data part. A penalty on the boundary sees y_d only in the cells along it."""
-    spaces, boundary, field = (
-        discrete.spaces,
-        discrete.boundary,
-        discrete.statement.penalty.reference,
-    )
-    seen = (boundary.facets.to_cells(1.0 * boundary.is_control) > 0) | (
-        discrete.model.norm == "energy"
-    )
-    reference, test = (
-        expression(spaces, field, spaces.cells),
-        ufl.TestFunction(spaces.cellwise_space(())),
-    )
+    spaces = discrete.spaces
+    boundary = discrete.boundary
+    field = discrete.statement.penalty.reference
+    beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0
+    seen = beside | (discrete.model.norm == "energy")
+    reference = expression(spaces, field, spaces.cells)
+    test = ufl.TestFunction(spaces.cellwise_space(()))
     form = indicators.reference_error(reference, discrete.reference, test, spaces.data_dx)
     squares = np.where(seen, assemble_owned(discrete.mesh, form)[:, 0], 0.0)
     if parallel.any_rank(discrete.comm, not np.isfinite(squares).all()):

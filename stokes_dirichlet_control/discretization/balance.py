@@ -109,9 +109,8 @@ def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlu
         own, field = boundary.part == index, boundary.parts[index].data[name]
         if field.constant is None:
             divergence = [ufl.div(boundary.expression(field, own))]
-            sources[own] = facets.evaluate(divergence, (nodes + facets.shape.centre) / 2, own)[
-                ..., 0
-            ]
+            inner = (nodes + facets.shape.centre) / 2
+            sources[own] = facets.evaluate(divergence, inner, own)[..., 0]
     sources = np.nan_to_num(sources[given], posinf=0, neginf=0)
     heights = np.vecdot(bulge[boundary.nodes], facets.normal[:, None])
     volume = (facets.area * (heights @ _simpson(facets.shape)))[given]

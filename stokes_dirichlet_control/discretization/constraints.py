@@ -91,9 +91,8 @@ def _given_velocity(boundary: Boundary) -> Floats:
     copies = boundary.part[facets, None] * boundary.size + boundary.nodes[facets]
     _, index, counts = np.unique(copies, return_inverse=True, return_counts=True)
     shares = 1 / counts[index].reshape(*copies.shape, 1)
-    return boundary.to_nodes(shares * values, facets) / np.maximum(
-        boundary.to_nodes(shares, facets), 0.5
-    )
+    parts = boundary.to_nodes(shares, facets)
+    return boundary.to_nodes(shares * values, facets) / np.maximum(parts, 0.5)
 
 
 def _facet_bounds(boundary: Boundary, name: str, absent: float) -> Floats:

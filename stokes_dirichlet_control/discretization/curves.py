@@ -118,9 +118,8 @@ class _Projection:
         held = spans > _DISTINCT * np.bincount(corners.ravel(), None, count)[:, None]
         pull = sum_by(corners, distances[chosen, :, None] * normals[chosen], count)
         lengths = held * (pull[:, None] @ axes)[:, 0] / np.where(held, spans, 1)
-        return -(axes @ lengths[..., None])[..., 0], (axes * ~held[:, None]) @ axes.transpose(
-            0, 2, 1
-        )
+        along = (axes * ~held[:, None]) @ axes.mT
+        return -(axes @ lengths[..., None])[..., 0], along
 
     def _check(self, lengths: Floats, reach: float) -> None:
         for index in self._surfaces:

@@ -34,10 +34,8 @@ def check_seams(boundary: Boundary, constraints: Constraints) -> None:
 def warn_of_polygons(boundary: Boundary) -> None:
     """Refining a polygon converges to the polygon's flow, which can be far from its curve's."""
     outline, log = boundary.spaces.domain.outline, parallel.log(boundary.spaces.comm)
-    ancestors, middle = (
-        outline.facets.covering(boundary.facets),
-        np.arange(boundary.nodes.shape[1]) == boundary.dim,
-    )
+    ancestors = outline.facets.covering(boundary.facets)
+    middle = np.arange(boundary.nodes.shape[1]) == boundary.dim
     plain = (outline.shape.bent[ancestors] & ~boundary.is_curved)[:, None] & middle
     for name, where in _first_in_each_part(boundary, boundary.everywhere, plain):
         log.warning(
@@ -67,10 +65,8 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
         )
     given = np.array(["value" in part.data for part in boundary.parts])[boundary.part]
     # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
-    values, nodes = (
-        boundary.data("value", boundary.facets.shape.nodes, given),
-        boundary.nodes[given],
-    )
+    values = boundary.data("value", boundary.facets.shape.nodes, given)
+    nodes = boundary.nodes[given]
     values[:, boundary.dim :] = constraints.given[nodes[:, boundary.dim :]]
     gaps = np.abs(values - constraints.given[nodes]).max(axis=2) * boundary.between_parts[nodes]
     for name, where in _first_in_each_part(

@@ -37,9 +37,8 @@ def carrying(boundary: Boundary, directions: Floats) -> Any:
     """
     is_midpoint = np.arange(boundary.nodes.shape[1]) >= boundary.dim
     shapes = is_midpoint[:, None] * directions[boundary.nodes]
-    fluxes = np.vecdot(shapes, boundary.flux_weights(boundary.everywhere)[boundary.nodes]).sum(
-        axis=1
-    )
+    weights = boundary.flux_weights(boundary.everywhere)[boundary.nodes]
+    fluxes = np.vecdot(shapes, weights).sum(axis=1)
     return _by_facet(boundary, shapes / np.where(fluxes != 0, fluxes, np.inf)[:, None, None]).T
 
 

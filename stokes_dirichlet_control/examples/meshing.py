@@ -26,9 +26,8 @@ def boxes(ticks: Sequence[Floats], inside: Test | None = None) -> tuple[Floats, 
     strides = np.cumprod([1, *map(len, ticks[:-1])])
     paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
     paths[1::2, -2:] = paths[1::2][:, [-1, -2]]
-    cells = (numbers[(slice(-1),) * len(ticks)].reshape(-1, 1, 1) + paths).reshape(
-        -1, len(ticks) + 1
-    )
+    origins = numbers[(slice(-1),) * len(ticks)].reshape(-1, 1, 1)
+    cells = (origins + paths).reshape(-1, len(ticks) + 1)
     points = points.reshape(-1, len(ticks))
     return points, cells[inside(*points[cells].mean(axis=1).T)] if inside else cells
 

@@ -77,9 +77,8 @@ def _conductances(spaces: Spaces, viscous: PETSc.KSP, subspace: Subspace) -> Flo
         ksp.setTolerances(rtol=1e-2, max_it=20)
         easiest = np.zeros(spaces.nodes)
         for axis in np.eye(spaces.dim):
-            keep(stack, load).array[:] = subspace.projection.transposed_times(
-                np.outer(spaces.masses, axis).ravel()
-            )
+            push = np.outer(spaces.masses, axis).ravel()
+            keep(stack, load).array[:] = subspace.projection.transposed_times(push)
             ksp.solve(load, keep(stack, w))
             easiest = np.fmax(easiest, w.array_r.reshape(-1, spaces.dim) @ axis)
         matrix.getDiagonal(w)

@@ -36,9 +36,8 @@ def cell_corners(mesh: Mesh) -> Floats:
 
 def global_nodes(mesh: Mesh) -> Indices:
     """The global index of each row of `mesh.geometry.x`."""
-    return mesh.geometry.index_map().local_to_global(
-        np.arange(len(mesh.geometry.x), dtype=np.int32)
-    )
+    nodes = np.arange(len(mesh.geometry.x), dtype=np.int32)
+    return mesh.geometry.index_map().local_to_global(nodes)
 
 
 def partitioner(comm: parallel.Comm) -> Any:

@@ -29,9 +29,8 @@ def bisect(domain: Domain, cells: Indices | None) -> Domain:
     with _distorted(mesh):
         seen, edges = cell_corners(mesh), None
         if cells is not None:
-            of_cells = mesh.topology.connectivity(domain.dim, 1).array.reshape(
-                -1, len(domain.cell.edges)
-            )
+            links = mesh.topology.connectivity(domain.dim, 1)
+            of_cells = links.array.reshape(-1, len(domain.cell.edges))
             edges = np.unique(of_cells[cells, edge_lengths(seen[cells]).argmax(axis=1)])
         child, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner(mesh.comm))
     return _inherit(domain, child, parents, seen)

@@ -24,9 +24,8 @@ def with_selections(domain: Domain, boundaries: Tests, regions: Tests) -> Domain
         return domain
     marks, corners = domain.marks.copy(), cell_corners(domain.mesh)
     outer = marks["facets"] != INTERIOR
-    middles = corners[np.nonzero(outer)[0][:, None], domain.cell.facets[np.nonzero(outer)[1]]].mean(
-        axis=1
-    )
+    cells, sides = np.nonzero(outer)
+    middles = corners[cells[:, None], domain.cell.facets[sides]].mean(axis=1)
     marks["facets"][outer], boundary_groups = _select(
         domain.comm, marks["facets"][outer], middles, domain.boundary_groups, boundaries
     )

@@ -140,10 +140,8 @@ class _AllFacets:
         tables = [rows, *(np.sort(own, axis=1) for own in groups.values())]
         first, index = distinct_rows(np.concatenate(tables))
         index, *members = np.split(index, np.cumsum([len(table) for table in tables])[:-1])
-        self._of_cell, self._cells = (
-            index.reshape(cells.shape),
-            np.bincount(index, None, len(first)),
-        )
+        self._of_cell = index.reshape(cells.shape)
+        self._cells = np.bincount(index, None, len(first))
         self._members = {g: np.unique(own[self._cells[own] > 0]) for g, own in zip(groups, members)}
         # The two cells of a facet lie on opposite sides of it, whichever way they are numbered.
         sides = np.sign(signed_volumes(points[np.c_[rows, cells.ravel()]]))

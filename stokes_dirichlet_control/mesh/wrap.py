@@ -44,10 +44,8 @@ def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = 
         shares = comm.gather(rows)
         return None if shares is None else np.concatenate(shares)
 
-    parts, areas = (
-        _select("boundaries", mesh, top - 1, boundaries),
-        _select("regions", mesh, top, regions),
-    )
+    parts = _select("boundaries", mesh, top - 1, boundaries)
+    areas = _select("regions", mesh, top, regions)
     whole = Triangulation(
         gather(coordinates(mesh)[: mesh.geometry.index_map().size_local].astype(float)),
         gather(vertices(top, np.arange(cells.size_local, dtype=np.int32))),

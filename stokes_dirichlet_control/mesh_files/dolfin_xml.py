@@ -29,9 +29,8 @@ def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> 
     mesh = root.find("mesh")
     if mesh is None:
         raise InputError("it is XML, but not a mesh of legacy DOLFIN.")
-    shape = {"triangle": Shape.TRIANGLE, "tetrahedron": Shape.TETRAHEDRON}.get(
-        mesh.get("celltype", "")
-    )
+    shapes = {"triangle": Shape.TRIANGLE, "tetrahedron": Shape.TETRAHEDRON}
+    shape = shapes.get(mesh.get("celltype", ""))
     if shape is None:
         raise InputError(
             f"it has cells of the type {mesh.get('celltype')}, which is not supported."

@@ -74,9 +74,8 @@ def _read(title: str, module: str, path: Path) -> Any:
 
 
 def _shape(block: Any) -> Shape:
-    kind = {"polygon3": "triangle", "polygon4": "quad"}.get(
-        f"{block.type}{block.data.shape[1]}", block.type.lower()
-    )
+    polygons = {"polygon3": "triangle", "polygon4": "quad"}
+    kind = polygons.get(f"{block.type}{block.data.shape[1]}", block.type.lower())
     for word, shape in _SHAPES.items():
         if word in kind:
             return shape

@@ -26,10 +26,8 @@ class FluxLimit:
 
 def flux_limits(discrete: Discretization) -> list[FluxLimit]:
     """Those of the parts, and zero net flux through each piece of the mesh that has no outflow."""
-    boundary, inflows = (
-        discrete.boundary,
-        -net_outflows(discrete.boundary, discrete.constraints.given),
-    )
+    boundary = discrete.boundary
+    inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
     def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> FluxLimit:
         weights = discrete.unknowns.restrict(boundary.flux_weights(facets))

@@ -40,15 +40,13 @@ def find_contact(
     means, squares = _stress_moments(discrete, fields, pulls)
     full = _full_contact(discrete, corners, x, means)
     not_full = 1 - unknowns.by_slot(full, False)[corners].mean(axis=1)
-    terms = (not_full * squares).sum(axis=1) + _complementarity(
-        discrete, corners, x, multiplier * ~full
-    )
+    gaps = _complementarity(discrete, corners, x, multiplier * ~full)
+    terms = (not_full * squares).sum(axis=1) + gaps
 
     def by_facet(values: Floats) -> Floats:
         sums = np.zeros(len(boundary.facets))
-        sums[boundary.is_control] = values.reshape(-1, len(boundary.facets.shape.children)).sum(
-            axis=1
-        )
+        children = len(boundary.facets.shape.children)
+        sums[boundary.is_control] = values.reshape(-1, children).sum(axis=1)
         return sums
 
     return Contact(full, by_facet(terms), by_facet(squares.sum(axis=1)))
@@ -122,9 +120,8 @@ def _stress_moments(
 
     kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
     axes = sum((kinds == k)[:, None, None] * slot_directions(k, frames) for k in np.unique(kinds))
-    by_child = (stress @ np.swapaxes(axes, 1, 2)).reshape(
-        children * len(stress), -1, boundary.dim + 1
-    )
+    by_slot = stress @ np.swapaxes(axes, 1, 2)
+    by_child = by_slot.reshape(children * len(stress), -1, boundary.dim + 1)
     mean = children * weights[: len(weights) // children]
     # The residual is measured in the dual of the control's norm: H^(-1/2), or H^(-1) for "h1".
     h = np.repeat(facets.size[control] / pair.pieces, children) ** (2 if model.norm == "h1" else 1)

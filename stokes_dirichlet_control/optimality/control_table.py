@@ -89,10 +89,8 @@ def overshoot(discrete: Discretization, x: Floats) -> float:
     """How far the control passes a bound between nodes, where the bound too is interpolated."""
     boundary, unknowns, shape = discrete.boundary, discrete.unknowns, discrete.boundary.facets.shape
     nodes = boundary.nodes[boundary.is_control]
-    values, has_unknown = (
-        unknowns.by_slot(x, 0)[nodes],
-        unknowns.by_slot(np.isfinite(x), False)[nodes],
-    )
+    values = unknowns.by_slot(x, 0)[nodes]
+    has_unknown = unknowns.by_slot(np.isfinite(x), False)[nodes]
     steps, equal = round(64 ** (1 / shape.dim)), basix.LatticeType.equispaced
     lattice = basix.create_lattice(basix.CellType[shape.name], steps, equal, True)
     basis = discrete.spaces.pair.facet_basis(with_first_weight(lattice))

@@ -29,9 +29,8 @@ class FluxTerms:
             adjoint = flow.adjoint(load, None)
             reaction = boundary.take(equations.reaction(adjoint.x, load))
             self._slopes[index] = discrete.unknowns.restrict(reaction)
-            self._misfits[index] += discrete.comm.allreduce(
-                np.vdot(load, equations.velocity(rest.x))
-            )
+            flux = np.vdot(load, equations.velocity(rest.x))
+            self._misfits[index] += discrete.comm.allreduce(flux)
             self._adjoints.append(adjoint.x)
             self.residual = max(self.residual, rest.residual, adjoint.residual)
 

@@ -34,10 +34,8 @@ def guess_symbol(
     # kinetic energy if the wave is normal to the wall.
     rough, smooth = 2 * gradient + penalty.rho * (penalty.norm == "energy"), value * (0.5 + across)
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
-    gap, length = (
-        2 * equations.volume / boundary.facets.area.sum(),
-        np.ptp(boundary.points, axis=0).max(),
-    )
+    gap = 2 * equations.volume / boundary.facets.area.sum()
+    length = np.ptp(boundary.points, axis=0).max()
     slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
     root = sparse.diags_array(np.sqrt(rough))
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
@@ -63,9 +61,8 @@ def _linear(discrete: Discretization) -> Any:
         unknowns.index[ends[unknowns.node, 0] == unknowns.node],
         np.flatnonzero(unknowns.is_amplitude),
     )
-    return sparse.csr_array(
-        nodal @ halfway @ nodal + sparse.diags_array(1.0 * unknowns.is_amplitude)
-    )[:, kept]
+    amplitudes = sparse.diags_array(1.0 * unknowns.is_amplitude)
+    return sparse.csr_array(nodal @ halfway @ nodal + amplitudes)[:, kept]
 
 
 def _thickness(boundary: Boundary) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discretization.discretization import discretize
+from ..discretization.discretization import Discretization, discretize
 from ..errors import InputError
 from ..problem.problem import Problem
 from ..solvers.feasible import FeasibleSet
@@ -42,13 +42,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
         cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
         if count == 0:
             raise InputError("taylor_test needs a problem with a control.")
-        unbounded = FeasibleSet(np.full(count, -np.inf), np.full(count, np.inf))
-        for limit in flux_limits(discrete):
-            if limit.part is None:
-                members = np.flatnonzero(limit.weights)
-                unbounded = unbounded.with_limit(
-                    members, limit.weights[members], limit.low, limit.high
-                )
+        unbounded = _balanced_controls(discrete)
         at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0
         start, end = (
@@ -57,9 +51,19 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
 
         def value_and_slope(step: float) -> tuple[float, float]:
             point = cost.evaluate(start + step * (end - start))
-            flow = cost.describe(point.x, point.state, point.control)
-            return flow.objective, float(point.gradient @ (end - start))
+            terms = cost.terms(point.x, point.state, point.control)
+            return sum(terms.values()), float(point.gradient @ (end - start))
 
         steps, (value, slope) = 0.5 ** np.arange(2, 9), value_and_slope(0.0)
         values = np.array([value_and_slope(step)[0] for step in steps])
     return TaylorTest(steps, np.abs(values - value - steps * slope))
+
+
+def _balanced_controls(discrete: Discretization) -> FeasibleSet:
+    endless = np.full(len(discrete.unknowns), np.inf)
+    controls = FeasibleSet(-endless, endless)
+    for limit in flux_limits(discrete):
+        if limit.part is None:
+            members = np.flatnonzero(limit.weights)
+            controls = controls.with_limit(members, limit.weights[members], limit.low, limit.high)
+    return controls

@@ -19,10 +19,8 @@ from ..problem.objectives import Quadratic
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 
-_VELOCITY, _GRADIENT = (
-    np.array([0.7, -1.3, 0.4]),
-    np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]]),
-)
+_VELOCITY = np.array([0.7, -1.3, 0.4])
+_GRADIENT = np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]])
 _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 
@@ -82,9 +80,8 @@ class _Sampler:
             for name, values in data.items():
                 prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
             for name in {"pressure", "profile"} & set(part.data):
-                prints[f"{key}.{name}"] = self._sums(
-                    points, boundary.data(name, nodes, facets)
-                ).tolist()
+                values = boundary.data(name, nodes, facets)
+                prints[f"{key}.{name}"] = self._sums(points, values).tolist()
             for name in ("inflow", "amplitude", "flux"):
                 if getattr(part, name) is not None:
                     prints[f"{key}.{name}"] = repr(getattr(part, name))
@@ -106,15 +103,12 @@ class _Sampler:
             if term.target:
                 prints[f"{key}.target"] = self.field(term.target, own)
             if isinstance(term.objective, Quadratic):
-                u, grad_u = (
-                    ufl.as_vector(_VELOCITY[: self._dim].tolist()),
-                    ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist()),
-                )
+                u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
+                grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
                 prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
         for flux in self.discrete.statement.flux_terms:
-            centres = self.discrete.boundary.facets.centre[
-                self.discrete.facets_of(flux.boundary), None
-            ]
+            facets = self.discrete.facets_of(flux.boundary)
+            centres = self.discrete.boundary.facets.centre[facets, None]
             where = self._sums(centres, np.ones((1, 1, 1))).tolist()
             prints[f"objective.{flux.name}"] = {
                 "weight": flux.weight,
@@ -142,9 +136,8 @@ class _Sampler:
         """Sums of the values, of their sizes, and of the places where they are not finite."""
         low, high = np.reshape(self.extent, (2, -1))
         x, y, *z = np.moveaxis((points - low) / (high - low), -1, 0)
-        weights = (2 + np.sin(37.1 * x + 21.3 * y**2 + 11.7 * x * y + (29.9 + 7.3 * x) * sum(z)))[
-            ..., None
-        ]
+        phases = 37.1 * x + 21.3 * y**2 + 11.7 * x * y + (29.9 + 7.3 * x) * sum(z)
+        weights = 2 + np.sin(phases)[..., None]
         finite = np.isfinite(values)
         values = np.where(finite, values, 0.0)
         return np.concatenate(

@@ -61,10 +61,8 @@ def read_checkpoint(
             if header["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
             header = _migrated(header)
-            record, cells = (
-                record_type(header["dimension"], header["pressure_nodes"]),
-                header["cells"],
-            )
+            record = record_type(header["dimension"], header["pressure_nodes"])
+            cells = header["cells"]
             if path.stat().st_size != file.tell() + cells * record.itemsize:
                 raise InputError(f"{path} is damaged: it has the wrong length.")
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):

@@ -64,10 +64,8 @@ def _document(kind: str, attributes: str, lines: list[str]) -> str:
 
 
 def _write_piece(path: Path, grid: Grid, sections: dict[str, dict[str, NDArray[Any]]]) -> None:
-    lines, offset = (
-        [f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.cells)}">'],
-        0,
-    )
+    lines = [f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.cells)}">']
+    offset = 0
     for section, arrays in sections.items():
         lines.append(f"<{section}>")
         for name, values in arrays.items():

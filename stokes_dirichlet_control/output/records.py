@@ -91,34 +91,44 @@ def restore_level(
         [Group(**g | {"labels": tuple(g["labels"])}) for g in own] for own in header["groups"]
     )
     domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
-    spaces, figures, records = (
-        Spaces(domain, header["element"]),
-        header["levels"][-1],
-        records[: domain.owned],
+    solution = _restore_solution(header, records[: domain.owned], domain, nodes)
+    figures = header["levels"][-1]
+    assert solution.stored_estimator is not None
+    return Level(
+        number=figures["level"],
+        solution=solution,
+        estimator=solution.stored_estimator,
+        error=figures.get("error"),
+        seconds=figures["seconds"],
+        stopped=header["stopped"],
     )
 
-    setting = Setting(
-        spaces, {name: Group(name, None, tuple(own)) for name, own in header["parts"].items()}
-    )
+
+def _restore_solution(
+    header: Mapping[str, Any], records: NDArray[Any], domain: Domain, nodes: ControlNodes
+) -> Solution:
+    spaces, figures = Spaces(domain, header["element"]), header["levels"][-1]
+    groups = {name: Group(name, None, tuple(own)) for name, own in header["parts"].items()}
+    setting = Setting(spaces, groups)
 
     def function(name: str) -> fem.Function:
         space = spaces.velocity if name in VECTORS else spaces.pressure
         return from_cells(space, records[name], name.removeprefix("uncontrolled_"))
 
-    def flow(own: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-        functions = {name: function(prefix + name) for name in ("velocity", "pressure")}
-        forces = {name: tuple(force) for name, force in own["force"].items()}
-        return {
-            **functions,
-            **{key: own[key] for key in ("objective", "terms", "flux")},
-            "force": forces,
-            "setting": setting,
-        }
+    def flow(own: Mapping[str, Any], prefix: str) -> Flow:
+        return Flow(
+            **{name: function(prefix + name) for name in ("velocity", "pressure")},
+            objective=own["objective"],
+            terms=own["terms"],
+            flux=own["flux"],
+            force={name: tuple(force) for name, force in own["force"].items()},
+            setting=setting,
+        )
 
     parts = {part: figures["estimator"][part] for part in PARTS}
-    estimator = Estimator(**parts, indicators=spaces.cellwise(records["indicators"], "indicators"))
-    solution = Solution(
-        **flow(figures, ""),
+    indicators = spaces.cellwise(records["indicators"], "indicators")
+    return Solution(
+        **vars(flow(figures, "")),
         **{name: function(name) for name in ("control", "adjoint_velocity", "adjoint_pressure")},
         **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
         **{name: figures.get(name, {}) for name in _BY_PART},
@@ -126,17 +136,8 @@ def restore_level(
         domain=domain,
         element=header["element"],
         control_nodes=nodes,
-        uncontrolled=figures["uncontrolled"]
-        and Flow(**flow(figures["uncontrolled"], "uncontrolled_")),
-        stored_estimator=estimator,
-    )
-    return Level(
-        number=figures["level"],
-        solution=solution,
-        estimator=estimator,
-        error=figures.get("error"),
-        seconds=figures["seconds"],
-        stopped=header["stopped"],
+        uncontrolled=figures["uncontrolled"] and flow(figures["uncontrolled"], "uncontrolled_"),
+        stored_estimator=Estimator(**parts, indicators=indicators),
     )
 
 
@@ -146,10 +147,8 @@ def _points(comm: parallel.Comm, records: NDArray[Any]) -> Floats:
     dim = records["corners"].shape[2]
     count = int(parallel.maximum(comm, numbers)) + 1
     starts = count * np.arange(comm.size + 1) // comm.size
-    cuts, coordinates = (
-        np.searchsorted(numbers, starts[1:-1]),
-        records["corners"].reshape(-1, dim)[first],
-    )
+    cuts = np.searchsorted(numbers, starts[1:-1])
+    coordinates = records["corners"].reshape(-1, dim)[first]
     points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], dim))
     for own, values in comm.alltoall(
         list(zip(np.split(numbers, cuts), np.split(coordinates, cuts)))

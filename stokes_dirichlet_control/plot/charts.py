@@ -103,9 +103,8 @@ def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -
             axes.plot(distance, np.where(near, bound, np.nan), "--", color="gray", label="bounds")
         touching = np.char.endswith(nodes.contact[rows, slot], side)
         if touching.any():
-            halfway = np.repeat(
-                np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]], 2
-            )[1:-1]
+            ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
+            halfway = np.repeat(ends, 2)[1:-1]
             style: dict[str, Any] = {
                 "color": colour,
                 "alpha": 0.2,

@@ -95,9 +95,8 @@ class Scene:
         nodes[:, cell.children] = self._children.cells.reshape(-1, *cell.children.shape)
         cells, sides = np.nonzero(self.records["marks"]["facets"] >= 0)
         first, second = np.moveaxis(cell.facets[:, facet.node_ends[facet.children]], -1, 0)
-        return nodes[cells[:, None, None], cell.node_between[first, second][sides]].reshape(
-            -1, cell.dim
-        )
+        corners = cell.node_between[first, second][sides]
+        return nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
 
     @cached_property
     def outline(self) -> "pyvista.PolyData":

@@ -153,19 +153,15 @@ class Space:
     def _arrows(self, top: float) -> "pyvista.PolyData":
         import pyvista
 
-        points, vectors = (
-            self._placed(self._scene.nodes.points),
-            self._scene.nodes.control @ self._turn,
-        )
+        points = self._placed(self._scene.nodes.points)
+        vectors = self._scene.nodes.control @ self._turn
         spacing = np.ptp(points, axis=0).max() / _ARROWS or 0.05
         shown = np.unique(points // spacing, axis=0, return_index=True)[1]
         factor = 1.3 * spacing
         # An arrow that points away from the camera ends on the surface, which would hide it.
         away = vectors[:, 2:] < -0.1 * np.linalg.norm(vectors, axis=1, keepdims=True)
         roots = pyvista.PolyData((points - away * factor / top * vectors)[shown])
-        roots["control"], roots["size"] = (
-            vectors[shown],
-            np.linalg.norm(vectors[shown], axis=1) / top,
-        )
+        roots["control"] = vectors[shown]
+        roots["size"] = np.linalg.norm(vectors[shown], axis=1) / top
         arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.1, shaft_radius=0.035)
         return roots.glyph(orient="control", scale="size", factor=factor, geom=arrow)

@@ -84,9 +84,8 @@ def control(source: Source) -> "Plotter | None":
     if scene.cell.dim > 2:
         return Space(scene).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
-    reach = (
-        min(reach, nodes.distance.max() / 9) or reach
-    )  # Inside an obstacle, arrows must not meet.
+    # Inside an obstacle, arrows must not meet.
+    reach = min(reach, nodes.distance.max() / 9) or reach
     sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
     top = sizes.max() or 1.0
     roots = pyvista.PolyData(in_space(nodes.points[shown]))

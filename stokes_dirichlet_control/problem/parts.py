@@ -188,13 +188,14 @@ def _fields(key: str, kind: Kind, given: Mapping[str, Any], dim: int) -> dict[st
     # A tangential control on a surface has two components, whose bounds may be alike or not.
     bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
     scalar = {"curve": True, "lower": bound, "upper": bound, "value": kind == Kind.OUTFLOW}
-    return {
-        "pressure" if (name, kind) == ("value", Kind.OUTFLOW) else name: Field(
-            f"{key}.{name}", data, dim, scalar=scalar.get(name, False)
-        )
+    fields = {
+        name: Field(f"{key}.{name}", data, dim, scalar=scalar.get(name, False))
         for name, data in given.items()
         if name not in ("direction", "where")
     }
+    if kind == Kind.OUTFLOW and "value" in fields:
+        fields["pressure"] = fields.pop("value")
+    return fields
 
 
 def _alike(first: Condition, second: Condition) -> bool:

@@ -42,42 +42,32 @@ class _Point:
 
 def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
     """The minimiser, from a feasible start, as exactly as rounding and `solve_free` allow."""
-    start, metric = feasible.lift(start, function.metric)
-    method = _Method(function, feasible, start, metric)
-    return _minimize(method, feasible, start, metric, function.accuracy)[: feasible.size]
-
-
-def _minimize(
-    method: "_Method", feasible: FeasibleSet, start: Floats, metric: Floats, accuracy: float
-) -> Floats:
-    first = best = method.point(start)
-    while True:
-        last, converged = method.primal_dual_steps(best)
-        if converged:
-            return feasible.project(last.x, metric) if accuracy else feasible.clip(last.x)
-        candidate = method.point(feasible.project(last.x, metric))
-        lower = method.descend(candidate if best.rise_to(candidate) < 0 else best)
-        rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
-        rounding -= accuracy * first.rise_to(best)
-        if not best.rise_to(lower) < -rounding:
-            return lower.x
-        best = lower
+    return _Method(function, feasible, start).minimiser()[: feasible.size]
 
 
 class _Method:
     """Its vectors have the slacks too."""
 
-    def __init__(
-        self, function: Quadratic, feasible: FeasibleSet, start: Floats, metric: Floats
-    ) -> None:
-        self._function, self._feasible, self._start, self._metric = (
-            function,
-            feasible,
-            start,
-            metric,
-        )
+    def __init__(self, function: Quadratic, feasible: FeasibleSet, start: Floats) -> None:
+        self._function, self._feasible = function, feasible
+        self._start, self._metric = feasible.lift(start, function.metric)
         self._size, self._rows = feasible.size, feasible.rows
-        self._rank = len(self._independent(np.zeros(len(start), dtype=bool)))
+        self._rank = len(self._independent(np.zeros(len(self._start), dtype=bool)))
+
+    def minimiser(self) -> Floats:
+        feasible, accuracy = self._feasible, self._function.accuracy
+        first = best = self.point(self._start)
+        while True:
+            last, converged = self.primal_dual_steps(best)
+            if converged:
+                return feasible.project(last.x, self._metric) if accuracy else feasible.clip(last.x)
+            candidate = self.point(feasible.project(last.x, self._metric))
+            lower = self.descend(candidate if best.rise_to(candidate) < 0 else best)
+            rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
+            rounding -= accuracy * first.rise_to(best)
+            if not best.rise_to(lower) < -rounding:
+                return lower.x
+            best = lower
 
     def point(self, x: Floats) -> _Point:
         gradient = self._function.gradient(x[: self._size])
@@ -103,9 +93,8 @@ class _Method:
             x = np.where(active, self._feasible.clip(trial), point.x)
             point, reduced_gradient = self._face_minimum(x, active)
             trial = self._next_trial(point, reduced_gradient, active)
-            slack = _ROUNDING * largest(point.x) + self._function.accuracy * largest(
-                point.x - self._start
-            )
+            error = self._function.accuracy * largest(point.x - self._start)
+            slack = _ROUNDING * largest(point.x) + error
             changes = int(np.sum(np.abs(self._feasible.clip(trial) - point.x) > slack))
             if changes == 0:
                 return point, True

@@ -201,10 +201,8 @@ class _Path:
             return float(np.clip(0.0, kinks[first], kinks[after - 1]))
         right = np.clip(first, 1, len(kinks) - 1)
         low, high = kinks[right - 1 : right + 1]
-        start, moving = (
-            float(np.clip(0.0, low, high)),
-            (self._starts <= low) & (self._stops >= high),
-        )
+        start = float(np.clip(0.0, low, high))
+        moving = (self._starts <= low) & (self._stops >= high)
         slope = self._balance.weights[moving] @ self._speed[moving]
         if slope == 0:  # The flux is just out of reach, by rounding.
             return start

@@ -42,9 +42,8 @@ class Symbol:
     def diagonal(self) -> Floats:
         """About the diagonal of the matrix."""
         k = self.wave_numbers
-        return self.local.diagonal() + self.mass.diagonal() * (
-            self.rough * k + 2 * self.smooth / k + self.slender / k**2
-        )
+        symbol = self.rough * k + 2 * self.smooth / k + self.slender / k**2
+        return self.local.diagonal() + self.mass.diagonal() * symbol
 
 
 class RationalMatrix:

@@ -70,10 +70,8 @@ class Surrogate:
         new_step, new_product = step, product
         for _ in range(2):  # Gram–Schmidt in the Hessian's inner product.
             shares = self._products @ new_step
-            new_step, new_product = (
-                new_step - shares @ self._steps,
-                new_product - shares @ self._products,
-            )
+            new_step = new_step - shares @ self._steps
+            new_product = new_product - shares @ self._products
         # This vanishes for exact products. Their noise grows with each step that is hardly new.
         noise = self._steps @ new_product
         new_product = new_product - noise @ self._products
@@ -104,9 +102,8 @@ class FactoredSurrogate(Surrogate):
         solved, solved_new = np.hsplit(self._inverse @ np.c_[columns, new.T], [columns.shape[1]])
         self._solved_updates = np.r_[self._solved_updates, solved_new.T]
         capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
-        return solved - self._solved_updates.T @ np.linalg.solve(
-            capacitance, self._updates @ solved
-        )
+        shares = np.linalg.solve(capacitance, self._updates @ solved)
+        return solved - self._solved_updates.T @ shares
 
     def corrections(self) -> tuple[Floats, Floats]:
         """The main ways in which this differs from its base: rows w and factors μ of Σ μ wwᵀ."""
