@@ -14,7 +14,8 @@ from random_problems import Spec
 import stokes_dirichlet_control as sdc
 
 COUNT = int(os.environ.get("RANDOM_PROBLEMS", 36 if COMM.size == 1 else 12))
-HARD = [155, 245, 449]  # A projection at a kink, and a control far smaller than the flow.
+# Limits met by rounding dust, a projection at a kink, and a control far smaller than the flow.
+HARD = [50, 95, 155, 245, 449]
 
 
 @pytest.mark.parametrize(

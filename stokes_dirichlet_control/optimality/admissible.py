@@ -52,7 +52,7 @@ def feasible_set(discrete: Discretization, limits: list[FluxLimit]) -> FeasibleS
         involved = [limit for limit, own in zip(limits, conflicts) if own]
         keys = " and ".join(f"boundary.{limit.part}.flux" for limit in involved if limit.part)
         balances = "".join(
-            f" and carries the net flux of {limit.low + 0.0:.6g} that "
+            f", and carries the net flux of {limit.low + 0.0:.6g} that "
             f"{discrete.boundary.describe_piece(limit.piece)} needs, as it has no outflow"
             for limit in involved
             if limit.part is None

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..support.arrays import Floats, Indices, Mask
+from ..support.arrays import Floats, Indices, Mask, largest
 
 _ROUNDING = 1e-14
 
@@ -79,9 +79,7 @@ class FeasibleSet:
         rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
         own = rows[:, self.size :].diagonal() ** 2 / (rows[:, : self.size] ** 2 @ (1 / metric))
         for bound in (self.lower[self.size :], self.upper[self.size :]):
-            slacks = np.where(
-                np.abs(slacks - bound) <= _ROUNDING * np.abs(x).max(initial=0), bound, slacks
-            )
+            slacks = np.where(np.abs(slacks - bound) <= _ROUNDING * largest(x), bound, slacks)
         return np.r_[x, slacks], np.r_[metric, own]
 
     def step(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
@@ -125,8 +123,9 @@ class FeasibleSet:
         return unmet | ((multipliers != 0) & unmet.any())
 
     def _excess(self, x: Floats, tolerance: float) -> Floats:
-        excess = self.rows @ x - self.fluxes
-        return np.where(np.abs(excess) <= tolerance * (np.abs(self.rows) @ np.abs(x)), 0.0, excess)
+        """What the balances miss, beyond the rounding that any entry may hand to the others."""
+        excess, sizes = self.rows @ x - self.fluxes, np.abs(self.rows).sum(axis=1) * largest(x)
+        return np.where(np.abs(excess) <= tolerance * sizes, 0.0, excess)
 
     def _project(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:
         """Raise the dual function exactly along one line after another.
