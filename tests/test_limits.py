@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 
 import pytest
-from helpers import CASES, annulus, command, cube, duct, problem, square
+from helpers import CASES, COMM, annulus, command, cube, duct, problem, square
 
 import stokes_dirichlet_control as sdc
 
@@ -226,3 +226,23 @@ def test_a_stiff_flux_term_costs_no_steps(domain, rho):
     assert solution.iterations <= 20
     if rho < 1e-7:  # The least control that gives the flux.
         assert solution.control_nodes.control == pytest.approx(firm.control_nodes.control, abs=1e-4)
+
+
+@pytest.mark.parametrize("domain", [square, cube])
+def test_a_pump_between_slip_walls_drives_a_plug(domain):
+    mesh, rest = domain(), sdc.Slip(where="otherwise")
+    case = sdc.Problem(
+        mesh,
+        boundaries={"left": PUMP, "right": sdc.Outflow(), "rest": rest},
+        objective=sdc.Tracking([2] + [0] * (mesh.dim - 1)),
+        regularization=sdc.L2(1),
+        element="taylor-hood",
+    )
+    assert sdc.solve(case).amplitude["left"] == pytest.approx(1)
+
+
+def test_a_profile_that_does_not_end_at_zero_gets_a_notice(caplog):
+    sdc.solve(problem(sides={"top": sdc.Control(profile=("sin(pi*x)", 0)), "left": PUMP}))
+    assert not caplog.text
+    sdc.solve(problem(sides={"top": sdc.Control(profile=("x", 0))}))
+    assert COMM.bcast("boundary.top: the profile jumps to zero at (1, 1)" in caplog.text)

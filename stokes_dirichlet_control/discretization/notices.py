@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError, place
 from ..mesh.shape.contacts import HOW_TO_JOIN
 from ..support import parallel
-from ..support.arrays import Mask
+from ..support.arrays import Floats, Mask
 from .balance import ROUNDING, net_outflows
 from .boundary import Boundary
 from .constraints import Constraints
@@ -63,16 +63,20 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
             f"boundary.{name}: the control is zero where the part ends at {where}, but its bounds "
             f"exclude zero. {ending}"
         )
-    given = np.array(["value" in part.data for part in boundary.parts])[boundary.part]
-    # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
-    values = boundary.data("value", boundary.facets.shape.nodes, given)
-    nodes = boundary.nodes[given]
-    values[:, boundary.dim :] = constraints.given[nodes[:, boundary.dim :]]
-    gaps = np.abs(values - constraints.given[nodes]).max(axis=2) * boundary.between_parts[nodes]
-    for name, where in _first_in_each_part(
-        boundary, given, gaps > 1e-6 * np.abs(values).max(initial=0)
-    ):
+    for name, where in _jumps(boundary, "value", constraints.given):
         log.warning(f"boundary.{name}: the velocity jumps at {where}. {ending}")
+    for name, where in _jumps(boundary, "profile", 0 * constraints.given):
+        log.warning(f"boundary.{name}: the profile jumps to zero at {where}. {ending}")
+
+
+def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]:
+    """Where these data end with another value than the node has."""
+    own = np.array([name in part.data for part in boundary.parts])[boundary.part]
+    values, nodes = boundary.data(name, boundary.facets.shape.nodes, own), boundary.nodes[own]
+    # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
+    is_end = boundary.between_parts[nodes] & (np.arange(nodes.shape[1]) < boundary.dim)
+    gaps = np.abs(values - held[nodes]).max(axis=2) * is_end
+    return _first_in_each_part(boundary, own, gaps > 1e-6 * np.abs(values).max(initial=0))
 
 
 def _first_in_each_part(boundary: Boundary, facets: Mask, found: Mask) -> list[tuple[str, str]]:

@@ -63,7 +63,7 @@ class AssembledPenalty:
     def value(self, y: Floats) -> float:
         """(ρ/2)‖y − I y_d‖² for any control."""
         square = np.vdot(y - self._reference, self._apply(y))
-        return self._weight / 2 * max(self._matrix.comm.allreduce(float(square)), 0.0)
+        return float(self._weight / 2 * max(self._matrix.comm.allreduce(square), 0.0))
 
     def _apply(self, y: Floats) -> Floats:
         return np.column_stack([self._matrix @ z for z in (y - self._reference).T])

@@ -90,6 +90,6 @@ class ReducedCost:
         return Flow(
             **vars(figures),
             terms=terms,
-            objective=float(sum(terms.values())),
+            objective=sum(terms.values()),
             setting=self._setting,
         )

@@ -36,7 +36,7 @@ class Symbol:
     @cached_property
     def wave_numbers(self) -> Floats:
         """That of each unknown's own function."""
-        return np.sqrt(self.stiffness.diagonal() / self.mass.diagonal()).clip(self.lowest)
+        return np.sqrt((self.stiffness.diagonal() / self.mass.diagonal()).clip(self.lowest**2))
 
     @cached_property
     def diagonal(self) -> Floats:
