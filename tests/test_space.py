@@ -249,3 +249,12 @@ def test_a_dolfinx_mesh_and_its_functions():
 def test_mistake_is_named(changes, message):
     with pytest.raises(sdc.InputError, match=message):
         duct(**changes)
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct", "reference"])
+def test_a_duct_too_coarse_for_any_flow_is_not_called_solved(method):
+    """One cell across, Taylor–Hood has more pressures than the velocities can satisfy."""
+    case = duct(cube((2, 1, 1)), sides={"left": sdc.Velocity(inflow=1)})
+    with pytest.raises(sdc.SolveError, match=r"mesh\.refine"):
+        sdc.solve(case, method=method)
+    assert sdc.solve(sdc.refine(case), method=method).flux["left"] == pytest.approx(-1)

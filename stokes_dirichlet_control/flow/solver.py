@@ -5,12 +5,15 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..discretization.discretization import DiscreteFlow
+from ..errors import SolveError
 from ..solvers.correction import Solved, correct
 from ..support import parallel
 from ..support.arrays import Floats
 from .direct import CondensedSolver, saddle_solver
 from .equations import StokesEquations
 from .iterative import krylov_solver
+
+_TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as with mesh.refine = 1."
 
 
 class FlowSolver:
@@ -61,10 +64,26 @@ class FlowSolver:
             return self._without_constants(free.transposed_times(self.equations.defect(x, load)))
 
         def solve(defect: Floats, reduction: float) -> Floats:
-            return self._without_constants(free @ self.linear.solve(defect, reduction))
+            try:
+                return self._without_constants(free @ self.linear.solve(defect, reduction))
+            except SolveError as error:
+                raise SolveError(f"{error} {_TOO_COARSE}") from error
 
         precision = self.linear.precision if exact else None
-        return correct(self._comm, flow, residual, solve, precision, slice(self.equations.split))
+        solved = correct(self._comm, flow, residual, solve, precision, slice(self.equations.split))
+        if exact:
+            self._check_mass(solved)
+        return solved
+
+    def _check_mass(self, solved: Solved) -> None:
+        """Where no flow conserves mass, the pressure grows until the residual looks small."""
+        velocity, pressure = np.split(solved.x, [self.equations.split])
+        leak, speed, load = (
+            parallel.norm(self._comm, own)
+            for own in (solved.defect[self.equations.split :], velocity, pressure)
+        )
+        if leak > 1e-6 * speed + 1e-12 * load:
+            raise SolveError(f"No flow was found that conserves mass. {_TOO_COARSE}")
 
     def _without_constants(self, flow: Floats) -> Floats:
         """Where there is no outflow, keep the mean pressure zero and ignore the net flux."""

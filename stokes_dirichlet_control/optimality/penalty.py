@@ -47,7 +47,7 @@ class AssembledPenalty:
         y = np.zeros_like(self._reference) if near is None else near.copy()
         y[self._boundary.own_rows] = values[self._boundary.own_nodes]
         if not (solver := self._solver):
-            return Solved(y, 0.0)
+            return Solved(y, np.zeros_like(y), 0.0)
         return correct(
             self._matrix.comm,
             y,

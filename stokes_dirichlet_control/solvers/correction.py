@@ -15,9 +15,10 @@ _ROUNDING = 4e-15
 
 @dataclass(frozen=True)
 class Solved:
-    """A solution, and its relative residual."""
+    """A solution, what it leaves of the load, and the relative size of that."""
 
     x: Floats
+    defect: Floats
     residual: float
 
 
@@ -47,4 +48,4 @@ def correct(
             break
     if not np.isfinite(last):
         raise SolveError("The solution is not finite. Are the data too large for floating point?")
-    return Solved(x, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
+    return Solved(x, defect, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
