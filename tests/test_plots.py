@@ -103,3 +103,10 @@ def test_pictures_of_a_result_in_space(folder, size):
         max_levels=2,
     )
     assert drawn(folder) == {*CHARTS, *VIEWS}
+
+
+@pytest.mark.serial
+def test_a_pump_is_charted_as_an_amplitude():
+    solution = sdc.solve(problem(sides={"left": sdc.Control(profile="developed")}))
+    titles = {axes.get_title() for axes in sdc.plot.control_profile(solution).axes}
+    assert titles == {"left: amplitude", "top: x component", "top: y component"}

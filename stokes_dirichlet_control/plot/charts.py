@@ -63,10 +63,10 @@ def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
 def control_profile(source: Source) -> "Figure":
     """The control along each stretch of its boundary, with its bounds and contact zones."""
     if isinstance(source, str | PathLike):
-        read_summary(Path(source))
+        pumps = read_summary(Path(source))["levels"][-1].get("amplitude", {})
         nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
     else:
-        nodes = source.control_nodes
+        nodes, pumps = source.control_nodes, source.amplitude
     require_control(nodes)
     count = nodes.stretch.max() + 1
     stretches = [
@@ -77,10 +77,15 @@ def control_profile(source: Source) -> "Figure":
     grid = figure.add_gridspec(len(stretches), 6)
     for row, rows in enumerate(stretches):
         slots = np.flatnonzero((nodes.contact[rows] != "").any(axis=0))
+        name = nodes.boundary[rows[len(rows) // 2]]
+        titles = [f"{axis} component" for axis in "xyz"[: nodes.points.shape[1]]]
+        titles.append("amplitude" if name in pumps else "along its direction")
         for column, slot in enumerate(slots):
             width = 6 // len(slots)
             axes = figure.add_subplot(grid[row, width * column : width * (column + 1)])
             draw(axes, nodes, rows, int(slot))
+            axes.set_title(f"{name}: {titles[slot]}", parse_math=False, fontsize="medium")
+            axes.grid(alpha=0.3)
             legend.update(zip(*axes.get_legend_handles_labels()[::-1]))
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     if count > _MOST_STRETCHES:
@@ -120,7 +125,7 @@ def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -
                 **style,
             )
     x, y = nodes.points[rows[0]] - 0.0
-    _label(axes, nodes, rows, slot, f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
+    axes.set_xlabel(f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
 
 
 def _draw_patch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> None:
@@ -131,15 +136,7 @@ def _draw_patch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> 
         if (own := np.char.endswith(nodes.contact[rows, slot], side)).any():
             label = "control" if side == "free" else f"at the {side} bound"
             axes.plot(places[own], values[own], ".", markersize=3, color=colour, label=label)
-    _label(axes, nodes, rows, slot, "xyz"[axis])
-
-
-def _label(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, position: str) -> None:
-    what = f"{'xyz'[slot]} component" if slot < nodes.points.shape[1] else "along its direction"
-    name = nodes.boundary[rows[len(rows) // 2]]
-    axes.set_title(f"{name}: {what}", parse_math=False, fontsize="medium")
-    axes.set_xlabel(position)
-    axes.grid(alpha=0.3)
+    axes.set_xlabel("xyz"[axis])
 
 
 def _history(source: "Iterable[Level] | str | PathLike[str]") -> tuple[list[dict[str, Any]], str]:

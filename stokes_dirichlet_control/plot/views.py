@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..mesh.simplex import signed_volumes
+from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices
 from .canvas import FLAT, Canvas
 from .scene import Scene, Source, in_space, require_control
@@ -84,8 +85,7 @@ def control(source: Source) -> "Plotter | None":
     if scene.cell.dim > 2:
         return Space(scene).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
-    # Inside an obstacle, arrows must not meet.
-    reach = min(reach, nodes.distance.max() / 9) or reach
+    reach = min(reach, _room_for_arrows(nodes))
     sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
     top = sizes.max() or 1.0
     roots = pyvista.PolyData(in_space(nodes.points[shown]))
@@ -100,6 +100,14 @@ def control(source: Source) -> "Plotter | None":
         actor = plotter.add_mesh(arrows, scalars="size", cmap="viridis", clim=(0, top), **FLAT)
     canvas.colour_bar(actor, "size of the control")
     return canvas.plotter
+
+
+def _room_for_arrows(nodes: ControlNodes) -> float:
+    """Inside an obstacle, they must not meet. It is a stretch whose ends are close together."""
+    rows = np.flatnonzero(nodes.stretch == nodes.stretch[nodes.distance.argmax()])
+    gap = np.linalg.norm(nodes.points[rows[0]] - nodes.points[rows[-1]])
+    length = np.ptp(nodes.distance[rows])
+    return length / 9 if gap < length / 2 else np.inf
 
 
 def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
