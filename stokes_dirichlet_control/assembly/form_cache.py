@@ -18,6 +18,9 @@ from dolfinx import jit
 from ..errors import SolveError
 from ..support.parallel import Comm
 
+# FFCx would list the whole folder and load the module again, each time that a form is used.
+_LOADED: dict[Path, tuple[Any, Any]] = {}
+
 
 @contextmanager
 def guarded_cache(comm: Comm) -> Iterator[dict[str, Path]]:
@@ -26,8 +29,11 @@ def guarded_cache(comm: Comm) -> Iterator[dict[str, Path]]:
     look_up, locks = ffcx_jit.get_cached_module, ExitStack()
 
     def claim_or_look_up(name: str, *arguments: Any) -> Any:
-        _claim(folder / f"{name}.c", locks, notify=comm.rank == 0)
-        return look_up(name, *arguments)
+        source = folder / f"{name}.c"
+        if _LOADED.get(source, (None,))[0] is None:
+            _claim(source, locks, notify=comm.rank == 0)
+            _LOADED[source] = look_up(name, *arguments)
+        return _LOADED[source]
 
     # Only FFCx knows a form's name in the cache, and it has no hook.
     ffcx_jit.get_cached_module = claim_or_look_up
