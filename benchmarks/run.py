@@ -153,7 +153,7 @@ SUITES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 20 minutes")
+    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 25 minutes")
     parser.add_argument("--repeats", type=int, default=3, help="of the shorter runs")
     parser.add_argument("--cylinder-mesh", type=Path, help="Firedrake's stokes-control.msh")
     options = parser.parse_args()
