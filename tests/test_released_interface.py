@@ -1,4 +1,4 @@
-"""What commit cb95903 released. Later releases may add to it, and never take from it.
+"""What commit cb95903 released, and what version 0.2 added. Later releases never take from it.
 
 Nothing in this file is ever changed to make a test pass.
 """
@@ -56,6 +56,25 @@ CALLS = {
     },
     **dict.fromkeys(["plot.convergence", "plot.control_profile"], "source"),
 }
+PART = "curve=None, where=None"
+ADDED_CALLS = {
+    "read_mesh": "path, *, region=None, facets=None, scale=..., comm=...",
+    "Problem": "domain, *, boundaries, objective=..., regularization=None, regions=...",
+    **dict.fromkeys(["Wall", "Outflow", "Slip"], f"*, {PART}"),
+    "Velocity": f"value=None, *, inflow=None, {PART}",
+    "Pressure": f"value, *, {PART}",
+    "Control": f"*, profile=None, flux=None, {PART}",
+    "Flux": "boundary, target, *, weight=1.0",
+    "simulate": "problem, control=None, *, method='auto'",
+    "ReducedObjective": "problem, *, method='auto'",
+    "ReducedObjective.flow": "self, x",
+    "ReducedObjective.vector": "self, control",
+    "Flow.at": "self, points, field='velocity'",
+    "Flow.dx": "self, region=None",
+    "Flow.ds": "self, part=None",
+    "examples.contact_3d": "n=4, *, element='taylor-hood', comm=...",
+    "examples.step_3d": "n=2, *, element='taylor-hood', comm=...",
+}
 FLOW = "velocity pressure objective terms flux force"
 ATTRIBUTES = {
     "Level": "number dofs objective solution estimator error seconds stopped",
@@ -111,9 +130,9 @@ LEVEL_KEYS = (
 )
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_every_released_call_is_still_valid(name):
-    released = inspect.signature(eval(f"lambda {CALLS[name]}: None")).parameters
+@pytest.mark.parametrize(("name", "arguments"), [*CALLS.items(), *ADDED_CALLS.items()])
+def test_every_released_call_is_still_valid(name, arguments):
+    released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
     now = inspect.signature(attrgetter(name)(sdc)).parameters
     assert name.split(".")[0] in sdc.__all__
     for position, old in enumerate(released.values()):

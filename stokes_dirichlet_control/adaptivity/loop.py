@@ -90,7 +90,7 @@ def adapt(
 ) -> Iterator[Level]:
     """Yield each level of the adaptive loop, up to the first that reaches a limit.
 
-    `theta` is Dörfler's share, and 1 cuts every cell into four. `tolerance` is for the total
+    `theta` is Dörfler's share, and 1 halves every edge. `tolerance` is for the total
     estimator. With no limit given, `max_dofs` is 200,000. All ranks must iterate together.
     """
     plan = Plan(
