@@ -67,7 +67,8 @@ def test_links(page):
         assert path.exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
-            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+            # GitHub drops punctuation from a heading's anchor.
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def demo(name):
