@@ -4,7 +4,7 @@ Beside the volume, a boundary is small. Copying it turns corners, bounds and con
 array code that does not depend on the partition.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -124,16 +124,17 @@ class Boundary:
         return rows
 
     def subspace(
-        self, stack: ExitStack, inside: Floats, projections: Mapping[int, Any]
+        self, stack: ExitStack, inside: Floats, projections: Sequence[tuple[int, Any]]
     ) -> Subspace:
         """Of vectors that hold several fields: the entries where `inside` is 1, but for this.
 
         For the velocity that starts at each given offset, a projection acts on its boundary values.
+        On a rank that owns no node, the offsets are all the same.
         """
         first, size = parallel.offset(self._comm, len(inside)), self._comm.allreduce(len(inside))
         diagonal, links = inside.copy(), sparse.csr_array((len(inside), size))
         own = (self.dim * self.own_nodes[:, None] + np.arange(self.dim)).ravel()
-        for offset, projection in projections.items():
+        for offset, projection in projections:
             places = offset + np.arange(self.dim * self.spaces.nodes).reshape(-1, self.dim)
             rows, columns = places[self.own_rows].ravel(), self.take(first + places).ravel()
             is_one = projection.diagonal() == 1

@@ -53,7 +53,7 @@ def krylov_solver(
         # The inner solvers must read their options now, while the defaults are in place.
         viscous, schur = (keep(stack, inner) for inner in split.getFieldSplitSubKSP())
         subspace = discrete.boundary.subspace(
-            stack, np.ones(equations.split), {0: discrete.constraints.flow}
+            stack, np.ones(equations.split), [(0, discrete.constraints.flow)]
         )
         set_levels(viscous, spaces, subspace, spaces.dim, stack)
         viscous.setUp()

@@ -28,7 +28,7 @@ class FlowSolver:
         self.equations, self._comm = equations, discrete.comm
         self._boundary, self._constraints = discrete.boundary, discrete.constraints
         self._free = self._boundary.subspace(
-            stack, np.ones(equations.size), {0: self._constraints.flow}
+            stack, np.ones(equations.size), [(0, self._constraints.flow)]
         )
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)

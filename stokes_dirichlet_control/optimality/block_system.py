@@ -101,7 +101,7 @@ class _BlockSystem:
         return discrete.boundary.subspace(
             self._factors,
             np.r_[self._free_flow, self._free_flow, inside],
-            {0: flow, size: flow, 2 * size: control},
+            [(0, flow), (size, flow), (2 * size, control)],
         )
 
 
