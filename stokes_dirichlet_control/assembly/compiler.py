@@ -40,7 +40,8 @@ def assemble_owned(mesh: Mesh, form: ufl.Form) -> Floats:
     """The entries of a linear form that this rank owns, a row for each node."""
     vector = fem.assemble_vector(compile_form(mesh, form))
     vector.scatter_reverse(la.InsertMode.add)
-    return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local]
+    # A view would keep the vector, and with it two communicators.
+    return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].copy()
 
 
 def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: Indices) -> Floats:
