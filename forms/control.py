@@ -22,17 +22,18 @@ def stress(adjoint_stress: Expr, deviation: Expr, rho: Expr) -> Expr:
     return adjoint_stress - rho * ufl.grad(deviation)
 
 
-def contact_stress(
-    norm: str, adjoint_stress: Expr, deviation: Expr, rho: Expr, normal: Expr
-) -> Expr:
-    """σ − g: the density of J'(y) on the control boundary, without the linear cost.
-
-    It is −S_φ n plus ρ ∂z/∂n, ρz or −ρ ∂²z/∂t², according to the norm.
-    """
+def penalty_stress(norm: str, deviation: Expr, normal: Expr) -> Expr:
+    """∂z/∂n, z or −∂²z/∂t²: the density of the norm's derivative on the control boundary."""
     z, n = deviation, normal
-    penalty_part = {
+    return {
         "energy": ufl.grad(z) * n,
         "l2": z,
         "h1": ufl.dot(ufl.grad(ufl.grad(z)), n) * n - ufl.div(ufl.grad(z)),
     }[norm]
-    return rho * penalty_part - adjoint_stress * n
+
+
+def contact_stress(
+    norm: str, adjoint_stress: Expr, deviation: Expr, rho: Expr, normal: Expr
+) -> Expr:
+    """σ − g: the density of J'(y) on the control boundary, without the linear cost."""
+    return rho * penalty_stress(norm, deviation, normal) - adjoint_stress * normal

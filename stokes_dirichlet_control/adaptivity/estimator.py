@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..assembly.compiler import Parameter, assemble_owned
+from ..assembly.compiler import assemble_owned
 from ..discretization.data import expression
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
@@ -15,7 +15,7 @@ from ..forms.notation import Expr
 from ..problem.parts import Kind
 from ..results.solution import Estimator, Solution
 from ..support import parallel
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats
 from ..support.stages import stage
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -56,7 +56,7 @@ def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats)
     pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
     h_cell = ufl.CellDiameter(mesh) / pieces
     h_facet = ufl.FacetArea(mesh) ** (1 / (spaces.dim - 1)) / pieces
-    openings = _openings(discrete, pulls)
+    openings = discrete.openings(pulls)
     slip, *measures = discrete.ds(kind == Kind.SLIP, *(facets for facets, _, _ in openings))
     form = (
         indicators.cell_residuals(model, fields, h_cell, test, dx)
@@ -72,21 +72,6 @@ def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats)
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
-
-
-def _openings(discrete: Discretization, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
-    """The outflow's facets, in sets that have one pressure and one pull. There is always a set."""
-    boundary, mesh = discrete.boundary, discrete.mesh
-    pressures = {
-        k: p.data["pressure"] for k, p in enumerate(boundary.parts) if "pressure" in p.data
-    }
-    source = np.where(np.isin(boundary.part, list(pressures)), boundary.part, -1)
-    is_open, zero, sets = boundary.kind == Kind.OUTFLOW, Parameter(mesh, 0), []
-    for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
-        facets = is_open & (source == index) & (pulls == pull)
-        pressure = boundary.expression(pressures[index], facets) if index >= 0 else zero
-        sets.append((facets, pressure, Parameter(mesh, pull)))
-    return sets or [(is_open, zero, Parameter(mesh, 0))]
 
 
 def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Form:

@@ -6,12 +6,13 @@ import ufl
 from ..assembly.compiler import Parameter
 from ..errors import InputError
 from ..forms.indicators import Model
-from ..forms.notation import Density
+from ..forms.notation import Density, Expr
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
+from ..problem.parts import Kind
 from ..problem.problem import Problem, Statement
 from ..support import parallel
-from ..support.arrays import Mask
+from ..support.arrays import Floats, Mask
 from ..support.stages import stage
 from .boundary import Boundary
 from .constraints import constrain
@@ -42,6 +43,20 @@ class DiscreteFlow:
         own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
         ds = self.spaces.ds(0)(subdomain_data=own)
         return [ds(index) for index in range(len(selections))]
+
+    def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
+        """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""
+        boundary, mesh = self.boundary, self.mesh
+        pressures = {
+            k: p.data["pressure"] for k, p in enumerate(boundary.parts) if "pressure" in p.data
+        }
+        source = np.where(np.isin(boundary.part, list(pressures)), boundary.part, -1)
+        is_open, zero, sets = boundary.kind == Kind.OUTFLOW, Parameter(mesh, 0), []
+        for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
+            facets = is_open & (source == index) & (pulls == pull)
+            pressure = boundary.expression(pressures[index], facets) if index >= 0 else zero
+            sets.append((facets, pressure, Parameter(mesh, pull)))
+        return sets or [(is_open, zero, Parameter(mesh, 0))]
 
 
 class Discretization(DiscreteFlow):
