@@ -1,5 +1,6 @@
 """Compiling and evaluating forms, and parameters that never trigger a compilation."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from ufl.algorithms import expand_derivatives, strip_variables
 
 from ..support.arrays import Floats, Indices
-from .form_cache import guarded_cache
+from .kernels import bound
+from .recipes import Recipe, follow
 
 
 class Parameter(fem.Constant):
@@ -25,33 +27,34 @@ class Parameter(fem.Constant):
         return f"Parameter({self.count():020d})"
 
 
-def compile_form(mesh: Mesh, form: Any) -> Any:
-    """Compile a UFL form, or a nested list of forms."""
-    with guarded_cache(mesh.comm) as options:
-        return fem.form(form, jit_options=options)
-
-
-def integrate(mesh: Mesh, form: ufl.Form) -> float:
+def integrate(mesh: Mesh, form: Recipe) -> float:
     """The value of a functional."""
-    return mesh.comm.allreduce(float(fem.assemble_scalar(compile_form(mesh, form))))
+    return mesh.comm.allreduce(float(fem.assemble_scalar(bound(mesh, form))))
 
 
-def assemble_owned(mesh: Mesh, form: ufl.Form) -> Floats:
+def assemble_owned(mesh: Mesh, form: Recipe) -> Floats:
     """The entries of a linear form that this rank owns, a row for each node."""
-    vector = fem.assemble_vector(compile_form(mesh, form))
+    vector = fem.assemble_vector(bound(mesh, form))
     vector.scatter_reverse(la.InsertMode.add)
     # A view would keep the vector, and with it two communicators.
     return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].copy()
 
 
-def evaluate(mesh: Mesh, expression: ufl.core.expr.Expr, points: Floats, where: Indices) -> Floats:
+def evaluate(mesh: Mesh, expression: Recipe, points: Floats, where: Indices) -> Floats:
     """Values at reference points of cells, or of facets given as (cell, local facet)."""
-    # A variable's serial number would enter the signature, and force a new compilation.
-    expression = strip_variables(expand_derivatives(expression))
-    if not ufl.domain.extract_domains(expression):  # Plain numbers belong to no mesh.
-        expression += Parameter(mesh, np.zeros(expression.ufl_shape))
-    with guarded_cache(mesh.comm) as options:
-        compiled = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
+    compiled = bound(mesh, partial(_compilable, expression, Parameter(mesh, 0), points))
     if len(where) == 0:
-        return np.zeros((0, len(points), *expression.ufl_shape))
+        return np.zeros((0, len(points), *compiled.value_shape))
     return compiled.eval(mesh, np.ascontiguousarray(where, dtype=np.int32))
+
+
+def _compilable(recipe: Recipe, zero: Parameter, points: Floats) -> tuple[Any, Floats]:
+    # A variable's serial number would enter the signature, and force a new compilation.
+    expression = strip_variables(expand_derivatives(follow(recipe)))
+    if not ufl.domain.extract_domains(expression):  # Plain numbers belong to no mesh.
+        expression += (
+            zero * ufl.as_tensor(np.ones(expression.ufl_shape).tolist())
+            if expression.ufl_shape
+            else zero
+        )
+    return expression, points

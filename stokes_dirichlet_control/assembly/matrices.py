@@ -4,17 +4,17 @@ from contextlib import ExitStack
 from typing import Any
 
 import dolfinx.fem.petsc
-import ufl
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..solvers.matrices import Matrix, keep
-from .compiler import compile_form
+from .kernels import bound
+from .recipes import Recipe
 
 
-def assemble(mesh: Mesh, form: ufl.Form | list[list[Any]], stack: ExitStack) -> Matrix:
+def assemble(mesh: Mesh, form: Recipe | list[list[Any]], stack: ExitStack) -> Matrix:
     """The matrix of a form. With blocks, each rank's rows hold its share of each in turn."""
-    if isinstance(form, ufl.Form):
+    if not isinstance(form, list):
         return Matrix(_assemble_block(mesh, form), mesh.comm, stack)
     # Joining the blocks afterwards takes half the time of DOLFINx's own block assembly.
     with ExitStack() as scratch:
@@ -26,8 +26,8 @@ def assemble(mesh: Mesh, form: ufl.Form | list[list[Any]], stack: ExitStack) -> 
         return Matrix(nest.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()), mesh.comm, stack)
 
 
-def _assemble_block(mesh: Mesh, form: ufl.Form) -> PETSc.Mat:
-    compiled = compile_form(mesh, form)
+def _assemble_block(mesh: Mesh, form: Recipe) -> PETSc.Mat:
+    compiled = bound(mesh, form)
     matrix = dolfinx.fem.petsc.create_matrix(compiled)
     # DOLFINx couples all nodes of a coarse cell, but most two-grid entries are zero.
     matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)

@@ -1,8 +1,7 @@
 """The facets of a mesh's boundary, held whole and in the same order by every rank."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 from typing import Any
 
@@ -12,6 +11,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from ..assembly.compiler import evaluate
+from ..assembly.recipes import Recipe, follow
 from ..errors import place
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, sum_by
@@ -127,17 +127,17 @@ class Facets:
         """Add up, in each owned cell, the values of its boundary facets."""
         return sum_by(self.own_facets[:, 0], values[self.own], owned_cells(self.mesh))
 
-    def evaluate(self, expression: Sequence[Any], points: Floats, chosen: Mask) -> Floats:
+    def evaluate(self, expression: Recipe, points: Floats, chosen: Mask) -> Floats:
         """A UFL vector on these facets, as (facet, point, component).
 
         The barycentric points must be the same set for any order of the corners.
         """
         own, dim = self.own[chosen[self.own]], self.corners.shape[2]
         self.mesh.topology.create_entity_permutations()
-        with_points = ufl.as_vector([*ufl.SpatialCoordinate(self.mesh), *expression])
+        with_points = partial(_joined, ufl.SpatialCoordinate(self.mesh), expression)
         samples = evaluate(self.mesh, with_points, points[:, 1:], self.own_of(chosen))
         order = _orders(points, self.corners[own], samples[:, :, :dim])
-        values = np.zeros((np.count_nonzero(chosen), len(points), len(expression)))
+        values = np.zeros((np.count_nonzero(chosen), len(points), samples.shape[2] - dim))
         values[np.cumsum(chosen)[own] - 1] = np.take_along_axis(
             samples[:, :, dim:], order[:, :, None], axis=1
         )
@@ -152,6 +152,10 @@ class Facets:
 def facet_word(dim: int) -> str:
     """What users call a facet of a mesh of this dimension."""
     return "edge" if dim == 2 else "face"
+
+
+def _joined(first: Any, second: Recipe) -> Any:
+    return ufl.as_vector([*first, *follow(second)])
 
 
 def _orders(points: Floats, corners: Floats, sampled: Floats) -> Indices:

@@ -1,0 +1,90 @@
+"""Compiled forms and expressions that belong to no mesh, and can be bound to any."""
+
+import copy
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import cffi
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
+
+from ..support import parallel
+from .form_cache import guarded_cache
+from .recipes import Outline, Recipe, follow
+
+_FFI = cffi.FFI()
+_KERNELS: dict[Hashable, "_Kernel"] = {}
+
+
+def bound(mesh: Mesh, recipe: Recipe) -> Any:
+    """The `fem.Form` of a form, or the `fem.Expression` of a pair of an expression and points."""
+    outline = Outline(recipe)
+    key = mesh.ufl_domain().ufl_coordinate_element(), outline.key
+    kernel = _KERNELS.get(key)
+    # Compiling is collective, and a rank may have met the recipe on another communicator.
+    if parallel.any_rank(mesh.comm, kernel is None) or kernel is None:
+        source = follow(recipe)
+        kind = _FormKernel if isinstance(source, ufl.Form) else _ExpressionKernel
+        with guarded_cache(mesh.comm) as options:
+            kernel = _KERNELS[key] = kind(mesh, source, outline, options)
+    return kernel.bind(mesh, outline.inputs)
+
+
+class _Kernel:
+    """It keeps the positions of its inputs, and none of the inputs."""
+
+    def __init__(
+        self, code: Any, coefficients: Sequence[Any], constants: Sequence[Any], outline: Outline
+    ) -> None:
+        used = [code.original_coefficient_positions[i] for i in range(code.num_coefficients)]
+        self._address = _FFI.cast("uintptr_t", _FFI.addressof(code))
+        self._coefficients = [outline.position(coefficients[i]) for i in used]
+        self._constants = [outline.position(constant) for constant in constants]
+
+    def _data(self, inputs: Sequence[Any]) -> list[list[Any]]:
+        return [
+            [inputs[i]._cpp_object for i in own] for own in (self._coefficients, self._constants)
+        ]
+
+    def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> Any:
+        raise NotImplementedError
+
+
+class _FormKernel(_Kernel):
+    def __init__(self, mesh: Mesh, form: ufl.Form, outline: Outline, options: Any) -> None:
+        compiled = fem.form(form, jit_options=options)
+        super().__init__(compiled.ufcx_form, form.coefficients(), form.constants(), outline)
+        self._code = compiled.ufcx_form, compiled.code, compiled.module
+        self._spaces = [outline.position(own.ufl_function_space()) for own in form.arguments()]
+        self._subdomains = {
+            fem.IntegralType[own.integral_type()]: outline.position(own.subdomain_data())
+            for own in form.integrals()
+            if own.subdomain_data() is not None
+        }
+
+    def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> fem.Form:
+        spaces = [inputs[i]._cpp_object for i in self._spaces]
+        subdomains = {kind: inputs[i] for kind, i in self._subdomains.items()}
+        form = fem.form_cpp_class(np.float64)(
+            [self._address], spaces, *self._data(inputs), subdomains, [], mesh._cpp_object
+        )
+        return fem.Form(form, *self._code)
+
+
+class _ExpressionKernel(_Kernel):
+    def __init__(self, mesh: Mesh, source: Any, outline: Outline, options: Any) -> None:
+        expression, points = source
+        compiled: Any = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
+        terminals = extract_coefficients(expression), extract_constants(expression)
+        super().__init__(compiled.ufcx_expression, *terminals, outline)
+        compiled._cpp_object = compiled._ufl_expression = None
+        self._blank = compiled
+
+    def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> fem.Expression:
+        expression = copy.copy(self._blank)
+        create = cpp.fem.create_expression_float64
+        expression._cpp_object = create(self._address, *self._data(inputs), [], None)
+        return expression
