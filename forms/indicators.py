@@ -15,6 +15,10 @@ from .objectives import slopes
 
 PARTS = ("state", "adjoint", "control", "data")
 
+Opening = tuple[
+    Expr, Expr, ufl.Measure
+]  # Its pressure, the cost of a unit of flux, and its facets.
+
 
 @dataclass(frozen=True)
 class Fields:

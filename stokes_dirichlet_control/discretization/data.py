@@ -25,6 +25,7 @@ class Projected:
 
     function: fem.Function
     oscillation: Floats  # The root mean square of the rest, in each owned cell.
+    doubt: Floats  # How far off the quadrature may be in the mean, there.
 
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
@@ -32,7 +33,8 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     points, weights = spaces.pair.cell_rule
     basis = spaces.pair.velocity(None).tabulate(0, points)[0]
     coefficients = np.zeros((len(spaces.cells), basis.shape[1], spaces.dim))
-    oscillation, data = np.zeros(len(spaces.cells)), expression(spaces, field, cells)
+    oscillation, doubt = np.zeros((2, len(spaces.cells)))
+    data = expression(spaces, field, cells)
     if field.constant is not None:
         coefficients[cells] = field.constant
     else:
@@ -45,7 +47,15 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
         coefficients[cells] = fitted.reshape(-1, *coefficients.shape[1:])
         means = np.repeat(weights / weights.sum(), spaces.dim)
         oscillation[cells] = np.sqrt(np.square(values, out=values) @ means)
-    return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation)
+        doubt[cells] = _doubt(coefficients[cells], oscillation[cells])
+    return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, doubt)
+
+
+def _doubt(coefficients: Floats, oscillation: Floats) -> Floats:
+    """Quadrature errs where the rest is not small beside the data's variation, as at a jump."""
+    slopes = coefficients[:, 1:] - coefficients[:, :1]
+    variation = np.einsum("cnk,cnk->c", slopes, slopes) / slopes.shape[1] + oscillation**2
+    return oscillation * oscillation**2 / np.maximum(variation, np.finfo(float).tiny)
 
 
 def interpolate(spaces: Spaces, field: Field) -> fem.Function:

@@ -79,6 +79,10 @@ class ElementPair:
         """The functions of a facet's nodes at barycentric points, by column."""
         return self._on_last_facet(0, points)[0]
 
+    def at_facet_points(self, values: Floats) -> Floats:
+        """From (facet, node, component) to the points of the facet rule."""
+        return self.facet_basis(self.facet_rule[0]) @ values
+
     def _on_last_facet(self, derivatives: int, points: Floats) -> Floats:
         nodes = self.cell.node_between[tuple(self.cell.facet.node_ends.T)]
         in_cell = np.pad(points[:, 1:], ((0, 0), (0, 1)))

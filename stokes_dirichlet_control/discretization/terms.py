@@ -29,6 +29,7 @@ class DiscreteTerm:
     density: Density
     dx: ufl.Measure
     oscillation: Floats  # In each owned cell, the size of the part of q₀ that the density lacks.
+    doubt: Floats | float = 0.0  # The target's, as `Projected` has it.
 
 
 def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
@@ -40,8 +41,9 @@ def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
     if term.target is not None:
         target = project(spaces, term.target, cells)
         density = objectives.tracking(target.function, spaces.cellwise(target.oscillation))
-        dx, oscillation = spaces.dx(0), term.weight * target.oscillation
-    elif isinstance(term.objective, Quadratic):
+        weighted, rest = objectives.weighted(density, weight), term.weight * target.oscillation
+        return DiscreteTerm(term.name, weighted, spaces.dx(0), rest, target.doubt)
+    if isinstance(term.objective, Quadratic):
         density = _own_density(spaces, f"objective.{term.name}", term.objective, cells)
         dx = spaces.data_dx
     else:

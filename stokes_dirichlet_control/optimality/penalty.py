@@ -66,4 +66,4 @@ class AssembledPenalty:
         return float(self._weight / 2 * max(self._matrix.comm.allreduce(square), 0.0))
 
     def _apply(self, y: Floats) -> Floats:
-        return np.column_stack([self._matrix @ z for z in (y - self._reference).T])
+        return self._matrix.times_columns(y - self._reference)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..discretization.discretization import Discretization, discretize
 from ..discretization.spaces import from_nodes, owned
+from ..error_bar.bar import error_bar
 from ..errors import InputError, SolveError
 from ..forms.indicators import Fields
 from ..problem.problem import Problem
@@ -14,7 +15,7 @@ from ..solvers.quasi_newton import ACCEPTABLE
 from ..support import validation
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
-from ..support.stages import stage
+from ..support.stages import stage, timed
 from . import control_table
 from .admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
 from .contact import find_contact
@@ -85,8 +86,12 @@ def _solution(
     fields = _fields(discrete, cost, flow, point, constants)
     contact = find_contact(discrete, fields, pulls, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
+    amplitudes = control_table.amplitudes(discrete, point.x)
+    with timed("error bar"):
+        bar = error_bar(discrete, fields, pulls, amplitudes, flow.terms)
     return Solution(
         **vars(flow),
+        objective_error=bar.size,
         problem=discrete.problem,
         domain=discrete.problem.domain,
         element=discrete.spaces.element,
@@ -95,7 +100,7 @@ def _solution(
         adjoint_pressure=fields.adjoint_pressure,
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
         uncontrolled=_uncontrolled(cost, flow, point) if rest_is_feasible(limits) else None,
-        amplitude=control_table.amplitudes(discrete, point.x),
+        amplitude=amplitudes,
         flux_multiplier={k.part: float(own) for k, own in zip(limits, optimum.balances) if k.part},
         dofs=discrete.dofs,
         active_lower=int(lower.sum()),
@@ -104,7 +109,7 @@ def _solution(
         iterations=optimum.iterations,
         linear_iterations=cost.flow.linear.most_iterations,
         optimality=optimum.optimality,
-        workings=Workings(discrete, fields, pulls, contact, optimum.learned),
+        workings=Workings(discrete, fields, pulls, contact, bar, optimum.learned),
     )
 
 

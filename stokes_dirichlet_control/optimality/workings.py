@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..discretization.discretization import Discretization
+from ..error_bar.bar import ErrorBar
 from ..forms.indicators import Fields
 from ..solvers.surrogate import FactoredSurrogate
 from ..support.arrays import Floats
@@ -17,4 +18,5 @@ class Workings:
     fields: Fields
     pulls: Floats  # For each boundary facet: what a unit of flux through it costs, with its limits.
     contact: Contact
+    bar: ErrorBar
     model: FactoredSurrogate | None  # Only the first rank has one.

@@ -60,6 +60,8 @@ def level_figures(level: Level) -> dict[str, Any]:
         **{name: dict(own) for name in _BY_PART if (own := getattr(solution, name))},
         **_flow_figures(solution),
         "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
+        # New keys go last, so that the columns of history.csv keep their places.
+        "objective_error": solution.objective_error,
     }
 
 
@@ -132,6 +134,7 @@ def _restore_solution(
         **{name: function(name) for name in ("control", "adjoint_velocity", "adjoint_pressure")},
         **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
         **{name: figures.get(name, {}) for name in _BY_PART},
+        objective_error=figures.get("objective_error"),
         problem=None,
         domain=domain,
         element=header["element"],

@@ -82,6 +82,7 @@ class Solution(Flow):
     `problem` is None in a solution that was loaded from a folder.
     """
 
+    objective_error: float | None
     problem: Problem | None
     domain: Domain
     element: str

@@ -32,6 +32,13 @@ class Matrix:
         self.petsc.mult(self.right, self.left)
         return self.left.array_r.reshape(x.shape).copy()
 
+    def times_columns(self, columns: Floats) -> Floats:
+        """The product with each column. The first axis is that of the rows."""
+        product = np.empty_like(columns)
+        for index in np.ndindex(columns.shape[1:]):
+            product[:, *index] = self @ columns[:, *index]
+        return product
+
     def diagonal(self) -> Floats:
         """The owned part of the diagonal."""
         self.petsc.getDiagonal(self.left)

@@ -1,0 +1,155 @@
+"""What the objective gains if the boundary values are the true ones, and not their interpolants.
+
+A change δ of short wavelength costs σ·δ + k|δ|²/2 at each point, for a stress σ and a stiffness k.
+Data say what δ is. A control takes the δ that costs least within its bounds. Arrays have the axes
+(facet, point of the facet rule, component).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..discretization.boundary import Boundary
+from ..discretization.constraints import slot_directions
+from ..discretization.discretization import Discretization
+from ..discretization.elements import element_pair
+from ..discretization.normals import Frames, true_normals
+from ..discretization.spaces import owned
+from ..forms import objective_error
+from ..forms.indicators import Fields
+from ..problem.parts import Kind, Part
+from ..support.arrays import Floats, Mask, unit
+
+# A free vector can drive a potential flow, which vorticity resists only as the mesh distorts it.
+_POTENTIAL = 0.1
+_SMOOTHER = 3 / 4  # A sealing has one bulge on each facet, and so a quarter of the stiffness.
+
+
+@dataclass(frozen=True)
+class _Spring:
+    """How a term of J depends on boundary values near the discrete ones, which are `rest`."""
+
+    rest: Floats
+    stress: Floats
+    stiffness: Floats
+
+    def cost(self, values: Floats) -> Floats:
+        change = values - self.rest
+        return np.vecdot(self.stress + self.stiffness * change / 2, change)
+
+    def on(self, facets: Mask) -> "_Spring":
+        return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
+
+
+def value_errors(
+    discrete: Discretization,
+    fields: Fields,
+    weights: fem.Function,
+    pulls: Floats,
+    amplitudes: Mapping[str, float],
+) -> Floats:
+    """For each boundary facet."""
+    boundary, penalty = discrete.boundary, discrete.statement.penalty
+    sees_all = penalty.norm == "energy" and penalty.reference.constant is None
+    chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
+    errors, mean = np.zeros(len(chosen)), boundary.spaces.pair.facet_rule[1]
+    if not chosen.any():
+        return errors
+    flows, penalties = _springs(discrete, fields, weights, pulls, chosen)
+    normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
+    velocity = boundary.take(owned(fields.velocity))
+    for index in np.unique(boundary.part[chosen]):
+        part, own = boundary.parts[index], boundary.part == index
+        flow, penalised = flows.on(own[chosen]), penalties.on(own[chosen])
+        normal = unit(boundary.spaces.pair.at_facet_points(normals[own]))
+        if part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
+            true = _given(boundary, part, own, velocity, amplitudes)
+        elif part.is_control:
+            true = _best_control(boundary, part, own, normal, flow, penalised)
+        else:
+            true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
+        sealing = (part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)) * _along(
+            normal, flow.rest
+        )
+        costs = flow.cost(true + sealing)  # The flow needs it, as the facet is not the curve.
+        if part.is_control:
+            costs += (
+                penalised.cost(true)
+                - _SMOOTHER * np.vecdot(penalised.stiffness * sealing, sealing) / 2
+            )
+        elif sees_all:
+            costs += penalised.cost(0 * true)
+        errors[own] = boundary.facets.area[own] * (costs @ mean)
+    return errors
+
+
+def _springs(
+    discrete: Discretization, fields: Fields, weights: fem.Function, pulls: Floats, chosen: Mask
+) -> tuple[_Spring, _Spring]:
+    """That of the flow's terms, for u, and that of the penalty, for y."""
+    boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair
+    facets, points, dim = boundary.facets, pair.facet_rule[0], boundary.dim
+    response = partial(
+        objective_error.boundary_response, model, fields, weights, ufl.FacetNormal(facets.mesh)
+    )
+    values = facets.evaluate(response, points, chosen)
+    of_flow, of_penalty, smooth, rough, stretching = np.split(
+        values, np.cumsum([dim, dim, 1, 1]), axis=2
+    )
+    is_vector = boundary.kind[chosen, None, None] == Kind.CONTROL
+    rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
+    of_flow += (pulls[:, None] * facets.normal)[chosen, None]
+    of_flow[boundary.is_control[chosen]] += discrete.cost_samples
+    u, z = (
+        pair.at_facet_points(boundary.take(owned(field))[boundary.nodes[chosen]])
+        for field in (fields.velocity, fields.deviation)
+    )
+    penalty = discrete.statement.penalty
+    wave = 2 * np.pi / facets.size[chosen, None, None]  # The shortest that the nodes can show.
+    symbol = wave ** {"l2": 0, "energy": 1, "h1": 2}[penalty.norm]
+    return (
+        _Spring(u, of_flow, 2 * rough * wave + smooth / wave / 2),
+        _Spring(
+            z + boundary.sample(penalty.reference, points, chosen), of_penalty, penalty.rho * symbol
+        ),
+    )
+
+
+def _given(
+    boundary: Boundary, part: Part, own: Mask, velocity: Floats, amplitudes: Mapping[str, float]
+) -> Floats:
+    pair = boundary.spaces.pair
+    points, mean = pair.facet_rule
+    if "value" in part.data:
+        return boundary.data("value", points, own)
+    if "profile" in part.data:
+        return amplitudes[part.name] * boundary.data("profile", points, own)
+    # A developed flow is a parabola in the plane. In space, its own error is of higher order.
+    shape = element_pair("taylor-hood", boundary.dim).at_facet_points(velocity[boundary.nodes[own]])
+    rate = boundary.facets.area[own] @ np.vecdot(mean @ shape, boundary.facets.normal[own])
+    return shape * boundary.fluxes(velocity)[own].sum() / (rate or 1)
+
+
+def _best_control(
+    boundary: Boundary, part: Part, own: Mask, normal: Floats, flow: _Spring, penalty: _Spring
+) -> Floats:
+    points, dim = boundary.spaces.pair.facet_rule[0], boundary.dim
+    free = sum(s.stiffness * s.rest - s.stress for s in (flow, penalty)) / (
+        flow.stiffness + penalty.stiffness
+    )
+    directions = slot_directions(part.kind, Frames.of(normal.reshape(-1, dim)))
+    directions = directions.reshape(*normal.shape[:2], dim + 1, dim)
+    lower, upper = (
+        boundary.data(name, points, own, absent)[:, :, [*range(dim), 0]]
+        for name, absent in (("lower", -np.inf), ("upper", np.inf))
+    )
+    by_slot = np.einsum("fpsc,fpc->fps", directions, free).clip(lower, upper)
+    return np.einsum("fpsc,fps->fpc", directions, by_slot)
+
+
+def _along(direction: Floats, vectors: Floats) -> Floats:
+    return np.vecdot(vectors, direction)[..., None] * direction

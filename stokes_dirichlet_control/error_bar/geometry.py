@@ -1,0 +1,72 @@
+"""What the objective gains if curved parts are their curves, and not the facets of the mesh."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import ufl
+
+from ..assembly.compiler import Parameter
+from ..discretization.discretization import Discretization
+from ..discretization.surfaces import Surface
+from ..forms.indicators import Fields
+from ..forms.notation import Expr
+from ..forms.objective_error import CurvedPart, shape_derivatives
+from ..problem.fields import Field
+from ..problem.parts import Kind, Part
+from ..support.arrays import Floats, Mask, unit
+
+
+def curve_errors(
+    discrete: Discretization, fields: Fields, pulls: Floats, amplitudes: Mapping[str, float]
+) -> Floats:
+    """For each boundary facet."""
+    boundary, (points, mean) = discrete.boundary, discrete.spaces.pair.facet_rule
+    errors, facets = np.zeros(len(boundary.facets)), boundary.facets
+    for index in np.unique(boundary.part[boundary.is_curved]):
+        part, own = boundary.parts[index], boundary.part == index
+        gaps, stretches = _gaps(discrete, part, own)
+        data = _curved_part(discrete, part, own, amplitudes.get(part.name, 0.0))
+        rates = partial(
+            shape_derivatives, discrete.model, fields, data, ufl.FacetNormal(facets.mesh)
+        )
+        by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, own), 2, 0)
+        density = (
+            gaps * (by_volume + pulls[own, None] * flux) + part.is_control * stretches * by_length
+        )
+        errors[own] = facets.area[own] * (density @ mean)
+    return errors
+
+
+def _gaps(discrete: Discretization, part: Part, own: Mask) -> tuple[Floats, Floats]:
+    """How far outside each point the curve lies, and by what share it is longer there."""
+    facets, outline = discrete.boundary.facets, discrete.spaces.domain.outline
+    surface = Surface(outline, part, facets, own)
+    with np.errstate(all="ignore"):
+        level, gradient = surface.level(facets, discrete.spaces.pair.facet_rule[0])
+        gaps = -level / np.vecdot(gradient, facets.normal[own, None])
+        cosines = np.abs(np.vecdot(unit(gradient), facets.normal[own, None]))
+    is_sound = cosines > 0.1  # Or else the gradient vanishes, or is that of another branch.
+    return np.where(is_sound, gaps, 0.0), np.where(is_sound, 1 - cosines, 0.0)
+
+
+def _curved_part(discrete: Discretization, part: Part, own: Mask, amplitude: float) -> CurvedPart:
+    mesh, penalty = discrete.mesh, discrete.statement.penalty
+
+    def varying(field: Field | None) -> Expr | None:
+        return (
+            discrete.boundary.expression(field, own) if field and field.constant is None else None
+        )
+
+    profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
+    return CurvedPart(
+        held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
+        sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
+        value=varying(part.data.get("value")),
+        profile=None if profile is None else Parameter(mesh, amplitude) * profile,
+        reference=varying(penalty.reference)
+        if part.is_control or penalty.norm == "energy"
+        else None,
+        pressure=varying(part.data.get("pressure")),
+        linear_cost=cost and discrete.boundary.expression(cost, own),
+    )

@@ -1,0 +1,107 @@
+"""The errors of state, adjoint and control, as far as bubbles can show them."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from ..assembly.compiler import assemble_owned
+from ..assembly.function_spaces import Space, shared_space
+from ..assembly.matrices import assemble
+from ..assembly.recipes import Recipe
+from ..discretization.boundary import Boundary
+from ..discretization.discretization import Discretization
+from ..discretization.spaces import from_nodes, nodal, owned
+from ..forms import objective_error
+from ..forms.indicators import Fields
+from ..forms.notation import a
+from ..problem.parts import Kind
+from ..solvers.matrices import Matrix
+from ..support import parallel
+from ..support.arrays import Floats, unit
+from .bubbles import bubble_element
+
+# The bubbles' matrix is close to its diagonal on any mesh. A fixed count makes the result
+# independent of the partition.
+_STEPS = 3
+
+
+def solve_weights(discrete: Discretization, fields: Fields, pulls: Floats) -> fem.Function:
+    """A row for each: w, w′ and, under the energy penalty, w″."""
+    mesh, spaces, bubble = discrete.mesh, discrete.spaces, bubble_element(discrete.spaces.pair)
+    shape = 3 if discrete.model.norm == "energy" else 2, spaces.dim
+    space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
+    loads = assemble_owned(mesh, _residuals(discrete, fields, pulls, ufl.TestFunction(space)))
+    scalars = shared_space(mesh, bubble)
+    laplacian = a(ufl.TrialFunction(scalars), ufl.TestFunction(scalars), spaces.dx(0))
+    with ExitStack() as stack:
+        matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)
+        return from_nodes(space, _conjugate_gradients(matrix, loads.reshape(-1, *shape), project))
+
+
+def _residuals(
+    discrete: Discretization, fields: Fields, pulls: Floats, tests: ufl.Argument
+) -> Recipe:
+    openings = discrete.openings(pulls)
+    measures = discrete.ds(*(facets for facets, _, _ in openings))
+    loads = [(pressure, pull, ds) for (_, pressure, pull), ds in zip(openings, measures)]
+    return partial(
+        objective_error.residuals, discrete.model, fields, tests, discrete.spaces.dx(0), loads
+    )
+
+
+def _projection(boundary: Boundary, space: Space) -> Callable[[Floats], Floats]:
+    """Makes weights (bubble, row, component) meet the boundary conditions, in place."""
+    facets, dim, layout = boundary.facets, boundary.dim, space.dofmap.dof_layout
+    on_facet = np.array([layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)])
+    cells, sides = facets.own_facets.T
+    bubbles, kind = space.dofmap.list[cells[:, None], on_facet[sides]], boundary.kind[facets.own]
+    is_held, is_slip = ~np.isin(kind, (Kind.OUTFLOW, Kind.SLIP)), kind == Kind.SLIP
+    traits = np.column_stack(
+        [np.ones(len(kind)), is_held, is_slip[:, None] * facets.normal[facets.own]]
+    )
+    sums = space.function()  # A bubble's owner need not own its facets.
+    np.add.at(nodal(sums)[:, : dim + 2], bubbles, traits[:, None])
+    sums.x.scatter_reverse(la.InsertMode.add)
+    outer = np.flatnonzero(owned(sums)[:, 0])
+    held, normals = owned(sums)[outer, 1] > 0, owned(sums)[outer, None, 2 : dim + 2]
+    normals = unit(normals)
+
+    def project(weights: Floats) -> Floats:
+        weights[outer] -= np.vecdot(weights[outer], normals)[..., None] * normals
+        weights[outer[held]] = weights[outer, 2:] = 0
+        return weights
+
+    return project
+
+
+def _conjugate_gradients(
+    matrix: Matrix, loads: Floats, project: Callable[[Floats], Floats]
+) -> Floats:
+    """For each row at once. PETSc would need a matrix that couples a row's components."""
+
+    def dot(first: Floats, second: Floats) -> Floats:
+        own = np.einsum(
+            "bk,bk->k",
+            *(v.reshape(len(v), loads.shape[1] * loads.shape[2]) for v in (first, second)),
+        )
+        return parallel.total(matrix.comm, own).reshape(loads.shape[1:]).sum(axis=1, keepdims=True)
+
+    def ratio(above: Floats, below: Floats) -> Floats:
+        return above / np.where(below > 0, below, np.inf)
+
+    inverse, residual = 1 / matrix.diagonal()[:, None, None], project(loads)
+    weights, direction, before = np.zeros_like(loads), np.zeros_like(loads), np.zeros(1)
+    for _ in range(_STEPS):
+        smoothed = inverse * residual
+        size = dot(residual, smoothed)
+        direction, before = smoothed + ratio(size, before) * direction, size
+        product = project(matrix.times_columns(direction))
+        length = ratio(size, dot(direction, product))
+        weights += length * direction
+        residual -= length * product
+    return weights
