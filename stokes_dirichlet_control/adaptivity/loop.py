@@ -1,21 +1,25 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ..discretization.discretization import Discretization, discretize
-from ..optimality.solve import METHODS, solve_discretized
+from ..errors import InputError
+from ..optimality.solve import METHODS, solve, solve_discretized
 from ..problem.problem import Problem
 from ..results.solution import Estimator, Solution
 from ..support import validation
 from ..support.display import Tabular
+from .equidistribution import can_reach, refine_towards
 from .estimator import estimate
 from .marking import can_refine, mark
 from .refine import refine
 from .true_error import measure_error
 
 DEFAULT_MAX_DOFS = 200_000
+ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +55,7 @@ class Plan:
 
     theta: float = 0.3
     tolerance: float | None = None
+    accuracy: float | None = None
     max_dofs: int | None = None
     max_levels: int | None = None
     method: str = "auto"
@@ -60,23 +65,58 @@ class Plan:
         validation.keyword("solver.method", self.method, METHODS)
         if self.tolerance is not None:
             validation.positive("adapt.tolerance", self.tolerance)
+        if self.accuracy is not None and validation.positive("adapt.accuracy", self.accuracy) >= 1:
+            raise InputError(
+                "adapt.accuracy is a share of the objective, such as 1e-4, and so below 1."
+            )
         for name in ("max_dofs", "max_levels"):
             if getattr(self, name) is not None:
                 validation.count(f"adapt.{name}", getattr(self, name))
 
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that this plan has no meaning for."""
+        if self.accuracy and not (problem.statement.terms or problem.statement.flux_terms):
+            raise InputError("adapt.accuracy is that of the objective, and this problem has none.")
+
+    @property
+    def most_dofs(self) -> float:
+        """`max_dofs`, or what stands in for it."""
+        if self.max_dofs is None and self.accuracy:
+            return ACCURACY_MAX_DOFS
+        is_unlimited = (self.tolerance, self.max_levels) == (None, None)
+        return self.max_dofs or (DEFAULT_MAX_DOFS if is_unlimited else math.inf)
+
+    def goal(self, solution: Solution) -> float:
+        """The bar that `accuracy` asks for."""
+        return (self.accuracy or 0) * abs(solution.objective)
+
     def limit_reached(self, number: int, solution: Solution, estimator: Estimator) -> str | None:
         """The first limit that this level reaches, or None."""
-        unlimited = (self.tolerance, self.max_dofs, self.max_levels) == (None, None, None)
-        max_dofs = DEFAULT_MAX_DOFS if unlimited else self.max_dofs
+        bar, workings = solution.objective_error, solution.workings
+        if self.accuracy and bar is not None and bar <= self.goal(solution):
+            return "accuracy"
         if estimator.total <= (self.tolerance or 0):
             return "tolerance"
-        if max_dofs is not None and solution.dofs >= max_dofs:
+        if solution.dofs >= self.most_dofs:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if not can_refine(estimator):
-            return "resolution"
-        return None
+        if self.accuracy and workings:
+            return None if can_reach(workings, self.goal(solution)) else "resolution"
+        return None if can_refine(estimator) else "resolution"
+
+    def next_problem(self, level: Level) -> Problem:
+        """The level's problem on the next mesh."""
+        solution, problem = level.solution, level.solution.problem
+        assert problem is not None
+        if self.theta == 1:
+            return refine(problem)
+        if not self.accuracy:
+            return refine(problem, mark(level.estimator, self.theta))
+        # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
+        workings = solution.workings or solve(problem, method=self.method, start=solution).workings
+        assert workings is not None
+        return refine_towards(workings, self.goal(solution), self.most_dofs / solution.dofs)
 
 
 def adapt(
@@ -84,6 +124,7 @@ def adapt(
     *,
     theta: float = 0.3,
     tolerance: float | None = None,
+    accuracy: float | None = None,
     max_dofs: int | None = None,
     max_levels: int | None = None,
     method: str = "auto",
@@ -91,12 +132,21 @@ def adapt(
     """Yield each level of the adaptive loop, up to the first that reaches a limit.
 
     `theta` is Dörfler's share, and 1 halves every edge. `tolerance` is for the total
-    estimator. With no limit given, `max_dofs` is 200,000. All ranks must iterate together.
+    estimator. `accuracy` refines for the objective instead, until its error bar is that share of
+    it. With no limit given, `max_dofs` is 200,000, or with `accuracy` 2,000,000. All ranks must
+    iterate together.
     """
     plan = Plan(
-        theta=theta, tolerance=tolerance, max_dofs=max_dofs, max_levels=max_levels, method=method
+        theta=theta,
+        tolerance=tolerance,
+        accuracy=accuracy,
+        max_dofs=max_dofs,
+        max_levels=max_levels,
+        method=method,
     )
-    return levels(discretize(problem, first=True), plan)
+    first = discretize(problem, first=True)
+    plan.check(problem)
+    return levels(first, plan)
 
 
 def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iterator[Level]:
@@ -105,9 +155,7 @@ def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iter
     while last is None or not last.stopped:
         started = time.perf_counter()
         if last is not None:
-            assert last.solution.problem is not None
-            cells = None if plan.theta == 1 else mark(last.estimator, plan.theta)
-            discrete = discretize(refine(last.solution.problem, cells))
+            discrete = discretize(plan.next_problem(last))
         solution = solve_discretized(discrete, plan.method, last.solution if last else None)
         estimator = estimate(solution)
         number = last.number + 1 if last else 0

@@ -2,13 +2,14 @@
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from ..errors import InputError
 from ..mesh.cells import cell_corners, owned_cells
 from ..mesh.simplex import edge_lengths
 from ..results.solution import Estimator
 from ..support import parallel, validation
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, Mask
 
 _TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.
 _SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a cell.
@@ -35,6 +36,12 @@ def can_refine(estimator: Estimator) -> bool:
     )
 
 
+def is_refinable(mesh: Mesh) -> Mask:
+    """Which owned cells are large enough to be cut."""
+    corners = cell_corners(mesh)[: owned_cells(mesh)]
+    return edge_lengths(corners).max(axis=1) > _SMALLEST * parallel.maximum(mesh.comm, corners)
+
+
 def _of_refinable_cells(indicators: fem.Function) -> Floats:
     space = indicators.function_space
     if space.dofmap.list.shape[1] * space.dofmap.bs != 1:
@@ -43,10 +50,7 @@ def _of_refinable_cells(indicators: fem.Function) -> Floats:
     values = indicators.x.array[space.dofmap.list[:cells, 0]]
     if parallel.any_rank(comm, not ((values >= 0) & np.isfinite(values)).all()):
         raise InputError("mark needs indicators that are finite and not negative.")
-    corners = cell_corners(space.mesh)[:cells]
-    return values * (
-        edge_lengths(corners).max(axis=1) > _SMALLEST * parallel.maximum(comm, corners)
-    )
+    return values * is_refinable(space.mesh)
 
 
 def _threshold(comm: parallel.Comm, values: Floats, theta: float) -> float:

@@ -24,16 +24,25 @@ def bisect(domain: Domain, cells: Indices | None) -> Domain:
 
     With no cells, bisect every edge.
     """
+    return cut(domain, cells, np.zeros(0, dtype=int))[0]
+
+
+def cut(domain: Domain, once: Indices | None, wholly: Indices) -> tuple[Domain, Indices]:
+    """Bisect the longest edge of some cells and all edges of others.
+
+    Also returns the children's parents, in the order that `follow_cells` takes.
+    """
     mesh = domain.mesh
     mesh.topology.create_entities(1)
     with _distorted(mesh):
         seen, edges = cell_corners(mesh), None
-        if cells is not None:
+        if once is not None:
             links = mesh.topology.connectivity(domain.dim, 1)
             of_cells = links.array.reshape(-1, len(domain.cell.edges))
-            edges = np.unique(of_cells[cells, edge_lengths(seen[cells]).argmax(axis=1)])
+            longest = of_cells[once, edge_lengths(seen[once]).argmax(axis=1)]
+            edges = np.union1d(longest, of_cells[wholly])
         child, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner(mesh.comm))
-    return _inherit(domain, child, parents, seen)
+    return _inherit(domain, child, parents, seen), parents
 
 
 def halve(domain: Domain) -> Domain:

@@ -31,6 +31,7 @@ def run(
     *,
     theta: float = 0.3,
     tolerance: float | None = None,
+    accuracy: float | None = None,
     max_dofs: int | None = None,
     max_levels: int | None = None,
     method: str = "auto",
@@ -47,7 +48,12 @@ def run(
     `on_level` is called on all ranks with each level, once it is written.
     """
     plan = Plan(
-        theta=theta, tolerance=tolerance, max_dofs=max_dofs, max_levels=max_levels, method=method
+        theta=theta,
+        tolerance=tolerance,
+        accuracy=accuracy,
+        max_dofs=max_dofs,
+        max_levels=max_levels,
+        method=method,
     )
     case = Case(problem, plan, fields, plots)
     return run_case(case, Path(out), resume, overwrite, on_level or (lambda level: None)).solution
@@ -65,6 +71,7 @@ def run_case(
     problem, folder = case.problem, Folder(out, case.problem.domain.comm)
     outdated = _check_folder(folder, case, resume, overwrite)
     first = discretize(problem, first=True)
+    case.plan.check(problem)
     identity = fingerprint(first) if case.fields else None
     folder.create()
     last = None

@@ -37,7 +37,7 @@ _SECTIONS = (
     "output",
     "exact",
 )
-_LIMITS = ("theta", "tolerance", "max_dofs", "max_levels")
+_LIMITS = ("theta", "tolerance", "accuracy", "max_dofs", "max_levels")
 
 
 @dataclass(frozen=True)
