@@ -3,6 +3,7 @@
 import math
 
 from ..adaptivity.loop import Level
+from ..support.display import digits
 
 _ERROR_TITLES = {
     "control": "err y",
@@ -13,26 +14,33 @@ _ERROR_TITLES = {
 }
 
 
+_GROWTH = 1.15  # Over a smaller gain in dofs, a rate is noise.
+_FASTEST = 3  # No element converges so fast: the mesh is only just finding a corner.
+
+
 class LevelTable:
-    """Rates are with respect to the dofs, from one level to the next."""
+    """Rates are with respect to the dofs, since the last level that had clearly fewer."""
 
     def __init__(self) -> None:
-        self._before: dict[str, float] = {}
+        self._earlier: list[dict[str, float]] = []
 
     def lines(self, level: Level) -> str:
         """The level's row, under the titles if it is the first."""
         columns, solution = self._columns(level), level.solution
-        idle = ("lower", "upper", "steps", *(["objective"] if len(solution.terms) == 2 else []))
+        idle = [
+            "lower",
+            "upper",
+            "steps",
+            *(["objective", "±"] if len(solution.terms) == 2 else []),
+        ]
         if len(solution.control_nodes.points) == 0:
             columns = [column for column in columns if column[0] not in idle]
         rows = [[text for _, _, text in columns]]
-        if not self._before:
+        if not self._earlier:
             rows.insert(0, [title for title, _, _ in columns])
-        self._before = {
-            "dofs": level.dofs,
-            "estimator": level.estimator.total,
-            **(level.error or {}),
-        }
+        self._earlier.append(
+            {"dofs": level.dofs, "estimator": level.estimator.total, **(level.error or {})}
+        )
         widths = [width for _, width, _ in columns]
         return "\n".join(" ".join(map(str.rjust, row, widths)) for row in rows)
 
@@ -41,7 +49,8 @@ class LevelTable:
         return [
             ("level", 5, str(level.number)),
             ("dofs", 10, f"{level.dofs:,}"),
-            ("objective", 14, f"{level.objective:#.9g}"),
+            ("objective", 14, digits(level.objective, solution.objective_error)),
+            ("±", 7, f"{solution.objective_error:.1e}"),
             ("estimator", 10, f"{estimator:.3e}"),
             ("rate", 5, self._rate("estimator", estimator, level.dofs)),
             *self._error_columns(level),
@@ -68,6 +77,8 @@ class LevelTable:
         ]
 
     def _rate(self, name: str, value: float, dofs: int) -> str:
-        if not (value and self._before.get(name)):
+        coarser = [own for own in self._earlier if _GROWTH * own["dofs"] <= dofs]
+        if not (value and coarser and coarser[-1].get(name)):
             return ""
-        return f"{math.log(self._before[name] / value) / math.log(dofs / self._before['dofs']):.2f}"
+        rate = math.log(coarser[-1][name] / value) / math.log(dofs / coarser[-1]["dofs"])
+        return f"{rate:.2f}" if abs(rate) <= _FASTEST else ""

@@ -1,6 +1,20 @@
-"""Objects that show as a short table, in a terminal and in a notebook."""
+"""Objects that show as a short table, in a terminal and in a notebook, and their numbers."""
 
 import html
+import math
+
+
+def digits(value: float, error: float | None) -> str:
+    """The value, down to the second digit of its error."""
+    if not (error and value):
+        return f"{value:.9g}"
+    count = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(max(count, 1), 12)}g}".replace(".e", "e").removesuffix(".")
+
+
+def with_bar(value: float, error: float | None) -> str:
+    """The same, and the error if it is known."""
+    return digits(value, error) + (f" ± {error:.1e}" if error else "")
 
 
 class Tabular:
