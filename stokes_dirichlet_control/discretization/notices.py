@@ -10,6 +10,8 @@ from .balance import ROUNDING, net_outflows
 from .boundary import Boundary
 from .constraints import Constraints
 
+_LOST = 0.02  # The share of an inflow that may go missing without a word.
+
 
 def check_seams(boundary: Boundary, constraints: Constraints) -> None:
     """A seam with conditions is a thin plate, unless it cuts an inflow off from its way out."""
@@ -67,6 +69,25 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
         log.warning(f"boundary.{name}: the velocity jumps at {where}. {ending}")
     for name, where in _jumps(boundary, "profile", 0 * constraints.given):
         log.warning(f"boundary.{name}: the profile jumps to zero at {where}. {ending}")
+
+
+def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
+    """Few nodes across an inlet carry another flow rate than its formula does."""
+    (points, mean), facets = boundary.spaces.pair.facet_rule, boundary.facets
+    carried = boundary.fluxes(constraints.given)
+    for index, part in enumerate(boundary.parts):
+        if "value" not in part.data or part.data["value"].constant is not None:
+            continue
+        own = boundary.part == index
+        values = boundary.data("value", points, own)
+        true = facets.area[own] @ (np.vecdot(values, facets.normal[own, None]) @ mean)
+        passes = abs(true) > 0.1 * facets.area[own] @ (np.linalg.norm(values, axis=2) @ mean)
+        if passes and abs(miss := carried[own].sum() / true - 1) > _LOST:
+            parallel.log(boundary.spaces.comm).warning(
+                f"boundary.{part.name}: the first mesh carries {abs(miss):.1%} "
+                f"{'less' if miss < 0 else 'more'} flow than the formula. Refining with "
+                "adapt.accuracy mends that, and `inflow` gives an exact rate on any mesh."
+            )
 
 
 def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]:
