@@ -55,6 +55,7 @@ __all__ = [  # noqa: F405
     "run",
     "simulate",
     "solve",
+    "sweep",
     "taylor_test",
     "wrap_mesh",
 ]

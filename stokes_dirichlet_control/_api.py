@@ -11,6 +11,7 @@ from .mesh.wrap import wrap_mesh
 from .mesh_files.reading import read_mesh
 from .optimality.own_control import ReducedObjective, simulate
 from .optimality.solve import solve
+from .optimality.sweep import sweep
 from .optimality.taylor import TaylorTest, taylor_test
 from .output.runs import load, run
 from .problem.conditions import Control, Outflow, Pressure, Slip, Velocity, Wall

@@ -114,7 +114,7 @@ def test_init_then_check(folder, capsys):
     assert main(["check", str(folder / "new.toml")]) == 0
     listing = capsys.readouterr().out
     assert "boundary inlet (1): 6 edges, length 1" in listing
-    assert "216 cells and 2,854 dofs" in listing
+    assert "216 cells and 2,688 dofs" in listing
 
 
 def test_check_finds_inflow_that_cannot_leave(folder, capsys):

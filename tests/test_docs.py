@@ -43,7 +43,7 @@ def follow(page):
 
 
 def test_readme():
-    assert follow(ROOT / "README.md")["level"].stopped == "max_dofs"
+    assert follow(ROOT / "README.md")["level"].stopped == "accuracy"
 
 
 def test_api_page():
@@ -55,7 +55,8 @@ def test_api_page():
 @needs_gmsh
 @needs_opengl
 def test_tutorial():
-    assert follow(ROOT / "docs" / "tutorial.md")["solution"].dofs >= 15_000
+    solution = follow(ROOT / "docs" / "tutorial.md")["solution"]
+    assert solution.objective_error <= 1e-4 * solution.objective
     assert Path("control.png").exists()
     assert Path("duct/control.png").exists()
 

@@ -10,6 +10,8 @@ from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
+from stokes_dirichlet_control.cli.level_table import LevelTable
+from stokes_dirichlet_control.support.display import with_bar
 
 ELEMENTS = ["two-grid", "taylor-hood"]
 # The exact solutions' objectives, by quadrature on meshes that follow their kinks.
@@ -125,3 +127,36 @@ def test_the_bar_is_stored(folder):
     solution = sdc.run(problem(), folder, max_levels=2, plots=False)
     assert sdc.load(folder).objective_error == solution.objective_error > 0
     assert "objective_error" in (folder / "history.csv").read_text().splitlines()[0].split(",")
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.0358184549, 1.7e-4, "0.03582 ± 1.7e-04"),
+        (2.20796e-15, 3e-18, "2.2080e-15 ± 3.0e-18"),
+        (-56.3, 64, "-56 ± 6.4e+01"),
+        (1234.5, 9e5, "1e+03 ± 9.0e+05"),
+        (0.5, None, "0.5"),
+    ],
+)
+def test_no_more_digits_than_mean_something(value, error, text):
+    assert with_bar(value, error) == text
+
+
+def test_the_table_shows_the_bar_and_no_rate_over_a_few_dofs():
+    table, levels = LevelTable(), list(sdc.adapt(demo("two-grid"), max_levels=5))
+    titles, *rows = "\n".join(map(table.lines, levels)).splitlines()
+    assert titles.split()[2:6] == ["objective", "±", "estimator", "rate"]
+    assert [row.split()[2:4] for row in rows] == [
+        with_bar(own.objective, own.solution.objective_error).split(" ± ") for own in levels
+    ]
+    assert [len(row.split()) for row in rows] == [9, 9, 9, 9, 10]
+
+
+def test_an_inflow_that_the_mesh_falls_short_of_gets_a_notice(caplog):
+    inlet = sdc.Velocity(("6*y*(1 - y)", 0))
+    sdc.solve(channel("taylor-hood", inlet))
+    sdc.solve(channel("two-grid", inlet))
+    assert caplog.text == ""
+    sdc.solve(replace(channel("two-grid", inlet), domain=square(2)))
+    assert "carries 6.2% less flow" in caplog.text or MPI.COMM_WORLD.rank > 0

@@ -17,7 +17,7 @@ from ..support.stages import stage
 from .forecast import Forecast
 from .marking import is_refinable
 
-_MARGIN = 0.6  # Aiming lower costs less than a level more.
+_MARGIN = 1.3  # In cells. Aiming so far beyond the goal costs less than a level more.
 _GROWTH = 4.0  # A forecast is not trusted further, in cells.
 _LEAST_GROWTH = 1.25
 _CLOSURE = {2: 1.3, 3: 2.0}  # Cells that come of each that is asked for, as the mesh stays whole.
@@ -33,7 +33,8 @@ def refine_towards(workings: Workings, goal: float, room: float) -> Problem:
     parallel.require_communicators(discrete.comm)
     with stage(discrete.comm, "refine"):
         forecast = Forecast.of(discrete, workings.bar.shares)
-        limit = _limit(forecast, _MARGIN * goal, max(room, _LEAST_GROWTH))
+        rate = 2 * forecast.degree / forecast.domain.dim
+        limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH))
         curved = [
             k for part in problem.statement.parts if part.is_curved for k in part.group.labels
         ]

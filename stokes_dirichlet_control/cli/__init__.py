@@ -1,6 +1,7 @@
 """The command `stokes-control`. It is the only part of the package that prints."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before any BLAS loads: idle threads of one rank would take the cores of the others.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal without ± must not end a run.
+        sys.stdout.reconfigure(errors="replace")
     options = _parser().parse_args(arguments)
     try:
         require_dolfinx()
@@ -50,6 +53,12 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("case", type=Path, metavar="CASE.toml")
     _add_run_options(solve)
 
+    sweep = commands.add_parser("sweep", help="solve for a range of rho, and chart the trade-off")
+    sweep.add_argument("case", type=Path, metavar="CASE.toml")
+    sweep.add_argument("--rho", type=float, nargs="+", metavar="R", help="these values")
+    sweep.add_argument("--relative", type=float, nargs="+", metavar="S", help="default 10 to 1e-5")
+    _add_run_options(sweep, can_resume=False)
+
     check = commands.add_parser("check", help="validate a problem file and list its mesh's groups")
     check.add_argument("case", type=Path, metavar="CASE.toml")
 
@@ -63,9 +72,8 @@ def _parser() -> argparse.ArgumentParser:
         "name", type=str.lower, choices=EXAMPLES, metavar="NAME", help=", ".join(EXAMPLES)
     )
     example.add_argument("--uniform", action="store_true", help="halve every edge")
-    example.add_argument(
-        "--max-dofs", type=float, default=100_000, metavar="N", help="default 100,000"
-    )
+    example.add_argument("--max-dofs", type=float, metavar="N", help="default 100,000")
+    example.add_argument("--accuracy", type=float, metavar="A", help="refine for the objective")
     example.add_argument("--element", metavar="E", help="two-grid or taylor-hood")
     example.add_argument("--method", default="auto", help="auto, direct, iterative or reference")
     _add_run_options(example)
@@ -75,8 +83,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_run_options(parser: argparse.ArgumentParser) -> None:
+def _add_run_options(parser: argparse.ArgumentParser, can_resume: bool = True) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="default results/NAME")
-    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    if can_resume:
+        parser.add_argument(
+            "--resume", action="store_true", help="go on from the checkpoint in DIR"
+        )
     parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
     parser.add_argument("--verbose", action="store_true", help="report every stage and step")

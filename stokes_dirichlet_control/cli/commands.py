@@ -10,12 +10,14 @@ from ..mesh_files.reading import read_mesh
 from ..optimality.solve import check
 from ..output import layout
 from ..output.runs import run_case
+from ..output.sweeps import run_sweep
 from ..plot.pictures import draw_pictures
 from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_groups
 from .outcome import outcome, part_table
+from .sweep_table import sweep_lines
 from .template import template
 
 _COMM = MPI.COMM_WORLD
@@ -33,8 +35,12 @@ def _solve(options: Namespace) -> None:
 def _example(options: Namespace) -> None:
     from .. import examples
 
+    max_dofs = 100_000 if (options.max_dofs, options.accuracy) == (None, None) else options.max_dofs
     plan = Plan(
-        theta=1 if options.uniform else 0.3, max_dofs=options.max_dofs, method=options.method
+        theta=1 if options.uniform else 0.3,
+        accuracy=options.accuracy,
+        max_dofs=max_dofs,
+        method=options.method,
     )
     element = {"element": options.element} if options.element else {}
     problem = getattr(examples, options.name.replace("-", "_"))(**element)
@@ -46,11 +52,28 @@ def _run(case: Case, name: str, options: Namespace) -> None:
     last = run_case(
         case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
     )
-    _say(f"\n{part_table(last.solution)}\n\n{outcome(last)}\nThe results are in {out}.")
+    ending = outcome(last, case.plan, case.problem.statement.penalty.relative is not None)
+    _say(f"\n{part_table(last.solution)}\n\nThe results are in {out}.\n{ending}")
+
+
+def _sweep(options: Namespace) -> None:
+    case = read_case(options.case, _COMM)
+    out = options.out or Path("results") / options.case.stem
+    rows = run_sweep(
+        case,
+        out,
+        options.rho,
+        options.relative,
+        options.overwrite,
+        lambda rows: _say(sweep_lines(rows)),
+    )
+    _say(f"\nThe table of {len(rows)} solves is in {out / layout.SWEEP}.")
 
 
 def _check(options: Namespace) -> None:
-    problem = read_case(options.case, _COMM).problem
+    case = read_case(options.case, _COMM)
+    problem = case.problem
+    case.plan.check(problem)
     dofs = check(problem)
     _say("\n".join([*describe_groups(problem.domain), "", repr(problem), ""]))
     _say(f"{options.case} is valid: {problem.domain.cells:,} cells and {dofs:,} dofs at first.")
@@ -71,4 +94,11 @@ def _plot(options: Namespace) -> None:
         _say(str(path))
 
 
-COMMANDS = {"solve": _solve, "example": _example, "check": _check, "init": _init, "plot": _plot}
+COMMANDS = {
+    "solve": _solve,
+    "sweep": _sweep,
+    "example": _example,
+    "check": _check,
+    "init": _init,
+    "plot": _plot,
+}

@@ -1,7 +1,8 @@
 """What the end of a run prints."""
 
-from ..adaptivity.loop import Level
+from ..adaptivity.loop import Level, Plan
 from ..results.solution import Flow, Solution
+from ..support.display import with_bar
 
 
 def part_table(solution: Solution) -> str:
@@ -28,15 +29,23 @@ def part_table(solution: Solution) -> str:
     )
 
 
-def outcome(level: Level) -> str:
-    """Why the run stopped, its objective, and what each flux limit costs."""
-    solution, stop = level.solution, f"Stopped by {level.stopped} at {level.dofs:,} dofs."
-    if len(solution.control_nodes.points) == 0:
-        return stop + f" The objective is {level.objective:.9g}." * (level.objective != 0)
-    without = solution.uncontrolled
-    compared = f", and {without.objective:.9g} without control" if without else ""
-    limits = [
-        f"\nThe flux limit of {name} has the multiplier {value:.5g}."
+def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
+    """The ρ that was found, what each flux limit costs, why the run stopped, and its objective."""
+    solution, stop = level.solution, f"Stopped by {level.stopped} at {level.dofs:,} dofs"
+    lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
+    lines += [
+        f"The flux limit of {name} has the multiplier {value:.5g}."
         for name, value in solution.flux_multiplier.items()
     ]
-    return f"{stop} The objective is {level.objective:.9g}{compared}." + "".join(limits)
+    if plan.accuracy and level.stopped != "accuracy":
+        stop += f", short of the accuracy {plan.accuracy:g}"
+    return "\n".join([*lines, f"{stop}.{_objective(solution)}"])
+
+
+def _objective(solution: Solution) -> str:
+    value, bar, without = solution.objective, solution.objective_error, solution.uncontrolled
+    if len(solution.control_nodes.points) == 0:
+        return f" The objective is {with_bar(value, bar)}." * (value != 0)
+    # The mesh was not made for the flow without control, which has no bar of its own.
+    compared = f", and about {without.objective:.3g} without control" if without else ""
+    return f" The objective is {with_bar(value, bar)}{compared}."

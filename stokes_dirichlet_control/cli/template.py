@@ -43,17 +43,17 @@ target = ["y", 0{z}]
 {regions}weight = 1.0
 
 [regularization]
-rho = 1e-2
+relative = 1e-3                # smaller gives a bolder control; or give rho, which has units
 norm = "energy"                # or "l2", "h1" on the control boundary
 
 [discretization]
-{element}
+element = "taylor-hood"{other}
 
 [solver]
 method = "auto"                # or "direct", "iterative"
 
 [adapt]                        # leave this table out for one solve
-theta = 0.3
+accuracy = {accuracy}                # refine until the objective's error bar is this share of it
 max_dofs = {dofs}
 
 [output]
@@ -65,15 +65,17 @@ _WORDS = {
         "count": "two",
         "axes": "x and y",
         "z": "",
-        "dofs": "50_000",
-        "element": 'element = "two-grid"           # or "taylor-hood"',
+        "accuracy": "1e-3",
+        "dofs": "200_000",
+        "other": '        # or "two-grid"',
     },
     3: {
         "count": "three",
         "axes": "x, y and z",
         "z": ", 0",
-        "dofs": "200_000",
-        "element": 'element = "taylor-hood"',
+        "accuracy": "1e-2",
+        "dofs": "300_000",
+        "other": "",
     },
 }
 _GUESSES = {

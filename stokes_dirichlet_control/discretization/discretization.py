@@ -1,5 +1,9 @@
 """A problem on one mesh: spaces, boundary unknowns and sampled data, but no matrices."""
 
+import copy
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 import ufl
 
@@ -10,7 +14,7 @@ from ..forms.notation import Density, Expr
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind
-from ..problem.problem import Problem, Statement
+from ..problem.problem import Problem, Statement, with_rho
 from ..support import parallel
 from ..support.arrays import Floats, Mask
 from ..support.stages import stage
@@ -18,7 +22,7 @@ from .boundary import Boundary
 from .constraints import constrain
 from .curves import check_curves
 from .data import interpolate, project
-from .notices import check_seams, warn_of_jumps, warn_of_polygons
+from .notices import check_seams, warn_of_jumps, warn_of_lost_inflow, warn_of_polygons
 from .spaces import Spaces
 from .terms import discretize_term, nothing
 
@@ -84,6 +88,14 @@ class Discretization(DiscreteFlow):
         loads = boundary.moments(self.cost_samples, control)
         self.cost = self.unknowns.restrict(boundary.to_nodes(loads, control))
 
+    def with_rho(self, rho: float) -> Self:
+        """The same for another ρ. It shares all else."""
+        other = copy.copy(self)
+        other.problem = with_rho(self.problem, rho)
+        other.statement = other.problem.statement
+        other.model = replace(self.model, rho=Parameter(self.mesh, rho))
+        return other
+
     @property
     def dofs(self) -> int:
         """N = 2 dim V_h + dim Q_h + 2 dim M_H, or with no control dim V_h + dim M_H."""
@@ -112,6 +124,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
         check_seams(discrete.boundary, discrete.constraints)
         warn_of_polygons(discrete.boundary)
         warn_of_jumps(discrete.boundary, discrete.constraints)
+        warn_of_lost_inflow(discrete.boundary, discrete.constraints)
     return discrete
 
 

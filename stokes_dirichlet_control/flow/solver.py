@@ -50,6 +50,11 @@ class FlowSolver:
         velocity[boundary.own_rows] = values[boundary.own_nodes]
         return self._correct(flow, self.equations.load, exact)
 
+    def response(self, control: Floats) -> Solved:
+        """What this control at the boundary nodes adds to the flow."""
+        flow = self.equations.vector(self._boundary.spread(control))
+        return self._correct(flow, 0 * self.equations.load, True)
+
     def adjoint(self, load: Floats, near: Floats | None, exact: bool = True) -> Solved:
         """The flow that this load drives, at rest wherever the state is prescribed."""
         return self._correct(self._start(near), load, exact)

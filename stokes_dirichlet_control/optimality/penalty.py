@@ -1,4 +1,4 @@
-"""The penalty as a function of the control's boundary values."""
+"""The penalty for ρ = 1, as a function of the control's boundary values."""
 
 from contextlib import ExitStack
 
@@ -29,7 +29,7 @@ class AssembledPenalty:
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
         (ds,) = discrete.ds(self._boundary.is_control)
         form = control.penalty(penalty.norm, spaces.component, spaces.dx(2), ds)
-        self._matrix, self._weight = assemble(discrete.mesh, form, stack), penalty.rho * unit
+        self._matrix, self._unit = assemble(discrete.mesh, form, stack), unit
         self._matrix.petsc.scale(1 / unit)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None
@@ -44,6 +44,26 @@ class AssembledPenalty:
 
     def extend(self, values: Floats, near: Floats | None, exact: bool = True) -> Solved:
         """The control with these values at the boundary nodes."""
+        return self._extend(values, near, self._reference, exact)
+
+    def gradient(self, y: Floats) -> Floats:
+        """The derivative at the boundary nodes, for a control from `extend`."""
+        return self._unit * self._boundary.take(self._matrix.times_columns(y - self._reference))
+
+    def product(self, values: Floats) -> Floats:
+        """The second derivative times these values at the boundary nodes."""
+        z = self._extend(values, None, 0.0, True).x
+        return self._unit * self._boundary.take(self._matrix.times_columns(z))
+
+    def value(self, y: Floats) -> float:
+        """½‖y − I y_d‖² for any control."""
+        z = y - self._reference
+        square = self._matrix.comm.allreduce(np.vdot(z, self._matrix.times_columns(z)))
+        return float(self._unit / 2 * max(square, 0.0))
+
+    def _extend(
+        self, values: Floats, near: Floats | None, centre: Floats | float, exact: bool
+    ) -> Solved:
         y = np.zeros_like(self._reference) if near is None else near.copy()
         y[self._boundary.own_rows] = values[self._boundary.own_nodes]
         if not (solver := self._solver):
@@ -51,19 +71,7 @@ class AssembledPenalty:
         return correct(
             self._matrix.comm,
             y,
-            lambda y: -self._inside * self._apply(y),
+            lambda y: -self._inside * self._matrix.times_columns(y - centre),
             lambda defect, reduction: self._inside * solver.solve_columns(defect, reduction),
             solver.precision if exact else None,
         )
-
-    def gradient(self, y: Floats) -> Floats:
-        """The derivative at the boundary nodes, for a control from `extend`."""
-        return self._weight * self._boundary.take(self._apply(y))
-
-    def value(self, y: Floats) -> float:
-        """(ρ/2)‖y − I y_d‖² for any control."""
-        square = np.vdot(y - self._reference, self._apply(y))
-        return float(self._weight / 2 * max(self._matrix.comm.allreduce(square), 0.0))
-
-    def _apply(self, y: Floats) -> Floats:
-        return self._matrix.times_columns(y - self._reference)

@@ -1,7 +1,9 @@
 """The objective as a function of the control's boundary unknowns alone."""
 
+import copy
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from ..support.stages import stage
 from .flux_terms import FluxTerms
 from .objective import AssembledObjective
 from .penalty import AssembledPenalty
+from .stiffness import balancing_rho
 from .uniqueness import check_uniqueness
 
 
@@ -48,6 +51,31 @@ class ReducedCost:
             self.flow = FlowSolver(discrete, self.equations, iterative, stack)
             self.penalty = AssembledPenalty(discrete, self.equations.unit, iterative, stack)
             self.fluxes = FluxTerms(discrete, self.flow)
+        if relative := discrete.statement.penalty.relative:
+            self.discrete = discrete.with_rho(relative * balancing_rho(discrete, self.products))
+
+    def with_rho(self, rho: float) -> Self:
+        """The same for another ρ. It shares the matrices and their factors."""
+        other = copy.copy(self)
+        other.discrete = self.discrete.with_rho(rho)
+        return other
+
+    def products(self, x: Floats) -> tuple[Floats, Floats]:
+        """The Hessians of the objective's terms, and of the penalty for ρ = 1, times x."""
+        unknowns, equations, roots = self.discrete.unknowns, self.equations, self.fluxes.roots
+        values = unknowns.expand(x)
+        load = self.objective.hessian @ equations.velocity(self.flow.response(values).x)
+        pull = self.discrete.boundary.take(
+            equations.reaction(self.flow.adjoint(load, None).x, load)
+        )
+        return unknowns.restrict(pull) + (roots @ x) @ roots, unknowns.restrict(
+            self.penalty.product(values)
+        )
+
+    @property
+    def rho(self) -> float:
+        """As it was given, or found."""
+        return self.discrete.statement.penalty.rho
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
@@ -58,7 +86,7 @@ class ReducedCost:
         adjoint = self.flow.adjoint(slope, near.adjoint if near else None, exact)
         control = self.penalty.extend(values, near.control if near else None, exact)
         pull = self.discrete.boundary.take(equations.reaction(adjoint.x, slope))
-        gradient = unknowns.restrict(pull + self.penalty.gradient(control.x))
+        gradient = unknowns.restrict(pull + self.rho * self.penalty.gradient(control.x))
         # A control far smaller than the flow is only known to the flow's rounding.
         velocities = np.r_[control.x, 1e-3 * equations.velocity(state.x)]
         forces = np.r_[equations.unit * equations.velocity(adjoint.x), self.objective.slope_at_rest]
@@ -79,7 +107,7 @@ class ReducedCost:
         return {
             **self.objective.values(velocity),
             **self.fluxes.values(x),
-            "regularization": self.penalty.value(control),
+            "regularization": self.rho * self.penalty.value(control),
             "linear_cost": float(self.discrete.cost @ x),
         }
 

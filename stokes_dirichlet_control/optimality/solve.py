@@ -11,6 +11,7 @@ from ..errors import InputError, SolveError
 from ..forms.indicators import Fields
 from ..problem.problem import Problem
 from ..results.solution import Flow, Solution
+from ..solvers.feasible import FeasibleSet
 from ..solvers.quasi_newton import ACCEPTABLE
 from ..support import validation
 from ..support.arrays import Floats
@@ -22,6 +23,7 @@ from .contact import find_contact
 from .objective import AssembledObjective
 from .optimise import Optimum, optimise
 from .reduced import Evaluation, ReducedCost
+from .stiffness import warn_if_idle
 from .uniqueness import check_uniqueness
 from .workings import Workings
 
@@ -48,10 +50,24 @@ def solve_discretized(discrete: Discretization, method: str, start: Solution | N
     feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
         cost = ReducedCost(discrete, method == "iterative", stack)
-        with stage(discrete.comm, "optimise"):
-            optimum = optimise(cost, feasible, method, start)
-        with stage(discrete.comm, "evaluate"):
-            return _solution(discrete, cost, optimum, limits)
+        solution = solve_with(cost, feasible, limits, method, start)
+        if start is None and not discrete.statement.penalty.relative:
+            warn_if_idle(discrete, cost.products, solution)
+        return solution
+
+
+def solve_with(
+    cost: ReducedCost,
+    feasible: FeasibleSet,
+    limits: list[FluxLimit],
+    method: str,
+    start: Solution | None,
+) -> Solution:
+    """The same, once the matrices are there."""
+    with stage(cost.comm, "optimise"):
+        optimum = optimise(cost, feasible, method, start)
+    with stage(cost.comm, "evaluate"):
+        return _solution(cost.discrete, cost, optimum, limits)
 
 
 def chosen_method(method: str, dim: int) -> str:
@@ -92,6 +108,7 @@ def _solution(
     return Solution(
         **vars(flow),
         objective_error=bar.size,
+        rho=cost.rho if discrete.statement.controlled else None,
         problem=discrete.problem,
         domain=discrete.problem.domain,
         element=discrete.spaces.element,

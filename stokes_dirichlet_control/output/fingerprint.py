@@ -39,6 +39,7 @@ def fingerprint(discrete: Discretization) -> dict[str, Any]:
         "flow.force": sampler.field(checked.force, everywhere),
         "regularization.norm": checked.penalty.norm,
         "regularization.rho": checked.penalty.rho,
+        "regularization.relative": checked.penalty.relative,
         "regularization.reference": sampler.field(checked.penalty.reference, everywhere),
         **sampler.parts(),
         **sampler.terms(),

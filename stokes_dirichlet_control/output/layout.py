@@ -19,6 +19,7 @@ from ..mesh.simplex import simplex
 
 SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
+SWEEP = "sweep.csv"
 CHARTS = ("convergence", "control-profile")
 VIEWS = ("flow", "pressure", "adjoint", "control", "indicators", "mesh")
 

@@ -62,6 +62,7 @@ def level_figures(level: Level) -> dict[str, Any]:
         "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
         # New keys go last, so that the columns of history.csv keep their places.
         "objective_error": solution.objective_error,
+        "rho": solution.rho,
     }
 
 
@@ -135,6 +136,7 @@ def _restore_solution(
         **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
         **{name: figures.get(name, {}) for name in _BY_PART},
         objective_error=figures.get("objective_error"),
+        rho=figures.get("rho", header["fingerprint"].get("regularization.rho")),
         problem=None,
         domain=domain,
         element=header["element"],

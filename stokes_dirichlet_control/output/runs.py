@@ -13,7 +13,7 @@ from ..discretization.discretization import discretize
 from ..errors import InputError
 from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures
-from ..problem.problem import Problem
+from ..problem.problem import Problem, with_rho
 from ..problem_file.reading import Case
 from ..results.solution import Solution
 from ..support import parallel
@@ -116,6 +116,8 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
         )
     old = checkpoint.level
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
+    if problem.statement.penalty.relative and old.solution.rho:
+        problem = with_rho(problem, old.solution.rho)
     stopped = case.plan.limit_reached(old.number, old.solution, old.estimator)
     level = replace(old, solution=replace(old.solution, problem=problem), stopped=stopped)
     folder.history = checkpoint.history

@@ -1,7 +1,7 @@
 """The Matplotlib charts. They need no OpenGL and no screen."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,16 +47,66 @@ def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
         xscale="log", yscale="log" if max(totals) else "linear", xlabel="dofs", title="Convergence"
     )
     errors.legend(fontsize="small", ncols=2)
-    objective.plot(
-        dofs, [level["objective"] for level in levels], "o-", color="black", markersize=4
-    )
-    objective.set(xscale="log", xlabel="dofs", title="Objective")
-    objective.ticklabel_format(axis="y", useOffset=False)
+    _draw_objective(objective, levels)
     for axes in (errors, objective):
         axes.grid(alpha=0.3)
         axes.tick_params(
             axis="x", which="minor", labelbottom=bool(dofs[-1] < 3 * dofs[0]), labelsize=7
         )
+    return figure
+
+
+def _draw_objective(axes: "Axes", levels: Sequence[Mapping[str, Any]]) -> None:
+    dofs, values = ([level[key] for level in levels] for key in ("dofs", "objective"))
+    bars = [level.get("objective_error") or 0 for level in levels]
+    axes.errorbar(
+        dofs, values, bars, fmt="o-", color="black", ecolor="gray", markersize=4, capsize=2
+    )
+    axes.set(
+        xscale="log",
+        xlabel="dofs",
+        title="Objective, with its error bar" if any(bars) else "Objective",
+    )
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def trade_off(rows: Sequence[Mapping[str, Any]]) -> "Figure":
+    """What each ρ of a sweep gains, and how much control that takes."""
+    rows = sorted(rows, key=lambda row: row["rho"])
+    rho, misfit, size = (
+        np.array([row[k] for row in rows]) for k in ("rho", "misfit", "control_norm")
+    )
+    figure = _figure(10.5, 4.4)
+    curve, by_rho = figure.subplots(1, 2)
+    curve.plot(size, misfit, "o-", color="black", markersize=4)
+    places, last = (
+        np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)],
+        np.full(2, np.inf),
+    )
+    for index in reversed(range(len(rows))):
+        if (np.abs(places[index] - last) > (0.25, 0.07)).any():  # Or else the labels would overlap.
+            style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small"}
+            curve.annotate(f"ρ = {rho[index]:.2g}", (size[index], misfit[index]), (5, 5), **style)
+            last = places[index]
+    curve.margins(x=0.15, y=0.08)
+    curve.set(xlabel="norm of the control", ylabel="objective less the penalty", title="Trade-off")
+    by_rho.plot(
+        rho,
+        [row["objective"] for row in rows],
+        "o-",
+        color="black",
+        markersize=4,
+        label="objective",
+    )
+    by_rho.plot(rho, misfit, "s-", color="tab:blue", markersize=4, label="less the penalty")
+    by_rho.set(xscale="log", xlabel="ρ")
+    scale = rows[0]["rho"] / rows[0]["relative"]
+    by_rho.secondary_xaxis("top", (lambda own: own / scale, lambda own: own * scale)).set_xlabel(
+        "relative"
+    )
+    by_rho.legend()
+    for axes in (curve, by_rho):
+        axes.grid(alpha=0.3)
     return figure
 
 

@@ -63,10 +63,14 @@ class Quadratic(Integral):
 
 @dataclass(frozen=True)
 class Regularization:
-    """The penalty (rho/2) ‖y − reference‖², in the norm that a subclass names."""
+    """The penalty (rho/2) ‖y − reference‖², in the norm that a subclass names.
 
-    rho: float
+    `relative` gives rho as a share of that at which the penalty is as stiff as the objective.
+    """
+
+    rho: float | None = None
     _: KW_ONLY
+    relative: float | None = None
     reference: Data = ZERO
 
 

@@ -1,7 +1,7 @@
 """The control problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError
@@ -97,7 +97,8 @@ class Problem(Tabular):
 
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
-        penalty = f"{statement.penalty.norm}, rho = {statement.penalty.rho:g}"
+        norm, rho, relative, _ = vars(statement.penalty).values()
+        penalty = f"{norm}, relative = {relative:g}" if relative else f"{norm}, rho = {rho:g}"
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             ("viscosity", f"{statement.viscosity:g}"),
@@ -109,6 +110,12 @@ class Problem(Tabular):
             ),
             *[("regularization", penalty)] * statement.controlled,
         ]
+
+
+def with_rho(problem: Problem, rho: float) -> Problem:
+    """The problem with this ρ, however its own was given."""
+    assert problem.regularization is not None
+    return replace(problem, regularization=replace(problem.regularization, rho=rho, relative=None))
 
 
 def _element(element: str | None, dim: int) -> str:

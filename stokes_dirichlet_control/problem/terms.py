@@ -10,7 +10,17 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from ..support import validation
 from .fields import Field, number
-from .objectives import L2, NORMS, OBJECTIVES, Flux, Objective, Quadratic, Regularization, Tracking
+from .objectives import (
+    L2,
+    NORMS,
+    OBJECTIVES,
+    Energy,
+    Flux,
+    Objective,
+    Quadratic,
+    Regularization,
+    Tracking,
+)
 from .parts import Part, find_part
 
 
@@ -37,10 +47,11 @@ class FluxTerm:
 
 @dataclass(frozen=True)
 class Penalty:
-    """A regularization, checked."""
+    """A regularization, checked. While it is `relative`, `rho` is 1 and has yet to be found."""
 
     norm: str
     rho: float
+    relative: float | None
     reference: Field
 
 
@@ -63,14 +74,19 @@ def resolve_terms(
 
 def resolve_penalty(regularization: Regularization | None, controlled: bool, dim: int) -> Penalty:
     """The penalty, checked. With no control, one that acts on the control's boundary is zero."""
-    if regularization is None and controlled:
-        raise InputError("regularization.rho is missing, and a control needs it.")
-    if regularization is None or not controlled:
+    if not controlled:
         regularization = L2(1.0)
+    given = Energy() if regularization is None else regularization
+    norm, key = _name_of("regularization", given, NORMS), "regularization"
+    if given.rho is None and given.relative is None:
+        raise InputError(f"{key}.rho is missing, and a control needs it, or else relative.")
+    if given.rho is not None and given.relative is not None:
+        raise InputError(f"{key}: give rho or relative, not both.")
     return Penalty(
-        _name_of("regularization", regularization, NORMS),
-        validation.positive("regularization.rho", regularization.rho),
-        Field("regularization.reference", regularization.reference, dim),
+        norm,
+        1.0 if given.rho is None else validation.positive(f"{key}.rho", given.rho),
+        None if given.relative is None else validation.positive(f"{key}.relative", given.relative),
+        Field(f"{key}.reference", given.reference, dim),
     )
 
 

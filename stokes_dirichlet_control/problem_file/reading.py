@@ -95,7 +95,7 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 def _statement(root: Table) -> dict[str, Any]:
     flow, boundaries = root.table("flow", ("viscosity", "force")), root.table("boundary", None)
-    penalty = root.table("regularization", ("rho", "norm", "reference"))
+    penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
         **flow.numbers("viscosity"),
@@ -130,7 +130,7 @@ def _objectives(section: Table) -> list[Objective]:
 
 def _regularization(table: Table) -> Regularization:
     norm = validation.keyword(table.path("norm"), table.given("norm").get("norm", "energy"), NORMS)
-    return _construct(NORMS[norm], table, "rho")
+    return _construct(NORMS[norm], table, "rho", "relative")
 
 
 def _plan(root: Table) -> Plan:

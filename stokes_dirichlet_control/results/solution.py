@@ -12,7 +12,7 @@ from ..mesh.domain import Domain
 from ..problem.problem import Problem
 from ..support import validation
 from ..support.arrays import Floats
-from ..support.display import Tabular
+from ..support.display import Tabular, with_bar
 from .control_nodes import ControlNodes
 from .setting import Setting, values_at
 
@@ -79,10 +79,12 @@ class Solution(Flow):
     """The optimal control on one mesh, with its flow and its adjoint.
 
     `uncontrolled` is the flow for y = 0, or None where the inflow then has no way out.
-    `problem` is None in a solution that was loaded from a folder.
+    `problem` is None in a solution that was loaded from a folder. `objective_error` estimates how
+    far `objective` is from the true optimum, and is None in results of version 0.1.
     """
 
     objective_error: float | None
+    rho: float | None
     problem: Problem | None
     domain: Domain
     element: str
@@ -106,9 +108,12 @@ class Solution(Flow):
 
     def _rows(self) -> list[tuple[str, str]]:
         without = f"{self.uncontrolled.objective:.8g}" if self.uncontrolled else "no such flow"
+        _, *terms = super()._rows()
         return [
             ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
-            *super()._rows(),
+            ("objective", with_bar(self.objective, self.objective_error)),
+            *terms,
+            *([("rho", f"{self.rho:.4g}")] if self.rho else []),
             ("without control", without),
             *((f"amplitude {name}", f"{value:.8g}") for name, value in self.amplitude.items()),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),

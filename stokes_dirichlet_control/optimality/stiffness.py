@@ -1,0 +1,113 @@
+"""The scale of ρ: the one at which the penalty is as stiff as the objective's stiffest mode.
+
+That is the largest λ of Hv = λPv, for the Hessians H of the objective and P of the penalty.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..discretization.discretization import Discretization
+from ..discretization.surface_matrices import surface_mass, surface_stiffness
+from ..errors import InputError
+from ..problem.parts import Kind
+from ..results.solution import Solution
+from ..solvers.eigenvalue import Products, largest_eigenvalue
+from ..solvers.linear import Cholesky
+from ..support import parallel
+from ..support.arrays import Floats, components
+from ..support.stages import stage
+from .admissible import flux_limits
+
+_IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
+
+
+def balancing_rho(discrete: Discretization, products: Products) -> float:
+    """λ, for `relative` and for a sweep."""
+    if (found := _stiffest(discrete, products, np.inf)) <= 0:
+        raise InputError(
+            "regularization.relative: the control has no effect on the objective's terms, so ρ has "
+            "nothing to be compared with. Give rho."
+        )
+    return found
+
+
+def warn_if_idle(discrete: Discretization, products: Products, solution: Solution) -> None:
+    """Say so if ρ, in the units of the problem, leaves the objective no say."""
+    rho, cost, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
+    # A control that the penalty alone holds back costs as much as it gains.
+    gain = without.objective - solution.objective if without else 0.0
+    if rho is None or discrete.cost.any() or gain > 1.2 * cost + 1e-9 * abs(solution.objective):
+        return
+    if 0 < (found := _stiffest(discrete, products, rho / _IDLE)) < rho / _IDLE:
+        parallel.log(discrete.comm).warning(
+            f"regularization.rho = {rho:g} leaves the control idle: in these units it acts only "
+            f"for ρ below about {found:.1e}. Try rho = {found / 1000:.0e}, or relative = 1e-3."
+        )
+
+
+def _stiffest(discrete: Discretization, products: Products, enough: float) -> float:
+    """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    if not (unknowns.lower < unknowns.upper).any():
+        return 0.0
+    balances = [own.weights for own in flux_limits(discrete) if own.part is None]
+    rows = np.reshape([*balances, *_unseen(discrete)], (-1, len(unknowns)))
+    smooth = _rough_inverse(discrete)
+    responses = np.reshape([smooth(row) for row in rows], rows.shape)
+    sizes = np.sqrt(np.vecdot(rows, responses))[:, None]
+    rows, responses = (
+        np.divide(own, sizes, where=sizes > 0, out=0 * own) for own in (rows, responses)
+    )
+    coupling = np.linalg.pinv(rows @ responses.T, 1e-10)
+
+    def precondition(load: Floats) -> Floats:
+        free = smooth(load)
+        step = free - (coupling @ (rows @ free)) @ responses
+        return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
+
+    # A start with some of every mode, which neither the units nor the partition change.
+    places = (boundary.points - boundary.points.min(axis=0)) / np.ptp(boundary.points, axis=0).max()
+    phases = places @ np.array([917.3, 1311.7, 1777.1])[: boundary.dim]
+    scatter = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot)
+    start = (
+        discrete.unknown_areas * np.bincount(unknowns.index, scatter) / np.bincount(unknowns.index)
+    )
+    with stage(discrete.comm, "find the scale of rho"):
+        return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
+
+
+def _rough_inverse(discrete: Discretization) -> Callable[[Floats], Floats]:
+    """Something like P⁻¹, on the unknowns that their bounds let move."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    matrix, length = (
+        surface_mass(boundary, boundary.is_control),
+        np.ptp(boundary.points, axis=0).max(),
+    )
+    if discrete.model.norm != "l2":
+        matrix = matrix + length**2 * surface_stiffness(boundary, boundary.is_control)
+    movable = unknowns.lower < unknowns.upper
+    factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
+
+    def solve(load: Floats) -> Floats:
+        step = np.zeros(len(load))
+        step[movable] = factor.solve(load[movable])
+        return step
+
+    return solve
+
+
+def _unseen(discrete: Discretization) -> list[Floats]:
+    """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
+    boundary, norm = discrete.boundary, discrete.model.norm
+    if norm == "l2":
+        return []
+    loops = components(boundary.nodes[boundary.is_control], boundary.size)
+    sets = boundary.node_piece if norm == "energy" else loops
+    is_free = ~boundary.touching(boundary.kind != Kind.CONTROL)
+    return [
+        discrete.unknowns.restrict(np.outer((sets == own) * boundary.control_areas, axis))
+        for own in np.setdiff1d(sets, sets[~is_free])
+        for axis in np.eye(boundary.dim)
+    ]

@@ -1,0 +1,69 @@
+"""One problem for many ρ, with one factorisation."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..discretization.discretization import discretize
+from ..errors import InputError
+from ..problem.problem import Problem
+from ..results.solution import Solution
+from ..support import validation
+from ..support.environment import one_blas_thread
+from .admissible import feasible_set, flux_limits
+from .reduced import ReducedCost
+from .solve import chosen_method, solve_with
+from .stiffness import balancing_rho
+
+_RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
+
+
+def sweep(
+    problem: Problem,
+    rho: Iterable[float] | None = None,
+    *,
+    relative: Iterable[float] | None = None,
+    method: str = "auto",
+) -> list[Solution]:
+    """The solutions on the problem's mesh for these values of `rho`, or of `relative`.
+
+    With neither, `relative` falls from 10 to 1e-5 in half decades. All ranks must call this.
+    """
+    solutions: list[Solution] = []
+    visit_each(problem, rho, relative, method, lambda solution, _: solutions.append(solution))
+    return solutions
+
+
+def visit_each(
+    problem: Problem,
+    rho: Iterable[float] | None,
+    relative: Iterable[float] | None,
+    method: str,
+    visit: Callable[[Solution, float], object],
+) -> None:
+    """`sweep`, which hands over each solution as soon as it is there, with its relative ρ."""
+    if rho is not None and relative is not None:
+        raise InputError("sweep: give rho or relative, not both.")
+    values = (
+        _checked("rho", rho)
+        if rho is not None
+        else _checked("relative", _RELATIVE if relative is None else relative)
+    )
+    if isinstance(problem, Problem) and not problem.statement.controlled:
+        raise InputError('sweep needs a part with type = "control".')
+    discrete = discretize(problem, first=True).with_rho(1.0)
+    method, limits = chosen_method(method, discrete.spaces.dim), flux_limits(discrete)
+    feasible, solution = feasible_set(discrete, limits), None
+    with one_blas_thread(), ExitStack() as stack:
+        cost = ReducedCost(discrete, method == "iterative", stack)
+        scale = balancing_rho(discrete, cost.products)
+        for value in values if rho is not None else [scale * own for own in values]:
+            solution = solve_with(cost.with_rho(value), feasible, limits, method, solution)
+            visit(solution, value / scale)
+
+
+def _checked(name: str, values: object) -> list[float]:
+    if not isinstance(values, Iterable) or isinstance(values, str) or not (given := list(values)):
+        raise InputError(f"sweep: {name} must be a list of numbers.")
+    return [validation.positive(f"sweep: {name}", value) for value in given]

@@ -1,0 +1,75 @@
+"""The table and the chart of a sweep over ρ."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..optimality.sweep import visit_each
+from ..plot.charts import trade_off
+from ..problem_file.reading import Case
+from ..results.solution import Solution
+from ..support import parallel
+from . import layout
+from .csv_files import history_text
+from .folder import Folder
+
+type Row = dict[str, Any]
+
+
+def run_sweep(
+    case: Case,
+    out: Path,
+    rho: Sequence[float] | None,
+    relative: Sequence[float] | None,
+    overwrite: bool,
+    on_row: Callable[[list[Row]], object],
+) -> list[Row]:
+    """The table is written after each solve, so that a failure loses none."""
+    comm, rows = case.problem.domain.comm, list[Row]()
+    folder, chart = Folder(out, comm), (out / layout.SWEEP).with_suffix(".png")
+    if folder.has(layout.SWEEP) and not overwrite:
+        raise InputError(
+            f"{out} already holds a sweep. Replace it with --overwrite, or choose another folder."
+        )
+    folder.create()
+
+    def add(solution: Solution, share: float) -> None:
+        rows.append(_row(solution, share))
+        folder.remove([chart])
+        parallel.on_root(comm, lambda: layout.write_text(out / layout.SWEEP, history_text(rows)))
+        on_row(rows)
+
+    visit_each(case.problem, rho, relative, case.plan.method, add)
+    if case.plots:
+        try:
+            parallel.on_root(comm, lambda: _draw(rows, chart))
+        except ModuleNotFoundError as error:
+            parallel.log(comm).warning(
+                f'Could not draw {chart.name}: {error}. Install the extra "plot".'
+            )
+    return rows
+
+
+def _row(solution: Solution, relative: float) -> Row:
+    assert solution.rho is not None
+    penalty = solution.terms["regularization"]
+    return {
+        "rho": solution.rho,
+        "relative": relative,
+        "objective": solution.objective,
+        "objective_error": solution.objective_error,
+        "misfit": sum(own for name, own in solution.terms.items() if name != "regularization"),
+        "control_norm": math.sqrt(2 * penalty / solution.rho),
+        **{
+            name: getattr(solution, name) for name in ("active_lower", "active_upper", "iterations")
+        },
+        "terms": dict(solution.terms),
+        "amplitude": dict(solution.amplitude),
+    }
+
+
+def _draw(rows: list[Row], path: Path) -> None:
+    with layout.replacing(path) as partial:
+        trade_off(rows).savefig(partial, format="png", dpi=150)
