@@ -1,0 +1,93 @@
+"""Newton's method with a Jacobian that is kept for as long as it pays.
+
+Anderson mixing makes up for an old Jacobian, and on a linear problem is GMRES. PETSc's SNES has
+each of these parts, but judges by the residual. That hides smooth errors behind a change of the
+boundary values, so here the size of the corrections decides.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support import parallel
+from ..support.arrays import Floats
+
+_ROUNDING = 1e-9  # Relative corrections below this may stall.
+_SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
+_MEMORY, _MOST_STEPS = 8, 80
+
+
+class DivergedError(Exception):
+    """The start was too far from a solution, if there is one."""
+
+
+@dataclass
+class Lag:
+    """A Jacobian is renewed once its age has cost as many solves as a new one would."""
+
+    price: int
+    wasted: int = 0
+
+
+@dataclass(frozen=True)
+class System:
+    """`correction` is the kept Jacobian's answer to the residual. `renew` takes it at a point."""
+
+    comm: parallel.Comm
+    correction: Callable[[Floats], Floats]
+    renew: Callable[[Floats], None]
+    lag: Lag
+
+
+def newton(system: System, x: Floats, reduction: float, precision: float) -> tuple[Floats, float]:
+    """The solution, and its estimated relative error.
+
+    That is at most `precision`, unless the error has fallen by the factor `reduction`.
+    """
+    comm, lag, step = system.comm, system.lag, system.correction(x)
+    first = size = parallel.norm(comm, step)
+    history, is_fresh = [(x, step)], False
+    for count in range(_MOST_STEPS):
+        scale = max(parallel.norm(comm, x + step), first * precision, np.finfo(float).tiny)
+        if size <= precision * scale:
+            return x + step, size / scale
+        trial = _mixed(comm, history)
+        trial_step = system.correction(trial)
+        trial_size = parallel.norm(comm, trial_step)
+        rate, lag.wasted = trial_size / size, lag.wasted + (count > 0)
+        if rate < 1:
+            x, step, size = trial, trial_step, trial_size
+            history = [*history[-_MEMORY:], (x, step)]
+        error = size * min(2 * rate, 1)
+        if error <= max(reduction * first, precision * scale) or (
+            not rate < _SLOW and size <= _ROUNDING * scale
+        ):
+            return x + step, error / scale
+        if is_fresh and not rate < 1:
+            break
+        if is_fresh := not rate < _SLOW or lag.wasted >= lag.price:
+            system.renew(x)
+            lag.wasted, step = 0, system.correction(x)
+            history, size = [(x, step)], parallel.norm(comm, step)
+    raise DivergedError
+
+
+def _mixed(comm: parallel.Comm, history: list[tuple[Floats, Floats]]) -> Floats:
+    """The mean of the corrected points whose mean correction is least."""
+    *earlier, (x, step) = history
+    if not earlier:
+        return x + step
+    changes = np.array([own - step for _, own in earlier])
+    products = parallel.total(comm, np.c_[changes @ changes.T, changes @ step])
+    sizes = np.sqrt(np.diag(products)).clip(np.finfo(float).tiny)
+    gram = products[:, :-1] / sizes / sizes[:, None]
+    weights = -np.linalg.lstsq(gram, products[:, -1] / sizes, rcond=1e-12)[0] / sizes
+    return (
+        x
+        + step
+        + sum(
+            weight * (old - x + change)
+            for weight, (old, _), change in zip(weights, earlier, changes)
+        )
+    )
