@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import ufl
 
-from . import adjoint, control, state
+from . import adjoint, control, inertia, state
 from .notation import Density, Expr, square, tangential
 from .objectives import slopes
 
@@ -42,11 +42,25 @@ class Model:
     norm: str
     # The sizes of what `force` and `density` lack of f and q₀. Those parts are orthogonal to them.
     oscillation: Expr
+    inertia: Expr | None  # The fluid's density, or None for Stokes flow.
+
+    def lagrangian(self, fields: Fields) -> Density:
+        """The density whose slopes drive the adjoint."""
+        if self.inertia is None:
+            return self.density
+        return inertia.with_inertia(self.density, self.inertia, fields.adjoint_velocity)
+
+    def sources(self, fields: Fields) -> list[Expr]:
+        """(f − density·(u·∇)u)/ν and q₀."""
+        u, force = fields.velocity, self.force
+        if self.inertia is not None:
+            force -= self.inertia * inertia.acceleration(u, ufl.grad(u))
+        return [force / self.viscosity, slopes(self.lagrangian(fields), u)[0]]
 
     def adjoint_stress(self, fields: Fields) -> Expr:
         """S_φ."""
         phi, r = fields.adjoint_velocity, fields.adjoint_pressure
-        return adjoint.stress(phi, r, self.viscosity, self.density, fields.velocity)
+        return adjoint.stress(phi, r, self.viscosity, self.lagrangian(fields), fields.velocity)
 
     def stresses(self, fields: Fields) -> list[Expr]:
         """S_u/ν, S_φ and, if the control is a field in the domain, S_y."""
@@ -58,8 +72,8 @@ class Model:
 
 def cell_residuals(model: Model, fields: Fields, h: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """h_T²‖source + div S‖²_T for each stress, with the sources f/ν, q₀ and q₀."""
-    q0, _ = slopes(model.density, fields.velocity)
-    sources = [model.force / model.viscosity, q0, q0]
+    force, q0 = model.sources(fields)
+    sources = [force, q0, q0]
     residuals = [source + ufl.div(s) for source, s in zip(sources, model.stresses(fields))]
     rests = [model.oscillation[0] / model.viscosity, model.oscillation[1], model.oscillation[1]]
     return h**2 * _by_part([square(r) + rest**2 for r, rest in zip(residuals, rests)], test) * dx
@@ -86,6 +100,7 @@ def inner_jumps(
     so its jump is the odd part of S(kinks). `scaled_normal` is h_e n, and `test * dx` must take
     the mean along the edge.
     """
+    model = replace(model, inertia=None)  # Its share of S has no jump.
     opposite = replace(
         kinks,
         velocity=-kinks.velocity,

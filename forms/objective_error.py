@@ -23,8 +23,7 @@ def residuals(
     `tests` has a row for each. Only the energy penalty has the third. Pressures at the openings
     load the state, and the cost of a flux through them loads the adjoint.
     """
-    q0, _ = slopes(model.density, fields.velocity)
-    sources, rows = [model.force / model.viscosity, q0, 0 * q0], _rows(tests)
+    sources, rows = [*model.sources(fields), 0 * model.force], _rows(tests)
     stresses = [*model.stresses(fields)[:2], ufl.grad(fields.deviation)]
     form = (
         sum(ufl.dot(f, v) - ufl.inner(s, ufl.grad(v)) for f, s, v in zip(sources, stresses, rows))
@@ -50,7 +49,9 @@ def in_cells(model: Model, fields: Fields, weights: Expr, test: Expr, dx: ufl.Me
     stretching = stiffnesses(model.density, u)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
     relaxation = model.rho * sum(square(ufl.grad(own)) for own in extension)
     return (
-        (product + (_second_derivative(model.density, w) + stretching - relaxation) / 2) * test * dx
+        (product + (_second_derivative(model.lagrangian(fields), w) + stretching - relaxation) / 2)
+        * test
+        * dx
     )
 
 
@@ -107,7 +108,11 @@ def shape_derivatives(model: Model, fields: Fields, part: CurvedPart, n: Expr) -
     change = outwards(part.value) + outwards(part.profile) - outwards(u)
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
     force = model.force if part.pressure is None else model.force - ufl.grad(part.pressure)
-    flow = model.density(u, ufl.grad(u)) + ufl.dot(force, phi) - ufl.inner(s_u, ufl.grad(phi))
+    flow = (
+        model.lagrangian(fields)(u, ufl.grad(u))
+        + ufl.dot(force, phi)
+        - ufl.inner(s_u, ufl.grad(phi))
+    )
     flow += part.held * ufl.dot(s_u * n, outwards(phi)) - ufl.dot(s_phi * n, change)
 
     along, across = square(ufl.grad(z)) - square(outwards(z)), square(outwards(z))

@@ -12,6 +12,10 @@ class SolveError(RuntimeError):
     """The input is valid, but a factorisation, an iteration or a refinement failed."""
 
 
+class NoSteadyFlowError(SolveError):
+    """Users see it as a `SolveError`. Another start may still lead to a flow."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, and all the choices."""
     known = {choice.casefold(): choice for choice in choices}

@@ -36,3 +36,9 @@ def test_case_matches(name, method):
     assert sorted(nearest) == list(range(len(nodes.points)))
     np.testing.assert_allclose(np.c_[nodes.points, nodes.control][nearest], rows, atol=1e-6, rtol=0)
     assert solution.optimality <= 1e-9
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("name", ["inertia-step", "inertia-cavity", "inertia-3d"])
+def test_case_with_inertia_matches(name, method):
+    test_case_matches(name, method)

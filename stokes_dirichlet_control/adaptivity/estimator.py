@@ -52,7 +52,7 @@ def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats)
     mesh, spaces, model = discrete.mesh, discrete.spaces, discrete.model
     test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
     has_own_term = any(term.dx is spaces.data_dx for term in discrete.terms)
-    dx = spaces.data_dx if has_own_term else spaces.dx(0)
+    dx = spaces.data_dx if has_own_term or model.inertia is not None else spaces.dx(0)
     pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
     h_cell = ufl.CellDiameter(mesh) / pieces
     h_facet = ufl.FacetArea(mesh) ** (1 / (spaces.dim - 1)) / pieces

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..discretization.discretization import Discretization, discretize
 from ..errors import InputError
-from ..optimality.solve import METHODS, solve, solve_discretized
+from ..optimality.solve import METHODS, solve_discretized, warn_of_coarse_cells
 from ..problem.problem import Problem
 from ..results.solution import Estimator, Solution
 from ..support import validation
@@ -114,7 +114,10 @@ class Plan:
         if not self.accuracy:
             return refine(problem, mark(level.estimator, self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
-        workings = solution.workings or solve(problem, method=self.method, start=solution).workings
+        workings = (
+            solution.workings
+            or solve_discretized(discretize(problem), self.method, solution).workings
+        )
         assert workings is not None
         return refine_towards(workings, self.goal(solution), self.most_dofs / solution.dofs)
 
@@ -167,4 +170,6 @@ def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iter
             error=measure_error(solution) if discrete.statement.exact else None,
             stopped=plan.limit_reached(number, solution, estimator),
         )
+        if last.stopped:
+            warn_of_coarse_cells(solution)
         yield last

@@ -33,6 +33,7 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     """The ρ that was found, what each flux limit costs, why the run stopped, and its objective."""
     solution, stop = level.solution, f"Stopped by {level.stopped} at {level.dofs:,} dofs"
     lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
+    lines += [f"The Reynolds number is {solution.reynolds:.3g}."] * (solution.reynolds > 0)
     lines += [
         f"The flux limit of {name} has the multiplier {value:.5g}."
         for name, value in solution.flux_multiplier.items()

@@ -26,6 +26,7 @@ refine = 0                     # uniform refinements before the first solve
 
 [flow]
 viscosity = 1.0
+density = 0                    # above 0, the flow has inertia
 force = [0, 0{z}]
 
 # Each piece of the boundary needs one condition. The types are guesses: change them.

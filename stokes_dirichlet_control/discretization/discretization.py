@@ -81,6 +81,7 @@ class Discretization(DiscreteFlow):
             rho=Parameter(self.mesh, penalty.rho),
             norm=penalty.norm,
             oscillation=spaces.cellwise(np.column_stack(oscillations)),
+            inertia=Parameter(self.mesh, density) if (density := self.statement.density) else None,
         )
         self.unknown_areas = self.unknowns.sums(boundary.control_areas)
         control = boundary.is_control

@@ -1,4 +1,4 @@
-"""The direct solver for the flow: one symmetric factorisation of a slightly compressible fluid.
+"""The direct solver for the flow: one factorisation of a slightly compressible fluid.
 
 With −ε in the pressure block the matrix is quasi-definite, and needs no pivoting. The error ε
 and the rounding error 1e-16/ε are about equal, and defect correction removes both.
@@ -9,26 +9,36 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..solvers.linear import LinearSolver, cholesky
+from ..discretization.spaces import Spaces
+from ..solvers.linear import LinearSolver, Options, cholesky, lower_upper
 from ..solvers.matrices import Matrix, Subspace, keep
 from ..support.arrays import Floats
 
 _COMPRESSIBILITY = 1e-8
 
 
-def saddle_solver(
-    stokes: Matrix, free: Subspace, split: int, dim: int, stack: ExitStack
+def factorise(
+    matrix: Matrix, free: Subspace, split: int, spaces: Spaces, symmetric: bool, stack: ExitStack
 ) -> LinearSolver:
-    """LDLᵀ of the whole matrix. A rank's first `split` rows are velocities."""
+    """For the matrix on the subspace. A rank's first `split` rows are velocities."""
+    options = (cholesky if symmetric else lower_upper)(spaces.dim)
+    if spaces.pair.pressure_family == "DG":
+        return _CondensedSolver(matrix, free, split, spaces.dim, options, stack)
     shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
-    return LinearSolver("flow", stokes.restricted(free, stack, shift), cholesky(dim))
+    return LinearSolver("flow", matrix.restricted(free, stack, shift), options)
 
 
-class CondensedSolver(LinearSolver):
-    """Cholesky of A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
+class _CondensedSolver(LinearSolver):
+    """Factorises A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
 
     def __init__(
-        self, stokes: Matrix, free: Subspace, split: int, dim: int, stack: ExitStack
+        self,
+        stokes: Matrix,
+        free: Subspace,
+        split: int,
+        dim: int,
+        options: Options,
+        stack: ExitStack,
     ) -> None:
         with ExitStack() as scratch:
             whole = stokes.restricted(free, scratch)
@@ -37,19 +47,19 @@ class CondensedSolver(LinearSolver):
             matrix = keep(stack, self._divergence.transposeMatMult(self._divergence))
             matrix.scale(1 / _COMPRESSIBILITY)
             matrix.axpy(1.0, keep(scratch, whole.petsc.createSubMatrix(velocities, velocities)))
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, options["pc_type"] == "cholesky")
         self._split = split
         self._velocity, self._pressure = (keep(stack, v) for v in self._divergence.createVecs())
         # Ordering the components of a node together leaves less fill.
-        options = {**cholesky(dim), "mat_mumps_icntl_15": -dim}
+        options = {**options, "mat_mumps_icntl_15": -dim}
         super().__init__("flow", Matrix(matrix, stokes.comm, stack), options)
 
-    def solve(self, load: Floats, reduction: float = 0.0) -> Floats:
+    def solve(self, load: Floats, reduction: float = 0.0, transposed: bool = False) -> Floats:
         """Velocity and pressure, for the loads of both equations."""
         force, source = np.split(load, [self._split])
         self._pressure.array[:] = source
         self._divergence.multTranspose(self._pressure, self._velocity)
-        velocity = super().solve(force + self._velocity.array_r / _COMPRESSIBILITY)
+        velocity = super().solve(force + self._velocity.array_r / _COMPRESSIBILITY, 0.0, transposed)
         self._velocity.array[:] = velocity
         self._divergence.mult(self._velocity, self._pressure)
         return np.r_[velocity, (self._pressure.array_r - source) / _COMPRESSIBILITY]

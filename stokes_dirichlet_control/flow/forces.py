@@ -11,7 +11,8 @@ from ..discretization.discretization import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms.state import stress
 from ..support.arrays import Floats
-from .equations import StokesEquations
+from .reynolds import reynolds_number
+from .solver import FlowSolver
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,18 @@ class FlowFigures:
     pressure: fem.Function
     flux: dict[str, float]
     force: dict[str, tuple[float, ...]]
+    reynolds: float
 
 
-def describe_flow(discrete: DiscreteFlow, equations: StokesEquations, state: Floats) -> FlowFigures:
+def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> FlowFigures:
     """The figures of a flow vector."""
+    equations = solver.equations
     spaces, boundary, viscosity = discrete.spaces, discrete.boundary, discrete.statement.viscosity
     velocity = from_nodes(spaces.velocity, equations.velocity(state), "velocity")
     pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state), "pressure")
     values = boundary.take(equations.velocity(state))
-    reactions = -viscosity * boundary.take(equations.reaction(state, equations.volume_load))
+    load = equations.volume_load - solver.inertia(state)
+    reactions = -viscosity * boundary.take(equations.reaction(state, load))
     traction = stress(velocity, pressure, discrete.viscosity) * ufl.FacetNormal(discrete.mesh)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
     fluxes = boundary.fluxes(values)
@@ -40,6 +44,7 @@ def describe_flow(discrete: DiscreteFlow, equations: StokesEquations, state: Flo
         pressure,
         {name: float(fluxes[own].sum()) for name, own in members.items()},
         {name: tuple(forces[own].sum(axis=0).tolist()) for name, own in members.items()},
+        reynolds_number(discrete, equations.velocity(state)) if discrete.statement.density else 0.0,
     )
 
 

@@ -1,9 +1,4 @@
-"""The iterative solver for the flow: GMRES with a block triangular preconditioner.
-
-The inverse of the Schur complement is taken to be M⁻¹ + K⁻¹. The mass matrix M accounts for
-short pressure waves. Along a slender domain the fluid obeys Darcy's law instead, with the
-permeability w from −Δw = 1, and K is that law's matrix.
-"""
+"""The iterative solver for the flow: GMRES with a block triangular preconditioner."""
 
 from contextlib import ExitStack
 
@@ -12,14 +7,12 @@ from petsc4py import PETSc
 
 from ..assembly.matrices import assemble
 from ..discretization.discretization import DiscreteFlow
-from ..discretization.spaces import Spaces
 from ..forms import state
-from ..solvers.linear import LinearSolver
+from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, Subspace, keep
-from ..support import parallel
-from ..support.arrays import Floats
 from .equations import StokesEquations
-from .multigrid import ALGEBRAIC_CYCLE, CYCLE, KRYLOV, prefixed, set_levels
+from .multigrid import CYCLE, KRYLOV, prefixed, set_levels
+from .schur import SchurInverse, conductances
 
 _OPTIONS = {
     **KRYLOV,
@@ -29,97 +22,65 @@ _OPTIONS = {
     **prefixed("fieldsplit_velocity_", CYCLE),
     **prefixed("fieldsplit_pressure_", {"ksp_type": "preonly", "pc_type": "python"}),
 }
-_SHIFT = 1e-9  # Makes K definite where there is no outflow.
+# Gauss–Seidel sweeps diverge under convection. Each rank's block gets an ILU instead.
+_WITH_CONVECTION = {
+    **_OPTIONS,
+    "ksp_max_it": 300,
+    "fieldsplit_velocity_mg_levels_pc_type": "bjacobi",
+    "fieldsplit_velocity_mg_coarse_mg_levels_pc_type": "bjacobi",
+}
 
 
-def krylov_solver(
-    discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
-) -> LinearSolver:
-    """For the equations on the subspace."""
-    spaces, matrix = discrete.spaces, equations.matrix.restricted(free, stack)
-    velocities, pressures = matrix.split_rows(equations.split)
-    velocities.setBlockSize(spaces.dim)
-    mass = assemble(discrete.mesh, state.pressure_product(spaces.pressure, spaces.dx(2)), stack)
-    mass.scale(equations.scaling[equations.split :])
-    mass.petsc.scale(-1.0)
+class KrylovSolvers:
+    """For the flow equations on a subspace. `stokes` solves them without inertia."""
 
-    def prepare(ksp: PETSc.KSP) -> None:
-        split = keep(stack, ksp.getPC())
-        if split.getType() != "fieldsplit":  # The user has chosen another.
-            return
-        split.setFieldSplitIS(("velocity", velocities), ("pressure", pressures))
-        split.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, mass.petsc)
-        ksp.setUp()
-        # The inner solvers must read their options now, while the defaults are in place.
-        viscous, schur = (keep(stack, inner) for inner in split.getFieldSplitSubKSP())
-        subspace = discrete.boundary.subspace(
+    def __init__(
+        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+    ) -> None:
+        self._spaces, self._equations = (spaces := discrete.spaces), equations
+        self._velocities = discrete.boundary.subspace(
             stack, np.ones(equations.split), [(0, discrete.constraints.flow)]
         )
-        set_levels(viscous, spaces, subspace, spaces.dim, stack)
-        viscous.setUp()
+        product = state.pressure_product(spaces.pressure, spaces.dx(2))
+        self._negative_mass = assemble(discrete.mesh, product, stack)
+        self._negative_mass.scale(equations.scaling[equations.split :])
+        self._negative_mass.petsc.scale(-1.0)
+        self._schur: SchurInverse | None = None
+        self.stokes = self._solver(equations.matrix.restricted(free, stack), _OPTIONS)
+
+    def with_convection(self, matrix: Matrix) -> LinearSolver:
+        """For a matrix on the subspace that differs from Stokes's in its velocity block."""
+        return self._solver(matrix, _WITH_CONVECTION)
+
+    def _solver(self, matrix: Matrix, options: Options) -> LinearSolver:
+        return LinearSolver("flow", matrix, options, lambda ksp: self._prepare(ksp, matrix))
+
+    def _prepare(self, ksp: PETSc.KSP, matrix: Matrix) -> None:
+        split = keep(stack := matrix.stack, ksp.getPC())
+        if split.getType() != "fieldsplit":  # The user has chosen another.
+            return
+        velocities, pressures = matrix.split_rows(self._equations.split)
+        velocities.setBlockSize(self._spaces.dim)
+        split.setFieldSplitIS(("velocity", velocities), ("pressure", pressures))
+        split.setFieldSplitSchurPreType(
+            PETSc.PC.FieldSplitSchurPreType.USER, self._negative_mass.petsc
+        )
+        ksp.setUp()
+        # The inner solvers must read their options now, while the defaults are in place.
+        momentum, schur = (keep(stack, inner) for inner in split.getFieldSplitSubKSP())
+        set_levels(momentum, self._spaces, self._velocities, self._spaces.dim, stack)
+        momentum.setUp()
         if (inverse := keep(stack, schur.getPC())).getType() == "python":
-            divergence = matrix.petsc.createSubMatrix(pressures, velocities)
-            darcy = _darcy(
-                spaces, keep(stack, divergence), _conductances(spaces, viscous, subspace), mass
-            )
-            inverse.setPythonContext(_SchurInverse(mass, darcy, equations.pressure_scale))
+            inverse.setPythonContext(self._schur_inverse(matrix, momentum))
         schur.setUp()
 
-    return LinearSolver("flow", matrix, _OPTIONS, prepare)
-
-
-def _conductances(spaces: Spaces, viscous: PETSc.KSP, subspace: Subspace) -> Floats:
-    """w/∫ψ at the midpoints. With slip walls, w is that of the easiest direction."""
-    with ExitStack() as stack:
-        matrix = keep(stack, viscous.getOperators()[0])
-        ksp, (w, load) = keep(stack, PETSc.KSP().create(matrix.comm)), matrix.createVecs()
-        ksp.setPC(keep(stack, viscous.getPC()))
-        ksp.setTolerances(rtol=1e-2, max_it=20)
-        easiest = np.zeros(spaces.nodes)
-        for axis in np.eye(spaces.dim):
-            push = np.outer(spaces.masses, axis).ravel()
-            keep(stack, load).array[:] = subspace.projection.transposed_times(push)
-            ksp.solve(load, keep(stack, w))
-            easiest = np.fmax(easiest, w.array_r.reshape(-1, spaces.dim) @ axis)
-        matrix.getDiagonal(w)
-        least = 1 / w.array_r.reshape(-1, spaces.dim).max(axis=1)
-    is_midpoint = np.zeros(spaces.velocity.dofmap.list.max(initial=-1) + 1, dtype=bool)
-    is_midpoint[spaces.velocity.dofmap.list[:, spaces.dim + 1 :]] = True
-    share = spaces.pair.midpoint_share * len(spaces.pair.cell.edges)
-    own = np.divide(
-        easiest, share * spaces.masses, out=np.zeros_like(least), where=is_midpoint[: spaces.nodes]
-    )
-    return np.repeat(np.maximum(own, least), spaces.dim)
-
-
-def _darcy(
-    spaces: Spaces, divergence: PETSc.Mat, conductances: Floats, negative_mass: Matrix
-) -> Matrix:
-    """K = B diag(conductances) Bᵀ, which overwrites B."""
-    with ExitStack() as scratch:
-        roots = keep(scratch, divergence.createVecRight())
-        roots.array[:] = np.sqrt(conductances)
-        divergence.diagonalScale(None, roots)
-        darcy = divergence.matMult(keep(scratch, divergence.transpose(PETSc.Mat())))
-    darcy.axpy(-_SHIFT, negative_mass.petsc)
-    divergence.destroy()
-    return Matrix(darcy, spaces.comm, negative_mass.stack)
-
-
-class _SchurInverse:
-    """−(M⁻¹ + K⁻¹), as the context of a PETSc preconditioner."""
-
-    def __init__(self, negative_mass: Matrix, darcy: Matrix, constant: Floats) -> None:
-        self._scratch = darcy.left
-        darcy.right.array[:] = constant / parallel.norm(darcy.comm, constant)
-        constants = PETSc.NullSpace().create(vectors=[darcy.right], comm=darcy.comm)
-        darcy.petsc.setNearNullSpace(keep(darcy.stack, constants))
-        self._mass = LinearSolver(
-            "flow_mass", negative_mass, {"ksp_type": "preonly", "pc_type": "sor"}
+    def _schur_inverse(self, matrix: Matrix, momentum: PETSc.KSP) -> SchurInverse:
+        """That of Stokes flow comes first, and all others build on it."""
+        if self._schur:
+            block = keep(matrix.stack, momentum.getOperators()[1])
+            return self._schur.with_convection(block, matrix.stack)
+        weights, equations = conductances(self._spaces, momentum, self._velocities), self._equations
+        self._schur = SchurInverse(
+            matrix, equations.split, self._negative_mass, weights, equations.pressure_scale
         )
-        self._darcy = LinearSolver("flow_darcy", darcy, ALGEBRAIC_CYCLE)
-
-    def apply(self, _: PETSc.PC, residual: PETSc.Vec, pressure: PETSc.Vec) -> None:
-        self._mass.apply(residual, pressure)
-        self._darcy.apply(residual, self._scratch)
-        pressure.axpy(-1.0, self._scratch)
+        return self._schur

@@ -1,6 +1,7 @@
 """The Stokes solver that state and adjoint share."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from ..errors import SolveError
 from ..solvers.correction import Solved, correct
 from ..support import parallel
 from ..support.arrays import Floats
-from .direct import CondensedSolver, saddle_solver
+from .direct import factorise
 from .equations import StokesEquations
-from .iterative import krylov_solver
+from .iterative import KrylovSolvers
 
 _TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as with mesh.refine = 1."
 
@@ -32,53 +33,83 @@ class FlowSolver:
         )
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)
+        self._set_up(discrete, iterative, stack)
+
+    def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
+        equations, free = self.equations, self._free
         if iterative:
-            self.linear = krylov_solver(discrete, equations, self._free, stack)
+            self._linear = KrylovSolvers(discrete, equations, free, stack).stokes
         else:
-            is_broken = discrete.spaces.pair.pressure_family == "DG"
-            direct = CondensedSolver if is_broken else saddle_solver
-            self.linear = direct(
-                equations.matrix, self._free, equations.split, discrete.spaces.dim, stack
+            self._linear = factorise(
+                equations.matrix, free, equations.split, discrete.spaces, True, stack
             )
+
+    @property
+    def most_iterations(self) -> int:
+        """Of any linear solve so far."""
+        return self._linear.most_iterations
 
     def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
         """The flow for this control at the boundary nodes."""
+        return self._correct(self._with_control(control, near), self.equations.load, exact)
+
+    def state_near(self, control: Floats, near: Floats, exact: bool) -> Solved | None:
+        """The same, or None if no flow is found close by."""
+        return self.state(control, near, exact)
+
+    def response(self, state: Floats, control: Floats) -> Solved:
+        """What a small control at the boundary nodes adds to this flow."""
+        flow = self.equations.vector(self._boundary.spread(control))
+        return self._linearised(state, flow, 0 * self.equations.load, False, True)
+
+    def adjoint(
+        self, state: Floats, load: Floats, near: Floats | None, exact: bool = True
+    ) -> Solved:
+        """The adjoint of this flow for a load. It is at rest wherever the state is prescribed."""
+        return self._linearised(state, self._start(near), load, True, exact)
+
+    def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
+        """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
+        return self._boundary.take(self.equations.reaction(adjoint, load))
+
+    def inertia(self, state: Floats) -> Floats | float:
+        """The convective term, as a load."""
+        return 0.0
+
+    def _linearised(
+        self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
+    ) -> Solved:
+        return self._correct(flow, load, exact)
+
+    def _with_control(self, control: Floats | float, near: Floats | None) -> Floats:
         flow, boundary = self._start(near), self._boundary
         velocity = self.equations.velocity(flow)
         free = self._constraints.flow @ boundary.take(velocity).ravel()
         values = self._constraints.given + control + free.reshape(boundary.size, -1)
         velocity[boundary.own_rows] = values[boundary.own_nodes]
-        return self._correct(flow, self.equations.load, exact)
-
-    def response(self, control: Floats) -> Solved:
-        """What this control at the boundary nodes adds to the flow."""
-        flow = self.equations.vector(self._boundary.spread(control))
-        return self._correct(flow, 0 * self.equations.load, True)
-
-    def adjoint(self, load: Floats, near: Floats | None, exact: bool = True) -> Solved:
-        """The flow that this load drives, at rest wherever the state is prescribed."""
-        return self._correct(self._start(near), load, exact)
+        return flow
 
     def _start(self, near: Floats | None) -> Floats:
         return np.zeros(self.equations.size) if near is None else near.copy()
 
     def _correct(self, flow: Floats, load: Floats, exact: bool) -> Solved:
-        free = self._free.projection
-
-        def residual(x: Floats) -> Floats:
-            return self._without_constants(free.transposed_times(self.equations.defect(x, load)))
-
-        def solve(defect: Floats, reduction: float) -> Floats:
-            try:
-                return self._without_constants(free @ self.linear.solve(defect, reduction))
-            except SolveError as error:
-                raise SolveError(f"{error} {_TOO_COARSE}") from error
-
-        precision = self.linear.precision if exact else None
-        solved = correct(self._comm, flow, residual, solve, precision, slice(self.equations.split))
+        residual, velocities = partial(self._residual, load=load), slice(self.equations.split)
+        precision = self._linear.precision if exact else None
+        solved = correct(self._comm, flow, residual, self._solve, precision, velocities)
         if exact:
             self._check_mass(solved)
         return solved
+
+    def _residual(self, flow: Floats, load: Floats) -> Floats:
+        defect = self.equations.defect(flow, load)
+        return self._without_constants(self._free.projection.transposed_times(defect))
+
+    def _solve(self, defect: Floats, reduction: float) -> Floats:
+        try:
+            step = self._linear.solve(defect, reduction)
+        except SolveError as error:
+            raise SolveError(f"{error} {_TOO_COARSE}") from error
+        return self._without_constants(self._free.projection @ step)
 
     def _check_mass(self, solved: Solved) -> None:
         """Where no flow conserves mass, the pressure grows until the residual looks small."""

@@ -66,7 +66,8 @@ class _BlockSystem:
         return self._cost.evaluate(x).gradient
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        roots = self._cost.fluxes.roots.T  # The flux terms are in no form, so Woodbury adds them.
+        # The flux terms are in no form, so Woodbury adds them.
+        roots = self._cost.fluxes.roots(self._cost.rest).T
         solved, responses = np.hsplit(
             self._solve_blocks(free, np.c_[columns, roots]), [columns.shape[1]]
         )

@@ -4,57 +4,97 @@ import numpy as np
 
 from ..discretization.discretization import Discretization
 from ..flow.solver import FlowSolver
+from ..support import parallel
 from ..support.arrays import Floats
 
 
 class FluxTerms:
-    """A flux is affine in the unknowns, and one adjoint solve gives its slope.
+    """They enter the adjoint as a load. A term's *pull* is its derivative by its flux."""
+
+    residual = 0.0  # The largest of its solves.
+
+    def __init__(self, discrete: Discretization, flow: FlowSolver) -> None:
+        self._terms, self._discrete, self._flow = discrete.statement.flux_terms, discrete, flow
+        self._facets = [discrete.facets_of(term.boundary) for term in self._terms]
+        self._weights = np.array([term.weight for term in self._terms])
+        self._loads = [
+            discrete.boundary.spread(discrete.boundary.flux_weights(own)) for own in self._facets
+        ]
+
+    def pulls(self, x: Floats, state: Floats) -> Floats:
+        """For these unknowns and their flow."""
+        velocity = self._flow.equations.velocity(state)
+        fluxes = parallel.total(
+            self._discrete.comm, np.array([np.vdot(own, velocity) for own in self._loads])
+        )
+        return self._weights * (fluxes - [term.target for term in self._terms])
+
+    def values(self, pulls: Floats) -> dict[str, float]:
+        """Each term, by name."""
+        values = pulls**2 / self._weights / 2
+        return {term.name: float(value) for term, value in zip(self._terms, values)}
+
+    def tractions(self, pulls: Floats) -> Floats | float:
+        """The normal traction that they put on the adjoint, on each boundary facet."""
+        return sum(pull * facets for pull, facets in zip(pulls, self._facets))
+
+    def load(self, pulls: Floats) -> Floats | float:
+        """What the adjoint must be solved for."""
+        return sum(pull * load for pull, load in zip(pulls, self._loads))
+
+    def gradient(self, pulls: Floats) -> Floats | float:
+        """Their share of the gradient that is not in the adjoint."""
+        return 0.0
+
+    def adjoint(self, pulls: Floats) -> Floats | float:
+        """Their share of the adjoint that has been solved for beforehand."""
+        return 0.0
+
+    def roots(self, state: Floats) -> Floats:
+        """The rows w that make the Hessian Σ wwᵀ at this flow, but for the fluxes' curvature."""
+        return np.sqrt(self._weights)[:, None] * self._linearise(state)[0]
+
+    def _linearise(self, state: Floats) -> tuple[Floats, list[Floats]]:
+        """The slope and the adjoint of each flux."""
+        slopes, adjoints = np.zeros((len(self._terms), len(self._discrete.unknowns))), []
+        for slope, load in zip(slopes, self._loads):
+            adjoint = self._flow.adjoint(state, load, None)
+            slope[:] = self._discrete.unknowns.restrict(self._flow.pull(state, adjoint.x, load))
+            adjoints.append(adjoint.x)
+            self.residual = max(self.residual, adjoint.residual)
+        return slopes, adjoints
+
+
+class AffineFluxTerms(FluxTerms):
+    """Without inertia, a flux is affine in the unknowns, and one adjoint solve gives its slope.
 
     So the terms are exact however roughly the flow is solved, and no weight slows the optimiser.
     """
 
     def __init__(self, discrete: Discretization, flow: FlowSolver) -> None:
-        self._terms, boundary = discrete.statement.flux_terms, discrete.boundary
-        self._facets = [discrete.facets_of(term.boundary) for term in self._terms]
-        self._weights = np.array([term.weight for term in self._terms])
-        self._slopes = np.zeros((len(self._terms), len(discrete.unknowns)))
-        self._misfits = np.array([-term.target for term in self._terms])  # For y = 0.
-        self._adjoints: list[Floats] = []
-        self.residual = 0.0  # The largest of its solves.
-        if not self._terms:
-            return
-        rest, equations = flow.state(0.0, None), flow.equations
-        for index, facets in enumerate(self._facets):
-            load = boundary.spread(boundary.flux_weights(facets))
-            adjoint = flow.adjoint(load, None)
-            reaction = boundary.take(equations.reaction(adjoint.x, load))
-            self._slopes[index] = discrete.unknowns.restrict(reaction)
-            flux = np.vdot(load, equations.velocity(rest.x))
-            self._misfits[index] += discrete.comm.allreduce(flux)
-            self._adjoints.append(adjoint.x)
-            self.residual = max(self.residual, rest.residual, adjoint.residual)
+        super().__init__(discrete, flow)
+        rest = np.zeros(flow.equations.size)
+        if self._terms:
+            solved = flow.state(0.0, None)
+            rest, self.residual = solved.x, solved.residual
+        self._at_rest = super().pulls(np.zeros(0), rest)
+        self._slopes, self._adjoints = super()._linearise(rest)
 
-    @property
-    def roots(self) -> Floats:
-        """The rows w that make the Hessian Σ wwᵀ."""
-        return np.sqrt(self._weights)[:, None] * self._slopes
+    def pulls(self, x: Floats, state: Floats) -> Floats:
+        """For these unknowns."""
+        return self._at_rest + self._weights * (self._slopes @ x)
 
-    def values(self, x: Floats) -> dict[str, float]:
-        """Each term, by name."""
-        values = self._pulls(x) ** 2 / self._weights / 2
-        return {term.name: float(value) for term, value in zip(self._terms, values)}
+    def load(self, pulls: Floats) -> float:
+        """Nothing is left to solve for."""
+        return 0.0
 
-    def gradient(self, x: Floats) -> Floats:
+    def gradient(self, pulls: Floats) -> Floats:
         """The derivative of their sum by each unknown."""
-        return self._pulls(x) @ self._slopes
+        return pulls @ self._slopes
 
-    def adjoint(self, x: Floats) -> Floats | float:
+    def adjoint(self, pulls: Floats) -> Floats | float:
         """Their share of the adjoint."""
-        return sum(pull * adjoint for pull, adjoint in zip(self._pulls(x), self._adjoints))
+        return sum(pull * adjoint for pull, adjoint in zip(pulls, self._adjoints))
 
-    def tractions(self, x: Floats) -> Floats | float:
-        """The normal traction that they put on the adjoint, on each boundary facet."""
-        return sum(pull * facets for pull, facets in zip(self._pulls(x), self._facets))
-
-    def _pulls(self, x: Floats) -> Floats:
-        return self._weights * (self._misfits + self._slopes @ x)
+    def _linearise(self, state: Floats) -> tuple[Floats, list[Floats]]:
+        return self._slopes, self._adjoints

@@ -1,20 +1,27 @@
 """From the reduced cost to its minimiser and the multipliers."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..errors import SolveError
+from ..errors import NoSteadyFlowError, SolveError
+from ..flow.reynolds import likely_cause, reynolds_number
 from ..results.solution import Solution
 from ..solvers import quasi_newton
 from ..solvers.feasible import FeasibleSet
+from ..solvers.fractional import Symbol
+from ..solvers.guarded_step import GuardedStep, StuckError
 from ..solvers.surrogate import FactoredSurrogate, Surrogate
 from ..support import parallel
 from ..support.arrays import Floats
 from . import block_system
 from .hessian_model import guess_symbol
 from .reduced import Evaluation, ReducedCost
-from .warm_start import first_guesses
+from .stiffness import scattered
+from .warm_start import first_control, first_flow, hand_on_hessian
+
+_NUDGE = 1e-3  # Of the speeds.
 
 
 @dataclass(frozen=True)
@@ -30,25 +37,27 @@ class Optimum:
 
 
 def optimise(
-    cost: ReducedCost, feasible: FeasibleSet, method: str, start: Solution | None
+    cost: ReducedCost, feasible: FeasibleSet, method: str, start: Solution | None, can_rest: bool
 ) -> Optimum:
-    """Raises `SolveError` rather than return what is not a minimiser."""
+    """Raises `SolveError` rather than return what is not a minimiser.
+
+    `can_rest` says that y = 0 conserves mass.
+    """
     if feasible.size == 0:
-        point, balances = cost.evaluate(np.zeros(0)), np.zeros(len(feasible.balances))
+        state = cost.flow.state(0.0, first_flow(start, cost.discrete, cost.equations))
+        point, balances = (
+            cost.at_state(np.zeros(0), state, None, True),
+            np.zeros(len(feasible.balances)),
+        )
         return Optimum(point, point.x, balances, 0, _accepted(cost, point.residual), None)
-    discrete, symbol = cost.discrete, guess_symbol(cost.discrete, cost.equations, cost.objective)
-    known, is_cheap = cost.fluxes.roots, discrete.spaces.dim == 2
-    kind = FactoredSurrogate if is_cheap or discrete.unknowns.is_amplitude.all() else Surrogate
-    with parallel.together(cost.comm):
-        model = kind(symbol, known) if cost.comm.rank == 0 else None
-    metric = cost.comm.bcast(model.metric if model else None)
-    guess = first_guesses(start, discrete, model)
-    x = feasible.step(guess, 0 * guess, metric)
+    symbol = guess_symbol(cost.discrete, cost.equations, cost.objective)
     try:
-        if method == "reference":
-            point, iterations = block_system.minimize(cost, feasible, metric, x)
+        if cost.has_inertia:
+            point, iterations, model, metric = _local_minimum(
+                cost, feasible, symbol, start, can_rest
+            )
         else:
-            point, iterations = quasi_newton.minimize(cost, model, feasible, metric, x)
+            point, iterations, model, metric = _minimum(cost, feasible, symbol, start, method)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"The active-set iteration met a singular matrix: {error}") from error
     optimality = _accepted(cost, point.residual, quasi_newton.stationarity(point, feasible, metric))
@@ -56,6 +65,83 @@ def optimise(
     multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
     learned = model if isinstance(model, FactoredSurrogate) else None
     return Optimum(point, multiplier, balances, iterations, optimality, learned)
+
+
+type _Found = tuple[Evaluation, int, Surrogate | None, Floats]  # With steps, model and metric.
+
+
+def _minimum(
+    cost: ReducedCost, feasible: FeasibleSet, symbol: Symbol, start: Solution | None, method: str
+) -> _Found:
+    model, metric = _model(cost, symbol, cost.rest, start)
+    guess = first_control(start, cost.discrete)
+    x = feasible.step(guess, 0 * guess, metric)
+    if method == "reference":
+        return *block_system.minimize(cost, feasible, metric, x), model, metric
+    first, advance = (
+        cost.evaluate(x, exact=False),
+        partial(quasi_newton.along_parabola, cost, model),
+    )
+    return *quasi_newton.minimize(cost, model, feasible, metric, first, advance), model, metric
+
+
+def _local_minimum(
+    cost: ReducedCost, feasible: FeasibleSet, symbol: Symbol, start: Solution | None, can_rest: bool
+) -> _Found:
+    guess = first_control(start, cost.discrete)
+    point = _first_point(cost, feasible.step(guess, 0 * guess, symbol.diagonal), start, can_rest)
+    model, metric = _model(cost, symbol, point.state, start)
+    advance = GuardedStep(cost, model)
+    point = cost.attempt(_nudged(cost, feasible, metric, point), point, False) or point
+    try:
+        return *quasi_newton.minimize(cost, model, feasible, metric, point, advance), model, metric
+    except StuckError as error:
+        velocity = cost.equations.velocity(error.args[0].state)
+        raise NoSteadyFlowError(
+            "No steady flow was found for a better control, past a Reynolds number of "
+            f"{reynolds_number(cost.discrete, velocity):.3g}. Tighter bounds or a larger rho may "
+            f"keep the flow steady. {likely_cause(cost.discrete, velocity)}"
+        ) from None
+
+
+def _nudged(cost: ReducedCost, feasible: FeasibleSet, metric: Floats, point: Evaluation) -> Floats:
+    """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
+    statement, extent = cost.discrete.statement, np.ptp(cost.discrete.boundary.points, axis=0).max()
+    speed = point.size or statement.viscosity / (statement.density * extent)
+    moved = point.x + _NUDGE * speed * scattered(cost.discrete, 3.0)
+    return feasible.step(moved, 0 * moved, metric)
+
+
+def _model(
+    cost: ReducedCost, symbol: Symbol, state: Floats, start: Solution | None
+) -> tuple[Surrogate | None, Floats]:
+    """Only the first rank has it. All have its metric."""
+    discrete, known = cost.discrete, cost.fluxes.roots(state)
+    is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
+    with parallel.together(cost.comm):
+        model = (
+            (FactoredSurrogate if is_cheap else Surrogate)(symbol, known)
+            if cost.comm.rank == 0
+            else None
+        )
+    hand_on_hessian(start, discrete, model)
+    return model, cost.comm.bcast(model.metric if model else None)
+
+
+def _first_point(
+    cost: ReducedCost, x: Floats, start: Solution | None, can_rest: bool
+) -> Evaluation:
+    """The flow without control comes first, so that the Jacobian need not go back to it."""
+    near = first_flow(start, cost.discrete, cost.equations)
+    without = cost.uncontrolled(start) if can_rest else None
+    if isinstance(without, SolveError):
+        if near is None and not x.any():
+            raise without
+    elif near is None:
+        near = without
+    return cost.at_state(
+        x, cost.flow.state(cost.discrete.unknowns.expand(x), near, False), None, False
+    )
 
 
 def _accepted(cost: ReducedCost, *residuals: float) -> float:

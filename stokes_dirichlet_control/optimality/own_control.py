@@ -45,7 +45,7 @@ class ReducedObjective:
     def __init__(self, problem: Problem, *, method: str = "auto") -> None:
         self._discrete = discrete = discretize(problem, first=True)
         self._scales, self._limits = discrete.unknowns.scales, flux_limits(discrete)
-        iterative = chosen_method(method, discrete.spaces.dim) == "iterative"
+        iterative = chosen_method(method, discrete) == "iterative"
         with one_blas_thread(), ExitStack() as stack:
             self._cost = ReducedCost(discrete, iterative, stack)
             self._release = weakref.finalize(self, stack.pop_all().close)

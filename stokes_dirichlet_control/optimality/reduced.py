@@ -9,20 +9,25 @@ import numpy as np
 
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import from_nodes
+from ..errors import SolveError
 from ..flow.equations import StokesEquations
 from ..flow.forces import describe_flow
+from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
 from ..results.setting import Setting
-from ..results.solution import Flow
-from ..solvers.quasi_newton import Point
+from ..results.solution import Flow, Solution
+from ..solvers.correction import Solved
+from ..solvers.eigenvalue import Products
+from ..solvers.quasi_newton import ACCEPTABLE, Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import stage
-from .flux_terms import FluxTerms
+from .flux_terms import AffineFluxTerms, FluxTerms
 from .objective import AssembledObjective
 from .penalty import AssembledPenalty
 from .stiffness import balancing_rho
 from .uniqueness import check_uniqueness
+from .warm_start import first_flow
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,9 @@ class Evaluation(Point):
     """The gradient, which lacks the multipliers of the flux balances, and what it took."""
 
     state: Floats
-    adjoint: Floats  # (νφ, −r), less the share of the flux terms.
+    defect: Floats  # What the state leaves of its equations.
+    adjoint: Floats  # (νφ, −r), less the share that the flux terms hold.
+    pulls: Floats  # Of the flux terms.
     control: Floats
     residual: float  # The largest relative residual of the linear equations.
 
@@ -40,6 +47,7 @@ class ReducedCost:
 
     def __init__(self, discrete: Discretization, iterative: bool, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
+        self._uncontrolled: list[Floats | SolveError] = []
         self._setting = Setting(
             discrete.spaces, {p.name: p.group for p in discrete.statement.parts}
         )
@@ -48,11 +56,15 @@ class ReducedCost:
             self.objective = AssembledObjective(discrete, stack)
             check_uniqueness(discrete, self.objective.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
-            self.flow = FlowSolver(discrete, self.equations, iterative, stack)
+            self.flow = (InertialSolver if self.has_inertia else FlowSolver)(
+                discrete, self.equations, iterative, stack
+            )
             self.penalty = AssembledPenalty(discrete, self.equations.unit, iterative, stack)
-            self.fluxes = FluxTerms(discrete, self.flow)
+            self.fluxes = (FluxTerms if self.has_inertia else AffineFluxTerms)(discrete, self.flow)
         if relative := discrete.statement.penalty.relative:
-            self.discrete = discrete.with_rho(relative * balancing_rho(discrete, self.products))
+            self.discrete = discrete.with_rho(
+                relative * balancing_rho(discrete, self.stokes_products)
+            )
 
     def with_rho(self, rho: float) -> Self:
         """The same for another ρ. It shares the matrices and their factors."""
@@ -60,43 +72,93 @@ class ReducedCost:
         other.discrete = self.discrete.with_rho(rho)
         return other
 
-    def products(self, x: Floats) -> tuple[Floats, Floats]:
-        """The Hessians of the objective's terms, and of the penalty for ρ = 1, times x."""
-        unknowns, equations, roots = self.discrete.unknowns, self.equations, self.fluxes.roots
-        values = unknowns.expand(x)
-        load = self.objective.hessian @ equations.velocity(self.flow.response(values).x)
-        pull = self.discrete.boundary.take(
-            equations.reaction(self.flow.adjoint(load, None).x, load)
-        )
-        return unknowns.restrict(pull) + (roots @ x) @ roots, unknowns.restrict(
-            self.penalty.product(values)
-        )
+    @property
+    def has_inertia(self) -> bool:
+        """If not, the cost is quadratic."""
+        return self.discrete.statement.density > 0
 
     @property
     def rho(self) -> float:
         """As it was given, or found."""
         return self.discrete.statement.penalty.rho
 
+    @property
+    def rest(self) -> Floats:
+        """The flow that is zero. Linearised there, all flows are Stokes flows."""
+        return np.zeros(self.equations.size)
+
+    def uncontrolled(self, start: Solution | None) -> Floats | SolveError:
+        """The flow for y = 0, which is solved once for all ρ. With inertia there may be none."""
+        if not self._uncontrolled:
+            near = first_flow(start and start.uncontrolled, self.discrete, self.equations)
+            try:
+                if (state := self.flow.state(0.0, near)).residual > ACCEPTABLE:
+                    raise SolveError("The flow without control did not converge.")
+                self._uncontrolled.append(state.x)
+            except SolveError as error:
+                if not self.has_inertia:
+                    raise
+                self._uncontrolled.append(error)
+        return self._uncontrolled[0]
+
+    def stokes_products(self) -> Products:
+        """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
+        unknowns, rest, roots = self.discrete.unknowns, self.rest, self.fluxes.roots(self.rest)
+
+        def products(x: Floats) -> tuple[Floats, Floats]:
+            values = unknowns.expand(x)
+            load = self.objective.hessian @ self.equations.velocity(
+                self.flow.response(rest, values).x
+            )
+            pull = self.flow.pull(rest, self.flow.adjoint(rest, load, None).x, load)
+            return unknowns.restrict(pull) + (roots @ x) @ roots, unknowns.restrict(
+                self.penalty.product(values)
+            )
+
+        return products
+
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
+        values = self.discrete.unknowns.expand(x)
+        return self.at_state(
+            x, self.flow.state(values, near.state if near else None, exact), near, exact
+        )
+
+    def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
+        """The same, or None if no flow is found close to that of `near`."""
+        # The great weight of a flux term magnifies errors.
+        exact = exact or bool(self.discrete.statement.flux_terms)
+        state = self.flow.state_near(self.discrete.unknowns.expand(x), near.state, exact)
+        return None if state is None else self.at_state(x, state, near, exact)
+
+    def value(self, point: Evaluation) -> float:
+        """J, with the first-order effect of an inexact flow taken out."""
+        correction = self.comm.allreduce(self.equations.unit * point.adjoint @ point.defect)
+        return sum(self.terms(point.x, point.state, point.control).values()) + correction
+
+    def at_state(
+        self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
+    ) -> Evaluation:
+        """`evaluate`, once the flow is there."""
         unknowns, equations = self.discrete.unknowns, self.equations
-        values = unknowns.expand(x)
-        state = self.flow.state(values, near.state if near else None, exact)
-        slope = self.objective.slope(equations.velocity(state.x))
-        adjoint = self.flow.adjoint(slope, near.adjoint if near else None, exact)
-        control = self.penalty.extend(values, near.control if near else None, exact)
-        pull = self.discrete.boundary.take(equations.reaction(adjoint.x, slope))
+        pulls = self.fluxes.pulls(x, state.x)
+        slope = self.objective.slope(equations.velocity(state.x)) + self.fluxes.load(pulls)
+        adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
+        control = self.penalty.extend(unknowns.expand(x), near.control if near else None, exact)
+        pull = self.flow.pull(state.x, adjoint.x, slope)
         gradient = unknowns.restrict(pull + self.rho * self.penalty.gradient(control.x))
         # A control far smaller than the flow is only known to the flow's rounding.
         velocities = np.r_[control.x, 1e-3 * equations.velocity(state.x)]
         forces = np.r_[equations.unit * equations.velocity(adjoint.x), self.objective.slope_at_rest]
         return Evaluation(
             x=x,
-            gradient=gradient + self.fluxes.gradient(x) + self.discrete.cost,
+            gradient=gradient + self.fluxes.gradient(pulls) + self.discrete.cost,
             size=parallel.maximum(self.comm, velocities),
             force=max(parallel.maximum(self.comm, forces), largest(self.discrete.cost)),
             state=state.x,
+            defect=state.defect,
             adjoint=adjoint.x,
+            pulls=pulls,
             control=control.x,
             residual=max(state.residual, adjoint.residual, control.residual, self.fluxes.residual),
         )
@@ -106,14 +168,14 @@ class ReducedCost:
         velocity = from_nodes(self.discrete.spaces.velocity, self.equations.velocity(state))
         return {
             **self.objective.values(velocity),
-            **self.fluxes.values(x),
+            **self.fluxes.values(self.fluxes.pulls(x, state)),
             "regularization": self.rho * self.penalty.value(control),
             "linear_cost": float(self.discrete.cost @ x),
         }
 
     def describe(self, x: Floats, state: Floats, control: Floats) -> Flow:
         """The flow of the same."""
-        figures = describe_flow(self.discrete, self.equations, state)
+        figures = describe_flow(self.discrete, self.flow, state)
         terms = self.terms(x, state, control)
         return Flow(
             **vars(figures),

@@ -1,19 +1,21 @@
 """Solve a problem on its mesh."""
 
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..discretization.discretization import Discretization, discretize
 from ..discretization.spaces import from_nodes, owned
 from ..error_bar.bar import error_bar
-from ..errors import InputError, SolveError
+from ..errors import InputError, NoSteadyFlowError, SolveError
+from ..flow.reynolds import COARSE, cell_reynolds_number
 from ..forms.indicators import Fields
 from ..problem.problem import Problem
 from ..results.solution import Flow, Solution
 from ..solvers.feasible import FeasibleSet
-from ..solvers.quasi_newton import ACCEPTABLE
-from ..support import validation
+from ..support import parallel, validation
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
 from ..support.stages import stage, timed
@@ -28,6 +30,7 @@ from .uniqueness import check_uniqueness
 from .workings import Workings
 
 METHODS = ("auto", "direct", "iterative", "reference")
+_FEW_CELLS = 6000  # With inertia, a factorisation is the faster up to here even in space.
 
 
 def solve(problem: Problem, *, method: str = "auto", start: Solution | None = None) -> Solution:
@@ -41,18 +44,20 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
     validation.keyword("solver.method", method, METHODS)
     if not isinstance(start, Solution | None):
         raise InputError("start must be a Solution.")
-    return solve_discretized(discretize(problem, first=start is None), method, start)
+    solution = solve_discretized(discretize(problem, first=start is None), method, start)
+    warn_of_coarse_cells(solution)
+    return solution
 
 
 def solve_discretized(discrete: Discretization, method: str, start: Solution | None) -> Solution:
     """`solve`, for a problem that is on its mesh already."""
-    method, limits = chosen_method(method, discrete.spaces.dim), flux_limits(discrete)
+    method, limits = chosen_method(method, discrete), flux_limits(discrete)
     feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
         cost = ReducedCost(discrete, method == "iterative", stack)
         solution = solve_with(cost, feasible, limits, method, start)
         if start is None and not discrete.statement.penalty.relative:
-            warn_if_idle(discrete, cost.products, solution)
+            warn_if_idle(discrete, cost.stokes_products, solution)
         return solution
 
 
@@ -65,15 +70,48 @@ def solve_with(
 ) -> Solution:
     """The same, once the matrices are there."""
     with stage(cost.comm, "optimise"):
-        optimum = optimise(cost, feasible, method, start)
+        search = partial(optimise, cost, feasible, method, can_rest=rest_is_feasible(limits))
+        try:
+            optimum = search(start)
+        except NoSteadyFlowError as error:
+            if feasible.size == 0:
+                raise
+            # The flow may be steady at the optimum, and yet not on the way there from rest.
+            stokes = discretize(replace(cost.discrete.problem, density=0.0))
+            try:
+                optimum = search(solve_discretized(stokes, method, start))
+            except NoSteadyFlowError:
+                raise error from None
     with stage(cost.comm, "evaluate"):
-        return _solution(cost.discrete, cost, optimum, limits)
+        return _solution(cost.discrete, cost, optimum, limits, start)
 
 
-def chosen_method(method: str, dim: int) -> str:
-    """In space, a factorisation fills in too much."""
+def chosen_method(method: str, discrete: Discretization) -> str:
+    """In space, a factorisation fills in too much. With inertia it pays for longer."""
     method = validation.keyword("solver.method", method, METHODS)
-    return method if method != "auto" else "direct" if dim == 2 else "iterative"
+    has_inertia = discrete.statement.density > 0
+    if method == "reference" and has_inertia:
+        raise InputError(
+            'solver.method: "reference" solves only Stokes flow. With a density, use "auto".'
+        )
+    if method != "auto":
+        return method
+    is_small = has_inertia and discrete.spaces.domain.cells <= _FEW_CELLS
+    return "direct" if discrete.spaces.dim == 2 or is_small else "iterative"
+
+
+def warn_of_coarse_cells(solution: Solution) -> None:
+    """Say so if inertia is too strong for the cells."""
+    assert solution.workings is not None
+    discrete = solution.workings.discrete
+    if (
+        solution.reynolds
+        and (number := cell_reynolds_number(discrete, owned(solution.velocity))) > COARSE
+    ):
+        parallel.log(discrete.comm).warning(
+            f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
+            f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and mind the error bar."
+        )
 
 
 def check(problem: Problem) -> int:
@@ -86,14 +124,18 @@ def check(problem: Problem) -> int:
 
 
 def _solution(
-    discrete: Discretization, cost: ReducedCost, optimum: Optimum, limits: list[FluxLimit]
+    discrete: Discretization,
+    cost: ReducedCost,
+    optimum: Optimum,
+    limits: list[FluxLimit],
+    start: Solution | None,
 ) -> Solution:
     point, multiplier = optimum.point, optimum.multiplier
     flow = cost.describe(point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
         raise SolveError("The objective is not finite. Are the data too large for floating point?")
     constants = np.zeros(len(discrete.constraints.closed))
-    pulls = np.zeros(len(discrete.boundary.facets)) + cost.fluxes.tractions(point.x)
+    pulls = np.zeros(len(discrete.boundary.facets)) + cost.fluxes.tractions(point.pulls)
     for limit, balance in zip(limits, optimum.balances):
         if limit.part is None:
             constants[limit.piece] = -balance
@@ -116,7 +158,7 @@ def _solution(
         adjoint_velocity=fields.adjoint_velocity,
         adjoint_pressure=fields.adjoint_pressure,
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
-        uncontrolled=_uncontrolled(cost, flow, point) if rest_is_feasible(limits) else None,
+        uncontrolled=_uncontrolled(cost, flow, point, start) if rest_is_feasible(limits) else None,
         amplitude=amplitudes,
         flux_multiplier={k.part: float(own) for k, own in zip(limits, optimum.balances) if k.part},
         dofs=discrete.dofs,
@@ -124,7 +166,7 @@ def _solution(
         active_upper=int(upper.sum()),
         overshoot=control_table.overshoot(discrete, point.x),
         iterations=optimum.iterations,
-        linear_iterations=cost.flow.linear.most_iterations,
+        linear_iterations=cost.flow.most_iterations,
         optimality=optimum.optimality,
         workings=Workings(discrete, fields, pulls, contact, bar, optimum.learned),
     )
@@ -134,7 +176,7 @@ def _fields(
     discrete: Discretization, cost: ReducedCost, flow: Flow, point: Evaluation, constants: Floats
 ) -> Fields:
     """`constants` are those of the adjoint pressure, for each piece of the mesh."""
-    spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.x)
+    spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.pulls)
     phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity
     r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
     return Fields(
@@ -146,10 +188,12 @@ def _fields(
     )
 
 
-def _uncontrolled(cost: ReducedCost, flow: Flow, point: Evaluation) -> Flow:
+def _uncontrolled(
+    cost: ReducedCost, flow: Flow, point: Evaluation, start: Solution | None
+) -> Flow | None:
     if not cost.discrete.statement.controlled:
         return flow
-    state = cost.flow.state(0.0, None)
-    if state.residual > ACCEPTABLE:
-        raise SolveError("The flow without control did not converge.")
-    return cost.describe(0 * point.x, state.x, 0 * point.control)
+    if isinstance(state := cost.uncontrolled(start), SolveError):
+        parallel.log(cost.comm).warning(f"The results lack the flow without control. {state}")
+        return None
+    return cost.describe(0 * point.x, state, 0 * point.control)

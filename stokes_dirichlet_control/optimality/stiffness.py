@@ -23,7 +23,7 @@ from .admissible import flux_limits
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
 
 
-def balancing_rho(discrete: Discretization, products: Products) -> float:
+def balancing_rho(discrete: Discretization, products: Callable[[], Products]) -> float:
     """λ, for `relative` and for a sweep."""
     if (found := _stiffest(discrete, products, np.inf)) <= 0:
         raise InputError(
@@ -33,7 +33,9 @@ def balancing_rho(discrete: Discretization, products: Products) -> float:
     return found
 
 
-def warn_if_idle(discrete: Discretization, products: Products, solution: Solution) -> None:
+def warn_if_idle(
+    discrete: Discretization, products: Callable[[], Products], solution: Solution
+) -> None:
     """Say so if ρ, in the units of the problem, leaves the objective no say."""
     rho, cost, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
     # A control that the penalty alone holds back costs as much as it gains.
@@ -47,9 +49,9 @@ def warn_if_idle(discrete: Discretization, products: Products, solution: Solutio
         )
 
 
-def _stiffest(discrete: Discretization, products: Products, enough: float) -> float:
+def _stiffest(discrete: Discretization, products: Callable[[], Products], enough: float) -> float:
     """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
-    boundary, unknowns = discrete.boundary, discrete.unknowns
+    unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
     balances = [own.weights for own in flux_limits(discrete) if own.part is None]
@@ -67,15 +69,18 @@ def _stiffest(discrete: Discretization, products: Products, enough: float) -> fl
         step = free - (coupling @ (rows @ free)) @ responses
         return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
 
-    # A start with some of every mode, which neither the units nor the partition change.
-    places = (boundary.points - boundary.points.min(axis=0)) / np.ptp(boundary.points, axis=0).max()
-    phases = places @ np.array([917.3, 1311.7, 1777.1])[: boundary.dim]
-    scatter = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot)
-    start = (
-        discrete.unknown_areas * np.bincount(unknowns.index, scatter) / np.bincount(unknowns.index)
-    )
+    start = discrete.unknown_areas * scattered(discrete, 1000.0)
     with stage(discrete.comm, "find the scale of rho"):
-        return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
+        return largest_eigenvalue(discrete.comm, products(), precondition, start, enough)
+
+
+def scattered(discrete: Discretization, waves: float) -> Floats:
+    """Unknowns near 1 in size, with no symmetry. Neither units nor the partition change them."""
+    points, unknowns = discrete.boundary.points, discrete.unknowns
+    places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
+    phases = waves * places @ np.array([0.9173, 1.3117, 1.7771])[: points.shape[1]]
+    values = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot + 1)
+    return np.bincount(unknowns.index, values) / np.bincount(unknowns.index)
 
 
 def _rough_inverse(discrete: Discretization) -> Callable[[Floats], Floats]:

@@ -53,11 +53,11 @@ def visit_each(
     if isinstance(problem, Problem) and not problem.statement.controlled:
         raise InputError('sweep needs a part with type = "control".')
     discrete = discretize(problem, first=True).with_rho(1.0)
-    method, limits = chosen_method(method, discrete.spaces.dim), flux_limits(discrete)
+    method, limits = chosen_method(method, discrete), flux_limits(discrete)
     feasible, solution = feasible_set(discrete, limits), None
     with one_blas_thread(), ExitStack() as stack:
         cost = ReducedCost(discrete, method == "iterative", stack)
-        scale = balancing_rho(discrete, cost.products)
+        scale = balancing_rho(discrete, cost.stokes_products)
         for value in values if rho is not None else [scale * own for own in values]:
             solution = solve_with(cost.with_rho(value), feasible, limits, method, solution)
             visit(solution, value / scale)

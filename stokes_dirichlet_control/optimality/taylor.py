@@ -38,7 +38,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     random = np.random.default_rng(seed)
     with one_blas_thread(), ExitStack() as stack:
         discrete = discretize(problem)
-        iterative = chosen_method("auto", problem.domain.dim) == "iterative"
+        iterative = chosen_method("auto", discrete) == "iterative"
         cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
         if count == 0:
             raise InputError("taylor_test needs a problem with a control.")
@@ -49,8 +49,10 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
             unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
         )
 
+        base = cost.evaluate(start)
+
         def value_and_slope(step: float) -> tuple[float, float]:
-            point = cost.evaluate(start + step * (end - start))
+            point = cost.evaluate(start + step * (end - start), base)
             terms = cost.terms(point.x, point.state, point.control)
             return sum(terms.values()), float(point.gradient @ (end - start))
 

@@ -1,34 +1,59 @@
-"""What one solve hands to the next: its control, and what it learned of the Hessian."""
+"""What one solve hands to the next: its control, its flow, and what it learned of the Hessian."""
 
 import numpy as np
 
 from ..discretization.discretization import Discretization
 from ..discretization.elements import element_pair
-from ..discretization.spaces import by_cell
+from ..discretization.spaces import by_cell, owned
+from ..errors import InputError
+from ..flow.equations import StokesEquations
 from ..mesh.facets import Facets
-from ..results.solution import Solution
+from ..problem.transfer import sample
+from ..results.solution import Flow, Solution
 from ..solvers.surrogate import FactoredSurrogate, Surrogate
 from ..support import parallel
 from ..support.arrays import Floats
 
 
-def first_guesses(
-    start: Solution | None, discrete: Discretization, model: Surrogate | None
-) -> Floats:
-    """The control of `start` at this mesh's unknowns. The model gets its corrections too."""
+def first_control(start: Solution | None, discrete: Discretization) -> Floats:
+    """The control of `start` at this mesh's unknowns."""
     if start is None or start.domain.dim != discrete.spaces.dim:
         return np.zeros(len(discrete.unknowns))
-    old = start.workings
-    facets = old.discrete.boundary.facets if old else start.domain.facets()
-    carrier = _Carrier(facets, start.element, discrete)
+    facets = start.workings.discrete.boundary.facets if start.workings else start.domain.facets()
+    return _Carrier(facets, start.element, discrete).carry(facets.at_nodes(by_cell(start.control)))
+
+
+def first_flow(
+    start: Flow | None, discrete: Discretization, equations: StokesEquations
+) -> Floats | None:
+    """The velocity of `start` as a flow vector, if inertia needs it and its mesh covers this."""
+    if start is None or not discrete.statement.density:
+        return None
+    space, source = discrete.spaces.velocity, start.velocity
+    if source.function_space is space:
+        return equations.vector(owned(source))
+    if source.function_space.mesh.topology.dim != discrete.spaces.dim:
+        return None
+    points = space.tabulate_dof_coordinates()[: discrete.spaces.nodes, : discrete.spaces.dim]
+    try:
+        return equations.vector(sample("start", source, points, discrete.comm))
+    except InputError:
+        return None
+
+
+def hand_on_hessian(
+    start: Solution | None, discrete: Discretization, model: Surrogate | None
+) -> None:
+    """Give the model the corrections that the one of `start` needed."""
+    old = start.workings if start and start.domain.dim == discrete.spaces.dim else None
     with parallel.together(discrete.comm):
         if (
             old
             and isinstance(old.model, FactoredSurrogate)
             and isinstance(model, FactoredSurrogate)
         ):
+            carrier = _Carrier(old.discrete.boundary.facets, old.discrete.spaces.element, discrete)
             _carry_hessian(carrier, old.discrete, old.model, discrete, model)
-    return carrier.carry(facets.at_nodes(by_cell(start.control)))
 
 
 class _Carrier:

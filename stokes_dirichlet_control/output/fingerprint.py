@@ -36,6 +36,7 @@ def fingerprint(discrete: Discretization) -> dict[str, Any]:
         },
         "discretization.element": checked.element,
         "flow.viscosity": checked.viscosity,
+        "flow.density": checked.density or None,
         "flow.force": sampler.field(checked.force, everywhere),
         "regularization.norm": checked.penalty.norm,
         "regularization.rho": checked.penalty.rho,

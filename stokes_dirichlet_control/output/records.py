@@ -73,6 +73,7 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
         "terms": dict(flow.terms),
         "flux": dict(flow.flux),
         "force": forces,
+        **({"reynolds": flow.reynolds} if flow.reynolds else {}),
     }
 
 
@@ -125,6 +126,7 @@ def _restore_solution(
             terms=own["terms"],
             flux=own["flux"],
             force={name: tuple(force) for name, force in own["force"].items()},
+            reynolds=own.get("reynolds", 0.0),
             setting=setting,
         )
 

@@ -34,6 +34,7 @@ class Statement:
     """A problem in the one form that the rest of the package reads."""
 
     viscosity: float
+    density: float
     force: Field
     parts: Sequence[Part]
     terms: Sequence[Term]
@@ -50,8 +51,9 @@ class Statement:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Tabular):
-    """Minimise objective + regularization over Stokes flows that the control drives.
+    """Minimise objective + regularization over steady flows that the control drives.
 
+    They have inertia if `density` is above zero, and are otherwise Stokes flows.
     With no control it is a plain flow problem, and needs neither of the two.
 
     `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
@@ -66,6 +68,7 @@ class Problem(Tabular):
     objective: Objective | Sequence[Objective] = ()
     regularization: Regularization | None = None
     viscosity: float = 1.0
+    density: float = 0.0
     force: Data = ZERO
     element: str | None = None
     exact: Exact | None = None
@@ -83,6 +86,7 @@ class Problem(Tabular):
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         statement = Statement(
             validation.positive("flow.viscosity", self.viscosity),
+            validation.not_negative("flow.density", self.density),
             Field("flow.force", self.force, dim),
             parts,
             *resolve_terms(self.domain, parts, self.objective),
@@ -102,6 +106,7 @@ class Problem(Tabular):
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             ("viscosity", f"{statement.viscosity:g}"),
+            *[("density", f"{statement.density:g}")] * (statement.density > 0),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
             *((term.name, _describe_term(term)) for term in statement.terms),
             *(

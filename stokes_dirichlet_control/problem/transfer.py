@@ -53,7 +53,7 @@ def _interpolant(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> 
     space = shared_space(mesh, element)
     nodes, target = space.element.interpolation_points, space.function()
     points = with_first_weight(nodes) @ cell_corners(mesh)[cells]
-    values = _sample(key, source, points.reshape(-1, points.shape[2]), mesh.comm)
+    values = sample(key, source, points.reshape(-1, points.shape[2]), mesh.comm)
     values = values.reshape(len(cells), len(nodes), space.dofmap.bs)
     if (
         source.ufl_element().embedded_subdegree <= 1
@@ -68,7 +68,7 @@ def _interpolant(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> 
     return target
 
 
-def _sample(key: str, source: fem.Function, points: Floats, comm: parallel.Comm) -> Floats:
+def sample(key: str, source: fem.Function, points: Floats, comm: parallel.Comm) -> Floats:
     """The values in the source's mesh, or just outside it beyond a curved wall."""
     for reach in (1e-10, 0.25):
         located = locate(source.function_space.mesh, points, reach)

@@ -94,11 +94,14 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 
 def _statement(root: Table) -> dict[str, Any]:
-    flow, boundaries = root.table("flow", ("viscosity", "force")), root.table("boundary", None)
+    flow, boundaries = (
+        root.table("flow", ("viscosity", "density", "force")),
+        root.table("boundary", None),
+    )
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
-        **flow.numbers("viscosity"),
+        **flow.numbers("viscosity", "density"),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},

@@ -25,7 +25,7 @@ class Flow(Tabular):
     """A flow and its figures.
 
     `terms` add up to `objective`. `flux` is ∫u·n out of the fluid, and `force` is what the fluid
-    exerts, for each boundary part by name.
+    exerts, for each boundary part by name. `reynolds` is zero for Stokes flow.
     """
 
     velocity: fem.Function
@@ -34,6 +34,7 @@ class Flow(Tabular):
     terms: Mapping[str, float]
     flux: Mapping[str, float]
     force: Mapping[str, tuple[float, ...]]
+    reynolds: float
     setting: Setting  # Not public.
 
     def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
@@ -51,7 +52,8 @@ class Flow(Tabular):
 
     def _rows(self) -> list[tuple[str, str]]:
         terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
-        return [("objective", f"{self.objective:.8g}"), *terms]
+        inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
+        return [("objective", f"{self.objective:.8g}"), *terms, *inertia]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -25,6 +25,11 @@ _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)  # MUMPS's codes for 
 _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
 
 
+def lower_upper(dim: int) -> Options:
+    """For matrices that would be fit for `cholesky` but for their convection."""
+    return {**cholesky(dim), "pc_type": "lu"}
+
+
 def cholesky(dim: int) -> Options:
     """For definite and quasi-definite matrices, which need no pivoting, scaling or matching.
 
@@ -75,14 +80,18 @@ class LinearSolver:
         """The relative residual to which defect correction with this solver should go."""
         return _DIRECT_PRECISION if self._ksp.getType() == "preonly" else _KRYLOV_PRECISION
 
-    def solve(self, load: Floats, reduction: float = 0.0) -> Floats:
+    def use_for(self, matrix: PETSc.Mat) -> None:
+        """Solve with another matrix from now on, and keep the preconditioner."""
+        self._ksp.setOperators(matrix, self._matrix.petsc)
+
+    def solve(self, load: Floats, reduction: float = 0.0, transposed: bool = False) -> Floats:
         """The solution, in the shape of the load. A Krylov solver stops at this `reduction`."""
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=float(np.clip(0.9 * reduction, _LEAST_RTOL, 0.1)))
         right, left = self._matrix.right, self._matrix.left
         right.array[:] = load.ravel()
         with self._failures():
-            self._ksp.solve(right, left)
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(right, left)
         return self._checked(left.array_r.reshape(load.shape).copy())
 
     def apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:

@@ -4,6 +4,7 @@ Each step either lies along earlier steps, where the surrogate is exact and the 
 minimum, or teaches it a new direction. So the iteration ends, whatever the surrogate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -36,7 +37,7 @@ class Point:
 
 
 class Cost[P: Point](Protocol):
-    """A quadratic whose gradient is expensive."""
+    """A function whose gradient is expensive."""
 
     comm: parallel.Comm
 
@@ -50,15 +51,25 @@ def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     return largest(step / np.maximum(point.size + point.force / metric, np.finfo(float).tiny))
 
 
+# From a point, the model's minimiser, the rate of descent towards it and whether to solve exactly:
+# the next point, and whether its gradient is exact.
+type Advance[P] = Callable[[P, Floats, float, bool], tuple[P, bool]]
+
+
 def minimize[P: Point](
-    cost: Cost[P], model: Surrogate | None, feasible: FeasibleSet, metric: Floats, x: Floats
+    cost: Cost[P],
+    model: Surrogate | None,
+    feasible: FeasibleSet,
+    metric: Floats,
+    point: P,
+    advance: Advance[P],
 ) -> tuple[P, int]:
-    """From a feasible x: the minimiser with its exact gradient, and the number of steps.
+    """From a feasible point: the minimiser with its exact gradient, and the number of steps.
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
     """
-    point, exact, steps = cost.evaluate(x, exact=False), False, 0
-    limit, best, best_at = 200 + 4 * len(x), np.inf, 0
+    exact, steps = False, 0
+    limit, best, best_at = 200 + 4 * len(point.x), np.inf, 0
     while steps <= limit:
         residual = stationarity(point, feasible, metric)
         best, best_at = (residual, steps) if residual < best / 2 else (best, best_at)
@@ -75,18 +86,25 @@ def minimize[P: Point](
         parallel.log(cost.comm).info(
             f"step {steps}: residual {residual:.1e}, {feasible.at_bound(goal).sum()} active"
         )
-        at_goal = cost.evaluate(goal, point, exact)
-        step, change = goal - point.x, at_goal.gradient - point.gradient
-        if model:
-            model.learn(step, change)
-        curvature = cost.comm.bcast(step @ change)
-        if curvature < 2 * descent:
-            point = at_goal
-        else:  # The full step would raise the cost, so stop at the lowest point on the way.
-            length, exact = descent / curvature, False
-            x, gradient = point.x + length * step, point.gradient + length * change
-            point = replace(at_goal, x=x, gradient=gradient)
+        point, exact = advance(point, goal, descent, exact)
     raise SolveError(f"The control did not converge in {limit} steps: residual {residual:.1e}.")
+
+
+def along_parabola[P: Point](
+    cost: Cost[P], model: Surrogate | None, point: P, goal: Floats, descent: float, exact: bool
+) -> tuple[P, bool]:
+    """The `Advance` for a quadratic cost."""
+    at_goal = cost.evaluate(goal, point, exact)
+    step, change = goal - point.x, at_goal.gradient - point.gradient
+    if model:
+        model.learn(step, change)
+    curvature = cost.comm.bcast(step @ change)
+    if curvature < 2 * descent:
+        return at_goal, exact
+    length = descent / curvature  # The full step would raise the cost, so stop at the lowest point.
+    return replace(
+        at_goal, x=point.x + length * step, gradient=point.gradient + length * change
+    ), False
 
 
 def _negligible(point: Point, residual: float, settled: bool) -> float:

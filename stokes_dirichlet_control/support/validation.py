@@ -19,6 +19,14 @@ def positive(key: str, value: object) -> float:
     return float(value)
 
 
+def not_negative(key: str, value: object) -> float:
+    """The same, or zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and value < 0:  # type: ignore[operator]
+        raise InputError(f"{key} must be zero or positive, not {reprlib.repr(value)}.")
+    return 0.0 if is_number and value == 0 else positive(key, value)
+
+
 def share(key: str, value: object) -> float:
     """A number in (0, 1]."""
     number = positive(key, value)

@@ -1,0 +1,97 @@
+"""The linear solvers of Newton's method: for a Jacobian that is kept, and for its transpose."""
+
+from contextlib import ExitStack
+
+from petsc4py import PETSc
+
+from ..discretization.discretization import DiscreteFlow
+from ..solvers.linear import LinearSolver
+from ..solvers.matrices import Matrix, Subspace, keep
+from ..support import parallel
+from ..support.arrays import Floats
+from .convection import Convection
+from .direct import factorise
+from .equations import StokesEquations
+from .iterative import KrylovSolvers
+
+_DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept through.
+
+
+class FactoredJacobian:
+    """One factorisation serves the transpose too."""
+
+    price = 20  # Of a renewal, in solves.
+    most_iterations = 1
+
+    def __init__(
+        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+    ) -> None:
+        self._spaces, self._split, self._free = discrete.spaces, equations.split, free
+        self._convection = Convection(discrete, equations)
+        self._stack = stack.enter_context(ExitStack())
+
+    def renew(self, velocity: Floats, share: float) -> None:
+        """Take the Jacobian at this velocity, with this share of the inertia."""
+        self._stack.close()
+        with ExitStack() as scratch:
+            matrix = self._convection.jacobian(velocity, share, scratch)
+            self._solver = factorise(
+                matrix, self._free, self._split, self._spaces, share == 0, self._stack
+            )
+
+    def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
+        """As `LinearSolver.solve`."""
+        return self._solver.solve(load, reduction, transposed)
+
+
+class PreconditionedJacobian:
+    """The preconditioners are for Oseen's equations, and outlive many Jacobians."""
+
+    price = 2
+
+    def __init__(
+        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+    ) -> None:
+        self._comm, self._free, self.most_iterations = discrete.comm, free, 0
+        self._convection = Convection(discrete, equations)
+        self._krylov = KrylovSolvers(discrete, equations, free, stack)
+        self._operator_stack = stack.enter_context(ExitStack())
+        self._solver_stack = stack.enter_context(ExitStack())
+        self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
+        self._wind: Floats | float = 0.0
+        self._is_stokes = True
+
+    def renew(self, velocity: Floats, share: float) -> None:
+        """Take the Jacobian at this velocity, with this share of the inertia."""
+        wind = share * velocity
+        speed, drift = (parallel.norm(self._comm, own) for own in (wind, wind - self._wind))
+        self._is_stokes = speed == 0
+        if self._is_stokes:
+            return
+        self._operator_stack.close()
+        with ExitStack() as scratch:
+            matrix = self._convection.jacobian(velocity, share, scratch)
+            own = matrix.restricted(self._free, self._operator_stack).petsc
+        self._operators = own, keep(self._operator_stack, PETSc.Mat().createTranspose(own))
+        if drift > _DRIFT * speed:
+            self._solver_stack.close()
+            self._solvers, self._wind = {}, wind
+            with ExitStack() as scratch:
+                matrix = self._convection.oseen(wind, scratch)
+                self._oseen = matrix.restricted(self._free, self._solver_stack)
+
+    def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
+        """As `LinearSolver.solve`."""
+        solver = self._krylov.stokes if self._is_stokes else self._solver(transposed)
+        solution = solver.solve(load, reduction)
+        self.most_iterations = max(self.most_iterations, solver.most_iterations)
+        return solution
+
+    def _solver(self, transposed: bool) -> LinearSolver:
+        if transposed not in self._solvers:
+            matrix = self._oseen
+            if transposed:
+                matrix = Matrix(matrix.petsc.transpose(PETSc.Mat()), self._comm, matrix.stack)
+            self._solvers[transposed] = self._krylov.with_convection(matrix)
+        self._solvers[transposed].use_for(self._operators[transposed])
+        return self._solvers[transposed]

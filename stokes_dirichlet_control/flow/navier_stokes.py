@@ -1,0 +1,145 @@
+"""The solver for flows with inertia, whose Jacobian state and adjoint share."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from ..discretization.discretization import DiscreteFlow
+from ..errors import NoSteadyFlowError, SolveError
+from ..solvers.correction import Solved
+from ..solvers.newton import DivergedError, Lag, System, newton
+from ..support import parallel
+from ..support.arrays import Floats
+from .convection import Convection
+from .jacobians import FactoredJacobian, PreconditionedJacobian
+from .reynolds import likely_cause, reynolds_number
+from .solver import FlowSolver
+
+_REDUCTION, _PRECISION = 1e-2, 1e-12  # For a solve that is not exact, and for one that is.
+_KRYLOV_REDUCTION = 1e-2
+_SHORTEST_STRIDE = 0.02  # Of the share of inertia that has been reached.
+_MOST_STRIDES = 60
+
+
+class InertialSolver(FlowSolver):
+    """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
+
+    def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
+        self._discrete, self._convection = discrete, Convection(discrete, self.equations)
+        kind = PreconditionedJacobian if iterative else FactoredJacobian
+        self._jacobian = kind(discrete, self.equations, self._free, stack)
+        self._lag = Lag(self._jacobian.price)
+        self._share: float | None = None  # Of inertia in the Jacobian. The first solve makes one.
+        self._other_method = ' Try method = "direct", which reaches further.' * iterative
+
+    @property
+    def most_iterations(self) -> int:
+        """Of any linear solve so far."""
+        return self._jacobian.most_iterations
+
+    def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
+        """From `near` if that leads to a flow, and otherwise from rest."""
+        found = None if near is None else self.state_near(control, near, exact)
+        return found or self._from_rest(control, exact)
+
+    def state_near(self, control: Floats | float, near: Floats, exact: bool) -> Solved | None:
+        """The flow for this control, or None if Newton's method does not find one."""
+        return self._attempt(self._with_control(control, near), 1.0, exact)
+
+    def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
+        """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
+        return super().pull(state, adjoint, load - self._derivative(state, adjoint, True))
+
+    def inertia(self, state: Floats) -> Floats:
+        """The convective term, as a load."""
+        return self._convection.load(self.equations.velocity(state))
+
+    def _from_rest(self, control: Floats | float, exact: bool) -> Solved:
+        """Continuation in the density, from the Stokes flow, in strides as long as will do."""
+        if self._share != 0:
+            self._renew(self._start(None), 0.0)
+        flow = self._with_control(control, None)
+        flow += self._step(self._residual(flow, self.equations.load), False)
+        reached, stride, log = 0.0, 1.0, parallel.log(self._comm)
+        for _ in range(_MOST_STRIDES):
+            share = min(reached + stride, 1.0)
+            if (found := self._attempt(flow, share, exact and share == 1)) is None:
+                stride = (share - reached) / (2 if reached else 4)
+            elif share == 1:
+                return found
+            else:
+                flow, reached, stride = found.x, share, 1.5 * stride
+                log.info(f"found the flow with {share:.1%} of its inertia")
+            if stride < _SHORTEST_STRIDE * reached:
+                break
+        raise NoSteadyFlowError(self._failure(flow, reached))
+
+    def _attempt(self, flow: Floats, share: float, exact: bool) -> Solved | None:
+        def load(x: Floats) -> Floats:
+            return self.equations.load - share * self.inertia(x)
+
+        try:
+            return self._newton(flow, load, lambda x: self._renew(x, share), False, exact)
+        except DivergedError:
+            self._lag.wasted = self._lag.price
+            return None
+
+    def _linearised(
+        self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
+    ) -> Solved:
+        def whole_load(x: Floats) -> Floats:
+            return load - self._derivative(state, x, transposed)
+
+        try:
+            return self._newton(
+                flow, whole_load, lambda _: self._renew(state, 1.0), transposed, exact
+            )
+        except DivergedError:
+            number = reynolds_number(self._discrete, self.equations.velocity(state))
+            raise SolveError(
+                f"The adjoint did not converge at a Reynolds number of {number:.3g}."
+                + self._other_method
+            ) from None
+
+    def _newton(
+        self,
+        flow: Floats,
+        load: Callable[[Floats], Floats],
+        renew: Callable[[Floats], None],
+        transposed: bool,
+        exact: bool,
+    ) -> Solved:
+        def correction(x: Floats) -> Floats:
+            try:
+                return self._step(self._residual(x, load(x)), transposed)
+            except SolveError as error:
+                raise DivergedError from error
+
+        if self._share is None:
+            renew(flow)
+        system = System(self._comm, correction, renew, self._lag)
+        x, error = newton(system, flow, 0.0 if exact else _REDUCTION, _PRECISION)
+        solved = Solved(x, self._residual(x, load(x)), error)
+        if exact:
+            self._check_mass(solved)
+        return solved
+
+    def _derivative(self, state: Floats, other: Floats, transposed: bool) -> Floats:
+        velocity = self.equations.velocity
+        return self._convection.derivative(velocity(state), velocity(other), transposed)
+
+    def _renew(self, state: Floats, share: float) -> None:
+        self._share = share
+        self._jacobian.renew(self.equations.velocity(state), share)
+
+    def _step(self, defect: Floats, transposed: bool) -> Floats:
+        step = self._jacobian.solve(defect, _KRYLOV_REDUCTION, transposed)
+        return self._without_constants(self._free.projection @ step)
+
+    def _failure(self, flow: Floats, reached: float) -> str:
+        velocity = self.equations.velocity(flow)
+        number = reynolds_number(self._discrete, velocity)
+        return (
+            "No steady flow was found. From rest, it reached a Reynolds number of "
+            f"{reached * number:.3g}, of about {number:.3g}. "
+            f"{likely_cause(self._discrete, reached * velocity)}{self._other_method}"
+        )

@@ -1,0 +1,48 @@
+"""How much inertia matters, in the domain and in its cells."""
+
+import numpy as np
+
+from ..discretization.discretization import DiscreteFlow
+from ..discretization.spaces import by_cell, from_nodes
+from ..mesh.simplex import signed_volumes
+from ..problem.parts import Kind
+from ..support import parallel
+from ..support.arrays import Floats
+
+COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may wiggle.
+
+
+def reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
+    """Of the greatest speed, and the hydraulic diameter 4·volume/surface."""
+    statement, corners = discrete.statement, discrete.spaces.domain.corners()
+    volume = discrete.comm.allreduce(np.abs(signed_volumes(corners)).sum())
+    speed = parallel.maximum(discrete.comm, np.linalg.norm(velocity, axis=1))
+    diameter = 4 * volume / discrete.boundary.facets.area.sum()
+    return float(statement.density * speed * diameter / statement.viscosity)
+
+
+def cell_reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
+    """The greatest, for the distance between a cell's nodes along the flow."""
+    spaces = discrete.spaces
+    speeds = by_cell(from_nodes(spaces.velocity, velocity))
+    reach = np.ptp(speeds @ spaces.domain.corners().mT, axis=2) / 2
+    return (
+        discrete.statement.density
+        * parallel.maximum(discrete.comm, reach)
+        / discrete.statement.viscosity
+    )
+
+
+def likely_cause(discrete: DiscreteFlow, velocity: Floats) -> str:
+    """Why no steady flow was found beyond this one."""
+    boundary = discrete.boundary
+    fluxes = boundary.fluxes(boundary.take(velocity))
+    entering = (boundary.kind == Kind.OUTFLOW) & (fluxes < 0)
+    if -fluxes[entering].sum() > 0.01 * np.abs(fluxes).sum():
+        return (
+            f"Fluid enters through {boundary.keys(entering)}, where nothing limits its energy. "
+            "Give an inlet its inflow, or move an outlet downstream."
+        )
+    if (number := cell_reynolds_number(discrete, velocity)) > COARSE / 4:
+        return f"The mesh may be too coarse, as its cells reach {number:.0f}: try mesh.refine."
+    return "There may be none."
