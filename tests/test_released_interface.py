@@ -59,7 +59,8 @@ CALLS = {
 PART = "curve=None, where=None"
 ADDED_CALLS = {
     "read_mesh": "path, *, region=None, facets=None, scale=..., comm=...",
-    "Problem": "domain, *, boundaries, objective=..., regularization=None, regions=...",
+    "Problem": "domain, *, boundaries, objective=..., regularization=None, regions=..., "
+    "density=0.0",
     **dict.fromkeys(["Wall", "Outflow", "Slip"], f"*, {PART}"),
     "Velocity": f"value=None, *, inflow=None, {PART}",
     "Pressure": f"value, *, {PART}",
@@ -78,6 +79,8 @@ ADDED_CALLS = {
     "Flow.ds": "self, part=None",
     "examples.contact_3d": "n=4, *, element='taylor-hood', comm=...",
     "examples.step_3d": "n=2, *, element='taylor-hood', comm=...",
+    "examples.suction": "n=3, *, element='taylor-hood', comm=...",
+    "examples.schaefer_turek": "size=0.04, *, element='taylor-hood', comm=...",
 }
 FLOW = "velocity pressure objective terms flux force"
 ATTRIBUTES = {

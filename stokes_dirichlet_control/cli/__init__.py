@@ -19,6 +19,8 @@ EXAMPLES = (
     "bluff-body",
     "contact-3d",
     "step-3d",
+    "suction",
+    "schaefer-turek",
 )
 
 

@@ -1,6 +1,7 @@
 """The built-in examples. Each function returns a `Problem` on a mesh that it makes itself."""
 
 from .ducts import step_3d
+from .inertia import schaefer_turek, suction
 from .manufactured import contact, contact_3d, corner, lshape, smooth
 from .obstacles import bluff_body, cylinder
 
@@ -11,6 +12,8 @@ __all__ = [
     "corner",
     "cylinder",
     "lshape",
+    "schaefer_turek",
     "smooth",
     "step_3d",
+    "suction",
 ]
