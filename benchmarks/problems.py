@@ -20,6 +20,16 @@ boundary.floor = {type = "control", lower = [-0.3, -0.1, -0.2], upper = [0.5, 0.
 boundary.walls.type = "wall"
 objective.tracking.target = ["1 - z", "0.3*(x - 0.5)", 0]
 """
+STEP = """\
+mesh.scale = 4
+flow = {viscosity = 0.01, density = 1}
+discretization.element = "taylor-hood"
+boundary.inlet = {type = "velocity", value = ["16*(y - 0.5)*(1 - y)", 0]}
+boundary.outlet.type = "outflow"
+boundary.floor = {type = "control", lower = [-0.3, -0.15], upper = [0.3, 0.05]}
+boundary.walls.type = "wall"
+objective.tracking.target = ["2*y*(1 - y)", 0]
+"""
 
 
 def square(
@@ -29,6 +39,17 @@ def square(
     groups = {"wall": lambda x, y: y == 0, "outlet": lambda x, y: x == 1, "actuator": the_rest}
     adapt = f"adapt.max_dofs = {max_dofs}\n" if max_dofs else ""
     return _write_case(folder, (n, n), groups, SQUARE + adapt, rho, method)
+
+
+def step(folder: Path, n: int) -> Path:
+    """A problem file with inertia, on [0, 4] × [0, 1] in 4n × n × 2 cells."""
+    groups = {
+        "inlet": lambda x, y: (x == 0) & (y > 0.5),
+        "outlet": lambda x, y: x == 1,
+        "floor": lambda x, y: (y == 0) & (x < 0.25),
+        "walls": the_rest,
+    }
+    return _write_case(folder, (4 * n, n), groups, STEP, 1e-3, "auto", 0.25)
 
 
 def duct(folder: Path, counts: Sequence[int], height: float = 1.0) -> Path:
@@ -68,7 +89,7 @@ def _write_mesh(
 ) -> None:
     """As MSH 2.2 text."""
     mesh, dim = with_groups(*boxes([np.linspace(0, 1, n + 1) for n in counts]), groups), len(counts)
-    points = np.pad(mesh.points, ((0, 0), (0, 3 - dim))) * [1, 1, height]
+    points = np.pad(mesh.points * [*[1] * (dim - 1), height], ((0, 0), (0, 3 - dim)))
     facet, cell = {2: (1, 2), 3: (2, 4)}[dim]
     blocks = [(facet, g.number, rows) for g, rows in mesh.facets.items()] + [(cell, 9, mesh.cells)]
     elements = [

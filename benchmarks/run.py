@@ -17,7 +17,7 @@ from statistics import median
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  # isort: skip
-from problems import duct, square
+from problems import duct, square, step
 
 HERE = Path(__file__).parent
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -52,8 +52,10 @@ class Bench:
         return json.loads(self._report.read_text()) | {"seconds": seconds}
 
     def yardstick(self, element: str = "two-grid") -> float:
-        """On the mesh of the last serial solve."""
+        """On the mesh of the last serial solve. "newton" is Taylor–Hood with inertia."""
         mesh = self._report.with_suffix(".npz")
+        if element == "newton":
+            return _seconds(sys.executable, HERE / "newton_yardstick.py", mesh)
         return _seconds(sys.executable, HERE / "yardstick.py", mesh, element)
 
     def row(
@@ -134,6 +136,12 @@ def large_cube(bench: Bench) -> None:
         )
 
 
+def inertia(bench: Bench) -> None:
+    bench.process(step(bench.folder, 8))
+    bench.yardstick("newton")
+    bench.row("step with inertia, n = 64", step(bench.folder, 64), "newton")
+
+
 def cylinder(bench: Bench) -> None:
     if not bench.options.cylinder_mesh:
         print("cylinder: left out, as it needs --cylinder-mesh")
@@ -147,7 +155,7 @@ def cylinder(bench: Bench) -> None:
 
 SUITES = {
     suite.__name__: suite
-    for suite in (default, rivals, adaptive, large, iterative, cube, large_cube, cylinder)
+    for suite in (default, rivals, adaptive, large, iterative, cube, large_cube, inertia, cylinder)
 }
 
 

@@ -34,6 +34,7 @@ STAGES = (
     "optimise",
     "active sets",
     "evaluate",
+    "error bar",
     "estimate",
 )
 
