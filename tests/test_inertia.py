@@ -272,7 +272,7 @@ def test_suction_removes_the_bubble():
         solution.uncontrolled.at(inside)[:, 1].max() > 0.005 > 0 > solution.at(inside)[:, 1].max()
     )
     assert solution.uncontrolled.at(walls)[:, 0].min() < 0 < solution.at(walls)[:, 0].min()
-    assert solution.flux["actuator"] == pytest.approx(0.1)
+    assert solution.flux["actuator"] == pytest.approx(0.5 / 6)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from .meshing import arc, boxes, polyline, the_rest, unstructured, with_groups
 
 
 def suction(n: int = 3, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """Suction of a fifth of the flow removes the bubble behind a step. Cells have sides of 1/4n."""
+    """Suction of a sixth of the flow removes the bubble behind a step. Cells have sides of 1/4n."""
     return Problem(
         build_domain(comm, lambda: _step_mesh(n)),
         viscosity=0.005,
@@ -21,7 +21,7 @@ def suction(n: int = 3, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_W
         boundaries={
             "inlet": Velocity(("64/9*(y - 0.25)*(1 - y)", 0)),
             "outlet": Outflow(),
-            "actuator": Control(direction="normal", lower=0, upper=0.4, flux=(-np.inf, 0.1)),
+            "actuator": Control(direction="normal", lower=0, upper=0.4, flux=(-np.inf, 1 / 12)),
             "walls": Wall(),
         },
         objective=Tracking((0, -0.5), region="bubble"),
