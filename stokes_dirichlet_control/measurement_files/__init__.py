@@ -1,0 +1,1 @@
+"""Measured velocities, from the files that instruments and spreadsheets write."""

@@ -1,0 +1,68 @@
+"""What the name of a column says: its quantity, its axis and its unit."""
+
+import re
+from dataclasses import dataclass
+
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "in": 0.0254}
+
+_LENGTH = rf"(?:{'|'.join(METRES)}|pixels?|pix|px)"
+_UNIT = re.compile(rf"({_LENGTH})(?:\s*(?:/|_per_|_|p)\s*(?:s|sec|ms|frame|dt)|[ .*·]?s\^?-1)?")
+_TRAILING_UNIT = re.compile(rf"(?<=\w)[\s_/,]+(?:in\s+)?({_UNIT.pattern})$")
+_BRACKETS = re.compile(r"[\[(]([^])]*)[\])]")
+_MEANS = re.compile(r"mean|average|avg|component|comp")
+_STEMS = {
+    **dict.fromkeys(
+        ["", "pos", "position", "coord", "coords", "coordinate", "point", "points"], "position"
+    ),
+    **dict.fromkeys(["u", "v", "vel", "velocity", "velocities"], "velocity"),
+}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Columns of one `family` are the components of a vector. `axis` is a letter or a digit."""
+
+    word: str
+    quantity: str | None
+    family: str
+    axis: str
+    unit: str
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it is a position or a velocity."""
+        return self.quantity is not None
+
+    @property
+    def metres(self) -> float | None:
+        """The length in its unit, if it has one."""
+        found = _UNIT.fullmatch(self.unit)
+        return METRES.get(found[1]) if found else None
+
+    @property
+    def in_pixels(self) -> bool:
+        """Whether it is uncalibrated."""
+        return self.unit.startswith("p")
+
+
+def is_unit(word: str) -> bool:
+    """Of a length or a speed."""
+    return _UNIT.fullmatch(word.strip().casefold()) is not None
+
+
+def meaning(name: str) -> Meaning:
+    """Of names such as x, "X (mm)[mm]", "Velocity u [m/s]", Vx, U_mean and Points:0."""
+    text = name.strip().casefold()
+    units = [own.strip() for own in _BRACKETS.findall(text) if is_unit(own)]
+    text = _BRACKETS.sub(lambda m: m[1] * (m[1] in tuple("xyzuvw0123")), text).strip()
+    if found := _TRAILING_UNIT.search(text):
+        units, text = [*units, found[1]], text[: found.start()]
+    word, unit = re.sub(r"[^\w|']|_", "", text), units[-1] if units else ""
+    bare = _MEANS.sub("", word)
+    mean = "mean " * (bare != word)
+    for stem, axis in ((bare[:-1], bare[-1:]), (bare[1:], bare[:1])):
+        if axis in tuple("xyz0123") and stem in _STEMS and (stem or axis.isalpha()):
+            return Meaning(word, _STEMS[stem], f"{mean}{stem}:{axis.isdigit()}", axis, unit)
+        if axis in tuple("uvw") and stem in ("", "vel", "velocity"):
+            return Meaning(word, "velocity", mean + stem, axis, unit)
+    return Meaning(word, None, "", "", unit)

@@ -1,0 +1,36 @@
+"""What all formats are read into."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..support.arrays import Floats
+
+MAX_VECTORS = 10_000_000
+MAX_BYTES = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` are empty if the file has none. A column is only converted once it is wanted.
+
+    `column` gives NaN for an empty cell, and ±inf for a word that calls a vector valid or not.
+    """
+
+    names: Sequence[str]
+    width: int
+    column: Callable[[int], Floats]
+    masks_with_zeros: bool = False
+
+
+def of_array(names: Sequence[str], rows: Floats) -> Table:
+    """The table of these numbers."""
+    return Table(names, rows.shape[1], lambda index: rows[:, index])
+
+
+def check_size(vectors: int) -> None:
+    """Refuse more than the limit."""
+    if vectors > MAX_VECTORS:
+        raise InputError(
+            f"it has about {vectors:,} vectors, and the limit is {MAX_VECTORS:,}. Thin them out."
+        )

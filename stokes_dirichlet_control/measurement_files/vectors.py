@@ -1,0 +1,103 @@
+"""The vectors in a file, in the file's own units."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.arrays import Floats, Mask
+from .columns import ROLES, Chosen, Columns, find_columns
+from .names import Meaning, meaning
+from .reading import read_table
+from .table import Table
+
+_MANY_ZEROS, _SOME_ZEROS = 0.2, 0.02  # Points on the walls of a grid may well be at rest.
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """A row for each, valid or not. An axis or a component that was not measured is all NaN."""
+
+    points: Floats
+    values: Floats
+    valid: Mask
+    source: str
+    meanings: dict[str, Meaning]  # By role.
+
+
+def read_vectors(path: Path, chosen: Chosen, zeros: str | None, dim: int) -> Vectors:
+    """`zeros` is "keep", "drop", or None if the user has not said."""
+    table = read_table(path)
+    columns = _within(find_columns(table, chosen, dim), table, dim)
+    read = {role: table.column(index) for role, index in columns.roles.items()}
+    absent = np.full(len(next(iter(read.values()))), np.nan)
+    points, values = (
+        np.column_stack([read.get(role, absent) for role in letters[:dim]])
+        for letters in ROLES.values()
+    )
+    valid = np.ones(len(absent), dtype=bool) & columns.valid(table)
+    if valid.mean() < 0.5:
+        _warn(
+            path,
+            f"its flags reject {1 - valid.mean():.0%} of the vectors: {columns.describe(table)}.",
+        )
+    _warn_of_components(path, read, is_chosen=bool(chosen))
+    at_rest = valid & ~np.nan_to_num(values).any(axis=1) & np.isfinite(values).any(axis=1)
+    if _drops_zeros(path, table, zeros, int(at_rest.sum()), int(valid.sum())):
+        valid &= ~at_rest
+    names = {role: table.names[k] for role, k in columns.roles.items() if k < len(table.names)}
+    meanings = {role: meaning(name) for role, name in names.items()}
+    return Vectors(points, values, valid, f"{path.name} ({columns.describe(table)})", meanings)
+
+
+def _within(columns: Columns, table: Table, dim: int) -> Columns:
+    """In the plane, less the third axis."""
+    if dim == 3:
+        return columns
+    if "z" in columns.roles:
+        spans = {
+            role: np.ptp(own[np.isfinite(own)]) if np.isfinite(own).any() else 0.0
+            for role, own in ((r, table.column(k)) for r, k in columns.roles.items() if r in "xyz")
+        }
+        if spans["z"] > 1e-6 * max(spans.values()):
+            raise InputError(
+                "its z varies, and the mesh is plane. Choose the plane's columns, as in "
+                'columns = {y = "z", v = "w"}, or pass z over with columns.z = false.'
+            )
+    roles = {role: index for role, index in columns.roles.items() if role not in "zw"}
+    return Columns(roles, columns.flags)
+
+
+def _warn_of_components(path: Path, read: dict[str, Floats], is_chosen: bool) -> None:
+    components = {role: values for role, values in read.items() if role in "uvw"}
+    if len(components) == 1 and not is_chosen:
+        _warn(path, f"of the velocity, only {next(iter(components))} is found. See columns.")
+    for role, values in components.items():
+        if np.isnan(values).all():
+            _warn(path, f"the column of {role} is empty, so {role} counts as not measured.")
+        elif not np.nan_to_num(values).any():
+            _warn(
+                path,
+                f"{role} is zero throughout. If it was not measured, say columns.{role} = false.",
+            )
+
+
+def _drops_zeros(path: Path, table: Table, zeros: str | None, count: int, valid: int) -> bool:
+    if zeros or count == 0:
+        return zeros == "drop"
+    finding = f"{count:,} of its {valid:,} vectors are exactly zero, as masked ones often are."
+    choice = 'Leave them out with zeros = "drop", or use them with zeros = "keep".'
+    if table.masks_with_zeros and count < valid:
+        _warn(path, f'{finding} They are left out; zeros = "keep" would use them.')
+        return True
+    if count > _MANY_ZEROS * valid:
+        raise InputError(f"{finding} {choice}")
+    if count > _SOME_ZEROS * valid:
+        _warn(path, f'{finding} They are used; zeros = "drop" would leave them out.')
+    return False
+
+
+def _warn(path: Path, message: str) -> None:
+    logging.getLogger("stokes_dirichlet_control").warning(f"{path.name}: {message}")
