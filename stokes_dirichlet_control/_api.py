@@ -15,8 +15,19 @@ from .optimality.sweep import sweep
 from .optimality.taylor import TaylorTest, taylor_test
 from .output.runs import load, run
 from .problem.conditions import Control, Outflow, Pressure, Slip, Velocity, Wall
-from .problem.objectives import H1, L2, Dissipation, Energy, Flux, Quadratic, Tracking, Vorticity
+from .problem.objectives import (
+    H1,
+    L2,
+    Dissipation,
+    Energy,
+    Flux,
+    Measurements,
+    Quadratic,
+    Tracking,
+    Vorticity,
+)
 from .problem.problem import Exact, Problem
 from .problem_file.reading import read_problem
 from .results.control_nodes import ControlNodes
+from .results.fit import Fit
 from .results.solution import Estimator, Flow, Solution

@@ -9,7 +9,7 @@ from helpers import CASES
 import stokes_dirichlet_control as sdc
 
 IN_SPACE = ["3d-closed", "3d-duct", "3d-suction"]
-DRIVEN = ["pumps", "split", "zero-net"]
+DRIVEN = ["pumps", "split", "zero-net", "measured-inlet"]
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative", "reference"])

@@ -69,6 +69,9 @@ ADDED_CALLS = {
     **dict.fromkeys(["Energy", "L2", "H1"], "rho=None, *, relative=None"),
     "adapt": "problem, *, accuracy=None",
     "run": "problem, out, *, accuracy=None",
+    "Measurements": "points=None, values=None, *, file=None, columns=None, scale=None, "
+    "velocity_scale=None, origin=None, zeros=None, weight=1.0",
+    "plot.measurements": "source",
     "sweep": "problem, rho=None, *, relative=None, method='auto'",
     "simulate": "problem, control=None, *, method='auto'",
     "ReducedObjective": "problem, *, method='auto'",

@@ -17,6 +17,7 @@ from ..results.solution import Estimator, Solution
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
+from .measured import without_points
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 
@@ -38,6 +39,8 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     discrete = workings.discrete
     with stage(discrete.comm, "estimate"):
         squares = _squared_indicators(discrete, workings.fields, workings.pulls)
+        for part in map(PARTS.index, ("adjoint", "control") if discrete.probes else ()):
+            squares[:, part] = without_points(discrete, squares[:, part], squares[:, 0])
         on_facets = workings.contact.indicators if contact else workings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         parts = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))

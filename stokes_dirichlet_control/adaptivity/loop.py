@@ -75,7 +75,7 @@ class Plan:
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this plan has no meaning for."""
-        if self.accuracy and not (problem.statement.terms or problem.statement.flux_terms):
+        if self.accuracy and not problem.statement.has_objective:
             raise InputError("adapt.accuracy is that of the objective, and this problem has none.")
 
     @property

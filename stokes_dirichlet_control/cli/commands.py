@@ -52,7 +52,7 @@ def _run(case: Case, name: str, options: Namespace) -> None:
     last = run_case(
         case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
     )
-    ending = outcome(last, case.plan, case.problem.statement.penalty.relative is not None)
+    ending = outcome(last, case.plan, case.problem.statement.penalty.is_open)
     _say(f"\n{part_table(last.solution)}\n\nThe results are in {out}.\n{ending}")
 
 
@@ -74,9 +74,20 @@ def _check(options: Namespace) -> None:
     case = read_case(options.case, _COMM)
     problem = case.problem
     case.plan.check(problem)
-    dofs = check(problem)
-    _say("\n".join([*describe_groups(problem.domain), "", repr(problem), ""]))
-    _say(f"{options.case} is valid: {problem.domain.cells:,} cells and {dofs:,} dofs at first.")
+    discrete = check(problem)
+    _say(
+        "\n".join(
+            [
+                *describe_groups(problem.domain),
+                "",
+                repr(problem),
+                *(own.report for own in discrete.probes),
+                "",
+            ]
+        )
+    )
+    size = f"{problem.domain.cells:,} cells and {discrete.dofs:,} dofs"
+    _say(f"{options.case} is valid: {size} at first.")
 
 
 def _init(options: Namespace) -> None:

@@ -38,11 +38,14 @@ class LevelTable:
         rows = [[text for _, _, text in columns]]
         if not self._earlier:
             rows.insert(0, [title for title, _, _ in columns])
+        reports = (
+            solution.measurements.reports if solution.measurements and not self._earlier else []
+        )
         self._earlier.append(
             {"dofs": level.dofs, "estimator": level.estimator.total, **(level.error or {})}
         )
         widths = [width for _, width, _ in columns]
-        return "\n".join(" ".join(map(str.rjust, row, widths)) for row in rows)
+        return "\n".join([*reports, *(" ".join(map(str.rjust, row, widths)) for row in rows)])
 
     def _columns(self, level: Level) -> list[tuple[str, int, str]]:
         solution, estimator = level.solution, level.estimator.total

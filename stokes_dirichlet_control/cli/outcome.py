@@ -38,6 +38,11 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
         f"The flux limit of {name} has the multiplier {value:.5g}."
         for name, value in solution.flux_multiplier.items()
     ]
+    if fit := solution.measurements:
+        lines.append(
+            f"The flow leaves an rms of {fit.rms:.3g} unexplained in each component, which is "
+            f"{fit.unexplained:.1%} of the measurements."
+        )
     if plan.accuracy and level.stopped != "accuracy":
         stop += f", short of the accuracy {plan.accuracy:g}"
     return "\n".join([*lines, f"{stop}.{_objective(solution)}"])

@@ -39,7 +39,7 @@ force = [0, 0{z}]
 # Any part may have curve = "auto", or a formula, onto which new vertices are moved.
 # With where = "x < 0.1" or "otherwise", a part is picked by position and needs no group.
 {boundaries}
-[objective.tracking]           # or dissipation, vorticity, flux; several terms add up
+[objective.tracking]           # or dissipation, vorticity, flux, measurements; terms add up
 target = ["y", 0{z}]
 {regions}weight = 1.0
 

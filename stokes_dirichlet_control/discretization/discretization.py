@@ -20,9 +20,11 @@ from ..support.arrays import Floats, Mask
 from ..support.stages import stage
 from .boundary import Boundary
 from .constraints import constrain
+from .coverage import check_extents
 from .curves import check_curves
 from .data import interpolate, project
 from .notices import check_seams, warn_of_jumps, warn_of_lost_inflow, warn_of_polygons
+from .probes import Probes
 from .spaces import Spaces
 from .terms import discretize_term, nothing
 
@@ -71,6 +73,7 @@ class Discretization(DiscreteFlow):
         self.problem, self.unknowns = problem, self.constraints.unknowns
         spaces, boundary, penalty = self.spaces, self.boundary, self.statement.penalty
         self.terms = [discretize_term(spaces, term) for term in self.statement.terms]
+        self.probes = [Probes(spaces, term) for term in self.statement.measured_terms]
         self.reference = interpolate(spaces, penalty.reference)
         self.integrals = self.terms or [nothing(spaces)]  # Forms need one.
         oscillations = self.force.oscillation, sum(term.oscillation for term in self.integrals)
@@ -114,6 +117,8 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
     parallel.require_communicators(problem.domain.comm)
+    for term in problem.statement.measured_terms if first else ():
+        check_extents(problem.domain, term)
     with stage(problem.domain.comm, "discretise"):
         discrete = Discretization(problem)
     if first:

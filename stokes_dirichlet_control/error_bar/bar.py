@@ -17,8 +17,9 @@ from ..support import parallel
 from ..support.arrays import Floats
 from .boundary_values import value_errors
 from .geometry import curve_errors
+from .measured import PointErrors
 from .quadrature import cell_doubts, load_errors
-from .weights import solve_weights
+from .weights import solve_weights, weight_space
 
 # The bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum
 # of squares. Bubbles catch about half of an error; cancellation is trusted only in part; and a few
@@ -46,11 +47,14 @@ def error_bar(
     terms: Mapping[str, float],
 ) -> ErrorBar:
     """For a solution with these fields, costs of flux, amplitudes and terms of J."""
-    if not (discrete.terms or discrete.statement.flux_terms):
+    if not discrete.statement.has_objective:
         return ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 3)))
-    weights = solve_weights(discrete, fields, pulls)
+    points = PointErrors(discrete, space := weight_space(discrete))
+    weights = solve_weights(discrete, space, fields, pulls, points.loads(fields.velocity))
     errors = _signed_errors(discrete, fields, weights, pulls, amplitudes)
+    errors[:, 0] += points.curvature(weights)
     sizes = np.abs(errors)
+    sizes[:, 0] = points.evened(sizes[:, 0], weights)
     sizes[:, 0] += cell_doubts(discrete, fields, weights)
     sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
     signed, absolute, squares = parallel.total(discrete.comm, np.array(sums))

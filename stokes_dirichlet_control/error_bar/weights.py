@@ -30,13 +30,23 @@ from .bubbles import bubble_element
 _STEPS = 3
 
 
-def solve_weights(discrete: Discretization, fields: Fields, pulls: Floats) -> fem.Function:
-    """A row for each: w, w′ and, under the energy penalty, w″."""
-    mesh, spaces, bubble = discrete.mesh, discrete.spaces, bubble_element(discrete.spaces.pair)
-    shape = 3 if discrete.model.norm == "energy" else 2, spaces.dim
-    space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-    loads = assemble_owned(mesh, _residuals(discrete, fields, pulls, ufl.TestFunction(space)))
-    scalars = shared_space(mesh, bubble)
+def weight_space(discrete: Discretization) -> Space:
+    """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
+    shape = 3 if discrete.model.norm == "energy" else 2, discrete.spaces.dim
+    bubble = bubble_element(discrete.spaces.pair)
+    return shared_space(discrete.mesh, basix.ufl.blocked_element(bubble, shape))
+
+
+def solve_weights(
+    discrete: Discretization, space: Space, fields: Fields, pulls: Floats, forces: Floats | float
+) -> fem.Function:
+    """`forces` are what the residuals' forms lack."""
+    mesh, spaces, shape = discrete.mesh, discrete.spaces, space.value_shape
+    residuals = _residuals(discrete, fields, pulls, ufl.TestFunction(space))
+    loads, scalars = (
+        assemble_owned(mesh, residuals) + forces,
+        shared_space(mesh, bubble_element(spaces.pair)),
+    )
     laplacian = a(ufl.TrialFunction(scalars), ufl.TestFunction(scalars), spaces.dx(0))
     with ExitStack() as stack:
         matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)

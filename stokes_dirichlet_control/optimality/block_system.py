@@ -1,8 +1,11 @@
 """The reference path: the paper's LU solve of the whole block system in each active-set step."""
 
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
+from petsc4py import PETSc
 
 from ..assembly.compiler import Parameter
 from ..assembly.matrices import assemble
@@ -12,7 +15,7 @@ from ..forms.system import optimality_blocks
 from ..solvers import active_set
 from ..solvers.feasible import FeasibleSet
 from ..solvers.linear import LU, LinearSolver
-from ..solvers.matrices import Subspace
+from ..solvers.matrices import Matrix, Subspace, keep
 from ..solvers.quasi_newton import TOLERANCE, stationarity
 from ..support import parallel
 from ..support.arrays import Floats, Mask
@@ -57,6 +60,8 @@ class _BlockSystem:
             dx,
         )
         self._matrix, scaling = assemble(discrete.mesh, blocks, stack), equations.scaling
+        if measured := cost.objective.of_measurements:
+            _add_hessian(self._matrix, measured, float(scale.value), equations.size)
         self._matrix.scale(np.r_[scaling, scaling, scaling[: equations.split]])
         self._free_flow = np.r_[np.ones(equations.split), _unpinned(discrete)]
         self._factors = stack.enter_context(ExitStack())
@@ -104,6 +109,25 @@ class _BlockSystem:
             np.r_[self._free_flow, self._free_flow, inside],
             [(0, flow), (size, flow), (2 * size, control)],
         )
+
+
+def _add_hessian(system: Matrix, hessian: Matrix, factor: float, flow_size: int) -> None:
+    """In the places that the objective has in `optimality_blocks`."""
+    (first, last), total = hessian.petsc.getOwnershipRange(), hessian.petsc.getSize()[0]
+    own = sparse.eye_array(last - first, total, k=first)
+    gap = sparse.csr_array((flow_size - (last - first), total))
+    with ExitStack() as stack:
+
+        def embedding(*blocks: Any) -> PETSc.Mat:
+            rows = sparse.vstack([blocks[0], gap, blocks[1], gap, own], format="csr")
+            rows.eliminate_zeros()
+            csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+            sizes = (rows.shape[0], None), (last - first, total)
+            return keep(stack, PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm))
+
+        trials = keep(stack, embedding(own, 0 * own).transpose(PETSc.Mat()))
+        loads = keep(stack, embedding(0 * own, -own).matMult(hessian.petsc))
+        system.petsc.axpy(factor, keep(stack, loads.matMult(trials)))
 
 
 def _unpinned(discrete: Discretization) -> Floats:

@@ -87,10 +87,13 @@ def _objective_weights(
         return unknowns.sums(sums) / discrete.unknown_areas
 
     # Only a term in u sees a constant. Midpoints alone tell it, as a vertex's mean may be 0.
-    sums = at_nodes(objective.hessian @ np.ones(equations.split)).clip(0)
+    sums = at_nodes(objective.of_integrals @ np.ones(equations.split)).clip(0)
     weights = sums / at_nodes(np.repeat(discrete.spaces.masses, boundary.dim)).clip(1e-300)
     weight = at_unknowns(weights[boundary.nodes[control, boundary.dim :]].mean(axis=1))
-    rough = (at_nodes(objective.hessian.diagonal()) - sums).clip(0)
+    for probes in discrete.probes:
+        density = probes.coverage.density(boundary.facets.centre[control])
+        weight += probes.term.weight * probes.measured.mean() * at_unknowns(density)
+    rough = (at_nodes(objective.of_integrals.diagonal()) - sums).clip(0)
     rough /= equations.unit * at_nodes(equations.velocity(equations.matrix.diagonal()))
     rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
     normals = boundary.to_nodes(

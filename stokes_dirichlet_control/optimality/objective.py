@@ -4,27 +4,36 @@ from contextlib import ExitStack
 
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from ..assembly.compiler import assemble_owned, integrate
 from ..assembly.matrices import assemble
 from ..discretization.discretization import Discretization
 from ..forms import adjoint
 from ..forms.objectives import functional
+from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 
 
 class AssembledObjective:
-    """The integrals that depend on the velocity. The matrix lives as long as `stack`.
+    """The integrals and the measurements. The matrices live as long as `stack`.
 
     Velocities and their loads have a row for each owned node.
     """
 
     def __init__(self, discrete: Discretization, stack: ExitStack) -> None:
-        self._mesh, self._terms = discrete.mesh, discrete.terms
+        self._mesh, self._terms, self._probes = discrete.mesh, discrete.terms, discrete.probes
         rest = discrete.spaces.velocity.function()
-        self.hessian = assemble(self._mesh, objective_hessian(discrete), stack)
+        self.hessian = self.of_integrals = assemble(self._mesh, objective_hessian(discrete), stack)
         sources = [adjoint.source(term.density, rest, term.dx) for term in discrete.integrals]
         self.slope_at_rest = assemble_owned(self._mesh, sum(sources[1:], sources[0]))
+        self.of_measurements: Matrix | None = None
+        if self._probes:
+            self.of_measurements = _sum(
+                [own.hessian(stack) for own in self._probes], discrete, stack
+            )
+            self.hessian = _sum([self.of_measurements.petsc, self.hessian.petsc], discrete, stack)
+            self.slope_at_rest += sum(own.load(own.misfits(rest)) for own in self._probes)
 
     def slope(self, velocity: Floats) -> Floats:
         """The derivative at a velocity."""
@@ -35,11 +44,18 @@ class AssembledObjective:
         return {
             term.name: integrate(self._mesh, functional(term.density, velocity, term.dx))
             for term in self._terms
-        }
+        } | {own.term.name: own.value(velocity) for own in self._probes}
+
+
+def _sum(matrices: list[PETSc.Mat], discrete: Discretization, stack: ExitStack) -> Matrix:
+    total = Matrix(matrices[0].copy(), discrete.comm, stack)
+    for matrix in matrices[1:]:
+        total.petsc.axpy(1.0, matrix)
+    return total
 
 
 def objective_hessian(discrete: Discretization) -> ufl.Form:
-    """The second derivative of all terms of the objective."""
+    """The second derivative of the integrals in the objective."""
     rest = discrete.spaces.velocity.function()
     forms = [adjoint.source_derivative(t.density, rest, t.dx) for t in discrete.integrals]
     return ufl.algorithms.expand_derivatives(sum(forms[1:], forms[0]))

@@ -19,6 +19,7 @@ from ..solvers.quasi_newton import ACCEPTABLE
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
 from .admissible import flux_limits
+from .cross_validation import with_chosen_rho
 from .reduced import Evaluation, ReducedCost
 from .solve import chosen_method
 
@@ -47,7 +48,7 @@ class ReducedObjective:
         self._scales, self._limits = discrete.unknowns.scales, flux_limits(discrete)
         iterative = chosen_method(method, discrete) == "iterative"
         with one_blas_thread(), ExitStack() as stack:
-            self._cost = ReducedCost(discrete, iterative, stack)
+            self._cost = with_chosen_rho(ReducedCost(discrete, iterative, stack))
             self._release = weakref.finalize(self, stack.pop_all().close)
         self._last: Evaluation | None = None
 

@@ -18,6 +18,7 @@ from ..results.setting import Setting
 from ..results.solution import Flow, Solution
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
+from ..solvers.matrices import Matrix
 from ..solvers.quasi_newton import ACCEPTABLE, Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
@@ -103,19 +104,32 @@ class ReducedCost:
 
     def stokes_products(self) -> Products:
         """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
-        unknowns, rest, roots = self.discrete.unknowns, self.rest, self.fluxes.roots(self.rest)
+        others, roots = (
+            self.products(self.rest, self.objective.hessian),
+            self.fluxes.roots(self.rest),
+        )
+
+        def products(x: Floats) -> tuple[Floats, Floats]:
+            of_terms, of_penalty = others(x)
+            return of_terms + (roots @ x) @ roots, of_penalty
+
+        return products
+
+    def products(self, state: Floats, hessian: Matrix) -> Products:
+        """With a Hessian in the velocity, for the flow linearised at a state; and the penalty's."""
+        unknowns = self.discrete.unknowns
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
-            load = self.objective.hessian @ self.equations.velocity(
-                self.flow.response(rest, values).x
-            )
-            pull = self.flow.pull(rest, self.flow.adjoint(rest, load, None).x, load)
-            return unknowns.restrict(pull) + (roots @ x) @ roots, unknowns.restrict(
-                self.penalty.product(values)
-            )
+            load = hessian @ self.equations.velocity(self.flow.response(state, values).x)
+            return self.slope(state, load), unknowns.restrict(self.penalty.product(values))
 
         return products
+
+    def slope(self, state: Floats, load: Floats) -> Floats:
+        """The derivative of load·u by each unknown, at this flow."""
+        adjoint = self.flow.adjoint(state, load, None).x
+        return self.discrete.unknowns.restrict(self.flow.pull(state, adjoint, load))
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""

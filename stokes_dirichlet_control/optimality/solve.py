@@ -22,6 +22,8 @@ from ..support.stages import stage, timed
 from . import control_table
 from .admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
 from .contact import find_contact
+from .cross_validation import with_chosen_rho
+from .fit import find_fit
 from .objective import AssembledObjective
 from .optimise import Optimum, optimise
 from .reduced import Evaluation, ReducedCost
@@ -54,9 +56,9 @@ def solve_discretized(discrete: Discretization, method: str, start: Solution | N
     method, limits = chosen_method(method, discrete), flux_limits(discrete)
     feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
-        cost = ReducedCost(discrete, method == "iterative", stack)
+        cost = with_chosen_rho(ReducedCost(discrete, method == "iterative", stack))
         solution = solve_with(cost, feasible, limits, method, start)
-        if start is None and not discrete.statement.penalty.relative:
+        if start is None and not discrete.statement.penalty.is_open:
             warn_if_idle(discrete, cost.stokes_products, solution)
         return solution
 
@@ -114,13 +116,13 @@ def warn_of_coarse_cells(solution: Solution) -> None:
         )
 
 
-def check(problem: Problem) -> int:
-    """Raise any `InputError` that solving would, without solving. Returns the number of dofs."""
+def check(problem: Problem) -> Discretization:
+    """Raise any `InputError` that solving would, without solving."""
     discrete = discretize(problem, first=True)
     feasible_set(discrete, flux_limits(discrete))
     with ExitStack() as stack:
         check_uniqueness(discrete, AssembledObjective(discrete, stack).hessian)
-    return discrete.dofs
+    return discrete
 
 
 def _solution(
@@ -161,6 +163,7 @@ def _solution(
         uncontrolled=_uncontrolled(cost, flow, point, start) if rest_is_feasible(limits) else None,
         amplitude=amplitudes,
         flux_multiplier={k.part: float(own) for k, own in zip(limits, optimum.balances) if k.part},
+        measurements=find_fit(discrete.probes, flow.velocity),
         dofs=discrete.dofs,
         active_lower=int(lower.sum()),
         active_upper=int(upper.sum()),

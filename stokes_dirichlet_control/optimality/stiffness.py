@@ -27,8 +27,8 @@ def balancing_rho(discrete: Discretization, products: Callable[[], Products]) ->
     """λ, for `relative` and for a sweep."""
     if (found := _stiffest(discrete, products, np.inf)) <= 0:
         raise InputError(
-            "regularization.relative: the control has no effect on the objective's terms, so ρ has "
-            "nothing to be compared with. Give rho."
+            "regularization: the control has no effect on the objective's terms, so ρ has nothing "
+            "to be compared with. Give rho as a number, in place of relative or auto."
         )
     return found
 
@@ -55,7 +55,15 @@ def _stiffest(discrete: Discretization, products: Callable[[], Products], enough
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
     balances = [own.weights for own in flux_limits(discrete) if own.part is None]
-    rows = np.reshape([*balances, *_unseen(discrete)], (-1, len(unknowns)))
+    precondition = smoothing(discrete, [*balances, *_unseen(discrete)])
+    start = discrete.unknown_areas * scattered(discrete, 1000.0)
+    with stage(discrete.comm, "find the scale of rho"):
+        return largest_eigenvalue(discrete.comm, products(), precondition, start, enough)
+
+
+def smoothing(discrete: Discretization, kept: list[Floats]) -> Callable[[Floats], Floats]:
+    """Something like P⁻¹, onto the steps that bounds let move and that these rows do not see."""
+    rows = np.reshape(kept, (-1, len(discrete.unknowns)))
     smooth = _rough_inverse(discrete)
     responses = np.reshape([smooth(row) for row in rows], rows.shape)
     sizes = np.sqrt(np.vecdot(rows, responses))[:, None]
@@ -69,9 +77,7 @@ def _stiffest(discrete: Discretization, products: Callable[[], Products], enough
         step = free - (coupling @ (rows @ free)) @ responses
         return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
 
-    start = discrete.unknown_areas * scattered(discrete, 1000.0)
-    with stage(discrete.comm, "find the scale of rho"):
-        return largest_eigenvalue(discrete.comm, products(), precondition, start, enough)
+    return precondition
 
 
 def scattered(discrete: Discretization, waves: float) -> Floats:

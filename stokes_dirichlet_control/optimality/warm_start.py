@@ -85,8 +85,9 @@ def _carry_hessian(
     """Give `model` the corrections that `learned` needed, if the two Hessians are alike."""
 
     def makings(discrete: Discretization) -> list[object]:
-        penalty = discrete.statement.penalty
-        terms = [id(term.objective) for term in discrete.statement.terms]
+        statement, penalty = discrete.statement, discrete.statement.penalty
+        terms = [id(term.objective) for term in statement.terms]
+        terms += [id(term.objective) for term in statement.measured_terms]
         return [penalty.norm, penalty.rho, *terms]
 
     # A flux term is in the model exactly, and would come twice.

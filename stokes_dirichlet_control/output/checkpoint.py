@@ -1,6 +1,7 @@
 """One file that holds the last finished level, written and read by any number of ranks."""
 
 import errno
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from ..adaptivity.loop import Level
 from ..support import parallel
 from .csv_files import control_text, parse_control
-from .layout import checkpoint_head, partial_name, read_checkpoint
+from .layout import checkpoint_head, fit_bytes, partial_name, read_checkpoint, read_fit
 from .records import group_lists, restore_level
 
 
@@ -39,15 +40,25 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "levels": checkpoint.history,
         "control": control_text(solution.control_nodes),
         "fingerprint": checkpoint.fingerprint,
+        "reports": solution.measurements.reports if solution.measurements else [],
     }
     comm, partial = solution.domain.comm, partial_name(path)
     try:
         start = parallel.on_root(comm, lambda: partial.write_bytes(checkpoint_head(header)))
         _write_shares(comm, partial, start + parallel.offset(comm, records.nbytes), records)
-        parallel.on_root(comm, lambda: partial.replace(path))
+        parallel.on_root(comm, lambda: _finish(partial, fit_bytes(solution.measurements), path))
     except OSError:
         parallel.on_root(comm, lambda: partial.unlink(missing_ok=True))
         raise
+
+
+def _finish(partial: Path, ending: bytes, path: Path) -> None:
+    if ending:
+        with partial.open("ab") as file:
+            file.write(ending)
+            file.flush()
+            os.fsync(file.fileno())
+    partial.replace(path)
 
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:
@@ -82,5 +93,6 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> Checkpoint:
     """Each rank reads its share of the cells."""
     with parallel.together(comm):
         header, records = read_checkpoint(path, comm.rank, comm.size)
-    level = restore_level(comm, header, records, parse_control(header["control"]))
+        fit = read_fit(path, header)
+    level = restore_level(comm, header, records, parse_control(header["control"]), fit)
     return Checkpoint(level, header["levels"], header["fingerprint"])

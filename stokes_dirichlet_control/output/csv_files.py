@@ -1,13 +1,14 @@
-"""history.csv and control.csv."""
+"""history.csv, control.csv and residuals.csv."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..results.control_nodes import ControlNodes
+from ..results.fit import Fit
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -54,6 +55,19 @@ def control_text(nodes: ControlNodes) -> str:
     columns[0] = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns[0]]
     rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns))
     return _csv([[name for names in titles.values() for name in names], *rows])
+
+
+def residual_pieces(fit: Fit) -> Iterator[bytes]:
+    """A row for each measured point, a piece at a time. There may be millions."""
+    axes, rows = (
+        "xyz"[: fit.points.shape[1]],
+        np.c_[fit.points, fit.measured, fit.fitted, fit.residuals],
+    )
+    names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
+    yield _csv([[*axes, *names]]).encode()
+    line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"
+    for piece in np.split(rows, range(10_000, len(rows), 10_000)):
+        yield (line * len(piece) % tuple(piece.ravel().tolist())).replace(b"nan", b"")
 
 
 def parse_control(text: str) -> ControlNodes:

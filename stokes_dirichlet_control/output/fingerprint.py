@@ -39,7 +39,7 @@ def fingerprint(discrete: Discretization) -> dict[str, Any]:
         "flow.density": checked.density or None,
         "flow.force": sampler.field(checked.force, everywhere),
         "regularization.norm": checked.penalty.norm,
-        "regularization.rho": checked.penalty.rho,
+        "regularization.rho": "auto" if checked.penalty.cross_validated else checked.penalty.rho,
         "regularization.relative": checked.penalty.relative,
         "regularization.reference": sampler.field(checked.penalty.reference, everywhere),
         **sampler.parts(),
@@ -108,6 +108,11 @@ class _Sampler:
                 u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
                 grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
                 prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
+        for measured in self.discrete.statement.measured_terms:
+            prints[f"objective.{measured.name}"] = {
+                "weight": measured.weight,
+                "data": measured.samples.digest,
+            }
         for flux in self.discrete.statement.flux_terms:
             facets = self.discrete.facets_of(flux.boundary)
             centres = self.discrete.boundary.facets.centre[facets, None]

@@ -12,7 +12,7 @@ from ..support.environment import versions
 from ..support.stages import stage
 from . import layout, paraview
 from .checkpoint import Checkpoint, save_checkpoint
-from .csv_files import control_text, history_text
+from .csv_files import control_text, history_text, residual_pieces
 from .records import cell_records, level_figures
 from .vtk_grid import make_grid
 
@@ -36,6 +36,7 @@ class Folder:
             layout.SUMMARY,
             layout.HISTORY,
             layout.CONTROL,
+            layout.RESIDUALS,
             layout.CHECKPOINT,
             layout.SERIES,
         ]
@@ -95,7 +96,18 @@ class Folder:
             layout.write_text(
                 self.path / layout.CONTROL, control_text(level.solution.control_nodes)
             )
+            self._write_residuals(level)
             layout.write_text(self.path / layout.HISTORY, history_text(self.history))
             layout.write_text(self.path / layout.SUMMARY, json.dumps(summary, indent=1) + "\n")
 
         parallel.on_root(self._comm, write)
+
+    def _write_residuals(self, level: Level) -> None:
+        """Only at the end, as the table may be long. An earlier end's would be out of date."""
+        if not (fit := level.solution.measurements):
+            return
+        if level.stopped:
+            with layout.replacing(self.path / layout.RESIDUALS) as file:
+                file.writelines(residual_pieces(fit))
+        else:
+            (self.path / layout.RESIDUALS).unlink(missing_ok=True)

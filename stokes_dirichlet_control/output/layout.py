@@ -16,14 +16,15 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..mesh.marks import marks_type
 from ..mesh.simplex import simplex
+from ..results.fit import Fit
 
 SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
-SWEEP = "sweep.csv"
-CHARTS = ("convergence", "control-profile")
+SWEEP, RESIDUALS = "sweep.csv", "residuals.csv"
+CHARTS = ("convergence", "control-profile", "measurements")
 VIEWS = ("flow", "pressure", "adjoint", "control", "indicators", "mesh")
 
-# A checkpoint is this line, a line of JSON, and then one record for each coarse cell.
+# A checkpoint is this line, a line of JSON, a record for each coarse cell, and any fit.
 CHECKPOINT_FORMAT = 2
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
@@ -64,12 +65,31 @@ def read_checkpoint(
             header = _migrated(header)
             record = record_type(header["dimension"], header["pressure_nodes"])
             cells = header["cells"]
-            if path.stat().st_size != file.tell() + cells * record.itemsize:
+            if path.stat().st_size != file.tell() + cells * record.itemsize + 8 * _fit_size(header):
                 raise InputError(f"{path} is damaged: it has the wrong length.")
-        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, IndexError, TypeError):
             raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
         first, last = cells * share // shares, cells * (share + 1) // shares
         return header, np.fromfile(file, record, last - first, offset=first * record.itemsize)
+
+
+def fit_bytes(fit: Fit | None) -> bytes:
+    """All that comes after the records."""
+    return np.array([fit.points, fit.measured, fit.fitted], "<f8").tobytes() if fit else b""
+
+
+def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
+    """That of the checkpoint with this header."""
+    if not (size := _fit_size(header)):
+        return None
+    arrays = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * size)
+    points, measured, fitted = arrays.reshape(3, -1, header["dimension"])
+    counts = header["levels"][-1]["measurements"]
+    return Fit(points, measured, fitted, counts["invalid"], counts["outside"], header["reports"])
+
+
+def _fit_size(header: dict[str, Any]) -> int:
+    return 3 * header["dimension"] * header["levels"][-1].get("measurements", {}).get("used", 0)
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from ..mesh.domain import Domain, first_domain
 from ..mesh.groups import Group
 from ..mesh.selection import as_own_groups
 from ..results.control_nodes import ControlNodes
+from ..results.fit import Fit
 from ..results.setting import Setting
 from ..results.solution import Estimator, Flow, Solution
 from ..support import parallel
@@ -24,6 +25,7 @@ from .layout import SCALARS, VECTORS, record_type
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
 _GROUP = ("name", "number", "labels", "inner_facets")
 _BY_PART = ("amplitude", "flux_multiplier")
+_FIT = ("used", "invalid", "outside", "rms", "unexplained")
 _EXTRAS = ("linear_iterations", "overshoot")
 
 
@@ -63,6 +65,11 @@ def level_figures(level: Level) -> dict[str, Any]:
         # New keys go last, so that the columns of history.csv keep their places.
         "objective_error": solution.objective_error,
         "rho": solution.rho,
+        **(
+            {"measurements": {key: getattr(fit, key) for key in _FIT}}
+            if (fit := solution.measurements)
+            else {}
+        ),
     }
 
 
@@ -86,7 +93,11 @@ def group_lists(domain: Domain) -> list[list[dict[str, Any]]]:
 
 
 def restore_level(
-    comm: parallel.Comm, header: Mapping[str, Any], records: NDArray[Any], nodes: ControlNodes
+    comm: parallel.Comm,
+    header: Mapping[str, Any],
+    records: NDArray[Any],
+    nodes: ControlNodes,
+    fit: Fit | None,
 ) -> Level:
     """The last level, from a checkpoint's header and each rank's share of its records."""
     mesh = distribute(comm, _points(comm, records), np.ascontiguousarray(records["vertices"]))
@@ -95,7 +106,7 @@ def restore_level(
         [Group(**g | {"labels": tuple(g["labels"])}) for g in own] for own in header["groups"]
     )
     domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
-    solution = _restore_solution(header, records[: domain.owned], domain, nodes)
+    solution = _restore_solution(header, records[: domain.owned], domain, nodes, fit)
     figures = header["levels"][-1]
     assert solution.stored_estimator is not None
     return Level(
@@ -109,7 +120,11 @@ def restore_level(
 
 
 def _restore_solution(
-    header: Mapping[str, Any], records: NDArray[Any], domain: Domain, nodes: ControlNodes
+    header: Mapping[str, Any],
+    records: NDArray[Any],
+    domain: Domain,
+    nodes: ControlNodes,
+    fit: Fit | None,
 ) -> Solution:
     spaces, figures = Spaces(domain, header["element"]), header["levels"][-1]
     groups = {name: Group(name, None, tuple(own)) for name, own in header["parts"].items()}
@@ -139,6 +154,7 @@ def _restore_solution(
         **{name: figures.get(name, {}) for name in _BY_PART},
         objective_error=figures.get("objective_error"),
         rho=figures.get("rho", header["fingerprint"].get("regularization.rho")),
+        measurements=fit,
         problem=None,
         domain=domain,
         element=header["element"],

@@ -116,7 +116,7 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
         )
     old = checkpoint.level
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
-    if problem.statement.penalty.relative and old.solution.rho:
+    if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
     stopped = case.plan.limit_reached(old.number, old.solution, old.estimator)
     level = replace(old, solution=replace(old.solution, problem=problem), stopped=stopped)

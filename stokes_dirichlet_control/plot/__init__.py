@@ -1,10 +1,11 @@
 """Pictures of a solution, or of the run in a folder.
 
-The views return a `pyvista.Plotter`, and the two charts a `matplotlib.figure.Figure`. Under MPI
+The views return a `pyvista.Plotter`, and the charts a `matplotlib.figure.Figure`. Under MPI
 all ranks call a view, the first rank gets the plotter, and the others get None.
 """
 
 from .charts import control_profile, convergence
+from .fit import measurements
 from .views import adjoint, control, flow, indicators, mesh, pressure
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "convergence",
     "flow",
     "indicators",
+    "measurements",
     "mesh",
     "pressure",
 ]

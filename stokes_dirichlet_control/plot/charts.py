@@ -1,6 +1,5 @@
 """The Matplotlib charts. They need no OpenGL and no screen."""
 
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,7 @@ from ..output.csv_files import parse_control
 from ..output.layout import CONTROL, read_summary
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Indices
+from .figures import new_figure
 from .scene import Source, require_control
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
     """Estimator, error and objective against the dofs, for a run's folder or a list of levels."""
     levels, element = _history(source)
     dofs = np.array([level["dofs"] for level in levels])
-    figure = _figure(10.5, 4.4)
+    figure = new_figure(10.5, 4.4)
     errors, objective = figure.subplots(1, 2, width_ratios=(3, 2))
     totals = [level["estimator"]["total"] for level in levels]
     errors.plot(dofs, totals, "o-", color="black", markersize=4, label="estimator")
@@ -76,7 +76,7 @@ def trade_off(rows: Sequence[Mapping[str, Any]]) -> "Figure":
     rho, misfit, size = (
         np.array([row[k] for row in rows]) for k in ("rho", "misfit", "control_norm")
     )
-    figure = _figure(10.5, 4.4)
+    figure = new_figure(10.5, 4.4)
     curve, by_rho = figure.subplots(1, 2)
     curve.plot(size, misfit, "o-", color="black", markersize=4)
     places, last = (
@@ -122,7 +122,7 @@ def control_profile(source: Source) -> "Figure":
     stretches = [
         np.flatnonzero(nodes.stretch == index) for index in range(min(count, _MOST_STRETCHES))
     ]
-    figure, legend = _figure(10.5, 0.5 + 2.7 * len(stretches)), dict[str, Any]()
+    figure, legend = new_figure(10.5, 0.5 + 2.7 * len(stretches)), dict[str, Any]()
     draw = _draw_stretch if nodes.points.shape[1] == 2 else _draw_patch
     grid = figure.add_gridspec(len(stretches), 6)
     for row, rows in enumerate(stretches):
@@ -197,16 +197,3 @@ def _history(source: "Iterable[Level] | str | PathLike[str]") -> tuple[list[dict
 
     entries = [(level_figures(level), level.solution.element) for level in source]
     return [figures for figures, _ in entries], entries[-1][1]
-
-
-def _figure(width: float, height: float) -> "Figure":
-    """A figure that pyplot does not track, and that a notebook shows all the same."""
-    from matplotlib.figure import Figure
-
-    class Chart(Figure):
-        def _repr_png_(self) -> bytes:
-            image = io.BytesIO()
-            self.savefig(image, format="png")
-            return image.getvalue()
-
-    return Chart(figsize=(width, height), layout="constrained")

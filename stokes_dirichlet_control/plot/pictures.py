@@ -10,8 +10,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ..output.layout import CHARTS, CONTROL, VIEWS, partial_name
-from . import charts, views
+from .. import plot
+from ..output.layout import CHARTS, CONTROL, VIEWS, partial_name, read_summary
+from .fit import draw_fit, stored_fit
 from .scene import Scene
 
 _CHILD = (
@@ -26,6 +27,8 @@ def draw_pictures(folder: Path, checkpoint: Path) -> list[Path]:
         path.unlink(missing_ok=True)
     if len((folder / CONTROL).read_bytes().splitlines()) == 1:  # A plain flow.
         paths = [path for path in paths if not path.stem.startswith(("control", "adjoint"))]
+    if not (checkpoint.exists() and "measurements" in read_summary(folder)["levels"][-1]):
+        paths = [path for path in paths if path.stem != "measurements"]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "PYVISTA_OFF_SCREEN": "true",
@@ -63,11 +66,13 @@ def _draw(checkpoint: str, *names: str) -> None:
     for path in map(Path, names):
         name, partial = path.stem.replace("-", "_"), partial_name(path).with_suffix(".partial.png")
         try:
-            if path.stem in CHARTS:
-                getattr(charts, name)(path.parent).savefig(partial, dpi=150)
+            if name == "measurements":
+                draw_fit(*stored_fit(Path(checkpoint))).savefig(partial, dpi=150)
+            elif path.stem in CHARTS:
+                getattr(plot, name)(path.parent).savefig(partial, dpi=150)
             else:
                 scene = scene or Scene.read(Path(checkpoint))
-                plotter = getattr(views, name)(scene)
+                plotter = getattr(plot, name)(scene)
                 plotter.screenshot(partial)
                 plotter.close()
             partial.replace(path)

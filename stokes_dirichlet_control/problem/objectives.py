@@ -1,8 +1,11 @@
 """The terms of the objective and the penalty on the control, as users state them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from os import PathLike
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .fields import ZERO, Data
 
@@ -27,6 +30,27 @@ class Flux(Objective):
 
     boundary: str | int
     target: float
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements(Objective):
+    """(weight/2N) Σ|u(xᵢ) − dᵢ|², over the N valid points that lie in the mesh.
+
+    Give a `file`, or `points` and `values` with a row for each vector. A point of theirs lies at
+    origin + scale · point, and its velocity is velocity_scale · value.
+    """
+
+    points: ArrayLike | None = None
+    values: ArrayLike | None = None
+    _: KW_ONLY
+    file: str | PathLike[str] | None = None
+    columns: Mapping[str, str | int | bool] | None = None
+    scale: ArrayLike | None = None
+    velocity_scale: ArrayLike | None = None
+    origin: ArrayLike | None = None
+    zeros: str | None = None
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # Not the base's, which sees only the weight.
 
 
 @dataclass(frozen=True)
@@ -66,9 +90,10 @@ class Regularization:
     """The penalty (rho/2) ‖y − reference‖², in the norm that a subclass names.
 
     `relative` gives rho as a share of that at which the penalty is as stiff as the objective.
+    With measurements, rho may be "auto", for the one that cross-validation picks.
     """
 
-    rho: float | None = None
+    rho: float | str | None = None
     _: KW_ONLY
     relative: float | None = None
     reference: Data = ZERO
@@ -94,5 +119,6 @@ OBJECTIVES = {
     "dissipation": Dissipation,
     "vorticity": Vorticity,
     "flux": Flux,
+    "measurements": Measurements,
 }
 NORMS = {"energy": Energy, "l2": L2, "h1": H1}

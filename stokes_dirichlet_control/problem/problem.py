@@ -10,6 +10,7 @@ from ..support import validation
 from ..support.display import Tabular
 from .conditions import Condition
 from .fields import ZERO, Data, Field
+from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
 from .terms import FluxTerm, Penalty, Term, resolve_penalty, resolve_terms
@@ -39,9 +40,15 @@ class Statement:
     parts: Sequence[Part]
     terms: Sequence[Term]
     flux_terms: Sequence[FluxTerm]
+    measured_terms: Sequence[MeasuredTerm]
     penalty: Penalty
     element: str
     exact: Mapping[str, Field]
+
+    @property
+    def has_objective(self) -> bool:
+        """Whether it has a term of any kind."""
+        return bool(self.terms or self.flux_terms or self.measured_terms)
 
     @property
     def controlled(self) -> bool:
@@ -84,13 +91,17 @@ class Problem(Tabular):
             raise InputError('regions must map names to comparisons such as "x > 2".')
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
+        integrals, fluxes, measured = resolve_terms(self.domain, parts, self.objective)
+        controlled = any(part.is_control for part in parts)
         statement = Statement(
             validation.positive("flow.viscosity", self.viscosity),
             validation.not_negative("flow.density", self.density),
             Field("flow.force", self.force, dim),
             parts,
-            *resolve_terms(self.domain, parts, self.objective),
-            resolve_penalty(self.regularization, any(part.is_control for part in parts), dim),
+            integrals,
+            fluxes,
+            measured,
+            resolve_penalty(self.regularization, controlled, bool(measured), dim),
             _element(self.element, dim),
             _exact_fields(self.exact, dim),
         )
@@ -101,8 +112,6 @@ class Problem(Tabular):
 
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
-        norm, rho, relative, _ = vars(statement.penalty).values()
-        penalty = f"{norm}, relative = {relative:g}" if relative else f"{norm}, rho = {rho:g}"
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             ("viscosity", f"{statement.viscosity:g}"),
@@ -113,7 +122,11 @@ class Problem(Tabular):
                 (t.name, f"weight {t.weight:g}, {t.target:g} through {t.boundary.title}")
                 for t in statement.flux_terms
             ),
-            *[("regularization", penalty)] * statement.controlled,
+            *(
+                (t.name, f"weight {t.weight:g}, {len(t.samples.points):,} valid vectors")
+                for t in statement.measured_terms
+            ),
+            *[("regularization", _describe_penalty(statement.penalty))] * statement.controlled,
         ]
 
 
@@ -156,6 +169,12 @@ def _describe_part(part: Part) -> str:
     words += [f"{name} {value}" for name, value in settings.items() if value is not None]
     words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")
+
+
+def _describe_penalty(penalty: Penalty) -> str:
+    if penalty.relative:
+        return f"{penalty.norm}, relative = {penalty.relative:g}"
+    return f"{penalty.norm}, rho = " + ("auto" if penalty.cross_validated else f"{penalty.rho:g}")
 
 
 def _describe_term(term: Term) -> str:

@@ -10,12 +10,15 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from ..support import validation
 from .fields import Field, number
+from .measured import MeasuredTerm, resolve_measurements
 from .objectives import (
     L2,
     NORMS,
     OBJECTIVES,
     Energy,
     Flux,
+    Integral,
+    Measurements,
     Objective,
     Quadratic,
     Regularization,
@@ -47,17 +50,23 @@ class FluxTerm:
 
 @dataclass(frozen=True)
 class Penalty:
-    """A regularization, checked. While it is `relative`, `rho` is 1 and has yet to be found."""
+    """A regularization, checked. While it `is_open`, `rho` is 1 and has yet to be found."""
 
     norm: str
     rho: float
     relative: float | None
     reference: Field
+    cross_validated: bool
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the first solve chooses ρ."""
+        return self.cross_validated or self.relative is not None
 
 
 def resolve_terms(
     domain: Domain, parts: Sequence[Part], objective: Objective | Sequence[Objective]
-) -> tuple[list[Term], list[FluxTerm]]:
+) -> tuple[list[Term], list[FluxTerm], list[MeasuredTerm]]:
     """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
     objectives = list(objective) if isinstance(objective, list | tuple) else [objective]
     if not objectives and any(part.is_control for part in parts):
@@ -67,12 +76,15 @@ def resolve_terms(
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
     named = list(zip(names, objectives))
     return (
-        [_resolve_term(domain, name, own) for name, own in named if not isinstance(own, Flux)],
+        [_resolve_term(domain, name, own) for name, own in named if isinstance(own, Integral)],
         [_resolve_flux(domain, parts, name, own) for name, own in named if isinstance(own, Flux)],
+        [resolve_measurements(domain, n, own) for n, own in named if isinstance(own, Measurements)],
     )
 
 
-def resolve_penalty(regularization: Regularization | None, controlled: bool, dim: int) -> Penalty:
+def resolve_penalty(
+    regularization: Regularization | None, controlled: bool, measured: bool, dim: int
+) -> Penalty:
     """The penalty, checked. With no control, one that acts on the control's boundary is zero."""
     if not controlled:
         regularization = L2(1.0)
@@ -82,11 +94,15 @@ def resolve_penalty(regularization: Regularization | None, controlled: bool, dim
         raise InputError(f"{key}.rho is missing, and a control needs it, or else relative.")
     if given.rho is not None and given.relative is not None:
         raise InputError(f"{key}: give rho or relative, not both.")
+    is_auto = isinstance(given.rho, str) and validation.plain(given.rho) == "auto"
+    if is_auto and not measured:
+        raise InputError(f'{key}.rho = "auto" needs objective.measurements. Give relative instead.')
     return Penalty(
         norm,
-        1.0 if given.rho is None else validation.positive(f"{key}.rho", given.rho),
+        1.0 if given.rho is None or is_auto else validation.positive(f"{key}.rho", given.rho),
         None if given.relative is None else validation.positive(f"{key}.relative", given.relative),
         Field(f"{key}.reference", given.reference, dim),
+        is_auto,
     )
 
 

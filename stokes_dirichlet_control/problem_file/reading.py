@@ -1,7 +1,7 @@
 """The keys of a problem file, and the case that they state."""
 
 import reprlib
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ..discretization.curves import check_curves
 from ..errors import InputError
 from ..mesh_files.reading import read_mesh
 from ..problem.conditions import Condition
-from ..problem.objectives import NORMS, OBJECTIVES, Objective, Regularization
+from ..problem.objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem.parts import CONDITIONS
 from ..problem.problem import Exact, Problem
 from ..support import parallel, validation
@@ -64,7 +64,7 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    statement, plan = _statement(root), _plan(root)
+    statement, plan = _statement(root, path), _plan(root)
     facets = _path(mesh, "facets", path) if "facets" in mesh else None
     options = mesh.given("region") | mesh.numbers("scale")
     domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **options)
@@ -93,7 +93,7 @@ def _refined(problem: Problem, times: int) -> Problem:
     return problem
 
 
-def _statement(root: Table) -> dict[str, Any]:
+def _statement(root: Table, path: Path) -> dict[str, Any]:
     flow, boundaries = (
         root.table("flow", ("viscosity", "density", "force")),
         root.table("boundary", None),
@@ -106,7 +106,7 @@ def _statement(root: Table) -> dict[str, Any]:
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},
         "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
-        "objective": _objectives(root.table("objective", OBJECTIVES)),
+        "objective": _objectives(root.table("objective", OBJECTIVES), path),
         "regularization": _regularization(penalty) if "regularization" in root else None,
         "exact": Exact(**exact.given(*exact)) if "exact" in root else None,
     }
@@ -122,18 +122,22 @@ def _condition(boundaries: Table, name: str) -> Condition:
     return _construct(CONDITIONS[word], table)
 
 
-def _objectives(section: Table) -> list[Objective]:
+def _objectives(section: Table, path: Path) -> list[Objective]:
     terms = []
     for name in section:
         contents = section[name] if isinstance(section[name], list) else [section[name]]
         tables = [Table(section.path(name), own, _keys(OBJECTIVES[name])) for own in contents]
-        terms += [_construct(OBJECTIVES[name], table, "weight") for table in tables]
+        for table in tables:
+            term = _construct(OBJECTIVES[name], table, "weight")
+            is_read = isinstance(term, Measurements)
+            terms.append(replace(term, file=_path(table, "file", path)) if is_read else term)
     return terms
 
 
 def _regularization(table: Table) -> Regularization:
     norm = validation.keyword(table.path("norm"), table.given("norm").get("norm", "energy"), NORMS)
-    return _construct(NORMS[norm], table, "rho", "relative")
+    is_auto = validation.plain(str(table.given("rho").get("rho"))) == "auto"
+    return _construct(NORMS[norm], table, "relative", *["rho"] * (not is_auto))
 
 
 def _plan(root: Table) -> Plan:
@@ -145,8 +149,8 @@ def _plan(root: Table) -> Plan:
 
 
 def _keys(kind: type) -> list[str]:
-    """A class's arguments are its keys in the file."""
-    return [field.name for field in fields(kind)]
+    """A class's arguments are its keys in the file, but for arrays."""
+    return [field.name for field in fields(kind) if field.name not in ("points", "values")]
 
 
 def _construct(kind: type, table: Table, *numbers: str) -> Any:

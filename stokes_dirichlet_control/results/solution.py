@@ -14,6 +14,7 @@ from ..support import validation
 from ..support.arrays import Floats
 from ..support.display import Tabular, with_bar
 from .control_nodes import ControlNodes
+from .fit import Fit
 from .setting import Setting, values_at
 
 if TYPE_CHECKING:
@@ -97,6 +98,7 @@ class Solution(Flow):
     uncontrolled: Flow | None
     amplitude: Mapping[str, float]
     flux_multiplier: Mapping[str, float]
+    measurements: Fit | None
     dofs: int
     active_lower: int
     active_upper: int
@@ -118,6 +120,7 @@ class Solution(Flow):
             *([("rho", f"{self.rho:.4g}")] if self.rho else []),
             ("without control", without),
             *((f"amplitude {name}", f"{value:.8g}") for name, value in self.amplitude.items()),
+            *(self.measurements._rows() if self.measurements else []),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),
             ("optimality", f"{self.optimality:.1e} after {self.iterations} steps"),
         ]

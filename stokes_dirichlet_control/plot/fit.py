@@ -1,0 +1,130 @@
+"""The picture of measured vectors, the fitted flow and what it leaves unexplained."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.simplex import simplex
+from ..output.layout import CHECKPOINT, read_checkpoint, read_fit
+from ..results.fit import Fit
+from ..support.arrays import Floats, Indices
+from .figures import new_figure
+from .scene import Source
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ARROWS = 700  # About as many as can be told apart.
+
+
+def measurements(source: Source) -> "Figure":
+    """In 3D, it looks along the axis in which the points spread least, at their middle layer."""
+    if isinstance(source, str | PathLike):
+        return draw_fit(*stored_fit(Path(source) / CHECKPOINT))
+    return draw_fit(source.measurements, source.domain.outline.facets.corners)
+
+
+def draw_fit(fit: Fit | None, facets: Floats) -> "Figure":
+    """Within the boundary facets that have these corners."""
+    if fit is None:
+        raise InputError("The problem has no measurements to draw.")
+    plane = np.sort(np.argsort(np.ptp(fit.points, axis=0), kind="stable")[-2:])
+    shown, gap = _thinned(fit.points, plane)
+    view = _view(fit.points[:, plane], facets[..., plane])
+    span = view[1] - view[0]
+    is_wide = span[0] > 1.3 * span[1]
+    height = min(7 * span[1] / span[0], 2.8)  # Of a panel, in inches.
+    size = (2.4 + height * span[0] / span[1], 2 + 3 * max(height, 0.8)) if is_wide else (12, 5)
+    figure = new_figure(*size)
+    figure.set_layout_engine("compressed")
+    panels = figure.subplots(*((3, 1) if is_wide else (1, 3)), sharex=True, sharey=True)
+    is_measured = np.isfinite(fit.measured[shown])
+    fields = [
+        np.where(is_measured, own[shown], 0) for own in (fit.measured, fit.fitted, fit.residuals)
+    ]
+    speed, miss = (
+        float(np.linalg.norm(own, axis=-1).max()) or 1.0 for own in (fields[:2], fields[2])
+    )
+    share = f" ({len(shown):,} of {fit.used:,} points shown)" * (len(shown) < fit.used)
+    titles = [
+        f"Measured{share}",
+        "Fitted flow",
+        f"Residual: rms {fit.rms:.2g}, arrows × {speed / miss:.2g}",
+    ]
+    for axes, field, top, title in zip(panels, fields, (speed, speed, miss), titles):
+        _draw_walls(axes, facets, plane, np.median(fit.points, axis=0))
+        arrows = _draw_arrows(axes, fit.points[shown][:, plane], field, plane, top, gap)
+        figure.colorbar(
+            arrows, ax=axes, label="speed", location="right" if is_wide else "bottom", shrink=0.9
+        )
+        axes.set_title(title, fontsize="medium")
+        axes.set(xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]], aspect="equal")
+        axes.set(xlim=view[:, 0], ylim=view[:, 1])
+        axes.label_outer()
+    return figure
+
+
+def stored_fit(checkpoint: Path) -> tuple[Fit | None, Floats]:
+    """What `draw_fit` takes."""
+    header, records = read_checkpoint(checkpoint)
+    cells, sides = np.nonzero(records["marks"]["facets"] >= 0)
+    corners = simplex(header["dimension"]).facets[sides]
+    return read_fit(checkpoint, header), records["corners"][cells[:, None], corners]
+
+
+def _view(points: Floats, facets: Floats) -> Floats:
+    """The lowest and highest corner of the part of the mesh around the points."""
+    walls = facets.reshape(-1, 2)
+    reach = 0.3 * np.ptp(points, axis=0).max() or np.inf
+    low = np.maximum(points.min(axis=0) - reach, walls.min(axis=0))
+    high = np.minimum(points.max(axis=0) + reach, walls.max(axis=0))
+    return np.array([low, high]) + np.array([[-0.03], [0.03]]) * (high - low).max()
+
+
+def _thinned(points: Floats, plane: Indices) -> tuple[Indices, float]:
+    """One point for each square of a grid, the nearest to the middle layer; and a square's side."""
+    places = points[:, plane] - points[:, plane].min(axis=0)
+    width, height = places.max(axis=0)
+    count = min(len(points), _ARROWS)
+    gap = max(np.sqrt(width * height / count), max(width, height) / min(count, 80)) or 1.0
+    if len(points) <= _ARROWS:
+        return np.arange(len(points)), gap
+    depths = np.abs(np.delete(points - np.median(points, axis=0), plane, axis=1)).sum(axis=1)
+    order = np.argsort(depths, kind="stable")
+    squares = (places[order] // gap) @ [1, 2 * _ARROWS]
+    return order[np.unique(squares, return_index=True)[1]], gap
+
+
+def _draw_walls(axes: "Axes", facets: Floats, plane: Indices, middle: Floats) -> None:
+    """In 3D, where the middle layer cuts them."""
+    from matplotlib.collections import LineCollection
+
+    if facets.shape[2] == 3:
+        (across,) = np.setdiff1d(range(3), plane)
+        heights = facets[..., across] - middle[across]
+        above = heights > 0 if (heights > 0).any() else heights >= 0
+        crosses = above != np.roll(above, 1, axis=1)
+        ends, rises = np.roll(facets, 1, axis=1)[crosses], np.roll(heights, 1, axis=1)[crosses]
+        shares = (heights[crosses] / (heights[crosses] - rises))[:, None]
+        facets = (facets[crosses] + shares * (ends - facets[crosses])).reshape(-1, 2, 3)
+    axes.add_collection(LineCollection(list(facets[..., plane]), colors="black", linewidths=1))
+
+
+def _draw_arrows(
+    axes: "Axes", places: Floats, vectors: Floats, plane: Indices, size: float, gap: float
+) -> Any:
+    """Dots show the points whose arrows are short, or point out of the plane."""
+    speeds = np.linalg.norm(vectors, axis=1)
+    colours: dict[str, Any] = {"cmap": "viridis", "clim": (0, size)}
+    axes.scatter(places[:, 0], places[:, 1], s=3, c=speeds, linewidths=0, **colours)
+    lengths: dict[str, Any] = {
+        "angles": "xy",
+        "scale_units": "xy",
+        "scale": size / (2 * gap),
+        "units": "xy",
+    }
+    return axes.quiver(*places.T, *vectors[:, plane].T, speeds, width=gap / 7, **lengths, **colours)

@@ -1,0 +1,165 @@
+"""Measured velocities, checked and carried into the coordinates of the mesh."""
+
+import csv
+import logging
+import os
+import reprlib
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..errors import InputError
+from ..measurement_files.table import check_size
+from ..measurement_files.vectors import Vectors, read_vectors
+from ..mesh.domain import Domain
+from ..support import parallel, validation
+from ..support.arrays import Floats, Mask
+from .fields import number
+from .objectives import Measurements
+
+# Each refinement makes a new problem of the same terms, and must not read them again.
+_READ: WeakKeyDictionary[Measurements, "Samples"] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The valid vectors, which every rank has. Components that are not `measured` are zero."""
+
+    points: Floats
+    values: Floats
+    measured: Mask
+    invalid: int
+    source: str
+
+    @cached_property
+    def digest(self) -> int:
+        """It changes with any of the numbers."""
+        return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
+
+
+@dataclass(frozen=True)
+class MeasuredTerm:
+    """A `Measurements`, checked."""
+
+    name: str
+    objective: Measurements
+    weight: float
+    samples: Samples
+
+
+def resolve_measurements(domain: Domain, name: str, given: Measurements) -> MeasuredTerm:
+    """All ranks must call this."""
+    key, comm, dim = f"objective.{name}", domain.comm, domain.dim
+    weight = validation.positive(f"{key}.weight", given.weight)
+    if parallel.any_rank(comm, given not in _READ or len(_READ[given].measured) != dim):
+        if given.file is None:
+            with parallel.together(comm):
+                samples = _placed(key, given, _from_arrays(key, given, dim))
+            if len(set(comm.allgather(samples.digest))) > 1:
+                raise InputError(f"{key}: all ranks must give the same points and values.")
+        else:
+            samples = parallel.on_root(
+                comm, lambda: _placed(key, given, _from_file(key, given, dim))
+            )
+        _READ[given] = samples
+    return MeasuredTerm(name, given, weight, _READ[given])
+
+
+def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
+    if given.points is None or given.values is None:
+        raise InputError(f"{key}.file is missing. In Python, give file=, or points and values.")
+    if given.columns is not None or given.zeros is not None:
+        raise InputError(f"{key}: columns and zeros are for a file.")
+    try:
+        check_size(np.size(given.points) // dim)
+        points, values = (
+            np.ma.asarray(own, dtype=float).filled(np.nan) for own in (given.points, given.values)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: points and values cannot be used: {error}") from None
+    if points.shape != values.shape or points.shape[1:] != (dim,):
+        raise InputError(
+            f"{key}: points and values need a row of {dim} numbers for each vector, and have the "
+            f"shapes {points.shape} and {values.shape}. A component that was not measured is NaN."
+        )
+    return Vectors(points, values, np.ones(len(points), dtype=bool), "arrays", {})
+
+
+def _from_file(key: str, given: Measurements, dim: int) -> Vectors:
+    if given.points is not None or given.values is not None:
+        raise InputError(f"{key}: give a file, or points and values, not both.")
+    if not isinstance(given.file, str | os.PathLike):
+        raise InputError(f"{key}.file must be a file name, not {reprlib.repr(given.file)}.")
+    if not isinstance(given.columns, Mapping | None):
+        raise InputError(f'{key}.columns must be a table such as {{x = 1, u = "Vx"}}.')
+    zeros = given.zeros
+    zeros = None if zeros is None else validation.keyword(f"{key}.zeros", zeros, ("keep", "drop"))
+    try:
+        return read_vectors(Path(given.file), given.columns or {}, zeros, dim)
+    except (InputError, OSError, csv.Error) as error:
+        raise InputError(f"{key}, in {given.file}: {error}") from None
+
+
+def _placed(key: str, given: Measurements, vectors: Vectors) -> Samples:
+    """x = origin + scale · the file's x. A negative scale mirrors the velocity too."""
+    dim, (points, values) = vectors.points.shape[1], (vectors.points, vectors.values)
+    scale = _by_axis(f"{key}.scale", given.scale, 1.0, dim)
+    speed = _by_axis(f"{key}.velocity_scale", given.velocity_scale, 1.0, dim)
+    origin = _by_axis(f"{key}.origin", given.origin, 0.0, dim)
+    placed, measured = (np.isfinite(own).any(axis=0) for own in (points, values))
+    valid = vectors.valid & np.isfinite(np.c_[points[:, placed], values[:, measured]]).all(axis=1)
+    if not (valid.any() and measured.any() and placed.any()):
+        raise InputError(
+            f"{key}: all {len(valid):,} vectors of {vectors.source} are invalid or empty."
+        )
+    if not placed.all() and given.origin is None:
+        raise InputError(
+            f"{key}: {vectors.source} has no {'xyz'[placed.argmin()]}. Say where in the mesh its "
+            f"points lie, with origin = [{', '.join('xyz'[:dim])}]."
+        )
+    _warn_of_units(key, given, vectors, np.abs(scale), np.abs(speed))
+    return Samples(
+        origin + scale * np.where(placed, points[valid], 0.0),
+        speed * np.sign(scale) * np.where(measured, values[valid], 0.0),
+        measured,
+        int((~valid).sum()),
+        vectors.source,
+    )
+
+
+def _by_axis(key: str, given: Any, default: float, dim: int) -> Floats:
+    """A factor may be one number for all axes, and an origin may be zero."""
+    if given is None:
+        return np.full(dim, default)
+    entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * dim
+    if len(entries) != dim or (default == 0 and np.ndim(given) == 0):
+        raise InputError(
+            f"{key} must be {'a number, or ' * (default != 0)}a list of {dim} numbers."
+        )
+    numbers = np.array([number(key, entry) for entry in entries])
+    if not np.isfinite(numbers).all() or (default != 0 and not numbers.all()):
+        raise InputError(f"{key} must be finite{', and not zero' * (default != 0)}.")
+    return numbers
+
+
+def _warn_of_units(
+    key: str, given: Measurements, vectors: Vectors, scale: Floats, speed: Floats
+) -> None:
+    """The mesh has no unit, but the file's must agree with each other once they are scaled."""
+    factors, meanings = dict(zip("xyz", scale)) | dict(zip("uvw", speed)), vectors.meanings
+    metres = [own.metres / factors[role] for role, own in meanings.items() if own.metres]
+    in_pixels = any(own.in_pixels for own in meanings.values())
+    if (in_pixels and given.velocity_scale is None) or (
+        metres and max(metres) > 1.001 * min(metres)
+    ):
+        units = ", ".join(f"{role} in {own.unit}" for role, own in meanings.items() if own.unit)
+        logging.getLogger("stokes_dirichlet_control").warning(
+            f"{key}: the file has {units}. As scaled, lengths and speeds are not in one physical "
+            "unit, so pressures and forces may be off. See scale and velocity_scale."
+        )

@@ -1,0 +1,49 @@
+"""How well a flow explains its measurements. Nothing here needs MPI or DOLFINx."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.arrays import Floats
+from ..support.display import Tabular
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Tabular):
+    """A row for each point that was used, term after term, and all of them on every rank.
+
+    `measured` is NaN for a component that was not. `reports` has a sentence for each term.
+    """
+
+    points: Floats
+    measured: Floats
+    fitted: Floats
+    invalid: int
+    outside: int
+    reports: Sequence[str]
+
+    @property
+    def used(self) -> int:
+        """The number of valid points in the mesh."""
+        return len(self.points)
+
+    @property
+    def residuals(self) -> Floats:
+        """What the flow leaves unexplained: measured less fitted."""
+        return self.measured - self.fitted
+
+    @property
+    def rms(self) -> float:
+        """Their root mean square by component, to be compared with the noise."""
+        return float(np.sqrt(np.nanmean(self.residuals**2)))
+
+    @property
+    def unexplained(self) -> float:
+        """That as a share of the same for the measurements."""
+        return self.rms / (float(np.sqrt(np.nanmean(self.measured**2))) or np.inf)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        counts = f"{self.used:,} used, {self.invalid:,} invalid, {self.outside:,} outside the mesh"
+        residual = f"{self.rms:.3g} rms, {self.unexplained:.1%} of the measurements"
+        return [("points", counts), ("residual", residual)]

@@ -1,0 +1,229 @@
+"""The same vectors, as instruments and spreadsheets write them."""
+
+import numpy as np
+import pytest
+from helpers import problem
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.measurement_files import reading, table
+from stokes_dirichlet_control.measurement_files.vectors import read_vectors
+
+pytestmark = pytest.mark.serial
+
+ROWS = np.array(
+    [(x, y, x + y - 1.5, x * y) for y in (0.25, 0.5, 0.75) for x in (0.125, 0.5, 0.875)]
+)
+BAD = 4
+
+
+def rows(line, good="", bad=None, **gap):
+    """With `bad` flags or a `gap`, one vector is invalid."""
+    texts = []
+    for k, (x, y, u, v) in enumerate(ROWS):
+        cells = {"x": x, "y": y, "u": u, "v": v, "k": k, "flag": good}
+        if k == BAD:
+            cells |= gap | ({} if bad is None else {"flag": bad})
+        texts.append(line.format(**cells))
+    return "\n".join(texts) + "\n"
+
+
+def commas(text):
+    return text.replace(".", ",")
+
+
+def block(zone):
+    return f'TITLE = "A zone"\nVARIABLES = "X"\n"Y"\n"U"\n"V"\nZONE T="I=7"\n {zone}\n'
+
+
+PLAIN = "{x},{y},{u},{v}"
+WHOLE = {
+    "csv": "x,y,u,v\n" + rows(PLAIN),
+    "order": "V, U , Y,X\n" + rows("{v}, {u} , {y},{x}"),
+    "semicolons": "Run 7, 20 °C;;;\n;;;\nx;y;u;v\n" + commas(rows("{x};{y};{u};{v}")) + ";;;\n",
+    "quoted": '"x","y","u","v"\n' + commas(rows('"{x}","{y}","{u}","{v}"')),
+    "units row": "x\ty\tu\tv\nmm\tmm\tmm/s\tmm/s\n" + rows("{x}\t{y}\t{u}\t{v}"),
+    "spaces": "% X mm  Y mm  U [m/s]  V (m/s)\n" + rows(" {x}  {y}   {u} {v} "),
+    "index": ",x_mm,y_mm,vel_x,vel_y\n" + rows("{k}," + PLAIN),
+    "words": "name|x|y|Vx|Vy|V\n" + rows("p{k}|{x}|{y}|{u}|{v}|7") + "End of data\n",
+    "trailing": "x,y,u,v,\n" + rows(PLAIN + ","),
+    "minus": "x,y,u,v\n" + rows(PLAIN).replace("-", "−"),
+    "paraview": '"U:0","U:1","U:2","Points:0","Points:1","Points:2"\n'
+    + rows("{u},{v},0,{x},{y},3"),
+    "no header": rows("{x} {y} {u} {v}"),
+    "signal": rows("{x} {y} {u} {v} {k}.5"),
+    "block": block("I=3, J=3, DATAPACKING=BLOCK")
+    + "\n".join(" ".join(map(str, r)) for r in ROWS.T.reshape(-1, 3)),
+    "elements": block("N=9, E=1, F=FEPOINT, ET=QUADRILATERAL")
+    + rows("{x} {y} {u} {v}")
+    + "1 2 5 4\n",
+    "wrapped": block("I=9, F=POINT") + rows("{x} {y} {u}\n{v}"),
+    "zones": "VARIABLES = X, Y, U, V\nZONE I=1\n" + rows(PLAIN).replace("\n", "\nZONE I=8\n", 1),
+}
+WITH_A_GAP = {
+    "empty": "x,y,u,v\n" + rows(PLAIN, u="", v=""),
+    "short": "x,y,u,v\n" + rows(PLAIN, u="", v="").replace(",,", ""),
+    "excel": "x;y;u;v\n" + commas(rows("{x};{y};{u};{v}", v="#N/A")),
+    "infinite": "x,y,u,v\n" + rows(PLAIN, u="Inf"),
+    "openpiv": "# x\ty\tu\tv\tflags\tmask\n" + rows("{x}\t{y}\t{u}\t{v}\t0\t{flag}", 0, 1),
+    "pivlab": "PIVlab, ASCII chart output\nFRAME: 1, filenames: A: a.tif & B: b.tif\n"
+    "x [m],y [m],u [m/s],v [m/s],vorticity [1/s]\n" + rows(PLAIN + ",0", u="NaN", v="NaN"),
+    "interpolated": "x [m],y [m],u [m/s],v [m/s],Vector type [-]\n" + rows(PLAIN + ",{flag}", 1, 2),
+    "tsi": 'TITLE="C:\\a.vec" VARIABLES="X m", "Y m", "U m/s", "V m/s", "CHC", DATASETAUXDATA '
+    'Application="PIV" ZONE I=3, J=3, F=POINT\n' + rows("{x}, {y}, {u}, {v}, {flag}", 1, -3),
+    "davis": '#DaVis 8.1 2D-vector 8 3 3 "position" "m" "position" "m" "velocity" "m/s"\n'
+    + commas(rows("{x}\t{y}\t{u}\t{v}", u=0, v="-0")),
+    "davis 10": 'TITLE = "B1"\nVARIABLES = "x [m]", "y [m]", "Velocity u [m/s]", '
+    '"Velocity v [m/s]", "Velocity |V| [m/s]", "isValid"\nZONE T="Frame 0", I=3, J=3, F=POINT\n'
+    + rows("{x} {y} {u} {v} 1 {flag}", 1, 0),
+    "dantec": ">>*HEADER*<<\nGridSize:{Width=3, Height=3}\nTimeStamp:#1, 0.5 s\n>>*DATA*<<\n"
+    "x\ty\tx (pix)[pix]\ty (pix)[pix]\tx (mm)[mm]\ty (mm)[mm]\tU pix[pix]\tV pix[pix]\tU[m/s]\t"
+    "V[m/s]\tLength[m/s]\tStatus\n"
+    + rows("{k}\t1\t8\t8\t{x}\t{y}\t2\t2\t{u}\t{v}\t1\t{flag}", 0, 16),
+    "status words": '"X (m)[m]","Y (m)[m]","Status[-]","U[m/s]","V[m/s]"\n'
+    + rows('{x},{y},"{flag}",{u},{v}', "Valid", "Rejected"),
+}
+
+
+def samples(folder, text, encoding="utf-8", name="piv.txt", **keys):
+    if text is not None:
+        (folder / name).write_bytes(text.encode(encoding))
+    term = sdc.Measurements(file=folder / name, **keys)
+    found = problem(objective=term).statement.measured_terms[0].samples
+    return np.c_[found.points, found.values].tolist(), found.invalid
+
+
+@pytest.mark.parametrize("name", WHOLE)
+def test_layouts(folder, name):
+    assert samples(folder, WHOLE[name]) == (ROWS.tolist(), 0)
+
+
+@pytest.mark.parametrize("name", WITH_A_GAP)
+def test_invalid_vectors_are_left_out(folder, name):
+    assert samples(folder, WITH_A_GAP[name]) == (np.delete(ROWS, BAD, 0).tolist(), 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_encodings(folder, encoding):
+    text = WHOLE["semicolons"].replace("\n", "\r\n")
+    assert samples(folder, text, encoding) == (ROWS.tolist(), 0)
+
+
+def test_thousands_are_told_from_decimals(folder):
+    for text in (
+        "x;y;u;v\n1.250,5;0,5;1,125;2\n2.000;0,25;1;2",
+        "x;y;u;v\n1,250.5;0.5;1.125;2\n2,000;0.25;1;2",
+    ):
+        assert samples(folder, text)[0] == [[1250.5, 0.5, 1.125, 2], [2000, 0.25, 1, 2]]
+
+
+@pytest.mark.parametrize("ending", ["vtp", "vti", "vtu", "vtk", "cells.vti"])
+def test_vtk(folder, ending):
+    pyvista = pytest.importorskip("pyvista")
+    spacing, first = np.array([0.375, 0.25, 1]), np.array([0.125, 0.25, 0])
+    data = pyvista.ImageData(dimensions=(3, 3, 1), spacing=spacing, origin=first)
+    if ending == "cells.vti":
+        data = pyvista.ImageData(dimensions=(4, 4, 2), spacing=spacing, origin=first - spacing / 2)
+    data["Flow"], data["vtkValidPointMask"] = (
+        np.c_[ROWS[:, 2:], np.ones(9)],
+        1 * (np.arange(9) != BAD),
+    )
+    data = data.cast_to_unstructured_grid() if ending == "vtu" else data
+    data = data.cast_to_poly_points() if ending == "vtp" else data
+    data.save(folder / f"mri.{ending}")
+    assert samples(folder, None, name=f"mri.{ending}") == (np.delete(ROWS, BAD, 0).tolist(), 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "keys"),
+    [
+        ("x,y,u,v,u\n" + rows(PLAIN + ",1"), "ambiguous whether u is", {"u": 3}),
+        ("x,y,Vx,Vy,u,v\n" + rows("{x},{y},1,1,{u},{v}"), "ambiguous whether u is", {"u": "u"}),
+        ("a,b,c,d\n" + rows(PLAIN), 'The columns are "a"', dict(zip("xyuv", "abcd"))),
+        (rows("{k} {x} {y} {u} {v}"), "no names", dict(zip("xyuv", (2, 3, 4, 5)))),
+        (rows("{x} {y} 0 {u} {v}"), "no names", dict(zip("xyuv", (1, 2, 4, 5)))),
+        (rows("{x} {y} {u} {v} {flag}", 1, 2), "column 5 looks like a flag", {"valid": 5}),
+        (
+            "x,y,u,v,Mask,T\n" + rows(PLAIN + ",{flag},1", 0, 1),
+            "looks like a flag",
+            {"valid": False},
+        ),
+        ("x,y,z,u,v,w\n" + rows("{x},0,{y},{u},0,{v}"), "z varies", {"y": "z", "v": "w"}),
+    ],
+)
+def test_doubtful_columns_are_the_users_to_choose(folder, text, cause, keys):
+    with pytest.raises(sdc.InputError, match=rf"objective\.measurements, in .*{cause}"):
+        samples(folder, text)
+    assert samples(folder, text, columns=keys) == (ROWS.tolist(), 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "cause"),
+    [
+        ("", {}, "no rows of numbers"),
+        ("x,y,u,v\n", {}, "no rows of numbers"),
+        ("PK\3\4\0\0sheet", {}, "not text"),
+        (None, {}, "no such file"),
+        ("x,y,u,v\n" + commas(rows(PLAIN)), {}, "names 4 columns, and its rows have 8"),
+        ("x,y,u,v\n" + rows(PLAIN, u="1.2.3"), {}, r"line 6 has '1\.2\.3'"),
+        ("x,y,u,v\n" + rows(PLAIN, u="1,2"), {}, "line 6 has 5 cells"),
+        ("x,y,u,v,flag\n" + rows(PLAIN + ",1"), {}, "all 9 vectors .* are invalid"),
+        ("x,u,v\n" + rows("{x},{u},{v}"), {}, "has no y.*origin"),
+        (block("I=10, F=BLOCK") + rows(PLAIN), {}, "has 36 numbers"),
+        (WHOLE["csv"], {"columns": {"u": "speed"}}, "'speed' is no column"),
+        (WHOLE["csv"], {"columns": {"u": 9}}, "only 4 columns"),
+        (WHOLE["csv"], {"columns": {"p": 1}}, "'p' is unknown"),
+        (WHOLE["csv"], {"scale": 0}, "scale must be finite, and not zero"),
+        (WHOLE["csv"], {"origin": 1}, "origin must be a list of 2"),
+        ("<VTKFile", {"name": "a.vtp"}, "VTK"),
+    ],
+)
+def test_bad_files(folder, text, keys, cause):
+    with pytest.raises(sdc.InputError, match=cause):
+        samples(folder, text, **keys)
+
+
+def test_a_field_of_zeros_needs_a_decision(folder):
+    text = WHOLE["csv"] + "0.1,0.1,0,-0.0\n" * 9
+    with pytest.raises(
+        sdc.InputError, match=r'9 of its 18 vectors are exactly zero.*zeros = "drop"'
+    ):
+        samples(folder, text)
+    assert samples(folder, text, zeros="drop") == (ROWS.tolist(), 9)
+    assert len(samples(folder, text, zeros="keep")[0]) == 18
+
+
+def test_scale_and_origin_and_a_mirror(folder):
+    found, _ = samples(folder, WHOLE["csv"], scale=(2, -2), origin=(1, 5), velocity_scale=10)
+    assert found == (ROWS * [2, -2, 10, -10] + [1, 5, 0, 0]).tolist()
+
+
+def test_units_that_do_not_agree_get_a_notice(folder, caplog):
+    samples(folder, WITH_A_GAP["dantec"], scale=1e-3)
+    assert not caplog.text
+    samples(folder, WITH_A_GAP["dantec"])
+    assert "x in mm" in caplog.text and "velocity_scale" in caplog.text
+
+
+def test_a_light_sheet_in_any_plane(folder):
+    (folder / "sheet.csv").write_text(WHOLE["csv"])
+    found = read_vectors(folder / "sheet.csv", {"z": "y", "w": "v"}, None, 3)
+    assert np.isnan(found.points[:, 1]).all() and np.isnan(found.values[:, 1]).all()
+    assert np.c_[found.points[:, ::2], found.values[:, ::2]].tolist() == ROWS.tolist()
+
+
+def test_size_limits_come_before_reading(folder, monkeypatch):
+    monkeypatch.setattr(reading, "decode", lambda *_: pytest.fail("decoded"))
+    with pytest.raises(sdc.InputError, match="the limit is 10,000,000"):
+        samples(folder, "1\n" * (table.MAX_VECTORS + 2000))
+    with pytest.raises(sdc.InputError, match="the limit is 10,000,000"):
+        samples(folder, '<ImageData WholeExtent="0 999 0 999 0 999">', name="large.vti")
+    with (folder / "piv.txt").open("wb") as file:
+        file.truncate(table.MAX_BYTES + 1)
+    with pytest.raises(sdc.InputError, match="bytes, and the limit"):
+        samples(folder, None)
+
+
+@pytest.mark.parametrize(("cell", "notice"), [("", "v is empty"), ("0", "v is zero throughout")])
+def test_a_column_that_holds_nothing_gets_a_notice(folder, caplog, cell, notice):
+    assert samples(folder, "x,y,u,v\n" + rows("{x},{y},{u}," + cell))[1] == 0
+    assert notice in caplog.text
