@@ -41,6 +41,20 @@ def square(
     return _write_case(folder, (n, n), groups, SQUARE + adapt, rho, method)
 
 
+def measured(folder: Path, count: int) -> Path:
+    """The square at n = 64, fitted to a CSV file of so many vectors."""
+    case, random = square(folder, 64), np.random.default_rng(0)
+    x, y = random.random((2, count))
+    values = np.c_[y * (1 - y), 0.1 * np.sin(3 * x)] + 0.01 * random.normal(size=(count, 2))
+    table = case.with_suffix(".csv")
+    np.savetxt(table, np.c_[x, y, values], "%.6g", ",", header="x,y,u,v", comments="")
+    tracking = SQUARE.splitlines()[-1]
+    case.write_text(
+        case.read_text().replace(tracking, f'objective.measurements.file = "{table.name}"')
+    )
+    return case
+
+
 def step(folder: Path, n: int) -> Path:
     """A problem file with inertia, on [0, 4] × [0, 1] in 4n × n × 2 cells."""
     groups = {

@@ -17,7 +17,7 @@ from statistics import median
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  # isort: skip
-from problems import duct, square, step
+from problems import duct, measured, square, step
 
 HERE = Path(__file__).parent
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -142,6 +142,20 @@ def inertia(bench: Bench) -> None:
     bench.row("step with inertia, n = 64", step(bench.folder, 64), "newton")
 
 
+def measurements(bench: Bench) -> None:
+    """What the points add, with reading and the table of residuals."""
+    counts = 1000, 100_000, 1_000_000
+    cases = [measured(bench.folder, count) for count in counts]
+    rounds = [[bench.process(case)["seconds"] for case in cases] for _ in range(4)]
+    few, *many = map(median, zip(*rounds[1:]))
+    bench.process(bench.case(236))  # Taylor–Hood has 500,000 unknowns on this mesh.
+    yardstick = median(bench.yardstick("taylor-hood") for _ in range(3))
+    for count, own in zip(counts[1:], many):
+        print(
+            f"{count:,} points add {own - few:.2f} s, or {(own - few) / yardstick:.2f} yardsticks"
+        )
+
+
 def cylinder(bench: Bench) -> None:
     if not bench.options.cylinder_mesh:
         print("cylinder: left out, as it needs --cylinder-mesh")
@@ -155,7 +169,18 @@ def cylinder(bench: Bench) -> None:
 
 SUITES = {
     suite.__name__: suite
-    for suite in (default, rivals, adaptive, large, iterative, cube, large_cube, inertia, cylinder)
+    for suite in (
+        default,
+        rivals,
+        adaptive,
+        large,
+        iterative,
+        cube,
+        large_cube,
+        inertia,
+        measurements,
+        cylinder,
+    )
 }
 
 
