@@ -111,6 +111,7 @@ def test_channel_demo_has_active_bounds():
     [
         ("lshape", 4, "levels[-1].error['total'] < 0.42"),
         ("own_geometry", 3, "sweep[1].active_upper == 0 < sweep[-1].active_upper"),
+        ("piv", 2, "inflow_error < 0.05 > abs(pressure_drop(solution) / pressure_drop(truth) - 1)"),
     ],
 )
 def test_notebook(name, pictures, claim):
