@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver, Options, cholesky, lower_upper
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import Matrix, Subspace, keep, product_with
 from ..support.arrays import Floats
 
 _COMPRESSIBILITY = 1e-8
@@ -63,3 +63,13 @@ class _CondensedSolver(LinearSolver):
         self._velocity.array[:] = velocity
         self._divergence.mult(self._velocity, self._pressure)
         return np.r_[velocity, (self._pressure.array_r - source) / _COMPRESSIBILITY]
+
+    def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
+        """The same for each column."""
+        forces, sources = np.split(loads, [self._split])
+        with ExitStack() as stack:
+            gradient = keep(stack, self._divergence.transpose(PETSc.Mat()))
+            forces = forces + product_with(gradient, sources / _COMPRESSIBILITY)
+        velocities = super().solve_columns(forces)
+        pressures = (product_with(self._divergence, velocities) - sources) / _COMPRESSIBILITY
+        return np.r_[velocities, pressures]

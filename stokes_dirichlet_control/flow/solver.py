@@ -26,7 +26,7 @@ class FlowSolver:
     def __init__(
         self, discrete: DiscreteFlow, equations: StokesEquations, iterative: bool, stack: ExitStack
     ) -> None:
-        self.equations, self._comm = equations, discrete.comm
+        self.equations, self._comm, self.is_direct = equations, discrete.comm, not iterative
         self._boundary, self._constraints = discrete.boundary, discrete.constraints
         self._free = self._boundary.subspace(
             stack, np.ones(equations.size), [(0, self._constraints.flow)]
@@ -61,6 +61,17 @@ class FlowSolver:
         """What a small control at the boundary nodes adds to this flow."""
         flow = self.equations.vector(self._boundary.spread(control))
         return self._linearised(state, flow, 0 * self.equations.load, False, True)
+
+    def responses(self, controls: Floats) -> Floats:
+        """The velocities of many controls, to about eight digits. Each is a column in both."""
+        split, projection = self.equations.split, self._free.projection
+        flows = np.zeros((self.equations.size, controls.shape[-1]), order="F")
+        rows = self._boundary.dim * self._boundary.own_rows[:, None] + np.arange(self._boundary.dim)
+        flows[rows] = controls[self._boundary.own_nodes]
+        defects = projection.transposed_times_columns(self.equations.matrix.times_columns(flows))
+        for defect in defects.T:
+            self._without_constants(defect)
+        return (flows - projection.times_columns(self._linear.solve_columns(defects)))[:split]
 
     def adjoint(
         self, state: Floats, load: Floats, near: Floats | None, exact: bool = True

@@ -9,17 +9,20 @@ from ..errors import NoSteadyFlowError, SolveError
 from ..flow.reynolds import likely_cause, reynolds_number
 from ..results.solution import Solution
 from ..solvers import quasi_newton
+from ..solvers.dense_model import DenseModel
 from ..solvers.feasible import FeasibleSet
 from ..solvers.fractional import Symbol
 from ..solvers.guarded_step import GuardedStep, StuckError
 from ..solvers.surrogate import FactoredSurrogate, Surrogate
 from ..support import parallel
 from ..support.arrays import Floats
+from ..support.stages import stage
 from . import block_system
 from .hessian_model import guess_symbol
 from .reduced import Evaluation, ReducedCost
 from .stiffness import scattered
 from .warm_start import first_control, first_flow, hand_on_hessian
+from .whole_hessian import allowance, whole_hessian
 
 _NUDGE = 1e-3  # Of the speeds.
 
@@ -78,11 +81,27 @@ def _minimum(
     x = feasible.step(guess, 0 * guess, metric)
     if method == "reference":
         return *block_system.minimize(cost, feasible, metric, x), model, metric
-    first, advance = (
-        cost.evaluate(x, exact=False),
-        partial(quasi_newton.along_parabola, cost, model),
-    )
-    return *quasi_newton.minimize(cost, model, feasible, metric, first, advance), model, metric
+    try:
+        return *_descend(cost, model, feasible, metric, x, allowance(cost)), model, metric
+    except quasi_newton.SlowError as error:
+        (spent,) = error.args
+    with stage(cost.comm, "compute the whole Hessian"):
+        hessian = whole_hessian(cost)
+    point, steps = _descend(cost, DenseModel(hessian) if model else None, feasible, metric, x, None)
+    return point, spent + steps, model, metric
+
+
+def _descend(
+    cost: ReducedCost,
+    model: quasi_newton.Model | None,
+    feasible: FeasibleSet,
+    metric: Floats,
+    x: Floats,
+    allowed: quasi_newton.Allowance | None,
+) -> tuple[Evaluation, int]:
+    advance = partial(quasi_newton.along_parabola, cost, model)
+    first = cost.evaluate(x, exact=False)
+    return quasi_newton.minimize(cost, model, feasible, metric, first, advance, allowed)
 
 
 def _local_minimum(

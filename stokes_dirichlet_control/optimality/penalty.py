@@ -12,7 +12,7 @@ from ..forms import control
 from ..solvers.correction import Solved, correct
 from ..solvers.linear import LinearSolver, cholesky
 from ..solvers.matrices import Subspace
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Indices
 
 
 class AssembledPenalty:
@@ -54,6 +54,20 @@ class AssembledPenalty:
         """The second derivative times these values at the boundary nodes."""
         z = self._extend(values, None, 0.0, True).x
         return self._unit * self._boundary.take(self._matrix.times_columns(z))
+
+    def among(self, nodes: Indices) -> Floats:
+        """The second derivative for one component at these boundary nodes, as a dense matrix."""
+        boundary, blocks = self._boundary, []
+        for chunk in np.split(nodes, range(64, len(nodes), 64)):
+            units = np.zeros((boundary.size, len(chunk)))
+            units[chunk, np.arange(len(chunk))] = 1
+            y = boundary.spread(units)
+            if self._solver:
+                y -= self._inside * self._solver.solve_columns(
+                    self._inside * self._matrix.times_columns(y)
+                )
+            blocks.append(self._unit * boundary.take(self._matrix.times_columns(y))[nodes])
+        return np.hstack(blocks)
 
     def value(self, y: Floats) -> float:
         """½‖y − I y_d‖² for any control."""

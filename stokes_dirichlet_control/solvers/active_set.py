@@ -14,6 +14,7 @@ from ..support.arrays import Floats, Indices, Mask, largest
 from .feasible import FeasibleSet
 
 _PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.
+_HASTY_FACES = 6
 _ROUNDING = 1e-13
 
 
@@ -42,7 +43,13 @@ class _Point:
 
 def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
     """The minimiser, from a feasible start, as exactly as rounding and `solve_free` allow."""
-    return _Method(function, feasible, start).minimiser()[: feasible.size]
+    return _Method(function, feasible, start).minimiser(hasty=False)[0][: feasible.size]
+
+
+def improve(function: Quadratic, feasible: FeasibleSet, start: Floats) -> tuple[Floats, bool]:
+    """The minimiser if the plain method finds it, or else a lower feasible point; and which."""
+    x, is_least = _Method(function, feasible, start).minimiser(hasty=True)
+    return x[: feasible.size], is_least
 
 
 class _Method:
@@ -54,19 +61,20 @@ class _Method:
         self._size, self._rows = feasible.size, feasible.rows
         self._rank = len(self._independent(np.zeros(len(self._start), dtype=bool)))
 
-    def minimiser(self) -> Floats:
+    def minimiser(self, hasty: bool) -> tuple[Floats, bool]:
         feasible, accuracy = self._feasible, self._function.accuracy
         first = best = self.point(self._start)
         while True:
             last, converged = self.primal_dual_steps(best)
             if converged:
-                return feasible.project(last.x, self._metric) if accuracy else feasible.clip(last.x)
+                x = feasible.project(last.x, self._metric) if accuracy else feasible.clip(last.x)
+                return x, True
             candidate = self.point(feasible.project(last.x, self._metric))
-            lower = self.descend(candidate if best.rise_to(candidate) < 0 else best)
+            lower = self.descend(candidate if best.rise_to(candidate) < 0 else best, hasty)
             rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
             rounding -= accuracy * first.rise_to(best)
-            if not best.rise_to(lower) < -rounding:
-                return lower.x
+            if (is_least := not best.rise_to(lower) < -rounding) or hasty:
+                return lower.x, is_least
             best = lower
 
     def point(self, x: Floats) -> _Point:
@@ -138,18 +146,19 @@ class _Method:
         point = self.point(x)
         return point, lagrangian(point.gradient)
 
-    def descend(self, point: _Point) -> _Point:
+    def descend(self, point: _Point, hasty: bool) -> _Point:
         """From a feasible point down to the minimum of a face, through feasible points only."""
         end = self.point(self._projected_step(point))
         slope, end_slope = (p.gradient @ (end.x - point.x) for p in (point, end))
         if end_slope > 0 > slope:
             end = self.point(point.x + slope / (slope - end_slope) * (end.x - point.x))
-        while True:
+        for _ in range(_HASTY_FACES if hasty else len(point.x) + 1):
             held = self._feasible.at_bound(end.x)
             goal, _ = self._face_minimum(end.x, held)
             if np.array_equal(self._feasible.clip(goal.x)[~held], goal.x[~held]):
                 return goal
             end = self._advance(end, goal.x, held)
+        return end
 
     def _advance(self, point: _Point, goal: Floats, held: Mask) -> _Point:
         """A lower feasible point towards the goal, with at least one more entry at a bound."""

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ..errors import SolveError
 from ..support import parallel
 from ..support.arrays import Floats
-from .matrices import Matrix, keep
+from .matrices import Matrix, dense, keep
 
 Options = Mapping[str, Any]
 
@@ -21,7 +21,17 @@ LU: Options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_typ
 # The relative residuals that are worth going on to, and the most that one Krylov solve gains.
 _DIRECT_PRECISION, _KRYLOV_PRECISION, _LEAST_RTOL = 4e-15, 1e-13, 1e-7
 
-_WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)  # MUMPS's codes for too little room.
+_WORKSPACE_ERRORS = (
+    -8,
+    -9,
+    -11,
+    -12,
+    -14,
+    -15,
+    -17,
+    -20,
+    -53,
+)  # MUMPS's codes for too little room.
 _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
 
 
@@ -102,15 +112,12 @@ class LinearSolver:
         """The solution for each column. For a factorisation, two cost little more than one."""
         if self._ksp.getType() != "preonly":
             return np.column_stack([self.solve(load, reduction) for load in loads.T])
-        sizes, comm = (self._matrix.petsc.getSizes()[0], (None, loads.shape[1])), self._ksp.comm
         with ExitStack() as stack, self._failures():
-            right, left = (keep(stack, PETSc.Mat().createDense(sizes, comm=comm)) for _ in range(2))
-            for matrix in (right, left):
-                matrix.setUp()
-                matrix.assemble()
-            right.getDenseArray()[:] = loads
+            right, left = (
+                dense(stack, own, self._ksp.comm) for own in (loads, np.empty_like(loads))
+            )
             self._ksp.matSolve(right, left)
-            return self._checked(left.getDenseArray(readonly=True).copy())
+            return self._checked(left.getDenseArray(readonly=True).copy("F"))
 
     def _checked(self, solution: Floats) -> Floats:
         reason = self._ksp.getConvergedReason()

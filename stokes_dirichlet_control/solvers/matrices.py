@@ -3,6 +3,7 @@
 Left to the garbage collector, PETSc objects use up MPI's communicators in long loops.
 """
 
+import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -34,10 +35,7 @@ class Matrix:
 
     def times_columns(self, columns: Floats) -> Floats:
         """The product with each column. The first axis is that of the rows."""
-        product = np.empty_like(columns)
-        for index in np.ndindex(columns.shape[1:]):
-            product[:, *index] = self @ columns[:, *index]
-        return product
+        return product_with(self.petsc, columns)
 
     def diagonal(self) -> Floats:
         """The owned part of the diagonal."""
@@ -61,6 +59,11 @@ class Matrix:
         self.left.array[:] = x.ravel()
         self.petsc.multTranspose(self.left, self.right)
         return self.right.array_r.reshape(x.shape).copy()
+
+    def transposed_times_columns(self, columns: Floats) -> Floats:
+        """Aᵀ times each column."""
+        with ExitStack() as stack:
+            return product_with(keep(stack, self.petsc.transpose(PETSc.Mat())), columns)
 
     def restricted(
         self, subspace: "Subspace", stack: ExitStack, shift: Floats | float = 0.0
@@ -113,3 +116,23 @@ def from_rows(comm: parallel.Comm, stack: ExitStack, diagonal: Floats, others: A
     rows.sort_indices()
     entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     return Matrix(PETSc.Mat().createAIJ((shape, shape), csr=entries, comm=comm), comm, stack)
+
+
+def dense(stack: ExitStack, columns: Floats, comm: Any) -> PETSc.Mat:
+    """The matrix that has each rank's rows of these columns."""
+    sizes = (len(columns), None), (None, columns.shape[1])
+    matrix = keep(
+        stack, PETSc.Mat().createDense(sizes, array=np.asfortranarray(columns), comm=comm)
+    )
+    matrix.assemble()
+    return matrix
+
+
+def product_with(matrix: PETSc.Mat, columns: Floats) -> Floats:
+    """A matrix of any shape times each column, in one pass over it."""
+    with ExitStack() as stack:
+        flat = columns.reshape(len(columns), math.prod(columns.shape[1:]))
+        product = keep(stack, matrix.matMult(dense(stack, flat, matrix.comm)))
+        return np.array(product.getDenseArray(readonly=True)).reshape(
+            matrix.getLocalSize()[0], *columns.shape[1:]
+        )

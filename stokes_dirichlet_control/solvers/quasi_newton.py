@@ -16,6 +16,7 @@ from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import timed
 from . import active_set
+from .dense_model import DenseModel
 from .feasible import FeasibleSet
 from .surrogate import Surrogate
 
@@ -24,6 +25,8 @@ ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a 
 _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
+_FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
+_PATIENCE = 12  # Steps before any forecast.
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,32 @@ class Cost[P: Point](Protocol):
         """If not exact, the gradient's error is small beside its change from `near`."""
 
 
+type Model = Surrogate | DenseModel
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How many steps another way would cost, and what a solve with the model counts for."""
+
+    steps: float
+    steps_a_solve: float
+
+    def is_exceeded(self, residuals: list[float], solves: int) -> bool:
+        """By what has been spent, or by what the last steps foretell."""
+        if len(residuals) + self.steps_a_solve * solves > _PATIENCE + 2 * self.steps:
+            return True
+        if len(residuals) <= _PATIENCE or min(residuals) <= TOLERANCE:
+            return False
+        gain = np.log(min(residuals[: -_PATIENCE // 2]) / min(residuals)) / (_PATIENCE // 2)
+        price = 1 + self.steps_a_solve * solves / len(residuals)
+        # Convergence speeds up as the model learns, so only a third of the forecast counts.
+        return bool(price * np.log(min(residuals) / TOLERANCE) / 3 > self.steps * max(gain, 0.02))
+
+
+class SlowError(Exception):
+    """The allowance is used up. The argument is the number of steps taken."""
+
+
 def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     """The relative size of the projected gradient, which is zero at the minimum and only there."""
     step = feasible.step(point.x, point.gradient, metric) - point.x
@@ -58,23 +87,29 @@ type Advance[P] = Callable[[P, Floats, float, bool], tuple[P, bool]]
 
 def minimize[P: Point](
     cost: Cost[P],
-    model: Surrogate | None,
+    model: Model | None,
     feasible: FeasibleSet,
     metric: Floats,
     point: P,
     advance: Advance[P],
+    allowance: Allowance | None = None,
 ) -> tuple[P, int]:
     """From a feasible point: the minimiser with its exact gradient, and the number of steps.
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
     """
-    exact, steps = False, 0
+    exact, steps, residuals = False, 0, []
     limit, best, best_at = 200 + 4 * len(point.x), np.inf, 0
     while steps <= limit:
         residual = stationarity(point, feasible, metric)
         best, best_at = (residual, steps) if residual < best / 2 else (best, best_at)
         settled = residual <= (ACCEPTABLE if steps > best_at + _STALL else _ROUNDING)
-        propose = partial(_propose, model, feasible, point, _negligible(point, residual, settled))
+        residuals.append(residual)
+        if allowance and cost.comm.bcast(model and allowance.is_exceeded(residuals, model.solves)):
+            raise SlowError(steps)
+        negligible = _negligible(point, residual, settled)
+        hasty = not isinstance(model, DenseModel) and (allowance is not None or residual > _FAR)
+        propose = partial(_propose, model, feasible, point, negligible, hasty)
         with timed("active sets"):
             goal, descent = parallel.on_root(cost.comm, propose)
         if goal is None:
@@ -91,9 +126,10 @@ def minimize[P: Point](
 
 
 def along_parabola[P: Point](
-    cost: Cost[P], model: Surrogate | None, point: P, goal: Floats, descent: float, exact: bool
+    cost: Cost[P], model: Model | None, point: P, goal: Floats, descent: float, exact: bool
 ) -> tuple[P, bool]:
     """The `Advance` for a quadratic cost."""
+    exact = exact or isinstance(model, DenseModel)
     at_goal = cost.evaluate(goal, point, exact)
     step, change = goal - point.x, at_goal.gradient - point.gradient
     if model:
@@ -113,15 +149,21 @@ def _negligible(point: Point, residual: float, settled: bool) -> float:
 
 
 def _propose(
-    model: Surrogate | None, feasible: FeasibleSet, point: Point, negligible: float
+    model: Model | None, feasible: FeasibleSet, point: Point, negligible: float, hasty: bool
 ) -> tuple[Floats | None, float]:
     """The surrogate's minimiser and the cost's rate of descent towards it, or None if x will do."""
     assert model is not None
     x, gradient = point.x, point.gradient
     model.centre_at(x, gradient)
-    goal = active_set.minimize(model, feasible, x) if negligible < np.inf else x
+    if negligible == np.inf:
+        return None, 0.0
+    goal, is_least = (
+        active_set.improve(model, feasible, x)
+        if hasty
+        else (active_set.minimize(model, feasible, x), True)
+    )
     step = goal - x
-    if largest(step) <= negligible:
+    if largest(step) <= negligible * is_least:
         return None, 0.0
     # The first is never less than the second, but rounding spoils it for very short steps.
     return goal, max(-float(gradient @ step), float(step @ (model @ step)))

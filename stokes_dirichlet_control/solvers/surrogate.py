@@ -20,6 +20,7 @@ class Surrogate:
     """
 
     accuracy = 0.1  # More would be lost beside the error of the model itself.
+    solves = 0
 
     def __init__(self, symbol: Symbol, known: Floats) -> None:
         """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
@@ -45,6 +46,7 @@ class Surrogate:
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries."""
+        self.solves += 1
         if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
             self._guess = free, Cholesky(self._base.sparse_guess()[:, free][free])
         (factored, factor), shape = self._guess, (len(free), len(free))
@@ -96,6 +98,7 @@ class FactoredSurrogate(Surrogate):
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
+        self.solves += 1
         if self._inverse is None or not np.array_equal(free, self._inverse.free):
             self._inverse, self._solved_updates = self._base.inverse_on(free), self._updates[:0]
         new = self._updates[len(self._solved_updates) :]

@@ -1,0 +1,47 @@
+"""The whole reduced Hessian of a Stokes problem, for when its model turns out to be poor."""
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..solvers.quasi_newton import Allowance
+from ..support import parallel
+from ..support.arrays import Floats
+from .reduced import ReducedCost
+
+_COLUMNS = 64  # Solved for at once.
+_MOST_NUMBERS = 2e8  # That a rank keeps for it.
+
+
+def allowance(cost: ReducedCost) -> Allowance | None:
+    """What the whole Hessian costs. None if it is too large.
+
+    Times are in microseconds on one core. Only their ratios matter.
+    """
+    count, rows = len(cost.discrete.unknowns), cost.comm.allreduce(cost.equations.size)
+    seen = cost.comm.allreduce(np.count_nonzero(cost.objective.hessian.diagonal()))
+    if not cost.flow.is_direct or count * max(seen / cost.comm.size, 3 * count) > _MOST_NUMBERS:
+        return None
+    rows *= 1 if cost.discrete.spaces.dim == 2 else rows**0.33 / 8  # The factors fill in more.
+    step, face = 3000 + rows, 1000 + 5 * count
+    whole = 0.08 * count * rows + 4e-5 * seen * count**2 + 5e-4 * count**3
+    return Allowance(steps=whole / step + 4, steps_a_solve=face / step)
+
+
+def whole_hessian(cost: ReducedCost) -> Floats:
+    """All ranks get it. As UᵀHU for the responses U, its small eigenvalues are accurate too."""
+    unknowns, hessian = cost.discrete.unknowns, cost.objective.hessian
+    count, seen = len(unknowns), np.flatnonzero(hessian.diagonal())
+    basis, dim = sparse.csc_array(unknowns.basis), cost.discrete.spaces.dim
+    responses, upper = np.empty((len(seen), count), order="F"), np.zeros((count, count))
+    for start in range(0, count, _COLUMNS):
+        end = min(start + _COLUMNS, count)
+        velocities = cost.flow.responses(
+            basis[:, start:end].toarray().reshape(-1, dim, end - start)
+        )
+        responses[:, start:end] = velocities[seen]
+        upper[:end, start:end] = responses[:, :end].T @ hessian.times_columns(velocities)[seen]
+    upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.fluxes.roots(cost.rest)
+    nodes = np.unique(basis.indices // dim)
+    among, rows = cost.penalty.among(nodes), sparse.csr_array(basis)
+    penalty = sum(own.T @ among @ own for own in (rows[dim * nodes + k] for k in range(dim)))
+    return upper + np.triu(upper, 1).T + roots.T @ roots + cost.rho * penalty
