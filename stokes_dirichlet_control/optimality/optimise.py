@@ -81,27 +81,28 @@ def _minimum(
     x = feasible.step(guess, 0 * guess, metric)
     if method == "reference":
         return *block_system.minimize(cost, feasible, metric, x), model, metric
+    first, step = cost.evaluate(x, exact=False), partial(quasi_newton.along_parabola, cost, model)
     try:
-        return *_descend(cost, model, feasible, metric, x, allowance(cost)), model, metric
+        found = quasi_newton.minimize(cost, model, feasible, metric, first, step, allowance(cost))
+        return *found, model, metric
     except quasi_newton.SlowError as error:
         (spent,) = error.args
-    with stage(cost.comm, "compute the whole Hessian"):
-        hessian = whole_hessian(cost)
-    point, steps = _descend(cost, DenseModel(hessian) if model else None, feasible, metric, x, None)
+    point, steps = _with_whole_hessian(cost, feasible, metric, x)
     return point, spent + steps, model, metric
 
 
-def _descend(
-    cost: ReducedCost,
-    model: quasi_newton.Model | None,
-    feasible: FeasibleSet,
-    metric: Floats,
-    x: Floats,
-    allowed: quasi_newton.Allowance | None,
+def _with_whole_hessian(
+    cost: ReducedCost, feasible: FeasibleSet, metric: Floats, x: Floats
 ) -> tuple[Evaluation, int]:
-    advance = partial(quasi_newton.along_parabola, cost, model)
-    first = cost.evaluate(x, exact=False)
-    return quasi_newton.minimize(cost, model, feasible, metric, first, advance, allowed)
+    """Its small eigenvalues would magnify the error of an inexact gradient."""
+    with stage(cost.comm, "compute the whole Hessian"):
+        hessian = whole_hessian(cost)
+    model = DenseModel(hessian) if cost.comm.rank == 0 else None
+
+    def advance(point: Evaluation, goal: Floats, descent: float, _: bool) -> tuple[Evaluation, bool]:
+        return quasi_newton.along_parabola(cost, model, point, goal, descent, True)
+
+    return quasi_newton.minimize(cost, model, feasible, metric, cost.evaluate(x), advance)
 
 
 def _local_minimum(

@@ -129,7 +129,6 @@ def along_parabola[P: Point](
     cost: Cost[P], model: Model | None, point: P, goal: Floats, descent: float, exact: bool
 ) -> tuple[P, bool]:
     """The `Advance` for a quadratic cost."""
-    exact = exact or isinstance(model, DenseModel)
     at_goal = cost.evaluate(goal, point, exact)
     step, change = goal - point.x, at_goal.gradient - point.gradient
     if model:
