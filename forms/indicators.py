@@ -15,9 +15,8 @@ from .objectives import slopes
 
 PARTS = ("state", "adjoint", "control", "data")
 
-Opening = tuple[
-    Expr, Expr, ufl.Measure
-]  # Its pressure, the cost of a unit of flux, and its facets.
+# Its pressure, the cost of a unit of flux, and its facets.
+Opening = tuple[Expr, Expr, ufl.Measure]
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,36 @@ class Model:
         s_phi = self.adjoint_stress(fields)
         s_y = [control.stress(s_phi, fields.deviation, self.rho)] if self.norm == "energy" else []
         return [s_u, s_phi, *s_y]
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Where the terms are integrated, each with its quadrature."""
+
+    residuals: ufl.Measure
+    divergences: ufl.Measure
+    jumps: ufl.Measure
+    slip: ufl.Measure
+    openings: Sequence[Opening]
+
+
+def residuals(model: Model, fields: Fields, pieces: int, test: Expr, where: Measures) -> ufl.Form:
+    """All terms but `inner_jumps`, for a velocity that has so many pieces on a coarse edge."""
+    mesh, dim = where.residuals.ufl_domain(), len(fields.velocity)
+    h_cell, h_facet = (
+        ufl.CellDiameter(mesh) / pieces,
+        ufl.FacetArea(mesh) ** (1 / (dim - 1)) / pieces,
+    )
+    n = ufl.FacetNormal(mesh)
+    form = (
+        cell_residuals(model, fields, h_cell, test, where.residuals)
+        + divergences(model, fields, test, where.divergences)
+        + jumps(model, fields, h_facet, n, test, where.jumps)
+        + slip(model, fields, h_facet, n, test, where.slip)
+    )
+    for pressure, pull, ds in where.openings:
+        form += opening(model, fields, h_facet, n, pressure, pull, test, ds)
+    return form
 
 
 def cell_residuals(model: Model, fields: Fields, h: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:

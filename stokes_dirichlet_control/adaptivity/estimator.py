@@ -1,5 +1,7 @@
 """The error estimator: the indicator forms, assembled for a solution."""
 
+from functools import partial
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -10,7 +12,7 @@ from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
 from ..errors import InputError, SolveError
 from ..forms import indicators
-from ..forms.indicators import PARTS, Fields
+from ..forms.indicators import PARTS, Fields, Model
 from ..forms.notation import Expr
 from ..problem.parts import Kind
 from ..results.solution import Estimator, Solution
@@ -52,38 +54,34 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
 
 def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
-    mesh, spaces, model = discrete.mesh, discrete.spaces, discrete.model
+    spaces, model = discrete.spaces, discrete.model
     test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
     has_own_term = any(term.dx is spaces.data_dx for term in discrete.terms)
     dx = spaces.data_dx if has_own_term or model.inertia is not None else spaces.dx(0)
-    pieces, n = spaces.pair.pieces, ufl.FacetNormal(mesh)
-    h_cell = ufl.CellDiameter(mesh) / pieces
-    h_facet = ufl.FacetArea(mesh) ** (1 / (spaces.dim - 1)) / pieces
     openings = discrete.openings(pulls)
     slip, *measures = discrete.ds(kind == Kind.SLIP, *(facets for facets, _, _ in openings))
-    form = (
-        indicators.cell_residuals(model, fields, h_cell, test, dx)
-        + indicators.divergences(model, fields, test, spaces.dx(2))
-        + indicators.jumps(model, fields, h_facet, n, test, spaces.dS(2))
-        + indicators.slip(model, fields, h_facet, n, test, slip)
-    )
-    for (_, pressure, pull), ds in zip(openings, measures):
-        form += indicators.opening(model, fields, h_facet, n, pressure, pull, test, ds)
-    if pieces == 2:
-        form += _inner_jumps(discrete, fields, test)
-    squares = assemble_owned(mesh, form)
+    loads = [(pressure, pull, ds) for (_, pressure, pull), ds in zip(openings, measures)]
+    where = indicators.Measures(dx, spaces.dx(2), spaces.dS(2), slip, loads)
+    kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
+    bends = [_second_differences(spaces, own) for own in kinked if spaces.pair.pieces == 2]
+    squares = assemble_owned(discrete.mesh, partial(_form, model, fields, bends, test, where))
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
 
 
-def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Form:
+def _form(
+    model: Model, fields: Fields, bends: list[fem.Function], test: Expr, where: indicators.Measures
+) -> ufl.Form:
+    """Only two-grid fields have `bends`."""
+    if not bends:
+        return indicators.residuals(model, fields, 1, test, where)
+    return indicators.residuals(model, fields, 2, test, where) + _inner_jumps(model, bends, test)
+
+
+def _inner_jumps(model: Model, differences: list[fem.Function], test: Expr) -> ufl.Form:
     """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
-    mesh, forms = discrete.mesh, []
-    differences = [
-        _second_differences(discrete.spaces, field)
-        for field in (fields.velocity, fields.adjoint_velocity, fields.deviation)
-    ]
+    mesh, forms = test.ufl_function_space().ufl_domain(), []
     s, t = ufl.classes.CellCoordinate(mesh)
     for k, barycentric in enumerate((1 - s - t, s, t)):
         u, phi, z = (difference[k, :] * (2 * barycentric - 1) for difference in differences)
@@ -93,9 +91,7 @@ def _inner_jumps(discrete: Discretization, fields: Fields, test: Expr) -> ufl.Fo
         mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
         scaled_normal = volume * ufl.grad(barycentric)
         kinks = Fields(u, 0, phi, 0, z)
-        forms.append(
-            indicators.inner_jumps(discrete.model, kinks, scaled_normal, test / volume, mean)
-        )
+        forms.append(indicators.inner_jumps(model, kinks, scaled_normal, test / volume, mean))
     return sum(forms[1:], forms[0])
 
 

@@ -5,7 +5,6 @@ sees the adjoint only through flows that are smooth away from the control's boun
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..discretization.discretization import Discretization
 from ..mesh.simplex import edge_lengths
@@ -26,6 +25,8 @@ def _damping(discrete: Discretization) -> Floats:
     d is at least the spacing of the points. With this m, the squared indicator of a cell with a
     point falls as fast as that of a smooth flow.
     """
+    from scipy.spatial import KDTree  # Slow to import.
+
     spaces, boundary, corners = discrete.spaces, discrete.boundary, discrete.spaces.domain.corners()
     sizes = edge_lengths(corners).max(axis=1)
     controls = KDTree(boundary.points[np.unique(boundary.nodes[boundary.is_control])])

@@ -90,7 +90,7 @@ class Outline:
                 )
             case classes.Coefficient():
                 self.inputs.append(item)
-                return item.ufl_element()
+                return self._number(item.ufl_function_space())
             case classes.Constant():
                 self.inputs.append(item)
                 return item.ufl_shape

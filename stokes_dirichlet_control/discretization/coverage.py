@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import InputError, place
 from ..mesh.domain import Domain
@@ -23,6 +22,8 @@ class Coverage:
 
     def __init__(self, points: Floats, domain: Domain) -> None:
         chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
+        from scipy.spatial import KDTree  # Slow to import.
+
         self._domain = domain
         self._tree = KDTree(np.unique(points[chosen], axis=0))
         self._count = min(_NEIGHBOURS, self._tree.n)

@@ -18,6 +18,25 @@ type Rule = tuple[Floats, Floats]  # Quadrature points and weights.
 _FACET_DEGREES = {"interval": 7, "triangle": 4}  # Basix's rules for these are symmetric.
 
 
+@functools.cache
+def element(
+    family: str,
+    cell: Simplex,
+    degree: int,
+    shape: tuple[int, ...] | None = None,
+    discontinuous: bool = False,
+) -> Any:
+    """Basix takes a while to make one."""
+    return basix.ufl.element(family, cell.name, degree, shape=shape, discontinuous=discontinuous)
+
+
+@functools.cache
+def _quadrature(shape: Simplex, degree: int, pieces: Any) -> Rule:
+    # Basix's default rules on tetrahedra have negative weights, and would spoil norms.
+    family = basix.QuadratureType["xiao_gimbutas" if shape.dim > 2 else "default"]
+    return basix.make_quadrature(basix.CellType[shape.name], max(degree, 1), family, pieces)
+
+
 @dataclass(frozen=True)
 class ElementPair:
     """Both velocities have a node at each vertex and each edge midpoint of the coarse mesh."""
@@ -31,27 +50,18 @@ class ElementPair:
 
     def velocity(self, shape: tuple[int, ...] | None, discontinuous: bool = False) -> Any:
         """The element of state, adjoint and control, or with no shape that of one component."""
-        return basix.ufl.element(
-            self.velocity_family,
-            self.cell.name,
-            self.degree,
-            shape=shape,
-            discontinuous=discontinuous,
-        )
+        return element(self.velocity_family, self.cell, self.degree, shape, discontinuous)
 
     def pressure(self) -> Any:
         """The element of both pressures."""
-        return basix.ufl.element(self.pressure_family, self.cell.name, self.degree - 1)
+        return element(self.pressure_family, self.cell, self.degree - 1)
 
     def rule(self, shape: Simplex, degree: int) -> Rule:
         """Quadrature in Basix's coordinates that is exact on each polynomial piece.
 
         Left to itself, FFCx respects the pieces only if the velocity is an argument of the form.
         """
-        kind, pieces = basix.CellType[shape.name], self.velocity(None).polyset_type
-        # Basix's default rules on tetrahedra have negative weights, and would spoil norms.
-        family = basix.QuadratureType["xiao_gimbutas" if shape.dim > 2 else "default"]
-        return basix.make_quadrature(kind, max(degree, 1), family, pieces)
+        return _quadrature(shape, degree, self.velocity(None).polyset_type)
 
     @cached_property
     def cell_rule(self) -> Rule:

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -14,7 +13,7 @@ from ..mesh.cells import owned_cells
 from ..mesh.domain import Domain
 from ..mesh.simplex import Simplex
 from ..support.arrays import Floats, Indices
-from .elements import element_pair
+from .elements import element, element_pair
 
 
 class Spaces:
@@ -55,8 +54,8 @@ class Spaces:
     def cellwise_space(self, shape: tuple[int, ...]) -> Space:
         """DG0 with values of this shape."""
         if shape not in self._cellwise_spaces:
-            element = basix.ufl.element("DG", self.mesh.basix_cell(), 0, shape=shape or None)
-            self._cellwise_spaces[shape] = shared_space(self.mesh, element)
+            constants = element("DG", self.pair.cell, 0, shape or None)
+            self._cellwise_spaces[shape] = shared_space(self.mesh, constants)
         return self._cellwise_spaces[shape]
 
     def pieces_of(self, space: Space) -> Indices:

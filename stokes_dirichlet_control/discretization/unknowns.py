@@ -70,13 +70,17 @@ class Unknowns:
         """The matrix from unknowns to boundary values."""
         return self.sealing @ self._directions
 
+    @cached_property
+    def _basis_back(self) -> Any:
+        return self.basis.T
+
     def expand(self, values: Floats) -> Floats:
         """The control at all boundary nodes."""
         return (self.basis @ values).reshape(self._shape)
 
     def restrict(self, loads: Floats) -> Floats:
         """What loads at the boundary nodes do to each unknown: the transpose of `expand`."""
-        return self.basis.T @ loads.ravel()
+        return self._basis_back @ loads.ravel()
 
     def components(self, vectors: Floats) -> Floats:
         """The unknowns of a control at the boundary nodes: `expand` undone."""
@@ -88,8 +92,13 @@ class Unknowns:
 
     def form(self, matrix: Any) -> Any:
         """The matrix for the unknowns, from that for one component at the boundary nodes."""
-        whole = sparse.kron(matrix, sparse.eye_array(self._shape[1]), format="csr")
-        return sparse.csr_array(self._directions.T @ whole @ self._directions)
+        return sparse.csr_array(sum(back @ matrix @ forth for back, forth in self._by_axis))
+
+    @cached_property
+    def _by_axis(self) -> list[tuple[Any, Any]]:
+        """The transposed and the plain matrix from the unknowns to each component."""
+        rows = [self._directions[axis :: self._shape[1]] for axis in range(self._shape[1])]
+        return [(own.T.tocsr(), own) for own in rows]
 
     def by_slot(self, values: NDArray[Any], otherwise: object) -> NDArray[Any]:
         """The slots of each boundary node, with `otherwise` where there is no unknown."""

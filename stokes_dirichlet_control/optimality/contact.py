@@ -5,6 +5,7 @@ have the axes (fine facet, corner, slot), or two of them.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
@@ -13,7 +14,8 @@ from ..discretization.constraints import slot_directions
 from ..discretization.discretization import Discretization
 from ..discretization.normals import Frames
 from ..forms.control import contact_stress
-from ..forms.indicators import Fields
+from ..forms.indicators import Fields, Model
+from ..forms.notation import Expr
 from ..support.arrays import Floats, Indices, Mask, sum_by
 
 # ∫ψ_p (bound − y) over the third of an edge next to p is this times h_e (bound − y(q)).
@@ -104,6 +106,12 @@ def _fine_areas(discrete: Discretization) -> Floats:
     return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
 
 
+def _contact_stress(model: Model, fields: Fields, normal: Expr) -> Expr:
+    return contact_stress(
+        model.norm, model.adjoint_stress(fields), fields.deviation, model.rho, normal
+    )
+
+
 def _stress_moments(
     discrete: Discretization, fields: Fields, pulls: Floats
 ) -> tuple[Floats, Floats]:
@@ -112,9 +120,7 @@ def _stress_moments(
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
     points, weights = pair.facet_rule
     normal = ufl.FacetNormal(discrete.mesh)
-    form = contact_stress(
-        model.norm, model.adjoint_stress(fields), fields.deviation, model.rho, normal
-    )
+    form = partial(_contact_stress, model, fields, normal)
     stress = facets.evaluate(form, points, control) + discrete.cost_samples
     stress += (pulls[:, None] * facets.normal)[control, None]
 

@@ -14,7 +14,7 @@ from ..discretization.discretization import Discretization
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..flow.equations import StokesEquations
 from ..solvers.fractional import Symbol
-from ..support.arrays import Floats, unit
+from ..support.arrays import Floats, scaled, unit
 from .objective import AssembledObjective
 
 _SLENDER = 5
@@ -37,10 +37,9 @@ def guess_symbol(
     gap = 2 * equations.volume / boundary.facets.area.sum()
     length = np.ptp(boundary.points, axis=0).max()
     slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
-    root = sparse.diags_array(np.sqrt(rough))
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
     local = (
-        root @ layer @ root
+        scaled(layer, np.sqrt(rough), np.sqrt(rough))
         + penalty.rho * {"energy": 0 * mass, "l2": mass, "h1": stiffness}[penalty.norm]
     )
     lumped = sparse.diags_array(discrete.unknown_areas, format="csr")

@@ -1,6 +1,7 @@
 """The terms of the objective, assembled on one mesh."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import ufl
 from dolfinx import fem
@@ -10,9 +11,12 @@ from ..assembly.compiler import assemble_owned, integrate
 from ..assembly.matrices import assemble
 from ..discretization.discretization import Discretization
 from ..forms import adjoint
+from ..forms.notation import Density
 from ..forms.objectives import functional
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
+
+type _Integrands = list[tuple[Density, ufl.Measure]]
 
 
 class AssembledObjective:
@@ -23,10 +27,11 @@ class AssembledObjective:
 
     def __init__(self, discrete: Discretization, stack: ExitStack) -> None:
         self._mesh, self._terms, self._probes = discrete.mesh, discrete.terms, discrete.probes
-        rest = discrete.spaces.velocity.function()
-        self.hessian = self.of_integrals = assemble(self._mesh, objective_hessian(discrete), stack)
-        sources = [adjoint.source(term.density, rest, term.dx) for term in discrete.integrals]
-        self.slope_at_rest = assemble_owned(self._mesh, sum(sources[1:], sources[0]))
+        rest, terms = discrete.spaces.velocity.function(), _integrands(discrete)
+        self.hessian = self.of_integrals = assemble(
+            self._mesh, partial(_hessian, terms, rest), stack
+        )
+        self.slope_at_rest = assemble_owned(self._mesh, partial(_source, terms, rest))
         self.of_measurements: Matrix | None = None
         if self._probes:
             self.of_measurements = _sum(
@@ -42,7 +47,7 @@ class AssembledObjective:
     def values(self, velocity: fem.Function) -> dict[str, float]:
         """Each term, by name."""
         return {
-            term.name: integrate(self._mesh, functional(term.density, velocity, term.dx))
+            term.name: integrate(self._mesh, partial(functional, term.density, velocity, term.dx))
             for term in self._terms
         } | {own.term.name: own.value(velocity) for own in self._probes}
 
@@ -56,6 +61,18 @@ def _sum(matrices: list[PETSc.Mat], discrete: Discretization, stack: ExitStack) 
 
 def objective_hessian(discrete: Discretization) -> ufl.Form:
     """The second derivative of the integrals in the objective."""
-    rest = discrete.spaces.velocity.function()
-    forms = [adjoint.source_derivative(t.density, rest, t.dx) for t in discrete.integrals]
-    return ufl.algorithms.expand_derivatives(sum(forms[1:], forms[0]))
+    return _hessian(_integrands(discrete), discrete.spaces.velocity.function())
+
+
+def _integrands(discrete: Discretization) -> _Integrands:
+    return [(term.density, term.dx) for term in discrete.integrals]
+
+
+def _source(terms: _Integrands, rest: fem.Function) -> ufl.Form:
+    first, *others = (adjoint.source(density, rest, dx) for density, dx in terms)
+    return sum(others, first)
+
+
+def _hessian(terms: _Integrands, rest: fem.Function) -> ufl.Form:
+    first, *others = (adjoint.source_derivative(density, rest, dx) for density, dx in terms)
+    return ufl.algorithms.expand_derivatives(sum(others, first))

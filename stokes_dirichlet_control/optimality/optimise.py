@@ -99,7 +99,9 @@ def _with_whole_hessian(
         hessian = whole_hessian(cost)
     model = DenseModel(hessian) if cost.comm.rank == 0 else None
 
-    def advance(point: Evaluation, goal: Floats, descent: float, _: bool) -> tuple[Evaluation, bool]:
+    def advance(
+        point: Evaluation, goal: Floats, descent: float, _: bool
+    ) -> tuple[Evaluation, bool]:
         return quasi_newton.along_parabola(cost, model, point, goal, descent, True)
 
     return quasi_newton.minimize(cost, model, feasible, metric, cost.evaluate(x), advance)

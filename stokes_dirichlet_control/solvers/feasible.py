@@ -76,6 +76,8 @@ class FeasibleSet:
 
     def lift(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:
         """A point and a metric that lack the slacks, with them."""
+        if not self.ranged:
+            return x.copy(), metric
         rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
         own = rows[:, self.size :].diagonal() ** 2 / (rows[:, : self.size] ** 2 @ (1 / metric))
         for bound in (self.lower[self.size :], self.upper[self.size :]):

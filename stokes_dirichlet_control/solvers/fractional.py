@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, scaled
 from .linear import Cholesky
 
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
@@ -65,29 +65,17 @@ class RationalMatrix:
             + _weighted(symbol.mass, (poles.sum() + _TAIL * poles[0] + symbol.lowest / 4) * rough)
             + _weighted(symbol.mass, _TAIL / poles[-1] * smooth * (len(smooth_poles) == len(poles)))
         )
-        # Each fraction is its sign, its pole, and the roots of its weights.
-        self._fractions = [(-1, k, np.sqrt(_WEIGHT * k * rough)) for k in poles if rough.any()]
-        self._fractions += [
-            (1, k, np.sqrt(_WEIGHT / k * smooth)) for k in smooth_poles if smooth.any()
-        ]
+        fractions = [(-1, k, _WEIGHT * k * rough) for k in poles if rough.any()]
+        fractions += [(1, k, _WEIGHT / k * smooth) for k in smooth_poles if smooth.any()]
         if symbol.slender.any():
-            self._fractions.append((1, symbol.longest, np.sqrt(symbol.slender) / symbol.longest))
-        # A fraction that passes only long waves needs only the coarse space.
-        long = symbol.wave_numbers.min(initial=np.inf) / 2 if symbol.coarse.nnz else 0
-        whole = sparse.eye_array(len(rough))
-        spaces = {k: symbol.coarse if k < long else whole for _, k, _ in self._fractions}
-        self._loads = {k: sparse.csr_array(space.T @ symbol.mass) for k, space in spaces.items()}
-        self._shifted = {
-            k: s.T @ (symbol.stiffness / k**2 + symbol.mass) @ s for k, s in spaces.items()
-        }
-        self._factors = {pole: Cholesky(matrix) for pole, matrix in self._shifted.items()}
+            fractions.append((1, symbol.longest, symbol.slender / symbol.longest**2))
+        self._links, self._shifted, self._signs = _side_by_side(symbol, fractions)
+        self._links_back, self._factor = self._links.T, Cholesky(self._shifted)
 
     def __matmul__(self, x: Floats) -> Floats:
-        product = self._local @ x
-        for sign, pole, roots in self._fractions:
-            load = self._loads[pole]
-            product += sign * roots * (self._factors[pole].solve(load @ (roots * x)) @ load)
-        return product
+        return self._local @ x + self._links_back @ (
+            self._signs * self._factor.solve(self._links @ x)
+        )
 
     def inverse_on(self, free: Mask) -> "FreeInverse":
         """The inverse of the free rows and columns."""
@@ -107,11 +95,10 @@ class RationalMatrix:
     @cached_property
     def _with_hidden_copies(self) -> Any:
         """A quasi-definite matrix with a copy of the unknowns for each fraction, to eliminate."""
-        if not self._fractions:
-            return sparse.csc_array(self._local)
-        hidden = sparse.block_diag([-sign * self._shifted[k] for sign, k, _ in self._fractions])
-        links = sparse.vstack([self._loads[k] * roots for _, k, roots in self._fractions])
-        return sparse.block_array([[self._local, links.T], [links, hidden]], format="csc")
+        hidden = scaled(self._shifted, -self._signs, np.ones(len(self._signs)))
+        return sparse.block_array(
+            [[self._local, self._links_back], [self._links, hidden]], format="csc"
+        )
 
     def sparse_guess(self) -> Any:
         """A matrix that is within the square root of the range of wave numbers."""
@@ -141,9 +128,36 @@ class FreeInverse:
         return result
 
 
+def _side_by_side(
+    symbol: Symbol, fractions: list[tuple[int, float, Floats]]
+) -> tuple[Any, Any, Floats]:
+    """L, S and signs, such that the fractions sum to Lᵀ·signs·S⁻¹·L. S is block diagonal.
+
+    A fraction is its sign, its pole and its weights. One that passes only long waves needs only
+    the coarse space.
+    """
+    if not fractions:
+        return sparse.csr_array((0, len(symbol.rough))), sparse.csr_array((0, 0)), np.zeros(0)
+    long = symbol.wave_numbers.min(initial=np.inf) / 2 if symbol.coarse.nnz else 0
+    down = sparse.csr_array(symbol.coarse.T)
+    coarse = (
+        (load := down @ symbol.mass),
+        load @ symbol.coarse,
+        down @ symbol.stiffness @ symbol.coarse,
+    )
+    links, blocks, signs = [], [], []
+    for sign, pole, weights in fractions:
+        load, mass, stiffness = (
+            coarse if pole < long else (symbol.mass, symbol.mass, symbol.stiffness)
+        )
+        links.append(scaled(load, np.ones(load.shape[0]), np.sqrt(weights)))
+        blocks.append(stiffness / pole**2 + mass)
+        signs.append(np.full(load.shape[0], float(sign)))
+    return sparse.vstack(links, "csr"), sparse.block_diag(blocks, "csr"), np.concatenate(signs)
+
+
 def _weighted(matrix: Any, weights: Floats) -> Any:
-    roots = sparse.diags_array(np.sqrt(weights))
-    return roots @ matrix @ roots
+    return scaled(matrix, np.sqrt(weights), np.sqrt(weights))
 
 
 def _poles(lowest: float, highest: float) -> Floats:

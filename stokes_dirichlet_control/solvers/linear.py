@@ -5,12 +5,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from ..errors import SolveError
 from ..support import parallel
-from ..support.arrays import Floats
+from ..support.arrays import Floats, scaled
 from .matrices import Matrix, dense, keep
 
 Options = Mapping[str, Any]
@@ -168,7 +167,7 @@ class Cholesky:
 
     def __init__(self, matrix: Any) -> None:
         self._scale = 1 / np.sqrt(matrix.diagonal())  # PETSc's test of a pivot is absolute.
-        rows = sparse.csr_array(sparse.diags_array(self._scale) @ matrix * self._scale)
+        rows = scaled(matrix, self._scale, self._scale)
         rows.sort_indices()
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         whole = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)

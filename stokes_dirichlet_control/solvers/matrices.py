@@ -35,6 +35,8 @@ class Matrix:
 
     def times_columns(self, columns: Floats) -> Floats:
         """The product with each column. The first axis is that of the rows."""
+        if columns.ndim == 2 and columns.shape[1] <= 3:  # Too few to pay for a dense matrix.
+            return np.column_stack([self @ column for column in columns.T])
         return product_with(self.petsc, columns)
 
     def diagonal(self) -> Floats:

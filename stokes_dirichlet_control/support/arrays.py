@@ -56,3 +56,11 @@ def sum_by(index: Indices, values: Floats, size: int) -> Floats:
 def largest(values: Floats) -> float:
     """The maximum norm, zero for an empty array."""
     return float(np.abs(values).max(initial=0.0))
+
+
+def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
+    """A sparse matrix with its rows and columns multiplied by these factors."""
+    result = matrix.tocsr(copy=True)
+    result.data *= np.repeat(rows, np.diff(result.indptr)) * columns[result.indices]
+    result.eliminate_zeros()
+    return result
