@@ -5,13 +5,17 @@ import matplotlib.image
 import numpy as np
 import pytest
 import pyvista
-from helpers import COMM, command, cube, duct, problem, write_case
+from dolfinx.mesh import create_unit_square
+from helpers import COMM, ROOT, command, cube, duct, problem, write_case
+from scipy.ndimage import binary_opening
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.output.layout import CHARTS, VIEWS
+from stokes_dirichlet_control.cli import main
+from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import pictures
 from stokes_dirichlet_control.support.parallel import on_root
 
+CHARTS = ("convergence", "control-profile")
 PROBE = "import pyvista; pyvista.Plotter(off_screen=True).screenshot()"
 HAS_OPENGL = on_root(
     COMM, lambda: subprocess.run([sys.executable, "-c", PROBE], capture_output=True).returncode == 0
@@ -40,7 +44,8 @@ def test_view_is_drawn_on_the_first_rank(name):
 @pytest.mark.serial
 def test_views_keep_true_proportions():
     plotter = sdc.plot.indicators(sdc.solve(sdc.examples.cylinder(2.5)))
-    ink = (plotter.screenshot()[:-72] < 250).any(axis=2)
+    ink = (plotter.screenshot()[:-84] < 250).any(axis=2)
+    ink = binary_opening(ink, iterations=2)  # Less the axes and the letters.
     plotter.close()
     height, width = (np.count_nonzero(ink.mean(axis=axis) > 0.3) for axis in (1, 0))
     assert width / height == pytest.approx(3, rel=0.01)
@@ -82,13 +87,62 @@ def test_charts_show_the_data():
 
 @needs_opengl
 @pytest.mark.serial
-def test_the_ticks_of_a_colour_bar_are_numbers():
-    """VTK 9.6 changed how formats are written, and each version prints the other kind as it is."""
-    plotter = sdc.plot.pressure(sdc.solve(problem()))
-    plotter.screenshot()
-    written = plotter.scalar_bar.GetLabelFormat()
+def test_ticks_are_round_and_a_clipped_range_says_so():
+    *_, last = sdc.adapt(sdc.read_problem(ROOT / "demos" / "channel.toml"), max_levels=8)
+    words = texts(sdc.plot.pressure(last.solution))
+    assert {"0", "0.5", "1", "4", "10", "50"} <= words and all(
+        len(own) < 4 for own in words if own[0].isdigit()
+    )
+    assert any(own.startswith("pressure (clipped: it ranges from") for own in words)
+
+
+def texts(plotter):
+    actors = [actor for panel in plotter.renderers for actor in panel.actors.values()]
+    words = {actor.input for actor in actors if isinstance(actor, pyvista.Text)}
     plotter.close()
-    assert (written % 0.25 if pyvista.vtk_version_info < (9, 6) else written.format(0.25)) == "0.25"
+    return words
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_only_two_grid_elements_have_a_fine_mesh():
+    for element, titles in (("two-grid", 2), ("taylor-hood", 1)):
+        assert (
+            sum("cells" in own for own in texts(sdc.plot.mesh(sdc.solve(problem(element=element)))))
+            == titles
+        )
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_plot_compares_runs_and_takes_a_width_and_a_format(folder):
+    runs = {"adaptive": 0.3, "uniform": 1}
+    for name, theta in runs.items():
+        sdc.run(sdc.examples.corner(2), folder / name, theta=theta, max_levels=2, plots=False)
+    legend = sdc.plot.convergence({name: folder / name for name in runs}).legends[0]
+    assert {"adaptive: error", "uniform: estimator"} <= {
+        own.get_text() for own in legend.get_texts()
+    }
+    assert main(["plot", *(str(folder / name) for name in runs), "--format", "svg"]) == 0
+    assert "uniform: error" in (folder / "adaptive" / "comparison.svg").read_text()
+    assert main(["plot", str(folder / "uniform"), "--format", "pdf", "--width", "4"]) == 0
+    assert b"/MediaBox [ 0 0 288 " in (folder / "uniform" / "control-profile.pdf").read_bytes()
+    assert matplotlib.image.imread(folder / "uniform" / "flow.png").shape[1] == 1200
+    assert main(["plot", str(folder / "uniform"), "--width", "1200"]) == 2
+
+
+@pytest.mark.serial
+def test_fifty_actuators_fit_on_one_sheet():
+    jets = sdc.Control(where="y > 0.999 and sin(100*pi*x) > 0")
+    domain = sdc.wrap_mesh(create_unit_square(COMM, 100, 2))
+    sides = {
+        "jets": jets,
+        "out": sdc.Outflow(where="x > 0.999"),
+        "walls": sdc.Wall(where="otherwise"),
+    }
+    goal = {"objective": sdc.Tracking((1, 0)), "regularization": sdc.L2(0.1)}
+    figure = sdc.plot.control_profile(sdc.solve(sdc.Problem(domain, boundaries=sides, **goal)))
+    assert len(figure.axes) == 50 and figure.get_figheight() < 1.4 * figure.get_figwidth()
 
 
 @needs_opengl

@@ -80,8 +80,16 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("--method", default="auto", help="auto, direct, iterative or reference")
     _add_run_options(example)
 
-    plot = commands.add_parser("plot", help="redraw the pictures of a run")
-    plot.add_argument("folder", type=Path, metavar="DIR")
+    plot = commands.add_parser("plot", help="redraw the pictures of a run, or compare runs")
+    plot.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    plot.add_argument("--width", type=float, metavar="INCHES", help="for print, at 300 dpi")
+    plot.add_argument(
+        "--format",
+        type=str.lower,
+        choices=("png", "pdf", "svg"),
+        default="png",
+        help="of the charts",
+    )
     return parser
 
 

@@ -11,7 +11,8 @@ from ..optimality.solve import check
 from ..output import layout
 from ..output.runs import run_case
 from ..output.sweeps import run_sweep
-from ..plot.pictures import draw_pictures
+from ..plot.figures import checked_width
+from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
@@ -98,8 +99,17 @@ def _init(options: Namespace) -> None:
 
 def _plot(options: Namespace) -> None:
     def draw() -> list[Path]:
-        layout.read_summary(options.folder)
-        return draw_pictures(options.folder, options.folder / layout.CHECKPOINT)
+        folder, *others = options.folders
+        width = options.width if options.width is None else checked_width(options.width)
+        if others:
+            return [draw_comparison(options.folders, width, options.format)]
+        charts = (
+            [draw_sweep(folder, width, options.format)] if (folder / layout.SWEEP).exists() else []
+        )
+        if charts and not (folder / layout.SUMMARY).exists():
+            return charts
+        layout.read_summary(folder)
+        return charts + draw_pictures(folder, folder / layout.CHECKPOINT, width, options.format)
 
     for path in parallel.on_root(_COMM, draw):
         _say(str(path))

@@ -22,7 +22,7 @@ SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
 SWEEP, RESIDUALS = "sweep.csv", "residuals.csv"
 CHARTS = ("convergence", "control-profile", "measurements")
-VIEWS = ("flow", "pressure", "adjoint", "control", "indicators", "mesh")
+VIEWS = ("flow", "adjoint", "pressure", "control", "indicators", "mesh")
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, and any fit.
 CHECKPOINT_FORMAT = 2

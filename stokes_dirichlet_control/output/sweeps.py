@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..optimality.sweep import visit_each
-from ..plot.charts import trade_off
+from ..plot.pictures import draw_sweep
 from ..problem_file.reading import Case
 from ..results.solution import Solution
 from ..support import parallel
@@ -44,11 +44,9 @@ def run_sweep(
     visit_each(case.problem, rho, relative, case.plan.method, add)
     if case.plots:
         try:
-            parallel.on_root(comm, lambda: _draw(rows, chart))
-        except ModuleNotFoundError as error:
-            parallel.log(comm).warning(
-                f'Could not draw {chart.name}: {error}. Install the extra "plot".'
-            )
+            parallel.on_root(comm, lambda: draw_sweep(out))
+        except InputError as error:
+            parallel.log(comm).warning(f"Could not draw {chart.name}. {error}")
     return rows
 
 
@@ -68,8 +66,3 @@ def _row(solution: Solution, relative: float) -> Row:
         "terms": dict(solution.terms),
         "amplitude": dict(solution.amplitude),
     }
-
-
-def _draw(rows: list[Row], path: Path) -> None:
-    with layout.replacing(path) as partial:
-        trade_off(rows).savefig(partial, format="png", dpi=150)

@@ -4,8 +4,9 @@ The views return a `pyvista.Plotter`, and the charts a `matplotlib.figure.Figure
 all ranks call a view, the first rank gets the plotter, and the others get None.
 """
 
-from .charts import control_profile, convergence
+from .charts import convergence
 from .fit import measurements
+from .profiles import control_profile
 from .views import adjoint, control, flow, indicators, mesh, pressure
 
 __all__ = [

@@ -9,70 +9,154 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Floats
+from .figures import checked_width
+from .scales import Scale, round_ticks
+from .scene import in_space
 
-_WIDTH, _TITLE, _BAR, _MARGIN = 1200, 46, 72, 24  # In pixels.
+# In dots, of which an inch has so many that the letters are of nine points.
+_INCH, _WIDTH, _BAR, _TICK, _LETTER = 130, 1200, 84, 6, 17
+_LEFT, _RIGHT, _TITLE, _BELOW = 92, 36, 42, 44
+_PRINT = 300  # Pixels to an inch, if a width is given.
 FLAT: dict[str, Any] = {"lighting": False, "show_scalar_bar": False}
 
 
 class Canvas:
-    """Panels stand side by side, or above each other if the domain is wide."""
+    """Panels stand side by side, or above each other if the domain is wide.
 
-    def __init__(self, box: Floats, titles: Sequence[str], bar: bool = True) -> None:
+    They have axes. A view of space has a scale bar instead. For that, `space` has the true length
+    of its unit, and the directions of x, y and z in the picture.
+    """
+
+    def __init__(
+        self,
+        box: Floats,
+        titles: Sequence[str],
+        scale: Scale | None,
+        width: float | None,
+        space: tuple[float, Floats] | None = None,
+    ) -> None:
         import pyvista
 
-        self._box, self._titles = box, titles
-        width, height = box[1] - box[0]
-        rows, columns = (len(titles), 1) if width > 1.5 * height else (1, len(titles))
-        self._scale = min((_WIDTH / columns - 2 * _MARGIN) / width, 720 / height)
-        self._height = round(self._scale * height) + _TITLE + _MARGIN
-        window = (
-            max(round(columns * (self._scale * width + 2 * _MARGIN)), 760),
-            rows * self._height + _BAR * bar,
+        self._box, self._titles, self._space = box, titles, space
+        dots = _WIDTH if width is None else _INCH * checked_width(width)
+        self._zoom = 1.0 if width is None else _PRINT / _INCH
+        across, up = box[1] - box[0]
+        is_stacked = across > 1.5 * up or dots / len(titles) < 330
+        rows, self._columns = (len(titles), 1) if is_stacked else (1, len(titles))
+        self._dots = min((dots / self._columns - _LEFT - _RIGHT) / across, 0.6 * dots / up)
+        if width is None:
+            dots = max(self._columns * (self._dots * across + _LEFT + _RIGHT), 760)
+        self._panel = np.array([dots / self._columns, round(self._dots * up) + _TITLE + _BELOW])
+        window, bars = (
+            self._zoom * np.array([dots, rows * self._panel[1] + _BAR * bool(scale)]),
+            int(bool(scale)),
         )
         with pyvista.vtk_verbosity("error"):  # VTK warns that there is no screen, and goes on.
             self.plotter = _plotter_class()(
-                shape=(rows + bar, columns),
-                row_weights=[self._height] * rows + [_BAR] * bar,
-                groups=[(rows, slice(None))] if bar and columns > 1 else None,
-                window_size=list(window),
+                shape=(rows + bars, self._columns),
+                row_weights=[self._panel[1]] * rows + [_BAR] * bars,
+                groups=[(rows, slice(None))] if bars and self._columns > 1 else None,
+                window_size=window.round().astype(int).tolist(),
                 border=False,
             )
         self.plotter.set_background("white")
-        self._columns, self._rows = columns, rows
+        if scale:
+            self.plotter.subplot(rows, 0)
+            self._colour_bar(scale, dots)
 
     def panels(self) -> Iterator[Any]:
         """The plotter, once for each panel with that panel active."""
         for index, title in enumerate(self._titles):
             self.plotter.subplot(*divmod(index, self._columns))
             yield self.plotter
-            self.plotter.add_text(
-                title, position=(_MARGIN, self._height - 36), font_size=11, color="black"
-            )
+            self._write(title, (_LEFT, self._panel[1] - _TITLE / 2), "left", size=1.2)
+            self._draw_lines(self._scale_bar(*self._space) if self._space else self._axes())
+            for actor in self.plotter.renderer.GetActors():
+                actor.GetProperty().SetLineWidth(self._zoom * actor.GetProperty().GetLineWidth())
             self._frame()
 
-    def colour_bar(self, actor: Any, title: str) -> None:
-        """Draw the scale of this actor's colours below the panels."""
+    def _place(self, points: Floats) -> Floats:
+        """In dots from the panel's lower left corner."""
+        middle = (self._panel + np.array([_LEFT - _RIGHT, _BELOW - _TITLE])) / 2
+        return middle + self._dots * (points - self._box.mean(axis=0))
+
+    def _axes(self) -> list[Any]:
+        """Writes the numbers, and returns the lines."""
+        (left, bottom), (right, top) = self._place(self._box) + np.array([[-_TICK], [0]])
+        lines = [[(left + _TICK, bottom), (right, bottom)], [(left, bottom + _TICK), (left, top)]]
+        for axis, (low, high) in enumerate(self._box.T):
+            ticks = round_ticks(low, high, int(self._dots * (high - low) / (110, 50)[axis]))
+            slack = 1e-6 * (high - low)
+            for tick in ticks[(ticks >= low - slack) & (ticks <= high + slack)]:
+                x, y = self._place(np.array([tick, tick]))
+                number = f"{tick if abs(tick) > slack else 0:.6g}"
+                if axis == 0:
+                    lines.append([(x, bottom), (x, bottom - _TICK)])
+                    self._write(number, (x, bottom - _TICK - 0.7 * _LETTER), "center")
+                else:
+                    lines.append([(left, y), (left - _TICK, y)])
+                    self._write(number, (left - _TICK - 3, y), "right")
+        return lines
+
+    def _scale_bar(self, unit: float, directions: Floats) -> list[Any]:
+        """The same."""
+        length = round_ticks(0, unit * 0.6 * self._panel[0] / self._dots, 4)[1]
+        right, height, origin = self._panel[0] - _RIGHT, _BELOW / 2, np.array([0.45 * _LEFT, 30])
+        left = right - self._dots * length / unit
+        self._write(f"{length:.3g}", (left - _TICK, height), "right")
+        for name, direction in zip("xyz", directions):
+            self._write(
+                name, origin + 24 * direction + 9 * direction / np.linalg.norm(direction), "center"
+            )
+        ends = [[(x, height - _TICK), (x, height + _TICK)] for x in (left, right)]
+        return [
+            [(left, height), (right, height)],
+            *ends,
+            *([origin, origin + 24 * d] for d in directions),
+        ]
+
+    def _draw_lines(self, lines: list[Any]) -> None:
         import pyvista
 
-        ticks = "%.3g" if pyvista.vtk_version_info < (9, 6) else "{:.3g}"
-        self.plotter.subplot(self._rows, 0)
-        left = self.plotter.window_size[0] * 0.03
-        self.plotter.add_text(title, position=(left, 14), font_size=10, color="black")
-        layout = {"position_x": 0.29, "position_y": 0.15, "width": 0.63, "height": 0.6}
-        fonts = {"label_font_size": 18, "color": "black", "unconstrained_font_size": True}
-        self.plotter.add_scalar_bar(
-            "", mapper=actor.mapper, fmt=ticks, vertical=False, **layout, **fonts
+        points = (np.reshape(lines, (-1, 2)) - self._place(np.zeros(2))) / self._dots
+        segments = pyvista.line_segments_from_points(in_space(points))
+        self.plotter.add_mesh(segments, color="black", line_width=1.2, **FLAT)
+
+    def _write(self, text: str, place: Any, side: str, size: float = 1.0) -> None:
+        position = tuple(round(self._zoom * own) for own in place)
+        font = self.plotter.add_text(text, position=position, color="black", render=False).prop
+        font.font_size = round(self._zoom * size * _LETTER)
+        font.justification_horizontal, font.justification_vertical = side, "center"
+
+    def _colour_bar(self, scale: Scale, dots: float) -> None:
+        """A strip in a panel whose units are dots."""
+        import pyvista
+
+        left, right = max(_LEFT / 2, dots / 2 - 380), min(dots - _LEFT / 2, dots / 2 + 380)
+        strip = pyvista.RectilinearGrid([left, right], [48.0, 68.0], [0.0])
+        self.plotter.add_mesh(strip, scalars=np.array([0.0, 1, 0, 1]), cmap=scale.colours, **FLAT)
+        places, stride = (
+            np.linspace(left, right, len(scale.ticks)),
+            1 + (right - left < 70 * len(scale.ticks)),
         )
+        for x, tick in list(zip(places, scale.ticks))[::stride]:
+            is_zero = not scale.logarithmic and abs(tick) < 1e-9 * np.ptp(scale.ticks)
+            self._write(f"{0 if is_zero else tick:.6g}", (x, 34), "center")
+        self._write(scale.label, (dots / 2, 13), "center")
+        marks = np.array([[x, y, 1.0] for x in places for y in (44.0, 52.0)])
+        self.plotter.add_mesh(
+            pyvista.line_segments_from_points(marks), color="black", line_width=self._zoom, **FLAT
+        )
+        self._look_at(np.array([dots, _BAR]) / 2, _BAR, dots)
 
     def _frame(self) -> None:
-        x, y = self._box.mean(axis=0) + np.array([0, (_TITLE - _MARGIN) / 2 / self._scale])
+        centre = (self._panel / 2 - self._place(np.zeros(2))) / self._dots
+        self._look_at(centre, self._panel[1] / self._dots, 3 * np.ptp(self._box, axis=0).max())
+
+    def _look_at(self, centre: Floats, height: float, distance: float) -> None:
         self.plotter.enable_parallel_projection()
-        self.plotter.camera_position = [
-            (x, y, 3 * np.ptp(self._box, axis=0).max()),
-            (x, y, 0),
-            (0, 1, 0),
-        ]
-        self.plotter.camera.parallel_scale = self._height / 2 / self._scale
+        self.plotter.camera_position = [(*centre, distance), (*centre, 0), (0, 1, 0)]
+        self.plotter.camera.parallel_scale = height / 2
         self.plotter.reset_camera_clipping_range()
 
 

@@ -1,4 +1,4 @@
-"""The Matplotlib charts. They need no OpenGL and no screen."""
+"""The charts of convergence and of a sweep."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..output.csv_files import parse_control
-from ..output.layout import CONTROL, read_summary
-from ..results.control_nodes import ControlNodes
-from ..support.arrays import Indices
-from .figures import new_figure
-from .scene import Source, require_control
+from ..errors import InputError
+from ..output.layout import read_summary
+from .figures import legend_below, pair_of_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,64 +17,110 @@ if TYPE_CHECKING:
 
     from ..adaptivity.loop import Level
 
-_MOST_STRETCHES = 24
 _DEGREES = {"two-grid": 1, "taylor-hood": 2}
 
 
-def convergence(source: "Iterable[Level] | str | PathLike[str]") -> "Figure":
-    """Estimator, error and objective against the dofs, for a run's folder or a list of levels."""
-    levels, element = _history(source)
-    dofs = np.array([level["dofs"] for level in levels])
-    figure = new_figure(10.5, 4.4)
-    errors, objective = figure.subplots(1, 2, width_ratios=(3, 2))
-    totals = [level["estimator"]["total"] for level in levels]
-    errors.plot(dofs, totals, "o-", color="black", markersize=4, label="estimator")
-    for part in ("state", "adjoint", "control", "data"):
-        values = [level["estimator"][part] for level in levels]
-        if max(values) > 1e-10 * max(totals):
-            errors.plot(dofs, values, ".-", linewidth=1, markersize=3, label=f"{part} part")
-    if "error" in levels[0]:
-        values = [level["error"]["total"] for level in levels]
-        errors.plot(dofs, values, "s-", color="tab:purple", markersize=4, label="error")
-    if len(dofs) > 1:
-        rate = _DEGREES[element] / len(next(iter(levels[0]["force"].values())))
-        slope = 2 * totals[-1] * (dofs / dofs[-1]) ** -rate
-        errors.plot(dofs, slope, "--", color="gray", label=f"slope −{rate:.2g}")
-    errors.set(
-        xscale="log", yscale="log" if max(totals) else "linear", xlabel="dofs", title="Convergence"
-    )
-    errors.legend(fontsize="small", ncols=2)
-    _draw_objective(objective, levels)
+type Run = Iterable[Level] | str | PathLike[str]
+
+
+def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None) -> "Figure":
+    """Estimator, error and objective against the dofs, for a run's folder or a list of levels.
+
+    A dict from labels to these lays several runs in one chart.
+    """
+    runs = {
+        name: _history(own)
+        for name, own in (source if isinstance(source, Mapping) else {"": source}).items()
+    }
+    if not runs:
+        raise InputError("convergence needs a run to draw.")
+    figure, (errors, objective) = pair_of_panels(width)
+    for index, (name, (levels, _)) in enumerate(runs.items()):
+        colour = f"C{index}" if name else "black"
+        _draw_errors(errors, levels, name, colour)
+        _draw_objective(objective, levels, colour)
+    _draw_best_rates(errors, list(runs.values()))
+    has_error = any(level["estimator"]["total"] for levels, _ in runs.values() for level in levels)
+    errors.set(yscale="log" if has_error else "linear", ylabel="estimator and error")
+    legend_below(figure)
+    objective.set(ylabel="objective ± its bar")
+    objective.ticklabel_format(axis="y", useOffset=False)
     for axes in (errors, objective):
+        axes.set(xscale="log", xlabel="dofs")
         axes.grid(alpha=0.3)
-        axes.tick_params(
-            axis="x", which="minor", labelbottom=bool(dofs[-1] < 3 * dofs[0]), labelsize=7
-        )
+        _label_decades(axes.xaxis)
+    if has_error:
+        _label_decades(errors.yaxis)
     return figure
 
 
-def _draw_objective(axes: "Axes", levels: Sequence[Mapping[str, Any]]) -> None:
+def _label_decades(axis: Any) -> None:
+    """With fewer than two of them, also at 2 and 5."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    if 4 * low < high < 60 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(
+            FuncFormatter(lambda tick, _: f"{tick:,.0f}" if tick >= 1 else f"{tick:g}")
+        )
+        axis.set_minor_formatter(NullFormatter())
+    axis.set_tick_params(which="minor", labelsize="x-small")
+
+
+def _draw_errors(axes: "Axes", levels: Sequence[Mapping[str, Any]], name: str, colour: str) -> None:
+    """A run that stands alone has no name, and shows the estimator's parts too."""
+    dofs, totals = (
+        [level["dofs"] for level in levels],
+        [level["estimator"]["total"] for level in levels],
+    )
+    prefix = f"{name}: ".replace("$", r"\$") if name else ""
+    axes.plot(dofs, totals, "o-", color=colour, markersize=3.5, label=f"{prefix}estimator")
+    for part in () if name else ("state", "adjoint", "control", "data"):
+        values = [level["estimator"][part] for level in levels]
+        if max(values) > 1e-10 * max(totals):
+            axes.plot(dofs, values, ".-", linewidth=1, markersize=3, label=f"{part} part")
+    if "error" in levels[0]:
+        values = [level["error"]["total"] for level in levels]
+        axes.plot(
+            dofs,
+            values,
+            "s:",
+            color=colour,
+            markersize=3.5,
+            fillstyle="none",
+            label=f"{prefix}error",
+        )
+
+
+def _draw_best_rates(axes: "Axes", runs: Sequence[tuple[list[dict[str, Any]], str]]) -> None:
+    """One line for each rate, above the last level of the first run that could have it."""
+    by_rate = {
+        _DEGREES[element] / len(next(iter(levels[0]["force"].values()))): levels
+        for levels, element in reversed(runs)
+        if len(levels) > 1
+    }
+    for (rate, levels), style in zip(by_rate.items(), ("--", "-.", ":")):
+        dofs = np.array([levels[0]["dofs"], levels[-1]["dofs"]])
+        line = 1.5 * levels[-1]["estimator"]["total"] * (dofs / dofs[-1]) ** -rate
+        axes.plot(dofs, line, style, color="gray", linewidth=1, label=f"slope −{rate:.2g}")
+
+
+def _draw_objective(axes: "Axes", levels: Sequence[Mapping[str, Any]], colour: str) -> None:
     dofs, values = ([level[key] for level in levels] for key in ("dofs", "objective"))
     bars = [level.get("objective_error") or 0 for level in levels]
     axes.errorbar(
-        dofs, values, bars, fmt="o-", color="black", ecolor="gray", markersize=4, capsize=2
+        dofs, values, bars, fmt="o-", color=colour, elinewidth=0.6, markersize=3.5, capsize=2
     )
-    axes.set(
-        xscale="log",
-        xlabel="dofs",
-        title="Objective, with its error bar" if any(bars) else "Objective",
-    )
-    axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def trade_off(rows: Sequence[Mapping[str, Any]]) -> "Figure":
+def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> "Figure":
     """What each ρ of a sweep gains, and how much control that takes."""
     rows = sorted(rows, key=lambda row: row["rho"])
     rho, misfit, size = (
         np.array([row[k] for row in rows]) for k in ("rho", "misfit", "control_norm")
     )
-    figure = new_figure(10.5, 4.4)
-    curve, by_rho = figure.subplots(1, 2)
+    figure, (curve, by_rho) = pair_of_panels(width)
     curve.plot(size, misfit, "o-", color="black", markersize=4)
     places, last = (
         np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)],
@@ -110,86 +153,7 @@ def trade_off(rows: Sequence[Mapping[str, Any]]) -> "Figure":
     return figure
 
 
-def control_profile(source: Source) -> "Figure":
-    """The control along each stretch of its boundary, with its bounds and contact zones."""
-    if isinstance(source, str | PathLike):
-        pumps = read_summary(Path(source))["levels"][-1].get("amplitude", {})
-        nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
-    else:
-        nodes, pumps = source.control_nodes, source.amplitude
-    require_control(nodes)
-    count = nodes.stretch.max() + 1
-    stretches = [
-        np.flatnonzero(nodes.stretch == index) for index in range(min(count, _MOST_STRETCHES))
-    ]
-    figure, legend = new_figure(10.5, 0.5 + 2.7 * len(stretches)), dict[str, Any]()
-    draw = _draw_stretch if nodes.points.shape[1] == 2 else _draw_patch
-    grid = figure.add_gridspec(len(stretches), 6)
-    for row, rows in enumerate(stretches):
-        slots = np.flatnonzero((nodes.contact[rows] != "").any(axis=0))
-        name = nodes.boundary[rows[len(rows) // 2]]
-        titles = [f"{axis} component" for axis in "xyz"[: nodes.points.shape[1]]]
-        titles.append("amplitude" if name in pumps else "along its direction")
-        for column, slot in enumerate(slots):
-            width = 6 // len(slots)
-            axes = figure.add_subplot(grid[row, width * column : width * (column + 1)])
-            draw(axes, nodes, rows, int(slot))
-            axes.set_title(f"{name}: {titles[slot]}", parse_math=False, fontsize="medium")
-            axes.grid(alpha=0.3)
-            legend.update(zip(*axes.get_legend_handles_labels()[::-1]))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
-    if count > _MOST_STRETCHES:
-        figure.suptitle(f"The first {_MOST_STRETCHES} of {count} stretches")
-    return figure
-
-
-def _draw_stretch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> None:
-    distance, values = nodes.distance[rows], np.c_[nodes.control, nodes.scalar][rows, slot]
-    axes.plot(
-        distance, values, ".-" if len(rows) < 60 else "-", color="black", label="control", zorder=3
-    )
-    # A bound far from the control would flatten the curve.
-    low, high = values.min(), values.max()
-    margin = 2 * max(high - low, abs(low), abs(high)) or np.inf
-    for side, colour in (("lower", "tab:blue"), ("upper", "tab:red")):
-        bound = getattr(nodes, side)[rows, slot]
-        near = (bound > low - margin) & (bound < high + margin)
-        if near.any():
-            axes.plot(distance, np.where(near, bound, np.nan), "--", color="gray", label="bounds")
-        touching = np.char.endswith(nodes.contact[rows, slot], side)
-        if touching.any():
-            ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
-            halfway = np.repeat(ends, 2)[1:-1]
-            style: dict[str, Any] = {
-                "color": colour,
-                "alpha": 0.2,
-                "linewidth": 0,
-                "transform": axes.get_xaxis_transform(),
-            }
-            axes.fill_between(
-                halfway,
-                0,
-                1,
-                where=np.repeat(touching, 2).tolist(),
-                label=f"at the {side} bound",
-                **style,
-            )
-    x, y = nodes.points[rows[0]] - 0.0
-    axes.set_xlabel(f"distance along the boundary (first node at {x:.3g}, {y:.3g})")
-
-
-def _draw_patch(axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int) -> None:
-    """A surface has no order, so each node is a dot over the patch's longest axis."""
-    axis = np.ptp(nodes.points[rows], axis=0).argmax()
-    places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
-    for side, colour in (("free", "black"), ("lower", "tab:blue"), ("upper", "tab:red")):
-        if (own := np.char.endswith(nodes.contact[rows, slot], side)).any():
-            label = "control" if side == "free" else f"at the {side} bound"
-            axes.plot(places[own], values[own], ".", markersize=3, color=colour, label=label)
-    axes.set_xlabel("xyz"[axis])
-
-
-def _history(source: "Iterable[Level] | str | PathLike[str]") -> tuple[list[dict[str, Any]], str]:
+def _history(source: Run) -> tuple[list[dict[str, Any]], str]:
     if isinstance(source, str | PathLike):
         summary = read_summary(Path(source))
         return summary["levels"], summary["element"]

@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 _ARROWS = 700  # About as many as can be told apart.
 
 
-def measurements(source: Source) -> "Figure":
+def measurements(source: Source, *, width: float | None = None) -> "Figure":
     """In 3D, it looks along the axis in which the points spread least, at their middle layer."""
     if isinstance(source, str | PathLike):
-        return draw_fit(*stored_fit(Path(source) / CHECKPOINT))
-    return draw_fit(source.measurements, source.domain.outline.facets.corners)
+        return draw_fit(*stored_fit(Path(source) / CHECKPOINT), width)
+    return draw_fit(source.measurements, source.domain.outline.facets.corners, width)
 
 
-def draw_fit(fit: Fit | None, facets: Floats) -> "Figure":
+def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
     """Within the boundary facets that have these corners."""
     if fit is None:
         raise InputError("The problem has no measurements to draw.")
@@ -39,7 +39,7 @@ def draw_fit(fit: Fit | None, facets: Floats) -> "Figure":
     is_wide = span[0] > 1.3 * span[1]
     height = min(7 * span[1] / span[0], 2.8)  # Of a panel, in inches.
     size = (2.4 + height * span[0] / span[1], 2 + 3 * max(height, 0.8)) if is_wide else (12, 5)
-    figure = new_figure(*size)
+    figure = new_figure(size, width)
     figure.set_layout_engine("compressed")
     panels = figure.subplots(*((3, 1) if is_wide else (1, 3)), sharex=True, sharey=True)
     is_measured = np.isfinite(fit.measured[shown])

@@ -62,6 +62,11 @@ class Scene:
         """The reference cell."""
         return simplex(self.records["corners"].shape[2])
 
+    @property
+    def is_two_grid(self) -> bool:
+        """Such elements have one pressure in a cell."""
+        return self.records["pressure"].shape[1] == 1
+
     @cached_property
     def _children(self) -> Grid:
         return make_grid(self.records, self.uncontrolled, linear=True)

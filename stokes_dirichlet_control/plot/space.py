@@ -1,13 +1,14 @@
 """The views of a result in three dimensions."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..mesh.simplex import signed_volumes
 from ..support.arrays import Floats, Indices
 from .canvas import FLAT, Canvas
+from .scales import Scale, from_zero
 from .scene import Scene
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ _ZONES = ["#e8edf2", "#1f77b4", "#d62728", "#9467bd"]
 class Space:
     """The scene with size 1, turned so that its longest axis runs across a camera on the z axis."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, width: float | None) -> None:
+        self._width = width
         self._scene, extent = scene, np.ptp(scene.box, axis=0)
         across = int(np.argmax(extent.round(12 - int(np.log10(extent.max())))))
         right, up = np.eye(3)[[across, 2 if across != 2 else 1]]
@@ -37,30 +39,28 @@ class Space:
         self._creases = self._wall.extract_feature_edges(40, manifold_edges=False, clear_data=True)
         self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
 
-    def vector_view(self, titles: Mapping[str, str], label: str) -> "pyvista.Plotter":
+    def vector_view(
+        self, titles: Mapping[str, str], sizes: Mapping[str, Floats], scale: Scale
+    ) -> "pyvista.Plotter":
         """Streamlines for each field, and a slice of the last."""
-        sizes = {name: np.linalg.norm(self._grid[name], axis=1) for name in titles}
-        style = {"cmap": "viridis", "clim": (0, max(s.max() for s in sizes.values()) or 1.0)}
-        *_, (last, title) = titles.items()
-        canvas = Canvas(self._box, [*titles.values(), f"{title}: a slice"])
+        canvas, last = (
+            self._canvas([*titles.values(), "The same, in a slice"], scale),
+            list(titles)[-1],
+        )
         for plotter, name in zip(canvas.panels(), [*titles, None], strict=True):
             self._draw_wall(plotter)
             if name is None:
-                actor = self._draw_slice(plotter, sizes[last], **style)
+                self._draw_slice(plotter, sizes[last], scale)
             elif (lines := self._streamlines(name, sizes[name])).n_points:
-                plotter.add_mesh(lines, scalars="size", line_width=2, **style, **FLAT)
-        canvas.colour_bar(actor, label)
+                plotter.add_mesh(lines, scalars="size", line_width=2, **scale.style, **FLAT)
         return canvas.plotter
 
-    def scalar_view(
-        self, title: str, label: str, values: Floats, **style: Any
-    ) -> "pyvista.Plotter":
+    def scalar_view(self, title: str, values: Floats, scale: Scale) -> "pyvista.Plotter":
         """A slice of values at the points or the cells of the fine mesh."""
-        canvas = Canvas(self._box, [f"{title}: a slice"])
+        canvas = self._canvas([f"{title}: a slice"], scale)
         for plotter in canvas.panels():
             self._draw_wall(plotter)
-            actor = self._draw_slice(plotter, values, **style)
-        canvas.colour_bar(actor, label)
+            self._draw_slice(plotter, values, scale)
         return canvas.plotter
 
     def mesh_view(self) -> "pyvista.Plotter":
@@ -69,7 +69,7 @@ class Space:
         coarse.points = self._placed(coarse.points)
         origin, normal = self._plane()
         behind = coarse.extract_cells((coarse.cell_centers().points - origin) @ normal <= 0)
-        canvas = Canvas(self._box, [f"Mesh, {coarse.n_cells:,} cells, cut open"], bar=False)
+        canvas = self._canvas([f"Mesh, {coarse.n_cells:,} cells, cut open"], None)
         for plotter in canvas.panels():
             plotter.add_mesh(self._creases, color="black", **FLAT)
             plotter.add_mesh(
@@ -89,20 +89,21 @@ class Space:
         touches = [((gaps < 1e-12) & own[rows])[on_control].sum(axis=1) >= 2 for own in sides]
         sizes = np.linalg.norm(self._grid["control"], axis=1)
         top = np.linalg.norm(nodes.control, axis=1).max() or 1.0
-        titles = ["Optimal control", "At a bound: lower (blue), upper (red), both (purple)"]
-        canvas = Canvas(self._box, titles)
+        titles = ["Optimal control", "At a bound: lower blue, upper red, both purple"]
+        canvas = self._canvas(titles, scale := from_zero("size of the control", top))
         for index, plotter in enumerate(canvas.panels()):
             self._draw_wall(plotter)
             if index == 0:
-                actor = plotter.add_mesh(
-                    surface.copy(), scalars=sizes, cmap="viridis", clim=(0, top), **FLAT
-                )
-                plotter.add_mesh(self._arrows(top), color="#ff7f0e", ambient=0.5)
+                plotter.add_mesh(surface.copy(), scalars=sizes, **scale.style, **FLAT)
+                plotter.add_mesh(self._arrows(top), color="#d9480f", ambient=0.5)
             else:
                 surface.cell_data["zone"] = touches[0] + 2 * touches[1]
                 plotter.add_mesh(surface, scalars="zone", cmap=_ZONES, clim=(-0.5, 3.5), **FLAT)
-        canvas.colour_bar(actor, "size of the control")
         return canvas.plotter
+
+    def _canvas(self, titles: list[str], scale: Scale | None) -> Canvas:
+        unit = np.ptp(self._scene.box, axis=0).max()
+        return Canvas(self._box, titles, scale, self._width, (unit, self._turn[:, :2]))
 
     def _placed(self, points: Floats) -> Floats:
         box = self._scene.box
@@ -125,11 +126,11 @@ class Space:
         volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ normal
         return normal * np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf"), normal
 
-    def _draw_slice(self, plotter: "pyvista.Plotter", values: Floats, **style: Any) -> Any:
+    def _draw_slice(self, plotter: "pyvista.Plotter", values: Floats, scale: Scale) -> None:
         grid, (origin, normal) = self._grid.copy(deep=False), self._plane()
         grid.clear_data()
         grid["values"] = values
-        return plotter.add_mesh(grid.slice(normal, origin), scalars="values", **style, **FLAT)
+        plotter.add_mesh(grid.slice(normal, origin), scalars="values", **scale.style, **FLAT)
 
     def _streamlines(self, name: str, sizes: Floats) -> "pyvista.PolyData":
         """Through cells that are drawn by their share of the momentum."""

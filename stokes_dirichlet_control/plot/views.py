@@ -1,7 +1,7 @@
-"""The pyvista views. Each takes a solution or the folder of a run."""
+"""The pyvista views. Each takes a solution or the folder of a run, and a `width` in inches."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices
 from .canvas import FLAT, Canvas
+from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
 from .scene import Scene, Source, in_space, require_control
 from .space import Space
 from .streamlines import streamlines
@@ -17,19 +18,21 @@ if TYPE_CHECKING:
     from pyvista import Plotter
 
 
-def flow(source: Source) -> "Plotter | None":
+def flow(source: Source, *, width: float | None = None) -> "Plotter | None":
     """Speed and streamlines, without and with control."""
     if not (scene := Scene.of(source)):
         return None
     if len(scene.nodes.points) == 0:
-        return _vector_view(scene, {"velocity": "Flow"}, "speed")
+        return _vector_view(scene, {"velocity": "Flow"}, "speed", width)
     # A flow at rest would be an empty panel.
     moves = scene.records["uncontrolled_velocity"].any()
     without = {"uncontrolled_velocity": "Flow without control"} if moves else {}
-    return _vector_view(scene, without | {"velocity": "Flow with the optimal control"}, "speed")
+    return _vector_view(
+        scene, without | {"velocity": "Flow with the optimal control"}, "speed", width
+    )
 
 
-def adjoint(source: Source) -> "Plotter | None":
+def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":
     """The adjoint velocity, which shows where a force would change the objective most.
 
     Where it vanishes, as for the dissipation of the whole domain, this is the adjoint pressure.
@@ -38,36 +41,40 @@ def adjoint(source: Source) -> "Plotter | None":
         return None
     phi, r = (np.abs(scene.records[f"adjoint_{name}"]).max() for name in ("velocity", "pressure"))
     if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
-        return _pressure_view(scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)")
-    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude")
+        return _pressure_view(
+            scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)", width
+        )
+    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude", width)
 
 
-def pressure(source: Source) -> "Plotter | None":
-    """The pressure. The scale ignores the outermost 1% by volume, as it is infinite at corners."""
+def pressure(source: Source, *, width: float | None = None) -> "Plotter | None":
+    """The pressure. It is infinite at corners, so the scale may leave out 1% by volume."""
     scene = Scene.of(source)
-    return _pressure_view(scene, "pressure", "Pressure") if scene else None
+    return _pressure_view(scene, "pressure", "Pressure", width) if scene else None
 
 
-def indicators(source: Source) -> "Plotter | None":
+def indicators(source: Source, *, width: float | None = None) -> "Plotter | None":
     """The error indicator of each coarse cell, on a logarithmic scale."""
     if not (scene := Scene.of(source, with_indicators=True)):
         return None
     values = np.sqrt(scene.fine["indicators"])
     top = values.max() or 1.0
-    limits = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10), top
-    style = {"cmap": "magma", "clim": limits, "log_scale": True}
-    return _scalar_view(scene, "Error indicators", "indicator", values.clip(*limits), **style)
+    least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
+    ticks = 10 ** np.arange(np.floor(np.log10(least)), np.ceil(np.log10(top)) + 1)
+    scale = clipped("indicator", values, ticks, "magma", logarithmic=True)
+    return _scalar_view(scene, "Error indicators", values.clip(ticks[0]), scale, width)
 
 
-def mesh(source: Source) -> "Plotter | None":
-    """The coarse mesh, and the fine mesh whose vertices are the velocity's nodes."""
+def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
+    """The mesh; for two-grid elements also the fine one, on which the velocity is linear."""
     if not (scene := Scene.of(source)):
         return None
     if scene.cell.dim > 2:
-        return Space(scene).mesh_view()
+        return Space(scene, width).mesh_view()
     cells = len(scene.records)
+    titles = [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"]
     canvas = Canvas(
-        scene.box, [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"], bar=False
+        scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, width
     )
     for index, plotter in enumerate(canvas.panels()):
         edges = (scene.coarse, scene.fine)[index].extract_all_edges(clear_data=True)
@@ -75,7 +82,7 @@ def mesh(source: Source) -> "Plotter | None":
     return canvas.plotter
 
 
-def control(source: Source) -> "Plotter | None":
+def control(source: Source, *, width: float | None = None) -> "Plotter | None":
     """The control as arrows on its boundary. On a surface, its contact zones too."""
     import pyvista
 
@@ -83,7 +90,7 @@ def control(source: Source) -> "Plotter | None":
         return None
     require_control(scene.nodes)
     if scene.cell.dim > 2:
-        return Space(scene).control_view()
+        return Space(scene, width).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
     reach = min(reach, _room_for_arrows(nodes))
     sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
@@ -93,12 +100,15 @@ def control(source: Source) -> "Plotter | None":
     arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.03)
     arrows = roots.glyph(orient="control", scale="size", factor=reach / top, geom=arrow)
     tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
-    canvas = Canvas(np.array([tips.min(axis=0), tips.max(axis=0)]), ["Optimal control"])
+    box, scale = (
+        np.array([tips.min(axis=0), tips.max(axis=0)]),
+        from_zero("size of the control", top, dark_colours()),
+    )
+    canvas = Canvas(box, ["Optimal control"], scale, width)
     for plotter in canvas.panels():
         plotter.add_mesh(scene.coarse, color="#e8edf2", **FLAT)
         plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
-        actor = plotter.add_mesh(arrows, scalars="size", cmap="viridis", clim=(0, top), **FLAT)
-    canvas.colour_bar(actor, "size of the control")
+        plotter.add_mesh(arrows, scalars="size", **scale.style, **FLAT)
     return canvas.plotter
 
 
@@ -116,42 +126,45 @@ def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
     return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
 
 
-def _pressure_view(scene: Scene, name: str, title: str) -> "Plotter":
+def _pressure_view(scene: Scene, name: str, title: str, width: float | None) -> "Plotter":
     areas = np.abs(signed_volumes(scene.records["corners"]))
     means = scene.records[name].mean(axis=1)
     low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
     centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
-    style = {"cmap": "RdBu_r" if centred else "viridis", "clim": limits}
-    return _scalar_view(scene, title, name.replace("_", " "), scene.fine[name], **style)
+    values, colours = scene.fine[name], "RdBu_r" if centred else "viridis"
+    scale = clipped(name.replace("_", " "), values, round_ticks(*limits, 7), colours)
+    return _scalar_view(scene, title, values, scale, width)
 
 
-def _scalar_view(scene: Scene, title: str, label: str, values: Floats, **style: Any) -> "Plotter":
+def _scalar_view(
+    scene: Scene, title: str, values: Floats, scale: Scale, width: float | None
+) -> "Plotter":
     if scene.cell.dim > 2:
-        return Space(scene).scalar_view(title, label, values, **style)
-    canvas = Canvas(scene.box, [title])
+        return Space(scene, width).scalar_view(title, values, scale)
+    canvas = Canvas(scene.box, [title], scale, width)
     for plotter in canvas.panels():
-        actor = _fill(plotter, scene, values, **style)
-    canvas.colour_bar(actor, label)
+        _fill(plotter, scene, values, scale)
     return canvas.plotter
 
 
-def _vector_view(scene: Scene, titles: Mapping[str, str], label: str) -> "Plotter":
-    if scene.cell.dim > 2:
-        return Space(scene).vector_view(titles, label)
+def _vector_view(
+    scene: Scene, titles: Mapping[str, str], label: str, width: float | None
+) -> "Plotter":
     sizes = {name: np.linalg.norm(scene.fine[name], axis=1) for name in titles}
-    limits = 0.0, max(size.max() for size in sizes.values()) or 1.0
-    canvas = Canvas(scene.box, list(titles.values()))
+    scale = from_zero(label, max(size.max() for size in sizes.values()))
+    if scene.cell.dim > 2:
+        return Space(scene, width).vector_view(titles, sizes, scale)
+    canvas = Canvas(scene.box, list(titles.values()), scale, width)
     for plotter, name in zip(canvas.panels(), titles, strict=True):
-        actor = _fill(plotter, scene, sizes[name], cmap="viridis", clim=limits)
+        _fill(plotter, scene, sizes[name], scale)
         lines = streamlines(scene, name)
         if lines.n_points:
             lift = 1e-3 * np.ptp(scene.box, axis=0).max()
             plotter.add_mesh(lines.translate((0, 0, lift)), color="white", line_width=1.3, **FLAT)
-    canvas.colour_bar(actor, label)
     return canvas.plotter
 
 
-def _fill(plotter: "Plotter", scene: Scene, values: Floats, **style: Any) -> Any:
+def _fill(plotter: "Plotter", scene: Scene, values: Floats, scale: Scale) -> None:
     plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
-    return plotter.add_mesh(scene.fine.copy(deep=False), scalars=values, **FLAT, **style)
+    plotter.add_mesh(scene.fine.copy(deep=False), scalars=values, **FLAT, **scale.style)

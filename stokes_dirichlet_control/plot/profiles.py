@@ -1,0 +1,177 @@
+"""The chart of the control along its boundary."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..output.csv_files import parse_control
+from ..output.layout import CONTROL, read_summary
+from ..results.control_nodes import ControlNodes
+from ..support.arrays import Indices
+from .figures import is_narrow, legend_below, new_figure
+from .scene import Source, require_control
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FEW, _MOST, _COLUMNS = 4, 120, 5  # Stretches.
+_COLOURS = ("black", "tab:orange", "tab:green")
+
+
+def control_profile(source: Source, *, width: float | None = None) -> "Figure":
+    """The control along each stretch of its boundary, with its bounds and contact zones."""
+    if isinstance(source, str | PathLike):
+        pumps = read_summary(Path(source))["levels"][-1].get("amplitude", {})
+        nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
+    else:
+        nodes, pumps = source.control_nodes, source.amplitude
+    require_control(nodes)
+    stretches = [np.flatnonzero(nodes.stretch == index) for index in range(nodes.stretch.max() + 1)]
+    is_simple = len(stretches) <= _FEW and not set(nodes.boundary) <= set(pumps)
+    figure = (_in_full if is_simple else _sheet)(nodes, stretches, pumps, width)
+    legend_below(figure)
+    return figure
+
+
+def _in_full(
+    nodes: ControlNodes, stretches: list[Indices], pumps: Mapping[str, float], width: float | None
+) -> "Figure":
+    """A row for each stretch, and a panel for each component."""
+    described = [_slots(nodes, rows, pumps) for rows in stretches]
+    lines = sum(len(slots) for _, slots in described) if is_narrow(width) else len(stretches)
+    figure = new_figure(
+        (4, 0.7 + 1.9 * lines) if is_narrow(width) else (10.5, 0.5 + 2.7 * lines), width
+    )
+    grid = figure.add_gridspec(lines, 6)
+    for row, (rows, (name, slots)) in enumerate(zip(stretches, described)):
+        for column, (slot, title) in enumerate(slots.items()):
+            span = slice(6 * column // len(slots), 6 * (column + 1) // len(slots))
+            axes = figure.add_subplot(
+                grid[len(figure.axes), :] if is_narrow(width) else grid[row, span]
+            )
+            _draw(axes, nodes, rows, slot, "black", "control")
+            axes.set_title(f"{name}: {title}", parse_math=False, fontsize="medium")
+            axes.set_ylabel("amplitude" if name in pumps else "velocity")
+            if nodes.points.shape[1] == 2:
+                axes.set_xlabel(
+                    "distance from ({:.3g}, {:.3g})".format(*nodes.points[rows[0]] + 0.0)
+                )
+    return figure
+
+
+def _sheet(
+    nodes: ControlNodes, stretches: list[Indices], pumps: Mapping[str, float], width: float | None
+) -> "Figure":
+    """A small panel for each stretch, all on one scale, and one row for all pumps."""
+    free = [rows for rows in stretches if _slots(nodes, rows, pumps)[0] not in pumps]
+    count, shown = len(free), free[:_MOST]
+    lines = -(-len(shown) // _COLUMNS)
+    figure = new_figure((10.5, 0.8 + 1.25 * lines + 3 * bool(pumps)), width)
+    heights = [1.0] * lines + [2.0] * bool(pumps)
+    grid, first = figure.add_gridspec(len(heights), _COLUMNS, height_ratios=heights), None
+    for index, rows in enumerate(shown):
+        axes = figure.add_subplot(grid[divmod(index, _COLUMNS)], sharey=first)
+        (name, slots), first = _slots(nodes, rows, pumps), first or axes
+        for slot, title in slots.items():
+            _draw(axes, nodes, rows, slot, _COLOURS[slot % nodes.points.shape[1]], title)
+        middle = ", ".join(f"{own + 0.0:.3g}" for own in nodes.points[rows].mean(axis=0))
+        axes.set_title(f"{name} at ({middle})", parse_math=False, fontsize="small", pad=2)
+        axes.tick_params(labelsize="x-small", labelleft=index % _COLUMNS == 0)
+        axes.set(xlabel="", ylabel="" if index % _COLUMNS else "velocity")
+        axes.locator_params(nbins=3)
+    if pumps:
+        axes = figure.add_subplot(grid[-1, :], ylabel="amplitude")
+        axes.bar(range(len(pumps)), list(pumps.values()), color="gray", label="pumps")
+        axes.set_xticks(
+            range(len(pumps)),
+            list(pumps),
+            rotation=90 * (len(pumps) > 8),
+            fontsize="small",
+            parse_math=False,
+        )
+    if shown:
+        some = f"The first {_MOST} of {count} stretches" if count > _MOST else "Each stretch"
+        figure.suptitle(f"{some}, along its length", fontsize="medium")
+    return figure
+
+
+def _slots(
+    nodes: ControlNodes, rows: Indices, pumps: Mapping[str, float]
+) -> tuple[str, dict[int, str]]:
+    """The name of a stretch, and a title for each slot that it uses."""
+    name = nodes.boundary[rows[len(rows) // 2]]
+    titles = [f"{axis} component" for axis in "xyz"[: nodes.points.shape[1]]]
+    titles.append("amplitude" if name in pumps else "along its direction")
+    return name, {
+        k: titles[k] for k in np.flatnonzero((nodes.contact[rows] != "").any(axis=0)).tolist()
+    }
+
+
+def _draw(
+    axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, colour: str, label: str
+) -> None:
+    (_draw_stretch if nodes.points.shape[1] == 2 else _draw_patch)(
+        axes, nodes, rows, slot, colour, label
+    )
+    axes.grid(alpha=0.3)
+    axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
+
+
+def _draw_stretch(
+    axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, ink: str, label: str
+) -> None:
+    distance, values = nodes.distance[rows], np.c_[nodes.control, nodes.scalar][rows, slot]
+    axes.plot(
+        distance,
+        values,
+        ".-" if len(rows) < 60 else "-",
+        color=ink,
+        label=label,
+        zorder=3,
+        markersize=3,
+    )
+    # A bound far from the control would flatten the curve.
+    low, high = values.min(), values.max()
+    margin = 2 * max(high - low, abs(low), abs(high)) or np.inf
+    for side, colour in (("lower", "tab:blue"), ("upper", "tab:red")):
+        bound = getattr(nodes, side)[rows, slot]
+        near = (bound > low - margin) & (bound < high + margin)
+        if near.any():
+            axes.plot(
+                distance, np.where(near, bound, np.nan), "--", color=ink, alpha=0.5, label="bounds"
+            )
+        touching = np.char.endswith(nodes.contact[rows, slot], side)
+        if touching.any():
+            ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
+            halfway = np.repeat(ends, 2)[1:-1]
+            style: dict[str, Any] = {
+                "color": colour,
+                "alpha": 0.2,
+                "linewidth": 0,
+                "transform": axes.get_xaxis_transform(),
+            }
+            axes.fill_between(
+                halfway,
+                0,
+                1,
+                where=np.repeat(touching, 2).tolist(),
+                label=f"at the {side} bound",
+                **style,
+            )
+
+
+def _draw_patch(
+    axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, ink: str, label: str
+) -> None:
+    """A surface has no order, so each node is a dot over the patch's longest axis."""
+    axis = np.ptp(nodes.points[rows], axis=0).argmax()
+    places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
+    for side, colour in (("free", ink), ("lower", "tab:blue"), ("upper", "tab:red")):
+        if (own := np.char.endswith(nodes.contact[rows, slot], side)).any():
+            name = label if side == "free" else f"at the {side} bound"
+            axes.plot(places[own], values[own], ".", markersize=3, color=colour, label=name)
+    axes.set_xlabel("xyz"[axis])

@@ -1,0 +1,58 @@
+"""Round numbers for axes and colour bars."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Floats
+
+
+def round_ticks(low: float, high: float, most: int) -> Floats:
+    """They reach to both ends or just beyond."""
+    from matplotlib.ticker import MaxNLocator
+
+    size = max(abs(low), abs(high)) or 1.0
+    high = max(high, low + 1e-6 * size)
+    decade = 10 ** np.floor(np.log10(high - low))  # Matplotlib takes tiny ranges for empty.
+    locator = MaxNLocator(max(most, 2), steps=[1, 2, 2.5, 5, 10])
+    slack = 2e-3 * (high - low)  # So that 1.0001 does not call for a tick at 1.2.
+    return decade * np.asarray(locator.tick_values((low + slack) / decade, (high - slack) / decade))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A colour map between round ends. The label says what lies beyond them."""
+
+    label: str
+    ticks: Floats
+    colours: Any = "viridis"
+    logarithmic: bool = False
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """For `add_mesh`."""
+        limits = self.ticks[0], self.ticks[-1]
+        return {"cmap": self.colours, "clim": limits, "log_scale": self.logarithmic}
+
+
+def from_zero(label: str, top: float, colours: Any = "viridis") -> Scale:
+    """For sizes."""
+    return Scale(label, round_ticks(0, top or 1.0, 6), colours)
+
+
+def clipped(
+    label: str, values: Floats, ticks: Floats, colours: Any, logarithmic: bool = False
+) -> Scale:
+    """For values that may pass the ticks."""
+    low, high, slack = values.min(), values.max(), 2e-3 * np.ptp(ticks) * (not logarithmic)
+    if low < ticks[0] - slack or high > ticks[-1] + slack:
+        label += f" (clipped: it ranges from {low:.3g} to {high:.3g})"
+    return Scale(label, ticks, colours, logarithmic)
+
+
+def dark_colours() -> Any:
+    """For arrows on a light ground."""
+    from matplotlib import colormaps, colors
+
+    return colors.ListedColormap(colormaps["inferno"](np.linspace(0.05, 0.62, 256)), "dark")
