@@ -55,4 +55,5 @@ $(VENV)/ready: pyproject.toml constraints.txt
 		done; \
 		echo "Python 3.12 or newer, with venv, is needed. Name one with: make PYTHON=..."; exit 1; }
 	$(VENV)/bin/python -m pip install -q -c constraints.txt -e ".[dev]"
+	@$(VENV)/bin/python -m compileall -q stokes_dirichlet_control forms
 	@touch $@

@@ -9,9 +9,20 @@ def stokes_blocks(
     velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
 ) -> list[list[ufl.Form | None]]:
     """a(u, v) + b(v, p) and b(u, q): the operator for ν = 1, which acts on (u, p/ν)."""
-    u, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
-    p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)
-    return [[a(u, v, dx), b(v, p, dx)], [b(u, q, dx), None]]
+    gradient = b(ufl.TestFunction(velocities), ufl.TrialFunction(pressures), dx)
+    return [[laplacian(velocities, dx), gradient], [divergence(velocities, pressures, dx), None]]
+
+
+def laplacian(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """a(u, v), for vectors or for one of their components."""
+    return a(ufl.TrialFunction(space), ufl.TestFunction(space), dx)
+
+
+def divergence(
+    velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
+) -> ufl.Form:
+    """b(u, q)."""
+    return b(ufl.TrialFunction(velocities), ufl.TestFunction(pressures), dx)
 
 
 def load(force: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:

@@ -4,12 +4,13 @@ Each DOLFINx space, and in parallel each vector, holds MPI communicators, of whi
 2,048. Shared, they cost the same for one kept solution as for thousands.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
-from dolfinx import fem, la
-from dolfinx.mesh import Mesh
+import numpy as np
+from dolfinx import cpp, fem, la
+from dolfinx.mesh import CellType, Mesh
 
 from ..support import parallel
 
@@ -29,11 +30,21 @@ class Space(fem.FunctionSpace):
 _IN_USE: WeakValueDictionary[tuple[int, Any], Space] = WeakValueDictionary()
 
 
+@cache
+def _compiled(cell: CellType, element: Any) -> Any:
+    """`fem.functionspace` would make it anew for each mesh."""
+    return fem.finiteelement(cell, element, np.float64)._cpp_object
+
+
 def shared_space(mesh: Mesh, element: Any) -> Space:
     """The space of a Basix element. All ranks must call this."""
     space = _IN_USE.get((id(mesh), element))
     # The ranks may have let go of it at different times.
     if parallel.any_rank(mesh.comm, space is None) or space is None:
-        space = Space(mesh, element, fem.functionspace(mesh, element)._cpp_object)
+        compiled = _compiled(mesh.topology.cell_type, element)
+        dofmap = cpp.fem.create_dofmap(mesh.comm, mesh.topology._cpp_object, compiled)
+        space = Space(
+            mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, compiled, dofmap)
+        )
         _IN_USE[id(mesh), element] = space
     return space

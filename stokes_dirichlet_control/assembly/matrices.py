@@ -4,6 +4,8 @@ from contextlib import ExitStack
 from typing import Any
 
 import dolfinx.fem.petsc
+import numpy as np
+import scipy.sparse as sparse
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
@@ -16,12 +18,39 @@ def assemble(mesh: Mesh, form: Recipe | list[list[Any]], stack: ExitStack) -> Ma
     """The matrix of a form. With blocks, each rank's rows hold its share of each in turn."""
     if not isinstance(form, list):
         return Matrix(_assemble_block(mesh, form), mesh.comm, stack)
-    # Joining the blocks afterwards takes half the time of DOLFINx's own block assembly.
     with ExitStack() as scratch:
         blocks = [
             [None if f is None else keep(scratch, _assemble_block(mesh, f)) for f in row]
             for row in form
         ]
+        return _joined(mesh, blocks, stack)
+
+
+def assemble_saddle(mesh: Mesh, component: Matrix, constraint: Recipe, stack: ExitStack) -> Matrix:
+    """[[A, Bᵀ], [B, 0]], where A acts on each component alike. Neither is assembled twice."""
+    with ExitStack() as scratch:
+        below = keep(scratch, _assemble_block(mesh, constraint))
+        beside = keep(scratch, below.transpose(PETSc.Mat()))
+        repeated = keep(scratch, _for_each_component(component.petsc, mesh.geometry.dim))
+        return _joined(mesh, [[repeated, beside], [below, None]], stack)
+
+
+def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
+    starts, columns, values = matrix.getValuesCSR()
+    own, whole = matrix.getSizes()[0]
+    rows = sparse.csr_array((values, columns, starts), (own, whole))[np.repeat(np.arange(own), dim)]
+    axes = np.repeat(np.tile(np.arange(dim, dtype=PETSc.IntType), own), np.diff(rows.indptr))
+    csr = (
+        rows.indptr.astype(PETSc.IntType),
+        (dim * rows.indices + axes).astype(PETSc.IntType),
+        rows.data,
+    )
+    return PETSc.Mat().createAIJ(((dim * own, dim * whole),) * 2, csr=csr, comm=matrix.comm)
+
+
+def _joined(mesh: Mesh, blocks: list[list[Any]], stack: ExitStack) -> Matrix:
+    """This takes half the time of DOLFINx's own block assembly."""
+    with ExitStack() as scratch:
         nest = keep(scratch, PETSc.Mat().createNest(blocks, comm=mesh.comm))
         return Matrix(nest.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()), mesh.comm, stack)
 

@@ -16,9 +16,8 @@ from ..assembly.recipes import Recipe
 from ..discretization.boundary import Boundary
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import from_nodes, nodal, owned
-from ..forms import objective_error
+from ..forms import objective_error, state
 from ..forms.indicators import Fields
-from ..forms.notation import a
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
 from ..support import parallel
@@ -47,7 +46,7 @@ def solve_weights(
         assemble_owned(mesh, residuals) + forces,
         shared_space(mesh, bubble_element(spaces.pair)),
     )
-    laplacian = a(ufl.TrialFunction(scalars), ufl.TestFunction(scalars), spaces.dx(0))
+    laplacian = partial(state.laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
         matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)
         return from_nodes(space, _conjugate_gradients(matrix, loads.reshape(-1, *shape), project))

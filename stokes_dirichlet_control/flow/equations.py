@@ -1,11 +1,12 @@
 """The Stokes equations on one mesh, with no boundary condition applied yet."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
 from ..assembly.compiler import assemble_owned
-from ..assembly.matrices import assemble
+from ..assembly.matrices import assemble, assemble_saddle
 from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..forms import state
@@ -14,7 +15,7 @@ from ..support.arrays import Floats
 
 
 class StokesEquations:
-    """The matrix lives as long as `stack`.
+    """The matrices live as long as `stack`. `laplacian` is the viscous block for one component.
 
     A flow vector holds a rank's velocities and then its pressures. The pressures are stored as
     √(mass/unit) · p/ν, and the matrix is divided by `unit`, which is the size of a cell to the
@@ -30,8 +31,12 @@ class StokesEquations:
         self._dim, self.split = dim, dim * spaces.nodes
         self.size = self.split + len(masses)
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
-        blocks = state.stokes_blocks(spaces.velocity, spaces.pressure, spaces.dx(2))
-        self.matrix = assemble(mesh, blocks, stack)
+        self.laplacian = assemble(
+            mesh, partial(state.laplacian, spaces.component, spaces.dx(2)), stack
+        )
+        divergence = partial(state.divergence, spaces.velocity, spaces.pressure, spaces.dx(2))
+        self.matrix = assemble_saddle(mesh, self.laplacian, divergence, stack)
+        self.laplacian.petsc.scale(1 / self.unit)
         self.matrix.scale(self.scaling)
         load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
         self.volume_load = assemble_owned(mesh, load) / discrete.statement.viscosity

@@ -1,12 +1,14 @@
 """The penalty for ρ = 1, as a function of the control's boundary values."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
 from ..assembly.matrices import assemble
 from ..discretization.discretization import Discretization
 from ..discretization.spaces import owned
+from ..flow.equations import StokesEquations
 from ..flow.multigrid import laplace_solver
 from ..forms import control
 from ..solvers.correction import Solved, correct
@@ -23,14 +25,20 @@ class AssembledPenalty:
     """
 
     def __init__(
-        self, discrete: Discretization, unit: float, iterative: bool, stack: ExitStack
+        self,
+        discrete: Discretization,
+        equations: StokesEquations,
+        iterative: bool,
+        stack: ExitStack,
     ) -> None:
         spaces, penalty = discrete.spaces, discrete.statement.penalty
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
-        (ds,) = discrete.ds(self._boundary.is_control)
-        form = control.penalty(penalty.norm, spaces.component, spaces.dx(2), ds)
-        self._matrix, self._unit = assemble(discrete.mesh, form, stack), unit
-        self._matrix.petsc.scale(1 / unit)
+        self._matrix, self._unit = equations.laplacian, equations.unit
+        if penalty.norm != "energy":
+            (ds,) = discrete.ds(self._boundary.is_control)
+            form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
+            self._matrix = assemble(discrete.mesh, form, stack)
+            self._matrix.petsc.scale(1 / self._unit)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None
         if penalty.norm == "energy":

@@ -60,7 +60,7 @@ class ReducedCost:
             self.flow = (InertialSolver if self.has_inertia else FlowSolver)(
                 discrete, self.equations, iterative, stack
             )
-            self.penalty = AssembledPenalty(discrete, self.equations.unit, iterative, stack)
+            self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
             self.fluxes = (FluxTerms if self.has_inertia else AffineFluxTerms)(discrete, self.flow)
         if relative := discrete.statement.penalty.relative:
             self.discrete = discrete.with_rho(
