@@ -31,7 +31,8 @@ def assemble_saddle(mesh: Mesh, component: Matrix, constraint: Recipe, stack: Ex
     with ExitStack() as scratch:
         below = keep(scratch, _assemble_block(mesh, constraint))
         beside = keep(scratch, below.transpose(PETSc.Mat()))
-        repeated = keep(scratch, _for_each_component(component.petsc, mesh.geometry.dim))
+        # After a uniform refinement, DOLFINx takes every geometry for a spatial one.
+        repeated = keep(scratch, _for_each_component(component.petsc, mesh.topology.dim))
         return _joined(mesh, [[repeated, beside], [below, None]], stack)
 
 

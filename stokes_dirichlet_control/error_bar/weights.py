@@ -20,7 +20,6 @@ from ..forms import objective_error, state
 from ..forms.indicators import Fields
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
-from ..support import parallel
 from ..support.arrays import Floats, unit
 from .bubbles import bubble_element
 
@@ -49,7 +48,11 @@ def solve_weights(
     laplacian = partial(state.laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
         matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)
-        return from_nodes(space, _conjugate_gradients(matrix, loads.reshape(-1, *shape), project))
+        weights = loads.reshape(-1, *shape)
+        for row in range(shape[0]):
+            own = np.ascontiguousarray(weights[:, row].T)
+            weights[:, row] = _conjugate_gradients(matrix, own, partial(project, row)).T
+    return from_nodes(space, weights)
 
 
 def _residuals(
@@ -63,8 +66,8 @@ def _residuals(
     )
 
 
-def _projection(boundary: Boundary, space: Space) -> Callable[[Floats], Floats]:
-    """Makes weights (bubble, row, component) meet the boundary conditions, in place."""
+def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Floats]:
+    """Makes one row of the weights, as (component, bubble), meet its conditions, in place."""
     facets, dim, layout = boundary.facets, boundary.dim, space.dofmap.dof_layout
     on_facet = np.array([layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)])
     cells, sides = facets.own_facets.T
@@ -77,12 +80,12 @@ def _projection(boundary: Boundary, space: Space) -> Callable[[Floats], Floats]:
     np.add.at(nodal(sums)[:, : dim + 2], bubbles, traits[:, None])
     sums.x.scatter_reverse(la.InsertMode.add)
     outer = np.flatnonzero(owned(sums)[:, 0])
-    held, normals = owned(sums)[outer, 1] > 0, owned(sums)[outer, None, 2 : dim + 2]
-    normals = unit(normals)
+    held, normals = owned(sums)[outer, 1] > 0, owned(sums)[outer, 2 : dim + 2]
+    normals = unit(normals).T
 
-    def project(weights: Floats) -> Floats:
-        weights[outer] -= np.vecdot(weights[outer], normals)[..., None] * normals
-        weights[outer[held]] = weights[outer, 2:] = 0
+    def project(row: int, weights: Floats) -> Floats:
+        weights[:, outer] -= (weights[:, outer] * normals).sum(axis=0) * normals
+        weights[:, outer[held | (row == 2)]] = 0  # The control's extension is held everywhere.
         return weights
 
     return project
@@ -91,26 +94,19 @@ def _projection(boundary: Boundary, space: Space) -> Callable[[Floats], Floats]:
 def _conjugate_gradients(
     matrix: Matrix, loads: Floats, project: Callable[[Floats], Floats]
 ) -> Floats:
-    """For each row at once. PETSc would need a matrix that couples a row's components."""
+    """For all components at once. PETSc would need a matrix that couples them."""
 
-    def dot(first: Floats, second: Floats) -> Floats:
-        own = np.einsum(
-            "bk,bk->k",
-            *(v.reshape(len(v), loads.shape[1] * loads.shape[2]) for v in (first, second)),
-        )
-        return parallel.total(matrix.comm, own).reshape(loads.shape[1:]).sum(axis=1, keepdims=True)
+    def dot(first: Floats, second: Floats) -> float:
+        return matrix.comm.allreduce(float(np.vdot(first, second)))
 
-    def ratio(above: Floats, below: Floats) -> Floats:
-        return above / np.where(below > 0, below, np.inf)
-
-    inverse, residual = 1 / matrix.diagonal()[:, None, None], project(loads)
-    weights, direction, before = np.zeros_like(loads), np.zeros_like(loads), np.zeros(1)
+    inverse, residual = 1 / matrix.diagonal(), project(loads)
+    weights, direction, before = np.zeros_like(loads), np.zeros_like(loads), 0.0
     for _ in range(_STEPS):
         smoothed = inverse * residual
         size = dot(residual, smoothed)
-        direction, before = smoothed + ratio(size, before) * direction, size
-        product = project(matrix.times_columns(direction))
-        length = ratio(size, dot(direction, product))
+        direction, before = smoothed + size / (before or np.inf) * direction, size
+        product = project(np.array([matrix @ component for component in direction]))
+        length = size / (dot(direction, product) or np.inf)
         weights += length * direction
         residual -= length * product
     return weights
