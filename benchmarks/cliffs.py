@@ -1,4 +1,4 @@
-"""A search for slow inputs: python benchmarks/cliffs.py [n], in about ten minutes.
+"""A search for slow inputs: python benchmarks/cliffs.py [n], in about five minutes.
 
 It varies ρ, the objective, the penalty, the bounds and the aspect ratio on 2n² cells, and holds
 the default path against `reference` and against the easy problem of the same size.
@@ -6,6 +6,7 @@ the default path against `reference` and against the easy problem of the same si
 
 import itertools
 import logging
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -75,26 +76,37 @@ def timed(problem: sdc.Problem, method: str) -> tuple[float, int]:
     return time.perf_counter() - started, steps
 
 
+def reference_seconds(problem: sdc.Problem, enough: float) -> float:
+    """It may take minutes, so it is stopped once it is the slower. The ratio is then 1."""
+    signal.setitimer(signal.ITIMER_REAL, enough)
+    try:
+        return timed(problem, "reference")[0]
+    except TimeoutError:
+        return enough
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def _stop(*_: object) -> None:
+    raise TimeoutError
+
+
 def main(n: int) -> None:
     logging.disable(logging.WARNING)
+    signal.signal(signal.SIGALRM, _stop)
     rows, easy = [], None
     for title, problem in problems(n):
-        easy = easy or problem
-        (own, steps), (base, _), (slow, _) = (
-            timed(problem, "auto"),
-            timed(easy, "auto"),
-            timed(problem, "reference"),
-        )
-        rows.append((own / base, own / slow, title))
+        if easy is None:
+            timed(easy := problem, "reference")  # It compiles a form.
+        (own, steps), (base, _) = timed(problem, "auto"), timed(easy, "auto")
+        rows.append((own / base, own / reference_seconds(problem, own), title))
         print(
-            f"{title}: {steps} steps, {own / base:.1f} × easy, {own / slow:.2f} × reference",
+            f"{title}: {steps} steps, {rows[-1][0]:.1f} × easy, {rows[-1][1]:.2f} × reference",
             flush=True,
         )
     for column, name in enumerate(("the easy problem", "reference")):
-        worst, ratios = max(rows, key=lambda row: row[column]), [row[column] for row in rows]
-        print(
-            f"Against {name}: median {np.median(ratios):.2f}, worst {max(ratios):.2f} ({worst[2]})"
-        )
+        worst = max(rows, key=lambda row: row[column])
+        print(f"The worst against {name}: {worst[column]:.2f} ({worst[2]})")
 
 
 if __name__ == "__main__":

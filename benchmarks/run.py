@@ -109,13 +109,20 @@ def large(bench: Bench) -> None:
 
 def iterative(bench: Bench) -> None:
     for n in (32, 64, 128, 256):
-        figures = bench.process(bench.case(n, method="iterative"))
-        print(
-            f"n = {n}, iterative: {figures['dofs']:,} dofs, {figures['seconds']:.1f} s, "
-            f"{figures['GB']:.2f} GB, {figures['iterations']} steps, "
-            f"at most {figures['linear_iterations']} inner iterations",
-            flush=True,
-        )
+        figures, direct = (bench.process(bench.case(n, method=m)) for m in ("iterative", "direct"))
+        ratio = figures["seconds"] / direct["seconds"]
+        print(f"n = {n}, iterative: {_effort(figures)}, {ratio:.2f} times direct", flush=True)
+
+
+def huge(bench: Bench) -> None:
+    print(f"n = 600, iterative: {_effort(bench.process(bench.case(600, method='iterative')))}")
+
+
+def _effort(figures: dict[str, Any]) -> str:
+    return (
+        f"{figures['dofs']:,} dofs, {figures['seconds']:.1f} s, {figures['GB']:.2f} GB, "
+        f"{figures['iterations']} steps, at most {figures['linear_iterations']} inner iterations"
+    )
 
 
 def cube(bench: Bench) -> None:
@@ -175,6 +182,7 @@ SUITES = {
         adaptive,
         large,
         iterative,
+        huge,
         cube,
         large_cube,
         inertia,
@@ -186,7 +194,7 @@ SUITES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 25 minutes")
+    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 35 minutes")
     parser.add_argument("--repeats", type=int, default=3, help="of the shorter runs")
     parser.add_argument("--cylinder-mesh", type=Path, help="Firedrake's stokes-control.msh")
     options = parser.parse_args()
