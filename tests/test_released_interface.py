@@ -56,6 +56,7 @@ CALLS = {
     },
     **dict.fromkeys(["plot.convergence", "plot.control_profile"], "source"),
 }
+PLOTS = "flow pressure adjoint control indicators mesh convergence control_profile measurements"
 PART = "curve=None, where=None"
 ADDED_CALLS = {
     "read_mesh": "path, *, region=None, facets=None, scale=..., comm=...",
@@ -71,7 +72,7 @@ ADDED_CALLS = {
     "run": "problem, out, *, accuracy=None",
     "Measurements": "points=None, values=None, *, file=None, columns=None, scale=None, "
     "velocity_scale=None, origin=None, zeros=None, weight=1.0",
-    "plot.measurements": "source",
+    **{f"plot.{name}": "source, *, width=None" for name in PLOTS.split()},
     "sweep": "problem, rho=None, *, relative=None, method='auto'",
     "simulate": "problem, control=None, *, method='auto'",
     "ReducedObjective": "problem, *, method='auto'",

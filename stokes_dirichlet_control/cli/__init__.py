@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stokes-control",
-        description="Adaptive boundary control of Stokes flow. It also runs under mpiexec -n N.",
+        description="Adaptive boundary control of viscous flow. It also runs under mpiexec -n N.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)

@@ -3,7 +3,7 @@
 The mass matrix M accounts for short pressure waves. Along a slender domain the fluid obeys
 Darcy's law instead, with the permeability w from −Δw = 1. That law turns a pressure into the
 velocity Gp, and has the matrix K = BG. For the convection C, E = GᵀCG is a least-squares
-commutator (Elman, 1999).
+commutator.
 """
 
 import copy

@@ -1,4 +1,4 @@
-"""Generalised cross-validation (Golub, Heath and Wahba, 1979), from few products.
+"""Generalised cross-validation, from few products.
 
 A fit minimises misfit(s) + ρ·penalty(s), both quadratic with the Hessians H and P. Of m data it
 uses up tr (H + ρP)⁻¹H, and the best ρ makes misfit/(m − trace)² least. One subspace serves all ρ.
@@ -18,7 +18,7 @@ from ..support.arrays import Floats, Mask
 from .eigenvalue import Products
 
 _RANGE = 10 ** np.arange(-10, 2.01, 0.02)  # Of the scale of ρ.
-_CAUTION = 1.4  # Kim and Gu's (2004) factor on the trace, against the rare fit that follows noise.
+_CAUTION = 1.4  # A factor on the trace, against the rare fit that follows noise.
 _MOST_ROUNDS = 60
 _SETTLED = 0.03  # The change of the trace in a round, for the best ρ and a third of it.
 
