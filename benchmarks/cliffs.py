@@ -54,6 +54,7 @@ def problems(n: int) -> Iterator[tuple[str, sdc.Problem]]:
         "outlet": sdc.Outflow(),
         "floor": sdc.Wall(),
     }
+    tiny = channel(4, 1)
     for aspect in ASPECTS:
         domain = channel(n, aspect)
         for goal, norm, bounds in itertools.product(OBJECTIVES, PENALTIES, BOUNDS):
@@ -63,7 +64,8 @@ def problems(n: int) -> Iterator[tuple[str, sdc.Problem]]:
                 objective=OBJECTIVES[goal],
                 regularization=PENALTIES[norm](relative=1),
             )
-            scale = sdc.solve(problem).rho  # It also compiles the forms.
+            sdc.solve(replace(problem, domain=tiny), method="reference")  # It compiles the forms.
+            scale = sdc.solve(problem).rho
             for share in RELATIVE:
                 title = f"{aspect} to 1, {goal}, {norm}, {bounds}, relative {share:g}"
                 yield title, replace(problem, regularization=PENALTIES[norm](share * scale))
@@ -96,8 +98,7 @@ def main(n: int) -> None:
     signal.signal(signal.SIGALRM, _stop)
     rows, easy = [], None
     for title, problem in problems(n):
-        if easy is None:
-            timed(easy := problem, "reference")  # It compiles a form.
+        easy = easy or problem
         (own, steps), (base, _) = timed(problem, "auto"), timed(easy, "auto")
         rows.append((own / base, own / reference_seconds(problem, own), title))
         print(
