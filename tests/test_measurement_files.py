@@ -49,6 +49,10 @@ WHOLE = {
     "minus": "x,y,u,v\n" + rows(PLAIN).replace("-", "−"),
     "paraview": '"U:0","U:1","U:2","Points:0","Points:1","Points:2"\n'
     + rows("{u},{v},0,{x},{y},3"),
+    "row names": '"x","y","u","v"\n' + rows('"{k}",' + PLAIN),
+    "no last name": "x,y,u,v\n" + rows(PLAIN + ","),
+    "numbers above": "3,3,1,1\nv,u,y,x\n" + rows("{v},{u},{y},{x}"),
+    "sentence": "# Both x and y are in mm, as the camera saw it\n" + rows("{x} {y} {u} {v}"),
     "no header": rows("{x} {y} {u} {v}"),
     "signal": rows("{x} {y} {u} {v} {k}.5"),
     "block": block("I=3, J=3, DATAPACKING=BLOCK")
@@ -63,6 +67,8 @@ WITH_A_GAP = {
     "empty": "x,y,u,v\n" + rows(PLAIN, u="", v=""),
     "short": "x,y,u,v\n" + rows(PLAIN, u="", v="").replace(",,", ""),
     "excel": "x;y;u;v\n" + commas(rows("{x};{y};{u};{v}", v="#N/A")),
+    "stand-in": "x,y,u,v\n" + rows(PLAIN, u=-9999, v=-9999),
+    "huge": "x,y,u,v\n" + rows(PLAIN, u="9.99e+09", v="9.99e+09"),
     "infinite": "x,y,u,v\n" + rows(PLAIN, u="Inf"),
     "openpiv": "# x\ty\tu\tv\tflags\tmask\n" + rows("{x}\t{y}\t{u}\t{v}\t0\t{flag}", 0, 1),
     "pivlab": "PIVlab, ASCII chart output\nFRAME: 1, filenames: A: a.tif & B: b.tif\n"
@@ -139,6 +145,12 @@ def test_vtk(folder, ending):
         ("x,y,u,v,u\n" + rows(PLAIN + ",1"), "ambiguous whether u is", {"u": 3}),
         ("x,y,Vx,Vy,u,v\n" + rows("{x},{y},1,1,{u},{v}"), "ambiguous whether u is", {"u": "u"}),
         ("a,b,c,d\n" + rows(PLAIN), 'The columns are "a"', dict(zip("xyuv", "abcd"))),
+        (
+            "x y u v peak ratio\n" + rows("{x} {y} {u} {v} 1.5"),
+            "names 6",
+            dict(zip("xyuv", "1234")),
+        ),
+        ("x,y,u,v\n" + rows("0.5," + PLAIN), "names 4", dict(zip("xyuv", (2, 3, 4, 5)))),
         (rows("{k} {x} {y} {u} {v}"), "no names", dict(zip("xyuv", (2, 3, 4, 5)))),
         (rows("{x} {y} 0 {u} {v}"), "no names", dict(zip("xyuv", (1, 2, 4, 5)))),
         (rows("{x} {y} {u} {v} {flag}", 1, 2), "column 5 looks like a flag", {"valid": 5}),

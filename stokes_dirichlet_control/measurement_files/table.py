@@ -21,6 +21,7 @@ class Table:
     width: int
     column: Callable[[int], Floats]
     masks_with_zeros: bool = False
+    doubt: str = ""  # Why its header is of no use.
 
 
 def of_array(names: Sequence[str], rows: Floats) -> Table:

@@ -44,6 +44,7 @@ def read_vectors(path: Path, chosen: Chosen, zeros: str | None, dim: int) -> Vec
             f"its flags reject {1 - valid.mean():.0%} of the vectors: {columns.describe(table)}.",
         )
     _warn_of_components(path, read, is_chosen=bool(chosen))
+    valid &= ~_stand_ins(path, values, valid)
     at_rest = valid & ~np.nan_to_num(values).any(axis=1) & np.isfinite(values).any(axis=1)
     if _drops_zeros(path, table, zeros, int(at_rest.sum()), int(valid.sum())):
         valid &= ~at_rest
@@ -82,6 +83,16 @@ def _warn_of_components(path: Path, read: dict[str, Floats], is_chosen: bool) ->
                 path,
                 f"{role} is zero throughout. If it was not measured, say columns.{role} = false.",
             )
+
+
+def _stand_ins(path: Path, values: Floats, valid: Mask) -> Mask:
+    """The vectors that hold −9999 or the like for a gap."""
+    sizes = np.nan_to_num(np.abs(values)).max(axis=1)
+    suspect = valid & ((sizes > 9e8) | np.isin(sizes, (999, 999.9, 9999, 9999.9, 99999, 999999)))
+    if not suspect.any() or sizes[suspect].min() < 10 * sizes[valid & ~suspect].max(initial=0):
+        return np.zeros_like(valid)
+    _warn(path, f"{suspect.sum():,} vectors hold {sizes[suspect][0]:g}, and are taken for gaps.")
+    return suspect
 
 
 def _drops_zeros(path: Path, table: Table, zeros: str | None, count: int, valid: int) -> bool:

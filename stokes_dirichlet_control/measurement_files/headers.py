@@ -1,0 +1,61 @@
+"""The names of the columns, from the lines above the numbers."""
+
+import re
+from collections.abc import Sequence
+
+from .cells import SEPARATORS, Dialect, split
+from .names import is_unit, meaning
+
+_WORD = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^]]*\]|\s*\([^)]*\))+')  # With its unit.
+_LAST_LINES = 10
+
+
+def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
+    """Of the line that names most known columns, with the units of a line below it."""
+    last = titles[-_LAST_LINES:]
+    candidates = [
+        (names, last[k + 1 : k + 2])
+        for k, line in reversed(list(enumerate(last)))
+        for separator in (dialect.separator, *SEPARATORS)
+        if _known(names := _names(line, separator)) or len(names) == dialect.width
+    ]
+    if not candidates:
+        return []
+    names, below = max(candidates, key=lambda own: (_known(own[0]), len(own[0]) == dialect.width))
+    units = [cell.strip(" []()") for row in split(below, dialect.separator) for cell in row]
+    if len(units) == len(names) and any(map(is_unit, units)):
+        return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units)]
+    return names
+
+
+def is_header(line: str, dialect: Dialect) -> bool:
+    """Whether it names positions or velocities."""
+    return _known(_names(line, dialect.separator)) > 0
+
+
+def _known(names: Sequence[str]) -> int:
+    """How many are positions or velocities. One or two among many words are chance."""
+    count = sum(meaning(name).is_known for name in names)
+    return count * (count > 2 or (count == 2 and len(names) <= 4))
+
+
+def _names(line: str, separator: str | None) -> list[str]:
+    line = re.sub(r"^ *(#+|%+|//) *", "", line)
+    if separator is not None:
+        return [cell.strip().strip("'") for cell in next(split([line], separator))]
+    names: list[str] = []
+    for word in _WORD.findall(line):
+        if names and is_unit(word):
+            names[-1] += f" {word}"
+        else:
+            names.append(word.strip("\"'"))
+    return names
+
+
+def davis_names(title: str | None, width: int) -> list[str]:
+    """Its one title line gives the units, and the width tells the columns."""
+    units = [word for word in re.findall(r'"+([^"]*)"+', title or "") if is_unit(word)]
+    roles = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}.get(width, "")
+    if not units or (width > 4 and "3D" not in (title or "")):
+        return []
+    return [f"{role} [{units[0 if role in 'xyz' else -1]}]" for role in roles]
