@@ -283,3 +283,27 @@ def test_a_run_reports_stores_and_resumes(folder, capsys):
         )
     assert main(arguments) == 2
     assert "changed: objective.measurements" in COMM.bcast(capsys.readouterr().err)
+
+
+def test_a_plain_flow_is_compared_with_points_in_one_corner():
+    points = 0.1 * np.random.default_rng(0).random((12, 2))
+    term = sdc.Measurements(points, np.c_[points[:, 1] * (1 - points[:, 1]), np.full(12, 0.01)])
+    sides = {"left": sdc.Velocity(("y*(1 - y)", 0)), "top": sdc.Wall()}
+    case = problem(sides=sides, objective=term, regularization=None, element="taylor-hood")
+    (level,) = sdc.adapt(case, max_levels=1)
+    assert level.objective == pytest.approx(0.01**2 / 2)
+    assert level.estimator.total < 1e-10
+
+
+def test_auto_in_a_closed_domain_with_a_component_held():
+    def cavity(lid, **goal):
+        walls = dict.fromkeys(["left", "right"], sdc.Wall())
+        return problem(square(8), sides=walls | {"top": lid}, element="taylor-hood", **goal)
+
+    flow = sdc.solve(cavity(sdc.Velocity(("sin(pi*x)^2", 0)), objective=(), regularization=None))
+    random = np.random.default_rng(0)
+    points = random.random((500, 2))
+    term = sdc.Measurements(points, flow.at(points) + 0.01 * random.normal(size=(500, 2)))
+    for lid in (sdc.Control(), sdc.Control(lower=(-9, 0), upper=(9, 0))):
+        solution = sdc.solve(cavity(lid, objective=term, regularization=sdc.H1("auto")))
+        assert solution.at((0.5, 1)) == pytest.approx([1, 0], abs=0.03)
