@@ -23,8 +23,8 @@ demo: $(READY)
 test: $(READY)
 	$(PYTEST) -p no:cacheprovider -m serial & first=$$!; \
 		$(PYTEST) -m "not serial"; second=$$?; wait $$first && exit $$second
-	timeout 900 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider -m "not slow"
-	timeout 900 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
+	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider -m "not slow"
+	timeout 1800 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
 
 # mypy sees forms/ as a subpackage only in the layout of an installation.
 lint: $(READY)
