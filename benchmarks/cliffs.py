@@ -1,4 +1,4 @@
-"""A search for slow inputs: python benchmarks/cliffs.py [n], in about five minutes.
+"""A search for slow inputs: python benchmarks/cliffs.py [n], in about ten minutes.
 
 It varies ρ, the objective, the penalty, the bounds and the aspect ratio on 2n² cells, and holds
 the default path against `reference` and against the easy problem of the same size.
