@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from ..solvers.matrices import Matrix, keep
+from ..solvers.matrices import Matrix, from_rows, keep
 from .kernels import bound
 from .recipes import Recipe
 
@@ -41,12 +41,8 @@ def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
     own, whole = matrix.getSizes()[0]
     rows = sparse.csr_array((values, columns, starts), (own, whole))[np.repeat(np.arange(own), dim)]
     axes = np.repeat(np.tile(np.arange(dim, dtype=PETSc.IntType), own), np.diff(rows.indptr))
-    csr = (
-        rows.indptr.astype(PETSc.IntType),
-        (dim * rows.indices + axes).astype(PETSc.IntType),
-        rows.data,
-    )
-    return PETSc.Mat().createAIJ(((dim * own, dim * whole),) * 2, csr=csr, comm=matrix.comm)
+    entries = rows.data, dim * rows.indices + axes, rows.indptr
+    return from_rows(sparse.csr_array(entries, (dim * own, dim * whole)), dim * own, matrix.comm)
 
 
 def _joined(mesh: Mesh, blocks: list[list[Any]], stack: ExitStack) -> Matrix:

@@ -15,7 +15,7 @@ import scipy.sparse as sparse
 from ..errors import InputError, place
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part, part_of_labels
-from ..solvers.matrices import Subspace
+from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, sum_by
 from .spaces import Spaces
@@ -45,8 +45,11 @@ class Boundary:
         self.points = np.empty((self.size, self.dim))
         self.points[self.nodes] = facets.shape.nodes @ facets.corners
         local = dofs - dofmap.index_map.local_range[0]
-        self.own_nodes = np.flatnonzero((local >= 0) & (local < spaces.nodes))
+        own = np.flatnonzero((local >= 0) & (local < spaces.nodes))
+        # The nodes that this rank owns, their rows among its nodes, and their entries in a vector.
+        self.own_nodes = own[np.argsort(local[own])]
         self.own_rows = local[self.own_nodes]
+        self.own_entries = self.dim * self.own_rows[:, None] + np.arange(self.dim)
 
     def touching(self, facets: Mask) -> Mask:
         """The nodes of these facets."""
@@ -113,8 +116,12 @@ class Boundary:
 
     def take(self, rows: Floats) -> Floats:
         """The boundary values of a distributed array that has a row for each owned node."""
-        values = np.zeros((self.size, *rows.shape[1:]))
-        values[self.own_nodes] = rows[self.own_rows]
+        return self.gather(rows[self.own_rows])
+
+    def gather(self, own: Floats) -> Floats:
+        """The values at all boundary nodes, from those at each rank's own."""
+        values = np.zeros((self.size, *own.shape[1:]))
+        values[self.own_nodes] = own
         return parallel.total(self._comm, values)
 
     def spread(self, values: Floats) -> Floats:
@@ -132,17 +139,19 @@ class Boundary:
         On a rank that owns no node, the offsets are all the same.
         """
         first, size = parallel.offset(self._comm, len(inside)), self._comm.allreduce(len(inside))
-        diagonal, links = inside.copy(), sparse.csr_array((len(inside), size))
-        own = (self.dim * self.own_nodes[:, None] + np.arange(self.dim)).ravel()
+        diagonal, links = inside.copy(), []
         for offset, projection in projections:
-            places = offset + np.arange(self.dim * self.spaces.nodes).reshape(-1, self.dim)
-            rows, columns = places[self.own_rows].ravel(), self.take(first + places).ravel()
-            is_one = projection.diagonal() == 1
-            diagonal[rows] = is_one[own]
-            entries = (projection - sparse.diags_array(1.0 * is_one)).tocsr()[own].tocoo()
-            indices = rows[entries.row], columns[entries.col].astype(int)
-            links += sparse.csr_array((entries.data, indices), links.shape)
-        return Subspace(self._comm, stack, diagonal, links)
+            rows = np.full(self.size * self.dim, -1)  # Of each boundary value, on this rank.
+            rows.reshape(-1, self.dim)[self.own_nodes] = offset + self.own_entries
+            columns = self.gather(first + offset + self.own_entries).astype(int).ravel()
+            entries, is_one = projection.tocoo(), projection.diagonal() == 1
+            diagonal[rows[rows >= 0]] = is_one[rows >= 0]
+            values = entries.data - (entries.row == entries.col) * is_one[entries.row]
+            own = (rows[entries.row] >= 0) & (values != 0)
+            links.append((values[own], rows[entries.row[own]], columns[entries.col[own]]))
+        values, *indices = map(np.concatenate, zip(*links))
+        matrix = sparse.csr_array((values, tuple(indices)), (len(inside), size))
+        return Subspace(self._comm, stack, diagonal, matrix)
 
     def data(self, name: str, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
         """Each part's field of this name as (facet, point, component). Scalars are repeated.

@@ -15,7 +15,7 @@ from ..mesh.domain import Domain
 from ..mesh.simplex import edge_lengths, signed_volumes
 from ..problem.parts import Part, part_of_labels
 from ..solvers.linear import LU, LinearSolver
-from ..solvers.matrices import Subspace
+from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Mask, outer, sum_by, unit
 from .spaces import from_nodes, nodal
@@ -163,7 +163,7 @@ def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     with ExitStack() as stack:
         matrix = assemble(mesh, stiffened, stack)
         solver = LinearSolver(
-            "mesh", matrix.restricted(Subspace(mesh.comm, stack, inside), stack), LU
+            "mesh", Subspace(mesh.comm, stack, inside).restrict(matrix, stack), LU
         )
         spread = given.ravel() - solver.solve(inside * (matrix @ given.ravel()))
     return nodal(from_nodes(space, spread))[row]

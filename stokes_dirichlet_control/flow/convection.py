@@ -21,7 +21,7 @@ class Convection:
     """It is divided by the viscosity. Velocities and loads have a row for each owned node."""
 
     def __init__(self, discrete: DiscreteFlow, equations: StokesEquations) -> None:
-        self._scaling = equations.scaling
+        self.equations = equations
         self._spaces = spaces = discrete.spaces
         self._factor = discrete.statement.density / discrete.statement.viscosity
         self._dx = spaces.dx(1 - spaces.pair.degree)  # Three velocities, and one derivative.
@@ -50,7 +50,7 @@ class Convection:
         # The term is quadratic, so its derivative takes any factor from the velocity.
         spaces, u = self._spaces, from_nodes(self._spaces.velocity, self._factor * velocity)
         matrix = assemble(spaces.mesh, blocks(u, spaces.pressure, self._dx), stack)
-        matrix.scale(self._scaling)
+        matrix.scale(self.equations.scaling)
         return matrix
 
     def _assembled(self, form: partial[ufl.Form]) -> Floats:

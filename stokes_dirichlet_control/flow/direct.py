@@ -11,7 +11,8 @@ from petsc4py import PETSc
 
 from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver, Options, cholesky, lower_upper
-from ..solvers.matrices import Matrix, Subspace, keep, product_with
+from ..solvers.matrices import Matrix
+from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats
 
 _COMPRESSIBILITY = 1e-8
@@ -25,7 +26,7 @@ def factorise(
     if spaces.pair.pressure_family == "DG":
         return _CondensedSolver(matrix, free, split, spaces.dim, options, stack)
     shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
-    return LinearSolver("flow", matrix.restricted(free, stack, shift), options)
+    return LinearSolver("flow", free.restrict(matrix, stack, shift), options)
 
 
 class _CondensedSolver(LinearSolver):
@@ -40,36 +41,28 @@ class _CondensedSolver(LinearSolver):
         options: Options,
         stack: ExitStack,
     ) -> None:
-        with ExitStack() as scratch:
-            whole = stokes.restricted(free, scratch)
-            velocities, pressures = whole.split_rows(split)
-            self._divergence = keep(stack, whole.petsc.createSubMatrix(pressures, velocities))
-            matrix = keep(stack, self._divergence.transposeMatMult(self._divergence))
-            matrix.scale(1 / _COMPRESSIBILITY)
-            matrix.axpy(1.0, keep(scratch, whole.petsc.createSubMatrix(velocities, velocities)))
-        matrix.setOption(PETSc.Mat.Option.SPD, options["pc_type"] == "cholesky")
         self._split = split
-        self._velocity, self._pressure = (keep(stack, v) for v in self._divergence.createVecs())
+        with ExitStack() as scratch:
+            whole = free.restrict(stokes, scratch)
+            velocities, pressures = whole.split_rows(split)
+            self._divergence = whole.block(pressures, velocities, stack)
+            self._gradient = self._divergence.transposed(stack)
+            self._gradient.petsc.scale(1 / _COMPRESSIBILITY)
+            matrix = Matrix(self._gradient.petsc.matMult(self._divergence.petsc), whole.comm, stack)
+            matrix.petsc.axpy(1.0, whole.block(velocities, velocities, scratch).petsc)
+        matrix.petsc.setOption(PETSc.Mat.Option.SPD, options["pc_type"] == "cholesky")
         # Ordering the components of a node together leaves less fill.
-        options = {**options, "mat_mumps_icntl_15": -dim}
-        super().__init__("flow", Matrix(matrix, stokes.comm, stack), options)
+        super().__init__("flow", matrix, {**options, "mat_mumps_icntl_15": -dim})
 
     def solve(self, load: Floats, reduction: float = 0.0, transposed: bool = False) -> Floats:
         """Velocity and pressure, for the loads of both equations."""
-        force, source = np.split(load, [self._split])
-        self._pressure.array[:] = source
-        self._divergence.multTranspose(self._pressure, self._velocity)
-        velocity = super().solve(force + self._velocity.array_r / _COMPRESSIBILITY, 0.0, transposed)
-        self._velocity.array[:] = velocity
-        self._divergence.mult(self._velocity, self._pressure)
-        return np.r_[velocity, (self._pressure.array_r - source) / _COMPRESSIBILITY]
+        force, source = load[: self._split], load[self._split :]
+        velocity = super().solve(force + self._gradient @ source, 0.0, transposed)
+        return np.concatenate([velocity, (self._divergence @ velocity - source) / _COMPRESSIBILITY])
 
     def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
         """The same for each column."""
-        forces, sources = np.split(loads, [self._split])
-        with ExitStack() as stack:
-            gradient = keep(stack, self._divergence.transpose(PETSc.Mat()))
-            forces = forces + product_with(gradient, sources / _COMPRESSIBILITY)
-        velocities = super().solve_columns(forces)
-        pressures = (product_with(self._divergence, velocities) - sources) / _COMPRESSIBILITY
-        return np.r_[velocities, pressures]
+        forces, sources = loads[: self._split], loads[self._split :]
+        velocities = super().solve_columns(forces + self._gradient.times_columns(sources))
+        pressures = (self._divergence.times_columns(velocities) - sources) / _COMPRESSIBILITY
+        return np.concatenate([velocities, pressures])

@@ -38,6 +38,8 @@ class StokesEquations:
         self.matrix = assemble_saddle(mesh, self.laplacian, divergence, stack)
         self.laplacian.petsc.scale(1 / self.unit)
         self.matrix.scale(self.scaling)
+        self._boundary = discrete.boundary
+        self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
         load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
         self.volume_load = assemble_owned(mesh, load) / discrete.statement.viscosity
         self.load = (
@@ -54,15 +56,18 @@ class StokesEquations:
 
     def vector(self, velocity: Floats) -> Floats:
         """The flow vector with this velocity and no pressure."""
-        return np.r_[velocity.ravel(), np.zeros(self.size - self.split)]
+        return np.concatenate([velocity.ravel(), np.zeros(self.size - self.split)])
 
     def defect(self, flow: Floats, load: Floats) -> Floats:
         """What the scaled equations lack, for a load with a row for each node."""
-        return self.vector(load / self.unit) - self.matrix @ flow
+        defect = -(self.matrix @ flow)
+        defect[: self.split] += load.ravel() / self.unit
+        return defect
 
     def reaction(self, flow: Floats, load: Floats) -> Floats:
-        """What the momentum equation lacks at each node: zero wherever the velocity is free."""
-        return self.unit * self.velocity(self.defect(flow, load))
+        """What the momentum equation lacks at each boundary node: zero where it is free."""
+        stresses = (self._at_boundary @ flow).reshape(-1, self._dim)
+        return self._boundary.gather(load[self._boundary.own_rows] - self.unit * stresses)
 
 
 def _pressure_load(boundary: Boundary) -> Floats:

@@ -34,7 +34,7 @@ def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> 
     pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state), "pressure")
     values = boundary.take(equations.velocity(state))
     load = equations.volume_load - solver.inertia(state)
-    reactions = -viscosity * boundary.take(equations.reaction(state, load))
+    reactions = -viscosity * equations.reaction(state, load)
     traction = stress(velocity, pressure, discrete.viscosity) * ufl.FacetNormal(discrete.mesh)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
     fluxes = boundary.fluxes(values)

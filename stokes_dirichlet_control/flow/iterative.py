@@ -9,7 +9,8 @@ from ..assembly.matrices import assemble
 from ..discretization.discretization import DiscreteFlow
 from ..forms import state
 from ..solvers.linear import LinearSolver, Options
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import Matrix, keep
+from ..solvers.subspaces import Subspace
 from .equations import StokesEquations
 from .multigrid import CYCLE, KRYLOV, prefixed, set_levels
 from .schur import SchurInverse, conductances
@@ -46,7 +47,7 @@ class KrylovSolvers:
         self._negative_mass.scale(equations.scaling[equations.split :])
         self._negative_mass.petsc.scale(-1.0)
         self._schur: SchurInverse | None = None
-        self.stokes = self._solver(equations.matrix.restricted(free, stack), _OPTIONS)
+        self.stokes = self._solver(free.restrict(equations.matrix, stack), _OPTIONS)
 
     def with_convection(self, matrix: Matrix) -> LinearSolver:
         """For a matrix on the subspace that differs from Stokes's in its velocity block."""

@@ -6,12 +6,12 @@ from petsc4py import PETSc
 
 from ..discretization.discretization import DiscreteFlow
 from ..solvers.linear import LinearSolver
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import keep
+from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats
 from .convection import Convection
 from .direct import factorise
-from .equations import StokesEquations
 from .iterative import KrylovSolvers
 
 _DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept through.
@@ -24,10 +24,10 @@ class FactoredJacobian:
     most_iterations = 1
 
     def __init__(
-        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+        self, discrete: DiscreteFlow, convection: Convection, free: Subspace, stack: ExitStack
     ) -> None:
-        self._spaces, self._split, self._free = discrete.spaces, equations.split, free
-        self._convection = Convection(discrete, equations)
+        self._spaces, self._split, self._free = discrete.spaces, convection.equations.split, free
+        self._convection = convection
         self._stack = stack.enter_context(ExitStack())
 
     def renew(self, velocity: Floats, share: float) -> None:
@@ -50,11 +50,11 @@ class PreconditionedJacobian:
     price = 2
 
     def __init__(
-        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+        self, discrete: DiscreteFlow, convection: Convection, free: Subspace, stack: ExitStack
     ) -> None:
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
-        self._convection = Convection(discrete, equations)
-        self._krylov = KrylovSolvers(discrete, equations, free, stack)
+        self._convection = convection
+        self._krylov = KrylovSolvers(discrete, convection.equations, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())
         self._solver_stack = stack.enter_context(ExitStack())
         self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
@@ -71,14 +71,14 @@ class PreconditionedJacobian:
         self._operator_stack.close()
         with ExitStack() as scratch:
             matrix = self._convection.jacobian(velocity, share, scratch)
-            own = matrix.restricted(self._free, self._operator_stack).petsc
+            own = self._free.restrict(matrix, self._operator_stack).petsc
         self._operators = own, keep(self._operator_stack, PETSc.Mat().createTranspose(own))
         if drift > _DRIFT * speed:
             self._solver_stack.close()
             self._solvers, self._wind = {}, wind
             with ExitStack() as scratch:
                 matrix = self._convection.oseen(wind, scratch)
-                self._oseen = matrix.restricted(self._free, self._solver_stack)
+                self._oseen = self._free.restrict(matrix, self._solver_stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
         """As `LinearSolver.solve`."""
@@ -89,9 +89,7 @@ class PreconditionedJacobian:
 
     def _solver(self, transposed: bool) -> LinearSolver:
         if transposed not in self._solvers:
-            matrix = self._oseen
-            if transposed:
-                matrix = Matrix(matrix.petsc.transpose(PETSc.Mat()), self._comm, matrix.stack)
+            matrix = self._oseen.transposed(self._solver_stack) if transposed else self._oseen
             self._solvers[transposed] = self._krylov.with_convection(matrix)
         self._solvers[transposed].use_for(self._operators[transposed])
         return self._solvers[transposed]

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from ..assembly.function_spaces import shared_space
 from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver, Options
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import Matrix, from_rows, keep
+from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats, Indices
 
 
@@ -94,6 +95,4 @@ def _from_vertices(
         sparse.csr_array(entries, (len(ends), vertices)), sparse.eye_array(block), "csr"
     )
     rows.eliminate_zeros()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    sizes = (block * len(ends), None), (block * size, block * vertices)
-    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=spaces.comm)
+    return from_rows(rows, block * size, spaces.comm, block)

@@ -26,7 +26,7 @@ class InertialSolver(FlowSolver):
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
         self._discrete, self._convection = discrete, Convection(discrete, self.equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
-        self._jacobian = kind(discrete, self.equations, self._free, stack)
+        self._jacobian = kind(discrete, self._convection, self._free, stack)
         self._lag = Lag(self._jacobian.price)
         self._share: float | None = None  # Of inertia in the Jacobian. The first solve makes one.
         self._other_method = ' Try method = "direct", which reaches further.' * iterative
@@ -132,8 +132,7 @@ class InertialSolver(FlowSolver):
         self._jacobian.renew(self.equations.velocity(state), share)
 
     def _step(self, defect: Floats, transposed: bool) -> Floats:
-        step = self._jacobian.solve(defect, _KRYLOV_REDUCTION, transposed)
-        return self._without_constants(self._free.projection @ step)
+        return self._on_subspace(self._jacobian.solve(defect, _KRYLOV_REDUCTION, transposed))
 
     def _failure(self, flow: Floats, reached: float) -> str:
         velocity = self.equations.velocity(flow)

@@ -16,7 +16,8 @@ from petsc4py import PETSc
 
 from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import Matrix, keep
+from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats
 from .multigrid import ALGEBRAIC_CYCLE
@@ -93,7 +94,7 @@ def conductances(spaces: Spaces, viscous: PETSc.KSP, subspace: Subspace) -> Floa
         easiest = np.zeros(spaces.nodes)
         for axis in np.eye(spaces.dim):
             push = np.outer(spaces.masses, axis).ravel()
-            keep(stack, load).array[:] = subspace.projection.transposed_times(push)
+            keep(stack, load).array[:] = subspace.project_load(push)
             ksp.solve(load, keep(stack, w))
             easiest = np.fmax(easiest, w.array_r.reshape(-1, spaces.dim) @ axis)
         matrix.getDiagonal(w)

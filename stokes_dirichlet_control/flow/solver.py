@@ -64,14 +64,14 @@ class FlowSolver:
 
     def responses(self, controls: Floats) -> Floats:
         """The velocities of many controls, to about eight digits. Each is a column in both."""
-        split, projection = self.equations.split, self._free.projection
         flows = np.zeros((self.equations.size, controls.shape[-1]), order="F")
-        rows = self._boundary.dim * self._boundary.own_rows[:, None] + np.arange(self._boundary.dim)
-        flows[rows] = controls[self._boundary.own_nodes]
-        defects = projection.transposed_times_columns(self.equations.matrix.times_columns(flows))
+        flows[self._boundary.own_entries] = controls[self._boundary.own_nodes]
+        defects = self._free.project_load(self.equations.matrix.times_columns(flows))
         for defect in defects.T:
             self._without_constants(defect)
-        return (flows - projection.times_columns(self._linear.solve_columns(defects)))[:split]
+        return (flows - self._free.project(self._linear.solve_columns(defects)))[
+            : self.equations.split
+        ]
 
     def adjoint(
         self, state: Floats, load: Floats, near: Floats | None, exact: bool = True
@@ -81,7 +81,7 @@ class FlowSolver:
 
     def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
         """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
-        return self._boundary.take(self.equations.reaction(adjoint, load))
+        return self.equations.reaction(adjoint, load)
 
     def inertia(self, state: Floats) -> Floats | float:
         """The convective term, as a load."""
@@ -113,14 +113,16 @@ class FlowSolver:
 
     def _residual(self, flow: Floats, load: Floats) -> Floats:
         defect = self.equations.defect(flow, load)
-        return self._without_constants(self._free.projection.transposed_times(defect))
+        return self._without_constants(self._free.project_load(defect))
 
     def _solve(self, defect: Floats, reduction: float) -> Floats:
         try:
-            step = self._linear.solve(defect, reduction)
+            return self._on_subspace(self._linear.solve(defect, reduction))
         except SolveError as error:
             raise SolveError(f"{error} {_TOO_COARSE}") from error
-        return self._without_constants(self._free.projection @ step)
+
+    def _on_subspace(self, step: Floats) -> Floats:
+        return self._without_constants(self._free.project(step))
 
     def _check_mass(self, solved: Solved) -> None:
         """Where no flow conserves mass, the pressure grows until the residual looks small."""

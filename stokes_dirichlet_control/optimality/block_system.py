@@ -15,8 +15,9 @@ from ..forms.system import optimality_blocks
 from ..solvers import active_set
 from ..solvers.feasible import FeasibleSet
 from ..solvers.linear import LU, LinearSolver
-from ..solvers.matrices import Matrix, Subspace, keep
+from ..solvers.matrices import Matrix, from_rows, keep
 from ..solvers.quasi_newton import TOLERANCE, stationarity
+from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Mask
 from .objective import objective_hessian
@@ -96,7 +97,7 @@ class _BlockSystem:
             parallel.log(self._cost.comm).info(
                 f"step {self.factorisations}: {(~free).sum()} active"
             )
-            matrix = self._matrix.restricted(self._subspace(free), self._factors)
+            matrix = self._subspace(free).restrict(self._matrix, self._factors)
             self._solver = free, LinearSolver("reference", matrix, LU)
         return self._solver[1]
 
@@ -121,9 +122,7 @@ def _add_hessian(system: Matrix, hessian: Matrix, factor: float, flow_size: int)
         def embedding(*blocks: Any) -> PETSc.Mat:
             rows = sparse.vstack([blocks[0], gap, blocks[1], gap, own], format="csr")
             rows.eliminate_zeros()
-            csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-            sizes = (rows.shape[0], None), (last - first, total)
-            return keep(stack, PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm))
+            return keep(stack, from_rows(rows, last - first, system.comm))
 
         trials = keep(stack, embedding(own, 0 * own).transpose(PETSc.Mat()))
         loads = keep(stack, embedding(0 * own, -own).matMult(hessian.petsc))

@@ -13,7 +13,7 @@ from ..flow.multigrid import laplace_solver
 from ..forms import control
 from ..solvers.correction import Solved, correct
 from ..solvers.linear import LinearSolver, cholesky
-from ..solvers.matrices import Subspace
+from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats, Indices
 
 
@@ -39,11 +39,12 @@ class AssembledPenalty:
             form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
             self._matrix = assemble(discrete.mesh, form, stack)
             self._matrix.petsc.scale(1 / self._unit)
+        self._at_boundary = self._matrix.rows(self._boundary.own_rows)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None
         if penalty.norm == "energy":
             inside = Subspace(discrete.comm, stack, self._inside[:, 0])
-            interior = self._matrix.restricted(inside, stack)
+            interior = inside.restrict(self._matrix, stack)
             self._solver = (
                 laplace_solver("control", spaces, interior, inside)
                 if iterative
@@ -56,12 +57,11 @@ class AssembledPenalty:
 
     def gradient(self, y: Floats) -> Floats:
         """The derivative at the boundary nodes, for a control from `extend`."""
-        return self._unit * self._boundary.take(self._matrix.times_columns(y - self._reference))
+        return self._stresses(y - self._reference)
 
     def product(self, values: Floats) -> Floats:
         """The second derivative times these values at the boundary nodes."""
-        z = self._extend(values, None, 0.0, True).x
-        return self._unit * self._boundary.take(self._matrix.times_columns(z))
+        return self._stresses(self._extend(values, None, 0.0, True).x)
 
     def among(self, nodes: Indices) -> Floats:
         """The second derivative for one component at these boundary nodes, as a dense matrix."""
@@ -74,7 +74,7 @@ class AssembledPenalty:
                 y -= self._inside * self._solver.solve_columns(
                     self._inside * self._matrix.times_columns(y)
                 )
-            blocks.append(self._unit * boundary.take(self._matrix.times_columns(y))[nodes])
+            blocks.append(self._stresses(y)[nodes])
         return np.hstack(blocks)
 
     def value(self, y: Floats) -> float:
@@ -82,6 +82,9 @@ class AssembledPenalty:
         z = y - self._reference
         square = self._matrix.comm.allreduce(np.vdot(z, self._matrix.times_columns(z)))
         return float(self._unit / 2 * max(square, 0.0))
+
+    def _stresses(self, z: Floats) -> Floats:
+        return self._unit * self._boundary.gather(self._at_boundary.times_columns(z))
 
     def _extend(
         self, values: Floats, near: Floats | None, centre: Floats | float, exact: bool

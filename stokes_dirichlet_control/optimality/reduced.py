@@ -62,6 +62,7 @@ class ReducedCost:
             )
             self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
             self.fluxes = (FluxTerms if self.has_inertia else AffineFluxTerms)(discrete, self.flow)
+        self._least_force = max(largest(self.objective.slope_at_rest), largest(discrete.cost))
         if relative := discrete.statement.penalty.relative:
             self.discrete = discrete.with_rho(
                 relative * balancing_rho(discrete, self.stokes_products)
@@ -162,13 +163,13 @@ class ReducedCost:
         pull = self.flow.pull(state.x, adjoint.x, slope)
         gradient = unknowns.restrict(pull + self.rho * self.penalty.gradient(control.x))
         # A control far smaller than the flow is only known to the flow's rounding.
-        velocities = np.r_[control.x, 1e-3 * equations.velocity(state.x)]
-        forces = np.r_[equations.unit * equations.velocity(adjoint.x), self.objective.slope_at_rest]
+        size = max(largest(control.x), 1e-3 * largest(equations.velocity(state.x)))
+        force = equations.unit * largest(equations.velocity(adjoint.x))
         return Evaluation(
             x=x,
             gradient=gradient + self.fluxes.gradient(pulls) + self.discrete.cost,
-            size=parallel.maximum(self.comm, velocities),
-            force=max(parallel.maximum(self.comm, forces), largest(self.discrete.cost)),
+            size=parallel.maximum(self.comm, size),
+            force=parallel.maximum(self.comm, max(force, self._least_force)),
             state=state.x,
             defect=state.defect,
             adjoint=adjoint.x,

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..errors import SolveError
 from ..support import parallel
 from ..support.arrays import Floats, scaled
-from .matrices import Matrix, dense, keep
+from .matrices import Matrix, applied, dense, from_rows, keep
 
 Options = Mapping[str, Any]
 
@@ -20,17 +20,7 @@ LU: Options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_typ
 # The relative residuals that are worth going on to, and the most that one Krylov solve gains.
 _DIRECT_PRECISION, _KRYLOV_PRECISION, _LEAST_RTOL = 4e-15, 1e-13, 1e-7
 
-_WORKSPACE_ERRORS = (
-    -8,
-    -9,
-    -11,
-    -12,
-    -14,
-    -15,
-    -17,
-    -20,
-    -53,
-)  # MUMPS's codes for too little room.
+_WORKSPACE_ERRORS = -8, -9, -11, -12, -14, -15, -17, -20, -53  # MUMPS had too little room.
 _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
 
 
@@ -97,11 +87,9 @@ class LinearSolver:
         """The solution, in the shape of the load. A Krylov solver stops at this `reduction`."""
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=float(np.clip(0.9 * reduction, _LEAST_RTOL, 0.1)))
-        right, left = self._matrix.right, self._matrix.left
-        right.array[:] = load.ravel()
+        solve = self._ksp.solveTranspose if transposed else self._ksp.solve
         with self._failures():
-            (self._ksp.solveTranspose if transposed else self._ksp.solve)(right, left)
-        return self._checked(left.array_r.reshape(load.shape).copy())
+            return self._checked(applied(solve, self._matrix.right, load, self._matrix.left))
 
     def apply(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Solve inside another solver, which checks the result."""
@@ -112,11 +100,10 @@ class LinearSolver:
         if self._ksp.getType() != "preonly":
             return np.column_stack([self.solve(load, reduction) for load in loads.T])
         with ExitStack() as stack, self._failures():
-            right, left = (
-                dense(stack, own, self._ksp.comm) for own in (loads, np.empty_like(loads))
-            )
+            right = dense(stack, loads, self._ksp.comm)
+            left = dense(stack, solved := np.empty(loads.shape, order="F"), self._ksp.comm)
             self._ksp.matSolve(right, left)
-            return self._checked(left.getDenseArray(readonly=True).copy("F"))
+            return self._checked(solved)
 
     def _checked(self, solution: Floats) -> Floats:
         reason = self._ksp.getConvergedReason()
@@ -167,10 +154,9 @@ class Cholesky:
 
     def __init__(self, matrix: Any) -> None:
         self._scale = 1 / np.sqrt(matrix.diagonal())  # PETSc's test of a pivot is absolute.
-        rows = scaled(matrix, self._scale, self._scale)
-        rows.sort_indices()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        whole = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+        whole = from_rows(
+            scaled(matrix, self._scale, self._scale), len(self._scale), PETSc.COMM_SELF
+        )
         self._factor, (self._x, self._load) = PETSc.PC().create(PETSc.COMM_SELF), whole.createVecs()
         self._factor.setOperators(whole)
         self._factor.setType("cholesky")

@@ -4,15 +4,15 @@ Left to the garbage collector, PETSc objects use up MPI's communicators in long 
 """
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from ..support import parallel
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Indices
 
 
 def keep(stack: ExitStack, item: Any) -> Any:
@@ -22,22 +22,24 @@ def keep(stack: ExitStack, item: Any) -> Any:
 
 
 class Matrix:
-    """A square distributed matrix. Arrays hold the rows that this rank owns, in any shape."""
+    """A distributed matrix. Arrays hold the rows that this rank owns, maybe a few to a node."""
 
     def __init__(self, matrix: PETSc.Mat, comm: parallel.Comm, stack: ExitStack) -> None:
         self.petsc, self.comm, self.stack = keep(stack, matrix), comm, stack
         self.right, self.left = (keep(stack, vector) for vector in matrix.createVecs())
 
     def __matmul__(self, x: Floats) -> Floats:
-        self.right.array[:] = x.ravel()
-        self.petsc.mult(self.right, self.left)
-        return self.left.array_r.reshape(x.shape).copy()
+        return applied(self.petsc.mult, self.right, x, self.left)
 
     def times_columns(self, columns: Floats) -> Floats:
         """The product with each column. The first axis is that of the rows."""
         if columns.ndim == 2 and columns.shape[1] <= 3:  # Too few to pay for a dense matrix.
             return np.column_stack([self @ column for column in columns.T])
-        return product_with(self.petsc, columns)
+        with ExitStack() as stack:
+            flat = columns.reshape(len(columns), math.prod(columns.shape[1:]))
+            product = keep(stack, self.petsc.matMult(dense(stack, flat, self.petsc.comm)))
+            values = np.array(product.getDenseArray(readonly=True))
+        return values.reshape(len(values), *columns.shape[1:])
 
     def diagonal(self) -> Floats:
         """The owned part of the diagonal."""
@@ -56,68 +58,46 @@ class Matrix:
         tail = PETSc.IS().createStride(last - first - count, first + count, 1, self.petsc.comm)
         return keep(self.stack, head), keep(self.stack, tail)
 
-    def transposed_times(self, x: Floats) -> Floats:
-        """Aᵀx."""
-        self.left.array[:] = x.ravel()
-        self.petsc.multTranspose(self.left, self.right)
-        return self.right.array_r.reshape(x.shape).copy()
+    def block(self, rows: PETSc.IS, columns: PETSc.IS | None, stack: ExitStack) -> "Matrix":
+        """The entries in these rows and columns."""
+        return Matrix(self.petsc.createSubMatrix(rows, columns), self.comm, stack)
 
-    def transposed_times_columns(self, columns: Floats) -> Floats:
-        """Aᵀ times each column."""
-        with ExitStack() as stack:
-            return product_with(keep(stack, self.petsc.transpose(PETSc.Mat())), columns)
+    def rows(self, own: Indices) -> "Matrix":
+        """These of each rank's rows, which ascend."""
+        numbers = (self.petsc.getOwnershipRange()[0] + own).astype(PETSc.IntType)
+        chosen = keep(self.stack, PETSc.IS().createGeneral(numbers, self.petsc.comm))
+        return self.block(chosen, None, self.stack)
 
-    def restricted(
-        self, subspace: "Subspace", stack: ExitStack, shift: Floats | float = 0.0
-    ) -> "Matrix":
-        """ΠᵀAΠ + (I − Π)ᵀD(I − Π) + diag(shift), for the subspace's projection Π and some D > 0.
-
-        That is the matrix on the subspace, with no change of size or of coordinates.
-        """
-        with ExitStack() as scratch:
-            rest = from_rows(self.comm, scratch, 1 - subspace.diagonal, -subspace.links).petsc
-            if subspace.is_diagonal:
-                result = Matrix(self.petsc.copy(), self.comm, stack)
-                result.scale(subspace.diagonal)
-            else:
-                result = Matrix(self.petsc.ptap(subspace.projection.petsc), self.comm, stack)
-                # Where a node's components mix, both terms must have the same size.
-                self.left.array[:] = np.sqrt(
-                    np.where((sizes := np.abs(self.diagonal())) > 0, sizes, 1)
-                )
-                rest.diagonalScale(self.left)
-                rest = keep(scratch, rest.transposeMatMult(rest))
-            result.petsc.axpy(1.0, rest)
-            if np.ndim(shift):
-                result.petsc.axpy(1.0, from_rows(self.comm, scratch, np.asarray(shift)).petsc)
-        return result
+    def transposed(self, stack: ExitStack) -> "Matrix":
+        """A copy of Aᵀ."""
+        return Matrix(self.petsc.transpose(PETSc.Mat()), self.comm, stack)
 
 
-class Subspace:
-    """The range of a projection Π = diag(diagonal) + links, which need not be orthogonal.
+def applied(
+    operation: Callable[[PETSc.Vec, PETSc.Vec], object],
+    source: PETSc.Vec,
+    x: Floats,
+    target: PETSc.Vec,
+) -> Floats:
+    """The result of an operation from one vector to another for x, with no copy of either."""
+    result = np.empty(target.getLocalSize())
+    source.placeArray(x.ravel())
+    target.placeArray(result)
+    try:
+        operation(source, target)
+    finally:
+        source.resetArray()
+        target.resetArray()
+    return result.reshape(-1, *x.shape[1:])
 
-    `diagonal` has zeros and ones. `links` is this rank's rows, with the columns of all ranks.
-    """
 
-    def __init__(
-        self, comm: parallel.Comm, stack: ExitStack, diagonal: Floats, links: Any = None
-    ) -> None:
-        shape = len(diagonal), comm.allreduce(len(diagonal))
-        self.diagonal, self.links = diagonal, sparse.csr_array(shape if links is None else links)
-        self.is_diagonal = not parallel.any_rank(comm, self.links.count_nonzero())
-        self.projection = from_rows(comm, stack, diagonal, self.links)
-
-
-def from_rows(comm: parallel.Comm, stack: ExitStack, diagonal: Floats, others: Any = 0) -> Matrix:
-    """The matrix with this diagonal, plus sparse rows that have the columns of all ranks."""
-    shape = len(diagonal), comm.allreduce(len(diagonal))
-    own = np.flatnonzero(diagonal)
-    first = parallel.offset(comm, len(diagonal))
-    rows = sparse.csr_array((diagonal[own], (own, first + own)), shape) + others
-    rows.eliminate_zeros()
+def from_rows(rows: Any, own_columns: int, comm: Any, block: int = 1) -> PETSc.Mat:
+    """The matrix of each rank's sparse rows, which have the columns of all ranks."""
+    rows = rows.tocsr()
     rows.sort_indices()
-    entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    return Matrix(PETSc.Mat().createAIJ((shape, shape), csr=entries, comm=comm), comm, stack)
+    csr = *(np.asarray(own, PETSc.IntType) for own in (rows.indptr, rows.indices)), rows.data
+    sizes = (rows.shape[0], None), (own_columns, rows.shape[1])
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
 
 
 def dense(stack: ExitStack, columns: Floats, comm: Any) -> PETSc.Mat:
@@ -128,13 +108,3 @@ def dense(stack: ExitStack, columns: Floats, comm: Any) -> PETSc.Mat:
     )
     matrix.assemble()
     return matrix
-
-
-def product_with(matrix: PETSc.Mat, columns: Floats) -> Floats:
-    """A matrix of any shape times each column, in one pass over it."""
-    with ExitStack() as stack:
-        flat = columns.reshape(len(columns), math.prod(columns.shape[1:]))
-        product = keep(stack, matrix.matMult(dense(stack, flat, matrix.comm)))
-        return np.array(product.getDenseArray(readonly=True)).reshape(
-            matrix.getLocalSize()[0], *columns.shape[1:]
-        )

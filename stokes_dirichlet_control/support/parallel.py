@@ -82,7 +82,7 @@ def norm(comm: Comm, values: Floats) -> float:
     return float(np.sqrt(comm.allreduce(float(np.vdot(values, values)))))
 
 
-def maximum(comm: Comm, values: Floats) -> float:
+def maximum(comm: Comm, values: Floats | float) -> float:
     """The maximum norm of a distributed array."""
     return comm.allreduce(float(np.abs(values).max(initial=0.0)), MPI.MAX)
 
