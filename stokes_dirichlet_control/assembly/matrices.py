@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from typing import Any
 
 import dolfinx.fem.petsc
-import numpy as np
 import scipy.sparse as sparse
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..solvers.matrices import Matrix, from_rows, keep
+from ..support.arrays import for_each_component
 from .kernels import bound
 from .recipes import Recipe
 
@@ -39,10 +39,8 @@ def assemble_saddle(mesh: Mesh, component: Matrix, constraint: Recipe, stack: Ex
 def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
     starts, columns, values = matrix.getValuesCSR()
     own, whole = matrix.getSizes()[0]
-    rows = sparse.csr_array((values, columns, starts), (own, whole))[np.repeat(np.arange(own), dim)]
-    axes = np.repeat(np.tile(np.arange(dim, dtype=PETSc.IntType), own), np.diff(rows.indptr))
-    entries = rows.data, dim * rows.indices + axes, rows.indptr
-    return from_rows(sparse.csr_array(entries, (dim * own, dim * whole)), dim * own, matrix.comm)
+    rows = sparse.csr_array((values, columns, starts), (own, whole))
+    return from_rows(for_each_component(rows, dim), dim * own, matrix.comm)
 
 
 def _joined(mesh: Mesh, blocks: list[list[Any]], stack: ExitStack) -> Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
 
-from ..support.arrays import Floats, Indices, Mask, outer, sum_by, unit
+from ..support.arrays import Floats, Indices, Mask, for_each_component, outer, sum_by, unit
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,10 @@ class Unknowns:
         return sparse.csr_array(entries, (self.sealing.shape[0], len(self)))
 
     @cached_property
+    def _directions_back(self) -> Any:
+        return self._directions.T.tocsr()
+
+    @cached_property
     def basis(self) -> Any:
         """The matrix from unknowns to boundary values."""
         return self.sealing @ self._directions
@@ -75,16 +79,20 @@ class Unknowns:
         return self.basis.T
 
     def expand(self, values: Floats) -> Floats:
-        """The control at all boundary nodes."""
-        return (self.basis @ values).reshape(self._shape)
+        """The control at all boundary nodes, or that of each column."""
+        return (self.basis @ values).reshape(*self._shape, *values.shape[1:])
 
     def restrict(self, loads: Floats) -> Floats:
         """What loads at the boundary nodes do to each unknown: the transpose of `expand`."""
         return self._basis_back @ loads.ravel()
 
     def components(self, vectors: Floats) -> Floats:
-        """The unknowns of a control at the boundary nodes: `expand` undone."""
-        return self._directions.T @ vectors.ravel() / self._squares
+        """The unknowns of a control at the boundary nodes: `expand` undone.
+
+        With a third axis, there is a column for each control.
+        """
+        flat = vectors.reshape(self.sealing.shape[0], *vectors.shape[2:])
+        return ((self._directions_back @ flat).T / self._squares).T
 
     def along(self, values: Floats) -> Floats:
         """Loads at the boundary nodes that do this to each unknown: `restrict` undone."""
@@ -92,13 +100,7 @@ class Unknowns:
 
     def form(self, matrix: Any) -> Any:
         """The matrix for the unknowns, from that for one component at the boundary nodes."""
-        return sparse.csr_array(sum(back @ matrix @ forth for back, forth in self._by_axis))
-
-    @cached_property
-    def _by_axis(self) -> list[tuple[Any, Any]]:
-        """The transposed and the plain matrix from the unknowns to each component."""
-        rows = [self._directions[axis :: self._shape[1]] for axis in range(self._shape[1])]
-        return [(own.T.tocsr(), own) for own in rows]
+        return self._directions_back @ for_each_component(matrix, self._shape[1]) @ self._directions
 
     def by_slot(self, values: NDArray[Any], otherwise: object) -> NDArray[Any]:
         """The slots of each boundary node, with `otherwise` where there is no unknown."""
@@ -113,7 +115,7 @@ class Unknowns:
 
     def projection(self, chosen: Mask) -> Any:
         """A projection onto the boundary values that these unknowns can give."""
-        return self.basis @ sparse.diags_array(chosen / self._squares) @ self._directions.T
+        return self.basis @ sparse.diags_array(chosen / self._squares) @ self._directions_back
 
     def with_amplitude(
         self, part: int, profile: Floats, nodes: Mask, bounds: tuple[float, float]

@@ -12,7 +12,7 @@ from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, from_rows, keep
 from ..solvers.subspaces import Subspace
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, for_each_component
 
 
 def prefixed(prefix: str, options: Options) -> Options:
@@ -91,8 +91,6 @@ def _from_vertices(
 ) -> PETSc.Mat:
     vertices = spaces.comm.allreduce(size)
     entries = weights.ravel(), (np.repeat(np.arange(len(ends)), 2), ends.ravel())
-    rows = sparse.kron(
-        sparse.csr_array(entries, (len(ends), vertices)), sparse.eye_array(block), "csr"
-    )
+    rows = for_each_component(sparse.csr_array(entries, (len(ends), vertices)), block)
     rows.eliminate_zeros()
     return from_rows(rows, block * size, spaces.comm, block)

@@ -4,6 +4,7 @@ A boundary wave of wave number k dies out within 1/|k| of the wall. So a term in
 costs about |k|, and a term in u about 1/|k|. The guess affects the speed, never the result.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..discretization.boundary import Boundary
 from ..discretization.discretization import Discretization
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..flow.equations import StokesEquations
-from ..solvers.fractional import Symbol
+from ..solvers.symbol import Symbol
 from ..support.arrays import Floats, scaled, unit
 from .objective import AssembledObjective
 
@@ -26,9 +27,7 @@ def guess_symbol(
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
-    mass, stiffness = (
-        unknowns.form(own(boundary, control)) for own in (surface_mass, surface_stiffness)
-    )
+    stiffness = unknowns.form(surface_stiffness(boundary, control))
     gradient, value, across = _objective_weights(discrete, equations, objective)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
@@ -38,13 +37,21 @@ def guess_symbol(
     length = np.ptp(boundary.points, axis=0).max()
     slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
-    local = (
-        scaled(layer, np.sqrt(rough), np.sqrt(rough))
-        + penalty.rho * {"energy": 0 * mass, "l2": mass, "h1": stiffness}[penalty.norm]
-    )
-    lumped = sparse.diags_array(discrete.unknown_areas, format="csr")
+    local = scaled(layer, np.sqrt(rough), np.sqrt(rough))
+    if penalty.norm == "l2":
+        local += penalty.rho * unknowns.form(surface_mass(boundary, control))
+    elif penalty.norm == "h1":
+        local += penalty.rho * stiffness
     return Symbol(
-        lumped, stiffness, local, rough, smooth, slender, 1 / gap, 1.5 / length, _linear(discrete)
+        discrete.unknown_areas,
+        stiffness,
+        local,
+        rough,
+        smooth,
+        slender,
+        lowest=1 / gap,
+        longest=1.5 / length,
+        coarse=partial(_linear, discrete),
     )
 
 
@@ -93,7 +100,7 @@ def _objective_weights(
         density = probes.coverage.density(boundary.facets.centre[control])
         weight += probes.term.weight * probes.measured.mean() * at_unknowns(density)
     rough = (at_nodes(objective.of_integrals.diagonal()) - sums).clip(0)
-    rough /= equations.unit * at_nodes(equations.velocity(equations.matrix.diagonal()))
+    rough /= equations.unit * boundary.take(equations.laplacian.diagonal())
     rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control

@@ -11,9 +11,9 @@ from ..results.solution import Solution
 from ..solvers import quasi_newton
 from ..solvers.dense_model import DenseModel
 from ..solvers.feasible import FeasibleSet
-from ..solvers.fractional import Symbol
 from ..solvers.guarded_step import GuardedStep, StuckError
-from ..solvers.surrogate import FactoredSurrogate, Surrogate
+from ..solvers.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
+from ..solvers.symbol import Symbol
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
@@ -140,12 +140,9 @@ def _model(
     """Only the first rank has it. All have its metric."""
     discrete, known = cost.discrete, cost.fluxes.roots(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
+    kind = FactoredSurrogate if is_cheap else IterativeSurrogate
     with parallel.together(cost.comm):
-        model = (
-            (FactoredSurrogate if is_cheap else Surrogate)(symbol, known)
-            if cost.comm.rank == 0
-            else None
-        )
+        model = kind(symbol, known) if cost.comm.rank == 0 else None
     hand_on_hessian(start, discrete, model)
     return model, cost.comm.bcast(model.metric if model else None)
 

@@ -69,9 +69,9 @@ class _Carrier:
         self._basis = basis.reshape(*self._nodes.shape, basis.shape[1])
 
     def carry(self, values: Floats) -> Floats:
-        """From (old facet, node, component) to the new unknowns."""
-        vectors = np.zeros_like(self._boundary.points)
-        vectors[self._nodes] = self._basis @ values[self._sources]
+        """From (old facet, node, component) to the new unknowns. A last axis gives columns."""
+        vectors = np.zeros((self._boundary.size, *values.shape[2:]))
+        vectors[self._nodes] = np.einsum("fno,fo...->fn...", self._basis, values[self._sources])
         return self._unknowns.components(vectors)
 
 
@@ -98,8 +98,6 @@ def _carry_hessian(
     # The rows are loads, so it is their densities that vary smoothly along the boundary.
     nodes = old.boundary.nodes  # Where the control ends, a midpoint stands in.
     nodes = np.where(np.isin(nodes, old.unknowns.node), nodes, nodes[:, -1:])
-    densities = [old.unknowns.expand(row / old_areas)[nodes] for row in rows]
-    if densities:
-        carried = np.array([areas * carrier.carry(density) for density in densities])
-        kept = carried.any(axis=1)
+    carried = areas * carrier.carry(old.unknowns.expand((rows / old_areas).T)[nodes]).T
+    if (kept := carried.any(axis=1)).any():
         model.adopt(carried[kept], factors[kept])

@@ -31,17 +31,15 @@ def whole_hessian(cost: ReducedCost) -> Floats:
     """All ranks get it. As UᵀHU for the responses U, its small eigenvalues are accurate too."""
     unknowns, hessian = cost.discrete.unknowns, cost.objective.hessian
     count, seen = len(unknowns), np.flatnonzero(hessian.diagonal())
-    basis, dim = sparse.csc_array(unknowns.basis), cost.discrete.spaces.dim
+    basis, dim = sparse.csr_array(unknowns.basis), cost.discrete.spaces.dim
     responses, upper = np.empty((len(seen), count), order="F"), np.zeros((count, count))
     for start in range(0, count, _COLUMNS):
         end = min(start + _COLUMNS, count)
-        velocities = cost.flow.responses(
-            basis[:, start:end].toarray().reshape(-1, dim, end - start)
-        )
+        velocities = cost.flow.responses(unknowns.expand(np.eye(count, end - start, -start)))
         responses[:, start:end] = velocities[seen]
         upper[:end, start:end] = responses[:, :end].T @ hessian.times_columns(velocities)[seen]
     upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.fluxes.roots(cost.rest)
-    nodes = np.unique(basis.indices // dim)
-    among, rows = cost.penalty.among(nodes), sparse.csr_array(basis)
-    penalty = sum(own.T @ among @ own for own in (rows[dim * nodes + k] for k in range(dim)))
+    nodes = np.unique(basis.nonzero()[0] // dim)
+    among = cost.penalty.among(nodes)
+    penalty = sum(own.T @ among @ own for own in (basis[dim * nodes + k] for k in range(dim)))
     return upper + np.triu(upper, 1).T + roots.T @ roots + cost.rho * penalty

@@ -1,9 +1,9 @@
 """A quadratic whose Hessian is known in full."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ..support.arrays import Floats, Mask
+from .symbol import dense_inverse
 
 _TRUST = 100  # A curvature that is further from the known one is rounding.
 
@@ -32,15 +32,9 @@ class DenseModel:
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries."""
-        solved, block = np.zeros_like(columns), self._hessian[free][:, free]
-        for shift in (1e-12, 1e-9, 1e-6, 1e-3):
-            try:
-                if free.any():
-                    solved[free] = cho_solve(cho_factor(block, check_finite=False), columns[free])
-                return solved
-            except np.linalg.LinAlgError:
-                block = block + np.diag(shift * self.metric[free])
-        raise np.linalg.LinAlgError("the Hessian is not definite")
+        solved = np.zeros_like(columns)
+        solved[free] = dense_inverse(self._hessian[free][:, free])(columns[free])
+        return solved
 
     def learn(self, step: Floats, product: Floats) -> None:
         """A BFGS update, for the little that the Hessian's solves have missed."""

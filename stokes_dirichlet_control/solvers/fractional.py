@@ -1,6 +1,5 @@
-"""Operators like |k| and 1/|k| on a curve or a surface, by rational functions of its Laplacian."""
+"""A symbol's matrix for many unknowns, by rational functions of the Laplacian."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,40 +9,10 @@ from scipy.sparse.linalg import splu
 
 from ..support.arrays import Floats, Mask, scaled
 from .linear import Cholesky
+from .symbol import Inverse, Symbol
 
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
 _WEIGHT, _TAIL = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
-
-
-@dataclass(frozen=True)
-class Symbol:
-    """local + rough·|k| + smooth/|k| + slender/(k² + longest²).
-
-    Here k² stands for stiffness/mass, and there are three weights for each unknown. Below the wave
-    number `lowest`, the terms in |k| level off.
-    """
-
-    mass: Any
-    stiffness: Any
-    local: Any
-    rough: Floats
-    smooth: Floats
-    slender: Floats
-    lowest: float
-    longest: float
-    coarse: Any  # Its columns span the waves that are much longer than a facet.
-
-    @cached_property
-    def wave_numbers(self) -> Floats:
-        """That of each unknown's own function."""
-        return np.sqrt((self.stiffness.diagonal() / self.mass.diagonal()).clip(self.lowest**2))
-
-    @cached_property
-    def diagonal(self) -> Floats:
-        """About the diagonal of the matrix."""
-        k = self.wave_numbers
-        symbol = self.rough * k + 2 * self.smooth / k + self.slender / k**2
-        return self.local.diagonal() + self.mass.diagonal() * symbol
 
 
 class RationalMatrix:
@@ -77,7 +46,7 @@ class RationalMatrix:
             self._signs * self._factor.solve(self._links @ x)
         )
 
-    def inverse_on(self, free: Mask) -> "FreeInverse":
+    def inverse_on(self, free: Mask) -> Inverse:
         """The inverse of the free rows and columns."""
         whole = self._with_hidden_copies
         kept = np.r_[np.flatnonzero(free), len(free) : whole.shape[0]]
@@ -88,9 +57,14 @@ class RationalMatrix:
             "panel_size": 1,
             "options": {"SymmetricMode": True},
         }
-        return FreeInverse(
-            free, splu(sparse.csc_array(whole[:, kept][kept]), "MMD_AT_PLUS_A", **settings)
-        )
+        factor = splu(sparse.csc_array(whole[:, kept][kept]), "MMD_AT_PLUS_A", **settings)
+
+        def solve(columns: Floats) -> Floats:
+            padded = np.zeros((len(kept), columns.shape[1]), order="F")
+            padded[: len(columns)] = columns
+            return factor.solve(padded)[: len(columns)]
+
+        return solve
 
     @cached_property
     def _with_hidden_copies(self) -> Any:
@@ -112,22 +86,6 @@ class RationalMatrix:
         )
 
 
-@dataclass(frozen=True)
-class FreeInverse:
-    """Applies to columns of full length, and returns zero in the rows that are not free."""
-
-    free: Mask
-    factor: Any
-
-    def __matmul__(self, columns: Floats) -> Floats:
-        count = np.count_nonzero(self.free)
-        padded = np.zeros((self.factor.shape[0], columns.shape[1]), order="F")
-        padded[:count] = columns[self.free]
-        result = np.zeros_like(columns)
-        result[self.free] = self.factor.solve(padded)[:count]
-        return result
-
-
 def _side_by_side(
     symbol: Symbol, fractions: list[tuple[int, float, Floats]]
 ) -> tuple[Any, Any, Floats]:
@@ -138,13 +96,10 @@ def _side_by_side(
     """
     if not fractions:
         return sparse.csr_array((0, len(symbol.rough))), sparse.csr_array((0, 0)), np.zeros(0)
-    long = symbol.wave_numbers.min(initial=np.inf) / 2 if symbol.coarse.nnz else 0
-    down = sparse.csr_array(symbol.coarse.T)
-    coarse = (
-        (load := down @ symbol.mass),
-        load @ symbol.coarse,
-        down @ symbol.stiffness @ symbol.coarse,
-    )
+    up = symbol.coarse()
+    long = symbol.wave_numbers.min(initial=np.inf) / 2 if up.nnz else 0
+    down = sparse.csr_array(up.T)
+    coarse = down @ symbol.mass, down @ symbol.mass @ up, down @ symbol.stiffness @ up
     links, blocks, signs = [], [], []
     for sign, pole, weights in fractions:
         load, mass, stiffness = (

@@ -1,36 +1,37 @@
 """A cheap model of the Hessian: a first guess, corrected by what products have shown."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..support.arrays import Floats, Mask
-from .fractional import FreeInverse, RationalMatrix, Symbol
+from .fractional import RationalMatrix
 from .linear import Cholesky
+from .symbol import Inverse, SpectralMatrix, Symbol
 
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _NEGLIGIBLE = 0.01
 _MOST_CORRECTIONS = 24
+_FEW = 300  # Unknowns, up to which dense matrices are the faster.
 _STALE = 0.1  # The share of unknowns that may change sides before the preconditioner is renewed.
 
 
 class Surrogate:
-    """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps so far.
+    """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps."""
 
-    It solves by conjugate gradients, which on a surface cost far less than a factorisation.
-    """
+    accuracy, solves = 0.0, 0
 
-    accuracy = 0.1  # More would be lost beside the error of the model itself.
-    solves = 0
-
-    def __init__(self, symbol: Symbol, known: Floats) -> None:
+    def __init__(
+        self, base: RationalMatrix | SpectralMatrix, symbol: Symbol, known: Floats
+    ) -> None:
         """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
-        self._base, self._known, size = RationalMatrix(symbol), known, len(symbol.rough)
+        self._base, size = base, len(symbol.rough)
         self.metric = symbol.diagonal + np.square(known).sum(axis=0)
         # The Hessian is base + updatesᵀ · diag(signs) · updates.
         self._updates, self._signs = known, np.ones(len(known))
         self._steps, self._products = np.zeros((0, size)), np.zeros((0, size))
         self._centre = self._gradient = np.zeros(size)
-        self._guess: tuple[Mask, Cholesky] | None = None
 
     def centre_at(self, x: Floats, gradient: Floats) -> None:
         """Make the gradient at x the true one."""
@@ -46,26 +47,7 @@ class Surrogate:
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries."""
-        self.solves += 1
-        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
-            self._guess = free, Cholesky(self._base.sparse_guess()[:, free][free])
-        (factored, factor), shape = self._guess, (len(free), len(free))
-
-        def guess(residual: Floats) -> Floats:
-            step = residual / self.metric
-            step[factored] = factor.solve(residual[factored])
-            return free * step
-
-        responses = np.reshape([guess(free * row) for row in self._known], self._known.shape)
-        capacitance = np.eye(len(responses)) + responses @ self._known.T
-
-        def precondition(residual: Floats) -> Floats:
-            return guess(residual) - np.linalg.solve(capacitance, responses @ residual) @ responses
-
-        matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
-        options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}
-        solved = [cg(matrix, free * c, rtol=self.accuracy, **options)[0] for c in columns.T]
-        return np.column_stack(solved)
+        raise NotImplementedError
 
     def learn(self, step: Floats, product: Floats) -> None:
         """Take in product = Hessian · step, without forgetting the earlier steps."""
@@ -90,20 +72,60 @@ class Surrogate:
         self._products = np.vstack([self._products, gain])
 
 
+class IterativeSurrogate(Surrogate):
+    """Solves by conjugate gradients, which on a surface cost far less than a factorisation."""
+
+    accuracy = 0.1  # More would be lost beside the error of the model itself.
+
+    def __init__(self, symbol: Symbol, known: Floats) -> None:
+        self._rational, self._known = RationalMatrix(symbol), known
+        self._guess: tuple[Mask, Cholesky] | None = None
+        super().__init__(self._rational, symbol, known)
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve on the free entries."""
+        self.solves += 1
+        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
+            self._guess = free, Cholesky(self._rational.sparse_guess()[:, free][free])
+        (factored, factor), shape = self._guess, (len(free), len(free))
+
+        def guess(residual: Floats) -> Floats:
+            step = residual / self.metric
+            step[factored] = factor.solve(residual[factored])
+            return free * step
+
+        responses = np.reshape([guess(free * row) for row in self._known], self._known.shape)
+        capacitance = np.eye(len(responses)) + responses @ self._known.T
+
+        def precondition(residual: Floats) -> Floats:
+            return guess(residual) - np.linalg.solve(capacitance, responses @ residual) @ responses
+
+        matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
+        options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}
+        solved = [cg(matrix, free * c, rtol=self.accuracy, **options)[0] for c in columns.T]
+        return np.column_stack(solved)
+
+
 class FactoredSurrogate(Surrogate):
     """Solves exactly, which is cheap on a curve, and can hand on what it has learned."""
 
-    accuracy = 0.0
-    _inverse: FreeInverse | None = None
+    def __init__(self, symbol: Symbol, known: Floats) -> None:
+        kind = SpectralMatrix if len(symbol.rough) <= _FEW else RationalMatrix
+        self._face: tuple[Mask, Inverse] | None = None
+        super().__init__(kind(symbol), symbol, known)
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
         self.solves += 1
-        if self._inverse is None or not np.array_equal(free, self._inverse.free):
-            self._inverse, self._solved_updates = self._base.inverse_on(free), self._updates[:0]
-        new = self._updates[len(self._solved_updates) :]
-        solved, solved_new = np.hsplit(self._inverse @ np.c_[columns, new.T], [columns.shape[1]])
-        self._solved_updates = np.r_[self._solved_updates, solved_new.T]
+        if self._face is None or not np.array_equal(free, self._face[0]):
+            self._face, self._solved_updates = (
+                (free, self._base.inverse_on(free)),
+                self._updates[:0],
+            )
+        both = np.hstack([columns, self._updates[len(self._solved_updates) :].T])
+        both[free], both[~free] = self._face[1](both[free]), 0
+        solved, solved_new = both[:, : columns.shape[1]], both[:, columns.shape[1] :]
+        self._solved_updates = np.vstack([self._solved_updates, solved_new.T])
         capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
         shares = np.linalg.solve(capacitance, self._updates @ solved)
         return solved - self._solved_updates.T @ shares
@@ -126,12 +148,16 @@ class FactoredSurrogate(Surrogate):
         self._updates = np.sqrt(np.abs(factors))[:, None] * (vectors.T @ basis)
         self._signs = np.where(factors < 0, -1.0, 1.0)
 
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return self._base.inverse_on(np.ones(len(self.metric), dtype=bool))
+
     def _orthonormal(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """A basis of the rows' span that is orthonormal in the base's inverse.
 
         Then, in that basis, the orthonormal set nearest to the rows, and the rows themselves.
         """
-        gram = rows @ (self._base.inverse_on(np.ones(len(self.metric), dtype=bool)) @ rows.T)
+        gram = rows @ self._inverse(rows.T)
         lengths = np.sqrt(np.diag(gram))[:, None]
         squares, turn = np.linalg.eigh(gram / lengths / lengths.T)
         turn, sizes = turn[:, squares > 1e-8], np.sqrt(squares[squares > 1e-8])

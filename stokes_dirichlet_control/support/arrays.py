@@ -64,3 +64,11 @@ def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
     result.data *= np.repeat(rows, np.diff(result.indptr)) * columns[result.indices]
     result.eliminate_zeros()
     return result
+
+
+def for_each_component(matrix: Any, dim: int) -> Any:
+    """The sparse matrix for vectors at nodes that treats each component as this one does."""
+    rows = matrix.tocsr()[np.repeat(np.arange(matrix.shape[0]), dim)]
+    axes = np.tile(np.arange(dim, dtype=rows.indices.dtype), matrix.shape[0])
+    columns = dim * rows.indices + np.repeat(axes, np.diff(rows.indptr))
+    return type(rows)((rows.data, columns, rows.indptr), (rows.shape[0], dim * rows.shape[1]))
