@@ -1,6 +1,6 @@
-"""Squared error indicators, as one linear form on vector-valued DG0.
+"""Squared error indicators, as linear forms on vector-valued DG0.
 
-The form lives on the coarse mesh T_H. For the two-grid pair, each entry is the sum over the four
+The forms live on the coarse mesh T_H. For the two-grid pair, each entry is the sum over the four
 children of a cell, and the three edges between the children are covered by `inner_jumps`.
 """
 
@@ -75,23 +75,18 @@ class Measures:
 
     residuals: ufl.Measure
     divergences: ufl.Measure
-    jumps: ufl.Measure
     slip: ufl.Measure
     openings: Sequence[Opening]
 
 
 def residuals(model: Model, fields: Fields, pieces: int, test: Expr, where: Measures) -> ufl.Form:
-    """All terms but `inner_jumps`, for a velocity that has so many pieces on a coarse edge."""
-    mesh, dim = where.residuals.ufl_domain(), len(fields.velocity)
-    h_cell, h_facet = (
-        ufl.CellDiameter(mesh) / pieces,
-        ufl.FacetArea(mesh) ** (1 / (dim - 1)) / pieces,
-    )
+    """All terms but the jumps, for a velocity that has so many pieces on a coarse edge."""
+    mesh = where.residuals.ufl_domain()
+    h_cell, h_facet = ufl.CellDiameter(mesh) / pieces, _facet_size(mesh, fields) / pieces
     n = ufl.FacetNormal(mesh)
     form = (
         cell_residuals(model, fields, h_cell, test, where.residuals)
         + divergences(model, fields, test, where.divergences)
-        + jumps(model, fields, h_facet, n, test, where.jumps)
         + slip(model, fields, h_facet, n, test, where.slip)
     )
     for pressure, pull, ds in where.openings:
@@ -114,8 +109,9 @@ def divergences(model: Model, fields: Fields, test: Expr, dx: ufl.Measure) -> uf
     return _by_part([ufl.div(fields.velocity) ** 2, ufl.div(scaled_adjoint) ** 2], test) * dx
 
 
-def jumps(model: Model, fields: Fields, h: Expr, n: Expr, test: Expr, dS: ufl.Measure) -> ufl.Form:
+def outer_jumps(model: Model, fields: Fields, pieces: int, test: Expr, dS: ufl.Measure) -> ufl.Form:
     """½ h_e‖[S n]‖²_e to each side of a facet of T_H."""
+    h, n = _facet_size(dS.ufl_domain(), fields) / pieces, ufl.FacetNormal(dS.ufl_domain())
     squares = [square(ufl.jump(s, n)) for s in model.stresses(fields)]
     return h("+") * _by_part(squares, ufl.avg(test)) * dS
 
@@ -166,6 +162,10 @@ def slip(model: Model, fields: Fields, h: Expr, n: Expr, test: Expr, ds: ufl.Mea
 def reference_error(reference: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """‖∇(y_d − I y_d)‖²_T."""
     return square(ufl.grad(reference - interpolant)) * test * dx
+
+
+def _facet_size(mesh: ufl.Mesh, fields: Fields) -> Expr:
+    return ufl.FacetArea(mesh) ** (1 / (len(fields.velocity) - 1))
 
 
 def _by_part(values: Sequence[Expr], test: Expr) -> Expr:

@@ -61,10 +61,13 @@ def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats)
     openings = discrete.openings(pulls)
     slip, *measures = discrete.ds(kind == Kind.SLIP, *(facets for facets, _, _ in openings))
     loads = [(pressure, pull, ds) for (_, pressure, pull), ds in zip(openings, measures)]
-    where = indicators.Measures(dx, spaces.dx(2), spaces.dS(2), slip, loads)
+    where = indicators.Measures(dx, spaces.dx(2), slip, loads)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
     bends = [_second_differences(spaces, own) for own in kinked if spaces.pair.pieces == 2]
     squares = assemble_owned(discrete.mesh, partial(_form, model, fields, bends, test, where))
+    # As one form, all coefficients would be copied for both sides of each facet.
+    jumps = partial(indicators.outer_jumps, model, fields, spaces.pair.pieces, test, spaces.dS(2))
+    squares += assemble_owned(discrete.mesh, jumps)
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
     return squares.clip(0)
