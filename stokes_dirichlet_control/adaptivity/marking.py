@@ -12,6 +12,7 @@ from ..support import parallel, validation
 from ..support.arrays import Floats, Indices, Mask
 
 _TIE = 1e-6  # Indicators this close count as equal: rounding must not choose between them.
+_WAYS = 64  # The search for the threshold cuts its interval into so many.
 _SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a cell.
 
 
@@ -54,14 +55,15 @@ def _of_refinable_cells(indicators: fem.Function) -> Floats:
 
 
 def _threshold(comm: parallel.Comm, values: Floats, theta: float) -> float:
-    """The largest t such that the values from t upwards hold the share, by bisection."""
+    """The largest t such that the values from t upwards hold the share."""
     ascending = np.sort(values)
     from_here_up = np.r_[np.cumsum(ascending[::-1])[::-1], 0.0]
     needed = theta * comm.allreduce(from_here_up[0]) * (1 - 1e-10)
     # Positive floats are ordered like their bit patterns, so this ends on one of the values.
     low, high = 0, int(np.float64(np.inf).view(np.int64))
     while high - low > 1:
-        middle = (low + high) // 2
-        held = from_here_up[np.searchsorted(ascending, np.int64(middle).view(np.float64))]
-        low, high = (middle, high) if comm.allreduce(held) >= needed else (low, middle)
-    return float(np.int64(low).view(np.float64))
+        trials = np.array([low + (high - low) * k // _WAYS for k in range(_WAYS + 1)])
+        held = parallel.total(comm, from_here_up[np.searchsorted(ascending, trials.view(float))])
+        last = np.count_nonzero(held[1:-1] >= needed)
+        low, high = trials[last : last + 2].tolist()
+    return float(np.int64(low).view(float))
