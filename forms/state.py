@@ -43,3 +43,8 @@ def pressure_product(pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
 def stress(velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:
     """S_u = ν∇u − pI."""
     return viscosity * ufl.grad(velocity) - pressure * ufl.Identity(len(velocity))
+
+
+def traction(velocity: Expr, pressure: Expr, viscosity: Expr, normal: Expr) -> Expr:
+    """S_u n."""
+    return stress(velocity, pressure, viscosity) * normal

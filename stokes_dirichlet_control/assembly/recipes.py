@@ -17,6 +17,8 @@ from ufl import classes
 
 type Recipe = Any  # A UFL form or expression, a list of expressions, or a partial that gives one.
 
+_PLAIN = type(None), str, int, float
+
 
 def follow(recipe: Recipe) -> Any:
     """The UFL that a recipe stands for."""
@@ -42,12 +44,13 @@ class Outline:
         raise LookupError(f"{wanted!r} is not among the arguments of its recipe.")
 
     def _number(self, item: Any) -> Hashable:
-        if item is None or isinstance(item, str | int | float):
+        if known := self._numbers.get(id(item)):
+            return known[0]
+        if isinstance(item, _PLAIN):
             return (item,)
-        if id(item) not in self._numbers:
-            self._nodes.append((type(item), self._describe(item)))
-            self._numbers[id(item)] = len(self._nodes), item
-        return self._numbers[id(item)][0]
+        self._nodes.append((type(item), self._describe(item)))
+        self._numbers[id(item)] = len(self._nodes), item
+        return len(self._nodes)
 
     def _all(self, *items: Any) -> Hashable:
         return tuple(map(self._number, items))

@@ -63,8 +63,7 @@ class Boundary:
 
     def moments(self, samples: Floats, facets: Mask) -> Floats:
         """∫fψ as (facet, node, component), from f at the points of the facet rule."""
-        points, weights = self.spaces.pair.facet_rule
-        basis = weights[:, None] * self.spaces.pair.facet_basis(points)
+        basis = self.spaces.pair.facet_rule[1][:, None] * self.spaces.pair.facet_values
         return self.facets.area[facets, None, None] * (basis.T @ samples)
 
     @cached_property

@@ -1,6 +1,7 @@
 """The user's data on one mesh, checked to be finite."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from ..mesh.simplex import with_first_weight
 from ..problem.fields import Field
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from .elements import ElementPair
 from .spaces import Spaces, from_cells, from_nodes
+
+_CHUNK = 1000  # Cells whose values stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -30,25 +34,35 @@ class Projected:
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     """The projection in these cells, and zero in the others."""
-    points, weights = spaces.pair.cell_rule
-    basis = spaces.pair.velocity(None).tabulate(0, points)[0]
-    coefficients = np.zeros((len(spaces.cells), basis.shape[1], spaces.dim))
+    coefficients = np.zeros((len(spaces.cells), len(spaces.pair.cell.nodes), spaces.dim))
     oscillation, doubt = np.zeros((2, len(spaces.cells)))
     data = expression(spaces, field, cells)
     if field.constant is not None:
         coefficients[cells] = field.constant
     else:
-        # A row for each cell makes the products below single, large ones.
-        each, width = np.eye(spaces.dim), spaces.dim * len(points)
-        values = evaluate_finite(spaces, field.key, data, points, cells).reshape(-1, width)
-        fit = np.linalg.solve(basis.T * weights @ basis, basis.T * weights)
-        fitted = values @ np.kron(fit.T, each)
-        values -= fitted @ np.kron(basis.T, each)
-        coefficients[cells] = fitted.reshape(-1, *coefficients.shape[1:])
-        means = np.repeat(weights / weights.sum(), spaces.dim)
-        oscillation[cells] = np.sqrt(np.square(values, out=values) @ means)
-        doubt[cells] = _doubt(coefficients[cells], oscillation[cells])
+        values = evaluate_finite(spaces, field.key, data, spaces.pair.cell_rule[0], cells)
+        for start in range(0, len(cells), _CHUNK):
+            own = cells[start : start + _CHUNK]
+            coefficients[own], oscillation[own] = _fit(spaces.pair, values[start : start + _CHUNK])
+        doubt = _doubt(coefficients, oscillation)
     return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, doubt)
+
+
+def _fit(pair: ElementPair, values: Floats) -> tuple[Floats, Floats]:
+    """The coefficients and the oscillation, from values as (cell, point, component)."""
+    fitting, sampling, means = _fit_matrices(pair)
+    rows = values.reshape(len(values), -1)  # So the products are single, large ones.
+    fitted = rows @ fitting
+    rest = rows - fitted @ sampling
+    return fitted.reshape(len(values), -1, values.shape[2]), np.sqrt(rest**2 @ means)
+
+
+@cache
+def _fit_matrices(pair: ElementPair) -> tuple[Floats, Floats, Floats]:
+    basis, weights, each = pair.cell_values, pair.cell_rule[1], np.eye(pair.cell.dim)
+    fit = np.linalg.solve(basis.T * weights @ basis, basis.T * weights)
+    means = np.repeat(weights / weights.sum(), pair.cell.dim)
+    return np.kron(fit.T, each), np.kron(basis.T, each), means
 
 
 def _doubt(coefficients: Floats, oscillation: Floats) -> Floats:

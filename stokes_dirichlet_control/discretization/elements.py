@@ -69,10 +69,14 @@ class ElementPair:
         return self.rule(self.cell, self.data_degree)
 
     @cached_property
+    def cell_values(self) -> Floats:
+        """The functions of a cell's nodes at the points of that rule, by column."""
+        return self.velocity(None).tabulate(0, self.cell_rule[0])[0]
+
+    @cached_property
     def midpoint_share(self) -> float:
         """The mean over a cell of the function of an edge's midpoint."""
-        points, weights = self.cell_rule
-        return float(np.average(self.velocity(None).tabulate(0, points)[0][:, -1], weights=weights))
+        return float(np.average(self.cell_values[:, -1], weights=self.cell_rule[1]))
 
     @cached_property
     def facet_rule(self) -> Rule:
@@ -91,7 +95,12 @@ class ElementPair:
 
     def at_facet_points(self, values: Floats) -> Floats:
         """From (facet, node, component) to the points of the facet rule."""
-        return self.facet_basis(self.facet_rule[0]) @ values
+        return self.facet_values @ values
+
+    @cached_property
+    def facet_values(self) -> Floats:
+        """The same functions at the points of the facet rule."""
+        return self.facet_basis(self.facet_rule[0])
 
     def _on_last_facet(self, derivatives: int, points: Floats) -> Floats:
         nodes = self.cell.node_between[tuple(self.cell.facet.node_ends.T)]
@@ -101,8 +110,7 @@ class ElementPair:
     @cached_property
     def facet_mass(self) -> Floats:
         """The means over a facet of the products of those functions."""
-        points, weights = self.facet_rule
-        return self.facet_basis(points).T * weights @ self.facet_basis(points)
+        return self.facet_values.T * self.facet_rule[1] @ self.facet_values
 
     @cached_property
     def facet_means(self) -> Floats:
@@ -121,6 +129,12 @@ class ElementPair:
         slopes = self._on_last_facet(1, self.facet_rule[0])
         slopes[0] = 0
         return slopes.transpose(1, 2, 0)
+
+    @cached_property
+    def facet_stiffness(self) -> Floats:
+        """The means of the products of those, as (corner, corner, node, node)."""
+        slopes = self.facet_slopes
+        return np.einsum("q,qia,qjb->abij", self.facet_rule[1], slopes, slopes)
 
 
 @functools.cache

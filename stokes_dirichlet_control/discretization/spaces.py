@@ -26,6 +26,7 @@ class Spaces:
         self.pressure = shared_space(self.mesh, self.pair.pressure())
         self.cells = np.arange(domain.owned, dtype=np.int32)
         self._cellwise_spaces: dict[tuple[int, ...], Space] = {}
+        self._measures: dict[tuple[str, int], ufl.Measure] = {}
 
     @cached_property
     def broken_velocity(self) -> Space:
@@ -67,20 +68,21 @@ class Spaces:
 
     def dx(self, derivatives: int) -> ufl.Measure:
         """Exact for a product of two velocities with this many derivatives between them."""
-        return self._exact_measure(ufl.dx, self.pair.cell, derivatives)
+        return self._exact_measure("dx", self.pair.cell, derivatives)
 
     def ds(self, derivatives: int) -> ufl.Measure:
         """The same on boundary facets."""
-        return self._exact_measure(ufl.ds, self.pair.cell.facet, derivatives)
+        return self._exact_measure("ds", self.pair.cell.facet, derivatives)
 
     def dS(self, derivatives: int) -> ufl.Measure:
         """The same on interior facets."""
-        return self._exact_measure(ufl.dS, self.pair.cell.facet, derivatives)
+        return self._exact_measure("dS", self.pair.cell.facet, derivatives)
 
-    def _exact_measure(self, measure: ufl.Measure, shape: Simplex, derivatives: int) -> ufl.Measure:
-        return with_rule(
-            measure(self.mesh), *self.pair.rule(shape, 2 * self.pair.degree - derivatives)
-        )
+    def _exact_measure(self, kind: str, shape: Simplex, derivatives: int) -> ufl.Measure:
+        if (kind, derivatives) not in self._measures:
+            rule = self.pair.rule(shape, 2 * self.pair.degree - derivatives)
+            self._measures[kind, derivatives] = with_rule(ufl.Measure(kind, self.mesh), *rule)
+        return self._measures[kind, derivatives]
 
     @cached_property
     def data_dx(self) -> ufl.Measure:

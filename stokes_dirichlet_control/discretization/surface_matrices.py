@@ -19,10 +19,7 @@ def surface_mass(boundary: Boundary, facets: Mask) -> Any:
 def surface_stiffness(boundary: Boundary, facets: Mask, weights: Floats | float = 1.0) -> Any:
     """∫∇ₛψ·∇ₛψ over these facets, each with its weight."""
     pair, gradients = boundary.spaces.pair, boundary.facets.gradients[facets]
-    products = np.einsum(
-        "q,qia,qjb->abij", pair.facet_rule[1], pair.facet_slopes, pair.facet_slopes
-    )
-    means = np.tensordot(gradients @ gradients.mT, products, 2)
+    means = np.tensordot(gradients @ gradients.mT, pair.facet_stiffness, 2)
     return _assembled(
         boundary, facets, (weights * boundary.facets.area[facets])[:, None, None] * means
     )

@@ -1,15 +1,17 @@
 """The fields of a solved flow, and its flux and force on each part."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..assembly.recipes import Recipe
 from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..discretization.spaces import from_nodes
-from ..forms.state import stress
+from ..forms import state as forms
 from ..support.arrays import Floats
 from .reynolds import reynolds_number
 from .solver import FlowSolver
@@ -35,7 +37,8 @@ def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> 
     values = boundary.take(equations.velocity(state))
     load = equations.volume_load - solver.inertia(state)
     reactions = -viscosity * equations.reaction(state, load)
-    traction = stress(velocity, pressure, discrete.viscosity) * ufl.FacetNormal(discrete.mesh)
+    normal = ufl.FacetNormal(discrete.mesh)
+    traction = partial(forms.traction, velocity, pressure, discrete.viscosity, normal)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
     fluxes = boundary.fluxes(values)
     members = {part.name: discrete.facets_of(part.group) for part in boundary.parts}
@@ -48,7 +51,7 @@ def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> 
     )
 
 
-def _tractions(boundary: Boundary, traction: ufl.core.expr.Expr, reactions: Floats) -> Floats:
+def _tractions(boundary: Boundary, traction: Recipe, reactions: Floats) -> Floats:
     """∫ S_u n over each boundary facet.
 
     The reactions of the momentum equation give this at nodes, an order more accurately than

@@ -1,7 +1,7 @@
 """The facets of a mesh's boundary, held whole and in the same order by every rank."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import permutations
 from typing import Any
 
@@ -160,12 +160,19 @@ def _joined(first: Any, second: Recipe) -> Any:
 
 def _orders(points: Floats, corners: Floats, sampled: Floats) -> Indices:
     """Where each point is among the samples. DOLFINx orders a facet's corners in its own way."""
-    turned = np.array([points[:, turn] for turn in permutations(range(points.shape[1]))])
-    orders = np.abs(points[None, :, None] - turned[:, None]).sum(axis=3).argmin(axis=2)
-    witnesses = np.unique(points.argmax(axis=0))  # The point nearest each corner, or one of two.
-    witnesses = np.union1d(witnesses, np.diff(np.sort(points)).min(axis=1).argmax())
+    orders, witnesses = _turns(tuple(map(tuple, points.tolist())))
     gaps = sampled[:, orders[:, witnesses]] - (points[witnesses] @ corners)[:, None]
     return orders[np.abs(gaps).sum(axis=(2, 3)).argmin(axis=1)]
+
+
+@cache
+def _turns(rows: tuple[tuple[float, ...], ...]) -> tuple[Indices, Indices]:
+    """The order of the points for each order of the corners, and a few that tell those apart."""
+    points = np.array(rows)
+    turned = np.array([points[:, turn] for turn in permutations(range(points.shape[1]))])
+    orders = np.abs(points[None, :, None] - turned[:, None]).sum(axis=3).argmin(axis=2)
+    nearest = points.argmax(axis=0)  # To each corner, or one of two.
+    return orders, np.union1d(nearest, np.diff(np.sort(points)).min(axis=1).argmax())
 
 
 def gather_facets(mesh: Mesh, marks: NDArray[Any]) -> Facets:

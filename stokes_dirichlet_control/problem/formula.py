@@ -1,5 +1,6 @@
 """Formulas in the coordinates, parsed against a short grammar and never run as Python."""
 
+import functools
 import math
 import operator
 import re
@@ -86,6 +87,7 @@ class Formula:
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
 
 
+@functools.lru_cache  # Each level of a run states its problem anew.
 def parse_formula(key: str, text: str, dim: int = 2) -> Formula | float:
     """A number if the text has no coordinate in it, and otherwise a formula."""
     if len(text) > MAX_LENGTH:

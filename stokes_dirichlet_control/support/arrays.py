@@ -53,7 +53,7 @@ def sum_by(index: Indices, values: Floats, size: int) -> Floats:
     return total
 
 
-def largest(values: Floats) -> float:
+def largest(values: Floats | float) -> float:
     """The maximum norm, zero for an empty array."""
     return float(np.abs(values).max(initial=0.0))
 

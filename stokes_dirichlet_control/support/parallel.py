@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -11,7 +12,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..errors import SolveError
-from .arrays import Floats, Indices
+from .arrays import Floats, Indices, largest
 
 Comm = MPI.Intracomm
 
@@ -34,7 +35,7 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except Exception as raised:
         error = raised
-    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    first = _reduced(comm, comm.size if error is None else comm.rank, MPI.MIN)
     if first < comm.size:
         copy = comm.bcast(error, root=first)
         raise error if error is not None and comm.rank == first else copy
@@ -79,17 +80,21 @@ def total(comm: Comm, values: Floats) -> Floats:
 
 def norm(comm: Comm, values: Floats) -> float:
     """The Euclidean norm of a distributed array."""
-    return float(np.sqrt(comm.allreduce(float(np.vdot(values, values)))))
+    return math.sqrt(_reduced(comm, float(np.vdot(values, values)), MPI.SUM))
 
 
 def maximum(comm: Comm, values: Floats | float) -> float:
     """The maximum norm of a distributed array."""
-    return comm.allreduce(float(np.abs(values).max(initial=0.0)), MPI.MAX)
+    return _reduced(comm, largest(values), MPI.MAX)
 
 
 def any_rank(comm: Comm, condition: Any) -> bool:
     """Whether the condition holds on at least one rank."""
-    return comm.allreduce(bool(condition), MPI.LOR)
+    return _reduced(comm, bool(condition), MPI.LOR)
+
+
+def _reduced[T](comm: Comm, value: T, operation: MPI.Op) -> T:
+    return comm.allreduce(value, operation) if comm.size > 1 else value
 
 
 def offset(comm: Comm, count: int) -> int:
