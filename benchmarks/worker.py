@@ -31,6 +31,7 @@ STAGES = (
     "assemble",
     "factorise",
     "set up multigrid",
+    "solve on a coarse mesh",
     "optimise",
     "active sets",
     "evaluate",

@@ -1,6 +1,6 @@
 """Solve a problem on its mesh."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from .optimise import Optimum, optimise
 from .reduced import Evaluation, ReducedCost
 from .stiffness import warn_if_idle
 from .uniqueness import check_uniqueness
+from .warm_start import coarse_problem
 from .workings import Workings
 
 METHODS = ("auto", "direct", "iterative", "reference")
@@ -57,10 +58,19 @@ def solve_discretized(discrete: Discretization, method: str, start: Solution | N
     feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
         cost = with_chosen_rho(ReducedCost(discrete, method == "iterative", stack))
-        solution = solve_with(cost, feasible, limits, method, start)
+        guess = start or _coarse_solution(cost.discrete, method)
+        solution = solve_with(cost, feasible, limits, method, guess)
         if start is None and not discrete.statement.penalty.is_open:
             warn_if_idle(discrete, cost.stokes_products, solution)
         return solution
+
+
+def _coarse_solution(discrete: Discretization, method: str) -> Solution | None:
+    """It only saves steps, so whatever is wrong with the coarse mesh is not the user's concern."""
+    with timed("solve on a coarse mesh"), parallel.muted(), suppress(InputError, SolveError):
+        if method != "reference" and (problem := coarse_problem(discrete)):
+            return solve_discretized(discretize(problem), method, None)
+    return None
 
 
 def solve_with(

@@ -1,5 +1,7 @@
 """What one solve hands to the next: its control, its flow, and what it learned of the Hessian."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..discretization.discretization import Discretization
@@ -7,12 +9,31 @@ from ..discretization.elements import element_pair
 from ..discretization.spaces import by_cell, owned
 from ..errors import InputError
 from ..flow.equations import StokesEquations
+from ..mesh.coarsening import coarsened
 from ..mesh.facets import Facets
+from ..problem.problem import Problem
 from ..problem.transfer import sample
 from ..results.solution import Flow, Solution
 from ..solvers.surrogate import FactoredSurrogate, Surrogate
 from ..support import parallel
 from ..support.arrays import Floats
+
+_MANY_CELLS, _MOST_COARSE_CELLS = 15_000, 4000
+
+
+def coarse_problem(discrete: Discretization) -> Problem | None:
+    """One whose solution is a start that is worth its cost, if there is one.
+
+    With inertia there is none, as it might lead to another local minimum.
+    """
+    domain, statement = discrete.problem.domain, discrete.statement
+    points = sum(len(term.samples.points) for term in statement.measured_terms)
+    is_large = domain.cells >= max(_MANY_CELLS, points)
+    if domain.dim > 2 or statement.density or discrete.unknowns.is_amplitude.all() or not is_large:
+        return None
+    cells = min(domain.cells / 50, _MOST_COARSE_CELLS)
+    coarse = coarsened(domain, cells, most=min(domain.cells / 12, _MANY_CELLS / 2))
+    return replace(discrete.problem, domain=coarse) if coarse else None
 
 
 def first_control(start: Solution | None, discrete: Discretization) -> Floats:

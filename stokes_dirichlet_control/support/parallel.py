@@ -28,6 +28,16 @@ def log(comm: Comm) -> logging.Logger:
 
 
 @contextmanager
+def muted() -> Iterator[None]:
+    """Log nothing in this block."""
+    before, _LOG.disabled = _LOG.disabled, True
+    try:
+        yield
+    finally:
+        _LOG.disabled = before
+
+
+@contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block must not communicate."""
     error = None
