@@ -10,6 +10,9 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discretization.discretization import discretize
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.optimality.whole_hessian import whole_hessian
+from stokes_dirichlet_control.solvers import active_set
+from stokes_dirichlet_control.solvers.dense_model import DenseModel
+from stokes_dirichlet_control.solvers.feasible import FeasibleSet
 
 
 @pytest.mark.parametrize(
@@ -42,3 +45,20 @@ def test_hard_problems_take_few_steps(goal):
     solution, slow = sdc.solve(case), sdc.solve(case, method="reference")
     assert solution.iterations <= 30
     assert solution.objective == pytest.approx(slow.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("has_balance", [False, True])
+def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
+    x = np.linspace(0, 1, 300)
+    hessian = np.exp(-(((x - x[:, None]) / 0.2) ** 2)) + 1e-9 * np.eye(len(x))
+    model, feasible = DenseModel(hessian), FeasibleSet(0 * x - 1, 0 * x + 1)
+    if has_balance:
+        feasible = feasible.with_limit(np.arange(len(x)), np.ones(len(x)), 0, 0)
+    model.centre_at(0 * x, -hessian @ (1.2 * np.sin(9 * x) + 0.5 * np.sin(31 * x)))
+    faces, solve = [], DenseModel.solve_free
+    monkeypatch.setattr(DenseModel, "solve_free", lambda *own: faces.append(1) or solve(*own))
+    least = model.minimiser(feasible, 0 * x)
+    assert feasible.step(least, model.gradient(least), 1 + 0 * x) == pytest.approx(least, abs=1e-11)
+    staged = len(faces)
+    active_set.minimize(model, feasible, 0 * x)
+    assert staged < (len(faces) - staged) / 2

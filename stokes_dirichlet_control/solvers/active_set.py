@@ -79,7 +79,7 @@ class _Method:
 
     def point(self, x: Floats) -> _Point:
         gradient = self._function.gradient(x[: self._size])
-        return _Point(x, np.r_[gradient, np.zeros(len(x) - self._size)])
+        return _Point(x, np.concatenate([gradient, np.zeros(len(x) - self._size)]))
 
     def _independent(self, held: Mask) -> Indices:
         """Balances that span all the others, over the entries that are not held."""

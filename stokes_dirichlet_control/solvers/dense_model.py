@@ -3,8 +3,11 @@
 import numpy as np
 
 from ..support.arrays import Floats, Mask
+from . import active_set
+from .feasible import FeasibleSet
 from .symbol import dense_inverse
 
+_STIFFENINGS = 10 ** -np.arange(1, 9, 1.5)
 _TRUST = 100  # A curvature that is further from the known one is rounding.
 
 
@@ -35,6 +38,20 @@ class DenseModel:
         solved = np.zeros_like(columns)
         solved[free] = dense_inverse(self._hessian[free][:, free])(columns[free])
         return solved
+
+    def minimiser(self, feasible: FeasibleSet, x: Floats) -> Floats:
+        """From a feasible x. A Hessian that is nearly singular has very many faces to try.
+
+        So if the plain method fails, a stiffer Hessian comes first, and is softened by stages.
+        """
+        goal, is_least = active_set.improve(self, feasible, x)
+        if is_least:
+            return goal
+        for share in _STIFFENINGS:
+            stiffer = DenseModel(self._hessian + share * self.metric.max() * np.eye(len(x)))
+            stiffer.centre_at(self._centre, self._gradient)
+            goal = active_set.improve(stiffer, feasible, goal)[0]
+        return active_set.minimize(self, feasible, goal)
 
     def learn(self, step: Floats, product: Floats) -> None:
         """A BFGS update, for the little that the Hessian's solves have missed."""

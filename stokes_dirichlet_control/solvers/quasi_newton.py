@@ -26,7 +26,7 @@ _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
-_PATIENCE = 12  # Steps before any forecast.
+_PATIENCE = 12  # Steps before any forecast, unless the other way is cheap.
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,15 @@ class Allowance:
 
     def is_exceeded(self, residuals: list[float], solves: int) -> bool:
         """By what has been spent, or by what the last steps foretell."""
-        if len(residuals) + self.steps_a_solve * solves > _PATIENCE + 2 * self.steps:
+        spent = len(residuals) + self.steps_a_solve * solves
+        if spent > _PATIENCE + 2 * self.steps:
             return True
-        if len(residuals) <= _PATIENCE or min(residuals) <= TOLERANCE:
+        window = min(len(residuals) - 1, _PATIENCE) // 2
+        is_early = len(residuals) <= _PATIENCE and (window < 2 or spent < self.steps / 5)
+        if is_early or min(residuals) <= TOLERANCE:
             return False
-        gain = np.log(min(residuals[: -_PATIENCE // 2]) / min(residuals)) / (_PATIENCE // 2)
-        price = 1 + self.steps_a_solve * solves / len(residuals)
+        gain = np.log(min(residuals[:-window]) / min(residuals)) / window
+        price = spent / len(residuals)
         # Convergence speeds up as the model learns, so only a third of the forecast counts.
         return bool(price * np.log(min(residuals) / TOLERANCE) / 3 > self.steps * max(gain, 0.02))
 
@@ -108,7 +111,7 @@ def minimize[P: Point](
         if allowance and cost.comm.bcast(model and allowance.is_exceeded(residuals, model.solves)):
             raise SlowError(steps)
         negligible = _negligible(point, residual, settled)
-        hasty = not isinstance(model, DenseModel) and (allowance is not None or residual > _FAR)
+        hasty = allowance is not None or residual > _FAR
         propose = partial(_propose, model, feasible, point, negligible, hasty)
         with timed("active sets"):
             goal, descent = parallel.on_root(cost.comm, propose)
@@ -156,11 +159,12 @@ def _propose(
     model.centre_at(x, gradient)
     if negligible == np.inf:
         return None, 0.0
-    goal, is_least = (
-        active_set.improve(model, feasible, x)
-        if hasty
-        else (active_set.minimize(model, feasible, x), True)
-    )
+    if isinstance(model, DenseModel):
+        goal, is_least = model.minimiser(feasible, x), True
+    elif hasty:
+        goal, is_least = active_set.improve(model, feasible, x)
+    else:
+        goal, is_least = active_set.minimize(model, feasible, x), True
     step = goal - x
     if largest(step) <= negligible * is_least:
         return None, 0.0
