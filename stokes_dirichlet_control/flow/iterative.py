@@ -12,7 +12,7 @@ from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
 from .equations import StokesEquations
-from .multigrid import CYCLE, KRYLOV, prefixed, set_levels
+from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels
 from .schur import SchurInverse, conductances
 
 _OPTIONS = {
@@ -23,12 +23,13 @@ _OPTIONS = {
     **prefixed("fieldsplit_velocity_", CYCLE),
     **prefixed("fieldsplit_pressure_", {"ksp_type": "preonly", "pc_type": "python"}),
 }
-# Gauss–Seidel sweeps diverge under convection. Each rank's block gets an ILU instead.
+# An ILU of each rank's block copes with stretched cells and with convection, where Gauss–Seidel
+# sweeps do not. For Stokes flow in space, it would take more memory than it is worth.
+_WITH_ILU = {**_OPTIONS, **prefixed("fieldsplit_velocity_", ILU_SMOOTHER)}
 _WITH_CONVECTION = {
-    **_OPTIONS,
+    **_WITH_ILU,
+    **prefixed("fieldsplit_velocity_mg_coarse_", ILU_SMOOTHER),
     "ksp_max_it": 300,
-    "fieldsplit_velocity_mg_levels_pc_type": "bjacobi",
-    "fieldsplit_velocity_mg_coarse_mg_levels_pc_type": "bjacobi",
 }
 
 
@@ -47,7 +48,8 @@ class KrylovSolvers:
         self._negative_mass.scale(equations.scaling[equations.split :])
         self._negative_mass.petsc.scale(-1.0)
         self._schur: SchurInverse | None = None
-        self.stokes = self._solver(free.restrict(equations.matrix, stack), _OPTIONS)
+        options = _WITH_ILU if spaces.dim == 2 else _OPTIONS
+        self.stokes = self._solver(free.restrict(equations.matrix, stack), options)
 
     def with_convection(self, matrix: Matrix) -> LinearSolver:
         """For a matrix on the subspace that differs from Stokes's in its velocity block."""

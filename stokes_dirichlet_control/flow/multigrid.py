@@ -21,6 +21,7 @@ def prefixed(prefix: str, options: Options) -> Options:
 
 
 _SMOOTHER = prefixed("mg_levels_", {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"})
+ILU_SMOOTHER: Options = {"mg_levels_pc_type": "bjacobi"}
 ALGEBRAIC_CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",

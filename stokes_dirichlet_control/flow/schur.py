@@ -20,7 +20,7 @@ from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats
-from .multigrid import ALGEBRAIC_CYCLE
+from .multigrid import ALGEBRAIC_CYCLE, ILU_SMOOTHER
 
 _SHIFT = 1e-9  # Makes K definite where there is no outflow.
 
@@ -46,7 +46,7 @@ class SchurInverse:
         self._mass = LinearSolver(
             "flow_mass", negative_mass, {"ksp_type": "preonly", "pc_type": "sor"}
         )
-        self._darcy = LinearSolver("flow_darcy", darcy, ALGEBRAIC_CYCLE)
+        self._darcy = LinearSolver("flow_darcy", darcy, {**ALGEBRAIC_CYCLE, **ILU_SMOOTHER})
 
     def with_convection(self, velocity_block: PETSc.Mat, stack: ExitStack) -> Self:
         """For a velocity block that has convection beside the viscous term."""
