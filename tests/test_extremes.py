@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import COMM, SIDES, problem, square
+from helpers import COMM, SIDES, cube, duct, problem, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.examples.meshing import squares, the_rest, with_groups
+from stokes_dirichlet_control.examples.meshing import boxes, squares, the_rest, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 METHODS = ["direct", "iterative", "reference"]
@@ -91,3 +91,22 @@ def test_small_rho_with_a_distant_region():
     np.testing.assert_allclose(
         direct.control_nodes.control, reference.control_nodes.control, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
+def test_krylov_iterations_stay_few_in_a_long_channel_of_stretched_cells(element):
+    groups = {"left": SIDES["left"], "right": lambda x, y: x == 100, "rest": the_rest}
+    mesh = with_groups(*boxes([np.linspace(0, 100, 129), np.linspace(0, 1, 9)]), groups)
+    sides = {"left": sdc.Velocity(("4*y*(1 - y)", 0)), "right": sdc.Outflow(), "rest": sdc.Wall()}
+    case = sdc.Problem(build_domain(COMM, lambda: mesh), boundaries=sides, element=element)
+    solution = sdc.solve(case, method="iterative")
+    assert solution.linear_iterations <= 60
+    assert solution.force["rest"] == pytest.approx(sdc.solve(case).force["rest"], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_long_duct_with_a_saturated_control_takes_few_steps():
+    case = duct(cube((24, 3, 3), lambda points: points * (70, 1, 1)))
+    solution = sdc.solve(case)
+    assert solution.iterations <= 45
+    assert solution.objective == pytest.approx(sdc.solve(case, method="direct").objective, rel=1e-9)

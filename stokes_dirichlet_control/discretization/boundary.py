@@ -67,6 +67,11 @@ class Boundary:
         return self.facets.area[facets, None, None] * (basis.T @ samples)
 
     @cached_property
+    def extent(self) -> float:
+        """The longest side of the box around the domain."""
+        return float(np.ptp(self.points, axis=0).max())
+
+    @cached_property
     def control_areas(self) -> Floats:
         """Each node's share of the control boundary."""
         return self.to_nodes(self.lumped[self.is_control], self.is_control)

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..discretization.discretization import DiscreteFlow
 from ..errors import SolveError
-from ..solvers.correction import Solved, correct
+from ..solvers.correction import ENOUGH, Solved, correct
 from ..support import parallel
 from ..support.arrays import Floats
 from .direct import factorise
 from .equations import StokesEquations
 from .iterative import KrylovSolvers
 
+_SHARPEST = 1e-5
 _TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as with mesh.refine = 1."
 
 
@@ -33,6 +34,7 @@ class FlowSolver:
         )
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)
+        self._reduction = ENOUGH
         self._set_up(discrete, iterative, stack)
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
@@ -48,6 +50,10 @@ class FlowSolver:
     def most_iterations(self) -> int:
         """Of any linear solve so far."""
         return self._linear.most_iterations
+
+    def sharpen(self) -> None:
+        """Make the solves that are not exact more accurate from now on."""
+        self._reduction = max(self._reduction / 30, _SHARPEST)
 
     def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
         """The flow for this control at the boundary nodes."""
@@ -106,7 +112,9 @@ class FlowSolver:
     def _correct(self, flow: Floats, load: Floats, exact: bool) -> Solved:
         residual, velocities = partial(self._residual, load=load), slice(self.equations.split)
         precision = self._linear.precision if exact else None
-        solved = correct(self._comm, flow, residual, self._solve, precision, velocities)
+        solved = correct(
+            self._comm, flow, residual, self._solve, precision, velocities, self._reduction
+        )
         if exact:
             self._check_mass(solved)
         return solved

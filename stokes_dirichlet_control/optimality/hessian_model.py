@@ -14,7 +14,8 @@ from ..discretization.boundary import Boundary
 from ..discretization.discretization import Discretization
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..flow.equations import StokesEquations
-from ..solvers.symbol import Symbol
+from ..problem.parts import Kind
+from ..solvers.symbol import Fraction, Symbol
 from ..support.arrays import Floats, scaled, unit
 from .objective import AssembledObjective
 
@@ -32,10 +33,10 @@ def guess_symbol(
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
     rough, smooth = 2 * gradient + penalty.rho * (penalty.norm == "energy"), value * (0.5 + across)
-    # Waves that are longer than the domain is wide drive a parabolic flow along it.
     gap = 2 * equations.volume / boundary.facets.area.sum()
-    length = np.ptp(boundary.points, axis=0).max()
-    slender = across * (1.2 * value / gap + 12 * gradient / gap**3) * (length > _SLENDER * gap)
+    # Waves that are longer than the domain is wide drive a parabolic flow along it.
+    resistance = 2.4 * value / gap + 24 * gradient / gap**3
+    is_slender = boundary.extent > _SLENDER * gap and resistance.any()
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
     local = scaled(layer, np.sqrt(rough), np.sqrt(rough))
     if penalty.norm == "l2":
@@ -48,27 +49,49 @@ def guess_symbol(
         local,
         rough,
         smooth,
-        slender,
+        fractions=[_through_flow(discrete, resistance)] if is_slender else [],
         lowest=1 / gap,
-        longest=1.5 / length,
         coarse=partial(_linear, discrete),
     )
+
+
+def _through_flow(discrete: Discretization, resistance: Floats) -> Fraction:
+    """The cost of carrying the control's flux to an outflow. The walls stand in for the passage."""
+    boundary, everywhere = discrete.boundary, discrete.boundary.everywhere
+    vertices = np.setdiff1d(
+        boundary.nodes[:, : boundary.dim], boundary.nodes[boundary.kind == Kind.OUTFLOW]
+    )
+    pressures, weights = _halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
+    starts = boundary.dim * np.arange(boundary.size + 1)
+    fluxes = sparse.csr_array((weights.ravel(), np.arange(weights.size), starts))
+    conduction = surface_stiffness(boundary, everywhere)
+    # With no outflow, or none that the walls lead to, a slight leak keeps this definite.
+    conduction += surface_mass(boundary, everywhere) / (3 * boundary.extent) ** 2
+    link = pressures.T @ fluxes @ discrete.unknowns.basis
+    return Fraction(
+        sign=1,
+        link=scaled(link, np.ones(len(vertices)), np.sqrt(resistance)),
+        matrix=sparse.csr_array(pressures.T @ conduction @ pressures),
+    )
+
+
+def _halfway(boundary: Boundary) -> Any:
+    """The matrix that keeps the values at vertices, and interpolates them linearly."""
+    ends = np.empty((boundary.size, 2), dtype=int)
+    ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
+    entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
+    return sparse.csr_array(entries, (boundary.size, boundary.size))
 
 
 def _linear(discrete: Discretization) -> Any:
     """The controls that are linear on each facet, and the amplitudes."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
-    ends = np.empty((boundary.size, 2), dtype=int)
-    ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
-    entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
-    halfway = unknowns.form(sparse.csr_array(entries, (boundary.size, boundary.size)))
-    nodal = sparse.diags_array(1.0 * ~unknowns.is_amplitude)
-    kept = np.union1d(
-        unknowns.index[ends[unknowns.node, 0] == unknowns.node],
-        np.flatnonzero(unknowns.is_amplitude),
+    nodal, amplitudes = 1.0 * ~unknowns.is_amplitude, 1.0 * unknowns.is_amplitude
+    at_vertices = unknowns.index[np.isin(unknowns.node, boundary.nodes[:, : boundary.dim])]
+    shapes = scaled(unknowns.form(_halfway(boundary)), nodal, nodal) + sparse.diags_array(
+        amplitudes
     )
-    amplitudes = sparse.diags_array(1.0 * unknowns.is_amplitude)
-    return sparse.csr_array(nodal @ halfway @ nodal + amplitudes)[:, kept]
+    return shapes.tocsr()[:, np.union1d(at_vertices, np.flatnonzero(amplitudes))]
 
 
 def _thickness(boundary: Boundary) -> Floats:

@@ -128,7 +128,7 @@ def _local_minimum(
 
 def _nudged(cost: ReducedCost, feasible: FeasibleSet, metric: Floats, point: Evaluation) -> Floats:
     """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
-    statement, extent = cost.discrete.statement, np.ptp(cost.discrete.boundary.points, axis=0).max()
+    statement, extent = cost.discrete.statement, cost.discrete.boundary.extent
     speed = point.size or statement.viscosity / (statement.density * extent)
     moved = point.x + _NUDGE * speed * scattered(cost.discrete, 3.0)
     return feasible.step(moved, 0 * moved, metric)

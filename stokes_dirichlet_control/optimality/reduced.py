@@ -139,6 +139,10 @@ class ReducedCost:
             x, self.flow.state(values, near.state if near else None, exact), near, exact
         )
 
+    def sharpen(self) -> None:
+        """Make the gradients that are not exact more accurate from now on."""
+        self.flow.sharpen()
+
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
         """The same, or None if no flow is found close to that of `near`."""
         # The great weight of a flux term magnifies errors.

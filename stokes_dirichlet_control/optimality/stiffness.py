@@ -83,7 +83,7 @@ def smoothing(discrete: Discretization, kept: list[Floats]) -> Callable[[Floats]
 def scattered(discrete: Discretization, waves: float) -> Floats:
     """Unknowns near 1 in size, with no symmetry. Neither units nor the partition change them."""
     points, unknowns = discrete.boundary.points, discrete.unknowns
-    places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
+    places = (points - points.min(axis=0)) / discrete.boundary.extent
     phases = waves * places @ np.array([0.9173, 1.3117, 1.7771])[: points.shape[1]]
     values = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot + 1)
     return np.bincount(unknowns.index, values) / np.bincount(unknowns.index)
@@ -92,12 +92,9 @@ def scattered(discrete: Discretization, waves: float) -> Floats:
 def _rough_inverse(discrete: Discretization) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, on the unknowns that their bounds let move."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
-    matrix, length = (
-        surface_mass(boundary, boundary.is_control),
-        np.ptp(boundary.points, axis=0).max(),
-    )
+    matrix = surface_mass(boundary, boundary.is_control)
     if discrete.model.norm != "l2":
-        matrix = matrix + length**2 * surface_stiffness(boundary, boundary.is_control)
+        matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
     movable = unknowns.lower < unknowns.upper
     factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
 

@@ -9,7 +9,7 @@ from ..errors import SolveError
 from ..support import parallel
 from ..support.arrays import Floats
 
-_ENOUGH = 1e-2  # The reduction that an inexact solve must reach.
+ENOUGH = 1e-2  # The reduction that an inexact solve must reach, as a rule.
 _ROUNDING = 4e-15
 
 
@@ -29,6 +29,7 @@ def correct(
     solve: Callable[[Floats, float], Floats],
     precision: float | None,
     velocities: slice = slice(None),
+    reduction: float = ENOUGH,
 ) -> Solved:
     """Improve x. `solve` takes a defect, and the factor by which that is to be reduced.
 
@@ -38,9 +39,10 @@ def correct(
     """
     defect = residual(x)
     first = last = parallel.norm(comm, defect)
-    while last > (
-        goal := precision * parallel.norm(comm, x[velocities]) if precision else _ENOUGH * first
-    ):
+    while True:
+        goal = precision * parallel.norm(comm, x[velocities]) if precision else reduction * first
+        if not last > goal:
+            break
         x = x + solve(defect, goal / last)
         defect = residual(x)
         before, last = last, parallel.norm(comm, defect)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from ..support.arrays import Floats, Mask, scaled
 from .linear import Cholesky
-from .symbol import Inverse, Symbol
+from .symbol import Fraction, Inverse, Symbol
 
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
 _WEIGHT, _TAIL = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
@@ -34,11 +34,8 @@ class RationalMatrix:
             + _weighted(symbol.mass, (poles.sum() + _TAIL * poles[0] + symbol.lowest / 4) * rough)
             + _weighted(symbol.mass, _TAIL / poles[-1] * smooth * (len(smooth_poles) == len(poles)))
         )
-        fractions = [(-1, k, _WEIGHT * k * rough) for k in poles if rough.any()]
-        fractions += [(1, k, _WEIGHT / k * smooth) for k in smooth_poles if smooth.any()]
-        if symbol.slender.any():
-            fractions.append((1, symbol.longest, symbol.slender / symbol.longest**2))
-        self._links, self._shifted, self._signs = _side_by_side(symbol, fractions)
+        fractions = _fractions(symbol, poles, smooth_poles)
+        self._links, self._shifted, self._signs = _side_by_side(fractions, len(rough))
         self._links_back, self._factor = self._links.T, Cholesky(self._shifted)
 
     def __matmul__(self, x: Floats) -> Floats:
@@ -82,33 +79,37 @@ class RationalMatrix:
         return sparse.csc_array(
             symbol.local
             + _weighted(symbol.stiffness, rough / symbol.wave_numbers)
-            + _weighted(symbol.mass, rough * middle + smooth / middle + symbol.slender / middle**2)
+            + _weighted(symbol.mass, rough * middle + smooth / middle)
         )
 
 
-def _side_by_side(
-    symbol: Symbol, fractions: list[tuple[int, float, Floats]]
-) -> tuple[Any, Any, Floats]:
-    """L, S and signs, such that the fractions sum to Lᵀ·signs·S⁻¹·L. S is block diagonal.
-
-    A fraction is its sign, its pole and its weights. One that passes only long waves needs only
-    the coarse space.
-    """
-    if not fractions:
-        return sparse.csr_array((0, len(symbol.rough))), sparse.csr_array((0, 0)), np.zeros(0)
-    up = symbol.coarse()
-    long = symbol.wave_numbers.min(initial=np.inf) / 2 if up.nnz else 0
-    down = sparse.csr_array(up.T)
+def _fractions(symbol: Symbol, rough_poles: Floats, smooth_poles: Floats) -> list[Fraction]:
+    """One that passes only long waves needs only the coarse space."""
+    up, fine = symbol.coarse(), (symbol.mass, symbol.mass, symbol.stiffness)
+    down, long = sparse.csr_array(up.T), symbol.wave_numbers.min(initial=np.inf) / 2
     coarse = down @ symbol.mass, down @ symbol.mass @ up, down @ symbol.stiffness @ up
-    links, blocks, signs = [], [], []
-    for sign, pole, weights in fractions:
-        load, mass, stiffness = (
-            coarse if pole < long else (symbol.mass, symbol.mass, symbol.stiffness)
-        )
-        links.append(scaled(load, np.ones(load.shape[0]), np.sqrt(weights)))
-        blocks.append(stiffness / pole**2 + mass)
-        signs.append(np.full(load.shape[0], float(sign)))
-    return sparse.vstack(links, "csr"), sparse.block_diag(blocks, "csr"), np.concatenate(signs)
+
+    def fraction(sign: float, pole: float, weights: Floats) -> Fraction:
+        load, mass, stiffness = coarse if pole < long and up.nnz else fine
+        link = scaled(load, np.ones(load.shape[0]), np.sqrt(weights))
+        return Fraction(sign, link, stiffness / pole**2 + mass)
+
+    found = [fraction(-1, k, _WEIGHT * k * symbol.rough) for k in rough_poles if symbol.rough.any()]
+    found += [
+        fraction(1, k, _WEIGHT / k * symbol.smooth) for k in smooth_poles if symbol.smooth.any()
+    ]
+    return found + symbol.fractions
+
+
+def _side_by_side(fractions: list[Fraction], size: int) -> tuple[Any, Any, Floats]:
+    """L, S and signs, such that the fractions sum to Lᵀ·signs·S⁻¹·L. S is block diagonal."""
+    if not fractions:
+        return sparse.csr_array((0, size)), sparse.csr_array((0, 0)), np.zeros(0)
+    return (
+        sparse.vstack([own.link for own in fractions], "csr"),
+        sparse.block_diag([own.matrix for own in fractions], "csr"),
+        np.concatenate([np.full(own.link.shape[0], own.sign, float) for own in fractions]),
+    )
 
 
 def _weighted(matrix: Any, weights: Floats) -> Any:

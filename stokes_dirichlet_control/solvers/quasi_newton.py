@@ -26,6 +26,7 @@ _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
+_ROUND = 5  # Steps between two looks at the progress.
 _PATIENCE = 12  # Steps before any forecast, unless the other way is cheap.
 
 
@@ -46,6 +47,9 @@ class Cost[P: Point](Protocol):
 
     def evaluate(self, x: Floats, near: P | None = None, exact: bool = True) -> P:
         """If not exact, the gradient's error is small beside its change from `near`."""
+
+    def sharpen(self) -> None:
+        """Make that error smaller from now on."""
 
 
 type Model = Surrogate | DenseModel
@@ -110,6 +114,8 @@ def minimize[P: Point](
         residuals.append(residual)
         if allowance and cost.comm.bcast(model and allowance.is_exceeded(residuals, model.solves)):
             raise SlowError(steps)
+        if cost.comm.bcast(_is_crawling(residuals)):
+            cost.sharpen()
         negligible = _negligible(point, residual, settled)
         hasty = allowance is not None or residual > _FAR
         propose = partial(_propose, model, feasible, point, negligible, hasty)
@@ -143,6 +149,12 @@ def along_parabola[P: Point](
     return replace(
         at_goal, x=point.x + length * step, gradient=point.gradient + length * change
     ), False
+
+
+def _is_crawling(residuals: list[float]) -> bool:
+    """An ill-conditioned Hessian magnifies the gradient's error, until nothing is learned."""
+    earlier = residuals[:-_ROUND]
+    return len(earlier) % _ROUND == 1 and min(residuals) > min(earlier) / 20
 
 
 def _negligible(point: Point, residual: float, settled: bool) -> float:

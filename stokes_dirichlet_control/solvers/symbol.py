@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.linalg import splu
 
 from ..support.arrays import Floats, Mask
 
@@ -16,10 +17,19 @@ type Inverse = Callable[[Floats], Floats]  # Of the free rows of columns, for th
 
 
 @dataclass(frozen=True)
-class Symbol:
-    """local + rough·|k| + smooth/|k| + slender/(k² + longest²).
+class Fraction:
+    """sign·linkᵀ·matrix⁻¹·link, for sparse matrices."""
 
-    Here k² stands for stiffness/masses, and each unknown has three weights. Below the wave
+    sign: float
+    link: Any
+    matrix: Any
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """local + rough·|k| + smooth/|k| + the fractions.
+
+    Here k² stands for stiffness/masses, and each unknown has its own weights. Below the wave
     number `lowest`, the terms in |k| level off.
     """
 
@@ -28,9 +38,8 @@ class Symbol:
     local: Any
     rough: Floats
     smooth: Floats
-    slender: Floats
+    fractions: list[Fraction]
     lowest: float
-    longest: float
     coarse: Callable[[], Any]  # A matrix whose columns span the waves much longer than a facet.
 
     @cached_property
@@ -47,7 +56,7 @@ class Symbol:
     def diagonal(self) -> Floats:
         """About the diagonal of the matrix."""
         k = self.wave_numbers
-        symbol = self.rough * k + 2 * self.smooth / k + self.slender / k**2
+        symbol = self.rough * k + 2 * self.smooth / k
         return self.local.diagonal() + self.masses * symbol
 
 
@@ -57,17 +66,15 @@ class SpectralMatrix:
     def __init__(self, symbol: Symbol) -> None:
         roots = np.sqrt(symbol.masses)
         squares, waves = np.linalg.eigh(symbol.stiffness.toarray() / roots / roots[:, None])
-        squares = squares.clip(0)
-        k = np.sqrt(squares + (symbol.lowest / 2) ** 2)
+        k = np.sqrt(squares.clip(0) + (symbol.lowest / 2) ** 2)
         self._matrix = symbol.local.toarray()
-        for weights, values in (
-            (symbol.rough, k),
-            (symbol.smooth, 1 / k),
-            (symbol.slender, 1 / (squares + symbol.longest**2)),
-        ):
+        for weights, values in ((symbol.rough, k), (symbol.smooth, 1 / k)):
             if weights.any():
                 factor = (roots * np.sqrt(weights))[:, None] * waves * np.sqrt(values)
                 self._matrix += factor @ factor.T
+        for own in symbol.fractions:
+            solved = splu(own.matrix.tocsc()).solve(own.link.toarray())
+            self._matrix += own.sign * own.link.T @ solved
 
     def __matmul__(self, x: Floats) -> Floats:
         return self._matrix @ x
