@@ -122,7 +122,7 @@ def test_a_jump_in_the_data_does_not_trap_the_loop(caplog):
 
 
 def test_each_level_starts_from_the_last():
-    *_, last = sdc.adapt(problem(square(8)), max_levels=6)
+    *_, last = sdc.adapt(problem(square(32)), max_levels=4)
     cold = sdc.solve(last.solution.problem)
     assert last.solution.iterations <= cold.iterations - 5
     np.testing.assert_allclose(

@@ -13,6 +13,7 @@ from stokes_dirichlet_control.optimality.whole_hessian import whole_hessian
 from stokes_dirichlet_control.solvers import active_set
 from stokes_dirichlet_control.solvers.dense_model import DenseModel
 from stokes_dirichlet_control.solvers.feasible import FeasibleSet
+from stokes_dirichlet_control.support.environment import one_blas_thread
 
 
 @pytest.mark.parametrize(
@@ -57,8 +58,8 @@ def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
     model.centre_at(0 * x, -hessian @ (1.2 * np.sin(9 * x) + 0.5 * np.sin(31 * x)))
     faces, solve = [], DenseModel.solve_free
     monkeypatch.setattr(DenseModel, "solve_free", lambda *own: faces.append(1) or solve(*own))
-    least = model.minimiser(feasible, 0 * x)
+    with one_blas_thread():
+        least, staged = model.minimiser(feasible, 0 * x), len(faces)
+        active_set.minimize(model, feasible, 0 * x)
     assert feasible.step(least, model.gradient(least), 1 + 0 * x) == pytest.approx(least, abs=1e-11)
-    staged = len(faces)
-    active_set.minimize(model, feasible, 0 * x)
     assert staged < (len(faces) - staged) / 2
