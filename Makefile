@@ -19,10 +19,8 @@ SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
 
-# The two halves of the serial pass run side by side.
 test: $(READY)
-	$(PYTEST) -p no:cacheprovider -m serial & first=$$!; \
-		$(PYTEST) -m "not serial"; second=$$?; wait $$first && exit $$second
+	$(PYTEST) -n 2 --dist loadfile
 	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider -m "not slow"
 	timeout 1800 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
 
