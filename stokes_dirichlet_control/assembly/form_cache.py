@@ -5,7 +5,6 @@ So a run also holds a lock while it compiles, which the system frees however the
 """
 
 import fcntl
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,6 +15,7 @@ import ffcx.codegeneration.jit as ffcx_jit
 from dolfinx import jit
 
 from ..errors import SolveError
+from ..support.notices import LOG
 from ..support.parallel import Comm
 
 # FFCx would list the whole folder and load the module again, each time that a form is used.
@@ -61,9 +61,7 @@ def _claim(source: Path, locks: ExitStack, notify: bool) -> None:
     lock = locks.enter_context(source.with_suffix(".lock").open("a"))
     while not (is_ready() or _take(lock, source)):
         if notify:
-            logging.getLogger("stokes_dirichlet_control").warning(
-                f"Waiting for another run that is compiling a form in {source.parent}."
-            )
+            LOG.warning(f"Waiting for another run that is compiling a form in {source.parent}.")
         notify = False
         time.sleep(0.05)
 

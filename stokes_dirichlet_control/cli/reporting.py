@@ -10,6 +10,7 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from ..errors import InputError, SolveError
+from ..support.notices import LOG
 
 _HOW_TO_GO_ON = "The finished levels are kept: run the same command with --resume to go on."
 _WAIT_SECONDS = 5.0
@@ -38,10 +39,9 @@ class _Progress(logging.Handler):
 
 def report(command: Callable[[], None], verbose: bool) -> int:
     """Run a command, and turn whatever ends it into one message and a status."""
-    logger, handler = logging.getLogger("stokes_dirichlet_control"), _Progress(verbose)
-    level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
+    handler, level = _Progress(verbose), LOG.level
+    LOG.setLevel(logging.INFO)
+    LOG.addHandler(handler)
     # A communicator of its own, so that failing ranks can meet whatever the others are in.
     comm = MPI.COMM_WORLD.Dup()
     try:
@@ -63,8 +63,8 @@ def report(command: Callable[[], None], verbose: bool) -> int:
     except Exception:
         return _end(comm, 1, traceback.format_exc())
     finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
         comm.Free()
 
 

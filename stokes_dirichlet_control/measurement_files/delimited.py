@@ -1,6 +1,5 @@
 """Rows of numbers in text, under any title lines: CSV, OpenPIV, PIVlab, DaVis and Dantec."""
 
-import logging
 import re
 import warnings
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Floats
+from ..support.notices import LOG
 from .cells import Dialect, find_dialect, is_missing, is_number, split
 from .headers import davis_names, find_names, is_header
 from .table import Table, of_array
@@ -110,7 +110,7 @@ def _any_cells(lines: Sequence[str], first: int, dialect: Dialect) -> Table:
         numbers.append(number)
         rows.append(row)
     if skipped:
-        logging.getLogger("stokes_dirichlet_control").warning(
+        LOG.warning(
             f"{len(skipped):,} lines of text among the measurements are passed over, from line "
             f"{skipped[0]}: {lines[skipped[0] - 1][:60]!r}."
         )

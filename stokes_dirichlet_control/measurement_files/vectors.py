@@ -1,6 +1,5 @@
 """The vectors in a file, in the file's own units."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Floats, Mask
+from ..support.notices import LOG
 from .columns import ROLES, Chosen, Columns, find_columns
 from .names import Meaning, meaning
 from .reading import read_table
@@ -111,4 +111,4 @@ def _drops_zeros(path: Path, table: Table, zeros: str | None, count: int, valid:
 
 
 def _warn(path: Path, message: str) -> None:
-    logging.getLogger("stokes_dirichlet_control").warning(f"{path.name}: {message}")
+    LOG.warning(f"{path.name}: {message}")

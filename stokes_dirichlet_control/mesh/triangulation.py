@@ -1,6 +1,5 @@
 """A mesh as plain arrays on one rank: checked, labelled, and then spread over all ranks."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, place
 from ..support import parallel
 from ..support.arrays import Floats, Indices, components, distinct_rows
+from ..support.notices import LOG
 from .cells import distribute, follow_cells
 from .domain import Domain, first_domain
 from .facets import facet_word
@@ -117,7 +117,7 @@ def _with_corners_split(
     stuck = ((marks["facets"] != INTERIOR).sum(axis=1) >= 3) & (corners == 4)
     if not stuck.any():
         return points, cells, marks
-    logging.getLogger("stokes_dirichlet_control").warning(
+    LOG.warning(
         f"{stuck.sum()} cells have all their edges on the boundary, and are cut at their centres."
     )
     centres, is_centre = len(points) + np.arange(stuck.sum()), np.eye(corners, dtype=bool)

@@ -3,7 +3,6 @@
 Gmsh's own reader needs a GL library, and meshio keeps one group for an element that is in two.
 """
 
-import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Floats, Indices
+from ..support.notices import LOG
 from ..support.text import decode, marked_encoding
 from .msh_sections import Stream, element_type, split_sections
 from .raw import Block, RawMesh, leading_rows, split_by_tag
@@ -46,7 +46,7 @@ def read_msh(data: bytes, path: Path) -> RawMesh:
     tags, points = (np.concatenate(column) for column in zip(*nodes))
     names = _names(b"\n".join(sections.get("PhysicalNames", ())), path)
     if names and not any(block.groups for block in blocks):
-        logging.getLogger("stokes_dirichlet_control").warning(
+        LOG.warning(
             f"{path} names groups, but they are empty. Gmsh does that to MSH 2 files with "
             "Mesh.SaveAll: save it without, or as MSH 4.1."
         )

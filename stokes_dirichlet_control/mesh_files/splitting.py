@@ -1,6 +1,5 @@
 """A file's elements as straight triangles or tetrahedra."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,6 +10,7 @@ from ..mesh.groups import Group
 from ..mesh.simplex import signed_volumes
 from ..mesh.triangulation import Triangulation, outer_facets
 from ..support.arrays import Floats, Indices
+from ..support.notices import LOG
 from .raw import FACES, Block, RawMesh, Shape, in_space
 
 
@@ -47,16 +47,15 @@ def _between_nodes(raw: RawMesh, cells: Indices, taken: set[str | None]) -> dict
 
 
 def _notify(solids: Sequence[Block]) -> None:
-    log = logging.getLogger("stokes_dirichlet_control")
     if any(block.nodes.shape[1] > block.shape.corners for block in solids):
-        log.warning(
+        LOG.warning(
             "The mesh's higher-order cells are replaced by straight ones. "
             'Give a boundary curve = "auto" to keep it round.'
         )
     if any(block.shape == Shape.QUADRILATERAL for block in solids):
-        log.warning("The mesh's quadrilaterals are each cut into two triangles.")
+        LOG.warning("The mesh's quadrilaterals are each cut into two triangles.")
     if any(block.shape.dim == 3 and block.shape != Shape.TETRAHEDRON for block in solids):
-        log.warning("The mesh's hexahedra, prisms and pyramids are cut into tetrahedra.")
+        LOG.warning("The mesh's hexahedra, prisms and pyramids are cut into tetrahedra.")
 
 
 def _simplices(points: Floats, block: Block) -> Indices:

@@ -6,7 +6,6 @@ process should not have to load it.
 
 import csv
 import json
-import logging
 import os
 import subprocess
 import sys
@@ -20,6 +19,7 @@ from typing import Any
 from .. import plot
 from ..errors import InputError
 from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, partial_name, read_summary
+from ..support.notices import LOG
 from .charts import trade_off
 from .fit import draw_fit, stored_fit
 from .scene import Scene
@@ -47,14 +47,13 @@ def draw_pictures(
         paths = [path for path in paths if path.stem != "measurements"]
     with ThreadPoolExecutor() as pool:  # The charts come first in each half, before any crash.
         children = list(pool.map(partial(_child, checkpoint, width), (paths[::2], paths[1::2])))
-    log = logging.getLogger("stokes_dirichlet_control")
     if missing := [path.name for path in paths if not path.exists()]:
         cause = _cause(max(children, key=lambda child: abs(child.returncode)))
-        log.warning(
+        LOG.warning(
             f"Could not draw {', '.join(missing)}: {cause} Then run: stokes-control plot {folder}"
         )
     if not checkpoint.exists():
-        log.warning("The run has no checkpoint (output.fields is false), so only charts are drawn.")
+        LOG.warning("The run has no checkpoint (output.fields is false), so only charts are drawn.")
     return [path for path in paths if path.exists()]
 
 

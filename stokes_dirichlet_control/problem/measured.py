@@ -1,7 +1,6 @@
 """Measured velocities, checked and carried into the coordinates of the mesh."""
 
 import csv
-import logging
 import os
 import reprlib
 import zlib
@@ -20,6 +19,7 @@ from ..measurement_files.vectors import Vectors, read_vectors
 from ..mesh.domain import Domain
 from ..support import parallel, validation
 from ..support.arrays import Floats, Mask
+from ..support.notices import LOG
 from .fields import number
 from .objectives import Measurements
 
@@ -159,7 +159,7 @@ def _warn_of_units(
         metres and max(metres) > 1.001 * min(metres)
     ):
         units = ", ".join(f"{role} in {own.unit}" for role, own in meanings.items() if own.unit)
-        logging.getLogger("stokes_dirichlet_control").warning(
+        LOG.warning(
             f"{key}: the file has {units}. As scaled, lengths and speeds are not in one physical "
             "unit, so pressures and forces may be off. See scale and velocity_scale."
         )

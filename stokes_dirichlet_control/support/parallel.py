@@ -13,28 +13,28 @@ from numpy.typing import NDArray
 
 from ..errors import SolveError
 from .arrays import Floats, Indices, largest
+from .notices import LOG
 
 Comm = MPI.Intracomm
 
 _COMMUNICATORS = 96  # More than any stage needs at once.
 
-_LOG = logging.getLogger("stokes_dirichlet_control")
 _SILENT = logging.Logger("silent", logging.CRITICAL + 1)
 
 
 def log(comm: Comm) -> logging.Logger:
     """The package's logger on the first rank, and a silent one on the others."""
-    return _LOG if comm.rank == 0 else _SILENT
+    return LOG if comm.rank == 0 else _SILENT
 
 
 @contextmanager
 def muted() -> Iterator[None]:
     """Log nothing in this block."""
-    before, _LOG.disabled = _LOG.disabled, True
+    before, LOG.disabled = LOG.disabled, True
     try:
         yield
     finally:
-        _LOG.disabled = before
+        LOG.disabled = before
 
 
 @contextmanager

@@ -1,10 +1,10 @@
 """Users' files, read and decoded in one place."""
 
 import codecs
-import logging
 from pathlib import Path
 
 from ..errors import InputError
+from .notices import LOG
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,7 +43,7 @@ def decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path} starts as {encoding}, but is not such text.") from None
-        logging.getLogger("stokes_dirichlet_control").warning(
+        LOG.warning(
             f"{path} is not UTF-8, and is read as Windows-1252. "
             "If names look wrong, save it as UTF-8."
         )
