@@ -69,7 +69,7 @@ class Boundary:
     @cached_property
     def extent(self) -> float:
         """The longest side of the box around the domain."""
-        return float(np.ptp(self.points, axis=0).max())
+        return float(np.ptp(self.facets.box, axis=0).max())
 
     @cached_property
     def control_areas(self) -> Floats:

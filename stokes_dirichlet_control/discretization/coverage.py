@@ -21,14 +21,14 @@ class Coverage:
     """Of the points in the mesh. `spacing` is a usual distance between distinct ones."""
 
     def __init__(self, points: Floats, domain: Domain) -> None:
-        chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
         from scipy.spatial import KDTree  # Slow to import.
 
+        chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
         self._domain = domain
         self._tree = KDTree(np.unique(points[chosen], axis=0))
         self._count = min(_NEIGHBOURS, self._tree.n)
         ranges = self._tree.query(self._tree.data[:: self._tree.n // 2000 + 1], [self._count])[0]
-        self.spacing = float(np.median(ranges)) / 1.5 or _diameter(_box(domain)) / 10
+        self.spacing = float(np.median(ranges)) / 1.5 or _diameter(domain.outline.facets.box) / 10
 
     def density(self, places: Floats) -> Floats:
         """The share of all points in a unit of volume, beside these places on the boundary."""
@@ -56,7 +56,7 @@ class Coverage:
 
 def check_extents(domain: Domain, term: MeasuredTerm) -> None:
     """Refuse points in another unit or from another origin, unless the user has given these."""
-    mesh, points, given = _box(domain), term.samples.points, term.objective
+    mesh, points, given = domain.outline.facets.box, term.samples.points, term.objective
     low, high = own = np.array([points.min(axis=0), points.max(axis=0)])
     ratio, margin = _diameter(own) / _diameter(mesh), (mesh[1] - mesh[0]) / 10
     overlap = (
@@ -92,11 +92,6 @@ def describe_extents(domain: Domain, term: MeasuredTerm, finding: str) -> str:
         "scale · its coordinates: give scale (1e-3 from mm to m, negative to mirror an axis) and "
         "origin, and velocity_scale for the speeds."
     )
-
-
-def _box(domain: Domain) -> Floats:
-    corners = domain.outline.facets.corners
-    return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 
 
 def _diameter(box: Floats) -> float:

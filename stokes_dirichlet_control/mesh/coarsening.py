@@ -54,7 +54,7 @@ def _regions_at(domain: Domain, points: Floats) -> Floats:
 def _triangulate(facets: Facets, cells: float, most: float) -> _Triangles | None:
     from scipy.spatial import Delaunay, KDTree  # Slow to import.
 
-    low, high = facets.corners.min(axis=(0, 1)), facets.corners.max(axis=(0, 1))
+    low, high = facets.box
     area = facets.area @ np.vecdot(facets.centre - low, facets.normal) / 2
     size = min(np.sqrt(2 * area / cells), 2 * area / facets.area.sum() / _ACROSS)
     chains = [_thinned(facets, loop, size) for loop in loops(facets)]

@@ -81,8 +81,8 @@ class Domain:
 
     def describe_extent(self) -> str:
         """A sentence for a message."""
-        points = self.outline.facets.corners.reshape(-1, self.dim)
-        return f"The mesh reaches from {place(points.min(axis=0))} to {place(points.max(axis=0))}."
+        low, high = self.outline.facets.box
+        return f"The mesh reaches from {place(low)} to {place(high)}."
 
     def __repr__(self) -> str:
         return f"Domain({self.cells} cells, boundaries={self.boundaries}, regions={self.regions})"

@@ -52,6 +52,11 @@ class Facets:
         return facet_word(self.corners.shape[2])
 
     @cached_property
+    def box(self) -> Floats:
+        """The lowest and the highest corner of the box around them."""
+        return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
+
+    @cached_property
     def centre(self) -> Floats:
         """The centres."""
         return self.corners.mean(axis=1)

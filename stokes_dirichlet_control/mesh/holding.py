@@ -1,6 +1,6 @@
 """The cells that hold many points, all of which every rank knows.
 
-DOLFINx's own search tests each candidate with a distance algorithm, which is far slower.
+`locate` is for points that each rank brings itself, and may give a point on a facet either cell.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import geometry
 from mpi4py import MPI
 
-from ..support.arrays import Floats, Indices, Mask
+from ..support.arrays import Floats, Indices, Mask, in_space
 from .domain import Domain
 from .simplex import gradients
 
@@ -29,9 +29,8 @@ class Held:
 
 def hold(domain: Domain, points: Floats) -> Held:
     """Each point of the mesh gets one cell, whatever the partition. All ranks must call this."""
-    comm, corners = domain.comm, domain.corners()
-    reach = _REACH * np.abs(domain.outline.facets.corners).max()
-    reach = min(reach, 1e-4 * np.ptp(domain.outline.facets.corners, axis=(0, 1)).max())
+    comm, corners, box = domain.comm, domain.corners(), domain.outline.facets.box
+    reach = min(_REACH * np.abs(box).max(), 1e-4 * np.ptp(box, axis=0).max())
     slopes, depths = gradients(corners), np.full(len(points), -np.inf)
     cells = np.zeros(len(points), dtype=np.int32)
     if domain.owned:
@@ -67,9 +66,7 @@ def _deepest(
     tree: geometry.BoundingBoxTree, planes: tuple[Floats, Floats], points: Floats
 ) -> tuple[Indices, Indices, Floats]:
     """The points that have candidates, the cell that each lies deepest in, and how deep."""
-    candidates = geometry.compute_collisions_points(
-        tree, np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    )
+    candidates = geometry.compute_collisions_points(tree, in_space(points))
     cells, counts = candidates.array, np.diff(candidates.offsets)
     (normals, offsets), found = planes, np.flatnonzero(counts)
     distances = np.einsum("pvk,pk->vp", normals[cells], np.repeat(points, counts, axis=0))

@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from ..support import parallel
-from ..support.arrays import Floats, Indices, Mask
+from ..support.arrays import Floats, Indices, Mask, in_space
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def locate(mesh: Mesh, points: Floats, reach: float) -> Located:
     scale = 2.0 ** -np.round(
         np.log2(mesh.comm.allreduce(float(sizes.min(initial=np.inf)), MPI.MIN))
     )
-    points = np.pad(scale * points, ((0, 0), (0, 3 - points.shape[1]))).astype(dtype)
+    points = in_space(scale * points).astype(dtype)
     padding = reach * scale * parallel.maximum(mesh.comm, sizes)
     with _scaled(mesh, scale):
         found = geometry.determine_point_ownership(mesh, points, padding)

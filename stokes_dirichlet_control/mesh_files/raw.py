@@ -72,11 +72,6 @@ class RawMesh:
         return max((block.shape.dim for block in self.blocks if len(block.nodes)), default=0)
 
 
-def in_space(points: Floats) -> Floats:
-    """Points with three coordinates."""
-    return np.pad(np.asarray(points, dtype=float), ((0, 0), (0, 3 - points.shape[1])))
-
-
 def split_by_tag(shape: Shape, nodes: Indices, tags: Indices) -> list[Block]:
     """A block for each tag."""
     order = np.argsort(tags, kind="stable")

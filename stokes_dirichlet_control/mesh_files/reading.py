@@ -13,6 +13,7 @@ from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..mesh.triangulation import Triangulation, build_domain
 from ..support import validation
+from ..support.arrays import in_space
 from ..support.parallel import Comm
 from ..support.stages import stage
 from ..support.text import read_bytes
@@ -21,7 +22,7 @@ from .freefem import is_freefem, read_freefem
 from .gmsh_program import read_with_gmsh
 from .meshio_formats import FORMATS, read_with_meshio
 from .msh import read_msh
-from .raw import RawMesh, coinciding, in_space, renumbered
+from .raw import RawMesh, coinciding, renumbered
 from .splitting import triangulate
 from .xdmf import read_xdmf
 

@@ -9,9 +9,9 @@ from ..errors import InputError, place
 from ..mesh.groups import Group
 from ..mesh.simplex import signed_volumes
 from ..mesh.triangulation import Triangulation, outer_facets
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, in_space
 from ..support.notices import LOG
-from .raw import FACES, Block, RawMesh, Shape, in_space
+from .raw import FACES, Block, RawMesh, Shape
 
 
 def triangulate(raw: RawMesh) -> Triangulation:

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..support.arrays import Floats, Indices
-from .raw import Block, RawMesh, Shape, coinciding, in_space, leading_rows, renumbered
+from ..support.arrays import Floats, Indices, in_space
+from .raw import Block, RawMesh, Shape, coinciding, leading_rows, renumbered
 from .tags import TagSet, distinct_groups, tag_arrays, tagged
 from .xdmf_data import read_item, referred
 
@@ -115,9 +115,9 @@ class _Document:
         kind = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
         arrays = self._arrays(geometry)
         if "_" in kind:  # An array for each axis.
-            return in_space(np.column_stack([own.ravel() for own in arrays]))
+            return in_space(np.column_stack([own.ravel() for own in arrays]).astype(float))
         width = arrays[0].shape[-1] if arrays[0].ndim > 1 else len(kind)
-        return in_space(arrays[0].reshape(-1, width))
+        return in_space(arrays[0].reshape(-1, width).astype(float))
 
     def _join(self, points: Floats) -> Indices:
         numbers = np.full(len(points), -1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..mesh.simplex import simplex
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, in_space
 from .layout import SCALARS, VECTORS
 
 # By dimension: VTK's codes for linear and quadratic cells. Then its order of a cell's edges.
@@ -39,7 +39,7 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -
     _, first, nodes = np.unique(keys.ravel(), return_index=True, return_inverse=True)
 
     def vectors(values: Floats) -> Floats:
-        return np.pad(values.reshape(-1, cell.dim)[first], ((0, 0), (0, 3 - cell.dim)))
+        return in_space(values.reshape(-1, cell.dim)[first])
 
     def wanted(names: tuple[str, ...]) -> list[str]:
         return [name for name in names if uncontrolled or not name.startswith("uncontrolled")]

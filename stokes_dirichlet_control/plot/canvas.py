@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, in_space
 from .figures import checked_width
 from .scales import Scale, round_ticks
-from .scene import in_space
 
 # In dots, of which an inch has so many that the letters are of nine points.
 _INCH, _WIDTH, _BAR, _TICK, _LETTER = 130, 1200, 84, 6, 17

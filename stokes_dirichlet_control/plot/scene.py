@@ -15,6 +15,7 @@ from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint
 from ..output.vtk_grid import Grid, make_grid
 from ..results.control_nodes import ControlNodes
+from ..support.arrays import in_space
 
 if TYPE_CHECKING:
     import pyvista
@@ -115,11 +116,6 @@ class Scene:
         """The lowest and the highest corner of the domain."""
         points = self.records["corners"].reshape(-1, self.cell.dim)
         return np.array([points.min(axis=0), points.max(axis=0)])
-
-
-def in_space(vectors: NDArray[Any]) -> NDArray[Any]:
-    """Vectors with three components."""
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
 def require_control(nodes: ControlNodes) -> None:

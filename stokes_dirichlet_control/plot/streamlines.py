@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.arrays import Floats, turn_left
-from .scene import Scene, in_space
+from ..support.arrays import Floats, in_space, turn_left
+from .scene import Scene
 
 if TYPE_CHECKING:
     import pyvista

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, in_space
 from .canvas import FLAT, Canvas
 from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
-from .scene import Scene, Source, in_space, require_control
+from .scene import Scene, Source, require_control
 from .space import Space
 from .streamlines import streamlines
 

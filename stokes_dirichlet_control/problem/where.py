@@ -12,7 +12,7 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..mesh.selection import Tests, with_selections
 from ..support import validation
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, in_space
 from .formula import parse_test
 
 type Where = str | Callable[[Floats], Mask]
@@ -48,7 +48,7 @@ def _test(key: str, where: Where, dim: int) -> Callable[[Floats], Mask]:
 def _locate(key: str, locator: Callable[[Floats], Mask], points: Floats) -> Mask:
     """Call a function as DOLFINx calls its locators."""
     try:
-        chosen = np.asarray(locator(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).T))
+        chosen = np.asarray(locator(in_space(points).T))
         return np.broadcast_to(chosen.astype(bool, casting="safe"), len(points))
     except Exception as error:
         raise InputError(

@@ -72,3 +72,8 @@ def for_each_component(matrix: Any, dim: int) -> Any:
     axes = np.tile(np.arange(dim, dtype=rows.indices.dtype), matrix.shape[0])
     columns = dim * rows.indices + np.repeat(axes, np.diff(rows.indptr))
     return type(rows)((rows.data, columns, rows.indptr), (rows.shape[0], dim * rows.shape[1]))
+
+
+def in_space(vectors: Floats) -> Floats:
+    """Rows with three components, as DOLFINx and VTK want them."""
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))

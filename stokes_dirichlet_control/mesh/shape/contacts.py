@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 
 from ...errors import InputError, place
 from ...support import parallel
-from ...support.arrays import Floats, Indices
+from ...support.arrays import Floats, Indices, in_space
 from ..cells import cell_nodes, coordinates, owned_cells
 from ..facets import Facets
 from ..simplex import barycentric, gradients
@@ -74,7 +74,7 @@ def _covering_cells(mesh: Mesh, points: Floats) -> Floats:
     counts, dim = np.zeros(len(points)), mesh.topology.dim
     if owned_cells(mesh):
         tree = geometry.bb_tree(mesh, dim, entities=np.arange(owned_cells(mesh), dtype=np.int32))
-        near = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dim))))
+        near = geometry.compute_collisions_points(tree, in_space(points))
         point = np.repeat(np.arange(len(points)), np.diff(near.offsets))
         corners = coordinates(mesh)[cell_nodes(mesh)[near.array]]
         weights = barycentric(points[point, None], corners[:, 0], gradients(corners))[:, 0]
