@@ -4,33 +4,25 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from ..discretization.discretization import Discretization, discretize
-from ..discretization.spaces import from_nodes, owned
-from ..error_bar.bar import error_bar
+from ..discretization.spaces import owned
 from ..errors import InputError, NoSteadyFlowError, SolveError
 from ..flow.reynolds import COARSE, cell_reynolds_number
-from ..forms.indicators import Fields
 from ..problem.problem import Problem
-from ..results.solution import Flow, Solution
+from ..results.solution import Solution
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel, validation
-from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
 from ..support.stages import stage, timed
-from . import control_table
 from .admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
-from .contact import find_contact
 from .cross_validation import with_chosen_rho
-from .fit import find_fit
+from .description import describe_optimum
 from .objective import AssembledObjective
-from .optimise import Optimum, optimise
-from .reduced import Evaluation, ReducedCost
+from .optimise import optimise
+from .reduced import ReducedCost
 from .stiffness import warn_if_idle
 from .uniqueness import check_uniqueness
 from .warm_start import coarse_problem
-from .workings import Workings
 
 METHODS = ("auto", "direct", "iterative", "reference")
 _FEW_CELLS = 6000  # With inertia, a factorisation is the faster up to here even in space.
@@ -95,7 +87,7 @@ def solve_with(
             except NoSteadyFlowError:
                 raise error from None
     with stage(cost.comm, "evaluate"):
-        return _solution(cost.discrete, cost, optimum, limits, start)
+        return describe_optimum(cost, optimum, limits, start)
 
 
 def chosen_method(method: str, discrete: Discretization) -> str:
@@ -133,80 +125,3 @@ def check(problem: Problem) -> Discretization:
     with ExitStack() as stack:
         check_uniqueness(discrete, AssembledObjective(discrete, stack).hessian)
     return discrete
-
-
-def _solution(
-    discrete: Discretization,
-    cost: ReducedCost,
-    optimum: Optimum,
-    limits: list[FluxLimit],
-    start: Solution | None,
-) -> Solution:
-    point, multiplier = optimum.point, optimum.multiplier
-    flow = cost.describe(point.x, point.state, point.control)
-    if not np.isfinite(flow.objective):
-        raise SolveError("The objective is not finite. Are the data too large for floating point?")
-    constants = np.zeros(len(discrete.constraints.closed))
-    pulls = np.zeros(len(discrete.boundary.facets)) + cost.fluxes.tractions(point.pulls)
-    for limit, balance in zip(limits, optimum.balances):
-        if limit.part is None:
-            constants[limit.piece] = -balance
-        else:
-            pulls += balance * limit.facets
-    fields = _fields(discrete, cost, flow, point, constants)
-    contact = find_contact(discrete, fields, pulls, point.x, multiplier)
-    lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
-    amplitudes = control_table.amplitudes(discrete, point.x)
-    with timed("error bar"):
-        bar = error_bar(discrete, fields, pulls, amplitudes, flow.terms)
-    return Solution(
-        **vars(flow),
-        objective_error=bar.size,
-        rho=cost.rho if discrete.statement.controlled else None,
-        problem=discrete.problem,
-        domain=discrete.problem.domain,
-        element=discrete.spaces.element,
-        control=from_nodes(discrete.spaces.velocity, point.control, "control"),
-        adjoint_velocity=fields.adjoint_velocity,
-        adjoint_pressure=fields.adjoint_pressure,
-        control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
-        uncontrolled=_uncontrolled(cost, flow, point, start) if rest_is_feasible(limits) else None,
-        amplitude=amplitudes,
-        flux_multiplier={k.part: float(own) for k, own in zip(limits, optimum.balances) if k.part},
-        measurements=find_fit(discrete.probes, flow.velocity),
-        dofs=discrete.dofs,
-        active_lower=int(lower.sum()),
-        active_upper=int(upper.sum()),
-        overshoot=control_table.overshoot(discrete, point.x),
-        iterations=optimum.iterations,
-        linear_iterations=cost.flow.most_iterations,
-        optimality=optimum.optimality,
-        workings=Workings(discrete, fields, pulls, contact, bar, optimum.learned),
-    )
-
-
-def _fields(
-    discrete: Discretization, cost: ReducedCost, flow: Flow, point: Evaluation, constants: Floats
-) -> Fields:
-    """`constants` are those of the adjoint pressure, for each piece of the mesh."""
-    spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.pulls)
-    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity
-    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
-    return Fields(
-        flow.velocity,
-        flow.pressure,
-        from_nodes(spaces.velocity, phi, "adjoint_velocity"),
-        from_nodes(spaces.pressure, r, "adjoint_pressure"),
-        from_nodes(spaces.velocity, point.control - owned(discrete.reference)),
-    )
-
-
-def _uncontrolled(
-    cost: ReducedCost, flow: Flow, point: Evaluation, start: Solution | None
-) -> Flow | None:
-    if not cost.discrete.statement.controlled:
-        return flow
-    if isinstance(state := cost.uncontrolled(start), SolveError):
-        parallel.log(cost.comm).warning(f"The results lack the flow without control. {state}")
-        return None
-    return cost.describe(0 * point.x, state, 0 * point.control)
