@@ -19,7 +19,8 @@ from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.output.runs import run_case
 from stokes_dirichlet_control.problem_file.reading import Case, read_case
-from stokes_dirichlet_control.solvers.quasi_newton import TOLERANCE, stationarity
+from stokes_dirichlet_control.solvers.progress import TOLERANCE
+from stokes_dirichlet_control.solvers.quasi_newton import stationarity
 from stokes_dirichlet_control.support.arrays import Floats
 from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 

@@ -16,7 +16,8 @@ from ..solvers import active_set
 from ..solvers.feasible import FeasibleSet
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.matrices import Matrix, from_rows, keep
-from ..solvers.quasi_newton import TOLERANCE, stationarity
+from ..solvers.progress import TOLERANCE
+from ..solvers.quasi_newton import stationarity
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Mask

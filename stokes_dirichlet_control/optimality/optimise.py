@@ -12,6 +12,7 @@ from ..solvers import quasi_newton
 from ..solvers.dense_model import DenseModel
 from ..solvers.feasible import FeasibleSet
 from ..solvers.guarded_step import GuardedStep, StuckError
+from ..solvers.progress import ACCEPTABLE, SlowError
 from ..solvers.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
 from ..solvers.symbol import Symbol
 from ..support import parallel
@@ -85,7 +86,7 @@ def _minimum(
     try:
         found = quasi_newton.minimize(cost, model, feasible, metric, first, step, allowance(cost))
         return *found, model, metric
-    except quasi_newton.SlowError as error:
+    except SlowError as error:
         (spent,) = error.args
     point, steps = _with_whole_hessian(cost, feasible, metric, x)
     return point, spent + steps, model, metric
@@ -165,6 +166,6 @@ def _first_point(
 
 def _accepted(cost: ReducedCost, *residuals: float) -> float:
     worst = float(np.max(residuals))
-    if parallel.any_rank(cost.comm, not worst <= quasi_newton.ACCEPTABLE):
+    if parallel.any_rank(cost.comm, not worst <= ACCEPTABLE):
         raise SolveError(f"The optimality system was solved only to a residual of {worst:.1e}.")
     return worst

@@ -15,7 +15,7 @@ from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.solution import Flow
-from ..solvers.quasi_newton import ACCEPTABLE
+from ..solvers.progress import ACCEPTABLE
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
 from .admissible import flux_limits

@@ -19,7 +19,8 @@ from ..results.solution import Flow, Solution
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
 from ..solvers.matrices import Matrix
-from ..solvers.quasi_newton import ACCEPTABLE, Point
+from ..solvers.progress import ACCEPTABLE
+from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import stage

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from ..solvers.quasi_newton import Allowance
+from ..solvers.progress import Allowance
 from ..support import parallel
 from ..support.arrays import Floats
 from .reduced import ReducedCost

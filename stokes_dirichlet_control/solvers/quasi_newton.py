@@ -18,16 +18,10 @@ from ..support.stages import timed
 from . import active_set
 from .dense_model import DenseModel
 from .feasible import FeasibleSet
+from .progress import Allowance, Progress, SlowError
 from .surrogate import Surrogate
 
-TOLERANCE = 1e-9  # The aim for the relative residual of the optimality system.
-ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a solve has failed.
-_STALL = 40  # Steps that do not halve the residual.
-_STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
-_ROUNDING = 1e-13
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
-_ROUND = 5  # Steps between two looks at the progress.
-_PATIENCE = 12  # Steps before any forecast, unless the other way is cheap.
 
 
 @dataclass(frozen=True)
@@ -55,32 +49,6 @@ class Cost[P: Point](Protocol):
 type Model = Surrogate | DenseModel
 
 
-@dataclass(frozen=True)
-class Allowance:
-    """How many steps another way would cost, and what a solve with the model counts for."""
-
-    steps: float
-    steps_a_solve: float
-
-    def is_exceeded(self, residuals: list[float], solves: int) -> bool:
-        """By what has been spent, or by what the last steps foretell."""
-        spent = len(residuals) + self.steps_a_solve * solves
-        if spent > _PATIENCE + 2 * self.steps:
-            return True
-        window = min(len(residuals) - 1, _PATIENCE) // 2
-        is_early = len(residuals) <= _PATIENCE and (window < 2 or spent < self.steps / 5)
-        if is_early or min(residuals) <= TOLERANCE:
-            return False
-        gain = np.log(min(residuals[:-window]) / min(residuals)) / window
-        price = spent / len(residuals)
-        # Convergence speeds up as the model learns, so only a third of the forecast counts.
-        return bool(price * np.log(min(residuals) / TOLERANCE) / 3 > self.steps * max(gain, 0.02))
-
-
-class SlowError(Exception):
-    """The allowance is used up. The argument is the number of steps taken."""
-
-
 def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     """The relative size of the projected gradient, which is zero at the minimum and only there."""
     step = feasible.step(point.x, point.gradient, metric) - point.x
@@ -105,32 +73,30 @@ def minimize[P: Point](
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
     """
-    exact, steps, residuals = False, 0, []
-    limit, best, best_at = 200 + 4 * len(point.x), np.inf, 0
-    while steps <= limit:
-        residual = stationarity(point, feasible, metric)
-        best, best_at = (residual, steps) if residual < best / 2 else (best, best_at)
-        settled = residual <= (ACCEPTABLE if steps > best_at + _STALL else _ROUNDING)
-        residuals.append(residual)
-        if allowance and cost.comm.bcast(model and allowance.is_exceeded(residuals, model.solves)):
-            raise SlowError(steps)
-        if cost.comm.bcast(_is_crawling(residuals)):
+    comm, progress, exact, limit = cost.comm, Progress(), False, 200 + 4 * len(point.x)
+    while progress.steps <= limit:
+        progress.add(residual := stationarity(point, feasible, metric))
+        if allowance and comm.bcast(
+            model and allowance.is_exceeded(progress.residuals, model.solves)
+        ):
+            raise SlowError(progress.steps)
+        if comm.bcast(progress.is_crawling):
             cost.sharpen()
-        negligible = _negligible(point, residual, settled)
         hasty = allowance is not None or residual > _FAR
-        propose = partial(_propose, model, feasible, point, negligible, hasty)
+        propose = partial(_propose, model, feasible, point, progress.negligible(point.size), hasty)
         with timed("active sets"):
-            goal, descent = parallel.on_root(cost.comm, propose)
-        if goal is None:
-            if exact:
-                return point, steps
+            goal, descent = parallel.on_root(comm, propose)
+        if goal is not None:
+            progress.steps += 1
+            active = feasible.at_bound(goal).sum()
+            parallel.log(comm).info(
+                f"step {progress.steps}: residual {residual:.1e}, {active} active"
+            )
+            point, exact = advance(point, goal, descent, exact)
+        elif exact:
+            return point, progress.steps
+        else:
             point, exact = cost.evaluate(point.x, point), True
-            continue
-        steps += 1
-        parallel.log(cost.comm).info(
-            f"step {steps}: residual {residual:.1e}, {feasible.at_bound(goal).sum()} active"
-        )
-        point, exact = advance(point, goal, descent, exact)
     raise SolveError(f"The control did not converge in {limit} steps: residual {residual:.1e}.")
 
 
@@ -149,17 +115,6 @@ def along_parabola[P: Point](
     return replace(
         at_goal, x=point.x + length * step, gradient=point.gradient + length * change
     ), False
-
-
-def _is_crawling(residuals: list[float]) -> bool:
-    """An ill-conditioned Hessian magnifies the gradient's error, until nothing is learned."""
-    earlier = residuals[:-_ROUND]
-    return len(earlier) % _ROUND == 1 and min(residuals) > min(earlier) / 20
-
-
-def _negligible(point: Point, residual: float, settled: bool) -> float:
-    """The length up to which a step is not worth taking."""
-    return np.inf if settled else _STEP_TOLERANCE * point.size if residual <= TOLERANCE else 0.0
 
 
 def _propose(
