@@ -41,15 +41,16 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     discrete = workings.discrete
     with stage(discrete.comm, "estimate"):
         squares = _squared_indicators(discrete, workings.fields, workings.pulls)
-        for part in map(PARTS.index, ("adjoint", "control") if discrete.probes else ()):
-            squares[:, part] = without_points(discrete, squares[:, part], squares[:, 0])
+        if discrete.probes:
+            parts = [PARTS.index("adjoint"), PARTS.index("control")]
+            squares[:, parts] = without_points(discrete, squares[:, parts], squares[:, 0])
         on_facets = workings.contact.indicators if contact else workings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
-        parts = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
-        if not np.isfinite(parts).all():
+        sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
+        if not np.isfinite(sizes).all():
             raise SolveError("The estimator is not finite.")
         total = discrete.spaces.cellwise(squares.sum(axis=1), "indicators")
-    return Estimator(**dict(zip(PARTS, parts.tolist())), indicators=total)
+    return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=total)
 
 
 def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats) -> Floats:

@@ -12,10 +12,10 @@ from ..support.arrays import Floats
 
 
 def without_points(discrete: Discretization, squares: Floats, of_state: Floats) -> Floats:
-    """Squared indicators that hold the adjoint, damped, and spread as those of the state are."""
-    squares = squares * _damping(discrete)
+    """Columns of squared indicators with the adjoint, damped and spread as the state's are."""
+    squares = squares * _damping(discrete)[:, None]
     for probes in discrete.probes:
-        squares = probes.coverage.pooled(squares, of_state)
+        squares = np.column_stack([probes.coverage.pooled(own, of_state) for own in squares.T])
     return squares
 
 

@@ -27,13 +27,9 @@ class LevelTable:
     def lines(self, level: Level) -> str:
         """The level's row, under the titles if it is the first."""
         columns, solution = self._columns(level), level.solution
-        idle = [
-            "lower",
-            "upper",
-            "steps",
-            *(["objective", "±"] if len(solution.terms) == 2 else []),
-        ]
         if len(solution.control_nodes.points) == 0:
+            has_objective = bool(solution.terms.keys() - {"regularization", "linear_cost"})
+            idle = ["lower", "upper", "steps", *([] if has_objective else ["objective", "±"])]
             columns = [column for column in columns if column[0] not in idle]
         rows = [[text for _, _, text in columns]]
         if not self._earlier:

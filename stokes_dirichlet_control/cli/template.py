@@ -110,18 +110,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
         log.warning(
             "The boundary that is in no group is proposed as parts, each picked by `where`."
         )
-    tables = []
-    for part in parts:
-        lines = [f"[boundary.{_quoted(part.name)}]"]
-        lines += [f"where = {_quoted(part.where)}"] if part.where else []
-        lines += [f"type = {_quoted(part.kind or 'wall')}"]
-        lines += ["inflow = 1"] * (part.kind == "velocity")
-        if domain.outline.shape.bent[part.facets].any():
-            log.warning(f'boundary.{part.name} looks like a curve, and gets curve = "auto".')
-            lines += [
-                f"""{'curve = "auto"':<31}# it looks like a curve: remove this for a polygon"""
-            ]
-        tables.append("\n" + "\n".join(lines) + "\n")
+    tables = [_table(domain, part) for part in parts]
     sizes = "".join(f"#   {' '.join(line.split())}\n" for line in describe_groups(domain))
     heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
     return _TEMPLATE.format(
@@ -130,6 +119,19 @@ def template(domain: Domain, source: dict[str, str]) -> str:
         boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
         regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions),
     )
+
+
+def _table(domain: Domain, part: _Part) -> str:
+    lines = [f"[boundary.{_quoted(part.name)}]"]
+    lines += [f"where = {_quoted(part.where)}"] if part.where else []
+    lines += [f"type = {_quoted(part.kind or 'wall')}"]
+    lines += ["inflow = 1"] * (part.kind == "velocity")
+    if domain.outline.shape.bent[part.facets].any():
+        parallel.log(domain.comm).warning(
+            f'boundary.{part.name} looks like a curve, and gets curve = "auto".'
+        )
+        lines += [f"""{'curve = "auto"':<31}# it looks like a curve: remove this for a polygon"""]
+    return "\n" + "\n".join(lines) + "\n"
 
 
 def _parts(domain: Domain) -> list[_Part]:

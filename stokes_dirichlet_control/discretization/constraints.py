@@ -45,21 +45,15 @@ def constrain(boundary: Boundary) -> Constraints:
     free = np.where(on[Kind.SLIP][:, None, None], frames[Kind.SLIP].along, np.eye(boundary.dim))
     free[held] = 0
     directions = sum(
-        only[k][:, None, None] * slot_directions(k, frames.get(k, frames[Kind.SLIP]))
-        for k in Kind
-        if k >= Kind.CONTROL
+        only[kind][:, None, None] * slot_directions(kind, frames.get(kind, frames[Kind.SLIP]))
+        for kind in (Kind.CONTROL, Kind.NORMAL, Kind.TANGENTIAL)
     )
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
     pieces = boundary.facets.piece
     closed = ~np.isin(np.arange(pieces.max() + 1), pieces[boundary.kind == Kind.OUTFLOW])
     given = with_inflows(boundary, _given_velocity(boundary) * ~on[Kind.WALL][:, None])
     given = (sealed @ given.ravel()).reshape(given.shape)
-    unknowns = _unknowns(boundary, directions, bounds, sealed)
-    for index, part in enumerate(boundary.parts):
-        if part.amplitude is not None:
-            unknowns = unknowns.with_amplitude(
-                index, *amplitude_profile(boundary, index), part.amplitude
-            )
+    unknowns = _with_amplitudes(boundary, _unknowns(boundary, directions, bounds, sealed))
     return Constraints(
         balanced(boundary, given, closed, "value", boundary.kind == Kind.VELOCITY),
         free,
@@ -111,6 +105,14 @@ def _unknowns(
     return Unknowns(
         np.arange(len(node)), node, slot, directions[node, slot], lower, upper, sealed, {}
     )
+
+
+def _with_amplitudes(boundary: Boundary, unknowns: Unknowns) -> Unknowns:
+    for index, part in enumerate(boundary.parts):
+        if part.amplitude is not None:
+            profile, nodes = amplitude_profile(boundary, index)
+            unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
+    return unknowns
 
 
 def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:

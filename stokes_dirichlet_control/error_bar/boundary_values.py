@@ -72,19 +72,21 @@ def value_errors(
             true = _best_control(boundary, part, own, normal, flow, penalised)
         else:
             true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
-        sealing = (part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)) * _along(
-            normal, flow.rest
-        )
-        costs = flow.cost(true + sealing)  # The flow needs it, as the facet is not the curve.
-        if part.is_control:
-            costs += (
-                penalised.cost(true)
-                - _SMOOTHER * np.vecdot(penalised.stiffness * sealing, sealing) / 2
-            )
-        elif sees_all:
+        costs = _costs(part, true, normal, flow, penalised)
+        if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
         errors[own] = boundary.facets.area[own] * (costs @ mean)
     return errors
+
+
+def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Spring) -> Floats:
+    """Of the true values. The flow needs a sealing with them, as the facet is not the curve."""
+    is_sealed = part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)
+    sealing = is_sealed * _along(normal, flow.rest)
+    if not part.is_control:
+        return flow.cost(true + sealing)
+    saved = _SMOOTHER * np.vecdot(penalty.stiffness * sealing, sealing) / 2
+    return flow.cost(true + sealing) + penalty.cost(true) - saved
 
 
 def _springs(

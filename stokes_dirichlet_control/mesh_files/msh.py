@@ -126,7 +126,7 @@ def _entities_3(stream: Stream) -> _Groups:
 def _elements_3(stream: Stream, groups: _Groups) -> Iterator[Block]:
     left, data = stream.count, stream.rest()
     while left > 0:  # number, type, entity, how many numbers follow, nodes
-        (shape, nodes) = element_type(data[1])
+        shape, nodes = element_type(data[1])
         rows = leading_rows(data, 4 + data[3], slice(1, 4), left)
         yield Block(shape, rows[:, 4 : 4 + nodes], groups.get((shape.dim, data[2]), []))
         data, left = data[rows.size :], left - len(rows)

@@ -26,22 +26,24 @@ _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 def fingerprint(discrete: Discretization) -> dict[str, Any]:
     """Words, numbers and sums, by the key that each stands for. No partition changes them."""
-    sampler, checked = _Sampler(discrete), discrete.statement
-    everywhere = sampler.discrete.spaces.cells
+    sampler, statement = _Sampler(discrete), discrete.statement
+    everywhere = discrete.spaces.cells
     return {
         "mesh": {
             "cells": discrete.spaces.domain.cells,
             "extent": sampler.extent,
             "sums": sampler.in_cells(1.0, everywhere),
         },
-        "discretization.element": checked.element,
-        "flow.viscosity": checked.viscosity,
-        "flow.density": checked.density or None,
-        "flow.force": sampler.field(checked.force, everywhere),
-        "regularization.norm": checked.penalty.norm,
-        "regularization.rho": "auto" if checked.penalty.cross_validated else checked.penalty.rho,
-        "regularization.relative": checked.penalty.relative,
-        "regularization.reference": sampler.field(checked.penalty.reference, everywhere),
+        "discretization.element": statement.element,
+        "flow.viscosity": statement.viscosity,
+        "flow.density": statement.density or None,
+        "flow.force": sampler.field(statement.force, everywhere),
+        "regularization.norm": statement.penalty.norm,
+        "regularization.rho": "auto"
+        if statement.penalty.cross_validated
+        else statement.penalty.rho,
+        "regularization.relative": statement.penalty.relative,
+        "regularization.reference": sampler.field(statement.penalty.reference, everywhere),
         **sampler.parts(),
         **sampler.terms(),
     }

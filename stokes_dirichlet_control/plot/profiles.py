@@ -10,7 +10,7 @@ import numpy as np
 from ..output.csv_files import parse_control
 from ..output.layout import CONTROL, read_summary
 from ..results.control_nodes import ControlNodes
-from ..support.arrays import Indices
+from ..support.arrays import Floats, Indices, Mask
 from .figures import is_narrow, legend_below, new_figure
 from .scene import Source, require_control
 
@@ -114,9 +114,8 @@ def _slots(
 def _draw(
     axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, colour: str, label: str
 ) -> None:
-    (_draw_stretch if nodes.points.shape[1] == 2 else _draw_patch)(
-        axes, nodes, rows, slot, colour, label
-    )
+    draw = _draw_stretch if nodes.points.shape[1] == 2 else _draw_patch
+    draw(axes, nodes, rows, slot, colour, label)
     axes.grid(alpha=0.3)
     axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
 
@@ -144,24 +143,16 @@ def _draw_stretch(
             axes.plot(
                 distance, np.where(near, bound, np.nan), "--", color=ink, alpha=0.5, label="bounds"
             )
-        touching = np.char.endswith(nodes.contact[rows, slot], side)
-        if touching.any():
-            ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
-            halfway = np.repeat(ends, 2)[1:-1]
-            style: dict[str, Any] = {
-                "color": colour,
-                "alpha": 0.2,
-                "linewidth": 0,
-                "transform": axes.get_xaxis_transform(),
-            }
-            axes.fill_between(
-                halfway,
-                0,
-                1,
-                where=np.repeat(touching, 2).tolist(),
-                label=f"at the {side} bound",
-                **style,
-            )
+        if (touching := np.char.endswith(nodes.contact[rows, slot], side)).any():
+            _shade(axes, distance, touching, colour, f"at the {side} bound")
+
+
+def _shade(axes: "Axes", distance: Floats, chosen: Mask, colour: str, label: str) -> None:
+    """The full height of the panel, from these nodes halfway to their neighbours."""
+    ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
+    places, where = np.repeat(ends, 2)[1:-1], np.repeat(chosen, 2).tolist()
+    style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": label}
+    axes.fill_between(places, 0, 1, where=where, transform=axes.get_xaxis_transform(), **style)
 
 
 def _draw_patch(

@@ -81,8 +81,7 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
         [_group(domain, name, condition) for name, condition in conditions.items()],
         lambda i, j: _alike(stated[i], stated[j]),
     )
-    parts = [_part(name, group, own, domain.dim) for name, group, own in zip(names, groups, stated)]
-    return parts
+    return [_part(name, group, own, domain.dim) for name, group, own in zip(names, groups, stated)]
 
 
 def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: object) -> Group:
