@@ -63,10 +63,8 @@ class Forecast:
         distance = (1 - own["nearness"] - rises.max(axis=1)).clip(0, 1)
         is_tip = distance < size / 100
         ratio = np.where(is_tip, 1, size / (distance + size - distance * size))
-        bases, orders = (
-            np.c_[ratio, ratio, size],
-            np.array([2 * self.degree + 1, 2 * self.degree, 2]),
-        )
+        bases = np.c_[ratio, ratio, size]
+        orders = np.array([2 * self.degree + 1, 2 * self.degree, 2])
         shares = own["shares"] * size[:, None] ** (domain.dim - 1) * bases**orders
         shares[:, 1:] *= (domain.marks["facets"][: domain.owned] != INTERIOR).any(axis=1)[:, None]
         return shares, domain.dim - 1 + np.where(is_tip[:, None], orders * [0, 0, 1], orders)

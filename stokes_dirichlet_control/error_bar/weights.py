@@ -41,10 +41,8 @@ def solve_weights(
     """`forces` are what the residuals' forms lack."""
     mesh, spaces, shape = discrete.mesh, discrete.spaces, space.value_shape
     residuals = _residuals(discrete, fields, pulls, ufl.TestFunction(space))
-    loads, scalars = (
-        assemble_owned(mesh, residuals) + forces,
-        shared_space(mesh, bubble_element(spaces.pair)),
-    )
+    loads = assemble_owned(mesh, residuals) + forces
+    scalars = shared_space(mesh, bubble_element(spaces.pair))
     laplacian = partial(state.laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
         matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)

@@ -70,10 +70,8 @@ def _deepest(
     cells, counts = candidates.array, np.diff(candidates.offsets)
     (normals, offsets), found = planes, np.flatnonzero(counts)
     distances = np.einsum("pvk,pk->vp", normals[cells], np.repeat(points, counts, axis=0))
-    depths, starts = (
-        np.minimum.reduce(list(distances - offsets[cells].T)),
-        candidates.offsets[found],
-    )
+    depths = np.minimum.reduce(list(distances - offsets[cells].T))
+    starts = candidates.offsets[found]
     greatest = np.maximum.reduceat(depths, starts)
     is_best = depths == np.repeat(greatest, counts[found])
     return found, np.maximum.reduceat(np.where(is_best, cells, -1), starts), greatest

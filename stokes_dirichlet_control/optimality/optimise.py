@@ -49,10 +49,8 @@ def optimise(
     """
     if feasible.size == 0:
         state = cost.flow.state(0.0, first_flow(start, cost.discrete, cost.equations))
-        point, balances = (
-            cost.at_state(np.zeros(0), state, None, True),
-            np.zeros(len(feasible.balances)),
-        )
+        point = cost.at_state(np.zeros(0), state, None, True)
+        balances = np.zeros(len(feasible.balances))
         return Optimum(point, point.x, balances, 0, _accepted(cost, point.residual), None)
     symbol = guess_symbol(cost.discrete, cost.equations, cost.objective)
     try:

@@ -106,10 +106,8 @@ class ReducedCost:
 
     def stokes_products(self) -> Products:
         """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
-        others, roots = (
-            self.products(self.rest, self.objective.hessian),
-            self.fluxes.roots(self.rest),
-        )
+        others = self.products(self.rest, self.objective.hessian)
+        roots = self.fluxes.roots(self.rest)
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             of_terms, of_penalty = others(x)

@@ -59,10 +59,8 @@ def control_text(nodes: ControlNodes) -> str:
 
 def residual_pieces(fit: Fit) -> Iterator[bytes]:
     """A row for each measured point, a piece at a time. There may be millions."""
-    axes, rows = (
-        "xyz"[: fit.points.shape[1]],
-        np.c_[fit.points, fit.measured, fit.fitted, fit.residuals],
-    )
+    axes = "xyz"[: fit.points.shape[1]]
+    rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals]
     names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
     yield _csv([[*axes, *names]]).encode()
     line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"

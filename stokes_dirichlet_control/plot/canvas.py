@@ -46,10 +46,8 @@ class Canvas:
         if width is None:
             dots = max(self._columns * (self._dots * across + _LEFT + _RIGHT), 760)
         self._panel = np.array([dots / self._columns, round(self._dots * up) + _TITLE + _BELOW])
-        window, bars = (
-            self._zoom * np.array([dots, rows * self._panel[1] + _BAR * bool(scale)]),
-            int(bool(scale)),
-        )
+        window = self._zoom * np.array([dots, rows * self._panel[1] + _BAR * bool(scale)])
+        bars = int(bool(scale))
         with pyvista.vtk_verbosity("error"):  # VTK warns that there is no screen, and goes on.
             self.plotter = _plotter_class()(
                 shape=(rows + bars, self._columns),
@@ -134,10 +132,8 @@ class Canvas:
         left, right = max(_LEFT / 2, dots / 2 - 380), min(dots - _LEFT / 2, dots / 2 + 380)
         strip = pyvista.RectilinearGrid([left, right], [48.0, 68.0], [0.0])
         self.plotter.add_mesh(strip, scalars=np.array([0.0, 1, 0, 1]), cmap=scale.colours, **FLAT)
-        places, stride = (
-            np.linspace(left, right, len(scale.ticks)),
-            1 + (right - left < 70 * len(scale.ticks)),
-        )
+        places = np.linspace(left, right, len(scale.ticks))
+        stride = 1 + (right - left < 70 * len(scale.ticks))
         for x, tick in list(zip(places, scale.ticks))[::stride]:
             is_zero = not scale.logarithmic and abs(tick) < 1e-9 * np.ptp(scale.ticks)
             self._write(f"{0 if is_zero else tick:.6g}", (x, 34), "center")

@@ -70,10 +70,8 @@ def _label_decades(axis: Any) -> None:
 
 def _draw_errors(axes: "Axes", levels: Sequence[Mapping[str, Any]], name: str, colour: str) -> None:
     """A run that stands alone has no name, and shows the estimator's parts too."""
-    dofs, totals = (
-        [level["dofs"] for level in levels],
-        [level["estimator"]["total"] for level in levels],
-    )
+    dofs = [level["dofs"] for level in levels]
+    totals = [level["estimator"]["total"] for level in levels]
     prefix = f"{name}: ".replace("$", r"\$") if name else ""
     axes.plot(dofs, totals, "o-", color=colour, markersize=3.5, label=f"{prefix}estimator")
     for part in () if name else ("state", "adjoint", "control", "data"):
@@ -122,10 +120,8 @@ def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> 
     )
     figure, (curve, by_rho) = pair_of_panels(width)
     curve.plot(size, misfit, "o-", color="black", markersize=4)
-    places, last = (
-        np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)],
-        np.full(2, np.inf),
-    )
+    places = np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)]
+    last = np.full(2, np.inf)
     for index in reversed(range(len(rows))):
         if (np.abs(places[index] - last) > (0.25, 0.07)).any():  # Or else the labels would overlap.
             style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small"}

@@ -43,10 +43,8 @@ class Space:
         self, titles: Mapping[str, str], sizes: Mapping[str, Floats], scale: Scale
     ) -> "pyvista.Plotter":
         """Streamlines for each field, and a slice of the last."""
-        canvas, last = (
-            self._canvas([*titles.values(), "The same, in a slice"], scale),
-            list(titles)[-1],
-        )
+        canvas = self._canvas([*titles.values(), "The same, in a slice"], scale)
+        last = list(titles)[-1]
         for plotter, name in zip(canvas.panels(), [*titles, None], strict=True):
             self._draw_wall(plotter)
             if name is None:

@@ -100,10 +100,8 @@ def control(source: Source, *, width: float | None = None) -> "Plotter | None":
     arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.03)
     arrows = roots.glyph(orient="control", scale="size", factor=reach / top, geom=arrow)
     tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
-    box, scale = (
-        np.array([tips.min(axis=0), tips.max(axis=0)]),
-        from_zero("size of the control", top, dark_colours()),
-    )
+    box = np.array([tips.min(axis=0), tips.max(axis=0)])
+    scale = from_zero("size of the control", top, dark_colours())
     canvas = Canvas(box, ["Optimal control"], scale, width)
     for plotter in canvas.panels():
         plotter.add_mesh(scene.coarse, color="#e8edf2", **FLAT)

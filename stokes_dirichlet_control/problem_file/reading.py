@@ -94,10 +94,8 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 
 def _statement(root: Table, path: Path) -> dict[str, Any]:
-    flow, boundaries = (
-        root.table("flow", ("viscosity", "density", "force")),
-        root.table("boundary", None),
-    )
+    flow = root.table("flow", ("viscosity", "density", "force"))
+    boundaries = root.table("boundary", None)
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {

@@ -118,10 +118,8 @@ class FactoredSurrogate(Surrogate):
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
         self.solves += 1
         if self._face is None or not np.array_equal(free, self._face[0]):
-            self._face, self._solved_updates = (
-                (free, self._base.inverse_on(free)),
-                self._updates[:0],
-            )
+            self._face = (free, self._base.inverse_on(free))
+            self._solved_updates = self._updates[:0]
         both = np.hstack([columns, self._updates[len(self._solved_updates) :].T])
         both[free], both[~free] = self._face[1](both[free]), 0
         solved, solved_new = both[:, : columns.shape[1]], both[:, columns.shape[1] :]
