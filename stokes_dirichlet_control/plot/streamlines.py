@@ -22,12 +22,11 @@ def streamlines(scene: Scene, name: str) -> "pyvista.PolyData":
     counts = np.maximum(_SAMPLES * extent / extent.max(), 60).astype(int)
     x, y = (np.linspace(*ends) for ends in zip(low, high, counts))
     samples = pyvista.RectilinearGrid(x, y, np.zeros(1)).sample(scene.fine, locator="static_cell")
-    speeds = np.linalg.norm(samples[name], axis=1)
+    vectors = np.asarray(samples[name])  # pyvista's own arrays are slow to index.
+    speeds = np.linalg.norm(vectors, axis=1)
     # On a wall the velocity is rounding, which has no direction.
-    outside = (samples["vtkValidPointMask"] == 0) | (speeds <= 1e-6 * speeds.max())
-    u, v = (
-        np.ma.array(samples[name][:, axis], mask=outside).reshape(counts[::-1]) for axis in (0, 1)
-    )
+    outside = np.asarray(samples["vtkValidPointMask"] == 0) | (speeds <= 1e-6 * speeds.max())
+    u, v = (np.ma.array(vectors[:, axis], mask=outside).reshape(counts[::-1]) for axis in (0, 1))
     density = np.maximum(extent / np.sqrt(extent.prod()), 0.2).clip(max=3)
     traced = Figure().subplots().streamplot(x, y, u, v, density=tuple(density), minlength=0.15)
     lines = [np.asarray(line) for line in traced.lines.get_segments() if len(line) > 3]
