@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.solvers.linear import LinearSolver
+from stokes_dirichlet_control.support.environment import one_blas_thread
 
 ELEMENTS = ["two-grid", "taylor-hood"]
 PUMP = sdc.Control(profile="developed", upper=5)
@@ -30,7 +31,7 @@ def integral(form):
 @pytest.mark.parametrize("case", CASES)
 def test_scipy_reaches_the_optimum(case):
     given = CASES[case]()
-    with sdc.ReducedObjective(given) as objective:
+    with sdc.ReducedObjective(given) as objective, one_blas_thread():
         found = minimize(
             objective,
             np.zeros(objective.size),

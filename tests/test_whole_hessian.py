@@ -34,7 +34,13 @@ def test_it_gives_the_change_of_the_gradient(name):
     "goal",
     [
         {"objective": sdc.Vorticity(), "regularization": sdc.L2(1e-4)},
-        {"objective": sdc.Tracking((1, "x"), region="east"), "regularization": sdc.Energy(1e-10)},
+        pytest.param(
+            {
+                "objective": sdc.Tracking((1, "x"), region="east"),
+                "regularization": sdc.Energy(1e-10),
+            },
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_hard_problems_take_few_steps(goal):
@@ -48,6 +54,7 @@ def test_hard_problems_take_few_steps(goal):
     assert solution.objective == pytest.approx(slow.objective, rel=1e-9)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("has_balance", [False, True])
 def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
     x = np.linspace(0, 1, 300)
