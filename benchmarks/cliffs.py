@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import median
 
 from mpi4py import MPI  # isort: skip
 
@@ -78,6 +79,13 @@ def timed(problem: sdc.Problem, method: str) -> tuple[float, int]:
     return time.perf_counter() - started, steps
 
 
+def in_turns(problem: sdc.Problem, easy: sdc.Problem) -> tuple[float, float, int]:
+    """The median seconds of each and the first's steps. Single runs would only find the noise."""
+    rounds = [(*timed(problem, "auto"), timed(easy, "auto")[0]) for _ in range(3)]
+    own, steps, base = zip(*rounds)
+    return median(own), median(base), steps[0]
+
+
 def reference_seconds(problem: sdc.Problem, enough: float) -> float:
     """It may take minutes, so it is stopped once it is the slower. The ratio is then 1."""
     signal.setitimer(signal.ITIMER_REAL, enough)
@@ -99,7 +107,7 @@ def main(n: int) -> None:
     rows, easy = [], None
     for title, problem in problems(n):
         easy = easy or problem
-        (own, steps), (base, _) = timed(problem, "auto"), timed(easy, "auto")
+        own, base, steps = in_turns(problem, easy)
         rows.append((own / base, own / reference_seconds(problem, own), title))
         print(
             f"{title}: {steps} steps, {rows[-1][0]:.1f} × easy, {rows[-1][1]:.2f} × reference",

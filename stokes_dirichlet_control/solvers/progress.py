@@ -59,8 +59,8 @@ class Allowance:
             return False
         gain = np.log(min(residuals[:-window]) / min(residuals)) / window
         price = spent / len(residuals)
-        # Convergence speeds up as the model learns, so only a third of the forecast counts.
-        return bool(price * np.log(min(residuals) / TOLERANCE) / 3 > self.steps * max(gain, 0.02))
+        # Convergence speeds up as the model learns, so only half of the forecast counts.
+        return bool(price * np.log(min(residuals) / TOLERANCE) / 2 > self.steps * max(gain, 0.02))
 
 
 class SlowError(Exception):
