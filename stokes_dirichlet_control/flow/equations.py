@@ -1,7 +1,7 @@
 """The Stokes equations on one mesh, with no boundary condition applied yet."""
 
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..forms import state
 from ..problem.parts import Kind
+from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 
 
@@ -68,6 +69,14 @@ class StokesEquations:
         """What the momentum equation lacks at each boundary node: zero where it is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._dim)
         return self._boundary.gather(load[self._boundary.own_rows] - self.unit * stresses)
+
+    def boundary_products(self, values: Floats) -> Floats:
+        """The matrix times flows that vanish but for these values at the owned boundary nodes."""
+        return self._from_boundary.times_columns(values.reshape(-1, values.shape[-1]))
+
+    @cached_property
+    def _from_boundary(self) -> Matrix:
+        return self._at_boundary.transposed(self.matrix.stack)  # The matrix is symmetric.
 
 
 def _pressure_load(boundary: Boundary) -> Floats:

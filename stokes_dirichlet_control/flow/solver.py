@@ -70,14 +70,13 @@ class FlowSolver:
 
     def responses(self, controls: Floats) -> Floats:
         """The velocities of many controls, to about eight digits. Each is a column in both."""
-        flows = np.zeros((self.equations.size, controls.shape[-1]), order="F")
-        flows[self._boundary.own_entries] = controls[self._boundary.own_nodes]
-        defects = self._free.project_load(self.equations.matrix.times_columns(flows))
-        for defect in defects.T:
-            self._without_constants(defect)
-        return (flows - self._free.project(self._linear.solve_columns(defects)))[
-            : self.equations.split
-        ]
+        given = controls[self._boundary.own_nodes]
+        loads = self._free.project_load(self.equations.boundary_products(-given))
+        for load in loads.T:
+            self._without_constants(load)
+        velocities = self._free.project(self._linear.solve_columns(loads))[: self.equations.split]
+        velocities[self._boundary.own_entries] += given
+        return velocities
 
     def adjoint(
         self, state: Floats, load: Floats, near: Floats | None, exact: bool = True
