@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, unit
 from .fractional import RationalMatrix
 from .linear import Cholesky
 from .symbol import Inverse, SpectralMatrix, Symbol
@@ -127,6 +127,17 @@ class FactoredSurrogate(Surrogate):
         capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
         shares = np.linalg.solve(capacitance, self._updates @ solved)
         return solved - self._solved_updates.T @ shares
+
+    def study(self, hessian: Floats) -> None:
+        """Learn what further steps would have shown, from a Hessian that is known in full."""
+        gradient, everywhere = self._gradient, np.ones(len(hessian), dtype=bool)
+        for _ in range(min(_MOST_CORRECTIONS, len(hessian))):
+            step = self.solve_free(everywhere, unit(gradient[None]).T)[:, 0]
+            product = hessian @ step
+            if step @ product <= 0:
+                return
+            self.learn(step, product)
+            gradient = gradient - (gradient @ step) / (step @ product) * product
 
     def corrections(self) -> tuple[Floats, Floats]:
         """The main ways in which this differs from its base: rows w and factors μ of Σ μ wwᵀ."""
