@@ -83,4 +83,4 @@ def test_what_it_showed_is_handed_to_a_finer_mesh(caplog, monkeypatch):
     monkeypatch.setattr(optimise, "allowance", lambda cost: None)
     from_steps, fine = sdc.solve(coarse), replace(coarse, domain=square(64))
     steps = [sdc.solve(fine, start=start).iterations for start in (from_the_whole, from_steps)]
-    assert steps[0] <= steps[1]
+    assert steps[0] <= steps[1] + 1

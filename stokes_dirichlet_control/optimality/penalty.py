@@ -16,6 +16,10 @@ from ..solvers.linear import LinearSolver, cholesky
 from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats, Indices
 
+# For an extension that is not exact. It is cheap beside a flow, and on a fine mesh a rougher one
+# spoils what the model learns.
+_REDUCTION = 1e-4
+
 
 class AssembledPenalty:
     """A control here is y in the whole domain, with a row for each owned node.
@@ -99,4 +103,5 @@ class AssembledPenalty:
             lambda y: -self._inside * self._matrix.times_columns(y - centre),
             lambda defect, reduction: self._inside * solver.solve_columns(defect, reduction),
             solver.precision if exact else None,
+            reduction=_REDUCTION,
         )
