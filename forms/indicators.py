@@ -21,7 +21,7 @@ Opening = tuple[Expr, Expr, ufl.Measure]
 
 @dataclass(frozen=True)
 class Fields:
-    """The discrete solution. `deviation` is z = y − I y_d."""
+    """The discrete solution, with the dynamic pressure. `deviation` is z = y − I y_d."""
 
     velocity: Expr
     pressure: Expr

@@ -13,7 +13,7 @@ from ..forms.indicators import Model
 from ..forms.notation import Density, Expr
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
-from ..problem.parts import Kind
+from ..problem.parts import Kind, Part
 from ..problem.problem import Problem, Statement, with_rho
 from ..support import parallel
 from ..support.arrays import Floats, Mask
@@ -22,8 +22,15 @@ from .boundary import Boundary
 from .constraints import constrain
 from .coverage import check_extents
 from .curves import check_curves
-from .data import interpolate, project
-from .notices import check_seams, warn_of_jumps, warn_of_lost_inflow, warn_of_polygons
+from .data import interpolate
+from .hydrostatics import Hydrostatics
+from .notices import (
+    check_seams,
+    warn_of_jumps,
+    warn_of_lost_inflow,
+    warn_of_polygons,
+    warn_of_shared_facets,
+)
 from .probes import Probes
 from .spaces import Spaces
 from .terms import discretize_term, nothing
@@ -38,7 +45,8 @@ class DiscreteFlow:
         self.boundary = Boundary(self.spaces, statement.parts)
         self.constraints = constrain(self.boundary)
         self.viscosity = Parameter(self.mesh, statement.viscosity)
-        self.force = project(self.spaces, statement.force, self.spaces.cells)
+        self.hydrostatics = Hydrostatics(self.boundary, statement.force)
+        self.force = self.hydrostatics.force
 
     def facets_of(self, group: Group) -> Mask:
         """The boundary facets in a group."""
@@ -50,19 +58,26 @@ class DiscreteFlow:
         ds = self.spaces.ds(0)(subdomain_data=own)
         return [ds(index) for index in range(len(selections))]
 
+    def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
+        """That of an opening, on these of its facets."""
+        given = part.data.get("pressure")
+        whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
+        return whole - self.hydrostatics.pressure
+
     def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
         """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""
         boundary, mesh = self.boundary, self.mesh
-        pressures = {
-            k: p.data["pressure"] for k, p in enumerate(boundary.parts) if "pressure" in p.data
-        }
-        source = np.where(np.isin(boundary.part, list(pressures)), boundary.part, -1)
-        is_open, zero, sets = boundary.kind == Kind.OUTFLOW, Parameter(mesh, 0), []
+        is_open, sets = boundary.kind == Kind.OUTFLOW, []
+        # Plain outflows make one set, so that their number needs no new form.
+        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
+        source = np.where(has_data, boundary.part, -1)
         for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
             facets = is_open & (source == index) & (pulls == pull)
-            pressure = boundary.expression(pressures[index], facets) if index >= 0 else zero
+            pressure = self.dynamic_pressure(boundary.parts[boundary.part[facets][0]], facets)
             sets.append((facets, pressure, Parameter(mesh, pull)))
-        return sets or [(is_open, zero, Parameter(mesh, 0))]
+        return sets or [
+            (is_open, self.dynamic_pressure(boundary.parts[0], is_open), Parameter(mesh, 0))
+        ]
 
 
 class Discretization(DiscreteFlow):

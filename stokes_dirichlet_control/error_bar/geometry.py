@@ -67,6 +67,6 @@ def _curved_part(discrete: Discretization, part: Part, own: Mask, amplitude: flo
         reference=varying(penalty.reference)
         if part.is_control or penalty.norm == "energy"
         else None,
-        pressure=varying(part.data.get("pressure")),
+        pressure=discrete.dynamic_pressure(part, own) if part.kind == Kind.OUTFLOW else None,
         linear_cost=cost and discrete.boundary.expression(cost, own),
     )

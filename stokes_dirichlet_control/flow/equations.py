@@ -7,7 +7,6 @@ import numpy as np
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble, assemble_saddle
-from ..discretization.boundary import Boundary
 from ..discretization.discretization import DiscreteFlow
 from ..forms import state
 from ..problem.parts import Kind
@@ -43,16 +42,14 @@ class StokesEquations:
         self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
         load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
         self.volume_load = assemble_owned(mesh, load) / discrete.statement.viscosity
-        self.load = (
-            self.volume_load + _pressure_load(discrete.boundary) / discrete.statement.viscosity
-        )
+        self.load = self.volume_load + _pressure_load(discrete) / discrete.statement.viscosity
 
     def velocity(self, flow: Floats) -> Floats:
         """A view of the velocity, a row for each node."""
         return flow[: self.split].reshape(-1, self._dim)
 
     def pressure(self, flow: Floats) -> Floats:
-        """The pressure over the viscosity."""
+        """The dynamic pressure over the viscosity."""
         return flow[self.split :] / self.pressure_scale
 
     def vector(self, velocity: Floats) -> Floats:
@@ -79,10 +76,9 @@ class StokesEquations:
         return self._at_boundary.transposed(self.matrix.stack)  # The matrix is symmetric.
 
 
-def _pressure_load(boundary: Boundary) -> Floats:
+def _pressure_load(discrete: DiscreteFlow) -> Floats:
     """−∫ p n·v for the given pressures p."""
-    openings, (points, _) = boundary.kind == Kind.OUTFLOW, boundary.spaces.pair.facet_rule
-    tractions = (
-        -boundary.data("pressure", points, openings) * boundary.facets.normal[openings, None]
-    )
+    boundary, openings = discrete.boundary, discrete.boundary.kind == Kind.OUTFLOW
+    pressures = discrete.hydrostatics.at_openings[..., None]
+    tractions = -pressures * boundary.facets.normal[openings, None]
     return boundary.spread(boundary.to_nodes(boundary.moments(tractions, openings), openings))

@@ -33,18 +33,19 @@ def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> 
     equations = solver.equations
     spaces, boundary, viscosity = discrete.spaces, discrete.boundary, discrete.statement.viscosity
     velocity = from_nodes(spaces.velocity, equations.velocity(state), "velocity")
-    pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state), "pressure")
+    pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state))
     values = boundary.take(equations.velocity(state))
     load = equations.volume_load - solver.inertia(state)
     reactions = -viscosity * equations.reaction(state, load)
     normal = ufl.FacetNormal(discrete.mesh)
     traction = partial(forms.traction, velocity, pressure, discrete.viscosity, normal)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
+    forces += discrete.hydrostatics.forces
     fluxes = boundary.fluxes(values)
     members = {part.name: discrete.facets_of(part.group) for part in boundary.parts}
     return FlowFigures(
         velocity,
-        pressure,
+        discrete.hydrostatics.added_to(pressure),
         {name: float(fluxes[own].sum()) for name, own in members.items()},
         {name: tuple(forces[own].sum(axis=0).tolist()) for name, own in members.items()},
         reynolds_number(discrete, equations.velocity(state)) if discrete.statement.density else 0.0,

@@ -116,7 +116,7 @@ class InertialSolver(FlowSolver):
 
         if self._share is None:
             renew(flow)
-        system = System(self._comm, correction, renew, self._lag)
+        system = System(self._comm, correction, renew, self._lag, slice(self.equations.split))
         x, error = newton(system, flow, 0.0 if exact else _REDUCTION, _PRECISION)
         solved = Solved(x, self._residual(x, load(x)), error)
         if exact:

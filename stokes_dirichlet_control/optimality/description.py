@@ -82,11 +82,12 @@ def _fields(
 ) -> Fields:
     """`constants` are those of the adjoint pressure, for each piece of the mesh."""
     spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.pulls)
-    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity
+    viscosity = discrete.statement.viscosity
+    phi = cost.equations.velocity(adjoint) / viscosity
     r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
     return Fields(
         flow.velocity,
-        flow.pressure,
+        from_nodes(spaces.pressure, viscosity * cost.equations.pressure(point.state)),
         from_nodes(spaces.velocity, phi, "adjoint_velocity"),
         from_nodes(spaces.pressure, r, "adjoint_pressure"),
         from_nodes(spaces.velocity, point.control - owned(discrete.reference)),

@@ -14,6 +14,7 @@ from ..support import parallel
 from ..support.arrays import Floats
 
 _ROUNDING = 1e-9  # Relative corrections below this may stall.
+_DWARFED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
 _SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
 _MEMORY, _MOST_STEPS = 8, 80
 
@@ -38,6 +39,7 @@ class System:
     correction: Callable[[Floats], Floats]
     renew: Callable[[Floats], None]
     lag: Lag
+    velocities: slice  # Errors are relative to these entries, however large the others are.
 
 
 def newton(system: System, x: Floats, reduction: float, precision: float) -> tuple[Floats, float]:
@@ -49,7 +51,7 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
     first = size = parallel.norm(comm, step)
     history, is_fresh = [(x, step)], False
     for count in range(_MOST_STEPS):
-        scale = max(parallel.norm(comm, x + step), first * precision, np.finfo(float).tiny)
+        scale = max(_size(system, x + step), first * precision, np.finfo(float).tiny)
         if size <= precision * scale:
             return x + step, size / scale
         trial = _mixed(comm, history)
@@ -71,6 +73,11 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
             lag.wasted, step = 0, system.correction(x)
             history, size = [(x, step)], parallel.norm(comm, step)
     raise DivergedError
+
+
+def _size(system: System, x: Floats) -> float:
+    speed, whole = (parallel.norm(system.comm, own) for own in (x[system.velocities], x))
+    return max(speed, _DWARFED * whole)
 
 
 def _mixed(comm: parallel.Comm, history: list[tuple[Floats, Floats]]) -> Floats:

@@ -1,0 +1,106 @@
+"""The part of the pressure that drives no flow: its level, and the weight of the fluid.
+
+It may be a billion times the rest, and a pressure that is constant in each cell cannot hold it.
+So the equations are solved for the *dynamic* pressure, which is what remains, and for the force
+without its weight. Results get both back.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..assembly.compiler import Parameter
+from ..forms.notation import Expr
+from ..mesh.cells import cell_corners
+from ..mesh.simplex import signed_volumes, with_first_weight
+from ..problem.fields import Field
+from ..problem.parts import Kind
+from ..support import parallel
+from ..support.arrays import Floats, Indices, largest, sum_by
+from .boundary import Boundary
+from .data import project
+from .spaces import by_cell, nodal
+
+_EVEN = 0.1  # A force that varies by less than this share, as with buoyancy, is mostly weight.
+_ROUNDING = 1e-14
+
+
+class Hydrostatics:
+    """The pressure level + weight·(x − origin), with a level for each piece of the mesh.
+
+    `force` is what remains of the force. `at_openings` is the dynamic pressure at the points of
+    the facet rule, on the facets of outflows and given pressures.
+    """
+
+    def __init__(self, boundary: Boundary, force: Field) -> None:
+        self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
+        self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
+        self._weight = self._even_part() if force.constant is None else force.constant
+        rest = nodal(self.force.function) - self._weight
+        nodal(self.force.function)[:] = rest * self._exceeds_rounding(rest, self._weight)
+
+        is_open, (points, _) = boundary.kind == Kind.OUTFLOW, spaces.pair.facet_rule
+        given = boundary.data("pressure", points, is_open)[..., 0]
+        excess = given - self._head(points @ facets.corners[is_open])
+        self._levels = self._find_levels(excess, facets.piece[is_open])
+        excess -= self._levels[facets.piece[is_open], None]
+        size = largest(given) + largest(self._weight) * largest(facets.box)
+        self.at_openings = excess * self._exceeds_rounding(excess, size)
+
+    @cached_property
+    def pressure(self) -> Expr:
+        """As UFL."""
+        spaces, mesh = self._spaces, self._spaces.mesh
+        levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
+        height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
+        return levels + ufl.dot(Parameter(mesh, self._weight), height)
+
+    @property
+    def forces(self) -> Floats:
+        """What it exerts on each boundary facet."""
+        facets = self._facets
+        means = self._levels[facets.piece] + self._head(facets.centre)
+        return (facets.area * means)[:, None] * facets.normal
+
+    def added_to(self, dynamic: fem.Function) -> fem.Function:
+        """The whole pressure."""
+        spaces, space = self._spaces, self._spaces.pressure
+        nodes = with_first_weight(space.element.interpolation_points) @ cell_corners(spaces.mesh)
+        whole, levels = space.function("pressure"), self._levels[spaces.domain.marks["piece"]]
+        whole.x.array[space.dofmap.list] = levels[:, None] + self._head(nodes)
+        whole.x.array[:] += dynamic.x.array
+        whole.x.scatter_forward()
+        return whole
+
+    def _head(self, points: Floats) -> Floats:
+        return (points - self._origin) @ self._weight
+
+    def _even_part(self) -> Floats:
+        """The force's mean, if it hardly varies."""
+        values, comm = by_cell(self.force.function), self._spaces.comm
+        mean = self._means(values.mean(axis=1), 0 * self._spaces.cells, 1)[0]
+        variation = parallel.maximum(comm, np.linalg.norm(values - mean, axis=2))
+        return mean * (variation < _EVEN * np.linalg.norm(mean))
+
+    def _find_levels(self, excess: Floats, pieces: Indices) -> Floats:
+        """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""
+        domain = self._spaces.domain
+        heads = self._head(domain.corners().mean(axis=1))[:, None]
+        levels = -self._means(heads, domain.marks["piece"][: domain.owned], domain.pieces)[:, 0]
+        for piece in np.unique(pieces):
+            levels[piece] = (excess[pieces == piece].min() + excess[pieces == piece].max()) / 2
+        return levels
+
+    def _means(self, rows: Floats, sets: Indices, count: int) -> Floats:
+        """Over each set of cells, by volume."""
+        volumes = np.abs(signed_volumes(self._spaces.domain.corners()))[:, None]
+        sums = parallel.total(
+            self._spaces.comm, sum_by(sets, np.c_[rows * volumes, volumes], count)
+        )
+        return sums[:, :-1] / sums[:, -1:]
+
+    def _exceeds_rounding(self, differences: Floats, sizes: Floats | float) -> bool:
+        """What rounding leaves of numbers of these sizes would stir a fluid at rest."""
+        return parallel.maximum(self._spaces.comm, differences) > _ROUNDING * largest(sizes)
