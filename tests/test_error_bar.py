@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, annulus, cube, duct, problem, square
+from helpers import INPUTS, ROOT, annulus, cube, duct, needs_gmsh, problem, square
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
@@ -160,3 +160,11 @@ def test_an_inflow_that_the_mesh_falls_short_of_gets_a_notice(caplog):
     assert caplog.text == ""
     sdc.solve(replace(channel("two-grid", inlet), domain=square(2)))
     assert "carries 6.2% less flow" in caplog.text or MPI.COMM_WORLD.rank > 0
+
+
+@needs_gmsh
+def test_measurements_hold_back_what_a_weak_penalty_lets_the_control_gain():
+    case = sdc.read_problem(INPUTS / "error-bar-above-range" / "small-rho.toml")
+    coarse, fine = sdc.solve(case), sdc.solve(sdc.refine(sdc.refine(case)))
+    error = abs(coarse.objective - fine.objective)
+    assert error < coarse.objective_error < 20 * error

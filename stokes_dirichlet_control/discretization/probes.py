@@ -92,6 +92,10 @@ class Probes:
         matrix.setValuesCOO(np.repeat(self.weight * gram.data, self.measured.sum()))
         return matrix
 
+    def stiffness(self, places: Floats) -> Floats:
+        """The weight of the tracking term that this is like, beside these boundary points."""
+        return self.term.weight * self.measured.mean() * self.coverage.density(places)
+
     def gathered(self, rows: Floats) -> Floats:
         """A row for each valid point, on all ranks. It is zero for those outside the mesh."""
         whole = np.zeros((len(self.term.samples.points), *rows.shape[1:]))

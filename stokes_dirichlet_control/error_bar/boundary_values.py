@@ -102,6 +102,8 @@ def _springs(
     of_flow, of_penalty, smooth, rough, stretching = np.split(
         values, np.cumsum([dim, dim, 1, 1]), axis=2
     )
+    for probes in discrete.probes:
+        smooth += probes.stiffness(facets.centre[chosen])[:, None, None]
     is_vector = boundary.kind[chosen, None, None] == Kind.CONTROL
     rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
     of_flow += (pulls[:, None] * facets.normal)[chosen, None]

@@ -120,8 +120,7 @@ def _objective_weights(
     weights = sums / at_nodes(np.repeat(discrete.spaces.masses, boundary.dim)).clip(1e-300)
     weight = at_unknowns(weights[boundary.nodes[control, boundary.dim :]].mean(axis=1))
     for probes in discrete.probes:
-        density = probes.coverage.density(boundary.facets.centre[control])
-        weight += probes.term.weight * probes.measured.mean() * at_unknowns(density)
+        weight += at_unknowns(probes.stiffness(boundary.facets.centre[control]))
     rough = (at_nodes(objective.of_integrals.diagonal()) - sums).clip(0)
     rough /= equations.unit * boundary.take(equations.laplacian.diagonal())
     rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
