@@ -215,3 +215,21 @@ def test_overshoot_is_that_of_the_quadratic_between_nodes():
         max(between.max() - 0.6, -0.5 - between.min()), rel=1e-2
     )
     assert solution.overshoot > 1e-3
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative", "reference"])
+def test_a_linear_cost_needs_no_objective(method):
+    """y = −g/ρ, but for its ends."""
+    sides = {"top": sdc.Wall(), "left": sdc.Control(linear_cost=("-y*(1 - y)", 0))}
+    case = problem(sides=sides, objective=(), regularization=sdc.L2(0.5), element="taylor-hood")
+    solution = sdc.solve(case, method=method)
+    assert solution.flux["right"] == pytest.approx(1 / 3)
+    assert solution.objective == pytest.approx(-1 / 30)
+
+
+def test_a_linear_cost_alone_has_an_error_bar():
+    sides = {"top": sdc.Wall(), "left": sdc.Control(linear_cost=("-sin(pi*y)", 0))}
+    case = problem(sides=sides, objective=(), regularization=sdc.L2(0.5))
+    *_, last = sdc.adapt(case, accuracy=1e-5)
+    assert last.stopped == "accuracy"
+    assert abs(last.objective + 0.5) < last.solution.objective_error

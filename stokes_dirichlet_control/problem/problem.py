@@ -47,8 +47,9 @@ class Statement:
 
     @property
     def has_objective(self) -> bool:
-        """Whether it has a term of any kind."""
-        return bool(self.terms or self.flux_terms or self.measured_terms)
+        """Whether it has a term of any kind, or a linear cost."""
+        has_cost = any("linear_cost" in part.data for part in self.parts)
+        return bool(self.terms or self.flux_terms or self.measured_terms or has_cost)
 
     @property
     def controlled(self) -> bool:
@@ -105,6 +106,8 @@ class Problem(Tabular):
             _element(self.element, dim),
             _exact_fields(self.exact, dim),
         )
+        if controlled and not statement.has_objective:
+            raise InputError("objective: a control needs at least one term, or a linear_cost.")
         object.__setattr__(self, "statement", statement)
         object.__setattr__(self, "boundaries", dict(self.boundaries))
         object.__setattr__(self, "element", self.element or statement.element)

@@ -69,8 +69,6 @@ def resolve_terms(
 ) -> tuple[list[Term], list[FluxTerm], list[MeasuredTerm]]:
     """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
     objectives = list(objective) if isinstance(objective, list | tuple) else [objective]
-    if not objectives and any(part.is_control for part in parts):
-        raise InputError("objective: at least one term is needed, as there is a control.")
     kinds = [_name_of("objective", o, OBJECTIVES | {"quadratic": Quadratic}) for o in objectives]
     repeats = [kinds[: index + 1].count(kind) for index, kind in enumerate(kinds)]
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
