@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import CASES, COMM, cube, duct, gathered, problem, square
+from helpers import CASES, COMM, INPUTS, cube, duct, gathered, needs_gmsh, problem, square
 from test_error_bar import ELEMENTS
 
 import stokes_dirichlet_control as sdc
@@ -307,3 +307,13 @@ def test_auto_in_a_closed_domain_with_a_component_held():
     for lid in (sdc.Control(), sdc.Control(lower=(-9, 0), upper=(9, 0))):
         solution = sdc.solve(cavity(lid, objective=term, regularization=sdc.H1("auto")))
         assert solution.at((0.5, 1)) == pytest.approx([1, 0], abs=0.03)
+
+
+@needs_gmsh
+@pytest.mark.slow
+def test_auto_stops_at_the_last_rho_that_has_a_steady_fit(caplog):
+    case = sdc.read_problem(INPUTS / "auto-rho-fails" / "case.toml")
+    auto = sdc.solve(case)
+    assert auto.rho < 3e-6
+    assert auto.flux["outlet"] == pytest.approx(1e-4, rel=0.02)
+    assert COMM.rank > 0 or "no steady flow" in caplog.text

@@ -6,7 +6,8 @@ It is found for the measurements alone, and as if no bound were reached.
 import numpy as np
 
 from ..discretization.spaces import from_nodes
-from ..errors import InputError
+from ..errors import InputError, NoSteadyFlowError
+from ..results.solution import Solution
 from ..solvers.gcv import Quadratics, cross_validate
 from ..support import parallel
 from ..support.arrays import Floats
@@ -18,10 +19,10 @@ from .stiffness import balancing_rho, smoothing
 
 _NOISES = 4
 _FIRST = 1e-3  # With inertia, the relative ρ of the first fit.
-_MOST_FITS = 4
+_MOST_FITS = 5
 
 
-def with_chosen_rho(cost: ReducedCost) -> ReducedCost:
+def with_chosen_rho(cost: ReducedCost, start: Solution | None = None) -> ReducedCost:
     """The cost itself, unless its ρ is to be cross-validated."""
     discrete = cost.discrete
     if not discrete.statement.penalty.cross_validated:
@@ -32,7 +33,9 @@ def with_chosen_rho(cost: ReducedCost) -> ReducedCost:
     assert hessian is not None
     scale = balancing_rho(discrete, lambda: cost.products(cost.rest, hessian))
     with stage(cost.comm, "cross-validate"):
-        rho = _with_inertia(cost, scale) if cost.has_inertia else _without_inertia(cost, scale)
+        rho = (
+            _with_inertia(cost, scale, start) if cost.has_inertia else _without_inertia(cost, scale)
+        )
     if rho >= 0.99 * scale:
         parallel.log(cost.comm).warning(
             'regularization.rho = "auto": no control explains the measurements much better than '
@@ -48,16 +51,31 @@ def _without_inertia(cost: ReducedCost, scale: float) -> float:
     return cross_validate(cost.comm, _linearised(cost, x, state), scale)
 
 
-def _with_inertia(cost: ReducedCost, scale: float) -> float:
-    """The flow is linearised at a fit, until that fit's ρ is about the one that it gives."""
-    limits, rho = flux_limits(cost.discrete), _FIRST * scale
-    feasible = feasible_set(cost.discrete, limits)
-    for _ in range(_MOST_FITS):
-        point = optimise(cost.with_rho(rho), feasible, "auto", None, rest_is_feasible(limits)).point
-        last, rho = rho, cross_validate(cost.comm, _linearised(cost, point.x, point.state), scale)
-        if last / 10 < rho < 10 * last:
+def _with_inertia(cost: ReducedCost, scale: float, start: Solution | None) -> float:
+    """The flow is linearised at a fit, until that fit's ρ is about the one that it gives.
+
+    Only a ρ that has had a steady fit is returned.
+    """
+    limits, rho, steady = flux_limits(cost.discrete), _FIRST * scale, list[float]()
+    feasible, can_rest = feasible_set(cost.discrete, limits), rest_is_feasible(limits)
+    while len(steady) < _MOST_FITS:
+        try:
+            point = optimise(cost.with_rho(rho), feasible, "auto", start, can_rest).point
+        except NoSteadyFlowError:
+            if steady:
+                parallel.log(cost.comm).warning(
+                    f'regularization.rho = "auto": no steady flow was found for the best, '
+                    f"{rho:.2g}, so {steady[-1]:.2g} is taken. Bounds or a finer mesh may help."
+                )
+                break
+            if (rho := 10 * rho) > scale:
+                raise
+            continue
+        steady.append(rho)
+        if len(steady) > 1 and 0.1 < rho / steady[-2] < 10:
             break
-    return rho
+        rho = cross_validate(cost.comm, _linearised(cost, point.x, point.state), scale)
+    return steady[-1]
 
 
 def _linearised(cost: ReducedCost, x: Floats, state: Floats) -> Quadratics:
