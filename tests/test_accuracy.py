@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import COMM, SIDES, duct, problem, with_groups
+from helpers import COMM, INPUTS, SIDES, duct, needs_gmsh, problem, with_groups
 from mpi4py import MPI
 from test_error_bar import DEMO, EXACT, channel, demo
 
@@ -117,3 +117,19 @@ def test_bad_accuracies(accuracy):
 def test_accuracy_needs_an_objective():
     with pytest.raises(sdc.InputError, match="this problem has none"):
         sdc.adapt(channel("two-grid", sdc.Pressure(1)), accuracy=1e-3)
+
+
+@needs_gmsh
+@pytest.mark.slow
+def test_a_thin_duct_passes_max_dofs_by_a_half_at_most():
+    duct = sdc.read_problem(INPUTS / "level-jump" / "case.toml")
+    levels = list(sdc.adapt(duct, accuracy=1e-3, max_dofs=12_000))
+    cells = np.array([level.solution.domain.cells for level in levels])
+    assert 12_000 <= levels[-1].dofs <= 18_000
+    assert (cells[1:] / cells[:-1]).max() <= 5
+
+
+def test_bold_marking_passes_max_dofs_by_a_half_at_most():
+    first = sdc.solve(problem()).dofs
+    *_, last = sdc.adapt(problem(), theta=0.999, max_dofs=first + 10)
+    assert first + 10 <= last.dofs <= 1.5 * (first + 10)

@@ -27,14 +27,17 @@ _LIMITS = 2 ** -np.arange(
 )  # For a cell's share. On a fixed grid, no tie can fall on one.
 
 
-def refine_towards(workings: Workings, goal: float, room: float) -> Problem:
-    """The problem on a mesh with a bar nearer to `goal`, and `room` times the cells at most."""
+def refine_towards(workings: Workings, goal: float, room: float, share: float) -> Problem:
+    """The problem on a mesh with a bar nearer to `goal`, and about `room` times the cells at most.
+
+    Only this `share` of the cells that it would add is asked for.
+    """
     discrete, problem = workings.discrete, workings.discrete.problem
     parallel.require_communicators(discrete.comm)
     with stage(discrete.comm, "refine"):
         forecast = Forecast.of(discrete, workings.bar.shares)
         rate = 2 * forecast.degree / forecast.domain.dim
-        limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH))
+        limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH), share)
         curved = [
             k for part in problem.statement.parts if part.is_curved for k in part.group.labels
         ]
@@ -52,7 +55,7 @@ def can_reach(workings: Workings, goal: float) -> bool:
     return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
 
 
-def _limit(forecast: Forecast, goal: float, room: float) -> float:
+def _limit(forecast: Forecast, goal: float, room: float, share: float) -> float:
     """The largest share that a cell may keep."""
     comm, dim = forecast.domain.comm, forecast.domain.dim
     shares, powers = forecast.shares()
@@ -78,7 +81,7 @@ def _limit(forecast: Forecast, goal: float, room: float) -> float:
     enough = bisect.bisect(limits, False, hi=last, key=lambda limit: outcome(limit)[0] <= goal)
     growth = min(outcome(limits[enough])[1], room)
     levels = max(math.ceil(math.log(growth, _GROWTH)), 1)  # Of equal growth.
-    step = growth ** (1 / levels)
+    step = 1 + share * (growth ** (1 / levels) - 1)
     return limits[
         bisect.bisect(limits, False, hi=enough, key=lambda limit: outcome(limit)[1] >= step)
     ]

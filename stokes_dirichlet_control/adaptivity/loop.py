@@ -2,8 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from ..discretization.discretization import Discretization, discretize
 from ..errors import InputError
@@ -20,6 +23,8 @@ from .true_error import measure_error
 
 DEFAULT_MAX_DOFS = 200_000
 ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
+_OVERRUN = 1.5  # The most by which a level may pass `max_dofs`.
+_MOST_GROWTH = 5  # In cells, from one level of a run for `accuracy` to the next.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,21 +110,33 @@ class Plan:
             return None if can_reach(workings, self.goal(solution)) else "resolution"
         return None if can_refine(estimator) else "resolution"
 
-    def next_problem(self, level: Level) -> Problem:
-        """The level's problem on the next mesh."""
+    def next_mesh(self, level: Level) -> Discretization:
+        """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
+        old, refined = level.solution, self._refiner(level)
+        for boldness in 0.6 ** np.arange(12):
+            new = discretize(refined(boldness))
+            is_leap = self.accuracy and new.spaces.domain.cells > _MOST_GROWTH * old.domain.cells
+            if self.theta == 1 or not (is_leap or new.dofs > _OVERRUN * self.most_dofs):
+                break
+        return new
+
+    def _refiner(self, level: Level) -> Callable[[float], Problem]:
+        """It takes the share of the usual refinement that is wanted."""
         solution, problem = level.solution, level.solution.problem
         assert problem is not None
         if self.theta == 1:
-            return refine(problem)
+            return lambda _: refine(problem)
         if not self.accuracy:
-            return refine(problem, mark(level.estimator, self.theta))
+            return lambda share: refine(problem, mark(level.estimator, share * self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
         workings = (
             solution.workings
             or solve_discretized(discretize(problem), self.method, solution).workings
         )
         assert workings is not None
-        return refine_towards(workings, self.goal(solution), self.most_dofs / solution.dofs)
+        return partial(
+            refine_towards, workings, self.goal(solution), self.most_dofs / solution.dofs
+        )
 
 
 def adapt(
@@ -158,8 +175,10 @@ def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iter
     while last is None or not last.stopped:
         started = time.perf_counter()
         if last is not None:
-            discrete = discretize(plan.next_problem(last))
-        solution = solve_discretized(discrete, plan.method, last.solution if last else None)
+            discrete = plan.next_mesh(last)
+        solution = solve_discretized(
+            discrete, plan.method, last.solution if last else None, not last
+        )
         estimator = estimate(solution)
         number = last.number + 1 if last else 0
         last = Level(
