@@ -186,3 +186,27 @@ def test_noisy_gradient_gives_no_solution(monkeypatch):
 def test_overflow_gives_no_solution():
     with pytest.raises(sdc.SolveError, match="not finite"):
         sdc.solve(problem(objective=sdc.Tracking((1e200, 0))))
+
+
+def test_a_start_skips_no_refusal():
+    start, off = sdc.solve(problem()), sdc.Wall(curve="y - 0.5")
+    for attempt in (lambda case: sdc.solve(case, start=start), sdc.taylor_test):
+        with pytest.raises(sdc.InputError, match="does not pass near"):
+            attempt(problem(sides={"bottom": off}))
+        tiny = sdc.Measurements(1e-3 * np.random.default_rng(0).random((30, 2)), np.ones((30, 2)))
+        with pytest.raises(sdc.InputError, match="times the size of the mesh"):
+            attempt(problem(objective=tiny))
+
+
+def test_a_start_skips_no_notice(caplog):
+    case = problem(sides={"left": sdc.Velocity((1, 0))}, regularization=sdc.L2(1e6))
+    start, cold = sdc.solve(case), list(caplog.messages)
+    sdc.solve(case, start=start)
+    assert caplog.messages == 2 * cold
+    assert COMM.rank > 0 or ("jumps" in caplog.text and "idle" in caplog.text)
+
+
+def test_a_facet_in_two_parts_gets_a_notice(caplog):
+    solution = sdc.solve(problem(sides={"patch": sdc.Wall(where="y < 0.01 and x < 0.5")}))
+    assert solution.force["patch"] != (0, 0)
+    assert COMM.rank > 0 or "boundary.bottom and boundary.patch share 2 edges" in caplog.text

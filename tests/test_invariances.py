@@ -1,5 +1,6 @@
 """A flow does not depend on how its problem is written down."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -163,3 +164,12 @@ def test_newton_is_not_misled_by_a_pressure_that_dwarfs_the_flow():
     layered = replace(cavity, force=(0, "-1e9*(y < 0.5)"))
     centre = [sdc.solve(own).at((0.5, 0.75)) for own in (cavity, layered)]
     assert centre[1] == pytest.approx(centre[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("element", ELEMENTS)
+@pytest.mark.parametrize(("spin", "is_swamped"), [(0, False), (1e4, True)])
+def test_a_force_that_swamps_the_flow_gets_a_notice(spin, is_swamped, element, caplog):
+    centrifugal = (f"{spin}*x*(x^2 + y^2) + y", f"{spin}*y*(x^2 + y^2) - x")
+    with caplog.at_level(logging.WARNING):
+        sdc.solve(tank(8, force=centrifugal, element=element))
+    assert COMM.rank > 0 or ("flow.force" in caplog.text) == is_swamped

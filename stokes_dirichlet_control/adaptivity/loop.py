@@ -10,7 +10,8 @@ import numpy as np
 
 from ..discretization.discretization import Discretization, discretize
 from ..errors import InputError
-from ..optimality.solve import METHODS, solve_discretized, warn_of_coarse_cells
+from ..flow.resolution import warn_if_unresolved
+from ..optimality.solve import METHODS, solve_discretized
 from ..problem.problem import Problem
 from ..results.solution import Estimator, Solution
 from ..support import validation
@@ -190,5 +191,5 @@ def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iter
             stopped=plan.limit_reached(number, solution, estimator),
         )
         if last.stopped:
-            warn_of_coarse_cells(solution)
+            warn_if_unresolved(discrete, solution.velocity)
         yield last

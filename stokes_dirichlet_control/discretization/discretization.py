@@ -143,6 +143,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
                 'No part has type = "control": only the flow is solved.'
             )
         check_seams(discrete.boundary, discrete.constraints)
+        warn_of_shared_facets(discrete.boundary)
         warn_of_polygons(discrete.boundary)
         warn_of_jumps(discrete.boundary, discrete.constraints)
         warn_of_lost_inflow(discrete.boundary, discrete.constraints)

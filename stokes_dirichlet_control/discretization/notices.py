@@ -1,5 +1,7 @@
 """The checks of a run's first mesh, for what is likely not meant."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..errors import InputError, place
@@ -31,6 +33,17 @@ def check_seams(boundary: Boundary, constraints: Constraints) -> None:
         parallel.log(boundary.spaces.comm).warning(
             f"{touch(facet)}. That is taken for a thin plate, which no fluid passes."
         )
+
+
+def warn_of_shared_facets(boundary: Boundary) -> None:
+    """Parts with one condition may overlap, and then their figures do not add up."""
+    for first, second in combinations(boundary.parts, 2):
+        if labels := set(first.group.labels) & set(second.group.labels):
+            count = int(np.isin(boundary.facets.label, list(labels)).sum())
+            parallel.log(boundary.spaces.comm).warning(
+                f"boundary.{first.name} and boundary.{second.name} share {count:,} "
+                f"{boundary.facets.word}{'s' * (count != 1)}, whose flux and force count for both."
+            )
 
 
 def warn_of_polygons(boundary: Boundary) -> None:

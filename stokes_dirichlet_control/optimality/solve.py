@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from ..discretization.discretization import Discretization, discretize
-from ..discretization.spaces import owned
 from ..errors import InputError, NoSteadyFlowError, SolveError
-from ..flow.reynolds import COARSE, cell_reynolds_number
+from ..flow.resolution import warn_if_unresolved
 from ..problem.problem import Problem
 from ..results.solution import Solution
 from ..solvers.feasible import FeasibleSet
@@ -39,20 +38,23 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
     validation.keyword("solver.method", method, METHODS)
     if not isinstance(start, Solution | None):
         raise InputError("start must be a Solution.")
-    solution = solve_discretized(discretize(problem, first=start is None), method, start)
-    warn_of_coarse_cells(solution)
+    discrete = discretize(problem, first=True)
+    solution = solve_discretized(discrete, method, start, first=True)
+    warn_if_unresolved(discrete, solution.velocity)
     return solution
 
 
-def solve_discretized(discrete: Discretization, method: str, start: Solution | None) -> Solution:
-    """`solve`, for a problem that is on its mesh already."""
+def solve_discretized(
+    discrete: Discretization, method: str, start: Solution | None, first: bool = False
+) -> Solution:
+    """`solve`, for a problem that is on its mesh already. Only a `first` level gets notices."""
     method, limits = chosen_method(method, discrete), flux_limits(discrete)
     feasible = feasible_set(discrete, limits)
     with one_blas_thread(), ExitStack() as stack:
-        cost = with_chosen_rho(ReducedCost(discrete, method == "iterative", stack))
+        cost = with_chosen_rho(ReducedCost(discrete, method == "iterative", stack), start)
         guess = start or _coarse_solution(cost.discrete, method)
         solution = solve_with(cost, feasible, limits, method, guess)
-        if start is None and not discrete.statement.penalty.is_open:
+        if first and not discrete.statement.penalty.is_open:
             warn_if_idle(discrete, cost.stokes_products, solution)
         return solution
 
@@ -102,20 +104,6 @@ def chosen_method(method: str, discrete: Discretization) -> str:
         return method
     is_small = has_inertia and discrete.spaces.domain.cells <= _FEW_CELLS
     return "direct" if discrete.spaces.dim == 2 or is_small else "iterative"
-
-
-def warn_of_coarse_cells(solution: Solution) -> None:
-    """Say so if inertia is too strong for the cells."""
-    assert solution.workings is not None
-    discrete = solution.workings.discrete
-    if (
-        solution.reynolds
-        and (number := cell_reynolds_number(discrete, owned(solution.velocity))) > COARSE
-    ):
-        parallel.log(discrete.comm).warning(
-            f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
-            f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and mind the error bar."
-        )
 
 
 def check(problem: Problem) -> Discretization:

@@ -37,7 +37,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     """
     random = np.random.default_rng(seed)
     with one_blas_thread(), ExitStack() as stack:
-        discrete = discretize(problem)
+        discrete = discretize(problem, first=True)
         iterative = chosen_method("auto", discrete) == "iterative"
         cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
         if count == 0:

@@ -1,0 +1,52 @@
+"""The notices for a flow that its cells cannot carry."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..assembly.compiler import assemble_owned
+from ..discretization.discretization import DiscreteFlow
+from ..discretization.spaces import owned
+from ..forms.notation import Expr, square
+from ..support import parallel
+from .reynolds import COARSE, cell_reynolds_number
+
+
+def warn_if_unresolved(discrete: DiscreteFlow, velocity: fem.Function) -> None:
+    """Say so if inertia or a force is too strong for the cells."""
+    statement, log = discrete.statement, parallel.log(discrete.comm)
+    if statement.density and (number := cell_reynolds_number(discrete, owned(velocity))) > COARSE:
+        log.warning(
+            f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
+            f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and compare the levels."
+        )
+    if statement.force.constant is None and _is_swamped(discrete, velocity):
+        advice = (
+            'Use element = "taylor-hood", or take' if statement.element == "two-grid" else "Take"
+        )
+        log.warning(
+            "flow.force is mostly balanced by a pressure that the cells cannot hold, and the error "
+            f"swamps the flow. {advice} the force's gradient part out of it and its potential out "
+            "of the given pressures, or refine."
+        )
+
+
+def _is_swamped(discrete: DiscreteFlow, velocity: fem.Function) -> bool:
+    """A pressure's error shows as divergence. The force is to blame if no stress can balance it."""
+    spaces = discrete.spaces
+    test = ufl.TestFunction(spaces.cellwise_space((3,)))
+    form = partial(_sizes, velocity, discrete.force.function, test, spaces.dx(0))
+    squares = parallel.total(discrete.comm, assemble_owned(discrete.mesh, form).sum(axis=0))
+    gradient, divergence, force = np.sqrt(squares) / [1, 1, discrete.statement.viscosity]
+    is_still = gradient < 1e-10 * force
+    return bool(force > gradient and divergence > gradient / 2 and not is_still)
+
+
+def _sizes(u: Expr, force: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    h = ufl.CellDiameter(dx.ufl_domain())
+    return (
+        ufl.dot(ufl.as_vector([square(own) for own in (ufl.grad(u), ufl.div(u), h * force)]), test)
+        * dx
+    )
