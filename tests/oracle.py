@@ -45,7 +45,7 @@ class Oracle:
         stiffness, mass = np.zeros((n, n)), np.zeros((n, n))
         divergence = np.zeros((len(spec.triangles), n, 2))
         self.force, self.target, self.constant = np.zeros((n, 2)), np.zeros((n, 2)), 0.0
-        basis, weights = _quadrature()
+        (basis, weights), gravity = _quadrature(), self._even_force()
         for index, cell in enumerate(map(list, self.cells)):
             affine = np.c_[np.ones(3), self.points[cell]]
             area, gradients = abs(np.linalg.det(affine)) / 2, np.linalg.inv(affine)[1:].T
@@ -53,12 +53,21 @@ class Oracle:
             stiffness[np.ix_(cell, cell)] += area * gradients @ gradients.T
             divergence[index // 4, cell] += area * gradients
             self.force[cell] += weighted @ spec.force(*x)
+            self.force[cell] += area * gradients * (gravity @ self.points[cell].mean(axis=0))
             if spec.observed[index // 4]:
                 mass[np.ix_(cell, cell)] += weighted @ basis
                 self.target[cell] += weighted @ spec.target(*x)
                 self.constant += area * weights @ (spec.target(*x) ** 2).sum(axis=1) / 2
         self.stiffness, self.mass = np.kron(stiffness, np.eye(2)), np.kron(mass, np.eye(2))
         self.divergence = divergence.reshape(len(divergence), -1)
+
+    def _even_force(self):
+        """Its potential is added to the discrete pressure, which adds (potential, div v)."""
+        corners, (basis, weights) = self.points[np.array(self.cells)], _quadrature()
+        areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        mean = np.average([weights @ self.spec.force(*(basis @ c).T) for c in corners], 0, areas)
+        variation = np.linalg.norm(self.spec.force(*self.points.T) - mean, axis=1).max()
+        return mean * (variation < 0.1 * np.linalg.norm(mean))
 
     def _classify(self):
         n = len(self.points)
