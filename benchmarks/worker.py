@@ -13,8 +13,8 @@ from mpi4py import MPI  # isort: skip
 import dolfinx.common
 import numpy as np
 
-from stokes_dirichlet_control.discretization.discretization import discretize
-from stokes_dirichlet_control.optimality.admissible import feasible_set
+from stokes_dirichlet_control.discrete_problem.admissible import feasible_set
+from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.output.runs import run_case

@@ -1,18 +1,18 @@
 """Where each public name that needs DOLFINx is defined."""
 # ruff: noqa: F401
 
-from .adaptivity.estimator import estimate
 from .adaptivity.loop import Level, adapt
 from .adaptivity.marking import mark
 from .adaptivity.refine import refine
-from .adaptivity.true_error import measure_error
+from .drivers.own_control import ReducedObjective, simulate
+from .drivers.solve import solve
+from .drivers.sweep import sweep
+from .drivers.taylor import TaylorTest, taylor_test
+from .estimator.estimate import estimate
+from .estimator.true_error import measure_error
 from .mesh.domain import Domain
 from .mesh.wrap import wrap_mesh
 from .mesh_files.reading import read_mesh
-from .optimality.own_control import ReducedObjective, simulate
-from .optimality.solve import solve
-from .optimality.sweep import sweep
-from .optimality.taylor import TaylorTest, taylor_test
 from .output.runs import load, run
 from .problem.conditions import Control, Outflow, Pressure, Slip, Velocity, Wall
 from .problem.objectives import (

@@ -12,7 +12,7 @@ from test_error_bar import ELEMENTS
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.assembly.function_spaces import shared_space
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.discretization.discretization import discretize
+from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.discretization.spaces import nodal
 from stokes_dirichlet_control.error_bar.bubbles import bubble_element
 from stokes_dirichlet_control.mesh.holding import hold

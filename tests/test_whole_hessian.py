@@ -9,7 +9,7 @@ import pytest
 from helpers import CASES, COMM, problem, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.discretization.discretization import discretize
+from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.optimality import optimise
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.optimality.whole_hessian import whole_hessian

@@ -1,1 +1,1 @@
-"""Estimate, mark and refine, and the loop around them."""
+"""Mark and refine, and the loop around them."""

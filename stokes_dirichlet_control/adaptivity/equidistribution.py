@@ -9,8 +9,8 @@ import numpy as np
 from ..discretization.curves import fit_to_curves
 from ..mesh.domain import Domain
 from ..mesh.refinement import cut
-from ..optimality.workings import Workings
 from ..problem.problem import Problem
+from ..reporting.solved_system import SolvedSystem
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
@@ -27,15 +27,15 @@ _LIMITS = 2 ** -np.arange(
 )  # For a cell's share. On a fixed grid, no tie can fall on one.
 
 
-def refine_towards(workings: Workings, goal: float, room: float, share: float) -> Problem:
+def refine_towards(system: SolvedSystem, goal: float, room: float, share: float) -> Problem:
     """The problem on a mesh with a bar nearer to `goal`, and about `room` times the cells at most.
 
     Only this `share` of the cells that it would add is asked for.
     """
-    discrete, problem = workings.discrete, workings.discrete.problem
+    discrete, problem = system.discrete, system.discrete.problem
     parallel.require_communicators(discrete.comm)
     with stage(discrete.comm, "refine"):
-        forecast = Forecast.of(discrete, workings.bar.shares)
+        forecast = Forecast.of(discrete, system.bar.shares)
         rate = 2 * forecast.degree / forecast.domain.dim
         limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH), share)
         curved = [
@@ -48,9 +48,9 @@ def refine_towards(workings: Workings, goal: float, room: float, share: float) -
         return replace(problem, domain=forecast.domain)
 
 
-def can_reach(workings: Workings, goal: float) -> bool:
+def can_reach(system: SolvedSystem, goal: float) -> bool:
     """Whether cutting cells can bring the bar down to the goal, or else to a third."""
-    bar, discrete = workings.bar, workings.discrete
+    bar, discrete = system.bar, system.discrete
     removable = discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum())
     return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
 

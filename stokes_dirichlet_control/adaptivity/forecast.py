@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
-from ..discretization.discretization import Discretization
 from ..mesh.cells import cell_nodes, follow_cells, global_nodes
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
@@ -29,7 +29,7 @@ class Forecast:
     ancestors: Floats
 
     @staticmethod
-    def of(discrete: Discretization, shares: Floats) -> "Forecast":
+    def of(discrete: DiscreteProblem, shares: Floats) -> "Forecast":
         """For the solved mesh, from the `shares` of an error bar."""
         domain, dim = discrete.spaces.domain, discrete.spaces.dim
         corners, vertices = domain.corners(), cell_nodes(domain.mesh)[: domain.owned]

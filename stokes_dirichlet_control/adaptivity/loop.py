@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from ..discretization.discretization import Discretization, discretize
+from ..discrete_problem.problem import DiscreteProblem, discretize
+from ..drivers.solve import METHODS, solve_discretized
 from ..errors import InputError
-from ..flow.resolution import warn_if_unresolved
-from ..optimality.solve import METHODS, solve_discretized
+from ..estimator.estimate import estimate
+from ..estimator.true_error import measure_error
 from ..problem.problem import Problem
+from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Estimator, Solution
 from ..support import validation
 from ..support.display import Tabular
 from .equidistribution import can_reach, refine_towards
-from .estimator import estimate
 from .marking import can_refine, mark
 from .refine import refine
-from .true_error import measure_error
 
 DEFAULT_MAX_DOFS = 200_000
 ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
@@ -98,7 +98,7 @@ class Plan:
 
     def limit_reached(self, number: int, solution: Solution, estimator: Estimator) -> str | None:
         """The first limit that this level reaches, or None."""
-        bar, workings = solution.objective_error, solution.workings
+        bar, system = solution.objective_error, solution.system
         if self.accuracy and bar is not None and bar <= self.goal(solution):
             return "accuracy"
         if estimator.total <= (self.tolerance or 0):
@@ -107,11 +107,11 @@ class Plan:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if self.accuracy and workings:
-            return None if can_reach(workings, self.goal(solution)) else "resolution"
+        if self.accuracy and system:
+            return None if can_reach(system, self.goal(solution)) else "resolution"
         return None if can_refine(estimator) else "resolution"
 
-    def next_mesh(self, level: Level) -> Discretization:
+    def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
         old, refined = level.solution, self._refiner(level)
         for boldness in 0.6 ** np.arange(12):
@@ -130,14 +130,11 @@ class Plan:
         if not self.accuracy:
             return lambda share: refine(problem, mark(level.estimator, share * self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
-        workings = (
-            solution.workings
-            or solve_discretized(discretize(problem), self.method, solution).workings
+        system = (
+            solution.system or solve_discretized(discretize(problem), self.method, solution).system
         )
-        assert workings is not None
-        return partial(
-            refine_towards, workings, self.goal(solution), self.most_dofs / solution.dofs
-        )
+        assert system is not None
+        return partial(refine_towards, system, self.goal(solution), self.most_dofs / solution.dofs)
 
 
 def adapt(
@@ -170,7 +167,7 @@ def adapt(
     return levels(first, plan)
 
 
-def levels(first: Discretization, plan: Plan, last: Level | None = None) -> Iterator[Level]:
+def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Iterator[Level]:
     """The loop, from the first mesh or after the level `last`, whose solution has its problem."""
     discrete = first
     while last is None or not last.stopped:

@@ -6,8 +6,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..adaptivity.loop import Plan
+from ..drivers.solve import check
 from ..mesh_files.reading import read_mesh
-from ..optimality.solve import check
 from ..output import layout
 from ..output.runs import run_case
 from ..output.sweeps import run_sweep

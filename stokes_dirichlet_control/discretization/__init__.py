@@ -1,1 +1,1 @@
-"""From a problem on one mesh to spaces, boundary unknowns and matrices."""
+"""A flow problem on one mesh: its spaces, its boundary and its data."""

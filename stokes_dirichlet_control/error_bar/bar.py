@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..errors import SolveError
 from ..forms import objective_error
 from ..forms.indicators import Fields
@@ -40,7 +40,7 @@ class ErrorBar:
 
 
 def error_bar(
-    discrete: Discretization,
+    discrete: DiscreteProblem,
     fields: Fields,
     pulls: Floats,
     amplitudes: Mapping[str, float],
@@ -66,7 +66,7 @@ def error_bar(
 
 
 def _signed_errors(
-    discrete: Discretization,
+    discrete: DiscreteProblem,
     fields: Fields,
     weights: fem.Function,
     pulls: Floats,

@@ -13,9 +13,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import slot_directions
-from ..discretization.discretization import Discretization
 from ..discretization.elements import element_pair
 from ..discretization.normals import Frames, true_normals
 from ..discretization.spaces import owned
@@ -46,7 +46,7 @@ class _Spring:
 
 
 def value_errors(
-    discrete: Discretization,
+    discrete: DiscreteProblem,
     fields: Fields,
     weights: fem.Function,
     pulls: Floats,
@@ -90,7 +90,7 @@ def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Sp
 
 
 def _springs(
-    discrete: Discretization, fields: Fields, weights: fem.Function, pulls: Floats, chosen: Mask
+    discrete: DiscreteProblem, fields: Fields, weights: fem.Function, pulls: Floats, chosen: Mask
 ) -> tuple[_Spring, _Spring]:
     """That of the flow's terms, for u, and that of the penalty, for y."""
     boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 
 from ..assembly.compiler import Parameter
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.surfaces import Surface
 from ..forms.indicators import Fields
 from ..forms.notation import Expr
@@ -18,7 +18,7 @@ from ..support.arrays import Floats, Mask, unit
 
 
 def curve_errors(
-    discrete: Discretization, fields: Fields, pulls: Floats, amplitudes: Mapping[str, float]
+    discrete: DiscreteProblem, fields: Fields, pulls: Floats, amplitudes: Mapping[str, float]
 ) -> Floats:
     """For each boundary facet."""
     boundary, (points, mean) = discrete.boundary, discrete.spaces.pair.facet_rule
@@ -38,7 +38,7 @@ def curve_errors(
     return errors
 
 
-def _gaps(discrete: Discretization, part: Part, own: Mask) -> tuple[Floats, Floats]:
+def _gaps(discrete: DiscreteProblem, part: Part, own: Mask) -> tuple[Floats, Floats]:
     """How far outside each point the curve lies, and by what share it is longer there."""
     facets, outline = discrete.boundary.facets, discrete.spaces.domain.outline
     surface = Surface(outline, part, facets, own)
@@ -50,7 +50,7 @@ def _gaps(discrete: Discretization, part: Part, own: Mask) -> tuple[Floats, Floa
     return np.where(is_sound, gaps, 0.0), np.where(is_sound, 1 - cosines, 0.0)
 
 
-def _curved_part(discrete: Discretization, part: Part, own: Mask, amplitude: float) -> CurvedPart:
+def _curved_part(discrete: DiscreteProblem, part: Part, own: Mask, amplitude: float) -> CurvedPart:
     mesh, penalty = discrete.mesh, discrete.statement.penalty
 
     def varying(field: Field | None) -> Expr | None:

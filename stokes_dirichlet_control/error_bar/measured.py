@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..assembly.function_spaces import Space
-from ..discretization.discretization import Discretization
-from ..discretization.probes import summed
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import by_cell, nodal
+from ..functionals.misfit import summed
 from ..mesh.simplex import signed_volumes
 from ..support.arrays import Floats
 
@@ -14,7 +14,7 @@ from ..support.arrays import Floats
 class PointErrors:
     """For weights in this space of bubbles, whose first rows are for the state and the adjoint."""
 
-    def __init__(self, discrete: Discretization, space: Space) -> None:
+    def __init__(self, discrete: DiscreteProblem, space: Space) -> None:
         self._discrete, self._space, self._dim = discrete, space, discrete.spaces.dim
         self._terms = [(own, own.sampling(space)) for own in discrete.probes]
 

@@ -7,14 +7,14 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import owned, with_rule
 from ..forms import objective_error
 from ..forms.indicators import Fields
 from ..support.arrays import Floats
 
 
-def cell_doubts(discrete: Discretization, fields: Fields, weights: fem.Function) -> Floats:
+def cell_doubts(discrete: DiscreteProblem, fields: Fields, weights: fem.Function) -> Floats:
     """A size with no sign, for each owned cell."""
     spaces, mesh = discrete.spaces, discrete.mesh
     doubts, test = np.zeros(len(spaces.cells)), ufl.TestFunction(spaces.cellwise_space(()))
@@ -34,7 +34,7 @@ def cell_doubts(discrete: Discretization, fields: Fields, weights: fem.Function)
     return doubts
 
 
-def load_errors(discrete: Discretization, fields: Fields) -> Floats:
+def load_errors(discrete: DiscreteProblem, fields: Fields) -> Floats:
     """What a finer rule adds to ∫g·y − ∫Pφ·n on each facet, for linear costs g and pressures P."""
     boundary, pair, facets = discrete.boundary, discrete.spaces.pair, discrete.boundary.facets
     (points, mean), children = pair.facet_rule, facets.shape.nodes[facets.shape.children]

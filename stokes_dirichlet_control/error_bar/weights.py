@@ -13,8 +13,8 @@ from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
 from ..assembly.matrices import assemble
 from ..assembly.recipes import Recipe
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
-from ..discretization.discretization import Discretization
 from ..discretization.spaces import from_nodes, nodal, owned
 from ..forms import objective_error, state
 from ..forms.indicators import Fields
@@ -28,7 +28,7 @@ from .bubbles import bubble_element
 _STEPS = 3
 
 
-def weight_space(discrete: Discretization) -> Space:
+def weight_space(discrete: DiscreteProblem) -> Space:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
     shape = 3 if discrete.model.norm == "energy" else 2, discrete.spaces.dim
     bubble = bubble_element(discrete.spaces.pair)
@@ -36,7 +36,7 @@ def weight_space(discrete: Discretization) -> Space:
 
 
 def solve_weights(
-    discrete: Discretization, space: Space, fields: Fields, pulls: Floats, forces: Floats | float
+    discrete: DiscreteProblem, space: Space, fields: Fields, pulls: Floats, forces: Floats | float
 ) -> fem.Function:
     """`forces` are what the residuals' forms lack."""
     mesh, spaces, shape = discrete.mesh, discrete.spaces, space.value_shape
@@ -54,7 +54,7 @@ def solve_weights(
 
 
 def _residuals(
-    discrete: Discretization, fields: Fields, pulls: Floats, tests: ufl.Argument
+    discrete: DiscreteProblem, fields: Fields, pulls: Floats, tests: ufl.Argument
 ) -> Recipe:
     openings = discrete.openings(pulls)
     measures = discrete.ds(*(facets for facets, _, _ in openings))

@@ -9,7 +9,7 @@ import ufl
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms import inertia
 from ..solvers.matrices import Matrix

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble, assemble_saddle
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..forms import state
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix

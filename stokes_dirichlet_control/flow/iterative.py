@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..assembly.matrices import assemble
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..forms import state
 from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, keep

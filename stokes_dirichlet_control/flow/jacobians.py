@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from petsc4py import PETSc
 
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..solvers.linear import LinearSolver
 from ..solvers.matrices import keep
 from ..solvers.subspaces import Subspace

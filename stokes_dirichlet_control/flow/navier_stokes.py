@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..errors import NoSteadyFlowError, SolveError
 from ..solvers.correction import Solved
 from ..solvers.newton import DivergedError, Lag, System, newton

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import by_cell, from_nodes
 from ..mesh.simplex import signed_volumes
 from ..problem.parts import Kind

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..errors import SolveError
 from ..solvers.correction import ENOUGH, Solved, correct
 from ..support import parallel

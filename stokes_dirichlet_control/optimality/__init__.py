@@ -1,1 +1,1 @@
-"""The optimality system of one mesh, and its solution."""
+"""The reduced cost, and the search for its minimum."""

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..assembly.compiler import Parameter
 from ..assembly.matrices import assemble
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..forms import control
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
@@ -45,7 +45,7 @@ class _BlockSystem:
     accuracy = 0.0
 
     def __init__(
-        self, discrete: Discretization, cost: ReducedCost, metric: Floats, stack: ExitStack
+        self, discrete: DiscreteProblem, cost: ReducedCost, metric: Floats, stack: ExitStack
     ) -> None:
         self._discrete, self._cost, self.metric, self.factorisations = discrete, cost, metric, 0
         spaces, equations = discrete.spaces, cost.equations
@@ -130,7 +130,7 @@ def _add_hessian(system: Matrix, hessian: Matrix, factor: float, flow_size: int)
         system.petsc.axpy(factor, keep(stack, loads.matMult(trials)))
 
 
-def _unpinned(discrete: Discretization) -> Floats:
+def _unpinned(discrete: DiscreteProblem) -> Floats:
     """Zero for one pressure of each closed piece. The flux balance replaces its equation."""
     comm, pieces = discrete.comm, discrete.spaces.pieces_of(discrete.spaces.pressure)
     present, first = np.unique(pieces, return_index=True)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
-from ..discretization.discretization import Discretization
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..flow.equations import StokesEquations
 from ..problem.parts import Kind
@@ -23,7 +23,7 @@ _SLENDER = 5
 
 
 def guess_symbol(
-    discrete: Discretization, equations: StokesEquations, objective: AssembledObjective
+    discrete: DiscreteProblem, equations: StokesEquations, objective: AssembledObjective
 ) -> Symbol:
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
@@ -55,7 +55,7 @@ def guess_symbol(
     )
 
 
-def _through_flow(discrete: Discretization, resistance: Floats) -> Fraction:
+def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     """The cost of carrying the control's flux to an outflow. The walls stand in for the passage."""
     boundary, everywhere = discrete.boundary, discrete.boundary.everywhere
     vertices = np.setdiff1d(
@@ -83,7 +83,7 @@ def _halfway(boundary: Boundary) -> Any:
     return sparse.csr_array(entries, (boundary.size, boundary.size))
 
 
-def _linear(discrete: Discretization) -> Any:
+def _linear(discrete: DiscreteProblem) -> Any:
     """The controls that are linear on each facet, and the amplitudes."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     nodal, amplitudes = 1.0 * ~unknowns.is_amplitude, 1.0 * unknowns.is_amplitude
@@ -103,7 +103,7 @@ def _thickness(boundary: Boundary) -> Floats:
 
 
 def _objective_weights(
-    discrete: Discretization, equations: StokesEquations, objective: AssembledObjective
+    discrete: DiscreteProblem, equations: StokesEquations, objective: AssembledObjective
 ) -> tuple[Floats, Floats, Floats]:
     """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
     boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..assembly.compiler import assemble_owned, integrate
 from ..assembly.matrices import assemble
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..forms import adjoint
 from ..forms.notation import Density
 from ..forms.objectives import functional
@@ -25,7 +25,7 @@ class AssembledObjective:
     Velocities and their loads have a row for each owned node.
     """
 
-    def __init__(self, discrete: Discretization, stack: ExitStack) -> None:
+    def __init__(self, discrete: DiscreteProblem, stack: ExitStack) -> None:
         self._mesh, self._terms, self._probes = discrete.mesh, discrete.terms, discrete.probes
         rest, terms = discrete.spaces.velocity.function(), _integrands(discrete)
         self.hessian = self.of_integrals = assemble(
@@ -52,19 +52,19 @@ class AssembledObjective:
         } | {own.term.name: own.value(velocity) for own in self._probes}
 
 
-def _sum(matrices: list[PETSc.Mat], discrete: Discretization, stack: ExitStack) -> Matrix:
+def _sum(matrices: list[PETSc.Mat], discrete: DiscreteProblem, stack: ExitStack) -> Matrix:
     total = Matrix(matrices[0].copy(), discrete.comm, stack)
     for matrix in matrices[1:]:
         total.petsc.axpy(1.0, matrix)
     return total
 
 
-def objective_hessian(discrete: Discretization) -> ufl.Form:
+def objective_hessian(discrete: DiscreteProblem) -> ufl.Form:
     """The second derivative of the integrals in the objective."""
     return _hessian(_integrands(discrete), discrete.spaces.velocity.function())
 
 
-def _integrands(discrete: Discretization) -> _Integrands:
+def _integrands(discrete: DiscreteProblem) -> _Integrands:
     return [(term.density, term.dx) for term in discrete.integrals]
 
 

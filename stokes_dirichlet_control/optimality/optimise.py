@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import NoSteadyFlowError, SolveError
 from ..flow.reynolds import likely_cause, reynolds_number
 from ..results.solution import Solution
+from ..rho.scale import scattered
 from ..solvers import quasi_newton
 from ..solvers.dense_model import DenseModel
 from ..solvers.feasible import FeasibleSet
@@ -21,8 +22,7 @@ from ..support.stages import stage
 from . import block_system
 from .hessian_model import guess_symbol
 from .reduced import Evaluation, ReducedCost
-from .stiffness import scattered
-from .warm_start import first_control, first_flow, hand_on_hessian
+from .starts import first_control, first_flow, hand_on_hessian
 from .whole_hessian import allowance, whole_hessian
 
 _NUDGE = 1e-3  # Of the speeds.

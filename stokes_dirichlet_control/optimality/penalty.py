@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..assembly.matrices import assemble
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import owned
 from ..flow.equations import StokesEquations
 from ..flow.multigrid import laplace_solver
@@ -30,7 +30,7 @@ class AssembledPenalty:
 
     def __init__(
         self,
-        discrete: Discretization,
+        discrete: DiscreteProblem,
         equations: StokesEquations,
         iterative: bool,
         stack: ExitStack,

@@ -7,15 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.spaces import from_nodes
 from ..errors import SolveError
 from ..flow.equations import StokesEquations
-from ..flow.forces import describe_flow
 from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
+from ..functionals.force import describe_flow
 from ..results.setting import Setting
 from ..results.solution import Flow, Solution
+from ..rho.scale import balancing_rho
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
 from ..solvers.matrices import Matrix
@@ -24,12 +26,10 @@ from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import stage
-from .flux_terms import AffineFluxTerms, FluxTerms
 from .objective import AssembledObjective
 from .penalty import AssembledPenalty
-from .stiffness import balancing_rho
-from .uniqueness import check_uniqueness
-from .warm_start import first_flow
+from .starts import first_flow
+from .targets import AffineFluxTerms, FluxTerms
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Evaluation(Point):
 class ReducedCost:
     """Its PETSc objects live as long as `stack`."""
 
-    def __init__(self, discrete: Discretization, iterative: bool, stack: ExitStack) -> None:
+    def __init__(self, discrete: DiscreteProblem, iterative: bool, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
         self._uncontrolled: list[Floats | SolveError] = []
         self._setting = Setting(

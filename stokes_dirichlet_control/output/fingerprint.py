@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from ..assembly.compiler import evaluate
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..forms.notation import Expr
 from ..mesh.groups import in_group
 from ..problem.fields import Field
@@ -24,7 +24,7 @@ _GRADIENT = np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]])
 _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 
-def fingerprint(discrete: Discretization) -> dict[str, Any]:
+def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
     """Words, numbers and sums, by the key that each stands for. No partition changes them."""
     sampler, statement = _Sampler(discrete), discrete.statement
     everywhere = discrete.spaces.cells
@@ -64,7 +64,7 @@ def _same(old: Any, new: Any) -> bool:
 
 
 class _Sampler:
-    def __init__(self, discrete: Discretization) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         self.discrete, points = discrete, discrete.boundary.points
         self._dim = dim = points.shape[1]
         self._points = (1 + 3 * np.eye(dim + 1)) / (dim + 4)

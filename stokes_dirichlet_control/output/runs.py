@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adaptivity.loop import Level, Plan, levels
-from ..discretization.discretization import discretize
+from ..discrete_problem.problem import discretize
 from ..errors import InputError
 from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..drivers.sweep import visit_each
 from ..errors import InputError
-from ..optimality.sweep import visit_each
 from ..plot.pictures import draw_sweep
 from ..problem_file.reading import Case
 from ..results.solution import Solution

@@ -48,7 +48,7 @@ class Scene:
             return source
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
-        from ..adaptivity.estimator import estimate
+        from ..estimator.estimate import estimate
         from ..output.records import cell_records
 
         shares = source.domain.comm.gather(

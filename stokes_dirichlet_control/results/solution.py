@@ -18,7 +18,7 @@ from .fit import Fit
 from .setting import Setting, values_at
 
 if TYPE_CHECKING:
-    from ..optimality.workings import Workings
+    from ..reporting.solved_system import SolvedSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,7 +107,7 @@ class Solution(Flow):
     linear_iterations: int
     optimality: float
     # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
-    workings: "Workings | None" = None
+    system: "SolvedSystem | None" = None
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:

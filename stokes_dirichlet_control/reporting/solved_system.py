@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..error_bar.bar import ErrorBar
+from ..estimator.contact import Contact
 from ..forms.indicators import Fields
 from ..solvers.surrogate import FactoredSurrogate
 from ..support.arrays import Floats
-from .contact import Contact
 
 
 @dataclass(frozen=True)
-class Workings:
+class SolvedSystem:
     """It holds no communicator of its own."""
 
-    discrete: Discretization
+    discrete: DiscreteProblem
     fields: Fields
     pulls: Floats  # For each boundary facet: what a unit of flux through it costs, with its limits.
     contact: Contact

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
-from ..discretization.discretization import Discretization
 from ..discretization.unknowns import Unknowns
 from ..mesh.simplex import with_first_weight
 from ..results.control_nodes import ControlNodes
@@ -23,7 +23,7 @@ def active_sides(unknowns: Unknowns, x: Floats, multiplier: Floats) -> tuple[Mas
     return lower & ~upper, upper
 
 
-def amplitudes(discrete: Discretization, x: Floats) -> dict[str, float]:
+def amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
     """By part. One that is at a bound has that very value."""
     unknowns, found = discrete.unknowns, {}
     for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
@@ -33,7 +33,7 @@ def amplitudes(discrete: Discretization, x: Floats) -> dict[str, float]:
     return found
 
 
-def tabulate(discrete: Discretization, x: Floats, multiplier: Floats, full: Mask) -> ControlNodes:
+def tabulate(discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mask) -> ControlNodes:
     """The table of a solved control."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     nodes, (stretch, distance) = np.unique(unknowns.node), _stretches(boundary)
@@ -85,7 +85,7 @@ def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
     return stretches, distances
 
 
-def overshoot(discrete: Discretization, x: Floats) -> float:
+def overshoot(discrete: DiscreteProblem, x: Floats) -> float:
     """How far the control passes a bound between nodes, where the bound too is interpolated."""
     boundary, unknowns, shape = discrete.boundary, discrete.unknowns, discrete.boundary.facets.shape
     nodes = boundary.nodes[boundary.is_control]

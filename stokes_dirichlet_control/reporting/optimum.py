@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.admissible import FluxLimit, rest_is_feasible
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import from_nodes, owned
 from ..error_bar.bar import error_bar
 from ..errors import SolveError
+from ..estimator.contact import find_contact
 from ..forms.indicators import Fields
+from ..optimality.optimise import Optimum
+from ..optimality.reduced import Evaluation, ReducedCost
 from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import timed
 from . import control_table
-from .admissible import FluxLimit, rest_is_feasible
-from .contact import find_contact
-from .fit import find_fit
-from .optimise import Optimum
-from .reduced import Evaluation, ReducedCost
-from .workings import Workings
+from .measurements import find_fit
+from .solved_system import SolvedSystem
 
 
 def describe_optimum(
@@ -57,7 +57,7 @@ def describe_optimum(
         iterations=optimum.iterations,
         linear_iterations=cost.flow.most_iterations,
         optimality=optimum.optimality,
-        workings=Workings(discrete, fields, pulls, contact, bar, optimum.learned),
+        system=SolvedSystem(discrete, fields, pulls, contact, bar, optimum.learned),
     )
 
 
@@ -78,7 +78,7 @@ def _prices_of_flux(
 
 
 def _fields(
-    discrete: Discretization, cost: ReducedCost, flow: Flow, point: Evaluation, constants: Floats
+    discrete: DiscreteProblem, cost: ReducedCost, flow: Flow, point: Evaluation, constants: Floats
 ) -> Fields:
     """`constants` are those of the adjoint pressure, for each piece of the mesh."""
     spaces, adjoint = discrete.spaces, point.adjoint + cost.fluxes.adjoint(point.pulls)

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import ufl
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.constraints import slot_directions
-from ..discretization.discretization import Discretization
 from ..discretization.normals import Frames
 from ..forms.control import contact_stress
 from ..forms.indicators import Fields, Model
@@ -32,7 +32,7 @@ class Contact:
 
 
 def find_contact(
-    discrete: Discretization, fields: Fields, pulls: Floats, x: Floats, multiplier: Floats
+    discrete: DiscreteProblem, fields: Fields, pulls: Floats, x: Floats, multiplier: Floats
 ) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
@@ -54,13 +54,13 @@ def find_contact(
     return Contact(full, by_facet(terms), by_facet(squares.sum(axis=1)))
 
 
-def _on_fine_facets(discrete: Discretization, values: Floats) -> Floats:
+def _on_fine_facets(discrete: DiscreteProblem, values: Floats) -> Floats:
     """From (control facet, node, ...) to (fine facet, corner, ...)."""
     by_child = values[:, discrete.boundary.facets.shape.children]
     return by_child.reshape(-1, *by_child.shape[2:])
 
 
-def _full_contact(discrete: Discretization, corners: Indices, x: Floats, means: Floats) -> Mask:
+def _full_contact(discrete: DiscreteProblem, corners: Indices, x: Floats, means: Floats) -> Mask:
     """The unknowns whose fine facets all lie on a bound, and are pressed against it.
 
     An even stress does not press on a node whose function has mean zero, so it may lift off a
@@ -80,7 +80,7 @@ def _full_contact(discrete: Discretization, corners: Indices, x: Floats, means: 
 
 
 def _complementarity(
-    discrete: Discretization, corners: Indices, x: Floats, multiplier: Floats
+    discrete: DiscreteProblem, corners: Indices, x: Floats, multiplier: Floats
 ) -> Floats:
     """For each fine facet: the contact stress at each corner, times the gap at the others."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
@@ -101,7 +101,7 @@ def _complementarity(
     return _THIRD * _fine_areas(discrete) * products
 
 
-def _fine_areas(discrete: Discretization) -> Floats:
+def _fine_areas(discrete: DiscreteProblem) -> Floats:
     boundary, children = discrete.boundary, len(discrete.boundary.facets.shape.children)
     return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
 
@@ -113,7 +113,7 @@ def _contact_stress(model: Model, fields: Fields, normal: Expr) -> Expr:
 
 
 def _stress_moments(
-    discrete: Discretization, fields: Fields, pulls: Floats
+    discrete: DiscreteProblem, fields: Fields, pulls: Floats
 ) -> tuple[Floats, Floats]:
     """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
     boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair

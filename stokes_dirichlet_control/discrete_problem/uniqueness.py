@@ -6,14 +6,14 @@ the mesh, whether anything resists a uniform velocity. Resistances are matrices.
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
 from ..errors import InputError
 from ..solvers.matrices import Matrix
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, components, sum_by
+from .problem import DiscreteProblem
 
 
-def check_uniqueness(discrete: Discretization, hessian: Matrix) -> None:
+def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
     """Refuse a problem in which something can be added to the solution at no cost."""
     boundary = discrete.boundary
     for piece in np.flatnonzero(
@@ -31,7 +31,7 @@ def check_uniqueness(discrete: Discretization, hessian: Matrix) -> None:
         )
 
 
-def _has_free_control(discrete: Discretization, hessian: Matrix) -> Mask:
+def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
     norm, unknowns, pieces = discrete.model.norm, discrete.unknowns, discrete.boundary.node_piece
     if norm == "l2":
         return np.zeros(pieces.max() + 1, dtype=bool)
@@ -59,7 +59,7 @@ def _gives_way(resistance: Floats) -> Mask:
     return np.linalg.eigvalsh(resistance)[:, 0] < 1e-14
 
 
-def _visibility(discrete: Discretization, hessian: Matrix) -> tuple[Floats, Mask]:
+def _visibility(discrete: DiscreteProblem, hessian: Matrix) -> tuple[Floats, Mask]:
     """The objective's Hessian on uniform velocities over its size, and whether it has a size."""
     spaces, dim = discrete.spaces, discrete.spaces.dim
     pieces, count = spaces.pieces_of(spaces.velocity), spaces.domain.pieces

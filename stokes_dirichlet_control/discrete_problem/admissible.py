@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discretization.balance import ROUNDING, given_flux, net_outflows
-from ..discretization.discretization import Discretization
 from ..errors import InputError
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
 from ..support.arrays import Floats, Mask
+from .problem import DiscreteProblem
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class FluxLimit:
     piece: int = 0
 
 
-def flux_limits(discrete: Discretization) -> list[FluxLimit]:
+def flux_limits(discrete: DiscreteProblem) -> list[FluxLimit]:
     """Those of the parts, and zero net flux through each piece of the mesh that has no outflow."""
     boundary = discrete.boundary
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
@@ -41,7 +41,7 @@ def flux_limits(discrete: Discretization) -> list[FluxLimit]:
     ]
 
 
-def feasible_set(discrete: Discretization, limits: list[FluxLimit]) -> FeasibleSet:
+def feasible_set(discrete: DiscreteProblem, limits: list[FluxLimit]) -> FeasibleSet:
     """It has a balance for each limit, and is not empty."""
     feasible = FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper)
     for limit in limits:
@@ -68,7 +68,7 @@ def rest_is_feasible(limits: list[FluxLimit]) -> bool:
     return all(limit.low == 0 for limit in limits if limit.part is None)
 
 
-def _check_reach(discrete: Discretization, limit: FluxLimit, balance: Balance) -> None:
+def _check_reach(discrete: DiscreteProblem, limit: FluxLimit, balance: Balance) -> None:
     ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
     (least, most), (below, above) = ends.sum(axis=1), ROUNDING * np.abs(ends).sum(axis=1)
     if least - below <= limit.high and limit.low <= most + above:

@@ -6,12 +6,12 @@ sees the adjoint only through flows that are smooth away from the control's boun
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..mesh.simplex import edge_lengths
 from ..support.arrays import Floats
 
 
-def without_points(discrete: Discretization, squares: Floats, of_state: Floats) -> Floats:
+def without_points(discrete: DiscreteProblem, squares: Floats, of_state: Floats) -> Floats:
     """Columns of squared indicators with the adjoint, damped and spread as the state's are."""
     squares = squares * _damping(discrete)[:, None]
     for probes in discrete.probes:
@@ -19,7 +19,7 @@ def without_points(discrete: Discretization, squares: Floats, of_state: Floats) 
     return squares
 
 
-def _damping(discrete: Discretization) -> Floats:
+def _damping(discrete: DiscreteProblem) -> Floats:
     """(h/d)^m for each owned cell of size h, and the distance d of its far side from the control.
 
     d is at least the spacing of the points. With this m, the squared indicator of a cell with a

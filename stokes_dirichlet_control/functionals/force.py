@@ -9,12 +9,12 @@ from dolfinx import fem
 
 from ..assembly.recipes import Recipe
 from ..discretization.boundary import Boundary
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
+from ..flow.reynolds import reynolds_number
+from ..flow.solver import FlowSolver
 from ..forms import state as forms
 from ..support.arrays import Floats
-from .reynolds import reynolds_number
-from .solver import FlowSolver
 
 
 @dataclass(frozen=True)

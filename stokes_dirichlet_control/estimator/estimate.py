@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.data import expression
-from ..discretization.discretization import Discretization
 from ..discretization.spaces import Spaces, by_cell, with_rule
 from ..errors import InputError, SolveError
 from ..forms import indicators
@@ -19,7 +19,7 @@ from ..results.solution import Estimator, Solution
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
-from .measured import without_points
+from .points import without_points
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 
@@ -34,17 +34,17 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     With `contact=False` it is the plain residual estimator, which takes the contact stress for
     an error. A loaded solution returns the estimator that was stored with it.
     """
-    if (workings := solution.workings) is None:
+    if (system := solution.system) is None:
         if not contact or solution.stored_estimator is None:
             raise InputError("A loaded solution has only the estimator with contact terms.")
         return solution.stored_estimator
-    discrete = workings.discrete
+    discrete = system.discrete
     with stage(discrete.comm, "estimate"):
-        squares = _squared_indicators(discrete, workings.fields, workings.pulls)
+        squares = _squared_indicators(discrete, system.fields, system.pulls)
         if discrete.probes:
             parts = [PARTS.index("adjoint"), PARTS.index("control")]
             squares[:, parts] = without_points(discrete, squares[:, parts], squares[:, 0])
-        on_facets = workings.contact.indicators if contact else workings.contact.plain_indicators
+        on_facets = system.contact.indicators if contact else system.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
         if not np.isfinite(sizes).all():
@@ -53,7 +53,7 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=total)
 
 
-def _squared_indicators(discrete: Discretization, fields: Fields, pulls: Floats) -> Floats:
+def _squared_indicators(discrete: DiscreteProblem, fields: Fields, pulls: Floats) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
     spaces, model = discrete.spaces, discrete.model
     test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
@@ -103,7 +103,7 @@ def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
     return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
 
 
-def _reference_error(discrete: Discretization) -> Floats:
+def _reference_error(discrete: DiscreteProblem) -> Floats:
     """The data part. A penalty on the boundary sees y_d only in the cells along it."""
     spaces = discrete.spaces
     boundary = discrete.boundary

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..flow.solver import FlowSolver
 from ..support import parallel
 from ..support.arrays import Floats
@@ -13,7 +13,7 @@ class FluxTerms:
 
     residual = 0.0  # The largest of its solves.
 
-    def __init__(self, discrete: Discretization, flow: FlowSolver) -> None:
+    def __init__(self, discrete: DiscreteProblem, flow: FlowSolver) -> None:
         self._terms, self._discrete, self._flow = discrete.statement.flux_terms, discrete, flow
         self._facets = [discrete.facets_of(term.boundary) for term in self._terms]
         self._weights = np.array([term.weight for term in self._terms])
@@ -71,7 +71,7 @@ class AffineFluxTerms(FluxTerms):
     So the terms are exact however roughly the flow is solved, and no weight slows the optimiser.
     """
 
-    def __init__(self, discrete: Discretization, flow: FlowSolver) -> None:
+    def __init__(self, discrete: DiscreteProblem, flow: FlowSolver) -> None:
         super().__init__(discrete, flow)
         rest = np.zeros(flow.equations.size)
         if self._terms:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.elements import element_pair
 from ..discretization.spaces import by_cell, owned
 from ..errors import InputError
@@ -21,7 +21,7 @@ from ..support.arrays import Floats
 _MANY_CELLS, _MOST_COARSE_CELLS = 15_000, 4000
 
 
-def coarse_problem(discrete: Discretization) -> Problem | None:
+def coarse_problem(discrete: DiscreteProblem) -> Problem | None:
     """One whose solution is a start that is worth its cost, if there is one.
 
     With inertia there is none, as it might lead to another local minimum.
@@ -36,16 +36,16 @@ def coarse_problem(discrete: Discretization) -> Problem | None:
     return replace(discrete.problem, domain=coarse) if coarse else None
 
 
-def first_control(start: Solution | None, discrete: Discretization) -> Floats:
+def first_control(start: Solution | None, discrete: DiscreteProblem) -> Floats:
     """The control of `start` at this mesh's unknowns."""
     if start is None or start.domain.dim != discrete.spaces.dim:
         return np.zeros(len(discrete.unknowns))
-    facets = start.workings.discrete.boundary.facets if start.workings else start.domain.facets()
+    facets = start.system.discrete.boundary.facets if start.system else start.domain.facets()
     return _Carrier(facets, start.element, discrete).carry(facets.at_nodes(by_cell(start.control)))
 
 
 def first_flow(
-    start: Flow | None, discrete: Discretization, equations: StokesEquations
+    start: Flow | None, discrete: DiscreteProblem, equations: StokesEquations
 ) -> Floats | None:
     """The velocity of `start` as a flow vector, if inertia needs it and its mesh covers this."""
     if start is None or not discrete.statement.density:
@@ -63,10 +63,10 @@ def first_flow(
 
 
 def hand_on_hessian(
-    start: Solution | None, discrete: Discretization, model: Surrogate | None
+    start: Solution | None, discrete: DiscreteProblem, model: Surrogate | None
 ) -> None:
     """Give the model the corrections that the one of `start` needed."""
-    old = start.workings if start and start.domain.dim == discrete.spaces.dim else None
+    old = start.system if start and start.domain.dim == discrete.spaces.dim else None
     with parallel.together(discrete.comm):
         if (
             old
@@ -80,7 +80,7 @@ def hand_on_hessian(
 class _Carrier:
     """Interpolates from the nearest facet of another boundary."""
 
-    def __init__(self, old: Facets, element: str, new: Discretization) -> None:
+    def __init__(self, old: Facets, element: str, new: DiscreteProblem) -> None:
         self._boundary, self._unknowns = new.boundary, new.unknowns
         self._nodes = new.boundary.nodes[new.boundary.is_control]
         self._sources = old.covering(new.boundary.facets, new.boundary.is_control)
@@ -98,14 +98,14 @@ class _Carrier:
 
 def _carry_hessian(
     carrier: _Carrier,
-    old: Discretization,
+    old: DiscreteProblem,
     learned: FactoredSurrogate,
-    new: Discretization,
+    new: DiscreteProblem,
     model: FactoredSurrogate,
 ) -> None:
     """Give `model` the corrections that `learned` needed, if the two Hessians are alike."""
 
-    def makings(discrete: Discretization) -> list[object]:
+    def makings(discrete: DiscreteProblem) -> list[object]:
         statement, penalty = discrete.statement, discrete.statement.penalty
         terms = [id(term.objective) for term in statement.terms]
         terms += [id(term.objective) for term in statement.measured_terms]

@@ -7,11 +7,11 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..discretization.discretization import DiscreteFlow
+from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import owned
+from ..flow.reynolds import COARSE, cell_reynolds_number
 from ..forms.notation import Expr, square
 from ..support import parallel
-from .reynolds import COARSE, cell_reynolds_number
 
 
 def warn_if_unresolved(discrete: DiscreteFlow, velocity: fem.Function) -> None:

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sparse
 
-from ..discretization.discretization import Discretization
+from ..discrete_problem.admissible import flux_limits
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..errors import InputError
 from ..problem.parts import Kind
@@ -18,12 +19,11 @@ from ..solvers.linear import Cholesky
 from ..support import parallel
 from ..support.arrays import Floats, components
 from ..support.stages import stage
-from .admissible import flux_limits
 
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
 
 
-def balancing_rho(discrete: Discretization, products: Callable[[], Products]) -> float:
+def balancing_rho(discrete: DiscreteProblem, products: Callable[[], Products]) -> float:
     """λ, for `relative` and for a sweep."""
     if (found := _stiffest(discrete, products, np.inf)) <= 0:
         raise InputError(
@@ -34,7 +34,7 @@ def balancing_rho(discrete: Discretization, products: Callable[[], Products]) ->
 
 
 def warn_if_idle(
-    discrete: Discretization, products: Callable[[], Products], solution: Solution
+    discrete: DiscreteProblem, products: Callable[[], Products], solution: Solution
 ) -> None:
     """Say so if ρ, in the units of the problem, leaves the objective no say."""
     rho, cost, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
@@ -49,7 +49,7 @@ def warn_if_idle(
         )
 
 
-def _stiffest(discrete: Discretization, products: Callable[[], Products], enough: float) -> float:
+def _stiffest(discrete: DiscreteProblem, products: Callable[[], Products], enough: float) -> float:
     """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
@@ -61,7 +61,7 @@ def _stiffest(discrete: Discretization, products: Callable[[], Products], enough
         return largest_eigenvalue(discrete.comm, products(), precondition, start, enough)
 
 
-def smoothing(discrete: Discretization, kept: list[Floats]) -> Callable[[Floats], Floats]:
+def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, onto the steps that bounds let move and that these rows do not see."""
     rows = np.reshape(kept, (-1, len(discrete.unknowns)))
     smooth = _rough_inverse(discrete)
@@ -80,7 +80,7 @@ def smoothing(discrete: Discretization, kept: list[Floats]) -> Callable[[Floats]
     return precondition
 
 
-def scattered(discrete: Discretization, waves: float) -> Floats:
+def scattered(discrete: DiscreteProblem, waves: float) -> Floats:
     """Unknowns near 1 in size, with no symmetry. Neither units nor the partition change them."""
     points, unknowns = discrete.boundary.points, discrete.unknowns
     places = (points - points.min(axis=0)) / discrete.boundary.extent
@@ -89,7 +89,7 @@ def scattered(discrete: Discretization, waves: float) -> Floats:
     return np.bincount(unknowns.index, values) / np.bincount(unknowns.index)
 
 
-def _rough_inverse(discrete: Discretization) -> Callable[[Floats], Floats]:
+def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, on the unknowns that their bounds let move."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     matrix = surface_mass(boundary, boundary.is_control)
@@ -106,7 +106,7 @@ def _rough_inverse(discrete: Discretization) -> Callable[[Floats], Floats]:
     return solve
 
 
-def _unseen(discrete: Discretization) -> list[Floats]:
+def _unseen(discrete: DiscreteProblem) -> list[Floats]:
     """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
     boundary, norm = discrete.boundary, discrete.model.norm
     if norm == "l2":

@@ -5,17 +5,17 @@ It is found for the measurements alone, and as if no bound were reached.
 
 import numpy as np
 
+from ..discrete_problem.admissible import feasible_set, flux_limits, rest_is_feasible
 from ..discretization.spaces import from_nodes
 from ..errors import InputError, NoSteadyFlowError
+from ..optimality.optimise import optimise
+from ..optimality.reduced import ReducedCost
 from ..results.solution import Solution
 from ..solvers.gcv import Quadratics, cross_validate
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
-from .admissible import feasible_set, flux_limits, rest_is_feasible
-from .optimise import optimise
-from .reduced import ReducedCost
-from .stiffness import balancing_rho, smoothing
+from .scale import balancing_rho, smoothing
 
 _NOISES = 4
 _FIRST = 1e-3  # With inertia, the relative ρ of the first fit.

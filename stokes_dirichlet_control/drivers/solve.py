@@ -4,24 +4,24 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
-from ..discretization.discretization import Discretization, discretize
+from ..discrete_problem.admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
+from ..discrete_problem.problem import DiscreteProblem, discretize
+from ..discrete_problem.uniqueness import check_uniqueness
 from ..errors import InputError, NoSteadyFlowError, SolveError
-from ..flow.resolution import warn_if_unresolved
+from ..optimality.objective import AssembledObjective
+from ..optimality.optimise import optimise
+from ..optimality.reduced import ReducedCost
+from ..optimality.starts import coarse_problem
 from ..problem.problem import Problem
+from ..reporting.optimum import describe_optimum
+from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
+from ..rho.cross_validation import with_chosen_rho
+from ..rho.scale import warn_if_idle
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel, validation
 from ..support.environment import one_blas_thread
 from ..support.stages import stage, timed
-from .admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
-from .cross_validation import with_chosen_rho
-from .description import describe_optimum
-from .objective import AssembledObjective
-from .optimise import optimise
-from .reduced import ReducedCost
-from .stiffness import warn_if_idle
-from .uniqueness import check_uniqueness
-from .warm_start import coarse_problem
 
 METHODS = ("auto", "direct", "iterative", "reference")
 _FEW_CELLS = 6000  # With inertia, a factorisation is the faster up to here even in space.
@@ -45,7 +45,7 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
 
 
 def solve_discretized(
-    discrete: Discretization, method: str, start: Solution | None, first: bool = False
+    discrete: DiscreteProblem, method: str, start: Solution | None, first: bool = False
 ) -> Solution:
     """`solve`, for a problem that is on its mesh already. Only a `first` level gets notices."""
     method, limits = chosen_method(method, discrete), flux_limits(discrete)
@@ -59,7 +59,7 @@ def solve_discretized(
         return solution
 
 
-def _coarse_solution(discrete: Discretization, method: str) -> Solution | None:
+def _coarse_solution(discrete: DiscreteProblem, method: str) -> Solution | None:
     """It only saves steps, so whatever is wrong with the coarse mesh is not the user's concern."""
     with timed("solve on a coarse mesh"), parallel.muted(), suppress(InputError, SolveError):
         if method != "reference" and (problem := coarse_problem(discrete)):
@@ -92,7 +92,7 @@ def solve_with(
         return describe_optimum(cost, optimum, limits, start)
 
 
-def chosen_method(method: str, discrete: Discretization) -> str:
+def chosen_method(method: str, discrete: DiscreteProblem) -> str:
     """In space, a factorisation fills in too much. With inertia it pays for longer."""
     method = validation.keyword("solver.method", method, METHODS)
     has_inertia = discrete.statement.density > 0
@@ -106,7 +106,7 @@ def chosen_method(method: str, discrete: Discretization) -> str:
     return "direct" if discrete.spaces.dim == 2 or is_small else "iterative"
 
 
-def check(problem: Problem) -> Discretization:
+def check(problem: Problem) -> DiscreteProblem:
     """Raise any `InputError` that solving would, without solving."""
     discrete = discretize(problem, first=True)
     feasible_set(discrete, flux_limits(discrete))

@@ -10,6 +10,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from ..assembly.function_spaces import Space
+from ..discretization.spaces import Spaces, nodal
 from ..errors import InputError
 from ..mesh.holding import hold
 from ..problem.measured import MeasuredTerm
@@ -17,7 +18,6 @@ from ..solvers.matrices import keep
 from ..support import parallel
 from ..support.arrays import Floats, Mask
 from .coverage import Coverage, describe_extents
-from .spaces import Spaces, nodal
 
 
 class Probes:

@@ -5,25 +5,20 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-import ufl
 
 from ..assembly.compiler import Parameter
+from ..discretization.curves import check_curves
+from ..discretization.data import interpolate
+from ..discretization.discrete_flow import DiscreteFlow
 from ..errors import InputError
 from ..forms.indicators import Model
-from ..forms.notation import Density, Expr
-from ..mesh.domain import Domain
-from ..mesh.groups import Group, in_group
-from ..problem.parts import Kind, Part
-from ..problem.problem import Problem, Statement, with_rho
+from ..forms.notation import Density
+from ..functionals.coverage import check_extents
+from ..functionals.integrals import discretize_term, nothing
+from ..functionals.misfit import Probes
+from ..problem.problem import Problem, with_rho
 from ..support import parallel
-from ..support.arrays import Floats, Mask
 from ..support.stages import stage
-from .boundary import Boundary
-from .constraints import constrain
-from .coverage import check_extents
-from .curves import check_curves
-from .data import interpolate
-from .hydrostatics import Hydrostatics
 from .notices import (
     check_seams,
     warn_of_jumps,
@@ -31,56 +26,9 @@ from .notices import (
     warn_of_polygons,
     warn_of_shared_facets,
 )
-from .probes import Probes
-from .spaces import Spaces
-from .terms import discretize_term, nothing
 
 
-class DiscreteFlow:
-    """All that a flow needs. Making one checks the data on the mesh."""
-
-    def __init__(self, domain: Domain, statement: Statement) -> None:
-        self.statement, self.spaces = statement, Spaces(domain, statement.element)
-        self.mesh, self.comm = domain.mesh, domain.comm
-        self.boundary = Boundary(self.spaces, statement.parts)
-        self.constraints = constrain(self.boundary)
-        self.viscosity = Parameter(self.mesh, statement.viscosity)
-        self.hydrostatics = Hydrostatics(self.boundary, statement.force)
-        self.force = self.hydrostatics.force
-
-    def facets_of(self, group: Group) -> Mask:
-        """The boundary facets in a group."""
-        return in_group(self.boundary.facets.label, group)
-
-    def ds(self, *selections: Mask) -> list[ufl.Measure]:
-        """A measure for each selection of boundary facets, for use together in one form."""
-        own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
-        ds = self.spaces.ds(0)(subdomain_data=own)
-        return [ds(index) for index in range(len(selections))]
-
-    def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
-        """That of an opening, on these of its facets."""
-        given = part.data.get("pressure")
-        whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
-        return whole - self.hydrostatics.pressure
-
-    def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
-        """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""
-        boundary, mesh = self.boundary, self.mesh
-        is_open, sets = boundary.kind == Kind.OUTFLOW, []
-        # Plain outflows make one set, so that their number needs no new form.
-        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
-        source = np.where(has_data, boundary.part, -1)
-        for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
-            facets = is_open & (source == index) & (pulls == pull)
-            pressure = self.dynamic_pressure(boundary.parts[boundary.part[facets][0]], facets)
-            sets.append((facets, pressure, Parameter(mesh, pull)))
-        return sets or [
-            (is_open, self.dynamic_pressure(boundary.parts[0], is_open), Parameter(mesh, 0))
-        ]
-
-
-class Discretization(DiscreteFlow):
+class DiscreteProblem(DiscreteFlow):
     """The flow, with the objective, the penalty and the control's unknowns."""
 
     def __init__(self, problem: Problem) -> None:
@@ -127,7 +75,7 @@ class Discretization(DiscreteFlow):
         return 2 * (inside + free) + inside + len(self.unknowns) + 2 * pressures
 
 
-def discretize(problem: Problem, first: bool = False) -> Discretization:
+def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
     """The problem on its mesh. The `first` level of a run gets the checks that run only once."""
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
@@ -135,7 +83,7 @@ def discretize(problem: Problem, first: bool = False) -> Discretization:
     for term in problem.statement.measured_terms if first else ():
         check_extents(problem.domain, term)
     with stage(problem.domain.comm, "discretise"):
-        discrete = Discretization(problem)
+        discrete = DiscreteProblem(problem)
     if first:
         check_curves(problem.domain, problem.statement.parts)
         if problem.regularization is not None and not problem.statement.controlled:

@@ -7,6 +7,8 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from ..assembly.compiler import Parameter
+from ..discretization.data import evaluate_finite, project
+from ..discretization.spaces import Spaces
 from ..errors import InputError
 from ..forms import objectives
 from ..forms.notation import Density, Expr
@@ -17,8 +19,6 @@ from ..problem.objectives import Dissipation, Quadratic
 from ..problem.terms import Term
 from ..support import parallel
 from ..support.arrays import Floats, Indices
-from .data import evaluate_finite, project
-from .spaces import Spaces
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
-from ..discretization.probes import Probes
+from ..functionals.misfit import Probes
 from ..results.fit import Fit
 
 

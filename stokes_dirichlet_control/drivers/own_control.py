@@ -9,18 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..discretization.discretization import Discretization, discretize
+from ..discrete_problem.admissible import flux_limits
+from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError, SolveError, suggest
+from ..optimality.reduced import Evaluation, ReducedCost
 from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.solution import Flow
+from ..rho.cross_validation import with_chosen_rho
 from ..solvers.progress import ACCEPTABLE
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
-from .admissible import flux_limits
-from .cross_validation import with_chosen_rho
-from .reduced import Evaluation, ReducedCost
 from .solve import chosen_method
 
 type OwnControl = Data | Mapping[Any, Data]
@@ -121,7 +121,7 @@ class ReducedObjective:
         return self._last
 
 
-def _unknowns_of(discrete: Discretization, control: OwnControl) -> Floats:
+def _unknowns_of(discrete: DiscreteProblem, control: OwnControl) -> Floats:
     boundary, unknowns = discrete.boundary, discrete.unknowns
     controls = {part.name: index for index, part in enumerate(boundary.parts) if part.is_control}
     x, nodes = np.zeros(len(unknowns)), boundary.facets.shape.nodes

@@ -5,16 +5,16 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..discretization.discretization import discretize
+from ..discrete_problem.admissible import feasible_set, flux_limits
+from ..discrete_problem.problem import discretize
 from ..errors import InputError
+from ..optimality.reduced import ReducedCost
 from ..problem.problem import Problem
 from ..results.solution import Solution
+from ..rho.scale import balancing_rho
 from ..support import validation
 from ..support.environment import one_blas_thread
-from .admissible import feasible_set, flux_limits
-from .reduced import ReducedCost
 from .solve import chosen_method, solve_with
-from .stiffness import balancing_rho
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
 

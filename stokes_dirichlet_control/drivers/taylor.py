@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discretization.discretization import Discretization, discretize
+from ..discrete_problem.admissible import flux_limits
+from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError
+from ..optimality.reduced import ReducedCost
 from ..problem.problem import Problem
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
-from .admissible import flux_limits
-from .reduced import ReducedCost
 from .solve import chosen_method
 
 
@@ -61,7 +61,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     return TaylorTest(steps, np.abs(values - value - steps * slope))
 
 
-def _balanced_controls(discrete: Discretization) -> FeasibleSet:
+def _balanced_controls(discrete: DiscreteProblem) -> FeasibleSet:
     endless = np.full(len(discrete.unknowns), np.inf)
     controls = FeasibleSet(-endless, endless)
     for limit in flux_limits(discrete):

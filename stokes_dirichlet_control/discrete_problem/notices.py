@@ -4,13 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
+from ..discretization.balance import ROUNDING, net_outflows
+from ..discretization.boundary import Boundary
+from ..discretization.constraints import Constraints
 from ..errors import InputError, place
 from ..mesh.shape.contacts import HOW_TO_JOIN
 from ..support import parallel
 from ..support.arrays import Floats, Mask
-from .balance import ROUNDING, net_outflows
-from .boundary import Boundary
-from .constraints import Constraints
 
 _LOST = 0.02  # The share of an inflow that may go missing without a word.
 

@@ -1,0 +1,1 @@
+"""The control problem on one mesh, checked before anything is solved."""

@@ -1,0 +1,60 @@
+"""A flow problem on one mesh: spaces, boundary and sampled data, but no matrices."""
+
+import numpy as np
+import ufl
+
+from ..assembly.compiler import Parameter
+from ..forms.notation import Expr
+from ..mesh.domain import Domain
+from ..mesh.groups import Group, in_group
+from ..problem.parts import Kind, Part
+from ..problem.problem import Statement
+from ..support.arrays import Floats, Mask
+from .boundary import Boundary
+from .constraints import constrain
+from .hydrostatics import Hydrostatics
+from .spaces import Spaces
+
+
+class DiscreteFlow:
+    """All that a flow needs. Making one checks the data on the mesh."""
+
+    def __init__(self, domain: Domain, statement: Statement) -> None:
+        self.statement, self.spaces = statement, Spaces(domain, statement.element)
+        self.mesh, self.comm = domain.mesh, domain.comm
+        self.boundary = Boundary(self.spaces, statement.parts)
+        self.constraints = constrain(self.boundary)
+        self.viscosity = Parameter(self.mesh, statement.viscosity)
+        self.hydrostatics = Hydrostatics(self.boundary, statement.force)
+        self.force = self.hydrostatics.force
+
+    def facets_of(self, group: Group) -> Mask:
+        """The boundary facets in a group."""
+        return in_group(self.boundary.facets.label, group)
+
+    def ds(self, *selections: Mask) -> list[ufl.Measure]:
+        """A measure for each selection of boundary facets, for use together in one form."""
+        own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
+        ds = self.spaces.ds(0)(subdomain_data=own)
+        return [ds(index) for index in range(len(selections))]
+
+    def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
+        """That of an opening, on these of its facets."""
+        given = part.data.get("pressure")
+        whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
+        return whole - self.hydrostatics.pressure
+
+    def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
+        """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""
+        boundary, mesh = self.boundary, self.mesh
+        is_open, sets = boundary.kind == Kind.OUTFLOW, []
+        # Plain outflows make one set, so that their number needs no new form.
+        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
+        source = np.where(has_data, boundary.part, -1)
+        for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
+            facets = is_open & (source == index) & (pulls == pull)
+            pressure = self.dynamic_pressure(boundary.parts[boundary.part[facets][0]], facets)
+            sets.append((facets, pressure, Parameter(mesh, pull)))
+        return sets or [
+            (is_open, self.dynamic_pressure(boundary.parts[0], is_open), Parameter(mesh, 0))
+        ]

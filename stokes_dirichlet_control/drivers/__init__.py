@@ -1,0 +1,1 @@
+"""The public functions that solve a problem on one mesh."""

@@ -1,0 +1,1 @@
+"""Numbers of a flow, with their derivatives."""

@@ -1,0 +1,1 @@
+"""The scale of ρ, and its choice."""
