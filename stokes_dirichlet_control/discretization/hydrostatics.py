@@ -79,9 +79,10 @@ class Hydrostatics:
 
     def _even_part(self) -> Floats:
         """The force's mean, if it hardly varies."""
-        values, comm = by_cell(self.force.function), self._spaces.comm
-        mean = self._means(values.mean(axis=1), 0 * self._spaces.cells, 1)[0]
-        variation = parallel.maximum(comm, np.linalg.norm(values - mean, axis=2))
+        values, pair = by_cell(self.force.function), self._spaces.pair
+        shares = np.average(pair.cell_values, axis=0, weights=pair.cell_rule[1])
+        mean = self._means(shares @ values, 0 * self._spaces.cells, 1)[0]
+        variation = parallel.maximum(self._spaces.comm, np.linalg.norm(values - mean, axis=2))
         return mean * (variation < _EVEN * np.linalg.norm(mean))
 
     def _find_levels(self, excess: Floats, pieces: Indices) -> Floats:
