@@ -1,39 +1,88 @@
-"""The penalty on z = y − I y_d, and the contact stress that balances it."""
+"""The penalty (ρ/2)‖z‖² on z = y − I y_d, in each of its three norms."""
+
+from dataclasses import dataclass
+from typing import ClassVar
 
 import ufl
 
-from .notation import Expr, a
+from .notation import Expr, a, square
 
 
-def penalty(norm: str, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-    """The norm's inner product on a scalar or vector space. `ds` covers the control boundary."""
-    z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
-    n = ufl.FacetNormal(space.ufl_domain())
-    along = ufl.Identity(len(n)) - ufl.outer(n, n)
-    return {
-        "energy": a(z, x, dx),
-        "l2": ufl.inner(z, x) * ds,
-        "h1": ufl.inner(ufl.dot(ufl.grad(z), along), ufl.grad(x)) * ds,
-    }[norm]
+@dataclass(frozen=True)
+class Norm:
+    """A boundary wave of wave number k costs |k|^order. Only order 0 sees a uniform control."""
+
+    name: ClassVar[str]
+    order: ClassVar[int]
+    fills_domain: ClassVar[bool] = False  # If so, the control is a field in the whole domain.
+
+    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
+        """The inner product, of scalars or of vectors. `ds` covers the control boundary."""
+        raise NotImplementedError
+
+    def stress(self, z: Expr, n: Expr) -> Expr:
+        """The density of the derivative of ½‖z‖² on the control boundary."""
+        raise NotImplementedError
+
+    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        """What ‖z‖² gains by a unit of volume beyond the boundary, and by a unit of its area."""
+        raise NotImplementedError
+
+
+class EnergyNorm(Norm):
+    """‖∇z‖ over the domain: the paper's."""
+
+    name, order, fills_domain = "energy", 1, True
+
+    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
+        return a(z, x, dx)
+
+    def stress(self, z: Expr, n: Expr) -> Expr:
+        return ufl.grad(z) * n
+
+    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        return square(_along(z, n)) - square(ufl.grad(z) * n), 0
+
+
+class L2Norm(Norm):
+    """‖z‖ over the control boundary."""
+
+    name, order = "l2", 0
+
+    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
+        return ufl.inner(z, x) * ds
+
+    def stress(self, z: Expr, n: Expr) -> Expr:
+        return z
+
+    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        return 0, square(z)
+
+
+class H1Norm(Norm):
+    """‖∂z/∂t‖ over the control boundary."""
+
+    name, order = "h1", 2
+
+    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
+        return ufl.inner(_along(z, ufl.FacetNormal(ds.ufl_domain())), ufl.grad(x)) * ds
+
+    def stress(self, z: Expr, n: Expr) -> Expr:
+        return ufl.dot(ufl.grad(ufl.grad(z)), n) * n - ufl.div(ufl.grad(z))
+
+    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        return 0, -square(_along(z, n))
+
+
+def penalty(norm: Norm, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
+    """The second derivative of ½‖z‖²."""
+    return norm.product(ufl.TrialFunction(space), ufl.TestFunction(space), dx, ds)
+
+
+def _along(z: Expr, n: Expr) -> Expr:
+    return ufl.dot(ufl.grad(z), ufl.Identity(len(n)) - ufl.outer(n, n))
 
 
 def stress(adjoint_stress: Expr, deviation: Expr, rho: Expr) -> Expr:
     """S_y = S_φ − ρ∇z. With the energy penalty, −div S_y = q₀."""
     return adjoint_stress - rho * ufl.grad(deviation)
-
-
-def penalty_stress(norm: str, deviation: Expr, normal: Expr) -> Expr:
-    """∂z/∂n, z or −∂²z/∂t²: the density of the norm's derivative on the control boundary."""
-    z, n = deviation, normal
-    return {
-        "energy": ufl.grad(z) * n,
-        "l2": z,
-        "h1": ufl.dot(ufl.grad(ufl.grad(z)), n) * n - ufl.div(ufl.grad(z)),
-    }[norm]
-
-
-def contact_stress(
-    norm: str, adjoint_stress: Expr, deviation: Expr, rho: Expr, normal: Expr
-) -> Expr:
-    """σ − g: the density of J'(y) on the control boundary, without the linear cost."""
-    return rho * penalty_stress(norm, deviation, normal) - adjoint_stress * normal

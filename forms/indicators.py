@@ -38,7 +38,7 @@ class Model:
     force: Expr
     density: Density
     rho: Expr
-    norm: str
+    norm: control.Norm
     # The sizes of what `force` and `density` lack of f and q₀. Those parts are orthogonal to them.
     oscillation: Expr
     inertia: Expr | None  # The fluid's density, or None for Stokes flow.
@@ -65,7 +65,7 @@ class Model:
         """S_u/ν, S_φ and, if the control is a field in the domain, S_y."""
         s_u = state.stress(fields.velocity, fields.pressure, self.viscosity) / self.viscosity
         s_phi = self.adjoint_stress(fields)
-        s_y = [control.stress(s_phi, fields.deviation, self.rho)] if self.norm == "energy" else []
+        s_y = [control.stress(s_phi, fields.deviation, self.rho)] if self.norm.fills_domain else []
         return [s_u, s_phi, *s_y]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from . import control, state
+from . import state
 from .indicators import Fields, Model, Opening
 from .notation import Density, Expr, square
 from .objectives import slopes
@@ -77,7 +77,7 @@ def boundary_response(model: Model, fields: Fields, weights: Expr, n: Expr) -> l
     r = ufl.div(model.viscosity * fields.adjoint_velocity + w_adjoint)
     r -= stiffnesses(model.density, u)[2] * ufl.div(u)
     traction = (model.adjoint_stress(fields) + ufl.grad(w_adjoint)) * n + r * n
-    penalty = control.penalty_stress(model.norm, sum(extension, fields.deviation), n)
+    penalty = model.norm.stress(sum(extension, fields.deviation), n)
     return [*-traction, *model.rho * penalty, *stiffnesses(model.density, u)]
 
 
@@ -115,12 +115,9 @@ def shape_derivatives(model: Model, fields: Fields, part: CurvedPart, n: Expr) -
     )
     flow += part.held * ufl.dot(s_u * n, outwards(phi)) - ufl.dot(s_phi * n, change)
 
-    along, across = square(ufl.grad(z)) - square(outwards(z)), square(outwards(z))
-    by_volume, by_length = {"energy": (along - across, 0), "l2": (0, square(z)), "h1": (0, -along)}[
-        model.norm
-    ]
+    by_volume, by_length = model.norm.growth(z, n)
     shift = outwards(part.profile) - outwards(part.reference)
-    penalty = by_volume / 2 + ufl.dot(control.penalty_stress(model.norm, z, n), shift)
+    penalty = by_volume / 2 + ufl.dot(model.norm.stress(z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
     return [
         flow + model.rho * penalty + ufl.dot(outwards(part.linear_cost), u),

@@ -27,17 +27,17 @@ def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
         raise InputError(
             "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
             f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
-            f'the "{discrete.model.norm}" penalty sees it. Add a tracking term there, or use "l2".'
+            f'the "{discrete.model.norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
         )
 
 
 def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
     norm, unknowns, pieces = discrete.model.norm, discrete.unknowns, discrete.boundary.node_piece
-    if norm == "l2":
+    if norm.order == 0:
         return np.zeros(pieces.max() + 1, dtype=bool)
     movable = unknowns.projector(unknowns.lower < unknowns.upper)
     visibility, observed = _visibility(discrete, hessian)
-    if norm == "energy":
+    if norm.fills_domain:
         return _gives_way(_resistance(pieces, movable) + visibility)
     # Where the objective sees no flow at all, one closed loop or shell of control is enough.
     boundary = discrete.boundary

@@ -54,7 +54,7 @@ def value_errors(
 ) -> Floats:
     """For each boundary facet."""
     boundary, penalty = discrete.boundary, discrete.statement.penalty
-    sees_all = penalty.norm == "energy" and penalty.reference.constant is None
+    sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
     chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
     errors, mean = np.zeros(len(chosen)), boundary.spaces.pair.facet_rule[1]
     if not chosen.any():
@@ -114,7 +114,7 @@ def _springs(
     )
     penalty = discrete.statement.penalty
     wave = 2 * np.pi / facets.size[chosen, None, None]  # The shortest that the nodes can show.
-    symbol = wave ** {"l2": 0, "energy": 1, "h1": 2}[penalty.norm]
+    symbol = wave**penalty.norm.order
     return (
         _Spring(u, of_flow, 2 * rough * wave + smooth / wave / 2),
         _Spring(

@@ -65,7 +65,7 @@ def _curved_part(discrete: DiscreteProblem, part: Part, own: Mask, amplitude: fl
         value=varying(part.data.get("value")),
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,
         reference=varying(penalty.reference)
-        if part.is_control or penalty.norm == "energy"
+        if part.is_control or penalty.norm.fills_domain
         else None,
         pressure=discrete.dynamic_pressure(part, own) if part.kind == Kind.OUTFLOW else None,
         linear_cost=cost and discrete.boundary.expression(cost, own),

@@ -30,7 +30,7 @@ _STEPS = 3
 
 def weight_space(discrete: DiscreteProblem) -> Space:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
-    shape = 3 if discrete.model.norm == "energy" else 2, discrete.spaces.dim
+    shape = 3 if discrete.model.norm.fills_domain else 2, discrete.spaces.dim
     bubble = bubble_element(discrete.spaces.pair)
     return shared_space(discrete.mesh, basix.ufl.blocked_element(bubble, shape))
 

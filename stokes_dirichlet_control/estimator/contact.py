@@ -13,7 +13,6 @@ import ufl
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.constraints import slot_directions
 from ..discretization.normals import Frames
-from ..forms.control import contact_stress
 from ..forms.indicators import Fields, Model
 from ..forms.notation import Expr
 from ..support.arrays import Floats, Indices, Mask, sum_by
@@ -107,8 +106,10 @@ def _fine_areas(discrete: DiscreteProblem) -> Floats:
 
 
 def _contact_stress(model: Model, fields: Fields, normal: Expr) -> Expr:
-    return contact_stress(
-        model.norm, model.adjoint_stress(fields), fields.deviation, model.rho, normal
+    """σ − g: the density of J'(y) on the control boundary, without the linear cost."""
+    return (
+        model.rho * model.norm.stress(fields.deviation, normal)
+        - model.adjoint_stress(fields) * normal
     )
 
 
@@ -130,5 +131,5 @@ def _stress_moments(
     by_child = by_slot.reshape(children * len(stress), -1, boundary.dim + 1)
     mean = children * weights[: len(weights) // children]
     # The residual is measured in the dual of the control's norm: H^(-1/2), or H^(-1) for "h1".
-    h = np.repeat(facets.size[control] / pair.pieces, children) ** (2 if model.norm == "h1" else 1)
+    h = np.repeat(facets.size[control] / pair.pieces, children) ** max(model.norm.order, 1)
     return mean @ by_child, (h * _fine_areas(discrete))[:, None] * (mean @ by_child**2)

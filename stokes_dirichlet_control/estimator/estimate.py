@@ -109,7 +109,7 @@ def _reference_error(discrete: DiscreteProblem) -> Floats:
     boundary = discrete.boundary
     field = discrete.statement.penalty.reference
     beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0
-    seen = beside | (discrete.model.norm == "energy")
+    seen = beside | discrete.model.norm.fills_domain
     reference = expression(spaces, field, spaces.cells)
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = indicators.reference_error(reference, discrete.reference, test, spaces.data_dx)

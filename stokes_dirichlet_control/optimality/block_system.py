@@ -104,7 +104,7 @@ class _BlockSystem:
 
     def _subspace(self, free: Mask) -> Subspace:
         discrete, size = self._discrete, len(self._free_flow)
-        inside = np.full(self._cost.equations.split, float(discrete.model.norm == "energy"))
+        inside = np.full(self._cost.equations.split, float(discrete.model.norm.fills_domain))
         flow, control = discrete.constraints.flow, discrete.unknowns.projection(free)
         return discrete.boundary.subspace(
             self._factors,

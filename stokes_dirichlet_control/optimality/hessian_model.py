@@ -32,17 +32,15 @@ def guess_symbol(
     gradient, value, across = _objective_weights(discrete, equations, objective)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
-    rough, smooth = 2 * gradient + penalty.rho * (penalty.norm == "energy"), value * (0.5 + across)
+    of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
+    rough, smooth = 2 * gradient + of_wave, value * (0.5 + across)
     gap = 2 * equations.volume / boundary.facets.area.sum()
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
     resistance = 2.4 * value / gap + 24 * gradient / gap**3
     is_slender = boundary.extent > _SLENDER * gap and resistance.any()
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
     local = scaled(layer, np.sqrt(rough), np.sqrt(rough))
-    if penalty.norm == "l2":
-        local += penalty.rho * unknowns.form(surface_mass(boundary, control))
-    elif penalty.norm == "h1":
-        local += penalty.rho * stiffness
+    local += of_mass * unknowns.form(surface_mass(boundary, control)) + of_slope * stiffness
     return Symbol(
         discrete.unknown_areas,
         stiffness,

@@ -38,7 +38,7 @@ class AssembledPenalty:
         spaces, penalty = discrete.spaces, discrete.statement.penalty
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
         self._matrix, self._unit = equations.laplacian, equations.unit
-        if penalty.norm != "energy":
+        if not penalty.norm.fills_domain:
             (ds,) = discrete.ds(self._boundary.is_control)
             form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
             self._matrix = assemble(discrete.mesh, form, stack)
@@ -46,7 +46,7 @@ class AssembledPenalty:
         self._at_boundary = self._matrix.rows(self._boundary.own_rows)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None
-        if penalty.norm == "energy":
+        if penalty.norm.fills_domain:
             inside = Subspace(discrete.comm, stack, self._inside[:, 0])
             interior = inside.restrict(self._matrix, stack)
             self._solver = (

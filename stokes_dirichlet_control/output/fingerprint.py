@@ -38,7 +38,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "flow.viscosity": statement.viscosity,
         "flow.density": statement.density or None,
         "flow.force": sampler.field(statement.force, everywhere),
-        "regularization.norm": statement.penalty.norm,
+        "regularization.norm": statement.penalty.norm.name,
         "regularization.rho": "auto"
         if statement.penalty.cross_validated
         else statement.penalty.rho,

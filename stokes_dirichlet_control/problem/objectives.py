@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
+from ..forms.control import EnergyNorm, H1Norm, L2Norm, Norm
 from .fields import ZERO, Data
 
 
@@ -93,6 +94,7 @@ class Regularization:
     With measurements, rho may be "auto", for the one that cross-validation picks.
     """
 
+    norm: ClassVar[Norm]
     rho: float | str | None = None
     _: KW_ONLY
     relative: float | None = None
@@ -103,15 +105,21 @@ class Regularization:
 class Energy(Regularization):
     """(rho/2) ‖∇(y − reference)‖² over the domain: the paper's penalty."""
 
+    norm = EnergyNorm()
+
 
 @dataclass(frozen=True)
 class L2(Regularization):
     """(rho/2) ‖y − reference‖² over the control boundary."""
 
+    norm = L2Norm()
+
 
 @dataclass(frozen=True)
 class H1(Regularization):
     """(rho/2) ‖∂(y − reference)/∂t‖² over the control boundary."""
+
+    norm = H1Norm()
 
 
 OBJECTIVES = {
@@ -121,4 +129,4 @@ OBJECTIVES = {
     "flux": Flux,
     "measurements": Measurements,
 }
-NORMS = {"energy": Energy, "l2": L2, "h1": H1}
+NORMS = {kind.norm.name: kind for kind in (Energy, L2, H1)}

@@ -176,8 +176,10 @@ def _describe_part(part: Part) -> str:
 
 def _describe_penalty(penalty: Penalty) -> str:
     if penalty.relative:
-        return f"{penalty.norm}, relative = {penalty.relative:g}"
-    return f"{penalty.norm}, rho = " + ("auto" if penalty.cross_validated else f"{penalty.rho:g}")
+        return f"{penalty.norm.name}, relative = {penalty.relative:g}"
+    return f"{penalty.norm.name}, rho = " + (
+        "auto" if penalty.cross_validated else f"{penalty.rho:g}"
+    )
 
 
 def _describe_term(term: Term) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..forms.control import Norm
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group
 from ..support import validation
@@ -52,7 +53,7 @@ class FluxTerm:
 class Penalty:
     """A regularization, checked. While it `is_open`, `rho` is 1 and has yet to be found."""
 
-    norm: str
+    norm: Norm
     rho: float
     relative: float | None
     reference: Field
@@ -87,7 +88,8 @@ def resolve_penalty(
     if not controlled:
         regularization = L2(1.0)
     given = Energy() if regularization is None else regularization
-    norm, key = _name_of("regularization", given, NORMS), "regularization"
+    key = "regularization"
+    _name_of(key, given, NORMS)
     if given.rho is None and given.relative is None:
         raise InputError(f"{key}.rho is missing, and a control needs it, or else relative.")
     if given.rho is not None and given.relative is not None:
@@ -96,7 +98,7 @@ def resolve_penalty(
     if is_auto and not measured:
         raise InputError(f'{key}.rho = "auto" needs objective.measurements. Give relative instead.')
     return Penalty(
-        norm,
+        given.norm,
         1.0 if given.rho is None or is_auto else validation.positive(f"{key}.rho", given.rho),
         None if given.relative is None else validation.positive(f"{key}.relative", given.relative),
         Field(f"{key}.reference", given.reference, dim),

@@ -93,7 +93,7 @@ def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, on the unknowns that their bounds let move."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     matrix = surface_mass(boundary, boundary.is_control)
-    if discrete.model.norm != "l2":
+    if discrete.model.norm.order > 0:
         matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
     movable = unknowns.lower < unknowns.upper
     factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
@@ -109,10 +109,10 @@ def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
 def _unseen(discrete: DiscreteProblem) -> list[Floats]:
     """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
     boundary, norm = discrete.boundary, discrete.model.norm
-    if norm == "l2":
+    if norm.order == 0:
         return []
     loops = components(boundary.nodes[boundary.is_control], boundary.size)
-    sets = boundary.node_piece if norm == "energy" else loops
+    sets = boundary.node_piece if norm.fills_domain else loops
     is_free = ~boundary.touching(boundary.kind != Kind.CONTROL)
     return [
         discrete.unknowns.restrict(np.outer((sets == own) * boundary.control_areas, axis))
