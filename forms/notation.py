@@ -1,12 +1,14 @@
-"""Names for UFL objects in signatures, and the two Stokes forms."""
+"""Names for UFL objects in signatures, and small operations on them."""
 
 from collections.abc import Callable
 from typing import Any
 
 import ufl
+from ufl.algorithms import expand_derivatives, strip_variables
 
 Expr = Any  # A UFL expression or a number.
 Density = Callable[[Expr, Expr], Expr]  # An objective's integrand, from u and ∇u.
+Blocks = list[list[Any]]  # Of forms or matrices, with None where there is none.
 
 
 def a(v: Expr, w: Expr, dx: ufl.Measure) -> ufl.Form:
@@ -14,9 +16,14 @@ def a(v: Expr, w: Expr, dx: ufl.Measure) -> ufl.Form:
     return ufl.inner(ufl.grad(v), ufl.grad(w)) * dx
 
 
-def b(v: Expr, q: Expr, dx: ufl.Measure) -> ufl.Form:
-    """b(v, q) = −∫ q div v."""
-    return -q * ufl.div(v) * dx
+def laplacian(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """The matrix of a."""
+    return a(ufl.TrialFunction(space), ufl.TestFunction(space), dx)
+
+
+def at_zero(function: Callable[[Expr], Any]) -> Any:
+    """A form or an expression for the variable t = 0, once its derivatives by t are taken."""
+    return strip_variables(expand_derivatives(function(ufl.variable(ufl.zero()))))
 
 
 def square(value: Expr) -> Expr:

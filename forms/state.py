@@ -1,43 +1,101 @@
-"""The state equation: −νΔu + ∇p = f and div u = 0."""
+"""The flow, stated once. The weak forms, the adjoint, the forces and all errors are derived from it.
+
+In the fluid, −div stress = source and div u = 0. On a `Side`, stress·n = traction in the
+directions in which the velocity is free. On the rest of the boundary the velocity is given.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import ufl
 
-from .notation import Expr, a, b
+from .notation import Expr, tangential
 
 
-def stokes_blocks(
-    velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
-) -> list[list[ufl.Form | None]]:
-    """a(u, v) + b(v, p) and b(u, q): the operator for ν = 1, which acts on (u, p/ν)."""
-    gradient = b(ufl.TestFunction(velocities), ufl.TrialFunction(pressures), dx)
-    return [[laplacian(velocities, dx), gradient], [divergence(velocities, pressures, dx), None]]
+@dataclass(frozen=True)
+class Side:
+    """Facets on which the velocity is not wholly given."""
+
+    ds: ufl.Measure
+
+    def traction(self, u: Expr, n: Expr) -> Expr:
+        """What the surroundings exert on the fluid."""
+        return 0 * n
+
+    def free(self, vector: Expr, n: Expr) -> Expr:
+        """The part of a vector in whose direction the velocity is free."""
+        return vector
+
+    def unloaded(self) -> Self:
+        """The same with no traction at rest."""
+        return self
 
 
-def laplacian(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """a(u, v), for vectors or for one of their components."""
-    return a(ufl.TrialFunction(space), ufl.TestFunction(space), dx)
+@dataclass(frozen=True)
+class Opening(Side):
+    """An outflow, or a given pressure P: stress·n = −Pn."""
+
+    pressure: Expr
+
+    def traction(self, u: Expr, n: Expr) -> Expr:
+        return -self.pressure * n
+
+    def unloaded(self) -> Self:
+        return replace(self, pressure=0)
 
 
-def divergence(
-    velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
-) -> ufl.Form:
-    """b(u, q)."""
-    return b(ufl.TrialFunction(velocities), ufl.TestFunction(pressures), dx)
+class SlipWall(Side):
+    """u·n = 0, and no traction along the wall."""
+
+    def free(self, vector: Expr, n: Expr) -> Expr:
+        return tangential(vector, n)
 
 
-def load(force: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(f, v)."""
-    return ufl.inner(force, ufl.TestFunction(velocities)) * dx
+@dataclass(frozen=True)
+class Physics:
+    """A number that is None switches its term off. Terms that are linear in u must be symmetric."""
 
+    viscosity: Expr
+    density: Expr | None
+    force: Expr
+    sides: Sequence[Side]
 
-def masses(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(1, q), for a scalar space."""
-    return ufl.TestFunction(space) * dx
+    # At rest, one scalar operator acts on each component of u. Its matrix is far cheaper.
+    is_componentwise: ClassVar[bool] = True
 
+    @property
+    def is_linear(self) -> bool:
+        """If not, flows are found by Newton's method."""
+        return self.density is None
 
-def pressure_product(pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(p, q), which is equivalent to the Schur complement in a stout domain."""
-    return ufl.TrialFunction(pressures) * ufl.TestFunction(pressures) * dx
+    def stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
+        """S_u = ν∇u − pI."""
+        return self.viscosity * grad_u - p * ufl.Identity(len(u))
+
+    def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
+        """2νD(u) − pI where div u = 0. What it adds to S_u has no divergence, whatever u is."""
+        spread = self.divergence(u, grad_u) * ufl.Identity(len(u))
+        return self.stress(u, grad_u, p) + self.viscosity * (grad_u.T - spread)
+
+    def source(self, u: Expr, grad_u: Expr) -> Expr:
+        """f − density·(u·∇)u."""
+        source = self.force
+        if self.density is not None:
+            source -= self.density * grad_u * u
+        return source
+
+    def divergence(self, u: Expr, grad_u: Expr) -> Expr:
+        """div u."""
+        return ufl.tr(grad_u)
+
+    def integral(self, integrand: Expr, measure: ufl.Measure) -> ufl.Form:
+        """Over the fluid or the boundary that these cells or facets stand for."""
+        return integrand * measure
+
+    def unloaded(self) -> Self:
+        """The same with nothing that drives a flow."""
+        return replace(self, force=0 * self.force, sides=[side.unloaded() for side in self.sides])
 
 
 def stress(velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:

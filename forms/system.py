@@ -1,37 +1,21 @@
 """The matrix of the whole optimality system, as the paper solves it in each active-set step."""
 
-from collections.abc import Sequence
+from typing import Any
 
-import ufl
-
-from .notation import Expr, a, b
-from .state import stokes_blocks
+from .notation import Blocks
 
 
-def optimality_blocks(
-    spaces: Sequence[ufl.FunctionSpace],
-    objective: ufl.Form,
-    penalty: ufl.Form,
-    rho: Expr,
-    dx: ufl.Measure,
-) -> list[list[ufl.Form | None]]:
+def optimality_blocks(state: Blocks, objective: Any, penalty: Any) -> Blocks:
     """The state, adjoint and control equations for (w, p/ν), (νφ, −r) and y, where u = w + y.
 
-    `spaces` has the five spaces in that order. `objective` is the objective's second derivative,
-    and `penalty` the inner product of the penalty's norm.
+    `state` has the blocks of a and b. `objective` is the objective's second derivative, and
+    `penalty` that of the penalty. All are forms, or all are matrices.
     """
-    w, _, phi, r, y = (ufl.TrialFunction(space) for space in spaces)
-    v, q, z, _, x = (ufl.TestFunction(space) for space in spaces)
-
-    def applied(form: ufl.Form, trial: Expr, test: Expr) -> ufl.Form:
-        return ufl.replace(form, dict(zip(form.arguments(), (test, trial))))
-
-    state, adjoint = (stokes_blocks(spaces[i], spaces[i + 1], dx) for i in (0, 2))
-    control = applied(objective, y, x) + applied(rho * penalty, y, x)
+    (a, b_transposed), (b, _) = state
     return [
-        [*state[0], None, None, a(y, v, dx)],
-        [*state[1], None, None, b(y, q, dx)],
-        [-applied(objective, w, z), None, *adjoint[0], -applied(objective, y, z)],
-        [None, None, *adjoint[1], None],
-        [applied(objective, w, x), None, -a(x, phi, dx), -b(x, r, dx), control],
+        [a, b_transposed, None, None, a],
+        [b, None, None, None, b],
+        [-1 * objective, None, a, b_transposed, -1 * objective],
+        [None, None, b, None, None],
+        [objective, None, -1 * a, -1 * b_transposed, objective + penalty],
     ]

@@ -41,7 +41,7 @@ class DiscreteProblem(DiscreteFlow):
         self.integrals = self.terms or [nothing(spaces)]  # Forms need one.
         oscillations = self.force.oscillation, sum(term.oscillation for term in self.integrals)
         self.model = Model(
-            viscosity=self.viscosity,
+            viscosity=self.physics.viscosity,
             force=self.force.function,
             density=_sum_of([term.density for term in self.integrals]),
             rho=Parameter(self.mesh, penalty.rho),

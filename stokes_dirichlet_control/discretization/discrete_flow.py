@@ -5,6 +5,7 @@ import ufl
 
 from ..assembly.compiler import Parameter
 from ..forms.notation import Expr
+from ..forms.state import Opening, Physics, Side, SlipWall
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind, Part
@@ -24,9 +25,13 @@ class DiscreteFlow:
         self.mesh, self.comm = domain.mesh, domain.comm
         self.boundary = Boundary(self.spaces, statement.parts)
         self.constraints = constrain(self.boundary)
-        self.viscosity = Parameter(self.mesh, statement.viscosity)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force)
         self.force = self.hydrostatics.force
+        numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
+        sides, _ = self.sides(np.zeros(len(self.boundary.facets)))
+        self.physics = Physics(**numbers, force=self.force.function, sides=sides)
+        # The measure that is exact for the equations, whose inertia has three velocities.
+        self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
 
     def facets_of(self, group: Group) -> Mask:
         """The boundary facets in a group."""
@@ -35,14 +40,31 @@ class DiscreteFlow:
     def ds(self, *selections: Mask) -> list[ufl.Measure]:
         """A measure for each selection of boundary facets, for use together in one form."""
         own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
-        ds = self.spaces.ds(0)(subdomain_data=own)
+        ds = self.spaces.ds(subdomain_data=own)
         return [ds(index) for index in range(len(selections))]
 
     def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
         """That of an opening, on these of its facets."""
         given = part.data.get("pressure")
         whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
-        return whole - self.hydrostatics.pressure
+        return self.hydrostatics.dynamic(whole)
+
+    def sides(self, pulls: Floats) -> tuple[list[Side], list[Expr]]:
+        """The slip walls and the openings, cut where the `pulls` on their facets differ; and those.
+
+        Plain outflows are one side, so that their number needs no new form.
+        """
+        boundary, is_open = self.boundary, self.boundary.kind == Kind.OUTFLOW
+        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
+        traits = np.column_stack([np.where(has_data, boundary.part, -1), pulls])
+        distinct = np.unique(traits[is_open], axis=0)
+        openings = [is_open & (traits == row).all(axis=1) for row in distinct]
+        slip, *measures = self.ds(boundary.kind == Kind.SLIP, *openings)
+        sides: list[Side] = [SlipWall(slip)]
+        for facets, ds in zip(openings, measures):
+            part = boundary.parts[boundary.part[facets][0]]
+            sides.append(Opening(ds, self.dynamic_pressure(part, facets)))
+        return sides, [0, *(Parameter(self.mesh, pull) for pull in distinct[:, 1])]
 
     def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
         """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""

@@ -30,8 +30,7 @@ _ROUNDING = 1e-14
 class Hydrostatics:
     """The pressure level + weight·(x − origin), with a level for each piece of the mesh.
 
-    `force` is what remains of the force. `at_openings` is the dynamic pressure at the points of
-    the facet rule, on the facets of outflows and given pressures.
+    `force` is what remains of the force.
     """
 
     def __init__(self, boundary: Boundary, force: Field) -> None:
@@ -47,11 +46,14 @@ class Hydrostatics:
         self._levels = self._find_levels(excess, facets.piece[is_open])
         excess -= self._levels[facets.piece[is_open], None]
         size = largest(given) + largest(self._weight) * largest(facets.box)
-        self.at_openings = excess * self._exceeds_rounding(excess, size)
+        self._openings_drive = self._exceeds_rounding(excess, size)
+
+    def dynamic(self, pressure: Expr) -> Expr:
+        """What remains of an opening's pressure."""
+        return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self._pressure)
 
     @cached_property
-    def pressure(self) -> Expr:
-        """As UFL."""
+    def _pressure(self) -> Expr:
         spaces, mesh = self._spaces, self._spaces.mesh
         levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)

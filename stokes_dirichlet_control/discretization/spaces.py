@@ -1,5 +1,6 @@
 """Function spaces and measures on one mesh, and functions as arrays."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,6 @@ from dolfinx import fem, la
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
-from ..forms import state
 from ..mesh.cells import owned_cells
 from ..mesh.domain import Domain
 from ..mesh.simplex import Simplex
@@ -46,7 +46,7 @@ class Spaces:
     @cached_property
     def masses(self) -> Floats:
         """∫ψ for each owned velocity node. For a vertex it may be zero or less."""
-        return assemble_owned(self.mesh, state.masses(self.component, self.dx(2)))[:, 0]
+        return assemble_owned(self.mesh, ufl.TestFunction(self.component) * self.dx(2))[:, 0]
 
     def cellwise(self, values: Floats, name: str = "f") -> fem.Function:
         """The DG0 function with these values on the owned cells."""
@@ -70,9 +70,12 @@ class Spaces:
         """Exact for a product of two velocities with this many derivatives between them."""
         return self._exact_measure("dx", self.pair.cell, derivatives)
 
-    def ds(self, derivatives: int) -> ufl.Measure:
-        """The same on boundary facets."""
-        return self._exact_measure("ds", self.pair.cell.facet, derivatives)
+    @cached_property
+    def ds(self) -> ufl.Measure:
+        """The measure of boundary facets, with the facet rule."""
+        points, shares = self.pair.facet_rule
+        weights = shares / math.factorial(self.dim - 1)
+        return with_rule(ufl.ds(self.mesh), np.ascontiguousarray(points[:, 1:]), weights)
 
     def dS(self, derivatives: int) -> ufl.Measure:
         """The same on interior facets."""

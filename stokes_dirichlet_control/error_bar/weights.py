@@ -16,8 +16,9 @@ from ..assembly.recipes import Recipe
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.spaces import from_nodes, nodal, owned
-from ..forms import objective_error, state
+from ..forms import objective_error
 from ..forms.indicators import Fields
+from ..forms.notation import laplacian
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats, unit
@@ -43,9 +44,9 @@ def solve_weights(
     residuals = _residuals(discrete, fields, pulls, ufl.TestFunction(space))
     loads = assemble_owned(mesh, residuals) + forces
     scalars = shared_space(mesh, bubble_element(spaces.pair))
-    laplacian = partial(state.laplacian, scalars, spaces.dx(0))
+    form = partial(laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
-        matrix, project = assemble(mesh, laplacian, stack), _projection(discrete.boundary, space)
+        matrix, project = assemble(mesh, form, stack), _projection(discrete.boundary, space)
         weights = loads.reshape(-1, *shape)
         for row in range(shape[0]):
             own = np.ascontiguousarray(weights[:, row].T)

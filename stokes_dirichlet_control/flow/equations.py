@@ -1,21 +1,21 @@
-"""The Stokes equations on one mesh, with no boundary condition applied yet."""
+"""The flow equations on one mesh, linearised at rest, with no boundary condition applied yet."""
 
 from contextlib import ExitStack
 from functools import cached_property, partial
 
 import numpy as np
+import ufl
 
 from ..assembly.compiler import assemble_owned
-from ..assembly.matrices import assemble, assemble_saddle
+from ..assembly.matrices import assemble_blocks, assemble_saddle
 from ..discretization.discrete_flow import DiscreteFlow
-from ..forms import state
-from ..problem.parts import Kind
+from ..forms import equations
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 
 
-class StokesEquations:
-    """The matrices live as long as `stack`. `laplacian` is the viscous block for one component.
+class LinearEquations:
+    """The matrices live as long as `stack`. Loads are laid out as flow vectors are.
 
     A flow vector holds a rank's velocities and then its pressures. The pressures are stored as
     √(mass/unit) · p/ν, and the matrix is divided by `unit`, which is the size of a cell to the
@@ -23,26 +23,21 @@ class StokesEquations:
     """
 
     def __init__(self, discrete: DiscreteFlow, stack: ExitStack) -> None:
-        mesh, spaces, dim = discrete.mesh, discrete.spaces, discrete.spaces.dim
-        masses = assemble_owned(mesh, state.masses(spaces.pressure, spaces.dx(2)))[:, 0]
+        mesh, spaces, physics = discrete.mesh, discrete.spaces, discrete.physics
+        sizes = physics.integral(ufl.TestFunction(spaces.pressure), spaces.dx(2))
+        masses = assemble_owned(mesh, sizes)[:, 0]
         self.volume = mesh.comm.allreduce(masses.sum())
-        self.unit = (self.volume / spaces.domain.cells) ** (1 - 2 / dim)
+        self.unit = (self.volume / spaces.domain.cells) ** (1 - 2 / spaces.dim)
         self.pressure_scale = np.sqrt(masses / self.unit)
-        self._dim, self.split = dim, dim * spaces.nodes
+        self._dim, self.split = spaces.dim, spaces.dim * spaces.nodes
         self.size = self.split + len(masses)
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
-        self.laplacian = assemble(
-            mesh, partial(state.laplacian, spaces.component, spaces.dx(2)), stack
-        )
-        divergence = partial(state.divergence, spaces.velocity, spaces.pressure, spaces.dx(2))
-        self.matrix = assemble_saddle(mesh, self.laplacian, divergence, stack)
-        self.laplacian.petsc.scale(1 / self.unit)
+        self.matrix = _matrix_at_rest(discrete, stack)
         self.matrix.scale(self.scaling)
         self._boundary = discrete.boundary
         self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
-        load = state.load(discrete.force.function, spaces.velocity, spaces.dx(0))
-        self.volume_load = assemble_owned(mesh, load) / discrete.statement.viscosity
-        self.load = self.volume_load + _pressure_load(discrete) / discrete.statement.viscosity
+        load = partial(equations.load, physics, spaces.velocity, spaces.dx(0))
+        self.load = self.vector(assemble_owned(mesh, load))
 
     def velocity(self, flow: Floats) -> Floats:
         """A view of the velocity, a row for each node."""
@@ -57,15 +52,13 @@ class StokesEquations:
         return np.concatenate([velocity.ravel(), np.zeros(self.size - self.split)])
 
     def defect(self, flow: Floats, load: Floats) -> Floats:
-        """What the scaled equations lack, for a load with a row for each node."""
-        defect = -(self.matrix @ flow)
-        defect[: self.split] += load.ravel() / self.unit
-        return defect
+        """What the scaled equations lack."""
+        return load / self.unit - self.matrix @ flow
 
     def reaction(self, flow: Floats, load: Floats) -> Floats:
         """What the momentum equation lacks at each boundary node: zero where it is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._dim)
-        return self._boundary.gather(load[self._boundary.own_rows] - self.unit * stresses)
+        return self._boundary.gather(load[self._boundary.own_entries] - self.unit * stresses)
 
     def boundary_products(self, values: Floats) -> Floats:
         """The matrix times flows that vanish but for these values at the owned boundary nodes."""
@@ -76,9 +69,12 @@ class StokesEquations:
         return self._at_boundary.transposed(self.matrix.stack)  # The matrix is symmetric.
 
 
-def _pressure_load(discrete: DiscreteFlow) -> Floats:
-    """−∫ p n·v for the given pressures p."""
-    boundary, openings = discrete.boundary, discrete.boundary.kind == Kind.OUTFLOW
-    pressures = discrete.hydrostatics.at_openings[..., None]
-    tractions = -pressures * boundary.facets.normal[openings, None]
-    return boundary.spread(boundary.to_nodes(boundary.moments(tractions, openings), openings))
+def _matrix_at_rest(discrete: DiscreteFlow, stack: ExitStack) -> Matrix:
+    mesh, spaces, physics = discrete.mesh, discrete.spaces, discrete.physics.unloaded()
+    pair, dx = (spaces.velocity, spaces.pressure), spaces.dx(0)
+    if not physics.is_componentwise:
+        return assemble_blocks(mesh, equations.jacobian(physics, None, *pair, dx), stack)
+    component = partial(equations.component, physics, spaces.component, dx)
+    return assemble_saddle(
+        mesh, component, partial(equations.continuity, physics, *pair, dx), stack
+    )

@@ -7,11 +7,11 @@ from petsc4py import PETSc
 
 from ..assembly.matrices import assemble
 from ..discretization.discrete_flow import DiscreteFlow
-from ..forms import state
+from ..forms.preconditioners import pressure_product
 from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
-from .equations import StokesEquations
+from .equations import LinearEquations
 from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels
 from .schur import SchurInverse, conductances
 
@@ -37,13 +37,13 @@ class KrylovSolvers:
     """For the flow equations on a subspace. `stokes` solves them without inertia."""
 
     def __init__(
-        self, discrete: DiscreteFlow, equations: StokesEquations, free: Subspace, stack: ExitStack
+        self, discrete: DiscreteFlow, equations: LinearEquations, free: Subspace, stack: ExitStack
     ) -> None:
         self._spaces, self._equations = (spaces := discrete.spaces), equations
         self._velocities = discrete.boundary.subspace(
             stack, np.ones(equations.split), [(0, discrete.constraints.flow)]
         )
-        product = state.pressure_product(spaces.pressure, spaces.dx(2))
+        product = pressure_product(discrete.physics, spaces.pressure, spaces.dx(2))
         self._negative_mass = assemble(discrete.mesh, product, stack)
         self._negative_mass.scale(equations.scaling[equations.split :])
         self._negative_mass.petsc.scale(-1.0)

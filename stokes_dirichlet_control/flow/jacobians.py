@@ -10,9 +10,9 @@ from ..solvers.matrices import keep
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats
-from .convection import Convection
 from .direct import factorise
 from .iterative import KrylovSolvers
+from .nonlinearity import Nonlinearity
 
 _DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept through.
 
@@ -24,19 +24,20 @@ class FactoredJacobian:
     most_iterations = 1
 
     def __init__(
-        self, discrete: DiscreteFlow, convection: Convection, free: Subspace, stack: ExitStack
+        self, discrete: DiscreteFlow, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack
     ) -> None:
-        self._spaces, self._split, self._free = discrete.spaces, convection.equations.split, free
-        self._convection = convection
+        self._spaces, self._split, self._free = discrete.spaces, nonlinear.linear.split, free
+        self._nonlinear = nonlinear
         self._stack = stack.enter_context(ExitStack())
 
-    def renew(self, velocity: Floats, share: float) -> None:
-        """Take the Jacobian at this velocity, with this share of the inertia."""
+    def renew(self, flow: Floats) -> None:
+        """Take the Jacobian at this flow."""
         self._stack.close()
+        is_at_rest = not parallel.any_rank(self._spaces.comm, flow[: self._split].any())
         with ExitStack() as scratch:
-            matrix = self._convection.jacobian(velocity, share, scratch)
+            matrix = self._nonlinear.jacobian(flow, scratch)
             self._solver = factorise(
-                matrix, self._free, self._split, self._spaces, share == 0, self._stack
+                matrix, self._free, self._split, self._spaces, is_at_rest, self._stack
             )
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
@@ -50,34 +51,34 @@ class PreconditionedJacobian:
     price = 2
 
     def __init__(
-        self, discrete: DiscreteFlow, convection: Convection, free: Subspace, stack: ExitStack
+        self, discrete: DiscreteFlow, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack
     ) -> None:
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
-        self._convection = convection
-        self._krylov = KrylovSolvers(discrete, convection.equations, free, stack)
+        self._nonlinear = nonlinear
+        self._krylov = KrylovSolvers(discrete, nonlinear.linear, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())
         self._solver_stack = stack.enter_context(ExitStack())
         self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
         self._wind: Floats | float = 0.0
         self._is_stokes = True
 
-    def renew(self, velocity: Floats, share: float) -> None:
-        """Take the Jacobian at this velocity, with this share of the inertia."""
-        wind = share * velocity
+    def renew(self, flow: Floats) -> None:
+        """Take the Jacobian at this flow."""
+        wind = self._nonlinear.linear.velocity(flow).copy()
         speed, drift = (parallel.norm(self._comm, own) for own in (wind, wind - self._wind))
         self._is_stokes = speed == 0
         if self._is_stokes:
             return
         self._operator_stack.close()
         with ExitStack() as scratch:
-            matrix = self._convection.jacobian(velocity, share, scratch)
+            matrix = self._nonlinear.jacobian(flow, scratch)
             own = self._free.restrict(matrix, self._operator_stack).petsc
         self._operators = own, keep(self._operator_stack, PETSc.Mat().createTranspose(own))
         if drift > _DRIFT * speed:
             self._solver_stack.close()
             self._solvers, self._wind = {}, wind
             with ExitStack() as scratch:
-                matrix = self._convection.oseen(wind, scratch)
+                matrix = self._nonlinear.oseen(flow, scratch)
                 self._oseen = self._free.restrict(matrix, self._solver_stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:

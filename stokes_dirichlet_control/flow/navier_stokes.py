@@ -9,8 +9,8 @@ from ..solvers.correction import Solved
 from ..solvers.newton import DivergedError, Lag, System, newton
 from ..support import parallel
 from ..support.arrays import Floats
-from .convection import Convection
 from .jacobians import FactoredJacobian, PreconditionedJacobian
+from .nonlinearity import Nonlinearity
 from .reynolds import likely_cause, reynolds_number
 from .solver import FlowSolver
 
@@ -24,9 +24,9 @@ class InertialSolver(FlowSolver):
     """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
-        self._discrete, self._convection = discrete, Convection(discrete, self.equations)
+        self._discrete, self._nonlinear = discrete, Nonlinearity(discrete, self.equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
-        self._jacobian = kind(discrete, self._convection, self._free, stack)
+        self._jacobian = kind(discrete, self._nonlinear, self._free, stack)
         self._lag = Lag(self._jacobian.price)
         self._share: float | None = None  # Of inertia in the Jacobian. The first solve makes one.
         self._other_method = ' Try method = "direct", which reaches further.' * iterative
@@ -47,14 +47,18 @@ class InertialSolver(FlowSolver):
 
     def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
         """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
-        return super().pull(state, adjoint, load - self._derivative(state, adjoint, True))
+        return super().pull(state, adjoint, load - self._nonlinear.derivative(state, adjoint, True))
 
     def inertia(self, state: Floats) -> Floats:
         """The convective term, as a load."""
-        return self._convection.load(self.equations.velocity(state))
+        return self._nonlinear.load(state)
 
     def _from_rest(self, control: Floats | float, exact: bool) -> Solved:
-        """Continuation in the density, from the Stokes flow, in strides as long as will do."""
+        """Continuation from the linear flow, in strides as long as will do.
+
+        The nonlinear terms are those of a flow that has a share of the speed. For inertia, that
+        is the same share of the density.
+        """
         if self._share != 0:
             self._renew(self._start(None), 0.0)
         flow = self._with_control(control, None)
@@ -75,7 +79,7 @@ class InertialSolver(FlowSolver):
 
     def _attempt(self, flow: Floats, share: float, exact: bool) -> Solved | None:
         def load(x: Floats) -> Floats:
-            return self.equations.load - share * self.inertia(x)
+            return self.equations.load - self._nonlinear.load(share * x) / share
 
         try:
             return self._newton(flow, load, lambda x: self._renew(x, share), False, exact)
@@ -87,7 +91,7 @@ class InertialSolver(FlowSolver):
         self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
     ) -> Solved:
         def whole_load(x: Floats) -> Floats:
-            return load - self._derivative(state, x, transposed)
+            return load - self._nonlinear.derivative(state, x, transposed)
 
         try:
             return self._newton(
@@ -123,13 +127,9 @@ class InertialSolver(FlowSolver):
             self._check_mass(solved)
         return solved
 
-    def _derivative(self, state: Floats, other: Floats, transposed: bool) -> Floats:
-        velocity = self.equations.velocity
-        return self._convection.derivative(velocity(state), velocity(other), transposed)
-
     def _renew(self, state: Floats, share: float) -> None:
         self._share = share
-        self._jacobian.renew(self.equations.velocity(state), share)
+        self._jacobian.renew(share * state)
 
     def _step(self, defect: Floats, transposed: bool) -> Floats:
         return self._on_subspace(self._jacobian.solve(defect, _KRYLOV_REDUCTION, transposed))

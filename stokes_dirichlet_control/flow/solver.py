@@ -11,7 +11,7 @@ from ..solvers.correction import ENOUGH, Solved, correct
 from ..support import parallel
 from ..support.arrays import Floats
 from .direct import factorise
-from .equations import StokesEquations
+from .equations import LinearEquations
 from .iterative import KrylovSolvers
 
 _SHARPEST = 1e-5
@@ -19,13 +19,13 @@ _TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as wit
 
 
 class FlowSolver:
-    """Solves for flow vectors, laid out as `StokesEquations` describes.
+    """Solves for flow vectors, laid out as `LinearEquations` describes.
 
     A solve that is not `exact` has an error in proportion to its distance from `near`.
     """
 
     def __init__(
-        self, discrete: DiscreteFlow, equations: StokesEquations, iterative: bool, stack: ExitStack
+        self, discrete: DiscreteFlow, equations: LinearEquations, iterative: bool, stack: ExitStack
     ) -> None:
         self.equations, self._comm, self.is_direct = equations, discrete.comm, not iterative
         self._boundary, self._constraints = discrete.boundary, discrete.constraints

@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..assembly.compiler import assemble_owned
 from ..assembly.recipes import Recipe
 from ..discretization.boundary import Boundary
 from ..discretization.discrete_flow import DiscreteFlow
@@ -35,10 +36,15 @@ def describe_flow(discrete: DiscreteFlow, solver: FlowSolver, state: Floats) -> 
     velocity = from_nodes(spaces.velocity, equations.velocity(state), "velocity")
     pressure = from_nodes(spaces.pressure, viscosity * equations.pressure(state))
     values = boundary.take(equations.velocity(state))
-    load = equations.volume_load - solver.inertia(state)
+    load = equations.vector(
+        assemble_owned(
+            discrete.mesh,
+            ufl.inner(discrete.force.function, ufl.TestFunction(spaces.velocity)) * spaces.dx(0),
+        )
+    ) / viscosity - solver.inertia(state)
     reactions = -viscosity * equations.reaction(state, load)
     normal = ufl.FacetNormal(discrete.mesh)
-    traction = partial(forms.traction, velocity, pressure, discrete.viscosity, normal)
+    traction = partial(forms.traction, velocity, pressure, discrete.physics.viscosity, normal)
     forces = -_tractions(boundary, traction, reactions) - viscosity * _transposed(boundary, values)
     forces += discrete.hydrostatics.forces
     fluxes = boundary.fluxes(values)

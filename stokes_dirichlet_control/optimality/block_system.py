@@ -1,27 +1,23 @@
 """The reference path: the paper's LU solve of the whole block system in each active-set step."""
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
-from petsc4py import PETSc
 
-from ..assembly.compiler import Parameter
-from ..assembly.matrices import assemble
+from ..assembly.matrices import assemble, assemble_each, joined
 from ..discrete_problem.problem import DiscreteProblem
 from ..forms import control
+from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
 from ..solvers.feasible import FeasibleSet
 from ..solvers.linear import LU, LinearSolver
-from ..solvers.matrices import Matrix, from_rows, keep
+from ..solvers.matrices import Matrix
 from ..solvers.progress import TOLERANCE
 from ..solvers.quasi_newton import stationarity
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Mask
-from .objective import objective_hessian
 from .reduced import Evaluation, ReducedCost
 
 
@@ -48,22 +44,10 @@ class _BlockSystem:
         self, discrete: DiscreteProblem, cost: ReducedCost, metric: Floats, stack: ExitStack
     ) -> None:
         self._discrete, self._cost, self.metric, self.factorisations = discrete, cost, metric, 0
-        spaces, equations = discrete.spaces, cost.equations
-        v, q, dx = spaces.velocity, spaces.pressure, spaces.dx(2)
-        (ds,) = discrete.ds(discrete.boundary.is_control)
-        penalty = control.penalty(discrete.model.norm, v, dx, ds)
+        equations = cost.equations
         # In small or large units of length, J must be scaled to the size of the Stokes blocks.
-        scale = Parameter(discrete.mesh, equations.unit / metric.max())
-        blocks = optimality_blocks(
-            [v, q, v.clone(), q.clone(), v.clone()],
-            scale * objective_hessian(discrete),
-            penalty,
-            scale * discrete.model.rho,
-            dx,
-        )
-        self._matrix, scaling = assemble(discrete.mesh, blocks, stack), equations.scaling
-        if measured := cost.objective.of_measurements:
-            _add_hessian(self._matrix, measured, float(scale.value), equations.size)
+        self._matrix = _whole_matrix(cost, equations.unit / metric.max(), stack)
+        scaling = equations.scaling
         self._matrix.scale(np.r_[scaling, scaling, scaling[: equations.split]])
         self._free_flow = np.r_[np.ones(equations.split), _unpinned(discrete)]
         self._factors = stack.enter_context(ExitStack())
@@ -113,21 +97,18 @@ class _BlockSystem:
         )
 
 
-def _add_hessian(system: Matrix, hessian: Matrix, factor: float, flow_size: int) -> None:
-    """In the places that the objective has in `optimality_blocks`."""
-    (first, last), total = hessian.petsc.getOwnershipRange(), hessian.petsc.getSize()[0]
-    own = sparse.eye_array(last - first, total, k=first)
-    gap = sparse.csr_array((flow_size - (last - first), total))
-    with ExitStack() as stack:
-
-        def embedding(*blocks: Any) -> PETSc.Mat:
-            rows = sparse.vstack([blocks[0], gap, blocks[1], gap, own], format="csr")
-            rows.eliminate_zeros()
-            return keep(stack, from_rows(rows, last - first, system.comm))
-
-        trials = keep(stack, embedding(own, 0 * own).transpose(PETSc.Mat()))
-        loads = keep(stack, embedding(0 * own, -own).matMult(hessian.petsc))
-        system.petsc.axpy(factor, keep(stack, loads.matMult(trials)))
+def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
+    discrete, spaces = cost.discrete, cost.discrete.spaces
+    (ds,), dx = discrete.ds(discrete.boundary.is_control), spaces.dx(0)
+    state = jacobian(discrete.physics, None, spaces.velocity, spaces.pressure, dx)
+    penalty = control.penalty(discrete.statement.penalty.norm, spaces.velocity, dx, ds)
+    with ExitStack() as scratch:
+        blocks = optimality_blocks(
+            assemble_each(discrete.mesh, state, scratch),
+            scale * cost.objective.hessian,
+            scale * cost.rho * assemble(discrete.mesh, penalty, scratch),
+        )
+        return joined(blocks, stack)
 
 
 def _unpinned(discrete: DiscreteProblem) -> Floats:

@@ -13,7 +13,7 @@ import scipy.sparse as sparse
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
-from ..flow.equations import StokesEquations
+from ..flow.equations import LinearEquations
 from ..problem.parts import Kind
 from ..solvers.symbol import Fraction, Symbol
 from ..support.arrays import Floats, scaled, unit
@@ -23,7 +23,7 @@ _SLENDER = 5
 
 
 def guess_symbol(
-    discrete: DiscreteProblem, equations: StokesEquations, objective: AssembledObjective
+    discrete: DiscreteProblem, equations: LinearEquations, objective: AssembledObjective
 ) -> Symbol:
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
@@ -101,7 +101,7 @@ def _thickness(boundary: Boundary) -> Floats:
 
 
 def _objective_weights(
-    discrete: DiscreteProblem, equations: StokesEquations, objective: AssembledObjective
+    discrete: DiscreteProblem, equations: LinearEquations, objective: AssembledObjective
 ) -> tuple[Floats, Floats, Floats]:
     """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
     boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control
@@ -120,7 +120,7 @@ def _objective_weights(
     for probes in discrete.probes:
         weight += at_unknowns(probes.stiffness(boundary.facets.centre[control]))
     rough = (at_nodes(objective.of_integrals.diagonal()) - sums).clip(0)
-    rough /= equations.unit * boundary.take(equations.laplacian.diagonal())
+    rough /= equations.unit * at_nodes(equations.matrix.diagonal()[: equations.split])
     rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control

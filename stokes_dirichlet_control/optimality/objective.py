@@ -59,11 +59,6 @@ def _sum(matrices: list[PETSc.Mat], discrete: DiscreteProblem, stack: ExitStack)
     return total
 
 
-def objective_hessian(discrete: DiscreteProblem) -> ufl.Form:
-    """The second derivative of the integrals in the objective."""
-    return _hessian(_integrands(discrete), discrete.spaces.velocity.function())
-
-
 def _integrands(discrete: DiscreteProblem) -> _Integrands:
     return [(term.density, term.dx) for term in discrete.integrals]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..assembly.matrices import assemble
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import owned
-from ..flow.equations import StokesEquations
+from ..flow.equations import LinearEquations
 from ..flow.multigrid import laplace_solver
 from ..forms import control
 from ..solvers.correction import Solved, correct
@@ -31,18 +31,16 @@ class AssembledPenalty:
     def __init__(
         self,
         discrete: DiscreteProblem,
-        equations: StokesEquations,
+        equations: LinearEquations,
         iterative: bool,
         stack: ExitStack,
     ) -> None:
         spaces, penalty = discrete.spaces, discrete.statement.penalty
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
-        self._matrix, self._unit = equations.laplacian, equations.unit
-        if not penalty.norm.fills_domain:
-            (ds,) = discrete.ds(self._boundary.is_control)
-            form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
-            self._matrix = assemble(discrete.mesh, form, stack)
-            self._matrix.petsc.scale(1 / self._unit)
+        (ds,), self._unit = discrete.ds(self._boundary.is_control), equations.unit
+        form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
+        self._matrix = assemble(discrete.mesh, form, stack)
+        self._matrix.petsc.scale(1 / self._unit)
         self._at_boundary = self._matrix.rows(self._boundary.own_rows)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))
         self._solver = None

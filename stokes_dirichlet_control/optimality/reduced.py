@@ -11,7 +11,7 @@ from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.spaces import from_nodes
 from ..errors import SolveError
-from ..flow.equations import StokesEquations
+from ..flow.equations import LinearEquations
 from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
 from ..functionals.force import describe_flow
@@ -54,7 +54,7 @@ class ReducedCost:
             discrete.spaces, {p.name: p.group for p in discrete.statement.parts}
         )
         with stage(self.comm, "assemble"):
-            self.equations = StokesEquations(discrete, stack)
+            self.equations = LinearEquations(discrete, stack)
             self.objective = AssembledObjective(discrete, stack)
             check_uniqueness(discrete, self.objective.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
@@ -122,7 +122,9 @@ class ReducedCost:
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
             load = hessian @ self.equations.velocity(self.flow.response(state, values).x)
-            return self.slope(state, load), unknowns.restrict(self.penalty.product(values))
+            return self.slope(state, self.equations.vector(load)), unknowns.restrict(
+                self.penalty.product(values)
+            )
 
         return products
 
@@ -160,7 +162,9 @@ class ReducedCost:
         """`evaluate`, once the flow is there."""
         unknowns, equations = self.discrete.unknowns, self.equations
         pulls = self.fluxes.pulls(x, state.x)
-        slope = self.objective.slope(equations.velocity(state.x)) + self.fluxes.load(pulls)
+        slope = equations.vector(
+            self.objective.slope(equations.velocity(state.x))
+        ) + self.fluxes.load(pulls)
         adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
         control = self.penalty.extend(unknowns.expand(x), near.control if near else None, exact)
         pull = self.flow.pull(state.x, adjoint.x, slope)

@@ -8,7 +8,7 @@ from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.elements import element_pair
 from ..discretization.spaces import by_cell, owned
 from ..errors import InputError
-from ..flow.equations import StokesEquations
+from ..flow.equations import LinearEquations
 from ..mesh.coarsening import coarsened
 from ..mesh.facets import Facets
 from ..problem.problem import Problem
@@ -45,7 +45,7 @@ def first_control(start: Solution | None, discrete: DiscreteProblem) -> Floats:
 
 
 def first_flow(
-    start: Flow | None, discrete: DiscreteProblem, equations: StokesEquations
+    start: Flow | None, discrete: DiscreteProblem, equations: LinearEquations
 ) -> Floats | None:
     """The velocity of `start` as a flow vector, if inertia needs it and its mesh covers this."""
     if start is None or not discrete.statement.density:

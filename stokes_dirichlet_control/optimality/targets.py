@@ -18,14 +18,14 @@ class FluxTerms:
         self._facets = [discrete.facets_of(term.boundary) for term in self._terms]
         self._weights = np.array([term.weight for term in self._terms])
         self._loads = [
-            discrete.boundary.spread(discrete.boundary.flux_weights(own)) for own in self._facets
+            flow.equations.vector(discrete.boundary.spread(discrete.boundary.flux_weights(own)))
+            for own in self._facets
         ]
 
     def pulls(self, x: Floats, state: Floats) -> Floats:
         """For these unknowns and their flow."""
-        velocity = self._flow.equations.velocity(state)
         fluxes = parallel.total(
-            self._discrete.comm, np.array([np.vdot(own, velocity) for own in self._loads])
+            self._discrete.comm, np.array([np.vdot(own, state) for own in self._loads])
         )
         return self._weights * (fluxes - [term.target for term in self._terms])
 

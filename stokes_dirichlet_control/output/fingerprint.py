@@ -35,8 +35,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
             "sums": sampler.in_cells(1.0, everywhere),
         },
         "discretization.element": statement.element,
-        "flow.viscosity": statement.viscosity,
-        "flow.density": statement.density or None,
+        **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
         "flow.force": sampler.field(statement.force, everywhere),
         "regularization.norm": statement.penalty.norm.name,
         "regularization.rho": "auto"

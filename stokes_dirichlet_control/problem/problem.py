@@ -17,6 +17,9 @@ from .terms import FluxTerm, Penalty, Term, resolve_penalty, resolve_terms
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
+# The numbers of the fluid, each with its check. They are arguments of `Problem` and of `Physics`,
+# and keys of [flow].
+FLUID = {"viscosity": validation.positive, "density": validation.not_negative}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +37,7 @@ class Exact:
 class Statement:
     """A problem in the one form that the rest of the package reads."""
 
-    viscosity: float
-    density: float
+    fluid: Mapping[str, float]
     force: Field
     parts: Sequence[Part]
     terms: Sequence[Term]
@@ -44,6 +46,16 @@ class Statement:
     penalty: Penalty
     element: str
     exact: Mapping[str, Field]
+
+    @property
+    def viscosity(self) -> float:
+        """ν."""
+        return self.fluid["viscosity"]
+
+    @property
+    def density(self) -> float:
+        """Zero for Stokes flow."""
+        return self.fluid["density"]
 
     @property
     def has_objective(self) -> bool:
@@ -95,8 +107,7 @@ class Problem(Tabular):
         integrals, fluxes, measured = resolve_terms(self.domain, parts, self.objective)
         controlled = any(part.is_control for part in parts)
         statement = Statement(
-            validation.positive("flow.viscosity", self.viscosity),
-            validation.not_negative("flow.density", self.density),
+            {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()},
             Field("flow.force", self.force, dim),
             parts,
             integrals,
@@ -117,8 +128,7 @@ class Problem(Tabular):
         statement = self.statement
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
-            ("viscosity", f"{statement.viscosity:g}"),
-            *[("density", f"{statement.density:g}")] * (statement.density > 0),
+            *((name, f"{value:g}") for name, value in statement.fluid.items() if value),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
             *((term.name, _describe_term(term)) for term in statement.terms),
             *(

@@ -16,7 +16,7 @@ from ..mesh_files.reading import read_mesh
 from ..problem.conditions import Condition
 from ..problem.objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem.parts import CONDITIONS
-from ..problem.problem import Exact, Problem
+from ..problem.problem import FLUID, Exact, Problem
 from ..support import parallel, validation
 from .table import Table
 from .toml import read_toml
@@ -94,12 +94,12 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 
 def _statement(root: Table, path: Path) -> dict[str, Any]:
-    flow = root.table("flow", ("viscosity", "density", "force"))
+    flow = root.table("flow", (*FLUID, "force"))
     boundaries = root.table("boundary", None)
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
-        **flow.numbers("viscosity", "density"),
+        **flow.numbers(*FLUID),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},

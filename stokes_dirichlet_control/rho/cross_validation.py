@@ -85,7 +85,12 @@ def _linearised(cost: ReducedCost, x: Floats, state: Floats) -> Quadratics:
     random = np.random.default_rng(0)
 
     def slope(misfits: list[Floats]) -> Floats:
-        return cost.slope(state, np.sum([own.load(rows) for own, rows in zip(probes, misfits)], 0))
+        return cost.slope(
+            state,
+            cost.equations.vector(
+                np.sum([own.load(rows) for own, rows in zip(probes, misfits)], 0)
+            ),
+        )
 
     def noise() -> list[Floats]:
         signs = [2.0 * random.integers(2, size=own.term.samples.values.shape) - 1 for own in probes]

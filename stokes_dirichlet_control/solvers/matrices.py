@@ -31,6 +31,16 @@ class Matrix:
     def __matmul__(self, x: Floats) -> Floats:
         return applied(self.petsc.mult, self.right, x, self.left)
 
+    def __rmul__(self, factor: float) -> "Matrix":
+        product = Matrix(self.petsc.copy(), self.comm, self.stack)
+        product.petsc.scale(factor)
+        return product
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        total = Matrix(self.petsc.copy(), self.comm, self.stack)
+        total.petsc.axpy(1.0, other.petsc)
+        return total
+
     def times_columns(self, columns: Floats) -> Floats:
         """The product with each column. The first axis is that of the rows."""
         if columns.ndim == 2 and columns.shape[1] <= 3:  # Too few to pay for a dense matrix.

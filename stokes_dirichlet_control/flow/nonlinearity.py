@@ -1,0 +1,62 @@
+"""What the flow equations have beyond `LinearEquations`, such as inertia, in the same scaling."""
+
+from contextlib import ExitStack
+from functools import partial
+
+import ufl
+from dolfinx import fem
+
+from ..assembly.compiler import assemble_owned
+from ..assembly.matrices import assemble_blocks
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import from_nodes
+from ..forms import equations, preconditioners
+from ..forms.notation import Blocks
+from ..solvers.matrices import Matrix
+from ..support.arrays import Floats
+from .equations import LinearEquations
+
+
+class Nonlinearity:
+    """It takes flow vectors, and gives loads and matrices for them."""
+
+    def __init__(self, discrete: DiscreteFlow, linear: LinearEquations) -> None:
+        self.linear, self._spaces, self._dx = linear, discrete.spaces, discrete.dx
+        self._physics, self._test = (
+            discrete.physics.unloaded(),
+            ufl.TestFunction(discrete.spaces.velocity),
+        )
+
+    def load(self, flow: Floats) -> Floats:
+        """The terms themselves."""
+        u = self._velocity(flow)
+        return self._vector(partial(equations.nonlinear, self._physics, u, self._test, self._dx))
+
+    def derivative(self, flow: Floats, other: Floats, transposed: bool) -> Floats:
+        """Their derivative at `flow`, or the transpose of that, times another flow."""
+        u, w = self._velocity(flow), self._velocity(other)
+        pair = (self._test, w) if transposed else (w, self._test)
+        form = partial(equations.nonlinear_derivative, self._physics, u, *pair, self._dx)
+        return self._vector(form)
+
+    def jacobian(self, flow: Floats, stack: ExitStack) -> Matrix:
+        """The matrix of the whole equations."""
+        spaces, u = self._spaces, self._velocity(flow)
+        blocks = equations.jacobian(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
+        return self._matrix(blocks, stack)
+
+    def oseen(self, flow: Floats, stack: ExitStack) -> Matrix:
+        """A likeness of that matrix, for preconditioners."""
+        u, pressures = self._velocity(flow), self._spaces.pressure
+        return self._matrix(preconditioners.oseen(self._physics, u, pressures, self._dx), stack)
+
+    def _velocity(self, flow: Floats) -> fem.Function:
+        return from_nodes(self._spaces.velocity, self.linear.velocity(flow))
+
+    def _vector(self, form: partial[ufl.Form]) -> Floats:
+        return self.linear.vector(assemble_owned(self._spaces.mesh, form))
+
+    def _matrix(self, blocks: Blocks, stack: ExitStack) -> Matrix:
+        matrix = assemble_blocks(self._spaces.mesh, blocks, stack)
+        matrix.scale(self.linear.scaling)
+        return matrix
