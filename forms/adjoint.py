@@ -1,29 +1,86 @@
-"""The adjoint equation: ν a(v, φ) − b(v, r) = (q₀, v) + (q₁, ∇v) and b(φ, q) = 0.
+"""The adjoint equation, −div S_φ = source and div φ = 0, from the Lagrangian.
 
-Its operator is the state's, acting on (νφ, −r). Its right side is affine in u.
+For Stokes flow it is the paper's ν a(v, φ) − b(v, r) = (q₀, v) + (q₁, ∇v), for the objective's
+`slopes` q₀ and q₁. Its matrix is the transpose of the state's, and acts on (νφ, −r).
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import ufl
 
-from .notation import Density, Expr
-from .objectives import functional, slopes
+from .control import Norm
+from .equations import work
+from .notation import Expr, Integrand
+from .objectives import slopes
+from .state import Physics, Side
 
 
-def source(density: Density, velocity: ufl.Coefficient, dx: ufl.Measure) -> ufl.Form:
-    """(q₀, v) + (q₁, ∇v): the derivative of the objective at u."""
-    test = ufl.TestFunction(velocity.ufl_function_space())
-    return ufl.derivative(functional(density, velocity, dx), velocity, test)
+@dataclass(frozen=True)
+class Fields:
+    """The discrete solution, with the dynamic pressure. `deviation` is z = y − I y_d."""
+
+    velocity: Expr
+    pressure: Expr
+    adjoint_velocity: Expr
+    adjoint_pressure: Expr
+    deviation: Expr
 
 
-def source_derivative(density: Density, velocity: ufl.Coefficient, dx: ufl.Measure) -> ufl.Form:
-    """The second derivative of the objective, which couples the adjoint to the state."""
-    trial = ufl.TrialFunction(velocity.ufl_function_space())
-    return ufl.derivative(source(density, velocity, dx), velocity, trial)
+@dataclass(frozen=True)
+class Lagrangian:
+    """The optimality system at a discrete solution. Lists are for state, adjoint and control."""
 
+    physics: Physics
+    objective: Integrand
+    pulls: Sequence[Expr]  # What a unit of flux costs, through each side of the physics.
+    norm: Norm
+    rho: Expr
+    # The sizes of what the force and the objective lack of f and q₀, which is orthogonal to them.
+    oscillation: Expr
+    fields: Fields
 
-def stress(
-    adjoint: Expr, pressure: Expr, viscosity: Expr, density: Density, velocity: Expr
-) -> Expr:
-    """S_φ = ν∇φ + rI − q₁, so that the adjoint equation reads −div S_φ = q₀."""
-    _, q1 = slopes(density, velocity)
-    return viscosity * ufl.grad(adjoint) + pressure * ufl.Identity(len(adjoint)) - q1
+    def integrand(self, u: Expr, grad_u: Expr) -> Expr:
+        """The objective, less the state equation as tested with the adjoint."""
+        physics, fields = self.physics, self.fields
+        momentum = work(physics, u, grad_u, fields.pressure, fields.adjoint_velocity)
+        continuity = fields.adjoint_pressure * physics.divergence(u, grad_u)
+        return self.objective(u, grad_u) - momentum - continuity
+
+    def state_stress(self) -> Expr:
+        """S_u."""
+        u = self.fields.velocity
+        return self.physics.stress(u, ufl.grad(u), self.fields.pressure)
+
+    def adjoint_stress(self) -> Expr:
+        """S_φ, which for Stokes flow is ν∇φ + rI − q₁."""
+        return -slopes(self.integrand, self.fields.velocity)[1]
+
+    def stresses(self) -> list[Expr]:
+        """S_u/ν, S_φ and, if the control is a field in the domain, S_y = S_φ − ρ∇z."""
+        s_phi = self.adjoint_stress()
+        s_y = [s_phi - self.rho * ufl.grad(self.fields.deviation)] * self.norm.fills_domain
+        return [self.state_stress() / self.physics.viscosity, s_phi, *s_y]
+
+    def sources(self) -> list[Expr]:
+        """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
+        u, of_adjoint = self.fields.velocity, slopes(self.integrand, self.fields.velocity)[0]
+        return [self.physics.source(u, ufl.grad(u)) / self.physics.viscosity, *[of_adjoint] * 2]
+
+    def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
+        """Each side, and what S_u n/ν and S_φ n should be there."""
+        u, phi, found = ufl.variable(self.fields.velocity), self.fields.adjoint_velocity, []
+        for side, pull in zip(self.physics.sides, self.pulls):
+            traction = side.traction(u, n)
+            of_adjoint = ufl.diff(ufl.dot(traction, phi), u) + pull * n
+            found.append((side, [traction / self.physics.viscosity, of_adjoint]))
+        return found
+
+    def divergences(self) -> list[Expr]:
+        """div u and ν div φ."""
+        velocities = self.fields.velocity, self.physics.viscosity * self.fields.adjoint_velocity
+        return [self.physics.divergence(own, ufl.grad(own)) for own in velocities]
+
+    def contact_stress(self, n: Expr) -> Expr:
+        """σ − g: the density of J′(y) on the control boundary, without the linear cost."""
+        return self.rho * self.norm.stress(self.fields.deviation, n) - self.adjoint_stress() * n

@@ -81,8 +81,3 @@ def penalty(norm: Norm, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measu
 
 def _along(z: Expr, n: Expr) -> Expr:
     return ufl.dot(ufl.grad(z), ufl.Identity(len(n)) - ufl.outer(n, n))
-
-
-def stress(adjoint_stress: Expr, deviation: Expr, rho: Expr) -> Expr:
-    """S_y = S_φ − ρ∇z. With the energy penalty, −div S_y = q₀."""
-    return adjoint_stress - rho * ufl.grad(deviation)

@@ -7,7 +7,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, strip_variables
 
 Expr = Any  # A UFL expression or a number.
-Density = Callable[[Expr, Expr], Expr]  # An objective's integrand, from u and ∇u.
+Integrand = Callable[[Expr, Expr], Expr]  # An objective's integrand, from u and ∇u.
 Blocks = list[list[Any]]  # Of forms or matrices, with None where there is none.
 
 

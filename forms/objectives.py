@@ -1,11 +1,14 @@
-"""Objectives, as densities in u and ∇u. All else about an objective is derived from these."""
+"""Objectives, as integrands of u and ∇u. All else about them is derived from these."""
+
+from collections.abc import Callable, Sequence
 
 import ufl
 
-from .notation import Density, Expr, square
+from .notation import Expr, Integrand, square
+from .state import Physics
 
 
-def tracking(target: Expr, oscillation: Expr) -> Density:
+def tracking(target: Expr, oscillation: Expr) -> Integrand:
     """½|u − u_d|², where u_d is `target` plus a part of this size that is orthogonal to u."""
     return lambda u, grad_u: (square(u - target) + oscillation**2) / 2
 
@@ -20,26 +23,52 @@ def vorticity(u: Expr, grad_u: Expr) -> Expr:
     return square(ufl.skew(grad_u))
 
 
-def weighted(density: Density, weight: Expr) -> Density:
-    """weight · density. Where the weight is zero, the density need not be finite."""
-    return lambda u, grad_u: ufl.conditional(weight > 0, weight * density(u, grad_u), 0)
+def within(integrand: Integrand, region: Expr) -> Integrand:
+    """Where `region` is 1, and zero where it is 0. There the integrand need not be finite."""
+    return lambda u, grad_u: ufl.conditional(region > 0, integrand(u, grad_u), 0)
 
 
-def functional(density: Density, velocity: Expr, dx: ufl.Measure) -> ufl.Form:
-    """∫ density(u, ∇u)."""
-    return density(velocity, ufl.grad(velocity)) * dx
+def weighted_sum(terms: Sequence[tuple[Expr, Integrand]]) -> Integrand:
+    """Of integrands, each with its factor."""
+    return lambda u, grad_u: sum((k * integrand(u, grad_u) for k, integrand in terms), ufl.zero())
 
 
-def slopes(density: Density, velocity: Expr) -> tuple[Expr, Expr]:
+def integral(physics: Physics, integrand: Integrand, u: Expr, dx: ufl.Measure) -> ufl.Form:
+    """∫ integrand(u, ∇u)."""
+    return physics.integral(integrand(u, ufl.grad(u)), dx)
+
+
+def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> ufl.Form:
+    """By one field after another."""
+    form = functional()
+    for field in fields:
+        form = ufl.derivative(form, field)
+    return form
+
+
+def slopes(integrand: Integrand, velocity: Expr) -> tuple[Expr, Expr]:
     """(q₀, q₁), such that the derivative along v is (q₀, v) + (q₁, ∇v)."""
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
-    value = density(u, grad_u)
+    value = integrand(u, grad_u)
     return ufl.diff(value, u), ufl.diff(value, grad_u)
 
 
-def curvature(density: Density, arguments: Expr, dimension: int) -> Expr:
-    """The density's Hessian at `arguments`, a vector that holds u and then the rows of ∇u."""
+def stiffnesses(integrand: Integrand, velocity: Expr) -> list[Expr]:
+    """The mean second derivative by uᵢ, by ∂uᵢ/∂xⱼ and by ∂uᵢ/∂xᵢ."""
+    dim = len(velocity)
+    u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
+    value, (i, j) = integrand(u, grad_u), ufl.indices(2)
+    by_gradient = ufl.diff(ufl.diff(value, grad_u), grad_u)
+    return [
+        ufl.tr(ufl.diff(ufl.diff(value, u), u)) / dim,
+        by_gradient[i, j, i, j] / dim**2,
+        sum(by_gradient[k, k, k, k] for k in range(dim)) / dim,
+    ]
+
+
+def curvature(integrand: Integrand, arguments: Expr, dimension: int) -> Expr:
+    """The integrand's Hessian at `arguments`, a vector that holds u and then the rows of ∇u."""
     w, axes = ufl.variable(arguments), range(dimension)
     u = ufl.as_vector([w[i] for i in axes])
     grad_u = ufl.as_matrix([[w[(i + 1) * dimension + j] for j in axes] for i in axes])
-    return ufl.diff(ufl.diff(density(u, grad_u), w), w)
+    return ufl.diff(ufl.diff(integrand(u, grad_u), w), w)

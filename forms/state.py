@@ -1,4 +1,4 @@
-"""The flow, stated once. The weak forms, the adjoint, the forces and all errors are derived from it.
+"""The flow, stated once. The weak forms, the adjoint, the forces and the errors derive from it.
 
 In the fluid, −div stress = source and div u = 0. On a `Side`, stress·n = traction in the
 directions in which the velocity is free. On the rest of the boundary the velocity is given.
@@ -96,13 +96,3 @@ class Physics:
     def unloaded(self) -> Self:
         """The same with nothing that drives a flow."""
         return replace(self, force=0 * self.force, sides=[side.unloaded() for side in self.sides])
-
-
-def stress(velocity: Expr, pressure: Expr, viscosity: Expr) -> Expr:
-    """S_u = ν∇u − pI."""
-    return viscosity * ufl.grad(velocity) - pressure * ufl.Identity(len(velocity))
-
-
-def traction(velocity: Expr, pressure: Expr, viscosity: Expr, normal: Expr) -> Expr:
-    """S_u n."""
-    return stress(velocity, pressure, viscosity) * normal

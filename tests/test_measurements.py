@@ -174,7 +174,7 @@ def test_bubbles_have_their_signs_at_the_points():
     points = np.random.default_rng(0).random((200, 3))
     discrete = discretize(sdc.refine(duct(objective=sdc.Measurements(points, points))))
     (probes,), space = (
-        discrete.probes,
+        discrete.misfits,
         shared_space(discrete.mesh, bubble_element(discrete.spaces.pair)),
     )
     weights = space.function()

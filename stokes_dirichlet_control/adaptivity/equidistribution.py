@@ -10,7 +10,7 @@ from ..discretization.curves import fit_to_curves
 from ..mesh.domain import Domain
 from ..mesh.refinement import cut
 from ..problem.problem import Problem
-from ..reporting.solved_system import SolvedSystem
+from ..reporting.findings import Findings
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
@@ -27,15 +27,15 @@ _LIMITS = 2 ** -np.arange(
 )  # For a cell's share. On a fixed grid, no tie can fall on one.
 
 
-def refine_towards(system: SolvedSystem, goal: float, room: float, share: float) -> Problem:
+def refine_towards(findings: Findings, goal: float, room: float, share: float) -> Problem:
     """The problem on a mesh with a bar nearer to `goal`, and about `room` times the cells at most.
 
     Only this `share` of the cells that it would add is asked for.
     """
-    discrete, problem = system.discrete, system.discrete.problem
+    discrete, problem = findings.system.discrete, findings.system.discrete.problem
     parallel.require_communicators(discrete.comm)
     with stage(discrete.comm, "refine"):
-        forecast = Forecast.of(discrete, system.bar.shares)
+        forecast = Forecast.of(discrete, findings.bar.shares)
         rate = 2 * forecast.degree / forecast.domain.dim
         limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH), share)
         curved = [
@@ -48,9 +48,9 @@ def refine_towards(system: SolvedSystem, goal: float, room: float, share: float)
         return replace(problem, domain=forecast.domain)
 
 
-def can_reach(system: SolvedSystem, goal: float) -> bool:
+def can_reach(findings: Findings, goal: float) -> bool:
     """Whether cutting cells can bring the bar down to the goal, or else to a third."""
-    bar, discrete = system.bar, system.discrete
+    bar, discrete = findings.bar, findings.system.discrete
     removable = discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum())
     return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
 

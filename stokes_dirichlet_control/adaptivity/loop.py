@@ -98,7 +98,7 @@ class Plan:
 
     def limit_reached(self, number: int, solution: Solution, estimator: Estimator) -> str | None:
         """The first limit that this level reaches, or None."""
-        bar, system = solution.objective_error, solution.system
+        bar, findings = solution.objective_error, solution.findings
         if self.accuracy and bar is not None and bar <= self.goal(solution):
             return "accuracy"
         if estimator.total <= (self.tolerance or 0):
@@ -107,8 +107,8 @@ class Plan:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if self.accuracy and system:
-            return None if can_reach(system, self.goal(solution)) else "resolution"
+        if self.accuracy and findings:
+            return None if can_reach(findings, self.goal(solution)) else "resolution"
         return None if can_refine(estimator) else "resolution"
 
     def next_mesh(self, level: Level) -> DiscreteProblem:
@@ -130,11 +130,14 @@ class Plan:
         if not self.accuracy:
             return lambda share: refine(problem, mark(level.estimator, share * self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
-        system = (
-            solution.system or solve_discretized(discretize(problem), self.method, solution).system
+        findings = (
+            solution.findings
+            or solve_discretized(discretize(problem), self.method, solution).findings
         )
-        assert system is not None
-        return partial(refine_towards, system, self.goal(solution), self.most_dofs / solution.dofs)
+        assert findings is not None
+        return partial(
+            refine_towards, findings, self.goal(solution), self.most_dofs / solution.dofs
+        )
 
 
 def adapt(

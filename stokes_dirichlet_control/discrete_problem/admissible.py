@@ -5,34 +5,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discretization.balance import ROUNDING, given_flux, net_outflows
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.state import State
 from ..errors import InputError
+from ..functionals.flux import Flux
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
 from ..support.arrays import Floats, Mask
-from .problem import DiscreteProblem
 
 
 @dataclass(frozen=True)
-class FluxLimit:
+class Limit:
     """low ≤ ∫y·n ≤ high over some facets: those of the `part`, or else of the closed `piece`."""
 
-    facets: Mask
-    weights: Floats  # For each unknown.
+    functional: Flux
+    weights: Floats  # Its slope by each unknown.
     low: float
     high: float
-    part: str | None = None
-    piece: int = 0
+    part: str | None
+    piece: int
 
 
-def flux_limits(discrete: DiscreteProblem) -> list[FluxLimit]:
+def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
     """Those of the parts, and zero net flux through each piece of the mesh that has no outflow."""
     boundary = discrete.boundary
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
-    def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> FluxLimit:
-        weights = discrete.unknowns.restrict(boundary.flux_weights(facets))
+    def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> Limit:
+        slope = (flux := Flux(facets)).slope(State.at_rest(discrete))
+        weights = discrete.unknowns.restrict(boundary.gather(slope[boundary.own_entries]))
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
-        return FluxLimit(facets, weights, low, high, part, piece)
+        return Limit(flux, weights, low, high, part, piece)
 
     closed = np.flatnonzero(discrete.constraints.closed).tolist()
     return [
@@ -41,7 +44,7 @@ def flux_limits(discrete: DiscreteProblem) -> list[FluxLimit]:
     ]
 
 
-def feasible_set(discrete: DiscreteProblem, limits: list[FluxLimit]) -> FeasibleSet:
+def feasible_set(discrete: DiscreteFlow, limits: list[Limit]) -> FeasibleSet:
     """It has a balance for each limit, and is not empty."""
     feasible = FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper)
     for limit in limits:
@@ -63,12 +66,7 @@ def feasible_set(discrete: DiscreteProblem, limits: list[FluxLimit]) -> Feasible
     return feasible
 
 
-def rest_is_feasible(limits: list[FluxLimit]) -> bool:
-    """Whether there is a flow for y = 0."""
-    return all(limit.low == 0 for limit in limits if limit.part is None)
-
-
-def _check_reach(discrete: DiscreteProblem, limit: FluxLimit, balance: Balance) -> None:
+def _check_reach(discrete: DiscreteFlow, limit: Limit, balance: Balance) -> None:
     ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
     (least, most), (below, above) = ends.sum(axis=1), ROUNDING * np.abs(ends).sum(axis=1)
     if least - below <= limit.high and limit.low <= most + above:
@@ -78,17 +76,18 @@ def _check_reach(discrete: DiscreteProblem, limit: FluxLimit, balance: Balance) 
         raise InputError(
             f"boundary.{limit.part}.flux cannot be met: the part's direction and bounds {allowed}."
         )
+    facets = limit.functional.facets
     name, given = boundary.describe_piece(limit.piece), boundary.kind == Kind.VELOCITY
     if len(balance.members) == 0:
-        flux = given_flux(boundary, discrete.constraints.given, "value", given).flux[limit.facets]
+        flux = given_flux(boundary, discrete.constraints.given, "value", given).flux[facets]
         raise InputError(
-            f"{boundary.keys(limit.facets & given)}: the given inflow of "
+            f"{boundary.keys(facets & given)}: the given inflow of "
             f"{abs(flux[flux < 0].sum()):.6g} and the given outflow of {flux[flux > 0].sum():.6g} "
             f"do not balance, and {name} has no outflow and no control that lets fluid through. "
             'Make them equal, or give a part type = "outflow".'
         )
     raise InputError(
-        f"{boundary.keys(limit.facets & boundary.is_control)}: {name} has no outflow, so the "
+        f"{boundary.keys(facets & boundary.is_control)}: {name} has no outflow, so the "
         f"control must carry a net flux of {limit.low + 0.0:.6g} out of it, but its bounds lower "
         f"and upper {allowed}. Widen them, or add an outflow."
     )

@@ -1,24 +1,23 @@
 """A problem on one mesh: spaces, boundary unknowns and sampled data, but no matrices."""
 
 import copy
-from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..assembly.compiler import Parameter
 from ..discretization.curves import check_curves
 from ..discretization.data import interpolate
 from ..discretization.discrete_flow import DiscreteFlow
 from ..errors import InputError
-from ..forms.indicators import Model
-from ..forms.notation import Density
 from ..functionals.coverage import check_extents
-from ..functionals.integrals import discretize_term, nothing
-from ..functionals.misfit import Probes
+from ..functionals.misfit import Misfit
+from ..functionals.terms import discretize_term
 from ..problem.problem import Problem, with_rho
+from ..solvers.feasible import FeasibleSet
 from ..support import parallel
 from ..support.stages import stage
+from .admissible import Limit, feasible_set, flux_limits
 from .notices import (
     check_seams,
     warn_of_jumps,
@@ -33,23 +32,11 @@ class DiscreteProblem(DiscreteFlow):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.domain, problem.statement)
-        self.problem, self.unknowns = problem, self.constraints.unknowns
-        spaces, boundary, penalty = self.spaces, self.boundary, self.statement.penalty
-        self.terms = [discretize_term(spaces, term) for term in self.statement.terms]
-        self.probes = [Probes(spaces, term) for term in self.statement.measured_terms]
-        self.reference = interpolate(spaces, penalty.reference)
-        self.integrals = self.terms or [nothing(spaces)]  # Forms need one.
-        oscillations = self.force.oscillation, sum(term.oscillation for term in self.integrals)
-        self.model = Model(
-            viscosity=self.physics.viscosity,
-            force=self.force.function,
-            density=_sum_of([term.density for term in self.integrals]),
-            rho=Parameter(self.mesh, penalty.rho),
-            norm=penalty.norm,
-            oscillation=spaces.cellwise(np.column_stack(oscillations)),
-            inertia=Parameter(self.mesh, density) if (density := self.statement.density) else None,
-        )
-        self.unknown_areas = self.unknowns.sums(boundary.control_areas)
+        self.problem, spaces, boundary = problem, self.spaces, self.boundary
+        self.terms = [discretize_term(self, term) for term in self.statement.terms]
+        self.targets = [term for term in self.terms if term.target is not None]
+        self.weighted = [(t.weight, t.functional) for t in self.terms if t.target is None]
+        self.reference = interpolate(spaces, self.statement.penalty.reference)
         control = boundary.is_control
         self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
         loads = boundary.moments(self.cost_samples, control)
@@ -60,8 +47,27 @@ class DiscreteProblem(DiscreteFlow):
         other = copy.copy(self)
         other.problem = with_rho(self.problem, rho)
         other.statement = other.problem.statement
-        other.model = replace(self.model, rho=Parameter(self.mesh, rho))
         return other
+
+    @property
+    def misfits(self) -> list[Misfit]:
+        """The functionals of the measurements."""
+        return [term.functional for term in self.terms if isinstance(term.functional, Misfit)]
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """Those on the control, beside its bounds."""
+        return flux_limits(self)
+
+    @cached_property
+    def feasible(self) -> FeasibleSet:
+        """The controls within bounds and limits. It is an `InputError` if there are none."""
+        return feasible_set(self, self.limits)
+
+    @property
+    def can_rest(self) -> bool:
+        """Whether there is a flow for y = 0."""
+        return all(limit.low == 0 for limit in self.limits if limit.part is None)
 
     @property
     def dofs(self) -> int:
@@ -96,7 +102,3 @@ def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
         warn_of_jumps(discrete.boundary, discrete.constraints)
         warn_of_lost_inflow(discrete.boundary, discrete.constraints)
     return discrete
-
-
-def _sum_of(densities: list[Density]) -> Density:
-    return lambda u, grad_u: sum(density(u, grad_u) for density in densities)

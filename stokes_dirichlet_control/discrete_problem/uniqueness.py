@@ -15,7 +15,7 @@ from .problem import DiscreteProblem
 
 def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
     """Refuse a problem in which something can be added to the solution at no cost."""
-    boundary = discrete.boundary
+    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
     for piece in np.flatnonzero(
         _gives_way(_resistance(boundary.node_piece, discrete.constraints.free))
     ):
@@ -27,12 +27,16 @@ def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
         raise InputError(
             "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
             f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
-            f'the "{discrete.model.norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
+            f'the "{norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
         )
 
 
 def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
-    norm, unknowns, pieces = discrete.model.norm, discrete.unknowns, discrete.boundary.node_piece
+    norm, unknowns, pieces = (
+        discrete.statement.penalty.norm,
+        discrete.unknowns,
+        discrete.boundary.node_piece,
+    )
     if norm.order == 0:
         return np.zeros(pieces.max() + 1, dtype=bool)
     movable = unknowns.projector(unknowns.lower < unknowns.upper)

@@ -77,6 +77,11 @@ class Boundary:
         return self.to_nodes(self.lumped[self.is_control], self.is_control)
 
     @cached_property
+    def node_shares(self) -> Floats:
+        """How much of each of its nodes belongs to a facet."""
+        return self.lumped / self.to_nodes(self.lumped, self.everywhere)[self.nodes]
+
+    @cached_property
     def node_piece(self) -> Indices:
         """The connected piece of the mesh that each node is in."""
         pieces = np.empty(self.size, dtype=int)

@@ -25,6 +25,8 @@ class DiscreteFlow:
         self.mesh, self.comm = domain.mesh, domain.comm
         self.boundary = Boundary(self.spaces, statement.parts)
         self.constraints = constrain(self.boundary)
+        self.unknowns = self.constraints.unknowns
+        self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force)
         self.force = self.hydrostatics.force
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
@@ -65,18 +67,3 @@ class DiscreteFlow:
             part = boundary.parts[boundary.part[facets][0]]
             sides.append(Opening(ds, self.dynamic_pressure(part, facets)))
         return sides, [0, *(Parameter(self.mesh, pull) for pull in distinct[:, 1])]
-
-    def openings(self, pulls: Floats) -> list[tuple[Mask, Expr, Expr]]:
-        """The outflow's facets, in at least one set, and each set's pressure and cost of flux."""
-        boundary, mesh = self.boundary, self.mesh
-        is_open, sets = boundary.kind == Kind.OUTFLOW, []
-        # Plain outflows make one set, so that their number needs no new form.
-        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
-        source = np.where(has_data, boundary.part, -1)
-        for index, pull in sorted(set(zip(source[is_open].tolist(), pulls[is_open].tolist()))):
-            facets = is_open & (source == index) & (pulls == pull)
-            pressure = self.dynamic_pressure(boundary.parts[boundary.part[facets][0]], facets)
-            sets.append((facets, pressure, Parameter(mesh, pull)))
-        return sets or [
-            (is_open, self.dynamic_pressure(boundary.parts[0], is_open), Parameter(mesh, 0))
-        ]

@@ -123,6 +123,14 @@ def from_nodes(space: Space, values: Floats, name: str = "f") -> fem.Function:
     return function
 
 
+def summed(space: Space, local: Floats | float) -> Floats:
+    """The owned rows of a load, from each rank's share at its local nodes."""
+    function = space.function()
+    nodal(function)[:] = local
+    function.x.scatter_reverse(la.InsertMode.add)
+    return owned(function).copy()
+
+
 def from_cells(space: Space, values: Floats, name: str = "f") -> fem.Function:
     """The function with these values at the nodes of the owned cells: `by_cell` undone."""
     function = space.function(name)

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..discrete_problem.admissible import flux_limits
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError, SolveError, suggest
 from ..optimality.reduced import Evaluation, ReducedCost
 from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
+from ..reporting.flow import describe_flow
 from ..results.solution import Flow
 from ..rho.cross_validation import with_chosen_rho
 from ..solvers.progress import ACCEPTABLE
@@ -45,7 +45,7 @@ class ReducedObjective:
 
     def __init__(self, problem: Problem, *, method: str = "auto") -> None:
         self._discrete = discrete = discretize(problem, first=True)
-        self._scales, self._limits = discrete.unknowns.scales, flux_limits(discrete)
+        self._scales, self._limits = discrete.unknowns.scales, discrete.limits
         iterative = chosen_method(method, discrete) == "iterative"
         with one_blas_thread(), ExitStack() as stack:
             self._cost = with_chosen_rho(ReducedCost(discrete, iterative, stack))
@@ -90,7 +90,7 @@ class ReducedObjective:
                     f"control: {piece} has no outflow, so the control's net flux must be "
                     f"{limit.low + 0.0:.6g}, not {flux:.6g}."
                 )
-        return self._cost.describe(point.x, point.state, point.control)
+        return describe_flow(self._cost, point.x, point.state, point.control)
 
     def vector(self, control: OwnControl) -> Floats:
         """The unknowns of a control that is given as to `simulate`."""

@@ -4,11 +4,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
-from ..discrete_problem.admissible import FluxLimit, feasible_set, flux_limits, rest_is_feasible
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..discrete_problem.uniqueness import check_uniqueness
+from ..discretization.state import State
 from ..errors import InputError, NoSteadyFlowError, SolveError
-from ..optimality.objective import AssembledObjective
+from ..functionals.functional import Sum
 from ..optimality.optimise import optimise
 from ..optimality.reduced import ReducedCost
 from ..optimality.starts import coarse_problem
@@ -18,7 +18,6 @@ from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
 from ..rho.cross_validation import with_chosen_rho
 from ..rho.scale import warn_if_idle
-from ..solvers.feasible import FeasibleSet
 from ..support import parallel, validation
 from ..support.environment import one_blas_thread
 from ..support.stages import stage, timed
@@ -48,12 +47,11 @@ def solve_discretized(
     discrete: DiscreteProblem, method: str, start: Solution | None, first: bool = False
 ) -> Solution:
     """`solve`, for a problem that is on its mesh already. Only a `first` level gets notices."""
-    method, limits = chosen_method(method, discrete), flux_limits(discrete)
-    feasible = feasible_set(discrete, limits)
+    method = chosen_method(method, discrete)
     with one_blas_thread(), ExitStack() as stack:
         cost = with_chosen_rho(ReducedCost(discrete, method == "iterative", stack), start)
         guess = start or _coarse_solution(cost.discrete, method)
-        solution = solve_with(cost, feasible, limits, method, guess)
+        solution = solve_with(cost, method, guess)
         if first and not discrete.statement.penalty.is_open:
             warn_if_idle(discrete, cost.stokes_products, solution)
         return solution
@@ -69,14 +67,13 @@ def _coarse_solution(discrete: DiscreteProblem, method: str) -> Solution | None:
 
 def solve_with(
     cost: ReducedCost,
-    feasible: FeasibleSet,
-    limits: list[FluxLimit],
     method: str,
     start: Solution | None,
 ) -> Solution:
     """The same, once the matrices are there."""
     with stage(cost.comm, "optimise"):
-        search = partial(optimise, cost, feasible, method, can_rest=rest_is_feasible(limits))
+        feasible = cost.discrete.feasible
+        search = partial(optimise, cost, feasible, method, can_rest=cost.discrete.can_rest)
         try:
             optimum = search(start)
         except NoSteadyFlowError as error:
@@ -89,7 +86,7 @@ def solve_with(
             except NoSteadyFlowError:
                 raise error from None
     with stage(cost.comm, "evaluate"):
-        return describe_optimum(cost, optimum, limits, start)
+        return describe_optimum(cost, optimum, start)
 
 
 def chosen_method(method: str, discrete: DiscreteProblem) -> str:
@@ -109,7 +106,10 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
 def check(problem: Problem) -> DiscreteProblem:
     """Raise any `InputError` that solving would, without solving."""
     discrete = discretize(problem, first=True)
-    feasible_set(discrete, flux_limits(discrete))
+    _ = discrete.feasible
     with ExitStack() as stack:
-        check_uniqueness(discrete, AssembledObjective(discrete, stack).hessian)
+        check_uniqueness(
+            discrete,
+            Sum(discrete.boundary, discrete.weighted).hessian(State.at_rest(discrete), stack),
+        )
     return discrete

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..discrete_problem.admissible import feasible_set, flux_limits
 from ..discrete_problem.problem import discretize
 from ..errors import InputError
 from ..optimality.reduced import ReducedCost
@@ -53,13 +52,12 @@ def visit_each(
     if isinstance(problem, Problem) and not problem.statement.controlled:
         raise InputError('sweep needs a part with type = "control".')
     discrete = discretize(problem, first=True).with_rho(1.0)
-    method, limits = chosen_method(method, discrete), flux_limits(discrete)
-    feasible, solution = feasible_set(discrete, limits), None
+    method, solution = chosen_method(method, discrete), None
     with one_blas_thread(), ExitStack() as stack:
         cost = ReducedCost(discrete, method == "iterative", stack)
         scale = balancing_rho(discrete, cost.stokes_products)
         for value in values if rho is not None else [scale * own for own in values]:
-            solution = solve_with(cost.with_rho(value), feasible, limits, method, solution)
+            solution = solve_with(cost.with_rho(value), method, solution)
             visit(solution, value / scale)
 
 

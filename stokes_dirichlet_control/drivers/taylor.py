@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discrete_problem.admissible import flux_limits
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError
 from ..optimality.reduced import ReducedCost
@@ -64,7 +63,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
 def _balanced_controls(discrete: DiscreteProblem) -> FeasibleSet:
     endless = np.full(len(discrete.unknowns), np.inf)
     controls = FeasibleSet(-endless, endless)
-    for limit in flux_limits(discrete):
+    for limit in discrete.limits:
         if limit.part is None:
             members = np.flatnonzero(limit.weights)
             controls = controls.with_limit(members, limit.weights[members], limit.low, limit.high)

@@ -9,17 +9,17 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
+from ..discretization.spaces import by_cell, nodal
 from ..errors import SolveError
 from ..forms import objective_error
-from ..forms.indicators import Fields
+from ..mesh.simplex import signed_volumes
 from ..support import parallel
 from ..support.arrays import Floats
 from .boundary_values import value_errors
 from .geometry import curve_errors
-from .measured import PointErrors
 from .quadrature import cell_doubts, load_errors
-from .weights import solve_weights, weight_space
+from .weights import solve_weights
 
 # The bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum
 # of squares. Bubbles catch about half of an error; cancellation is trusted only in part; and a few
@@ -39,23 +39,15 @@ class ErrorBar:
     shares: Floats
 
 
-def error_bar(
-    discrete: DiscreteProblem,
-    fields: Fields,
-    pulls: Floats,
-    amplitudes: Mapping[str, float],
-    terms: Mapping[str, float],
-) -> ErrorBar:
-    """For a solution with these fields, costs of flux, amplitudes and terms of J."""
+def error_bar(system: SolvedSystem, terms: Mapping[str, float]) -> ErrorBar:
+    """For a solution with these terms of J."""
+    discrete = system.discrete
     if not discrete.statement.has_objective:
         return ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 3)))
-    points = PointErrors(discrete, space := weight_space(discrete))
-    weights = solve_weights(discrete, space, fields, pulls, points.loads(fields.velocity))
-    errors = _signed_errors(discrete, fields, weights, pulls, amplitudes)
-    errors[:, 0] += points.curvature(weights)
+    weights = solve_weights(system)
+    errors = _signed_errors(system, weights)
     sizes = np.abs(errors)
-    sizes[:, 0] = points.evened(sizes[:, 0], weights)
-    sizes[:, 0] += cell_doubts(discrete, fields, weights)
+    sizes[:, 0] = _evened(system, sizes[:, 0], weights) + cell_doubts(system, weights)
     sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
     signed, absolute, squares = parallel.total(discrete.comm, np.array(sums))
     size = _OF_SUM * abs(signed) + _OF_SIZES * absolute + _OF_SPREAD * np.sqrt(squares)
@@ -65,19 +57,24 @@ def error_bar(
     return ErrorBar(float(size + rounding), sizes * size / (absolute or 1))
 
 
-def _signed_errors(
-    discrete: DiscreteProblem,
-    fields: Fields,
-    weights: fem.Function,
-    pulls: Floats,
-    amplitudes: Mapping[str, float],
-) -> Floats:
-    spaces = discrete.spaces
+def _signed_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
+    spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
-    form = partial(objective_error.in_cells, discrete.model, fields, weights, test, spaces.dx(0))
-    inside = assemble_owned(discrete.mesh, form)
-    values = value_errors(discrete, fields, weights, pulls, amplitudes) + load_errors(
-        discrete, fields
+    form = partial(objective_error.in_cells, system.lagrangian, weights, test, spaces.dx(0))
+    bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
+    inside = assemble_owned(spaces.mesh, form)[:, 0] + system.functional.point_curvature(
+        bubbles, of_state
     )
-    on_facets = np.column_stack([values, curve_errors(discrete, fields, pulls, amplitudes)])
-    return np.column_stack([inside, discrete.boundary.facets.to_cells(on_facets)])
+    values = value_errors(system, weights) + load_errors(system)
+    return np.column_stack(
+        [inside, facets.to_cells(np.column_stack([values, curve_errors(system)]))]
+    )
+
+
+def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:
+    """The cells' shares, pooled around any points and divided as the state's error lies."""
+    if system.functional.spacing == np.inf:
+        return shares
+    spaces = system.discrete.spaces
+    sizes = np.linalg.norm(by_cell(weights)[..., : spaces.dim], axis=(1, 2))
+    return system.functional.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)

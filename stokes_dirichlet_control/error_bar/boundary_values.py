@@ -13,14 +13,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import slot_directions
 from ..discretization.elements import element_pair
 from ..discretization.normals import Frames, true_normals
 from ..discretization.spaces import owned
 from ..forms import objective_error
-from ..forms.indicators import Fields
 from ..problem.parts import Kind, Part
 from ..support.arrays import Floats, Mask, unit
 
@@ -45,29 +44,24 @@ class _Spring:
         return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
 
 
-def value_errors(
-    discrete: DiscreteProblem,
-    fields: Fields,
-    weights: fem.Function,
-    pulls: Floats,
-    amplitudes: Mapping[str, float],
-) -> Floats:
+def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
     """For each boundary facet."""
+    discrete = system.discrete
     boundary, penalty = discrete.boundary, discrete.statement.penalty
     sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
     chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
     errors, mean = np.zeros(len(chosen)), boundary.spaces.pair.facet_rule[1]
     if not chosen.any():
         return errors
-    flows, penalties = _springs(discrete, fields, weights, pulls, chosen)
+    flows, penalties = _springs(system, weights, chosen)
     normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
-    velocity = boundary.take(owned(fields.velocity))
+    velocity = boundary.take(owned(system.fields.velocity))
     for index in np.unique(boundary.part[chosen]):
         part, own = boundary.parts[index], boundary.part == index
         flow, penalised = flows.on(own[chosen]), penalties.on(own[chosen])
         normal = unit(boundary.spaces.pair.at_facet_points(normals[own]))
         if part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
-            true = _given(boundary, part, own, velocity, amplitudes)
+            true = _given(boundary, part, own, velocity, system.amplitudes)
         elif part.is_control:
             true = _best_control(boundary, part, own, normal, flow, penalised)
         else:
@@ -89,21 +83,14 @@ def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Sp
     return flow.cost(true + sealing) + penalty.cost(true) - saved
 
 
-def _springs(
-    discrete: DiscreteProblem, fields: Fields, weights: fem.Function, pulls: Floats, chosen: Mask
-) -> tuple[_Spring, _Spring]:
+def _springs(system: SolvedSystem, weights: fem.Function, chosen: Mask) -> tuple[_Spring, _Spring]:
     """That of the flow's terms, for u, and that of the penalty, for y."""
-    boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair
-    facets, points, dim = boundary.facets, pair.facet_rule[0], boundary.dim
-    response = partial(
-        objective_error.boundary_response, model, fields, weights, ufl.FacetNormal(facets.mesh)
-    )
-    values = facets.evaluate(response, points, chosen)
-    of_flow, of_penalty, smooth, rough, stretching = np.split(
-        values, np.cumsum([dim, dim, 1, 1]), axis=2
-    )
-    for probes in discrete.probes:
-        smooth += probes.stiffness(facets.centre[chosen])[:, None, None]
+    discrete, fields, pulls = system.discrete, system.fields, system.functional.pulls
+    boundary, pair = discrete.boundary, discrete.spaces.pair
+    facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
+    response = partial(objective_error.boundary_response, system.lagrangian, weights, normal)
+    of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
+    smooth, rough, stretching = system.functional.stiffness[chosen].T[..., None, None]
     is_vector = boundary.kind[chosen, None, None] == Kind.CONTROL
     rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
     of_flow += (pulls[:, None] * facets.normal)[chosen, None]

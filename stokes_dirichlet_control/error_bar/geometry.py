@@ -1,6 +1,5 @@
 """What the objective gains if curved parts are their curves, and not the facets of the mesh."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -8,8 +7,8 @@ import ufl
 
 from ..assembly.compiler import Parameter
 from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..discretization.surfaces import Surface
-from ..forms.indicators import Fields
 from ..forms.notation import Expr
 from ..forms.objective_error import CurvedPart, shape_derivatives
 from ..problem.fields import Field
@@ -17,19 +16,16 @@ from ..problem.parts import Kind, Part
 from ..support.arrays import Floats, Mask, unit
 
 
-def curve_errors(
-    discrete: DiscreteProblem, fields: Fields, pulls: Floats, amplitudes: Mapping[str, float]
-) -> Floats:
+def curve_errors(system: SolvedSystem) -> Floats:
     """For each boundary facet."""
+    discrete, pulls = system.discrete, system.functional.pulls
     boundary, (points, mean) = discrete.boundary, discrete.spaces.pair.facet_rule
     errors, facets = np.zeros(len(boundary.facets)), boundary.facets
     for index in np.unique(boundary.part[boundary.is_curved]):
         part, own = boundary.parts[index], boundary.part == index
         gaps, stretches = _gaps(discrete, part, own)
-        data = _curved_part(discrete, part, own, amplitudes.get(part.name, 0.0))
-        rates = partial(
-            shape_derivatives, discrete.model, fields, data, ufl.FacetNormal(facets.mesh)
-        )
+        data = _curved_part(discrete, part, own, system.amplitudes.get(part.name, 0.0))
+        rates = partial(shape_derivatives, system.lagrangian, data, ufl.FacetNormal(facets.mesh))
         by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, own), 2, 0)
         density = (
             gaps * (by_volume + pulls[own, None] * flux) + part.is_control * stretches * by_length

@@ -7,36 +7,29 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..discrete_problem.problem import DiscreteProblem
-from ..discretization.spaces import owned, with_rule
+from ..discrete_problem.solved import SolvedSystem
+from ..discretization.spaces import owned
 from ..forms import objective_error
-from ..forms.indicators import Fields
+from ..support import parallel
 from ..support.arrays import Floats
 
 
-def cell_doubts(discrete: DiscreteProblem, fields: Fields, weights: fem.Function) -> Floats:
+def cell_doubts(system: SolvedSystem, weights: fem.Function) -> Floats | float:
     """A size with no sign, for each owned cell."""
-    spaces, mesh = discrete.spaces, discrete.mesh
-    doubts, test = np.zeros(len(spaces.cells)), ufl.TestFunction(spaces.cellwise_space(()))
-    of_data = np.column_stack(
-        [discrete.force.doubt, sum((t.doubt for t in discrete.terms), doubts)]
-    )
-    targets = [term.target for term in discrete.statement.terms if term.target]
-    if any(data.constant is None for data in (discrete.statement.force, *targets)):
-        data = discrete.model, fields, weights, spaces.cellwise(of_data), test, spaces.dx(0)
-        doubts += assemble_owned(mesh, partial(objective_error.data_doubt, *data))[:, 0]
-    for term in discrete.terms:
-        if term.dx is spaces.data_dx:  # A user's own density: a second rule shows the error.
-            rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
-            density = term.density(fields.velocity, ufl.grad(fields.velocity)) * test
-            form = density * term.dx - density * with_rule(ufl.dx(mesh), *rule)
-            doubts += np.abs(assemble_owned(mesh, form)[:, 0])
+    spaces, force, functional = system.discrete.spaces, system.discrete.force, system.functional
+    doubts = functional.quadrature_errors(system.fields.velocity)
+    if parallel.any_rank(spaces.comm, force.oscillation.any() or functional.oscillation.any()):
+        of_data = spaces.cellwise(np.column_stack([force.doubt, functional.doubt]))
+        data = system.lagrangian, weights, of_data, ufl.TestFunction(spaces.cellwise_space(()))
+        form = partial(objective_error.data_doubt, *data, spaces.dx(0))
+        doubts += assemble_owned(spaces.mesh, form)[:, 0]
     return doubts
 
 
-def load_errors(discrete: DiscreteProblem, fields: Fields) -> Floats:
+def load_errors(system: SolvedSystem) -> Floats:
     """What a finer rule adds to ∫g·y − ∫Pφ·n on each facet, for linear costs g and pressures P."""
-    boundary, pair, facets = discrete.boundary, discrete.spaces.pair, discrete.boundary.facets
+    boundary, fields = system.discrete.boundary, system.fields
+    pair, facets = boundary.spaces.pair, boundary.facets
     (points, mean), children = pair.facet_rule, facets.shape.nodes[facets.shape.children]
     both = np.concatenate([points, *(points @ children)])
     difference = np.r_[-mean, np.tile(mean / len(children), len(children))]

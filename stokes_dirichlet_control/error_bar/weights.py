@@ -12,12 +12,10 @@ from dolfinx import fem, la
 from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
 from ..assembly.matrices import assemble
-from ..assembly.recipes import Recipe
-from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.spaces import from_nodes, nodal, owned
 from ..forms import objective_error
-from ..forms.indicators import Fields
 from ..forms.notation import laplacian
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
@@ -29,40 +27,38 @@ from .bubbles import bubble_element
 _STEPS = 3
 
 
-def weight_space(discrete: DiscreteProblem) -> Space:
+def solve_weights(system: SolvedSystem) -> fem.Function:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
-    shape = 3 if discrete.model.norm.fills_domain else 2, discrete.spaces.dim
-    bubble = bubble_element(discrete.spaces.pair)
-    return shared_space(discrete.mesh, basix.ufl.blocked_element(bubble, shape))
-
-
-def solve_weights(
-    discrete: DiscreteProblem, space: Space, fields: Fields, pulls: Floats, forces: Floats | float
-) -> fem.Function:
-    """`forces` are what the residuals' forms lack."""
-    mesh, spaces, shape = discrete.mesh, discrete.spaces, space.value_shape
-    residuals = _residuals(discrete, fields, pulls, ufl.TestFunction(space))
-    loads = assemble_owned(mesh, residuals) + forces
-    scalars = shared_space(mesh, bubble_element(spaces.pair))
+    discrete, mesh, spaces = system.discrete, system.discrete.mesh, system.discrete.spaces
+    bubble, shape = (
+        bubble_element(spaces.pair),
+        (2 + system.lagrangian.norm.fills_domain, spaces.dim),
+    )
+    space, scalars = (
+        shared_space(mesh, e) for e in (basix.ufl.blocked_element(bubble, shape), bubble)
+    )
+    weights = _residuals(system, space, scalars)
     form = partial(laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
         matrix, project = assemble(mesh, form, stack), _projection(discrete.boundary, space)
-        weights = loads.reshape(-1, *shape)
         for row in range(shape[0]):
             own = np.ascontiguousarray(weights[:, row].T)
             weights[:, row] = _conjugate_gradients(matrix, own, partial(project, row)).T
     return from_nodes(space, weights)
 
 
-def _residuals(
-    discrete: DiscreteProblem, fields: Fields, pulls: Floats, tests: ufl.Argument
-) -> Recipe:
-    openings = discrete.openings(pulls)
-    measures = discrete.ds(*(facets for facets, _, _ in openings))
-    loads = [(pressure, pull, ds) for (_, pressure, pull), ds in zip(openings, measures)]
-    return partial(
-        objective_error.residuals, discrete.model, fields, tests, discrete.spaces.dx(0), loads
+def _residuals(system: SolvedSystem, space: Space, scalars: Space) -> Floats:
+    """As (owned bubble, row, component). Point forces load the adjoint, and are in no form."""
+    mesh, dx = system.discrete.mesh, system.discrete.spaces.dx(0)
+    form, points = (
+        partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx),
+        space.function(),
     )
+    nodal(points).reshape(-1, *space.value_shape)[:, 1] = system.functional.point_loads(
+        system.state, scalars
+    )
+    points.x.scatter_reverse(la.InsertMode.add)
+    return (assemble_owned(mesh, form) + owned(points)).reshape(-1, *space.value_shape)
 
 
 def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Floats]:

@@ -11,10 +11,10 @@ import numpy as np
 import ufl
 
 from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..discretization.constraints import slot_directions
 from ..discretization.normals import Frames
-from ..forms.indicators import Fields, Model
-from ..forms.notation import Expr
+from ..forms.adjoint import Lagrangian
 from ..support.arrays import Floats, Indices, Mask, sum_by
 
 # ∫ψ_p (bound − y) over the third of an edge next to p is this times h_e (bound − y(q)).
@@ -30,15 +30,17 @@ class Contact:
     plain_indicators: Floats  # Those of the residual estimator that ignores contact.
 
 
-def find_contact(
-    discrete: DiscreteProblem, fields: Fields, pulls: Floats, x: Floats, multiplier: Floats
-) -> Contact:
+def find_contact(system: SolvedSystem, x: Floats, multiplier: Floats) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
-    boundary, unknowns = discrete.boundary, discrete.unknowns
+    discrete, boundary, unknowns = (
+        system.discrete,
+        system.discrete.boundary,
+        system.discrete.unknowns,
+    )
     if len(x) == 0:
         return Contact(np.zeros(0, dtype=bool), *np.zeros((2, len(boundary.facets))))
     corners = _on_fine_facets(discrete, boundary.nodes[boundary.is_control])
-    means, squares = _stress_moments(discrete, fields, pulls)
+    means, squares = _stress_moments(system)
     full = _full_contact(discrete, corners, x, means)
     not_full = 1 - unknowns.by_slot(full, False)[corners].mean(axis=1)
     gaps = _complementarity(discrete, corners, x, multiplier * ~full)
@@ -105,25 +107,18 @@ def _fine_areas(discrete: DiscreteProblem) -> Floats:
     return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
 
 
-def _contact_stress(model: Model, fields: Fields, normal: Expr) -> Expr:
-    """σ − g: the density of J'(y) on the control boundary, without the linear cost."""
-    return (
-        model.rho * model.norm.stress(fields.deviation, normal)
-        - model.adjoint_stress(fields) * normal
-    )
-
-
-def _stress_moments(
-    discrete: DiscreteProblem, fields: Fields, pulls: Floats
-) -> tuple[Floats, Floats]:
+def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
-    boundary, model, pair = discrete.boundary, discrete.model, discrete.spaces.pair
+    discrete, boundary, pair = (
+        system.discrete,
+        system.discrete.boundary,
+        system.discrete.spaces.pair,
+    )
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
     points, weights = pair.facet_rule
-    normal = ufl.FacetNormal(discrete.mesh)
-    form = partial(_contact_stress, model, fields, normal)
+    form = partial(Lagrangian.contact_stress, system.lagrangian, ufl.FacetNormal(discrete.mesh))
     stress = facets.evaluate(form, points, control) + discrete.cost_samples
-    stress += (pulls[:, None] * facets.normal)[control, None]
+    stress += (system.functional.pulls[:, None] * facets.normal)[control, None]
 
     kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
     axes = sum((kinds == k)[:, None, None] * slot_directions(k, frames) for k in np.unique(kinds))
@@ -131,5 +126,7 @@ def _stress_moments(
     by_child = by_slot.reshape(children * len(stress), -1, boundary.dim + 1)
     mean = children * weights[: len(weights) // children]
     # The residual is measured in the dual of the control's norm: H^(-1/2), or H^(-1) for "h1".
-    h = np.repeat(facets.size[control] / pair.pieces, children) ** max(model.norm.order, 1)
+    h = np.repeat(facets.size[control] / pair.pieces, children) ** max(
+        system.lagrangian.norm.order, 1
+    )
     return mean @ by_child, (h * _fine_areas(discrete))[:, None] * (mean @ by_child**2)

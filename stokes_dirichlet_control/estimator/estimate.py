@@ -8,13 +8,14 @@ from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
 from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..discretization.data import expression
 from ..discretization.spaces import Spaces, by_cell, with_rule
 from ..errors import InputError, SolveError
 from ..forms import indicators
-from ..forms.indicators import PARTS, Fields, Model
+from ..forms.adjoint import Lagrangian
+from ..forms.indicators import PARTS
 from ..forms.notation import Expr
-from ..problem.parts import Kind
 from ..results.solution import Estimator, Solution
 from ..support import parallel
 from ..support.arrays import Floats
@@ -34,17 +35,17 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     With `contact=False` it is the plain residual estimator, which takes the contact stress for
     an error. A loaded solution returns the estimator that was stored with it.
     """
-    if (system := solution.system) is None:
+    if (findings := solution.findings) is None:
         if not contact or solution.stored_estimator is None:
             raise InputError("A loaded solution has only the estimator with contact terms.")
         return solution.stored_estimator
-    discrete = system.discrete
+    system, discrete = findings.system, findings.system.discrete
     with stage(discrete.comm, "estimate"):
-        squares = _squared_indicators(discrete, system.fields, system.pulls)
-        if discrete.probes:
+        squares = _squared_indicators(system)
+        if system.functional.spacing < np.inf:
             parts = [PARTS.index("adjoint"), PARTS.index("control")]
-            squares[:, parts] = without_points(discrete, squares[:, parts], squares[:, 0])
-        on_facets = system.contact.indicators if contact else system.contact.plain_indicators
+            squares[:, parts] = without_points(system, squares[:, parts], squares[:, 0])
+        on_facets = findings.contact.indicators if contact else findings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
         if not np.isfinite(sizes).all():
@@ -53,21 +54,17 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=total)
 
 
-def _squared_indicators(discrete: DiscreteProblem, fields: Fields, pulls: Floats) -> Floats:
+def _squared_indicators(system: SolvedSystem) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
-    spaces, model = discrete.spaces, discrete.model
-    test, kind = ufl.TestFunction(spaces.cellwise_space((len(PARTS),))), discrete.boundary.kind
-    has_own_term = any(term.dx is spaces.data_dx for term in discrete.terms)
-    dx = spaces.data_dx if has_own_term or model.inertia is not None else spaces.dx(0)
-    openings = discrete.openings(pulls)
-    slip, *measures = discrete.ds(kind == Kind.SLIP, *(facets for facets, _, _ in openings))
-    loads = [(pressure, pull, ds) for (_, pressure, pull), ds in zip(openings, measures)]
-    where = indicators.Measures(dx, spaces.dx(2), slip, loads)
+    discrete, lagrangian, fields = system.discrete, system.lagrangian, system.fields
+    spaces, test = discrete.spaces, ufl.TestFunction(discrete.spaces.cellwise_space((len(PARTS),)))
+    is_simple = discrete.physics.is_linear and not system.functional.has_own_data
+    measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
     bends = [_second_differences(spaces, own) for own in kinked if spaces.pair.pieces == 2]
-    squares = assemble_owned(discrete.mesh, partial(_form, model, fields, bends, test, where))
+    squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, test, *measures))
     # As one form, all coefficients would be copied for both sides of each facet.
-    jumps = partial(indicators.outer_jumps, model, fields, spaces.pair.pieces, test, spaces.dS(2))
+    jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, test, spaces.dS(2))
     squares += assemble_owned(discrete.mesh, jumps)
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
@@ -75,27 +72,30 @@ def _squared_indicators(discrete: DiscreteProblem, fields: Fields, pulls: Floats
 
 
 def _form(
-    model: Model, fields: Fields, bends: list[fem.Function], test: Expr, where: indicators.Measures
+    system: Lagrangian, bends: list[fem.Function], test: Expr, dx: ufl.Measure, lowest: ufl.Measure
 ) -> ufl.Form:
     """Only two-grid fields have `bends`."""
-    if not bends:
-        return indicators.residuals(model, fields, 1, test, where)
-    return indicators.residuals(model, fields, 2, test, where) + _inner_jumps(model, bends, test)
+    pieces = 2 if bends else 1
+    form = (
+        indicators.cell_residuals(system, pieces, test, dx)
+        + indicators.divergences(system, test, lowest)
+        + indicators.side_residuals(system, pieces, test, dx.ufl_domain())
+    )
+    return form + _inner_jumps(system, bends, test) if bends else form
 
 
-def _inner_jumps(model: Model, differences: list[fem.Function], test: Expr) -> ufl.Form:
+def _inner_jumps(system: Lagrangian, differences: list[fem.Function], test: Expr) -> ufl.Form:
     """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
     mesh, forms = test.ufl_function_space().ufl_domain(), []
     s, t = ufl.classes.CellCoordinate(mesh)
     for k, barycentric in enumerate((1 - s - t, s, t)):
-        u, phi, z = (difference[k, :] * (2 * barycentric - 1) for difference in differences)
+        kinks = [difference[k, :] * (2 * barycentric - 1) for difference in differences]
         # One quadrature point, in the middle of the edge, with the weight that gives the mean.
         middle = (_REFERENCE_VERTICES[k] + _REFERENCE_VERTICES.sum(axis=0)) / 4
         volume = ufl.CellVolume(mesh)
         mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
         scaled_normal = volume * ufl.grad(barycentric)
-        kinks = Fields(u, 0, phi, 0, z)
-        forms.append(indicators.inner_jumps(model, kinks, scaled_normal, test / volume, mean))
+        forms.append(indicators.inner_jumps(system, kinks, scaled_normal, test / volume, mean))
     return sum(forms[1:], forms[0])
 
 
@@ -109,7 +109,7 @@ def _reference_error(discrete: DiscreteProblem) -> Floats:
     boundary = discrete.boundary
     field = discrete.statement.penalty.reference
     beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0
-    seen = beside | discrete.model.norm.fills_domain
+    seen = beside | discrete.statement.penalty.norm.fills_domain
     reference = expression(spaces, field, spaces.cells)
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = indicators.reference_error(reference, discrete.reference, test, spaces.data_dx)

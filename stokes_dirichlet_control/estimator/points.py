@@ -7,19 +7,18 @@ sees the adjoint only through flows that are smooth away from the control's boun
 import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
 from ..mesh.simplex import edge_lengths
 from ..support.arrays import Floats
 
 
-def without_points(discrete: DiscreteProblem, squares: Floats, of_state: Floats) -> Floats:
+def without_points(system: SolvedSystem, squares: Floats, of_state: Floats) -> Floats:
     """Columns of squared indicators with the adjoint, damped and spread as the state's are."""
-    squares = squares * _damping(discrete)[:, None]
-    for probes in discrete.probes:
-        squares = np.column_stack([probes.coverage.pooled(own, of_state) for own in squares.T])
-    return squares
+    squares = squares * _damping(system.discrete, system.functional.spacing)[:, None]
+    return np.column_stack([system.functional.pooled(column, of_state) for column in squares.T])
 
 
-def _damping(discrete: DiscreteProblem) -> Floats:
+def _damping(discrete: DiscreteProblem, spacing: float) -> Floats:
     """(h/d)^m for each owned cell of size h, and the distance d of its far side from the control.
 
     d is at least the spacing of the points. With this m, the squared indicator of a cell with a
@@ -31,6 +30,5 @@ def _damping(discrete: DiscreteProblem) -> Floats:
     sizes = edge_lengths(corners).max(axis=1)
     controls = KDTree(boundary.points[np.unique(boundary.nodes[boundary.is_control])])
     gaps = controls.query(corners.mean(axis=1))[0]
-    spacing = min(own.coverage.spacing for own in discrete.probes)
     power = 2 * (spaces.pair.degree + spaces.dim - 1)
     return (sizes / np.maximum(gaps + sizes / 2, np.maximum(sizes, spacing))) ** power

@@ -19,9 +19,9 @@ def measure_error(solution: Solution) -> dict[str, float]:
     Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no
     outflow, the constant in the state's pressure does not count.
     """
-    if solution.system is None or not solution.system.discrete.statement.exact:
+    if solution.findings is None or not solution.findings.system.discrete.statement.exact:
         raise InputError("measure_error needs the solution of a problem that has `exact`.")
-    discrete = solution.system.discrete
+    discrete = solution.findings.system.discrete
     spaces, exact = discrete.spaces, discrete.statement.exact
     with stage(spaces.comm, "measure errors"):
         gaps = {

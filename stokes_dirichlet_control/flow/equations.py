@@ -9,6 +9,8 @@ import ufl
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble_blocks, assemble_saddle
 from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import from_nodes
+from ..discretization.state import State
 from ..forms import equations
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
@@ -34,7 +36,7 @@ class LinearEquations:
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
         self.matrix = _matrix_at_rest(discrete, stack)
         self.matrix.scale(self.scaling)
-        self._boundary = discrete.boundary
+        self._discrete, self._boundary = discrete, discrete.boundary
         self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
         load = partial(equations.load, physics, spaces.velocity, spaces.dx(0))
         self.load = self.vector(assemble_owned(mesh, load))
@@ -46,6 +48,19 @@ class LinearEquations:
     def pressure(self, flow: Floats) -> Floats:
         """The dynamic pressure over the viscosity."""
         return flow[self.split :] / self.pressure_scale
+
+    def state(self, flow: Floats) -> State:
+        """The flow as functions."""
+        spaces, viscosity = self._discrete.spaces, self._discrete.statement.viscosity
+        velocity = from_nodes(spaces.velocity, self.velocity(flow), "velocity")
+        return State(
+            self._discrete, velocity, from_nodes(spaces.pressure, viscosity * self.pressure(flow))
+        )
+
+    def load_of(self, slope: Floats) -> Floats:
+        """A functional's slope as the derivative by a flow vector, which loads its adjoint."""
+        by_pressure = self._discrete.statement.viscosity * self.pressure(slope)
+        return np.concatenate([slope[: self.split], by_pressure])
 
     def vector(self, velocity: Floats) -> Floats:
         """The flow vector with this velocity and no pressure."""

@@ -49,10 +49,6 @@ class InertialSolver(FlowSolver):
         """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
         return super().pull(state, adjoint, load - self._nonlinear.derivative(state, adjoint, True))
 
-    def inertia(self, state: Floats) -> Floats:
-        """The convective term, as a load."""
-        return self._nonlinear.load(state)
-
     def _from_rest(self, control: Floats | float, exact: bool) -> Solved:
         """Continuation from the linear flow, in strides as long as will do.
 

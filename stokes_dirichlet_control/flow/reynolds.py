@@ -14,6 +14,8 @@ COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may 
 
 def reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
     """Of the greatest speed, and the hydraulic diameter 4·volume/surface."""
+    if not discrete.statement.density:
+        return 0.0
     statement, corners = discrete.statement, discrete.spaces.domain.corners()
     volume = discrete.comm.allreduce(np.abs(signed_volumes(corners)).sum())
     speed = parallel.maximum(discrete.comm, np.linalg.norm(velocity, axis=1))

@@ -88,10 +88,6 @@ class FlowSolver:
         """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
         return self.equations.reaction(adjoint, load)
 
-    def inertia(self, state: Floats) -> Floats | float:
-        """The convective term, as a load."""
-        return 0.0
-
     def _linearised(
         self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
     ) -> Solved:

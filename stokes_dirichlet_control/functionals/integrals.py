@@ -1,70 +1,96 @@
-"""The objective's terms as UFL densities on one mesh."""
+"""Integrals of u and ∇u over a region."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from ..assembly.compiler import Parameter
+from ..assembly.compiler import Parameter, assemble_owned, integrate
+from ..assembly.matrices import assemble
 from ..discretization.data import evaluate_finite, project
-from ..discretization.spaces import Spaces
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import Spaces, with_rule
+from ..discretization.state import State
 from ..errors import InputError
 from ..forms import objectives
-from ..forms.notation import Density, Expr
+from ..forms.notation import Expr, Integrand
 from ..mesh.groups import in_group
 from ..problem.binding import bind
 from ..problem.fields import call_with_ufl
-from ..problem.objectives import Dissipation, Quadratic
-from ..problem.terms import Term
+from ..problem.objectives import Dissipation, Quadratic, Vorticity
+from ..problem.terms import IntegralTerm
+from ..solvers.matrices import Matrix
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from .functional import Functional
 
 
-@dataclass(frozen=True)
-class DiscreteTerm:
-    """A density with its weight and region, and the measure that integrates it."""
+class Integral(Functional):
+    """The region enters as a DG0 function, so that `dS` integrals see its edge."""
 
-    name: str
-    density: Density
-    dx: ufl.Measure
-    oscillation: Floats  # In each owned cell, the size of the part of q₀ that the density lacks.
-    doubt: Floats | float = 0.0  # The target's, as `Projected` has it.
+    integrand: Integrand
+
+    def __init__(self, discrete: DiscreteFlow, term: IntegralTerm) -> None:
+        self._spaces, self._physics = spaces, _ = discrete.spaces, discrete.physics
+        labels = spaces.domain.marks["region"][spaces.cells]
+        inside = in_group(labels, term.region) if term.region else np.ones(len(labels), dtype=bool)
+        self.cells = spaces.cells[inside]
+        integrand, self._dx = self._integrand(term)
+        self.integrand = objectives.within(integrand, spaces.cellwise(1.0 * inside))
+        boundary, centre = discrete.boundary, spaces.pair.cell.facet.centre[None]
+        stiffnesses = partial(objectives.stiffnesses, self.integrand, spaces.velocity.function())
+        self.stiffness = boundary.facets.evaluate(stiffnesses, centre, boundary.everywhere)[:, 0]
+
+    def _integrand(self, term: IntegralTerm) -> tuple[Integrand, ufl.Measure]:
+        spaces = self._spaces
+        match term.objective:
+            case _ if term.target is not None:
+                target = project(spaces, term.target, self.cells)
+                self.oscillation, self.doubt = target.oscillation, target.doubt
+                rest = spaces.cellwise(target.oscillation)
+                return objectives.tracking(target.function, rest), spaces.dx(0)
+            case Dissipation():
+                return objectives.dissipation, spaces.dx(2)
+            case Vorticity():
+                return objectives.vorticity, spaces.dx(2)
+            case Quadratic() as own:
+                self.has_own_data = True
+                return _own_density(
+                    spaces, f"objective.{term.name}", own, self.cells
+                ), spaces.data_dx
+        raise NotImplementedError(f"objective.{term.name} has no integrand.")
+
+    def value(self, state: State) -> float:
+        return integrate(self._spaces.mesh, self._form(state))
+
+    def slope(self, state: State) -> Floats:
+        form = partial(objectives.derivative, self._form(state), state.velocity)
+        return state.slope(assemble_owned(self._spaces.mesh, form))
+
+    def hessian(self, state: State, stack: ExitStack) -> Matrix:
+        form = partial(objectives.derivative, self._form(state), state.velocity, state.velocity)
+        return assemble(self._spaces.mesh, form, stack)
+
+    def quadrature_errors(self, velocity: fem.Function) -> Floats | float:
+        """A second rule shows them."""
+        if not self.has_own_data:
+            return 0.0
+        spaces, integral = self._spaces, self._physics.integral
+        rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
+        own = self.integrand(velocity, ufl.grad(velocity)) * ufl.TestFunction(
+            spaces.cellwise_space(())
+        )
+        form = integral(own, self._dx) - integral(own, with_rule(ufl.dx(spaces.mesh), *rule))
+        return np.abs(assemble_owned(spaces.mesh, form)[:, 0])
+
+    def _form(self, state: State) -> partial[ufl.Form]:
+        return partial(objectives.integral, self._physics, self.integrand, state.velocity, self._dx)
 
 
-def discretize_term(spaces: Spaces, term: Term) -> DiscreteTerm:
-    """The region enters as a DG0 weight, so that `dS` integrals see its edge."""
-    labels = spaces.domain.marks["region"][spaces.cells]
-    inside = in_group(labels, term.region) if term.region else np.ones(len(labels), dtype=bool)
-    weight = spaces.cellwise(term.weight * inside)
-    cells, oscillation = spaces.cells[inside], np.zeros(len(labels))
-    if term.target is not None:
-        target = project(spaces, term.target, cells)
-        density = objectives.tracking(target.function, spaces.cellwise(target.oscillation))
-        weighted, rest = objectives.weighted(density, weight), term.weight * target.oscillation
-        return DiscreteTerm(term.name, weighted, spaces.dx(0), rest, target.doubt)
-    if isinstance(term.objective, Quadratic):
-        density = _own_density(spaces, f"objective.{term.name}", term.objective, cells)
-        dx = spaces.data_dx
-    else:
-        is_dissipation = isinstance(term.objective, Dissipation)
-        density = objectives.dissipation if is_dissipation else objectives.vorticity
-        dx = spaces.dx(2)
-    return DiscreteTerm(term.name, objectives.weighted(density, weight), dx, oscillation)
-
-
-def nothing(spaces: Spaces) -> DiscreteTerm:
-    """The term that is zero."""
-    zero = spaces.cellwise(np.zeros(len(spaces.cells)))
-    return DiscreteTerm(
-        "",
-        objectives.weighted(objectives.dissipation, zero),
-        spaces.dx(2),
-        np.zeros(len(spaces.cells)),
-    )
-
-
-def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Density:
+def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices) -> Integrand:
     mesh = spaces.mesh
     u, grad_u = ufl.Coefficient(spaces.velocity), ufl.Constant(mesh, (spaces.dim, spaces.dim))
     value = call_with_ufl(key, objective.density, u, grad_u, ufl.SpatialCoordinate(mesh))
@@ -83,7 +109,7 @@ def _own_density(spaces: Spaces, key: str, objective: Quadratic, cells: Indices)
     return density
 
 
-def _check_convex_quadratic(spaces: Spaces, key: str, density: Density, cells: Indices) -> None:
+def _check_convex_quadratic(spaces: Spaces, key: str, density: Integrand, cells: Indices) -> None:
     some = np.cos(np.arange(spaces.dim + spaces.dim**2))
     arguments, centre = Parameter(spaces.mesh, some), spaces.pair.cell.centre[None, 1:]
     curvature = objectives.curvature(density, arguments, spaces.dim)

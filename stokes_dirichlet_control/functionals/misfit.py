@@ -1,37 +1,44 @@
-"""A term of measurements on one mesh: the values of functions at its points."""
+"""The misfit between a flow and measured velocities."""
 
 from contextlib import ExitStack
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from dolfinx import fem, la
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly.function_spaces import Space
-from ..discretization.spaces import Spaces, nodal
+from ..discretization.boundary import Boundary
+from ..discretization.spaces import nodal, summed
+from ..discretization.state import State
 from ..errors import InputError
 from ..mesh.holding import hold
 from ..problem.measured import MeasuredTerm
-from ..solvers.matrices import keep
+from ..solvers.matrices import Matrix
 from ..support import parallel
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats
 from .coverage import Coverage, describe_extents
+from .functional import Functional
 
 
-class Probes:
-    """Rows stand for the points that this rank holds. The term is (weight/2) Σ|misfit|²."""
+class Misfit(Functional):
+    """Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh. Rows are the points that a rank holds."""
 
-    def __init__(self, spaces: Spaces, term: MeasuredTerm) -> None:
-        self.term, self._spaces, samples = term, spaces, term.samples
+    def __init__(self, boundary: Boundary, term: MeasuredTerm) -> None:
+        self.term, self._spaces, samples = term, (spaces := boundary.spaces), term.samples
         self.held = hold(spaces.domain, samples.points)
-        self.used = spaces.comm.allreduce(len(self.held.index))
+        self.used, self.measured = spaces.comm.allreduce(len(self.held.index)), samples.measured
         if self.used == 0:
             raise InputError(describe_extents(spaces.domain, term, "No point lies in the mesh."))
-        self.weight, self.measured = term.weight / self.used, samples.measured
         self._values = samples.values[self.held.index]
         self._of_velocity = self.sampling(spaces.velocity)
+        self.inside = self.gathered(np.ones(len(self.held.index))) > 0  # Of all valid points.
+        self._coverage = Coverage(samples.points[self.inside], spaces.domain)
+        self.spacing = self._coverage.spacing
+        # To a wave, the points are like a tracking term whose weight is their density.
+        density = self.measured.mean() * self._coverage.density(boundary.facets.centre)
+        self.stiffness = np.outer(density, [1, 0, 0])
 
     def sampling(self, space: Space) -> Any:
         """The matrix from a space's local nodes to the points."""
@@ -60,20 +67,31 @@ class Probes:
         """u(xᵢ)."""
         return self._of_velocity @ nodal(velocity)
 
-    def misfits(self, velocity: fem.Function) -> Floats:
-        """u(xᵢ) − dᵢ, which is zero for a component that was not measured."""
-        return self.measured * self.at(velocity) - self._values
+    def value(self, state: State) -> float:
+        return parallel.norm(self._spaces.comm, self._misfits(state)) ** 2 / (2 * self.used)
 
-    def value(self, velocity: fem.Function) -> float:
-        """The term."""
-        return self.weight / 2 * parallel.norm(self._spaces.comm, self.misfits(velocity)) ** 2
+    def slope(self, state: State) -> Floats:
+        return self.slope_for(state, self._misfits(state))
 
-    def load(self, misfits: Floats) -> Floats:
-        """The term's derivative for these misfits, with a row for each owned velocity node."""
-        return summed(self._spaces.velocity, self._of_velocity.T @ (self.weight * misfits))
+    def slope_for(self, state: State, misfits: Floats) -> Floats:
+        """What the slope would be with these misfits."""
+        return state.slope(summed(self._spaces.velocity, self._of_velocity.T @ misfits / self.used))
 
-    def hessian(self, stack: ExitStack) -> PETSc.Mat:
-        """The term's second derivative."""
+    def point_loads(self, state: State, space: Space) -> Floats:
+        return self.sampling(space).T @ self._misfits(state) / self.used
+
+    def point_curvature(self, space: Space, change: Floats) -> Floats:
+        squares = (self.sampling(space) @ change) ** 2 @ self.measured
+        return np.bincount(self.held.cells, squares, len(self._spaces.cells)) / (2 * self.used)
+
+    def pooled(self, shares: Floats, claims: Floats) -> Floats:
+        return self._coverage.pooled(shares, claims)
+
+    def _misfits(self, state: State) -> Floats:
+        """They are zero for a component that was not measured."""
+        return self.measured * self.at(state.velocity) - self._values
+
+    def hessian(self, state: State, stack: ExitStack) -> Matrix:
         dim, nodes = self._spaces.dim, self._spaces.velocity.dofmap.index_map
         gram = sparse.coo_array(self._of_velocity.T @ self._of_velocity)
         rows, columns = (
@@ -85,16 +103,12 @@ class Probes:
             .ravel()
             for own in gram.coords
         )
-        matrix = keep(stack, PETSc.Mat().create(self._spaces.comm))
+        matrix = PETSc.Mat().create(self._spaces.comm)
         matrix.setSizes(((dim * nodes.size_local, None),) * 2, bsize=dim)
         matrix.setType("aij")
         matrix.setPreallocationCOO(rows, columns)
-        matrix.setValuesCOO(np.repeat(self.weight * gram.data, self.measured.sum()))
-        return matrix
-
-    def stiffness(self, places: Floats) -> Floats:
-        """The weight of the tracking term that this is like, beside these boundary points."""
-        return self.term.weight * self.measured.mean() * self.coverage.density(places)
+        matrix.setValuesCOO(np.repeat(gram.data / self.used, self.measured.sum()))
+        return Matrix(matrix, self._spaces.comm, stack)
 
     def gathered(self, rows: Floats) -> Floats:
         """A row for each valid point, on all ranks. It is zero for those outside the mesh."""
@@ -110,21 +124,3 @@ class Probes:
             f"{self.term.name} from {samples.source}: {self.used:,} points used, "
             f"{samples.invalid:,} invalid, {len(samples.points) - self.used:,} outside the mesh."
         )
-
-    @cached_property
-    def inside(self) -> Mask:
-        """Which of the valid points lie in the mesh."""
-        return self.gathered(np.ones(len(self.held.index))) > 0
-
-    @cached_property
-    def coverage(self) -> Coverage:
-        """Where the points are dense."""
-        return Coverage(self.term.samples.points[self.inside], self._spaces.domain)
-
-
-def summed(space: Space, local: Floats) -> Floats:
-    """The owned rows of a load, from each rank's share at its local nodes."""
-    function = space.function()
-    nodal(function)[:] = local
-    function.x.scatter_reverse(la.InsertMode.add)
-    return nodal(function)[: space.dofmap.index_map.size_local].copy()

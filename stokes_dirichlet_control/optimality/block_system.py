@@ -6,6 +6,7 @@ import numpy as np
 
 from ..assembly.matrices import assemble, assemble_each, joined
 from ..discrete_problem.problem import DiscreteProblem
+from ..discretization.state import State
 from ..forms import control
 from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
@@ -57,8 +58,8 @@ class _BlockSystem:
         return self._cost.evaluate(x).gradient
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        # The flux terms are in no form, so Woodbury adds them.
-        roots = self._cost.fluxes.roots(self._cost.rest).T
+        # The terms with a target are in no block, so Woodbury adds them.
+        roots = self._cost.targets.roots(self._cost.rest).T
         solved, responses = np.hsplit(
             self._solve_blocks(free, np.c_[columns, roots]), [columns.shape[1]]
         )
@@ -88,7 +89,9 @@ class _BlockSystem:
 
     def _subspace(self, free: Mask) -> Subspace:
         discrete, size = self._discrete, len(self._free_flow)
-        inside = np.full(self._cost.equations.split, float(discrete.model.norm.fills_domain))
+        inside = np.full(
+            self._cost.equations.split, float(discrete.statement.penalty.norm.fills_domain)
+        )
         flow, control = discrete.constraints.flow, discrete.unknowns.projection(free)
         return discrete.boundary.subspace(
             self._factors,
@@ -105,7 +108,7 @@ def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
     with ExitStack() as scratch:
         blocks = optimality_blocks(
             assemble_each(discrete.mesh, state, scratch),
-            scale * cost.objective.hessian,
+            scale * cost.objective.hessian(State.at_rest(discrete), scratch),
             scale * cost.rho * assemble(discrete.mesh, penalty, scratch),
         )
         return joined(blocks, stack)

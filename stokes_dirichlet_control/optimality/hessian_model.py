@@ -13,28 +13,25 @@ import scipy.sparse as sparse
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
-from ..flow.equations import LinearEquations
+from ..functionals.functional import Sum
 from ..problem.parts import Kind
 from ..solvers.symbol import Fraction, Symbol
 from ..support.arrays import Floats, scaled, unit
-from .objective import AssembledObjective
 
 _SLENDER = 5
 
 
-def guess_symbol(
-    discrete: DiscreteProblem, equations: LinearEquations, objective: AssembledObjective
-) -> Symbol:
+def guess_symbol(discrete: DiscreteProblem, objective: Sum, volume: float) -> Symbol:
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
     stiffness = unknowns.form(surface_stiffness(boundary, control))
-    gradient, value, across = _objective_weights(discrete, equations, objective)
+    gradient, value, across = _objective_weights(discrete, objective)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
     of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
     rough, smooth = 2 * gradient + of_wave, value * (0.5 + across)
-    gap = 2 * equations.volume / boundary.facets.area.sum()
+    gap = 2 * volume / boundary.facets.area.sum()
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
     resistance = 2.4 * value / gap + 24 * gradient / gap**3
     is_slender = boundary.extent > _SLENDER * gap and resistance.any()
@@ -100,28 +97,15 @@ def _thickness(boundary: Boundary) -> Floats:
     return 0.1 * (tallness.clip(0) / facets.height)[control]
 
 
-def _objective_weights(
-    discrete: DiscreteProblem, equations: LinearEquations, objective: AssembledObjective
-) -> tuple[Floats, Floats, Floats]:
+def _objective_weights(discrete: DiscreteProblem, objective: Sum) -> tuple[Floats, Floats, Floats]:
     """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
     boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control
-
-    def at_nodes(values: Floats) -> Floats:
-        return boundary.take(values.reshape(-1, boundary.dim).mean(axis=1))
 
     def at_unknowns(by_facet: Floats) -> Floats:
         sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
         return unknowns.sums(sums) / discrete.unknown_areas
 
-    # Only a term in u sees a constant. Midpoints alone tell it, as a vertex's mean may be 0.
-    sums = at_nodes(objective.of_integrals @ np.ones(equations.split)).clip(0)
-    weights = sums / at_nodes(np.repeat(discrete.spaces.masses, boundary.dim)).clip(1e-300)
-    weight = at_unknowns(weights[boundary.nodes[control, boundary.dim :]].mean(axis=1))
-    for probes in discrete.probes:
-        weight += at_unknowns(probes.stiffness(boundary.facets.centre[control]))
-    rough = (at_nodes(objective.of_integrals.diagonal()) - sums).clip(0)
-    rough /= equations.unit * at_nodes(equations.matrix.diagonal()[: equations.split])
-    rough = at_unknowns(rough[boundary.nodes[control, boundary.dim :]].mean(axis=1))
+    weight, rough, _ = (at_unknowns(own) for own in objective.stiffness[control].clip(0).T)
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
     )

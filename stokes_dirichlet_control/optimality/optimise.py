@@ -52,7 +52,7 @@ def optimise(
         point = cost.at_state(np.zeros(0), state, None, True)
         balances = np.zeros(len(feasible.balances))
         return Optimum(point, point.x, balances, 0, _accepted(cost, point.residual), None)
-    symbol = guess_symbol(cost.discrete, cost.equations, cost.objective)
+    symbol = guess_symbol(cost.discrete, cost.objective, cost.equations.volume)
     try:
         if cost.has_inertia:
             point, iterations, model, metric = _local_minimum(
@@ -140,7 +140,7 @@ def _model(
     cost: ReducedCost, symbol: Symbol, state: Floats, start: Solution | None
 ) -> tuple[Surrogate | None, Floats]:
     """Only the first rank has it. All have its metric."""
-    discrete, known = cost.discrete, cost.fluxes.roots(state)
+    discrete, known = cost.discrete, cost.targets.roots(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
     kind = FactoredSurrogate if is_cheap else IterativeSurrogate
     with parallel.together(cost.comm):

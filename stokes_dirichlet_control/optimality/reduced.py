@@ -9,14 +9,13 @@ import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.uniqueness import check_uniqueness
-from ..discretization.spaces import from_nodes
+from ..discretization.state import State
 from ..errors import SolveError
 from ..flow.equations import LinearEquations
 from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
-from ..functionals.force import describe_flow
-from ..results.setting import Setting
-from ..results.solution import Flow, Solution
+from ..functionals.functional import Sum
+from ..results.solution import Solution
 from ..rho.scale import balancing_rho
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
@@ -26,10 +25,9 @@ from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.stages import stage
-from .objective import AssembledObjective
 from .penalty import AssembledPenalty
 from .starts import first_flow
-from .targets import AffineFluxTerms, FluxTerms
+from .targets import make_targets
 
 
 @dataclass(frozen=True)
@@ -38,8 +36,8 @@ class Evaluation(Point):
 
     state: Floats
     defect: Floats  # What the state leaves of its equations.
-    adjoint: Floats  # (νφ, −r), less the share that the flux terms hold.
-    pulls: Floats  # Of the flux terms.
+    adjoint: Floats  # (νφ, −r), less the share that the targets hold.
+    pulls: Floats  # Of the targets.
     control: Floats
     residual: float  # The largest relative residual of the linear equations.
 
@@ -50,20 +48,22 @@ class ReducedCost:
     def __init__(self, discrete: DiscreteProblem, iterative: bool, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
         self._uncontrolled: list[Floats | SolveError] = []
-        self._setting = Setting(
-            discrete.spaces, {p.name: p.group for p in discrete.statement.parts}
-        )
         with stage(self.comm, "assemble"):
             self.equations = LinearEquations(discrete, stack)
-            self.objective = AssembledObjective(discrete, stack)
-            check_uniqueness(discrete, self.objective.hessian)
+            self.objective, rest = (
+                Sum(discrete.boundary, discrete.weighted),
+                State.at_rest(discrete),
+            )
+            self.hessian = self.objective.hessian(rest, stack)
+            self._load_at_rest = self.equations.load_of(self.objective.slope(rest))
+            check_uniqueness(discrete, self.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
             self.flow = (InertialSolver if self.has_inertia else FlowSolver)(
                 discrete, self.equations, iterative, stack
             )
             self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
-            self.fluxes = (FluxTerms if self.has_inertia else AffineFluxTerms)(discrete, self.flow)
-        self._least_force = max(largest(self.objective.slope_at_rest), largest(discrete.cost))
+            self.targets = make_targets(discrete, self.flow)
+        self._least_force = max(largest(self._load_at_rest), largest(discrete.cost))
         if relative := discrete.statement.penalty.relative:
             self.discrete = discrete.with_rho(
                 relative * balancing_rho(discrete, self.stokes_products)
@@ -106,8 +106,8 @@ class ReducedCost:
 
     def stokes_products(self) -> Products:
         """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
-        others = self.products(self.rest, self.objective.hessian)
-        roots = self.fluxes.roots(self.rest)
+        others = self.products(self.rest, self.hessian)
+        roots = self.targets.roots(self.rest)
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             of_terms, of_penalty = others(x)
@@ -146,8 +146,8 @@ class ReducedCost:
 
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
         """The same, or None if no flow is found close to that of `near`."""
-        # The great weight of a flux term magnifies errors.
-        exact = exact or bool(self.discrete.statement.flux_terms)
+        # The great weight of a target magnifies errors.
+        exact = exact or bool(self.discrete.targets)
         state = self.flow.state_near(self.discrete.unknowns.expand(x), near.state, exact)
         return None if state is None else self.at_state(x, state, near, exact)
 
@@ -161,10 +161,9 @@ class ReducedCost:
     ) -> Evaluation:
         """`evaluate`, once the flow is there."""
         unknowns, equations = self.discrete.unknowns, self.equations
-        pulls = self.fluxes.pulls(x, state.x)
-        slope = equations.vector(
-            self.objective.slope(equations.velocity(state.x))
-        ) + self.fluxes.load(pulls)
+        pulls = self.targets.pulls(x, state.x)
+        slope = equations.vector(self.hessian @ equations.velocity(state.x)) + self._load_at_rest
+        slope += self.targets.load(pulls, state.x)
         adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
         control = self.penalty.extend(unknowns.expand(x), near.control if near else None, exact)
         pull = self.flow.pull(state.x, adjoint.x, slope)
@@ -174,7 +173,7 @@ class ReducedCost:
         force = equations.unit * largest(equations.velocity(adjoint.x))
         return Evaluation(
             x=x,
-            gradient=gradient + self.fluxes.gradient(pulls) + self.discrete.cost,
+            gradient=gradient + self.targets.gradient(pulls) + self.discrete.cost,
             size=parallel.maximum(self.comm, size),
             force=parallel.maximum(self.comm, max(force, self._least_force)),
             state=state.x,
@@ -182,26 +181,15 @@ class ReducedCost:
             adjoint=adjoint.x,
             pulls=pulls,
             control=control.x,
-            residual=max(state.residual, adjoint.residual, control.residual, self.fluxes.residual),
+            residual=max(state.residual, adjoint.residual, control.residual, self.targets.residual),
         )
 
     def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
         """The terms of J, for unknowns with their state and their control."""
-        velocity = from_nodes(self.discrete.spaces.velocity, self.equations.velocity(state))
+        flow, terms = self.equations.state(state), self.discrete.terms
         return {
-            **self.objective.values(velocity),
-            **self.fluxes.values(self.fluxes.pulls(x, state)),
+            **{t.name: t.weight * t.functional.value(flow) for t in terms if t.target is None},
+            **self.targets.values(self.targets.pulls(x, state)),
             "regularization": self.rho * self.penalty.value(control),
             "linear_cost": float(self.discrete.cost @ x),
         }
-
-    def describe(self, x: Floats, state: Floats, control: Floats) -> Flow:
-        """The flow of the same."""
-        figures = describe_flow(self.discrete, self.flow, state)
-        terms = self.terms(x, state, control)
-        return Flow(
-            **vars(figures),
-            terms=terms,
-            objective=sum(terms.values()),
-            setting=self._setting,
-        )

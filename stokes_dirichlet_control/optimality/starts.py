@@ -40,7 +40,9 @@ def first_control(start: Solution | None, discrete: DiscreteProblem) -> Floats:
     """The control of `start` at this mesh's unknowns."""
     if start is None or start.domain.dim != discrete.spaces.dim:
         return np.zeros(len(discrete.unknowns))
-    facets = start.system.discrete.boundary.facets if start.system else start.domain.facets()
+    facets = (
+        start.findings.system.discrete.boundary.facets if start.findings else start.domain.facets()
+    )
     return _Carrier(facets, start.element, discrete).carry(facets.at_nodes(by_cell(start.control)))
 
 
@@ -66,15 +68,16 @@ def hand_on_hessian(
     start: Solution | None, discrete: DiscreteProblem, model: Surrogate | None
 ) -> None:
     """Give the model the corrections that the one of `start` needed."""
-    old = start.system if start and start.domain.dim == discrete.spaces.dim else None
+    old = start.findings if start and start.domain.dim == discrete.spaces.dim else None
     with parallel.together(discrete.comm):
         if (
             old
-            and isinstance(old.model, FactoredSurrogate)
+            and isinstance(old.hessian_model, FactoredSurrogate)
             and isinstance(model, FactoredSurrogate)
         ):
-            carrier = _Carrier(old.discrete.boundary.facets, old.discrete.spaces.element, discrete)
-            _carry_hessian(carrier, old.discrete, old.model, discrete, model)
+            before = old.system.discrete
+            carrier = _Carrier(before.boundary.facets, before.spaces.element, discrete)
+            _carry_hessian(carrier, before, old.hessian_model, discrete, model)
 
 
 class _Carrier:
@@ -107,12 +110,11 @@ def _carry_hessian(
 
     def makings(discrete: DiscreteProblem) -> list[object]:
         statement, penalty = discrete.statement, discrete.statement.penalty
-        terms = [id(term.objective) for term in statement.terms]
-        terms += [id(term.objective) for term in statement.measured_terms]
+        terms = [id(getattr(term, "objective", None)) for term in statement.terms]
         return [penalty.norm, penalty.rho, *terms]
 
     # A flux term is in the model exactly, and would come twice.
-    if makings(old) != makings(new) or old.statement.flux_terms or new.statement.flux_terms:
+    if makings(old) != makings(new) or old.targets or new.targets:
         return
     rows, factors = learned.corrections()
     old_areas, areas = old.unknown_areas, new.unknown_areas

@@ -18,7 +18,7 @@ def allowance(cost: ReducedCost) -> Allowance | None:
     Times are in microseconds on one core. Only their ratios matter.
     """
     count, rows = len(cost.discrete.unknowns), cost.comm.allreduce(cost.equations.size)
-    seen = cost.comm.allreduce(np.count_nonzero(cost.objective.hessian.diagonal()))
+    seen = cost.comm.allreduce(np.count_nonzero(cost.hessian.diagonal()))
     if not cost.flow.is_direct or count * max(seen / cost.comm.size, 3 * count) > _MOST_NUMBERS:
         return None
     rows *= 1 if cost.discrete.spaces.dim == 2 else rows**0.33 / 8  # The factors fill in more.
@@ -29,7 +29,7 @@ def allowance(cost: ReducedCost) -> Allowance | None:
 
 def whole_hessian(cost: ReducedCost) -> Floats:
     """All ranks get it. As UᵀHU for the responses U, its small eigenvalues are accurate too."""
-    unknowns, hessian = cost.discrete.unknowns, cost.objective.hessian
+    unknowns, hessian = cost.discrete.unknowns, cost.hessian
     count, seen = len(unknowns), np.flatnonzero(hessian.diagonal())
     basis, dim = sparse.csr_array(unknowns.basis), cost.discrete.spaces.dim
     responses, upper = np.empty((len(seen), count), order="F"), np.zeros((count, count))
@@ -38,7 +38,7 @@ def whole_hessian(cost: ReducedCost) -> Floats:
         velocities = cost.flow.responses(unknowns.expand(np.eye(count, end - start, -start)))
         responses[:, start:end] = velocities[seen]
         upper[:end, start:end] = responses[:, :end].T @ hessian.times_columns(velocities)[seen]
-    upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.fluxes.roots(cost.rest)
+    upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.targets.roots(cost.rest)
     nodes = np.unique(basis.nonzero()[0] // dim)
     among = cost.penalty.among(nodes)
     penalty = sum(own.T @ among @ own for own in (basis[dim * nodes + k] for k in range(dim)))

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ..assembly.compiler import evaluate
+from ..assembly.compiler import Parameter, evaluate
 from ..discrete_problem.problem import DiscreteProblem
 from ..forms.notation import Expr
-from ..mesh.groups import in_group
+from ..functionals.flux import Flux
+from ..functionals.integrals import Integral
 from ..problem.fields import Field
-from ..problem.objectives import Quadratic
+from ..problem.measured import MeasuredTerm
+from ..problem.terms import FluxTerm, IntegralTerm
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 
@@ -97,33 +99,31 @@ class _Sampler:
         return prints
 
     def terms(self) -> dict[str, Any]:
-        cells, labels = self.discrete.spaces.cells, self.discrete.spaces.domain.marks["region"]
         prints = dict[str, Any]()
-        for term, discrete_term in zip(self.discrete.statement.terms, self.discrete.terms):
-            own = cells[in_group(labels[cells], term.region)] if term.region else cells
-            key = f"objective.{term.name}"
-            prints[key] = {"weight": term.weight, "region": self.in_cells(1.0, own)}
-            if term.target:
-                prints[f"{key}.target"] = self.field(term.target, own)
-            if isinstance(term.objective, Quadratic):
-                u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
-                grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
-                prints[f"{key}.density"] = self.in_cells(discrete_term.density(u, grad_u), own)
-        for measured in self.discrete.statement.measured_terms:
-            prints[f"objective.{measured.name}"] = {
-                "weight": measured.weight,
-                "data": measured.samples.digest,
-            }
-        for flux in self.discrete.statement.flux_terms:
-            facets = self.discrete.facets_of(flux.boundary)
-            centres = self.discrete.boundary.facets.centre[facets, None]
-            where = self._sums(centres, np.ones((1, 1, 1))).tolist()
-            prints[f"objective.{flux.name}"] = {
-                "weight": flux.weight,
-                "target": flux.target,
-                "boundary": where,
-            }
+        for term, discrete in zip(self.discrete.statement.terms, self.discrete.terms):
+            key, functional = f"objective.{term.name}", discrete.functional
+            prints[key] = {"weight": term.weight}
+            match term, functional:
+                case IntegralTerm() as integral, Integral() as own:
+                    prints[key]["region"] = self.in_cells(1.0, own.cells)
+                    prints |= {f"{key}.{n}": sums for n, sums in self._data(integral, own).items()}
+                case MeasuredTerm(samples=samples), _:
+                    prints[key]["data"] = samples.digest
+                case FluxTerm(target=target), Flux(facets=facets):
+                    centres = self.discrete.boundary.facets.centre[facets, None]
+                    where = self._sums(centres, np.ones((1, 1, 1))).tolist()
+                    prints[key] |= {"target": target, "boundary": where}
         return prints
+
+    def _data(self, term: IntegralTerm, integral: Integral) -> dict[str, list[float]]:
+        if term.target:
+            return {"target": self.field(term.target, integral.cells)}
+        if not integral.has_own_data:
+            return {}
+        u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
+        grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
+        density = Parameter(self.discrete.mesh, term.weight) * integral.integrand(u, grad_u)
+        return {"density": self.in_cells(density, integral.cells)}
 
     def field(self, field: Field, cells: Indices) -> list[float]:
         constant = field.constant

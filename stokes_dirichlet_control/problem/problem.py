@@ -13,7 +13,7 @@ from .fields import ZERO, Data, Field
 from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
-from .terms import FluxTerm, Penalty, Term, resolve_penalty, resolve_terms
+from .terms import CheckedTerm, FluxTerm, IntegralTerm, Penalty, resolve_penalty, resolve_terms
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
@@ -40,9 +40,7 @@ class Statement:
     fluid: Mapping[str, float]
     force: Field
     parts: Sequence[Part]
-    terms: Sequence[Term]
-    flux_terms: Sequence[FluxTerm]
-    measured_terms: Sequence[MeasuredTerm]
+    terms: Sequence[CheckedTerm]
     penalty: Penalty
     element: str
     exact: Mapping[str, Field]
@@ -58,10 +56,15 @@ class Statement:
         return self.fluid["density"]
 
     @property
+    def measured_terms(self) -> list[MeasuredTerm]:
+        """Those of the terms that are measurements."""
+        return [term for term in self.terms if isinstance(term, MeasuredTerm)]
+
+    @property
     def has_objective(self) -> bool:
         """Whether it has a term of any kind, or a linear cost."""
         has_cost = any("linear_cost" in part.data for part in self.parts)
-        return bool(self.terms or self.flux_terms or self.measured_terms or has_cost)
+        return bool(self.terms or has_cost)
 
     @property
     def controlled(self) -> bool:
@@ -104,16 +107,15 @@ class Problem(Tabular):
             raise InputError('regions must map names to comparisons such as "x > 2".')
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
-        integrals, fluxes, measured = resolve_terms(self.domain, parts, self.objective)
+        terms = resolve_terms(self.domain, parts, self.objective)
+        measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
         statement = Statement(
             {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()},
             Field("flow.force", self.force, dim),
             parts,
-            integrals,
-            fluxes,
-            measured,
-            resolve_penalty(self.regularization, controlled, bool(measured), dim),
+            terms,
+            resolve_penalty(self.regularization, controlled, measured, dim),
             _element(self.element, dim),
             _exact_fields(self.exact, dim),
         )
@@ -130,15 +132,7 @@ class Problem(Tabular):
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             *((name, f"{value:g}") for name, value in statement.fluid.items() if value),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
-            *((term.name, _describe_term(term)) for term in statement.terms),
-            *(
-                (t.name, f"weight {t.weight:g}, {t.target:g} through {t.boundary.title}")
-                for t in statement.flux_terms
-            ),
-            *(
-                (t.name, f"weight {t.weight:g}, {len(t.samples.points):,} valid vectors")
-                for t in statement.measured_terms
-            ),
+            *((t.name, f"weight {t.weight:g}, {_describe_term(t)}") for t in statement.terms),
             *[("regularization", _describe_penalty(statement.penalty))] * statement.controlled,
         ]
 
@@ -192,7 +186,11 @@ def _describe_penalty(penalty: Penalty) -> str:
     )
 
 
-def _describe_term(term: Term) -> str:
-    return f"weight {term.weight:g}, " + (
-        f"in {term.region.title}" if term.region else "everywhere"
-    )
+def _describe_term(term: CheckedTerm) -> str:
+    match term:
+        case IntegralTerm():
+            return f"in {term.region.title}" if term.region else "everywhere"
+        case FluxTerm():
+            return f"{term.target:g} through {term.boundary.title}"
+        case MeasuredTerm():
+            return f"{len(term.samples.points):,} valid vectors"

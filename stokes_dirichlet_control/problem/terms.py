@@ -29,7 +29,7 @@ from .parts import Part, find_part
 
 
 @dataclass(frozen=True)
-class Term:
+class IntegralTerm:
     """An integral, checked and matched to the cells of a mesh."""
 
     name: str
@@ -47,6 +47,9 @@ class FluxTerm:
     weight: float
     boundary: Group
     target: float
+
+
+type CheckedTerm = IntegralTerm | FluxTerm | MeasuredTerm
 
 
 @dataclass(frozen=True)
@@ -67,18 +70,22 @@ class Penalty:
 
 def resolve_terms(
     domain: Domain, parts: Sequence[Part], objective: Objective | Sequence[Objective]
-) -> tuple[list[Term], list[FluxTerm], list[MeasuredTerm]]:
+) -> list[CheckedTerm]:
     """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
     objectives = list(objective) if isinstance(objective, list | tuple) else [objective]
     kinds = [_name_of("objective", o, OBJECTIVES | {"quadratic": Quadratic}) for o in objectives]
     repeats = [kinds[: index + 1].count(kind) for index, kind in enumerate(kinds)]
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
     named = list(zip(names, objectives))
-    return (
-        [_resolve_term(domain, name, own) for name, own in named if isinstance(own, Integral)],
-        [_resolve_flux(domain, parts, name, own) for name, own in named if isinstance(own, Flux)],
-        [resolve_measurements(domain, n, own) for n, own in named if isinstance(own, Measurements)],
-    )
+    return [  # Results list them in this order.
+        *(_resolve_term(domain, name, own) for name, own in named if isinstance(own, Integral)),
+        *(
+            resolve_measurements(domain, n, own)
+            for n, own in named
+            if isinstance(own, Measurements)
+        ),
+        *(_resolve_flux(domain, parts, name, own) for name, own in named if isinstance(own, Flux)),
+    ]
 
 
 def resolve_penalty(
@@ -114,7 +121,7 @@ def _name_of(key: str, value: object, kinds: dict[str, Any]) -> str:
     raise InputError(f"{key} must be one of {choices}, not {reprlib.repr(value)}.")
 
 
-def _resolve_term(domain: Domain, name: str, objective: Any) -> Term:
+def _resolve_term(domain: Domain, name: str, objective: Any) -> IntegralTerm:
     key, region = f"objective.{name}", None
     if objective.region is not None:
         region = find_group(f"{key}.region", domain.region_groups, objective.region)
@@ -132,7 +139,7 @@ def _resolve_term(domain: Domain, name: str, objective: Any) -> Term:
         else None
     )
     weight = validation.positive(f"{key}.weight", objective.weight)
-    return Term(name, objective, weight, region, target)
+    return IntegralTerm(name, objective, weight, region, target)
 
 
 def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: Flux) -> FluxTerm:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
-from ..functionals.misfit import Probes
+from ..functionals.misfit import Misfit
 from ..results.fit import Fit
 
 
-def find_fit(terms: Sequence[Probes], velocity: fem.Function) -> Fit | None:
+def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
     """None if there are no measurements. All ranks must call this."""
     if not terms:
         return None

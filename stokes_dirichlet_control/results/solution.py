@@ -18,7 +18,7 @@ from .fit import Fit
 from .setting import Setting, values_at
 
 if TYPE_CHECKING:
-    from ..reporting.solved_system import SolvedSystem
+    from ..reporting.findings import Findings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,7 +107,7 @@ class Solution(Flow):
     linear_iterations: int
     optimality: float
     # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
-    system: "SolvedSystem | None" = None
+    findings: "Findings | None" = None
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -3,15 +3,20 @@
 It is found for the measurements alone, and as if no bound were reached.
 """
 
+from collections.abc import Callable
+from contextlib import ExitStack
+
 import numpy as np
 
-from ..discrete_problem.admissible import feasible_set, flux_limits, rest_is_feasible
-from ..discretization.spaces import from_nodes
+from ..discretization.state import State
 from ..errors import InputError, NoSteadyFlowError
+from ..functionals.functional import Sum
+from ..functionals.misfit import Misfit
 from ..optimality.optimise import optimise
 from ..optimality.reduced import ReducedCost
 from ..results.solution import Solution
 from ..solvers.gcv import Quadratics, cross_validate
+from ..solvers.matrices import Matrix
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
@@ -29,13 +34,20 @@ def with_chosen_rho(cost: ReducedCost, start: Solution | None = None) -> Reduced
         return cost
     if not (discrete.unknowns.lower < discrete.unknowns.upper).any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
-    hessian = cost.objective.of_measurements
-    assert hessian is not None
-    scale = balancing_rho(discrete, lambda: cost.products(cost.rest, hessian))
-    with stage(cost.comm, "cross-validate"):
-        rho = (
-            _with_inertia(cost, scale, start) if cost.has_inertia else _without_inertia(cost, scale)
-        )
+    misfit = Sum(discrete.boundary, [(own.term.weight, own) for own in discrete.misfits])
+    with ExitStack() as stack:
+        hessian = misfit.hessian(State.at_rest(discrete), stack)
+        scale = balancing_rho(discrete, lambda: cost.products(cost.rest, hessian))
+
+        def best_at(x: Floats, flow: Floats) -> float:
+            return cross_validate(cost.comm, _linearised(cost, misfit, hessian, x, flow), scale)
+
+        with stage(cost.comm, "cross-validate"):
+            rho = (
+                _with_inertia(cost, best_at, scale, start)
+                if cost.has_inertia
+                else _without_inertia(cost, best_at)
+            )
     if rho >= 0.99 * scale:
         parallel.log(cost.comm).warning(
             'regularization.rho = "auto": no control explains the measurements much better than '
@@ -44,20 +56,24 @@ def with_chosen_rho(cost: ReducedCost, start: Solution | None = None) -> Reduced
     return cost.with_rho(rho)
 
 
-def _without_inertia(cost: ReducedCost, scale: float) -> float:
+def _without_inertia(cost: ReducedCost, best_at: Callable[[Floats, Floats], float]) -> float:
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
-    x = feasible_set(discrete, flux_limits(discrete)).step(zero, zero, discrete.unknown_areas)
-    state = cost.flow.state(discrete.unknowns.expand(x), None).x
-    return cross_validate(cost.comm, _linearised(cost, x, state), scale)
+    x = discrete.feasible.step(zero, zero, discrete.unknown_areas)
+    return best_at(x, cost.flow.state(discrete.unknowns.expand(x), None).x)
 
 
-def _with_inertia(cost: ReducedCost, scale: float, start: Solution | None) -> float:
+def _with_inertia(
+    cost: ReducedCost,
+    best_at: Callable[[Floats, Floats], float],
+    scale: float,
+    start: Solution | None,
+) -> float:
     """The flow is linearised at a fit, until that fit's ρ is about the one that it gives.
 
     Only a ρ that has had a steady fit is returned.
     """
-    limits, rho, steady = flux_limits(cost.discrete), _FIRST * scale, list[float]()
-    feasible, can_rest = feasible_set(cost.discrete, limits), rest_is_feasible(limits)
+    rho, steady = _FIRST * scale, list[float]()
+    feasible, can_rest = cost.discrete.feasible, cost.discrete.can_rest
     while len(steady) < _MOST_FITS:
         try:
             point = optimise(cost.with_rho(rho), feasible, "auto", start, can_rest).point
@@ -74,37 +90,31 @@ def _with_inertia(cost: ReducedCost, scale: float, start: Solution | None) -> fl
         steady.append(rho)
         if len(steady) > 1 and 0.1 < rho / steady[-2] < 10:
             break
-        rho = cross_validate(cost.comm, _linearised(cost, point.x, point.state), scale)
+        rho = best_at(point.x, point.state)
     return steady[-1]
 
 
-def _linearised(cost: ReducedCost, x: Floats, state: Floats) -> Quadratics:
-    discrete, probes, hessian = cost.discrete, cost.discrete.probes, cost.objective.of_measurements
-    assert hessian is not None
-    velocity = from_nodes(discrete.spaces.velocity, cost.equations.velocity(state))
-    random = np.random.default_rng(0)
+def _linearised(
+    cost: ReducedCost, misfit: Sum, hessian: Matrix, x: Floats, flow: Floats
+) -> Quadratics:
+    discrete, state, random = cost.discrete, cost.equations.state(flow), np.random.default_rng(0)
 
-    def slope(misfits: list[Floats]) -> Floats:
-        return cost.slope(
-            state,
-            cost.equations.vector(
-                np.sum([own.load(rows) for own, rows in zip(probes, misfits)], 0)
-            ),
-        )
+    def by_unknowns(slope: Floats) -> Floats:
+        return cost.slope(flow, cost.equations.load_of(slope))
 
-    def noise() -> list[Floats]:
-        signs = [2.0 * random.integers(2, size=own.term.samples.values.shape) - 1 for own in probes]
-        return [o.measured * s[o.held.index] / np.sqrt(o.weight) for o, s in zip(probes, signs)]
+    def noise(term: Misfit) -> Floats:
+        signs = 2.0 * random.integers(2, size=term.term.samples.values.shape) - 1
+        misfits = term.measured * signs[term.held.index]
+        return np.sqrt(term.term.weight * term.used) * term.slope_for(state, misfits)
 
+    noises = [np.sum([noise(term) for term in discrete.misfits], axis=0) for _ in range(_NOISES)]
     control = cost.penalty.extend(discrete.unknowns.expand(x), None).x
     return Quadratics(
-        misfit=sum(own.value(velocity) for own in probes),
-        slope=slope([own.misfits(velocity) for own in probes]),
+        misfit=misfit.value(state),
+        slope=by_unknowns(misfit.slope(state)),
         penalty_slope=discrete.unknowns.restrict(cost.penalty.gradient(control)),
-        noises=np.array([slope(noise()) for _ in range(_NOISES)]),
-        data=sum(own.used * int(own.measured.sum()) for own in probes),
-        products=cost.products(state, hessian),
-        precondition=smoothing(
-            discrete, [k.weights for k in flux_limits(discrete) if k.low == k.high]
-        ),
+        noises=np.array([by_unknowns(slope) for slope in noises]),
+        data=sum(term.used * int(term.measured.sum()) for term in discrete.misfits),
+        products=cost.products(flow, hessian),
+        precondition=smoothing(discrete, [k.weights for k in discrete.limits if k.low == k.high]),
     )

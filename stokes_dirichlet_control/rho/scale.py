@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sparse
 
-from ..discrete_problem.admissible import flux_limits
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..errors import InputError
@@ -54,7 +53,7 @@ def _stiffest(discrete: DiscreteProblem, products: Callable[[], Products], enoug
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
-    balances = [own.weights for own in flux_limits(discrete) if own.part is None]
+    balances = [own.weights for own in discrete.limits if own.part is None]
     precondition = smoothing(discrete, [*balances, *_unseen(discrete)])
     start = discrete.unknown_areas * scattered(discrete, 1000.0)
     with stage(discrete.comm, "find the scale of rho"):
@@ -93,7 +92,7 @@ def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, on the unknowns that their bounds let move."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     matrix = surface_mass(boundary, boundary.is_control)
-    if discrete.model.norm.order > 0:
+    if discrete.statement.penalty.norm.order > 0:
         matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
     movable = unknowns.lower < unknowns.upper
     factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
@@ -108,7 +107,7 @@ def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
 
 def _unseen(discrete: DiscreteProblem) -> list[Floats]:
     """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
-    boundary, norm = discrete.boundary, discrete.model.norm
+    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
     if norm.order == 0:
         return []
     loops = components(boundary.nodes[boundary.is_control], boundary.size)

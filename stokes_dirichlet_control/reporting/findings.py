@@ -1,0 +1,18 @@
+"""What the estimator and the next level need of a solve."""
+
+from dataclasses import dataclass
+
+from ..discrete_problem.solved import SolvedSystem
+from ..error_bar.bar import ErrorBar
+from ..estimator.contact import Contact
+from ..solvers.surrogate import FactoredSurrogate
+
+
+@dataclass(frozen=True)
+class Findings:
+    """It holds no communicator of its own."""
+
+    system: SolvedSystem
+    contact: Contact
+    bar: ErrorBar
+    hessian_model: FactoredSurrogate | None  # Only the first rank has one.
