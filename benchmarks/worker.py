@@ -13,7 +13,6 @@ from mpi4py import MPI  # isort: skip
 import dolfinx.common
 import numpy as np
 
-from stokes_dirichlet_control.discrete_problem.admissible import feasible_set
 from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
@@ -64,9 +63,9 @@ def lbfgs(case: Case, report: Path) -> dict[str, Any]:
 
     with ExitStack() as stack:
         discrete = discretize(case.problem)
-        cost, feasible = ReducedCost(discrete, False, stack), feasible_set(discrete, [])
+        cost, feasible = ReducedCost(discrete, "direct", stack), discrete.feasible
         residuals = []
-        metric = guess_symbol(discrete, cost.equations, cost.objective).diagonal
+        metric = guess_symbol(discrete, cost.equations.volume).diagonal
         zero = np.zeros(len(metric))
         last = at_zero = cost.evaluate(zero)
 

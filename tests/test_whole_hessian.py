@@ -26,7 +26,7 @@ def test_it_gives_the_change_of_the_gradient(name):
     discrete = discretize(sdc.read_problem(CASES / name / "case.toml"))
     step = np.sin(np.arange(len(discrete.unknowns)) + 1)
     with ExitStack() as stack:
-        cost = ReducedCost(discrete, False, stack)
+        cost = ReducedCost(discrete, "direct", stack)
         change = cost.evaluate(step).gradient - cost.evaluate(0 * step).gradient
         np.testing.assert_allclose(
             whole_hessian(cost) @ step, change, atol=1e-5 * abs(change).max()

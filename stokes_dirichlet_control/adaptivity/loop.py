@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
-from ..drivers.solve import METHODS, solve_discretized
+from ..drivers.solve import solve_level
 from ..errors import InputError
 from ..estimator.estimate import estimate
 from ..estimator.true_error import measure_error
+from ..optimality.methods import METHODS
 from ..problem.problem import Problem
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Estimator, Solution
@@ -131,8 +132,7 @@ class Plan:
             return lambda share: refine(problem, mark(level.estimator, share * self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
         findings = (
-            solution.findings
-            or solve_discretized(discretize(problem), self.method, solution).findings
+            solution.findings or solve_level(discretize(problem), self.method, solution).findings
         )
         assert findings is not None
         return partial(
@@ -177,9 +177,7 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
         started = time.perf_counter()
         if last is not None:
             discrete = plan.next_mesh(last)
-        solution = solve_discretized(
-            discrete, plan.method, last.solution if last else None, not last
-        )
+        solution = solve_level(discrete, plan.method, last.solution if last else None, not last)
         estimator = estimate(solution)
         number = last.number + 1 if last else 0
         last = Level(

@@ -11,11 +11,13 @@ from ..discretization.data import interpolate
 from ..discretization.discrete_flow import DiscreteFlow
 from ..errors import InputError
 from ..functionals.coverage import check_extents
+from ..functionals.functional import Sum
 from ..functionals.misfit import Misfit
 from ..functionals.terms import discretize_term
 from ..problem.problem import Problem, with_rho
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel
+from ..support.arrays import Floats
 from ..support.stages import stage
 from .admissible import Limit, feasible_set, flux_limits
 from .notices import (
@@ -35,7 +37,8 @@ class DiscreteProblem(DiscreteFlow):
         self.problem, spaces, boundary = problem, self.spaces, self.boundary
         self.terms = [discretize_term(self, term) for term in self.statement.terms]
         self.targets = [term for term in self.terms if term.target is not None]
-        self.weighted = [(t.weight, t.functional) for t in self.terms if t.target is None]
+        weighted = [(t.weight, t.functional) for t in self.terms if t.target is None]
+        self.objective = Sum(boundary, weighted)  # But for the terms with a target.
         self.reference = interpolate(spaces, self.statement.penalty.reference)
         control = boundary.is_control
         self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
@@ -61,8 +64,20 @@ class DiscreteProblem(DiscreteFlow):
 
     @cached_property
     def feasible(self) -> FeasibleSet:
-        """The controls within bounds and limits. It is an `InputError` if there are none."""
+        """The controls within bounds and limits."""
         return feasible_set(self, self.limits)
+
+    def check_feasible(self) -> None:
+        """Refuse bounds and limits that no control meets, before anything is factorised."""
+        _ = self.feasible
+
+    def scattered(self, waves: float) -> Floats:
+        """Unknowns near 1 in size, with no symmetry. Neither units nor partition change them."""
+        points, unknowns = self.boundary.points, self.unknowns
+        places = (points - points.min(axis=0)) / self.boundary.extent
+        phases = waves * places @ np.array([0.9173, 1.3117, 1.7771])[: points.shape[1]]
+        values = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot + 1)
+        return np.bincount(unknowns.index, values) / np.bincount(unknowns.index)
 
     @property
     def can_rest(self) -> bool:

@@ -17,11 +17,10 @@ from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..reporting.flow import describe_flow
 from ..results.solution import Flow
-from ..rho.cross_validation import with_chosen_rho
+from ..rho.choice import with_chosen_rho
 from ..solvers.progress import ACCEPTABLE
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
-from .solve import chosen_method
 
 type OwnControl = Data | Mapping[Any, Data]
 
@@ -46,9 +45,8 @@ class ReducedObjective:
     def __init__(self, problem: Problem, *, method: str = "auto") -> None:
         self._discrete = discrete = discretize(problem, first=True)
         self._scales, self._limits = discrete.unknowns.scales, discrete.limits
-        iterative = chosen_method(method, discrete) == "iterative"
         with one_blas_thread(), ExitStack() as stack:
-            self._cost = with_chosen_rho(ReducedCost(discrete, iterative, stack))
+            self._cost, _ = with_chosen_rho(ReducedCost(discrete, method, stack))
             self._release = weakref.finalize(self, stack.pop_all().close)
         self._last: Evaluation | None = None
 

@@ -1,19 +1,19 @@
 """One problem for many ρ, with one factorisation."""
 
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 
 import numpy as np
 
 from ..discrete_problem.problem import discretize
 from ..errors import InputError
-from ..optimality.reduced import ReducedCost
+from ..optimality.optimise import optimise
+from ..optimality.reduced import reduced_cost
+from ..optimality.starts import find_start
 from ..problem.problem import Problem
+from ..reporting.optimum import describe_optimum
 from ..results.solution import Solution
 from ..rho.scale import balancing_rho
 from ..support import validation
-from ..support.environment import one_blas_thread
-from .solve import chosen_method, solve_with
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
 
@@ -51,13 +51,13 @@ def visit_each(
     )
     if isinstance(problem, Problem) and not problem.statement.controlled:
         raise InputError('sweep needs a part with type = "control".')
-    discrete = discretize(problem, first=True).with_rho(1.0)
-    method, solution = chosen_method(method, discrete), None
-    with one_blas_thread(), ExitStack() as stack:
-        cost = ReducedCost(discrete, method == "iterative", stack)
-        scale = balancing_rho(discrete, cost.stokes_products)
+    discrete, solution = discretize(problem, first=True), None
+    discrete.check_feasible()
+    with reduced_cost(discrete, method) as any_cost:
+        scale = balancing_rho(discrete, any_cost.stokes_products())
         for value in values if rho is not None else [scale * own for own in values]:
-            solution = solve_with(cost.with_rho(value), method, solution)
+            cost = any_cost.with_rho(value)
+            solution = describe_optimum(cost, optimise(cost, find_start(cost, solution)))
             visit(solution, value / scale)
 
 

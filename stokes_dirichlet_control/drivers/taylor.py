@@ -1,19 +1,17 @@
 """A check of the adjoint gradient against values of the objective."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError
-from ..optimality.reduced import ReducedCost
+from ..optimality.reduced import reduced_cost
 from ..problem.problem import Problem
+from ..rho.choice import with_chosen_rho
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel
 from ..support.arrays import Floats
-from ..support.environment import one_blas_thread
-from .solve import chosen_method
 
 
 @dataclass(frozen=True)
@@ -35,12 +33,11 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     Both keep the net flux that a domain without outflow needs. Bounds and limits play no part.
     """
     random = np.random.default_rng(seed)
-    with one_blas_thread(), ExitStack() as stack:
-        discrete = discretize(problem, first=True)
-        iterative = chosen_method("auto", discrete) == "iterative"
-        cost, count = ReducedCost(discrete, iterative, stack), len(discrete.unknowns)
-        if count == 0:
-            raise InputError("taylor_test needs a problem with a control.")
+    discrete = discretize(problem, first=True)
+    if (count := len(discrete.unknowns)) == 0:
+        raise InputError("taylor_test needs a problem with a control.")
+    with reduced_cost(discrete, "auto") as cost:
+        cost, _ = with_chosen_rho(cost)
         unbounded = _balanced_controls(discrete)
         at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0

@@ -78,10 +78,10 @@ class Sum(Functional):
             [(Parameter(self._spaces.mesh, k), f.integrand) for k, f in terms if f.integrand]
         )
         self.has_own_data = any(f.has_own_data for _, f in terms)
-        self.oscillation: Floats = sum((abs(k) * f.oscillation for k, f in terms), cells)
-        self.doubt: Floats = sum((f.doubt for _, f in terms), cells)
-        self.pulls: Floats = sum((k * f.pulls for k, f in terms), facets)
-        self.stiffness: Floats = sum((k * f.stiffness for k, f in terms), np.outer(facets, [0] * 3))
+        self.oscillation: Floats = cells + sum(abs(k) * f.oscillation for k, f in terms)
+        self.doubt: Floats = cells + sum(f.doubt for _, f in terms)
+        self.pulls: Floats = facets + sum(k * f.pulls for k, f in terms)
+        self.stiffness: Floats = np.zeros((len(facets), 3)) + sum(k * f.stiffness for k, f in terms)
         self.spacing = min((f.spacing for _, f in terms), default=np.inf)
 
     def value(self, state: State) -> float:

@@ -11,7 +11,6 @@ from ..forms import control
 from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
-from ..solvers.feasible import FeasibleSet
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.matrices import Matrix
 from ..solvers.progress import TOLERANCE
@@ -22,12 +21,11 @@ from ..support.arrays import Floats, Mask
 from .reduced import Evaluation, ReducedCost
 
 
-def minimize(
-    cost: ReducedCost, feasible: FeasibleSet, metric: Floats, x: Floats
-) -> tuple[Evaluation, int]:
+def minimize(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, int]:
     """From a feasible x: the minimiser, and the number of factorisations."""
+    feasible = cost.discrete.feasible
     with ExitStack() as stack:
-        system = _BlockSystem(cost.discrete, cost, metric, stack)
+        system = _BlockSystem(cost, metric, stack)
         for _ in range(4):  # For tiny ρ the factors are inaccurate, and a rerun refines.
             x = active_set.minimize(system, feasible, x)
             point = cost.evaluate(x)
@@ -41,16 +39,19 @@ class _BlockSystem:
 
     accuracy = 0.0
 
-    def __init__(
-        self, discrete: DiscreteProblem, cost: ReducedCost, metric: Floats, stack: ExitStack
-    ) -> None:
-        self._discrete, self._cost, self.metric, self.factorisations = discrete, cost, metric, 0
+    def __init__(self, cost: ReducedCost, metric: Floats, stack: ExitStack) -> None:
+        self._discrete, self._cost, self.metric, self.factorisations = (
+            cost.discrete,
+            cost,
+            metric,
+            0,
+        )
         equations = cost.equations
         # In small or large units of length, J must be scaled to the size of the Stokes blocks.
         self._matrix = _whole_matrix(cost, equations.unit / metric.max(), stack)
         scaling = equations.scaling
         self._matrix.scale(np.r_[scaling, scaling, scaling[: equations.split]])
-        self._free_flow = np.r_[np.ones(equations.split), _unpinned(discrete)]
+        self._free_flow = np.r_[np.ones(equations.split), _unpinned(cost.discrete)]
         self._factors = stack.enter_context(ExitStack())
         self._solver: tuple[Mask, LinearSolver] | None = None
 
@@ -108,7 +109,7 @@ def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
     with ExitStack() as scratch:
         blocks = optimality_blocks(
             assemble_each(discrete.mesh, state, scratch),
-            scale * cost.objective.hessian(State.at_rest(discrete), scratch),
+            scale * discrete.objective.hessian(State.at_rest(discrete), scratch),
             scale * cost.rho * assemble(discrete.mesh, penalty, scratch),
         )
         return joined(blocks, stack)

@@ -13,7 +13,6 @@ import scipy.sparse as sparse
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
-from ..functionals.functional import Sum
 from ..problem.parts import Kind
 from ..solvers.symbol import Fraction, Symbol
 from ..support.arrays import Floats, scaled, unit
@@ -21,12 +20,12 @@ from ..support.arrays import Floats, scaled, unit
 _SLENDER = 5
 
 
-def guess_symbol(discrete: DiscreteProblem, objective: Sum, volume: float) -> Symbol:
+def guess_symbol(discrete: DiscreteProblem, volume: float) -> Symbol:
     """What the fast path starts from. Its diagonal serves the reference path too."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
     stiffness = unknowns.form(surface_stiffness(boundary, control))
-    gradient, value, across = _objective_weights(discrete, objective)
+    gradient, value, across = _objective_weights(discrete)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
     of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
@@ -97,7 +96,7 @@ def _thickness(boundary: Boundary) -> Floats:
     return 0.1 * (tallness.clip(0) / facets.height)[control]
 
 
-def _objective_weights(discrete: DiscreteProblem, objective: Sum) -> tuple[Floats, Floats, Floats]:
+def _objective_weights(discrete: DiscreteProblem) -> tuple[Floats, Floats, Floats]:
     """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
     boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control
 
@@ -105,7 +104,7 @@ def _objective_weights(discrete: DiscreteProblem, objective: Sum) -> tuple[Float
         sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
         return unknowns.sums(sums) / discrete.unknown_areas
 
-    weight, rough, _ = (at_unknowns(own) for own in objective.stiffness[control].clip(0).T)
+    weight, rough, _ = (at_unknowns(own) for own in discrete.objective.stiffness[control].clip(0).T)
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
     )

@@ -1,7 +1,8 @@
 """The objective as a function of the control's boundary unknowns alone."""
 
 import copy
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,9 +15,6 @@ from ..errors import SolveError
 from ..flow.equations import LinearEquations
 from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
-from ..functionals.functional import Sum
-from ..results.solution import Solution
-from ..rho.scale import balancing_rho
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
 from ..solvers.matrices import Matrix
@@ -24,9 +22,10 @@ from ..solvers.progress import ACCEPTABLE
 from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
+from ..support.environment import one_blas_thread
 from ..support.stages import stage
+from .methods import chosen_method
 from .penalty import AssembledPenalty
-from .starts import first_flow
 from .targets import make_targets
 
 
@@ -42,43 +41,43 @@ class Evaluation(Point):
     residual: float  # The largest relative residual of the linear equations.
 
 
+@contextmanager
+def reduced_cost(discrete: DiscreteProblem, method: str) -> Iterator["ReducedCost"]:
+    """The cost, for the length of a block."""
+    with one_blas_thread(), ExitStack() as stack:
+        yield ReducedCost(discrete, method, stack)
+
+
 class ReducedCost:
     """Its PETSc objects live as long as `stack`."""
 
-    def __init__(self, discrete: DiscreteProblem, iterative: bool, stack: ExitStack) -> None:
-        self.discrete, self.comm = discrete, discrete.comm
+    def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
+        self.discrete, self.comm, self.method = (
+            discrete,
+            discrete.comm,
+            chosen_method(method, discrete),
+        )
+        self.is_quadratic, iterative = discrete.physics.is_linear, self.method == "iterative"
         self._uncontrolled: list[Floats | SolveError] = []
         with stage(self.comm, "assemble"):
             self.equations = LinearEquations(discrete, stack)
-            self.objective, rest = (
-                Sum(discrete.boundary, discrete.weighted),
-                State.at_rest(discrete),
-            )
-            self.hessian = self.objective.hessian(rest, stack)
-            self._load_at_rest = self.equations.load_of(self.objective.slope(rest))
+            rest = State.at_rest(discrete)
+            self.hessian = discrete.objective.hessian(rest, stack)
+            self._load_at_rest = self.equations.load_of(discrete.objective.slope(rest))
             check_uniqueness(discrete, self.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
-            self.flow = (InertialSolver if self.has_inertia else FlowSolver)(
+            self.flow = (FlowSolver if self.is_quadratic else InertialSolver)(
                 discrete, self.equations, iterative, stack
             )
             self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
             self.targets = make_targets(discrete, self.flow)
         self._least_force = max(largest(self._load_at_rest), largest(discrete.cost))
-        if relative := discrete.statement.penalty.relative:
-            self.discrete = discrete.with_rho(
-                relative * balancing_rho(discrete, self.stokes_products)
-            )
 
     def with_rho(self, rho: float) -> Self:
         """The same for another ρ. It shares the matrices and their factors."""
         other = copy.copy(self)
         other.discrete = self.discrete.with_rho(rho)
         return other
-
-    @property
-    def has_inertia(self) -> bool:
-        """If not, the cost is quadratic."""
-        return self.discrete.statement.density > 0
 
     @property
     def rho(self) -> float:
@@ -90,16 +89,15 @@ class ReducedCost:
         """The flow that is zero. Linearised there, all flows are Stokes flows."""
         return np.zeros(self.equations.size)
 
-    def uncontrolled(self, start: Solution | None) -> Floats | SolveError:
+    def uncontrolled(self, near: Floats | None = None) -> Floats | SolveError:
         """The flow for y = 0, which is solved once for all ρ. With inertia there may be none."""
         if not self._uncontrolled:
-            near = first_flow(start and start.uncontrolled, self.discrete, self.equations)
             try:
                 if (state := self.flow.state(0.0, near)).residual > ACCEPTABLE:
                     raise SolveError("The flow without control did not converge.")
                 self._uncontrolled.append(state.x)
             except SolveError as error:
-                if not self.has_inertia:
+                if self.is_quadratic:
                     raise
                 self._uncontrolled.append(error)
         return self._uncontrolled[0]

@@ -25,7 +25,8 @@ class Targets:
     def pulls(self, x: Floats, flow: Floats) -> Floats:
         """For these unknowns and their flow."""
         state = self._flow.equations.state(flow)
-        return self._weights * [term.functional.value(state) - term.target for term in self._terms]
+        values = np.array([term.functional.value(state) for term in self._terms])
+        return self._weights * (values - [term.target for term in self._terms])
 
     def values(self, pulls: Floats) -> dict[str, float]:
         """Each term, by name."""

@@ -44,6 +44,7 @@ class FluxTerm:
     """A flux objective, checked and matched to the facets of a mesh."""
 
     name: str
+    objective: Flux
     weight: float
     boundary: Group
     target: float
@@ -150,4 +151,4 @@ def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: F
     if not group.labels:
         raise InputError(f"{key}.boundary: {group.title!r} is not on the boundary of the mesh.")
     weight = validation.positive(f"{key}.weight", objective.weight)
-    return FluxTerm(name, weight, group, number(f"{key}.target", objective.target))
+    return FluxTerm(name, objective, weight, group, number(f"{key}.target", objective.target))

@@ -14,15 +14,20 @@ from ..optimality.reduced import Evaluation, ReducedCost
 from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.arrays import Floats
-from ..support.stages import timed
+from ..support.stages import stage, timed
 from . import control_table
 from .findings import Findings
 from .flow import describe_flow
 from .measurements import find_fit
 
 
-def describe_optimum(cost: ReducedCost, optimum: Optimum, start: Solution | None) -> Solution:
-    """The flow without control of `start` is a guess for this one's."""
+def describe_optimum(cost: ReducedCost, optimum: Optimum) -> Solution:
+    """All ranks must call this."""
+    with stage(cost.comm, "evaluate"):
+        return _solution(cost, optimum)
+
+
+def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     discrete, point, multiplier = cost.discrete, optimum.point, optimum.multiplier
     flow = describe_flow(cost, point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
@@ -43,7 +48,7 @@ def describe_optimum(cost: ReducedCost, optimum: Optimum, start: Solution | None
         adjoint_velocity=fields.adjoint_velocity,
         adjoint_pressure=fields.adjoint_pressure,
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
-        uncontrolled=_uncontrolled(cost, flow, point, start) if discrete.can_rest else None,
+        uncontrolled=_uncontrolled(cost, flow, point) if discrete.can_rest else None,
         amplitude=system.amplitudes,
         flux_multiplier={
             k.part: float(own) for k, own in zip(discrete.limits, optimum.balances) if k.part
@@ -70,7 +75,7 @@ def _solved_system(cost: ReducedCost, optimum: Optimum) -> SolvedSystem:
             constants[limit.piece] = -multiplier
         else:
             terms.append((multiplier, limit.functional))
-    functional = Sum(discrete.boundary, [*discrete.weighted, *terms])
+    functional = Sum(discrete.boundary, [(1.0, discrete.objective), *terms])
     amplitudes = control_table.amplitudes(discrete, point.x)
     return SolvedSystem(discrete, functional, _fields(cost, point, constants), amplitudes)
 
@@ -89,12 +94,10 @@ def _fields(cost: ReducedCost, point: Evaluation, constants: Floats) -> Fields:
     )
 
 
-def _uncontrolled(
-    cost: ReducedCost, flow: Flow, point: Evaluation, start: Solution | None
-) -> Flow | None:
+def _uncontrolled(cost: ReducedCost, flow: Flow, point: Evaluation) -> Flow | None:
     if not cost.discrete.statement.controlled:
         return flow
-    if isinstance(state := cost.uncontrolled(start), SolveError):
+    if isinstance(state := cost.uncontrolled(), SolveError):
         parallel.log(cost.comm).warning(f"The results lack the flow without control. {state}")
         return None
     return describe_flow(cost, 0 * point.x, state, 0 * point.control)

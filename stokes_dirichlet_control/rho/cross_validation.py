@@ -12,8 +12,9 @@ from ..discretization.state import State
 from ..errors import InputError, NoSteadyFlowError
 from ..functionals.functional import Sum
 from ..functionals.misfit import Misfit
-from ..optimality.optimise import optimise
+from ..optimality.optimise import Optimum, search
 from ..optimality.reduced import ReducedCost
+from ..optimality.starts import find_start
 from ..results.solution import Solution
 from ..solvers.gcv import Quadratics, cross_validate
 from ..solvers.matrices import Matrix
@@ -27,71 +28,65 @@ _FIRST = 1e-3  # With inertia, the relative ρ of the first fit.
 _MOST_FITS = 5
 
 
-def with_chosen_rho(cost: ReducedCost, start: Solution | None = None) -> ReducedCost:
-    """The cost itself, unless its ρ is to be cross-validated."""
+def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float, Optimum | None]:
+    """The ρ, and with inertia its optimum."""
     discrete = cost.discrete
-    if not discrete.statement.penalty.cross_validated:
-        return cost
     if not (discrete.unknowns.lower < discrete.unknowns.upper).any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
     misfit = Sum(discrete.boundary, [(own.term.weight, own) for own in discrete.misfits])
     with ExitStack() as stack:
         hessian = misfit.hessian(State.at_rest(discrete), stack)
-        scale = balancing_rho(discrete, lambda: cost.products(cost.rest, hessian))
+        scale = balancing_rho(discrete, cost.products(cost.rest, hessian))
 
         def best_at(x: Floats, flow: Floats) -> float:
             return cross_validate(cost.comm, _linearised(cost, misfit, hessian, x, flow), scale)
 
         with stage(cost.comm, "cross-validate"):
-            rho = (
-                _with_inertia(cost, best_at, scale, start)
-                if cost.has_inertia
-                else _without_inertia(cost, best_at)
-            )
+            if cost.is_quadratic:
+                rho, fit = best_at(*_least_control(cost)), None
+            else:
+                rho, fit = _by_trial_fits(cost, best_at, scale, earlier)
     if rho >= 0.99 * scale:
         parallel.log(cost.comm).warning(
             'regularization.rho = "auto": no control explains the measurements much better than '
             "none. Check their scale, origin and columns."
         )
-    return cost.with_rho(rho)
+    return rho, fit
 
 
-def _without_inertia(cost: ReducedCost, best_at: Callable[[Floats, Floats], float]) -> float:
+def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
+    """The smallest feasible unknowns, and their flow."""
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
     x = discrete.feasible.step(zero, zero, discrete.unknown_areas)
-    return best_at(x, cost.flow.state(discrete.unknowns.expand(x), None).x)
+    return x, cost.flow.state(discrete.unknowns.expand(x), None).x
 
 
-def _with_inertia(
+def _by_trial_fits(
     cost: ReducedCost,
     best_at: Callable[[Floats, Floats], float],
     scale: float,
-    start: Solution | None,
-) -> float:
-    """The flow is linearised at a fit, until that fit's ρ is about the one that it gives.
-
-    Only a ρ that has had a steady fit is returned.
-    """
-    rho, steady = _FIRST * scale, list[float]()
-    feasible, can_rest = cost.discrete.feasible, cost.discrete.can_rest
-    while len(steady) < _MOST_FITS:
+    earlier: Solution | None,
+) -> tuple[float, Optimum]:
+    """The flow is linearised at a fit, until that fit's ρ is about the one that it gave."""
+    rho, fits = _FIRST * scale, list[tuple[float, Optimum]]()
+    while len(fits) < _MOST_FITS:
+        trial = cost.with_rho(rho)
         try:
-            point = optimise(cost.with_rho(rho), feasible, "auto", start, can_rest).point
+            fits.append((rho, fit := search(trial, find_start(trial, earlier))))
         except NoSteadyFlowError:
-            if steady:
+            if fits:
                 parallel.log(cost.comm).warning(
                     f'regularization.rho = "auto": no steady flow was found for the best, '
-                    f"{rho:.2g}, so {steady[-1]:.2g} is taken. Bounds or a finer mesh may help."
+                    f"{rho:.2g}, so {fits[-1][0]:.2g} is taken. Bounds or a finer mesh may help."
                 )
                 break
             if (rho := 10 * rho) > scale:
                 raise
             continue
-        steady.append(rho)
-        if len(steady) > 1 and 0.1 < rho / steady[-2] < 10:
+        if len(fits) > 1 and 0.1 < rho / fits[-2][0] < 10:
             break
-        rho = best_at(point.x, point.state)
-    return steady[-1]
+        rho = best_at(fit.point.x, fit.point.state)
+    return fits[-1]
 
 
 def _linearised(

@@ -11,6 +11,7 @@ import scipy.sparse as sparse
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
 from ..errors import InputError
+from ..optimality.reduced import ReducedCost
 from ..problem.parts import Kind
 from ..results.solution import Solution
 from ..solvers.eigenvalue import Products, largest_eigenvalue
@@ -22,7 +23,7 @@ from ..support.stages import stage
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
 
 
-def balancing_rho(discrete: DiscreteProblem, products: Callable[[], Products]) -> float:
+def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
     """λ, for `relative` and for a sweep."""
     if (found := _stiffest(discrete, products, np.inf)) <= 0:
         raise InputError(
@@ -32,32 +33,31 @@ def balancing_rho(discrete: DiscreteProblem, products: Callable[[], Products]) -
     return found
 
 
-def warn_if_idle(
-    discrete: DiscreteProblem, products: Callable[[], Products], solution: Solution
-) -> None:
+def warn_if_idle(cost: ReducedCost, solution: Solution) -> None:
     """Say so if ρ, in the units of the problem, leaves the objective no say."""
-    rho, cost, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
+    discrete = cost.discrete
+    rho, penalty, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
     # A control that the penalty alone holds back costs as much as it gains.
     gain = without.objective - solution.objective if without else 0.0
-    if rho is None or discrete.cost.any() or gain > 1.2 * cost + 1e-9 * abs(solution.objective):
+    if rho is None or discrete.cost.any() or gain > 1.2 * penalty + 1e-9 * abs(solution.objective):
         return
-    if 0 < (found := _stiffest(discrete, products, rho / _IDLE)) < rho / _IDLE:
+    if 0 < (found := _stiffest(discrete, cost.stokes_products(), rho / _IDLE)) < rho / _IDLE:
         parallel.log(discrete.comm).warning(
             f"regularization.rho = {rho:g} leaves the control idle: in these units it acts only "
             f"for ρ below about {found:.1e}. Try rho = {found / 1000:.0e}, or relative = 1e-3."
         )
 
 
-def _stiffest(discrete: DiscreteProblem, products: Callable[[], Products], enough: float) -> float:
+def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> float:
     """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
     balances = [own.weights for own in discrete.limits if own.part is None]
     precondition = smoothing(discrete, [*balances, *_unseen(discrete)])
-    start = discrete.unknown_areas * scattered(discrete, 1000.0)
+    start = discrete.unknown_areas * discrete.scattered(1000.0)
     with stage(discrete.comm, "find the scale of rho"):
-        return largest_eigenvalue(discrete.comm, products(), precondition, start, enough)
+        return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
 
 
 def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:
@@ -77,15 +77,6 @@ def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats
         return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
 
     return precondition
-
-
-def scattered(discrete: DiscreteProblem, waves: float) -> Floats:
-    """Unknowns near 1 in size, with no symmetry. Neither units nor the partition change them."""
-    points, unknowns = discrete.boundary.points, discrete.unknowns
-    places = (points - points.min(axis=0)) / discrete.boundary.extent
-    phases = waves * places @ np.array([0.9173, 1.3117, 1.7771])[: points.shape[1]]
-    values = 0.3 + np.sin(phases[unknowns.node] + 2 * unknowns.slot + 1)
-    return np.bincount(unknowns.index, values) / np.bincount(unknowns.index)
 
 
 def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:

@@ -10,6 +10,8 @@ from .fractional import RationalMatrix
 from .linear import Cholesky
 from .symbol import Inverse, SpectralMatrix, Symbol
 
+type Corrections = tuple[Floats, Floats]  # Rows w and factors μ of Σ μ wwᵀ.
+
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _NEGLIGIBLE = 0.01
 _MOST_CORRECTIONS = 24
@@ -139,8 +141,8 @@ class FactoredSurrogate(Surrogate):
             self.learn(step, product)
             gradient = gradient - (gradient @ step) / (step @ product) * product
 
-    def corrections(self) -> tuple[Floats, Floats]:
-        """The main ways in which this differs from its base: rows w and factors μ of Σ μ wwᵀ."""
+    def corrections(self) -> Corrections:
+        """The main ways in which this differs from its base."""
         basis, _, shares = self._orthonormal(self._updates)
         factors, vectors = np.linalg.eigh(shares.T * self._signs @ shares)
         sizes = np.abs(np.log1p(factors.clip(-1 + 1e-8)))

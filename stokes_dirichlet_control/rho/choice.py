@@ -1,0 +1,22 @@
+"""The ρ of a penalty that leaves it open."""
+
+from ..optimality.optimise import Optimum
+from ..optimality.reduced import ReducedCost
+from ..results.solution import Solution
+from .cross_validation import cross_validated
+from .scale import balancing_rho
+
+
+def with_chosen_rho(
+    cost: ReducedCost, earlier: Solution | None = None
+) -> tuple[ReducedCost, Optimum | None]:
+    """The cost with its ρ, and its optimum if that was found on the way."""
+    penalty = cost.discrete.statement.penalty
+    if penalty.cross_validated:
+        rho, fit = cross_validated(cost, earlier)
+        return cost.with_rho(rho), fit
+    if penalty.relative:
+        return cost.with_rho(
+            penalty.relative * balancing_rho(cost.discrete, cost.stokes_products())
+        ), None
+    return cost, None
