@@ -6,24 +6,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh.simplex import simplex
-from ..support.arrays import Floats, Indices, in_space
+from ..mesh.simplex import Simplex, signed_volumes, simplex
+from ..support.arrays import Floats, Indices, Mask, in_space
 from .layout import SCALARS, VECTORS
 
 # By dimension: VTK's codes for linear and quadratic cells. Then its order of a cell's edges.
-_VTK_TYPES = {2: (5, 22), 3: (10, 24)}
+VTK_TYPES = {2: (5, 22), 3: (10, 24)}
 _VTK_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Points and vectors have three components, as VTK wants them."""
+    """Points and vectors have three components, as VTK wants them, and cells are right-handed."""
 
     points: Floats
     cells: Indices
     point_data: dict[str, Floats]
     cell_data: dict[str, NDArray[Any]]
     vtk_type: int
+    nodes: Indices  # The points of each coarse cell, in the order of `Simplex.nodes`.
+    is_outer: Mask  # Which of its facets are on the boundary.
 
 
 def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -> Grid:
@@ -51,10 +53,24 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -
             point_data[name] = records[name][:, cell.node_ends].mean(axis=2).ravel()[first]
         else:
             by_cell[name] = records[name][:, 0]
+    is_inverted = signed_volumes(records["corners"]) < 0
+    nodes = _mirrored(cell, nodes.reshape(-1, len(cell.nodes)), is_inverted)
     return Grid(
         vectors(records["corners"][:, cell.node_ends].mean(axis=2)),
-        nodes.reshape(-1, len(cell.nodes))[:, layout].reshape(-1, layout.shape[1]),
+        nodes[:, layout].reshape(-1, layout.shape[1]),
         point_data,
         {name: np.repeat(values, len(layout)) for name, values in by_cell.items()},
-        _VTK_TYPES[cell.dim][quadratic],
+        VTK_TYPES[cell.dim][quadratic],
+        nodes,
+        _mirrored(cell, records["marks"]["facets"] >= 0, is_inverted),
     )
+
+
+def _mirrored(cell: Simplex, rows: NDArray[Any], chosen: Mask) -> NDArray[Any]:
+    """Rows by node or by facet, after the chosen cells have swapped their first two vertices.
+
+    DOLFINx takes cells of either hand. VTK subtracts the left-handed ones from its integrals.
+    """
+    swapped = np.r_[1, 0, 2 : cell.dim + 1]
+    mirror = cell.node_between[tuple(swapped[cell.node_ends].T)]
+    return np.where(chosen[:, None], rows[:, mirror[: rows.shape[1]]], rows)

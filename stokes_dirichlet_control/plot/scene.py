@@ -15,7 +15,6 @@ from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint
 from ..output.vtk_grid import Grid, make_grid
 from ..results.control_nodes import ControlNodes
-from ..support.arrays import in_space
 
 if TYPE_CHECKING:
     import pyvista
@@ -83,10 +82,7 @@ class Scene:
     @cached_property
     def coarse(self) -> "pyvista.UnstructuredGrid":
         """The mesh T_H."""
-        vertices = self.records["vertices"]
-        _, first, cells = np.unique(vertices, return_index=True, return_inverse=True)
-        points = in_space(self.records["corners"].reshape(-1, self.cell.dim)[first])
-        return self._as_vtk(points, cells.reshape(vertices.shape))
+        return self._as_vtk(self._children.points, self._children.nodes[:, : self.cell.dim + 1])
 
     def _as_vtk(self, points: NDArray[Any], cells: NDArray[Any]) -> "pyvista.UnstructuredGrid":
         import pyvista
@@ -95,14 +91,14 @@ class Scene:
 
     @cached_property
     def outer_children(self) -> NDArray[Any]:
-        """The boundary facets of the fine mesh, as rows of its points."""
+        """The boundary facets of the fine mesh, as rows of its points. They face outwards."""
         cell, facet = self.cell, self.cell.facet
-        nodes = np.empty((len(self.records), len(cell.nodes)), dtype=int)
-        nodes[:, cell.children] = self._children.cells.reshape(-1, *cell.children.shape)
-        cells, sides = np.nonzero(self.records["marks"]["facets"] >= 0)
-        first, second = np.moveaxis(cell.facets[:, facet.node_ends[facet.children]], -1, 0)
+        cells, sides = np.nonzero(self._children.is_outer)
+        facets = cell.facets.copy()
+        facets[1::2] = cell.facets[1::2, ::-1]  # Every other one faces inwards.
+        first, second = np.moveaxis(facets[:, facet.node_ends[facet.children]], -1, 0)
         corners = cell.node_between[first, second][sides]
-        return nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
+        return self._children.nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
 
     @cached_property
     def outline(self) -> "pyvista.PolyData":

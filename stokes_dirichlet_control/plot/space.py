@@ -35,7 +35,6 @@ class Space:
         self._grid = scene.fine.copy()
         self._grid.points = self._placed(scene.fine.points)
         self._wall = self._surface(scene.outer_children)
-        self._wall.compute_normals(inplace=True)  # This turns all faces the same way.
         self._creases = self._wall.extract_feature_edges(40, manifold_edges=False, clear_data=True)
         self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
 
