@@ -91,9 +91,9 @@ def test_vtk_finds_the_true_volume_fluxes_and_fields(folder, dim, element, make)
 @pytest.mark.serial
 def test_the_pictures_get_positive_cells_and_an_outward_boundary(dim, element):
     scene = Scene.of(sdc.solve(plain_flow(dim, element)))
-    for grid in (scene.fine, scene.coarse):
+    for grid in (scene.grid, scene.coarse):
         assert signed_sizes(grid).min() > 0
-    corners = scene.fine.points[scene.outer_children]
+    corners = scene.grid.points[scene.outer_children]
     sides = corners[:, 1:] - corners[:, :1]
     normals = np.cross(sides[:, 0], sides[:, -1] / 2 if dim == 3 else (0, 0, 1))
     outwards = np.vecdot(normals, corners.mean(axis=1) - 0.5)

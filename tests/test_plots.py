@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -6,13 +7,15 @@ import numpy as np
 import pytest
 import pyvista
 from dolfinx.mesh import create_unit_square
-from helpers import COMM, ROOT, command, cube, duct, problem, write_case
+from helpers import COMM, ROOT, command, cube, duct, gathered, problem, write_case
+from PIL import Image
 from scipy.ndimage import binary_opening
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.output.layout import VIEWS
-from stokes_dirichlet_control.plot import pictures
+from stokes_dirichlet_control.plot import pictures, space
+from stokes_dirichlet_control.support.arrays import in_space
 from stokes_dirichlet_control.support.parallel import on_root
 
 CHARTS = ("convergence", "control-profile")
@@ -24,20 +27,132 @@ needs_opengl = pytest.mark.skipif(not HAS_OPENGL, reason="needs OpenGL, such as 
 
 
 def drawn(folder):
-    return {
-        path.stem for path in folder.glob("*.png") if matplotlib.image.imread(path).std() > 0.02
-    }
+    """The pictures in a folder. Each must be the one of its name, and of this run."""
+    for path in folder.glob("*.png"):
+        picture = getattr(sdc.plot, path.stem.replace("-", "_"))(folder)
+        if path.stem in CHARTS:
+            picture.savefig(file := io.BytesIO(), dpi=150)
+            expected = np.asarray(Image.open(file).convert("RGB"))
+        else:
+            expected = picture.screenshot()
+            picture.close()
+        assert np.array_equal(Image.open(path).convert("RGB"), expected), path.name
+        assert expected.std() > 5
+    return {path.stem for path in folder.glob("*.png")}
+
+
+def colours_at(plotter, panel, points):
+    """The pixels that show these points of the plane."""
+    image, renderer, pixels = plotter.screenshot()[::-1].astype(int), plotter.renderers[panel], []
+    for x, y in points:
+        renderer.SetWorldPoint(x, y, 0, 1)
+        renderer.WorldToDisplay()
+        column, row, _ = map(int, renderer.GetDisplayPoint())
+        pixels.append(image[row, column])
+    return np.array(pixels)
+
+
+def read_off(plotter, colours, spacing=float):
+    """The values of these colours on the colour bar, and the range of its numbers."""
+    labels = [own for own in plotter.renderers[-1].actors.values() if isinstance(own, pyvista.Text)]
+    places, ticks = np.array(
+        [(own.position[0], spacing(float(own.input))) for own in labels[:-1]]
+    ).T
+    columns = np.arange(places[0] + 1, places[-1], dtype=int)
+    bar = plotter.screenshot()[-60, columns]
+    nearest = np.abs(colours[:, None] - bar).sum(axis=2).argmin(axis=1)
+    return np.interp(columns[nearest], places, ticks), ticks[[0, -1]]
+
+
+def coloured(plotter, panel):
+    """What a panel colours by value, with those values."""
+    actors = [own for own in plotter.renderers[panel].actors.values() if type(own) is pyvista.Actor]
+    meshes = [own.mapper.dataset for own in actors if own.mapper.scalar_visibility]
+    return [(mesh, mesh.active_scalars) for mesh in meshes if mesh.active_scalars is not None]
 
 
 @needs_opengl
-@pytest.mark.parametrize("name", VIEWS)
-def test_view_is_drawn_on_the_first_rank(name):
-    plotter = getattr(sdc.plot, name)(sdc.solve(problem()))
+@pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
+@pytest.mark.parametrize("name", ["flow", "adjoint", "pressure", "indicators"])
+def test_colours_read_off_the_bar_are_the_field(name, element):
+    solution = sdc.solve(problem(element=element))
+    field, spacing = {
+        "flow": (solution.velocity, float),
+        "adjoint": (solution.adjoint_velocity, float),
+        "pressure": (solution.pressure, float),
+        "indicators": (sdc.estimate(solution).indicators, np.log),
+    }[name]
+    points = [0.6, 0.25, 0.15] @ solution.domain.corners()
+    values = gathered(field.eval(in_space(points), np.arange(len(points), dtype=np.int32)))
+    values = np.linalg.norm(values, axis=1) if values.shape[1] > 1 else values[:, 0]
+    values = np.log(values) / 2 if name == "indicators" else values
+    points, plotter = gathered(points), getattr(sdc.plot, name)(solution)
     assert (plotter is None) == (COMM.rank > 0)
     if plotter:
-        image = plotter.screenshot()
+        for panel in plotter.renderers[:-1]:  # The streamlines hide some of the colours.
+            for actor in panel.actors.values():
+                actor.SetVisibility(actor.prop.color != "white")
+        colours = colours_at(plotter, -2, points)
+        found, ends = read_off(plotter, colours, spacing)
         plotter.close()
-        assert 0.01 < (image < 200).any(axis=2).mean() < 0.9
+        np.testing.assert_allclose(found, values.clip(*ends), atol=0.01 * np.ptp(ends))
+        assert np.ptp(found) > np.ptp(ends) / 4
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_the_mesh_is_drawn_edge_by_edge():
+    solution = sdc.solve(problem())
+    plotter, corners = sdc.plot.mesh(solution), solution.domain.corners()
+    # A coarse edge, an edge of the fine mesh alone, and no edge.
+    places = np.array([[3, 1, 0], [2, 1, 1], [4 / 3, 4 / 3, 4 / 3]]) / 4 @ corners
+    around = np.mgrid[-2:3, -2:3].reshape(2, -1).T / 500  # A line is one pixel wide.
+    for panel, expected in enumerate([[True, False, False], [True, True, False]]):
+        colours = colours_at(plotter, panel, (places[:, :, None] + around).reshape(-1, 2))
+        assert ((colours.reshape(len(corners), 3, -1).min(axis=2) < 240) == expected).all()
+    plotter.close()
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_arrows_start_at_the_nodes_and_are_the_control():
+    solution = sdc.solve(problem())
+    plotter, nodes = sdc.plot.control(solution), solution.control_nodes
+    ((arrows, sizes),) = coloured(plotter, 0)
+    centres = arrows.points[:, :2].reshape(len(nodes.points), -1, 2).mean(axis=1)
+    offsets = centres - nodes.points
+    factor = np.vdot(offsets, nodes.control) / np.vdot(nodes.control, nodes.control)
+    assert factor > 0
+    np.testing.assert_allclose(offsets, factor * nodes.control, atol=1e-3)
+    speeds = np.linalg.norm(nodes.control, axis=1)
+    np.testing.assert_allclose(sizes.reshape(len(speeds), -1)[:, 0], speeds, rtol=1e-6)
+    plotter.close()
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_a_channel_one_cell_deep_is_drawn_as_the_parabola_that_it_holds():
+    sides = {
+        "left": sdc.Velocity(("4*z*(1 - z)", 0, 0)),
+        "right": sdc.Outflow(),
+        **dict.fromkeys(("front", "back"), sdc.Slip()),
+        **dict.fromkeys(("bottom", "top"), sdc.Wall()),
+    }
+    domain = cube((4, 3, 1), lambda points: points * (8, 5, 1))
+    flow = sdc.solve(sdc.Problem(domain, boundaries=sides))
+    plotter = sdc.plot.flow(flow)
+    ((lines, along),), ((_, in_slice),) = coloured(plotter, 0), coloured(plotter, 1)
+    plotter.close()
+    np.testing.assert_allclose(in_slice, 1, atol=1e-5)
+    assert max(np.ptp(along[line.point_ids]) for line in lines.cell) < 1e-3
+    assert lines.compute_cell_sizes()["Length"].sum() > 0.9 * space._STREAMLINES
+    assert along.min() < 0.5 and along.max() > 0.99
+
+    plotter = sdc.plot.pressure(flow)
+    ((section, pressures),) = coloured(plotter, 0)
+    plotter.close()
+    assert (pressures.min(), pressures.max()) == pytest.approx((0, 64), abs=1e-4)
+    assert section.area == pytest.approx(5 / 8)  # The longest side is drawn with length 1.
 
 
 @needs_opengl

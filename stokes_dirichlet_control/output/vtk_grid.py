@@ -12,7 +12,7 @@ from .layout import SCALARS, VECTORS
 
 # By dimension: VTK's codes for linear and quadratic cells. Then its order of a cell's edges.
 VTK_TYPES = {2: (5, 22), 3: (10, 24)}
-_VTK_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
+VTK_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,12 @@ class Grid:
     is_outer: Mask  # Which of its facets are on the boundary.
 
 
-def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -> Grid:
-    """All fields on one grid. `linear` asks for the children even with quadratic cells."""
+def make_grid(records: NDArray[Any], uncontrolled: bool) -> Grid:
+    """All fields on one grid."""
     cell = simplex(records["corners"].shape[2])
-    continuous_pressure = records["pressure"].shape[1] > 1
-    quadratic, layout = continuous_pressure and not linear, cell.children
+    quadratic, layout = records["pressure"].shape[1] > 1, cell.children
     if quadratic:
-        midpoints = cell.node_between[tuple(_VTK_EDGES[: len(cell.edges)].T)]
+        midpoints = cell.node_between[tuple(VTK_EDGES[: len(cell.edges)].T)]
         layout = np.r_[np.arange(cell.dim + 1), midpoints][None]
     ends = np.sort(records["vertices"][:, cell.node_ends], axis=2)
     keys = ends[..., 0] * (ends.max(initial=0) + 1) + ends[..., 1]
@@ -49,7 +48,7 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, linear: bool = False) -
     point_data = {name: vectors(records[name]) for name in wanted(VECTORS)}
     by_cell = {"indicators": records["indicators"]}
     for name in wanted(SCALARS):
-        if continuous_pressure:
+        if quadratic:
             point_data[name] = records[name][:, cell.node_ends].mean(axis=2).ravel()[first]
         else:
             by_cell[name] = records[name][:, 0]

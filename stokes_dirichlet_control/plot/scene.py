@@ -13,8 +13,9 @@ from ..errors import InputError
 from ..mesh.simplex import Simplex, simplex
 from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint
-from ..output.vtk_grid import Grid, make_grid
+from ..output.vtk_grid import VTK_TYPES, Grid, make_grid
 from ..results.control_nodes import ControlNodes
+from ..support.arrays import Indices
 
 if TYPE_CHECKING:
     import pyvista
@@ -68,44 +69,50 @@ class Scene:
         return self.records["pressure"].shape[1] == 1
 
     @cached_property
-    def _children(self) -> Grid:
-        return make_grid(self.records, self.uncontrolled, linear=True)
+    def _arrays(self) -> Grid:
+        return make_grid(self.records, self.uncontrolled)
 
     @cached_property
-    def fine(self) -> "pyvista.UnstructuredGrid":
-        """All fields on the children of each cell."""
-        grid = self._as_vtk(self._children.points, self._children.cells)
-        grid.point_data.update(self._children.point_data)
-        grid.cell_data.update(self._children.cell_data)
+    def grid(self) -> "pyvista.UnstructuredGrid":
+        """All fields, on the cells that ParaView gets."""
+        grid = self._as_vtk(self._arrays.vtk_type, self._arrays.cells)
+        grid.point_data.update(self._arrays.point_data)
+        grid.cell_data.update(self._arrays.cell_data)
         return grid
 
     @cached_property
     def coarse(self) -> "pyvista.UnstructuredGrid":
-        """The mesh T_H."""
-        return self._as_vtk(self._children.points, self._children.nodes[:, : self.cell.dim + 1])
+        """The mesh T_H, among the same points."""
+        dim = self.cell.dim
+        return self._as_vtk(VTK_TYPES[dim][0], self._arrays.nodes[:, : dim + 1])
 
-    def _as_vtk(self, points: NDArray[Any], cells: NDArray[Any]) -> "pyvista.UnstructuredGrid":
+    def _as_vtk(self, vtk_type: int, cells: Indices) -> "pyvista.UnstructuredGrid":
         import pyvista
 
-        return pyvista.UnstructuredGrid({self._children.vtk_type: cells}, points)
+        return pyvista.UnstructuredGrid({vtk_type: cells}, self._arrays.points)
 
     @cached_property
-    def outer_children(self) -> NDArray[Any]:
+    def outer_cells(self) -> Indices:
+        """The coarse cell behind each of the `outer_children`."""
+        return np.repeat(np.nonzero(self._arrays.is_outer)[0], len(self.cell.facet.children))
+
+    @cached_property
+    def outer_children(self) -> Indices:
         """The boundary facets of the fine mesh, as rows of its points. They face outwards."""
         cell, facet = self.cell, self.cell.facet
-        cells, sides = np.nonzero(self._children.is_outer)
+        cells, sides = np.nonzero(self._arrays.is_outer)
         facets = cell.facets.copy()
         facets[1::2] = cell.facets[1::2, ::-1]  # Every other one faces inwards.
         first, second = np.moveaxis(facets[:, facet.node_ends[facet.children]], -1, 0)
         corners = cell.node_between[first, second][sides]
-        return self._children.nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
+        return self._arrays.nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
 
     @cached_property
     def outline(self) -> "pyvista.PolyData":
         """The boundary of a plane mesh."""
         import pyvista
 
-        return pyvista.line_segments_from_points(self._children.points[self.outer_children.ravel()])
+        return pyvista.line_segments_from_points(self._arrays.points[self.outer_children.ravel()])
 
     @cached_property
     def box(self) -> NDArray[Any]:

@@ -1,13 +1,15 @@
 """The views of a result in three dimensions."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..mesh.simplex import signed_volumes
 from ..support.arrays import Floats, Indices
 from .canvas import FLAT, Canvas
+from .sampling import sizes_on
 from .scales import Scale, from_zero
 from .scene import Scene
 
@@ -17,10 +19,21 @@ if TYPE_CHECKING:
 _AZIMUTH, _ELEVATION = np.radians(25), np.radians(25)
 _STREAMLINES, _ARROWS = 90, 14  # The second is along the control's longest side.
 _ZONES = ["#e8edf2", "#1f77b4", "#d62728", "#9467bd"]
+# Steps are in cells, and short, since a line ends at its last step inside the fluid.
+_TRACING = {
+    "initial_step_length": 0.1,
+    "max_step_length": 0.1,
+    "max_steps": 3000,
+    "max_length": 3.0,
+    "terminal_speed": 1e-4,
+}
 
 
 class Space:
-    """The scene with size 1, turned so that its longest axis runs across a camera on the z axis."""
+    """The scene with size 1, turned so that its longest axis runs across a camera on the z axis.
+
+    In space the elements are quadratic, so the cells of its grid are those of its coarse mesh.
+    """
 
     def __init__(self, scene: Scene, width: float | None) -> None:
         self._width = width
@@ -32,39 +45,39 @@ class Space:
         level = np.cos(_AZIMUTH) * front - np.sin(_AZIMUTH) * right
         eye = np.cos(_ELEVATION) * level + np.sin(_ELEVATION) * up
         self._turn = np.array([np.cross(up, level), np.cross(eye, np.cross(up, level)), eye]).T
-        self._grid = scene.fine.copy()
-        self._grid.points = self._placed(scene.fine.points)
+        self._grid, self._coarse = scene.grid.copy(), scene.coarse.copy()
+        self._grid.points = self._coarse.points = self._placed(scene.grid.points)
         self._wall = self._surface(scene.outer_children)
         self._creases = self._wall.extract_feature_edges(40, manifold_edges=False, clear_data=True)
         self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
 
-    def vector_view(
-        self, titles: Mapping[str, str], sizes: Mapping[str, Floats], scale: Scale
-    ) -> "pyvista.Plotter":
+    def vector_view(self, titles: Mapping[str, str], label: str) -> "pyvista.Plotter":
         """Streamlines for each field, and a slice of the last."""
+        section = self._slice(np.arange(self._coarse.n_cells))
+        triangles = np.asarray(section.points, dtype=float)[section.regular_faces]
+        meshes = [self._streamlines(name) for name in titles]
+        meshes.append(sizes_on(self._grid, list(titles)[-1], triangles, section["values"]))
+        sizes = [np.linalg.norm(self._grid[name], axis=1) for name in titles]
+        sizes += [mesh["size"] for mesh in meshes if mesh.n_points]
+        scale = from_zero(label, max(size.max() for size in sizes))
         canvas = self._canvas([*titles.values(), "The same, in a slice"], scale)
-        last = list(titles)[-1]
-        for plotter, name in zip(canvas.panels(), [*titles, None], strict=True):
+        for plotter, mesh in zip(canvas.panels(), meshes, strict=True):
             self._draw_wall(plotter)
-            if name is None:
-                self._draw_slice(plotter, sizes[last], scale)
-            elif (lines := self._streamlines(name, sizes[name])).n_points:
-                plotter.add_mesh(lines, scalars="size", line_width=2, **scale.style, **FLAT)
+            if mesh.n_points:
+                plotter.add_mesh(mesh, scalars="size", line_width=2, **scale.style, **FLAT)
         return canvas.plotter
 
     def scalar_view(self, title: str, values: Floats, scale: Scale) -> "pyvista.Plotter":
-        """A slice of values at the points or the cells of the fine mesh."""
+        """A slice of values at the points or the cells of the grid, linear in a cell."""
         canvas = self._canvas([f"{title}: a slice"], scale)
         for plotter in canvas.panels():
             self._draw_wall(plotter)
-            self._draw_slice(plotter, values, scale)
+            plotter.add_mesh(self._slice(values), scalars="values", **scale.style, **FLAT)
         return canvas.plotter
 
     def mesh_view(self) -> "pyvista.Plotter":
         """The cells behind the slice."""
-        coarse = self._scene.coarse.copy()
-        coarse.points = self._placed(coarse.points)
-        origin, normal = self._plane()
+        coarse, (origin, normal) = self._coarse, self._plane()
         behind = coarse.extract_cells((coarse.cell_centers().points - origin) @ normal <= 0)
         canvas = self._canvas([f"Mesh, {coarse.n_cells:,} cells, cut open"], None)
         for plotter in canvas.panels():
@@ -84,14 +97,15 @@ class Space:
         surface = self._surface(faces[on_control])
         sides = [np.char.endswith(nodes.contact, side).any(axis=1) for side in ("lower", "upper")]
         touches = [((gaps < 1e-12) & own[rows])[on_control].sum(axis=1) >= 2 for own in sides]
-        sizes = np.linalg.norm(self._grid["control"], axis=1)
-        top = np.linalg.norm(nodes.control, axis=1).max() or 1.0
+        corners, cells = self._grid.points[faces[on_control]], self._scene.outer_cells[on_control]
+        sizes = sizes_on(self._grid, "control", np.asarray(corners), cells)
+        top = sizes["size"].max() or 1.0
         titles = ["Optimal control", "At a bound: lower blue, upper red, both purple"]
         canvas = self._canvas(titles, scale := from_zero("size of the control", top))
         for index, plotter in enumerate(canvas.panels()):
             self._draw_wall(plotter)
             if index == 0:
-                plotter.add_mesh(surface.copy(), scalars=sizes, **scale.style, **FLAT)
+                plotter.add_mesh(sizes, scalars="size", **scale.style, **FLAT)
                 plotter.add_mesh(self._arrows(top), color="#d9480f", ambient=0.5)
             else:
                 surface.cell_data["zone"] = touches[0] + 2 * touches[1]
@@ -123,13 +137,13 @@ class Space:
         volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ normal
         return normal * np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf"), normal
 
-    def _draw_slice(self, plotter: "pyvista.Plotter", values: Floats, scale: Scale) -> None:
-        grid, (origin, normal) = self._grid.copy(deep=False), self._plane()
-        grid.clear_data()
+    def _slice(self, values: NDArray[Any]) -> "pyvista.PolyData":
+        """Triangles with these "values", which are for each point or for each cell."""
+        grid, (origin, normal) = self._coarse.copy(deep=False), self._plane()
         grid["values"] = values
-        plotter.add_mesh(grid.slice(normal, origin), scalars="values", **scale.style, **FLAT)
+        return grid.slice(normal=normal, origin=origin, generate_triangles=True)
 
-    def _streamlines(self, name: str, sizes: Floats) -> "pyvista.PolyData":
+    def _streamlines(self, name: str) -> "pyvista.PolyData":
         """Through cells that are drawn by their share of the momentum."""
         import pyvista
 
@@ -144,9 +158,12 @@ class Space:
         weights = np.random.default_rng(0).dirichlet(np.ones(4), (_STREAMLINES, 1))
         seeds = pyvista.PolyData(self._placed((weights @ records["corners"][cells])[:, 0]))
         grid.clear_data()
-        grid["size"], grid["along"] = sizes, self._grid[name] @ self._turn / sizes.max()
-        limits = {"max_length": 3.0, "max_steps": 1000, "terminal_speed": 1e-4}
-        return grid.streamlines_from_source(seeds, "along", compute_vorticity=False, **limits)
+        top = np.linalg.norm(self._grid[name], axis=1).max()
+        grid["along"] = self._grid[name] @ self._turn / top
+        lines = grid.streamlines_from_source(seeds, "along", compute_vorticity=False, **_TRACING)
+        if lines.n_points:
+            lines.point_data["size"] = top * np.linalg.norm(lines["along"], axis=1)
+        return lines
 
     def _arrows(self, top: float) -> "pyvista.PolyData":
         import pyvista

@@ -21,7 +21,7 @@ def streamlines(scene: Scene, name: str) -> "pyvista.PolyData":
     (low, high), extent = scene.box, np.ptp(scene.box, axis=0)
     counts = np.maximum(_SAMPLES * extent / extent.max(), 60).astype(int)
     x, y = (np.linspace(*ends) for ends in zip(low, high, counts))
-    samples = pyvista.RectilinearGrid(x, y, np.zeros(1)).sample(scene.fine, locator="static_cell")
+    samples = pyvista.RectilinearGrid(x, y, np.zeros(1)).sample(scene.grid, locator="static_cell")
     vectors = np.asarray(samples[name])  # pyvista's own arrays are slow to index.
     speeds = np.linalg.norm(vectors, axis=1)
     # On a wall the velocity is rounding, which has no direction.

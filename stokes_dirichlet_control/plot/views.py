@@ -9,13 +9,14 @@ from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices, in_space
 from .canvas import FLAT, Canvas
+from .sampling import sizes_on
 from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
 from .scene import Scene, Source, require_control
 from .space import Space
 from .streamlines import streamlines
 
 if TYPE_CHECKING:
-    from pyvista import Plotter
+    from pyvista import DataSet, Plotter
 
 
 def flow(source: Source, *, width: float | None = None) -> "Plotter | None":
@@ -57,7 +58,7 @@ def indicators(source: Source, *, width: float | None = None) -> "Plotter | None
     """The error indicator of each coarse cell, on a logarithmic scale."""
     if not (scene := Scene.of(source, with_indicators=True)):
         return None
-    values = np.sqrt(scene.fine["indicators"])
+    values = np.sqrt(scene.grid["indicators"])
     top = values.max() or 1.0
     least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
     ticks = 10 ** np.arange(np.floor(np.log10(least)), np.ceil(np.log10(top)) + 1)
@@ -77,7 +78,7 @@ def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
         scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, width
     )
     for index, plotter in enumerate(canvas.panels()):
-        edges = (scene.coarse, scene.fine)[index].extract_all_edges(clear_data=True)
+        edges = (scene.coarse, scene.grid)[index].extract_all_edges(clear_data=True)
         plotter.add_mesh(edges, color="#1f3a5f", line_width=1, opacity=1 - 0.4 * index, **FLAT)
     return canvas.plotter
 
@@ -130,7 +131,7 @@ def _pressure_view(scene: Scene, name: str, title: str, width: float | None) -> 
     low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
     centred = low < 0 < high and min(-low, high) > max(-low, high) / 4
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
-    values, colours = scene.fine[name], "RdBu_r" if centred else "viridis"
+    values, colours = scene.grid[name], "RdBu_r" if centred else "viridis"
     scale = clipped(name.replace("_", " "), values, round_ticks(*limits, 7), colours)
     return _scalar_view(scene, title, values, scale, width)
 
@@ -142,20 +143,22 @@ def _scalar_view(
         return Space(scene, width).scalar_view(title, values, scale)
     canvas = Canvas(scene.box, [title], scale, width)
     for plotter in canvas.panels():
-        _fill(plotter, scene, values, scale)
+        _fill(plotter, scene, scene.grid.copy(deep=False), values, scale)
     return canvas.plotter
 
 
 def _vector_view(
     scene: Scene, titles: Mapping[str, str], label: str, width: float | None
 ) -> "Plotter":
-    sizes = {name: np.linalg.norm(scene.fine[name], axis=1) for name in titles}
-    scale = from_zero(label, max(size.max() for size in sizes.values()))
     if scene.cell.dim > 2:
-        return Space(scene, width).vector_view(titles, sizes, scale)
+        return Space(scene, width).vector_view(titles, label)
+    grid, cells = scene.grid, np.arange(scene.grid.n_cells)
+    triangles = np.asarray(grid.points)[grid.cell_connectivity.reshape(len(cells), -1)[:, :3]]
+    surfaces = {name: sizes_on(grid, name, triangles, cells) for name in titles}
+    scale = from_zero(label, max(own["size"].max() for own in surfaces.values()))
     canvas = Canvas(scene.box, list(titles.values()), scale, width)
-    for plotter, name in zip(canvas.panels(), titles, strict=True):
-        _fill(plotter, scene, sizes[name], scale)
+    for plotter, (name, surface) in zip(canvas.panels(), surfaces.items(), strict=True):
+        _fill(plotter, scene, surface, surface["size"], scale)
         lines = streamlines(scene, name)
         if lines.n_points:
             lift = 1e-3 * np.ptp(scene.box, axis=0).max()
@@ -163,6 +166,6 @@ def _vector_view(
     return canvas.plotter
 
 
-def _fill(plotter: "Plotter", scene: Scene, values: Floats, scale: Scale) -> None:
+def _fill(plotter: "Plotter", scene: Scene, mesh: "DataSet", values: Floats, scale: Scale) -> None:
     plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
-    plotter.add_mesh(scene.fine.copy(deep=False), scalars=values, **FLAT, **scale.style)
+    plotter.add_mesh(mesh, scalars=values, **FLAT, **scale.style)
