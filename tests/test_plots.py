@@ -1,18 +1,21 @@
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import matplotlib.image
 import numpy as np
 import pytest
 import pyvista
 from dolfinx.mesh import create_unit_square
-from helpers import COMM, ROOT, command, cube, duct, gathered, problem, write_case
+from helpers import COMM, ROOT, SIDES, command, cube, duct, gathered, problem, write_case
 from PIL import Image
 from scipy.ndimage import binary_opening
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
+from stokes_dirichlet_control.examples.meshing import squares, with_groups
+from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import pictures, space
 from stokes_dirichlet_control.support.arrays import in_space
@@ -153,6 +156,26 @@ def test_a_channel_one_cell_deep_is_drawn_as_the_parabola_that_it_holds():
     plotter.close()
     assert (pressures.min(), pressures.max()) == pytest.approx((0, 64), abs=1e-4)
     assert section.area == pytest.approx(5 / 8)  # The longest side is drawn with length 1.
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("left", "cells", "shift", "label"),
+    [
+        (sdc.Control(), 2, 0, "distance from (0, 1)"),
+        (sdc.Control(direction="normal"), 3, 0, "distance from (0, 1)"),
+        (sdc.Control(), 3, 1000.25, "distance from (1000.25, 1001.25)"),
+        (sdc.Control(), 1, 0, "distance, which is 0.5 at (0, 0.5)"),
+    ],
+)
+def test_distances_start_at_the_point_that_is_named(left, cells, shift, label):
+    points, triangles = squares(cells)
+    mesh = replace(with_groups(points, triangles, SIDES), points=points + shift)
+    case = problem(build_domain(COMM, lambda: mesh), sides={"left": left, "top": sdc.Wall()})
+    for axes in sdc.plot.control_profile(sdc.solve(case)).axes:
+        assert axes.get_xlabel() == label
+        assert axes.lines[0].get_xdata()[0] == pytest.approx(0.5 / cells)
+        assert axes.get_xlim()[0] <= 0
 
 
 @needs_opengl

@@ -57,10 +57,26 @@ def _in_full(
             axes.set_title(f"{name}: {title}", parse_math=False, fontsize="medium")
             axes.set_ylabel("amplitude" if name in pumps else "velocity")
             if nodes.points.shape[1] == 2:
-                axes.set_xlabel(
-                    "distance from ({:.3g}, {:.3g})".format(*nodes.points[rows[0]] + 0.0)
-                )
+                axes.set_xlabel(_distance_label(nodes.points[rows], nodes.distance[rows]))
     return figure
+
+
+def _distance_label(points: Floats, distance: Floats) -> str:
+    """A stretch whose first vertex belongs to its neighbour has no row for the distance 0.
+
+    It then begins with the middle and the end of its first edge, unless that end is taken too.
+    """
+    if distance[0] == 0:
+        return f"distance from {_place(points[0], distance[-1])}"
+    if len(points) > 1 and np.isclose(distance[1] / distance[0], 2):
+        return f"distance from {_place(2 * points[0] - points[1], distance[-1])}"
+    return f"distance, which is {distance[0]:.3g} at {_place(points[0], distance[-1])}"
+
+
+def _place(point: Floats, length: float) -> str:
+    """To four digits of the stretch's length, however far it is from the origin."""
+    decimals = 3 - int(np.floor(np.log10(length or 1.0)))
+    return "({})".format(", ".join(f"{own + 0.0:.12g}" for own in point.round(decimals)))
 
 
 def _sheet(
@@ -78,8 +94,8 @@ def _sheet(
         (name, slots), first = _slots(nodes, rows, pumps), first or axes
         for slot, title in slots.items():
             _draw(axes, nodes, rows, slot, _COLOURS[slot % nodes.points.shape[1]], title)
-        middle = ", ".join(f"{own + 0.0:.3g}" for own in nodes.points[rows].mean(axis=0))
-        axes.set_title(f"{name} at ({middle})", parse_math=False, fontsize="small", pad=2)
+        middle = _place(nodes.points[rows].mean(axis=0), nodes.distance[rows[-1]])
+        axes.set_title(f"{name} at {middle}", parse_math=False, fontsize="small", pad=2)
         axes.tick_params(labelsize="x-small", labelleft=index % _COLUMNS == 0)
         axes.set(xlabel="", ylabel="" if index % _COLUMNS else "velocity")
         axes.locator_params(nbins=3)
@@ -133,6 +149,7 @@ def _draw_stretch(
         zorder=3,
         markersize=3,
     )
+    axes.update_datalim([(0, values[0])])
     # A bound far from the control would flatten the curve.
     low, high = values.min(), values.max()
     margin = 2 * max(high - low, abs(low), abs(high)) or np.inf
