@@ -17,7 +17,7 @@ from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.output.layout import VIEWS
-from stokes_dirichlet_control.plot import pictures, space
+from stokes_dirichlet_control.plot import pictures, scales, space
 from stokes_dirichlet_control.support.arrays import in_space
 from stokes_dirichlet_control.support.parallel import on_root
 
@@ -302,3 +302,19 @@ def test_a_pump_is_charted_as_an_amplitude():
     solution = sdc.solve(problem(sides={"left": sdc.Control(profile="developed")}))
     titles = {axes.get_title() for axes in sdc.plot.control_profile(solution).axes}
     assert titles == {"left: amplitude", "top: x component", "top: y component"}
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_labels_keep_their_digits_far_from_zero():
+    mesh = with_groups(*squares(4), SIDES)
+    domain = build_domain(COMM, lambda: replace(mesh, points=mesh.points + 1e5))
+    sides = {"left": sdc.Pressure(101326), "right": sdc.Pressure(101325)}
+    sides |= dict.fromkeys(("top", "bottom"), sdc.Wall())
+    flow = sdc.solve(sdc.Problem(domain, boundaries=sides, element="taylor-hood"))
+    words = texts(sdc.plot.pressure(flow))
+    assert {"100000.2", "101325.2", "101325.8"} <= words
+    label = scales.clipped(
+        "p", np.array([101324.5, 101327.25]), np.array([101325, 101326]), ""
+    ).label
+    assert label == "p (clipped: it ranges from 101324.5 to 101327.25)"

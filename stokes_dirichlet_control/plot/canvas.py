@@ -86,7 +86,7 @@ class Canvas:
             slack = 1e-6 * (high - low)
             for tick in ticks[(ticks >= low - slack) & (ticks <= high + slack)]:
                 x, y = self._place(np.array([tick, tick]))
-                number = f"{tick if abs(tick) > slack else 0:.6g}"
+                number = f"{tick if abs(tick) > slack else 0:.10g}"
                 if axis == 0:
                     lines.append([(x, bottom), (x, bottom - _TICK)])
                     self._write(number, (x, bottom - _TICK - 0.7 * _LETTER), "center")
@@ -136,7 +136,7 @@ class Canvas:
         stride = 1 + (right - left < 70 * len(scale.ticks))
         for x, tick in list(zip(places, scale.ticks))[::stride]:
             is_zero = not scale.logarithmic and abs(tick) < 1e-9 * np.ptp(scale.ticks)
-            self._write(f"{0 if is_zero else tick:.6g}", (x, 34), "center")
+            self._write(f"{0 if is_zero else tick:.10g}", (x, 34), "center")
         self._write(scale.label, (dots / 2, 13), "center")
         marks = np.array([[x, y, 1.0] for x in places for y in (44.0, 52.0)])
         self.plotter.add_mesh(

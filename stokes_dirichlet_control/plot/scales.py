@@ -47,7 +47,9 @@ def clipped(
     """For values that may pass the ticks."""
     low, high, slack = values.min(), values.max(), 2e-3 * np.ptp(ticks) * (not logarithmic)
     if low < ticks[0] - slack or high > ticks[-1] + slack:
-        label += f" (clipped: it ranges from {low:.3g} to {high:.3g})"
+        # An absolute pressure needs the digits that all its values share, and then three.
+        digits = 3 + max(int(np.log10(np.abs(ticks).max() / np.ptp(ticks))), 0)
+        label += f" (clipped: it ranges from {low:.{digits}g} to {high:.{digits}g})"
     return Scale(label, ticks, colours, logarithmic)
 
 
