@@ -1,4 +1,5 @@
 # make demo | test | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
+# make conda needs micromamba, and sets up build/conda instead.
 # In an environment that already has DOLFINx and the tools, use it with: make test BIN=<its bin>
 
 VENV ?= .venv
@@ -7,6 +8,7 @@ READY = $(if $(filter $(VENV)/bin,$(BIN)),$(VENV)/ready)
 PYTEST = $(BIN)/python -m pytest -q
 ON_LOWEST = $(patsubst %,tests/test_%.py,reference_cases curves mesh_formats plots)
 MPIEXEC ?= $(firstword $(wildcard $(BIN)/mpiexec) mpiexec)
+IN_CONDA = micromamba run -p ./build/conda
 
 # A shim can exist and still fail, so each candidate has to run.
 CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
@@ -14,7 +16,7 @@ CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
 	$(shell uv python find '>=3.12' 2>/dev/null)
 SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint lowest lab
+.PHONY: demo test lint lowest conda lab
 
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
@@ -41,6 +43,19 @@ lowest: $(READY)
 		-e ".[binary,plot,meshio,gmsh]" pytest hypothesis
 	build/lowest/bin/python -m pytest -q -p no:cacheprovider $(ON_LOWEST)
 
+# conda-forge's DOLFINx under Open MPI, which has to be told to run as root, to share cores,
+# and to do without a network.
+conda: export OMPI_ALLOW_RUN_AS_ROOT = 1
+conda: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+conda: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+conda: export OMPI_MCA_mpi_yield_when_idle = 1
+conda: export OMPI_MCA_btl = self,sm
+conda: build/conda/ready
+	$(IN_CONDA) timeout 900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider \
+		tests/test_reference_cases.py tests/test_runs.py::test_a_colon_in_the_name_of_the_folder
+	$(IN_CONDA) python -m pytest -q -p no:cacheprovider \
+		tests/test_command.py::test_an_error_on_one_rank_ends_all
+
 lab: $(READY)
 	$(BIN)/python -m pip install -q -c constraints.txt jupyterlab
 	$(BIN)/jupyter lab demos
@@ -54,4 +69,10 @@ $(VENV)/ready: pyproject.toml constraints.txt
 		echo "Python 3.12 or newer, with venv, is needed. Name one with: make PYTHON=..."; exit 1; }
 	$(VENV)/bin/python -m pip install -q -c constraints.txt -e ".[dev]"
 	@$(VENV)/bin/python -m compileall -q stokes_dirichlet_control forms
+	@touch $@
+
+build/conda/ready: environment.yml pyproject.toml
+	rm -rf $(@D)
+	micromamba create -q -y -p ./$(@D) -f environment.yml --override-channels -c conda-forge
+	$(IN_CONDA) python -m pip install -q -e ".[plot]" pytest hypothesis
 	@touch $@

@@ -238,6 +238,9 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
 
 @pytest.mark.parametrize("refused", ["ufs:", "/"], ids=["Open MPI", "older MPICH"])
 def test_a_colon_in_the_name_of_the_folder(folder, monkeypatch, refused):
+    if refused == "/" and MPI.get_vendor()[0] == "Open MPI":
+        pytest.skip("Open MPI cannot stand in for MPICH: it knows no ufs.")
+
     class File(MPI.File):
         @staticmethod
         def Open(comm, name, mode):
