@@ -18,6 +18,7 @@ from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import pictures, scales, space
+from stokes_dirichlet_control.plot.scene import Scene
 from stokes_dirichlet_control.support.arrays import in_space
 from stokes_dirichlet_control.support.parallel import on_root
 
@@ -156,6 +157,18 @@ def test_a_channel_one_cell_deep_is_drawn_as_the_parabola_that_it_holds():
     plotter.close()
     assert (pressures.min(), pressures.max()) == pytest.approx((0, 64), abs=1e-4)
     assert section.area == pytest.approx(5 / 8)  # The longest side is drawn with length 1.
+
+
+@needs_opengl
+@pytest.mark.serial
+def test_a_controlled_surface_is_coloured_by_the_control():
+    solution = sdc.solve(duct())
+    plotter, nodes = sdc.plot.control(solution), solution.control_nodes
+    surface, sizes = coloured(plotter, 0)[0]
+    plotter.close()
+    places = space.Space(Scene.of(solution), None)._placed(nodes.points)
+    nearest = [surface.find_closest_point(place) for place in places]
+    np.testing.assert_allclose(sizes[nearest], np.linalg.norm(nodes.control, axis=1), atol=1e-12)
 
 
 @pytest.mark.serial
