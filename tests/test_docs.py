@@ -1,5 +1,6 @@
 """The code in the docs, the demos and the notebooks runs, and gives what the text says."""
 
+import inspect
 import os
 import re
 import runpy
@@ -141,3 +142,21 @@ def test_chip_demo(caplog):
     assert solution.flux["waste"] / 2e-10 == pytest.approx(0.3, abs=1e-5)
     assert solution.iterations <= 8
     assert not caplog.text
+
+
+def test_docstrings_give_their_parameters():
+    results = {
+        "ControlNodes",
+        "Domain",
+        "Estimator",
+        "Fit",
+        "Flow",
+        "Level",
+        "Solution",
+        "TaylorTest",
+    }
+    for module in (sdc, sdc.plot, sdc.examples):
+        for name in set(module.__all__) - results - {"InputError", "SolveError"}:
+            if callable(public := getattr(module, name)):
+                listed = re.findall(r"^    (\w+): ", inspect.getdoc(public), re.M)
+                assert sorted(listed) == sorted(inspect.signature(public).parameters), name

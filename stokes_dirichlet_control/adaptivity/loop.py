@@ -152,10 +152,17 @@ def adapt(
 ) -> Iterator[Level]:
     """Yield each level of the adaptive loop, up to the first that reaches a limit.
 
-    `theta` is Dörfler's share, and 1 halves every edge. `tolerance` is for the total
-    estimator. `accuracy` refines for the objective instead, until its error bar is that share of
-    it. With no limit given, `max_dofs` is 200,000, or with `accuracy` 2,000,000. All ranks must
-    iterate together.
+    All ranks must iterate together.
+
+    Args:
+        problem: The problem, on its first mesh.
+        theta: The share of the squared indicators that is refined. 1 halves every edge.
+        tolerance: Stop once the total estimator is this small.
+        accuracy: Refine for the objective instead, until its error bar is this share of it.
+        max_dofs: Stop at this many dofs. With no other limit it is 200,000, and with `accuracy`
+            2,000,000.
+        max_levels: Stop after this many levels.
+        method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
     plan = Plan(
         theta=theta,

@@ -17,10 +17,14 @@ _SMALLEST = 1e-10  # Relative to the coordinates. Below it, rounding distorts a 
 
 
 def mark(estimator: Estimator | fem.Function, theta: float = 0.3) -> Indices:
-    """This rank's part of a smallest set of cells that holds the share `theta` of the indicators.
+    """This rank's part of a smallest set of cells that holds a share of the indicators.
 
-    Takes an estimator, or any DG0 function of squared indicators. Cells tied with a marked one
-    are marked too. Cells too small to refine are left out. All ranks must call this.
+    Cells tied with a marked one are marked too. Cells too small to refine are left out. All ranks
+    must call this.
+
+    Args:
+        estimator: An estimator, or any DG0 function of squared indicators.
+        theta: The share.
     """
     theta = validation.share("adapt.theta", theta)
     indicators = estimator.indicators if isinstance(estimator, Estimator) else estimator

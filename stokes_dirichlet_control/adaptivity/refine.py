@@ -16,8 +16,10 @@ from ..support.stages import stage
 def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
     """The same problem on a refined, rebalanced mesh. All ranks must call this.
 
-    `cells` are indices of this rank's own cells, as `mark` returns them, and are bisected.
-    With no `cells`, every edge is halved.
+    Args:
+        problem: The problem, which stays as it is.
+        cells: This rank's own cells to bisect, as `mark` returns them. With none, every edge is
+            halved.
     """
     domain = problem.domain
     parallel.require_communicators(domain.comm)

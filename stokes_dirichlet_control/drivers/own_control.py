@@ -26,10 +26,13 @@ type OwnControl = Data | Mapping[Any, Data]
 
 
 def simulate(problem: Problem, control: OwnControl | None = None, *, method: str = "auto") -> Flow:
-    """The flow and its objective for this control, or for none. Bounds and limits play no part.
+    """The flow and its objective for a control of your choice. Bounds and limits play no part.
 
-    `control` is a vector field, or maps the names of parts to a vector field, to the scalar of a
-    directed control, or to an amplitude. Parts that are left out are at rest.
+    Args:
+        problem: The problem.
+        control: A vector field, or a mapping from parts to a vector field, to the scalar of a
+            directed control or to an amplitude. Parts that are left out are at rest.
+        method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
     with ReducedObjective(problem, method=method) as objective:
         return objective.flow(objective.vector({} if control is None else control))
@@ -40,6 +43,10 @@ class ReducedObjective:
 
     Calling it gives the value and the gradient, as `scipy.optimize.minimize` takes them with
     `jac=True`. It keeps its factorisation until it is closed. All ranks must make the same calls.
+
+    Args:
+        problem: The problem.
+        method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
 
     def __init__(self, problem: Problem, *, method: str = "auto") -> None:

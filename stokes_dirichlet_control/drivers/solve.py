@@ -22,10 +22,14 @@ from ..support import validation
 def solve(problem: Problem, *, method: str = "auto", start: Solution | None = None) -> Solution:
     """The optimal control on the problem's mesh. All ranks must call this.
 
-    `method` is "direct" (one factorisation of the flow), "iterative" (Krylov solvers with
-    multigrid), "auto" (the first in the plane, and the second in space) or "reference" (the
-    paper's slow solve of the whole block system). `start` is the solution of a similar problem,
-    on any mesh. Raises `InputError` or `SolveError`.
+    Bad input raises `InputError`, and a failed solve `SolveError`.
+
+    Args:
+        problem: The problem. With no control, its flow is solved.
+        method: "direct" factorises the flow once, and "iterative" uses Krylov solvers with
+            multigrid. "auto" is the first in the plane, and as a rule the second in space.
+            "reference" is the paper's slow solve of the whole block system.
+        start: The solution of a similar problem, on any mesh.
     """
     validation.keyword("solver.method", method, METHODS)
     if not isinstance(start, Solution | None):

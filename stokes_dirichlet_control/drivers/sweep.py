@@ -25,9 +25,13 @@ def sweep(
     relative: Iterable[float] | None = None,
     method: str = "auto",
 ) -> list[Solution]:
-    """The solutions on the problem's mesh for these values of `rho`, or of `relative`.
+    """The solutions on the problem's mesh for many ρ. All ranks must call this.
 
-    With neither, `relative` falls from 10 to 1e-5 in half decades. All ranks must call this.
+    Args:
+        problem: A problem with a control. Its own ρ plays no part.
+        rho: The values of ρ.
+        relative: In their place, those of `relative`. The default is 10 to 1e-5 in half decades.
+        method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
     solutions: list[Solution] = []
     visit_each(problem, rho, relative, method, lambda solution, _: solutions.append(solution))

@@ -31,6 +31,10 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     """Test the reduced gradient at a random control, along a random direction.
 
     Both keep the net flux that a domain without outflow needs. Bounds and limits play no part.
+
+    Args:
+        problem: A problem with a control.
+        seed: For the random control and direction.
     """
     random = np.random.default_rng(seed)
     discrete = discretize(problem, first=True)

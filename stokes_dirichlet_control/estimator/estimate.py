@@ -32,8 +32,10 @@ _SECOND_DIFFERENCES = np.hstack([np.eye(3), 2 * np.eye(3) - 1])
 def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
     """The a posteriori error estimator. All ranks must call this.
 
-    With `contact=False` it is the plain residual estimator, which takes the contact stress for
-    an error. A loaded solution returns the estimator that was stored with it.
+    Args:
+        solution: A solution. A loaded one returns the estimator that was stored with it.
+        contact: If false, the plain residual estimator, which takes the contact stress for an
+            error.
     """
     if (findings := solution.findings) is None:
         if not contact or solution.stored_estimator is None:

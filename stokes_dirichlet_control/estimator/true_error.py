@@ -16,8 +16,11 @@ from ..support.stages import stage
 def measure_error(solution: Solution) -> dict[str, float]:
     """The error of each field that the problem's `Exact` gives, and their sum as "total".
 
-    Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no
-    outflow, the constant in the state's pressure does not count.
+    Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no outflow,
+    the constant in the state's pressure does not count.
+
+    Args:
+        solution: That of a problem that has `exact`.
     """
     if solution.findings is None or not solution.findings.system.discrete.statement.exact:
         raise InputError("measure_error needs the solution of a problem that has `exact`.")

@@ -12,7 +12,13 @@ from .meshing import boxes, the_rest, with_groups
 
 
 def step_3d(n: int = 2, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """A duct that widens at a step, in cubes of side 1/2n. A patch of floor evens out the wake."""
+    """A duct that widens at a step, in cubes of side 1/2n. A patch of floor evens out the wake.
+
+    Args:
+        n: Sets the size of the cells.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return Problem(
         build_domain(comm, lambda: _step_mesh(n)),
         boundaries={

@@ -13,7 +13,13 @@ from .meshing import arc, boxes, polyline, the_rest, unstructured, with_groups
 
 
 def suction(n: int = 3, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """Suction of a sixth of the flow removes the bubble behind a step. Cells have sides of 1/4n."""
+    """Suction of a sixth of the flow removes the bubble behind a step. Cells have sides of 1/4n.
+
+    Args:
+        n: Sets the size of the cells.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return Problem(
         build_domain(comm, lambda: _step_mesh(n)),
         viscosity=0.005,
@@ -33,7 +39,13 @@ def suction(n: int = 3, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_W
 def schaefer_turek(
     size: float = 0.04, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD
 ) -> Problem:
-    """Least dissipation in Schäfer and Turek's flow 2D-1, by a cylinder with no net flux."""
+    """Least dissipation in Schäfer and Turek's flow 2D-1, by a cylinder with no net flux.
+
+    Args:
+        size: That of the first mesh's cells.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     jets = Control(direction="normal", lower=-0.1, upper=0.1, flux=0, curve="auto")
     return Problem(
         build_domain(comm, lambda: _cylinder_mesh(size)),

@@ -26,7 +26,13 @@ _ALPHA = 856399 / 1572864  # The corner exponent of Stokes flow at the angle 3π
 
 
 def smooth(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """The paper's Example 1, on squares of side 1/n: a wall below, and control on three sides."""
+    """The paper's Example 1, on squares of side 1/n: a wall below, and control on three sides.
+
+    Args:
+        n: The number of cells along a unit of length.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     groups = {"wall": lambda x, y: y == 0, "actuator": the_rest}
     domain = build_domain(comm, lambda: with_groups(*squares(n), groups))
 
@@ -38,20 +44,37 @@ def smooth(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORLD
 
 
 def lshape(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """The paper's Example 2: a singular flow in an L-shaped domain with control all round."""
+    """The paper's Example 2: a singular flow in an L-shaped domain with control all round.
+
+    Args:
+        n: The number of cells along a unit of length.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return _l_shaped(n, element, comm, adjoint_size=1.0)
 
 
 def corner(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORLD) -> Problem:
-    """`lshape` with the adjoint pair scaled by 0.01, so that the corner dominates the error."""
+    """`lshape` with the adjoint pair scaled by 0.01, so that the corner dominates the error.
+
+    Args:
+        n: The number of cells along a unit of length.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return _l_shaped(n, element, comm, adjoint_size=0.01)
 
 
 def contact(n: int = 4, *, element: str = "two-grid", comm: Comm = MPI.COMM_WORLD) -> Problem:
     """A lid that blows at its lower bound over one stretch and sucks at its upper over another.
 
-    The stretches are 0.19 < x < 0.37 and 0.67 < x < 0.83, whose ends are vertices of no
-    refinement. The fluid leaves through an outflow on the right.
+    The stretches are 0.19 < x < 0.37 and 0.67 < x < 0.83, whose ends are vertices of no refinement.
+    The fluid leaves through an outflow on the right.
+
+    Args:
+        n: The number of cells along a unit of length.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
     """
     groups = {"actuator": lambda x, y: y == 1, "outlet": lambda x, y: x == 1, "walls": the_rest}
     domain = build_domain(comm, lambda: with_groups(*squares(n), groups))
@@ -82,6 +105,11 @@ def contact_3d(n: int = 4, *, element: str = "taylor-hood", comm: Comm = MPI.COM
     """The lid of a closed cube blows at its lower bound on one patch, and sucks at its upper.
 
     The patches are 0.37 < y < 0.63, with 0.21 < x < 0.34 and 0.66 < x < 0.79.
+
+    Args:
+        n: The number of cells along a unit of length.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
     """
     groups = {"actuator": lambda x, y, z: z == 1, "walls": the_rest}
     domain = build_domain(comm, lambda: with_groups(*boxes([np.arange(n + 1) / n] * 3), groups))

@@ -15,7 +15,13 @@ from .meshing import arc, polyline, unstructured, with_groups
 def cylinder(
     size: float = 1.0, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD
 ) -> Problem:
-    """Least dissipation in a channel, by control on a cylinder. From Firedrake's notebooks."""
+    """Least dissipation in a channel, by control on a cylinder. From Firedrake's notebooks.
+
+    Args:
+        size: That of the first mesh's cells.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return Problem(
         build_domain(comm, lambda: _cylinder_mesh(size)),
         boundaries={
@@ -33,7 +39,13 @@ def cylinder(
 def bluff_body(
     size: float = 0.025, *, element: str = "taylor-hood", comm: Comm = MPI.COMM_WORLD
 ) -> Problem:
-    """Least vorticity in a wake, by blowing and suction. After Negri, Manzoni and Rozza."""
+    """Least vorticity in a wake, by blowing and suction. After Negri, Manzoni and Rozza.
+
+    Args:
+        size: That of the first mesh's cells.
+        element: "two-grid" or "taylor-hood".
+        comm: The ranks that share the mesh.
+    """
     return Problem(
         build_domain(comm, lambda: _bluff_body_mesh(size)),
         boundaries={

@@ -19,11 +19,14 @@ type Selection = MeshTags | Mapping[str, Callable[[Floats], Mask] | Indices] | N
 
 
 def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = None) -> Domain:
-    """Make a domain from a DOLFINx mesh of triangles or tetrahedra, which is copied.
+    """Make a domain from a DOLFINx mesh.
 
-    `boundaries` and `regions` are each either mesh tags, whose values become numbered groups,
-    or a mapping from names to locator functions or to local entity indices such as
-    `tags.find(1)`. An entity is located if the function is true at all its vertices.
+    Args:
+        mesh: Of triangles or tetrahedra. It is copied.
+        boundaries: Mesh tags, whose values become numbered groups. Or a mapping from names to local
+            entity indices such as `tags.find(1)`, or to locators that are true at all of an
+            entity's vertices.
+        regions: The same for cells.
     """
     simplices = (CellType.triangle, CellType.tetrahedron)
     if not isinstance(mesh, Mesh) or mesh.topology.cell_type not in simplices:

@@ -41,11 +41,22 @@ def run(
     overwrite: bool = False,
     on_level: Callable[[Level], object] | None = None,
 ) -> Solution:
-    """Do what `adapt` does, write each level to the folder `out`, and return the last solution.
+    """Do what `adapt` does, write each level to a folder, and return the last solution.
 
-    `fields` writes the ParaView files and the checkpoint, and `plots` the pictures. Results that
-    are already there are an error, unless you `resume` from them or `overwrite` them.
-    `on_level` is called on all ranks with each level, once it is written.
+    Args:
+        problem: The problem, on its first mesh.
+        out: The folder. Results that are in it are an error, unless you resume or overwrite.
+        theta: As for `adapt`.
+        tolerance: As for `adapt`.
+        accuracy: As for `adapt`.
+        max_dofs: As for `adapt`.
+        max_levels: As for `adapt`.
+        method: As for `adapt`.
+        fields: Whether to write the ParaView files and the checkpoint.
+        plots: Whether to draw the pictures.
+        resume: Go on from the last level in the folder.
+        overwrite: Replace the results in the folder.
+        on_level: Called on all ranks with each level, once it is written.
     """
     plan = Plan(
         theta=theta,
@@ -60,7 +71,12 @@ def run(
 
 
 def load(folder: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Solution:
-    """The last finished level of a run, on any number of ranks."""
+    """The last finished level of a run, on any number of ranks.
+
+    Args:
+        folder: The run's results.
+        comm: The ranks that share the mesh.
+    """
     return load_checkpoint(Path(folder) / layout.CHECKPOINT, comm).level.solution
 
 

@@ -24,9 +24,12 @@ type Run = Iterable[Level] | str | PathLike[str]
 
 
 def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None) -> "Figure":
-    """Estimator, error and objective against the dofs, for a run's folder or a list of levels.
+    """Estimator, error and objective against the dofs.
 
-    A dict from labels to these lays several runs in one chart.
+    Args:
+        source: A run's folder or a list of levels. A dict from labels to these lays several runs in
+            one chart.
+        width: In inches.
     """
     runs = {
         name: _history(own)

@@ -22,7 +22,14 @@ _ARROWS = 700  # About as many as can be told apart.
 
 
 def measurements(source: Source, *, width: float | None = None) -> "Figure":
-    """In 3D, it looks along the axis in which the points spread least, at their middle layer."""
+    """The measured vectors, and what the flow leaves of them unexplained.
+
+    In 3D, it looks along the axis in which the points spread least, at their middle layer.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     if isinstance(source, str | PathLike):
         return draw_fit(*stored_fit(Path(source) / CHECKPOINT), width)
     return draw_fit(source.measurements, source.domain.outline.facets.corners, width)

@@ -23,7 +23,12 @@ _COLOURS = ("black", "tab:orange", "tab:green")
 
 
 def control_profile(source: Source, *, width: float | None = None) -> "Figure":
-    """The control along each stretch of its boundary, with its bounds and contact zones."""
+    """The control along each stretch of its boundary, with its bounds and contact zones.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     if isinstance(source, str | PathLike):
         pumps = read_summary(Path(source))["levels"][-1].get("amplitude", {})
         nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))

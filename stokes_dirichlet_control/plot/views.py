@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 
 
 def flow(source: Source, *, width: float | None = None) -> "Plotter | None":
-    """Speed and streamlines, without and with control."""
+    """Speed and streamlines, without and with control.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     if not (scene := Scene.of(source)):
         return None
     if len(scene.nodes.points) == 0:
@@ -37,6 +42,10 @@ def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":
     """The adjoint velocity, which shows where a force would change the objective most.
 
     Where it vanishes, as for the dissipation of the whole domain, this is the adjoint pressure.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
     """
     if not (scene := Scene.of(source)):
         return None
@@ -49,13 +58,23 @@ def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":
 
 
 def pressure(source: Source, *, width: float | None = None) -> "Plotter | None":
-    """The pressure. It is infinite at corners, so the scale may leave out 1% by volume."""
+    """The pressure. It is infinite at corners, so the scale may leave out 1% by volume.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     scene = Scene.of(source)
     return _pressure_view(scene, "pressure", "Pressure", width) if scene else None
 
 
 def indicators(source: Source, *, width: float | None = None) -> "Plotter | None":
-    """The error indicator of each coarse cell, on a logarithmic scale."""
+    """The error indicator of each coarse cell, on a logarithmic scale.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     if not (scene := Scene.of(source, with_indicators=True)):
         return None
     values = np.sqrt(scene.grid["indicators"])
@@ -67,7 +86,12 @@ def indicators(source: Source, *, width: float | None = None) -> "Plotter | None
 
 
 def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
-    """The mesh; for two-grid elements also the fine one, on which the velocity is linear."""
+    """The mesh; for two-grid elements also the fine one, on which the velocity is linear.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     if not (scene := Scene.of(source)):
         return None
     if scene.cell.dim > 2:
@@ -84,7 +108,12 @@ def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
 
 
 def control(source: Source, *, width: float | None = None) -> "Plotter | None":
-    """The control as arrows on its boundary. On a surface, its contact zones too."""
+    """The control as arrows on its boundary. On a surface, its contact zones too.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
     import pyvista
 
     if not (scene := Scene.of(source)):

@@ -9,12 +9,7 @@ from .where import Where
 
 @dataclass(frozen=True)
 class Condition:
-    """Any condition may name a `curve`, onto which refinement moves the part's vertices.
-
-    It is a formula that is zero there, or "auto" for the smooth shape that the vertices lie on.
-    With `where`, the part is not a group of the mesh, but the facets whose centres meet that
-    comparison or DOLFINx locator, or with "otherwise" all that are left.
-    """
+    """What holds on a part of the boundary."""
 
     _: KW_ONLY
     curve: Data | None = None
@@ -23,12 +18,24 @@ class Condition:
 
 @dataclass(frozen=True)
 class Wall(Condition):
-    """No slip: u = 0."""
+    """No slip: u = 0.
+
+    Args:
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
+    """
 
 
 @dataclass(frozen=True)
 class Velocity(Condition):
-    """A given velocity: u = value. Or the fully developed flow with the rate `inflow`."""
+    """A given velocity, or a fully developed inflow.
+
+    Args:
+        value: The velocity, as a vector of numbers, formulas or functions.
+        inflow: In place of `value`, the rate of a developed flow into the fluid.
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
+    """
 
     value: Data | None = None
     _: KW_ONLY
@@ -37,31 +44,53 @@ class Velocity(Condition):
 
 @dataclass(frozen=True)
 class Pressure(Condition):
-    """A given pressure: ν ∂u/∂n − pn = −value·n."""
+    """A given pressure: ν ∂u/∂n − pn = −value·n.
+
+    Args:
+        value: The pressure, as a number, a formula or a function.
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
+    """
 
     value: Data
 
 
 @dataclass(frozen=True)
 class Outflow(Condition):
-    """The natural condition ν ∂u/∂n − pn = 0."""
+    """The natural condition ν ∂u/∂n − pn = 0.
+
+    Args:
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
+    """
 
 
 @dataclass(frozen=True)
 class Slip(Condition):
-    """No flux and no friction: u·n = 0 and t·∂u/∂n = 0."""
+    """No flux and no friction: u·n = 0 and t·∂u/∂n = 0.
+
+    Args:
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Control(Condition):
-    """The control acts here: u = y with lower ≤ y ≤ upper, at the added cost ∫ linear_cost·y.
+    """The control y acts here: u = y.
 
-    With `direction` "normal" (out of the fluid) or "tangential" (with the fluid on the left),
-    y is a scalar times that direction, and the bounds are scalars. On a surface, a tangential y has
-    a component for each of the two axes nearest the tangent plane, and bounds may be vectors.
-
-    With a `profile`, y = a·profile for one unknown amplitude a, whose bounds are numbers. For
-    "developed", a is the rate of inflow. `flux` limits ∫y·n to a number or to (lowest, highest).
+    Args:
+        lower: Its lower bound: a vector, a scalar for a `direction`, or a number for a `profile`.
+        upper: Its upper bound, likewise.
+        linear_cost: A vector g, which adds ∫g·y to the objective.
+        direction: "normal" (out of the fluid) or "tangential" (with the fluid on the left) makes y
+            a scalar times that direction. On a surface, a tangential y has a component for each of
+            the two axes nearest the tangent plane, and bounds may be vectors.
+        profile: Makes y one unknown amplitude times this vector. With "developed", the amplitude is
+            the rate of inflow.
+        flux: Limits ∫y·n to a number, or to (lowest, highest).
+        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
     lower: Data | None = None

@@ -27,7 +27,13 @@ class Objective:
 
 @dataclass(frozen=True)
 class Flux(Objective):
-    """(weight/2) (∫u·n − target)², for the flux out of the fluid through a boundary part."""
+    """(weight/2) (∫u·n − target)², for the flux out of the fluid.
+
+    Args:
+        boundary: The name or number of a boundary part.
+        target: The flux that is wanted.
+        weight: A positive factor.
+    """
 
     boundary: str | int
     target: float
@@ -37,8 +43,16 @@ class Flux(Objective):
 class Measurements(Objective):
     """(weight/2N) Σ|u(xᵢ) − dᵢ|², over the N valid points that lie in the mesh.
 
-    Give a `file`, or `points` and `values` with a row for each vector. A point of theirs lies at
-    origin + scale · point, and its velocity is velocity_scale · value.
+    Args:
+        points: A row of coordinates for each vector.
+        values: A row for each vector. A component that was not measured is NaN.
+        file: A file of vectors, in place of `points` and `values`.
+        columns: Which column is which, such as {"x": 1, "u": "Vx"}, if the file leaves it in doubt.
+        scale: Multiplies the coordinates: one number, or one for each axis.
+        velocity_scale: Multiplies the velocities, likewise.
+        origin: Where in the mesh the scaled coordinates are zero.
+        zeros: "keep" or "drop", for vectors that are exactly zero.
+        weight: A positive factor.
     """
 
     points: ArrayLike | None = None
@@ -64,35 +78,53 @@ class Integral(Objective):
 
 @dataclass(frozen=True)
 class Tracking(Integral):
-    """(weight/2) ‖u − target‖²."""
+    """(weight/2) ‖u − target‖².
+
+    Args:
+        target: The velocity that is wanted, as a vector of numbers, formulas or functions.
+        region: The name or number of a region. The default is the whole domain.
+        weight: A positive factor.
+    """
 
     target: Data
 
 
 @dataclass(frozen=True)
 class Dissipation(Integral):
-    """(weight/2) ‖∇u‖²."""
+    """(weight/2) ‖∇u‖².
+
+    Args:
+        region: The name or number of a region. The default is the whole domain.
+        weight: A positive factor.
+    """
 
 
 @dataclass(frozen=True)
 class Vorticity(Integral):
-    """(weight/2) ‖curl u‖²."""
+    """(weight/2) ‖curl u‖².
+
+    Args:
+        region: The name or number of a region. The default is the whole domain.
+        weight: A positive factor.
+    """
 
 
 @dataclass(frozen=True)
 class Quadratic(Integral):
-    """weight · ∫ density(u, grad_u, x), for a convex UFL density of degree two in u and grad_u."""
+    """weight · ∫ density(u, grad_u, x).
+
+    Args:
+        density: A function that returns UFL. It must be convex, and of degree two in u and grad_u.
+        region: The name or number of a region. The default is the whole domain.
+        weight: A positive factor.
+    """
 
     density: Callable[[Any, Any, Any], Any]
 
 
 @dataclass(frozen=True)
 class Regularization:
-    """The penalty (rho/2) ‖y − reference‖², in the norm that a subclass names.
-
-    `relative` gives rho as a share of that at which the penalty is as stiff as the objective.
-    With measurements, rho may be "auto", for the one that cross-validation picks.
-    """
+    """The penalty (rho/2) ‖y − reference‖², in the norm that a subclass names."""
 
     norm: ClassVar[Norm]
     rho: float | str | None = None
@@ -103,21 +135,39 @@ class Regularization:
 
 @dataclass(frozen=True)
 class Energy(Regularization):
-    """(rho/2) ‖∇(y − reference)‖² over the domain: the paper's penalty."""
+    """(rho/2) ‖∇(y − reference)‖² over the domain: the paper's penalty.
+
+    Args:
+        rho: A positive number, or with measurements "auto" for cross-validation.
+        relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
+        reference: The control that costs nothing.
+    """
 
     norm = EnergyNorm()
 
 
 @dataclass(frozen=True)
 class L2(Regularization):
-    """(rho/2) ‖y − reference‖² over the control boundary."""
+    """(rho/2) ‖y − reference‖² over the control boundary.
+
+    Args:
+        rho: A positive number, or with measurements "auto" for cross-validation.
+        relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
+        reference: The control that costs nothing.
+    """
 
     norm = L2Norm()
 
 
 @dataclass(frozen=True)
 class H1(Regularization):
-    """(rho/2) ‖∂(y − reference)/∂t‖² over the control boundary."""
+    """(rho/2) ‖∂(y − reference)/∂t‖² over the control boundary.
+
+    Args:
+        rho: A positive number, or with measurements "auto" for cross-validation.
+        relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
+        reference: The control that costs nothing.
+    """
 
     norm = H1Norm()
 

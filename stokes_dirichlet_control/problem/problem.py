@@ -24,7 +24,15 @@ FLUID = {"viscosity": validation.positive, "density": validation.not_negative}
 
 @dataclass(frozen=True, kw_only=True)
 class Exact:
-    """A known solution, or as much of it as is known. Each level then reports its errors."""
+    """A known solution, or as much of it as is known. Each level then reports its errors.
+
+    Args:
+        control: y.
+        velocity: u.
+        pressure: p.
+        adjoint_velocity: φ.
+        adjoint_pressure: r.
+    """
 
     control: Data | None = None
     velocity: Data | None = None
@@ -74,15 +82,22 @@ class Statement:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Tabular):
-    """Minimise objective + regularization over steady flows that the control drives.
+    """Minimise objective + regularization over the steady flows that the control drives.
 
-    They have inertia if `density` is above zero, and are otherwise Stokes flows.
-    With no control it is a plain flow problem, and needs neither of the two.
+    With no control it is a plain flow problem, and needs neither of the two. A problem never
+    changes: `dataclasses.replace` makes a variant.
 
-    `boundaries` maps names or numbers of the domain's groups to conditions, and must cover the
-    boundary. `regions` names more regions, each by a comparison or a locator. `element` is
-    "two-grid", the default in the plane, or "taylor-hood". A problem never changes:
-    `dataclasses.replace` makes a variant.
+    Args:
+        domain: From `read_mesh` or `wrap_mesh`.
+        boundaries: A condition for each part, by name or number. They must cover the boundary.
+        objective: A term such as `Tracking`, or several.
+        regularization: `Energy`, `L2` or `H1`.
+        viscosity: The dynamic viscosity.
+        density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
+        force: The force on a unit of volume.
+        element: "two-grid", which is the default in the plane, or "taylor-hood".
+        exact: A known solution, to measure errors against.
+        regions: More regions by name, each a comparison such as "x > 2" or a locator.
     """
 
     domain: Domain

@@ -51,7 +51,12 @@ class Case:
 
 
 def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Problem:
-    """The problem of a problem file, on its mesh after the file's `refine`."""
+    """The problem of a problem file, on its mesh after the file's `refine`.
+
+    Args:
+        path: The TOML file.
+        comm: The ranks that share the mesh.
+    """
     return read_case(Path(path), comm).problem
 
 

@@ -39,7 +39,12 @@ class Flow(Tabular):
     setting: Setting  # Not public.
 
     def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
-        """A field at one point, or at a row for each. It is NaN outside the mesh."""
+        """The values of a field at points. They are NaN outside the mesh.
+
+        Args:
+            points: One point, or a row for each. Each rank may give its own.
+            field: The name of a field, such as "pressure".
+        """
         names = [name for name, own in vars(self).items() if isinstance(own, fem.Function)]
         return values_at(getattr(self, validation.keyword("field", field, names)), points)
 
