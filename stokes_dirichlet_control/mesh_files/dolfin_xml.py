@@ -3,12 +3,10 @@
 meshio reads neither kind of facet tag.
 """
 
-import gzip
 import re
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -16,28 +14,25 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import Indices
 from ..support.text import read_bytes
-from .raw import Block, RawMesh, Shape
-from .tags import TagSet, distinct_groups, tag_arrays, tagged
+from .raw import Block, RawMesh, Shape, split_by_tag
+from .tags import TagSet, distinct_groups, tag_arrays
+from .text import parse_xml, whole
 
-_SIMPLICES = {1: Shape.LINE, 2: Shape.TRIANGLE, 3: Shape.TETRAHEDRON}
 _BESIDE = ("_facet_region", "_physical_region")
 
 
 def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> RawMesh:
     """The mesh in a file's bytes. The `tag_files` take the place of those beside it."""
-    root = _parse(data)
+    root = parse_xml(data)
     mesh = root.find("mesh")
     if mesh is None:
         raise InputError("it is XML, but not a mesh of legacy DOLFIN.")
-    shapes = {"triangle": Shape.TRIANGLE, "tetrahedron": Shape.TETRAHEDRON}
-    shape = shapes.get(mesh.get("celltype", ""))
-    if shape is None:
-        raise InputError(
-            f"it has cells of the type {mesh.get('celltype')}, which is not supported."
-        )
+    shape = Shape.named(mesh.get("celltype", ""))
+    if shape not in (Shape.TRIANGLE, Shape.TETRAHEDRON):
+        raise InputError(f"its cells are of the type {mesh.get('celltype')}. Save it as XDMF.")
     points = _table(mesh.findall("vertices/vertex"), "xyz"[: int(mesh.attrib["dim"])])
     corners = [f"v{corner}" for corner in range(shape.corners)]
-    cells = np.sort(_table(mesh.findall("cells/*"), corners).astype(np.int64), axis=1)
+    cells = np.sort(whole(_table(mesh.findall("cells/*"), corners)), axis=1)
     beside = [
         path.with_name(re.sub(r"(?=\.xml(\.gz)?$)", end, path.name, count=1)) for end in _BESIDE
     ]
@@ -45,17 +40,10 @@ def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> 
         beside[0] = path
     others = [own for own in dict.fromkeys([*tag_files, *beside]) if own != path]
     sources = {path.name: root} | {
-        own.name: _parse(read_bytes(own)) for own in others if own in tag_files or own.exists()
+        own.name: parse_xml(read_bytes(own)) for own in others if own in tag_files or own.exists()
     }
     sets = [own for name, source in sources.items() for own in _tag_sets(name, source, cells)]
     return RawMesh(points, [Block(shape, cells), *distinct_groups(sets)])
-
-
-def _parse(data: bytes) -> Element:
-    try:
-        return ElementTree.fromstring(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
-    except (ElementTree.ParseError, OSError, EOFError) as error:
-        raise InputError(f"it is not valid XML: {error}.") from None
 
 
 def _table(rows: Sequence[Element], columns: Sequence[str]) -> Indices:
@@ -83,9 +71,8 @@ def _tag_sets(name: str, root: Element, cells: Indices) -> Iterator[TagSet]:
                 nodes = entities[cell, local]
             else:
                 nodes = cells if dim == top else _numbered_facets(entities, tags)
-            yield TagSet(
-                [own.get("name", name), name], tagged([Block(_SIMPLICES[dim], nodes)], tags)
-            )
+            blocks = split_by_tag(Shape.of(dim, dim + 1), nodes, tags)
+            yield TagSet([own.get("name", name), name], blocks)
 
 
 def _numbered_facets(of_cells: Indices, tags: Indices) -> Indices:

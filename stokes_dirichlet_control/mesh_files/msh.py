@@ -15,11 +15,11 @@ from ..support.arrays import Floats, Indices
 from ..support.notices import LOG
 from ..support.text import decode, marked_encoding
 from .msh_sections import Stream, element_type, split_sections
-from .raw import Block, RawMesh, leading_rows, split_by_tag
+from .raw import Block, RawMesh, by_position, leading_rows, split_by_tag
 
 type _Nodes = tuple[Indices, Floats]
 type _Groups = dict[tuple[int, int], list[int]]  # By the dimension and the tag of an entity.
-type _Open = Callable[..., list[Stream]]
+type _Open = Callable[..., Iterator[Stream]]
 
 _NODE = ["int", "float", "float", "float"]
 
@@ -33,9 +33,12 @@ def read_msh(data: bytes, path: Path) -> RawMesh:
     version, binary, size = (word.decode() for word in header.split()[:3])
     order = None if binary == "0" else "<" if b"\n\1\0\0\0" in header else ">"
 
-    def streams(*names: str, counted: bool = False, text: bool = False) -> list[Stream]:
-        own = [section for name in names for section in sections.get(name, ())]
-        return [Stream(section, None if text else order, int(size), counted) for section in own]
+    def streams(*names: str, counted: bool = False, text: bool = False) -> Iterator[Stream]:
+        for name in names:
+            for section in sections.get(name, ()):
+                yield (stream := Stream(section, None if text else order, int(size), counted))
+                if len(stream.rest()):
+                    raise InputError(f"its ${name} is damaged: it has more than it counts.")
 
     if version in ("4", "4.0", "4.1"):
         nodes, blocks = _version_4(streams, old=version != "4.1")
@@ -50,7 +53,7 @@ def read_msh(data: bytes, path: Path) -> RawMesh:
             f"{path} names groups, but they are empty. Gmsh does that to MSH 2 files with "
             "Mesh.SaveAll: save it without, or as MSH 4.1."
         )
-    return RawMesh(points, _by_position(blocks, tags, points), names)
+    return RawMesh(points, by_position(blocks, tags, points), names)
 
 
 def _header(sections: Mapping[str, list[bytes]]) -> bytes:
@@ -63,16 +66,16 @@ def _header(sections: Mapping[str, list[bytes]]) -> bytes:
 
 
 def _before_version_4(streams: _Open, version: str) -> tuple[list[_Nodes], list[Block]]:
-    elements = streams("Elements", "ELM", counted=True)
-    if version == "3":
-        groups = {
-            key: own for s in streams("Entities", text=True) for key, own in _entities_3(s).items()
-        }
-        nodes = [_parametric_nodes(s, version) for s in streams("Nodes", counted=True)]
-        return nodes, [block for stream in elements for block in _elements_3(stream, groups)]
-    nodes = [_plain_nodes(s, s.count) for s in streams("Nodes", "NOD", "NOE", counted=True)]
+    groups: _Groups = {}
+    for stream in streams("Entities", text=True) if version == "3" else ():
+        groups |= _entities_3(stream)
+    nodes = [
+        _parametric_nodes(s, version) if version == "3" else _plain_nodes(s, s.count)
+        for s in streams("Nodes", "NOD", "NOE", counted=True)
+    ]
     nodes += [_parametric_nodes(s, version) for s in streams("ParametricNodes", counted=True)]
-    return nodes, [block for stream in elements for block in _elements_2(stream, version)]
+    elements = streams("Elements", "ELM", counted=True)
+    return nodes, [block for stream in elements for block in _elements(stream, version, groups)]
 
 
 def _plain_nodes(stream: Stream, count: int, parameters: int = 0) -> _Nodes:
@@ -93,24 +96,33 @@ def _parametric_nodes(stream: Stream, version: str) -> _Nodes:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_2(stream: Stream, version: str) -> Iterator[Block]:
+def _elements(stream: Stream, version: str, groups: _Groups) -> Iterator[Block]:
     left, data = stream.count, stream.rest()
-    while left > 0:
-        kind, tag_count = data[[0, 2] if stream.order else [1, 2]]
-        shape, nodes = element_type(kind)
-        width = nodes + (3 if version == "1" else tag_count)
-        if version == "1":  # number, type, group, entity, node count, nodes
-            rows = leading_rows(data, 2 + width, slice(1, 2), left)
-        elif not stream.order:  # number, type, tag count, tags, nodes
-            rows = leading_rows(data, 3 + width, slice(1, 3), left)
-        elif data[1] == 1:  # Gmsh repeats the header (type, count, tag count) for each element.
-            rows = leading_rows(data, 4 + width, slice(0, 3), left)
+    while len(data):
+        shape, nodes = element_type(data[0 if stream.order and version == "2" else 1])
+        if version == "3":  # number, type, entity, how many numbers follow, nodes
+            rows = leading_rows(data, 4 + data[3], slice(1, 4))
+            yield Block(shape, rows[:, 4 : 4 + nodes], groups.get((shape.dim, data[2]), []))
         else:
-            rows, data = data[3 : 3 + data[1] * (1 + width)].reshape(data[1], 1 + width), data[3:]
+            width = nodes + (3 if version == "1" else data[2])
+            rows, data = _rows(data, width, version, is_binary=bool(stream.order))
+            physical = np.abs(rows[:, -width]) * (width > nodes)
+            yield Block(shape, rows[physical == 0, -nodes:])
+            yield from split_by_tag(shape, rows[physical > 0, -nodes:], physical[physical > 0])
         data, left = data[rows.size :], left - len(rows)
-        physical = np.abs(rows[:, -width]) if width > nodes else np.zeros(len(rows), dtype=int)
-        yield Block(shape, rows[physical == 0, -nodes:])
-        yield from split_by_tag(shape, rows[physical > 0, -nodes:], physical[physical > 0])
+    if left:
+        raise InputError("its $Elements is damaged: it has not as many as it counts.")
+
+
+def _rows(data: Indices, width: int, version: str, is_binary: bool) -> tuple[Indices, Indices]:
+    """The first elements that are alike, and the data from there. `width` is of tags and nodes."""
+    if version == "1":  # number, type, group, entity, node count, nodes
+        return leading_rows(data, 2 + width, slice(1, 2)), data
+    if not is_binary:  # number, type, tag count, tags, nodes
+        return leading_rows(data, 3 + width, slice(1, 3)), data
+    if data[1] == 1:  # Gmsh repeats the header (type, count, tag count) for each element.
+        return leading_rows(data, 4 + width, slice(0, 3)), data
+    return data[3 : 3 + data[1] * (1 + width)].reshape(data[1], 1 + width), data[3:]
 
 
 def _entities_3(stream: Stream) -> _Groups:
@@ -121,15 +133,6 @@ def _entities_3(stream: Stream) -> _Groups:
             stream.take("int", stream.one("int") if dim else 0)
             groups[dim, tag] = np.abs(stream.take("int", stream.one("int"))).tolist()
     return groups
-
-
-def _elements_3(stream: Stream, groups: _Groups) -> Iterator[Block]:
-    left, data = stream.count, stream.rest()
-    while left > 0:  # number, type, entity, how many numbers follow, nodes
-        shape, nodes = element_type(data[1])
-        rows = leading_rows(data, 4 + data[3], slice(1, 4), left)
-        yield Block(shape, rows[:, 4 : 4 + nodes], groups.get((shape.dim, data[2]), []))
-        data, left = data[rows.size :], left - len(rows)
 
 
 def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
@@ -197,21 +200,6 @@ def _elements_4(stream: Stream, old: bool) -> Iterator[tuple[tuple[int, int], Bl
         shape, nodes = element_type(kind)
         rows = stream.take("int" if old else "size", count * (1 + nodes))
         yield (dim, entity), Block(shape, rows.reshape(count, 1 + nodes)[:, 1:])
-
-
-def _by_position(blocks: list[Block], tags: Indices, points: Floats) -> list[Block]:
-    """Refer to nodes by their position in the file, as their numbers may have gaps."""
-    order = np.argsort(tags, kind="stable")
-    ascending, renumbered = tags[order], []
-    moved = np.diff(points[order], axis=0).any(axis=1)
-    for tag in ascending[1:][(np.diff(ascending) == 0) & moved][:1]:
-        raise InputError(f"it lists node {tag} twice.")
-    for block in blocks:
-        index = np.searchsorted(ascending, block.nodes).clip(max=len(tags) - 1)
-        for tag in block.nodes[ascending[index] != block.nodes][:1]:
-            raise InputError(f"an element uses node {tag}, which is not in the file.")
-        renumbered.append(replace(block, nodes=order[index]))
-    return renumbered
 
 
 def _names(section: bytes, path: Path) -> dict[tuple[int, int], str]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .raw import Shape
+from .text import whole
 
 # For each shape, Gmsh's element types and their numbers of nodes.
 _TYPES = {
@@ -82,7 +83,7 @@ class Stream:
         else:
             start, self._position = self._position, self._position + count * len(kinds)
             columns = list(self._numbers[start : self._position].reshape(count, len(kinds)).T)
-        return [c.astype(float if kind == "float" else np.int64) for c, kind in zip(columns, kinds)]
+        return [c.astype(float) if kind == "float" else whole(c) for c, kind in zip(columns, kinds)]
 
     def rest(self) -> NDArray[Any]:
         """All that is left, as whole numbers."""

@@ -1,30 +1,48 @@
 """What a mesh file holds, whatever its format."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..support.arrays import Floats, Indices
+from ..errors import InputError
+from ..support.arrays import Floats, Indices, in_space
+
+LABELS = 2**40  # Where parts of a file each have labels of their own, they are set this far apart.
 
 
 class Shape(Enum):
-    """The shape of an element, as its dimension and its number of corners."""
+    """An element's dimension, its usual numbers of nodes, and a pattern for its many names."""
 
-    POINT = 0, 1
-    LINE = 1, 2
-    TRIANGLE = 2, 3
-    QUADRILATERAL = 2, 4
-    TETRAHEDRON = 3, 4
-    PYRAMID = 3, 5
-    PRISM = 3, 6
-    HEXAHEDRON = 3, 8
+    POINT = 0, (1,), "vertex|sphere|circle"
+    LINE = 1, (2, 3), "(?<!poly_)line|poly_line2$|edge|curve|bar|beam|truss|rod"
+    TRIANGLE = 2, (3, 6, 7), "tri(?!angle_strip)|polygon3$"
+    QUADRILATERAL = 2, (4, 8, 9), "quad(?!ratic)|polygon4$|^shell|shear|pixel"
+    TETRAHEDRON = 3, (4, 10), "tet"
+    PYRAMID = 3, (5, 13, 14), "pyr"
+    PRISM = 3, (6, 12, 15, 18), "^prism|wedge|penta$"
+    HEXAHEDRON = 3, (8, 20, 27), "hex(?!agon)|brick|voxel"
 
-    def __init__(self, dim: int, corners: int) -> None:
-        self.dim, self.corners = dim, corners
+    def __init__(self, dim: int, sizes: tuple[int, ...], pattern: str) -> None:
+        self.dim, self.corners, self.sizes, self.pattern = dim, sizes[0], sizes, pattern
+
+    @classmethod
+    def named(cls, kind: str) -> "Shape":
+        """For a type of element in any format, such as TETRA10 or QuadrilateralsQ2."""
+        for shape in reversed(cls):  # A wedge is no edge.
+            if re.search(shape.pattern, kind.lower()):
+                return shape
+        raise InputError(f"it has cells of the type {kind!r}, which is not supported.")
+
+    @classmethod
+    def of(cls, dim: int, nodes: int) -> "Shape":
+        """For an element of this dimension that has so many nodes."""
+        for shape in cls:
+            if shape.dim == dim and nodes in shape.sizes:
+                return shape
+        raise InputError(f"it has {dim}D elements of {nodes} nodes, which are not supported.")
 
 
 # The corners of each side of a cell, all turning the same way, in the order of Exodus.
@@ -43,15 +61,26 @@ FACES = {
         [4, 5, 6, 7],
     ],
 }
+# Corners that are listed axis by axis, as in a voxel, taken in turn around each face.
+AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one shape that are in the same groups. Each row of nodes starts with corners."""
+    """Elements of one shape that are in the same groups. Each row of nodes starts with corners.
+
+    With `if_outer`, only those on the boundary count.
+    """
 
     shape: Shape
     nodes: Indices
     groups: Sequence[int | str] = ()
+    if_outer: bool = False
+
+    def side(self, index: int) -> "Block":
+        """One side of each element, in the same groups."""
+        face = FACES[self.shape][index]
+        return Block(Shape.of(self.shape.dim - 1, len(face)), self.nodes[:, face], self.groups)
 
 
 @dataclass(frozen=True)
@@ -74,26 +103,45 @@ class RawMesh:
 
 def split_by_tag(shape: Shape, nodes: Indices, tags: Indices) -> list[Block]:
     """A block for each tag."""
+    if len(tags) != len(nodes):
+        raise ValueError(f"{len(tags)} tags for {len(nodes)} elements")
     order = np.argsort(tags, kind="stable")
     numbers, starts = np.unique(tags[order], return_index=True)
     rows = np.split(nodes[order], starts[1:])
     return [Block(shape, own, [number]) for number, own in zip(numbers.tolist(), rows)]
 
 
-def leading_rows(data: NDArray[Any], width: int, columns: slice, most: int) -> NDArray[Any]:
+def leading_rows(data: Indices, width: int, columns: slice) -> Indices:
     """The rows at the start of `data` that are like the first in these columns."""
-    count = 16
+    count, most = 16, len(data) // width
     while True:
-        count = min(4 * count, most, len(data) // width)
+        count = min(4 * count, most)
         rows = data[: count * width].reshape(count, width)
         differs = (rows[:, columns] != rows[0, columns]).any(axis=1)
-        if differs.any() or count == min(most, len(data) // width):
+        if differs.any() or count == most:
             return rows[: differs.argmax()] if differs.any() else rows
 
 
-def renumbered(blocks: Sequence[Block], numbers: Indices) -> Iterator[Block]:
+def renumbered(blocks: Sequence[Block], numbers: Indices) -> list[Block]:
     """The blocks with each node replaced by its entry in `numbers`."""
-    return (replace(block, nodes=numbers[block.nodes]) for block in blocks)
+    if any(((block.nodes < 0) | (block.nodes >= len(numbers))).any() for block in blocks):
+        raise InputError("a cell uses a node that is not in the file.")
+    return [replace(block, nodes=numbers[block.nodes]) for block in blocks]
+
+
+def by_position(blocks: Sequence[Block], labels: Indices, points: Floats) -> list[Block]:
+    """Refer to nodes by their position in the file, as their labels may have gaps."""
+    order = np.argsort(labels, kind="stable")
+    ascending, found = labels[order], []
+    moved = np.diff(points[order], axis=0).any(axis=1)
+    for label in ascending[1:][(np.diff(ascending) == 0) & moved][:1]:
+        raise InputError(f"it lists node {label % LABELS} twice.")
+    for block in blocks:
+        index = np.searchsorted(ascending, block.nodes).clip(max=len(labels) - 1)
+        for label in block.nodes[ascending[index] != block.nodes][:1]:
+            raise InputError(f"an element uses node {label % LABELS}, which is not in the file.")
+        found.append(replace(block, nodes=order[index]))
+    return found
 
 
 def coinciding(known: Floats, points: Floats, tolerance: float) -> Indices:
@@ -104,3 +152,20 @@ def coinciding(known: Floats, points: Floats, tolerance: float) -> Indices:
 
     distances, nearest = KDTree(known).query(points)
     return np.where(distances <= tolerance, nearest, -1)
+
+
+class Pieces:
+    """The points of a mesh that comes in pieces, which are joined where their points coincide."""
+
+    def __init__(self) -> None:
+        self.points = np.zeros((0, 3))
+
+    def add(self, points: Floats) -> Indices:
+        """Take in the points of a piece, and return their numbers in the whole."""
+        points, numbers = in_space(points), np.full(len(points), -1)
+        if len(self.points):
+            numbers = coinciding(self.points, points, 2e-7 * np.ptp(self.points, axis=0).max())
+        new = numbers < 0
+        numbers[new] = len(self.points) + np.arange(np.count_nonzero(new))
+        self.points = np.concatenate([self.points, points[new]])
+        return numbers

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -24,14 +25,15 @@ from .meshio_formats import FORMATS, read_with_meshio
 from .msh import read_msh
 from .raw import RawMesh, coinciding, renumbered
 from .splitting import triangulate
+from .text import record
 from .xdmf import read_xdmf
 
 _XML = (".xml", ".xml.gz")
 _READERS = {
-    **dict.fromkeys([".geo", ".geo_unrolled", ".unv", ".cgns"], read_with_gmsh),
-    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
-    **dict.fromkeys(_XML, read_dolfin_xml),
-    **dict.fromkeys(FORMATS, read_with_meshio),
+    (".geo", ".geo_unrolled", ".unv", ".cgns"): read_with_gmsh,
+    (".xdmf", ".xmf"): read_xdmf,
+    _XML: read_dolfin_xml,
+    tuple(FORMATS): read_with_meshio,
 }
 
 
@@ -63,16 +65,16 @@ def read_mesh(
 def _read_raw(path: Path) -> RawMesh:
     data = read_bytes(path)
     with _blaming(path):
-        for ending, read in _READERS.items():
-            if path.name.lower().endswith(ending) and b"$MeshFormat" not in data[:20]:
+        for endings, read in _READERS.items():
+            if path.name.lower().endswith(endings) and b"$MeshFormat" not in data[:20]:
                 return read(data, path)
         if is_freefem(data):
-            return read_freefem(data)
+            return read_freefem(data, path)
         if data.lstrip().startswith(b"("):
             raise InputError("it is in Fluent's format. Export it as CGNS, Exodus or Abaqus.")
         if path.suffix.lower().startswith(".msh") or b"$MeshFormat" in data[:100]:
             return read_msh(data, path)
-        raise InputError(f"its ending is none of .msh, {', '.join(_READERS)}.")
+        raise InputError(f"its ending is none of .msh, {', '.join(chain(*_READERS))}.")
 
 
 def _read_pair(path: Path, facets: Path) -> RawMesh:
@@ -86,17 +88,13 @@ def _read_pair(path: Path, facets: Path) -> RawMesh:
         raise InputError(f"mesh.facets: {facets} has no tagged facets.")
     if len(tags.points):
         known, points = (in_space(own.points[:, : raw.dim]) for own in (raw, tags))
+        numbers = coinciding(known, points, 2e-7 * np.abs(known).max())
         with _blaming(facets):
-            numbers = coinciding(known, points, 1e-7 * np.abs(known).max())
-            used = np.concatenate(
-                [block.nodes[:, : block.shape.corners].ravel() for block in blocks]
-            )
-            lost = tags.points[used[numbers[used] < 0], : raw.dim]
+            blocks = [replace(own, nodes=own.nodes[:, : own.shape.corners]) for own in blocks]
+            used = np.concatenate([block.nodes.ravel() for block in blocks])
+            lost, blocks = points[used[numbers[used] < 0], : raw.dim], renumbered(blocks, numbers)
         for point in lost[:1]:
             raise InputError(f"mesh.facets: {place(point)} is not a node of the mesh.")
-        blocks = [
-            replace(b, nodes=b.nodes[:, : b.shape.corners]) for b in renumbered(blocks, numbers)
-        ]
     names = {key: name for key, name in tags.names.items() if key[0] == raw.dim - 1}
     return replace(raw, blocks=raw.blocks + blocks, names=raw.names | names)
 
@@ -104,9 +102,7 @@ def _read_pair(path: Path, facets: Path) -> RawMesh:
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
     try:
-        yield
+        with record("it"):
+            yield
     except InputError as error:
-        raise InputError(f"Cannot use the mesh {path}: {error}") from None
-    except (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError) as error:
-        # The readers take a file's counts on trust, and NumPy objects when they are wrong.
-        raise InputError(f"Cannot use the mesh {path}: it is damaged or cut short.") from error
+        raise InputError(f"Cannot use the mesh {path}: {error}") from error.__cause__

@@ -11,9 +11,12 @@ from ..errors import InputError
 from ..support.text import read_bytes
 
 
-def read_item(item: Element, root: Element, path: Path) -> NDArray[Any]:
-    """The array of a DataItem, in the shape that it states."""
-    item = referred(item, root)
+def read_items(parent: Element, root: Element, path: Path) -> list[NDArray[Any]]:
+    """The array of each DataItem of an element, in the shape that it states."""
+    return [_array(referred(item, root), path) for item in parent.findall("DataItem")]
+
+
+def _array(item: Element, path: Path) -> NDArray[Any]:
     if item.get("ItemType", "Uniform").lower() != "uniform":
         raise InputError(f"it has a DataItem of the type {item.get('ItemType')}, not plain data.")
     text, shape = (item.text or "").strip(), [int(n) for n in item.attrib["Dimensions"].split()]
