@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from ..errors import InputError, place
 from ..mesh.groups import Group
 from ..mesh.simplex import signed_volumes
 from ..mesh.triangulation import Triangulation, outer_facets
-from ..support.arrays import Floats, Indices, in_space
+from ..support.arrays import Floats, Indices, Mask, distinct_rows, in_space
 from ..support.notices import LOG
-from .raw import FACES, Block, RawMesh, Shape
+from .raw import FACES, Block, RawMesh, Shape, renumbered
+
+type _Members = dict[Group, Indices]
 
 
 def triangulate(raw: RawMesh) -> Triangulation:
@@ -22,10 +26,9 @@ def triangulate(raw: RawMesh) -> Triangulation:
             "it has no triangles or quadrilaterals. Gmsh saves only elements in physical groups: "
             "add a Physical Surface, and mesh in 2D."
         )
-    if any(((b.nodes < 0) | (b.nodes >= len(raw.points))).any() for b in raw.blocks):
-        raise InputError("a cell uses a node that is not in the file.")
-    solids = [block for block in raw.blocks if block.shape.dim == dim and len(block.nodes)]
-    sides = [block for block in raw.blocks if block.shape.dim == dim - 1]
+    blocks = renumbered(raw.blocks, np.arange(len(raw.points)))
+    solids = [block for block in blocks if block.shape.dim == dim and len(block.nodes)]
+    sides = [block for block in blocks if block.shape.dim == dim - 1]
     _notify(solids)
     points = in_space(raw.points)
     pieces = [_simplices(points[:, :dim], block) for block in solids]
@@ -33,17 +36,44 @@ def triangulate(raw: RawMesh) -> Triangulation:
     if dim == 2:
         _check_plane(points[cells.ravel()])
     indices = np.split(np.arange(len(cells)), np.cumsum([len(piece) for piece in pieces])[:-1])
-    facets = _collect(raw, dim - 1, sides, [_simplices(points[:, :dim], own) for own in sides])
-    facets |= _between_nodes(raw, cells, taken={group.name for group in facets})
-    return Triangulation(points[:, :dim], cells, facets, _collect(raw, dim, solids, indices))
+    regions, outer = _collect(raw, dim, solids, indices), cache(lambda: outer_facets(cells))
+    rows = [_simplices(points[:, :dim], block) for block in sides]
+    rows = [_among(own, outer()) if block.if_outer else own for block, own in zip(sides, rows)]
+    facets = _collect(raw, dim - 1, sides, rows)
+    if node_sets := _of_boundaries(raw, facets, {g.name: cells[own] for g, own in regions.items()}):
+        facets |= _between_nodes(node_sets, outer(), facets)
+    return Triangulation(points[:, :dim], cells, facets, regions)
 
 
-def _between_nodes(raw: RawMesh, cells: Indices, taken: set[str | None]) -> dict[Group, Indices]:
-    if not raw.node_sets:
-        return {}
-    outer = outer_facets(cells)
-    found = {name: outer[np.isin(outer, own).all(axis=1)] for name, own in raw.node_sets.items()}
-    return {Group(name, None): own for name, own in found.items() if len(own) and name not in taken}
+def _among(facets: Indices, others: Indices) -> Indices:
+    index = distinct_rows(np.sort(np.r_[facets, others]))[1]
+    return facets[np.isin(index[: len(facets)], index[len(facets) :])]
+
+
+def _of_boundaries(raw: RawMesh, facets: _Members, regions: dict[str | None, Indices]) -> _Members:
+    """The node sets that do not just list the nodes of a group of the same name."""
+    taken = {group.name for group in facets}
+    return {
+        Group(name, None): nodes
+        for name, nodes in raw.node_sets.items()
+        if name not in taken and not (name in regions and np.isin(regions[name], nodes).all())
+    }
+
+
+def _between_nodes(node_sets: _Members, outer: Indices, facets: _Members) -> _Members:
+    """The outer facets whose nodes are all in a set.
+
+    A wall has all nodes of the rim of an inlet, and so those of a facet in the inlet's corner.
+    A set therefore gives up what it shares with a smaller one, if it keeps all its nodes.
+    """
+    found = {
+        g: np.isin(outer, own).all(axis=1).nonzero()[0] for g, own in (facets | node_sets).items()
+    }
+    for small, large in combinations(sorted(found, key=lambda group: len(found[group])), 2):
+        shared = np.isin(found[large], found[small])
+        if np.isin(outer[found[large][shared]], outer[found[large][~shared]]).all():
+            found[large] = found[large][~shared]
+    return {group: outer[found[group]] for group in node_sets if len(found[group])}
 
 
 def _notify(solids: Sequence[Block]) -> None:
@@ -62,13 +92,16 @@ def _simplices(points: Floats, block: Block) -> Indices:
     corners = block.nodes[:, : block.shape.corners]
     if block.shape.corners == block.shape.dim + 1:
         return corners
-    if points.shape[1] == 2:
-        return _along_shorter_diagonals(points, corners)
-    return (
-        _fans(corners).reshape(-1, 3)
-        if block.shape.dim == 2
-        else _cones(points, block.shape, corners)
-    )
+    if points.shape[1] == 2:  # A quadrilateral that lists a corner twice is a triangle.
+        halves = _along_shorter_diagonals(points, corners)
+        return halves[_are_distinct(halves)]
+    if block.shape.dim == 2:
+        return _fans(corners).reshape(-1, 3)
+    return _cones(points, block.shape, corners)
+
+
+def _are_distinct(nodes: Indices) -> Mask:
+    return (np.diff(np.sort(nodes)) > 0).all(axis=-1)
 
 
 def _along_shorter_diagonals(points: Floats, corners: Indices) -> Indices:
@@ -97,9 +130,7 @@ def _cones(points: Floats, shape: Shape, corners: Indices) -> Indices:
     """Tetrahedra from each cell's lowest node to the faces that do not have it."""
     triangles = np.concatenate([_fans(corners[:, face]) for face in FACES[shape]], axis=1)
     apex = corners.min(axis=1)[:, None]
-    cell, triangle = np.nonzero(
-        (triangles[:, :, 0] != apex) & (np.diff(np.sort(triangles)) > 0).all(axis=2)
-    )
+    cell, triangle = np.nonzero((triangles[:, :, 0] != apex) & _are_distinct(triangles))
     cones = np.c_[apex[cell], triangles[cell, triangle]]
     volumes = signed_volumes(points[cones])
     for own in cell[volumes * np.bincount(cell, volumes)[cell] <= 0][:1]:
@@ -120,9 +151,7 @@ def _check_plane(points: Floats) -> None:
         )
 
 
-def _collect(
-    raw: RawMesh, dim: int, blocks: Sequence[Block], rows: Sequence[Indices]
-) -> dict[Group, Indices]:
+def _collect(raw: RawMesh, dim: int, blocks: list[Block], rows: list[Indices]) -> _Members:
     nothing = np.zeros(0 if dim == raw.dim else (0, dim + 1), dtype=np.int64)
     members: dict[int | str, list[Indices]] = defaultdict(list)
     members.update({number: [nothing] for own, number in raw.names if own == dim})
@@ -131,7 +160,11 @@ def _collect(
             members[tag].append(entities)
 
     def group(tag: int | str) -> Group:
-        return Group(tag, None) if isinstance(tag, str) else Group(raw.names.get((dim, tag)), tag)
+        return (
+            Group(tag, None)
+            if isinstance(tag, str)
+            else Group(raw.names.get((dim, tag)) or None, tag)
+        )
 
     tags = sorted(members, key=lambda tag: (isinstance(tag, str), tag))
     return {group(tag): np.concatenate(members[tag]) for tag in tags}
