@@ -18,6 +18,7 @@ from ..support.arrays import in_space
 from ..support.parallel import Comm
 from ..support.stages import stage
 from ..support.text import read_bytes
+from .abaqus import read_abaqus
 from .dolfin_xml import read_dolfin_xml
 from .freefem import is_freefem, read_freefem
 from .gmsh_program import read_with_gmsh
@@ -33,6 +34,7 @@ _READERS = {
     (".geo", ".geo_unrolled", ".unv", ".cgns"): read_with_gmsh,
     (".xdmf", ".xmf"): read_xdmf,
     _XML: read_dolfin_xml,
+    (".inp",): read_abaqus,
     tuple(FORMATS): read_with_meshio,
 }
 

@@ -1,0 +1,183 @@
+"""What the definitions of the formats allow, and what is refused by name."""
+
+import netCDF4
+import numpy as np
+import pytest
+from file_contents import sizes
+
+import stokes_dirichlet_control as sdc
+
+pytestmark = pytest.mark.serial
+
+BOX = [[x, y, z] for z in (0, 3) for x, y in ((0, 0), (1, 0), (1, 2), (0, 2))]
+# The corners of each solid, and those of its faces in the order of Abaqus and of Exodus.
+SOLIDS = {
+    "TETRA": ([[0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 5]], "123 142 243 341", "124 234 143 132"),
+    "PYRAMID": ([*BOX[:4], [0.1, 0.3, 3]], "1234 152 253 354 451", "125 235 345 154 1432"),
+    "WEDGE": (
+        [[0, 0, 0], [1, 0, 0], [0, 2, 0], [0, 0, 3], [2, 0, 3], [0, 4, 3]],
+        "123 465 1452 2563 3641",
+        "1254 2365 1463 132 456",
+    ),
+    "HEX": (
+        [*BOX[:4], [0, 0, 3], [2, 0, 3], [2, 5, 3], [0, 5, 3]],
+        "1234 5876 1562 2673 3784 4851",
+        "1265 2376 3487 1584 1432 5678",
+    ),
+}
+
+
+def areas(corners, faces):
+    rings = [np.array(corners, float)[[int(k) - 1 for k in face]] for face in faces.split()]
+    return [np.linalg.norm(np.cross(own, np.roll(own, 1, 0)).sum(axis=0)) / 2 for own in rings]
+
+
+def table(rows, separator=" "):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def saved(folder, name, text):
+    (folder / name).write_text(text)
+    return folder / name
+
+
+@pytest.mark.parametrize("solid", SOLIDS)
+def test_abaqus_faces(folder, solid):
+    corners, faces, _ = SOLIDS[solid]
+    labels, sides = range(11, 11 + len(corners)), range(1, len(faces.split()) + 1)
+    text = "*NODE\n" + table([[k, *own] for k, own in zip(labels, corners)], ", ")
+    text += f"*ELEMENT,\n TYPE=DC3D{len(corners)}\n7,\n" + table([labels], ",")
+    text += "".join(f"*SURFACE, NAME=s{side}\n7, S{side}\n" for side in sides)
+    found = sizes(saved(folder, "a.inp", text))
+    assert [found[f"s{side}"] for side in sides] == pytest.approx(areas(corners, faces))
+
+
+PART = """*Part, name="a strip"
+*Node, input=nodes.txt, nset=all
+*Element, type=CPE4RH, elset=Fluid
+1, 1, 2, 5, 4,
+2, 2, 3, 6, 5,
+*Nset, nset=floor, generate
+1, 3
+*End Part
+"""
+ASSEMBLY = """*Include, input=part.inp
+*Assembly, name=A
+*Instance, name=flat, part="A Strip"
+*End Instance
+*Instance, name=upright, part="a strip"
+1., 0., 0.
+1., 1., 0., 1., 1., 1., 90.
+*End Instance
+*Elset, elset=far, instance=upright
+2
+*Elset, elset=both
+FAR, flat.fluid
+*Nset, nset=tip, elset=far
+*Surface, name=end, type=element
+far, S2
+*Surface, name=free
+flat.Fluid,
+*Surface, name=start, type=node
+flat.1, 1.
+flat.4, 1.
+*End Assembly
+*Step
+*Node Output
+U,
+"""
+
+
+@pytest.fixture
+def strip(folder):
+    saved(folder, "nodes.txt", "1\n2, 1\n3, 2.\n4,, 1\n5, 1, 1\n6, .2D1, 1, 0\n")
+    return saved(folder, "part.inp", PART)
+
+
+def test_abaqus_instances_are_placed_and_joined(folder, strip):
+    # Shifted to x = 1..3 and turned about (1, 1), the second strip would cover x = 1..2, y = 1..3.
+    path = saved(folder, "a.inp", ASSEMBLY)
+    found, wanted = (
+        sizes(path),
+        {"": 4, "end": 1, "free": 5, "start": 1, "region both": 3},
+    )
+    wanted |= {"upright.floor": 2, "flat.floor": 2, "region Fluid": 4, "region upright.Fluid": 2}
+    wanted |= {"tip": 2}  # It has all its nodes without the edge that the smaller "end" has.
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted)
+    domain = sdc.read_mesh(path)
+    assert (domain.pieces, domain.describe_extent()[-7:]) == (1, "(2, 3).")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("*End Part", "*Ngen\n1, 3\n*End Part", r"\*Ngen is not supported"),
+        ("nset=all", "system=C", "system=C is not supported"),
+        ("*Node,", "*System\n1., 0., 0.\n*Node,", r"\*System is not supported"),
+        ("CPE4RH", "U7", "type U7"),
+        ("*End Part", "", r"no \*END PART"),
+        ("*End Part", "*Elset, elset=a\nb\n*End Part", "ELSET 'b'"),
+        ("*End Part", "*Surface, name=a\n1, S5\n*End Part", "side S5 of its surface a"),
+        ("*End Part", "*Include, input=part.inp", "includes itself"),
+        ("1, 3\n", "1, 99999999999\n", "over 50,000,000 members"),
+        ("6, 5,", "7, 5,", "uses node 7"),
+    ],
+)
+def test_abaqus_refusals(folder, strip, old, new, cause):
+    with pytest.raises(sdc.InputError, match=cause):
+        sdc.read_mesh(saved(folder, strip.name, PART.replace(old, new)))
+
+
+def exodus(path, corners, kind, sides):
+    with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+
+        def store(name, values, kind="i4"):
+            axes = [file.createDimension(f"{name}{k}", n) for k, n in enumerate(np.shape(values))]
+            file.createVariable(name, kind, axes)[:] = values
+
+        file.createDimension("num_dim", len(corners[0]))
+        store("eb_prop1", [1])
+        store("connect1", [np.arange(len(corners)) + 1])
+        file["connect1"].elem_type = kind
+        store("ss_prop1", sides)
+        for index, side in enumerate(sides, 1):
+            store(f"elem_ss{index}", [1])
+            store(f"side_ss{index}", [side])
+        store("coord", np.transpose(corners), "f8")
+    return path
+
+
+NASTRAN = """SOL 101
+CEND
+BEGIN BULK
+$ Small, large and free fields.
+GRID          11              0.      0.      0.
+GRID*                 12                           10.-1              0.*A
+*A                    0.
+grid,13,,1.,.2+1
+GRID\t14\t\t0.\t2.
+INCLUDE 'top.bdf'
+CHEXA          1       7      11      12      13      14      15      16
+              17      18
+CQUAD4,2,5,11,12,+B
+PSOLID         7       1
+ENDDATA
+""".replace("11,12,+B", "11,12,13,14,,,+B\n+B,,,1.")
+
+
+TECPLOT = r"""VARIABLES = "X [m]" "Y [m]" "kind"
+TEXT X=1, Y=2, T="ZONE 3"
+ZONE T="the \"bulk\" cells", NODES=6, ELEMENTS=2, ZONETYPE=FEQuadrilateral
+ DATAPACKING=BLOCK, VARLOCATION=([3]=CELLCENTERED), DT=(DOUBLE DOUBLE SINGLE)
+ AUXDATA Common.Time="0"
+0 1 2 0 1 2
+3*0, 3*1.0D0 7 8
+1 2 5 4 2 3 6 5
+GEOMETRY T=LINE
+1 2 0 0 1 1
+ZONE T="inlet" N=6 E=1 ZONETYPE=FELINESEG VARSHARELIST=([1-2]=1) PASSIVEVARLIST=[3]
+1 4
+ZONE T=grid, I=2, J=2
+2 0 0 5 0 0
+2 1 0 5 1 0
+"""
