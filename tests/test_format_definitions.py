@@ -165,6 +165,15 @@ ENDDATA
 """.replace("11,12,+B", "11,12,13,14,,,+B\n+B,,,1.")
 
 
+def test_nastran_fields(folder):
+    saved(folder, "top.bdf", table([["GRID", 15 + k, "", *BOX[4 + k]] for k in range(4)], ","))
+    found = sizes(saved(folder, "a.nas", NASTRAN))
+    assert found == pytest.approx({"": 6, "5": 2, "region 7": 6})
+    for old, new, cause in [("13,,", "13,2,", "GRID 13"), ("CQUAD4", "CQUADX", "card CQUADX")]:
+        with pytest.raises(sdc.InputError, match=cause):
+            sdc.read_mesh(saved(folder, "a.nas", NASTRAN.replace(old, new)))
+
+
 TECPLOT = r"""VARIABLES = "X [m]" "Y [m]" "kind"
 TEXT X=1, Y=2, T="ZONE 3"
 ZONE T="the \"bulk\" cells", NODES=6, ELEMENTS=2, ZONETYPE=FEQuadrilateral

@@ -22,10 +22,14 @@ from .abaqus import read_abaqus
 from .dolfin_xml import read_dolfin_xml
 from .freefem import is_freefem, read_freefem
 from .gmsh_program import read_with_gmsh
+from .medit import read_medit
 from .meshio_formats import FORMATS, read_with_meshio
 from .msh import read_msh
+from .nastran import read_nastran
+from .netgen import read_netgen
 from .raw import RawMesh, coinciding, renumbered
 from .splitting import triangulate
+from .su2 import read_su2
 from .text import record
 from .xdmf import read_xdmf
 
@@ -35,6 +39,10 @@ _READERS = {
     (".xdmf", ".xmf"): read_xdmf,
     _XML: read_dolfin_xml,
     (".inp",): read_abaqus,
+    (".mesh",): read_medit,
+    (".bdf", ".nas", ".fem"): read_nastran,
+    (".vol",): read_netgen,
+    (".su2",): read_su2,
     tuple(FORMATS): read_with_meshio,
 }
 
