@@ -147,6 +147,23 @@ def exodus(path, corners, kind, sides):
     return path
 
 
+@pytest.mark.parametrize("solid", SOLIDS)
+def test_exodus_faces(folder, solid):
+    corners, _, faces = SOLIDS[solid]
+    sides = list(range(1, len(faces.split()) + 1))
+    found = sizes(exodus(folder / "a.e", corners, solid, sides))
+    assert [found[str(side)] for side in sides] == pytest.approx(areas(corners, faces))
+
+
+@pytest.mark.parametrize(
+    ("kind", "axes", "first"), [("TRI3", 2, 1), ("tri3", 3, 1), ("TRI3", 3, 3), ("TRISHELL3", 3, 3)]
+)
+def test_exodus_edges(folder, kind, axes, first):
+    corners, sides = np.array([[0, 0, 0], [3, 0, 0], [0, 4, 0]])[:, :axes], first + np.arange(3)
+    found = sizes(exodus(folder / "a.e", corners, kind, sides))
+    assert [found[str(side)] for side in sides] == pytest.approx([3, 5, 4])
+
+
 NASTRAN = """SOL 101
 CEND
 BEGIN BULK
@@ -190,3 +207,32 @@ ZONE T=grid, I=2, J=2
 2 0 0 5 0 0
 2 1 0 5 1 0
 """
+
+
+def test_tecplot_zones(folder):
+    path = saved(folder, "a.dat", TECPLOT)
+    found, wanted = sizes(path), {"": 5, "inlet": 1, "region 7": 1, "region grid": 3}
+    assert {name: found[name] for name in wanted} == pytest.approx(wanted)
+    assert sdc.read_mesh(path).pieces == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("FEQuadrilateral", "FEPolygon", "FEPOLYGON"),
+        ("T=grid", "NV=3", "option NV"),
+        ("3*0,", "3000000000*0,", "over 300,000,000 numbers"),
+        ("1 4\n", "1 7\n", "node that is not in the file"),
+    ],
+)
+def test_tecplot_refusals(folder, old, new, cause):
+    with pytest.raises(sdc.InputError, match=cause):
+        sdc.read_mesh(saved(folder, "a.dat", TECPLOT.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("corners", "volume"), [("1 2 3 3 5 5 5 5", 1), ("1 2 3 4 5 5 5 5", 2), ("1 2 3 3 5 6 7 7", 3)]
+)
+def test_tecplot_bricks_that_repeat_corners(folder, corners, volume):
+    text = f"VARIABLES=X,Y,Z\nZONE N=8, E=1, F=FEPOINT, ET=BRICK\n{table(BOX)}{corners}\n"
+    assert sizes(saved(folder, "a.tec", text)) == pytest.approx({"": volume})

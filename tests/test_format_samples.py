@@ -4,7 +4,10 @@ import json
 
 import pytest
 from file_contents import sizes
-from helpers import INPUTS
+from helpers import COMM, INPUTS
+
+import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.support.parallel import on_root
 
 SAMPLES = {
     own.parent: json.loads(own.read_text()) for own in sorted(INPUTS.glob("formats/*/*.json"))
@@ -21,3 +24,11 @@ def each(kind):
 def test_meshes(path, expected):
     found, wanted = sizes(path), {"": expected["measure"]} | expected["parts"]
     assert {name: found.get(name, 0) for name in wanted} == pytest.approx(wanted, rel=1e-6)
+
+
+def test_all_ranks_get_what_another_process_reads_or_its_refusal(folder):
+    path = INPUTS / "formats" / "vtu-pieces" / "mesh.vtu"
+    assert sizes(path)["2"] == pytest.approx(1.5)
+    on_root(COMM, lambda: (folder / "a.vtu").write_bytes(path.read_bytes()[:2000]))
+    with pytest.raises(sdc.InputError, match="Is it damaged"):
+        sdc.read_mesh(folder / "a.vtu")

@@ -210,8 +210,8 @@ def test_a_damaged_file_is_refused(folder, ending):
 
 def test_a_missing_library_is_named(folder, monkeypatch):
     on_root(COMM, lambda: with_meshio(folder / "a.vtu"))
-    monkeypatch.setitem(sys.modules, "meshio.vtu", None)
-    with pytest.raises(sdc.InputError, match='a VTK file needs the extra "meshio"'):
+    monkeypatch.setitem(sys.modules, "pyvista", None)
+    with pytest.raises(sdc.InputError, match='needs pyvista, from the extra "meshio"'):
         sdc.read_mesh(folder / "a.vtu")
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(sdc.InputError, match="needs a working h5py"):

@@ -1,48 +1,85 @@
-"""The element blocks and side sets of an Exodus file, which meshio drops."""
+"""Exodus files, with their element blocks, side sets and node sets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .raw import FACES, Block, Shape
+from ..errors import InputError
+from ..support.arrays import Indices
+from .apart import apart
+from .raw import Block, RawMesh, Shape
 
 
-def exodus_groups(
-    path: Path, cells: Sequence[Block]
-) -> tuple[list[Block], dict[tuple[int, int], str]]:
-    """The groups and their names, for the file's element blocks in order."""
+def read_exodus(_: bytes, path: Path) -> RawMesh:
+    """The mesh in a file."""
+    return apart(_mesh, path, "netCDF4", "meshio")
+
+
+def _open(path: Path) -> Any:
+    """netCDF reads past the end of a file that is cut short, which shows by what is put there."""
     import netCDF4
 
-    dim, blocks, names = max(block.shape.dim for block in cells), [], {}
-    with netCDF4.Dataset(path) as file:
-        file.set_auto_mask(False)
-        for block, (number, name) in zip(cells, _titles(file, "eb")):
-            blocks.append(Block(block.shape, block.nodes, [number]))
-            names[block.shape.dim, number] = name
-        for index, (number, name) in enumerate(_titles(file, "ss"), 1):
-            elements, sides = (file[f"{key}_ss{index}"][:] - 1 for key in ("elem", "side"))
-            # In space, a plane cell counts its two faces before its edges.
-            sides = sides - 2 * (len(file.dimensions["num_dim"]) > dim and sides.min() >= 2)
-            blocks += _side_set(cells, elements, sides, number)
-            names[dim - 1, number] = name
-    return blocks, {key: name for key, name in names.items() if name}
+    file, other = (
+        netCDF4.Dataset(path.name, memory=path.read_bytes() + byte * 8192)
+        for byte in (b"\0", b"\1")
+    )
+    for own in (file, other):
+        own.set_auto_mask(False)
+        own.set_auto_chartostring(False)
+    for name, own in other.variables.items():
+        if "time_step" not in own.dimensions and own[:].tobytes() != file[name][:].tobytes():
+            raise InputError(f"it is cut short in its variable {name}.")
+    return file
 
 
-def _titles(file: Any, kind: str) -> list[tuple[int, str]]:
-    if f"{kind}_prop1" not in file.variables:
-        return []
-    numbers = file[f"{kind}_prop1"][:].tolist()
-    rows = file[f"{kind}_names"][:] if f"{kind}_names" in file.variables else [b""] * len(numbers)
-    return [(n, bytes(row).split(b"\0")[0].decode().strip()) for n, row in zip(numbers, rows)]
+def _mesh(path: Path) -> RawMesh:
+    file = _open(path)
+    axes = "xyz"[: len(file.dimensions["num_dim"])]
+    points = file["coord"][:] if "coord" in file.variables else [file[f"coord{x}"][:] for x in axes]
+    cells, kinds, names = [], [], {}
+    for index, number, name in _sets(file, "eb"):
+        nodes = file[f"connect{index}"]
+        kinds.append(nodes.elem_type.upper().replace("SHELL2", "BAR2"))
+        cells.append(Block(Shape.named(kinds[-1]), nodes[:].astype(int) - 1, [number]))
+        names[cells[-1].shape.dim, number] = name
+    dim, rows = max(block.shape.dim for block in cells), [np.zeros((0, 3), dtype=int)]
+    for index, number, name in _sets(file, "ss"):
+        elements = file[f"elem_ss{index}"][:] - 1
+        rows.append(np.c_[elements, file[f"side_ss{index}"][:], np.full(len(elements), number)])
+        names[dim - 1, number] = name
+    sides = _sides(cells, kinds if len(axes) == 3 else [""] * len(kinds), np.concatenate(rows))
+    node_sets = {
+        name or "nodes:" * ((dim - 1, number) in names) + str(number): file[f"node_ns{index}"][:]
+        - 1
+        for index, number, name in _sets(file, "ns")
+    }
+    return RawMesh(np.array(points, dtype=float).T, [*cells, *sides], names, node_sets)
 
 
-def _side_set(cells: Sequence[Block], elements: Any, sides: Any, number: int) -> Iterator[Block]:
-    for block in cells:
+def _sets(file: Any, kind: str) -> Iterator[tuple[int, int, str]]:
+    """The index from 1, the number and the name of each that is not empty."""
+    members = {"eb": "connect", "ss": "elem_ss", "ns": "node_ns"}[kind]
+    numbers, rows = (file.variables.get(f"{kind}_{key}", ()) for key in ("prop1", "names"))
+    for index, number in enumerate(numbers[:], 1):
+        name = bytes(rows[index - 1]).split(b"\0")[0] if len(rows) else b""
+        if f"{members}{index}" in file.variables:
+            yield index, int(number), name.decode(errors="replace").strip()
+
+
+def _sides(cells: list[Block], kinds: list[str], rows: Indices) -> Iterator[Block]:
+    """Each row has an element, counted through all blocks, one of its sides, and a set."""
+    (elements, sides, sets), dim = rows.T, max(block.shape.dim for block in cells)
+    if ((elements < 0) | (elements >= sum(len(b.nodes) for b in cells)) | (sides < 1)).any():
+        raise InputError("a side set has an element or a side that is not in the file.")
+    for block, kind in zip(cells, kinds):
         own = (elements >= 0) & (elements < len(block.nodes))
-        for side in np.unique(sides[own]):
-            face = FACES[block.shape][side]
-            shape = {2: Shape.LINE, 3: Shape.TRIANGLE, 4: Shape.QUADRILATERAL}[len(face)]
-            yield Block(shape, block.nodes[elements[own & (sides == side)]][:, face], [number])
+        # A shell counts its two faces before its edges. So should a triangle in space.
+        is_shell = "SHELL" in kind or ("TRI" in kind and (dim == 3 or (sides[own] > 2).all()))
+        is_shell |= "QUAD" in kind and bool((sides[own] > 4).any())
+        for side, number in np.unique(np.c_[sides - 2 * is_shell, sets][own], axis=0).tolist():
+            chosen = elements[own & (sides - 2 * is_shell == side) & (sets == number)]
+            found = Block(block.shape, block.nodes[chosen], [number])
+            yield found.side(side - 1) if side > 0 and block.shape.dim > 1 else found
         elements = elements - len(block.nodes)

@@ -18,8 +18,10 @@ from ..support.arrays import in_space
 from ..support.parallel import Comm
 from ..support.stages import stage
 from ..support.text import read_bytes
+from . import vtk
 from .abaqus import read_abaqus
 from .dolfin_xml import read_dolfin_xml
+from .exodus import read_exodus
 from .freefem import is_freefem, read_freefem
 from .gmsh_program import read_with_gmsh
 from .medit import read_medit
@@ -30,6 +32,7 @@ from .netgen import read_netgen
 from .raw import RawMesh, coinciding, renumbered
 from .splitting import triangulate
 from .su2 import read_su2
+from .tecplot import read_tecplot
 from .text import record
 from .xdmf import read_xdmf
 
@@ -38,11 +41,14 @@ _READERS = {
     (".geo", ".geo_unrolled", ".unv", ".cgns"): read_with_gmsh,
     (".xdmf", ".xmf"): read_xdmf,
     _XML: read_dolfin_xml,
+    vtk.ENDINGS: vtk.read_vtk,
     (".inp",): read_abaqus,
+    (".e", ".exo", ".ex2", ".g"): read_exodus,
     (".mesh",): read_medit,
     (".bdf", ".nas", ".fem"): read_nastran,
     (".vol",): read_netgen,
     (".su2",): read_su2,
+    (".dat", ".tec"): read_tecplot,
     tuple(FORMATS): read_with_meshio,
 }
 

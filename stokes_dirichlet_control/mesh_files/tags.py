@@ -1,5 +1,6 @@
 """Groups from the arrays of cell data that formats for results have in place of groups."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,9 @@ from .raw import Block, split_by_tag
 
 # Gmsh's group numbers, whose sign only tells the direction of a curve.
 _FROM_GMSH = ("gmsh:physical", "CellEntityIds", "name_to_read")
-_NOT_TAGS = ("gmsh:geometrical", "gmsh:bounding_entities", "vtk", "GlobalElementId")
+_ONLY_TAGS = ("gmsh:physical", "ModelFaceID")  # Gmsh and SimVascular write much else beside them.
+_NOT_TAGS = re.compile(r"gmsh:(geometrical|bounding)|vtk|(global|pedigree)\w*ids?$", re.IGNORECASE)
+_FEW = 32
 
 
 @dataclass(frozen=True)
@@ -25,15 +28,15 @@ class TagSet:
 
 
 def tag_arrays(data: Mapping[str, NDArray[Any]]) -> dict[str, Indices]:
-    """Those arrays, with a row for each cell, that hold tags."""
+    """Those arrays, with a row for each cell, that hold tags and do not just count the cells."""
     whole = {
         name: values.ravel()
         for name, values in data.items()
         if values.size == len(values) and values.dtype.kind in "iuf"
-        if not name.startswith(_NOT_TAGS) and np.array_equal(values, np.round(values))
+        if not _NOT_TAGS.match(name) and np.array_equal(values, np.round(values))
+        if name in _FROM_GMSH or len(np.unique(values)) <= max(_FEW, len(values) / 2)
     }
-    if "gmsh:physical" in whole:
-        whole = {"gmsh:physical": whole["gmsh:physical"]}
+    whole = {name: whole[name] for name in _ONLY_TAGS if name in whole} or whole
     # Legacy DOLFIN marks what has no tag with the largest unsigned number.
     tags = {name: np.where(abs(own) < 2.0**62, own, 0).astype(int) for name, own in whole.items()}
     return {name: abs(own) if name in _FROM_GMSH else own for name, own in tags.items()}
@@ -41,10 +44,14 @@ def tag_arrays(data: Mapping[str, NDArray[Any]]) -> dict[str, Indices]:
 
 def tagged(cells: Sequence[Block], tags: Indices) -> list[Block]:
     """The cells, which have these tags in their order, by group."""
-    if len(tags) != sum(len(block.nodes) for block in cells):
-        raise ValueError("The tags do not match the cells.")
     shares = np.split(tags, np.cumsum([len(block.nodes) for block in cells])[:-1])
     return [own for b, t in zip(cells, shares) for own in split_by_tag(b.shape, b.nodes, t)]
+
+
+def grouped(cells: list[Block], data: Mapping[str, NDArray[Any]]) -> list[Block]:
+    """The cells, and again by the groups that any of their arrays stand for."""
+    sets = [TagSet([name], tagged(cells, tags)) for name, tags in tag_arrays(data).items()]
+    return cells + distinct_groups(sets)
 
 
 def distinct_groups(sets: Sequence[TagSet]) -> list[Block]:
