@@ -3,7 +3,8 @@
 import netCDF4
 import numpy as np
 import pytest
-from file_contents import sizes
+import pyvista
+from file_contents import sizes, vectors
 
 import stokes_dirichlet_control as sdc
 
@@ -236,3 +237,26 @@ def test_tecplot_refusals(folder, old, new, cause):
 def test_tecplot_bricks_that_repeat_corners(folder, corners, volume):
     text = f"VARIABLES=X,Y,Z\nZONE N=8, E=1, F=FEPOINT, ET=BRICK\n{table(BOX)}{corners}\n"
     assert sizes(saved(folder, "a.tec", text)) == pytest.approx({"": volume})
+
+
+def test_tecplot_frames_that_share_their_positions(folder):
+    text = "VARIABLES=x y u v\nZONE I=2\n0,5 1 2 3\n1,5 1 4 5\nZONE I=2, D=(1,2)\n6 7\n8 9\n"
+    rows = [[0.5, 1, 2, 3], [1.5, 1, 4, 5], [0.5, 1, 6, 7], [1.5, 1, 8, 9]]
+    assert vectors(saved(folder, "a.dat", text)).tolist() == rows
+
+
+def test_blanked_cells_are_no_part_of_a_mesh_or_of_measurements(folder):
+    image = pyvista.ImageData(dimensions=(4, 2, 1))
+    image.cell_data["vtkGhostType"] = np.array([0, 0, 32], dtype=np.uint8)
+    image.point_data["U"] = np.ones((8, 3))
+    image.save(folder / "a.vti")
+    assert sizes(folder / "a.vti") == {"": 2}
+    assert vectors(folder / "a.vti")[:, 0].tolist() == [0, 1, 2, 0, 1, 2]
+
+
+def test_cells_with_a_blanked_point_are_no_measurements(folder):
+    grid = pyvista.ImageData(dimensions=(4, 2, 1)).cast_to_structured_grid()
+    grid.point_data["vtkGhostType"] = np.array([2] + [0] * 7, dtype=np.uint8)
+    grid.cell_data["velocity"] = np.arange(9.0).reshape(3, 3)
+    grid.save(folder / "a.vts")
+    assert vectors(folder / "a.vts").tolist() == [[1.5, 0.5, 3, 4], [2.5, 0.5, 6, 7]]

@@ -3,8 +3,8 @@
 import json
 
 import pytest
-from file_contents import sizes
-from helpers import COMM, INPUTS
+from file_contents import sizes, vectors
+from helpers import COMM, INPUTS, problem
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.support.parallel import on_root
@@ -24,6 +24,23 @@ def each(kind):
 def test_meshes(path, expected):
     found, wanted = sizes(path), {"": expected["measure"]} | expected["parts"]
     assert {name: found.get(name, 0) for name in wanted} == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.serial
+@each("measured")
+def test_measurements(path, expected):
+    rows = vectors(path, len(expected["mean_position"]))
+    assert len(rows) == expected["valid"]
+    assert rows.mean(axis=0) == pytest.approx(expected["mean_position"] + expected["mean_velocity"])
+
+
+@each("refuse")
+def test_files_that_are_cut_short(path, expected):
+    with pytest.raises(sdc.InputError, match=r"zone 1 has \d+ numbers, and should have"):
+        if expected["reader"] == "mesh":
+            sdc.read_mesh(path)
+        else:
+            problem(objective=sdc.Measurements(file=path))
 
 
 def test_all_ranks_get_what_another_process_reads_or_its_refusal(folder):

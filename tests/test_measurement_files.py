@@ -53,6 +53,8 @@ WHOLE = {
     "no last name": "x,y,u,v\n" + rows(PLAIN + ","),
     "numbers above": "3,3,1,1\nv,u,y,x\n" + rows("{v},{u},{y},{x}"),
     "sentence": "# Both x and y are in mm, as the camera saw it\n" + rows("{x} {y} {u} {v}"),
+    "davis 10 saved again": '"#DaVis 10.x 2C vector field ""x [m]""";y [m];Vx [m/s];Vy [m/s]\n'
+    + rows("{x};{y};{u};{v}"),
     "no header": rows("{x} {y} {u} {v}"),
     "signal": rows("{x} {y} {u} {v} {k}.5"),
     "block": block("I=3, J=3, DATAPACKING=BLOCK")
@@ -186,7 +188,7 @@ def test_doubtful_columns_are_the_users_to_choose(folder, text, cause, keys):
         (WHOLE["csv"], {"columns": {"p": 1}}, "'p' is unknown"),
         (WHOLE["csv"], {"scale": 0}, "scale must be finite, and not zero"),
         (WHOLE["csv"], {"origin": 1}, "origin must be a list of 2"),
-        ("<VTKFile", {"name": "a.vtp"}, "VTK"),
+        ("<VTKFile", {"name": "a.vtp"}, "Is it damaged"),
     ],
 )
 def test_bad_files(folder, text, keys, cause):

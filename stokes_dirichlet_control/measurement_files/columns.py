@@ -33,7 +33,7 @@ _ZERO = Rule("0", lambda flags: flags == 0)
 _MEASURED = Rule("1 or 3", lambda flags: np.isin(flags, (1, 3)))
 _RULES = {
     **dict.fromkeys(["chc", "valid", "isvalid", "validity", "vtkvalidpointmask"], _POSITIVE),
-    **dict.fromkeys(["flag", "flags", "status", "invalid", "outlier", "masked"], _ZERO),
+    **dict.fromkeys(["flag", "flags", "status", "invalid", "outlier", "masked", "isnan"], _ZERO),
     **dict.fromkeys(["vectortype", "typevector", "datatype"], _MEASURED),
 }
 _OPENPIV = {"x", "y", "u", "v", "flags", "mask", "s2n", "sig2noise"}

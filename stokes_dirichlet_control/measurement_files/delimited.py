@@ -13,18 +13,18 @@ from ..support.arrays import Floats
 from ..support.notices import LOG
 from .cells import Dialect, find_dialect, is_missing, is_number, split
 from .headers import davis_names, find_names, is_header
-from .table import Table, of_array
+from .table import Table, finite
 
 _MOST_TITLE_LINES = 10_000
 
 
-def read_delimited(lines: Sequence[str], names: Sequence[str] = ()) -> Table:
-    """The table in these lines. `names` stand in for a header."""
+def read_delimited(lines: Sequence[str]) -> Table:
+    """The table in these lines."""
     dialect = find_dialect(lines)
     first = _first_row(lines, dialect)
     titles = [line for line in lines[:first] if re.search(r"\w", line)]
     davis = next((line for line in titles if re.match(r'"?#\s*DaVis', line)), None)
-    names = names or davis_names(davis, dialect.width) or find_names(titles, dialect)
+    names = davis_names(davis, dialect.width) or find_names(titles, dialect)
     if dialect.separator and any(names[dialect.width :]):  # Most rows lack their last cells.
         dialect = replace(dialect, width=len(names))
     table = _plain_numbers(lines[first:], dialect) or _any_cells(lines, first, dialect)
@@ -87,11 +87,8 @@ def _plain_numbers(lines: Sequence[str], dialect: Dialect) -> Table | None:
             rows = np.loadtxt(text.split("\n"), delimiter=separator, comments=None, ndmin=2)
     except ValueError:
         return None
-    return (
-        of_array((), np.where(np.isinf(rows), np.nan, rows))
-        if rows.shape[1] == dialect.width
-        else None
-    )
+    table = Table((), rows.shape[1], lambda index: finite(rows[:, index]))
+    return table if table.width == dialect.width else None
 
 
 def _any_cells(lines: Sequence[str], first: int, dialect: Dialect) -> Table:

@@ -16,8 +16,8 @@ def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
     candidates = [
         (names, last[k + 1 : k + 2])
         for k, line in reversed(list(enumerate(last)))
-        for separator in (dialect.separator, *SEPARATORS)
-        if _known(names := _names(line, separator)) or len(names) == dialect.width
+        for names in _readings(line, dialect)
+        if _known(names) or len(names) == dialect.width
     ]
     if not candidates:
         return []
@@ -26,6 +26,13 @@ def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
     if len(units) == len(names) and any(map(is_unit, units)):
         return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units)]
     return names
+
+
+def _readings(line: str, dialect: Dialect) -> list[list[str]]:
+    """Between separators; in quotes after a title, as DaVis has them; or each ended by its unit."""
+    marked = [re.findall(own, line) for own in (r'"([^"]*)"', r'[^\s#";,][^]";,]{,80}]')]
+    separated = [_names(line, separator) for separator in (dialect.separator, *SEPARATORS)]
+    return separated + [names for names in marked if len(names) == dialect.width and _known(names)]
 
 
 def is_header(line: str, dialect: Dialect) -> bool:

@@ -1,13 +1,19 @@
 """A file of measurements as a table, whatever its format."""
 
+import re
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
+from ..mesh_files.tecplot_zones import read_zones
+from ..mesh_files.text import notice_open_end
+from ..mesh_files.vtk import ENDINGS
+from ..support.arrays import Floats
 from ..support.text import decode, marked_encoding, read_bytes
 from .delimited import read_delimited
-from .table import MAX_BYTES, Table, check_size
-from .tecplot import is_tecplot, read_tecplot
-from .vtk import ENDINGS, read_vtk
+from .table import MAX_BYTES, Table, check_size, finite
+from .vtk import read_vtk
 
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f’", "--  '", "\u200b\ufeff")
 _SAMPLE = 1_000_000
@@ -28,5 +34,19 @@ def read_table(path: Path) -> Table:
         )
     check_size(data.count(b"\n") - 1000)  # Less a long header.
     text = decode(data, path)
-    lines = (text if text.isascii() else text.translate(_TYPOGRAPHY)).split("\n")
-    return read_tecplot(lines) if is_tecplot(lines) else read_delimited(lines)
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    notice_open_end(text, path)
+    is_tecplot = re.search(r'(?i)(?<![^\s,"])VARIABLES\s*=', text[:_SAMPLE])
+    return _read_tecplot(text) if is_tecplot else read_delimited(text.split("\n"))
+
+
+def _read_tecplot(text: str) -> Table:
+    """The nodes of all zones."""
+    names, zones = read_zones(text)
+
+    def column(index: int) -> Floats:
+        if any(index in zone.in_cells for zone in zones):
+            raise InputError(f"its variable {names[index]} is cell-centred. Save it at the nodes.")
+        return finite(np.concatenate([zone.variables[index] for zone in zones]))
+
+    return Table(names, len(names), column)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..errors import InputError
 from ..support.arrays import Floats
 
@@ -24,9 +26,9 @@ class Table:
     doubt: str = ""  # Why its header is of no use.
 
 
-def of_array(names: Sequence[str], rows: Floats) -> Table:
-    """The table of these numbers."""
-    return Table(names, rows.shape[1], lambda index: rows[:, index])
+def finite(values: Floats) -> Floats:
+    """A column in which an infinite number is a gap."""
+    return np.where(np.isfinite(values), values, np.nan).astype(float)
 
 
 def check_size(vectors: int) -> None:
