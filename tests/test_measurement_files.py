@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import problem
+from helpers import INPUTS, problem
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.measurement_files import reading, table
@@ -194,6 +194,15 @@ def test_doubtful_columns_are_the_users_to_choose(folder, text, cause, keys):
 def test_bad_files(folder, text, keys, cause):
     with pytest.raises(sdc.InputError, match=cause):
         samples(folder, text, **keys)
+
+
+def test_flags_that_reject_most_vectors_name_the_key(folder, caplog):
+    text = (INPUTS / "flag-bit-field" / "field.dat").read_text()
+    with pytest.raises(sdc.InputError, match=r"all 9 vectors .*columns\.valid"):
+        samples(folder, text)
+    assert samples(folder, text, columns={"valid": False})[1] == 0
+    assert samples(folder, text.replace("65568", "0"))[1] == 8
+    assert "columns.valid" in caplog.text
 
 
 def test_a_field_of_zeros_needs_a_decision(folder):

@@ -13,6 +13,7 @@ from .names import Meaning, meaning
 from .reading import read_table
 from .table import Table
 
+_OTHER_FLAGS = "If they mean something else, set columns.valid to the right column, or to false."
 _MANY_ZEROS, _SOME_ZEROS = 0.2, 0.02  # Points on the walls of a grid may well be at rest.
 
 
@@ -38,11 +39,11 @@ def read_vectors(path: Path, chosen: Chosen, zeros: str | None, dim: int) -> Vec
         for letters in ROLES.values()
     )
     valid = np.ones(len(absent), dtype=bool) & columns.valid(table)
+    rules = f"{columns.describe(table)}. {_OTHER_FLAGS}"
+    if not valid.any():
+        raise InputError(f"all {len(valid):,} vectors in it are invalid by its flags: {rules}")
     if valid.mean() < 0.5:
-        _warn(
-            path,
-            f"its flags reject {1 - valid.mean():.0%} of the vectors: {columns.describe(table)}.",
-        )
+        _warn(path, f"its flags reject {1 - valid.mean():.0%} of the vectors: {rules}")
     _warn_of_components(path, read, is_chosen=bool(chosen))
     valid &= ~_stand_ins(path, values, valid)
     at_rest = valid & ~np.nan_to_num(values).any(axis=1) & np.isfinite(values).any(axis=1)
