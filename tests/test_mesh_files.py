@@ -250,6 +250,7 @@ def test_any_damage_gives_a_mesh_or_the_input_error(tmp_path_factory, start, len
         "Mesh.ElementOrder = 7; Mesh.Binary = 1;",
         "Mesh 2; /* Exit; */ Exit; this is never read",
         "Mesh 2; PartitionMesh 3;",
+        "Mesh.Format = 16;",
     ],
 )
 def test_scripts_with_settings_and_commands(folder, script):

@@ -29,6 +29,7 @@ ElseIf (Mesh.NbTetrahedra + Mesh.NbHexahedra + Mesh.NbPrisms + Mesh.NbPyramids =
   Mesh 3;
 EndIf
 If (#grouped() == 0) Mesh.SaveAll = 1; EndIf
+Mesh.Format = 1;
 Mesh.MshFileVersion = 4.1;
 Mesh.PartitionSplitMeshFiles = 0;
 """
@@ -36,6 +37,9 @@ Mesh.PartitionSplitMeshFiles = 0;
 
 def read_with_gmsh(data: bytes, path: Path) -> RawMesh:
     """The mesh that Gmsh saves for a .geo script, or for a file in a format that it knows."""
+    marks = re.findall(rb"(?m)^ {0,4}-1\s*$", data) if path.suffix.lower() == ".unv" else ()
+    if len(marks) % 2:  # Gmsh would read as much as there is.
+        raise InputError("it is cut short inside a dataset.")
     with tempfile.TemporaryDirectory() as folder, _runnable(data, path) as source:
         finish, output = Path(folder) / "finish.geo", Path(folder) / "mesh.msh"
         finish.write_text(_FINISH)
