@@ -245,6 +245,31 @@ def test_tecplot_frames_that_share_their_positions(folder):
     assert vectors(saved(folder, "a.dat", text)).tolist() == rows
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.su2", "NDIME= 2\nNCURVES= 1\n", "NCURVES"),
+        ("a.su2", "NDIME= 2\nNELEM= 1\n7 0 1 2 3 4\nNPOIN= 0\nNMARK= 0\n", "number 7"),
+        ("a.vol", "mesh3d\npolygons\n0\nendmesh\n", "polygons"),
+        ("a.mesh", "Dimension 2\nPolygons 1\n1 1\nEnd\n", "Polygons"),
+        ("a.h5", "", "DOLFIN.*XDMFFile"),
+        ("a.mphtxt", "", "COMSOL.*NASTRAN"),
+        ("a.foam", "", "OpenFOAM.*foamToVTK"),
+    ],
+)
+def test_what_is_not_read_is_named(folder, name, text, cause):
+    with pytest.raises(sdc.InputError, match=cause):
+        sdc.read_mesh(saved(folder, name, text))
+
+
+@pytest.mark.parametrize("part", [".", "constant", "constant/polyMesh", "constant/polyMesh/faces"])
+def test_any_path_to_an_openfoam_mesh_is_named(folder, part):
+    (folder / "constant" / "polyMesh").mkdir(parents=True)
+    saved(folder, "constant/polyMesh/faces", "FoamFile {}")
+    with pytest.raises(sdc.InputError, match=r"OpenFOAM.*foamToVTK"):
+        sdc.read_mesh(folder / part)
+
+
 def test_blanked_cells_are_no_part_of_a_mesh_or_of_measurements(folder):
     image = pyvista.ImageData(dimensions=(4, 2, 1))
     image.cell_data["vtkGhostType"] = np.array([0, 0, 32], dtype=np.uint8)

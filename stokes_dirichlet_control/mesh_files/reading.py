@@ -1,7 +1,8 @@
 """Mesh files of all supported kinds."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from os import PathLike
@@ -51,6 +52,15 @@ _READERS = {
     (".dat", ".tec"): read_tecplot,
     tuple(FORMATS): read_with_meshio,
 }
+# By a pattern for the path, the formats that have to be converted first.
+_FOREIGN = {
+    r"\.(h5|hdf5)$": "it is HDF5, as legacy DOLFIN writes. Give the .xdmf file that describes it, "
+    "or read it in DOLFIN with HDF5File and write the mesh and its tags with XDMFFile.",
+    r"polyMesh(/\w+(\.gz)?)?$|\.foam$": "it is an OpenFOAM polyMesh. If it has no general "
+    "polyhedra, run foamToVTK and give its internal.vtu; else mesh the geometry with Gmsh.",
+    r"\.mph(txt|bin)?$": "it is in COMSOL's format. Export the mesh as NASTRAN (.nas), with its "
+    "boundary elements and its geometric entity information.",
+}
 
 
 def read_mesh(
@@ -79,6 +89,7 @@ def read_mesh(
 
 
 def _read_raw(path: Path) -> RawMesh:
+    _refuse_foreign(path)
     data = read_bytes(path)
     with _blaming(path):
         for endings, read in _READERS.items():
@@ -91,6 +102,15 @@ def _read_raw(path: Path) -> RawMesh:
         if path.suffix.lower().startswith(".msh") or b"$MeshFormat" in data[:100]:
             return read_msh(data, path)
         raise InputError(f"its ending is none of .msh, {', '.join(chain(*_READERS))}.")
+
+
+def _refuse_foreign(path: Path) -> None:
+    with suppress(OSError):  # The folder of an OpenFOAM case stands for its mesh.
+        inside = path / "polyMesh", path / "constant" / "polyMesh"
+        path = next(filter(Path.is_dir, inside), path)
+    for pattern, advice in _FOREIGN.items():
+        if re.search(pattern, path.as_posix(), re.IGNORECASE):
+            raise InputError(f"Cannot use the mesh {path}: {advice}")
 
 
 def _read_pair(path: Path, facets: Path) -> RawMesh:
