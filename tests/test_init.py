@@ -5,12 +5,15 @@ import tomllib
 import meshio
 import numpy as np
 import pytest
+import pyvista
+from file_contents import sizes
 from helpers import CASES, INPUTS, rotation
 from test_contacts import block
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import arc, boxes, polyline, squares, unstructured
+from stokes_dirichlet_control.mesh.triangulation import outer_facets
 
 pytestmark = pytest.mark.serial
 
@@ -19,14 +22,14 @@ pytestmark = pytest.mark.serial
 def init(folder, capsys):
     """The proposed boundary tables and the notes. The file is left as case.toml."""
 
-    def run(mesh):
+    def run(mesh, *options):
         if isinstance(mesh, tuple):
             meshio.write(
                 folder / "mesh.vtu",
                 meshio.Mesh(mesh[0], [({3: "triangle", 4: "tetra"}[mesh[1].shape[1]], mesh[1])]),
             )
             mesh = folder / "mesh.vtu"
-        status, printed = main(["init", str(mesh)]), capsys.readouterr()
+        status, printed = main(["init", str(mesh), *map(str, options)]), capsys.readouterr()
         (folder / "case.toml").write_text(printed.out)
         return tomllib.loads(printed.out)["boundary"] if status == 0 else None, printed.err
 
@@ -99,3 +102,42 @@ def test_an_untagged_volume_gets_its_sides_and_its_holes(init, folder):
         ["front", "back", "bottom", "top"], 12
     )
     assert part_lengths(folder) == pytest.approx(sides)
+
+
+def passes_check(folder):
+    return main(["check", str(folder / "case.toml")]) == 0
+
+
+def test_the_numbers_of_simvascular_are_no_groups(init, folder):
+    volume, skin = (INPUTS / "simvascular-ids" / f"box3.{end}" for end in ("vtu", "exterior.vtp"))
+    assert sizes(volume, facets=skin) == pytest.approx({"": 1, "1": 4, "2": 1, "3": 1})
+    assert list(init(volume, "--facets", skin)[0]) == ["1", "2", "3"]
+    assert passes_check(folder)
+
+
+def test_a_mesh_with_many_groups_gets_a_short_file(init, folder):
+    points, cells = squares(40)
+    rim = outer_facets(cells)
+    grid = pyvista.UnstructuredGrid({3: rim, 5: cells}, np.pad(points, ((0, 0), (0, 1))))
+    grid.cell_data["counter"] = np.arange(grid.n_cells)
+    grid.cell_data["patch"] = np.arange(grid.n_cells) // 3
+    grid.save(folder / "a.vtu")
+    assert sorted(init(folder / "a.vtu")[0]) == ["bottom", "left", "right", "top"]
+    text = (folder / "case.toml").read_text()
+    assert len(text) < 8000 and "counter" not in text and passes_check(folder)
+
+
+def test_groups_of_one_name_are_one_part(init, folder):
+    parts, _ = init(INPUTS / "formats" / "netgen-one-name" / "mesh.vol")
+    assert list(parts) == ["inlet", "outlet", "walls"] and passes_check(folder)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("\toutlet", "\twalls"), ("3\twalls", "3\tinlet")], ids=["closed", "bent"]
+)
+def test_a_guess_that_check_would_refuse_is_left_a_wall(init, folder, old, new):
+    text = (INPUTS / "formats" / "netgen-one-name" / "mesh.vol").read_text()
+    (folder / "a.vol").write_text(text.replace(old, new))
+    parts, notes = init(folder / "a.vol")
+    assert parts["inlet"] == {"type": "wall"} and "inlet is left a plain wall" in notes
+    assert passes_check(folder)

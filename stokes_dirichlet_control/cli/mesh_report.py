@@ -11,8 +11,8 @@ from ..support.arrays import Floats, Indices
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
-def describe_groups(domain: Domain) -> list[str]:
-    """A line for each group, with its size."""
+def describe_groups(domain: Domain, most: int | None = None) -> list[str]:
+    """A line for each group, with its size, for at `most` so many of each kind."""
     facets, cells = domain.facets(), domain.marks["region"][: domain.owned]
     sides = (
         facets.label[facets.own],
@@ -20,10 +20,13 @@ def describe_groups(domain: Domain) -> list[str]:
         f"{facets.word}s, {_MEASURES[domain.dim - 1]}",
     )
     regions = cells, np.abs(signed_volumes(domain.corners())), f"cells, {_MEASURES[domain.dim]}"
-    return [
-        *(f"boundary {_size(domain, group, *sides)}" for group in domain.boundary_groups),
-        *(f"region   {_size(domain, group, *regions)}" for group in domain.region_groups),
-    ]
+    kinds = ("boundary", domain.boundary_groups, sides), ("region  ", domain.region_groups, regions)
+    lines = []
+    for kind, groups, entities in kinds:
+        lines += [f"{kind} {_size(domain, group, *entities)}" for group in groups[:most]]
+        if most and len(groups) > most:
+            lines.append(f"{kind} ... and {len(groups) - most:,} more")
+    return lines
 
 
 def _size(domain: Domain, group: Group, labels: Indices, sizes: Floats, words: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..support.arrays import Floats, Indices, Mask, components, unit
 
 _CORNER = np.radians(20)
 _MOST_SIDES, _MOST_HOLES = 40, 4  # Any more become one part.
+# A stretch that takes more is left to "otherwise", which a plate may not be.
+_MOST_BOXES, _MOST_PLATE_BOXES = 8, 400
 _SIDES = {2: "left right bottom top", 3: "left right front back bottom top"}
 
 
@@ -30,8 +33,10 @@ def propose_parts(outline: Outline, bare: Mask) -> list[Proposal]:
     """Parts that cover the bare facets."""
     centres, proposals, left = outline.facets.centre, [], bare.copy()
     for name, facets in _stretches(outline, bare):
-        side, where = _side(outline, facets) or (name, _boxes(outline, facets))
-        if len(where) <= MAX_LENGTH:
+        most = _MOST_PLATE_BOXES if name == "plate" else _MOST_BOXES
+        boxes = list(islice(_boxes(outline, facets), most + 1))
+        side, where = _side(outline, facets) or (name, " or ".join(boxes) * (len(boxes) <= most))
+        if 0 < len(where) <= MAX_LENGTH:
             proposals.append(Proposal(side, where, np.isin(np.arange(len(centres)), facets)))
             left[facets] = False
     return proposals + [Proposal("rest", "otherwise", left)] * bool(left.any())
@@ -76,8 +81,8 @@ def _side(outline: Outline, facets: Indices) -> tuple[str, str] | None:
     return None
 
 
-def _boxes(outline: Outline, facets: Indices) -> str:
-    """A box that holds the centres of these facets and no others, or a union of several."""
+def _boxes(outline: Outline, facets: Indices) -> Iterator[str]:
+    """Boxes that together hold the centres of these facets and no others."""
     centres, margin = outline.facets.centre, 0.1 * outline.facets.size[facets].min()
     twins = outline.contacts.seams[np.isin(outline.contacts.seams[:, 0], facets), 1]
     for _ in range(3):
@@ -88,8 +93,10 @@ def _boxes(outline: Outline, facets: Indices) -> str:
         margin /= 100
     else:
         if len(facets) > 1:
-            return " or ".join(_boxes(outline, half) for half in np.array_split(facets, 2))
-    return " and ".join(f"{a} < {axis} < {b}" for a, axis, b in zip(low, "xyz", high))
+            for half in np.array_split(facets, 2):
+                yield from _boxes(outline, half)
+            return
+    yield " and ".join(f"{a} < {axis} < {b}" for a, axis, b in zip(low, "xyz", high))
 
 
 def _inside(points: Floats, low: list[float], high: list[float]) -> Indices:

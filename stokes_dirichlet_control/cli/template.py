@@ -1,15 +1,21 @@
 """The problem file that `init` prints."""
 
 import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..drivers.solve import check
 from ..errors import InputError, place
 from ..mesh.domain import Domain
-from ..mesh.groups import Group, in_group
+from ..mesh.groups import Group, find_group, in_group
 from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..problem.objectives import Energy, Tracking
+from ..problem.parts import CONDITIONS
+from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Mask
 from .mesh_report import describe_groups
@@ -86,6 +92,7 @@ _GUESSES = {
     "wall": ("wall", "noslip", "no_slip", "no-slip", "no slip", "solid", "plate"),
     "slip": ("slip", "symmetry"),
 }
+_MOST_GROUPS = 40  # In each list. A mesh may have a group for every face of its geometry.
 
 
 @dataclass
@@ -94,10 +101,18 @@ class _Part:
     facets: Mask
     kind: str | None
     where: str | None = None
+    is_curved: bool = False
+
+    @property
+    def keys(self) -> dict[str, str | int]:
+        """Those of its table, besides the type."""
+        inflow, curve = self.kind == "velocity" and 1, self.is_curved and "auto"
+        keys = {"where": self.where, "inflow": inflow, "curve": curve}
+        return {key: value for key, value in keys.items() if value}
 
 
 def template(domain: Domain, source: dict[str, str]) -> str:
-    """A problem file that gives each facet one condition. Its doubts go to the log."""
+    """A problem file that passes `check`. Its doubts go to the log."""
     log, parts = parallel.log(domain.comm), _parts(domain)
     words = _WORDS[domain.dim]
     open_parts = [part for part in parts if part.kind is None]
@@ -108,36 +123,70 @@ def template(domain: Domain, source: dict[str, str]) -> str:
             log.warning('No group looks like a control. Give one part type = "control".')
     if any(part.where for part in parts):
         log.warning(
-            "The boundary that is in no group is proposed as parts, each picked by `where`."
+            "The boundary that is in no group, or in too many to list, is proposed as parts, "
+            "each picked by `where`."
         )
-    tables = [_table(domain, part) for part in parts]
-    sizes = "".join(f"#   {' '.join(line.split())}\n" for line in describe_groups(domain))
+    for part in parts:
+        part.is_curved = bool(domain.outline.shape.bent[part.facets].any())
+    tables = [_table(domain, part) for part in _checked(domain, parts)]
+    groups = describe_groups(domain, _MOST_GROUPS)
+    sizes = "".join(f"#   {' '.join(line.split())}\n" for line in groups)
     heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
     return _TEMPLATE.format(
         **words,
         source="\n".join(f"{key} = {_quoted(value)}" for key, value in source.items()),
         boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
-        regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions),
+        regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions[:_MOST_GROUPS]),
     )
 
 
+def _checked(domain: Domain, parts: list[_Part]) -> list[_Part]:
+    """The guesses that `check` would refuse become plain walls."""
+    try:
+        with parallel.muted():
+            check(_problem(domain, parts))
+    except InputError as error:
+        guesses = [part for part in parts if part.is_curved or part.kind not in (None, "wall")]
+        if not guesses:
+            raise
+        culprit = max(guesses, key=partial(_suspicion, str(error)))
+        parallel.log(domain.comm).warning(f"boundary.{culprit.name} is left a plain wall. {error}")
+        wall = replace(culprit, kind="wall", is_curved=False)
+        return _checked(domain, [wall if part is culprit else part for part in parts])
+    return parts
+
+
+def _problem(domain: Domain, parts: list[_Part]) -> Problem:
+    """What the printed file states."""
+    return Problem(
+        domain,
+        boundaries={part.name: CONDITIONS[part.kind or "wall"](**part.keys) for part in parts},
+        objective=Tracking(("y", 0, 0)[: domain.dim]),
+        regularization=Energy(relative=1e-3),
+        element="taylor-hood",
+    )
+
+
+def _suspicion(refusal: str, part: _Part) -> tuple[bool, bool, bool]:
+    """A part that the refusal names is the first to go, then an inflow, and a control the last."""
+    is_named = re.search(rf"boundary\.{re.escape(part.name)}(?!\w)", refusal) is not None
+    return is_named, part.kind == "velocity", part.kind != "control"
+
+
 def _table(domain: Domain, part: _Part) -> str:
-    lines = [f"[boundary.{_quoted(part.name)}]"]
-    lines += [f"where = {_quoted(part.where)}"] if part.where else []
-    lines += [f"type = {_quoted(part.kind or 'wall')}"]
-    lines += ["inflow = 1"] * (part.kind == "velocity")
-    if domain.outline.shape.bent[part.facets].any():
+    keys = {"type": part.kind or "wall"} | part.keys
+    lines = [f"{key} = {_quoted(value)}" for key, value in keys.items()]
+    if part.is_curved:
         parallel.log(domain.comm).warning(
             f'boundary.{part.name} looks like a curve, and gets curve = "auto".'
         )
-        lines += [f"""{'curve = "auto"':<31}# it looks like a curve: remove this for a polygon"""]
-    return "\n" + "\n".join(lines) + "\n"
+        lines[-1] = f"{lines[-1]:<31}# it looks like a curve: remove this for a polygon"
+    return "\n".join(["", f"[boundary.{_quoted(part.name)}]", *lines, ""])
 
 
 def _parts(domain: Domain) -> list[_Part]:
     facets, seams = domain.outline.facets, domain.outline.contacts.seams
-    usable = [group for group in domain.boundary_groups if group.labels and not group.inner_facets]
-    groups = _without_repeats(usable)
+    groups = _without_repeats(_usable_groups(domain))
     parts = [_Part(g.title, in_group(facets.label, g), _guess_type(g, groups)) for g in groups]
     bare = ~np.any([np.zeros(len(facets.label), dtype=bool), *(p.facets for p in parts)], axis=0)
     for facet, _ in seams[bare[seams[:, 0]] & (np.ptp(facets.piece[seams], axis=1) > 0)][:1]:
@@ -147,6 +196,15 @@ def _parts(domain: Domain) -> list[_Part]:
         taken = any(part.name.casefold() == own.name for part in parts)
         parts.append(_Part(own.name + "_more" * taken, own.facets, _by_name(own.name), own.where))
     return parts
+
+
+def _usable_groups(domain: Domain) -> list[Group]:
+    """What each title stands for in a problem file. Of too many, those with telling names."""
+    titles = list(dict.fromkeys(domain.boundaries))
+    if len(titles) > _MOST_GROUPS:
+        titles = [title for title in titles if _by_name(title) not in (None, "wall")]
+    groups = [find_group("boundary", domain.boundary_groups, own) for own in titles[:_MOST_GROUPS]]
+    return [group for group in groups if not group.inner_facets]
 
 
 def _without_repeats(groups: Sequence[Group]) -> list[Group]:
@@ -171,5 +229,5 @@ def _by_name(name: str) -> str | None:
     return next((k for k, words in _GUESSES.items() if any(w in name.lower() for w in words)), None)
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+def _quoted(value: str | int) -> str:
+    return json.dumps(value, ensure_ascii=False)
