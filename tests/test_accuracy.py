@@ -123,10 +123,8 @@ def test_accuracy_needs_an_objective():
 @pytest.mark.slow
 def test_a_thin_duct_passes_max_dofs_by_a_half_at_most():
     duct = sdc.read_problem(INPUTS / "level-jump" / "case.toml")
-    levels = list(sdc.adapt(duct, accuracy=1e-3, max_dofs=12_000))
-    cells = np.array([level.solution.domain.cells for level in levels])
-    assert 12_000 <= levels[-1].dofs <= 18_000
-    assert (cells[1:] / cells[:-1]).max() <= 5
+    *_, last = sdc.adapt(duct, accuracy=1e-3, max_dofs=12_000)
+    assert 12_000 <= last.dofs <= 18_000
 
 
 def test_bold_marking_passes_max_dofs_by_a_half_at_most():

@@ -26,7 +26,6 @@ from .refine import refine
 DEFAULT_MAX_DOFS = 200_000
 ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
 _OVERRUN = 1.5  # The most by which a level may pass `max_dofs`.
-_MOST_GROWTH = 5  # In cells, from one level of a run for `accuracy` to the next.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -114,11 +113,10 @@ class Plan:
 
     def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
-        old, refined = level.solution, self._refiner(level)
+        refined = self._refiner(level)
         for boldness in 0.6 ** np.arange(12):
             new = discretize(refined(boldness))
-            is_leap = self.accuracy and new.spaces.domain.cells > _MOST_GROWTH * old.domain.cells
-            if self.theta == 1 or not (is_leap or new.dofs > _OVERRUN * self.most_dofs):
+            if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs:
                 break
         return new
 
