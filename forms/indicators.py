@@ -11,7 +11,7 @@ from dataclasses import replace
 import ufl
 
 from .adjoint import Fields, Lagrangian
-from .notation import Expr, square
+from .notation import Expr, at_zero, square
 
 PARTS = ("state", "adjoint", "control", "data")
 
@@ -51,16 +51,18 @@ def inner_jumps(
 ) -> ufl.Form:
     """h_e‖[S n]‖²_e on an edge between two children of a cell.
 
-    The `kinks` of u, φ and z are the differences of their two linear pieces. S is affine in the
-    gradients, so its jump is the odd part of S(kinks). `scaled_normal` is h_e n, and `test * dx`
-    must take the mean along the edge.
+    The `kinks` of u, φ and z are the differences of their two linear pieces. They vanish on the edge,
+    so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take the
+    mean along the edge.
     """
     u, phi, z = kinks
-    ahead, behind = (
-        replace(system, fields=Fields(sign * u, 0, sign * phi, 0, sign * z)).stresses()
-        for sign in (1, -1)
-    )
-    squares = [square((s - t) / 2 * scaled_normal) for s, t in zip(ahead, behind)]
+
+    def tractions(t: Expr) -> Expr:
+        stresses = replace(system, fields=Fields(t * u, 0, t * phi, 0, t * z)).stresses()
+        return ufl.diff(ufl.as_tensor([s * scaled_normal for s in stresses]), t)
+
+    jumps = at_zero(tractions)
+    squares = [square(jumps[k, :]) for k in range(jumps.ufl_shape[0])]
     return _by_part(system, squares, test, dx)
 
 

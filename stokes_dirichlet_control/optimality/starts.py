@@ -36,13 +36,15 @@ def find_start(cost: ReducedCost, earlier: Solution | None) -> Start:
 
 
 def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
-    findings = earlier.findings  # A loaded solution has none.
+    flow, findings = _flow_vector(cost, earlier), earlier.findings  # A loaded solution has none.
+    if len(cost.discrete.unknowns) == 0:
+        return Start(np.zeros(0), flow=flow)
     facets = findings.system.discrete.boundary.facets if findings else earlier.domain.facets()
     carrier = _Carrier(facets, earlier.element, cost.discrete)
     return Start(
         carrier.values(facets.at_nodes(by_cell(earlier.control))),
         carrier.corrections(findings.system.discrete, findings.hessian_model) if findings else None,
-        _flow_vector(cost, earlier),
+        flow,
         _flow_vector(cost, earlier.uncontrolled),
     )
 
