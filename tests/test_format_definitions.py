@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import pyvista
 from file_contents import sizes, vectors
+from helpers import INPUTS
 
 import stokes_dirichlet_control as sdc
 
@@ -285,3 +286,20 @@ def test_cells_with_a_blanked_point_are_no_measurements(folder):
     grid.cell_data["velocity"] = np.arange(9.0).reshape(3, 3)
     grid.save(folder / "a.vts")
     assert vectors(folder / "a.vts").tolist() == [[1.5, 0.5, 3, 4], [2.5, 0.5, 6, 7]]
+
+
+def test_netgen_edges_in_two_lines(folder):
+    text = (
+        "mesh3d\ndimension\n2\ngeomtype\n0\nsurfaceelements\n1\n2 1 0 0 3 1 2 3\n"
+        "surf1 surf2 p1 p2\nedgesegmentsgi2\n2\n7 0 1 2\n-1 -1 1 0 1 0 1 1\n8 0 3 1\n-1 -1 1 0 2 0 2 1\n"
+        "points\n3\n0 0 0\n4 0 0\n0 3 0\nendmesh\n"
+    )
+    assert sizes(saved(folder, "a.vol", text)) == pytest.approx({"": 6, "7": 4, "8": 3})
+
+
+def test_a_tag_may_go_by_its_array_though_no_other_array_has_tags():
+    volume, skin = (INPUTS / "simvascular-ids" / f"box3.{end}" for end in ("vtu", "exterior.vtu"))
+    sides = {"ModelFaceID:2": sdc.Velocity(inflow=1), "ModelFaceID:3": sdc.Outflow()}
+    domain = sdc.read_mesh(volume, facets=skin)
+    flow = sdc.solve(sdc.Problem(domain, boundaries=sides | {"ModelFaceID:1": sdc.Wall()}))
+    assert flow.flux["ModelFaceID:3"] == pytest.approx(1)

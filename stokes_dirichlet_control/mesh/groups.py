@@ -59,6 +59,7 @@ def find_group(key: str, groups: Sequence[Group], wanted: object) -> Group:
         [g for g in groups if g.number is not None and str(g.number) == text],
         [g for g in groups if g.name and _normal(g.name).casefold() == text.casefold()],
         [g for g in groups if g.number is not None and f"-{g.number}" == text],  # Reversed curves.
+        [g for g in groups if not g.name and text.endswith(f":{g.number}")],  # With its tag array.
     ):
         if len({g.name for g in matches}) > 1:
             names = " and ".join(repr(g.title) for g in matches)

@@ -17,6 +17,7 @@ _ELEMENTS = {
     "volumeelements": (3, 0, 2),
 }
 _OTHERS = r"point(element)?s|materials|(bc|cd\d)names|\w+descriptors|(face_|singular_|identif)\w+"
+_WRAPPED = r"(?m)^\s*surf1\s+surf2\s+p1\s+p2\s*$"  # Under this title, an edge has two lines.
 _NO_MESH = (
     r"^[ \t]*(#.*|mesh3d|geomtype\s+\d+|identificationtypes[\s\d]+$"
     r"|curvedelements(?s:.*?)(?=^endmesh))"
@@ -25,12 +26,15 @@ _NO_MESH = (
 
 def read_netgen(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes."""
-    lines, lists, blocks = lines_of(text_of(data, path, _NO_MESH, end="endmesh")), {}, []
+    text, is_wrapped = re.subn(_WRAPPED, "", text_of(data, path, _NO_MESH, end="endmesh"))
+    lines, lists, blocks = lines_of(text), {}, []
     for key in lines:
         if key != "dimension" and key not in _ELEMENTS and not re.fullmatch(_OTHERS, key):
             raise InputError(f"its line {key[:40]!r} is not understood.")
         with record(f"its list {key}"):
-            lists[key] = take(lines, 1 if key == "dimension" else int(take(lines, 1)[0]))
+            count = 1 if key == "dimension" else int(take(lines, 1)[0])
+            step = 2 if is_wrapped and key == "edgesegmentsgi2" else 1
+            lists[key] = take(lines, step * count)[::step]
             blocks += _elements(key, lists[key]) if key in _ELEMENTS and lists[key] else []
     dim = int(lists["dimension"][0])
     names = {
