@@ -73,9 +73,12 @@ def read_mesh(
 ) -> Domain:
     """Read a mesh file on the first rank, and distribute it.
 
-    `region` keeps only the cells of that group. `facets` is a second file that holds the tagged
-    facets, as is usual with meshio's XDMF. A .geo file is a script, and Gmsh runs it.
-    `scale` multiplies the coordinates.
+    Args:
+        path: The file. A .geo file is a script, and Gmsh runs it.
+        region: Keeps only the cells of this group.
+        facets: A second file that holds the tagged facets, as is usual with meshio's XDMF.
+        scale: Multiplies the coordinates.
+        comm: The ranks that share the mesh.
     """
     scale = validation.positive("mesh.scale", scale)
 
