@@ -316,4 +316,4 @@ def test_auto_stops_at_the_last_rho_that_has_a_steady_fit(caplog):
     auto = sdc.solve(case)
     assert auto.rho < 3e-6
     assert auto.flux["outlet"] == pytest.approx(1e-4, rel=0.02)
-    assert COMM.rank > 0 or "no steady flow" in caplog.text
+    assert COMM.rank > 0 or "no steady fit" in caplog.text

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..discretization.state import State
-from ..errors import InputError, NoSteadyFlowError
+from ..errors import InputError, SolveError
 from ..functionals.functional import Sum
 from ..functionals.misfit import Misfit
 from ..optimality.optimise import Optimum, search
@@ -73,10 +73,10 @@ def _by_trial_fits(
         trial = cost.with_rho(rho)
         try:
             fits.append((rho, fit := search(trial, find_start(trial, earlier))))
-        except NoSteadyFlowError:
+        except SolveError:
             if fits:
                 parallel.log(cost.comm).warning(
-                    f'regularization.rho = "auto": no steady flow was found for the best, '
+                    f'regularization.rho = "auto": no steady fit was found for the best, '
                     f"{rho:.2g}, so {fits[-1][0]:.2g} is taken. Bounds or a finer mesh may help."
                 )
                 break
