@@ -294,7 +294,7 @@ def test_netgen_edges_in_two_lines(folder):
         "surf1 surf2 p1 p2\nedgesegmentsgi2\n2\n7 0 1 2\n-1 -1 1 0 1 0 1 1\n8 0 3 1\n-1 -1 1 0 2 0 2 1\n"
         "points\n3\n0 0 0\n4 0 0\n0 3 0\nendmesh\n"
     )
-    assert sizes(saved(folder, "a.vol", text)) == pytest.approx({"": 6, "7": 4, "8": 3})
+    assert sizes(saved(folder, "a.vol", text)) == pytest.approx({"": 6, "1": 6, "7": 4, "8": 3})
 
 
 def test_a_tag_may_go_by_its_array_though_no_other_array_has_tags():
