@@ -12,7 +12,7 @@ import nbformat
 import pytest
 from helpers import ROOT, needs_gmsh
 from nbclient import NotebookClient
-from test_plots import needs_opengl
+from opengl import needs_opengl
 
 import stokes_dirichlet_control as sdc
 

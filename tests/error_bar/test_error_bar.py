@@ -5,37 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
-from helpers import INPUTS, ROOT, annulus, cube, duct, needs_gmsh, problem, square
+from helpers import INPUTS, annulus, cube, duct, needs_gmsh, problem, square
+from known_optima import ELEMENTS, EXACT, assert_honest, channel, demo, ratios
 from mpi4py import MPI
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
 from stokes_dirichlet_control.cli.level_table import LevelTable
 from stokes_dirichlet_control.support.display import with_bar
-
-ELEMENTS = ["two-grid", "taylor-hood"]
-# The exact solutions' objectives, by quadrature on meshes that follow their kinks.
-EXACT = {
-    "smooth": 151.6329895863,
-    "corner": 0.04742995663514,
-    "contact": -0.2307517163569,
-    "contact_3d": -0.003783312173631,
-}
-DEMO = 0.03587086
-
-
-def demo(element):
-    return replace(sdc.read_problem(ROOT / "demos" / "channel.toml"), element=element)
-
-
-def ratios(case, optimum, **plan):
-    levels = sdc.adapt(case, **plan)
-    return np.array([own.solution.objective_error / abs(own.objective - optimum) for own in levels])
-
-
-def assert_honest(found, median=8):
-    assert found.min() >= 1
-    assert np.median(found) <= median
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -49,11 +26,6 @@ def test_exact_examples(name, element):
 @pytest.mark.slow
 def test_exact_example_in_space():
     assert_honest(ratios(examples.contact_3d(), EXACT["contact_3d"], max_levels=3))
-
-
-def channel(element, inlet, **changes):
-    sides = {"left": inlet, "right": sdc.Outflow(), "top": sdc.Wall(), "bottom": sdc.Wall()}
-    return sdc.Problem(square(), boundaries=sides, element=element, **changes)
 
 
 @pytest.mark.parametrize("inlet", [sdc.Velocity(("6*y*(1 - y)", 0)), sdc.Velocity(inflow=1)])

@@ -8,7 +8,7 @@ import pytest
 import pyvista
 from file_contents import sizes
 from helpers import CASES, INPUTS, rotation
-from test_contacts import block
+from mesh_writers import block
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main

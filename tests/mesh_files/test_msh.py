@@ -1,8 +1,5 @@
 """Meshes as Gmsh, meshio and DOLFINx write them, and as people get them wrong."""
 
-import subprocess
-import sys
-
 import dolfinx.io
 import dolfinx.mesh
 import meshio
@@ -10,6 +7,7 @@ import pytest
 from helpers import CASES, COMM, INPUTS, needs_gmsh, problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_writers import gmsh, write
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli.mesh_report import describe_groups
@@ -41,29 +39,6 @@ GROUPS = [
     "region   west (1): 8 cells, area 1",
     "region   both (2): 16 cells, area 2",
 ]
-RUN_GMSH = "import sys, gmsh; gmsh.initialize(sys.argv, run=True)"
-
-
-def write(path, text):
-    on_root(COMM, lambda: path.write_text(text))
-    return path
-
-
-def gmsh(folder, script, options="-2"):
-    line = [
-        sys.executable,
-        "-c",
-        RUN_GMSH,
-        write(folder / "in.geo", script + "\n"),
-        *options.split(),
-    ]
-    on_root(
-        COMM,
-        lambda: subprocess.run(
-            [*line, "-o", folder / "out.msh"], check=True, capture_output=True, timeout=60
-        ),
-    )
-    return folder / "out.msh"
 
 
 @needs_gmsh

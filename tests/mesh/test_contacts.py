@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from helpers import COMM, INPUTS, needs_gmsh, problem, rotation
+from mesh_writers import block, together
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import arc, polyline, squares, unstructured
-from stokes_dirichlet_control.mesh.triangulation import Triangulation, build_domain
 
 ENDS = {
     "inlet": sdc.Velocity(("y*(1 - y)", 0), where="x < 1e-9"),
@@ -14,18 +14,6 @@ ENDS = {
     "floor": sdc.Control(where="y < 1e-9"),
     "walls": sdc.Wall(where="otherwise"),
 }
-
-
-def block(n, size=(1, 1), at=(0, 0)):
-    points, triangles = squares(n)
-    return points * size + at, triangles
-
-
-def together(*meshes, change=lambda points: points):
-    starts = np.cumsum([0, *(len(points) for points, _ in meshes)])
-    points = change(np.concatenate([points for points, _ in meshes]))
-    triangles = np.concatenate([cells + start for (_, cells), start in zip(meshes, starts)])
-    return build_domain(COMM, lambda: Triangulation(points, triangles))
 
 
 def spiral():

@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 from dataclasses import replace
 
 import matplotlib.image
@@ -9,6 +7,7 @@ import pytest
 import pyvista
 from dolfinx.mesh import create_unit_square
 from helpers import COMM, ROOT, SIDES, command, cube, duct, gathered, problem, write_case
+from opengl import needs_opengl
 from PIL import Image
 from scipy.ndimage import binary_opening
 
@@ -20,14 +19,8 @@ from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import pictures, scales, space
 from stokes_dirichlet_control.plot.scene import Scene
 from stokes_dirichlet_control.support.arrays import in_space
-from stokes_dirichlet_control.support.parallel import on_root
 
 CHARTS = ("convergence", "control-profile")
-PROBE = "import pyvista; pyvista.Plotter(off_screen=True).screenshot()"
-HAS_OPENGL = on_root(
-    COMM, lambda: subprocess.run([sys.executable, "-c", PROBE], capture_output=True).returncode == 0
-)
-needs_opengl = pytest.mark.skipif(not HAS_OPENGL, reason="needs OpenGL, such as libosmesa6")
 
 
 def drawn(folder):

@@ -1,17 +1,13 @@
 """Refinement for the objective reaches its accuracy, in few levels and in any units."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from helpers import COMM, INPUTS, SIDES, duct, needs_gmsh, problem, with_groups
+from helpers import COMM, INPUTS, duct, needs_gmsh, problem
+from known_optima import DEMO, EXACT, channel, demo, step
 from mpi4py import MPI
-from test_error_bar import DEMO, EXACT, channel, demo
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
-from stokes_dirichlet_control.examples.meshing import squares, the_rest
-from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 
 @pytest.mark.parametrize(
@@ -32,24 +28,6 @@ def test_known_optima_are_reached(make, optimum, accuracy, most_dofs):
     assert abs(last.objective - optimum) <= last.solution.objective_error
     assert last.solution.objective_error <= accuracy * abs(last.objective)
     assert all(own.solution.objective_error > accuracy * abs(own.objective) for own in earlier)
-
-
-def step(length=1.0, speed=1.0, worth=1.0, element="taylor-hood", comm=COMM):
-    """Flow round a re-entrant corner. `worth` multiplies the objective."""
-    groups = {"in": lambda x, y: x == -1, "out": SIDES["right"], "lid": SIDES["top"]}
-    mesh = with_groups(*squares(2, -1, lambda x, y: (x < 0) | (y > 0)), groups | {"wall": the_rest})
-    return sdc.Problem(
-        build_domain(comm, lambda: replace(mesh, points=length * mesh.points)),
-        boundaries={
-            "in": sdc.Velocity((f"{speed}*(1 - (y/{length})^2)", 0)),
-            "out": sdc.Outflow(),
-            "lid": sdc.Control(upper=(speed, 0.2 * speed)),
-            "wall": sdc.Wall(),
-        },
-        objective=sdc.Tracking((speed, 0), weight=worth / (speed * length) ** 2),
-        regularization=sdc.Energy(0.01 * worth / speed**2),
-        element=element,
-    )
 
 
 def path(case, **plan):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import CASES, COMM, INPUTS, cube, duct, gathered, needs_gmsh, problem, square
-from test_error_bar import ELEMENTS
+from known_optima import ELEMENTS
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.assembly.function_spaces import shared_space

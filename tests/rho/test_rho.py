@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import duct, problem, square, write_case
+from known_optima import step
 from scipy.linalg import eigh, null_space
-from test_accuracy import step
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from helpers import CASES, COMM, annulus, command, cube, duct, largest_gap, problem, rate, square
-from test_plots import needs_opengl
+from opengl import needs_opengl
 
 import stokes_dirichlet_control as sdc
 

@@ -4,8 +4,7 @@ import meshio
 import numpy as np
 import pytest
 from helpers import COMM, duct, needs_gmsh
-from test_contacts import together
-from test_mesh_files import gmsh, write
+from mesh_writers import gmsh, together, write
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli.mesh_report import describe_groups

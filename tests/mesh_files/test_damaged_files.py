@@ -5,9 +5,9 @@ import random
 import re
 import runpy
 
+import mesh_writers as writers
 import meshio
 import pytest
-import test_mesh_formats as writers
 from file_contents import sizes, vectors
 from helpers import CASES, INPUTS, needs_gmsh
 

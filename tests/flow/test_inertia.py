@@ -8,7 +8,7 @@ import pytest
 import ufl
 from dolfinx.mesh import DiagonalType, create_unit_square
 from helpers import COMM, cube, duct, largest_gap, problem, rate, square
-from test_error_bar import ELEMENTS, assert_honest, ratios
+from known_optima import ELEMENTS, assert_honest, ratios
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
