@@ -291,10 +291,13 @@ def test_cells_with_a_blanked_point_are_no_measurements(folder):
 def test_netgen_edges_in_two_lines(folder):
     text = (
         "mesh3d\ndimension\n2\ngeomtype\n0\nsurfaceelements\n1\n2 1 0 0 3 1 2 3\n"
-        "surf1 surf2 p1 p2\nedgesegmentsgi2\n2\n7 0 1 2\n-1 -1 1 0 1 0 1 1\n8 0 3 1\n-1 -1 1 0 2 0 2 1\n"
+        "surf1 surf2 p1 p2\nedgesegmentsgi2\n2\n"
+        "7 0 1 2\n-1 -1 1 0 1 0 1 1\n8 0 3 1\n-1 -1 1 0 2 0 2 1\n"
         "points\n3\n0 0 0\n4 0 0\n0 3 0\nendmesh\n"
     )
-    assert sizes(saved(folder, "a.vol", text)) == pytest.approx({"": 6, "1": 6, "7": 4, "8": 3})
+    assert sizes(saved(folder, "a.vol", text)) == pytest.approx(
+        {"": 6, "region 1": 6, "7": 4, "8": 3}
+    )
 
 
 def test_a_tag_may_go_by_its_array_though_no_other_array_has_tags():
