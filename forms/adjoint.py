@@ -79,7 +79,7 @@ class Lagrangian:
     def divergences(self) -> list[Expr]:
         """div u and ν div φ."""
         velocities = self.fields.velocity, self.physics.viscosity * self.fields.adjoint_velocity
-        return [self.physics.divergence(own, ufl.grad(own)) for own in velocities]
+        return [self.physics.divergence(field, ufl.grad(field)) for field in velocities]
 
     def contact_stress(self, n: Expr) -> Expr:
         """σ − g: the density of J′(y) on the control boundary, without the linear cost."""

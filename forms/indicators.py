@@ -27,7 +27,7 @@ def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure)
 
 def divergences(system: Lagrangian, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """‖div u‖²_T and ν²‖div φ‖²_T."""
-    return _by_part(system, [own**2 for own in system.divergences()], test, dx)
+    return _by_part(system, [div**2 for div in system.divergences()], test, dx)
 
 
 def side_residuals(system: Lagrangian, pieces: int, test: Expr, mesh: ufl.Mesh) -> ufl.Form:
@@ -51,9 +51,9 @@ def inner_jumps(
 ) -> ufl.Form:
     """h_e‖[S n]‖²_e on an edge between two children of a cell.
 
-    The `kinks` of u, φ and z are the differences of their two linear pieces. They vanish on the edge,
-    so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take the
-    mean along the edge.
+    The `kinks` of u, φ and z are the differences of their two linear pieces. They vanish on the
+    edge, so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take
+    the mean along the edge.
     """
     u, phi, z = kinks
 
@@ -78,4 +78,4 @@ def _facet_size(mesh: ufl.Mesh) -> Expr:
 def _by_part(
     system: Lagrangian, squares: Sequence[Expr], test: Expr, measure: ufl.Measure
 ) -> ufl.Form:
-    return system.physics.integral(sum(own * test[k] for k, own in enumerate(squares)), measure)
+    return system.physics.integral(sum(term * test[k] for k, term in enumerate(squares)), measure)

@@ -43,7 +43,7 @@ def in_cells(system: Lagrangian, weights: Expr, test: Expr, dx: ufl.Measure) -> 
         lambda t: ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w)), t), t)
     )
     curvature += stiffnesses(system.objective, u)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
-    relaxation = system.rho * sum(square(ufl.grad(own)) for own in extension)
+    relaxation = system.rho * sum(square(ufl.grad(row)) for row in extension)
     return system.physics.integral((product + (curvature - relaxation) / 2) * test, dx)
 
 
@@ -124,7 +124,7 @@ def data_doubt(
 
 def _pressure_errors(system: Lagrangian, weights: Expr) -> list[Expr]:
     changes = [system.physics.divergence(w, ufl.grad(w)) for w in _rows(weights)]
-    return [own + change for own, change in zip(system.divergences(), changes)]
+    return [div + change for div, change in zip(system.divergences(), changes)]
 
 
 def _rows(tensor: Expr) -> list[Expr]:

@@ -57,15 +57,15 @@ class Forecast:
 
     def shares(self) -> tuple[Floats, Floats]:
         """Each cell's three shares, and the power of its size that each falls with from now on."""
-        domain, own, corners = self.domain, self.ancestors, self.domain.corners()
-        size = (np.abs(signed_volumes(corners)) / own["volume"]) ** (1 / domain.dim)
-        rises = np.einsum("cvk,ck->cv", corners - own["origin"][:, None], own["slope"])
-        distance = (1 - own["nearness"] - rises.max(axis=1)).clip(0, 1)
+        domain, records, corners = self.domain, self.ancestors, self.domain.corners()
+        size = (np.abs(signed_volumes(corners)) / records["volume"]) ** (1 / domain.dim)
+        rises = np.einsum("cvk,ck->cv", corners - records["origin"][:, None], records["slope"])
+        distance = (1 - records["nearness"] - rises.max(axis=1)).clip(0, 1)
         is_tip = distance < size / 100
         ratio = np.where(is_tip, 1, size / (distance + size - distance * size))
         bases = np.c_[ratio, ratio, size]
         orders = np.array([2 * self.degree + 1, 2 * self.degree, 2])
-        shares = own["shares"] * size[:, None] ** (domain.dim - 1) * bases**orders
+        shares = records["shares"] * size[:, None] ** (domain.dim - 1) * bases**orders
         shares[:, 1:] *= (domain.marks["facets"][: domain.owned] != INTERIOR).any(axis=1)[:, None]
         return shares, domain.dim - 1 + np.where(is_tip[:, None], orders * [0, 0, 1], orders)
 

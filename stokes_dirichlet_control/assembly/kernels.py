@@ -46,7 +46,8 @@ class _Kernel:
 
     def _data(self, inputs: Sequence[Any]) -> list[list[Any]]:
         return [
-            [inputs[i]._cpp_object for i in own] for own in (self._coefficients, self._constants)
+            [inputs[i]._cpp_object for i in positions]
+            for positions in (self._coefficients, self._constants)
         ]
 
     def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> Any:
@@ -58,11 +59,13 @@ class _FormKernel(_Kernel):
         compiled = fem.form(form, jit_options=options)
         super().__init__(compiled.ufcx_form, form.coefficients(), form.constants(), outline)
         self._code = compiled.ufcx_form, compiled.code, compiled.module
-        self._spaces = [outline.position(own.ufl_function_space()) for own in form.arguments()]
+        self._spaces = [
+            outline.position(argument.ufl_function_space()) for argument in form.arguments()
+        ]
         self._subdomains = {
-            fem.IntegralType[own.integral_type()]: outline.position(own.subdomain_data())
-            for own in form.integrals()
-            if own.subdomain_data() is not None
+            fem.IntegralType[integral.integral_type()]: outline.position(integral.subdomain_data())
+            for integral in form.integrals()
+            if integral.subdomain_data() is not None
         }
 
     def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> fem.Form:

@@ -50,9 +50,9 @@ def assemble_saddle(mesh: Mesh, component: Recipe, constraint: Recipe, stack: Ex
 
 def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
     starts, columns, values = matrix.getValuesCSR()
-    own, whole = matrix.getSizes()[0]
-    rows = sparse.csr_array((values, columns, starts), (own, whole))
-    return from_rows(for_each_component(rows, dim), dim * own, matrix.comm)
+    local, whole = matrix.getSizes()[0]
+    rows = sparse.csr_array((values, columns, starts), (local, whole))
+    return from_rows(for_each_component(rows, dim), dim * local, matrix.comm)
 
 
 def _assemble_block(mesh: Mesh, form: Recipe) -> PETSc.Mat:

@@ -38,8 +38,8 @@ class Outline:
 
     def position(self, wanted: Any) -> int:
         """Where an input stands, in this recipe and in all like it."""
-        for position, own in enumerate(self.inputs):
-            if own is wanted:
+        for position, candidate in enumerate(self.inputs):
+            if candidate is wanted:
                 return position
         raise LookupError(f"{wanted!r} is not among the arguments of its recipe.")
 

@@ -82,7 +82,7 @@ def _check(options: Namespace) -> None:
                 *describe_groups(problem.domain),
                 "",
                 repr(problem),
-                *(own.report for own in discrete.misfits),
+                *(misfit.report for misfit in discrete.misfits),
                 "",
             ]
         )

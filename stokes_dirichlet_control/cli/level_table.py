@@ -76,7 +76,7 @@ class LevelTable:
         ]
 
     def _rate(self, name: str, value: float, dofs: int) -> str:
-        coarser = [own for own in self._earlier if _GROWTH * own["dofs"] <= dofs]
+        coarser = [level for level in self._earlier if _GROWTH * level["dofs"] <= dofs]
         if not (value and coarser and coarser[-1].get(name)):
             return ""
         rate = math.log(coarser[-1][name] / value) / math.log(dofs / coarser[-1]["dofs"])

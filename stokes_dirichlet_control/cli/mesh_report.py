@@ -30,8 +30,8 @@ def describe_groups(domain: Domain, most: int | None = None) -> list[str]:
 
 
 def _size(domain: Domain, group: Group, labels: Indices, sizes: Floats, words: str) -> str:
-    own = sizes[in_group(labels, group)]
-    count, size = parallel.total(domain.comm, np.array([len(own), own.sum()]))
+    in_part = sizes[in_group(labels, group)]
+    count, size = parallel.total(domain.comm, np.array([len(in_part), in_part.sum()]))
     title = (
         f"{group.name} ({group.number})" if group.name and group.number is not None else group.title
     )

@@ -192,9 +192,16 @@ def _parts(domain: Domain) -> list[_Part]:
     for facet, _ in seams[bare[seams[:, 0]] & (np.ptp(facets.piece[seams], axis=1) > 0)][:1]:
         where = place(facets.centre[facet])
         raise InputError(f"Two surfaces of the mesh touch unjoined at {where}. {HOW_TO_JOIN}")
-    for own in propose_parts(domain.outline, bare) if bare.any() else ():
-        taken = any(part.name.casefold() == own.name for part in parts)
-        parts.append(_Part(own.name + "_more" * taken, own.facets, _by_name(own.name), own.where))
+    for proposal in propose_parts(domain.outline, bare) if bare.any() else ():
+        taken = any(part.name.casefold() == proposal.name for part in parts)
+        parts.append(
+            _Part(
+                proposal.name + "_more" * taken,
+                proposal.facets,
+                _by_name(proposal.name),
+                proposal.where,
+            )
+        )
     return parts
 
 
@@ -203,7 +210,9 @@ def _usable_groups(domain: Domain) -> list[Group]:
     titles = list(dict.fromkeys(domain.boundaries))
     if len(titles) > _MOST_GROUPS:
         titles = [title for title in titles if _by_name(title) not in (None, "wall")]
-    groups = [find_group("boundary", domain.boundary_groups, own) for own in titles[:_MOST_GROUPS]]
+    groups = [
+        find_group("boundary", domain.boundary_groups, title) for title in titles[:_MOST_GROUPS]
+    ]
     return [group for group in groups if not group.inner_facets]
 
 
@@ -220,8 +229,8 @@ def _without_repeats(groups: Sequence[Group]) -> list[Group]:
 
 def _guess_type(group: Group, groups: Sequence[Group]) -> str | None:
     """Groups that overlap, with neither inside the other, must agree, and so become walls."""
-    own, others = set(group.labels), [set(other.labels) for other in groups]
-    crosses = any(own & other and not (own <= other or own >= other) for other in others)
+    labels, others = set(group.labels), [set(other.labels) for other in groups]
+    crosses = any(labels & other and not (labels <= other or labels >= other) for other in others)
     return "wall" if crosses else _by_name(group.title)
 
 

@@ -19,17 +19,17 @@ def check_seams(boundary: Boundary, constraints: Constraints) -> None:
     """A seam with conditions is a thin plate, unless it cuts an inflow off from its way out."""
     outline, closed = boundary.spaces.domain.outline, constraints.closed
     facets = outline.contacts.seams[:, 0]
-    own, other = outline.facets.piece[outline.contacts.seams].T
+    near, other = outline.facets.piece[outline.contacts.seams].T
     flux = net_outflows(boundary, constraints.given)
-    is_way_out = (flux[own] * flux[other] < 0) | (~closed[other] & (flux[other] == 0))
-    cut_off = closed[own] & (flux[own] != 0) & is_way_out
+    is_way_out = (flux[near] * flux[other] < 0) | (~closed[other] & (flux[other] == 0))
+    cut_off = closed[near] & (flux[near] != 0) & is_way_out
 
     def touch(facet: np.integer) -> str:
         return f"Two surfaces of the mesh touch unjoined at {place(outline.facets.centre[facet])}"
 
     for facet in facets[cut_off][:1]:
         raise InputError(f"{touch(facet)}, which cuts the flow off from its way out. {HOW_TO_JOIN}")
-    for facet in facets[own != other][:1]:
+    for facet in facets[near != other][:1]:
         parallel.log(boundary.spaces.comm).warning(
             f"{touch(facet)}. That is taken for a thin plate, which no fluid passes."
         )
@@ -91,11 +91,11 @@ def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
     for index, part in enumerate(boundary.parts):
         if "value" not in part.data or part.data["value"].constant is not None:
             continue
-        own = boundary.part == index
-        values = boundary.data("value", points, own)
-        true = facets.area[own] @ (np.vecdot(values, facets.normal[own, None]) @ mean)
-        passes = abs(true) > 0.1 * facets.area[own] @ (np.linalg.norm(values, axis=2) @ mean)
-        if passes and abs(miss := carried[own].sum() / true - 1) > _LOST:
+        in_part = boundary.part == index
+        values = boundary.data("value", points, in_part)
+        true = facets.area[in_part] @ (np.vecdot(values, facets.normal[in_part, None]) @ mean)
+        passes = abs(true) > 0.1 * facets.area[in_part] @ (np.linalg.norm(values, axis=2) @ mean)
+        if passes and abs(miss := carried[in_part].sum() / true - 1) > _LOST:
             parallel.log(boundary.spaces.comm).warning(
                 f"boundary.{part.name}: the first mesh carries {abs(miss):.1%} "
                 f"{'less' if miss < 0 else 'more'} flow than the formula. Refining with "
@@ -105,12 +105,15 @@ def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
 
 def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]:
     """Where these data end with another value than the node has."""
-    own = np.array([name in part.data for part in boundary.parts])[boundary.part]
-    values, nodes = boundary.data(name, boundary.facets.shape.nodes, own), boundary.nodes[own]
+    has_data = np.array([name in part.data for part in boundary.parts])[boundary.part]
+    values, nodes = (
+        boundary.data(name, boundary.facets.shape.nodes, has_data),
+        boundary.nodes[has_data],
+    )
     # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
     is_end = boundary.between_parts[nodes] & (np.arange(nodes.shape[1]) < boundary.dim)
     gaps = np.abs(values - held[nodes]).max(axis=2) * is_end
-    return _first_in_each_part(boundary, own, gaps > 1e-6 * np.abs(values).max(initial=0))
+    return _first_in_each_part(boundary, has_data, gaps > 1e-6 * np.abs(values).max(initial=0))
 
 
 def _first_in_each_part(boundary: Boundary, facets: Mask, found: Mask) -> list[tuple[str, str]]:

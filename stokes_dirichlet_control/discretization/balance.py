@@ -48,10 +48,14 @@ def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: 
     can_carry, changes = abs(carriers).sum(axis=0) > 0, np.zeros(len(fluxes))
     for piece in spoilt:
         facets = boundary.facets.piece == piece
-        if true.balances(facets) and (own := facets & can_carry).any():
-            changes[own] = (true.flux - fluxes)[own]
-            shares = np.abs(true.flux[own]) + ROUNDING * np.abs(changes[own])
-            changes[own] -= (fluxes + changes)[facets].sum() * shares / (shares.sum() or 1)
+        if true.balances(facets) and (carrying_facets := facets & can_carry).any():
+            changes[carrying_facets] = (true.flux - fluxes)[carrying_facets]
+            shares = np.abs(true.flux[carrying_facets]) + ROUNDING * np.abs(
+                changes[carrying_facets]
+            )
+            changes[carrying_facets] -= (
+                (fluxes + changes)[facets].sum() * shares / (shares.sum() or 1)
+            )
     return given + (carriers @ changes).reshape(given.shape)
 
 
@@ -106,11 +110,11 @@ def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlu
     passing = np.vecdot(rims, boundary.data(name, nodes, given)).sum(axis=1)
     sources = np.zeros(boundary.nodes.shape)
     for index in np.unique(boundary.part[given & boundary.is_curved]):
-        own, field = boundary.part == index, boundary.parts[index].data[name]
+        in_part, field = boundary.part == index, boundary.parts[index].data[name]
         if field.constant is None:
-            divergence = [ufl.div(boundary.expression(field, own))]
+            divergence = [ufl.div(boundary.expression(field, in_part))]
             inner = (nodes + facets.shape.centre) / 2
-            sources[own] = facets.evaluate(divergence, inner, own)[..., 0]
+            sources[in_part] = facets.evaluate(divergence, inner, in_part)[..., 0]
     sources = np.nan_to_num(sources[given], posinf=0, neginf=0)
     heights = np.vecdot(bulge[boundary.nodes], facets.normal[:, None])
     volume = (facets.area * (heights @ _simpson(facets.shape)))[given]

@@ -45,9 +45,9 @@ class Boundary:
         self.points = np.empty((self.size, self.dim))
         self.points[self.nodes] = facets.shape.nodes @ facets.corners
         local = dofs - dofmap.index_map.local_range[0]
-        own = np.flatnonzero((local >= 0) & (local < spaces.nodes))
+        owned = np.flatnonzero((local >= 0) & (local < spaces.nodes))
         # The nodes that this rank owns, their rows among its nodes, and their entries in a vector.
-        self.own_nodes = own[np.argsort(local[own])]
+        self.own_nodes = owned[np.argsort(local[owned])]
         self.own_rows = local[self.own_nodes]
         self.own_entries = self.dim * self.own_rows[:, None] + np.arange(self.dim)
 
@@ -127,10 +127,10 @@ class Boundary:
         """The boundary values of a distributed array that has a row for each owned node."""
         return self.gather(rows[self.own_rows])
 
-    def gather(self, own: Floats) -> Floats:
+    def gather(self, owned: Floats) -> Floats:
         """The values at all boundary nodes, from those at each rank's own."""
-        values = np.zeros((self.size, *own.shape[1:]))
-        values[self.own_nodes] = own
+        values = np.zeros((self.size, *owned.shape[1:]))
+        values[self.own_nodes] = owned
         return parallel.total(self._comm, values)
 
     def spread(self, values: Floats) -> Floats:
@@ -156,8 +156,8 @@ class Boundary:
             entries, is_one = projection.tocoo(), projection.diagonal() == 1
             diagonal[rows[rows >= 0]] = is_one[rows >= 0]
             values = entries.data - (entries.row == entries.col) * is_one[entries.row]
-            own = (rows[entries.row] >= 0) & (values != 0)
-            links.append((values[own], rows[entries.row[own]], columns[entries.col[own]]))
+            linked = (rows[entries.row] >= 0) & (values != 0)
+            links.append((values[linked], rows[entries.row[linked]], columns[entries.col[linked]]))
         values, *indices = map(np.concatenate, zip(*links))
         matrix = sparse.csr_array((values, tuple(indices)), (len(inside), size))
         return Subspace(self._comm, stack, diagonal, matrix)
@@ -169,8 +169,8 @@ class Boundary:
         """
         values = np.full((np.count_nonzero(facets), len(points), self.dim), absent)
         for index, part in enumerate(self.parts):
-            if name in part.data and (own := facets & (self.part == index)).any():
-                values[own[facets]] = self.sample(part.data[name], points, own, absent)
+            if name in part.data and (in_part := facets & (self.part == index)).any():
+                values[in_part[facets]] = self.sample(part.data[name], points, in_part, absent)
         return values
 
     def expression(self, field: Field, facets: Mask) -> Any:

@@ -99,9 +99,9 @@ class _Projection:
         distances = np.vecdot(moves[self._corners], normals)
         for index, surface in self._surfaces.items():
             level, gradient = surface.level(moved, np.eye(dim))
-            own, lengths = self._owner == index, np.linalg.norm(gradient, axis=2)
-            distances[own] = np.where(level == 0, 0.0, level / lengths)
-            normals[own] = np.nan_to_num(unit(gradient))
+            in_part, lengths = self._owner == index, np.linalg.norm(gradient, axis=2)
+            distances[in_part] = np.where(level == 0, 0.0, level / lengths)
+            normals[in_part] = np.nan_to_num(unit(gradient))
         steps, free = self._towards(distances, normals, curved)
         if alone:
             return steps

@@ -42,8 +42,10 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     else:
         values = evaluate_finite(spaces, field.key, data, spaces.pair.cell_rule[0], cells)
         for start in range(0, len(cells), _CHUNK):
-            own = cells[start : start + _CHUNK]
-            coefficients[own], oscillation[own] = _fit(spaces.pair, values[start : start + _CHUNK])
+            chunk = cells[start : start + _CHUNK]
+            coefficients[chunk], oscillation[chunk] = _fit(
+                spaces.pair, values[start : start + _CHUNK]
+            )
         doubt = _doubt(coefficients, oscillation)
     return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, doubt)
 

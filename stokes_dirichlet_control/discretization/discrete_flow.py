@@ -41,8 +41,8 @@ class DiscreteFlow:
 
     def ds(self, *selections: Mask) -> list[ufl.Measure]:
         """A measure for each selection of boundary facets, for use together in one form."""
-        own = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
-        ds = self.spaces.ds(subdomain_data=own)
+        subdomains = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
+        ds = self.spaces.ds(subdomain_data=subdomains)
         return [ds(index) for index in range(len(selections))]
 
     def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:

@@ -56,9 +56,9 @@ def true_normals(boundary: Boundary, facets: Mask) -> Floats:
     """The normal that each facet gives each of its nodes. For these facets, it is their curve's."""
     normals = np.repeat(boundary.facets.normal[:, None], boundary.nodes.shape[1], axis=1)
     for index in np.unique(boundary.part[facets & boundary.is_curved]):
-        own, outline = boundary.part == index, boundary.spaces.domain.outline
-        surface = Surface(outline, boundary.parts[index], boundary.facets, own)
-        normals[own] = surface.normals(boundary.facets)
+        in_part, outline = boundary.part == index, boundary.spaces.domain.outline
+        surface = Surface(outline, boundary.parts[index], boundary.facets, in_part)
+        normals[in_part] = surface.normals(boundary.facets)
     return normals
 
 

@@ -19,24 +19,27 @@ def developed_profile(boundary: Boundary, index: int) -> Floats:
     Its speed solves −Δₛw = constant, and vanishes on the rim except along slip walls. Separate
     openings of one part share the rate as they would under one pressure gradient.
     """
-    own = boundary.part == index
-    nodes, held = boundary.touching(own), boundary.touching(~own & (boundary.kind != Kind.SLIP))
-    openings = components(boundary.nodes[own], boundary.size)
-    normals = unit(sum_by(openings, boundary.flux_weights(own), boundary.size))[openings]
-    tilts = np.vecdot(normals[boundary.nodes[own, 0]], boundary.facets.normal[own])
-    for point in boundary.facets.centre[own][tilts < np.cos(np.radians(_PLANE_DEGREES))][:1]:
+    in_part = boundary.part == index
+    nodes, held = (
+        boundary.touching(in_part),
+        boundary.touching(~in_part & (boundary.kind != Kind.SLIP)),
+    )
+    openings = components(boundary.nodes[in_part], boundary.size)
+    normals = unit(sum_by(openings, boundary.flux_weights(in_part), boundary.size))[openings]
+    tilts = np.vecdot(normals[boundary.nodes[in_part, 0]], boundary.facets.normal[in_part])
+    for point in boundary.facets.centre[in_part][tilts < np.cos(np.radians(_PLANE_DEGREES))][:1]:
         raise InputError(
-            f"{boundary.keys(own)}: a developed flow needs a plane opening, and this one bends "
+            f"{boundary.keys(in_part)}: a developed flow needs a plane opening, and this one bends "
             f"at {place(point)}. Give its velocity as a formula."
         )
     is_plug = nodes & ~np.isin(openings, openings[nodes & held])
     speeds, free = 1.0 * is_plug, nodes & ~held
     if not is_plug.any() and free.any():
-        load = boundary.to_nodes(boundary.weights[own], own)
-        speeds[free] = spsolve(surface_stiffness(boundary, own)[free][:, free], load[free])
-    rate = boundary.fluxes(speeds[:, None] * normals)[own].sum()
+        load = boundary.to_nodes(boundary.weights[in_part], in_part)
+        speeds[free] = spsolve(surface_stiffness(boundary, in_part)[free][:, free], load[free])
+    rate = boundary.fluxes(speeds[:, None] * normals)[in_part].sum()
     if rate <= 0:
-        raise InputError(f"{boundary.keys(own)} has no node off its rim. Refine the mesh.")
+        raise InputError(f"{boundary.keys(in_part)} has no node off its rim. Refine the mesh.")
     return -speeds[:, None] * normals / rate
 
 
@@ -51,18 +54,20 @@ def with_inflows(boundary: Boundary, given: Floats) -> Floats:
 
 def amplitude_profile(boundary: Boundary, index: int) -> tuple[Floats, Mask]:
     """A part's profile at all boundary nodes, and the nodes that it acts on."""
-    own = boundary.part == index
-    nodes = boundary.touching(own) & ~boundary.between_parts
+    in_part = boundary.part == index
+    nodes = boundary.touching(in_part) & ~boundary.between_parts
     if "profile" not in boundary.parts[index].data:
         profile = developed_profile(boundary, index)
         return profile, nodes | profile.any(axis=1)
     profile = np.zeros_like(boundary.points)
-    profile[boundary.nodes[own]] = boundary.data("profile", boundary.facets.shape.nodes, own)
+    profile[boundary.nodes[in_part]] = boundary.data(
+        "profile", boundary.facets.shape.nodes, in_part
+    )
     profile[~nodes] = 0
     if not profile.any():
-        raise InputError(f"{boundary.keys(own)}.profile is zero at all nodes inside the part.")
+        raise InputError(f"{boundary.keys(in_part)}.profile is zero at all nodes inside the part.")
     # A belt or a synthetic jet must pass no flux, or a closed domain would hold it still.
     pieces = np.ones(boundary.node_piece.max() + 1, dtype=bool)
     is_limited = boundary.parts[index].flux is not None
     pieces[boundary.facets.piece[boundary.kind == Kind.OUTFLOW]] = is_limited
-    return nodes[:, None] * balanced(boundary, profile, pieces, "profile", own), nodes
+    return nodes[:, None] * balanced(boundary, profile, pieces, "profile", in_part), nodes

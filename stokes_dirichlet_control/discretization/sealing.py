@@ -46,9 +46,9 @@ def bulges(boundary: Boundary, normals: Floats, facets: Mask) -> Floats:
     """For each node, the way to the curve of these facets, from how its normals turn."""
     curved = facets & boundary.is_curved
     start, end = boundary.facets.shape.node_ends.T
-    corners, own = boundary.facets.corners[curved], normals[curved]
-    depth = np.vecdot(own[:, end] - own[:, start], corners[:, end] - corners[:, start]) / 8
-    ways = depth[..., None] * unit(own[:, start] + own[:, end])
+    corners, true = boundary.facets.corners[curved], normals[curved]
+    depth = np.vecdot(true[:, end] - true[:, start], corners[:, end] - corners[:, start]) / 8
+    ways = depth[..., None] * unit(true[:, start] + true[:, end])
     counts = boundary.to_nodes(np.ones_like(depth), curved)
     return boundary.to_nodes(ways, curved) / np.maximum(counts, 1)[:, None]
 

@@ -30,9 +30,9 @@ class Surface:
 
     def normals(self, facets: Facets) -> Floats:
         """Unit normals out of the fluid, as (facet, node, component)."""
-        own = facets.normal[self._chosen, None]
+        flat = facets.normal[self._chosen, None]
         with np.errstate(all="ignore"):
             normals = unit(self.level(facets, facets.shape.nodes)[1])
-        cosines = np.vecdot(normals, own)[..., None]
+        cosines = np.vecdot(normals, flat)[..., None]
         # The facet's own normal stands in where the gradient vanishes, or is of another branch.
-        return np.where(np.abs(cosines) > 0.1, np.sign(cosines) * normals, own)
+        return np.where(np.abs(cosines) > 0.1, np.sign(cosines) * normals, flat)

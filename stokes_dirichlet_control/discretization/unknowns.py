@@ -110,8 +110,8 @@ class Unknowns:
 
     def projector(self, chosen: Mask) -> Floats:
         """For each boundary node, the projection onto the directions of these unknowns."""
-        own = chosen[self.index]
-        return sum_by(self.node[own], outer(unit(self.direction[own])), self._shape[0])
+        entries = chosen[self.index]
+        return sum_by(self.node[entries], outer(unit(self.direction[entries])), self._shape[0])
 
     def projection(self, chosen: Mask) -> Any:
         """A projection onto the boundary values that these unknowns can give."""
@@ -121,12 +121,12 @@ class Unknowns:
         self, part: int, profile: Floats, nodes: Mask, bounds: tuple[float, float]
     ) -> "Unknowns":
         """These unknowns and one more, for a profile at these boundary nodes."""
-        own, speed = np.flatnonzero(nodes), float(np.linalg.norm(profile, axis=1).max())
+        members, speed = np.flatnonzero(nodes), float(np.linalg.norm(profile, axis=1).max())
         return Unknowns(
-            np.r_[self.index, np.full(len(own), len(self))],
-            np.r_[self.node, own],
-            np.r_[self.slot, np.full(len(own), profile.shape[1])],
-            np.r_[self.direction, profile[own] / speed],
+            np.r_[self.index, np.full(len(members), len(self))],
+            np.r_[self.node, members],
+            np.r_[self.slot, np.full(len(members), profile.shape[1])],
+            np.r_[self.direction, profile[members] / speed],
             np.r_[self.lower, speed * bounds[0]],
             np.r_[self.upper, speed * bounds[1]],
             self.sealing,

@@ -76,7 +76,10 @@ class ReducedObjective:
         from scipy.optimize import LinearConstraint
 
         limits = [limit for limit in self._limits if limit.weights.any()]
-        return [LinearConstraint(own.weights * self._scales, own.low, own.high) for own in limits]
+        return [
+            LinearConstraint(limit.weights * self._scales, limit.low, limit.high)
+            for limit in limits
+        ]
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
         """J and its gradient."""
@@ -136,9 +139,9 @@ def _unknowns_of(discrete: DiscreteProblem, control: OwnControl) -> Floats:
             raise InputError(f"control: {name!r} is no control. {suggest(str(name), controls)}")
         index, key = controls[str(name)], f"control[{name!r}]"
         part, facets = boundary.parts[index], boundary.part == index
-        own = unknowns.index[boundary.touching(facets)[unknowns.node]]
+        members = unknowns.index[boundary.touching(facets)[unknowns.node]]
         if part.kind == Kind.AMPLITUDE and isinstance(data, Real):
-            x[own] = number(key, data) * unknowns.speeds[index]
+            x[members] = number(key, data) * unknowns.speeds[index]
             continue
         has_scalar = part.kind == Kind.NORMAL or (
             part.kind == Kind.TANGENTIAL and boundary.dim == 2
@@ -148,5 +151,5 @@ def _unknowns_of(discrete: DiscreteProblem, control: OwnControl) -> Floats:
         values[boundary.nodes[facets]] = samples = boundary.sample(field, nodes, facets)
         if samples.shape[2] == 1:
             values *= unknowns.along(np.ones(len(unknowns)))
-        x[own] = unknowns.components(values)[own]
+        x[members] = unknowns.components(values)[members]
     return x

@@ -59,7 +59,7 @@ def visit_each(
     discrete.check_feasible()
     with reduced_cost(discrete, method) as any_cost:
         scale = balancing_rho(discrete, any_cost.stokes_products())
-        for value in values if rho is not None else [scale * own for own in values]:
+        for value in values if rho is not None else [scale * share for share in values]:
             cost = any_cost.with_rho(value)
             solution = describe_optimum(cost, optimise(cost, find_start(cost, solution)))
             visit(solution, value / scale)

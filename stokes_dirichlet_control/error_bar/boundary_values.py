@@ -57,19 +57,19 @@ def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
     normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
     velocity = boundary.take(owned(system.fields.velocity))
     for index in np.unique(boundary.part[chosen]):
-        part, own = boundary.parts[index], boundary.part == index
-        flow, penalised = flows.on(own[chosen]), penalties.on(own[chosen])
-        normal = unit(boundary.spaces.pair.at_facet_points(normals[own]))
+        part, in_part = boundary.parts[index], boundary.part == index
+        flow, penalised = flows.on(in_part[chosen]), penalties.on(in_part[chosen])
+        normal = unit(boundary.spaces.pair.at_facet_points(normals[in_part]))
         if part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
-            true = _given(boundary, part, own, velocity, system.amplitudes)
+            true = _given(boundary, part, in_part, velocity, system.amplitudes)
         elif part.is_control:
-            true = _best_control(boundary, part, own, normal, flow, penalised)
+            true = _best_control(boundary, part, in_part, normal, flow, penalised)
         else:
             true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
         costs = _costs(part, true, normal, flow, penalised)
         if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
-        errors[own] = boundary.facets.area[own] * (costs @ mean)
+        errors[in_part] = boundary.facets.area[in_part] * (costs @ mean)
     return errors
 
 
@@ -111,22 +111,24 @@ def _springs(system: SolvedSystem, weights: fem.Function, chosen: Mask) -> tuple
 
 
 def _given(
-    boundary: Boundary, part: Part, own: Mask, velocity: Floats, amplitudes: Mapping[str, float]
+    boundary: Boundary, part: Part, in_part: Mask, velocity: Floats, amplitudes: Mapping[str, float]
 ) -> Floats:
     pair = boundary.spaces.pair
     points, mean = pair.facet_rule
     if "value" in part.data:
-        return boundary.data("value", points, own)
+        return boundary.data("value", points, in_part)
     if "profile" in part.data:
-        return amplitudes[part.name] * boundary.data("profile", points, own)
+        return amplitudes[part.name] * boundary.data("profile", points, in_part)
     # A developed flow is a parabola in the plane. In space, its own error is of higher order.
-    shape = element_pair("taylor-hood", boundary.dim).at_facet_points(velocity[boundary.nodes[own]])
-    rate = boundary.facets.area[own] @ np.vecdot(mean @ shape, boundary.facets.normal[own])
-    return shape * boundary.fluxes(velocity)[own].sum() / (rate or 1)
+    shape = element_pair("taylor-hood", boundary.dim).at_facet_points(
+        velocity[boundary.nodes[in_part]]
+    )
+    rate = boundary.facets.area[in_part] @ np.vecdot(mean @ shape, boundary.facets.normal[in_part])
+    return shape * boundary.fluxes(velocity)[in_part].sum() / (rate or 1)
 
 
 def _best_control(
-    boundary: Boundary, part: Part, own: Mask, normal: Floats, flow: _Spring, penalty: _Spring
+    boundary: Boundary, part: Part, in_part: Mask, normal: Floats, flow: _Spring, penalty: _Spring
 ) -> Floats:
     points, dim = boundary.spaces.pair.facet_rule[0], boundary.dim
     free = sum(s.stiffness * s.rest - s.stress for s in (flow, penalty)) / (
@@ -135,7 +137,7 @@ def _best_control(
     directions = slot_directions(part.kind, Frames.of(normal.reshape(-1, dim)))
     directions = directions.reshape(*normal.shape[:2], dim + 1, dim)
     lower, upper = (
-        boundary.data(name, points, own, absent)[:, :, [*range(dim), 0]]
+        boundary.data(name, points, in_part, absent)[:, :, [*range(dim), 0]]
         for name, absent in (("lower", -np.inf), ("upper", np.inf))
     )
     by_slot = np.einsum("fpsc,fpc->fps", directions, free).clip(lower, upper)

@@ -21,11 +21,11 @@ def bubble_element(pair: ElementPair) -> Any:
     nodes, kind = pair.cell.nodes[:, 1:].copy(), richer.polyset_type
     at_nodes = basix.polynomials.tabulate_polynomial_set(cell, kind, degree, 0, nodes)[0]
     span = np.ascontiguousarray(null_space(at_nodes.T).T)
-    points = [[_other_than(nodes, own) for own in entities] for entities in richer.x]
-    values = [[np.eye(len(own)) for own in entities] for entities in points]
+    points = [[_other_than(nodes, places) for places in entities] for entities in richer.x]
+    values = [[np.eye(len(places)) for places in entities] for entities in points]
     if pair.degree == 2:  # A cubic that vanishes at an edge's three nodes is odd along it.
-        values[1] = [own[:1] - own[1:] for own in values[1]]
-    dofs = [[own[:, None, :, None] for own in entities] for entities in values]
+        values[1] = [ends[:1] - ends[1:] for ends in values[1]]
+    dofs = [[matrix[:, None, :, None] for matrix in entities] for entities in values]
     mapping, space = basix.MapType.identity, basix.SobolevSpace.H1
     return basix.ufl.custom_element(
         cell, [], span, points, dofs, 0, mapping, space, False, -1, degree, kind

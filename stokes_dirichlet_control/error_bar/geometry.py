@@ -22,36 +22,41 @@ def curve_errors(system: SolvedSystem) -> Floats:
     boundary, (points, mean) = discrete.boundary, discrete.spaces.pair.facet_rule
     errors, facets = np.zeros(len(boundary.facets)), boundary.facets
     for index in np.unique(boundary.part[boundary.is_curved]):
-        part, own = boundary.parts[index], boundary.part == index
-        gaps, stretches = _gaps(discrete, part, own)
-        data = _curved_part(discrete, part, own, system.amplitudes.get(part.name, 0.0))
+        part, in_part = boundary.parts[index], boundary.part == index
+        gaps, stretches = _gaps(discrete, part, in_part)
+        data = _curved_part(discrete, part, in_part, system.amplitudes.get(part.name, 0.0))
         rates = partial(shape_derivatives, system.lagrangian, data, ufl.FacetNormal(facets.mesh))
-        by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, own), 2, 0)
+        by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, in_part), 2, 0)
         density = (
-            gaps * (by_volume + pulls[own, None] * flux) + part.is_control * stretches * by_length
+            gaps * (by_volume + pulls[in_part, None] * flux)
+            + part.is_control * stretches * by_length
         )
-        errors[own] = facets.area[own] * (density @ mean)
+        errors[in_part] = facets.area[in_part] * (density @ mean)
     return errors
 
 
-def _gaps(discrete: DiscreteProblem, part: Part, own: Mask) -> tuple[Floats, Floats]:
+def _gaps(discrete: DiscreteProblem, part: Part, in_part: Mask) -> tuple[Floats, Floats]:
     """How far outside each point the curve lies, and by what share it is longer there."""
     facets, outline = discrete.boundary.facets, discrete.spaces.domain.outline
-    surface = Surface(outline, part, facets, own)
+    surface = Surface(outline, part, facets, in_part)
     with np.errstate(all="ignore"):
         level, gradient = surface.level(facets, discrete.spaces.pair.facet_rule[0])
-        gaps = -level / np.vecdot(gradient, facets.normal[own, None])
-        cosines = np.abs(np.vecdot(unit(gradient), facets.normal[own, None]))
+        gaps = -level / np.vecdot(gradient, facets.normal[in_part, None])
+        cosines = np.abs(np.vecdot(unit(gradient), facets.normal[in_part, None]))
     is_sound = cosines > 0.1  # Or else the gradient vanishes, or is that of another branch.
     return np.where(is_sound, gaps, 0.0), np.where(is_sound, 1 - cosines, 0.0)
 
 
-def _curved_part(discrete: DiscreteProblem, part: Part, own: Mask, amplitude: float) -> CurvedPart:
+def _curved_part(
+    discrete: DiscreteProblem, part: Part, in_part: Mask, amplitude: float
+) -> CurvedPart:
     mesh, penalty = discrete.mesh, discrete.statement.penalty
 
     def varying(field: Field | None) -> Expr | None:
         return (
-            discrete.boundary.expression(field, own) if field and field.constant is None else None
+            discrete.boundary.expression(field, in_part)
+            if field and field.constant is None
+            else None
         )
 
     profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
@@ -63,6 +68,6 @@ def _curved_part(discrete: DiscreteProblem, part: Part, own: Mask, amplitude: fl
         reference=varying(penalty.reference)
         if part.is_control or penalty.norm.fills_domain
         else None,
-        pressure=discrete.dynamic_pressure(part, own) if part.kind == Kind.OUTFLOW else None,
-        linear_cost=cost and discrete.boundary.expression(cost, own),
+        pressure=discrete.dynamic_pressure(part, in_part) if part.kind == Kind.OUTFLOW else None,
+        linear_cost=cost and discrete.boundary.expression(cost, in_part),
     )

@@ -39,8 +39,10 @@ def load_errors(system: SolvedSystem) -> Floats:
         ("pressure", fields.adjoint_velocity, -facets.normal),
     ):
         varies = [name in p.data and p.data[name].constant is None for p in boundary.parts]
-        if (own := np.array(varies)[boundary.part]).any():
-            values = pair.facet_basis(both) @ boundary.take(owned(field))[boundary.nodes[own]]
-            density = np.vecdot(boundary.data(name, both, own) * direction[own, None], values)
-            errors[own] = facets.area[own] * (density @ difference)
+        if (varying := np.array(varies)[boundary.part]).any():
+            values = pair.facet_basis(both) @ boundary.take(owned(field))[boundary.nodes[varying]]
+            density = np.vecdot(
+                boundary.data(name, both, varying) * direction[varying, None], values
+            )
+            errors[varying] = facets.area[varying] * (density @ difference)
     return errors

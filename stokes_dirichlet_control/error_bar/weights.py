@@ -42,8 +42,8 @@ def solve_weights(system: SolvedSystem) -> fem.Function:
     with ExitStack() as stack:
         matrix, project = assemble(mesh, form, stack), _projection(discrete.boundary, space)
         for row in range(shape[0]):
-            own = np.ascontiguousarray(weights[:, row].T)
-            weights[:, row] = _conjugate_gradients(matrix, own, partial(project, row)).T
+            loads = np.ascontiguousarray(weights[:, row].T)
+            weights[:, row] = _conjugate_gradients(matrix, loads, partial(project, row)).T
     return from_nodes(space, weights)
 
 

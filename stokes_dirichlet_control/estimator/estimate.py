@@ -63,7 +63,7 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     is_simple = discrete.physics.is_linear and not system.functional.has_own_data
     measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
-    bends = [_second_differences(spaces, own) for own in kinked if spaces.pair.pieces == 2]
+    bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]
     squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, test, *measures))
     # As one form, all coefficients would be copied for both sides of each facet.
     jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, test, spaces.dS(2))

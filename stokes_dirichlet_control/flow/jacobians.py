@@ -65,15 +65,18 @@ class PreconditionedJacobian:
     def renew(self, flow: Floats) -> None:
         """Take the Jacobian at this flow."""
         wind = self._nonlinear.linear.velocity(flow).copy()
-        speed, drift = (parallel.norm(self._comm, own) for own in (wind, wind - self._wind))
+        speed, drift = (parallel.norm(self._comm, field) for field in (wind, wind - self._wind))
         self._is_stokes = speed == 0
         if self._is_stokes:
             return
         self._operator_stack.close()
         with ExitStack() as scratch:
             matrix = self._nonlinear.jacobian(flow, scratch)
-            own = self._free.restrict(matrix, self._operator_stack).petsc
-        self._operators = own, keep(self._operator_stack, PETSc.Mat().createTranspose(own))
+            operator = self._free.restrict(matrix, self._operator_stack).petsc
+        self._operators = (
+            operator,
+            keep(self._operator_stack, PETSc.Mat().createTranspose(operator)),
+        )
         if drift > _DRIFT * speed:
             self._solver_stack.close()
             self._solvers, self._wind = {}, wind

@@ -102,7 +102,7 @@ def conductances(spaces: Spaces, viscous: PETSc.KSP, subspace: Subspace) -> Floa
     is_midpoint = np.zeros(spaces.velocity.dofmap.list.max(initial=-1) + 1, dtype=bool)
     is_midpoint[spaces.velocity.dofmap.list[:, spaces.dim + 1 :]] = True
     share = spaces.pair.midpoint_share * len(spaces.pair.cell.edges)
-    own = np.divide(
+    permeable = np.divide(
         easiest, share * spaces.masses, out=np.zeros_like(least), where=is_midpoint[: spaces.nodes]
     )
-    return np.repeat(np.maximum(own, least), spaces.dim)
+    return np.repeat(np.maximum(permeable, least), spaces.dim)

@@ -131,8 +131,8 @@ class FlowSolver:
         """Where no flow conserves mass, the pressure grows until the residual looks small."""
         velocity, pressure = np.split(solved.x, [self.equations.split])
         leak, speed, load = (
-            parallel.norm(self._comm, own)
-            for own in (solved.defect[self.equations.split :], velocity, pressure)
+            parallel.norm(self._comm, part)
+            for part in (solved.defect[self.equations.split :], velocity, pressure)
         )
         if leak > 1e-6 * speed + 1e-12 * load:
             raise SolveError(f"No flow was found that conserves mass. {_TOO_COARSE}")

@@ -42,7 +42,7 @@ class Coverage:
         Otherwise the one with the point would have it all, and be cut again and again.
         """
         near, count = self._neighbourhoods, self._tree.n
-        sums = np.array([np.bincount(near, own, count + 1) for own in (shares, claims)])
+        sums = np.array([np.bincount(near, weights, count + 1) for weights in (shares, claims)])
         total, claimed = parallel.total(self._domain.comm, sums)[:, near]
         is_pooled = (near < count) & (claimed > 0)
         return np.divide(total * claims, claimed, out=shares.copy(), where=is_pooled)
@@ -57,8 +57,8 @@ class Coverage:
 def check_extents(domain: Domain, term: MeasuredTerm) -> None:
     """Refuse points in another unit or from another origin, unless the user has given these."""
     mesh, points, given = domain.outline.facets.box, term.samples.points, term.objective
-    low, high = own = np.array([points.min(axis=0), points.max(axis=0)])
-    ratio, margin = _diameter(own) / _diameter(mesh), (mesh[1] - mesh[0]) / 10
+    low, high = box = np.array([points.min(axis=0), points.max(axis=0)])
+    ratio, margin = _diameter(box) / _diameter(mesh), (mesh[1] - mesh[0]) / 10
     overlap = (
         ((points > mesh[0] - margin / 100) & (points < mesh[1] + margin / 100)).all(axis=1).mean()
     )

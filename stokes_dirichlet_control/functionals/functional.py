@@ -118,7 +118,7 @@ class Sum(Functional):
         return sum(abs(k) * f.quadrature_errors(velocity) for k, f in self._terms)
 
     def _zero_matrix(self, stack: ExitStack) -> Matrix:
-        comm, own = self._spaces.comm, self._spaces.dim * self._spaces.nodes
+        comm, rows = self._spaces.comm, self._spaces.dim * self._spaces.nodes
         return Matrix(
-            from_rows(sparse.csr_array((own, comm.allreduce(own))), own, comm), comm, stack
+            from_rows(sparse.csr_array((rows, comm.allreduce(rows))), rows, comm), comm, stack
         )

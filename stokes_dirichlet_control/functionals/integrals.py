@@ -56,10 +56,10 @@ class Integral(Functional):
                 return objectives.dissipation, spaces.dx(2)
             case Vorticity():
                 return objectives.vorticity, spaces.dx(2)
-            case Quadratic() as own:
+            case Quadratic() as quadratic:
                 self.has_own_data = True
                 return _own_density(
-                    spaces, f"objective.{term.name}", own, self.cells
+                    spaces, f"objective.{term.name}", quadratic, self.cells
                 ), spaces.data_dx
         raise NotImplementedError(f"objective.{term.name} has no integrand.")
 
@@ -80,10 +80,10 @@ class Integral(Functional):
             return 0.0
         spaces, integral = self._spaces, self._physics.integral
         rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
-        own = self.integrand(velocity, ufl.grad(velocity)) * ufl.TestFunction(
+        tested = self.integrand(velocity, ufl.grad(velocity)) * ufl.TestFunction(
             spaces.cellwise_space(())
         )
-        form = integral(own, self._dx) - integral(own, with_rule(ufl.dx(spaces.mesh), *rule))
+        form = integral(tested, self._dx) - integral(tested, with_rule(ufl.dx(spaces.mesh), *rule))
         return np.abs(assemble_owned(spaces.mesh, form)[:, 0])
 
     def _form(self, state: State) -> partial[ufl.Form]:

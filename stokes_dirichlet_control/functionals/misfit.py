@@ -96,12 +96,12 @@ class Misfit(Functional):
         gram = sparse.coo_array(self._of_velocity.T @ self._of_velocity)
         rows, columns = (
             (
-                dim * nodes.local_to_global(own.astype(np.int32))[:, None]
+                dim * nodes.local_to_global(local.astype(np.int32))[:, None]
                 + np.flatnonzero(self.measured)
             )
             .astype(PETSc.IntType)
             .ravel()
-            for own in gram.coords
+            for local in gram.coords
         )
         matrix = PETSc.Mat().create(self._spaces.comm)
         matrix.setSizes(((dim * nodes.size_local, None),) * 2, bsize=dim)

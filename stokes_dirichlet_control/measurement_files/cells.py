@@ -102,8 +102,8 @@ def _decimal_mark(numbers: Sequence[str]) -> str:
     """The mark that more often cannot be one between thousands."""
 
     def evidence(mark: str) -> tuple[int, int]:
-        own = [cell.strip() for cell in numbers if re.search(rf"[{mark}][^.,]*$", cell)]
-        grouped = sum(bool(re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})", cell)) for cell in own)
-        return len(own) - grouped, grouped
+        marked = [cell.strip() for cell in numbers if re.search(rf"[{mark}][^.,]*$", cell)]
+        grouped = sum(bool(re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})", cell)) for cell in marked)
+        return len(marked) - grouped, grouped
 
     return max(".,", key=evidence)

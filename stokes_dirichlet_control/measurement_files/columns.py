@@ -64,8 +64,10 @@ class Columns:
 def find_columns(table: Table, chosen: Chosen, dim: int) -> Columns:
     """`chosen` has a name, a number from 1, or False for none. The rest is found by the names."""
     known = [*"".join(ROLES.values()), *_FLAGS]
-    chosen = {validation.keyword("columns", role, known): own for role, own in chosen.items()}
-    given = {role: _index(table, role, own) for role, own in chosen.items() if own is not False}
+    chosen = {validation.keyword("columns", role, known): column for role, column in chosen.items()}
+    given = {
+        role: _index(table, role, column) for role, column in chosen.items() if column is not False
+    }
     found = _by_name(table, given, chosen) if table.names else _by_order(table, chosen, dim)
     free = {role: k for role, k in found.items() if role not in chosen and k not in given.values()}
     roles = {role: (free | given)[role] for role in known[:6] if role in free | given}
@@ -102,7 +104,7 @@ def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str
         axes = {k: meaning(table.names[k]).axis for k in family}
         digits = "012" if "0" in axes.values() else "123"
         for k, axis in axes.items():
-            place = max(own.find(axis) for own in ("xyz", "uvw", digits))
+            place = max(letters.find(axis) for letters in ("xyz", "uvw", digits))
             if place < 0 or letters[place] in chosen or k in given.values():
                 continue
             if roles.setdefault(letters[place], k) != k:
@@ -113,9 +115,9 @@ def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str
 def _best_family(table: Table, quantity: str, given: Sequence[int]) -> list[int]:
     """That of a chosen column, or the fullest; and lengths before indices before pixels."""
     families = defaultdict(list)
-    for index, own in enumerate(map(meaning, table.names[: table.width])):
-        if own.quantity == quantity:
-            families[own.family, 1 if own.metres else -own.in_pixels].append(index)
+    for index, found in enumerate(map(meaning, table.names[: table.width])):
+        if found.quantity == quantity:
+            families[found.family, 1 if found.metres else -found.in_pixels].append(index)
     merits = {
         key: (len(set(members) & set(given)), min(len(members), 2), key[1])
         for key, members in families.items()

@@ -21,7 +21,9 @@ def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
     ]
     if not candidates:
         return []
-    names, below = max(candidates, key=lambda own: (_known(own[0]), len(own[0]) == dialect.width))
+    names, below = max(
+        candidates, key=lambda candidate: (_known(candidate[0]), len(candidate[0]) == dialect.width)
+    )
     units = [cell.strip(" []()") for row in split(below, dialect.separator) for cell in row]
     if len(units) == len(names) and any(map(is_unit, units)):
         return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units)]
@@ -30,7 +32,7 @@ def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
 
 def _readings(line: str, dialect: Dialect) -> list[list[str]]:
     """Between separators; in quotes after a title, as DaVis has them; or each ended by its unit."""
-    marked = [re.findall(own, line) for own in (r'"([^"]*)"', r'[^\s#";,][^]";,]{,80}]')]
+    marked = [re.findall(pattern, line) for pattern in (r'"([^"]*)"', r'[^\s#";,][^]";,]{,80}]')]
     separated = [_names(line, separator) for separator in (dialect.separator, *SEPARATORS)]
     return separated + [names for names in marked if len(names) == dialect.width and _known(names)]
 

@@ -53,7 +53,7 @@ def is_unit(word: str) -> bool:
 def meaning(name: str) -> Meaning:
     """Of names such as x, "X (mm)[mm]", "Velocity u [m/s]", Vx, U_mean and Points:0."""
     text = name.strip().casefold()
-    units = [own.strip() for own in _BRACKETS.findall(text) if is_unit(own)]
+    units = [unit.strip() for unit in _BRACKETS.findall(text) if is_unit(unit)]
     text = _BRACKETS.sub(lambda m: m[1] * (m[1] in tuple("xyzuvw0123")), text).strip()
     if found := _TRAILING_UNIT.search(text):
         units, text = [*units, found[1]], text[: found.start()]

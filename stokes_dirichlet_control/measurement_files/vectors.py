@@ -60,8 +60,10 @@ def _within(columns: Columns, table: Table, dim: int) -> Columns:
         return columns
     if "z" in columns.roles:
         spans = {
-            role: np.ptp(own[np.isfinite(own)]) if np.isfinite(own).any() else 0.0
-            for role, own in ((r, table.column(k)) for r, k in columns.roles.items() if r in "xyz")
+            role: np.ptp(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
+            for role, values in (
+                (r, table.column(k)) for r, k in columns.roles.items() if r in "xyz"
+            )
         }
         if spans["z"] > 1e-6 * max(spans.values()):
             raise InputError(

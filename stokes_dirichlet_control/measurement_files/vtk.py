@@ -37,10 +37,10 @@ def _columns(path: Path) -> dict[str, Floats]:
         if name in vectors:
             # A lone vector field is the velocity, whatever it is called.
             stem = "velocity" if len(vectors) == 1 and not meaning(f"{name}:0").is_known else name
-            columns |= {f"{stem}:{axis}": own for axis, own in enumerate(array.T)}
+            columns |= {f"{stem}:{axis}": column for axis, column in enumerate(array.T)}
         elif array.ndim == 1 and array.dtype.kind in "biuf":
             columns.setdefault(name, array)
-    return {name: np.asarray(own) for name, own in columns.items()}
+    return {name: np.asarray(column) for name, column in columns.items()}
 
 
 def _check_declared_size(path: Path) -> None:
@@ -55,7 +55,7 @@ def _check_declared_size(path: Path) -> None:
 
 
 def _vectors(arrays: Any) -> list[str]:
-    shapes = {name: own.shape[1:] for name, own in arrays.items() if name.lower() != "normals"}
+    shapes = {name: array.shape[1:] for name, array in arrays.items() if name.lower() != "normals"}
     return [name for name, shape in shapes.items() if shape in ((2,), (3,))]
 
 

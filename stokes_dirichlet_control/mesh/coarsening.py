@@ -37,9 +37,9 @@ def coarsened(domain: Domain, cells: float, most: float) -> Domain | None:
     marks["facets"] = np.where(found.sides == INTERIOR, INTERIOR, facets.label[found.sides])
     marks["piece"] = found.pieces
     marks["region"] = _regions_at(domain, found.points[found.cells].mean(axis=1))
-    own = slice(None if comm.rank == 0 else 0)
-    mesh = distribute(comm, found.points[own], found.cells[own])
-    return replace(domain, mesh=mesh, marks=follow_cells(mesh, marks[own]))
+    share = slice(None if comm.rank == 0 else 0)
+    mesh = distribute(comm, found.points[share], found.cells[share])
+    return replace(domain, mesh=mesh, marks=follow_cells(mesh, marks[share]))
 
 
 def _regions_at(domain: Domain, points: Floats) -> Floats:
@@ -89,7 +89,7 @@ def _thinned(facets: Facets, loop: Indices, size: float) -> Indices:
 
 def _lattice(extent: Floats) -> Floats:
     """Points about 1 apart, in rows that are shifted by turns."""
-    x, y = np.meshgrid(*(np.arange(-2.0, own + 2) for own in extent))
+    x, y = np.meshgrid(*(np.arange(-2.0, length + 2) for length in extent))
     x[1::2] += 0.5
     return np.column_stack([x.ravel(), y.ravel()])
 

@@ -137,13 +137,13 @@ class Facets:
 
         The barycentric points must be the same set for any order of the corners.
         """
-        own, dim = self.own[chosen[self.own]], self.corners.shape[2]
+        owned, dim = self.own[chosen[self.own]], self.corners.shape[2]
         self.mesh.topology.create_entity_permutations()
         with_points = partial(_joined, ufl.SpatialCoordinate(self.mesh), expression)
         samples = evaluate(self.mesh, with_points, points[:, 1:], self.own_of(chosen))
-        order = _orders(points, self.corners[own], samples[:, :, :dim])
+        order = _orders(points, self.corners[owned], samples[:, :, :dim])
         values = np.zeros((np.count_nonzero(chosen), len(points), samples.shape[2] - dim))
-        values[np.cumsum(chosen)[own] - 1] = np.take_along_axis(
+        values[np.cumsum(chosen)[owned] - 1] = np.take_along_axis(
             samples[:, :, dim:], order[:, :, None], axis=1
         )
         return parallel.total(self.mesh.comm, values)
@@ -203,5 +203,5 @@ def gather_facets(mesh: Mesh, marks: NDArray[Any]) -> Facets:
     order = np.lexsort(columns[0].reshape(-1, dim * dim).T[::-1])
     first = parallel.offset(mesh.comm, len(facets))
     corners, vertices, apex, label, piece = (column[order] for column in columns)
-    own = np.argsort(order)[first : first + len(facets)]
-    return Facets(mesh, corners, vertices, apex, label, piece, own, facets, local)
+    owned = np.argsort(order)[first : first + len(facets)]
+    return Facets(mesh, corners, vertices, apex, label, piece, owned, facets, local)

@@ -38,8 +38,8 @@ def hold(domain: Domain, points: Floats) -> Held:
         tree = geometry.bb_tree(domain.mesh, domain.dim, entities=owned, padding=reach)
         planes, order = _planes(corners, slopes), _by_neighbourhood(points)
         for chunk in np.split(order, range(_CHUNK, len(order), _CHUNK)):
-            own = points[chunk] + reach * _NUDGE[: domain.dim]
-            found, cells_found, depths_found = _deepest(tree, planes, own)
+            nudged = points[chunk] + reach * _NUDGE[: domain.dim]
+            found, cells_found, depths_found = _deepest(tree, planes, nudged)
             cells[chunk[found]], depths[chunk[found]] = cells_found, depths_found
     index = np.flatnonzero(_is_deepest_here(comm, depths) & (depths >= -reach))
     index = index[np.argsort(cells[index])]  # Sums over the points then stay within the cache.

@@ -50,8 +50,8 @@ def _select(
         if group not in made:
             with parallel.together(comm):
                 chosen = test(centres)
-            labels, groups, own = _split_labels(comm, labels, chosen, groups)
-            groups.append(replace(group, labels=own))
+            labels, groups, selected = _split_labels(comm, labels, chosen, groups)
+            groups.append(replace(group, labels=selected))
     return labels, groups
 
 
@@ -60,7 +60,8 @@ def _split_labels(
 ) -> tuple[Indices, list[Group], tuple[int, ...]]:
     """Give the chosen entities new labels, which their old groups hold too."""
     split, kept = (
-        np.unique(parallel.concatenate(comm, np.unique(labels[own]))) for own in (chosen, ~chosen)
+        np.unique(parallel.concatenate(comm, np.unique(labels[cells])))
+        for cells in (chosen, ~chosen)
     )
     new = np.r_[0, split, kept].max() + 1 + np.arange(len(split))
     labels = labels.copy()

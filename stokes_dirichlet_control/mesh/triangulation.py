@@ -75,8 +75,8 @@ def _select_cells(mesh: Triangulation, region: str | int | None) -> tuple[Any, .
     """The cells to keep, their labels and the regions. MSH 2 lists a cell once for each group."""
     first, distinct = distinct_rows(np.sort(mesh.cells, axis=1)[:, ::-1])
     cells = mesh.cells[first]
-    labels, sets = label_members(len(first), [distinct[own] for own in mesh.regions.values()])
-    groups = [replace(group, labels=own) for group, own in zip(mesh.regions, sets)]
+    labels, sets = label_members(len(first), [distinct[cells] for cells in mesh.regions.values()])
+    groups = [replace(group, labels=held) for group, held in zip(mesh.regions, sets)]
     if region is not None:
         keep = in_group(labels, find_group("mesh.region", groups, region))
         cells, labels = cells[keep], labels[keep]
@@ -122,12 +122,12 @@ def _with_corners_split(
     )
     centres, is_centre = len(points) + np.arange(stuck.sum()), np.eye(corners, dtype=bool)
     children = np.where(is_centre, centres[:, None, None], cells[stuck, None])
-    own = np.repeat(marks[stuck], corners)
-    own["facets"] = np.where(np.tile(is_centre, (len(centres), 1)), own["facets"], INTERIOR)
+    copies = np.repeat(marks[stuck], corners)
+    copies["facets"] = np.where(np.tile(is_centre, (len(centres), 1)), copies["facets"], INTERIOR)
     return (
         np.r_[points, points[cells[stuck]].mean(axis=1)],
         np.r_[cells[~stuck], children.reshape(-1, corners)],
-        np.concatenate([marks[~stuck], own]),
+        np.concatenate([marks[~stuck], copies]),
     )
 
 
@@ -137,12 +137,14 @@ class _AllFacets:
     def __init__(self, points: Floats, cells: Indices, groups: dict[Group, Indices]) -> None:
         dim = points.shape[1]
         rows = np.sort(cells[:, simplex(dim).facets], axis=2).reshape(-1, dim)
-        tables = [rows, *(np.sort(own, axis=1) for own in groups.values())]
+        tables = [rows, *(np.sort(rows, axis=1) for rows in groups.values())]
         first, index = distinct_rows(np.concatenate(tables))
         index, *members = np.split(index, np.cumsum([len(table) for table in tables])[:-1])
         self._of_cell = index.reshape(cells.shape)
         self._cells = np.bincount(index, None, len(first))
-        self._members = {g: np.unique(own[self._cells[own] > 0]) for g, own in zip(groups, members)}
+        self._members = {
+            g: np.unique(found[self._cells[found] > 0]) for g, found in zip(groups, members)
+        }
         # The two cells of a facet lie on opposite sides of it, whichever way they are numbered.
         sides = np.sign(signed_volumes(points[np.c_[rows, cells.ravel()]]))
         folded = (self._cells > 2) | (np.abs(np.bincount(index, sides, len(first))) > 1)
@@ -159,13 +161,13 @@ class _AllFacets:
     def label(self) -> tuple[NDArray[np.int32], list[Group]]:
         """The label of each facet of each cell, and the groups that the labels stand for."""
         outer, members = self._cells == 1, self._members.values()
-        labels, sets = label_members(len(outer), [own[outer[own]] for own in members])
+        labels, sets = label_members(len(outer), [found[outer[found]] for found in members])
         labels[~outer] = INTERIOR
-        inner = np.array([np.count_nonzero(~outer[own]) for own in members])
+        inner = np.array([np.count_nonzero(~outer[found]) for found in members])
         if np.all(labels != 0) and inner.sum() >= np.count_nonzero(self._cells == 2):
             inner[inner.argmax()] = 0  # Every facet has a tag, and this one stands for none.
         groups = [
-            replace(group, labels=own, inner_facets=count)
-            for group, own, count in zip(self._members, sets, inner.tolist())
+            replace(group, labels=held, inner_facets=count)
+            for group, held, count in zip(self._members, sets, inner.tolist())
         ]
         return labels[self._of_cell], groups

@@ -53,7 +53,7 @@ def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = 
         gather(coordinates(mesh)[: mesh.geometry.index_map().size_local].astype(float)),
         gather(vertices(top, np.arange(cells.size_local, dtype=np.int32))),
         {group: gather(vertices(top - 1, facets)) for group, facets in parts.items()},
-        {group: gather(cells.local_to_global(own)) for group, own in areas.items()},
+        {group: gather(cells.local_to_global(local)) for group, local in areas.items()},
     )
     return build_domain(comm, lambda: whole)
 

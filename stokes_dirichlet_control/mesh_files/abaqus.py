@@ -41,8 +41,8 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
     known, numbered = np.array(labels), np.array(positions)
     blocks = renumbered(by_position(list(model.blocks()), known, pieces.points[numbered]), numbered)
     node_sets = {
-        name: numbered[np.isin(known, own)]
-        for (name, side), own in model.groups.items()
+        name: numbered[np.isin(known, members)]
+        for (name, side), members in model.groups.items()
         if side == "NSET"
     }
     return RawMesh(pieces.points, blocks, node_sets=node_sets)
@@ -52,7 +52,7 @@ def _placed(points: Floats, cards: Sequence[Card]) -> Floats:
     """An instance is shifted, and then turned by some degrees about the line from a to b."""
     from scipy.spatial.transform import Rotation
 
-    for card in (own for own in cards if own.keyword == "INSTANCE"):
+    for card in (card for card in cards if card.keyword == "INSTANCE"):
         with record(f"its {card.title}"):
             rows = [numbers(" ".join(word or "0" for word in row)) for row in card.rows]
             for shift in rows[:1]:

@@ -37,7 +37,7 @@ def read_cards(data: bytes, path: Path) -> dict[str, list[Card]]:
     """The cards of each instance, by its name. Those of the whole model come last, under ""."""
     text = included(text_of(data, path, _COMMENT), path, _INCLUDE, _COMMENT)
     text = included(re.sub(_DATA_FILE, r"\1\3\n*INCLUDE, \2", text), path, _INCLUDE, _COMMENT)
-    cards = [_card(own) for own in re.split(r"(?m)^[ \t]*\*", text)[1:]]
+    cards = [_card(piece) for piece in re.split(r"(?m)^[ \t]*\*", text)[1:]]
     counts = Counter(card.keyword for card in cards)
     for keyword in ("PART", "INSTANCE", "ASSEMBLY"):
         if counts[keyword] != counts[f"END{keyword}"]:

@@ -38,11 +38,13 @@ def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> 
     ]
     if tag_files:
         beside[0] = path
-    others = [own for own in dict.fromkeys([*tag_files, *beside]) if own != path]
+    others = [file for file in dict.fromkeys([*tag_files, *beside]) if file != path]
     sources = {path.name: root} | {
-        own.name: parse_xml(read_bytes(own)) for own in others if own in tag_files or own.exists()
+        file.name: parse_xml(read_bytes(file))
+        for file in others
+        if file in tag_files or file.exists()
     }
-    sets = [own for name, source in sources.items() for own in _tag_sets(name, source, cells)]
+    sets = [tags for name, source in sources.items() for tags in _tag_sets(name, source, cells)]
     return RawMesh(points, [Block(shape, cells), *distinct_groups(sets)])
 
 
@@ -55,24 +57,24 @@ def _table(rows: Sequence[Element], columns: Sequence[str]) -> Indices:
 
 def _tag_sets(name: str, root: Element, cells: Indices) -> Iterator[TagSet]:
     top = cells.shape[1] - 1
-    for own in root.iter():
-        is_collection = own.tag == "mesh_value_collection"
+    for element in root.iter():
+        is_collection = element.tag == "mesh_value_collection"
         is_function = (
-            own.tag in ("mesh_function", "meshfunction") and own.find("entity") is not None
+            element.tag in ("mesh_function", "meshfunction") and element.find("entity") is not None
         )
-        if not (is_collection or is_function) or int(own.attrib["dim"]) < top - 1:
+        if not (is_collection or is_function) or int(element.attrib["dim"]) < top - 1:
             continue
-        dim = int(own.attrib["dim"])
+        dim = int(element.attrib["dim"])
         # DOLFIN numbers the facets of a cell by the vertex opposite.
         entities = cells[:, list(combinations(range(top + 1), dim + 1))[::-1]]
-        for tags in tag_arrays({"": _table(list(own), ["value"])}).values():
+        for tags in tag_arrays({"": _table(list(element), ["value"])}).values():
             if is_collection:
-                cell, local = _table(list(own), ["cell_index", "local_entity"]).astype(int).T
+                cell, local = _table(list(element), ["cell_index", "local_entity"]).astype(int).T
                 nodes = entities[cell, local]
             else:
                 nodes = cells if dim == top else _numbered_facets(entities, tags)
             blocks = split_by_tag(Shape.of(dim, dim + 1), nodes, tags)
-            yield TagSet([own.get("name", name), name], blocks)
+            yield TagSet([element.get("name", name), name], blocks)
 
 
 def _numbered_facets(of_cells: Indices, tags: Indices) -> Indices:

@@ -25,11 +25,14 @@ def _open(path: Path) -> Any:
         netCDF4.Dataset(path.name, memory=path.read_bytes() + byte * 8192)
         for byte in (b"\0", b"\1")
     )
-    for own in (file, other):
-        own.set_auto_mask(False)
-        own.set_auto_chartostring(False)
-    for name, own in other.variables.items():
-        if "time_step" not in own.dimensions and own[:].tobytes() != file[name][:].tobytes():
+    for dataset in (file, other):
+        dataset.set_auto_mask(False)
+        dataset.set_auto_chartostring(False)
+    for name, dataset in other.variables.items():
+        if (
+            "time_step" not in dataset.dimensions
+            and dataset[:].tobytes() != file[name][:].tobytes()
+        ):
             raise InputError(f"it is cut short in its variable {name}.")
     return file
 
@@ -74,12 +77,12 @@ def _sides(cells: list[Block], kinds: list[str], rows: Indices) -> Iterator[Bloc
     if ((elements < 0) | (elements >= sum(len(b.nodes) for b in cells)) | (sides < 1)).any():
         raise InputError("a side set has an element or a side that is not in the file.")
     for block, kind in zip(cells, kinds):
-        own = (elements >= 0) & (elements < len(block.nodes))
+        in_block = (elements >= 0) & (elements < len(block.nodes))
         # A shell counts its two faces before its edges. So should a triangle in space.
-        is_shell = "SHELL" in kind or ("TRI" in kind and (dim == 3 or (sides[own] > 2).all()))
-        is_shell |= "QUAD" in kind and bool((sides[own] > 4).any())
-        for side, number in np.unique(np.c_[sides - 2 * is_shell, sets][own], axis=0).tolist():
-            chosen = elements[own & (sides - 2 * is_shell == side) & (sets == number)]
+        is_shell = "SHELL" in kind or ("TRI" in kind and (dim == 3 or (sides[in_block] > 2).all()))
+        is_shell |= "QUAD" in kind and bool((sides[in_block] > 4).any())
+        for side, number in np.unique(np.c_[sides - 2 * is_shell, sets][in_block], axis=0).tolist():
+            chosen = elements[in_block & (sides - 2 * is_shell == side) & (sets == number)]
             found = Block(block.shape, block.nodes[chosen], [number])
             yield found.side(side - 1) if side > 0 and block.shape.dim > 1 else found
         elements = elements - len(block.nodes)

@@ -40,10 +40,10 @@ def _mesh(path: Path) -> RawMesh:
         _med(path) if name == "med" else importlib.import_module(f"meshio.{name}").read(str(path))
     )
     cells = [
-        Block(Shape.named(f"{own.type}{own.data.shape[1]}"), own.data.astype(int))
-        for own in mesh.cells
+        Block(Shape.named(f"{block.type}{block.data.shape[1]}"), block.data.astype(int))
+        for block in mesh.cells
     ]
-    arrays = {name: np.concatenate(own) for name, own in mesh.cell_data.items()}
+    arrays = {name: np.concatenate(arrays) for name, arrays in mesh.cell_data.items()}
     families = getattr(mesh, "cell_tags", None)
     if families and "cell_tags" in arrays:  # A family of MED stands for several groups.
         blocks = [

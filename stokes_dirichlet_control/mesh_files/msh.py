@@ -146,8 +146,8 @@ def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
         partitions = stream.one("int" if old else "size")
         stream.take("int", 2 * stream.one("int" if old else "size"))
         groups |= _entities_4(stream, old, partition_of)
-    nodes = [own for stream in streams("Nodes") for own in _nodes_4(stream, old)]
-    elements = [own for stream in streams("Elements") for own in _elements_4(stream, old)]
+    nodes = [found for stream in streams("Nodes") for found in _nodes_4(stream, old)]
+    elements = [found for stream in streams("Elements") for found in _elements_4(stream, old)]
     dim = max(block.shape.dim for _, block in elements)
     present = {
         partition_of.get(key) for key, block in elements if key[0] == dim and len(block.nodes)
@@ -172,8 +172,8 @@ def _entities_4(
                 parent_dim = stream.take("int", 2)[0]
                 partition_of[dim, tag] = stream.take("int", stream.one("size"))[0]
             stream.take("float", 6 if dim or old else 3)
-            own = np.abs(stream.take("int", stream.one("size"))).tolist()
-            groups[dim, tag] = own if parent_dim == dim else []  # Else it is a mere cut.
+            physical = np.abs(stream.take("int", stream.one("size"))).tolist()
+            groups[dim, tag] = physical if parent_dim == dim else []  # Else it is a mere cut.
             stream.take("int", stream.one("size") if dim else 0)
     return groups
 

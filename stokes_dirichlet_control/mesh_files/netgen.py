@@ -47,8 +47,8 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
 
 def _elements(key: str, lines: list[str]) -> list[Block]:
     (dim, tag, first), blocks = _ELEMENTS[key], []
-    for size, own in by_word(lines, first - 1).items() if dim > 1 else [(2, lines)]:
-        rows = np.loadtxt(own, int, usecols=[tag, *range(first, first + size)], ndmin=2)
+    for size, alike in by_word(lines, first - 1).items() if dim > 1 else [(2, lines)]:
+        rows = np.loadtxt(alike, int, usecols=[tag, *range(first, first + size)], ndmin=2)
         tags = rows[:, 0] + (key == "edgesegmentsgi3")  # These alone count from 0.
         blocks += split_by_tag(Shape.of(dim, size), rows[:, 1:] - 1, tags)
     return blocks

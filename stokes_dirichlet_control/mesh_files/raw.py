@@ -108,7 +108,7 @@ def split_by_tag(shape: Shape, nodes: Indices, tags: Indices) -> list[Block]:
     order = np.argsort(tags, kind="stable")
     numbers, starts = np.unique(tags[order], return_index=True)
     rows = np.split(nodes[order], starts[1:])
-    return [Block(shape, own, [number]) for number, own in zip(numbers.tolist(), rows)]
+    return [Block(shape, members, [number]) for number, members in zip(numbers.tolist(), rows)]
 
 
 def leading_rows(data: Indices, width: int, columns: slice) -> Indices:

@@ -126,10 +126,12 @@ def _read_pair(path: Path, facets: Path) -> RawMesh:
     if not any(block.groups for block in blocks):
         raise InputError(f"mesh.facets: {facets} has no tagged facets.")
     if len(tags.points):
-        known, points = (in_space(own.points[:, : raw.dim]) for own in (raw, tags))
+        known, points = (in_space(mesh.points[:, : raw.dim]) for mesh in (raw, tags))
         numbers = coinciding(known, points, 2e-7 * np.abs(known).max())
         with _blaming(facets):
-            blocks = [replace(own, nodes=own.nodes[:, : own.shape.corners]) for own in blocks]
+            blocks = [
+                replace(block, nodes=block.nodes[:, : block.shape.corners]) for block in blocks
+            ]
             used = np.concatenate([block.nodes.ravel() for block in blocks])
             lost, blocks = points[used[numbers[used] < 0], : raw.dim], renumbered(blocks, numbers)
         for point in lost[:1]:

@@ -38,9 +38,13 @@ def triangulate(raw: RawMesh) -> Triangulation:
     indices = np.split(np.arange(len(cells)), np.cumsum([len(piece) for piece in pieces])[:-1])
     regions, outer = _collect(raw, dim, solids, indices), cache(lambda: outer_facets(cells))
     rows = [_simplices(points[:, :dim], block) for block in sides]
-    rows = [_among(own, outer()) if block.if_outer else own for block, own in zip(sides, rows)]
+    rows = [
+        _among(found, outer()) if block.if_outer else found for block, found in zip(sides, rows)
+    ]
     facets = _collect(raw, dim - 1, sides, rows)
-    if node_sets := _of_boundaries(raw, facets, {g.name: cells[own] for g, own in regions.items()}):
+    if node_sets := _of_boundaries(
+        raw, facets, {g.name: cells[members] for g, members in regions.items()}
+    ):
         facets |= _between_nodes(node_sets, outer(), facets)
     return Triangulation(points[:, :dim], cells, facets, regions)
 
@@ -67,7 +71,8 @@ def _between_nodes(node_sets: _Members, outer: Indices, facets: _Members) -> _Me
     A set therefore gives up what it shares with a smaller one, if it keeps all its nodes.
     """
     found = {
-        g: np.isin(outer, own).all(axis=1).nonzero()[0] for g, own in (facets | node_sets).items()
+        g: np.isin(outer, nodes).all(axis=1).nonzero()[0]
+        for g, nodes in (facets | node_sets).items()
     }
     for small, large in combinations(sorted(found, key=lambda group: len(found[group])), 2):
         shared = np.isin(found[large], found[small])
@@ -133,8 +138,8 @@ def _cones(points: Floats, shape: Shape, corners: Indices) -> Indices:
     cell, triangle = np.nonzero((triangles[:, :, 0] != apex) & _are_distinct(triangles))
     cones = np.c_[apex[cell], triangles[cell, triangle]]
     volumes = signed_volumes(points[cones])
-    for own in cell[volumes * np.bincount(cell, volumes)[cell] <= 0][:1]:
-        where = place(points[corners[own]].mean(axis=0))
+    for twisted in cell[volumes * np.bincount(cell, volumes)[cell] <= 0][:1]:
+        where = place(points[corners[twisted]].mean(axis=0))
         raise InputError(
             f"its {shape.name.lower()} at {where} is too twisted to cut into tetrahedra."
         )
@@ -154,7 +159,7 @@ def _check_plane(points: Floats) -> None:
 def _collect(raw: RawMesh, dim: int, blocks: list[Block], rows: list[Indices]) -> _Members:
     nothing = np.zeros(0 if dim == raw.dim else (0, dim + 1), dtype=np.int64)
     members: dict[int | str, list[Indices]] = defaultdict(list)
-    members.update({number: [nothing] for own, number in raw.names if own == dim})
+    members.update({number: [nothing] for its_dim, number in raw.names if its_dim == dim})
     for block, entities in zip(blocks, rows):
         for tag in block.groups:
             members[tag].append(entities)

@@ -59,8 +59,8 @@ def _check_count(text: str, key: str, found: int) -> None:
 
 def _elements(lines: list[str], groups: list[int]) -> list[Block]:
     blocks = []
-    for code, own in by_word(lines, 0).items():
+    for code, alike in by_word(lines, 0).items():
         shape = Shape.named(_LINEAR.get(_CURVED.get(code, code), f"number {code}"))
         columns = range(1, 1 + shape.corners + (code in _CURVED))
-        blocks.append(Block(shape, np.loadtxt(own, int, usecols=columns, ndmin=2), groups))
+        blocks.append(Block(shape, np.loadtxt(alike, int, usecols=columns, ndmin=2), groups))
     return blocks

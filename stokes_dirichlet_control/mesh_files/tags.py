@@ -38,14 +38,16 @@ def tag_arrays(data: Mapping[str, NDArray[Any]]) -> dict[str, Indices]:
     }
     whole = {name: whole[name] for name in _ONLY_TAGS if name in whole} or whole
     # Legacy DOLFIN marks what has no tag with the largest unsigned number.
-    tags = {name: np.where(abs(own) < 2.0**62, own, 0).astype(int) for name, own in whole.items()}
-    return {name: abs(own) if name in _FROM_GMSH else own for name, own in tags.items()}
+    tags = {
+        name: np.where(abs(array) < 2.0**62, array, 0).astype(int) for name, array in whole.items()
+    }
+    return {name: abs(array) if name in _FROM_GMSH else array for name, array in tags.items()}
 
 
 def tagged(cells: Sequence[Block], tags: Indices) -> list[Block]:
     """The cells, which have these tags in their order, by group."""
     shares = np.split(tags, np.cumsum([len(block.nodes) for block in cells])[:-1])
-    return [own for b, t in zip(cells, shares) for own in split_by_tag(b.shape, b.nodes, t)]
+    return [block for b, t in zip(cells, shares) for block in split_by_tag(b.shape, b.nodes, t)]
 
 
 def grouped(cells: list[Block], data: Mapping[str, NDArray[Any]]) -> list[Block]:
@@ -57,20 +59,20 @@ def grouped(cells: list[Block], data: Mapping[str, NDArray[Any]]) -> list[Block]
 def distinct_groups(sets: Sequence[TagSet]) -> list[Block]:
     """Where several sets of tags have one dimension, their groups are named "set:number"."""
     by_dim = defaultdict(list)
-    for own in sets:
-        for dim in {block.shape.dim for block in own.blocks}:
-            by_dim[dim].append(replace(own, blocks=[b for b in own.blocks if b.shape.dim == dim]))
+    for tags in sets:
+        for dim in {block.shape.dim for block in tags.blocks}:
+            by_dim[dim].append(replace(tags, blocks=[b for b in tags.blocks if b.shape.dim == dim]))
     return [
         replace(block, groups=[f"{title}:{block.groups[0]}"]) if len(rivals) > 1 else block
         for rivals in by_dim.values()
-        for own, title in zip(rivals, _titles(rivals))
-        for block in own.blocks
+        for tags, title in zip(rivals, _titles(rivals))
+        for block in tags.blocks
     ]
 
 
 def _titles(sets: Sequence[TagSet]) -> list[str]:
-    uses = Counter(name for own in sets for name in set(own.names))
+    uses = Counter(name for tags in sets for name in set(tags.names))
     return [
-        next((name for name in own.names if uses[name] == 1), f"{own.names[-1]}-{number}")
-        for number, own in enumerate(sets, 1)
+        next((name for name in tags.names if uses[name] == 1), f"{tags.names[-1]}-{number}")
+        for number, tags in enumerate(sets, 1)
     ]

@@ -61,7 +61,7 @@ def read_zones(text: str) -> tuple[list[str], list[Zone]]:
 
 def _records(text: str) -> Iterator[tuple[str, str]]:
     starts = [found for found in _RECORD.finditer(text) if found.lastindex]
-    for found, end in zip(starts, [*(own.start() for own in starts[1:]), len(text)]):
+    for found, end in zip(starts, [*(start.start() for start in starts[1:]), len(text)]):
         yield (found[1] or found[2]).upper(), text[found.end() : end]
 
 

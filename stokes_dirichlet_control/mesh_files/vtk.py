@@ -64,17 +64,19 @@ def _mesh(path: Path) -> RawMesh:
     sizes, shown = np.diff(starts), ~hidden & (types != CellType.EMPTY_CELL)
     for code in np.unique(types[shown]):
         for size in np.unique(sizes[shown & (types == code)]):
-            (own,) = np.nonzero(shown & (types == code) & (sizes == size))
+            (alike,) = np.nonzero(shown & (types == code) & (sizes == size))
             places = AROUND[:size] if code in (CellType.PIXEL, CellType.VOXEL) else range(size)
             shape = Shape.named(f"{CellType(code).name}{size}")
-            cells.append(Block(shape, nodes[starts[own, None] + places]))
-            order += own.tolist()
+            cells.append(Block(shape, nodes[starts[alike, None] + places]))
+            order += alike.tolist()
     points, numbers = _joined(path, np.asarray(grid.points, dtype=float))
-    arrays = {name: np.asarray(own)[order] for name, own in grid.cell_data.items()}
+    arrays = {name: np.asarray(array)[order] for name, array in grid.cell_data.items()}
     # meshio's way to name a group is field data of its number and its dimension.
-    pairs = {name: np.ravel(own) for name, own in data.field_data.items() if np.size(own) == 2}
+    pairs = {
+        name: np.ravel(array) for name, array in data.field_data.items() if np.size(array) == 2
+    }
     names = {
-        (int(own[1]), int(own[0])): name for name, own in pairs.items() if own.dtype.kind == "i"
+        (int(pair[1]), int(pair[0])): name for name, pair in pairs.items() if pair.dtype.kind == "i"
     }
     return RawMesh(points, grouped(renumbered(cells, numbers), arrays), names)
 
@@ -83,5 +85,5 @@ def _joined(path: Path, points: Any) -> tuple[Any, Indices]:
     """VTK lists the points of one piece after those of the other."""
     counts = re.findall(rb"""<Piece[^>]*NumberOfPoints=["'] *(\d+)""", path.read_bytes())
     pieces, ends = Pieces(), np.cumsum([int(count) for count in counts])
-    numbers = np.concatenate([pieces.add(own) for own in np.split(points, ends[:-1])])
+    numbers = np.concatenate([pieces.add(piece) for piece in np.split(points, ends[:-1])])
     return pieces.points, numbers

@@ -40,8 +40,8 @@ def read_xdmf(data: bytes, path: Path) -> RawMesh:
             blocks += [replace(b, groups=[name]) for b in cells] if collection and name else cells
         for array, values in tags.items():  # The blocks of a collection share their tags.
             names = [array] if collection else [f"{name}", array]
-            own = sets.setdefault((collection or id(grid), array), TagSet(names, []))
-            own.blocks.extend(tagged(cells, values))
+            tag_set = sets.setdefault((collection or id(grid), array), TagSet(names, []))
+            tag_set.blocks.extend(tagged(cells, values))
     if not blocks and not sets:
         raise InputError("it has no grid with a topology.")
     return RawMesh(pieces.points, blocks + distinct_groups(list(sets.values())))
@@ -63,21 +63,25 @@ def _grids(element: Element, collection: int | None) -> Iterator[tuple[Element, 
 def _cell_data(grid: Element, root: Element, path: Path) -> dict[str, Floats]:
     attributes = grid.findall("Attribute[@Center='Cell']")
     # VTK writes no data for a type of number that it does not know.
-    attributes = [own for own in attributes if own.find("*[@NumberType='Compound']") is None]
-    return {f"{own.get('Name')}": read_items(own, root, path)[0] for own in attributes}
+    attributes = [
+        attribute for attribute in attributes if attribute.find("*[@NumberType='Compound']") is None
+    ]
+    return {
+        f"{attribute.get('Name')}": read_items(attribute, root, path)[0] for attribute in attributes
+    }
 
 
 def _geometries(grid: Element, root: Element) -> list[Element]:
     """The grid's own, then that of the grid which it includes, then all in the file."""
     included = re.findall(r"""@Name=['"](.*?)['"]""", "".join(c.get("xpointer", "") for c in grid))
-    grids = [grid, *(own for own in root.iter("Grid") if own.get("Name") in included), root]
-    return [geometry for own in grids for geometry in own.iter("Geometry") if len(geometry)]
+    grids = [grid, *(other for other in root.iter("Grid") if other.get("Name") in included), root]
+    return [geometry for holder in grids for geometry in holder.iter("Geometry") if len(geometry)]
 
 
 def _points(geometry: Element, arrays: Sequence[Floats]) -> Floats:
     kind = geometry.get("GeometryType") or geometry.get("Type") or "XYZ"
     if "_" in kind:  # An array for each axis.
-        return np.column_stack([own.ravel() for own in arrays])
+        return np.column_stack([array.ravel() for array in arrays])
     return arrays[0].reshape(-1, arrays[0].shape[-1] if arrays[0].ndim > 1 else len(kind))
 
 

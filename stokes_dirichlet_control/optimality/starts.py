@@ -121,7 +121,7 @@ def _have_like_hessians(old: DiscreteProblem, new: DiscreteProblem) -> bool:
     if old.targets or new.targets:
         return False
     before, now = (
-        [own.penalty.norm, own.penalty.rho, *(id(term.objective) for term in own.terms)]
-        for own in (old.statement, new.statement)
+        [stated.penalty.norm, stated.penalty.rho, *(id(term.objective) for term in stated.terms)]
+        for stated in (old.statement, new.statement)
     )
     return before == now

@@ -49,7 +49,7 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 def control_text(nodes: ControlNodes) -> str:
     """A row for each control node. Numbers keep all their digits, and NaN is an empty cell."""
     titles = _columns(nodes.points.shape[1])
-    blocks = [getattr(nodes, name).reshape(-1, len(own)) for name, own in titles.items()]
+    blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
     # A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text.
     columns[0] = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns[0]]

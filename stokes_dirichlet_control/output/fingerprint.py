@@ -104,9 +104,11 @@ class _Sampler:
             key, functional = f"objective.{term.name}", discrete.functional
             prints[key] = {"weight": term.weight}
             match term, functional:
-                case IntegralTerm() as integral, Integral() as own:
-                    prints[key]["region"] = self.in_cells(1.0, own.cells)
-                    prints |= {f"{key}.{n}": sums for n, sums in self._data(integral, own).items()}
+                case IntegralTerm() as integral, Integral() as discretized:
+                    prints[key]["region"] = self.in_cells(1.0, discretized.cells)
+                    prints |= {
+                        f"{key}.{n}": sums for n, sums in self._data(integral, discretized).items()
+                    }
                 case MeasuredTerm(samples=samples), _:
                     prints[key]["data"] = samples.digest
                 case FluxTerm(target=target), Flux(facets=facets):

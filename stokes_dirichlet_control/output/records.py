@@ -103,7 +103,7 @@ def restore_level(
     mesh = distribute(comm, _points(comm, records), np.ascontiguousarray(records["vertices"]))
     records = follow_cells(mesh, records)
     boundaries, regions = (
-        [Group(**g | {"labels": tuple(g["labels"])}) for g in own] for own in header["groups"]
+        [Group(**g | {"labels": tuple(g["labels"])}) for g in listed] for listed in header["groups"]
     )
     domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
     solution = _restore_solution(header, records[: domain.owned], domain, nodes, fit)
@@ -127,21 +127,21 @@ def _restore_solution(
     fit: Fit | None,
 ) -> Solution:
     spaces, figures = Spaces(domain, header["element"]), header["levels"][-1]
-    groups = {name: Group(name, None, tuple(own)) for name, own in header["parts"].items()}
+    groups = {name: Group(name, None, tuple(labels)) for name, labels in header["parts"].items()}
     setting = Setting(spaces, groups)
 
     def function(name: str) -> fem.Function:
         space = spaces.velocity if name in VECTORS else spaces.pressure
         return from_cells(space, records[name], name.removeprefix("uncontrolled_"))
 
-    def flow(own: Mapping[str, Any], prefix: str) -> Flow:
+    def flow(stored: Mapping[str, Any], prefix: str) -> Flow:
         return Flow(
             **{name: function(prefix + name) for name in ("velocity", "pressure")},
-            objective=own["objective"],
-            terms=own["terms"],
-            flux=own["flux"],
-            force={name: tuple(force) for name, force in own["force"].items()},
-            reynolds=own.get("reynolds", 0.0),
+            objective=stored["objective"],
+            terms=stored["terms"],
+            flux=stored["flux"],
+            force={name: tuple(force) for name, force in stored["force"].items()},
+            reynolds=stored.get("reynolds", 0.0),
             setting=setting,
         )
 
@@ -173,8 +173,8 @@ def _points(comm: parallel.Comm, records: NDArray[Any]) -> Floats:
     cuts = np.searchsorted(numbers, starts[1:-1])
     coordinates = records["corners"].reshape(-1, dim)[first]
     points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], dim))
-    for own, values in comm.alltoall(
+    for received, values in comm.alltoall(
         list(zip(np.split(numbers, cuts), np.split(coordinates, cuts)))
     ):
-        points[own - starts[comm.rank]] = values
+        points[received - starts[comm.rank]] = values
     return points

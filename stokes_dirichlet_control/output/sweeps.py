@@ -58,7 +58,7 @@ def _row(solution: Solution, relative: float) -> Row:
         "relative": relative,
         "objective": solution.objective,
         "objective_error": solution.objective_error,
-        "misfit": sum(own for name, own in solution.terms.items() if name != "regularization"),
+        "misfit": sum(value for name, value in solution.terms.items() if name != "regularization"),
         "control_norm": math.sqrt(2 * penalty / solution.rho),
         **{
             name: getattr(solution, name) for name in ("active_lower", "active_upper", "iterations")

@@ -120,7 +120,7 @@ class Canvas:
         self.plotter.add_mesh(segments, color="black", line_width=1.2, **FLAT)
 
     def _write(self, text: str, place: Any, side: str, size: float = 1.0) -> None:
-        position = tuple(round(self._zoom * own) for own in place)
+        position = tuple(round(self._zoom * coordinate) for coordinate in place)
         font = self.plotter.add_text(text, position=position, color="black", render=False).prop
         font.font_size = round(self._zoom * size * _LETTER)
         font.justification_horizontal, font.justification_vertical = side, "center"

@@ -32,8 +32,8 @@ def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None
         width: In inches.
     """
     runs = {
-        name: _history(own)
-        for name, own in (source if isinstance(source, Mapping) else {"": source}).items()
+        name: _history(run)
+        for name, run in (source if isinstance(source, Mapping) else {"": source}).items()
     }
     if not runs:
         raise InputError("convergence needs a run to draw.")
@@ -143,9 +143,9 @@ def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> 
     by_rho.plot(rho, misfit, "s-", color="tab:blue", markersize=4, label="less the penalty")
     by_rho.set(xscale="log", xlabel="ρ")
     scale = rows[0]["rho"] / rows[0]["relative"]
-    by_rho.secondary_xaxis("top", (lambda own: own / scale, lambda own: own * scale)).set_xlabel(
-        "relative"
-    )
+    by_rho.secondary_xaxis(
+        "top", (lambda rho: rho / scale, lambda share: share * scale)
+    ).set_xlabel("relative")
     by_rho.legend()
     for axes in (curve, by_rho):
         axes.grid(alpha=0.3)

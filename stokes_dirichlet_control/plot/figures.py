@@ -31,7 +31,7 @@ def pair_of_panels(width: float | None) -> tuple["Figure", Any]:
 def legend_below(figure: "Figure") -> None:
     """One for all panels, in which each label stands once."""
     pairs = (zip(*axes.get_legend_handles_labels()) for axes in figure.axes)
-    entries = {label: line for own in pairs for line, label in own}
+    entries = {label: line for handles in pairs for line, label in handles}
     columns = max(int(figure.get_figwidth() / (0.5 + 0.06 * max(map(len, entries)))), 1)
     style: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
     figure.legend(entries.values(), entries, loc="outside lower center", **style)

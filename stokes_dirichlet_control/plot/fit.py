@@ -51,10 +51,11 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
     panels = figure.subplots(*((3, 1) if is_wide else (1, 3)), sharex=True, sharey=True)
     is_measured = np.isfinite(fit.measured[shown])
     fields = [
-        np.where(is_measured, own[shown], 0) for own in (fit.measured, fit.fitted, fit.residuals)
+        np.where(is_measured, vectors[shown], 0)
+        for vectors in (fit.measured, fit.fitted, fit.residuals)
     ]
     speed, miss = (
-        float(np.linalg.norm(own, axis=-1).max()) or 1.0 for own in (fields[:2], fields[2])
+        float(np.linalg.norm(vectors, axis=-1).max()) or 1.0 for vectors in (fields[:2], fields[2])
     )
     share = f" ({len(shown):,} of {fit.used:,} points shown)" * (len(shown) < fit.used)
     titles = [

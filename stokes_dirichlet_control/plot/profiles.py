@@ -81,7 +81,9 @@ def _distance_label(points: Floats, distance: Floats) -> str:
 def _place(point: Floats, length: float) -> str:
     """To four digits of the stretch's length, however far it is from the origin."""
     decimals = 3 - int(np.floor(np.log10(length or 1.0)))
-    return "({})".format(", ".join(f"{own + 0.0:.12g}" for own in point.round(decimals)))
+    return "({})".format(
+        ", ".join(f"{coordinate + 0.0:.12g}" for coordinate in point.round(decimals))
+    )
 
 
 def _sheet(
@@ -184,7 +186,7 @@ def _draw_patch(
     axis = np.ptp(nodes.points[rows], axis=0).argmax()
     places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
     for side, colour in (("free", ink), ("lower", "tab:blue"), ("upper", "tab:red")):
-        if (own := np.char.endswith(nodes.contact[rows, slot], side)).any():
+        if (touches := np.char.endswith(nodes.contact[rows, slot], side)).any():
             name = label if side == "free" else f"at the {side} bound"
-            axes.plot(places[own], values[own], ".", markersize=3, color=colour, label=name)
+            axes.plot(places[touches], values[touches], ".", markersize=3, color=colour, label=name)
     axes.set_xlabel("xyz"[axis])

@@ -96,7 +96,9 @@ class Space:
         on_control = (gaps < 1e-12).any(axis=1)
         surface = self._surface(faces[on_control])
         sides = [np.char.endswith(nodes.contact, side).any(axis=1) for side in ("lower", "upper")]
-        touches = [((gaps < 1e-12) & own[rows])[on_control].sum(axis=1) >= 2 for own in sides]
+        touches = [
+            ((gaps < 1e-12) & at_bound[rows])[on_control].sum(axis=1) >= 2 for at_bound in sides
+        ]
         corners, cells = self._grid.points[faces[on_control]], self._scene.outer_cells[on_control]
         sizes = sizes_on(self._grid, "control", np.asarray(corners), cells)
         top = sizes["size"].max() or 1.0

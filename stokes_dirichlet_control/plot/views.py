@@ -184,7 +184,7 @@ def _vector_view(
     grid, cells = scene.grid, np.arange(scene.grid.n_cells)
     triangles = np.asarray(grid.points)[grid.cell_connectivity.reshape(len(cells), -1)[:, :3]]
     surfaces = {name: sizes_on(grid, name, triangles, cells) for name in titles}
-    scale = from_zero(label, max(own["size"].max() for own in surfaces.values()))
+    scale = from_zero(label, max(surface["size"].max() for surface in surfaces.values()))
     canvas = Canvas(scene.box, list(titles.values()), scale, width)
     for plotter, (name, surface) in zip(canvas.panels(), surfaces.items(), strict=True):
         _fill(plotter, scene, surface, surface["size"], scale)

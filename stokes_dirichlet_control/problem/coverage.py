@@ -48,8 +48,10 @@ def share_facets(
 
 def _wins(group: Group, other: Group) -> bool:
     """A group that lies wholly inside another wins, and else a `where` over a mesh's group."""
-    own, others = set(group.labels), set(other.labels)
-    return own < others or (not own >= others and other.where is None and group.where is not None)
+    labels, others = set(group.labels), set(other.labels)
+    return labels < others or (
+        not labels >= others and other.where is None and group.where is not None
+    )
 
 
 def _all_labels(domain: Domain) -> set[int]:

@@ -79,7 +79,8 @@ def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
     try:
         check_size(np.size(given.points) // dim)
         points, values = (
-            np.ma.asarray(own, dtype=float).filled(np.nan) for own in (given.points, given.values)
+            np.ma.asarray(array, dtype=float).filled(np.nan)
+            for array in (given.points, given.values)
         )
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: points and values cannot be used: {error}") from None
@@ -112,7 +113,7 @@ def _placed(key: str, given: Measurements, vectors: Vectors) -> Samples:
     scale = _by_axis(f"{key}.scale", given.scale, 1.0, dim)
     speed = _by_axis(f"{key}.velocity_scale", given.velocity_scale, 1.0, dim)
     origin = _by_axis(f"{key}.origin", given.origin, 0.0, dim)
-    placed, measured = (np.isfinite(own).any(axis=0) for own in (points, values))
+    placed, measured = (np.isfinite(array).any(axis=0) for array in (points, values))
     valid = vectors.valid & np.isfinite(np.c_[points[:, placed], values[:, measured]]).all(axis=1)
     if not (valid.any() and measured.any() and placed.any()):
         raise InputError(
@@ -153,12 +154,14 @@ def _warn_of_units(
 ) -> None:
     """The mesh has no unit, but the file's must agree with each other once they are scaled."""
     factors, meanings = dict(zip("xyz", scale)) | dict(zip("uvw", speed)), vectors.meanings
-    metres = [own.metres / factors[role] for role, own in meanings.items() if own.metres]
-    in_pixels = any(own.in_pixels for own in meanings.values())
+    metres = [found.metres / factors[role] for role, found in meanings.items() if found.metres]
+    in_pixels = any(found.in_pixels for found in meanings.values())
     if (in_pixels and given.velocity_scale is None) or (
         metres and max(metres) > 1.001 * min(metres)
     ):
-        units = ", ".join(f"{role} in {own.unit}" for role, own in meanings.items() if own.unit)
+        units = ", ".join(
+            f"{role} in {found.unit}" for role, found in meanings.items() if found.unit
+        )
         LOG.warning(
             f"{key}: the file has {units}. As scaled, lengths and speeds are not in one physical "
             "unit, so pressures and forces may be off. See scale and velocity_scale."

@@ -81,7 +81,9 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
         [_group(domain, name, condition) for name, condition in conditions.items()],
         lambda i, j: _alike(stated[i], stated[j]),
     )
-    return [_part(name, group, own, domain.dim) for name, group, own in zip(names, groups, stated)]
+    return [
+        _part(name, group, given, domain.dim) for name, group, given in zip(names, groups, stated)
+    ]
 
 
 def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: object) -> Group:
@@ -142,7 +144,7 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
     kind = _kind(key, condition)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
         raise InputError(f"{key}: other parts take all its {facet_word(dim)}s.")
-    given = {n: own for n, own in vars(condition).items() if own is not None or n == "value"}
+    given = {n: value for n, value in vars(condition).items() if value is not None or n == "value"}
     settings: dict[str, Any] = {"follows_outline": _takes(given, "curve", "auto")}
     if kind == Kind.VELOCITY:
         settings["inflow"] = _inflow(key, given)
@@ -198,5 +200,5 @@ def _fields(key: str, kind: Kind, given: Mapping[str, Any], dim: int) -> dict[st
 
 
 def _alike(first: Condition, second: Condition) -> bool:
-    pairs = zip(*(vars(replace(own, where=None)).values() for own in (first, second)))
+    pairs = zip(*(vars(replace(stated, where=None)).values() for stated in (first, second)))
     return type(first) is type(second) and all(a is b or repr(a) == repr(b) for a, b in pairs)

@@ -79,13 +79,17 @@ def resolve_terms(
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
     named = list(zip(names, objectives))
     return [  # Results list them in this order.
-        *(_resolve_term(domain, name, own) for name, own in named if isinstance(own, Integral)),
+        *(_resolve_term(domain, name, term) for name, term in named if isinstance(term, Integral)),
         *(
-            resolve_measurements(domain, n, own)
-            for n, own in named
-            if isinstance(own, Measurements)
+            resolve_measurements(domain, n, term)
+            for n, term in named
+            if isinstance(term, Measurements)
         ),
-        *(_resolve_flux(domain, parts, name, own) for name, own in named if isinstance(own, Flux)),
+        *(
+            _resolve_flux(domain, parts, name, term)
+            for name, term in named
+            if isinstance(term, Flux)
+        ),
     ]
 
 

@@ -83,8 +83,8 @@ def _range(source: fem.Function) -> tuple[Floats, Floats]:
     """The least and the greatest value of each component of a function of degree 0 or 1."""
     space = source.function_space
     rows = source.x.array.reshape(-1, space.dofmap.index_map_bs)
-    own = [np.fmin.reduce(rows, initial=np.inf), np.fmax.reduce(rows, initial=-np.inf)]
-    ends = np.array(space.mesh.comm.allgather(own), dtype=float)
+    local = [np.fmin.reduce(rows, initial=np.inf), np.fmax.reduce(rows, initial=-np.inf)]
+    ends = np.array(space.mesh.comm.allgather(local), dtype=float)
     return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
 
 

@@ -129,7 +129,9 @@ def _objectives(section: Table, path: Path) -> list[Objective]:
     terms = []
     for name in section:
         contents = section[name] if isinstance(section[name], list) else [section[name]]
-        tables = [Table(section.path(name), own, _keys(OBJECTIVES[name])) for own in contents]
+        tables = [
+            Table(section.path(name), content, _keys(OBJECTIVES[name])) for content in contents
+        ]
         for table in tables:
             term = _construct(OBJECTIVES[name], table, "weight")
             is_read = isinstance(term, Measurements)

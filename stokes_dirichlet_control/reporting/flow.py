@@ -23,7 +23,8 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         terms=terms,
         flux={name: Flux(facets).value(state) for name, facets in parts.items()},
         force={
-            n: tuple(Force(own, axis).value(state) for axis in axes) for n, own in parts.items()
+            n: tuple(Force(facets, axis).value(state) for axis in axes)
+            for n, facets in parts.items()
         },
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),

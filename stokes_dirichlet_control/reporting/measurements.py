@@ -13,14 +13,14 @@ def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
     """None if there are no measurements. All ranks must call this."""
     if not terms:
         return None
-    samples = [(own.term.samples, own.inside) for own in terms]
+    samples = [(term.term.samples, term.inside) for term in terms]
     return Fit(
-        points=np.concatenate([own.points[inside] for own, inside in samples]),
+        points=np.concatenate([given.points[inside] for given, inside in samples]),
         measured=np.concatenate(
-            [np.where(own.measured, own.values[inside], np.nan) for own, inside in samples]
+            [np.where(given.measured, given.values[inside], np.nan) for given, inside in samples]
         ),
-        fitted=np.concatenate([own.gathered(own.at(velocity))[own.inside] for own in terms]),
-        invalid=sum(own.invalid for own, _ in samples),
+        fitted=np.concatenate([term.gathered(term.at(velocity))[term.inside] for term in terms]),
+        invalid=sum(given.invalid for given, _ in samples),
         outside=sum(int((~inside).sum()) for _, inside in samples),
-        reports=[own.report for own in terms],
+        reports=[term.report for term in terms],
     )

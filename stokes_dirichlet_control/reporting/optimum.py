@@ -51,7 +51,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         uncontrolled=_uncontrolled(cost, flow, point) if discrete.can_rest else None,
         amplitude=system.amplitudes,
         flux_multiplier={
-            k.part: float(own) for k, own in zip(discrete.limits, optimum.balances) if k.part
+            k.part: float(price) for k, price in zip(discrete.limits, optimum.balances) if k.part
         },
         measurements=find_fit(discrete.misfits, flow.velocity),
         dofs=discrete.dofs,

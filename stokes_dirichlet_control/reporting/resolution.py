@@ -47,6 +47,8 @@ def _is_swamped(discrete: DiscreteFlow, velocity: fem.Function) -> bool:
 def _sizes(u: Expr, force: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
     h = ufl.CellDiameter(dx.ufl_domain())
     return (
-        ufl.dot(ufl.as_vector([square(own) for own in (ufl.grad(u), ufl.div(u), h * force)]), test)
+        ufl.dot(
+            ufl.as_vector([square(field) for field in (ufl.grad(u), ufl.div(u), h * force)]), test
+        )
         * dx
     )

@@ -45,7 +45,7 @@ class Flow(Tabular):
             points: One point, or a row for each. Each rank may give its own.
             field: The name of a field, such as "pressure".
         """
-        names = [name for name, own in vars(self).items() if isinstance(own, fem.Function)]
+        names = [name for name, field in vars(self).items() if isinstance(field, fem.Function)]
         return values_at(getattr(self, validation.keyword("field", field, names)), points)
 
     def dx(self, region: str | int | None = None) -> ufl.Measure:

@@ -53,7 +53,7 @@ def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> f
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
-    balances = [own.weights for own in discrete.limits if own.part is None]
+    balances = [limit.weights for limit in discrete.limits if limit.part is None]
     precondition = smoothing(discrete, [*balances, *_unseen(discrete)])
     start = discrete.unknown_areas * discrete.scattered(1000.0)
     with stage(discrete.comm, "find the scale of rho"):
@@ -67,7 +67,7 @@ def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats
     responses = np.reshape([smooth(row) for row in rows], rows.shape)
     sizes = np.sqrt(np.vecdot(rows, responses))[:, None]
     rows, responses = (
-        np.divide(own, sizes, where=sizes > 0, out=0 * own) for own in (rows, responses)
+        np.divide(array, sizes, where=sizes > 0, out=0 * array) for array in (rows, responses)
     )
     coupling = np.linalg.pinv(rows @ responses.T, 1e-10)
 
@@ -105,7 +105,7 @@ def _unseen(discrete: DiscreteProblem) -> list[Floats]:
     sets = boundary.node_piece if norm.fills_domain else loops
     is_free = ~boundary.touching(boundary.kind != Kind.CONTROL)
     return [
-        discrete.unknowns.restrict(np.outer((sets == own) * boundary.control_areas, axis))
-        for own in np.setdiff1d(sets, sets[~is_free])
+        discrete.unknowns.restrict(np.outer((sets == unseen) * boundary.control_areas, axis))
+        for unseen in np.setdiff1d(sets, sets[~is_free])
         for axis in np.eye(boundary.dim)
     ]

@@ -79,10 +79,12 @@ class FeasibleSet:
         if not self.ranged:
             return x.copy(), metric
         rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
-        own = rows[:, self.size :].diagonal() ** 2 / (rows[:, : self.size] ** 2 @ (1 / metric))
+        of_slacks = rows[:, self.size :].diagonal() ** 2 / (
+            rows[:, : self.size] ** 2 @ (1 / metric)
+        )
         for bound in (self.lower[self.size :], self.upper[self.size :]):
             slacks = np.where(np.abs(slacks - bound) <= _ROUNDING * largest(x), bound, slacks)
-        return np.r_[x, slacks], np.r_[metric, own]
+        return np.r_[x, slacks], np.r_[metric, of_slacks]
 
     def step(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
         """The projection of x − gradient/metric. None of them has slacks."""

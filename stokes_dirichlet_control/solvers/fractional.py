@@ -106,9 +106,11 @@ def _side_by_side(fractions: list[Fraction], size: int) -> tuple[Any, Any, Float
     if not fractions:
         return sparse.csr_array((0, size)), sparse.csr_array((0, 0)), np.zeros(0)
     return (
-        sparse.vstack([own.link for own in fractions], "csr"),
-        sparse.block_diag([own.matrix for own in fractions], "csr"),
-        np.concatenate([np.full(own.link.shape[0], own.sign, float) for own in fractions]),
+        sparse.vstack([fraction.link for fraction in fractions], "csr"),
+        sparse.block_diag([fraction.matrix for fraction in fractions], "csr"),
+        np.concatenate(
+            [np.full(fraction.link.shape[0], fraction.sign, float) for fraction in fractions]
+        ),
     )
 
 

@@ -81,7 +81,7 @@ class _Modes:
         h, p = basis @ of_h.T, basis @ of_p.T
         turn = eigh(h, h + 1e-4 * scale * p)[1].T
         modes, self._of_h, self._of_p = turn @ basis, turn @ of_h, turn @ of_p
-        self._h, self._p = (np.vecdot(modes, own).clip(0) for own in (self._of_h, self._of_p))
+        self._h, self._p = (np.vecdot(modes, images).clip(0) for images in (self._of_h, self._of_p))
         self._slope, self._penalty_slope = modes @ fit.slope, modes @ fit.penalty_slope
         self._noises = fit.noises @ modes.T
 
@@ -109,7 +109,7 @@ class _Modes:
     def _converged(self) -> Mask:
         pulled, held = self._p[:, None] * self._of_h, self._h[:, None] * self._of_p
         errors, sizes = (
-            np.array([row @ self._fit.precondition(row) for row in own])
-            for own in (pulled - held, held)
+            np.array([row @ self._fit.precondition(row) for row in rows])
+            for rows in (pulled - held, held)
         )
         return errors <= 0.1 * sizes

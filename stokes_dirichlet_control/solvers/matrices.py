@@ -72,9 +72,9 @@ class Matrix:
         """The entries in these rows and columns."""
         return Matrix(self.petsc.createSubMatrix(rows, columns), self.comm, stack)
 
-    def rows(self, own: Indices) -> "Matrix":
+    def rows(self, local: Indices) -> "Matrix":
         """These of each rank's rows, which ascend."""
-        numbers = (self.petsc.getOwnershipRange()[0] + own).astype(PETSc.IntType)
+        numbers = (self.petsc.getOwnershipRange()[0] + local).astype(PETSc.IntType)
         chosen = keep(self.stack, PETSc.IS().createGeneral(numbers, self.petsc.comm))
         return self.block(chosen, None, self.stack)
 
@@ -105,7 +105,7 @@ def from_rows(rows: Any, own_columns: int, comm: Any, block: int = 1) -> PETSc.M
     """The matrix of each rank's sparse rows, which have the columns of all ranks."""
     rows = rows.tocsr()
     rows.sort_indices()
-    csr = *(np.asarray(own, PETSc.IntType) for own in (rows.indptr, rows.indices)), rows.data
+    csr = *(np.asarray(array, PETSc.IntType) for array in (rows.indptr, rows.indices)), rows.data
     sizes = (rows.shape[0], None), (own_columns, rows.shape[1])
     return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
 

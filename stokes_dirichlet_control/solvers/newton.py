@@ -76,7 +76,7 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
 
 
 def _size(system: System, x: Floats) -> float:
-    speed, whole = (parallel.norm(system.comm, own) for own in (x[system.velocities], x))
+    speed, whole = (parallel.norm(system.comm, part) for part in (x[system.velocities], x))
     return max(speed, _DWARFED * whole)
 
 
@@ -85,7 +85,7 @@ def _mixed(comm: parallel.Comm, history: list[tuple[Floats, Floats]]) -> Floats:
     *earlier, (x, step) = history
     if not earlier:
         return x + step
-    changes = np.array([own - step for _, own in earlier])
+    changes = np.array([old_step - step for _, old_step in earlier])
     products = parallel.total(comm, np.c_[changes @ changes.T, changes @ step])
     sizes = np.sqrt(np.diag(products)).clip(np.finfo(float).tiny)
     gram = products[:, :-1] / sizes / sizes[:, None]

@@ -78,11 +78,11 @@ class Subspace:
             matrix.petsc.axpy(1.0, added, structure.DIFFERENT if grows else structure.SUBSET)
 
     def _matrix(self, diagonal: Floats, share_of_links: float) -> PETSc.Mat:
-        count, own = len(diagonal), np.flatnonzero(diagonal)
-        columns = parallel.offset(self._comm, count) + own
+        count, nonzero = len(diagonal), np.flatnonzero(diagonal)
+        columns = parallel.offset(self._comm, count) + nonzero
         starts = np.r_[0, np.cumsum(diagonal != 0)]
         shape = count, self._comm.allreduce(count)
-        rows = sparse.csr_array((diagonal[own], columns, starts), shape)
+        rows = sparse.csr_array((diagonal[nonzero], columns, starts), shape)
         if share_of_links and self._links is not None:
             rows = rows + share_of_links * self._links
         return from_rows(rows, count, self._comm)

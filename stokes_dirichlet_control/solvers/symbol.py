@@ -72,9 +72,9 @@ class SpectralMatrix:
             if weights.any():
                 factor = (roots * np.sqrt(weights))[:, None] * waves * np.sqrt(values)
                 self._matrix += factor @ factor.T
-        for own in symbol.fractions:
-            solved = splu(own.matrix.tocsc()).solve(own.link.toarray())
-            self._matrix += own.sign * own.link.T @ solved
+        for fraction in symbol.fractions:
+            solved = splu(fraction.matrix.tocsc()).solve(fraction.link.toarray())
+            self._matrix += fraction.sign * fraction.link.T @ solved
 
     def __matmul__(self, x: Floats) -> Floats:
         return self._matrix @ x

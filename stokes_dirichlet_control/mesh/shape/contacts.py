@@ -41,7 +41,7 @@ def find_contacts(facets: Facets) -> Contacts:
     # Two meshes of one curved surface may touch only in their vertices.
     apart = facets.piece[a] != facets.piece[b]
     flush = touching.all(axis=1) | (apart & touching.any(axis=1))
-    a, b = (own[flush & (np.vecdot(facets.normal[a], facets.normal[b]) < -0.9)] for own in (a, b))
+    a, b = (side[flush & (np.vecdot(facets.normal[a], facets.normal[b]) < -0.9)] for side in (a, b))
     seams = np.c_[a, b][facets.barycentric(facets.centre[b, None], a).min(axis=(1, 2)) > -_FLUSH]
     return Contacts(crossings, np.r_[seams, seams[:, ::-1]])
 

@@ -96,8 +96,10 @@ class _Polygon:
                 self._bend(edges, curvature)
 
     def _is_tangent(self, edges: Indices, curvature: float) -> bool:
-        own = self._half_turns(edges[[0, -1]], curvature) * [-1, 1]
-        return bool((np.abs(own - self._angles_of_neighbours(edges)) < 1e-3 * np.abs(own)).any())
+        halves = self._half_turns(edges[[0, -1]], curvature) * [-1, 1]
+        return bool(
+            (np.abs(halves - self._angles_of_neighbours(edges)) < 1e-3 * np.abs(halves)).any()
+        )
 
     def _angles_of_neighbours(self, edges: Indices) -> Floats:
         """The angles at which these edges would go on smoothly from those before and after."""
@@ -117,8 +119,8 @@ class _Polygon:
         angles = self._spline(edges, "not-a-knot")
         smooth = self._angles_of_neighbours(edges)
         doubt = np.abs(self.turn[edges[[[1, 2], [-1, -2]]]]).max(axis=1) / 2
-        own = angles[[0, -1], [0, 1]]
-        angles[[0, -1], [0, 1]] = np.where(np.abs(own - smooth) < doubt, smooth, own)
+        at_ends = angles[[0, -1], [0, 1]]
+        angles[[0, -1], [0, 1]] = np.where(np.abs(at_ends - smooth) < doubt, smooth, at_ends)
         self.angles[edges] = angles
 
     def _spline(self, edges: Indices, ends: str) -> Floats:

@@ -81,8 +81,12 @@ class Quadrics:
         seen, ring = dict.fromkeys(found.tolist()), found.tolist()
         starts, others = self._graph.indptr, self._graph.indices
         while ring and len(seen) < enough:
-            beside = [n for own in ring for n in others[starts[own] : starts[own + 1]].tolist()]
-            ring = [own for own in dict.fromkeys(beside) if allowed[own] and own not in seen]
+            beside = [
+                n for facet in ring for n in others[starts[facet] : starts[facet + 1]].tolist()
+            ]
+            ring = [
+                facet for facet in dict.fromkeys(beside) if allowed[facet] and facet not in seen
+            ]
             seen.update(dict.fromkeys(ring))
         return np.array(list(seen))
 
@@ -117,7 +121,7 @@ class Quadrics:
         matrices, units = np.zeros((len(exact), 4, 4)), np.r_[[1 / radius] * 3, 1]
         matrices[:, _ROWS, _COLUMNS] = exact * units[_ROWS] * units[_COLUMNS]
         matrices += matrices.transpose(0, 2, 1).copy()
-        slopes = [_level(facets.centre[chosen], centre, own)[1].ravel() for own in matrices]
+        slopes = [_level(facets.centre[chosen], centre, matrix)[1].ravel() for matrix in matrices]
         shares = np.linalg.lstsq(np.transpose(slopes), facets.normal[chosen].ravel())[0]
         quadric = _Quadric(centre, np.tensordot(shares, matrices, 1), tolerance)
         return quadric if self._lie_on(chosen, quadric).all() else None
