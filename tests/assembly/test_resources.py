@@ -1,10 +1,10 @@
 """Long loops neither compile, nor leak. MANY_SOLVES=1000 runs the full length."""
 
+import ctypes
 import gc
 import os
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 
 import dolfinx.mesh
 import ffcx.compiler
@@ -30,8 +30,19 @@ def spare_communicators():
     return len(spares)
 
 
-def resident_megabytes():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+class Heap(ctypes.Structure):
+    """glibc's mallinfo2, which counts what NumPy, PETSc and MUMPS hold to the byte."""
+
+    _fields_ = [
+        (name, ctypes.c_size_t)
+        for name in ("a", "b", "c", "d", "mapped", "e", "f", "used", "g", "h")
+    ]
+
+
+def allocated_bytes():
+    gc.collect()
+    (mallinfo := ctypes.CDLL(None).mallinfo2).restype = Heap
+    return mallinfo().used + mallinfo().mapped
 
 
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
@@ -65,15 +76,24 @@ def test_parameters_sort_by_age_whatever_their_number_of_digits():
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_many_solves_leak_nothing(method):
-    count, sizes = int(os.environ.get("MANY_SOLVES", 8)), []
+    def solve():
+        solution = sdc.solve(problem(square(24)), method=method)
+        return solution, sdc.estimate(solution)
 
-    for index in range(count):
-        sdc.estimate(sdc.solve(problem(square(3)), method=method))
-        if index in (count // 2, count - 1):
-            sizes.append((spare_communicators(), resident_megabytes()))
-    print(f"rank {COMM.rank}, (spare communicators, MB) after half and all: {sizes}")
-    assert sizes[1][0] >= sizes[0][0]
-    assert sizes[1][1] - sizes[0][1] < 10
+    for _ in range(3):  # Caches fill.
+        solve()
+    count, spare, before = (
+        int(os.environ.get("MANY_SOLVES", 4)),
+        spare_communicators(),
+        allocated_bytes(),
+    )
+    for _ in range(count):
+        solve()
+    leaked, kept = (allocated_bytes() - before) / count, solve()
+    print(f"rank {COMM.rank}: {leaked:.0f} bytes a solve")
+    assert leaked < (allocated_bytes() - before - count * leaked) / 20  # Of one kept solution.
+    del kept
+    assert spare_communicators() >= spare
 
 
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])

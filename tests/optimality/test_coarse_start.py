@@ -8,11 +8,13 @@ import pytest
 from helpers import COMM, gathered, problem, square
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.examples.meshing import boxes, the_rest, with_groups
 from stokes_dirichlet_control.mesh.coarsening import coarsened
 from stokes_dirichlet_control.mesh.groups import in_group
 from stokes_dirichlet_control.mesh.simplex import signed_volumes
 from stokes_dirichlet_control.mesh.triangulation import build_domain
+from stokes_dirichlet_control.optimality import starts
 
 
 def measures(domain):
@@ -64,7 +66,7 @@ def test_it_saves_steps_and_changes_nothing(caplog):
     assert solution.control_nodes.control == pytest.approx(cold.control_nodes.control, abs=1e-7)
 
 
-def test_a_coarse_problem_that_fails_is_passed_over():
+def test_a_coarse_problem_that_fails_is_passed_over(monkeypatch):
     """Only the fine mesh has nodes on the short slot that can carry the flux it must."""
     slot = sdc.Control(
         direction="normal",
@@ -72,7 +74,11 @@ def test_a_coarse_problem_that_fails_is_passed_over():
         upper="1000*(abs(x - 0.517) < 0.004)",
         flux=0.1,
     )
+    coarse = []
+    monkeypatch.setattr(starts, "discretize", lambda case: coarse.append(case) or discretize(case))
     solution = sdc.solve(problem(square(88), sides={"top": slot}))
+    with pytest.raises(sdc.InputError, match="flux cannot be met"):
+        sdc.solve(*coarse)
     assert solution.flux["top"] == pytest.approx(0.1)
 
 
