@@ -1,8 +1,7 @@
 """Newton's method with a Jacobian that is kept for as long as it pays.
 
-Anderson mixing makes up for an old Jacobian, and on a linear problem is GMRES. PETSc's SNES has
-each of these parts, but judges by the residual. That hides smooth errors behind a change of the
-boundary values, so here the size of the corrections decides.
+PETSc's SNES can do that too, but judges by the residual. That hides smooth errors behind a change
+of the boundary values, so here the size of the corrections decides.
 """
 
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from ..support.arrays import Floats
 _ROUNDING = 1e-9  # Relative corrections below this may stall.
 _DWARFED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
 _SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
-_MEMORY, _MOST_STEPS = 8, 80
+_MOST_STEPS = 80
 
 
 class DivergedError(Exception):
@@ -49,18 +48,16 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
     """
     comm, lag, step = system.comm, system.lag, system.correction(x)
     first = size = parallel.norm(comm, step)
-    history, is_fresh = [(x, step)], False
+    is_fresh = False
     for count in range(_MOST_STEPS):
         scale = max(_size(system, x + step), first * precision, np.finfo(float).tiny)
         if size <= precision * scale:
             return x + step, size / scale
-        trial = _mixed(comm, history)
-        trial_step = system.correction(trial)
+        trial_step = system.correction(trial := x + step)
         trial_size = parallel.norm(comm, trial_step)
         rate, lag.wasted = trial_size / size, lag.wasted + (count > 0)
         if rate < 1:
             x, step, size = trial, trial_step, trial_size
-            history = [*history[-_MEMORY:], (x, step)]
         error = size * min(2 * rate, 1)
         if error <= max(reduction * first, precision * scale) or (
             not rate < _SLOW and size <= _ROUNDING * scale
@@ -71,30 +68,10 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
         if is_fresh := not rate < _SLOW or lag.wasted >= lag.price:
             system.renew(x)
             lag.wasted, step = 0, system.correction(x)
-            history, size = [(x, step)], parallel.norm(comm, step)
+            size = parallel.norm(comm, step)
     raise DivergedError
 
 
 def _size(system: System, x: Floats) -> float:
     speed, whole = (parallel.norm(system.comm, part) for part in (x[system.velocities], x))
     return max(speed, _DWARFED * whole)
-
-
-def _mixed(comm: parallel.Comm, history: list[tuple[Floats, Floats]]) -> Floats:
-    """The mean of the corrected points whose mean correction is least."""
-    *earlier, (x, step) = history
-    if not earlier:
-        return x + step
-    changes = np.array([old_step - step for _, old_step in earlier])
-    products = parallel.total(comm, np.c_[changes @ changes.T, changes @ step])
-    sizes = np.sqrt(np.diag(products)).clip(np.finfo(float).tiny)
-    gram = products[:, :-1] / sizes / sizes[:, None]
-    weights = -np.linalg.lstsq(gram, products[:, -1] / sizes, rcond=1e-12)[0] / sizes
-    return (
-        x
-        + step
-        + sum(
-            weight * (old - x + change)
-            for weight, (old, _), change in zip(weights, earlier, changes)
-        )
-    )
