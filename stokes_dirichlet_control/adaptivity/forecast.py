@@ -14,10 +14,9 @@ from ..discretization.boundary import Boundary
 from ..mesh.cells import cell_nodes, follow_cells, global_nodes
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
+from ..mesh.shape.polygon import CORNER
 from ..mesh.simplex import gradients, signed_volumes
 from ..support.arrays import Floats, Indices, Mask, sum_by, unit
-
-_REENTRANT = np.sin(np.radians(20))  # Of half the turn of the boundary.
 
 
 @dataclass(frozen=True)
@@ -82,5 +81,5 @@ def _is_reentrant(boundary: Boundary) -> Mask:
     normals = sum_by(nodes, np.repeat(facets.normal[:, None], boundary.dim, axis=1), boundary.size)
     legs = unit(facets.centre[:, None] - facets.corners)
     is_slit = np.linalg.norm(normals, axis=1) < 0.1
-    turns_in = np.vecdot(legs, unit(normals)[nodes]) > _REENTRANT
+    turns_in = np.vecdot(legs, unit(normals)[nodes]) > np.sin(CORNER / 2)
     return is_slit[nodes] | turns_in

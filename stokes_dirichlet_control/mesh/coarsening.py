@@ -12,8 +12,8 @@ from .facets import Facets
 from .holding import hold
 from .marks import INTERIOR, marks_type
 from .shape.arcs import loops
+from .shape.polygon import CORNER
 
-_TURN = np.radians(30)  # The most that the boundary may turn between two vertices that are kept.
 _ACROSS = 4  # The fewest cells across a passage of mean width.
 
 
@@ -76,9 +76,9 @@ def _thinned(facets: Facets, loop: Indices, size: float) -> Indices:
     """The edges of a loop whose first vertices are kept: at corners, new labels, and between."""
     normals, labels = facets.normal[loop], facets.label[loop]
     turns = np.arccos(np.vecdot(normals, np.roll(normals, 1, axis=0)).clip(-1, 1))
-    is_forced = (turns > _TURN) | (labels != np.roll(labels, 1))
+    is_forced = (turns > CORNER) | (labels != np.roll(labels, 1))
     is_forced[0] = True
-    lengths = np.maximum(facets.area[loop] / size, ~is_forced * turns / _TURN)
+    lengths = np.maximum(facets.area[loop] / size, ~is_forced * turns / CORNER)
     kept = []
     for stretch in np.split(np.arange(len(loop)), np.flatnonzero(is_forced)[1:]):
         reached = np.r_[0, np.cumsum(lengths[stretch])]

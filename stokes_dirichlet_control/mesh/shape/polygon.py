@@ -10,7 +10,8 @@ import numpy as np
 
 from ...support.arrays import Floats, Indices, Mask, turn_left
 
-CORNER = np.radians(55)  # Gmsh's coarsest circle has seven edges, and turns by 51°.
+# The turn of the boundary that makes a corner. Gmsh's coarsest circle has seven edges, and 51°.
+CORNER = np.radians(55)
 _SLIGHT = np.radians(2)  # A smaller turn within a spline is neither a corner nor a fillet.
 _ABRUPT = 3  # A vertex that bends this many times more than both neighbours is a corner.
 
