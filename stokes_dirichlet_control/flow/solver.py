@@ -27,7 +27,7 @@ class FlowSolver:
     def __init__(
         self, discrete: DiscreteFlow, equations: LinearEquations, iterative: bool, stack: ExitStack
     ) -> None:
-        self.equations, self._comm, self.is_direct = equations, discrete.comm, not iterative
+        self.equations, self._comm = equations, discrete.comm
         self._boundary, self._constraints = discrete.boundary, discrete.constraints
         self._free = self._boundary.subspace(
             stack, np.ones(equations.size), [(0, self._constraints.flow)]

@@ -102,19 +102,14 @@ def _minimum(cost: ReducedCost, symbol: Symbol, start: Start) -> _Found:
         return *found, model, metric
     except SlowError as error:
         (spent,) = error.args
-    point, steps = _with_whole_hessian(cost, model, metric, x)
+    point, steps = _with_whole_hessian(cost, metric, x)
     return point, spent + steps, model, metric
 
 
-def _with_whole_hessian(
-    cost: ReducedCost, poor: Surrogate | None, metric: Floats, x: Floats
-) -> tuple[Evaluation, int]:
+def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, int]:
     """Its small eigenvalues would magnify the error of an inexact gradient."""
     with stage(cost.comm, "compute the whole Hessian"):
         hessian = whole_hessian(cost)
-    with parallel.together(cost.comm):
-        if isinstance(poor, FactoredSurrogate):
-            poor.study(hessian)  # For the next mesh, on which the whole may cost too much.
     model = DenseModel(hessian) if cost.comm.rank == 0 else None
 
     def advance(

@@ -3,28 +3,22 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from ..solvers.progress import Allowance
 from ..support import parallel
 from ..support.arrays import Floats
 from .reduced import ReducedCost
 
 _COLUMNS = 64  # Solved for at once.
+_COLUMNS_A_STEP = 12  # A step reads the factors twice, and a block of columns only once.
 _MOST_NUMBERS = 2e8  # That a rank keeps for it.
 
 
-def allowance(cost: ReducedCost) -> Allowance | None:
-    """What the whole Hessian costs. None if it is too large.
-
-    Times are in microseconds on one core. Only their ratios matter.
-    """
-    count, rows = len(cost.discrete.unknowns), cost.comm.allreduce(cost.equations.size)
+def allowance(cost: ReducedCost) -> float | None:
+    """What the whole Hessian costs in steps, with the few that follow. None if it is too large."""
+    count = len(cost.discrete.unknowns)
     seen = cost.comm.allreduce(np.count_nonzero(cost.hessian.diagonal()))
-    if not cost.flow.is_direct or count * max(seen / cost.comm.size, 3 * count) > _MOST_NUMBERS:
+    if cost.method != "direct" or count * max(seen / cost.comm.size, 3 * count) > _MOST_NUMBERS:
         return None
-    rows *= 1 if cost.discrete.spaces.dim == 2 else rows**0.33 / 8  # The factors fill in more.
-    step, face = 3000 + rows, 1000 + 5 * count
-    whole = 0.08 * count * rows + 4e-5 * seen * count**2 + 5e-4 * count**3
-    return Allowance(steps=whole / step + 4, steps_a_solve=face / step)
+    return count / _COLUMNS_A_STEP + 4
 
 
 def whole_hessian(cost: ReducedCost) -> Floats:

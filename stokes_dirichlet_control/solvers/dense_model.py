@@ -14,7 +14,7 @@ _TRUST = 100  # A curvature that is further from the known one is rounding.
 class DenseModel:
     """It stands in for a `Surrogate`."""
 
-    accuracy, solves = 0.0, 0
+    accuracy = 0.0
 
     def __init__(self, hessian: Floats) -> None:
         self.metric = np.diag(hessian).copy()

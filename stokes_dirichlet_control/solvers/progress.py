@@ -40,27 +40,18 @@ class Progress:
             return np.inf
         return _STEP_TOLERANCE * size if self.residuals[-1] <= TOLERANCE else 0.0
 
-
-@dataclass(frozen=True)
-class Allowance:
-    """How many steps another way would cost, and what a solve with the model counts for."""
-
-    steps: float
-    steps_a_solve: float
-
-    def is_exceeded(self, residuals: list[float], solves: int) -> bool:
-        """By what has been spent, or by what the last steps foretell."""
-        spent = len(residuals) + self.steps_a_solve * solves
-        if spent > _PATIENCE + 2 * self.steps:
+    def will_exceed(self, allowance: float) -> bool:
+        """Whether another way that costs so many steps is cheaper, by what the last ones foretell."""
+        residuals, spent = self.residuals, len(self.residuals)
+        if spent > _PATIENCE + 2 * allowance:
             return True
-        window = min(len(residuals) - 1, _PATIENCE) // 2
-        is_early = len(residuals) <= _PATIENCE and (window < 2 or spent < self.steps / 5)
+        window = min(spent - 1, _PATIENCE) // 2
+        is_early = spent <= _PATIENCE and (window < 2 or spent < allowance / 5)
         if is_early or min(residuals) <= TOLERANCE:
             return False
         gain = np.log(min(residuals[:-window]) / min(residuals)) / window
-        price = spent / len(residuals)
         # Convergence speeds up as the model learns, so only half of the forecast counts.
-        return bool(price * np.log(min(residuals) / TOLERANCE) / 2 > self.steps * max(gain, 0.02))
+        return bool(np.log(min(residuals) / TOLERANCE) / 2 > allowance * max(gain, 0.02))
 
 
 class SlowError(Exception):

@@ -18,7 +18,7 @@ from ..support.stages import timed
 from . import active_set
 from .dense_model import DenseModel
 from .feasible import FeasibleSet
-from .progress import Allowance, Progress, SlowError
+from .progress import Progress, SlowError
 from .surrogate import Surrogate
 
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
@@ -67,18 +67,17 @@ def minimize[P: Point](
     metric: Floats,
     point: P,
     advance: Advance[P],
-    allowance: Allowance | None = None,
+    allowance: float | None = None,
 ) -> tuple[P, int]:
     """From a feasible point: the minimiser with its exact gradient, and the number of steps.
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
+    `SlowError` says that the steps would cost more than the `allowance`.
     """
     comm, progress, exact, limit = cost.comm, Progress(), False, 200 + 4 * len(point.x)
     while progress.steps <= limit:
         progress.add(residual := stationarity(point, feasible, metric))
-        if allowance and comm.bcast(
-            model and allowance.is_exceeded(progress.residuals, model.solves)
-        ):
+        if allowance and comm.bcast(progress.will_exceed(allowance)):
             raise SlowError(progress.steps)
         if comm.bcast(progress.is_crawling):
             cost.sharpen()

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..support.arrays import Floats, Mask, unit
+from ..support.arrays import Floats, Mask
 from .fractional import RationalMatrix
 from .linear import Cholesky
 from .symbol import Inverse, SpectralMatrix, Symbol
@@ -22,7 +22,7 @@ _STALE = 0.1  # The share of unknowns that may change sides before the precondit
 class Surrogate:
     """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps."""
 
-    accuracy, solves = 0.0, 0
+    accuracy = 0.0
 
     def __init__(
         self, base: RationalMatrix | SpectralMatrix, symbol: Symbol, known: Floats
@@ -86,7 +86,6 @@ class IterativeSurrogate(Surrogate):
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries."""
-        self.solves += 1
         if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
             self._guess = free, Cholesky(self._rational.sparse_guess()[:, free][free])
         (factored, factor), shape = self._guess, (len(free), len(free))
@@ -118,7 +117,6 @@ class FactoredSurrogate(Surrogate):
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
-        self.solves += 1
         if self._face is None or not np.array_equal(free, self._face[0]):
             self._face = (free, self._base.inverse_on(free))
             self._solved_updates = self._updates[:0]
@@ -129,17 +127,6 @@ class FactoredSurrogate(Surrogate):
         capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
         shares = np.linalg.solve(capacitance, self._updates @ solved)
         return solved - self._solved_updates.T @ shares
-
-    def study(self, hessian: Floats) -> None:
-        """Learn what further steps would have shown, from a Hessian that is known in full."""
-        gradient, everywhere = self._gradient, np.ones(len(hessian), dtype=bool)
-        for _ in range(min(_MOST_CORRECTIONS, len(hessian))):
-            step = self.solve_free(everywhere, unit(gradient[None]).T)[:, 0]
-            product = hessian @ step
-            if step @ product <= 0:
-                return
-            self.learn(step, product)
-            gradient = gradient - (gradient @ step) / (step @ product) * product
 
     def corrections(self) -> Corrections:
         """The main ways in which this differs from its base."""

@@ -1,16 +1,13 @@
 """Problems whose Hessian is far from its model."""
 
-import logging
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import CASES, COMM, problem, square
+from helpers import CASES, problem, square
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discrete_problem.problem import discretize
-from stokes_dirichlet_control.optimality import optimise
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 from stokes_dirichlet_control.optimality.whole_hessian import whole_hessian
 from stokes_dirichlet_control.solvers import active_set
@@ -73,14 +70,3 @@ def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
         active_set.minimize(model, feasible, 0 * x)
     assert feasible.step(least, model.gradient(least), 1 + 0 * x) == pytest.approx(least, abs=1e-11)
     assert staged < (len(faces) - staged) / 2
-
-
-def test_what_it_showed_is_handed_to_a_finer_mesh(caplog, monkeypatch):
-    coarse = problem(square(16))
-    with caplog.at_level(logging.INFO):
-        from_the_whole = sdc.solve(coarse)
-    assert COMM.rank > 0 or "compute the whole Hessian" in caplog.messages
-    monkeypatch.setattr(optimise, "allowance", lambda cost: None)
-    from_steps, fine = sdc.solve(coarse), replace(coarse, domain=square(64))
-    steps = [sdc.solve(fine, start=start).iterations for start in (from_the_whole, from_steps)]
-    assert steps[0] <= steps[1] + 1
