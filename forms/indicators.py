@@ -11,7 +11,7 @@ from dataclasses import replace
 import ufl
 
 from .adjoint import Fields, Lagrangian
-from .notation import Expr, at_zero, square
+from .notation import Expr, square
 
 PARTS = ("state", "adjoint", "control", "data")
 
@@ -55,14 +55,9 @@ def inner_jumps(
     edge, so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take
     the mean along the edge.
     """
-    u, phi, z = kinks
-
-    def tractions(t: Expr) -> Expr:
-        stresses = replace(system, fields=Fields(t * u, 0, t * phi, 0, t * z)).stresses()
-        return ufl.diff(ufl.as_tensor([s * scaled_normal for s in stresses]), t)
-
-    jumps = at_zero(tractions)
-    squares = [square(jumps[k, :]) for k in range(jumps.ufl_shape[0])]
+    (u, phi, z), t = kinks, ufl.variable(ufl.zero())
+    stresses = replace(system, fields=Fields(t * u, 0, t * phi, 0, t * z)).stresses()
+    squares = [square(ufl.diff(s, t) * scaled_normal) for s in stresses]
     return _by_part(system, squares, test, dx)
 
 

@@ -22,7 +22,10 @@ def laplacian(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
 
 
 def at_zero(function: Callable[[Expr], Any]) -> Any:
-    """A form or an expression for the variable t = 0, once its derivatives by t are taken."""
+    """A form or an expression for the variable t = 0, once its derivatives by t are taken.
+
+    Terms that vanish there are dropped, as a form with test and trial functions needs.
+    """
     return strip_variables(expand_derivatives(function(ufl.variable(ufl.zero()))))
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import ufl
 
 from .adjoint import Lagrangian
-from .notation import Expr, at_zero, square
+from .notation import Expr, square
 from .objectives import slopes, stiffnesses
 
 
@@ -39,9 +39,8 @@ def in_cells(system: Lagrangian, weights: Expr, test: Expr, dx: ufl.Measure) -> 
     u, (w, w_adjoint, *extension) = system.fields.velocity, _rows(weights)
     pi, pi_adjoint = _pressure_errors(system, weights)
     product = ufl.inner(ufl.grad(w), ufl.grad(w_adjoint)) - pi * pi_adjoint
-    curvature = at_zero(
-        lambda t: ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w)), t), t)
-    )
+    t = ufl.variable(ufl.zero())
+    curvature = ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w)), t), t)
     curvature += stiffnesses(system.objective, u)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
     relaxation = system.rho * sum(square(ufl.grad(row)) for row in extension)
     return system.physics.integral((product + (curvature - relaxation) / 2) * test, dx)
