@@ -1,4 +1,4 @@
-# make demo | test | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
+# make demo | quick | test | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
 # make conda needs micromamba, and sets up build/conda instead.
 # In an environment that already has DOLFINx and the tools, use it with: make test BIN=<its bin>
 
@@ -17,14 +17,17 @@ CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
 	$(shell uv python find '>=3.12' 2>/dev/null)
 SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test lint lowest conda lab
+.PHONY: demo quick test lint lowest conda lab
 
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
 
+quick: $(READY)
+	$(PYTEST) -n 2 -m quick
+
 test: $(READY)
 	$(PYTEST) -n 2 --dist loadfile
-	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider -m "not slow"
+	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider
 	timeout 1800 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
 
 # mypy sees forms/ as a subpackage only in the layout of an installation.

@@ -7,9 +7,10 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(config, items):
+    """On several ranks, run only what could differ there."""
     if MPI.COMM_WORLD.size > 1:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("serial")])
-        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+        config.hook.pytest_deselected(items=[i for i in items if not i.get_closest_marker("mpi")])
+        items[:] = [item for item in items if item.get_closest_marker("mpi")]
 
 
 def pytest_sessionfinish(exitstatus):

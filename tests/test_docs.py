@@ -16,8 +16,6 @@ from opengl import needs_opengl
 
 import stokes_dirichlet_control as sdc
 
-pytestmark = pytest.mark.serial
-
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -43,6 +41,7 @@ def follow(page):
     return names
 
 
+@pytest.mark.quick
 def test_readme():
     assert follow(ROOT / "README.md")["level"].stopped == "accuracy"
 
@@ -62,6 +61,7 @@ def test_tutorial():
     assert Path("duct/control.png").exists()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -144,6 +144,7 @@ def test_chip_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.quick
 def test_docstrings_give_their_parameters():
     results = {
         "ControlNodes",

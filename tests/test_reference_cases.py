@@ -8,10 +8,13 @@ from helpers import CASES
 
 import stokes_dirichlet_control as sdc
 
+pytestmark = pytest.mark.mpi
+
 IN_SPACE = ["3d-closed", "3d-duct", "3d-suction"]
 DRIVEN = ["pumps", "split", "zero-net", "measured-inlet"]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", ["direct", "iterative", "reference"])
 @pytest.mark.parametrize(
     "name", ["all-control", "channel", "closed", "small-rho", "tight", *IN_SPACE, *DRIVEN]

@@ -14,8 +14,6 @@ from helpers import CASES, problem
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
 
-pytestmark = pytest.mark.serial
-
 LIMITS = "theta=0.3, tolerance=None, max_dofs=None, max_levels=None, method=..."
 TERM = "region=None, weight=1.0"
 # A default of ... may change its spelling. `test_defaults_keep_their_meaning` holds what it does.
@@ -141,6 +139,7 @@ LEVEL_KEYS = (
 )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("name", "arguments"), [*CALLS.items(), *ADDED_CALLS.items()])
 def test_every_released_call_is_still_valid(name, arguments):
     released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
@@ -167,6 +166,7 @@ def test_defaults_keep_their_meaning():
     assert (plain.problem.element, tuple(plain.problem.force)) == ("two-grid", (0, 0))
 
 
+@pytest.mark.quick
 def test_results_keep_their_types_and_attributes():
     (level,) = sdc.adapt(problem(), max_levels=1)
     solution = level.solution

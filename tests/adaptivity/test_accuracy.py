@@ -21,7 +21,6 @@ from stokes_dirichlet_control import examples
     ],
     ids=["demo", "two-grid", "cylinder", "bluff-body", "space"],
 )
-@pytest.mark.slow
 def test_known_optima_are_reached(make, optimum, accuracy, most_dofs):
     *earlier, last = sdc.adapt(make(), accuracy=accuracy)
     assert (last.stopped, last.number <= 6, last.dofs <= most_dofs) == ("accuracy", True, True)
@@ -34,6 +33,7 @@ def path(case, **plan):
     return [level.dofs for level in sdc.adapt(case, **plan)]
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(("element", "accuracy"), [("taylor-hood", 1e-3), ("two-grid", 2e-2)])
 def test_units_and_ranks_change_nothing(element, accuracy):
     plain = path(step(element=element, comm=MPI.COMM_SELF), accuracy=accuracy)
@@ -73,6 +73,7 @@ def test_an_accuracy_below_rounding_ends_at_once():
     assert [level.stopped for level in sdc.adapt(case, accuracy=1e-15)] == ["resolution"]
 
 
+@pytest.mark.mpi
 def test_a_resumed_run_takes_the_same_path(folder):
     whole = sdc.run(step(), folder / "whole", accuracy=1e-3, plots=False)
     sdc.run(step(), folder / "cut", accuracy=1e-3, max_levels=2, plots=False)
@@ -80,6 +81,7 @@ def test_a_resumed_run_takes_the_same_path(folder):
     assert (resumed.dofs, resumed.objective) == (whole.dofs, pytest.approx(whole.objective))
 
 
+@pytest.mark.mpi
 def test_in_space_the_bar_falls_level_by_level():
     first, second = sdc.adapt(duct(), accuracy=1e-3, max_levels=2)
     assert second.solution.objective_error < first.solution.objective_error / 2
@@ -98,13 +100,13 @@ def test_accuracy_needs_an_objective():
 
 
 @needs_gmsh
-@pytest.mark.slow
 def test_a_thin_duct_passes_max_dofs_by_a_half_at_most():
     duct = sdc.read_problem(INPUTS / "level-jump" / "case.toml")
     *_, last = sdc.adapt(duct, accuracy=1e-3, max_dofs=12_000)
     assert 12_000 <= last.dofs <= 18_000
 
 
+@pytest.mark.mpi
 def test_bold_marking_passes_max_dofs_by_a_half_at_most():
     first = sdc.solve(problem()).dofs
     *_, last = sdc.adapt(problem(), theta=0.999, max_dofs=first + 10)

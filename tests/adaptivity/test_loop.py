@@ -26,6 +26,8 @@ def smallest_angle(domain):
     ).min()
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 def test_marking_takes_a_smallest_set():
     domain = square(8)
     values = np.exp(9 * domain.corners().mean(axis=1) @ [0.61, 0.39 * np.pi])
@@ -35,6 +37,7 @@ def test_marking_takes_a_smallest_set():
     assert sorted(marked) == sorted(descending[:count])
 
 
+@pytest.mark.mpi
 def test_tied_indicators_are_marked_alike():
     domain = square()
     x = domain.corners().mean(axis=1)[:, 0]
@@ -52,6 +55,7 @@ def isosceles(comm):
     return problem(build_domain(comm, lambda: mesh), boundaries=boundaries)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     "make",
     [
@@ -89,6 +93,7 @@ def test_thirty_refinements_at_a_corner_keep_shape_and_groups():
     assert sdc.solve(case).optimality <= 1e-9
 
 
+@pytest.mark.mpi
 def test_refinement_leaves_the_old_problem_as_it_was():
     case = problem()
     before = case.domain.corners()
@@ -98,7 +103,6 @@ def test_refinement_leaves_the_old_problem_as_it_was():
     np.testing.assert_array_equal(case.domain.corners(), before)
 
 
-@pytest.mark.slow
 def test_limits():
     assert [level.stopped for level in sdc.adapt(problem(), max_levels=2)] == [None, "max_levels"]
     *_, before, last = sdc.adapt(problem(), max_dofs=600, tolerance=1e-9)
@@ -112,7 +116,6 @@ def test_limits():
     assert (only.objective, only.estimator.total, only.stopped) == (0, 0, "tolerance")
 
 
-@pytest.mark.slow
 def test_a_jump_in_the_data_does_not_trap_the_loop(caplog):
     cavity = problem(sides={"top": sdc.Velocity((1, 0)), "right": sdc.Wall()})
     *_, last = sdc.adapt(cavity, theta=0.6, max_dofs=16_000)
@@ -121,6 +124,7 @@ def test_a_jump_in_the_data_does_not_trap_the_loop(caplog):
     assert COMM.rank > 0 or "boundary.top: the velocity jumps at" in caplog.text
 
 
+@pytest.mark.quick
 def test_each_level_starts_from_the_last():
     *_, last = sdc.adapt(problem(square(32)), max_levels=4)
     cold = sdc.solve(last.solution.problem)
@@ -136,6 +140,7 @@ def test_a_start_from_another_problem_does_not_change_the_result():
     np.testing.assert_allclose(warm.control_nodes.control, cold.control_nodes.control, atol=1e-7)
 
 
+@pytest.mark.mpi
 def test_functions_on_a_users_mesh_follow_refinement():
     mesh = dolfinx.mesh.create_unit_square(COMM, 4, 4, ghost_mode=dolfinx.mesh.GhostMode.none)
     measured = fem.Function(fem.functionspace(mesh, ("P", 2, (2,))))
@@ -171,6 +176,7 @@ def test_a_computed_flow_is_recovered_as_a_target():
     )
 
 
+@pytest.mark.mpi
 def test_mesh_tags_become_numbered_groups():
     mesh = dolfinx.mesh.create_unit_square(COMM, 4, 4)
     mesh.topology.create_connectivity(1, 2)
@@ -204,6 +210,7 @@ def boundary_layer():
     return build_domain(COMM, lambda: with_groups(points, triangles, groups))
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("make", [annulus, boundary_layer])
 def test_new_vertices_reach_the_curve_and_no_cell_inverts(make):
     case = ring_problem(make())
@@ -222,6 +229,7 @@ def test_new_vertices_reach_the_curve_and_no_cell_inverts(make):
     )
 
 
+@pytest.mark.mpi
 def test_a_curve_far_from_its_part_is_refused():
     for curve in ("x^2 + y^2 - 2", "x^2 + y^2 + 1", 3):
         with pytest.raises(sdc.InputError, match=r"boundary\.inner\.curve: its zero set"):

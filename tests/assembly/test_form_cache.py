@@ -10,8 +10,6 @@ from contextlib import ExitStack
 import pytest
 from helpers import MPIEXEC
 
-pytestmark = pytest.mark.serial
-
 SCRIPT = """
 import os, sys
 from mpi4py import MPI

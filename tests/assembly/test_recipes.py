@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 from stokes_dirichlet_control.assembly.compiler import Parameter, evaluate, integrate
 
+pytestmark = pytest.mark.mpi
+
 FOLLOWED = []
 
 

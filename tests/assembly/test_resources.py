@@ -46,7 +46,6 @@ def allocated_bytes():
 
 
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
-@pytest.mark.slow
 def test_new_levels_and_new_numbers_compile_nothing(element, monkeypatch):
     def run(a, levels):
         sides = {"left": sdc.Velocity(lambda x: (a * x[1] * ufl.sin(a * x[1]), 0))}
@@ -74,6 +73,7 @@ def test_parameters_sort_by_age_whatever_their_number_of_digits():
     assert (younger + older).ufl_operands[0] is older
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_many_solves_leak_nothing(method):
     def solve():
@@ -96,6 +96,7 @@ def test_many_solves_leak_nothing(method):
     assert spare_communicators() >= spare
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
 def test_kept_solutions_of_one_problem_hold_no_communicators(element):
     mesh = dolfinx.mesh.create_unit_square(COMM, 3, 3)
@@ -117,6 +118,7 @@ def test_kept_solutions_of_one_problem_hold_no_communicators(element):
     assert kept[-2].objective < kept[0].objective
 
 
+@pytest.mark.mpi
 def test_running_out_of_communicators_is_an_error_and_not_an_abort():
     with ExitStack() as stack:
         held = [COMM.Dup() for _ in range(spare_communicators() - 150)]

@@ -14,8 +14,6 @@ from helpers import CASES, COMMAND, MPIEXEC, command, write_case
 
 from stokes_dirichlet_control.cli import main
 
-pytestmark = pytest.mark.serial
-
 NO_PLOTS = "[output]\nplots = false\n"
 ADAPTIVE = NO_PLOTS + "[adapt]\nmax_levels = 8\n"
 

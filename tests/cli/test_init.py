@@ -15,8 +15,6 @@ from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import arc, boxes, polyline, squares, unstructured
 from stokes_dirichlet_control.mesh.triangulation import outer_facets
 
-pytestmark = pytest.mark.serial
-
 
 @pytest.fixture
 def init(folder, capsys):

@@ -20,6 +20,7 @@ def limited(left=None, top=None, **changes):
     return problem(sides=sides | changes.pop("sides", {}), **changes)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_limits_hold_on_every_level(element):
     for level in sdc.adapt(limited(-0.1, (0.15, 0.2), element=element), max_levels=4):
@@ -33,6 +34,7 @@ def test_a_range_that_does_not_bite_changes_nothing():
     assert wide.flux_multiplier == {"left": 0, "top": 0}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("right", [sdc.Outflow(), sdc.Control()])
 def test_a_multiplier_is_what_more_flux_would_save(method, right):
@@ -43,6 +45,7 @@ def test_a_multiplier_is_what_more_flux_would_save(method, right):
     assert optimum(-0.1).flux_multiplier["left"] == pytest.approx(saved, rel=1e-5)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", METHODS)
 def test_limits_may_repeat_the_balance_of_a_closed_domain(method):
     closed = {"right": sdc.Wall()}
@@ -50,6 +53,8 @@ def test_limits_may_repeat_the_balance_of_a_closed_domain(method):
     assert both.objective == pytest.approx(one.objective, rel=1e-9)
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("left", "top", "right", "message"),
     [
@@ -145,6 +150,7 @@ def test_a_rotor_turns_in_a_closed_ring(element):
     assert abs(4 * errors[2] - errors[1]) / 3 < 3e-4
 
 
+@pytest.mark.mpi
 def test_a_closed_domain_sets_its_only_pump():
     sides = {"left": sdc.Velocity(inflow=0.3), "top": PUMP, "right": sdc.Wall()}
     assert sdc.solve(problem(sides=sides)).amplitude == pytest.approx({"top": -0.3})
@@ -190,6 +196,7 @@ def test_a_split_between_outlets_converges(domain):
     assert first.solution.iterations <= 8
 
 
+@pytest.mark.mpi
 def test_amplitudes_and_multipliers_are_stored(folder):
     case = limited(top=0.05, sides={"left": PUMP})
     sdc.run(case, folder, max_levels=1, plots=False)
@@ -202,7 +209,6 @@ def test_amplitudes_and_multipliers_are_stored(folder):
         sdc.run(limited(top=0.06, sides={"left": PUMP}), folder, plots=False, resume=True)
 
 
-@pytest.mark.serial
 def test_the_command_prints_amplitudes_fluxes_and_forces(folder):
     text = command("solve", CASES / "pumps" / "case.toml", "--out", folder).stdout
     level = json.loads((folder / "summary.json").read_text())["levels"][0]

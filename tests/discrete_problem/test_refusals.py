@@ -12,6 +12,8 @@ from helpers import COMM, SIDES, annulus, problem, square
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.optimality.reduced import ReducedCost
 
+pytestmark = pytest.mark.mpi
+
 ALL_CONTROL = dict.fromkeys(SIDES, sdc.Control())
 INFLOW = {"left": sdc.Velocity(("6*y*(1 - y)", 0)), "right": sdc.Wall()}
 MISTAKES = [
@@ -64,6 +66,7 @@ MISTAKES = [
 ]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("changes", "message"), MISTAKES)
 def test_mistake_is_named(changes, message):
     with pytest.raises(sdc.InputError, match=message):
@@ -146,6 +149,7 @@ def test_options_reach_each_solver(prefix, petsc_options):
         sdc.solve(problem(), method="iterative")
 
 
+@pytest.mark.quick
 def test_useless_solver_gives_no_solution(petsc_options):
     petsc_options(sdc_flow_pc_type="jacobi")
     with pytest.raises(sdc.SolveError):
@@ -170,6 +174,7 @@ def test_too_little_workspace_is_retried(petsc_options, monkeypatch):
         sdc.solve(case, method="reference")
 
 
+@pytest.mark.quick
 def test_noisy_gradient_gives_no_solution(monkeypatch):
     evaluate, random = ReducedCost.evaluate, np.random.default_rng(0)
 
@@ -182,6 +187,7 @@ def test_noisy_gradient_gives_no_solution(monkeypatch):
         sdc.solve(problem(square(2)))
 
 
+@pytest.mark.quick
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_overflow_gives_no_solution():
     with pytest.raises(sdc.SolveError, match="not finite"):

@@ -23,6 +23,7 @@ def through(inflow, outflow, top=TANGENTIAL, **changes):
     return problem(sides=sides, **changes)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("top", [TANGENTIAL, sdc.Control()], ids=["tangential", "vector"])
 @pytest.mark.parametrize(
@@ -90,6 +91,7 @@ def test_fluxes_balance_on_the_curves_and_not_on_their_polygons(curve):
         sdc.solve(half_ring(1.02))
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_a_true_imbalance_is_refused_with_its_cause(element):
     message = (

@@ -65,6 +65,7 @@ def test_a_normal_control_points_along_the_radius():
     np.testing.assert_allclose(nodes.control, nodes.scalar[:, None] * inwards, atol=1e-8)
 
 
+@pytest.mark.mpi
 def test_methods_agree_on_sealed_parts():
     case = spinning(uneven_ring(16), sdc.Energy(0.1), objective=sdc.Tracking(("1 - y", "x*x")))
     direct, *others = (sdc.solve(case, method=m) for m in ("direct", "iterative", "reference"))
@@ -78,6 +79,7 @@ def boundary_vertices(case):
     return case.domain.facets().corners[:, 0]
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("scale", [1, 1e-5])
 def test_auto_is_the_formula_on_circles(scale):
     def levels(inner, outer):
@@ -124,6 +126,7 @@ def test_a_spline_follows_a_wave_with_fourth_order():
     assert error(32) < min(1e-5, error(16) / 12)
 
 
+@pytest.mark.mpi
 def test_a_resumed_run_keeps_the_spline_of_its_first_mesh(folder):
     sdc.run(wavy_channel(8), folder, theta=1, max_levels=2, plots=False)
     resumed = sdc.run(wavy_channel(8), folder, theta=1, max_levels=3, plots=False, resume=True)
@@ -133,6 +136,7 @@ def test_a_resumed_run_keeps_the_spline_of_its_first_mesh(folder):
     )
 
 
+@pytest.mark.mpi
 def test_a_polygon_that_looks_like_a_curve_gets_a_notice(caplog):
     sdc.solve(problem())
     sdc.solve(spinning(annulus(), sdc.L2(1.0), "auto"))

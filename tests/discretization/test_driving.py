@@ -21,6 +21,7 @@ def plain(domain, left, right=None, **more):
     return sdc.Problem(domain, boundaries=sides | more.pop("sides", {}), **more)
 
 
+@pytest.mark.mpi
 def test_pressures_drive_poiseuille_flow():
     ends = sdc.Pressure(20), sdc.Pressure(4)
     flow = sdc.solve(plain(square(), *ends, viscosity=2, element="taylor-hood"))
@@ -79,6 +80,7 @@ def test_square_duct_has_the_published_rate(drive):
     )
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("degrees", [0, 30])
 def test_inflow_has_its_very_rate_on_every_level(element, degrees):
@@ -101,6 +103,7 @@ def test_developed_flow_knows_walls_from_planes_of_symmetry(top, bottom, speed):
     assert largest_gap(flow.velocity, lambda x, y: (speed(y), 0)) < 1e-9
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("domain", [square, cube])
 def test_rates_that_balance_need_no_outflow(domain):
     flow = sdc.solve(plain(domain(), sdc.Velocity(inflow=2e-9), sdc.Velocity(inflow=-2e-9)))
@@ -149,6 +152,7 @@ def test_a_plain_flow_converges_adaptively_at_a_corner(element, least):
     assert np.ptp(np.log2([own.estimator.total / own.error["total"] for own in levels])) < 1
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("domain", [square, cube])
 def test_a_plain_run_resumes_and_loads(folder, domain):
     flow = plain(domain(), sdc.Pressure(3), sides={"top": sdc.Velocity(inflow=0.1)})
@@ -163,7 +167,6 @@ def test_a_plain_run_resumes_and_loads(folder, domain):
             sdc.run(other, folder, max_levels=3, plots=False, resume=True)
 
 
-@pytest.mark.serial
 @needs_opengl
 def test_the_command_solves_a_plain_flow(folder):
     (folder / "flow.toml").write_text(

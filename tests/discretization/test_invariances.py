@@ -101,6 +101,7 @@ def plain_figures(*setting):
     return figures(Spelling(), *setting, method="direct")
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 @pytest.mark.parametrize("controlled", [False, True])
 @pytest.mark.parametrize("reynolds", [0, 10])
@@ -142,6 +143,8 @@ def tank(n=4, **more):
     return sdc.Problem(square(n), boundaries={"all": sdc.Wall(where="otherwise")}, **more)
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("force", [(0, -1e4), lambda x: (0, -1e4), ("0*x", "-1e4 + 0*y")])
 def test_water_in_a_tank_rests_with_its_weight_on_the_walls(force, element):
@@ -151,12 +154,14 @@ def test_water_in_a_tank_rests_with_its_weight_on_the_walls(force, element):
     assert still.force["all"] == pytest.approx((0, -1e4), abs=1e-9)
 
 
+@pytest.mark.quick
 def test_buoyancy_is_not_lost_beside_the_weight():
     light, heavy = (sdc.solve(tank(force=(0, f"x - 0.5 - {g}"))) for g in (0, 1e4))
     assert light.at((0.8, 0.5))[1] > 1e-3
     assert heavy.at((0.8, 0.5)) == pytest.approx(light.at((0.8, 0.5)), abs=1e-11)
 
 
+@pytest.mark.quick
 def test_newton_is_not_misled_by_a_pressure_that_dwarfs_the_flow():
     """Two layers of fluid. Taylor–Hood holds their pressure exactly, though it has a kink."""
     lid = {"top": sdc.Velocity(("4*x*(1 - x)", 0)), "rest": sdc.Wall(where="otherwise")}
@@ -166,6 +171,7 @@ def test_newton_is_not_misled_by_a_pressure_that_dwarfs_the_flow():
     assert centre[1] == pytest.approx(centre[0], abs=1e-6)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize(("spin", "is_swamped"), [(0, False), (1e4, True)])
 def test_a_force_that_swamps_the_flow_gets_a_notice(spin, is_swamped, element, caplog):

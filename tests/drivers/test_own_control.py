@@ -45,6 +45,7 @@ def test_scipy_reaches_the_optimum(case):
     assert found.fun == pytest.approx(sdc.solve(given).objective, rel=1e-8)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("case", CASES)
 def test_simulating_the_optimal_control_gives_the_optimum(case):
     given = CASES[case]()
@@ -54,6 +55,7 @@ def test_simulating_the_optimal_control_gives_the_optimum(case):
     assert sdc.simulate(given).objective == pytest.approx(solution.uncontrolled.objective)
 
 
+@pytest.mark.mpi
 def test_a_control_is_given_by_part():
     given, jet = CASES["pump"](), "x*(1 - x)"
     flow = sdc.simulate(given, {"left": 0.25, "top": jet})
@@ -101,6 +103,7 @@ def test_measures_give_the_figures(folder, element, stored):
         flow.ds("tpo")
 
 
+@pytest.mark.mpi
 def test_measures_in_space_know_parts_by_position():
     flow = sdc.solve(duct()).uncontrolled
     assert (integral(1 * flow.ds("walls")), integral(1 * flow.dx("east"))) == pytest.approx(
@@ -108,6 +111,7 @@ def test_measures_in_space_know_parts_by_position():
     )
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_values_at_points(element):
     shear = sdc.Velocity(("2*y", "-x"), where="otherwise")

@@ -17,17 +17,16 @@ from stokes_dirichlet_control.support.display import with_bar
 
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("name", ["smooth", "corner", "contact"])
-@pytest.mark.slow
 def test_exact_examples(name, element):
     case = getattr(examples, name)(element=element)
     assert_honest(ratios(case, EXACT[name], theta=1, max_levels=3), median=10)
 
 
-@pytest.mark.slow
 def test_exact_example_in_space():
     assert_honest(ratios(examples.contact_3d(), EXACT["contact_3d"], max_levels=3))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("inlet", [sdc.Velocity(("6*y*(1 - y)", 0)), sdc.Velocity(inflow=1)])
 def test_an_interpolated_inflow(inlet):
     case = channel("two-grid", inlet, objective=sdc.Dissipation())
@@ -45,11 +44,13 @@ def test_no_objective_has_no_error():
     assert sdc.solve(channel("two-grid", sdc.Pressure(1))).objective_error == 0
 
 
+@pytest.mark.quick
 def test_a_flux_that_a_pressure_drives():
     case = channel("two-grid", sdc.Pressure(12), objective=sdc.Flux("right", 3))
     assert_honest(ratios(case, 2, theta=1, max_levels=3))
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("spin", [("-y", "x"), ("-y*(x^2 + y^2)^2", "x*(x^2 + y^2)^2")])
 def test_curved_walls_whatever_their_data_are_beside_them(spin, element):
@@ -59,6 +60,7 @@ def test_curved_walls_whatever_their_data_are_beside_them(spin, element):
     assert_honest(ratios(case, 5 * np.pi / 3, theta=1, max_levels=2), median=12)
 
 
+@pytest.mark.mpi
 def test_a_target_that_jumps_inside_cells():
     def step(x):
         return ufl.as_vector([ufl.conditional(x[0] + 0.3 * x[1] > 0.61, 1.0, 0.0), 0])
@@ -79,13 +81,13 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-@pytest.mark.slow
 def test_against_a_far_finer_solve(name):
     case = problem(**VARIANTS[name])
     *_, fine = sdc.adapt(replace(case, element="taylor-hood"), accuracy=1e-5)
     assert_honest(ratios(case, fine.objective, theta=1, max_levels=3), median=13)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("make", [problem, duct], ids=["plane", "space"])
 def test_the_bar_does_not_depend_on_the_ranks(make):
     domains = [
@@ -95,6 +97,7 @@ def test_the_bar_does_not_depend_on_the_ranks(make):
     assert shared.objective_error == pytest.approx(alone.objective_error, rel=1e-6)
 
 
+@pytest.mark.mpi
 def test_the_bar_is_stored(folder):
     solution = sdc.run(problem(), folder, max_levels=2, plots=False)
     assert sdc.load(folder).objective_error == solution.objective_error > 0

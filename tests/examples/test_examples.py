@@ -6,8 +6,6 @@ from helpers import rate
 
 import stokes_dirichlet_control as sdc
 
-pytestmark = pytest.mark.slow
-
 
 def history(problem, least, **limits):
     levels = [level for level in sdc.adapt(problem, **limits) if level.dofs >= least]

@@ -19,7 +19,6 @@ from stokes_dirichlet_control.mesh.triangulation import build_domain
 WALLS = sdc.Wall(where="otherwise")
 
 
-@pytest.mark.slow
 def test_schaefer_and_tureks_cylinder():
     case = examples.schaefer_turek(0.1)
     sides = case.boundaries | {"cylinder": sdc.Wall(curve="auto")}
@@ -41,7 +40,6 @@ def cavity(reynolds, n, **changes):
     return sdc.Problem(domain, **(arguments | changes))
 
 
-@pytest.mark.slow
 def test_the_cavity_at_1000_from_rest():
     solution = sdc.solve(cavity(1000, 48))
     heights = np.linspace(0, 0.7, 1401)
@@ -103,12 +101,12 @@ def test_taylor_test(name, element):
     assert sdc.taylor_test(variant(name, element=element)).rates[-2:] == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.mpi
 def test_taylor_test_in_space():
     assert sdc.taylor_test(duct(density=10)).rates[-2:] == pytest.approx(2, abs=0.02)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-@pytest.mark.slow
 def test_the_error_bar_against_a_far_finer_solve(name):
     *_, fine = sdc.adapt(variant(name, element="taylor-hood"), accuracy=3e-5)
     for element in ELEMENTS:
@@ -143,6 +141,8 @@ def test_water_in_a_millimetre_is_the_same_flow():
     )
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 def test_the_forces_balance_the_momentum_that_the_flow_carries():
     """The stagnation flow (x, −y) has the pressure −density·(x² + y²)/2."""
     sides = {name: sdc.Velocity(("x", "-y")) for name in ("left", "right", "top", "bottom")}
@@ -169,6 +169,7 @@ def test_a_symmetric_start_does_not_end_at_the_saddle():
     assert solution.objective < solution.uncontrolled.objective - 1e-3
 
 
+@pytest.mark.mpi
 def test_later_levels_start_from_the_last_flow(monkeypatch):
     levels = sdc.adapt(variant("tracking"), max_levels=3)
     next(levels)
@@ -176,6 +177,7 @@ def test_later_levels_start_from_the_last_flow(monkeypatch):
     assert len(list(levels)) == 2
 
 
+@pytest.mark.mpi
 def test_no_steady_flow_is_an_error_with_the_reynolds_number():
     with pytest.raises(sdc.SolveError, match=r"reached a Reynolds number of \d.*too coarse"):
         sdc.solve(cavity(1e6, 4))
@@ -187,6 +189,7 @@ def test_an_inflow_through_an_outflow_is_named_as_the_cause():
         sdc.solve(sdc.Problem(square(), boundaries=sides, density=100))
 
 
+@pytest.mark.mpi
 def test_a_failed_level_keeps_the_earlier_ones_and_resumes(folder, monkeypatch):
     case = variant("tracking")
 
@@ -205,6 +208,7 @@ def test_a_failed_level_keeps_the_earlier_ones_and_resumes(folder, monkeypatch):
         sdc.run(replace(case, density=0), folder, resume=True)
 
 
+@pytest.mark.mpi
 def test_coarse_cells_get_a_notice(caplog):
     sdc.solve(cavity(100, 8))
     assert "coarse" not in caplog.text
@@ -256,14 +260,12 @@ def test_a_short_step_after_a_long_one_does_not_take_noise_for_curvature():
     assert solution.objective == pytest.approx(0.02832185967, rel=1e-8)
 
 
-@pytest.mark.slow
 def test_krylov_iterations_stay_few_under_convection():
     coarse, fine = (sdc.solve(cavity(200, n), method="iterative") for n in (16, 32))
     assert max(coarse.linear_iterations, fine.linear_iterations) <= 45
     assert fine.force["lid"] == pytest.approx(sdc.solve(cavity(200, 32)).force["lid"], rel=1e-8)
 
 
-@pytest.mark.slow
 def test_suction_removes_the_bubble():
     solution = sdc.solve(examples.suction())
     inside = [(x, y) for x in np.linspace(1.08, 2, 30) for y in np.linspace(0.02, 0.25, 8)]
@@ -275,7 +277,6 @@ def test_suction_removes_the_bubble():
     assert solution.flux["actuator"] == pytest.approx(0.5 / 6)
 
 
-@pytest.mark.slow
 def test_jets_on_the_cylinder_save_a_seventh_of_the_dissipation():
     *_, last = sdc.adapt(examples.schaefer_turek(0.06), accuracy=2e-3)
     assert last.objective == pytest.approx(2.5037, rel=2e-3)

@@ -78,7 +78,6 @@ def assert_no_better_neighbour(case, solution):
         assert objective(x + 1e-3 * (towards - x))[0] >= best - 1e-11 * (1 + abs(best))
 
 
-@pytest.mark.slow
 def test_nearly_all_converge_and_the_others_say_why():
     failures = []
     for seed in range(COUNT):

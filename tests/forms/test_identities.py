@@ -29,7 +29,6 @@ OBJECTIVES = {
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("penalty", [sdc.Energy, sdc.L2, sdc.H1])
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.slow
 def test_taylor_remainder_is_of_second_order(objective, penalty, element):
     test = sdc.taylor_test(
         problem(
@@ -49,6 +48,7 @@ def test_taylor_test_keeps_the_flux_of_a_closed_domain():
     np.testing.assert_allclose(sdc.taylor_test(problem(sides=sides)).rates, 2, atol=1e-4)
 
 
+@pytest.mark.quick
 def test_taylor_test_notices_a_wrong_gradient(monkeypatch):
     evaluate = ReducedCost.evaluate
 
@@ -62,7 +62,6 @@ def test_taylor_test_notices_a_wrong_gradient(monkeypatch):
 
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("viscosity", [1e-6, 1e5])
-@pytest.mark.slow
 def test_viscosity_only_scales_force_and_pressure(viscosity, element):
     domain = square()
     unit, scaled = (
@@ -85,6 +84,7 @@ def test_viscosity_only_scales_force_and_pressure(viscosity, element):
         )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_linear_flow_is_reproduced_with_no_estimated_error(element):
     flow = ("1 + 2*x - y", "3*x - 2*y")
@@ -102,6 +102,8 @@ def test_linear_flow_is_reproduced_with_no_estimated_error(element):
     assert sdc.estimate(solution).total < 1e-6
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 def test_poiseuille_flow_has_its_exact_fluxes_and_forces():
     sides = {"left": sdc.Velocity(("4*y*(1 - y)", 0)), "top": sdc.Control()}
     flow = sdc.solve(problem(sides=sides, viscosity=0.5, element="taylor-hood")).uncontrolled
@@ -118,6 +120,7 @@ def test_a_rigid_rotation_exerts_no_force():
     np.testing.assert_allclose(list(sdc.solve(rigid).force.values()), 0, atol=1e-11)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("direction", ["normal", "tangential"])
 def test_turning_the_problem_changes_nothing(direction, element):
@@ -141,6 +144,7 @@ def test_turning_the_problem_changes_nothing(direction, element):
         assert abs(turned.flux["bottom"]) < 1e-14
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_curved_slip_wall_and_tangential_control_are_tight(element):
     ring = sdc.Problem(
@@ -162,7 +166,6 @@ def test_curved_slip_wall_and_tangential_control_are_tight(element):
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
-@pytest.mark.slow
 def test_own_term_agrees_with_the_built_in_terms(element):
     def density(u, grad_u, x):
         gap = u - ufl.as_vector([ufl.sin(3 * x[1]), x[0] ** 3])
@@ -186,6 +189,7 @@ def test_own_term_may_be_linear():
     assert sdc.estimate(solution).adjoint > 0
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("penalty", [sdc.L2, sdc.H1])
 def test_methods_agree_on_boundary_penalties(penalty):
     case = problem(regularization=penalty(1e-3), element="taylor-hood")

@@ -28,7 +28,6 @@ def strain(u, grad_u, x):
     return (1 + x[2]) * ufl.inner(ufl.sym(grad_u), ufl.sym(grad_u)) + (u[2] - x[1]) ** 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "penalty", "direction"),
     [
@@ -62,6 +61,7 @@ def test_a_quadratic_flow_is_reproduced_with_no_estimated_error():
     assert sdc.estimate(solution).total < 1e-5
 
 
+@pytest.mark.mpi
 def test_a_flow_between_plates_has_its_exact_fluxes_and_forces():
     sides = {"left": sdc.Velocity(("4*z*(1 - z)", 0, 0)), "front": sdc.Slip(), "back": sdc.Slip()}
     flow = sdc.solve(duct(cube(change=graded), sides=sides, viscosity=0.5)).uncontrolled
@@ -78,6 +78,7 @@ def test_a_rigid_rotation_exerts_no_force():
     np.testing.assert_allclose(list(sdc.solve(case).force.values()), 0, atol=1e-9)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("size", [1, 1e-5])
 def test_fluid_slips_along_the_creases_of_a_duct(size):
     stream = TURN[:, 0]
@@ -127,7 +128,6 @@ def test_tangential_bounds_hold_for_the_axes_along_the_wall(upper):
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "reference"])
-@pytest.mark.slow
 def test_units_do_not_matter(method):
     def control(length, speed):
         y, z = f"(y/{length})", f"(z/{length})"
@@ -158,6 +158,7 @@ def test_given_fluxes_that_balance_solve():
         sdc.solve(duct(sides=sides | {"right": sdc.Velocity((0.445, 0, 0))}))
 
 
+@pytest.mark.mpi
 def test_the_path_does_not_depend_on_the_rank_count_or_on_resuming(folder):
     alone = list(sdc.adapt(duct(cube(comm=MPI.COMM_SELF)), theta=0.6, max_levels=4))
     sdc.run(duct(), folder, theta=0.6, max_levels=2, plots=False)
@@ -186,7 +187,6 @@ def qualities(domain):
     return np.abs(signed_volumes(corners)) / edge_lengths(corners).max(axis=1) ** 3 * 72**0.5
 
 
-@pytest.mark.slow
 def test_twenty_refinements_at_a_reentrant_edge_keep_the_cells_in_shape():
     def bent(points):
         return points + 0.2 * (points[:, ::-1] * (1 - points[:, ::-1]) * (0.5 - points) * points)
@@ -202,7 +202,6 @@ def test_twenty_refinements_at_a_reentrant_edge_keep_the_cells_in_shape():
     assert case.domain.facets().area.sum() == pytest.approx(area, rel=1e-12)
 
 
-@pytest.mark.slow
 def test_the_exact_example_converges_with_both_bounds_active():
     levels = list(sdc.adapt(sdc.examples.contact_3d(6), theta=0.7, max_dofs=50_000))
     dofs, errors = np.array([(level.dofs, level.error["total"]) for level in levels]).T
@@ -213,7 +212,6 @@ def test_the_exact_example_converges_with_both_bounds_active():
     assert levels[-1].solution.active_lower > 0 < levels[-1].solution.active_upper
 
 
-@pytest.mark.slow
 def test_inner_iterations_grow_neither_with_the_mesh_nor_with_the_length():
     def iterations(n, length):
         domain = cube((n * length, n, n), lambda points: points * (length, 1, 1))
@@ -224,6 +222,7 @@ def test_inner_iterations_grow_neither_with_the_mesh_nor_with_the_length():
     assert max(iterations(8, 1), iterations(3, 40)) <= 1.3 * coarse < 40
 
 
+@pytest.mark.mpi
 def test_a_dolfinx_mesh_and_its_functions():
     mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2)
     target = fem.Function(fem.functionspace(mesh, ("P", 2, (3,))))
@@ -251,6 +250,7 @@ def test_mistake_is_named(changes, message):
         duct(**changes)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", ["iterative", "direct", "reference"])
 def test_a_duct_too_coarse_for_any_flow_is_not_called_solved(method):
     """One cell across, Taylor–Hood has more pressures than the velocities can satisfy."""

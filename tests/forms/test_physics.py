@@ -23,6 +23,8 @@ class Coupled(Physics):
     is_componentwise = False
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 @pytest.mark.parametrize("make", [problem, duct])
 def test_copies_of_one_scalar_operator_are_the_whole_matrix(make, monkeypatch):
     case, products = make(viscosity=0.3, density=2), []

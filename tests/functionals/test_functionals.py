@@ -13,6 +13,8 @@ from stokes_dirichlet_control.functionals.force import Force
 from stokes_dirichlet_control.functionals.functional import Sum
 from stokes_dirichlet_control.functionals.terms import Term
 
+pytestmark = pytest.mark.mpi
+
 POINTS = np.random.default_rng(0).random((30, 2))
 TERMS = [
     sdc.Tracking(TARGET, region="east"),
@@ -26,6 +28,7 @@ def drag(discrete):
     return Force(discrete.facets_of(discrete.statement.parts[2].group), np.array([1, 0.5]))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("density", [0, 3])
 def test_two_derivatives_give_the_change_of_each_value(density):
     case = problem(objective=TERMS, density=density, viscosity=0.3, force=("y", 0))

@@ -50,6 +50,7 @@ def inflow_error(solution):
     return np.linalg.norm(solution.at(np.c_[0 * HEIGHTS, HEIGHTS]) - exact) / np.linalg.norm(exact)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ELEMENTS)
 def test_the_term_is_the_mean_over_the_valid_points_in_the_mesh(element):
     grid = np.stack(np.meshgrid(np.arange(-1, 9), np.arange(9)), axis=-1).reshape(-1, 2) / 8
@@ -66,6 +67,7 @@ def test_the_term_is_the_mean_over_the_valid_points_in_the_mesh(element):
     assert fit.rms == pytest.approx(np.sqrt(np.mean(misfits**2)))
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("density", [0, 20])
 def test_taylor_test_with_two_terms_of_one_component_each(density):
     points = np.random.default_rng(0).random((30, 2))
@@ -74,6 +76,7 @@ def test_taylor_test_with_two_terms_of_one_component_each(density):
     assert rates[-2:] == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("density", [0, 20])
 def test_a_light_sheet_in_space_finds_the_rate_of_a_pump(density, folder):
     def case(inlet, **changes):
@@ -94,7 +97,6 @@ def test_a_light_sheet_in_space_finds_the_rate_of_a_pump(density, folder):
     assert solution.measurements.unexplained < 1e-4
 
 
-@pytest.mark.slow
 def test_auto_recovers_a_skewed_inflow(truth):
     cases = (
         channel(objective=noisy(truth, 2000, seed), regularization=sdc.H1("auto"))
@@ -105,7 +107,6 @@ def test_auto_recovers_a_skewed_inflow(truth):
     assert np.median(errors) < 0.04 and max(errors) < 0.06
 
 
-@pytest.mark.slow
 def test_auto_with_inertia_leaves_only_the_noise():
     term = noisy(true_flow(density=100), 2000)
     solution = sdc.solve(channel(objective=term, regularization=sdc.H1("auto"), density=100))
@@ -113,7 +114,6 @@ def test_auto_with_inertia_leaves_only_the_noise():
     assert solution.measurements.rms == pytest.approx(0.05, rel=0.03)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [sdc.H1, sdc.Energy])
 def test_auto_is_where_dense_cross_validation_is_least(truth, penalty):
     term = noisy(truth, 300)
@@ -170,6 +170,7 @@ def _scaled(mesh, factor):
     return mesh
 
 
+@pytest.mark.mpi
 def test_bubbles_have_their_signs_at_the_points():
     points = np.random.default_rng(0).random((200, 3))
     discrete = discretize(sdc.refine(duct(objective=sdc.Measurements(points, points))))
@@ -183,7 +184,6 @@ def test_bubbles_have_their_signs_at_the_points():
     np.testing.assert_allclose(probes.sampling(space) @ nodal(weights), expected, atol=1e-12)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{"theta": 0.5}, {"accuracy": 1e-6}])
 def test_cells_do_not_pile_on_the_points(truth, limits):
     """A great weight makes the adjoint, with its point forces, the largest part."""
@@ -197,7 +197,6 @@ def test_cells_do_not_pile_on_the_points(truth, limits):
     assert np.exp(beside - at) < 1.3
 
 
-@pytest.mark.slow
 def test_the_error_bar_against_a_far_finer_solve(truth):
     case = channel(objective=noisy(truth, 300), regularization=sdc.H1(5e-5))
     *_, fine = sdc.adapt(case, accuracy=3e-5)
@@ -210,6 +209,7 @@ def test_the_error_bar_against_a_far_finer_solve(truth):
             )
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("keys", "finding", "mended"),
     [
@@ -231,6 +231,7 @@ def test_extents_that_disagree(truth, keys, finding, mended):
     assert solution.objective == pytest.approx(sdc.solve(channel(objective=term)).objective)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
@@ -246,6 +247,7 @@ def test_bad_input(changes, cause):
         sdc.solve(problem(**changes))
 
 
+@pytest.mark.mpi
 def test_a_run_reports_stores_and_resumes(folder, capsys):
     def write(levels):
         text = (CASES / "measured-inlet" / "case.toml").read_text().replace("1e-5", '"auto"')
@@ -285,6 +287,7 @@ def test_a_run_reports_stores_and_resumes(folder, capsys):
     assert "changed: objective.measurements" in COMM.bcast(capsys.readouterr().err)
 
 
+@pytest.mark.mpi
 def test_a_plain_flow_is_compared_with_points_in_one_corner():
     points = 0.1 * np.random.default_rng(0).random((12, 2))
     term = sdc.Measurements(points, np.c_[points[:, 1] * (1 - points[:, 1]), np.full(12, 0.01)])
@@ -295,6 +298,7 @@ def test_a_plain_flow_is_compared_with_points_in_one_corner():
     assert level.estimator.total < 1e-10
 
 
+@pytest.mark.mpi
 def test_auto_in_a_closed_domain_with_a_component_held():
     def cavity(lid, **goal):
         walls = dict.fromkeys(["left", "right"], sdc.Wall())
@@ -310,7 +314,6 @@ def test_auto_in_a_closed_domain_with_a_component_held():
 
 
 @needs_gmsh
-@pytest.mark.slow
 def test_auto_stops_at_the_last_rho_that_has_a_steady_fit(caplog):
     case = sdc.read_problem(INPUTS / "auto-rho-fails" / "case.toml")
     auto = sdc.solve(case)

@@ -8,8 +8,6 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.measurement_files import reading, table
 from stokes_dirichlet_control.measurement_files.vectors import read_vectors
 
-pytestmark = pytest.mark.serial
-
 ROWS = np.array(
     [(x, y, x + y - 1.5, x * y) for y in (0.25, 0.5, 0.75) for x in (0.125, 0.5, 0.875)]
 )

@@ -39,6 +39,7 @@ def test_an_overlap_is_refused_with_its_place(name, scale):
         together(*OVERLAPS[name], change=lambda points: scale * points)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("n", [4, 3], ids=["same nodes", "other nodes"])
 def test_unjoined_surfaces_are_refused_however_the_seam_is_treated(n):
     domain = together(block(4), block(n, at=(1, 0)))
@@ -66,6 +67,7 @@ def test_a_disc_in_a_hole_that_has_more_nodes():
         problem(together(outer, inner), boundaries={"all": sdc.Control(where="otherwise")})
 
 
+@pytest.mark.mpi
 def test_a_thin_plate_stays_valid(caplog):
     points, triangles = block(8, (2, 1))
     on_plate = np.flatnonzero((points[:, 1] == 0.5) & (abs(points[:, 0] - 1) < 0.5))
@@ -83,6 +85,7 @@ def test_a_thin_plate_stays_valid(caplog):
     assert not caplog.text
 
 
+@pytest.mark.mpi
 def test_a_plate_that_parts_two_channels_gets_a_notice(caplog):
     domain = together(block(4, (2, 0.5)), block(4, (2, 0.5), (0, 0.5)))
     solution = sdc.solve(

@@ -6,8 +6,6 @@ from helpers import rotation
 
 from stokes_dirichlet_control.mesh.shape.polygon import end_angles
 
-pytestmark = pytest.mark.serial
-
 
 def walk(*pieces):
     """Vertices, and the true angle at the end of each edge, of (length, degrees, edges) pieces.

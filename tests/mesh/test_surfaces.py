@@ -32,6 +32,7 @@ def vertices(case):
     return case.domain.facets().corners.reshape(-1, 3)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("scale", [1, 1e-5])
 def test_auto_finds_planes_spheres_and_cylinders_in_one_group(folder, scale):
     domain = sdc.read_mesh(write(folder / "a.geo", OCC + CAPSULE), scale=scale)
@@ -46,6 +47,7 @@ def test_auto_finds_planes_spheres_and_cylinders_in_one_group(folder, scale):
     assert np.quantile(gaps.min(axis=0), 0.9) < 1e-7
 
 
+@pytest.mark.mpi
 def test_a_rim_follows_the_pipe_and_stays_in_the_inlet(folder):
     pipe = write(
         folder / "a.geo", OCC + "Cylinder(1) = {0, 0, 0, 2, 0, 0, 1}; Mesh.MeshSizeMax = 0.6;"
@@ -64,7 +66,6 @@ def test_a_rim_follows_the_pipe_and_stays_in_the_inlet(folder):
         np.testing.assert_allclose(np.abs(facets.corners[~on_wall, :, 0] - 1), 1, atol=1e-14)
 
 
-@pytest.mark.slow
 def test_a_spinning_ball_converges_on_any_refinement(folder):
     """With u = (r + 4/r²) sin θ/5 around the axis, unit speed dissipates 8π/3 · 7/5."""
     control = sdc.Control(
@@ -143,7 +144,6 @@ def test_a_twisted_cell_is_refused(folder):
         sdc.read_mesh(folder / "a.vtu")
 
 
-@pytest.mark.serial
 def test_each_format_gives_the_same_objective(folder):
     def objective(path, names):
         conditions = dict(zip([*names, "walls"], duct().boundaries.values()))

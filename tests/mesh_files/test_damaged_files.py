@@ -14,8 +14,6 @@ from helpers import CASES, INPUTS, needs_gmsh
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.mesh_files.apart import apart
 
-pytestmark = pytest.mark.serial
-
 TRIALS = int(os.environ.get("DAMAGED_FILES", 15))
 
 

@@ -9,8 +9,6 @@ from helpers import INPUTS
 
 import stokes_dirichlet_control as sdc
 
-pytestmark = pytest.mark.serial
-
 BOX = [[x, y, z] for z in (0, 3) for x, y in ((0, 0), (1, 0), (1, 2), (0, 2))]
 # The corners of each solid, and those of its faces in the order of Abaqus and of Exodus.
 SOLIDS = {

@@ -19,14 +19,13 @@ def each(kind):
     return pytest.mark.parametrize(("path", "expected"), found.values(), ids=found)
 
 
-@pytest.mark.serial
 @each("mesh")
 def test_meshes(path, expected):
     found, wanted = sizes(path), {"": expected["measure"]} | expected["parts"]
     assert {name: found.get(name, 0) for name in wanted} == pytest.approx(wanted, rel=1e-6)
 
 
-@pytest.mark.serial
+@pytest.mark.quick
 @each("measured")
 def test_measurements(path, expected):
     rows = vectors(path, len(expected["mean_position"]))
@@ -43,6 +42,7 @@ def test_files_that_are_cut_short(path, expected):
             problem(objective=sdc.Measurements(file=path))
 
 
+@pytest.mark.mpi
 def test_all_ranks_get_what_another_process_reads_or_its_refusal(folder):
     path = INPUTS / "formats" / "vtu-pieces" / "mesh.vtu"
     assert sizes(path)["2"] == pytest.approx(1.5)

@@ -58,7 +58,7 @@ FILES = [
     ("mesh.exo", exodus, (NAMES, 6)),
     ("nodes.inp", node_sets, NAMED),
     *(
-        pytest.param(f"gmsh.{end}", with_gmsh, groups, marks=[needs_gmsh, pytest.mark.slow])
+        pytest.param(f"gmsh.{end}", with_gmsh, groups, marks=needs_gmsh)
         for groups, ends in [(NAMED, "inp med unv cgns"), (NUMBERED, "msh1 vtk mesh")]
         for end in ends.split()
     ),

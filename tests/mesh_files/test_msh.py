@@ -56,7 +56,6 @@ GROUPS = [
         ),
     ],
 )
-@pytest.mark.serial
 def test_gmsh_formats(folder, options, cells, caplog):
     script = TWO_ROOMS + SURFACES + cells
     domain = sdc.read_mesh(gmsh(folder, script, f"-2 -format {options}"))
@@ -65,6 +64,7 @@ def test_gmsh_formats(folder, options, cells, caplog):
     assert COMM.rank > 0 or notices == bool(cells)
 
 
+@pytest.mark.mpi
 @needs_gmsh
 def test_overlapping_groups_and_one_region(folder):
     path = gmsh(folder, TWO_ROOMS + SURFACES)
@@ -125,6 +125,7 @@ def test_gaps_unused_nodes_and_a_quadrilateral_that_is_not_convex(folder):
         problem(domain, boundaries={1: sdc.Control()})
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -182,6 +183,7 @@ def test_files_from_meshio(folder, layout, data_format):
     assert channel_objective(domain) == pytest.approx(0.20580089649240257, rel=1e-9)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
 def test_xdmf_from_dolfinx(folder, shape):
     mesh = dolfinx.mesh.create_unit_square(COMM, 4, 4, dolfinx.mesh.CellType[shape])
@@ -202,7 +204,6 @@ def test_xdmf_from_dolfinx(folder, shape):
     ]
 
 
-@pytest.mark.serial
 @settings(max_examples=300)
 @given(st.integers(0, 3700), st.integers(0, 9), st.text("0123456789-.e$ \n", max_size=12))
 def test_any_damage_gives_a_mesh_or_the_input_error(tmp_path_factory, start, length, noise):

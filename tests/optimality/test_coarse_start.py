@@ -31,6 +31,7 @@ def grid(ticks, inside=None):
     return build_domain(COMM, lambda: with_groups(*boxes(ticks, inside), groups))
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     "make",
     [
@@ -54,6 +55,7 @@ def test_a_shape_that_needs_many_cells_has_none():
     assert coarsened(comb, 100, most=600) is None
 
 
+@pytest.mark.mpi
 def test_it_saves_steps_and_changes_nothing(caplog):
     case = problem(square(88))
     with caplog.at_level(logging.INFO):
@@ -66,6 +68,7 @@ def test_it_saves_steps_and_changes_nothing(caplog):
     assert solution.control_nodes.control == pytest.approx(cold.control_nodes.control, abs=1e-7)
 
 
+@pytest.mark.mpi
 def test_a_coarse_problem_that_fails_is_passed_over(monkeypatch):
     """Only the fine mesh has nodes on the short slot that can carry the flux it must."""
     slot = sdc.Control(
@@ -82,7 +85,6 @@ def test_a_coarse_problem_that_fails_is_passed_over(monkeypatch):
     assert solution.flux["top"] == pytest.approx(0.1)
 
 
-@pytest.mark.slow
 def test_the_iterative_path_gains_about_as_much_from_it():
     case = problem(square(160))
     direct, iterative = (sdc.solve(case, method=m).iterations for m in ("direct", "iterative"))

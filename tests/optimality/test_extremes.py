@@ -21,7 +21,6 @@ def mapped(n, change):
 @pytest.mark.parametrize(
     ("length", "speed", "origin"), [(1e-6, 1e-5, 0), (1e4, 1e3, 0), (1, 1, 1e5)]
 )
-@pytest.mark.slow
 def test_units_do_not_matter(length, speed, origin, method):
     def control(length, speed, origin):
         x, y = (f"(({name} - {origin})/{length})" for name in "xy")
@@ -48,6 +47,7 @@ def test_long_channel_with_stretched_cells(element):
     assert sum(direct.flux.values()) == pytest.approx(0, abs=1e-10)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", METHODS)
 def test_fewer_cells_than_ranks(method):
     points, triangles = np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]])
@@ -63,7 +63,6 @@ def test_fewer_cells_than_ranks(method):
     assert last.objective < 0.95 * last.solution.uncontrolled.objective
 
 
-@pytest.mark.slow
 def test_noise_in_the_products_does_not_stall_the_iteration():
     """The vorticity misses potential flows, so this takes more steps than stay conjugate."""
     sides = {"left": sdc.Velocity(("4*y*(1 - y)", 0)), "top": sdc.Control()}
@@ -74,7 +73,6 @@ def test_noise_in_the_products_does_not_stall_the_iteration():
     assert solution.iterations < 100
 
 
-@pytest.mark.slow
 def test_small_rho_with_a_distant_region():
     case = problem(
         square(12),
@@ -104,7 +102,6 @@ def test_krylov_iterations_stay_few_in_a_long_channel_of_stretched_cells(element
     assert solution.force["rest"] == pytest.approx(sdc.solve(case).force["rest"], abs=1e-6)
 
 
-@pytest.mark.slow
 def test_a_long_duct_with_a_saturated_control_takes_few_steps():
     case = duct(cube((24, 3, 3), lambda points: points * (70, 1, 1)))
     solution = sdc.solve(case)

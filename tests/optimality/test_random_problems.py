@@ -7,14 +7,13 @@ import os
 
 import numpy as np
 import pytest
-from helpers import COMM
 from oracle import Oracle
 from random_problems import Spec
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.support.environment import one_blas_thread
 
-COUNT = int(os.environ.get("RANDOM_PROBLEMS", 36 if COMM.size == 1 else 12))
+COUNT = int(os.environ.get("RANDOM_PROBLEMS", 36))
 # Limits met by rounding dust, a projection at a kink, and a control far smaller than the flow.
 HARD = [50, 95, 155, 245, 449]
 

@@ -16,6 +16,7 @@ from stokes_dirichlet_control.solvers.feasible import FeasibleSet
 from stokes_dirichlet_control.support.environment import one_blas_thread
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     "name", ["channel", "closed", "pumps", "split", "measured-inlet", "3d-closed"]
 )
@@ -34,13 +35,7 @@ def test_it_gives_the_change_of_the_gradient(name):
     "goal",
     [
         {"objective": sdc.Vorticity(), "regularization": sdc.L2(1e-4)},
-        pytest.param(
-            {
-                "objective": sdc.Tracking((1, "x"), region="east"),
-                "regularization": sdc.Energy(1e-10),
-            },
-            marks=pytest.mark.slow,
-        ),
+        {"objective": sdc.Tracking((1, "x"), region="east"), "regularization": sdc.Energy(1e-10)},
     ],
 )
 def test_hard_problems_take_few_steps(goal):
@@ -54,7 +49,6 @@ def test_hard_problems_take_few_steps(goal):
     assert solution.objective == pytest.approx(slow.objective, rel=1e-9)
 
 
-@pytest.mark.serial
 @pytest.mark.parametrize("has_balance", [False, True])
 def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
     x = np.linspace(0, 1, 300)

@@ -62,6 +62,7 @@ def flux(grid, x):
     return total
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("make", [plain_flow, optimum])
 @each_kind
 def test_vtk_finds_the_true_volume_fluxes_and_fields(folder, dim, element, make):
@@ -87,8 +88,8 @@ def test_vtk_finds_the_true_volume_fluxes_and_fields(folder, dim, element, make)
         np.testing.assert_allclose(found, expected, atol=precision)
 
 
+@pytest.mark.quick
 @each_kind
-@pytest.mark.serial
 def test_the_pictures_get_positive_cells_and_an_outward_boundary(dim, element):
     scene = Scene.of(sdc.solve(plain_flow(dim, element)))
     for grid in (scene.grid, scene.coarse):

@@ -41,6 +41,7 @@ def by_position(function):
     return table[np.lexsort(table[:, :3].round(12).T)]
 
 
+@pytest.mark.mpi
 def test_tables(folder):
     solution = run(sdc.examples.contact(), folder, max_levels=3)
     report = summary(folder)
@@ -70,6 +71,7 @@ def test_tables(folder):
     assert signs == {"lower": -1, "free": 0, "upper": 1}
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
 def test_paraview_series_holds_the_fields(folder, element):
     solution = run(problem(element=element), folder, max_levels=2)
@@ -89,6 +91,8 @@ def test_paraview_series_holds_the_fields(folder, element):
         np.testing.assert_allclose(samples[name][:, columns], expected, atol=1e-9)
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 @pytest.mark.parametrize("comm", [MPI.COMM_SELF, COMM], ids=["alone", "together"])
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
 def test_a_run_loads_back_whole(folder, element, comm):
@@ -107,6 +111,7 @@ def test_a_run_loads_back_whole(folder, element, comm):
     assert (repr(loaded), loaded.force) == (repr(solution), solution.force)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("first_comm", [MPI.COMM_SELF, COMM], ids=["alone", "together"])
 def test_resume_with_a_higher_limit_on_other_ranks(folder, first_comm):
     def cylinder(comm):
@@ -144,7 +149,6 @@ def test_resume_with_a_higher_limit_on_other_ranks(folder, first_comm):
         ({"domain": 1e-6}, "mesh"),
     ],
 )
-@pytest.mark.slow
 def test_resume_refuses_a_changed_problem(folder, changes, key):
     run(problem(), folder, max_levels=1)
     changes = {"domain": square(4, changes["domain"])} if "domain" in changes else changes
@@ -153,6 +157,7 @@ def test_resume_refuses_a_changed_problem(folder, changes, key):
     assert len(summary(folder)["levels"]) == 1
 
 
+@pytest.mark.mpi
 def test_results_are_replaced_only_if_asked(folder):
     run(problem(), folder, max_levels=2)
     on_root(COMM, lambda: (folder / "notes.txt").write_text("mine"))
@@ -168,6 +173,7 @@ def test_results_are_replaced_only_if_asked(folder):
         run(problem(), folder, resume=True)
 
 
+@pytest.mark.mpi
 def test_a_full_disk_on_one_rank_keeps_the_finished_levels(folder, monkeypatch):
     write = paraview._write_piece
 
@@ -185,6 +191,7 @@ def test_a_full_disk_on_one_rank_keeps_the_finished_levels(folder, monkeypatch):
     assert len(summary(folder)["levels"]) == 4
 
 
+@pytest.mark.mpi
 def test_names_stay_text(folder):
     name, domain = '=SUM(A1),"<b>$x', square()
     groups = [replace(g, name=name) if g.name == "top" else g for g in domain.boundary_groups]
@@ -202,6 +209,7 @@ def test_names_stay_text(folder):
     assert sdc.plot.control_profile(folder)._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -217,6 +225,8 @@ def test_damaged_checkpoint(folder, damage, message):
         sdc.load(folder)
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 @pytest.mark.parametrize("fixture", sorted(FIXTURE.parent.iterdir()), ids=lambda path: path.name)
 def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
     """Never make these fixtures anew: they stand for what users have stored."""
@@ -236,6 +246,7 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
     )
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("refused", ["ufs:", "/"], ids=["Open MPI", "older MPICH"])
 def test_a_colon_in_the_name_of_the_folder(folder, monkeypatch, refused):
     if refused == "/" and MPI.get_vendor()[0] == "Open MPI":

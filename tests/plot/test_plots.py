@@ -68,6 +68,7 @@ def coloured(plotter, panel):
     return [(mesh, mesh.active_scalars) for mesh in meshes if mesh.active_scalars is not None]
 
 
+@pytest.mark.mpi
 @needs_opengl
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])
 @pytest.mark.parametrize("name", ["flow", "adjoint", "pressure", "indicators"])
@@ -97,7 +98,6 @@ def test_colours_read_off_the_bar_are_the_field(name, element):
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_the_mesh_is_drawn_edge_by_edge():
     solution = sdc.solve(problem())
     plotter, corners = sdc.plot.mesh(solution), solution.domain.corners()
@@ -111,7 +111,6 @@ def test_the_mesh_is_drawn_edge_by_edge():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_arrows_start_at_the_nodes_and_are_the_control():
     solution = sdc.solve(problem())
     plotter, nodes = sdc.plot.control(solution), solution.control_nodes
@@ -127,7 +126,6 @@ def test_arrows_start_at_the_nodes_and_are_the_control():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_a_channel_one_cell_deep_is_drawn_as_the_parabola_that_it_holds():
     sides = {
         "left": sdc.Velocity(("4*z*(1 - z)", 0, 0)),
@@ -153,7 +151,6 @@ def test_a_channel_one_cell_deep_is_drawn_as_the_parabola_that_it_holds():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_a_controlled_surface_is_coloured_by_the_control():
     solution = sdc.solve(duct())
     plotter, nodes = sdc.plot.control(solution), solution.control_nodes
@@ -164,7 +161,6 @@ def test_a_controlled_surface_is_coloured_by_the_control():
     np.testing.assert_allclose(sizes[nearest], np.linalg.norm(nodes.control, axis=1), atol=1e-12)
 
 
-@pytest.mark.serial
 @pytest.mark.parametrize(
     ("left", "cells", "shift", "label"),
     [
@@ -185,7 +181,6 @@ def test_distances_start_at_the_point_that_is_named(left, cells, shift, label):
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_views_keep_true_proportions():
     plotter = sdc.plot.indicators(sdc.solve(sdc.examples.cylinder(2.5)))
     ink = (plotter.screenshot()[:-84] < 250).any(axis=2)
@@ -196,7 +191,6 @@ def test_views_keep_true_proportions():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_a_parallel_run_leaves_pictures_and_plot_redraws_them(folder):
     assert command("solve", write_case(folder), "--out", folder, ranks=2).returncode == 0
     assert drawn(folder) == {*CHARTS, *VIEWS}
@@ -230,7 +224,6 @@ def test_charts_show_the_data():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_ticks_are_round_and_a_clipped_range_says_so():
     *_, last = sdc.adapt(sdc.read_problem(ROOT / "demos" / "channel.toml"), max_levels=8)
     words = texts(sdc.plot.pressure(last.solution))
@@ -248,7 +241,6 @@ def texts(plotter):
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_only_two_grid_elements_have_a_fine_mesh():
     for element, titles in (("two-grid", 2), ("taylor-hood", 1)):
         assert (
@@ -258,7 +250,6 @@ def test_only_two_grid_elements_have_a_fine_mesh():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_plot_compares_runs_and_takes_a_width_and_a_format(folder):
     runs = {"adaptive": 0.3, "uniform": 1}
     for name, theta in runs.items():
@@ -275,7 +266,6 @@ def test_plot_compares_runs_and_takes_a_width_and_a_format(folder):
     assert main(["plot", str(folder / "uniform"), "--width", "1200"]) == 2
 
 
-@pytest.mark.serial
 def test_fifty_actuators_fit_on_one_sheet():
     jets = sdc.Control(where="y > 0.999 and sin(100*pi*x) > 0")
     domain = sdc.wrap_mesh(create_unit_square(COMM, 100, 2))
@@ -290,7 +280,6 @@ def test_fifty_actuators_fit_on_one_sheet():
 
 
 @needs_opengl
-@pytest.mark.serial
 @pytest.mark.parametrize("size", [1, 1e-5])
 def test_pictures_of_a_result_in_space(folder, size):
     domain = cube((3, 2, 2), lambda points: size * points * (1, 1, 3))
@@ -303,7 +292,6 @@ def test_pictures_of_a_result_in_space(folder, size):
     assert drawn(folder) == {*CHARTS, *VIEWS}
 
 
-@pytest.mark.serial
 def test_a_pump_is_charted_as_an_amplitude():
     solution = sdc.solve(problem(sides={"left": sdc.Control(profile="developed")}))
     titles = {axes.get_title() for axes in sdc.plot.control_profile(solution).axes}
@@ -311,7 +299,6 @@ def test_a_pump_is_charted_as_an_amplitude():
 
 
 @needs_opengl
-@pytest.mark.serial
 def test_labels_keep_their_digits_far_from_zero():
     mesh = with_groups(*squares(4), SIDES)
     domain = build_domain(COMM, lambda: replace(mesh, points=mesh.points + 1e5))

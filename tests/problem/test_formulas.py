@@ -11,8 +11,6 @@ from stokes_dirichlet_control.assembly.compiler import evaluate
 from stokes_dirichlet_control.problem.fields import Field
 from stokes_dirichlet_control.problem.formula import FUNCTIONS, Formula, parse_formula
 
-pytestmark = pytest.mark.serial
-
 TOKENS = [*FUNCTIONS, *"xye()+-*/^,<>.= 0123", "**", "pi", "inf", "1e308", "__import__", "[", "'"]
 TOKENS += [" and ", " or ", "not "]
 TEXTS = st.one_of(st.text(max_size=30), st.lists(st.sampled_from(TOKENS), max_size=25).map("".join))
@@ -28,6 +26,7 @@ VALID = st.recursive(
 )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "value"),
     [
@@ -75,6 +74,7 @@ def test_values_on_a_mesh():
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "message"),
     [

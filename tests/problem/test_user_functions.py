@@ -14,6 +14,8 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 
+pytestmark = pytest.mark.mpi
+
 
 def tracked(target, domain=None):
     return sdc.solve(problem(domain, objective=sdc.Tracking(target))).objective

@@ -25,6 +25,7 @@ def untagged(**changes):
     return problem(build_domain(COMM, lambda: Triangulation(*squares(4))), **arguments | changes)
 
 
+@pytest.mark.mpi
 def test_where_gives_what_tags_give():
     runs = (sdc.adapt(case, max_levels=4) for case in (untagged(), problem(objective=WAKE)))
     for named, tagged in zip(*runs, strict=True):
@@ -38,6 +39,7 @@ def actuator_span(case):
     return x.min(), x.max()
 
 
+@pytest.mark.mpi
 def test_refinement_and_resuming_do_not_move_a_part(folder):
     patch = {
         "top": sdc.Wall(),
@@ -87,6 +89,7 @@ def test_nested_groups():
     assert solution.objective == pytest.approx(2.71033311, rel=1e-8)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("sides", "message"),
     [
@@ -107,6 +110,7 @@ def test_mistake_is_named(sides, message):
         problem(square(), sides=sides)
 
 
+@pytest.mark.mpi
 def test_an_empty_region_is_refused():
     with pytest.raises(sdc.InputError, match=r"region\.east\.where: no cell"):
         untagged(regions={"east": "not x < 2"})

@@ -9,8 +9,6 @@ from hypothesis import strategies as st
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.problem_file.reading import read_case
 
-pytestmark = pytest.mark.serial
-
 TEXT = (CASES / "channel" / "case.toml").read_text()
 OBJECTIVE = json.loads((CASES / "channel" / "expected.json").read_text())["objective"]
 
@@ -79,6 +77,7 @@ def test_settings(folder):
     assert sdc.measure_error(solution).keys() == {"pressure", "total"}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("replacements", "message"),
     [

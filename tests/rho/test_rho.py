@@ -68,6 +68,8 @@ def test_relative_gives_the_same_run_in_any_units(norm):
     assert len({level.solution.rho for level in scaled}) == 1 < len(scaled)
 
 
+@pytest.mark.mpi
+@pytest.mark.quick
 def test_a_resumed_run_keeps_its_rho(folder):
     case = problem(objective=sdc.Dissipation(), force=("y", 0), regularization=sdc.L2(relative=0.1))
     first = sdc.run(case, folder, max_levels=1, plots=False)
@@ -91,12 +93,14 @@ def test_bad_penalties(regularization, message):
         problem(regularization=regularization)
 
 
+@pytest.mark.mpi
 def test_relative_needs_a_control_that_acts():
     pump = {"left": sdc.Control(profile="developed"), "top": sdc.Wall(), "right": sdc.Wall()}
     with pytest.raises(sdc.InputError, match="no effect"):
         sdc.solve(problem(sides=pump, regularization=sdc.L2(relative=1e-3)))
 
 
+@pytest.mark.mpi
 def test_an_idle_control_gets_a_notice_with_a_rho_that_acts(caplog):
     case = replace(step(1e-4, 1e-3, 1e-14), regularization=sdc.Energy(1e-2))
     sdc.solve(case)
@@ -118,6 +122,7 @@ def test_a_control_that_its_bounds_hold_is_not_called_idle(caplog):
     assert "idle" not in caplog.text
 
 
+@pytest.mark.mpi
 def test_a_sweep_factorises_once_and_matches_single_solves(monkeypatch):
     made, make = [], FlowSolver.__init__
     monkeypatch.setattr(FlowSolver, "__init__", lambda *given: made.append(make(*given)))
@@ -138,7 +143,6 @@ def test_bad_sweeps(given):
         sdc.sweep(problem(), **given)
 
 
-@pytest.mark.serial
 def test_the_command_writes_a_table_and_a_chart(folder, capsys):
     line = ["sweep", str(write_case(folder)), "--out", str(folder / "out")]
     assert main(line) == 0

@@ -8,8 +8,6 @@ import pytest
 from stokes_dirichlet_control.solvers import active_set
 from stokes_dirichlet_control.solvers.feasible import Balance, FeasibleSet
 
-pytestmark = pytest.mark.serial
-
 
 class Dense:
     accuracy = 0.0
@@ -59,6 +57,7 @@ def minimize(function, feasible):
     return active_set.minimize(function, feasible, start)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("seed", range(20))
 def test_minimum_is_the_least_over_all_faces(seed):
     function, feasible = random_programme(seed, 5)
