@@ -257,6 +257,7 @@ def test_a_short_step_after_a_long_one_does_not_take_noise_for_curvature():
     )
     solution = sdc.solve(case)
     assert solution.iterations < 60
+    # SciPy's SLSQP finds this value on the same mesh, from `ReducedObjective`.
     assert solution.objective == pytest.approx(0.02832185967, rel=1e-8)
 
 
@@ -278,6 +279,7 @@ def test_suction_removes_the_bubble():
 
 
 def test_jets_on_the_cylinder_save_a_seventh_of_the_dissipation():
+    """The values are the limits of uniform refinement, taken to 1.9 million dofs."""
     *_, last = sdc.adapt(examples.schaefer_turek(0.06), accuracy=2e-3)
     assert last.objective == pytest.approx(2.5037, rel=2e-3)
     assert last.solution.uncontrolled.objective == pytest.approx(2.95, rel=1e-2)
