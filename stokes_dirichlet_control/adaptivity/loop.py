@@ -133,9 +133,8 @@ class Plan:
             solution.findings or solve_level(discretize(problem), self.method, solution).findings
         )
         assert findings is not None
-        return partial(
-            refine_towards, findings, self.goal(solution), self.most_dofs / solution.dofs
-        )
+        room = self.most_dofs / solution.dofs
+        return partial(refine_towards, findings, self.goal(solution), room)
 
 
 def adapt(

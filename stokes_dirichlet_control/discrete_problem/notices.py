@@ -106,10 +106,8 @@ def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
 def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]:
     """Where these data end with another value than the node has."""
     has_data = np.array([name in part.data for part in boundary.parts])[boundary.part]
-    values, nodes = (
-        boundary.data(name, boundary.facets.shape.nodes, has_data),
-        boundary.nodes[has_data],
-    )
+    values = boundary.data(name, boundary.facets.shape.nodes, has_data)
+    nodes = boundary.nodes[has_data]
     # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
     is_end = boundary.between_parts[nodes] & (np.arange(nodes.shape[1]) < boundary.dim)
     gaps = np.abs(values - held[nodes]).max(axis=2) * is_end

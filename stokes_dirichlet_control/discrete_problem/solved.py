@@ -29,11 +29,9 @@ class SolvedSystem:
     @cached_property
     def lagrangian(self) -> Lagrangian:
         """All of it as UFL."""
-        discrete, functional, penalty = (
-            self.discrete,
-            self.functional,
-            self.discrete.statement.penalty,
-        )
+        discrete = self.discrete
+        functional = self.functional
+        penalty = self.discrete.statement.penalty
         sides, pulls = discrete.sides(functional.pulls)
         oscillations = np.column_stack([discrete.force.oscillation, functional.oscillation])
         return Lagrangian(

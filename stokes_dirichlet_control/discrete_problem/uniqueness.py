@@ -32,11 +32,9 @@ def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
 
 
 def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
-    norm, unknowns, pieces = (
-        discrete.statement.penalty.norm,
-        discrete.unknowns,
-        discrete.boundary.node_piece,
-    )
+    norm = discrete.statement.penalty.norm
+    unknowns = discrete.unknowns
+    pieces = discrete.boundary.node_piece
     if norm.order == 0:
         return np.zeros(pieces.max() + 1, dtype=bool)
     movable = unknowns.projector(unknowns.lower < unknowns.upper)

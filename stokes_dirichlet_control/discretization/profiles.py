@@ -20,10 +20,8 @@ def developed_profile(boundary: Boundary, index: int) -> Floats:
     openings of one part share the rate as they would under one pressure gradient.
     """
     in_part = boundary.part == index
-    nodes, held = (
-        boundary.touching(in_part),
-        boundary.touching(~in_part & (boundary.kind != Kind.SLIP)),
-    )
+    nodes = boundary.touching(in_part)
+    held = boundary.touching(~in_part & (boundary.kind != Kind.SLIP))
     openings = components(boundary.nodes[in_part], boundary.size)
     normals = unit(sum_by(openings, boundary.flux_weights(in_part), boundary.size))[openings]
     tilts = np.vecdot(normals[boundary.nodes[in_part, 0]], boundary.facets.normal[in_part])

@@ -61,14 +61,11 @@ def _signed_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = partial(objective_error.in_cells, system.lagrangian, weights, test, spaces.dx(0))
+    inside = assemble_owned(spaces.mesh, form)[:, 0]
     bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
-    inside = assemble_owned(spaces.mesh, form)[:, 0] + system.functional.point_curvature(
-        bubbles, of_state
-    )
+    inside += system.functional.point_curvature(bubbles, of_state)
     values = value_errors(system, weights) + load_errors(system)
-    return np.column_stack(
-        [inside, facets.to_cells(np.column_stack([values, curve_errors(system)]))]
-    )
+    return np.c_[inside, facets.to_cells(np.c_[values, curve_errors(system)])]
 
 
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:

@@ -30,13 +30,9 @@ _STEPS = 3
 def solve_weights(system: SolvedSystem) -> fem.Function:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
     discrete, mesh, spaces = system.discrete, system.discrete.mesh, system.discrete.spaces
-    bubble, shape = (
-        bubble_element(spaces.pair),
-        (2 + system.lagrangian.norm.fills_domain, spaces.dim),
-    )
-    space, scalars = (
-        shared_space(mesh, e) for e in (basix.ufl.blocked_element(bubble, shape), bubble)
-    )
+    shape = 2 + system.lagrangian.norm.fills_domain, spaces.dim
+    scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
+    space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
     weights = _residuals(system, space, scalars)
     form = partial(laplacian, scalars, spaces.dx(0))
     with ExitStack() as stack:
@@ -50,13 +46,9 @@ def solve_weights(system: SolvedSystem) -> fem.Function:
 def _residuals(system: SolvedSystem, space: Space, scalars: Space) -> Floats:
     """As (owned bubble, row, component). Point forces load the adjoint, and are in no form."""
     mesh, dx = system.discrete.mesh, system.discrete.spaces.dx(0)
-    form, points = (
-        partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx),
-        space.function(),
-    )
-    nodal(points).reshape(-1, *space.value_shape)[:, 1] = system.functional.point_loads(
-        system.state, scalars
-    )
+    form = partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx)
+    points, forces = space.function(), system.functional.point_loads(system.state, scalars)
+    nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
     points.x.scatter_reverse(la.InsertMode.add)
     return (assemble_owned(mesh, form) + owned(points)).reshape(-1, *space.value_shape)
 

@@ -32,11 +32,9 @@ class Contact:
 
 def find_contact(system: SolvedSystem, x: Floats, multiplier: Floats) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
-    discrete, boundary, unknowns = (
-        system.discrete,
-        system.discrete.boundary,
-        system.discrete.unknowns,
-    )
+    discrete = system.discrete
+    boundary = system.discrete.boundary
+    unknowns = system.discrete.unknowns
     if len(x) == 0:
         return Contact(np.zeros(0, dtype=bool), *np.zeros((2, len(boundary.facets))))
     corners = _on_fine_facets(discrete, boundary.nodes[boundary.is_control])
@@ -109,11 +107,9 @@ def _fine_areas(discrete: DiscreteProblem) -> Floats:
 
 def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
-    discrete, boundary, pair = (
-        system.discrete,
-        system.discrete.boundary,
-        system.discrete.spaces.pair,
-    )
+    discrete = system.discrete
+    boundary = system.discrete.boundary
+    pair = system.discrete.spaces.pair
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
     points, weights = pair.facet_rule
     form = partial(Lagrangian.contact_stress, system.lagrangian, ufl.FacetNormal(discrete.mesh))

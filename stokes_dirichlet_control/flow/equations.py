@@ -53,9 +53,8 @@ class LinearEquations:
         """The flow as functions."""
         spaces, viscosity = self._discrete.spaces, self._discrete.statement.viscosity
         velocity = from_nodes(spaces.velocity, self.velocity(flow), "velocity")
-        return State(
-            self._discrete, velocity, from_nodes(spaces.pressure, viscosity * self.pressure(flow))
-        )
+        pressure = from_nodes(spaces.pressure, viscosity * self.pressure(flow))
+        return State(self._discrete, velocity, pressure)
 
     def load_of(self, slope: Floats) -> Floats:
         """A functional's slope as the derivative by a flow vector, which loads its adjoint."""
@@ -90,6 +89,5 @@ def _matrix_at_rest(discrete: DiscreteFlow, stack: ExitStack) -> Matrix:
     if not physics.is_componentwise:
         return assemble_blocks(mesh, equations.jacobian(physics, None, *pair, dx), stack)
     component = partial(equations.component, physics, spaces.component, dx)
-    return assemble_saddle(
-        mesh, component, partial(equations.continuity, physics, *pair, dx), stack
-    )
+    continuity = partial(equations.continuity, physics, *pair, dx)
+    return assemble_saddle(mesh, component, continuity, stack)

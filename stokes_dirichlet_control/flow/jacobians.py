@@ -73,10 +73,8 @@ class PreconditionedJacobian:
         with ExitStack() as scratch:
             matrix = self._nonlinear.jacobian(flow, scratch)
             operator = self._free.restrict(matrix, self._operator_stack).petsc
-        self._operators = (
-            operator,
-            keep(self._operator_stack, PETSc.Mat().createTranspose(operator)),
-        )
+        transposed = keep(self._operator_stack, PETSc.Mat().createTranspose(operator))
+        self._operators = operator, transposed
         if drift > _DRIFT * speed:
             self._solver_stack.close()
             self._solvers, self._wind = {}, wind

@@ -22,10 +22,8 @@ class Nonlinearity:
 
     def __init__(self, discrete: DiscreteFlow, linear: LinearEquations) -> None:
         self.linear, self._spaces, self._dx = linear, discrete.spaces, discrete.dx
-        self._physics, self._test = (
-            discrete.physics.unloaded(),
-            ufl.TestFunction(discrete.spaces.velocity),
-        )
+        self._physics = discrete.physics.unloaded()
+        self._test = ufl.TestFunction(discrete.spaces.velocity)
 
     def load(self, flow: Floats) -> Floats:
         """The terms themselves."""

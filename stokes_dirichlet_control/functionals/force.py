@@ -26,10 +26,10 @@ class Force(Functional):
         return float(state.forces[self._facets].sum(axis=0) @ self._direction)
 
     def slope(self, state: State) -> Floats:
-        form, fields = self._form(state), (state.velocity, state.pressure)
-        return state.slope(
-            *(assemble_owned(state.discrete.mesh, partial(derivative, form, by)) for by in fields)
-        )
+        forms = [
+            partial(derivative, self._form(state), f) for f in (state.velocity, state.pressure)
+        ]
+        return state.slope(*(assemble_owned(state.discrete.mesh, form) for form in forms))
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         if state.discrete.physics.is_linear:

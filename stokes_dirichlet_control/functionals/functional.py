@@ -119,6 +119,5 @@ class Sum(Functional):
 
     def _zero_matrix(self, stack: ExitStack) -> Matrix:
         comm, rows = self._spaces.comm, self._spaces.dim * self._spaces.nodes
-        return Matrix(
-            from_rows(sparse.csr_array((rows, comm.allreduce(rows))), rows, comm), comm, stack
-        )
+        empty = sparse.csr_array((rows, comm.allreduce(rows)))
+        return Matrix(from_rows(empty, rows, comm), comm, stack)

@@ -34,7 +34,7 @@ class Integral(Functional):
     integrand: Integrand
 
     def __init__(self, discrete: DiscreteFlow, term: IntegralTerm) -> None:
-        self._spaces, self._physics = spaces, _ = discrete.spaces, discrete.physics
+        self._spaces, self._physics = (spaces := discrete.spaces), discrete.physics
         labels = spaces.domain.marks["region"][spaces.cells]
         inside = in_group(labels, term.region) if term.region else np.ones(len(labels), dtype=bool)
         self.cells = spaces.cells[inside]
@@ -57,10 +57,8 @@ class Integral(Functional):
             case Vorticity():
                 return objectives.vorticity, spaces.dx(2)
             case Quadratic() as quadratic:
-                self.has_own_data = True
-                return _own_density(
-                    spaces, f"objective.{term.name}", quadratic, self.cells
-                ), spaces.data_dx
+                self.has_own_data, key = True, f"objective.{term.name}"
+                return _own_density(spaces, key, quadratic, self.cells), spaces.data_dx
         raise NotImplementedError(f"objective.{term.name} has no integrand.")
 
     def value(self, state: State) -> float:
@@ -80,9 +78,8 @@ class Integral(Functional):
             return 0.0
         spaces, integral = self._spaces, self._physics.integral
         rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
-        tested = self.integrand(velocity, ufl.grad(velocity)) * ufl.TestFunction(
-            spaces.cellwise_space(())
-        )
+        test = ufl.TestFunction(spaces.cellwise_space(()))
+        tested = self.integrand(velocity, ufl.grad(velocity)) * test
         form = integral(tested, self._dx) - integral(tested, with_rule(ufl.dx(spaces.mesh), *rule))
         return np.abs(assemble_owned(spaces.mesh, form)[:, 0])
 

@@ -29,6 +29,5 @@ def discretize_term(discrete: DiscreteFlow, term: CheckedTerm) -> Term:
         case MeasuredTerm():
             return Term(term.name, term.weight, Misfit(discrete.boundary, term))
         case FluxTerm():
-            return Term(
-                term.name, term.weight, Flux(discrete.facets_of(term.boundary)), term.target
-            )
+            flux = Flux(discrete.facets_of(term.boundary))
+            return Term(term.name, term.weight, flux, term.target)

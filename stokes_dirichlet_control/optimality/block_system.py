@@ -40,12 +40,10 @@ class _BlockSystem:
     accuracy = 0.0
 
     def __init__(self, cost: ReducedCost, metric: Floats, stack: ExitStack) -> None:
-        self._discrete, self._cost, self.metric, self.factorisations = (
-            cost.discrete,
-            cost,
-            metric,
-            0,
-        )
+        self._discrete = cost.discrete
+        self._cost = cost
+        self.metric = metric
+        self.factorisations = 0
         equations = cost.equations
         # In small or large units of length, J must be scaled to the size of the Stokes blocks.
         self._matrix = _whole_matrix(cost, equations.unit / metric.max(), stack)

@@ -104,9 +104,7 @@ def _objective_weights(discrete: DiscreteProblem) -> tuple[Floats, Floats, Float
         sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
         return unknowns.sums(sums) / discrete.unknown_areas
 
-    weight, rough, _ = (
-        at_unknowns(column) for column in discrete.objective.stiffness[control].clip(0).T
-    )
+    weight, rough, _ = map(at_unknowns, discrete.objective.stiffness[control].clip(0).T)
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
     )

@@ -10,10 +10,8 @@ _FEW_CELLS = 6000  # With inertia, a factorisation is the faster up to here even
 
 def chosen_method(method: str, discrete: DiscreteFlow) -> str:
     """In space, a factorisation fills in too much. With inertia it pays for longer."""
-    method, is_linear = (
-        validation.keyword("solver.method", method, METHODS),
-        discrete.physics.is_linear,
-    )
+    method = validation.keyword("solver.method", method, METHODS)
+    is_linear = discrete.physics.is_linear
     if method == "reference" and not is_linear:
         raise InputError(
             'solver.method: "reference" solves only Stokes flow. With a density, use "auto".'

@@ -52,11 +52,8 @@ class ReducedCost:
     """Its PETSc objects live as long as `stack`."""
 
     def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
-        self.discrete, self.comm, self.method = (
-            discrete,
-            discrete.comm,
-            chosen_method(method, discrete),
-        )
+        self.discrete, self.comm = discrete, discrete.comm
+        self.method = chosen_method(method, discrete)
         self.is_quadratic, iterative = discrete.physics.is_linear, self.method == "iterative"
         self._uncontrolled: list[Floats | SolveError] = []
         with stage(self.comm, "assemble"):
@@ -120,9 +117,8 @@ class ReducedCost:
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
             load = hessian @ self.equations.velocity(self.flow.response(state, values).x)
-            return self.slope(state, self.equations.vector(load)), unknowns.restrict(
-                self.penalty.product(values)
-            )
+            of_penalty = unknowns.restrict(self.penalty.product(values))
+            return self.slope(state, self.equations.vector(load)), of_penalty
 
         return products
 

@@ -33,7 +33,7 @@ def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float,
     discrete = cost.discrete
     if not (discrete.unknowns.lower < discrete.unknowns.upper).any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
-    misfit = Sum(discrete.boundary, [(misfit.term.weight, misfit) for misfit in discrete.misfits])
+    misfit = Sum(discrete.boundary, [(each.term.weight, each) for each in discrete.misfits])
     with ExitStack() as stack:
         hessian = misfit.hessian(State.at_rest(discrete), stack)
         scale = balancing_rho(discrete, cost.products(cost.rest, hessian))
