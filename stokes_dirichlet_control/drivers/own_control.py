@@ -16,6 +16,7 @@ from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..reporting.flow import describe_flow
+from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Flow
 from ..rho.choice import with_chosen_rho
 from ..solvers.progress import ACCEPTABLE
@@ -35,7 +36,9 @@ def simulate(problem: Problem, control: OwnControl | None = None, *, method: str
         method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
     with ReducedObjective(problem, method=method) as objective:
-        return objective.flow(objective.vector({} if control is None else control))
+        flow = objective.flow(objective.vector({} if control is None else control))
+        warn_if_unresolved(objective._discrete, flow.velocity)
+        return flow
 
 
 class ReducedObjective:

@@ -11,6 +11,7 @@ from ..optimality.reduced import reduced_cost
 from ..optimality.starts import find_start
 from ..problem.problem import Problem
 from ..reporting.optimum import describe_optimum
+from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
 from ..rho.scale import balancing_rho
 from ..support import validation
@@ -63,6 +64,8 @@ def visit_each(
             cost = any_cost.with_rho(value)
             solution = describe_optimum(cost, optimise(cost, find_start(cost, solution)))
             visit(solution, value / scale)
+    assert solution is not None
+    warn_if_unresolved(discrete, solution.velocity)
 
 
 def _checked(name: str, values: object) -> list[float]:

@@ -179,3 +179,11 @@ def test_a_force_that_swamps_the_flow_gets_a_notice(spin, is_swamped, element, c
     with caplog.at_level(logging.WARNING):
         sdc.solve(tank(8, force=centrifugal, element=element))
     assert COMM.rank > 0 or ("flow.force" in caplog.text) == is_swamped
+
+
+@pytest.mark.parametrize("solver", [sdc.simulate, lambda case: sdc.sweep(case, [1e6, 1e5])])
+def test_every_way_to_solve_gives_that_notice_once(solver, caplog):
+    sides = {"top": sdc.Control(), "rest": sdc.Wall(where="otherwise")}
+    goal = {"objective": sdc.Dissipation(), "regularization": sdc.L2(1)}
+    solver(sdc.Problem(square(8), boundaries=sides, force=("1e4*x", "1e4*y"), **goal))
+    assert caplog.text.count("flow.force") == 1
