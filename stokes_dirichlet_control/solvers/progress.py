@@ -41,7 +41,7 @@ class Progress:
         return _STEP_TOLERANCE * size if self.residuals[-1] <= TOLERANCE else 0.0
 
     def will_exceed(self, allowance: float) -> bool:
-        """Whether another way that costs so many steps is cheaper, by what the last ones foretell."""
+        """Whether a way that costs so many steps is cheaper, by what the last ones foretell."""
         residuals, spent = self.residuals, len(self.residuals)
         if spent > _PATIENCE + 2 * allowance:
             return True
