@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import ufl
 
-from .notation import Expr, a, square
+from .notation import Expr, a, projector, square
 
 
 @dataclass(frozen=True)
@@ -80,4 +80,4 @@ def penalty(norm: Norm, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measu
 
 
 def _along(z: Expr, n: Expr) -> Expr:
-    return ufl.dot(ufl.grad(z), ufl.Identity(len(n)) - ufl.outer(n, n))
+    return ufl.dot(ufl.grad(z), projector(n))

@@ -4,10 +4,12 @@ The momentum equation, tested with a function that is 1 on a part, gives the for
 accurately than the stress there does.
 """
 
+from dataclasses import dataclass
+
 import ufl
 
 from .equations import work
-from .notation import Expr
+from .notation import Expr, projector, square, tangential
 from .state import Physics
 
 
@@ -25,18 +27,50 @@ def shortfall(
     return reaction - physics.integral(ufl.dot(stress * n, v), ds)
 
 
-def force(
-    physics: Physics,
-    direction: Expr,
-    shares: Expr,
-    measures: tuple[ufl.Measure, ufl.Measure, ufl.Measure],
-    u: Expr,
-    p: Expr,
-) -> ufl.Form:
-    """The component along a direction. `shares` is how much of each node belongs to the part.
+@dataclass(frozen=True)
+class Trace:
+    """The flow on the boundary, from the velocity along it and the traction across it.
 
-    The measures are those of the cells, of the whole boundary and of the part.
+    Those two give the pressure and the whole gradient, as accurately as they are known themselves.
     """
-    dx, ds, part = measures
-    on_part = ufl.dot(traction(physics, u, p, ufl.FacetNormal(dx.ufl_domain())), direction)
-    return -physics.integral(on_part, part) - shortfall(physics, u, p, shares * direction, dx, ds)
+
+    physics: Physics
+    u: Expr
+    along: Expr  # The gradient of u along the boundary.
+    dynamic: Expr  # The traction, without the hydrostatic pressure.
+    hydrostatic: Expr
+    n: Expr
+
+    @staticmethod
+    def of(physics: Physics, u: Expr, p: Expr, hydrostatic: Expr, lack: Expr, n: Expr) -> "Trace":
+        """For a discrete flow, whose traction has this `lack`."""
+        along = ufl.grad(u) * projector(n)
+        return Trace(physics, u, along, traction(physics, u, p, n) + lack, hydrostatic, n)
+
+    @property
+    def traction(self) -> Expr:
+        """What the boundary exerts on the fluid."""
+        return self.dynamic - self.hydrostatic * self.n
+
+    @property
+    def shear(self) -> Expr:
+        """Its part along the boundary."""
+        return tangential(self.dynamic, self.n)
+
+    @property
+    def pressure(self) -> Expr:
+        """The whole pressure. Only the direction of n counts, also in a derivative by n."""
+        across = ufl.dot(self.dynamic, self.n) / ufl.sqrt(square(self.n))
+        return self.hydrostatic - across - 2 * self.physics.viscosity * ufl.tr(self.along)
+
+    @property
+    def gradient(self) -> Expr:
+        """∇u."""
+        sliding = self.shear / self.physics.viscosity - self.along.T * self.n
+        return self.along + ufl.outer(sliding - ufl.tr(self.along) * self.n, self.n)
+
+
+def stresses(physics: Physics, u: Expr, p: Expr, n: Expr) -> list[Expr]:
+    """The traction's components and then the pressure, as the discrete flow has them."""
+    trace = Trace.of(physics, u, p, 0, 0 * n, n)
+    return [*trace.traction, trace.pressure]

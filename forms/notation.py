@@ -37,3 +37,8 @@ def square(value: Expr) -> Expr:
 def tangential(vector: Expr, normal: Expr) -> Expr:
     """The part of a vector that lies along the boundary."""
     return vector - ufl.dot(vector, normal) * normal
+
+
+def projector(normal: Expr) -> Expr:
+    """The matrix of that."""
+    return ufl.Identity(len(normal)) - ufl.outer(normal, normal)

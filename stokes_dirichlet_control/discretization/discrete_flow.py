@@ -1,5 +1,7 @@
 """A flow problem on one mesh: spaces, boundary and sampled data, but no matrices."""
 
+from functools import cached_property
+
 import numpy as np
 import ufl
 
@@ -14,7 +16,7 @@ from ..support.arrays import Floats, Mask
 from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
-from .spaces import Spaces
+from .spaces import Spaces, by_cell, from_nodes
 
 
 class DiscreteFlow:
@@ -34,6 +36,13 @@ class DiscreteFlow:
         self.physics = Physics(**numbers, force=self.force.function, sides=sides)
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
+
+    @cached_property
+    def outer_dx(self) -> ufl.Measure:
+        """`dx` in the cells that touch the boundary."""
+        spaces, boundary = self.spaces, self.boundary
+        is_outer = from_nodes(spaces.component, boundary.spread(np.ones(boundary.size)))
+        return self.dx(subdomain_data=[(0, spaces.cells[by_cell(is_outer).any(axis=(1, 2))])])(0)
 
     def facets_of(self, group: Group) -> Mask:
         """The boundary facets in a group."""

@@ -50,21 +50,25 @@ class Hydrostatics:
 
     def dynamic(self, pressure: Expr) -> Expr:
         """What remains of an opening's pressure."""
-        return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self._pressure)
+        return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self.pressure)
 
     @cached_property
-    def _pressure(self) -> Expr:
+    def pressure(self) -> Expr:
+        """As UFL."""
         spaces, mesh = self._spaces, self._spaces.mesh
         levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
         return levels + ufl.dot(Parameter(mesh, self._weight), height)
 
     @property
+    def means(self) -> Floats:
+        """Its mean on each boundary facet."""
+        return self._levels[self._facets.piece] + self._head(self._facets.centre)
+
+    @property
     def forces(self) -> Floats:
-        """What it exerts on each boundary facet."""
-        facets = self._facets
-        means = self._levels[facets.piece] + self._head(facets.centre)
-        return (facets.area * means)[:, None] * facets.normal
+        """What it exerts there."""
+        return (self._facets.area * self.means)[:, None] * self._facets.normal
 
     def added_to(self, dynamic: fem.Function) -> fem.Function:
         """The whole pressure."""

@@ -9,9 +9,10 @@ from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
 from ..forms import forces
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
 from .spaces import owned
+from .surface_matrices import Smoothing
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,43 @@ class State:
         return boundary.fluxes(boundary.take(owned(self.velocity)))
 
     @cached_property
+    def stresses(self) -> Floats:
+        """`forces.stresses` as (facet, point of the facet rule, component)."""
+        spaces, boundary = self.discrete.spaces, self.discrete.boundary
+        flow = self.discrete.physics, self.velocity, self.pressure
+        recipe = partial(forces.stresses, *flow, ufl.FacetNormal(spaces.mesh))
+        return boundary.facets.evaluate(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
+
+    @cached_property
+    def shortfalls(self) -> Floats:
+        """Each facet's share of `forces.shortfall`, as (facet, node, component)."""
+        discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
+        flow, test = (
+            (discrete.physics, self.velocity, self.pressure),
+            ufl.TestFunction(spaces.velocity),
+        )
+        shortfall = partial(forces.shortfall, *flow, test, discrete.outer_dx, spaces.ds)
+        at_nodes = boundary.take(assemble_owned(spaces.mesh, shortfall))
+        return boundary.node_shares[..., None] * at_nodes[boundary.nodes]
+
+    @cached_property
     def forces(self) -> Floats:
-        """What the fluid exerts on each facet: `forces.force`, for all at once."""
-        discrete, boundary = self.discrete, self.discrete.boundary
-        spaces, flow = discrete.spaces, (discrete.physics, self.velocity, self.pressure)
-        (points, mean), everywhere = spaces.pair.facet_rule, boundary.everywhere
-        traction = partial(forces.traction, *flow, ufl.FacetNormal(spaces.mesh))
-        means = mean @ boundary.facets.evaluate(traction, points, everywhere)
-        test = ufl.TestFunction(spaces.velocity)
-        shortfall = partial(forces.shortfall, *flow, test, discrete.dx, spaces.ds)
-        at_nodes = boundary.take(assemble_owned(spaces.mesh, shortfall))[boundary.nodes]
-        shared = (boundary.node_shares[..., None] * at_nodes).sum(axis=1)
-        return discrete.hydrostatics.forces - boundary.facets.area[:, None] * means - shared
+        """What the fluid exerts on each facet."""
+        return self.discrete.hydrostatics.forces - self._integrals[:, :-1]
+
+    def mean_pressure(self, facets: Mask) -> float:
+        """On these facets."""
+        area = self.discrete.boundary.facets.area[facets]
+        weight = area @ self.discrete.hydrostatics.means[facets]
+        return float((weight + self._integrals[facets, -1].sum()) / area.sum())
+
+    @cached_property
+    def _integrals(self) -> Floats:
+        """Those of the `stresses` over each facet, with what they fall short of."""
+        facets, lack = self.discrete.boundary.facets, self.shortfalls.sum(axis=1)
+        means = self.discrete.spaces.pair.facet_rule[1] @ self.stresses
+        return facets.area[:, None] * means + np.c_[lack, -np.vecdot(lack, facets.normal)]
+
+    def lack(self, surface: Smoothing) -> Floats:
+        """What the traction lacks on a surface: the function of its nodes with those shortfalls."""
+        return surface.with_moments(self.shortfalls[surface.facets])

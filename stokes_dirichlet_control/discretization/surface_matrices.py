@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
 
 from ..support.arrays import Floats, Mask
 from .boundary import Boundary
@@ -30,3 +31,22 @@ def _assembled(boundary: Boundary, facets: Mask, matrices: Floats) -> Any:
     rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
     entries = matrices.ravel(), (rows.ravel(), columns.ravel())
     return sparse.csr_array(entries, (boundary.size, boundary.size))
+
+
+class Smoothing:
+    """The inverse of the mass on some facets."""
+
+    def __init__(self, boundary: Boundary, facets: Mask) -> None:
+        self._boundary, self.facets, self._nodes = boundary, facets, boundary.touching(facets)
+        mass = sparse.csc_array(surface_mass(boundary, facets)[self._nodes][:, self._nodes])
+        self._factor = splu(mass, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+
+    def with_moments(self, moments: Floats) -> Floats:
+        """The values at all boundary nodes of the function that has these `Boundary.moments`."""
+        values = self._boundary.to_nodes(moments, self.facets)
+        values[self._nodes] = self._factor.solve(values[self._nodes])
+        return values
+
+    def nearest(self, samples: Floats) -> Floats:
+        """Those of the L² projection of a function, from the points of the facet rule."""
+        return self.with_moments(self._boundary.moments(samples, self.facets))

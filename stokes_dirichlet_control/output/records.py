@@ -16,6 +16,7 @@ from ..mesh.groups import Group
 from ..mesh.selection import as_own_groups
 from ..results.control_nodes import ControlNodes
 from ..results.fit import Fit
+from ..results.reading import Reading
 from ..results.setting import Setting
 from ..results.solution import Estimator, Flow, Solution
 from ..support import parallel
@@ -81,7 +82,14 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
         "flux": dict(flow.flux),
         "force": forces,
         **({"reynolds": flow.reynolds} if flow.reynolds else {}),
+        "pressure": dict(flow.mean_pressure),
+        "quantity": {name: _reading_figures(reading) for name, reading in flow.quantity.items()},
     }
+
+
+def _reading_figures(reading: Reading) -> dict[str, Any]:
+    price = {} if reading.multiplier is None else {"multiplier": reading.multiplier}
+    return {"value": reading.value, "error": reading.error, **price}
 
 
 def group_lists(domain: Domain) -> list[list[dict[str, Any]]]:
@@ -141,6 +149,8 @@ def _restore_solution(
             terms=stored["terms"],
             flux=stored["flux"],
             force={name: tuple(force) for name, force in stored["force"].items()},
+            mean_pressure=stored.get("pressure", {}),
+            quantity={n: Reading(**figures) for n, figures in stored.get("quantity", {}).items()},
             reynolds=stored.get("reynolds", 0.0),
             setting=setting,
         )

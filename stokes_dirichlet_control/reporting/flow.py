@@ -1,10 +1,6 @@
 """From a solved flow to the `Flow` that users get."""
 
-import numpy as np
-
 from ..flow.reynolds import reynolds_number
-from ..functionals.flux import Flux
-from ..functionals.force import Force
 from ..optimality.reduced import ReducedCost
 from ..results.setting import Setting
 from ..results.solution import Flow
@@ -15,17 +11,16 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
     """For unknowns with their flow vector and their control."""
     discrete, state, terms = cost.discrete, cost.equations.state(flow), cost.terms(x, flow, control)
     groups = {part.name: part.group for part in discrete.statement.parts}
-    parts, axes = {n: discrete.facets_of(g) for n, g in groups.items()}, np.eye(discrete.spaces.dim)
+    parts = {name: discrete.facets_of(group) for name, group in groups.items()}
     return Flow(
         velocity=state.velocity,
         pressure=discrete.hydrostatics.added_to(state.pressure),
         objective=sum(terms.values()),
         terms=terms,
-        flux={name: Flux(facets).value(state) for name, facets in parts.items()},
-        force={
-            n: tuple(Force(facets, axis).value(state) for axis in axes)
-            for n, facets in parts.items()
-        },
+        flux={name: float(state.fluxes[facets].sum()) for name, facets in parts.items()},
+        force={n: tuple(state.forces[facets].sum(axis=0).tolist()) for n, facets in parts.items()},
+        mean_pressure={n: state.mean_pressure(f) for n, f in parts.items() if f.any()},
+        quantity={},
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),
     )

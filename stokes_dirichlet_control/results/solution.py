@@ -15,6 +15,7 @@ from ..support.arrays import Floats
 from ..support.display import Tabular, with_bar
 from .control_nodes import ControlNodes
 from .fit import Fit
+from .reading import Reading
 from .setting import Setting, values_at
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ class Flow(Tabular):
     """A flow and its figures.
 
     `terms` add up to `objective`. `flux` is ∫u·n out of the fluid, and `force` is what the fluid
-    exerts, for each boundary part by name. `reynolds` is zero for Stokes flow.
+    exerts, for each boundary part by name, as is `mean_pressure`. `quantity` has a
+    reading for each of the problem's quantities. `reynolds` is zero for Stokes flow.
     """
 
     velocity: fem.Function
@@ -35,6 +37,8 @@ class Flow(Tabular):
     terms: Mapping[str, float]
     flux: Mapping[str, float]
     force: Mapping[str, tuple[float, ...]]
+    mean_pressure: Mapping[str, float]
+    quantity: Mapping[str, Reading]
     reynolds: float
     setting: Setting  # Not public.
 
@@ -59,7 +63,8 @@ class Flow(Tabular):
     def _rows(self) -> list[tuple[str, str]]:
         terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
         inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
-        return [("objective", f"{self.objective:.8g}"), *terms, *inertia]
+        readings = [(name, str(reading)) for name, reading in self.quantity.items()]
+        return [("objective", f"{self.objective:.8g}"), *terms, *readings, *inertia]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

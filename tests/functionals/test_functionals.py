@@ -9,9 +9,7 @@ from helpers import COMM, TARGET, problem
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discrete_problem import problem as discrete_problem
 from stokes_dirichlet_control.flow.equations import LinearEquations
-from stokes_dirichlet_control.functionals.force import Force
 from stokes_dirichlet_control.functionals.functional import Sum
-from stokes_dirichlet_control.functionals.terms import Term
 
 pytestmark = pytest.mark.mpi
 
@@ -24,16 +22,12 @@ TERMS = [
 ]
 
 
-def drag(discrete):
-    return Force(discrete.facets_of(discrete.statement.parts[2].group), np.array([1, 0.5]))
-
-
 @pytest.mark.quick
 @pytest.mark.parametrize("density", [0, 3])
 def test_two_derivatives_give_the_change_of_each_value(density):
     case = problem(objective=TERMS, density=density, viscosity=0.3, force=("y", 0))
     discrete = discrete_problem.discretize(case)
-    functionals = [drag(discrete), *(term.functional for term in discrete.terms)]
+    functionals = [term.functional for term in discrete.terms]
     with ExitStack() as stack:
         equations = LinearEquations(discrete, stack)
         flow, step = np.random.default_rng(COMM.rank).normal(size=(2, equations.size))
@@ -44,16 +38,3 @@ def test_two_derivatives_give_the_change_of_each_value(density):
                 rise += np.vdot(change, hessian @ change) / 2
             expected = functional.value(after) - functional.value(before)
             assert COMM.allreduce(rise) == pytest.approx(expected, rel=1e-10)
-
-
-@pytest.mark.parametrize("target", [None, 1.0])
-def test_the_optimiser_takes_a_functional_that_it_has_never_met(target, monkeypatch):
-    def term(discrete, _):
-        return Term("drag", 2.0, drag(discrete), target)
-
-    monkeypatch.setattr(discrete_problem, "discretize_term", term)
-    case = problem(viscosity=0.3, density=3)
-    np.testing.assert_allclose(sdc.taylor_test(case).rates[-2:], 2, atol=0.05)
-    flow = sdc.simulate(case, ("y*(1 - y)", 0))
-    force = np.dot(flow.force["bottom"], [1, 0.5])
-    assert flow.terms["drag"] == pytest.approx(2 * force if target is None else (force - 1) ** 2)

@@ -1,0 +1,23 @@
+"""What a solve finds of one quantity."""
+
+from dataclasses import dataclass
+
+from ..support.display import with_bar
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`error` is the bar of the `value`, and is None for the flow without control.
+
+    A limit has a `multiplier`: what the objective would fall by if the limit rose by one.
+    """
+
+    value: float
+    error: float | None = None
+    multiplier: float | None = None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        return with_bar(self.value, self.error)
