@@ -11,7 +11,7 @@ from ._version import __version__
 from .errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from . import examples, plot
+    from . import examples, plot, quantity
     from ._api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
@@ -28,12 +28,14 @@ __all__ = [  # noqa: F405
     "Flow",
     "Flux",
     "InputError",
+    "Integral",
     "Level",
     "Measurements",
     "Outflow",
     "Pressure",
     "Problem",
     "Quadratic",
+    "Reading",
     "ReducedObjective",
     "Slip",
     "Solution",
@@ -51,6 +53,7 @@ __all__ = [  # noqa: F405
     "mark",
     "measure_error",
     "plot",
+    "quantity",
     "read_mesh",
     "read_problem",
     "refine",
@@ -68,7 +71,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name != "plot":
         importlib.import_module(".support.environment", __name__).require_dolfinx()
-    if name in ("examples", "plot"):
+    if name in ("examples", "plot", "quantity"):
         return importlib.import_module(f".{name}", __name__)
     return getattr(importlib.import_module("._api", __name__), name)
 

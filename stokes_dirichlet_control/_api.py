@@ -27,7 +27,9 @@ from .problem.objectives import (
     Vorticity,
 )
 from .problem.problem import Exact, Problem
+from .problem.quantities import Integral
 from .problem_file.reading import read_problem
 from .results.control_nodes import ControlNodes
 from .results.fit import Fit
+from .results.reading import Reading
 from .results.solution import Estimator, Flow, Solution

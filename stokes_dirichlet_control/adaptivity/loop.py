@@ -71,10 +71,8 @@ class Plan:
         validation.keyword("solver.method", self.method, METHODS)
         if self.tolerance is not None:
             validation.positive("adapt.tolerance", self.tolerance)
-        if self.accuracy is not None and validation.positive("adapt.accuracy", self.accuracy) >= 1:
-            raise InputError(
-                "adapt.accuracy is a share of the objective, such as 1e-4, and so below 1."
-            )
+        if self.accuracy is not None:
+            validation.accuracy("adapt.accuracy", self.accuracy)
         for name in ("max_dofs", "max_levels"):
             if getattr(self, name) is not None:
                 validation.count(f"adapt.{name}", getattr(self, name))

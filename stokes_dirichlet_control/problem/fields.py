@@ -79,7 +79,7 @@ class Field:
     def _build(self, data: Any, shapes: Sequence[Any], mesh: Mesh, cells: Indices) -> Any:
         x = ufl.SpatialCoordinate(mesh)
         if isinstance(data, Formula):
-            return data.to_ufl(x, lambda value: Parameter(mesh, value))
+            return data.to_ufl(dict(zip("xyz", x)), lambda value: Parameter(mesh, value))
         if isinstance(data, float):
             return Parameter(mesh, data)
         value = data if isinstance(data, ufl.core.expr.Expr) else call_with_ufl(self.key, data, x)

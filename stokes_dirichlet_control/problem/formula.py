@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -22,7 +22,7 @@ CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "infinity": math.inf}
 _COORDINATES = {"x": 0, "y": 1, "z": 2}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _SPELLINGS = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "²": "^2", "³": "^3"})
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[a-z_]\w*|\*\*|[<>]=|\S")
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>]=|\S")
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,19 @@ _OPERATIONS = FUNCTIONS | {
 
 @dataclass(frozen=True)
 class Formula:
-    """A coordinate, or an operation on numbers and formulas."""
+    """A variable, such as a coordinate, or an operation on numbers and formulas."""
 
     name: str
     operands: tuple["Formula | float", ...] = ()
 
-    def to_ufl(self, x: ufl.SpatialCoordinate, number: Callable[[float], Any]) -> Any:
+    def to_ufl(self, variables: Mapping[str, Any], number: Callable[[float], Any]) -> Any:
         """The UFL expression, with `number` applied to all numbers but whole exponents."""
         if not self.operands:
-            return x[_COORDINATES[self.name]]
+            return variables[self.name]
         exponent = self.operands[-1] if self.name == "^" else None
         whole = [int(exponent)] if isinstance(exponent, float) and exponent.is_integer() else []
         operands = [
-            operand.to_ufl(x, number) if isinstance(operand, Formula) else number(operand)
+            operand.to_ufl(variables, number) if isinstance(operand, Formula) else number(operand)
             for operand in self.operands[: len(self.operands) - len(whole)]
         ]
         return _OPERATIONS[self.name].symbolic(*operands, *whole)
@@ -90,9 +90,22 @@ class Formula:
 @functools.lru_cache  # Each level of a run states its problem anew.
 def parse_formula(key: str, text: str, dim: int = 2) -> Formula | float:
     """A number if the text has no coordinate in it, and otherwise a formula."""
+    return parse_names(key, text, tuple(_COORDINATES)[:dim])
+
+
+def parse_names(key: str, text: str, variables: Sequence[str]) -> Formula | float:
+    """The same for any variables."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH:,} characters.")
-    return _Parser(key, text, dim).parse()
+    return _Parser(key, text, variables).parse()
+
+
+def names_in(formula: Formula | float) -> list[str]:
+    """Its variables, each once."""
+    if not isinstance(formula, Formula):
+        return []
+    found = [name for operand in formula.operands for name in names_in(operand)]
+    return list(dict.fromkeys(found)) if formula.operands else [formula.name]
 
 
 def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
@@ -106,8 +119,8 @@ def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(self, key: str, text: str, dim: int) -> None:
-        self._coordinates = list(_COORDINATES)[:dim]
+    def __init__(self, key: str, text: str, variables: Sequence[str]) -> None:
+        self._variables = variables
         self._key, self._text, self._depth = key, text, 0
         self._tokens = ["", *reversed(_TOKEN.findall(text.lower().translate(_SPELLINGS)))]
 
@@ -189,17 +202,20 @@ class _Parser:
         token = self._tokens[-1]
         if re.match(r"\.?[0-9]", token):
             return float(self._tokens.pop())
-        if not re.match(r"[a-z_]", token):
+        if not re.match(r"[^\W\d]", token):
             self._unexpected()
         return self._name(self._tokens.pop())
 
     def _name(self, name: str) -> Formula | float:
-        if name in self._coordinates:
-            return Formula(name)
+        meant = [v for v in self._variables if v.lower().translate(_SPELLINGS) == name]
+        if len(meant) > 1:
+            self._fail(f"It cannot tell {meant[0]!r} from {meant[1]!r}.")
+        if meant and not (name in FUNCTIONS and self._tokens[-1] == "("):
+            return Formula(meant[0])
         if name in CONSTANTS:
             return CONSTANTS[name]
         if name not in FUNCTIONS:
-            choices = suggest(name, [*self._coordinates, "pi", "e", "inf", *FUNCTIONS])
+            choices = suggest(name, [*self._variables, "pi", "e", "inf", *FUNCTIONS])
             self._fail(f"{name[:40]!r} is unknown. {choices}")
         self._expect("(")
         arguments = [self._either()]

@@ -94,6 +94,26 @@ def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: obje
     return find_group(key, named + [g for g in others if g.name or g.number is not None], wanted)
 
 
+def find_boundary(key: str, domain: Domain, parts: Sequence[Part], wanted: object) -> Group:
+    """The same, which must have facets."""
+    group = find_part(key, {part.name: part.group for part in parts}, domain, wanted)
+    if not group.labels:
+        raise InputError(f"{key}: {group.title!r} is not on the boundary of the mesh.")
+    return group
+
+
+def find_region(key: str, domain: Domain, wanted: object) -> Group:
+    """The region of this name, which must have cells."""
+    region = find_group(key, domain.region_groups, wanted)
+    if not region.labels and region.where is not None:
+        raise InputError(
+            f"region.{region.name}.where: no cell's centre meets it. {domain.describe_extent()}"
+        )
+    if not region.labels:
+        raise InputError(f"{key}: {region.title!r} is empty: it has no cell of the mesh.")
+    return region
+
+
 def part_of_labels(parts: Sequence[Part], labels: Indices) -> Indices:
     """The index of the part for each label, or -1. The first of equal parts gets a facet."""
     index = np.full(labels.shape, -1)
@@ -151,10 +171,10 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
     if kind == Kind.AMPLITUDE:
         _takes(given, "profile", "developed")
         ends = given.pop("lower", -np.inf), given.pop("upper", np.inf)
-        settings["amplitude"] = _range(f"{key}.lower and upper", ends)
+        settings["amplitude"] = checked_range(f"{key}.lower and upper", ends)
     if "flux" in given:
         flux = given.pop("flux")
-        settings["flux"] = _range(
+        settings["flux"] = checked_range(
             f"{key}.flux", flux if isinstance(flux, list | tuple | np.ndarray) else (flux, flux)
         )
     return Part(name, group, kind, _fields(key, kind, given, dim), **settings)
@@ -176,7 +196,8 @@ def _inflow(key: str, given: dict[str, Any]) -> float | None:
     return number(f"{key}.inflow", given.pop("inflow"))
 
 
-def _range(key: str, ends: Any) -> Range:
+def checked_range(key: str, ends: Any) -> Range:
+    """The lowest and the highest, either of which may be infinite."""
     if len(ends) != 2:
         raise InputError(f"{key} must be a number or [lowest, highest].")
     low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)

@@ -8,11 +8,13 @@ from ..errors import InputError
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.display import Tabular
+from .checked_quantities import CheckedQuantity, resolve_quantities
 from .conditions import Condition
 from .fields import ZERO, Data, Field
 from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
+from .quantities import Measure
 from .terms import CheckedTerm, FluxTerm, IntegralTerm, Penalty, resolve_penalty, resolve_terms
 from .where import Where, select
 
@@ -52,6 +54,7 @@ class Statement:
     penalty: Penalty
     element: str
     exact: Mapping[str, Field]
+    quantities: Mapping[str, CheckedQuantity]
 
     @property
     def viscosity(self) -> float:
@@ -98,6 +101,7 @@ class Problem(Tabular):
         element: "two-grid", which is the default in the plane, or "taylor-hood".
         exact: A known solution, to measure errors against.
         regions: More regions by name, each a comparison such as "x > 2" or a locator.
+        quantities: Numbers of the flow by name, such as `quantity.Force`. Each gets an error bar.
     """
 
     domain: Domain
@@ -111,6 +115,7 @@ class Problem(Tabular):
     element: str | None = None
     exact: Exact | None = None
     regions: Mapping[str, Where] = field(default_factory=dict)
+    quantities: Mapping[str, Measure] = field(default_factory=dict)
     statement: Statement = field(init=False)
 
     def __post_init__(self) -> None:
@@ -122,6 +127,7 @@ class Problem(Tabular):
             raise InputError('regions must map names to comparisons such as "x > 2".')
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
+        quantities = resolve_quantities(self.domain, parts, self.quantities)
         terms = resolve_terms(self.domain, parts, self.objective)
         measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
@@ -133,6 +139,7 @@ class Problem(Tabular):
             resolve_penalty(self.regularization, controlled, measured, dim),
             _element(self.element, dim),
             _exact_fields(self.exact, dim),
+            quantities,
         )
         if controlled and not statement.has_objective:
             raise InputError("objective: a control needs at least one term, or a linear_cost.")
@@ -140,6 +147,7 @@ class Problem(Tabular):
         object.__setattr__(self, "boundaries", dict(self.boundaries))
         object.__setattr__(self, "element", self.element or statement.element)
         object.__setattr__(self, "regions", dict(self.regions))
+        object.__setattr__(self, "quantities", dict(self.quantities))
 
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
@@ -147,6 +155,10 @@ class Problem(Tabular):
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             *((name, f"{value:g}") for name, value in statement.fluid.items() if value),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
+            *(
+                (f"quantity {n}", type(q.given).__name__.lower())
+                for n, q in statement.quantities.items()
+            ),
             *((t.name, f"weight {t.weight:g}, {_describe_term(t)}") for t in statement.terms),
             *[("regularization", _describe_penalty(statement.penalty))] * statement.controlled,
         ]

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError
 from ..forms.control import Norm
 from ..mesh.domain import Domain
-from ..mesh.groups import Group, find_group
+from ..mesh.groups import Group
 from ..support import validation
 from .fields import Field, number
 from .measured import MeasuredTerm, resolve_measurements
@@ -25,7 +25,7 @@ from .objectives import (
     Regularization,
     Tracking,
 )
-from .parts import Part, find_part
+from .parts import Part, find_boundary, find_region
 
 
 @dataclass(frozen=True)
@@ -129,15 +129,7 @@ def _name_of(key: str, value: object, kinds: dict[str, Any]) -> str:
 def _resolve_term(domain: Domain, name: str, objective: Any) -> IntegralTerm:
     key, region = f"objective.{name}", None
     if objective.region is not None:
-        region = find_group(f"{key}.region", domain.region_groups, objective.region)
-        if not region.labels and region.where is not None:
-            raise InputError(
-                f"region.{region.name}.where: no cell's centre meets it. {domain.describe_extent()}"
-            )
-        if not region.labels:
-            raise InputError(
-                f"{key}.region: {region.title!r} is empty: it has no cell of the mesh."
-            )
+        region = find_region(f"{key}.region", domain, objective.region)
     target = (
         Field(f"{key}.target", objective.target, domain.dim)
         if isinstance(objective, Tracking)
@@ -149,10 +141,6 @@ def _resolve_term(domain: Domain, name: str, objective: Any) -> IntegralTerm:
 
 def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: Flux) -> FluxTerm:
     key = f"objective.{name}"
-    group = find_part(
-        f"{key}.boundary", {p.name: p.group for p in parts}, domain, objective.boundary
-    )
-    if not group.labels:
-        raise InputError(f"{key}.boundary: {group.title!r} is not on the boundary of the mesh.")
+    group = find_boundary(f"{key}.boundary", domain, parts, objective.boundary)
     weight = validation.positive(f"{key}.weight", objective.weight)
     return FluxTerm(name, objective, weight, group, number(f"{key}.target", objective.target))

@@ -1,6 +1,7 @@
 """The keys of a problem file, and the case that they state."""
 
 import reprlib
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..problem.conditions import Condition
 from ..problem.objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem.parts import CONDITIONS
 from ..problem.problem import FLUID, Exact, Problem
+from ..problem.quantities import QUANTITIES, Measure
 from ..support import parallel, validation
 from .table import Table
 from .toml import read_toml
@@ -29,6 +31,7 @@ _SECTIONS = (
     "flow",
     "region",
     "boundary",
+    "quantity",
     "objective",
     "regularization",
     "discretization",
@@ -100,7 +103,7 @@ def _refined(problem: Problem, times: int) -> Problem:
 
 def _statement(root: Table, path: Path) -> dict[str, Any]:
     flow = root.table("flow", (*FLUID, "force"))
-    boundaries = root.table("boundary", None)
+    boundaries, quantities = root.table("boundary", None), root.table("quantity", None)
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
@@ -108,6 +111,7 @@ def _statement(root: Table, path: Path) -> dict[str, Any]:
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},
+        "quantities": {name: _quantity(quantities, name) for name in quantities},
         "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
         "objective": _objectives(root.table("objective", OBJECTIVES), path),
         "regularization": _regularization(penalty) if "regularization" in root else None,
@@ -116,13 +120,31 @@ def _statement(root: Table, path: Path) -> dict[str, Any]:
 
 
 def _condition(boundaries: Table, name: str) -> Condition:
-    any_key = dict.fromkeys(key for kind in CONDITIONS.values() for key in _keys(kind))
-    table = boundaries.table(name, ("type", *any_key))
-    word = validation.keyword(table.path("type"), table["type"], CONDITIONS)
+    return _construct(*_typed(boundaries, name, CONDITIONS))
+
+
+def _quantity(quantities: Table, name: str) -> Measure:
+    kind, table = _typed(quantities, name, QUANTITIES, implied="formula")
+    quantity = _construct(kind, table, "accuracy", "tolerance")
+    return (
+        replace(quantity, momentum=table.flag("momentum", False))
+        if "momentum" in table
+        else quantity
+    )
+
+
+def _typed(
+    section: Table, name: str, kinds: Mapping[str, type], implied: str | None = None
+) -> tuple[type, Table]:
+    """The class that a table's `type` names, and the table. The key `implied` names its own."""
+    any_key = dict.fromkeys(key for kind in kinds.values() for key in _keys(kind))
+    table = section.table(name, ("type", *any_key))
+    is_implied = implied is not None and implied in table and "type" not in table
+    word = validation.keyword(table.path("type"), implied if is_implied else table["type"], kinds)
     for key in table:
-        if key not in ("type", *_keys(CONDITIONS[word])):
+        if key not in ("type", *_keys(kinds[word])):
             raise InputError(f'{table.path(key)} has no meaning for type = "{word}".')
-    return _construct(CONDITIONS[word], table)
+    return kinds[word], table
 
 
 def _objectives(section: Table, path: Path) -> list[Objective]:

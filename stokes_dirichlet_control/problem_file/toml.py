@@ -12,7 +12,9 @@ MAX_FILE_BYTES = 1_000_000
 
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b\ufeff")
 _STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)""")
-_GROUP_HEADER = re.compile(r"""^(\s*\[\s*(?:boundary|region)\s*\.)([^]"'#\n]+)\]""", re.I | re.M)
+_GROUP_HEADER = re.compile(
+    r"""^(\s*\[\s*(?:boundary|region|quantity)\s*\.)([^]"'#\n]+)\]""", re.I | re.M
+)
 _WINDOWS_PATH = re.compile(
     r'^([ \t]*(?:file|facets)[ \t]*=[ \t]*)"([^"\'\n]*\\[^"\'\n]*)"', re.I | re.M
 )

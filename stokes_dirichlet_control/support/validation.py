@@ -35,6 +35,13 @@ def share(key: str, value: object) -> float:
     return number
 
 
+def accuracy(key: str, value: object) -> float:
+    """A number in (0, 1)."""
+    if (number := positive(key, value)) >= 1:
+        raise InputError(f"{key} is a share of the value, such as 1e-4, and so below 1.")
+    return number
+
+
 def count(key: str, value: object, least: int = 1) -> int:
     """A whole number, which may be written as a float such as 1e6."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())

@@ -1,0 +1,155 @@
+"""Quantities, checked and matched to a mesh."""
+
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.domain import Domain
+from ..mesh.groups import Group
+from ..support import validation
+from ..support.arrays import Floats, unit
+from . import quantities
+from .fields import Field
+from .formula import Formula, names_in, parse_names
+from .parts import Part, Range, checked_range, find_boundary, find_region
+
+
+@dataclass(frozen=True)
+class CheckedQuantity:
+    """It has one of `boundary`, `region`, `point` and `formula` at most. With none, it fills the domain."""
+
+    name: str
+    given: quantities.Measure
+    accuracy: float | None
+    tolerance: float | None
+    limit: Range | None
+    boundary: Group | None = None
+    region: Group | None = None
+    point: Floats | None = None
+    formula: Formula | None = None
+    direction: Floats | None = None  # Of length 1.
+    about: Floats | None = None
+
+    @property
+    def key(self) -> str:
+        """Its name in messages."""
+        return f"quantity.{self.name}"
+
+    def goal(self, value: float) -> float | None:
+        """The bar that is asked for at this value. Of `accuracy` and `tolerance`, each must hold."""
+        goals = [self.accuracy * abs(value) if self.accuracy else None, self.tolerance]
+        return min((goal for goal in goals if goal is not None), default=None)
+
+
+def resolve_quantities(
+    domain: Domain, parts: Sequence[Part], given: Mapping[str, quantities.Measure]
+) -> dict[str, CheckedQuantity]:
+    """By name, in the order in which they are given."""
+    if not isinstance(given, Mapping) or not all(isinstance(n, str) and n.strip() for n in given):
+        raise InputError("quantities must map names to quantities, such as quantity.Force(...).")
+    readers: dict[str, Callable[[str, Any], Any]] = {
+        "boundary": lambda key, names: _union(
+            key, names, lambda n: find_boundary(key, domain, parts, n)
+        ),
+        "region": lambda key, names: _union(key, names, lambda n: find_region(key, domain, n)),
+        "point": lambda key, point: _vector(key, point, domain.dim),
+        "about": lambda key, point: _vector(key, point, domain.dim),
+        "direction": lambda key, vector: _direction(key, vector, domain.dim),
+        "formula": lambda key, text: _formula(key, text, tuple(given)),
+    }
+    checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
+    _check_no_ring(checked)
+    return checked
+
+
+def _checked(
+    name: str, given: quantities.Measure, readers: Mapping[str, Callable[[str, Any], Any]], dim: int
+) -> CheckedQuantity:
+    key = f"quantity.{name}"
+    if not isinstance(given, (*quantities.QUANTITIES.values(), quantities.Integral)):
+        raise InputError(
+            f"{key} must be a quantity such as quantity.Force(...), not {reprlib.repr(given)}."
+        )
+    stated = {word: value for word, value in vars(given).items() if value is not None}
+    _check_keys(key, given, stated, dim)
+    ends = stated.get("lower", -np.inf), stated.get("upper", np.inf)
+    limit = checked_range(f"{key}.lower and upper", ends)
+    return CheckedQuantity(
+        name,
+        given,
+        None if given.accuracy is None else validation.accuracy(f"{key}.accuracy", given.accuracy),
+        None
+        if given.tolerance is None
+        else validation.positive(f"{key}.tolerance", given.tolerance),
+        limit if np.isfinite(limit).any() else None,
+        **{
+            word: read(f"{key}.{word}", stated[word])
+            for word, read in readers.items()
+            if word in stated
+        },
+    )
+
+
+def _check_keys(key: str, given: quantities.Measure, stated: Mapping[str, Any], dim: int) -> None:
+    places = [word for word in ("boundary", "region", "point", "formula") if word in vars(given)]
+    may_fill = isinstance(given, quantities.Power | quantities.Integral)
+    if not 1 - may_fill <= sum(word in stated for word in places) <= 1:
+        raise InputError(f"{key} needs {'at most ' * may_fill}one of these: {', '.join(places)}.")
+    is_plane_torque = isinstance(given, quantities.Torque) and dim == 2
+    if is_plane_torque and "direction" in stated:
+        raise InputError(
+            f"{key}.direction has no meaning in the plane, where a torque is anticlockwise."
+        )
+    for word in {"about", "density", *["direction"] * (not is_plane_torque)} & set(vars(given)):
+        if word not in stated:
+            raise InputError(f"{key}.{word} is missing.")
+    if not isinstance(stated.get("momentum", False), bool | np.bool_):
+        raise InputError(f"{key}.momentum must be true or false.")
+
+
+def _union(key: str, names: Any, find: Callable[[Any], Group]) -> Group:
+    groups = [find(name) for name in (names if isinstance(names, list | tuple) else [names])]
+    if not groups:
+        raise InputError(f"{key} is an empty list.")
+    labels = sorted({label for group in groups for label in group.labels})
+    return Group(" and ".join(group.title for group in groups), None, tuple(labels))
+
+
+def _vector(key: str, given: Any, dim: int) -> Floats:
+    vector = Field(key, given, dim).constant
+    if vector is None or not np.isfinite(vector).all():
+        raise InputError(f"{key} must be {dim} finite numbers, not {reprlib.repr(given)}.")
+    return vector
+
+
+def _direction(key: str, given: Any, dim: int) -> Floats:
+    if not (vector := _vector(key, given, dim)).any():
+        raise InputError(f"{key} must not be zero.")
+    return unit(vector / np.abs(vector).max())
+
+
+def _formula(key: str, text: Any, names: tuple[str, ...]) -> Formula:
+    formula = parse_names(key, text, names) if isinstance(text, str) else None
+    if not isinstance(formula, Formula):
+        raise InputError(
+            f"{key} must be a text that names other quantities, not {reprlib.repr(text)}."
+        )
+    return formula
+
+
+def _check_no_ring(checked: Mapping[str, CheckedQuantity]) -> None:
+    uses = {
+        name: names_in(quantity.formula) for name, quantity in checked.items() if quantity.formula
+    }
+    try:
+        TopologicalSorter(uses).prepare()
+    except CycleError as error:
+        ring = error.args[1][::-1]
+        raise InputError(
+            f"quantity.{ring[0]}.formula: formulas refer to each other in a ring: {' needs '.join(ring)}."
+        ) from None

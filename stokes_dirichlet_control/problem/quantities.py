@@ -1,0 +1,177 @@
+"""The numbers of a flow that can be reported, refined for, minimised or limited."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+type Names = str | int | Sequence[str | int]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What all quantities have."""
+
+    _: KW_ONLY
+    accuracy: float | None = None
+    tolerance: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+def _with_shared_arguments[T](kind: type[T]) -> type[T]:
+    shared = """
+        accuracy: Refine until the error bar is at most this share of the value.
+        tolerance: Refine until the error bar is at most this much.
+        lower: The least value that the optimum may have.
+        upper: The greatest, likewise.
+    """
+    indent = (kind.__doc__ or "").rstrip().rpartition("\n")[2].split(":")[0].count(" ")
+    kind.__doc__ = (kind.__doc__ or "").rstrip() + shared.replace(" " * 8, " " * indent)
+    return kind
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Force(Measure):
+    """What the fluid's stress 2μD(u) − pI exerts on a part, along a direction.
+
+    Args:
+        boundary: A part, or a list of parts.
+        direction: A vector, whose length does not matter.
+        momentum: Whether to add the momentum of the fluid that crosses the part, as for a jet.
+    """
+
+    boundary: Names
+    direction: ArrayLike
+    _: KW_ONLY
+    momentum: bool = False
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Torque(Measure):
+    """The moment of that force about a point. In the plane it is anticlockwise.
+
+    Args:
+        boundary: A part, or a list of parts.
+        about: The point.
+        direction: In space, the direction of the axis.
+        momentum: Whether to add the momentum of the fluid that crosses the part, as for a jet.
+    """
+
+    boundary: Names
+    about: ArrayLike
+    direction: ArrayLike | None = None
+    _: KW_ONLY
+    momentum: bool = False
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Flux(Measure):
+    """∫u·n out of the fluid.
+
+    Args:
+        boundary: A part, or a list of parts.
+    """
+
+    boundary: Names
+
+
+@_with_shared_arguments
+@dataclass(frozen=True, kw_only=True)
+class Pressure(Measure):
+    """The mean pressure on a part or in a region, or the pressure at a point.
+
+    Args:
+        boundary: A part, or a list of parts.
+        region: In its place, a region or a list of regions.
+        point: In their place, a point.
+    """
+
+    boundary: Names | None = None
+    region: Names | None = None
+    point: ArrayLike | None = None
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Velocity(Measure):
+    """The same for one component of the velocity.
+
+    Args:
+        direction: A vector, whose length does not matter.
+        boundary: A part, or a list of parts.
+        region: In its place, a region or a list of regions.
+        point: In their place, a point.
+    """
+
+    direction: ArrayLike
+    _: KW_ONLY
+    boundary: Names | None = None
+    region: Names | None = None
+    point: ArrayLike | None = None
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Shear(Measure):
+    """The root mean square of the wall shear stress.
+
+    Args:
+        boundary: A part, or a list of parts.
+    """
+
+    boundary: Names
+
+
+@_with_shared_arguments
+@dataclass(frozen=True, kw_only=True)
+class Power(Measure):
+    """2μ∫|D(u)|², which viscosity turns to heat; or the work per time of a part on the fluid.
+
+    Args:
+        boundary: A part, or a list of parts, for its work.
+        region: In its place, a region or a list of regions. The default is the whole domain.
+    """
+
+    boundary: Names | None = None
+    region: Names | None = None
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Integral(Measure):
+    """∫ density(u, grad_u, p, x), over a region or over a part of the boundary.
+
+    Args:
+        density: A differentiable function that returns UFL. On a part, it may take the normal out
+            of the fluid as a fifth argument.
+        boundary: A part, or a list of parts.
+        region: In its place, a region or a list of regions. The default is the whole domain.
+    """
+
+    density: Callable[..., Any]
+    _: KW_ONLY
+    boundary: Names | None = None
+    region: Names | None = None
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
+class Formula(Measure):
+    """A formula of other quantities.
+
+    Args:
+        formula: Its text, in which they have their names, such as "upper/(upper + lower)".
+    """
+
+    formula: str
+
+
+QUANTITIES = {
+    kind.__name__.lower(): kind
+    for kind in (Force, Torque, Flux, Pressure, Velocity, Shear, Power, Formula)
+}

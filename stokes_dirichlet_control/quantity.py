@@ -1,0 +1,25 @@
+"""The kinds of quantity, for `Problem(quantities=...)`. Each is a `type` of a problem file."""
+
+from .problem.quantities import (
+    Flux,
+    Force,
+    Formula,
+    Integral,
+    Power,
+    Pressure,
+    Shear,
+    Torque,
+    Velocity,
+)
+
+__all__ = [
+    "Flux",
+    "Force",
+    "Formula",
+    "Integral",
+    "Power",
+    "Pressure",
+    "Shear",
+    "Torque",
+    "Velocity",
+]
