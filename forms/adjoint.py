@@ -73,8 +73,15 @@ class Lagrangian:
         for side, pull in zip(self.physics.sides, self.pulls):
             traction = side.traction(u, n)
             of_adjoint = ufl.diff(ufl.dot(traction, phi), u) + pull * n
+            if side.is_true:
+                traction -= self.twist(self.fields.velocity) * n
+                of_adjoint -= self.twist(phi) * n
             found.append((side, [traction / self.physics.viscosity, of_adjoint]))
         return found
+
+    def twist(self, field: Expr) -> Expr:
+        """`Physics.twist` of u or of φ."""
+        return self.physics.twist(field, ufl.grad(field))
 
     def divergences(self) -> list[Expr]:
         """div u and ν div φ."""

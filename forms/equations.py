@@ -20,9 +20,14 @@ def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> uf
     """The residual of the momentum equation. A fluid at rest has `u` = 0·v."""
     grad_u = ufl.outer(u, u) if isinstance(u, ufl.classes.Zero) else ufl.grad(u)
     form = physics.integral(work(physics, u, grad_u, p, v), dx)
+    n = ufl.FacetNormal(dx.ufl_domain())
     for side in physics.sides:
-        traction = side.traction(u, ufl.FacetNormal(dx.ufl_domain()))
-        form -= physics.integral(ufl.dot(traction, v), side.ds)
+        form -= physics.integral(ufl.dot(side.traction(u, n), v), side.ds)
+        if side.is_true:  # The two halves are equal, but for where a wall meets an opening.
+            twists = ufl.dot(v, physics.twist(u, grad_u)) + ufl.dot(
+                u, physics.twist(v, ufl.grad(v))
+            )
+            form += physics.integral(ufl.dot(twists, n) / 2, side.ds)
     return form
 
 

@@ -63,6 +63,9 @@ class CurvedPart:
     """The data of a part that has a curve. Those that are None are absent or do not vary."""
 
     held: Expr  # 1 if the velocity is prescribed.
+    controlled: Expr  # 1 on a control.
+    is_true: Expr  # 1 unless a condition on S_u holds there.
+    friction: Expr
     sealed: Expr  # 1 if its normal part has been moved from the curve to the facets already.
     value: Expr | None
     profile: Expr | None  # Times its amplitude.
@@ -83,11 +86,12 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
 
     change = outwards(part.value) + outwards(part.profile) - outwards(u)
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
-    # The term r div u is left out, as it is all error.
-    flow = replace(system, fields=replace(system.fields, adjoint_pressure=0)).integrand(
-        u, ufl.grad(u)
-    )
-    flow += part.held * ufl.dot(system.state_stress() * n, outwards(phi))
+    # The terms r div u, and p div φ where φ is free, are left out, as they are all error.
+    fields = replace(system.fields, pressure=part.held * system.fields.pressure, adjoint_pressure=0)
+    cleaned, twist = replace(system, fields=fields), part.is_true * system.twist(u)
+    flow = cleaned.integrand(u, ufl.grad(u)) - ufl.inner(twist, ufl.grad(phi))
+    flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
+    flow -= part.friction * (ufl.dot(outwards(u), phi) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
     if part.pressure is not None:
         flow -= ufl.dot(ufl.grad(part.pressure), phi)
@@ -99,7 +103,7 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     return [
         flow + system.rho * penalty + ufl.dot(outwards(part.linear_cost), u),
         ufl.dot(change, n),
-        system.rho * by_length / 2 + cost,
+        part.controlled * system.rho * by_length / 2 + cost - part.friction * ufl.dot(u, phi),
     ]
 
 

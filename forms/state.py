@@ -5,8 +5,8 @@ directions in which the velocity is free. On the rest of the boundary the veloci
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
 
 import ufl
 
@@ -18,6 +18,8 @@ class Side:
     """Facets on which the velocity is not wholly given."""
 
     ds: ufl.Measure
+    _: KW_ONLY
+    is_true: bool = False  # If so, the condition is on the true stress.
 
     def traction(self, u: Expr, n: Expr) -> Expr:
         """What the surroundings exert on the fluid."""
@@ -45,8 +47,14 @@ class Opening(Side):
         return replace(self, pressure=0)
 
 
+@dataclass(frozen=True)
 class SlipWall(Side):
-    """u·n = 0, and no traction along the wall."""
+    """u·n = 0, and a traction of −friction·u along the wall. Both stresses agree on a flat one."""
+
+    friction: Expr | None = None
+
+    def traction(self, u: Expr, n: Expr) -> Expr:
+        return 0 * n if self.friction is None else -self.friction * u
 
     def free(self, vector: Expr, n: Expr) -> Expr:
         return tangential(vector, n)
@@ -61,8 +69,10 @@ class Physics:
     force: Expr
     sides: Sequence[Side]
 
-    # At rest, one scalar operator acts on each component of u. Its matrix is far cheaper.
-    is_componentwise: ClassVar[bool] = True
+    @property
+    def is_componentwise(self) -> bool:
+        """Whether at rest one scalar operator acts on each component of u. That is far cheaper."""
+        return not any(side.is_true for side in self.sides)
 
     @property
     def is_linear(self) -> bool:
@@ -74,9 +84,12 @@ class Physics:
         return self.viscosity * grad_u - p * ufl.Identity(len(u))
 
     def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """2νD(u) − pI where div u = 0. What it adds to S_u has no divergence, whatever u is."""
-        spread = self.divergence(u, grad_u) * ufl.Identity(len(u))
-        return self.stress(u, grad_u, p) + self.viscosity * (grad_u.T - spread)
+        """2νD(u) − pI where div u = 0."""
+        return self.stress(u, grad_u, p) + self.twist(u, grad_u)
+
+    def twist(self, u: Expr, grad_u: Expr) -> Expr:
+        """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
+        return self.viscosity * (grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u)))
 
     def source(self, u: Expr, grad_u: Expr) -> Expr:
         """f − density·(u·∇)u."""

@@ -9,26 +9,39 @@ import numpy as np
 from ..errors import InputError
 from ..solvers.matrices import Matrix
 from ..support import parallel
-from ..support.arrays import Floats, Indices, Mask, components, sum_by
+from ..support.arrays import Floats, Indices, Mask, components, in_space, sum_by
 from .problem import DiscreteProblem
 
 
 def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
     """Refuse a problem in which something can be added to the solution at no cost."""
     boundary, norm = discrete.boundary, discrete.statement.penalty.norm
-    for piece in np.flatnonzero(
-        _gives_way(_resistance(boundary.node_piece, discrete.constraints.free))
-    ):
-        raise InputError(
-            f"boundary: the flow in {boundary.describe_piece(piece)} is not unique, because "
-            "nothing stops a uniform velocity. Give it a wall, a velocity or a control part."
-        )
+    rubs = boundary.touching(boundary.slip_length < np.inf)
+    free = discrete.constraints.free * ~rubs[:, None, None]
+    for motion, modes in _free_motions(discrete).items():
+        for piece in np.flatnonzero(_gives_way(_resistance(boundary.node_piece, free, modes))):
+            raise InputError(
+                f"boundary: the flow in {boundary.describe_piece(piece)} is not unique, because "
+                f"nothing stops {motion}. Give it a wall, a velocity, a control part or a slip_length."
+            )
     for piece in np.flatnonzero(_has_free_control(discrete, hessian)):
         raise InputError(
             "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
             f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
             f'the "{norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
         )
+
+
+def _free_motions(discrete: DiscreteProblem) -> dict[str, Floats]:
+    """Those that viscosity does not resist, as (boundary node, component, mode)."""
+    points, dim = discrete.boundary.points, discrete.spaces.dim
+    arms = in_space(points - points.mean(axis=0)) / discrete.boundary.extent
+    turns = np.cross(np.eye(3)[2 * (dim == 2) :], arms[:, None]).mT[:, :dim]
+    shifts = np.tile(np.eye(dim), (len(points), 1, 1))
+    motions = {"a uniform velocity": shifts}
+    if any(side.is_true for side in discrete.physics.sides):
+        motions["it from turning as a whole"] = np.dstack([shifts, turns])
+    return motions
 
 
 def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
@@ -49,12 +62,11 @@ def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
     return _gives_way(whole) | (with_free_loop & ~observed)
 
 
-def _resistance(sets: Indices, allowed: Floats) -> Floats:
-    """For each set of nodes, a matrix whose kernel holds the velocities that they all allow."""
-    return (
-        sum_by(sets, np.eye(allowed.shape[1]) - allowed, sets.max() + 1)
-        / np.bincount(sets)[:, None, None]
-    )
+def _resistance(sets: Indices, allowed: Floats, modes: Floats | None = None) -> Floats:
+    """For each set of nodes, a matrix whose kernel holds the velocities or modes that all allow."""
+    held = np.eye(allowed.shape[1]) - allowed
+    held = held if modes is None else modes.mT @ held @ modes
+    return sum_by(sets, held, sets.max() + 1) / np.bincount(sets)[:, None, None]
 
 
 def _gives_way(resistance: Floats) -> Mask:

@@ -31,6 +31,7 @@ class Boundary:
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
         self.is_curved = np.array([part.is_curved for part in parts])[self.part]
+        self.slip_length = np.array([part.slip_length or np.inf for part in parts])[self.part]
         self.everywhere = np.ones(len(facets), dtype=bool)
         # For each node of each facet: ∫ψ, which may be zero, and a positive share of the area.
         self.weights = facets.area[:, None] * spaces.pair.facet_means

@@ -12,7 +12,7 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind, Part
 from ..problem.problem import Statement
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, largest
 from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
@@ -70,9 +70,18 @@ class DiscreteFlow:
         traits = np.column_stack([np.where(has_data, boundary.part, -1), pulls])
         distinct = np.unique(traits[is_open], axis=0)
         openings = [is_open & (traits == row).all(axis=1) for row in distinct]
-        slip, *measures = self.ds(boundary.kind == Kind.SLIP, *openings)
-        sides: list[Side] = [SlipWall(slip)]
-        for facets, ds in zip(openings, measures):
+        lengths = np.unique(np.r_[boundary.slip_length, np.inf])
+        walls = [(boundary.kind == Kind.SLIP) & (boundary.slip_length == k) for k in lengths]
+        measures = self.ds(*walls, *openings)
+        sides: list[Side] = [self._slip_wall(*wall) for wall in zip(walls, measures, lengths)]
+        for facets, ds in zip(openings, measures[len(walls) :]):
             part = boundary.parts[boundary.part[facets][0]]
             sides.append(Opening(ds, self.dynamic_pressure(part, facets)))
-        return sides, [0, *(Parameter(self.mesh, pull) for pull in distinct[:, 1])]
+        return sides, [0] * len(walls) + [Parameter(self.mesh, pull) for pull in distinct[:, 1]]
+
+    def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> SlipWall:
+        """It bends if its nodes may move across its facets, by more than a mesh file's rounding."""
+        boundary, friction = self.boundary, self.statement.viscosity / length
+        free = self.constraints.free[boundary.nodes[facets]]
+        bends = largest(free @ boundary.facets.normal[facets, None, :, None]) > 1e-6
+        return SlipWall(ds, Parameter(self.mesh, friction) if friction else None, is_true=bends)

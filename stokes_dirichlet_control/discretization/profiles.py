@@ -1,6 +1,7 @@
 """Velocities of a fixed shape: the developed flow through an opening, and a pump's profile."""
 
 import numpy as np
+import scipy.sparse as sparse
 from scipy.sparse.linalg import spsolve
 
 from ..errors import InputError, place
@@ -16,8 +17,9 @@ _PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mea
 def developed_profile(boundary: Boundary, index: int) -> Floats:
     """The flow of rate 1 into a straight duct that has the part as its cross-section.
 
-    Its speed solves −Δₛw = constant, and vanishes on the rim except along slip walls. Separate
-    openings of one part share the rate as they would under one pressure gradient.
+    Its speed solves −Δₛw = constant, and vanishes on the rim except along slip walls, whose
+    condition it meets. Separate openings of one part share the rate as they would under one
+    pressure gradient.
     """
     in_part = boundary.part == index
     nodes = boundary.touching(in_part)
@@ -30,15 +32,28 @@ def developed_profile(boundary: Boundary, index: int) -> Floats:
             f"{boundary.keys(in_part)}: a developed flow needs a plane opening, and this one bends "
             f"at {place(point)}. Give its velocity as a formula."
         )
-    is_plug = nodes & ~np.isin(openings, openings[nodes & held])
+    friction = _rim_friction(boundary, in_part)
+    is_plug = nodes & ~np.isin(openings, openings[nodes & (held | (friction > 0))])
     speeds, free = 1.0 * is_plug, nodes & ~held
     if not is_plug.any() and free.any():
         load = boundary.to_nodes(boundary.weights[in_part], in_part)
-        speeds[free] = spsolve(surface_stiffness(boundary, in_part)[free][:, free], load[free])
+        matrix = surface_stiffness(boundary, in_part) + sparse.diags_array(friction)
+        speeds[free] = spsolve(matrix[free][:, free], load[free])
     rate = boundary.fluxes(speeds[:, None] * normals)[in_part].sum()
     if rate <= 0:
         raise InputError(f"{boundary.keys(in_part)} has no node off its rim. Refine the mesh.")
     return -speeds[:, None] * normals / rate
+
+
+def _rim_friction(boundary: Boundary, in_part: Mask) -> Floats:
+    """∫ψ/slip_length along the rim of a part, for each boundary node."""
+    friction, nodes = np.zeros(boundary.size), boundary.nodes[in_part]
+    np.maximum.at(friction, boundary.nodes, 1 / boundary.slip_length[:, None])
+    if boundary.dim == 2:
+        return friction
+    edges = np.dstack([nodes[:, boundary.facets.shape.node_ends[3:]], nodes[:, 3:]])
+    lengths = np.linalg.norm(np.diff(boundary.points[edges[..., :2]], axis=2), axis=3)
+    return sum_by(edges, friction[edges[..., 2:]] * lengths * [1, 1, 4] / 6, boundary.size)
 
 
 def with_inflows(boundary: Boundary, given: Floats) -> Floats:

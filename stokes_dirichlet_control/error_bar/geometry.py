@@ -27,10 +27,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
         data = _curved_part(discrete, part, in_part, system.amplitudes.get(part.name, 0.0))
         rates = partial(shape_derivatives, system.lagrangian, data, ufl.FacetNormal(facets.mesh))
         by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, in_part), 2, 0)
-        density = (
-            gaps * (by_volume + pulls[in_part, None] * flux)
-            + part.is_control * stretches * by_length
-        )
+        density = gaps * (by_volume + pulls[in_part, None] * flux) + stretches * by_length
         errors[in_part] = facets.area[in_part] * (density @ mean)
     return errors
 
@@ -62,6 +59,9 @@ def _curved_part(
     profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
     return CurvedPart(
         held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
+        controlled=Parameter(mesh, part.is_control),
+        is_true=Parameter(mesh, part.kind != Kind.OUTFLOW),
+        friction=Parameter(mesh, discrete.statement.viscosity / (part.slip_length or np.inf)),
         sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
         value=varying(part.data.get("value")),
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,

@@ -67,12 +67,16 @@ class Outflow(Condition):
 
 @dataclass(frozen=True)
 class Slip(Condition):
-    """No flux and no friction: u·n = 0 and t·∂u/∂n = 0.
+    """No flux, and no shear stress or that of Navier's law.
 
     Args:
+        slip_length: If given, the wall shear stress is viscosity · u / slip_length.
         curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
+
+    _: KW_ONLY
+    slip_length: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

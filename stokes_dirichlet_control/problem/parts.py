@@ -58,6 +58,7 @@ class Part:
     inflow: float | None = None
     amplitude: Range | None = None  # With no "profile" among the data, it is a rate of inflow.
     flux: Range | None = None
+    slip_length: float | None = None
 
     @property
     def is_curved(self) -> bool:
@@ -172,6 +173,9 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
         _takes(given, "profile", "developed")
         ends = given.pop("lower", -np.inf), given.pop("upper", np.inf)
         settings["amplitude"] = checked_range(f"{key}.lower and upper", ends)
+    if "slip_length" in given:
+        length = number(f"{key}.slip_length", given.pop("slip_length"))
+        settings["slip_length"] = validation.positive(f"{key}.slip_length", length)
     if "flux" in given:
         flux = given.pop("flux")
         settings["flux"] = checked_range(

@@ -199,7 +199,9 @@ def _describe_part(part: Part) -> str:
         words.append(
             f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
         )
-    settings = {"inflow": part.inflow, "amplitude": part.amplitude, "flux": part.flux}
+    settings = {
+        name: getattr(part, name) for name in ("inflow", "amplitude", "flux", "slip_length")
+    }
     words += [f"{name} {value}" for name, value in settings.items() if value is not None]
     words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")
