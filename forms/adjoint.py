@@ -14,17 +14,27 @@ from .equations import work
 from .notation import Expr, Integrand
 from .objectives import slopes
 from .state import Physics, Side
+from .surface_integrals import Pull
 
 
 @dataclass(frozen=True)
 class Fields:
-    """The discrete solution, with the dynamic pressure. `deviation` is z = y − I y_d."""
+    """The discrete solution, with the dynamic pressure. `deviation` is z = y − I y_d.
+
+    If the objective has a force in it, the adjoint is −`lift` where the velocity is given.
+    """
 
     velocity: Expr
     pressure: Expr
     adjoint_velocity: Expr
     adjoint_pressure: Expr
     deviation: Expr
+    lift: Expr | None = None
+
+    @property
+    def free_adjoint(self) -> Expr:
+        """The adjoint velocity without the lift, which tests the sides' conditions."""
+        return self.adjoint_velocity if self.lift is None else self.adjoint_velocity + self.lift
 
 
 @dataclass(frozen=True)
@@ -33,19 +43,24 @@ class Lagrangian:
 
     physics: Physics
     objective: Integrand
-    pulls: Sequence[Expr]  # What a unit of flux costs, through each side of the physics.
+    pulls: Sequence[Sequence[Pull]]  # Of the objective, on each side of the physics.
     norm: Norm
     rho: Expr
     # The sizes of what the force and the objective lack of f and q₀, which is orthogonal to them.
     oscillation: Expr
     fields: Fields
 
-    def integrand(self, u: Expr, grad_u: Expr) -> Expr:
+    @property
+    def flow(self) -> tuple[Expr, Expr]:
+        """u and p."""
+        return self.fields.velocity, self.fields.pressure
+
+    def integrand(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """The objective, less the state equation as tested with the adjoint."""
         physics, fields = self.physics, self.fields
-        momentum = work(physics, u, grad_u, fields.pressure, fields.adjoint_velocity)
+        momentum = work(physics, u, grad_u, p, fields.adjoint_velocity)
         continuity = fields.adjoint_pressure * physics.divergence(u, grad_u)
-        return self.objective(u, grad_u) - momentum - continuity
+        return self.objective(u, grad_u, p) - momentum - continuity
 
     def state_stress(self) -> Expr:
         """S_u."""
@@ -54,7 +69,7 @@ class Lagrangian:
 
     def adjoint_stress(self) -> Expr:
         """S_φ, which for Stokes flow is ν∇φ + rI − q₁."""
-        return -slopes(self.integrand, self.fields.velocity)[1]
+        return -slopes(self.integrand, *self.flow)[1]
 
     def stresses(self) -> list[Expr]:
         """S_u/ν, S_φ and, if the control is a field in the domain, S_y = S_φ − ρ∇z."""
@@ -64,15 +79,15 @@ class Lagrangian:
 
     def sources(self) -> list[Expr]:
         """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
-        u, of_adjoint = self.fields.velocity, slopes(self.integrand, self.fields.velocity)[0]
+        u, of_adjoint = self.fields.velocity, slopes(self.integrand, *self.flow)[0]
         return [self.physics.source(u, ufl.grad(u)) / self.physics.viscosity, *[of_adjoint] * 2]
 
     def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
         """Each side, and what S_u n/ν and S_φ n should be there."""
-        u, phi, found = ufl.variable(self.fields.velocity), self.fields.adjoint_velocity, []
-        for side, pull in zip(self.physics.sides, self.pulls):
+        u, phi, found = ufl.variable(self.fields.velocity), self.fields.free_adjoint, []
+        for side, pulls in zip(self.physics.sides, self.pulls):
             traction = side.traction(u, n)
-            of_adjoint = ufl.diff(ufl.dot(traction, phi), u) + pull * n
+            of_adjoint = sum((pull.along(n) for pull in pulls), ufl.diff(ufl.dot(traction, phi), u))
             if side.is_true:
                 traction -= self.twist(self.fields.velocity) * n
                 of_adjoint -= self.twist(phi) * n
@@ -84,9 +99,10 @@ class Lagrangian:
         return self.physics.twist(field, ufl.grad(field))
 
     def divergences(self) -> list[Expr]:
-        """div u and ν div φ."""
-        velocities = self.fields.velocity, self.physics.viscosity * self.fields.adjoint_velocity
-        return [self.physics.divergence(field, ufl.grad(field)) for field in velocities]
+        """div u, and ν times the Lagrangian's derivative by p, which as a rule is div φ."""
+        u, p = self.fields.velocity, ufl.variable(self.fields.pressure)
+        of_adjoint = ufl.diff(self.integrand(u, ufl.grad(u), p), p)
+        return [self.physics.divergence(u, ufl.grad(u)), self.physics.viscosity * of_adjoint]
 
     def contact_stress(self, n: Expr) -> Expr:
         """σ − g: the density of J′(y) on the control boundary, without the linear cost."""

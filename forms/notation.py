@@ -1,13 +1,14 @@
 """Names for UFL objects in signatures, and small operations on them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import ufl
-from ufl.algorithms import expand_derivatives, strip_variables
+from ufl.algorithms import expand_derivatives, extract_coefficients, strip_variables
 
 Expr = Any  # A UFL expression or a number.
-Integrand = Callable[[Expr, Expr], Expr]  # An objective's integrand, from u and ∇u.
+Integrand = Callable[[Expr, Expr, Expr], Expr]  # Of u, ∇u and the dynamic pressure.
 Blocks = list[list[Any]]  # Of forms or matrices, with None where there is none.
 
 
@@ -27,6 +28,19 @@ def at_zero(function: Callable[[Expr], Any]) -> Any:
     Terms that vanish there are dropped, as a form with test and trial functions needs.
     """
     return strip_variables(expand_derivatives(function(ufl.variable(ufl.zero()))))
+
+
+def involves(expression: Expr, *fields: ufl.Coefficient) -> bool:
+    """Whether any of the fields is in it."""
+    return bool(set(fields) & set(extract_coefficients(expand_derivatives(ufl.as_ufl(expression)))))
+
+
+def degree(expression: Expr, *fields: ufl.Coefficient) -> float:
+    """0 if it is constant in the fields, 1 if it is affine, and otherwise infinite."""
+    if not involves(expression, *fields):
+        return 0
+    is_curved = any(involves(ufl.derivative(expression, field), *fields) for field in fields)
+    return math.inf if is_curved else 1
 
 
 def square(value: Expr) -> Expr:

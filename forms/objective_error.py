@@ -5,11 +5,12 @@ bubbles: the functions of one degree more that vanish at the velocity's nodes. W
 the viscosity alone, whatever else the equation has.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import ufl
 
 from .adjoint import Lagrangian
+from .equations import work
 from .notation import Expr, square
 from .objectives import slopes, stiffnesses
 
@@ -36,12 +37,12 @@ def in_cells(system: Lagrangian, weights: Expr, test: Expr, dx: ufl.Measure) -> 
     So π = div(u + w) is the pressure's error, and the velocity's error e is w less a gradient
     that has the divergence π. The first two terms are then the product of the two residuals.
     """
-    u, (w, w_adjoint, *extension) = system.fields.velocity, _rows(weights)
+    (u, p), (w, w_adjoint, *extension) = system.flow, _rows(weights)
     pi, pi_adjoint = _pressure_errors(system, weights)
     product = ufl.inner(ufl.grad(w), ufl.grad(w_adjoint)) - pi * pi_adjoint
     t = ufl.variable(ufl.zero())
-    curvature = ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w)), t), t)
-    curvature += stiffnesses(system.objective, u)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
+    curvature = ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w), p), t), t)
+    curvature += stiffnesses(system.objective, u, p)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
     relaxation = system.rho * sum(square(ufl.grad(row)) for row in extension)
     return system.physics.integral((product + (curvature - relaxation) / 2) * test, dx)
 
@@ -52,7 +53,9 @@ def boundary_response(system: Lagrangian, weights: Expr, n: Expr) -> list[Expr]:
     The weights take out most of the stresses' own error, which no control could exploit.
     """
     u, (_, w_adjoint, *extension) = system.fields.velocity, _rows(weights)
-    r = _pressure_errors(system, weights)[1] - stiffnesses(system.objective, u)[2] * ufl.div(u)
+    r = _pressure_errors(system, weights)[1] - stiffnesses(system.objective, *system.flow)[
+        2
+    ] * ufl.div(u)
     traction = (system.adjoint_stress() + ufl.grad(w_adjoint)) * n + r * n
     penalty = system.norm.stress(sum(extension, system.fields.deviation), n)
     return [*-traction, *system.rho * penalty]
@@ -75,7 +78,7 @@ class CurvedPart:
 
 
 def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Expr]:
-    """What J and the flux gain by a unit of volume beyond a facet, and J by a unit of length.
+    """What J gains by a unit of volume beyond a facet and by one of area; and what u gains.
 
     The first is the Lagrangian's integrand, and the cost of moving the boundary's data outwards.
     """
@@ -87,12 +90,15 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     change = outwards(part.value) + outwards(part.profile) - outwards(u)
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
     # The terms r div u, and p div φ where φ is free, are left out, as they are all error.
-    fields = replace(system.fields, pressure=part.held * system.fields.pressure, adjoint_pressure=0)
-    cleaned, twist = replace(system, fields=fields), part.is_true * system.twist(u)
-    flow = cleaned.integrand(u, ufl.grad(u)) - ufl.inner(twist, ufl.grad(phi))
+    fields, twist, p = system.fields, part.is_true * system.twist(u), system.fields.pressure
+    flow = system.objective(u, ufl.grad(u), p) - work(
+        system.physics, u, ufl.grad(u), part.held * p, phi
+    )
+    flow -= ufl.inner(twist, ufl.grad(phi))
     flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
-    flow -= part.friction * (ufl.dot(outwards(u), phi) + ufl.dot(u, outwards(phi)))
+    flow -= part.friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
+
     if part.pressure is not None:
         flow -= ufl.dot(ufl.grad(part.pressure), phi)
 
@@ -100,10 +106,11 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     shift = outwards(part.profile) - outwards(part.reference)
     penalty = by_volume / 2 + ufl.dot(system.norm.stress(z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
+    rubbing = part.friction * ufl.dot(u, fields.free_adjoint)
     return [
         flow + system.rho * penalty + ufl.dot(outwards(part.linear_cost), u),
-        ufl.dot(change, n),
-        part.controlled * system.rho * by_length / 2 + cost - part.friction * ufl.dot(u, phi),
+        part.controlled * system.rho * by_length / 2 + cost - rubbing,
+        *change,
     ]
 
 
@@ -114,7 +121,7 @@ def data_doubt(
 
     Their means may be off by the `doubts`, and their oscillations are in no residual.
     """
-    (q0, _), (w, w_adjoint, *_) = slopes(system.objective, system.fields.velocity), _rows(weights)
+    (q0, _), (w, w_adjoint, *_) = slopes(system.objective, *system.flow), _rows(weights)
     products = [
         (doubts[0], system.fields.adjoint_velocity),
         (doubts[1], q0),

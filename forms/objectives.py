@@ -1,41 +1,63 @@
-"""Objectives, as integrands of u and ∇u. All else about them is derived from these."""
+"""Objectives, as integrands of u, ∇u and p. All else about them is derived from these."""
 
 from collections.abc import Callable, Sequence
 
 import ufl
 
-from .notation import Expr, Integrand, square
+from .notation import Expr, Integrand, degree, square
 from .state import Physics
 
 
 def tracking(target: Expr, oscillation: Expr) -> Integrand:
     """½|u − u_d|², where u_d is `target` plus a part of this size that is orthogonal to u."""
-    return lambda u, grad_u: (square(u - target) + oscillation**2) / 2
+    return lambda u, grad_u, p: (square(u - target) + oscillation**2) / 2
 
 
-def dissipation(u: Expr, grad_u: Expr) -> Expr:
+def dissipation(u: Expr, grad_u: Expr, p: Expr) -> Expr:
     """½|∇u|²."""
     return square(grad_u) / 2
 
 
-def vorticity(u: Expr, grad_u: Expr) -> Expr:
+def vorticity(u: Expr, grad_u: Expr, p: Expr) -> Expr:
     """½|curl u|², written so that it holds in any dimension."""
     return square(ufl.skew(grad_u))
 
 
+def heat(physics: Physics) -> Integrand:
+    """2ν|D(u)|²."""
+    return lambda u, grad_u, p: 2 * physics.viscosity * square(ufl.sym(grad_u))
+
+
+def velocity_times(weight: Expr) -> Integrand:
+    """weight·u."""
+    return lambda u, grad_u, p: ufl.dot(weight, u)
+
+
+def pressure_times(weight: Expr, hydrostatic: Expr) -> Integrand:
+    """The weight times the whole pressure."""
+    return lambda u, grad_u, p: weight * (p + hydrostatic)
+
+
 def within(integrand: Integrand, region: Expr) -> Integrand:
     """Where `region` is 1, and zero where it is 0. There the integrand need not be finite."""
-    return lambda u, grad_u: ufl.conditional(region > 0, integrand(u, grad_u), 0)
+    return lambda u, grad_u, p: ufl.conditional(region > 0, integrand(u, grad_u, p), 0)
 
 
 def weighted_sum(terms: Sequence[tuple[Expr, Integrand]]) -> Integrand:
     """Of integrands, each with its factor."""
-    return lambda u, grad_u: sum((k * integrand(u, grad_u) for k, integrand in terms), ufl.zero())
+    return lambda u, grad_u, p: sum(
+        (k * integrand(u, grad_u, p) for k, integrand in terms), ufl.zero()
+    )
 
 
-def integral(physics: Physics, integrand: Integrand, u: Expr, dx: ufl.Measure) -> ufl.Form:
-    """∫ integrand(u, ∇u)."""
-    return physics.integral(integrand(u, ufl.grad(u)), dx)
+def integral(physics: Physics, integrand: Integrand, u: Expr, p: Expr, dx: ufl.Measure) -> ufl.Form:
+    """∫ integrand(u, ∇u, p)."""
+    return physics.integral(integrand(u, ufl.grad(u), p), dx)
+
+
+def degrees(integrand: Integrand, u: Expr, p: Expr) -> list[float]:
+    """Its `degree` in u, in p and in both."""
+    return [degree(integrand(u, ufl.grad(u), p), *fields) for fields in ([u], [p], [u, p])]
 
 
 def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> ufl.Form:
@@ -46,18 +68,18 @@ def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> 
     return form
 
 
-def slopes(integrand: Integrand, velocity: Expr) -> tuple[Expr, Expr]:
+def slopes(integrand: Integrand, velocity: Expr, p: Expr) -> tuple[Expr, Expr]:
     """(q₀, q₁), such that the derivative along v is (q₀, v) + (q₁, ∇v)."""
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
-    value = integrand(u, grad_u)
+    value = integrand(u, grad_u, p)
     return ufl.diff(value, u), ufl.diff(value, grad_u)
 
 
-def stiffnesses(integrand: Integrand, velocity: Expr) -> list[Expr]:
+def stiffnesses(integrand: Integrand, velocity: Expr, p: Expr) -> list[Expr]:
     """The mean second derivative by uᵢ, by ∂uᵢ/∂xⱼ and by ∂uᵢ/∂xᵢ."""
     dim = len(velocity)
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
-    value, (i, j) = integrand(u, grad_u), ufl.indices(2)
+    value, (i, j) = integrand(u, grad_u, p), ufl.indices(2)
     by_gradient = ufl.diff(ufl.diff(value, grad_u), grad_u)
     return [
         ufl.tr(ufl.diff(ufl.diff(value, u), u)) / dim,
@@ -71,4 +93,4 @@ def curvature(integrand: Integrand, arguments: Expr, dimension: int) -> Expr:
     w, axes = ufl.variable(arguments), range(dimension)
     u = ufl.as_vector([w[i] for i in axes])
     grad_u = ufl.as_matrix([[w[(i + 1) * dimension + j] for j in axes] for i in axes])
-    return ufl.diff(ufl.diff(integrand(u, grad_u), w), w)
+    return ufl.diff(ufl.diff(integrand(u, grad_u, 0), w), w)

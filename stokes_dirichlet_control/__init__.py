@@ -35,6 +35,7 @@ __all__ = [  # noqa: F405
     "Pressure",
     "Problem",
     "Quadratic",
+    "Quantity",
     "Reading",
     "ReducedObjective",
     "Slip",

@@ -23,6 +23,7 @@ from .problem.objectives import (
     Flux,
     Measurements,
     Quadratic,
+    Quantity,
     Tracking,
     Vorticity,
 )

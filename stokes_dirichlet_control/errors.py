@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The mesh, the problem or an argument is wrong. The message names the key or the place."""
 
 
+class UndefinedError(InputError):
+    """A quantity has no value for some flow. Users see it as an `InputError`."""
+
+
 class SolveError(RuntimeError):
     """The input is valid, but a factorisation, an iteration or a refinement failed."""
 

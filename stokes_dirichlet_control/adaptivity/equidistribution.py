@@ -2,15 +2,17 @@
 
 import bisect
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.curves import fit_to_curves
+from ..error_bar.bar import ErrorBar
 from ..mesh.domain import Domain
 from ..mesh.refinement import cut
 from ..problem.problem import Problem
-from ..reporting.findings import Findings
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
@@ -27,17 +29,23 @@ _LIMITS = 2 ** -np.arange(
 )  # For a cell's share. On a fixed grid, no tie can fall on one.
 
 
-def refine_towards(findings: Findings, goal: float, room: float, share: float) -> Problem:
-    """The problem on a mesh with a bar nearer to `goal`, and about `room` times the cells at most.
+type Goal = tuple[ErrorBar, float]  # A bar, and the size that it should have.
+
+
+def refine_towards(
+    discrete: DiscreteProblem, goals: Sequence[Goal], room: float, share: float
+) -> Problem:
+    """The problem on a mesh with bars nearer their goals, and `room` times the cells at most.
 
     Only this `share` of the cells that it would add is asked for.
     """
-    discrete, problem = findings.system.discrete, findings.system.discrete.problem
+    problem = discrete.problem
     parallel.require_communicators(discrete.comm)
     with stage(discrete.comm, "refine"):
-        forecast = Forecast.of(discrete, findings.bar.shares)
+        forecast = Forecast.of(discrete, np.stack([bar.shares for bar, _ in goals], axis=1))
         rate = 2 * forecast.degree / forecast.domain.dim
-        limit = _limit(forecast, goal / _MARGIN**rate, max(room, _LEAST_GROWTH), share)
+        sizes = [size / _MARGIN**rate for _, size in goals]
+        limit = _limits(forecast, sizes, max(room, _LEAST_GROWTH), share)
         curved = [
             k for part in problem.statement.parts if part.is_curved for k in part.group.labels
         ]
@@ -48,54 +56,72 @@ def refine_towards(findings: Findings, goal: float, room: float, share: float) -
         return replace(problem, domain=forecast.domain)
 
 
-def can_reach(findings: Findings, goal: float) -> bool:
+def can_reach(discrete: DiscreteProblem, bar: ErrorBar, goal: float) -> bool:
     """Whether cutting cells can bring the bar down to the goal, or else to a third."""
-    bar, discrete = findings.bar, findings.system.discrete
     removable = discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum())
     return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
 
 
-def _limit(forecast: Forecast, goal: float, room: float, share: float) -> float:
-    """The largest share that a cell may keep."""
-    comm, dim = forecast.domain.comm, forecast.domain.dim
-    shares, powers = forecast.shares()
-    shares *= is_refinable(forecast.domain.mesh)[:, None]
-    limits = _LIMITS * 0.99 * parallel.maximum(comm, shares)
-    present = shares > 0
-    spans = np.where(powers == dim - 1, dim - 2, [dim, dim - 1, dim - 1])[present]
+def _limits(forecast: Forecast, goals: Sequence[float], room: float, share: float) -> Floats:
+    """The largest share of each bar that a cell may keep.
+
+    Each bar has the limit that meets its goal. All are then eased by one factor, to fit the room.
+    """
+    domain, (shares, powers) = forecast.domain, forecast.shares()
+    shares, powers = shares * is_refinable(domain.mesh)[:, None, None], powers[:, 0]
+    limits, depths = np.zeros(len(goals)), np.zeros(len(goals), dtype=int)
+    for k, goal in enumerate(goals):
+        trials = _LIMITS * 0.99 * parallel.maximum(domain.comm, shares[:, k])
+        outcome = _outcomes(domain, shares[:, k], powers)
+        depths[k] = _first(
+            trials, lambda limit, outcome=outcome, goal=goal: outcome(limit)[0] <= goal
+        )
+        limits[k] = trials[depths[k]]
+    outcome = _outcomes(domain, (shares / limits[:, None]).max(axis=1), powers)
+    growth = min(outcome(1.0)[1], room)
+    levels = max(math.ceil(math.log(growth, _GROWTH)), 1)  # Of equal growth.
+    step, easings = 1 + share * (growth ** (1 / levels) - 1), 1 / _LIMITS[depths.max() :: -1]
+    return limits * easings[_first(easings, lambda easing: outcome(easing)[1] >= step)]
+
+
+def _first(trials: Floats, is_enough: Callable[..., bool]) -> int:
+    """The first that is, or else the last."""
+    return bisect.bisect(trials, False, hi=len(trials) - 1, key=is_enough)
+
+
+def _outcomes(
+    domain: Domain, shares: Floats, powers: Floats
+) -> Callable[[float], tuple[float, float]]:
+    """From a limit to the bar, and to the factor in cells."""
+    dim, present = domain.dim, shares > 0
+    # A share goes to children in so many dimensions.
+    spans = np.where(powers == dim - 1, dim - 2, dim - np.array([0, 1, 1, 1]))[present]
     shares, powers = shares[present], powers[present]
 
     def outcome(limit: float) -> tuple[float, float]:
-        """The bar, and the factor in cells. A share goes to children in `spans` dimensions."""
         halvings = np.ceil(dim * _halvings(shares, powers, limit)) / dim
         children = 2 ** (spans * halvings)
         added = _CLOSURE[dim] * (children - 1) + _GRADING * (spans < dim) * (
             children - 1 + halvings
         )
-        error, cells = parallel.total(
-            comm, np.array([children @ (shares / 2 ** (powers * halvings)), added.sum()])
-        )
-        return error, 1 + cells / forecast.domain.cells
+        sums = [children @ (shares / 2 ** (powers * halvings)), added.sum()]
+        error, cells = parallel.total(domain.comm, np.array(sums))
+        return error, 1 + cells / domain.cells
 
-    last = len(limits) - 1
-    enough = bisect.bisect(limits, False, hi=last, key=lambda limit: outcome(limit)[0] <= goal)
-    growth = min(outcome(limits[enough])[1], room)
-    levels = max(math.ceil(math.log(growth, _GROWTH)), 1)  # Of equal growth.
-    step = 1 + share * (growth ** (1 / levels) - 1)
-    return limits[
-        bisect.bisect(limits, False, hi=enough, key=lambda limit: outcome(limit)[1] >= step)
-    ]
+    return outcome
 
 
-def _halvings(shares: Floats, powers: Floats, limit: float) -> Floats:
+def _halvings(shares: Floats, powers: Floats, limit: Floats | float) -> Floats:
     """How often each share's cell must be halved in size."""
     return np.log2(np.maximum(shares / limit, 1)) / powers
 
 
-def _cut_deepest(forecast: Forecast, limit: float) -> Forecast | None:
+def _cut_deepest(forecast: Forecast, limits: Floats) -> Forecast | None:
     """Those that need most cuts go first, so that the mesh is large only for the last ones."""
     domain = forecast.domain
-    halvings = _halvings(*forecast.shares(), limit).max(axis=1) * is_refinable(domain.mesh)
+    halvings = _halvings(*forecast.shares(), limits[:, None]).max(axis=(1, 2)) * is_refinable(
+        domain.mesh
+    )
     if (most := parallel.maximum(domain.comm, halvings)) == 0:
         return None
     due = halvings > max(most - 1.5, 0)

@@ -1,7 +1,8 @@
 """What share of the objective's error each cell will have, once it has been cut.
 
 Cut down to t times its size, a cell's children each have its share times t^(dim − 1) · t^order.
-The order is 2·degree + 1 for the inside, 2·degree for boundary values and 2 for a curve.
+The order is 2·degree + 1 for the inside, 2·degree for boundary values 2 for a curve, and 3
+for what a curve's correction leaves.
 A child that touches a singular vertex has order 0, and those near one are in between.
 """
 
@@ -29,14 +30,14 @@ class Forecast:
 
     @staticmethod
     def of(discrete: DiscreteProblem, shares: Floats) -> "Forecast":
-        """For the solved mesh, from the `shares` of an error bar."""
+        """For the solved mesh, from the `shares` of error bars as (cell, bar, column)."""
         domain, dim = discrete.spaces.domain, discrete.spaces.dim
         corners, vertices = domain.corners(), cell_nodes(domain.mesh)[: domain.owned]
         is_singular = np.isin(global_nodes(domain.mesh), _singular_vertices(discrete.boundary))[
             vertices
         ]
         # Nearness is linear in the cell: 1 at singular vertices, and 0 at the others.
-        columns = {"shares": 3, "origin": dim, "slope": dim}
+        columns = {"shares": shares.shape[1:], "origin": dim, "slope": dim}
         kinds = [
             ("volume", float),
             ("nearness", float),
@@ -55,18 +56,19 @@ class Forecast:
         return Forecast(finer, self.degree, ancestors)
 
     def shares(self) -> tuple[Floats, Floats]:
-        """Each cell's three shares, and the power of its size that each falls with from now on."""
+        """Each cell's shares, and the power of its size that each falls with from now on."""
         domain, records, corners = self.domain, self.ancestors, self.domain.corners()
         size = (np.abs(signed_volumes(corners)) / records["volume"]) ** (1 / domain.dim)
         rises = np.einsum("cvk,ck->cv", corners - records["origin"][:, None], records["slope"])
         distance = (1 - records["nearness"] - rises.max(axis=1)).clip(0, 1)
         is_tip = distance < size / 100
         ratio = np.where(is_tip, 1, size / (distance + size - distance * size))
-        bases = np.c_[ratio, ratio, size]
-        orders = np.array([2 * self.degree + 1, 2 * self.degree, 2])
-        shares = records["shares"] * size[:, None] ** (domain.dim - 1) * bases**orders
-        shares[:, 1:] *= (domain.marks["facets"][: domain.owned] != INTERIOR).any(axis=1)[:, None]
-        return shares, domain.dim - 1 + np.where(is_tip[:, None], orders * [0, 0, 1], orders)
+        bases = np.c_[ratio, ratio, size, size]
+        orders = np.array([2 * self.degree + 1, 2 * self.degree, 2, 3])
+        factors = size[:, None] ** (domain.dim - 1) * bases**orders
+        factors[:, 1:] *= (domain.marks["facets"][: domain.owned] != INTERIOR).any(axis=1)[:, None]
+        powers = domain.dim - 1 + np.where(is_tip[:, None], orders * [0, 0, 1, 1], orders)
+        return records["shares"] * factors[:, None], powers[:, None]
 
 
 def _singular_vertices(boundary: Boundary) -> Indices:

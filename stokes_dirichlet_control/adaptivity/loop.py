@@ -16,15 +16,17 @@ from ..estimator.true_error import measure_error
 from ..optimality.methods import METHODS
 from ..problem.problem import Problem
 from ..reporting.resolution import warn_if_unresolved
+from ..results.reading import Reading
 from ..results.solution import Estimator, Solution
-from ..support import validation
+from ..support import parallel, validation
 from ..support.display import Tabular
-from .equidistribution import can_reach, refine_towards
+from .equidistribution import Goal, can_reach, refine_towards
 from .marking import can_refine, mark
 from .refine import refine
 
 DEFAULT_MAX_DOFS = 200_000
 ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
+_MOSTLY = 0.9  # With this share of penalty, the other terms get a digit less than is asked for.
 _OVERRUN = 1.5  # The most by which a level may pass `max_dofs`.
 
 
@@ -80,41 +82,69 @@ class Plan:
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this plan has no meaning for."""
         if self.accuracy and not problem.statement.has_objective:
-            raise InputError("adapt.accuracy is that of the objective, and this problem has none.")
+            raise InputError(
+                "adapt.accuracy is that of the objective, and this problem has none. Give a "
+                "quantity its own."
+            )
 
-    @property
-    def most_dofs(self) -> float:
+    def most_dofs(self, solution: Solution) -> float:
         """`max_dofs`, or what stands in for it."""
-        if self.max_dofs is None and self.accuracy:
+        if self.max_dofs is None and self.goals(solution):
             return ACCURACY_MAX_DOFS
         is_unlimited = (self.tolerance, self.max_levels) == (None, None)
         return self.max_dofs or (DEFAULT_MAX_DOFS if is_unlimited else math.inf)
 
-    def goal(self, solution: Solution) -> float:
-        """The bar that `accuracy` asks for."""
-        return (self.accuracy or 0) * abs(solution.objective)
+    def goals(self, solution: Solution) -> dict[str | None, float]:
+        """The bars that are asked for, by quantity. That of the objective has the key None."""
+        assert solution.problem is not None
+        goals: dict[str | None, float] = (
+            {None: self.accuracy * abs(solution.objective)} if self.accuracy else {}
+        )
+        for name, quantity in solution.problem.statement.quantities.items():
+            if (goal := quantity.goal(solution.quantity.get(name, Reading(0.0)).value)) is not None:
+                goals[name] = goal
+        return goals
+
+    def unmet_goals(self, solution: Solution) -> dict[str | None, float]:
+        """Those that the solution falls short of."""
+        bars = {
+            None: solution.objective_error,
+            **{n: r.error for n, r in solution.quantity.items()},
+        }
+        return {
+            name: goal
+            for name, goal in self.goals(solution).items()
+            if (bar := bars.get(name)) is None or bar > goal
+        }
 
     def limit_reached(self, number: int, solution: Solution, estimator: Estimator) -> str | None:
         """The first limit that this level reaches, or None."""
-        bar, findings = solution.objective_error, solution.findings
-        if self.accuracy and bar is not None and bar <= self.goal(solution):
+        has_goals = bool(self.goals(solution))
+        if has_goals and not self.unmet_goals(solution):
             return "accuracy"
-        if estimator.total <= (self.tolerance or 0):
+        if estimator.total <= (self.tolerance or 0) and (self.tolerance or not has_goals):
             return "tolerance"
-        if solution.dofs >= self.most_dofs:
+        if solution.dofs >= self.most_dofs(solution):
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if self.accuracy and findings:
-            return None if can_reach(findings, self.goal(solution)) else "resolution"
+        if has_goals and solution.findings:
+            return None if self._within_reach(solution) else "resolution"
         return None if can_refine(estimator) else "resolution"
+
+    def _within_reach(self, solution: Solution) -> list[Goal]:
+        findings = solution.findings
+        assert findings is not None
+        bars = {None: findings.bar, **findings.quantity_bars}
+        goals = [(bars[name], goal) for name, goal in self.unmet_goals(solution).items()]
+        return [goal for goal in goals if can_reach(findings.system.discrete, *goal)]
 
     def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
         refined = self._refiner(level)
         for boldness in 0.6 ** np.arange(12):
             new = discretize(refined(boldness))
-            if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs:
+            if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs(level.solution):
                 break
         return new
 
@@ -124,15 +154,16 @@ class Plan:
         assert problem is not None
         if self.theta == 1:
             return lambda _: refine(problem)
-        if not self.accuracy:
+        if not self.goals(solution):
             return lambda share: refine(problem, mark(level.estimator, share * self.theta))
         # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
-        findings = (
-            solution.findings or solve_level(discretize(problem), self.method, solution).findings
-        )
-        assert findings is not None
-        room = self.most_dofs / solution.dofs
-        return partial(refine_towards, findings, self.goal(solution), room)
+        if solution.findings is None:
+            solution = solve_level(discretize(problem), self.method, solution)
+        assert solution.findings is not None
+        if not (goals := self._within_reach(solution)):
+            return lambda _: problem
+        room = self.most_dofs(solution) / solution.dofs
+        return partial(refine_towards, solution.findings.system.discrete, goals, room)
 
 
 def adapt(
@@ -147,7 +178,8 @@ def adapt(
 ) -> Iterator[Level]:
     """Yield each level of the adaptive loop, up to the first that reaches a limit.
 
-    All ranks must iterate together.
+    All ranks must iterate together. If a quantity has an `accuracy` or a `tolerance`, the loop
+    refines for that, as it does for the objective's.
 
     Args:
         problem: The problem, on its first mesh.
@@ -192,4 +224,23 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
         )
         if last.stopped:
             warn_if_unresolved(discrete, solution.velocity)
+            _warn_of_idle_goals(plan, solution)
         yield last
+
+
+def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:
+    """Say so if an accuracy is not about what the user will quote."""
+    log, goals = parallel.log(solution.domain.comm), plan.goals(solution)
+    *terms, penalty, cost = map(abs, solution.terms.values())
+    if list(goals) == [None] and penalty > _MOSTLY * (whole := sum(terms) + penalty + cost):
+        log.warning(
+            f"The objective is {penalty / whole:.1%} penalty, so its error bar is about the "
+            "penalty "
+            "and says little of the flow. Give an accuracy to each quantity that you need."
+        )
+    for name in plan.unmet_goals(solution):
+        if name and abs((reading := solution.quantity[name]).value) < (reading.error or 0):
+            log.warning(
+                f"quantity.{name} may be zero, and no mesh gives zero to an accuracy. Give it a "
+                "tolerance instead."
+            )

@@ -18,11 +18,19 @@ from ufl import classes
 type Recipe = Any  # A UFL form or expression, a list of expressions, or a partial that gives one.
 
 _PLAIN = type(None), str, int, float
+_RESULTS: dict[Hashable, Any] = {}
 
 
 def follow(recipe: Recipe) -> Any:
     """The UFL that a recipe stands for."""
     return recipe() if isinstance(recipe, partial) else recipe
+
+
+def remembered(recipe: partial[Any]) -> Any:
+    """The result of a recipe that depends only on its outline, such as the degree of a form."""
+    if (key := Outline(recipe).key) not in _RESULTS:
+        _RESULTS[key] = recipe()
+    return _RESULTS[key]
 
 
 class Outline:

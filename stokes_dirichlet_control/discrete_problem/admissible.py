@@ -8,18 +8,27 @@ from ..discretization.balance import ROUNDING, given_flux, net_outflows
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.state import State
 from ..errors import InputError
-from ..functionals.flux import Flux
+from ..functionals.functional import Functional
+from ..functionals.surface import Flux
 from ..problem.parts import Kind
 from ..solvers.feasible import Balance, FeasibleSet
 from ..support.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)
-class Limit:
+class Slope:
+    """A functional's derivative by each unknown, and the adjoint flow that gives it."""
+
+    functional: Functional
+    weights: Floats
+    adjoint: Floats | float
+
+
+@dataclass(frozen=True)
+class Limit(Slope):
     """low ≤ ∫y·n ≤ high over some facets: those of the `part`, or else of the closed `piece`."""
 
     functional: Flux
-    weights: Floats  # Its slope by each unknown.
     low: float
     high: float
     part: str | None
@@ -32,10 +41,10 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
     def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> Limit:
-        slope = (flux := Flux(facets)).slope(State.at_rest(discrete))
+        slope = (flux := Flux(discrete, facets)).slope(State.at_rest(discrete))
         weights = discrete.unknowns.restrict(boundary.gather(slope[boundary.own_entries]))
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
-        return Limit(flux, weights, low, high, part, piece)
+        return Limit(flux, weights, 0.0, low, high, part, piece)
 
     closed = np.flatnonzero(discrete.constraints.closed).tolist()
     return [

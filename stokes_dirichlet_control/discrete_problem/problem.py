@@ -9,11 +9,13 @@ import numpy as np
 from ..discretization.curves import check_curves
 from ..discretization.data import interpolate
 from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.state import State
 from ..errors import InputError
 from ..functionals.coverage import check_extents
-from ..functionals.functional import Sum
+from ..functionals.functional import Functional, Sum
 from ..functionals.misfit import Misfit
-from ..functionals.terms import discretize_term
+from ..functionals.quantities import discretize_quantities
+from ..functionals.terms import Limited, Term, discretize_term
 from ..problem.problem import Problem, with_rho
 from ..solvers.feasible import FeasibleSet
 from ..support import parallel
@@ -27,6 +29,7 @@ from .notices import (
     warn_of_polygons,
     warn_of_shared_facets,
 )
+from .ripples import ripple_matrix, rippling
 
 
 class DiscreteProblem(DiscreteFlow):
@@ -35,10 +38,20 @@ class DiscreteProblem(DiscreteFlow):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.domain, problem.statement)
         self.problem, spaces, boundary = problem, self.spaces, self.boundary
-        self.terms = [discretize_term(self, term) for term in self.statement.terms]
-        self.targets = [term for term in self.terms if term.target is not None]
-        weighted = [(t.weight, t.functional) for t in self.terms if t.target is None]
-        self.objective = Sum(boundary, weighted)  # But for the terms with a target.
+        self.quantities = discretize_quantities(self, self.statement.quantities)
+        self.terms = [discretize_term(self, term, self.quantities) for term in self.statement.terms]
+        rest = State.at_rest(self)
+        # The convex quadratic terms are assembled once. The others are followed by their values.
+        self.quadratic_terms = [term for term in self.terms if _is_convex_quadratic(term, rest)]
+        self.followed_terms = [term for term in self.terms if term not in self.quadratic_terms]
+        self.objective = Sum(rest, [(t.weight, t.functional) for t in self.quadratic_terms])
+        self.limited = [
+            Limited(name, self.quantities[name], *quantity.limit)
+            for name, quantity in self.statement.quantities.items()
+            if quantity.limit
+        ]
+        self.rippling = rippling(self, self.drivers)
+        self.ripple_matrix = ripple_matrix(boundary, self.rippling)
         self.reference = interpolate(spaces, self.statement.penalty.reference)
         control = boundary.is_control
         self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
@@ -51,6 +64,26 @@ class DiscreteProblem(DiscreteFlow):
         other.problem = with_rho(self.problem, rho)
         other.statement = other.problem.statement
         return other
+
+    @property
+    def drivers(self) -> list[Functional]:
+        """All that the control answers to."""
+        return [each.functional for each in self.terms] + [each.functional for each in self.limited]
+
+    def is_affine(self, term: Term | Limited) -> bool:
+        """Whether its functional is so in the unknowns."""
+        return self.physics.is_linear and term.functional.degree <= 1
+
+    @property
+    def curved_limits(self) -> list[Limited]:
+        """The limited quantities that are not."""
+        return [term for term in self.limited if not self.is_affine(term)]
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the objective is so in the unknowns, and the limits are affine."""
+        is_affine = all(map(self.is_affine, self.followed_terms)) and not self.curved_limits
+        return self.physics.is_linear and is_affine
 
     @property
     def misfits(self) -> list[Misfit]:
@@ -94,6 +127,12 @@ class DiscreteProblem(DiscreteFlow):
         if not self.statement.controlled:
             return inside + free + pressures
         return 2 * (inside + free) + inside + len(self.unknowns) + 2 * pressures
+
+
+def _is_convex_quadratic(term: Term, rest: State) -> bool:
+    if term.target is not None or term.functional.degree > 2:
+        return False
+    return all(k * term.weight >= 0 for k, f in term.functional.linearised(rest) if f.degree == 2)
 
 
 def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:

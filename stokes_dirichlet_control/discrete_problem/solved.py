@@ -1,45 +1,63 @@
 """The optimality system on one mesh with its solution, as the errors are estimated from it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
+import ufl
 
 from ..assembly.compiler import Parameter
 from ..discretization.state import State
 from ..forms.adjoint import Fields, Lagrangian
-from ..functionals.functional import Sum
+from ..forms.surface_integrals import Pull
+from ..functionals.functional import FacetLoad, Sum
+from ..support.arrays import Floats, Mask
 from .problem import DiscreteProblem
 
 
 @dataclass(frozen=True)
 class SolvedSystem:
-    """`functional` is the sum of the objective's terms and the limits, each with its multiplier."""
+    """`functional` is the sum of the objective's terms and the limits, each with its multiplier.
+
+    A control that `is_given` need not be optimal, and has no error.
+    """
 
     discrete: DiscreteProblem
+    state: State
     functional: Sum
+    facet_loads: list[FacetLoad]
     fields: Fields
     amplitudes: dict[str, float]
-
-    @property
-    def state(self) -> State:
-        """The flow."""
-        return State(self.discrete, self.fields.velocity, self.fields.pressure)
+    is_given: bool
+    at_bound: Mask  # Which unknowns are.
 
     @cached_property
     def lagrangian(self) -> Lagrangian:
         """All of it as UFL."""
-        discrete = self.discrete
-        functional = self.functional
-        penalty = self.discrete.statement.penalty
-        sides, pulls = discrete.sides(functional.pulls)
+        discrete, functional, penalty = (
+            self.discrete,
+            self.functional,
+            self.discrete.statement.penalty,
+        )
+        sides, are_in = discrete.sides(*(load.facets for load in self.facet_loads))
         oscillations = np.column_stack([discrete.force.oscillation, functional.oscillation])
         return Lagrangian(
             physics=replace(discrete.physics, sides=sides),
             objective=functional.integrand,
-            pulls=pulls,
+            pulls=[[load.pull for load in compress(self.facet_loads, row)] for row in are_in],
             norm=penalty.norm,
             rho=Parameter(discrete.mesh, penalty.rho),
             oscillation=discrete.spaces.cellwise(oscillations),
             fields=self.fields,
         )
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """Those on the velocity, as (facet, point of the facet rule, component)."""
+        facets, points = self.discrete.boundary.facets, self.discrete.spaces.pair.facet_rule[0]
+        pulls = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
+        for load in self.facet_loads:
+            recipe = partial(Pull.along, load.pull, ufl.FacetNormal(facets.mesh))
+            pulls[load.facets] += facets.evaluate(recipe, points, load.facets)
+        return pulls

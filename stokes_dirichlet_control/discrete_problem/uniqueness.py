@@ -11,6 +11,7 @@ from ..solvers.matrices import Matrix
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, components, in_space, sum_by
 from .problem import DiscreteProblem
+from .ripples import resisted
 
 
 def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
@@ -22,13 +23,49 @@ def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
         for piece in np.flatnonzero(_gives_way(_resistance(boundary.node_piece, free, modes))):
             raise InputError(
                 f"boundary: the flow in {boundary.describe_piece(piece)} is not unique, because "
-                f"nothing stops {motion}. Give it a wall, a velocity, a control part or a slip_length."
+                f"nothing stops {motion}. Give it a wall, a velocity, a control part or a "
+                "slip_length."
             )
+    if not discrete.statement.penalty.rho:
+        _check_short_waves(discrete)
     for piece in np.flatnonzero(_has_free_control(discrete, hessian)):
         raise InputError(
             "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
             f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
             f'the "{norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
+        )
+
+
+def check_determined(discrete: DiscreteProblem, x: Floats, limits: int) -> None:
+    """Refuse pumps with no penalty, if more are free than targets and so many limits fix."""
+    unknowns, terms = discrete.unknowns, discrete.terms
+    if discrete.statement.penalty.rho or not unknowns.is_amplitude.all():
+        return
+    if any(term.target is None and term.functional.degree > 1 for term in terms):
+        return
+    free = np.count_nonzero((unknowns.lower < x) & (x < unknowns.upper))
+    if free > (fixed := limits + sum(term.target is not None for term in terms)):
+        raise InputError(
+            f"regularization is missing, and there is no unique minimiser: {free} amplitudes are "
+            f"free, and targets and limits fix only {fixed}. Add a regularization to choose among "
+            "them."
+        )
+
+
+def _check_short_waves(discrete: DiscreteProblem) -> None:
+    """With no penalty, only a power holds them back. So do bounds, if the objective is linear."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    is_linear = all(term.target is None and term.functional.degree != 2 for term in discrete.terms)
+    span = unknowns.upper - unknowns.lower
+    is_held = unknowns.is_amplitude | (span == 0) | (is_linear & (span < np.inf))
+    is_loose = unknowns.by_slot(~is_held, False).any(axis=1)[boundary.nodes].any(axis=1)
+    if (loose := is_loose & boundary.is_control & ~resisted(discrete, discrete.drivers)).any():
+        raise InputError(
+            "regularization.rho is missing, and the objective has no minimum: nothing holds back "
+            "ever "
+            f"shorter and faster waves of the control on {boundary.keys(loose)}. Give rho or "
+            "relative"
+            f"{', bound the control on both sides,' * is_linear} or add a power to the objective."
         )
 
 

@@ -15,9 +15,10 @@ import scipy.sparse as sparse
 from ..errors import InputError, place
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part, part_of_labels
+from ..solvers.matrices import Matrix, from_rows
 from ..solvers.subspaces import Subspace
 from ..support import parallel
-from ..support.arrays import Floats, Indices, Mask, sum_by
+from ..support.arrays import Floats, Indices, Mask, for_each_component, sum_by
 from .spaces import Spaces
 
 
@@ -162,6 +163,18 @@ class Boundary:
         values, *indices = map(np.concatenate, zip(*links))
         matrix = sparse.csr_array((values, tuple(indices)), (len(inside), size))
         return Subspace(self._comm, stack, diagonal, matrix)
+
+    def embedded(self, matrix: Any, stack: ExitStack, block: int = 1) -> Matrix:
+        """A matrix of the boundary nodes as one of all nodes, for `block` values at each."""
+        count, entries = self.spaces.nodes, matrix[self.own_nodes].tocoo()
+        numbers = self.gather(parallel.offset(self._comm, count) + self.own_rows).astype(int)
+        places = self.own_rows[entries.row], numbers[entries.col]
+        rows = sparse.csr_array((entries.data, places), (count, self._comm.allreduce(count)))
+        return Matrix(
+            from_rows(for_each_component(rows, block), block * count, self._comm, block),
+            self._comm,
+            stack,
+        )
 
     def data(self, name: str, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
         """Each part's field of this name as (facet, point, component). Scalars are repeated.

@@ -12,7 +12,7 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind, Part
 from ..problem.problem import Statement
-from ..support.arrays import Floats, Mask, largest
+from ..support.arrays import Indices, Mask, largest
 from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
@@ -32,7 +32,7 @@ class DiscreteFlow:
         self.hydrostatics = Hydrostatics(self.boundary, statement.force)
         self.force = self.hydrostatics.force
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
-        sides, _ = self.sides(np.zeros(len(self.boundary.facets)))
+        sides, _ = self.sides()
         self.physics = Physics(**numbers, force=self.force.function, sides=sides)
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
@@ -48,6 +48,11 @@ class DiscreteFlow:
         """The boundary facets in a group."""
         return in_group(self.boundary.facets.label, group)
 
+    def cells_of(self, region: Group | None) -> Indices:
+        """This rank's own cells in a region, or all of them."""
+        cells, labels = self.spaces.cells, self.spaces.domain.marks["region"]
+        return cells[in_group(labels[cells], region)] if region else cells
+
     def ds(self, *selections: Mask) -> list[ufl.Measure]:
         """A measure for each selection of boundary facets, for use together in one form."""
         subdomains = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
@@ -60,26 +65,31 @@ class DiscreteFlow:
         whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
         return self.hydrostatics.dynamic(whole)
 
-    def sides(self, pulls: Floats) -> tuple[list[Side], list[Expr]]:
-        """The slip walls and the openings, cut where the `pulls` on their facets differ; and those.
+    def sides(self, *cuts: Mask) -> tuple[list[Side], Mask]:
+        """The slip walls and the openings, cut along these sets of facets; and which each is in.
 
-        Plain outflows are one side, so that their number needs no new form.
+        Plain outflows are one side, so that their number needs no new form. So are free slip walls.
         """
         boundary, is_open = self.boundary, self.boundary.kind == Kind.OUTFLOW
         has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
-        traits = np.column_stack([np.where(has_data, boundary.part, -1), pulls])
-        distinct = np.unique(traits[is_open], axis=0)
-        openings = [is_open & (traits == row).all(axis=1) for row in distinct]
-        lengths = np.unique(np.r_[boundary.slip_length, np.inf])
-        walls = [(boundary.kind == Kind.SLIP) & (boundary.slip_length == k) for k in lengths]
-        measures = self.ds(*walls, *openings)
-        sides: list[Side] = [self._slip_wall(*wall) for wall in zip(walls, measures, lengths)]
-        for facets, ds in zip(openings, measures[len(walls) :]):
-            part = boundary.parts[boundary.part[facets][0]]
-            sides.append(Opening(ds, self.dynamic_pressure(part, facets)))
-        return sides, [0] * len(walls) + [Parameter(self.mesh, pull) for pull in distinct[:, 1]]
+        traits = np.column_stack(
+            [is_open, has_data * (1 + boundary.part), boundary.slip_length, *cuts]
+        )
+        plain = [False, 0, np.inf, *[False] * len(cuts)]  # A free slip wall, even if it is empty.
+        is_free = is_open | (boundary.kind == Kind.SLIP)
+        distinct = np.unique(np.vstack([traits[is_free], plain]), axis=0)
+        sets = [is_free & (traits == row).all(axis=1) for row in distinct]
+        sides = [
+            self._opening(facets, ds) if opens else self._slip_wall(facets, ds, length)
+            for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
+        ]
+        return sides, distinct[:, 3:] > 0
 
-    def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> SlipWall:
+    def _opening(self, facets: Mask, ds: ufl.Measure) -> Side:
+        part = self.boundary.parts[self.boundary.part[facets][0]]
+        return Opening(ds, self.dynamic_pressure(part, facets))
+
+    def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> Side:
         """It bends if its nodes may move across its facets, by more than a mesh file's rounding."""
         boundary, friction = self.boundary, self.statement.viscosity / length
         free = self.constraints.free[boundary.nodes[facets]]

@@ -1,14 +1,18 @@
 """A flow on one mesh, and what passes and presses each of its boundary facets."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
+from ..assembly.recipes import Recipe
 from ..forms import forces
+from ..forms.objectives import derivative
 from ..support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
 from .spaces import owned
@@ -32,6 +36,25 @@ class State:
     def slope(self, by_velocity: Floats, by_pressure: Floats | float = 0.0) -> Floats:
         """One array of the derivatives by this rank's velocities, and then by its pressures."""
         return np.r_[by_velocity.ravel(), (by_pressure + 0 * owned(self.pressure)).ravel()]
+
+    def derivative(
+        self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
+    ) -> Floats:
+        """The slope of a functional's form, if it has those fields in it."""
+        fields = zip((self.velocity, self.pressure), (by_velocity, by_pressure))
+        return self.slope(
+            *(
+                assemble_owned(self.discrete.mesh, partial(derivative, form, field))
+                if wanted
+                else 0 * owned(field)
+                for field, wanted in fields
+            )
+        )
+
+    @cached_property
+    def known(self) -> dict[Hashable, Any]:
+        """What functionals have worked out for this flow."""
+        return {}
 
     @cached_property
     def fluxes(self) -> Floats:

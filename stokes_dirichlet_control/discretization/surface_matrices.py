@@ -26,6 +26,14 @@ def surface_stiffness(boundary: Boundary, facets: Mask, weights: Floats | float 
     )
 
 
+def halfway(boundary: Boundary) -> Any:
+    """The matrix that keeps the values at vertices, and interpolates them linearly."""
+    ends = np.empty((boundary.size, 2), dtype=int)
+    ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
+    entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
+    return sparse.csr_array(entries, (boundary.size, boundary.size))
+
+
 def _assembled(boundary: Boundary, facets: Mask, matrices: Floats) -> Any:
     nodes = boundary.nodes[facets]
     rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])

@@ -3,6 +3,8 @@
 import weakref
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -11,11 +13,16 @@ from numpy.typing import ArrayLike
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError, SolveError, suggest
+from ..functionals.terms import Limited
+from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
+from ..optimality.system import solved_system
+from ..optimality.targets import slope_at
 from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..reporting.flow import describe_flow
+from ..reporting.readings import measure
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Flow
 from ..rho.choice import with_chosen_rho
@@ -75,14 +82,27 @@ class ReducedObjective:
 
     @property
     def constraints(self) -> list[Any]:
-        """The flux limits and the balance of a closed domain, as SciPy's `LinearConstraint`s."""
-        from scipy.optimize import LinearConstraint
+        """The limits and the balance of a closed domain, as SciPy's constraints.
+
+        Those on quantities are `NonlinearConstraint`s, and the others `LinearConstraint`s.
+        """
+        from scipy.optimize import LinearConstraint, NonlinearConstraint
 
         limits = [limit for limit in self._limits if limit.weights.any()]
         return [
-            LinearConstraint(limit.weights * self._scales, limit.low, limit.high)
-            for limit in limits
+            *(LinearConstraint(k.weights * self._scales, k.low, k.high) for k in limits),
+            *(
+                NonlinearConstraint(partial(self._value, k), k.low, k.high, partial(self._slope, k))
+                for k in self._discrete.limited
+            ),
         ]
+
+    def _value(self, limit: Limited, x: ArrayLike) -> float:
+        return limit.functional.value(self._cost.equations.state(self._evaluate(x).state))
+
+    def _slope(self, limit: Limited, x: ArrayLike) -> Floats:
+        slope = slope_at(self._cost.flow, limit.functional, self._evaluate(x).state)
+        return self._scales * slope.weights[None]
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
         """J and its gradient."""
@@ -101,7 +121,13 @@ class ReducedObjective:
                     f"control: {piece} has no outflow, so the control's net flux must be "
                     f"{limit.low + 0.0:.6g}, not {flux:.6g}."
                 )
-        return describe_flow(self._cost, point.x, point.state, point.control)
+        flow = describe_flow(self._cost, point.x, point.state, point.control)
+        if not flow.quantity:
+            return flow
+        given = Optimum(self._cost, point, 0 * point.x, np.zeros(0), 0, point.residual, None)
+        with one_blas_thread():
+            system = solved_system(self._cost, point, [], is_given=True)
+            return replace(flow, quantity=measure(given, system, flow.terms).readings)
 
     def vector(self, control: OwnControl) -> Floats:
         """The unknowns of a control that is given as to `simulate`."""

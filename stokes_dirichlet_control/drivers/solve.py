@@ -48,7 +48,7 @@ def solve_level(
     with reduced_cost(discrete, method) as cost:
         cost, trial_fit = with_chosen_rho(cost, earlier)
         optimum = trial_fit or optimise(cost, find_start(cost, earlier))
-        solution = describe_optimum(cost, optimum)
+        solution = describe_optimum(optimum)
         if first and not discrete.statement.penalty.is_open:
             warn_if_idle(cost, solution)
         return solution

@@ -13,7 +13,7 @@ from ..problem.problem import Problem
 from ..reporting.optimum import describe_optimum
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
-from ..rho.scale import balancing_rho
+from ..rho.scale import unit_of_rho
 from ..support import validation
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
@@ -56,13 +56,15 @@ def visit_each(
     )
     if isinstance(problem, Problem) and not problem.statement.controlled:
         raise InputError('sweep needs a part with type = "control".')
+    if isinstance(problem, Problem) and problem.regularization is None:
+        raise InputError("sweep needs a regularization, whose norm it takes.")
     discrete, solution = discretize(problem, first=True), None
     discrete.check_feasible()
     with reduced_cost(discrete, method) as any_cost:
-        scale = balancing_rho(discrete, any_cost.stokes_products())
+        scale = unit_of_rho(any_cost)
         for value in values if rho is not None else [scale * share for share in values]:
             cost = any_cost.with_rho(value)
-            solution = describe_optimum(cost, optimise(cost, find_start(cost, solution)))
+            solution = describe_optimum(optimise(cost, find_start(cost, solution)))
             visit(solution, value / scale)
     assert solution is not None
     warn_if_unresolved(discrete, solution.velocity)

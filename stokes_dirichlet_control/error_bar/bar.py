@@ -1,8 +1,13 @@
-"""The error bar, from the signed errors of cells and facets."""
+"""Error bars, from the signed errors of cells and facets.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+A quantity's value at the optimum is the derivative of the optimal objective by the quantity's
+weight in it. So its signed errors are that derivative of the objective's, which a difference gives.
+"""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -10,54 +15,104 @@ from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
 from ..discrete_problem.solved import SolvedSystem
-from ..discretization.spaces import by_cell, nodal
+from ..discretization.spaces import by_cell, from_nodes, nodal, owned
 from ..errors import SolveError
 from ..forms import objective_error
 from ..mesh.simplex import signed_volumes
 from ..support import parallel
 from ..support.arrays import Floats
 from .boundary_values import value_errors
-from .geometry import curve_errors
+from .geometry import curve_errors, turns
 from .quadrature import cell_doubts, load_errors
-from .weights import solve_weights
+from .weights import Weights
 
-# The bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum
-# of squares. Bubbles catch about half of an error; cancellation is trusted only in part; and a few
-# cells that hold much of the error lie at a singularity, where bubbles catch least.
-_OF_SUM, _OF_SIZES, _OF_SPREAD = 2.0, 0.5, 3.0
-_ROUNDING = 1e-12  # Of the terms of J.
+# A bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum of
+# squares. Bubbles catch only part of an error; cancellation is trusted only in part; and a few
+# cells that hold much of the error lie at a singularity, where bubbles catch least. A quantity's
+# errors have both signs, so its sizes alone are further above its error than the objective's are.
+_FOR_OBJECTIVE, _FOR_QUANTITY = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
 
 
 @dataclass(frozen=True)
 class ErrorBar:
     """`shares` add up to `size`, less what rounding accounts for.
 
-    They have a row for each owned cell, and columns for its inside, boundary values and curve.
+    They have a row for each owned cell, and a column for each of these: its inside, its boundary
+    values, its curve, and what is left once the value has got the curve's `correction`.
     """
 
     size: float
     shares: Floats
+    correction: float = 0.0
 
 
-def error_bar(system: SolvedSystem, terms: Mapping[str, float]) -> ErrorBar:
-    """For a solution with these terms of J."""
-    discrete = system.discrete
-    if not discrete.statement.has_objective:
-        return ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 3)))
-    weights = solve_weights(system)
-    errors = _signed_errors(system, weights)
-    sizes = np.abs(errors)
-    sizes[:, 0] = _evened(system, sizes[:, 0], weights) + cell_doubts(system, weights)
-    sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
-    signed, absolute, squares = parallel.total(discrete.comm, np.array(sums))
-    size = _OF_SUM * abs(signed) + _OF_SIZES * absolute + _OF_SPREAD * np.sqrt(squares)
-    if not np.isfinite(size):
-        raise SolveError("The error of the objective is not finite.")
-    rounding = _ROUNDING * sum(map(abs, terms.values()))
-    return ErrorBar(float(size + rounding), sizes * size / (absolute or 1))
+class _Errors(NamedTuple):
+    """By owned cell. The first three have a sign, and the others only tell a size."""
+
+    inside: Floats
+    values: Floats
+    curves: Floats
+    of_data: Floats
+    of_curves: Floats
+    of_tractions: Floats
+
+    @property
+    def guesses(self) -> Floats:
+        # A rim's share of the traction may be wrong either way, hence twice.
+        return np.abs(self.of_curves) + 2 * np.abs(self.of_tractions)
 
 
-def _signed_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
+class ErrorBars:
+    """Those of one solved system. Its matrix lives as long as `stack`."""
+
+    def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
+        self._system, self._solver = system, Weights(system.discrete, stack)
+        self._residuals = self._solver.residuals(system)
+        self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
+        self._errors = _errors(system, self._weights)
+
+    def of_objective(self, rounding: float) -> ErrorBar:
+        """It keeps its value as solved, so the whole error of its curves is in its bar."""
+        errors = self._errors
+        sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
+        shares = self._shares(errors.inside + errors.values + errors.curves, sizes, _FOR_OBJECTIVE)
+        shares[:, 2] += errors.guesses
+        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding)
+
+    def of_quantity(self, moved: SolvedSystem, weight: float, rounding: float) -> ErrorBar:
+        """From the system that has this small weight of the quantity in its objective.
+
+        The correction is of first order in how far a curve turns along a facet, so that much of
+        it is in doubt.
+        """
+        boundary, solver = moved.discrete.boundary, self._solver
+        change = solver.solve(solver.residuals(moved) - self._residuals)
+        weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
+        errors = _Errors(*np.subtract(_errors(moved, weights), self._errors) / weight)
+        sizes = np.c_[self._inside(errors), np.abs(errors.values)]
+        shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
+        left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
+        correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
+        return replace(
+            self._bar(np.c_[shares, errors.guesses, left], rounding), correction=correction
+        )
+
+    def _inside(self, errors: _Errors) -> Floats:
+        return _evened(self._system, np.abs(errors.inside), self._weights) + np.abs(errors.of_data)
+
+    def _shares(self, errors: Floats, sizes: Floats, factors: tuple[float, float, float]) -> Floats:
+        """The sizes, scaled so that they add up to their part of the bar."""
+        sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
+        signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
+        return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
+
+    def _bar(self, shares: Floats, rounding: float) -> ErrorBar:
+        if not np.isfinite(size := self._system.discrete.comm.allreduce(shares.sum()) + rounding):
+            raise SolveError("An error bar is not finite.")
+        return ErrorBar(float(size), shares)
+
+
+def _errors(system: SolvedSystem, weights: fem.Function) -> _Errors:
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = partial(objective_error.in_cells, system.lagrangian, weights, test, spaces.dx(0))
@@ -65,7 +120,9 @@ def _signed_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
     bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
     inside += system.functional.point_curvature(bubbles, of_state)
     values = value_errors(system, weights) + load_errors(system)
-    return np.c_[inside, facets.to_cells(np.c_[values, curve_errors(system)])]
+    of_tractions = 0 * values + system.functional.facet_errors(system.state)
+    values, curves, *guesses = facets.to_cells(np.c_[values, curve_errors(system), of_tractions]).T
+    return _Errors(inside, values, curves, 0 * inside + cell_doubts(system, weights), *guesses)
 
 
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:

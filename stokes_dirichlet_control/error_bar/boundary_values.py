@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..discrete_problem.ripples import ripple_costs
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import slot_directions
@@ -21,7 +22,8 @@ from ..discretization.normals import Frames, true_normals
 from ..discretization.spaces import owned
 from ..forms import objective_error
 from ..problem.parts import Kind, Part
-from ..support.arrays import Floats, Mask, unit
+from ..support.arrays import Floats, Mask, largest, unit
+from .geometry import rim_areas
 
 # A free vector can drive a potential flow, which vorticity resists only as the mesh distorts it.
 _POTENTIAL = 0.1
@@ -62,7 +64,7 @@ def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
         normal = unit(boundary.spaces.pair.at_facet_points(normals[in_part]))
         if part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
             true = _given(boundary, part, in_part, velocity, system.amplitudes)
-        elif part.is_control:
+        elif part.is_control and not system.is_given:
             true = _best_control(boundary, part, in_part, normal, flow, penalised)
         else:
             true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
@@ -70,7 +72,15 @@ def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
         if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
         errors[in_part] = boundary.facets.area[in_part] * (costs @ mean)
-    return errors
+    return _without_ripples(system, errors) if discrete.rippling.any() else errors
+
+
+def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
+    """Off its bounds, a control could only gain by ripples. And the true penalty ignores them."""
+    discrete, boundary = system.discrete, system.discrete.boundary
+    in_contact = discrete.unknowns.by_slot(system.at_bound, False)[boundary.nodes].any(axis=(1, 2))
+    costs = ripple_costs(boundary, discrete.rippling, boundary.take(owned(system.fields.deviation)))
+    return errors * (in_contact | ~discrete.rippling) - discrete.statement.penalty.rho * costs
 
 
 def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Spring) -> Floats:
@@ -85,15 +95,17 @@ def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Sp
 
 def _springs(system: SolvedSystem, weights: fem.Function, chosen: Mask) -> tuple[_Spring, _Spring]:
     """That of the flow's terms, for u, and that of the penalty, for y."""
-    discrete, fields, pulls = system.discrete, system.fields, system.functional.pulls
+    discrete, fields = system.discrete, system.fields
     boundary, pair = discrete.boundary, discrete.spaces.pair
     facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
     response = partial(objective_error.boundary_response, system.lagrangian, weights, normal)
     of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
-    smooth, rough, stretching = system.functional.stiffness[chosen].T[..., None, None]
+    smooth, rough, stretching = (
+        system.functional.stiffness(system.state)[chosen].clip(0).T[..., None, None]
+    )
     is_vector = boundary.kind[chosen, None, None] == Kind.CONTROL
     rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
-    of_flow += (pulls[:, None] * facets.normal)[chosen, None]
+    of_flow += system.pulls[chosen]
     of_flow[boundary.is_control[chosen]] += discrete.cost_samples
     u, z = (
         pair.at_facet_points(boundary.take(owned(field))[boundary.nodes[chosen]])
@@ -124,6 +136,9 @@ def _given(
         velocity[boundary.nodes[in_part]]
     )
     rate = boundary.facets.area[in_part] @ np.vecdot(mean @ shape, boundary.facets.normal[in_part])
+    rate += (
+        rim_areas(boundary) * np.vecdot(velocity[boundary.nodes], boundary.facets.normal[:, None])
+    )[in_part].sum()
     return shape * boundary.fluxes(velocity)[in_part].sum() / (rate or 1)
 
 
@@ -131,9 +146,9 @@ def _best_control(
     boundary: Boundary, part: Part, in_part: Mask, normal: Floats, flow: _Spring, penalty: _Spring
 ) -> Floats:
     points, dim = boundary.spaces.pair.facet_rule[0], boundary.dim
-    free = sum(s.stiffness * s.rest - s.stress for s in (flow, penalty)) / (
-        flow.stiffness + penalty.stiffness
-    )
+    force = sum(spring.stiffness * spring.rest - spring.stress for spring in (flow, penalty))
+    # With no stiffness at all, the control goes to its bounds.
+    free = force / np.maximum(flow.stiffness + penalty.stiffness, 1e-100 * (largest(force) or 1))
     directions = slot_directions(part.kind, Frames.of(normal.reshape(-1, dim)))
     directions = directions.reshape(*normal.shape[:2], dim + 1, dim)
     lower, upper = (

@@ -1,5 +1,6 @@
 """What the objective gains if curved parts are their curves, and not the facets of the mesh."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,40 +9,117 @@ import ufl
 from ..assembly.compiler import Parameter
 from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
+from ..discretization.boundary import Boundary
+from ..discretization.normals import true_normals
+from ..discretization.sealing import bulges, lenses
+from ..discretization.spaces import owned
 from ..discretization.surfaces import Surface
 from ..forms.notation import Expr
 from ..forms.objective_error import CurvedPart, shape_derivatives
+from ..forms.surface_integrals import OnSurface
+from ..functionals.functional import FacetLoad
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part
 from ..support.arrays import Floats, Mask, unit
 
 
 def curve_errors(system: SolvedSystem) -> Floats:
-    """For each boundary facet."""
-    discrete, pulls = system.discrete, system.functional.pulls
-    boundary, (points, mean) = discrete.boundary, discrete.spaces.pair.facet_rule
-    errors, facets = np.zeros(len(boundary.facets)), boundary.facets
+    """For each boundary facet: the error, and the size of the part of it that is only a guess."""
+    discrete, boundary = system.discrete, system.discrete.boundary
+    errors, mean = np.zeros((len(boundary.facets), 2)), discrete.spaces.pair.facet_rule[1]
+    if not boundary.is_curved.any():
+        return errors
+    gaps, tilts = _gaps(discrete)
+    spreads, rims = gaps * _curvatures(boundary)[:, None], _rim_weights(boundary)
+    by_volume, by_area = _rates(system)
+    densities, guesses = gaps * by_volume + (spreads - tilts) * by_area, np.zeros_like(gaps)
+    if rims.any():
+        adjoint = boundary.take(owned(system.fields.adjoint_velocity))[boundary.nodes]
+        densities += rims * np.vecdot(
+            system.state.stresses[..., :-1], discrete.spaces.pair.at_facet_points(adjoint)
+        )
+    is_free = np.isin(boundary.kind, (Kind.SLIP, Kind.OUTFLOW))[:, None]
+    for load in system.facet_loads:
+        moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
+        densities += gaps * (moved + turned + is_free * passed) + spreads * widened + rims * density
+        guesses += load.is_quadratic * (np.abs(gaps * turned) + np.abs(spreads * widened))
+    return boundary.facets.area[:, None] * np.c_[densities @ mean, guesses @ mean]
+
+
+def rim_areas(boundary: Boundary) -> Floats:
+    """What each flat facet gains beside each of its nodes, where a curved part bounds it."""
+    if boundary.dim == 2 or not boundary.is_curved.any():
+        return np.zeros(boundary.nodes.shape)
+    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+    areas = (
+        -np.vecdot(lenses(boundary, bulge), boundary.facets.normal[:, None])
+        * ~boundary.is_curved[:, None]
+    )
+    # Over a parabolic sliver, a quadratic's mean is 0.8 of its middle and 0.1 of each end.
+    return np.c_[0.1 * areas[:, 3:] @ (1 - np.eye(3)), 0.8 * areas[:, 3:]]
+
+
+def _rim_weights(boundary: Boundary) -> Floats:
+    """The same as a density at the points of the facet rule."""
+    pair, shares = boundary.spaces.pair, rim_areas(boundary) / boundary.facets.area[:, None]
+    return shares @ np.linalg.solve(pair.facet_mass, pair.facet_values.T)
+
+
+def _rates(system: SolvedSystem) -> Floats:
+    """`shape_derivatives` by volume and by area, each as (facet, point)."""
+    discrete, boundary = system.discrete, system.discrete.boundary
+    points, normal = discrete.spaces.pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
+    # A value at a point is an integral over its cell, but does not grow with that.
+    terms = [(k, f) for k, f in system.functional.terms if f.spacing == np.inf]
+    lagrangian = replace(system.lagrangian, objective=system.functional.integrand_of(terms))
+    rates = np.zeros((len(boundary.facets), len(points), 2 + boundary.dim))
     for index in np.unique(boundary.part[boundary.is_curved]):
         part, in_part = boundary.parts[index], boundary.part == index
-        gaps, stretches = _gaps(discrete, part, in_part)
         data = _curved_part(discrete, part, in_part, system.amplitudes.get(part.name, 0.0))
-        rates = partial(shape_derivatives, system.lagrangian, data, ufl.FacetNormal(facets.mesh))
-        by_volume, flux, by_length = np.moveaxis(facets.evaluate(rates, points, in_part), 2, 0)
-        density = gaps * (by_volume + pulls[in_part, None] * flux) + stretches * by_length
-        errors[in_part] = facets.area[in_part] * (density @ mean)
-    return errors
+        recipe = partial(shape_derivatives, lagrangian, data, normal)
+        rates[in_part] = boundary.facets.evaluate(recipe, points, in_part)
+    return np.array([rates[..., 0] + np.vecdot(system.pulls, rates[..., 2:]), rates[..., 1]])
 
 
-def _gaps(discrete: DiscreteProblem, part: Part, in_part: Mask) -> tuple[Floats, Floats]:
-    """How far outside each point the curve lies, and by what share it is longer there."""
-    facets, outline = discrete.boundary.facets, discrete.spaces.domain.outline
-    surface = Surface(outline, part, facets, in_part)
-    with np.errstate(all="ignore"):
-        level, gradient = surface.level(facets, discrete.spaces.pair.facet_rule[0])
-        gaps = -level / np.vecdot(gradient, facets.normal[in_part, None])
-        cosines = np.abs(np.vecdot(unit(gradient), facets.normal[in_part, None]))
-    is_sound = cosines > 0.1  # Or else the gradient vanishes, or is that of another branch.
-    return np.where(is_sound, gaps, 0.0), np.where(is_sound, 1 - cosines, 0.0)
+def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
+    """`OnSurface.growth` where it matters, each entry as (facet, point)."""
+    points, pull = boundary.spaces.pair.facet_rule[0], load.pull
+    rates = np.zeros((len(boundary.facets), len(points), 5))
+    if (facets := load.facets & (boundary.is_curved | has_rim)).any():
+        recipe = partial(
+            OnSurface.growth, pull.surface, pull.weight, ufl.FacetNormal(boundary.facets.mesh)
+        )
+        rates[facets] = pull.factor.value * boundary.facets.evaluate(recipe, points, facets)
+    return np.moveaxis(rates, 2, 0)
+
+
+def turns(boundary: Boundary) -> Floats:
+    """The angle by which its curve turns along each facet, in the mean over the directions."""
+    return np.abs(_curvatures(boundary)) * boundary.facets.size / (boundary.dim - 1)
+
+
+def _curvatures(boundary: Boundary) -> Floats:
+    """The divergence of the true normal along each facet."""
+    normals = true_normals(boundary, boundary.everywhere)[:, : boundary.dim]
+    return np.vecdot(normals, boundary.facets.gradients).sum(axis=1)
+
+
+def _gaps(discrete: DiscreteProblem) -> tuple[Floats, Floats]:
+    """How far outside each point the curve lies, and 1 − cos of its tilt against the facet."""
+    boundary, points = discrete.boundary, discrete.spaces.pair.facet_rule[0]
+    facets, (gaps, tilts) = boundary.facets, np.zeros((2, len(boundary.facets), len(points)))
+    for index in np.unique(boundary.part[boundary.is_curved]):
+        in_part = boundary.part == index
+        surface = Surface(discrete.spaces.domain.outline, boundary.parts[index], facets, in_part)
+        with np.errstate(all="ignore"):
+            level, gradient = surface.level(facets, points)
+            cosines = np.abs(np.vecdot(unit(gradient), facets.normal[in_part, None]))
+            is_sound = cosines > 0.1  # Or else the gradient vanishes, or is that of another branch.
+            gaps[in_part] = np.where(
+                is_sound, -level / np.vecdot(gradient, facets.normal[in_part, None]), 0
+            )
+        tilts[in_part] = np.where(is_sound, 1 - cosines, 0.0)
+    return gaps, tilts
 
 
 def _curved_part(

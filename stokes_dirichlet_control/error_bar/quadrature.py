@@ -17,7 +17,7 @@ from ..support.arrays import Floats
 def cell_doubts(system: SolvedSystem, weights: fem.Function) -> Floats | float:
     """A size with no sign, for each owned cell."""
     spaces, force, functional = system.discrete.spaces, system.discrete.force, system.functional
-    doubts = functional.quadrature_errors(system.fields.velocity)
+    doubts = functional.quadrature_errors(system.state)
     if parallel.any_rank(spaces.comm, force.oscillation.any() or functional.oscillation.any()):
         of_data = spaces.cellwise(np.column_stack([force.doubt, functional.doubt]))
         data = system.lagrangian, weights, of_data, ufl.TestFunction(spaces.cellwise_space(()))

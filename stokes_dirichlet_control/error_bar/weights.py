@@ -7,14 +7,15 @@ from functools import partial
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import la
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
 from ..assembly.matrices import assemble
+from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
-from ..discretization.spaces import from_nodes, nodal, owned
+from ..discretization.spaces import nodal, owned
 from ..forms import objective_error
 from ..forms.notation import laplacian
 from ..problem.parts import Kind
@@ -27,30 +28,38 @@ from .bubbles import bubble_element
 _STEPS = 3
 
 
-def solve_weights(system: SolvedSystem) -> fem.Function:
+class Weights:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
-    discrete, mesh, spaces = system.discrete, system.discrete.mesh, system.discrete.spaces
-    shape = 2 + system.lagrangian.norm.fills_domain, spaces.dim
-    scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
-    space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-    weights = _residuals(system, space, scalars)
-    form = partial(laplacian, scalars, spaces.dx(0))
-    with ExitStack() as stack:
-        matrix, project = assemble(mesh, form, stack), _projection(discrete.boundary, space)
-        for row in range(shape[0]):
-            loads = np.ascontiguousarray(weights[:, row].T)
-            weights[:, row] = _conjugate_gradients(matrix, loads, partial(project, row)).T
-    return from_nodes(space, weights)
 
+    def __init__(self, discrete: DiscreteProblem, stack: ExitStack) -> None:
+        mesh, spaces = discrete.mesh, discrete.spaces
+        shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
+        self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
+        self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
+        self._matrix = assemble(mesh, partial(laplacian, self._scalars, spaces.dx(0)), stack)
+        self._project = _projection(discrete.boundary, self.space)
 
-def _residuals(system: SolvedSystem, space: Space, scalars: Space) -> Floats:
-    """As (owned bubble, row, component). Point forces load the adjoint, and are in no form."""
-    mesh, dx = system.discrete.mesh, system.discrete.spaces.dx(0)
-    form = partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx)
-    points, forces = space.function(), system.functional.point_loads(system.state, scalars)
-    nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
-    points.x.scatter_reverse(la.InsertMode.add)
-    return (assemble_owned(mesh, form) + owned(points)).reshape(-1, *space.value_shape)
+    def solve(self, residuals: Floats) -> Floats:
+        """Both are (owned bubble, row, component)."""
+        weights = np.zeros_like(residuals)
+        for row in range(weights.shape[1]):
+            loads = np.ascontiguousarray(residuals[:, row].T)
+            weights[:, row] = _conjugate_gradients(
+                self._matrix, loads, partial(self._project, row)
+            ).T
+        return weights
+
+    def residuals(self, system: SolvedSystem) -> Floats:
+        """Point forces load the adjoint, and are in no form."""
+        mesh, dx, space = system.discrete.mesh, system.discrete.spaces.dx(0), self.space
+        form = partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx)
+        points, forces = (
+            space.function(),
+            system.functional.point_loads(system.state, self._scalars),
+        )
+        nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
+        points.x.scatter_reverse(la.InsertMode.add)
+        return (assemble_owned(mesh, form) + owned(points)).reshape(-1, *space.value_shape)
 
 
 def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Floats]:

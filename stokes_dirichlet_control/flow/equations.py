@@ -36,7 +36,7 @@ class LinearEquations:
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
         self.matrix = _matrix_at_rest(discrete, stack)
         self.matrix.scale(self.scaling)
-        self._discrete, self._boundary = discrete, discrete.boundary
+        self.discrete, self._boundary = discrete, discrete.boundary
         self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
         load = partial(equations.load, physics, spaces.velocity, spaces.dx(0))
         self.load = self.vector(assemble_owned(mesh, load))
@@ -51,14 +51,14 @@ class LinearEquations:
 
     def state(self, flow: Floats) -> State:
         """The flow as functions."""
-        spaces, viscosity = self._discrete.spaces, self._discrete.statement.viscosity
+        spaces, viscosity = self.discrete.spaces, self.discrete.statement.viscosity
         velocity = from_nodes(spaces.velocity, self.velocity(flow), "velocity")
         pressure = from_nodes(spaces.pressure, viscosity * self.pressure(flow))
-        return State(self._discrete, velocity, pressure)
+        return State(self.discrete, velocity, pressure)
 
     def load_of(self, slope: Floats) -> Floats:
         """A functional's slope as the derivative by a flow vector, which loads its adjoint."""
-        by_pressure = self._discrete.statement.viscosity * self.pressure(slope)
+        by_pressure = self.discrete.statement.viscosity * self.pressure(slope)
         return np.concatenate([slope[: self.split], by_pressure])
 
     def vector(self, velocity: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .nonlinearity import Nonlinearity
 from .reynolds import likely_cause, reynolds_number
 from .solver import FlowSolver
 
-_REDUCTION, _PRECISION = 1e-2, 1e-12  # For a solve that is not exact, and for one that is.
+_PRECISION = 1e-12  # Of an exact solve.
 _KRYLOV_REDUCTION = 1e-2
 _SHORTEST_STRIDE = 0.02  # Of the share of inertia that has been reached.
 _MOST_STRIDES = 60
@@ -117,7 +117,7 @@ class InertialSolver(FlowSolver):
         if self._share is None:
             renew(flow)
         system = System(self._comm, correction, renew, self._lag, slice(self.equations.split))
-        x, error = newton(system, flow, 0.0 if exact else _REDUCTION, _PRECISION)
+        x, error = newton(system, flow, 0.0 if exact else self._newton_reduction, _PRECISION)
         solved = Solved(x, self._residual(x, load(x)), error)
         if exact:
             self._check_mass(solved)

@@ -1,6 +1,7 @@
 """The Stokes solver that state and adjoint share."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ class FlowSolver:
         )
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)
-        self._reduction = ENOUGH
+        self._reduction = self._newton_reduction = ENOUGH
         self._set_up(discrete, iterative, stack)
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
@@ -54,6 +55,16 @@ class FlowSolver:
     def sharpen(self) -> None:
         """Make the solves that are not exact more accurate from now on."""
         self._reduction = max(self._reduction / 30, _SHARPEST)
+
+    @contextmanager
+    def reducing_by(self, reduction: float) -> Iterator[None]:
+        """Give them this accuracy for the length of a block."""
+        before = self._reduction, self._newton_reduction
+        self._reduction = self._newton_reduction = reduction
+        try:
+            yield
+        finally:
+            self._reduction, self._newton_reduction = before
 
     def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
         """The flow for this control at the boundary nodes."""

@@ -25,6 +25,8 @@ from .functional import Functional
 class Misfit(Functional):
     """Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh. Rows are the points that a rank holds."""
 
+    degree = 2
+
     def __init__(self, boundary: Boundary, term: MeasuredTerm) -> None:
         self.term, self._spaces, samples = term, (spaces := boundary.spaces), term.samples
         self.held = hold(spaces.domain, samples.points)
@@ -38,7 +40,10 @@ class Misfit(Functional):
         self.spacing = self._coverage.spacing
         # To a wave, the points are like a tracking term whose weight is their density.
         density = self.measured.mean() * self._coverage.density(boundary.facets.centre)
-        self.stiffness = np.outer(density, [1, 0, 0])
+        self._stiffness = np.outer(density, [1, 0, 0])
+
+    def stiffness(self, state: State) -> Floats:
+        return self._stiffness
 
     def sampling(self, space: Space) -> Any:
         """The matrix from a space's local nodes to the points."""

@@ -4,10 +4,9 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..assembly.matrices import assemble, assemble_each, joined
+from ..assembly.matrices import assemble_each, joined
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.state import State
-from ..forms import control
 from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
@@ -18,12 +17,13 @@ from ..solvers.quasi_newton import stationarity
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Mask
+from .penalty import penalty_matrix
 from .reduced import Evaluation, ReducedCost
 
 
 def minimize(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, int]:
     """From a feasible x: the minimiser, and the number of factorisations."""
-    feasible = cost.discrete.feasible
+    feasible = cost.feasible
     with ExitStack() as stack:
         system = _BlockSystem(cost, metric, stack)
         for _ in range(4):  # For tiny ρ the factors are inaccurate, and a rerun refines.
@@ -101,14 +101,12 @@ class _BlockSystem:
 
 def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
     discrete, spaces = cost.discrete, cost.discrete.spaces
-    (ds,), dx = discrete.ds(discrete.boundary.is_control), spaces.dx(0)
-    state = jacobian(discrete.physics, None, spaces.velocity, spaces.pressure, dx)
-    penalty = control.penalty(discrete.statement.penalty.norm, spaces.velocity, dx, ds)
+    state = jacobian(discrete.physics, None, spaces.velocity, spaces.pressure, spaces.dx(0))
     with ExitStack() as scratch:
         blocks = optimality_blocks(
             assemble_each(discrete.mesh, state, scratch),
             scale * discrete.objective.hessian(State.at_rest(discrete), scratch),
-            scale * cost.rho * assemble(discrete.mesh, penalty, scratch),
+            scale * cost.rho * penalty_matrix(discrete, spaces.velocity, scratch),
         )
         return joined(blocks, stack)
 

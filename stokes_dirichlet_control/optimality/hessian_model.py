@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
-from ..discretization.surface_matrices import surface_mass, surface_stiffness
+from ..discretization.surface_matrices import halfway, surface_mass, surface_stiffness
 from ..problem.parts import Kind
 from ..solvers.symbol import Fraction, Symbol
 from ..support.arrays import Floats, scaled, unit
@@ -20,12 +20,12 @@ from ..support.arrays import Floats, scaled, unit
 _SLENDER = 5
 
 
-def guess_symbol(discrete: DiscreteProblem, volume: float) -> Symbol:
-    """What the fast path starts from. Its diagonal serves the reference path too."""
+def guess_symbol(discrete: DiscreteProblem, volume: float, stiffnesses: Floats) -> Symbol:
+    """What the fast path starts from, for `Functional.stiffness`. Its diagonal serves all paths."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
     stiffness = unknowns.form(surface_stiffness(boundary, control))
-    gradient, value, across = _objective_weights(discrete)
+    gradient, value, across = _objective_weights(discrete, stiffnesses)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
     of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
@@ -36,7 +36,10 @@ def guess_symbol(discrete: DiscreteProblem, volume: float) -> Symbol:
     is_slender = boundary.extent > _SLENDER * gap and resistance.any()
     layer = unknowns.form(surface_stiffness(boundary, control, _thickness(boundary)))
     local = scaled(layer, np.sqrt(rough), np.sqrt(rough))
-    local += of_mass * unknowns.form(surface_mass(boundary, control)) + of_slope * stiffness
+    local += (
+        of_mass * unknowns.form(surface_mass(boundary, control) + discrete.ripple_matrix)
+        + of_slope * stiffness
+    )
     return Symbol(
         discrete.unknown_areas,
         stiffness,
@@ -55,7 +58,7 @@ def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     vertices = np.setdiff1d(
         boundary.nodes[:, : boundary.dim], boundary.nodes[boundary.kind == Kind.OUTFLOW]
     )
-    pressures, weights = _halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
+    pressures, weights = halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
     starts = boundary.dim * np.arange(boundary.size + 1)
     fluxes = sparse.csr_array((weights.ravel(), np.arange(weights.size), starts))
     conduction = surface_stiffness(boundary, everywhere)
@@ -69,22 +72,12 @@ def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     )
 
 
-def _halfway(boundary: Boundary) -> Any:
-    """The matrix that keeps the values at vertices, and interpolates them linearly."""
-    ends = np.empty((boundary.size, 2), dtype=int)
-    ends[boundary.nodes] = boundary.nodes[:, boundary.facets.shape.node_ends]
-    entries = np.full(ends.size, 0.5), (np.repeat(np.arange(boundary.size), 2), ends.ravel())
-    return sparse.csr_array(entries, (boundary.size, boundary.size))
-
-
 def _linear(discrete: DiscreteProblem) -> Any:
     """The controls that are linear on each facet, and the amplitudes."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     nodal, amplitudes = 1.0 * ~unknowns.is_amplitude, 1.0 * unknowns.is_amplitude
     at_vertices = unknowns.index[np.isin(unknowns.node, boundary.nodes[:, : boundary.dim])]
-    shapes = scaled(unknowns.form(_halfway(boundary)), nodal, nodal) + sparse.diags_array(
-        amplitudes
-    )
+    shapes = scaled(unknowns.form(halfway(boundary)), nodal, nodal) + sparse.diags_array(amplitudes)
     return shapes.tocsr()[:, np.union1d(at_vertices, np.flatnonzero(amplitudes))]
 
 
@@ -96,7 +89,9 @@ def _thickness(boundary: Boundary) -> Floats:
     return 0.1 * (tallness.clip(0) / facets.height)[control]
 
 
-def _objective_weights(discrete: DiscreteProblem) -> tuple[Floats, Floats, Floats]:
+def _objective_weights(
+    discrete: DiscreteProblem, stiffnesses: Floats
+) -> tuple[Floats, Floats, Floats]:
     """At each unknown: the weights of |∇u|² and of |u|², and how normal it is to the wall."""
     boundary, unknowns, control = discrete.boundary, discrete.unknowns, discrete.boundary.is_control
 
@@ -104,7 +99,7 @@ def _objective_weights(discrete: DiscreteProblem) -> tuple[Floats, Floats, Float
         sums = boundary.to_nodes(by_facet[:, None] * boundary.lumped[control], control)
         return unknowns.sums(sums) / discrete.unknown_areas
 
-    weight, rough, _ = map(at_unknowns, discrete.objective.stiffness[control].clip(0).T)
+    weight, rough, _ = map(at_unknowns, stiffnesses[control].clip(0).T)
     normals = boundary.to_nodes(
         boundary.lumped[control, :, None] * boundary.facets.normal[control, None], control
     )

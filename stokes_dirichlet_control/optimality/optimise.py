@@ -1,29 +1,25 @@
 """From the reduced cost to its minimiser and the multipliers."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..discrete_problem.problem import discretize
-from ..errors import NoSteadyFlowError, SolveError
-from ..flow.reynolds import likely_cause, reynolds_number
+from ..discrete_problem.uniqueness import check_determined
+from ..errors import InputError, NoSteadyFlowError, SolveError
+from ..functionals.terms import Term
 from ..solvers import quasi_newton
-from ..solvers.dense_model import DenseModel
-from ..solvers.guarded_step import GuardedStep, StuckError
-from ..solvers.progress import ACCEPTABLE, SlowError
-from ..solvers.surrogate import Corrections, FactoredSurrogate, IterativeSurrogate, Surrogate
-from ..solvers.symbol import Symbol
+from ..solvers.progress import ACCEPTABLE, TOLERANCE
+from ..solvers.surrogate import Corrections, FactoredSurrogate
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
-from . import block_system
-from .hessian_model import guess_symbol
+from .curved_limits import within_curved_limits
+from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol
+from .limits import unmet
 from .reduced import Evaluation, ReducedCost, reduced_cost
-from .whole_hessian import allowance, whole_hessian
-
-_NUDGE = 1e-3  # Of the speeds.
 
 
 @dataclass(frozen=True)
@@ -34,18 +30,37 @@ class Start:
     corrections: Corrections | None = None  # Of the Hessian's model. Only the first rank has any.
     flow: Floats | None = None
     uncontrolled: Floats | None = None
+    prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The minimiser, and how it was reached."""
+    """The minimiser, and how it was reached.
 
+    The `cost` has each curved limit, times its multiplier.
+    """
+
+    cost: ReducedCost
     point: Evaluation
     multiplier: Floats  # μ = −J'(y)
     balances: Floats  # The multiplier of each.
     iterations: int
     optimality: float
-    learned: FactoredSurrogate | None
+    model: quasi_newton.Model | None  # Of the Hessian. Only the first rank has one.
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """The multiplier of each limited quantity."""
+        discrete = self.cost.discrete
+        affine = zip((cut.limited for cut in self.cost.cuts), self.balances[len(discrete.limits) :])
+        curved = zip(discrete.curved_limits, self.point.pulls[len(discrete.followed_terms) :])
+        found = {term.name: float(price) + 0.0 for term, price in (*affine, *curved)}
+        return {term.name: found.get(term.name, 0.0) for term in discrete.limited}
+
+    @property
+    def learned(self) -> FactoredSurrogate | None:
+        """The model, if the next level can start from it."""
+        return self.model if isinstance(self.model, FactoredSurrogate) else None
 
 
 def optimise(cost: ReducedCost, start: Start) -> Optimum:
@@ -55,7 +70,7 @@ def optimise(cost: ReducedCost, start: Start) -> Optimum:
             return search(cost, start)
         except NoSteadyFlowError:
             # The flow may be steady at the optimum, and yet not on the way there from rest.
-            with suppress(NoSteadyFlowError):
+            with suppress(NoSteadyFlowError, InputError):
                 if len(start.x):
                     return search(cost, _without_inertia(cost, start))
             raise
@@ -70,109 +85,69 @@ def _without_inertia(cost: ReducedCost, start: Start) -> Start:
 
 def search(cost: ReducedCost, start: Start) -> Optimum:
     """From this start alone."""
-    feasible = cost.discrete.feasible
-    if feasible.size == 0:
-        point = cost.at_state(start.x, cost.flow.state(0.0, start.flow), None, True)
-        balances = np.zeros(len(feasible.balances))
-        return Optimum(point, point.x, balances, 0, _accepted(cost, point.residual), None)
-    symbol = guess_symbol(cost.discrete, cost.equations.volume)
+    if len(start.x) == 0:
+        return _plain_flow(cost, start)
+    feasible = cost.feasible
     try:
-        find = _minimum if cost.is_quadratic else _local_minimum
-        point, iterations, model, metric = find(cost, symbol, start)
+        cost, found = _descend(cost, start)
     except np.linalg.LinAlgError as error:
         raise SolveError(f"The active-set iteration met a singular matrix: {error}") from error
+    point, metric = found.point, found.metric
     optimality = _accepted(cost, point.residual, quasi_newton.stationarity(point, feasible, metric))
     balances = feasible.multipliers(point.x, point.gradient, metric)
     multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
-    learned = model if isinstance(model, FactoredSurrogate) else None
-    return Optimum(point, multiplier, balances, iterations, optimality, learned)
-
-
-type _Found = tuple[Evaluation, int, Surrogate | None, Floats]  # With steps, model and metric.
-
-
-def _minimum(cost: ReducedCost, symbol: Symbol, start: Start) -> _Found:
-    feasible, (model, metric) = cost.discrete.feasible, _model(cost, symbol, cost.rest, start)
-    x = feasible.step(start.x, 0 * start.x, metric)
-    if cost.method == "reference":
-        return *block_system.minimize(cost, metric, x), model, metric
-    first, step = cost.evaluate(x, exact=False), partial(quasi_newton.along_parabola, cost, model)
-    try:
-        found = quasi_newton.minimize(cost, model, feasible, metric, first, step, allowance(cost))
-        return *found, model, metric
-    except SlowError as error:
-        (spent,) = error.args
-    point, steps = _with_whole_hessian(cost, metric, x)
-    return point, spent + steps, model, metric
-
-
-def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, int]:
-    """Its small eigenvalues would magnify the error of an inexact gradient."""
-    with stage(cost.comm, "compute the whole Hessian"):
-        hessian = whole_hessian(cost)
-    model = DenseModel(hessian) if cost.comm.rank == 0 else None
-
-    def advance(
-        point: Evaluation, goal: Floats, descent: float, _: bool
-    ) -> tuple[Evaluation, bool]:
-        return quasi_newton.along_parabola(cost, model, point, goal, descent, True)
-
-    return quasi_newton.minimize(
-        cost, model, cost.discrete.feasible, metric, cost.evaluate(x), advance
+    curved = zip(cost.discrete.curved_limits, point.pulls[len(cost.discrete.followed_terms) :])
+    fixed = feasible.holding_fast(balances).sum() + sum(
+        bool(price) or k.low == k.high for k, price in curved
     )
+    check_determined(cost.discrete, point.x, int(fixed))
+    return Optimum(cost, point, multiplier, balances, found.steps, optimality, found.model)
 
 
-def _local_minimum(cost: ReducedCost, symbol: Symbol, start: Start) -> _Found:
-    feasible = cost.discrete.feasible
-    point = _first_point(cost, feasible.step(start.x, 0 * start.x, symbol.diagonal), start)
-    model, metric = _model(cost, symbol, point.state, start)
-    advance = GuardedStep(cost, model)
-    point = cost.attempt(_nudged(cost, metric, point), point, False) or point
-    try:
-        return *quasi_newton.minimize(cost, model, feasible, metric, point, advance), model, metric
-    except StuckError as error:
-        velocity = cost.equations.velocity(error.args[0].state)
-        raise NoSteadyFlowError(
-            "No steady flow was found for a better control, past a Reynolds number of "
-            f"{reynolds_number(cost.discrete, velocity):.3g}. Tighter bounds or a larger rho may "
-            f"keep the flow steady. {likely_cause(cost.discrete, velocity)}"
-        ) from None
+def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
+    point = cost.at_state(start.x, cost.flow.state(0.0, start.flow), None, True)
+    optimality, balances = _accepted(cost, point.residual), np.zeros(len(cost.feasible.balances))
+    for limit in cost.discrete.curved_limits:
+        value = limit.functional.value(cost.equations.state(point.state))
+        if abs(value - np.clip(value, limit.low, limit.high)) > TOLERANCE * abs(value):
+            raise unmet(cost.discrete, limit, value)
+    return Optimum(cost, point, point.x, balances, 0, optimality, None)
 
 
-def _nudged(cost: ReducedCost, metric: Floats, point: Evaluation) -> Floats:
-    """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
-    statement, extent = cost.discrete.statement, cost.discrete.boundary.extent
-    speed = point.size or statement.viscosity / (statement.density * extent)
-    moved = point.x + _NUDGE * speed * cost.discrete.scattered(3.0)
-    return cost.discrete.feasible.step(moved, 0 * moved, metric)
+def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
+    if symbol := quadratic_symbol(cost):
+        return cost, minimum(cost, symbol, start.x, start.corrections)
+    if limits := cost.discrete.curved_limits:
+        prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
+        valued = cost.with_terms(
+            [Term(k.name, 0.0, k.functional) for k in limits]
+        )  # So that all have values.
+        point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
+        return within_curved_limits(cost, point, prices)
+    first = modelled(cost, _first_point(cost, start), start.corrections)
+    return cost, local_minimum(cost, replace(first, point=_nudged(cost, first.point, first.metric)))
 
 
-def _model(
-    cost: ReducedCost, symbol: Symbol, state: Floats, start: Start
-) -> tuple[Surrogate | None, Floats]:
-    """Only the first rank has it. All have its metric."""
-    discrete, known = cost.discrete, cost.targets.roots(state)
-    is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
-    kind = FactoredSurrogate if is_cheap else IterativeSurrogate
-    with parallel.together(cost.comm):
-        model = kind(symbol, known) if cost.comm.rank == 0 else None
-        if start.corrections and isinstance(model, FactoredSurrogate):
-            model.adopt(*start.corrections)
-    return model, cost.comm.bcast(model.metric if model else None)
-
-
-def _first_point(cost: ReducedCost, x: Floats, start: Start) -> Evaluation:
+def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
     """The flow without control comes first, so that the Jacobian need not go back to it."""
     near = start.flow
     without = cost.uncontrolled(start.uncontrolled) if cost.discrete.can_rest else None
     if isinstance(without, SolveError):
-        if near is None and not x.any():
+        if (
+            near is None
+            and not cost.feasible.step(start.x, 0 * start.x, cost.discrete.unknown_areas).any()
+        ):
             raise without
     elif near is None:
         near = without
-    return cost.at_state(
-        x, cost.flow.state(cost.discrete.unknowns.expand(x), near, False), None, False
-    )
+    return cost.first_point(start.x, near)
+
+
+def _nudged(cost: ReducedCost, point: Evaluation, metric: Floats) -> Evaluation:
+    """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
+    is_at_rest = not parallel.any_rank(cost.comm, point.state.any())
+    x = cost.nudged(point.x, cost.speed(point.state) if is_at_rest else point.size, metric)
+    return cost.attempt(x, point, False) or point
 
 
 def _accepted(cost: ReducedCost, *residuals: float) -> float:

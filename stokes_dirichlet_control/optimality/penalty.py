@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..assembly.function_spaces import Space
 from ..assembly.matrices import assemble
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import owned
@@ -13,12 +14,25 @@ from ..flow.multigrid import laplace_solver
 from ..forms import control
 from ..solvers.correction import Solved, correct
 from ..solvers.linear import LinearSolver, cholesky
+from ..solvers.matrices import Matrix
 from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats, Indices
 
 # For an extension that is not exact. It is cheap beside a flow, and on a fine mesh a rougher one
 # spoils what the model learns.
 _REDUCTION = 1e-4
+
+
+def penalty_matrix(discrete: DiscreteProblem, space: Space, stack: ExitStack) -> Matrix:
+    """The second derivative, for the velocity's space or for that of one component."""
+    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
+    form = partial(
+        control.penalty, norm, space, discrete.spaces.dx(2), *discrete.ds(boundary.is_control)
+    )
+    matrix = assemble(discrete.mesh, form, stack)
+    if discrete.rippling.any():
+        matrix += boundary.embedded(discrete.ripple_matrix, stack, space.dofmap.bs)
+    return matrix
 
 
 class AssembledPenalty:
@@ -37,9 +51,7 @@ class AssembledPenalty:
     ) -> None:
         spaces, penalty = discrete.spaces, discrete.statement.penalty
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
-        (ds,), self._unit = discrete.ds(self._boundary.is_control), equations.unit
-        form = partial(control.penalty, penalty.norm, spaces.component, spaces.dx(2), ds)
-        self._matrix = assemble(discrete.mesh, form, stack)
+        self._unit, self._matrix = equations.unit, penalty_matrix(discrete, spaces.component, stack)
         self._matrix.petsc.scale(1 / self._unit)
         self._at_boundary = self._matrix.rows(self._boundary.own_rows)
         self._inside = 1 - self._boundary.spread(np.ones((self._boundary.size, 1)))

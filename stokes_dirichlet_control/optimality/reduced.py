@@ -1,9 +1,10 @@
 """The objective as a function of the control's boundary unknowns alone."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,22 +12,27 @@ import numpy as np
 from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.state import State
-from ..errors import SolveError
+from ..errors import SolveError, UndefinedError
 from ..flow.equations import LinearEquations
 from ..flow.navier_stokes import InertialSolver
 from ..flow.solver import FlowSolver
+from ..functionals.terms import Term
 from ..solvers.correction import Solved
 from ..solvers.eigenvalue import Products
+from ..solvers.feasible import FeasibleSet
 from ..solvers.matrices import Matrix
-from ..solvers.progress import ACCEPTABLE
+from ..solvers.progress import ACCEPTABLE, TOLERANCE
 from ..solvers.quasi_newton import Point
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from ..support.environment import one_blas_thread
 from ..support.stages import stage
+from .limits import Cut, within_cuts
 from .methods import chosen_method
 from .penalty import AssembledPenalty
-from .targets import make_targets
+from .targets import AffineTargets, Targets
+
+_NUDGE = 1e-3  # Of the speeds.
 
 
 @dataclass(frozen=True)
@@ -54,21 +60,56 @@ class ReducedCost:
     def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
         self.method = chosen_method(method, discrete)
-        self.is_quadratic, iterative = discrete.physics.is_linear, self.method == "iterative"
+        iterative = self.method == "iterative"
         self._uncontrolled: list[Floats | SolveError] = []
         with stage(self.comm, "assemble"):
             self.equations = LinearEquations(discrete, stack)
-            rest = State.at_rest(discrete)
+            self._at_rest = rest = State.at_rest(discrete)
             self.hessian = discrete.objective.hessian(rest, stack)
             self._load_at_rest = self.equations.load_of(discrete.objective.slope(rest))
             check_uniqueness(discrete, self.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
-            self.flow = (FlowSolver if self.is_quadratic else InertialSolver)(
+            self.flow = (FlowSolver if discrete.physics.is_linear else InertialSolver)(
                 discrete, self.equations, iterative, stack
             )
             self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
-            self.targets = make_targets(discrete, self.flow)
+            terms = discrete.followed_terms
+            self.targets = Targets(terms, self.flow)
+            if terms and all(map(discrete.is_affine, terms)):
+                self.targets = AffineTargets(terms, self.flow, self._linear_uncontrolled())
+        fluid, extent = discrete.statement, discrete.boundary.extent
+        self._speed_at_rest = fluid.viscosity / (fluid.density * extent) if fluid.density else 1.0
+        # A search that is not quadratic only nears an optimum at rest, and needs a size to stop at.
+        self._least_size = 0.0 if discrete.is_quadratic else TOLERANCE * self._speed_at_rest
         self._least_force = max(largest(self._load_at_rest), largest(discrete.cost))
+
+    def _linear_uncontrolled(self) -> Floats:
+        without = self.uncontrolled()
+        assert not isinstance(without, SolveError)  # Only with inertia is that no error.
+        return without
+
+    @cached_property
+    def cuts(self) -> list[Cut]:
+        """The limits on quantities that are affine in the unknowns.
+
+        The active sets hold them exactly.
+        """
+        zero, limits = (
+            np.zeros(len(self.discrete.unknowns)),
+            filter(self.discrete.is_affine, self.discrete.limited),
+        )
+        return [Cut.at(self.flow, limited, zero, self._linear_uncontrolled()) for limited in limits]
+
+    @cached_property
+    def feasible(self) -> FeasibleSet:
+        """The controls within the bounds, the limits on their fluxes, and the `cuts`."""
+        return within_cuts(self.discrete, self.cuts)
+
+    def with_terms(self, terms: Sequence[Term]) -> Self:
+        """The same with these terms added. It shares the matrices and their factors."""
+        other = copy.copy(self)
+        other.targets = Targets([*self.discrete.followed_terms, *terms], self.flow)
+        return other
 
     def with_rho(self, rho: float) -> Self:
         """The same for another ρ. It shares the matrices and their factors."""
@@ -94,7 +135,7 @@ class ReducedCost:
                     raise SolveError("The flow without control did not converge.")
                 self._uncontrolled.append(state.x)
             except SolveError as error:
-                if self.is_quadratic:
+                if self.discrete.physics.is_linear:
                     raise
                 self._uncontrolled.append(error)
         return self._uncontrolled[0]
@@ -102,7 +143,8 @@ class ReducedCost:
     def stokes_products(self) -> Products:
         """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
         others = self.products(self.rest, self.hessian)
-        roots = self.targets.roots(self.rest)
+        is_linear = all(term.functional.degree <= 1 for term in self.targets.terms)
+        roots = self.targets.roots(self.rest if is_linear else self.first_point().state)
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             of_terms, of_penalty = others(x)
@@ -134,6 +176,27 @@ class ReducedCost:
             x, self.flow.state(values, near.state if near else None, exact), near, exact
         )
 
+    def first_point(self, x: Floats | None = None, near: Floats | None = None) -> Evaluation:
+        """The feasible point nearest to x or to zero; or one beside it, if it has no value.
+
+        A ratio has none while all is at rest.
+        """
+        unknowns, areas = self.discrete.unknowns, self.discrete.unknown_areas
+        x = self.feasible.step(0 * areas if x is None else x, 0 * areas, areas)
+        state = self.flow.state(unknowns.expand(x), near, False)
+        with suppress(UndefinedError):
+            return self.at_state(x, state, None, False)
+        return self.evaluate(self.nudged(x, self.speed(state.x), areas))
+
+    def speed(self, flow: Floats) -> float:
+        """A natural size for the unknowns: this flow's greatest speed, unless it is at rest."""
+        return parallel.maximum(self.comm, self.equations.velocity(flow)) or self._speed_at_rest
+
+    def nudged(self, x: Floats, speed: float, metric: Floats) -> Floats:
+        """A feasible point close by, which has no symmetry."""
+        moved = x + _NUDGE * speed * self.discrete.scattered(3.0)
+        return self.feasible.step(moved, 0 * moved, metric)
+
     def sharpen(self) -> None:
         """Make the gradients that are not exact more accurate from now on."""
         self.flow.sharpen()
@@ -141,9 +204,11 @@ class ReducedCost:
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
         """The same, or None if no flow is found close to that of `near`."""
         # The great weight of a target magnifies errors.
-        exact = exact or bool(self.discrete.targets)
+        exact = exact or bool(self.targets.terms)
         state = self.flow.state_near(self.discrete.unknowns.expand(x), near.state, exact)
-        return None if state is None else self.at_state(x, state, near, exact)
+        with suppress(UndefinedError):
+            return None if state is None else self.at_state(x, state, near, exact)
+        return None
 
     def value(self, point: Evaluation) -> float:
         """J, with the first-order effect of an inexact flow taken out."""
@@ -155,15 +220,18 @@ class ReducedCost:
     ) -> Evaluation:
         """`evaluate`, once the flow is there."""
         unknowns, equations = self.discrete.unknowns, self.equations
-        pulls = self.targets.pulls(x, state.x)
+        flow = equations.state(state.x) if self.targets.terms else self._at_rest
+        pulls = self.targets.pulls(self.targets.values(x, flow))
         slope = equations.vector(self.hessian @ equations.velocity(state.x)) + self._load_at_rest
-        slope += self.targets.load(pulls, state.x)
+        slope += self.targets.load(pulls, flow)
         adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
         control = self.penalty.extend(unknowns.expand(x), near.control if near else None, exact)
         pull = self.flow.pull(state.x, adjoint.x, slope)
         gradient = unknowns.restrict(pull + self.rho * self.penalty.gradient(control.x))
         # A control far smaller than the flow is only known to the flow's rounding.
-        size = max(largest(control.x), 1e-3 * largest(equations.velocity(state.x)))
+        size = max(
+            largest(control.x), 1e-3 * largest(equations.velocity(state.x)), self._least_size
+        )
         force = equations.unit * largest(equations.velocity(adjoint.x))
         return Evaluation(
             x=x,
@@ -175,15 +243,16 @@ class ReducedCost:
             adjoint=adjoint.x,
             pulls=pulls,
             control=control.x,
-            residual=max(state.residual, adjoint.residual, control.residual, self.targets.residual),
+            residual=max(state.residual, adjoint.residual, control.residual),
         )
 
     def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
         """The terms of J, for unknowns with their state and their control."""
-        flow, terms = self.equations.state(state), self.discrete.terms
-        return {
-            **{t.name: t.weight * t.functional.value(flow) for t in terms if t.target is None},
-            **self.targets.values(self.targets.pulls(x, state)),
-            "regularization": self.rho * self.penalty.value(control),
-            "linear_cost": float(self.discrete.cost @ x),
+        flow, discrete = self.equations.state(state), self.discrete
+        values = self.targets.values(x, flow)
+        found = {
+            term.name: term.value(term.functional.value(flow)) for term in discrete.quadratic_terms
         }
+        found |= {term.name: term.value(q) for term, q in zip(self.targets.terms, values)}
+        penalty = self.rho * self.penalty.value(control)
+        return found | {"regularization": penalty, "linear_cost": float(discrete.cost @ x)}

@@ -46,6 +46,7 @@ def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
         carrier.corrections(findings.system.discrete, findings.hessian_model) if findings else None,
         flow,
         _flow_vector(cost, earlier.uncontrolled),
+        {name: reading.multiplier or 0.0 for name, reading in earlier.quantity.items()},
     )
 
 
@@ -62,7 +63,7 @@ def _coarse_problem(cost: ReducedCost) -> Problem | None:
     discrete, domain = cost.discrete, cost.discrete.spaces.domain
     points = sum(len(term.samples.points) for term in discrete.statement.measured_terms)
     is_large = domain.cells >= max(_MANY_CELLS, points) and not discrete.unknowns.is_amplitude.all()
-    if domain.dim > 2 or cost.method == "reference" or not (cost.is_quadratic and is_large):
+    if domain.dim > 2 or cost.method == "reference" or not (discrete.is_quadratic and is_large):
         return None
     cells = min(domain.cells / 50, _MOST_COARSE_CELLS)
     coarse = coarsened(domain, cells, most=min(domain.cells / 12, _MANY_CELLS / 2))
@@ -71,7 +72,7 @@ def _coarse_problem(cost: ReducedCost) -> Problem | None:
 
 def _flow_vector(cost: ReducedCost, flow: Flow | None) -> Floats | None:
     """Its velocity, if Newton's method needs it and its mesh covers this one."""
-    if flow is None or cost.is_quadratic:
+    if flow is None or cost.discrete.physics.is_linear:
         return None
     spaces = cost.discrete.spaces
     if flow.velocity.function_space is spaces.velocity:
@@ -118,7 +119,10 @@ class _Carrier:
 
 def _have_like_hessians(old: DiscreteProblem, new: DiscreteProblem) -> bool:
     """A term with a target is in the model exactly, and would come twice."""
-    if old.targets or new.targets:
+    if any(
+        problem.followed_terms or problem.curved_limits or not problem.statement.penalty.rho
+        for problem in (old, new)
+    ):
         return False
     before, now = (
         [stated.penalty.norm, stated.penalty.rho, *(id(term.objective) for term in stated.terms)]

@@ -1,41 +1,48 @@
-"""The terms (weight/2)(q − target)² of the objective, for functionals q."""
+"""The terms that the optimiser follows by their values: those with a target, or not quadratic."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.admissible import Slope
+from ..discretization.state import State
+from ..errors import SolveError
 from ..flow.solver import FlowSolver
+from ..functionals.functional import Functional, Sum
+from ..functionals.terms import Term
+from ..solvers.progress import ACCEPTABLE
 from ..support.arrays import Floats
 
 
-def make_targets(discrete: DiscreteProblem, flow: FlowSolver) -> "Targets":
-    """Of the kind that suits the flow and the functionals."""
-    is_affine = all(term.functional.is_linear for term in discrete.targets)
-    return (AffineTargets if is_affine and discrete.physics.is_linear else Targets)(discrete, flow)
+def slope_at(solver: FlowSolver, functional: Functional, flow: Floats, exact: bool = True) -> Slope:
+    """For one adjoint solve."""
+    state = solver.equations.state(flow)
+    load = solver.equations.load_of(Sum(state, [(1.0, functional)]).slope(state))
+    adjoint = solver.adjoint(flow, load, None, exact)
+    if exact and not adjoint.residual <= ACCEPTABLE:
+        raise SolveError(f"An adjoint was solved only to a residual of {adjoint.residual:.1e}.")
+    weights = state.discrete.unknowns.restrict(solver.pull(flow, adjoint.x, load))
+    return Slope(functional, weights, adjoint.x)
 
 
 class Targets:
-    """They enter the adjoint as a load. A term's *pull* is its derivative by its q."""
+    """They enter the adjoint as a load. A term's *pull* is its derivative by its value q."""
 
-    residual = 0.0  # The largest of its solves.
+    def __init__(self, terms: Sequence[Term], solver: FlowSolver) -> None:
+        self.terms, self._solver = terms, solver
 
-    def __init__(self, discrete: DiscreteProblem, flow: FlowSolver) -> None:
-        self._terms, self._unknowns, self._flow = discrete.targets, discrete.unknowns, flow
-        self._weights = np.array([term.weight for term in self._terms])
+    def values(self, x: Floats, state: State) -> Floats:
+        """Each q, for these unknowns and their flow."""
+        return np.array([term.functional.value(state) for term in self.terms])
 
-    def pulls(self, x: Floats, flow: Floats) -> Floats:
-        """For these unknowns and their flow."""
-        state = self._flow.equations.state(flow)
-        values = np.array([term.functional.value(state) for term in self._terms])
-        return self._weights * (values - [term.target for term in self._terms])
+    def pulls(self, values: Floats) -> Floats:
+        """For those."""
+        return np.array([term.pull(q) for term, q in zip(self.terms, values)])
 
-    def values(self, pulls: Floats) -> dict[str, float]:
-        """Each term, by name."""
-        values = pulls**2 / self._weights / 2
-        return {term.name: float(value) for term, value in zip(self._terms, values)}
-
-    def load(self, pulls: Floats, flow: Floats) -> Floats | float:
+    def load(self, pulls: Floats, state: State) -> Floats | float:
         """What the adjoint must be solved for."""
-        return sum(pull * load for pull, load in zip(pulls, self._loads(flow)))
+        terms = [(pull, term.functional) for pull, term in zip(pulls, self.terms) if pull]
+        return self._solver.equations.load_of(Sum(state, terms).slope(state)) if terms else 0.0
 
     def gradient(self, pulls: Floats) -> Floats | float:
         """Their share of the gradient that is not in the adjoint."""
@@ -47,21 +54,15 @@ class Targets:
 
     def roots(self, flow: Floats) -> Floats:
         """The rows w that make the Hessian Σ wwᵀ at this flow, but for the curvature of each q."""
-        return np.sqrt(self._weights)[:, None] * self._linearise(flow)[0]
+        rows = [
+            np.sqrt(term.weight) * self._slope(index, flow).weights
+            for index, term in enumerate(self.terms)
+            if term.target is not None
+        ]
+        return np.reshape(rows, (len(rows), len(self._solver.equations.discrete.unknowns)))
 
-    def _loads(self, flow: Floats) -> list[Floats]:
-        equations = self._flow.equations
-        return [equations.load_of(t.functional.slope(equations.state(flow))) for t in self._terms]
-
-    def _linearise(self, flow: Floats) -> tuple[Floats, list[Floats]]:
-        """The slope by the unknowns and the adjoint of each q."""
-        slopes, adjoints = np.zeros((len(self._terms), len(self._unknowns))), []
-        for slope, load in zip(slopes, self._loads(flow)):
-            adjoint = self._flow.adjoint(flow, load, None)
-            slope[:] = self._unknowns.restrict(self._flow.pull(flow, adjoint.x, load))
-            adjoints.append(adjoint.x)
-            self.residual = max(self.residual, adjoint.residual)
-        return slopes, adjoints
+    def _slope(self, index: int, flow: Floats) -> Slope:
+        return slope_at(self._solver, self.terms[index].functional, flow)
 
 
 class AffineTargets(Targets):
@@ -70,26 +71,22 @@ class AffineTargets(Targets):
     So the terms are exact however roughly the flow is solved, and no weight slows the optimiser.
     """
 
-    def __init__(self, discrete: DiscreteProblem, flow: FlowSolver) -> None:
-        super().__init__(discrete, flow)
-        without = np.zeros(flow.equations.size)
-        if self._terms:
-            solved = flow.state(0.0, None)
-            without, self.residual = solved.x, solved.residual
-        self._without_control = super().pulls(np.zeros(0), without)
-        self._slopes, self._adjoints = super()._linearise(without)
+    def __init__(self, terms: Sequence[Term], solver: FlowSolver, uncontrolled: Floats) -> None:
+        super().__init__(terms, solver)
+        self._uncontrolled = super().values(np.zeros(0), solver.equations.state(uncontrolled))
+        self._slopes = [slope_at(solver, term.functional, uncontrolled) for term in terms]
 
-    def pulls(self, x: Floats, flow: Floats) -> Floats:
-        return self._without_control + self._weights * (self._slopes @ x)
+    def values(self, x: Floats, state: State) -> Floats:
+        return self._uncontrolled + [slope.weights @ x for slope in self._slopes]
 
-    def load(self, pulls: Floats, flow: Floats) -> float:
+    def load(self, pulls: Floats, state: State) -> float:
         return 0.0
 
-    def gradient(self, pulls: Floats) -> Floats:
-        return pulls @ self._slopes
+    def gradient(self, pulls: Floats) -> Floats | float:
+        return sum(pull * slope.weights for pull, slope in zip(pulls, self._slopes))
 
     def adjoint(self, pulls: Floats) -> Floats | float:
-        return sum(pull * adjoint for pull, adjoint in zip(pulls, self._adjoints))
+        return sum(pull * slope.adjoint for pull, slope in zip(pulls, self._slopes))
 
-    def _linearise(self, flow: Floats) -> tuple[Floats, list[Floats]]:
-        return self._slopes, self._adjoints
+    def _slope(self, index: int, flow: Floats) -> Slope:
+        return self._slopes[index]

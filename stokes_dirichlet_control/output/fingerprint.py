@@ -13,8 +13,8 @@ import ufl
 from ..assembly.compiler import Parameter, evaluate
 from ..discrete_problem.problem import DiscreteProblem
 from ..forms.notation import Expr
-from ..functionals.flux import Flux
 from ..functionals.integrals import Integral
+from ..functionals.surface import Flux
 from ..problem.fields import Field
 from ..problem.measured import MeasuredTerm
 from ..problem.terms import FluxTerm, IntegralTerm
@@ -124,7 +124,7 @@ class _Sampler:
             return {}
         u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
         grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
-        density = Parameter(self.discrete.mesh, term.weight) * integral.integrand(u, grad_u)
+        density = Parameter(self.discrete.mesh, term.weight) * integral.integrand(u, grad_u, 0)
         return {"density": self.in_cells(density, integral.cells)}
 
     def field(self, field: Field, cells: Indices) -> list[float]:

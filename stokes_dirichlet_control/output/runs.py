@@ -134,8 +134,9 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
     if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
-    stopped = case.plan.limit_reached(old.number, old.solution, old.estimator)
-    level = replace(old, solution=replace(old.solution, problem=problem), stopped=stopped)
+    solution = replace(old.solution, problem=problem)
+    stopped = case.plan.limit_reached(old.number, solution, old.estimator)
+    level = replace(old, solution=solution, stopped=stopped)
     folder.history = checkpoint.history
     folder.write_tables(level)
     return level

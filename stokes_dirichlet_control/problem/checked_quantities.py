@@ -21,7 +21,10 @@ from .parts import Part, Range, checked_range, find_boundary, find_region
 
 @dataclass(frozen=True)
 class CheckedQuantity:
-    """It has one of `boundary`, `region`, `point` and `formula` at most. With none, it fills the domain."""
+    """It has one of `boundary`, `region`, `point` and `formula` at most.
+
+    With none, it fills the domain.
+    """
 
     name: str
     given: quantities.Measure
@@ -41,7 +44,10 @@ class CheckedQuantity:
         return f"quantity.{self.name}"
 
     def goal(self, value: float) -> float | None:
-        """The bar that is asked for at this value. Of `accuracy` and `tolerance`, each must hold."""
+        """The bar that is asked for at this value.
+
+        Of `accuracy` and `tolerance`, each must hold.
+        """
         goals = [self.accuracy * abs(value) if self.accuracy else None, self.tolerance]
         return min((goal for goal in goals if goal is not None), default=None)
 
@@ -63,7 +69,7 @@ def resolve_quantities(
         "formula": lambda key, text: _formula(key, text, tuple(given)),
     }
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
-    _check_no_ring(checked)
+    in_order(checked)  # It refuses a ring.
     return checked
 
 
@@ -142,14 +148,14 @@ def _formula(key: str, text: Any, names: tuple[str, ...]) -> Formula:
     return formula
 
 
-def _check_no_ring(checked: Mapping[str, CheckedQuantity]) -> None:
-    uses = {
-        name: names_in(quantity.formula) for name, quantity in checked.items() if quantity.formula
-    }
+def in_order(checked: Mapping[str, CheckedQuantity]) -> list[str]:
+    """The names, with each formula after those that it needs."""
+    needs = {name: names_in(quantity.formula or 0.0) for name, quantity in checked.items()}
     try:
-        TopologicalSorter(uses).prepare()
+        return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         ring = error.args[1][::-1]
         raise InputError(
-            f"quantity.{ring[0]}.formula: formulas refer to each other in a ring: {' needs '.join(ring)}."
+            f"quantity.{ring[0]}.formula: formulas refer to each other in a ring: "
+            f"{' needs '.join(ring)}."
         ) from None

@@ -78,13 +78,21 @@ class Formula:
         ]
         return _OPERATIONS[self.name].symbolic(*operands, *whole)
 
-    def at(self, points: Floats) -> Floats:
-        """The values at points, given by row."""
+    def at(self, variables: Mapping[str, Any]) -> Floats:
+        """The values, for arrays of the variables. They need not be finite."""
         if not self.operands:
-            return points[:, _COORDINATES[self.name]]
-        operands = [o.at(points) if isinstance(o, Formula) else o for o in self.operands]
+            return np.asarray(variables[self.name])
+        operands = [o.at(variables) if isinstance(o, Formula) else o for o in self.operands]
         with np.errstate(all="ignore"):
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
+
+    def degree(self, degrees: Mapping[str, float]) -> float:
+        """The highest of its variables' degrees if it is affine in them, and otherwise infinite."""
+        if not self.operands:
+            return degrees[self.name]
+        found = [o.degree(degrees) if isinstance(o, Formula) else 0 for o in self.operands]
+        must_be_constant = {"+": 0, "-": 0, "*": min(found), "/": found[-1]}
+        return math.inf if must_be_constant.get(self.name, max(found)) else max(found)
 
 
 @functools.lru_cache  # Each level of a run states its problem anew.
@@ -113,7 +121,7 @@ def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
     test = parse_formula(key, text, dim)
     if not (isinstance(test, Formula) and _is_test(test)):
         raise InputError(f'{key} must compare coordinates, as "x < 1" does, not {text[:60]!r}.')
-    return lambda points: test.at(points) > 0
+    return lambda points: test.at(dict(zip(_COORDINATES, points.T))) > 0
 
 
 class _Parser:

@@ -39,6 +39,20 @@ class Flux(Objective):
     target: float
 
 
+@dataclass(frozen=True)
+class Quantity(Objective):
+    """weight · q for one of the problem's quantities, or with a target (weight/2)(q − target)².
+
+    Args:
+        name: The quantity's name.
+        target: The value that is wanted.
+        weight: A factor. Without a target it may be negative, which makes q as great as it can be.
+    """
+
+    name: str
+    target: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Measurements(Objective):
     """(weight/2N) Σ|u(xᵢ) − dᵢ|², over the N valid points that lie in the mesh.
@@ -69,7 +83,7 @@ class Measurements(Objective):
 
 
 @dataclass(frozen=True)
-class Integral(Objective):
+class RegionTerm(Objective):
     """weight · ∫ density over `region`, which is everywhere if absent."""
 
     _: KW_ONLY
@@ -77,7 +91,7 @@ class Integral(Objective):
 
 
 @dataclass(frozen=True)
-class Tracking(Integral):
+class Tracking(RegionTerm):
     """(weight/2) ‖u − target‖².
 
     Args:
@@ -90,7 +104,7 @@ class Tracking(Integral):
 
 
 @dataclass(frozen=True)
-class Dissipation(Integral):
+class Dissipation(RegionTerm):
     """(weight/2) ‖∇u‖².
 
     Args:
@@ -100,7 +114,7 @@ class Dissipation(Integral):
 
 
 @dataclass(frozen=True)
-class Vorticity(Integral):
+class Vorticity(RegionTerm):
     """(weight/2) ‖curl u‖².
 
     Args:
@@ -110,7 +124,7 @@ class Vorticity(Integral):
 
 
 @dataclass(frozen=True)
-class Quadratic(Integral):
+class Quadratic(RegionTerm):
     """weight · ∫ density(u, grad_u, x).
 
     Args:
@@ -178,5 +192,6 @@ OBJECTIVES = {
     "vorticity": Vorticity,
     "flux": Flux,
     "measurements": Measurements,
+    "quantity": Quantity,
 }
 NORMS = {kind.norm.name: kind for kind in (Energy, L2, H1)}

@@ -15,7 +15,15 @@ from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
 from .quantities import Measure
-from .terms import CheckedTerm, FluxTerm, IntegralTerm, Penalty, resolve_penalty, resolve_terms
+from .terms import (
+    CheckedTerm,
+    FluxTerm,
+    IntegralTerm,
+    Penalty,
+    QuantityTerm,
+    resolve_penalty,
+    resolve_terms,
+)
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
@@ -73,9 +81,12 @@ class Statement:
 
     @property
     def has_objective(self) -> bool:
-        """Whether it has a term of any kind, or a linear cost."""
+        """Whether it has any term, a linear cost, or a penalty and a limit."""
         has_cost = any("linear_cost" in part.data for part in self.parts)
-        return bool(self.terms or has_cost)
+        has_limit = any(p.flux for p in self.parts) or any(
+            q.limit for q in self.quantities.values()
+        )
+        return bool(self.terms or has_cost or (has_limit and self.controlled and self.penalty.rho))
 
     @property
     def controlled(self) -> bool:
@@ -94,7 +105,7 @@ class Problem(Tabular):
         domain: From `read_mesh` or `wrap_mesh`.
         boundaries: A condition for each part, by name or number. They must cover the boundary.
         objective: A term such as `Tracking`, or several.
-        regularization: `Energy`, `L2` or `H1`.
+        regularization: `Energy`, `L2` or `H1`. Pumps, or the least power, need none.
         viscosity: The dynamic viscosity.
         density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
         force: The force on a unit of volume.
@@ -128,7 +139,7 @@ class Problem(Tabular):
         object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         quantities = resolve_quantities(self.domain, parts, self.quantities)
-        terms = resolve_terms(self.domain, parts, self.objective)
+        terms = resolve_terms(self.domain, parts, quantities, self.objective)
         measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
         statement = Statement(
@@ -142,7 +153,10 @@ class Problem(Tabular):
             quantities,
         )
         if controlled and not statement.has_objective:
-            raise InputError("objective: a control needs at least one term, or a linear_cost.")
+            raise InputError(
+                "objective: a control needs at least one term, a linear_cost, or else a "
+                "regularization and a limit."
+            )
         object.__setattr__(self, "statement", statement)
         object.__setattr__(self, "boundaries", dict(self.boundaries))
         object.__setattr__(self, "element", self.element or statement.element)
@@ -208,6 +222,8 @@ def _describe_part(part: Part) -> str:
 
 
 def _describe_penalty(penalty: Penalty) -> str:
+    if not penalty.rho:
+        return "none"
     if penalty.relative:
         return f"{penalty.norm.name}, relative = {penalty.relative:g}"
     return f"{penalty.norm.name}, rho = " + (
@@ -221,5 +237,7 @@ def _describe_term(term: CheckedTerm) -> str:
             return f"in {term.region.title}" if term.region else "everywhere"
         case FluxTerm():
             return f"{term.target:g} through {term.boundary.title}"
+        case QuantityTerm():
+            return term.quantity + ("" if term.target is None else f" towards {term.target:g}")
         case MeasuredTerm():
             return f"{len(term.samples.points):,} valid vectors"

@@ -1,27 +1,27 @@
 """The objective and the penalty, checked and matched to a mesh."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, suggest
 from ..forms.control import Norm
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..support import validation
-from .fields import Field, number
+from .fields import ZERO, Field, number
 from .measured import MeasuredTerm, resolve_measurements
 from .objectives import (
     L2,
     NORMS,
     OBJECTIVES,
-    Energy,
     Flux,
-    Integral,
     Measurements,
     Objective,
     Quadratic,
+    Quantity,
+    RegionTerm,
     Regularization,
     Tracking,
 )
@@ -50,12 +50,26 @@ class FluxTerm:
     target: float
 
 
-type CheckedTerm = IntegralTerm | FluxTerm | MeasuredTerm
+@dataclass(frozen=True)
+class QuantityTerm:
+    """A `Quantity`, checked. `quantity` is the name that the problem has for it."""
+
+    name: str
+    objective: Quantity
+    weight: float
+    quantity: str
+    target: float | None
+
+
+type CheckedTerm = IntegralTerm | FluxTerm | MeasuredTerm | QuantityTerm
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """A regularization, checked. While it `is_open`, `rho` is 1 and has yet to be found."""
+    """A regularization, checked. While it `is_open`, `rho` is 1 and has yet to be found.
+
+    With no regularization, `rho` is 0.
+    """
 
     norm: Norm
     rho: float
@@ -70,7 +84,10 @@ class Penalty:
 
 
 def resolve_terms(
-    domain: Domain, parts: Sequence[Part], objective: Objective | Sequence[Objective]
+    domain: Domain,
+    parts: Sequence[Part],
+    quantities: Collection[str],
+    objective: Objective | Sequence[Objective],
 ) -> list[CheckedTerm]:
     """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
     objectives = list(objective) if isinstance(objective, list | tuple) else [objective]
@@ -79,7 +96,11 @@ def resolve_terms(
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
     named = list(zip(names, objectives))
     return [  # Results list them in this order.
-        *(_resolve_term(domain, name, term) for name, term in named if isinstance(term, Integral)),
+        *(
+            _resolve_term(domain, name, term)
+            for name, term in named
+            if isinstance(term, RegionTerm)
+        ),
         *(
             resolve_measurements(domain, n, term)
             for n, term in named
@@ -90,6 +111,11 @@ def resolve_terms(
             for name, term in named
             if isinstance(term, Flux)
         ),
+        *(
+            _resolve_quantity(quantities, n, term)
+            for n, term in named
+            if isinstance(term, Quantity)
+        ),
     ]
 
 
@@ -97,10 +123,9 @@ def resolve_penalty(
     regularization: Regularization | None, controlled: bool, measured: bool, dim: int
 ) -> Penalty:
     """The penalty, checked. With no control, one that acts on the control's boundary is zero."""
-    if not controlled:
-        regularization = L2(1.0)
-    given = Energy() if regularization is None else regularization
-    key = "regularization"
+    key, given = "regularization", regularization if controlled else L2(1.0)
+    if given is None:
+        return Penalty(L2.norm, 0.0, None, Field(f"{key}.reference", ZERO, dim), False)
     _name_of(key, given, NORMS)
     if given.rho is None and given.relative is None:
         raise InputError(f"{key}.rho is missing, and a control needs it, or else relative.")
@@ -144,3 +169,16 @@ def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: F
     group = find_boundary(f"{key}.boundary", domain, parts, objective.boundary)
     weight = validation.positive(f"{key}.weight", objective.weight)
     return FluxTerm(name, objective, weight, group, number(f"{key}.target", objective.target))
+
+
+def _resolve_quantity(quantities: Collection[str], name: str, objective: Quantity) -> QuantityTerm:
+    key, wanted = f"objective.{name}", str(objective.name)
+    alike = [known for known in quantities if known.casefold() == wanted.strip().casefold()]
+    if wanted not in quantities and len(alike) != 1:
+        raise InputError(f"{key}.name: {wanted!r} is no quantity. {suggest(wanted, quantities)}")
+    target = None if objective.target is None else number(f"{key}.target", objective.target)
+    weight = number(f"{key}.weight", objective.weight)
+    validation.positive(f"{key}.weight", abs(weight) if target is None else weight)
+    return QuantityTerm(
+        name, objective, weight, wanted if wanted in quantities else alike[0], target
+    )

@@ -72,7 +72,8 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    statement, plan = _statement(root, path), _plan(root)
+    statement = _statement(root, path)
+    plan = _plan(root, statement["quantities"])
     facets = _path(mesh, "facets", path) if "facets" in mesh else None
     options = mesh.given("region") | mesh.numbers("scale")
     domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **options)
@@ -167,11 +168,10 @@ def _regularization(table: Table) -> Regularization:
     return _construct(NORMS[norm], table, "relative", *["rho"] * (not is_auto))
 
 
-def _plan(root: Table) -> Plan:
+def _plan(root: Table, quantities: Mapping[str, Measure]) -> Plan:
     method = root.table("solver", ("method",)).given("method")
-    limits = (
-        root.table("adapt", _LIMITS).numbers(*_LIMITS) if "adapt" in root else {"max_levels": 1}
-    )
+    refines = "adapt" in root or any(q.accuracy or q.tolerance for q in quantities.values())
+    limits = root.table("adapt", _LIMITS).numbers(*_LIMITS) if refines else {"max_levels": 1}
     return Plan(**limits, **method)
 
 

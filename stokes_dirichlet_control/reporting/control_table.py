@@ -23,16 +23,6 @@ def active_sides(unknowns: Unknowns, x: Floats, multiplier: Floats) -> tuple[Mas
     return lower & ~upper, upper
 
 
-def amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
-    """By part. One that is at a bound has that very value."""
-    unknowns, found = discrete.unknowns, {}
-    for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
-        part = discrete.boundary.parts[index]
-        reached = [bound for bound in part.amplitude or () if speed * bound == value]
-        found[part.name] = float([*reached, value / speed][0])
-    return found
-
-
 def tabulate(discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mask) -> ControlNodes:
     """The table of a solved control."""
     boundary, unknowns = discrete.boundary, discrete.unknowns

@@ -1,5 +1,6 @@
 """What the estimator and the next level need of a solve."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..discrete_problem.solved import SolvedSystem
@@ -14,5 +15,6 @@ class Findings:
 
     system: SolvedSystem
     contact: Contact
-    bar: ErrorBar
+    bar: ErrorBar  # Of the objective.
+    quantity_bars: Mapping[str, ErrorBar]
     hessian_model: FactoredSurrogate | None  # Only the first rank has one.

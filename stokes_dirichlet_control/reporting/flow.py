@@ -1,7 +1,13 @@
 """From a solved flow to the `Flow` that users get."""
 
+import math
+
+from ..discretization.state import State
+from ..errors import UndefinedError
 from ..flow.reynolds import reynolds_number
+from ..functionals.functional import Functional
 from ..optimality.reduced import ReducedCost
+from ..results.reading import Reading
 from ..results.setting import Setting
 from ..results.solution import Flow
 from ..support.arrays import Floats
@@ -20,7 +26,15 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         flux={name: float(state.fluxes[facets].sum()) for name, facets in parts.items()},
         force={n: tuple(state.forces[facets].sum(axis=0).tolist()) for n, facets in parts.items()},
         mean_pressure={n: state.mean_pressure(f) for n, f in parts.items() if f.any()},
-        quantity={},
+        quantity={name: Reading(_value(f, state)) for name, f in discrete.quantities.items()},
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),
     )
+
+
+def _value(functional: Functional, state: State) -> float:
+    """A ratio may have none without the control."""
+    try:
+        return functional.value(state)
+    except UndefinedError:
+        return math.nan

@@ -1,30 +1,33 @@
 """From a minimiser to the `Solution`: its fields, multipliers, contact and error bar."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..discrete_problem.solved import SolvedSystem
-from ..discretization.spaces import from_nodes, owned
-from ..error_bar.bar import error_bar
-from ..errors import SolveError
+from ..discretization.spaces import from_nodes
+from ..errors import SolveError, UndefinedError
 from ..estimator.contact import find_contact
-from ..forms.adjoint import Fields
-from ..functionals.functional import Sum
 from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
+from ..optimality.sensitivity import limit_prices
+from ..optimality.system import solved_system
 from ..results.solution import Flow, Solution
 from ..support import parallel
-from ..support.arrays import Floats
-from ..support.stages import stage, timed
+from ..support.stages import stage
 from . import control_table
 from .findings import Findings
 from .flow import describe_flow
 from .measurements import find_fit
+from .readings import measure
 
 
-def describe_optimum(cost: ReducedCost, optimum: Optimum) -> Solution:
+def describe_optimum(optimum: Optimum) -> Solution:
     """All ranks must call this."""
-    with stage(cost.comm, "evaluate"):
-        return _solution(cost, optimum)
+    with stage(optimum.cost.comm, "evaluate"):
+        return _solution(
+            optimum.cost.with_terms([]) if optimum.cost.discrete.curved_limits else optimum.cost,
+            optimum,
+        )
 
 
 def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
@@ -32,15 +35,15 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     flow = describe_flow(cost, point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
         raise SolveError("The objective is not finite. Are the data too large for floating point?")
-    system = _solved_system(cost, optimum)
+    system = solved_system(optimum.cost, point, limit_prices(optimum))
     fields, contact = system.fields, find_contact(system, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
-    with timed("error bar"):
-        bar = error_bar(system, flow.terms)
+    measured = measure(optimum, system, flow.terms)
+    flow = replace(flow, quantity=measured.readings)
     return Solution(
         **vars(flow),
-        objective_error=bar.size,
-        rho=cost.rho if discrete.statement.controlled else None,
+        objective_error=measured.objective.size,
+        rho=(cost.rho or None) if discrete.statement.controlled else None,
         problem=discrete.problem,
         domain=discrete.problem.domain,
         element=discrete.spaces.element,
@@ -61,43 +64,17 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         iterations=optimum.iterations,
         linear_iterations=cost.flow.most_iterations,
         optimality=optimum.optimality,
-        findings=Findings(system, contact, bar, optimum.learned),
-    )
-
-
-def _solved_system(cost: ReducedCost, optimum: Optimum) -> SolvedSystem:
-    """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
-    discrete, point = cost.discrete, optimum.point
-    terms = [(pull, term.functional) for pull, term in zip(point.pulls, discrete.targets)]
-    constants = np.zeros(len(discrete.constraints.closed))
-    for limit, multiplier in zip(discrete.limits, optimum.balances):
-        if limit.part is None:
-            constants[limit.piece] = -multiplier
-        else:
-            terms.append((multiplier, limit.functional))
-    functional = Sum(discrete.boundary, [(1.0, discrete.objective), *terms])
-    amplitudes = control_table.amplitudes(discrete, point.x)
-    return SolvedSystem(discrete, functional, _fields(cost, point, constants), amplitudes)
-
-
-def _fields(cost: ReducedCost, point: Evaluation, constants: Floats) -> Fields:
-    discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
-    adjoint = point.adjoint + cost.targets.adjoint(point.pulls)
-    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity
-    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
-    return Fields(
-        state.velocity,
-        state.pressure,
-        from_nodes(spaces.velocity, phi, "adjoint_velocity"),
-        from_nodes(spaces.pressure, r, "adjoint_pressure"),
-        from_nodes(spaces.velocity, point.control - owned(discrete.reference)),
+        findings=Findings(system, contact, measured.objective, measured.bars, optimum.learned),
     )
 
 
 def _uncontrolled(cost: ReducedCost, flow: Flow, point: Evaluation) -> Flow | None:
     if not cost.discrete.statement.controlled:
         return flow
-    if isinstance(state := cost.uncontrolled(), SolveError):
-        parallel.log(cost.comm).warning(f"The results lack the flow without control. {state}")
+    try:
+        if isinstance(state := cost.uncontrolled(), SolveError):
+            raise state
+        return describe_flow(cost, 0 * point.x, state, 0 * point.control)
+    except (SolveError, UndefinedError) as error:
+        parallel.log(cost.comm).warning(f"The results lack the flow without control. {error}")
         return None
-    return describe_flow(cost, 0 * point.x, state, 0 * point.control)

@@ -4,7 +4,7 @@ from ..optimality.optimise import Optimum
 from ..optimality.reduced import ReducedCost
 from ..results.solution import Solution
 from .cross_validation import cross_validated
-from .scale import balancing_rho
+from .scale import unit_of_rho
 
 
 def with_chosen_rho(
@@ -16,7 +16,5 @@ def with_chosen_rho(
         rho, fit = cross_validated(cost, earlier)
         return cost.with_rho(rho), fit
     if penalty.relative:
-        return cost.with_rho(
-            penalty.relative * balancing_rho(cost.discrete, cost.stokes_products())
-        ), None
+        return cost.with_rho(penalty.relative * unit_of_rho(cost)), None
     return cost, None

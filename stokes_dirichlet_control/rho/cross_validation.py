@@ -33,16 +33,18 @@ def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float,
     discrete = cost.discrete
     if not (discrete.unknowns.lower < discrete.unknowns.upper).any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
-    misfit = Sum(discrete.boundary, [(each.term.weight, each) for each in discrete.misfits])
+    misfit = Sum(
+        rest := State.at_rest(discrete), [(each.term.weight, each) for each in discrete.misfits]
+    )
     with ExitStack() as stack:
-        hessian = misfit.hessian(State.at_rest(discrete), stack)
+        hessian = misfit.hessian(rest, stack)
         scale = balancing_rho(discrete, cost.products(cost.rest, hessian))
 
         def best_at(x: Floats, flow: Floats) -> float:
             return cross_validate(cost.comm, _linearised(cost, misfit, hessian, x, flow), scale)
 
         with stage(cost.comm, "cross-validate"):
-            if cost.is_quadratic:
+            if discrete.physics.is_linear:
                 rho, fit = best_at(*_least_control(cost)), None
             else:
                 rho, fit = _by_trial_fits(cost, best_at, scale, earlier)
@@ -57,7 +59,7 @@ def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float,
 def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
     """The smallest feasible unknowns, and their flow."""
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
-    x = discrete.feasible.step(zero, zero, discrete.unknown_areas)
+    x = cost.feasible.step(zero, zero, discrete.unknown_areas)
     return x, cost.flow.state(discrete.unknowns.expand(x), None).x
 
 
@@ -111,5 +113,7 @@ def _linearised(
         noises=np.array([by_unknowns(slope) for slope in noises]),
         data=sum(term.used * int(term.measured.sum()) for term in discrete.misfits),
         products=cost.products(flow, hessian),
-        precondition=smoothing(discrete, [k.weights for k in discrete.limits if k.low == k.high]),
+        precondition=smoothing(
+            discrete, list(np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)])
+        ),
     )

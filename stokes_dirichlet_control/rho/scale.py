@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.surface_matrices import surface_mass, surface_stiffness
@@ -17,15 +18,56 @@ from ..results.solution import Solution
 from ..solvers.eigenvalue import Products, largest_eigenvalue
 from ..solvers.linear import Cholesky
 from ..support import parallel
-from ..support.arrays import Floats, components
+from ..support.arrays import Floats, components, largest
 from ..support.stages import stage
 
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
 
 
+def unit_of_rho(cost: ReducedCost) -> float:
+    """λ, for `relative` and for a sweep. With no term at all, no ρ changes the optimum."""
+    discrete = cost.discrete
+    if any(term.target is not None or term.functional.degree == 2 for term in discrete.terms):
+        return balancing_rho(discrete, cost.stokes_products())
+    return _as_fast_as_the_flow(cost) if discrete.terms or discrete.cost.any() else 1.0
+
+
+def _as_fast_as_the_flow(cost: ReducedCost) -> float:
+    """A linear objective has no stiffness. Unbounded, its optimum −P⁻¹J′/ρ is so fast at this ρ."""
+    discrete, unknowns, point = (
+        cost.discrete,
+        cost.discrete.unknowns,
+        cost.with_rho(1.0).first_point(),
+    )
+    slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
+    shape, areas = (len(slope),) * 2, discrete.unknown_areas
+    penalty = LinearOperator(
+        shape, lambda x: unknowns.restrict(cost.penalty.product(unknowns.expand(x))), dtype=float
+    )
+    guess = LinearOperator(shape, _within_balances(discrete), dtype=float)
+    control = (
+        cg(penalty, slope, M=guess, rtol=1e-6, maxiter=200)[0] if guess(slope).any() else 0 * slope
+    )
+    bounds, speed = (
+        np.r_[unknowns.lower, unknowns.upper],
+        parallel.maximum(cost.comm, cost.equations.velocity(point.state)),
+    )
+    if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
+        raise InputError(
+            "regularization.relative: with a linear objective, it compares the control's speed "
+            "with "
+            "the flow's or a bound's, and there is neither. Give rho."
+        )
+    return _positive(np.sqrt(areas @ control**2 / areas.sum()) / speed)
+
+
 def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
-    """λ, for `relative` and for a sweep."""
-    if (found := _stiffest(discrete, products, np.inf)) <= 0:
+    """λ, for these Hessians."""
+    return _positive(_stiffest(discrete, products, np.inf))
+
+
+def _positive(found: float) -> float:
+    if not found > 0:
         raise InputError(
             "regularization: the control has no effect on the objective's terms, so ρ has nothing "
             "to be compared with. Give rho as a number, in place of relative or auto."
@@ -39,7 +81,8 @@ def warn_if_idle(cost: ReducedCost, solution: Solution) -> None:
     rho, penalty, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
     # A control that the penalty alone holds back costs as much as it gains.
     gain = without.objective - solution.objective if without else 0.0
-    if rho is None or discrete.cost.any() or gain > 1.2 * penalty + 1e-9 * abs(solution.objective):
+    is_pushed = discrete.cost.any() or discrete.limited
+    if rho is None or is_pushed or gain > 1.2 * penalty + 1e-9 * abs(solution.objective):
         return
     if 0 < (found := _stiffest(discrete, cost.stokes_products(), rho / _IDLE)) < rho / _IDLE:
         parallel.log(discrete.comm).warning(
@@ -53,11 +96,15 @@ def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> f
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
-    balances = [limit.weights for limit in discrete.limits if limit.part is None]
-    precondition = smoothing(discrete, [*balances, *_unseen(discrete)])
+    precondition = _within_balances(discrete)
     start = discrete.unknown_areas * discrete.scattered(1000.0)
     with stage(discrete.comm, "find the scale of rho"):
         return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
+
+
+def _within_balances(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
+    balances = [limit.weights for limit in discrete.limits if limit.part is None]
+    return smoothing(discrete, [*balances, *_unseen(discrete)])
 
 
 def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:

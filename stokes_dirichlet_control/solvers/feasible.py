@@ -96,6 +96,11 @@ class FeasibleSet:
         multipliers[list(self.ranged)] *= self.at_bound(nearest)[self.size :]
         return multipliers
 
+    def holding_fast(self, multipliers: Floats) -> Mask:
+        """The balances that a small change must keep: the equations, and the ranges that bite."""
+        is_equation = ~np.isin(np.arange(len(self.balances)), self.ranged)
+        return (is_equation | (multipliers != 0)) & self.rows.any(axis=1)
+
     def _step(self, x: Floats, gradient: Floats, metric: Floats) -> tuple[Floats, Floats]:
         lifted, lifted_metric = self.lift(x, metric)
         lifted[: self.size] -= gradient / metric
@@ -126,6 +131,23 @@ class FeasibleSet:
         unmet = self._excess(x, 100 * _ROUNDING) != 0
         return unmet | ((multipliers != 0) & unmet.any())
 
+    def reach(self, weights: Floats) -> Floats:
+        """The least and the greatest of weights · x. It is slow, and meant for messages."""
+        from scipy.optimize import linprog
+
+        bounds = np.c_[self.lower, self.upper]
+        sizes = np.abs(self.rows).sum(axis=1).clip(np.finfo(float).tiny)
+        # Its tolerances are absolute, so all numbers are brought near 1.
+        unit = largest(np.r_[bounds[np.isfinite(bounds)], self.fluxes / sizes]) or 1.0
+        balances = {"A_eq": self.rows / sizes[:, None], "b_eq": self.fluxes / sizes / unit}
+        cost, ends = np.r_[weights, np.zeros(len(self.ranged))] / (largest(weights) or 1), []
+        for sign in (1, -1):
+            found = (
+                linprog(sign * cost, bounds=bounds / unit, **balances) if weights.any() else None
+            )
+            ends.append(0.0 if found is None else sign * (found.fun if found.success else -np.inf))
+        return unit * largest(weights) * np.array(ends)
+
     def _excess(self, x: Floats, tolerance: float) -> Floats:
         """What the balances miss, beyond the rounding that any entry may hand to the others."""
         excess, sizes = self.rows @ x - self.fluxes, np.abs(self.rows).sum(axis=1) * largest(x)
@@ -142,7 +164,7 @@ class FeasibleSet:
             if turn < len(self.rows):
                 direction = np.eye(len(self.rows))[turn]
             elif (
-                np.count_nonzero(self.rows, axis=0).max() > 1
+                np.count_nonzero(self.rows, axis=0).max(initial=0) > 1
                 and (excess := self._excess(nearest, _ROUNDING)).any()
             ):
                 direction = self._newton(nearest, excess, metric)

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..support import parallel
 from ..support.arrays import Floats, largest
-from .quasi_newton import Point
-from .surrogate import Surrogate
+from .quasi_newton import Model, Point
 
 _SHORT = 1e-3  # Over a relative step this short, gradients tell a fall better than values do.
 _SHORTEST = 1e-6
@@ -15,8 +14,15 @@ _BLUR = 0.03  # An inexact gradient errs as if its point were off by this share 
 _SOFTENING = 0.2  # Where the cost curves downwards, the model's curvature shrinks to this share.
 
 
+_FLAT = 1e-8  # A smaller share of the model's curvature is rounding, as of a linear cost.
+
+
 class StuckError(Exception):
     """The cost falls towards where it does not exist. The argument is the last point."""
+
+
+class EndlessError(Exception):
+    """The cost falls as far as the horizon. The argument is the last x."""
 
 
 class SmoothCost[P: Point](Protocol):
@@ -34,8 +40,10 @@ class SmoothCost[P: Point](Protocol):
 class GuardedStep[P: Point]:
     """An `Advance` that only goes downhill, and no further than has lately worked."""
 
-    def __init__(self, cost: SmoothCost[P], model: Surrogate | None) -> None:
-        self._cost, self._model, self._reach = cost, model, np.inf
+    def __init__(
+        self, cost: SmoothCost[P], model: Model | None, reach: float, horizon: float
+    ) -> None:
+        self._cost, self.model, self._reach, self._horizon = cost, model, reach, horizon
         self._blur = float(np.finfo(float).tiny)  # The first point is inexact too.
 
     def __call__(self, point: P, goal: Floats, descent: float, exact: bool) -> tuple[P, bool]:
@@ -53,8 +61,10 @@ class GuardedStep[P: Point]:
         if not falls and self._blur:  # The fault may lie with the gradient that chose the step.
             point, self._blur = self._cost.attempt(point.x, point, True) or point, 0.0
         step, change = goal - point.x, trial.gradient - point.gradient
-        if self._model and length > self._blur:
-            self._model.learn(step, _convex(self._model, step, change))
+        if self.model and length > self._blur:
+            self.model.learn(step, _convex(self.model, step, change))
+        if falls and largest(goal) > self._horizon:
+            raise EndlessError(goal)
         if falls:
             self._reach = max(self._reach, 2 * length)
             self._blur = 0.0 if exact else _BLUR * (length + self._blur)
@@ -70,10 +80,10 @@ class GuardedStep[P: Point]:
         return self._cost.comm.bcast(bool(fall > 1e-4 * descent))
 
 
-def _convex(model: Surrogate, step: Floats, change: Floats) -> Floats:
+def _convex(model: Model, step: Floats, change: Floats) -> Floats:
     """The change of the gradient, moved towards the model's if its curvature is not positive."""
-    if (curvature := step @ change) > 0:
+    curvature, believed = step @ change, model @ step
+    if curvature > _FLAT * (step @ believed):
         return change
-    believed = model @ step
     share = (1 - _SOFTENING) * (step @ believed) / (step @ believed - curvature)
     return share * change + (1 - share) * believed

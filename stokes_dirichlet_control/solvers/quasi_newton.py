@@ -49,6 +49,11 @@ class Cost[P: Point](Protocol):
 type Model = Surrogate | DenseModel
 
 
+def most_steps(unknowns: int) -> int:
+    """A model that has learned every direction a few times over has failed."""
+    return 200 + 4 * unknowns
+
+
 def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
     """The relative size of the projected gradient, which is zero at the minimum and only there."""
     step = feasible.step(point.x, point.gradient, metric) - point.x
@@ -74,7 +79,7 @@ def minimize[P: Point](
     Only the first rank has the model and decides, so that no rounding can part the ranks.
     `SlowError` says that the steps would cost more than the `allowance`.
     """
-    comm, progress, exact, limit = cost.comm, Progress(), False, 200 + 4 * len(point.x)
+    comm, progress, exact, limit = cost.comm, Progress(), False, most_steps(len(point.x))
     while progress.steps <= limit:
         progress.add(residual := stationarity(point, feasible, metric))
         if allowance and comm.bcast(progress.will_exceed(allowance)):

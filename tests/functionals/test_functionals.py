@@ -32,7 +32,7 @@ def test_two_derivatives_give_the_change_of_each_value(density):
         equations = LinearEquations(discrete, stack)
         flow, step = np.random.default_rng(COMM.rank).normal(size=(2, equations.size))
         before, after, change = *map(equations.state, (flow, flow + step)), equations.velocity(step)
-        for functional in [*functionals, Sum(discrete.boundary, list(enumerate(functionals, -2)))]:
+        for functional in [*functionals, Sum(before, list(enumerate(functionals, -2)))]:
             rise = equations.load_of(functional.slope(before)) @ step
             if hessian := functional.hessian(before, stack):
                 rise += np.vdot(change, hessian @ change) / 2

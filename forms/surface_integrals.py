@@ -1,0 +1,138 @@
+"""Integrals over the boundary, as densities of a `Trace`. All else is derived from these."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import ufl
+
+from .forces import Trace
+from .notation import Expr, degree, projector, square
+from .state import Physics
+
+Density = Callable[[Trace], Expr]
+
+
+def flux(trace: Trace) -> Expr:
+    """u·n."""
+    return ufl.dot(trace.u, trace.n)
+
+
+def force(direction: Expr, density: Expr | None) -> Density:
+    """What the fluid exerts along a field of directions. With a density, by its momentum too."""
+
+    def of(trace: Trace) -> Expr:
+        carried = 0 if density is None else density * ufl.dot(trace.u, direction) * flux(trace)
+        return carried - ufl.dot(trace.traction, direction)
+
+    return of
+
+
+def turning(axis: Expr, arm: Expr) -> Expr:
+    """axis × arm. A force along this field is a torque."""
+    return ufl.perp(arm) if len(arm) == 2 else ufl.cross(axis, arm)
+
+
+def velocity(direction: Expr) -> Density:
+    """u·direction."""
+    return lambda trace: ufl.dot(trace.u, direction)
+
+
+def pressure(trace: Trace) -> Expr:
+    """p."""
+    return trace.pressure
+
+
+def squared_shear(trace: Trace) -> Expr:
+    """|τ|²."""
+    return square(trace.shear)
+
+
+def work(trace: Trace) -> Expr:
+    """What the boundary's stress does on the fluid in a unit of time."""
+    return ufl.dot(trace.traction, trace.u)
+
+
+@dataclass(frozen=True)
+class OnSurface:
+    """A density g, for a discrete flow whose traction has this `lack`."""
+
+    density: Density
+    physics: Physics
+    u: Expr
+    p: Expr
+    hydrostatic: Expr
+    lack: Expr
+
+    def trace(self, n: Expr) -> Trace:
+        """The flow on the facets."""
+        return Trace.of(self.physics, self.u, self.p, self.hydrostatic, self.lack, n)
+
+    def degrees(self, n: Expr) -> tuple[float, float]:
+        """The `degree` of g in the traction, and in the whole flow on the boundary."""
+        g = self.density(self.trace(n))
+        return degree(g, self.lack), degree(g, self.u, self.p, self.lack)
+
+    def integral(self, ds: ufl.Measure) -> ufl.Form:
+        """∫g."""
+        density = self.density(self.trace(ufl.FacetNormal(ds.ufl_domain())))
+        return self.physics.integral(density, ds)
+
+    def samples(self, n: Expr) -> list[Expr]:
+        """g, its stiffness against short waves of u, its derivative by the traction, and that."""
+        g, trace = self._with_variables(n)
+        by_traction = ufl.diff(g, trace.dynamic)
+        stiffness = 2 * self.physics.viscosity * ufl.tr(ufl.diff(by_traction, trace.u)) / len(n)
+        return [g, stiffness, *by_traction, *self.trace(n).dynamic]
+
+    def pull(self, weight: Expr, n: Expr) -> Expr:
+        """The derivative of ∫g by u, with S_u n held. `weight` is that of g by the traction."""
+        g, trace = self._with_variables(n)
+        twist = self.physics.twist(weight, ufl.grad(weight)) * n
+        return ufl.diff(g, trace.u) - _divergence_along(ufl.diff(g, trace.along), n) + twist
+
+    def growth(self, weight: Expr, n: Expr) -> list[Expr]:
+        """What ∫g gains as facets move to their curve, with the flow and the force on them held.
+
+        By a unit of volume beyond a facet it gains the first and, as the normal turns, the second.
+        Where the velocity is free it gains the third too, as the `weight` passes through the facet.
+        By a unit of area it gains the fourth, which for a force or a flux is zero; and by one at
+        the rim, g itself.
+        """
+        (g, trace), x = self._with_variables(n), ufl.SpatialCoordinate(n.ufl_domain())
+        t, by_normal = ufl.variable(ufl.zero()), ufl.diff(g, trace.n)
+        moved = ufl.replace(self.density(self.trace(n)), {x: x + t * n})
+        return [
+            ufl.diff(moved, t) + ufl.dot(ufl.diff(g, trace.u), ufl.grad(self.u) * n),
+            _divergence_along(by_normal, n),
+            ufl.dot(trace.dynamic, n) * _divergence_along(weight, n),
+            g - ufl.dot(ufl.diff(g, trace.dynamic), trace.dynamic) - ufl.dot(by_normal, n),
+            g,
+        ]
+
+    def _with_variables(self, n: Expr) -> tuple[Expr, Trace]:
+        trace = self.trace(n)
+        names = "u", "along", "dynamic", "n"
+        trace = replace(trace, **{name: ufl.variable(getattr(trace, name)) for name in names})
+        return self.density(trace), trace
+
+
+@dataclass(frozen=True)
+class Pull:
+    """`OnSurface.pull`, with a factor."""
+
+    factor: Expr
+    surface: OnSurface
+    weight: Expr
+
+    def along(self, n: Expr) -> Expr:
+        """For facets with this normal."""
+        return self.factor * self.surface.pull(self.weight, n)
+
+
+def _divergence_along(field: Expr, n: Expr) -> Expr:
+    """Over the last index of a vector or a matrix, within a facet."""
+    if isinstance(field := ufl.algorithms.expand_derivatives(field), ufl.classes.Zero):
+        return ufl.zero(*field.ufl_shape[:-1])
+    if len(field.ufl_shape) == 1:
+        return ufl.inner(ufl.grad(field), projector(n))
+    return ufl.as_vector([_divergence_along(field[k, :], n) for k in range(len(n))])

@@ -1,0 +1,179 @@
+"""Limits on quantities that are not affine in the unknowns, by sequential quadratic programming.
+
+Each step minimises the model within the limits' tangents. The model learns the curvature of the
+Lagrangian, and a step must lower the objective plus a fine for what the limits then miss.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..errors import SolveError, UndefinedError
+from ..functionals.terms import Term
+from ..solvers import active_set
+from ..solvers.feasible import FeasibleSet
+from ..solvers.progress import TOLERANCE, Progress
+from ..solvers.quasi_newton import Point, most_steps, stationarity
+from ..support import parallel
+from ..support.arrays import Floats, largest
+from .descent import Found, failures_explained, guarded_step, modelled
+from .limits import Cut, unmet
+from .reduced import Evaluation, ReducedCost
+
+# The fine, in multipliers. Above 1 the minimum is the true one, and below 2 a full step along a
+# convex limit is not refused.
+_FINE = 1.5
+# After a relative step shorter than this, what a model has learned is worth more than a new one.
+_FAR = 1e-2
+_SHARES = 0.5 ** np.arange(24)  # Of the limits' excess, for when no step removes all of it.
+_PATIENCE = 40  # Steps that do not halve the excess of limits that have never been met.
+
+
+@dataclass(frozen=True)
+class _Trial(Point):
+    """Its gradient is the Lagrangian's."""
+
+    evaluation: Evaluation  # Of the objective alone.
+    cuts: list[Cut]
+
+    @property
+    def state(self) -> Floats:
+        return self.evaluation.state
+
+    @property
+    def excess(self) -> Floats:
+        return np.abs([cut.excess for cut in self.cuts])
+
+
+class _Lagrangian:
+    """The `SmoothCost` for the latest multipliers."""
+
+    def __init__(self, cost: ReducedCost, prices: Floats) -> None:
+        self.cost, self.comm, self.limited = cost, cost.comm, cost.discrete.curved_limits
+        self.prices, self._fines = prices, 0 * prices
+
+    @property
+    def terms(self) -> list[Term]:
+        """What it has beyond the objective."""
+        return [
+            Term(f"quantity.{k.name}", price, k.functional)
+            for k, price in zip(self.limited, self.prices)
+        ]
+
+    def remodel(self, point: _Trial) -> None:
+        """Take a new model of the Hessian, which depends on the multipliers."""
+        self.found, self._modelled = (
+            modelled(self.cost, point.evaluation, None, self.terms),
+            self.prices,
+        )
+
+    def propose(self, point: _Trial, feasible: FeasibleSet) -> tuple[Floats, float]:
+        """The next goal and the descent towards it. The multipliers become those of the goal."""
+        for may_remodel in (True, False):
+            task = partial(_propose, feasible, point, len(self.cost.feasible.balances), self.found)
+            goal, self.prices, descent = parallel.on_root(self.comm, task)
+            has_doubled = abs(self.prices - self._modelled) > np.minimum(
+                abs(self.prices), abs(self._modelled)
+            )
+            if not (
+                may_remodel and has_doubled.any() and largest(goal - point.x) > _FAR * point.size
+            ):
+                break
+            self.remodel(point)
+        # A fine falls only by half at a time, or steps could go round in a circle.
+        self._fines = np.maximum(_FINE * np.abs(self.prices), self._fines / 2)
+        return goal, descent
+
+    def trial(self, point: Evaluation, cuts: Sequence[Cut] = ()) -> _Trial:
+        """From the objective's point."""
+        cuts = cuts or [Cut.at(self.cost.flow, k, point.x, point.state) for k in self.limited]
+        gradient = point.gradient + self.prices @ [cut.slope.weights for cut in cuts]
+        return _Trial(point.x, gradient, point.size, point.force, point, list(cuts))
+
+    def attempt(self, x: Floats, near: _Trial, exact: bool) -> _Trial | None:
+        """As `ReducedCost.attempt`."""
+        try:
+            point = self.cost.attempt(x, near.evaluation, True)
+            return None if point is None else self.trial(point)
+        except UndefinedError:
+            return None
+
+    def value(self, point: _Trial) -> float:
+        """The objective and the fines."""
+        return self.cost.value(point.evaluation) + self._fines @ point.excess
+
+
+def within_curved_limits(
+    cost: ReducedCost, start: Evaluation, prices: Floats
+) -> tuple[ReducedCost, Found]:
+    """From guesses: the minimum, and the cost that has each quantity times its multiplier added."""
+    lagrangian = _Lagrangian(cost, prices)
+    with failures_explained(cost):
+        point, found = _search(lagrangian, lagrangian.trial(cost.evaluate(start.x, start)))
+    priced = cost.with_terms(lagrangian.terms)
+    return priced, replace(found, point=priced.evaluate(point.x, point.evaluation))
+
+
+def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
+    cost, progress, nearest = lagrangian.cost, Progress(), _Nearest(lagrangian.cost, point)
+    lagrangian.remodel(point)
+    advance = guarded_step(cost, lagrangian, lagrangian.found, reach=cost.speed(point.state))
+    while progress.steps <= most_steps(len(point.x)):
+        feasible = nearest.tangents(point)
+        goal, descent = lagrangian.propose(point, feasible)
+        point, advance.model = (
+            lagrangian.trial(point.evaluation, point.cuts),
+            lagrangian.found.model,
+        )
+        progress.add(residual := stationarity(point, feasible, lagrangian.found.metric))
+        is_negligible = largest(goal - point.x) <= progress.negligible(point.size)
+        if cost.comm.bcast(nearest.is_whole and is_negligible):
+            return point, replace(lagrangian.found, steps=progress.steps)
+        progress.steps += 1
+        parallel.log(cost.comm).info(f"step {progress.steps}: residual {residual:.1e}")
+        point, _ = advance(point, goal, descent, True)
+    raise SolveError(f"The control did not converge within its limits: residual {residual:.1e}.")
+
+
+def _propose(
+    feasible: FeasibleSet, point: _Trial, affine: int, found: Found
+) -> tuple[Floats, Floats, float]:
+    """The model's minimiser, the curved limits' multipliers there, and the step's curvature."""
+    model, x = found.model, point.x
+    assert model is not None
+    model.centre_at(x, point.evaluation.gradient)
+    goal = active_set.minimize(model, feasible, feasible.step(x, 0 * x, found.metric))
+    prices = feasible.multipliers(goal, model.gradient(goal), found.metric)[affine:]
+    return goal, prices, float((goal - x) @ (model @ (goal - x)))
+
+
+class _Nearest:
+    """It keeps the point that came nearest to the limits, and gives up if none comes nearer."""
+
+    def __init__(self, cost: ReducedCost, point: _Trial) -> None:
+        self._cost, self._point, self.is_whole = cost, point, True
+        self._units = np.where(
+            point.excess > 0, point.excess, [abs(cut.value) or 1 for cut in point.cuts]
+        )
+        self._goal, self._patience = np.inf, _PATIENCE
+
+    def tangents(self, point: _Trial) -> FeasibleSet:
+        """The feasible set, cut so that as much of the excess goes as can."""
+        self._point = min(self._point, point, key=self._miss)
+        if (miss := self._miss(self._point)) <= max(self._goal, np.sqrt(TOLERANCE)):
+            self._goal, self._patience = miss / 2, _PATIENCE
+        self._patience -= 1
+        for share in _SHARES if self._patience else ():
+            feasible = self._cost.feasible
+            for cut in point.cuts:
+                feasible = cut.applied(feasible, share)
+            if not self._cost.comm.bcast(feasible.conflicts().any()):
+                self.is_whole = share == 1
+                return feasible
+        worst = self._point.cuts[(self._point.excess / self._units).argmax()]
+        raise unmet(self._cost.discrete, worst.limited, worst.value)
+
+    def _miss(self, point: _Trial) -> float:
+        return largest(point.excess / self._units)

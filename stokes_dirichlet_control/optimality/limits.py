@@ -1,0 +1,75 @@
+"""Limits on quantities, linearised, as cuts of the feasible set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..discrete_problem.admissible import Slope
+from ..discrete_problem.problem import DiscreteProblem
+from ..errors import InputError
+from ..flow.solver import FlowSolver
+from ..functionals.terms import Limited
+from ..solvers.feasible import FeasibleSet
+from ..solvers.progress import TOLERANCE
+from ..support import parallel
+from ..support.arrays import Floats
+from .targets import slope_at
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A limited quantity has this value and this slope at x."""
+
+    limited: Limited
+    x: Floats
+    value: float
+    slope: Slope
+
+    @staticmethod
+    def at(solver: FlowSolver, limited: Limited, x: Floats, flow: Floats) -> "Cut":
+        """A slope that is only the solver's error is zero, or a vast control would do."""
+        slope, equations = slope_at(solver, limited.functional, flow), solver.equations
+        force = equations.unit * parallel.maximum(equations.matrix.comm, slope.adjoint)
+        weights = slope.weights * (np.abs(slope.weights) > TOLERANCE * force)
+        value = limited.functional.value(equations.state(flow))
+        return Cut(limited, x, value, replace(slope, weights=weights))
+
+    @property
+    def excess(self) -> float:
+        """How far the value lies beyond its limit, with the sign."""
+        return self.value - float(np.clip(self.value, self.limited.low, self.limited.high))
+
+    def applied(self, feasible: FeasibleSet, share: float = 1.0) -> FeasibleSet:
+        """The subset on which the linear quantity is rid of this share of its excess."""
+        weights, members = self.slope.weights, np.flatnonzero(self.slope.weights)
+        if len(members) == 0 and abs(self.excess) <= TOLERANCE * abs(self.value):
+            return feasible.with_limit(members, weights[members], 0.0, 0.0)
+        shift = weights @ self.x - self.value + (1 - share) * self.excess
+        low, high = self.limited.low + shift, self.limited.high + shift
+        return feasible.with_limit(members, weights[members], low, high)
+
+
+def within_cuts(discrete: DiscreteProblem, cuts: Sequence[Cut]) -> FeasibleSet:
+    """For affine quantities, cut at x = 0. It has a further balance for each, and is not empty."""
+    feasible = discrete.feasible
+    for cut in cuts:
+        before, feasible = feasible, cut.applied(feasible)
+        if feasible.conflicts().any():
+            nearest = cut.value + np.clip(-cut.excess, *before.reach(cut.slope.weights))
+            raise unmet(discrete, cut.limited, nearest)
+    return feasible
+
+
+def unmet(discrete: DiscreteProblem, limited: Limited, nearest: float) -> InputError:
+    """The refusal of a limit, with how near the quantity came."""
+    word, wanted = ("lower", limited.low) if nearest < limited.low else ("upper", limited.high)
+    others = len(discrete.limited) > 1 or any(limit.part for limit in discrete.limits)
+    cause = "There is no control, and it is"
+    if len(discrete.unknowns):
+        within = "Within its bounds" + " and the other limits" * others
+        cause = f"{within}, the control brought it no nearer than"
+    key = f"quantity.{limited.name}.{word}"
+    return InputError(
+        f"{key} = {wanted:g} cannot be met. {cause} {nearest + 0.0:.6g} on this mesh."
+    )

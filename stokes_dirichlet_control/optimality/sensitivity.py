@@ -1,0 +1,141 @@
+"""How an optimum moves if a little of a quantity is added to its objective.
+
+The motion is the quantity's dual solution (Becker and Vexler): a solve with the reduced Hessian, on
+the unknowns that are off their bounds. Differences of gradients give the Hessian's products, so
+all curvature is in them, and the optimiser's model is the preconditioner.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..discrete_problem.admissible import Slope
+from ..functionals.functional import Functional
+from ..support import parallel
+from ..support.arrays import Floats, largest
+from .optimise import Optimum
+from .reduced import Evaluation
+from .targets import slope_at
+
+_STEP = 1e-5  # Of a difference, relative to the flow. Rounding and curvature then err about alike.
+_REDUCTION = 1e-5  # For the linear solves, whose residuals must be far below those of the mesh.
+_MOST_PRODUCTS = 40
+_MOVING = ("x", "gradient", "state", "adjoint", "pulls", "control")
+
+type Prices = list[tuple[float, Slope]]
+type _Change = dict[str, Floats]  # Of each of the `_MOVING` fields of a point.
+
+
+@dataclass(frozen=True)
+class Moved:
+    """The optimum once `weight` times the quantity is added, and what its adjoint then gains."""
+
+    weight: float
+    point: Evaluation
+    prices: Prices
+    slope: Slope  # The quantity's own.
+
+
+def limit_prices(optimum: Optimum) -> Prices:
+    """Each balance of the feasible set, with its multiplier."""
+    cost = optimum.cost
+    slopes = [
+        *cost.discrete.limits,
+        *(cut.slope for cut in cost.cuts if len(optimum.balances)),
+    ]
+    return list(zip(optimum.balances, slopes))
+
+
+class Sensitivity:
+    """All ranks must make each call. Each quantity starts from the products of those before it."""
+
+    def __init__(self, optimum: Optimum, tolerance: float, is_given: bool) -> None:
+        self._optimum, self._cost, self._point = optimum, optimum.cost, optimum.point
+        self._tolerance, self._speed = tolerance, self._cost.speed(self._point.state)
+        self._free = np.zeros(len(self._point.x), dtype=bool)
+        self._limits: list[Slope] = []
+        if not is_given and len(self._free):
+            self._free, self._limits = ~self._cost.feasible.at_bound(self._point.x), self._biting()
+        self._changes: list[_Change] = []  # Orthonormal in the Hessian.
+
+    def moved_by(self, functional: Functional) -> Moved:
+        """For a weight so small that all is linear in it."""
+        cost, point = self._cost, self._point
+        with cost.flow.reducing_by(_REDUCTION):
+            slope = slope_at(cost.flow, functional, point.state, exact=False)
+            shares, changes = self._solve(slope.weights)
+        change = self._combined(shares)
+        weight = self._small_weight(change, slope)
+        moved = {name: getattr(point, name) + weight * change[name] for name in change}
+        prices = [(weight * price, of) for price, of in [(1.0, slope), *zip(changes, self._limits)]]
+        return Moved(weight, replace(point, **moved), prices, slope)
+
+    def _biting(self) -> list[Slope]:
+        cost, optimum = self._cost, self._optimum
+        fast, prices = cost.feasible.holding_fast(optimum.balances), optimum.prices
+        curved = [
+            k.functional for k in cost.discrete.curved_limits if prices[k.name] or k.low == k.high
+        ]
+        return [
+            *(slope for (_, slope), holds in zip(limit_prices(optimum), fast) if holds),
+            *(slope_at(cost.flow, functional, self._point.state) for functional in curved),
+        ]
+
+    def _solve(self, slope: Floats) -> tuple[Floats, Floats]:
+        """Conjugate directions: each change's share in the motion, and the multipliers' motion."""
+        if not self._free.any():
+            return np.zeros(0), np.zeros(len(self._limits))
+        for _ in range(_MOST_PRODUCTS):
+            shares = np.array([-change["x"] @ slope for change in self._changes])
+            residual = slope + sum(k * c["gradient"] for k, c in zip(shares, self._changes))
+            step, prices = parallel.on_root(
+                self._cost.comm, partial(self._preconditioned, residual)
+            )
+            is_done = step @ residual <= self._tolerance**2 * (shares @ shares)
+            if self._cost.comm.bcast(is_done) or not self._extend(step):
+                break
+        return shares, prices
+
+    def _preconditioned(self, residual: Floats) -> tuple[Floats, Floats]:
+        """The model's step that keeps the limits, and the multipliers that it takes."""
+        assert self._optimum.model is not None
+        rows = np.reshape([limit.weights for limit in self._limits], (-1, len(residual)))
+        solved = self._optimum.model.solve_free(self._free, np.c_[residual, rows.T])
+        step, responses = solved[:, 0], solved[:, 1:]
+        sizes = np.sqrt(np.vecdot(rows, responses.T).clip(np.finfo(float).tiny))
+        coupling = np.linalg.pinv(rows @ responses / sizes / sizes[:, None], 1e-10)
+        prices = -coupling @ (rows @ step / sizes) / sizes
+        kept = step + responses @ prices
+        return kept * (
+            largest(kept) > _REDUCTION * largest(step)
+        ), prices  # They may leave nothing.
+
+    def _extend(self, step: Floats) -> bool:
+        """Add a direction, if the cost curves upwards along it."""
+        step = step - sum((change["gradient"] @ step) * change["x"] for change in self._changes)
+        if self._cost.comm.bcast(not step.any()):
+            return False
+        point, length = self._point, _STEP * self._speed / largest(step)
+        near = self._cost.evaluate(point.x + length * step, point, exact=False)
+        change = {name: getattr(near, name) - getattr(point, name) for name in _MOVING}
+        if (curvature := self._cost.comm.bcast(change["x"] @ change["gradient"])) > 0:
+            self._changes.append({name: part / np.sqrt(curvature) for name, part in change.items()})
+        return curvature > 0
+
+    def _combined(self, shares: Floats) -> _Change:
+        pairs = list(zip(shares, self._changes))
+        return {
+            name: sum((k * c[name] for k, c in pairs), 0 * getattr(self._point, name))
+            for name in _MOVING
+        }
+
+    def _small_weight(self, change: _Change, slope: Slope) -> float:
+        """It changes neither the flow nor the adjoint by more than a `_STEP`."""
+        equations, comm = self._cost.equations, self._cost.comm
+        speed, *forces = (
+            parallel.maximum(comm, equations.velocity(np.asarray(flow)))
+            for flow in (change["state"], change["adjoint"], slope.adjoint)
+        )
+        force = max(equations.unit * max(forces), largest(slope.weights))
+        return _STEP / (max(speed / self._speed, force / (self._point.force or np.inf)) or _STEP)

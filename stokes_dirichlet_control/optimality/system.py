@@ -1,0 +1,98 @@
+"""From a point of the reduced cost to the fields of the whole optimality system."""
+
+import numpy as np
+
+from ..discrete_problem.admissible import Limit
+from ..discrete_problem.problem import DiscreteProblem
+from ..discrete_problem.solved import SolvedSystem
+from ..discretization.spaces import from_nodes, owned
+from ..discretization.state import State
+from ..forms import objectives
+from ..forms.adjoint import Fields
+from ..functionals.functional import Sum, Terms
+from ..functionals.integrals import Integral
+from ..mesh.simplex import signed_volumes
+from ..solvers.progress import TOLERANCE
+from ..support import parallel
+from ..support.arrays import Floats
+from .reduced import Evaluation, ReducedCost
+from .sensitivity import Prices
+
+
+def solved_system(
+    cost: ReducedCost, point: Evaluation, prices: Prices, is_given: bool = False
+) -> SolvedSystem:
+    """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
+    discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
+    terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
+    terms += [(pull, term.functional) for pull, term in zip(point.pulls, cost.targets.terms)]
+    adjoint, constants = (
+        point.adjoint + cost.targets.adjoint(point.pulls),
+        np.zeros(spaces.domain.pieces),
+    )
+    for price, slope in prices:
+        if isinstance(slope, Limit) and slope.part is None:
+            constants[slope.piece] -= price
+        else:
+            terms.append((price, slope.functional))
+            adjoint = adjoint + price * slope.adjoint
+    functional = _with_pressure_levels(state, terms)
+    loads = functional.facet_loads(state, 1.0)
+    lifts = [discrete.boundary.spread(load.lift) for load in loads if load.lift is not None]
+    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
+    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
+    fields = Fields(
+        state.velocity,
+        state.pressure,
+        from_nodes(spaces.velocity, phi, "adjoint_velocity"),
+        from_nodes(spaces.pressure, r, "adjoint_pressure"),
+        from_nodes(spaces.velocity, point.control - owned(discrete.reference)),
+        from_nodes(spaces.velocity, np.sum(lifts, axis=0)) if lifts else None,
+    )
+    at_bound = discrete.feasible.at_bound(point.x)
+    return SolvedSystem(
+        discrete,
+        state,
+        functional,
+        loads,
+        fields,
+        _amplitudes(discrete, point.x),
+        is_given,
+        at_bound,
+    )
+
+
+def _with_pressure_levels(state: State, terms: Terms) -> Sum:
+    """In a closed piece the mean pressure is held at zero.
+
+    That is a limit too, with a multiplier.
+    """
+    discrete, spaces, total = state.discrete, state.discrete.spaces, Sum(state, terms)
+    if not (total.sees_pressure and discrete.constraints.closed.any()):
+        return total
+    pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
+    pressures = Sum(state, [(k, f) for k, f in total.terms if f.sees_pressure])
+    loads, owners = (
+        pressures.slope(state)[spaces.dim * spaces.nodes :],
+        spaces.pieces_of(spaces.pressure),
+    )
+    volumes = np.bincount(pieces, np.abs(signed_volumes(spaces.domain.corners())), count)
+    sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]
+    net, size, volume = parallel.total(discrete.comm, np.array(sums))
+    levels = discrete.constraints.closed * (np.abs(net) > TOLERANCE * size) * net / volume
+    if not levels.any():
+        return total
+    integrand = objectives.pressure_times(
+        spaces.cellwise(levels[pieces]), discrete.hydrostatics.pressure
+    )
+    return Sum(state, [*total.terms, (-1.0, Integral(discrete, "", spaces.cells, integrand, 2))])
+
+
+def _amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
+    """By part. One that is at a bound has that very value."""
+    unknowns, found = discrete.unknowns, {}
+    for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
+        part = discrete.boundary.parts[index]
+        reached = [bound for bound in part.amplitude or () if speed * bound == value]
+        found[part.name] = float([*reached, value / speed][0])
+    return found

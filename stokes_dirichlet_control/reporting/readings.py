@@ -1,0 +1,75 @@
+"""The error bars of a solution, and the readings of its quantities."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..discrete_problem.solved import SolvedSystem
+from ..error_bar.bar import ErrorBar, ErrorBars
+from ..optimality.optimise import Optimum
+from ..optimality.sensitivity import Moved, Sensitivity, limit_prices
+from ..optimality.system import solved_system
+from ..results.reading import Reading
+from ..solvers.progress import TOLERANCE
+from ..support.stages import timed
+
+_ROUNDING = 1e-12  # Of the terms of a sum.
+# The accuracy of the solve with the Hessian. A bar needs little, and a curve's correction more.
+_FOR_BARS, _FOR_CURVES = 0.3, 0.01
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The bars of the objective and of each quantity, and the readings that follow from them."""
+
+    objective: ErrorBar
+    bars: dict[str, ErrorBar]
+    readings: dict[str, Reading]
+
+
+def measure(optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float]) -> Measured:
+    """For an optimum with these terms of J. All ranks must call this."""
+    discrete = system.discrete
+    objective = ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 4)))
+    if not (discrete.statement.has_objective or discrete.quantities):
+        return Measured(objective, {}, {})
+    with ExitStack() as stack:
+        with timed("error bar"):
+            errors = ErrorBars(system, stack)
+            objective = errors.of_objective(_ROUNDING * sum(map(abs, terms.values())))
+        with timed("quantities"):
+            values = {name: f.value(system.state) for name, f in discrete.quantities.items()}
+            bars = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
+    prices = {} if system.is_given else optimum.prices
+    readings = {
+        name: Reading(values[name] + bar.correction, bar.size, prices.get(name))
+        for name, bar in bars.items()
+    }
+    return Measured(objective, bars, readings)
+
+
+def _quantity_bars(
+    optimum: Optimum, errors: ErrorBars, values: Mapping[str, float], is_given: bool
+) -> dict[str, ErrorBar]:
+    cost, bars = optimum.cost, {}
+    tolerance = _FOR_CURVES if cost.discrete.boundary.is_curved.any() else _FOR_BARS
+    sensitivity = Sensitivity(optimum, tolerance, is_given)
+    for name, functional in cost.discrete.quantities.items():
+        moved = sensitivity.moved_by(functional)
+        system = solved_system(cost, moved.point, limit_prices(optimum) + moved.prices, is_given)
+        bars[name] = errors.of_quantity(
+            system, moved.weight, _rounding(optimum, moved, values[name])
+        )
+    return bars
+
+
+def _rounding(optimum: Optimum, moved: Moved, value: float) -> float:
+    """What the solvers leave: of the flow's equations, and of the optimality of its control."""
+    cost, point = optimum.cost, optimum.point
+    products = np.abs(moved.slope.adjoint * np.abs(point.state)).sum()
+    of_flow = abs(value) + cost.equations.unit * cost.comm.allreduce(products)
+    return _ROUNDING * of_flow + TOLERANCE * np.abs(moved.slope.weights).sum() * cost.speed(
+        point.state
+    )
