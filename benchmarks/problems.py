@@ -13,6 +13,13 @@ boundary.outlet.type = "outflow"
 boundary.actuator = {type = "control", lower = [-0.5, -0.5], upper = [0.6, 0.6]}
 objective.tracking.target = ["sin(pi*x)*cos(pi*y) + y", "-cos(pi*x)*sin(pi*y)"]
 """
+QUANTITIES = """\
+quantity.drag = {type = "force", boundary = "wall", direction = [1, 0]}
+quantity.rate = {type = "flux", boundary = "outlet"}
+quantity.power = {type = "power"}
+quantity.shear = {type = "shear", boundary = "wall"}
+quantity.tap = {type = "pressure", point = [0.3, 0.6]}
+"""
 DUCT = """\
 boundary.inlet = {type = "velocity", value = ["16*y*(1 - y)*z*(1 - z)", 0, 0]}
 boundary.outlet.type = "outflow"
@@ -39,6 +46,13 @@ def square(
     groups = {"wall": lambda x, y: y == 0, "outlet": lambda x, y: x == 1, "actuator": the_rest}
     adapt = f"adapt.max_dofs = {max_dofs}\n" if max_dofs else ""
     return _write_case(folder, (n, n), groups, SQUARE + adapt, rho, method)
+
+
+def with_quantities(case: Path) -> Path:
+    """A copy of the square's file that has five quantities."""
+    copy = case.with_stem(f"{case.stem}-quantities")
+    copy.write_text(QUANTITIES + case.read_text())
+    return copy
 
 
 def measured(folder: Path, count: int) -> Path:

@@ -17,7 +17,7 @@ from statistics import median
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  # isort: skip
-from problems import duct, measured, square, step
+from problems import duct, measured, square, step, with_quantities
 
 HERE = Path(__file__).parent
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -163,6 +163,16 @@ def measurements(bench: Bench) -> None:
         )
 
 
+def quantities(bench: Bench) -> None:
+    """What five of them add to the square, with their bars."""
+    cases = [plain := bench.case(128), with_quantities(plain)]
+    rounds = [
+        [bench.process(case)["seconds"] for case in cases] for _ in range(1 + bench.options.repeats)
+    ]
+    shares = [more / less - 1 for less, more in rounds[1:]]
+    print(f"five quantities add {median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})")
+
+
 def cylinder(bench: Bench) -> None:
     if not bench.options.cylinder_mesh:
         print("cylinder: left out, as it needs --cylinder-mesh")
@@ -187,6 +197,7 @@ SUITES = {
         large_cube,
         inertia,
         measurements,
+        quantities,
         cylinder,
     )
 }

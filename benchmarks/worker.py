@@ -36,6 +36,7 @@ STAGES = (
     "active sets",
     "evaluate",
     "error bar",
+    "quantities",
     "estimate",
 )
 
@@ -65,7 +66,8 @@ def lbfgs(case: Case, report: Path) -> dict[str, Any]:
         discrete = discretize(case.problem)
         cost, feasible = ReducedCost(discrete, "direct", stack), discrete.feasible
         residuals = []
-        metric = guess_symbol(discrete, cost.equations.volume).diagonal
+        stiffness = discrete.objective.stiffness(cost.equations.state(cost.rest))
+        metric = guess_symbol(discrete, cost.equations.volume, stiffness).diagonal
         zero = np.zeros(len(metric))
         last = at_zero = cost.evaluate(zero)
 
