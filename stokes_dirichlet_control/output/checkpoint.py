@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from ..adaptivity.loop import Level
 from ..support import parallel
 from .csv_files import control_text, parse_control
-from .layout import checkpoint_head, fit_bytes, partial_name, read_checkpoint, read_fit
+from .layout import (
+    checkpoint_ending,
+    checkpoint_head,
+    partial_name,
+    read_checkpoint,
+    read_fit,
+    read_walls,
+)
 from .records import group_lists, restore_level
 
 
@@ -29,10 +36,12 @@ class Checkpoint:
 def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -> None:
     """Replace the file in one step, so that a kill at any moment leaves a whole one."""
     solution = checkpoint.level.solution
+    walls = solution.shear.walls if solution.shear else None
     header = {
         "cells": solution.domain.cells,
         "dimension": solution.domain.dim,
         "pressure_nodes": records["pressure"].shape[1],
+        "wall_facets": walls and len(walls.facets),
         "element": solution.element,
         "groups": group_lists(solution.domain),
         "parts": {name: group.labels for name, group in solution.setting.parts.items()},
@@ -46,7 +55,9 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
     try:
         start = parallel.on_root(comm, lambda: partial.write_bytes(checkpoint_head(header)))
         _write_shares(comm, partial, start + parallel.offset(comm, records.nbytes), records)
-        parallel.on_root(comm, lambda: _finish(partial, fit_bytes(solution.measurements), path))
+        parallel.on_root(
+            comm, lambda: _finish(partial, checkpoint_ending(walls, solution.measurements), path)
+        )
     except OSError:
         parallel.on_root(comm, lambda: partial.unlink(missing_ok=True))
         raise
@@ -93,6 +104,6 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> Checkpoint:
     """Each rank reads its share of the cells."""
     with parallel.together(comm):
         header, records = read_checkpoint(path, comm.rank, comm.size)
-        fit = read_fit(path, header)
-    level = restore_level(comm, header, records, parse_control(header["control"]), fit)
+        walls, fit = read_walls(path, header), read_fit(path, header)
+    level = restore_level(comm, header, records, parse_control(header["control"]), walls, fit)
     return Checkpoint(level, header["levels"], header["fingerprint"])

@@ -1,4 +1,4 @@
-"""history.csv, control.csv and residuals.csv."""
+"""history.csv, control.csv, wall-shear.csv and residuals.csv."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..results.control_nodes import ControlNodes
 from ..results.fit import Fit
+from ..results.walls import Walls
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -51,10 +52,30 @@ def control_text(nodes: ControlNodes) -> str:
     titles = _columns(nodes.points.shape[1])
     blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
-    # A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text.
-    columns[0] = [f"'{name}" if name.startswith(_FORMULA_STARTS) else name for name in columns[0]]
+    columns[0] = list(map(_as_text, columns[0]))
     rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns))
     return _csv([[name for names in titles.values() for name in names], *rows])
+
+
+def shear_text(walls: Walls) -> str:
+    """A row for each vertex of each wall."""
+    facets, axes = walls.facets, "xyz"[: walls.dim]
+    first = np.divmod(np.unique(facets["rows"], return_index=True)[1], walls.dim)
+    columns = {
+        "boundary": np.array(list(map(_as_text, walls.names)))[facets["part"][first[0]]],
+        **dict(zip(axes, facets["corners"][first].T)),
+        **{f"shear_{axis}": values for axis, values in zip(axes, facets["shear"][first].T)},
+        "size": walls.sizes[first],
+        "stretch": facets["stretch"][first[0]],
+    }
+    if walls.dim == 2:
+        columns |= {"distance": facets["distance"][first], "along": walls.along[first]}
+    return _csv([list(columns), *zip(*(column.tolist() for column in columns.values()))])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
 
 
 def residual_pieces(fit: Fit) -> Iterator[bytes]:

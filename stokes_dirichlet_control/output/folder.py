@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ..adaptivity.loop import Level
+from ..discretization.spaces import by_cell
 from ..errors import InputError
 from ..support import parallel
 from ..support.environment import versions
 from ..support.stages import stage
 from . import layout, paraview
 from .checkpoint import Checkpoint, save_checkpoint
-from .csv_files import control_text, history_text, residual_pieces
+from .csv_files import control_text, history_text, residual_pieces, shear_text
 from .records import cell_records, level_figures
 from .vtk_grid import make_grid
 
@@ -37,6 +38,7 @@ class Folder:
             layout.HISTORY,
             layout.CONTROL,
             layout.RESIDUALS,
+            layout.WALL_SHEAR,
             layout.CHECKPOINT,
             layout.SERIES,
         ]
@@ -72,7 +74,11 @@ class Folder:
         with stage(self._comm, "write results"):
             if fingerprint is not None:
                 records = cell_records(level.solution, level.estimator)
-                grid = make_grid(records, level.solution.uncontrolled is not None)
+                shear = level.solution.wall_shear
+                assert shear is not None
+                grid = make_grid(
+                    records, level.solution.uncontrolled is not None, wall_shear=by_cell(shear)
+                )
                 paraview.write_level(self._comm, self.path, level.number, grid)
                 save_checkpoint(
                     self.path / layout.CHECKPOINT, Checkpoint(level, history, fingerprint), records
@@ -82,6 +88,7 @@ class Folder:
 
     def write_tables(self, level: Level) -> None:
         """The summary comes last, so that all it speaks of is there."""
+        walls = level.solution.shear.walls if level.solution.shear else None
 
         def write() -> None:
             uncontrolled = level.solution.uncontrolled
@@ -96,6 +103,8 @@ class Folder:
             layout.write_text(
                 self.path / layout.CONTROL, control_text(level.solution.control_nodes)
             )
+            if walls:
+                layout.write_text(self.path / layout.WALL_SHEAR, shear_text(walls))
             self._write_residuals(level)
             layout.write_text(self.path / layout.HISTORY, history_text(self.history))
             layout.write_text(self.path / layout.SUMMARY, json.dumps(summary, indent=1) + "\n")

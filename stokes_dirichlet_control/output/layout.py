@@ -17,15 +17,17 @@ from ..errors import InputError
 from ..mesh.marks import marks_type
 from ..mesh.simplex import simplex
 from ..results.fit import Fit
+from ..results.walls import Walls, wall_type
 
 SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
-SWEEP, RESIDUALS = "sweep.csv", "residuals.csv"
+SWEEP, RESIDUALS, WALL_SHEAR = "sweep.csv", "residuals.csv", "wall-shear.csv"
 CHARTS = ("convergence", "control-profile", "measurements")
-VIEWS = ("flow", "adjoint", "pressure", "control", "indicators", "mesh")
+VIEWS = ("wall-shear", "flow", "adjoint", "pressure", "control", "indicators", "mesh")
 
-# A checkpoint is this line, a line of JSON, a record for each coarse cell, and any fit.
-CHECKPOINT_FORMAT = 2
+# A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
+# wall, and any fit.
+CHECKPOINT_FORMAT = 3
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
 VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")
@@ -51,10 +53,8 @@ def checkpoint_head(header: dict[str, Any]) -> bytes:
     return _MAGIC + json.dumps({"format": CHECKPOINT_FORMAT, **header}).encode() + b"\n"
 
 
-def read_checkpoint(
-    path: Path, share: int = 0, shares: int = 1
-) -> tuple[dict[str, Any], NDArray[Any]]:
-    """The header, and one of several equal shares of the records."""
+def read_header(path: Path) -> dict[str, Any]:
+    """In today's format, once the file is known to be whole."""
     if not path.is_file():
         raise InputError(f"There is no {path}. A run writes it unless output.fields is false.")
     with path.open("rb") as file:
@@ -62,20 +62,41 @@ def read_checkpoint(
             header = json.loads(file.readline()) if file.read(len(_MAGIC)) == _MAGIC else {}
             if header["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
-            header = _migrated(header)
+            header = _migrated(header) | {"start": file.tell()}
             record = record_type(header["dimension"], header["pressure_nodes"])
-            cells = header["cells"]
-            if path.stat().st_size != file.tell() + cells * record.itemsize + 8 * _fit_size(header):
-                raise InputError(f"{path} is damaged: it has the wrong length.")
+            size = header["start"] + header["cells"] * record.itemsize + _ending_size(header)
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, IndexError, TypeError):
             raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
-        first, last = cells * share // shares, cells * (share + 1) // shares
-        return header, np.fromfile(file, record, last - first, offset=first * record.itemsize)
+    if path.stat().st_size != size:
+        raise InputError(f"{path} is damaged: it has the wrong length.")
+    return header
 
 
-def fit_bytes(fit: Fit | None) -> bytes:
+def read_checkpoint(
+    path: Path, share: int = 0, shares: int = 1
+) -> tuple[dict[str, Any], NDArray[Any]]:
+    """The header, and one of several equal shares of the records."""
+    header = read_header(path)
+    record = record_type(header["dimension"], header["pressure_nodes"])
+    first, last = (header["cells"] * count // shares for count in (share, share + 1))
+    start = header["start"] + first * record.itemsize
+    return header, np.fromfile(path, record, last - first, offset=start)
+
+
+def checkpoint_ending(walls: Walls | None, fit: Fit | None) -> bytes:
     """All that comes after the records."""
-    return np.array([fit.points, fit.measured, fit.fitted], "<f8").tobytes() if fit else b""
+    points = np.array([fit.points, fit.measured, fit.fitted] if fit else [], "<f8")
+    return (walls.facets.tobytes() if walls else b"") + points.tobytes()
+
+
+def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:
+    """Those of the checkpoint with this header. Formats 1 and 2 have none."""
+    if header["wall_facets"] is None:
+        return None
+    record, start = wall_type(header["dimension"]), path.stat().st_size - _ending_size(header)
+    return Walls(
+        list(header["parts"]), np.fromfile(path, record, header["wall_facets"], offset=start)
+    )
 
 
 def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
@@ -88,12 +109,18 @@ def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
     return Fit(points, measured, fitted, counts["invalid"], counts["outside"], header["reports"])
 
 
+def _ending_size(header: dict[str, Any]) -> int:
+    walls = (header["wall_facets"] or 0) * wall_type(header["dimension"]).itemsize
+    return walls + 8 * _fit_size(header)
+
+
 def _fit_size(header: dict[str, Any]) -> int:
     return 3 * header["dimension"] * header["levels"][-1].get("measurements", {}).get("used", 0)
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 is plane, has no parts but groups, and has another word for their facets."""
+    header = {"wall_facets": None} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

@@ -19,6 +19,8 @@ from ..results.fit import Fit
 from ..results.reading import Reading
 from ..results.setting import Setting
 from ..results.solution import Estimator, Flow, Solution
+from ..results.wall_shear import WallShear
+from ..results.walls import Walls
 from ..support import parallel
 from ..support.arrays import Floats
 from .layout import SCALARS, VECTORS, record_type
@@ -105,6 +107,7 @@ def restore_level(
     header: Mapping[str, Any],
     records: NDArray[Any],
     nodes: ControlNodes,
+    walls: Walls | None,
     fit: Fit | None,
 ) -> Level:
     """The last level, from a checkpoint's header and each rank's share of its records."""
@@ -114,7 +117,7 @@ def restore_level(
         [Group(**g | {"labels": tuple(g["labels"])}) for g in listed] for listed in header["groups"]
     )
     domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
-    solution = _restore_solution(header, records[: domain.owned], domain, nodes, fit)
+    solution = _restore_solution(header, records[: domain.owned], domain, nodes, walls, fit)
     figures = header["levels"][-1]
     assert solution.stored_estimator is not None
     return Level(
@@ -132,11 +135,13 @@ def _restore_solution(
     records: NDArray[Any],
     domain: Domain,
     nodes: ControlNodes,
+    walls: Walls | None,
     fit: Fit | None,
 ) -> Solution:
     spaces, figures = Spaces(domain, header["element"]), header["levels"][-1]
     groups = {name: Group(name, None, tuple(labels)) for name, labels in header["parts"].items()}
     setting = Setting(spaces, groups)
+    shear = WallShear(spaces, domain.outline.facets, lambda: walls) if walls else None
 
     def function(name: str) -> fem.Function:
         space = spaces.velocity if name in VECTORS else spaces.pressure
@@ -153,6 +158,7 @@ def _restore_solution(
             quantity={n: Reading(**figures) for n, figures in stored.get("quantity", {}).items()},
             reynolds=stored.get("reynolds", 0.0),
             setting=setting,
+            shear=None if prefix else shear,
         )
 
     parts = {part: figures["estimator"][part] for part in PARTS}

@@ -28,8 +28,8 @@ class Grid:
     is_outer: Mask  # Which of its facets are on the boundary.
 
 
-def make_grid(records: NDArray[Any], uncontrolled: bool) -> Grid:
-    """All fields on one grid."""
+def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid:
+    """All fields on one grid. `more` are vectors like those of the records."""
     cell = simplex(records["corners"].shape[2])
     quadratic, layout = records["pressure"].shape[1] > 1, cell.children
     if quadratic:
@@ -46,6 +46,7 @@ def make_grid(records: NDArray[Any], uncontrolled: bool) -> Grid:
         return [name for name in names if uncontrolled or not name.startswith("uncontrolled")]
 
     point_data = {name: vectors(records[name]) for name in wanted(VECTORS)}
+    point_data |= {name: vectors(values) for name, values in more.items()}
     by_cell = {"indicators": records["indicators"]}
     for name in wanted(SCALARS):
         if quadratic:

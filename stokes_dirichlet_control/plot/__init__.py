@@ -7,6 +7,7 @@ all ranks call a view, the first rank gets the plotter, and the others get None.
 from .charts import convergence
 from .fit import measurements
 from .profiles import control_profile
+from .shear import wall_shear
 from .views import adjoint, control, flow, indicators, mesh, pressure
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "measurements",
     "mesh",
     "pressure",
+    "wall_shear",
 ]

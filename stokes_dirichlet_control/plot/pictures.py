@@ -18,7 +18,7 @@ from typing import Any
 
 from .. import plot
 from ..errors import InputError
-from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, partial_name, read_summary
+from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, partial_name, read_header, read_summary
 from ..support.notices import LOG
 from .charts import trade_off
 from .fit import draw_fit, stored_fit
@@ -45,6 +45,8 @@ def draw_pictures(
         paths = [path for path in paths if not path.stem.startswith(("control", "adjoint"))]
     if not (checkpoint.exists() and "measurements" in read_summary(folder)["levels"][-1]):
         paths = [path for path in paths if path.stem != "measurements"]
+    if checkpoint.exists() and not read_header(checkpoint)["wall_facets"]:
+        paths = [path for path in paths if path.stem != "wall-shear"]
     with ThreadPoolExecutor() as pool:  # The charts come first in each half, before any crash.
         children = list(pool.map(partial(_child, checkpoint, width), (paths[::2], paths[1::2])))
     if missing := [path.name for path in paths if not path.exists()]:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..mesh.simplex import Simplex, simplex
 from ..output.csv_files import parse_control
-from ..output.layout import CHECKPOINT, read_checkpoint
+from ..output.layout import CHECKPOINT, read_checkpoint, read_walls
 from ..output.vtk_grid import VTK_TYPES, Grid, make_grid
 from ..results.control_nodes import ControlNodes
+from ..results.walls import Walls
 from ..support.arrays import Indices
 
 if TYPE_CHECKING:
@@ -27,22 +28,27 @@ type Source = Solution | str | PathLike[str]
 
 @dataclass(frozen=True)
 class Scene:
-    """A record for each coarse cell, the control nodes, and whether there is a flow for y = 0."""
+    """A record for each coarse cell, the control nodes, and whether there is a flow for y = 0.
+
+    Only the picture of the wall shear stress needs the `walls`.
+    """
 
     records: NDArray[Any]
     nodes: ControlNodes
     uncontrolled: bool
+    walls: Walls | None = None
 
     @staticmethod
     def read(checkpoint: Path) -> "Scene":
         """The scene of a checkpoint."""
         header, records = read_checkpoint(checkpoint)
-        return Scene(
-            records, parse_control(header["control"]), bool(header["levels"][-1]["uncontrolled"])
-        )
+        nodes, uncontrolled = parse_control(header["control"]), header["levels"][-1]["uncontrolled"]
+        return Scene(records, nodes, bool(uncontrolled), read_walls(checkpoint, header))
 
     @staticmethod
-    def of(source: "Source | Scene", with_indicators: bool = False) -> "Scene | None":
+    def of(
+        source: "Source | Scene", with_indicators: bool = False, with_walls: bool = False
+    ) -> "Scene | None":
         """The scene of a folder, or of a solution, which is gathered on its first rank."""
         if isinstance(source, Scene):
             return source
@@ -51,12 +57,15 @@ class Scene:
         from ..estimator.estimate import estimate
         from ..output.records import cell_records
 
+        walls = source.shear.walls if with_walls and source.shear else None
         shares = source.domain.comm.gather(
             cell_records(source, estimate(source) if with_indicators else None)
         )
         if shares is None:
             return None
-        return Scene(np.concatenate(shares), source.control_nodes, source.uncontrolled is not None)
+        return Scene(
+            np.concatenate(shares), source.control_nodes, source.uncontrolled is not None, walls
+        )
 
     @property
     def cell(self) -> Simplex:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mesh.simplex import signed_volumes
-from ..support.arrays import Floats, Indices
+from ..mesh.simplex import area_vectors, signed_volumes
+from ..results.walls import Walls
+from ..support.arrays import Floats, Indices, unit
 from .canvas import FLAT, Canvas
 from .sampling import sizes_on
 from .scales import Scale, from_zero
@@ -114,9 +115,40 @@ class Space:
                 plotter.add_mesh(surface, scalars="zone", cmap=_ZONES, clim=(-0.5, 3.5), **FLAT)
         return canvas.plotter
 
-    def _canvas(self, titles: list[str], scale: Scale | None) -> Canvas:
-        unit = np.ptp(self._scene.box, axis=0).max()
-        return Canvas(self._box, titles, scale, self._width, (unit, self._turn[:, :2]))
+    def shear_view(self, walls: Walls, scale: Scale) -> "pyvista.Plotter":
+        """The walls whose wet side faces the camera, which shows obstacles, and then the others."""
+        import pyvista
+
+        corners, shear = self._placed(walls.facets["corners"]), walls.facets["shear"] @ self._turn
+        faces = np.arange(corners[..., 0].size).reshape(-1, 3)
+        surface = pyvista.PolyData.from_regular_faces(corners.reshape(-1, 3), faces)
+        creases = surface.clean().extract_feature_edges(40, manifold_edges=False)
+        surface.point_data["size"] = walls.sizes.ravel()
+        is_wet = area_vectors(walls.facets["corners"]) @ self._turn[:, 2] < 0
+        titles = [
+            "Wall shear stress, seen through the fluid",
+            "The other walls, from their dry side",
+        ]
+        sides = {t: side for t, side in zip(titles, (is_wet, ~is_wet)) if side.any()}
+        box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])[:, :2]
+        canvas = self._canvas(list(sides), scale, box)
+        for plotter, side in zip(canvas.panels(), sides.values(), strict=True):
+            plotter.add_mesh(surface.extract_cells(side), scalars="size", **scale.style, **FLAT)
+            if creases.n_points:
+                plotter.add_mesh(creases, color="black", **FLAT)
+            arrows = _directions(corners[side].mean(axis=1), shear[side].mean(axis=1))
+            plotter.add_mesh(arrows, color="white", ambient=0.5)
+        return canvas.plotter
+
+    def _canvas(self, titles: list[str], scale: Scale | None, box: Floats | None = None) -> Canvas:
+        length = np.ptp(self._scene.box, axis=0).max()
+        return Canvas(
+            self._box if box is None else box,
+            titles,
+            scale,
+            self._width,
+            (length, self._turn[:, :2]),
+        )
 
     def _placed(self, points: Floats) -> Floats:
         box = self._scene.box
@@ -182,3 +214,16 @@ class Space:
         roots["size"] = np.linalg.norm(vectors[shown], axis=1) / top
         arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.1, shaft_radius=0.035)
         return roots.glyph(orient="control", scale="size", factor=factor, geom=arrow)
+
+
+def _directions(points: Floats, vectors: Floats) -> "pyvista.PolyData":
+    """Evenly spaced arrows of one length, a little in front of these points."""
+    import pyvista
+
+    spacing = np.ptp(points, axis=0).max() / _ARROWS or 0.05
+    shown = np.unique(points // spacing, axis=0, return_index=True)[1]
+    along = 0.6 * spacing * unit(vectors[shown])
+    roots = pyvista.PolyData(points[shown] - along / 2 + (0, 0, spacing / 8))
+    roots["along"] = along
+    arrow = pyvista.Arrow(tip_length=0.35, tip_radius=0.1, shaft_radius=0.025)
+    return roots.glyph(orient="along", scale="along", geom=arrow)

@@ -5,15 +5,14 @@ from typing import Any
 import basix
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.boundary import Boundary
 from ..discretization.unknowns import Unknowns
 from ..mesh.simplex import with_first_weight
 from ..results.control_nodes import ControlNodes
-from ..support.arrays import Floats, Indices, Mask, components, distinct_rows
+from ..support.arrays import Floats, Indices, Mask
+from .stretches import find_stretches
 
 
 def active_sides(unknowns: Unknowns, x: Floats, multiplier: Floats) -> tuple[Mask, Mask]:
@@ -50,28 +49,11 @@ def tabulate(discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mas
 
 def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
     """For each control node, its unbroken stretch of one part, and how far along that it lies."""
-    control, shape = boundary.is_control, boundary.facets.shape
-    if not control.any():
-        return np.zeros(boundary.size, dtype=int), np.zeros(boundary.size)
-    # Each part gets its own copy of a node that it shares.
-    copies, nodes = np.unique(
-        boundary.part[control, None] * boundary.size + boundary.nodes[control], return_inverse=True
-    )
-    links = nodes.reshape(-1, len(shape.nodes))[:, shape.children[:, shape.edges]].reshape(-1, 2)
-    links = links[distinct_rows(links)[0]].astype(np.int32)  # SciPy 1.13 takes no wider indices.
-    lengths = np.linalg.norm(
-        np.diff(boundary.points[copies[links] % boundary.size], axis=1)[:, 0], axis=1
-    )
-    graph = coo_array((lengths, tuple(links.T)), shape=(len(copies),) * 2).tocsr()
-    stretch = components(links, len(copies))
-    # A curve is followed one way, from where no link ends. All else starts at its first node.
-    is_curve = shape.dim == 1
-    by_start = np.lexsort([is_curve & np.isin(np.arange(len(copies)), links[:, 1]), stretch])
-    starts = by_start[np.unique(stretch[by_start], return_index=True)[1]]
-    distance = dijkstra(graph, directed=is_curve, indices=starts, min_only=True)
-    node, first_copy = np.unique(copies % boundary.size, return_index=True)
     stretches, distances = np.zeros(boundary.size, dtype=int), np.zeros(boundary.size)
-    stretches[node], distances[node] = stretch[first_copy], distance[first_copy]
+    if boundary.is_control.any():
+        found = find_stretches(boundary, boundary.is_control)
+        node, first_copy = np.unique(found.node, return_index=True)
+        stretches[node], distances[node] = found.stretch[first_copy], found.distance[first_copy]
     return stretches, distances
 
 

@@ -1,6 +1,7 @@
 """From a solved flow to the `Flow` that users get."""
 
 import math
+from functools import partial
 
 from ..discretization.state import State
 from ..errors import UndefinedError
@@ -10,7 +11,9 @@ from ..optimality.reduced import ReducedCost
 from ..results.reading import Reading
 from ..results.setting import Setting
 from ..results.solution import Flow
+from ..results.wall_shear import WallShear
 from ..support.arrays import Floats
+from .wall_shear import find_walls
 
 
 def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -> Flow:
@@ -29,6 +32,7 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         quantity={name: Reading(_value(f, state)) for name, f in discrete.quantities.items()},
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),
+        shear=WallShear(discrete.spaces, discrete.boundary.facets, partial(find_walls, state)),
     )
 
 

@@ -17,6 +17,7 @@ from .control_nodes import ControlNodes
 from .fit import Fit
 from .reading import Reading
 from .setting import Setting, values_at
+from .wall_shear import WallShear
 
 if TYPE_CHECKING:
     from ..reporting.findings import Findings
@@ -40,7 +41,17 @@ class Flow(Tabular):
     mean_pressure: Mapping[str, float]
     quantity: Mapping[str, Reading]
     reynolds: float
-    setting: Setting  # Not public.
+    # Not public.
+    setting: Setting
+    shear: WallShear | None
+
+    @property
+    def wall_shear(self) -> fem.Function | None:
+        """What the fluid exerts along its walls. It is zero inside, and on inlets and openings.
+
+        All ranks must ask for it. It is None in a loaded flow that was stored without it.
+        """
+        return self.shear and self.shear.field
 
     def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
         """The values of a field at points. They are NaN outside the mesh.
@@ -50,6 +61,7 @@ class Flow(Tabular):
             field: The name of a field, such as "pressure".
         """
         names = [name for name, field in vars(self).items() if isinstance(field, fem.Function)]
+        names += ["wall_shear"] if self.shear else []
         return values_at(getattr(self, validation.keyword("field", field, names)), points)
 
     def dx(self, region: str | int | None = None) -> ufl.Measure:

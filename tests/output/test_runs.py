@@ -168,7 +168,7 @@ def test_results_are_replaced_only_if_asked(folder):
     assert len(summary(folder)["levels"]) == 2
     run(problem(), folder, max_levels=1, overwrite=True, fields=False)
     left = {path.name for path in folder.rglob("*.*")}
-    assert left == {"notes.txt", "summary.json", "history.csv", "control.csv"}
+    assert left == {"notes.txt", "summary.json", "history.csv", "control.csv", "wall-shear.csv"}
     with pytest.raises(sdc.InputError, match="no checkpoint"):
         run(problem(), folder, resume=True)
 

@@ -27,7 +27,7 @@ def drawn(folder):
     """The pictures in a folder. Each must be the one of its name, and of this run."""
     for path in folder.glob("*.png"):
         picture = getattr(sdc.plot, path.stem.replace("-", "_"))(folder)
-        if path.stem in CHARTS:
+        if hasattr(picture, "savefig"):
             picture.savefig(file := io.BytesIO(), dpi=150)
             expected = np.asarray(Image.open(file).convert("RGB"))
         else:
@@ -206,6 +206,7 @@ def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
     )
     monkeypatch.setattr(pictures, "_CHILD", crash + pictures._CHILD)
     sdc.run(problem(), folder, max_levels=2, fields=False)
+    (folder / "wall-shear.png").unlink()  # In the plane it is a chart, but of the checkpoint.
     assert drawn(folder) == set(CHARTS)
     assert COMM.rank > 0 or "no working OpenGL" in caplog.text
     assert not list(folder.glob("*partial*"))

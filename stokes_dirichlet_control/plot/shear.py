@@ -1,0 +1,138 @@
+"""The picture of the wall shear stress."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.simplex import area_vectors
+from ..results.walls import Walls
+from ..support.arrays import Floats, Indices, unit
+from .figures import new_figure
+from .scales import Scale, clipped, round_ticks
+from .scene import Scene, Source
+from .space import Space
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pyvista import Plotter
+
+_LABEL = "wall shear stress"
+_PARTS, _NUMBERED = 6, 6  # The most parts that get a panel, and stretches of one that get a number.
+_PEAK = 3  # So many times the stress on all but 2% of a part, a value is a corner's.
+
+
+def wall_shear(source: Source, *, width: float | None = None) -> "Figure | Plotter | None":
+    """The stress on the walls: in the plane a chart along each, and in space a view.
+
+    Args:
+        source: A solution, or the folder of a run.
+        width: In inches.
+    """
+    if not (scene := Scene.of(source, with_walls=True)):
+        return None
+    if (walls := scene.walls) is None or len(walls.facets) == 0:
+        raise InputError("The result has no wall shear stress to draw.")
+    parts = [
+        Walls(walls.names, walls.facets[walls.facets["part"] == index])
+        for index in np.unique(walls.facets["part"])
+    ]
+    ticks = round_ticks(0, max(map(_top, parts)) or 1.0, 6)
+    scale = clipped(_LABEL, walls.sizes, ticks, "viridis")
+    if walls.dim > 2:
+        return Space(scene, width).shear_view(walls, scale)
+    return _chart(scene, walls, sorted(parts, key=_top, reverse=True)[:_PARTS], scale, width)
+
+
+def _top(part: Walls) -> float:
+    """The greatest size, unless that is one of a corner, where the stress is infinite."""
+    areas, sizes = (
+        np.linalg.norm(area_vectors(part.facets["corners"]), axis=1),
+        part.sizes.max(axis=1),
+    )
+    most = np.quantile(sizes, 0.98, weights=areas, method="inverted_cdf")
+    return float(sizes.max() if sizes.max() < _PEAK * most else 1.5 * most)
+
+
+def _chart(
+    scene: Scene, walls: Walls, parts: list[Walls], scale: Scale, width: float | None
+) -> "Figure":
+    """A map of the walls, above a panel for each part."""
+    across, up = np.ptp(scene.box, axis=0)
+    columns = 1 if len(parts) == 1 or (width and width < 5.5) else 2
+    heights = [np.clip(8.5 * up / across, 1.2, 4.5) + 0.4] + [2.3] * -(-len(parts) // columns)
+    figure = new_figure((10.5, sum(heights) + 0.8), width)
+    grid = figure.add_gridspec(2, height_ratios=[heights[0], sum(heights[1:]) + 0.5])
+    upper, lower = map(figure.add_subfigure, (grid[0], grid[1]))
+    on_map = upper.add_subplot(aspect="equal")
+    _draw_map(on_map, scene, walls, scale)
+    for index, part in enumerate(parts):
+        _draw_part(lower.add_subplot(len(heights) - 1, columns, index + 1), on_map, part)
+    lower.supxlabel(
+        "The distance runs from the red dot, the way of its arrow.\n"
+        "Below zero, the fluid drags the wall the other way.",
+        fontsize="small",
+    )
+    return figure
+
+
+def _draw_map(axes: "Axes", scene: Scene, walls: Walls, scale: Scale) -> None:
+    from matplotlib.collections import LineCollection
+
+    cells, sides = np.nonzero(scene.records["marks"]["facets"] >= 0)
+    outline = scene.records["corners"][cells[:, None], scene.cell.facets[sides]]
+    axes.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8))
+    lines = LineCollection(
+        list(walls.facets["corners"]), linewidths=4, capstyle="round", cmap=scale.colours
+    )
+    lines.set(array=walls.sizes.mean(axis=1), clim=scale.ticks[[0, -1]])
+    axes.add_collection(lines)
+    axes.margins(*(0.04 * np.ptp(scene.box, axis=0).max() / np.ptp(scene.box, axis=0)))
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.set_title(scale.label.capitalize(), wrap=True)
+    axes.figure.colorbar(lines, axes.inset_axes((1.03, 0, 0.025, 1)), label="size")
+
+
+def _draw_part(axes: "Axes", on_map: "Axes", part: Walls) -> None:
+    name, stretches = part.names[part.facets["part"][0]], np.unique(part.facets["stretch"])
+    for number, stretch in enumerate(stretches, 1):
+        points, values = _downstream(part, np.flatnonzero(part.facets["stretch"] == stretch))
+        distance = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+        label = f"{name} {number}" if len(stretches) > 1 else name
+        axes.plot(distance, values, linewidth=1.3, label=str(number))
+        if len(stretches) <= _NUMBERED:
+            _mark_start(on_map, points, distance, label)
+    if 1 < len(stretches) <= _NUMBERED:
+        axes.legend(fontsize="small", ncols=3)
+    axes.axhline(0, color="black", linewidth=0.6)
+    if (top := _top(part)) < part.sizes.max():
+        axes.set_ylim(*np.clip(axes.get_ylim(), -top, top))
+        name += f" (clipped: it reaches {part.sizes.max():.3g})"
+    axes.set_title(name, parse_math=False, fontsize="medium")
+    axes.set(xlabel="distance", ylabel="stress")
+    axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
+    axes.grid(alpha=0.3)
+
+
+def _downstream(part: Walls, rows: Indices) -> tuple[Floats, Floats]:
+    """A stretch's vertices and signed stress, in the way that most of the stress points."""
+    rows = rows[np.argsort(part.facets["rows"][rows, 0])]
+    corners, along = part.facets["corners"][rows], part.along[rows]
+    points, values = (np.r_[pairs[:, 0], pairs[-1:, 1]] for pairs in (corners, along))
+    lengths = np.linalg.norm(area_vectors(corners), axis=1)
+    is_reversed = lengths @ along.sum(axis=1) < -0.1 * lengths @ np.abs(along).sum(axis=1)
+    return (points[::-1], -values[::-1]) if is_reversed else (points, values)
+
+
+def _mark_start(axes: "Axes", points: Floats, distance: Floats, label: str) -> None:
+    """A dot and an arrow, with the name by the middle of the stretch."""
+    ahead, style = unit(points[1] - points[0]), dict[str, Any](textcoords="offset points")
+    axes.plot(*points[0], "o", color="tab:red", markersize=4)
+    arrow = {"arrowstyle": "<-", "color": "tab:red", "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", points[0], tuple(20 * ahead), arrowprops=arrow, **style)
+    middle = [np.interp(distance[-1] / 2, distance, coordinate) for coordinate in points.T]
+    side, shift = ("right", -5) if middle[0] > np.mean(axes.get_xlim()) else ("left", 5)
+    box = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8}
+    style |= {"horizontalalignment": side, "fontsize": "small", "parse_math": False, "bbox": box}
+    axes.annotate(label, (middle[0], middle[1]), (shift, 6), **style)

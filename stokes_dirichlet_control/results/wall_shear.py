@@ -1,0 +1,44 @@
+"""The wall shear stress of a flow, which is found only once it is asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from ..discretization.spaces import Spaces, from_nodes, summed
+from ..mesh.facets import Facets
+from ..support.arrays import sum_by
+from .walls import Walls
+
+
+@dataclass(frozen=True, eq=False)
+class WallShear:
+    """All ranks must ask together."""
+
+    spaces: Spaces
+    boundary: Facets
+    find: Callable[[], Walls]
+
+    @cached_property
+    def walls(self) -> Walls:
+        """Facet by facet."""
+        return self.find()
+
+    @cached_property
+    def field(self) -> fem.Function:
+        """In the velocity's space, with the mean where walls meet, and zero at all other nodes."""
+        space, boundary, walls = self.spaces.velocity, self.boundary, self.walls.facets
+        shear = np.full((len(boundary), *walls["shear"].shape[1:]), np.nan)
+        shear[walls["facet"]] = walls["shear"]
+        values = boundary.shape.nodes @ shear[boundary.own]
+        first, second = np.moveaxis(boundary.own_corners[:, boundary.shape.node_ends], -1, 0)
+        in_cell = self.spaces.pair.cell.node_between[first, second]
+        nodes = space.dofmap.list[boundary.own_facets[:, :1], in_cell]
+        size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+        sums, counts = (
+            summed(space, sum_by(nodes, terms, size))
+            for terms in (np.nan_to_num(values), np.isfinite(values))
+        )
+        return from_nodes(space, sums / np.maximum(counts, 1), "wall_shear")
