@@ -5,6 +5,7 @@ its values at fixed points. The points and the weights are part of the checkpoin
 """
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,20 @@ import ufl
 from ..assembly.compiler import Parameter, evaluate
 from ..discrete_problem.problem import DiscreteProblem
 from ..forms.notation import Expr
+from ..functionals import own_densities
 from ..functionals.integrals import Integral
 from ..functionals.surface import Flux
+from ..problem import quantities as kinds
+from ..problem.checked_quantities import CheckedQuantity
 from ..problem.fields import Field
 from ..problem.measured import MeasuredTerm
-from ..problem.terms import FluxTerm, IntegralTerm
+from ..problem.terms import FluxTerm, IntegralTerm, QuantityTerm
 from ..support import parallel
-from ..support.arrays import Floats, Indices
+from ..support.arrays import Floats, Indices, Mask
 
 _VELOCITY = np.array([0.7, -1.3, 0.4])
 _GRADIENT = np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]])
+_PRESSURE, _NORMAL = 1.7, np.array([0.6, 0.8, 0.3])
 _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 
@@ -47,13 +52,26 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "regularization.reference": sampler.field(statement.penalty.reference, everywhere),
         **sampler.parts(),
         **sampler.terms(),
+        **sampler.quantities(),
     }
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """The keys that have changed. A changed mesh changes all sums, and so stands alone."""
-    changed = [key for key in {**old, **new} if not _same(old.get(key), new.get(key))]
+    """The keys that have changed. A changed mesh changes all sums, and so stands alone.
+
+    A quantity may come or go, since its limits and its terms have keys of their own.
+    """
+    passing = {key for key in old.keys() ^ new.keys() if _is_quantity({**old, **new}[key])}
+    changed = [
+        key
+        for key in {**old, **new}
+        if key not in passing and not _same(old.get(key), new.get(key))
+    ]
     return ["mesh"] if "mesh" in changed else changed
+
+
+def _is_quantity(entry: Any) -> bool:
+    return isinstance(entry, dict) and "measures" in entry
 
 
 def _same(old: Any, new: Any) -> bool:
@@ -87,7 +105,7 @@ class _Sampler:
             for name in {"pressure", "profile"} & set(part.data):
                 values = boundary.data(name, nodes, facets)
                 prints[f"{key}.{name}"] = self._sums(points, values).tolist()
-            for name in ("inflow", "amplitude", "flux"):
+            for name in ("inflow", "amplitude", "flux", "slip_length"):
                 if getattr(part, name) is not None:
                     prints[f"{key}.{name}"] = repr(getattr(part, name))
             if part.follows_outline:
@@ -112,18 +130,61 @@ class _Sampler:
                 case MeasuredTerm(samples=samples), _:
                     prints[key]["data"] = samples.digest
                 case FluxTerm(target=target), Flux(facets=facets):
-                    centres = self.discrete.boundary.facets.centre[facets, None]
-                    where = self._sums(centres, np.ones((1, 1, 1))).tolist()
-                    prints[key] |= {"target": target, "boundary": where}
+                    prints[key] |= {"target": target, "boundary": self._place(facets)}
+                case QuantityTerm(quantity=name, target=target), _:
+                    prints[key] |= {"quantity": name, "target": target}
         return prints
+
+    def quantities(self) -> dict[str, Any]:
+        """Their goals are left out: like those of the plan, they may change."""
+        prints = dict[str, Any]()
+        for quantity in self.discrete.statement.quantities.values():
+            prints[quantity.key] = self._measure(quantity)
+            for side, end in zip(("lower", "upper"), quantity.limit or ()):
+                prints[f"{quantity.key}.{side}"] = float(end) if np.isfinite(end) else None
+        return prints
+
+    def _measure(self, quantity: CheckedQuantity) -> dict[str, Any]:
+        discrete, given = self.discrete, quantity.given
+        vectors = {name: getattr(quantity, name) for name in ("point", "direction", "about")}
+        entry: dict[str, Any] = {n: v.tolist() for n, v in vectors.items() if v is not None}
+        entry["measures"] = type(given).__name__.lower()
+        cells = discrete.cells_of(quantity.region)
+        if quantity.region:
+            entry["region"] = self.in_cells(1.0, cells)
+        if quantity.boundary:
+            facets = discrete.facets_of(quantity.boundary)
+            entry["boundary"], cells = (
+                self._place(facets),
+                discrete.boundary.facets.cells_of(facets),
+            )
+        match given:
+            case kinds.Force(momentum=momentum) | kinds.Torque(momentum=momentum) if momentum:
+                entry["momentum"] = True
+            case kinds.Formula(formula=text):
+                entry["formula"] = "".join(text.split())
+            case kinds.Integral(density=function):
+                density = own_densities.on_facets(discrete.spaces, quantity.key, function, cells)
+                entry["density"] = self.in_cells(density(self._some_flow), cells)
+        return entry
+
+    def _place(self, facets: Mask) -> list[float]:
+        centres = self.discrete.boundary.facets.centre[facets, None]
+        return self._sums(centres, np.ones((1, 1, 1))).tolist()
+
+    @property
+    def _some_flow(self) -> Any:
+        """What a density reads of a flow, as constants."""
+        u, n = (ufl.as_vector(vector[: self._dim].tolist()) for vector in (_VELOCITY, _NORMAL))
+        gradient = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
+        return SimpleNamespace(u=u, gradient=gradient, pressure=_PRESSURE, n=n)
 
     def _data(self, term: IntegralTerm, integral: Integral) -> dict[str, list[float]]:
         if term.target:
             return {"target": self.field(term.target, integral.cells)}
         if not integral.has_own_data:
             return {}
-        u = ufl.as_vector(_VELOCITY[: self._dim].tolist())
-        grad_u = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
+        u, grad_u = self._some_flow.u, self._some_flow.gradient
         density = Parameter(self.discrete.mesh, term.weight) * integral.integrand(u, grad_u, 0)
         return {"density": self.in_cells(density, integral.cells)}
 

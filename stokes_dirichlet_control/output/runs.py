@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 from ..adaptivity.loop import Level, Plan, levels
 from ..discrete_problem.problem import discretize
+from ..drivers.solve import solve_level
 from ..errors import InputError
+from ..estimator.estimate import estimate
 from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures
 from ..problem.problem import Problem, with_rho
@@ -92,7 +94,7 @@ def run_case(
     folder.create()
     last = None
     if resume and identity and folder.has(layout.CHECKPOINT):
-        last = _resume(folder, case, identity)
+        last, identity = _resume(folder, case, identity)
     for level in levels(first, case.plan, last):
         folder.remove(outdated)  # Only now is there something to put in their place.
         folder.add(level, identity)
@@ -123,7 +125,8 @@ def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> 
     return existing
 
 
-def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
+def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level, dict[str, Any]]:
+    """The last level, and a fingerprint that still knows the quantities of all levels."""
     checkpoint = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
     if changed := differences(checkpoint.fingerprint, identity):
         raise InputError(
@@ -135,11 +138,18 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> Level:
     if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
     solution = replace(old.solution, problem=problem)
-    stopped = case.plan.limit_reached(old.number, solution, old.estimator)
-    level = replace(old, solution=solution, stopped=stopped)
-    folder.history = checkpoint.history
-    folder.write_tables(level)
-    return level
+    if has_others := solution.quantity.keys() != problem.statement.quantities.keys():
+        solution = solve_level(discretize(problem), case.plan.method, solution)
+    level = replace(old, solution=solution, estimator=estimate(solution))
+    level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
+    identity = checkpoint.fingerprint | identity
+    if has_others:
+        folder.history = checkpoint.history[:-1]
+        folder.add(level, identity)
+    else:
+        folder.history = checkpoint.history
+        folder.write_tables(level)
+    return level, identity
 
 
 def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
