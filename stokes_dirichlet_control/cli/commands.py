@@ -17,7 +17,9 @@ from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_groups
-from .outcome import outcome, part_table
+from .outcome import outcome
+from .part_table import part_table
+from .quantity_report import describe_quantities
 from .sweep_table import sweep_lines
 from .template import template
 
@@ -53,8 +55,9 @@ def _run(case: Case, name: str, options: Namespace) -> None:
     last = run_case(
         case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
     )
+    parts = part_table(last.solution, case.plan.method)
     ending = outcome(last, case.plan, case.problem.statement.penalty.is_open)
-    _say(f"\n{part_table(last.solution)}\n\nThe results are in {out}.\n{ending}")
+    _say(f"\n{parts}\n\nThe results are in {out}.\n{ending}")
 
 
 def _sweep(options: Namespace) -> None:
@@ -82,6 +85,7 @@ def _check(options: Namespace) -> None:
                 *describe_groups(problem.domain),
                 "",
                 repr(problem),
+                *describe_quantities(problem.statement),
                 *(misfit.report for misfit in discrete.misfits),
                 "",
             ]

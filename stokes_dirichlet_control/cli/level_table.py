@@ -3,7 +3,11 @@
 import math
 
 from ..adaptivity.loop import Level
-from ..support.display import digits
+from ..results.reading import Reading
+from ..results.solution import Solution, relative_bar
+from ..support.display import about, digits, rounded
+
+type Column = tuple[str, int, str]  # The title, the width and the text.
 
 _ERROR_TITLES = {
     "control": "err y",
@@ -12,8 +16,8 @@ _ERROR_TITLES = {
     "adjoint_velocity": "err phi",
     "adjoint_pressure": "err r",
 }
-
-
+# With more than a few quantities, the table leaves out their bars, the estimator and the search.
+_FEW, _NARROW = 3, 9
 _GROWTH = 1.15  # Over a smaller gain in dofs, a rate is noise.
 _FASTEST = 3  # No element converges so fast: the mesh is only just finding a corner.
 
@@ -27,10 +31,6 @@ class LevelTable:
     def lines(self, level: Level) -> str:
         """The level's row, under the titles if it is the first."""
         columns, solution = self._columns(level), level.solution
-        if len(solution.control_nodes.points) == 0:
-            has_objective = bool(solution.terms.keys() - {"regularization", "linear_cost"})
-            idle = ["lower", "upper", "steps", *([] if has_objective else ["objective", "±"])]
-            columns = [column for column in columns if column[0] not in idle]
         rows = [[text for _, _, text in columns]]
         if not self._earlier:
             rows.insert(0, [title for title, _, _ in columns])
@@ -43,24 +43,30 @@ class LevelTable:
         widths = [width for _, width, _ in columns]
         return "\n".join([*reports, *(" ".join(map(str.rjust, row, widths)) for row in rows)])
 
-    def _columns(self, level: Level) -> list[tuple[str, int, str]]:
-        solution, estimator = level.solution, level.estimator.total
+    def _columns(self, level: Level) -> list[Column]:
+        solution, total = level.solution, level.estimator.total
+        is_crowded, bar = len(solution.quantity) > _FEW, relative_bar(solution)
+        estimator = [
+            ("estimator", 10, f"{total:.3e}"),
+            ("rate", 5, self._rate("estimator", total, level.dofs)),
+        ]
         return [
             ("level", 5, str(level.number)),
             ("dofs", 10, f"{level.dofs:,}"),
-            ("objective", 14, digits(level.objective, solution.objective_error)),
-            ("±", 7, f"{solution.objective_error:.1e}"),
-            ("estimator", 10, f"{estimator:.3e}"),
-            ("rate", 5, self._rate("estimator", estimator, level.dofs)),
+            *_objective_columns(solution),
+            *_quantity_columns(solution, is_crowded),
+            *([] if is_crowded else estimator),
             *self._error_columns(level),
-            *((name, max(11, len(name)), f"{a:.4e}") for name, a in solution.amplitude.items()),
-            ("lower", 5, str(solution.active_lower)),
-            ("upper", 5, str(solution.active_upper)),
-            ("steps", 5, str(solution.iterations)),
+            *((name, max(11, len(name)), about(a, bar)) for name, a in solution.amplitude.items()),
+            *(
+                _search_columns(solution)
+                if len(solution.control_nodes.points) and not is_crowded
+                else []
+            ),
             ("seconds", 7, f"{level.seconds:.2f}"),
         ]
 
-    def _error_columns(self, level: Level) -> list[tuple[str, int, str]]:
+    def _error_columns(self, level: Level) -> list[Column]:
         if not level.error:
             return []
         total = level.error["total"]
@@ -81,3 +87,37 @@ class LevelTable:
             return ""
         rate = math.log(coarser[-1][name] / value) / math.log(dofs / coarser[-1]["dofs"])
         return f"{rate:.2f}" if abs(rate) <= _FASTEST else ""
+
+
+def _objective_columns(solution: Solution) -> list[Column]:
+    has_terms = bool(solution.terms.keys() - {"regularization", "linear_cost"})
+    if not (has_terms or len(solution.control_nodes.points)):
+        return []
+    return _with_bar("objective", solution.objective, solution.objective_error)
+
+
+def _quantity_columns(solution: Solution, is_crowded: bool) -> list[Column]:
+    readings = solution.quantity.items()
+    if is_crowded:
+        return [(name, max(_NARROW, len(name)), _alone(reading)) for name, reading in readings]
+    return [column for name, r in readings for column in _with_bar(name, r.value, r.error)]
+
+
+def _alone(reading: Reading) -> str:
+    """As many of the digits that the bar supports as a narrow column has room for."""
+    doubts = (max(reading.error or 0, abs(reading.value) / 10**k) for k in range(7, 0, -1))
+    texts = [rounded(reading.value, doubt) for doubt in doubts]
+    return next((text for text in texts if len(text) <= _NARROW), texts[-1])
+
+
+def _with_bar(title: str, value: float, error: float | None) -> list[Column]:
+    return [(title, max(14, len(title)), digits(value, error)), ("±", 7, f"{error or 0:.1e}")]
+
+
+def _search_columns(solution: Solution) -> list[Column]:
+    counts = {
+        "lower": solution.active_lower,
+        "upper": solution.active_upper,
+        "steps": solution.iterations,
+    }
+    return [(title, 5, str(count)) for title, count in counts.items()]

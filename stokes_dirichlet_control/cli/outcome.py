@@ -1,41 +1,19 @@
-"""What the end of a run prints."""
+"""The last lines of a run."""
 
 from ..adaptivity.loop import Level, Plan
-from ..results.solution import Flow, Solution
-from ..support.display import with_bar
+from ..results.solution import Solution, relative_bar
+from ..support.display import about, rounded, with_bar
 
-
-def part_table(solution: Solution) -> str:
-    """The flux out of the fluid and the force of the fluid, for each part."""
-    flows: dict[str, Flow] = {"": solution}
-    if len(solution.control_nodes.points) and solution.uncontrolled:
-        flows = {"with control": solution, "without": solution.uncontrolled}
-    axes = "xyz"[: solution.domain.dim]
-    figures = {
-        (p, title): [f.flux[p], *f.force[p]] for p in solution.flux for title, f in flows.items()
-    }
-    flux, *forces = (max(map(abs, column)) for column in zip(*figures.values()))
-    rows = [["part", "", "flux out", *(f"force {axis}" for axis in axes)]]
-    for (part, title), values in figures.items():
-        sizes = [flux, *[max(forces)] * len(forces)]
-        cells = [
-            f"{value if abs(value) > 1e-10 * size else 0:.5g}" for value, size in zip(values, sizes)
-        ]
-        rows.append([part if title != "without" else "", title, *cells])
-    widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
-    return "\n".join(
-        f"{row[0]:<{widths[0]}} {row[1]:<{widths[1]}}" + "".join(f"{cell:>13}" for cell in row[2:])
-        for row in rows
-    )
+_UNREFINED = 1e-3  # The mesh was not made for the flow without control, which has no bars.
 
 
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
-    """The ρ that was found, what each flux limit costs, why the run stopped, and its objective."""
-    solution, stop = level.solution, f"Stopped by {level.stopped} at {level.dofs:,} dofs"
+    """The ρ that was found, the limits' prices, the quantities, the stop and the objective."""
+    solution, bar = level.solution, relative_bar(level.solution)
     lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
     lines += [f"The Reynolds number is {solution.reynolds:.3g}."] * (solution.reynolds > 0)
     lines += [
-        f"The flux limit of {name} has the multiplier {value:.5g}."
+        f"The flux limit of {name} has the multiplier {about(value, bar)}."
         for name, value in solution.flux_multiplier.items()
     ]
     if fit := solution.measurements:
@@ -43,15 +21,42 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
             f"The flow leaves an rms of {fit.rms:.3g} unexplained in each component, which is "
             f"{fit.unexplained:.1%} of the measurements."
         )
-    if plan.accuracy and level.stopped != "accuracy":
-        stop += f", short of the accuracy {plan.accuracy:g}"
+    lines += [_quantity(solution, name) for name in solution.quantity]
+    unmet = " and of ".join(_unmet_goals(solution, plan))
+    stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs" + f", short of {unmet}" * bool(
+        unmet
+    )
     return "\n".join([*lines, f"{stop}.{_objective(solution)}"])
+
+
+def _quantity(solution: Solution, name: str) -> str:
+    reading, without = solution.quantity[name], solution.uncontrolled
+    line = f"{name} = {reading}"
+    if len(solution.control_nodes.points) and without and name in without.quantity:
+        line += _compared(without.quantity[name].value, reading.error)
+    if reading.multiplier is None:
+        return f"{line}."
+    return (
+        f"{line}. Its limit has the multiplier {about(reading.multiplier, relative_bar(solution))}."
+    )
+
+
+def _unmet_goals(solution: Solution, plan: Plan) -> list[str]:
+    return [
+        f"the accuracy {plan.accuracy:g}" if name is None else f"± {goal:.1e} for {name}"
+        for name, goal in plan.unmet_goals(solution).items()
+    ]
 
 
 def _objective(solution: Solution) -> str:
     value, bar, without = solution.objective, solution.objective_error, solution.uncontrolled
     if len(solution.control_nodes.points) == 0:
         return f" The objective is {with_bar(value, bar)}." * (value != 0)
-    # The mesh was not made for the flow without control, which has no bar of its own.
-    compared = f", and about {without.objective:.3g} without control" if without else ""
+    compared = _compared(without.objective, bar) if without else ""
     return f" The objective is {with_bar(value, bar)}{compared}."
+
+
+def _compared(value: float, bar: float | None) -> str:
+    """A figure of the flow without control is no surer than the optimum's, which has this bar."""
+    text = rounded(value, max((bar or 0) / 3, _UNREFINED * abs(value)))
+    return f", and {'' if text.startswith(('<', 'undefined')) else 'about '}{text} without control"

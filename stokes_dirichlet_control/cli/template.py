@@ -49,6 +49,14 @@ force = [0, 0{z}]
 target = ["y", 0{z}]
 {regions}weight = 1.0
 
+# A quantity is a number of the flow with an error bar. Its type is force, torque, flux, pressure,
+# velocity, shear or power. Give it lower or upper for a limit, or name it in [objective.quantity].
+# [quantity.drag]
+# type = "force"
+# boundary = {wall}
+# direction = [1, 0{z}]
+# accuracy = {accuracy}              # refine until its bar is this share of it
+
 [regularization]
 relative = 1e-3                # smaller gives a bolder control; or give rho, which has units
 norm = "energy"                # or "l2", "h1" on the control boundary
@@ -136,6 +144,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
         **words,
         source="\n".join(f"{key} = {_quoted(value)}" for key, value in source.items()),
         boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
+        wall=_quoted(max(parts, key=lambda part: part.kind in (None, "wall")).name),
         regions="".join(f"# region = {_quoted(name)}\n" for name in domain.regions[:_MOST_GROUPS]),
     )
 

@@ -1,5 +1,6 @@
 """A solution as plain data, and back: a record for each cell, and its figures."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -65,7 +66,7 @@ def level_figures(level: Level) -> dict[str, Any]:
         **{name: dict(own) for name in _BY_PART if (own := getattr(solution, name))},
         **_flow_figures(solution),
         "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
-        # New keys go last, so that the columns of history.csv keep their places.
+        # New keys go last, or into `csv_files._LAST`, so that no column of history.csv moves.
         "objective_error": solution.objective_error,
         "rho": solution.rho,
         **(
@@ -91,7 +92,18 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
 
 def _reading_figures(reading: Reading) -> dict[str, Any]:
     price = {} if reading.multiplier is None else {"multiplier": reading.multiplier}
-    return {"value": reading.value, "error": reading.error, **price}
+    return {"value": _finite(reading.value), "error": _finite(reading.error), **price}
+
+
+def _finite(figure: float | None) -> float | None:
+    """JSON has no NaN, which a formula gives where it is undefined."""
+    return figure if figure is not None and math.isfinite(figure) else None
+
+
+def _restore_reading(figures: Mapping[str, Any]) -> Reading:
+    return Reading(
+        **{**figures, "value": math.nan if figures["value"] is None else figures["value"]}
+    )
 
 
 def group_lists(domain: Domain) -> list[list[dict[str, Any]]]:
@@ -155,9 +167,12 @@ def _restore_solution(
             flux=stored["flux"],
             force={name: tuple(force) for name, force in stored["force"].items()},
             mean_pressure=stored.get("pressure", {}),
-            quantity={n: Reading(**figures) for n, figures in stored.get("quantity", {}).items()},
+            quantity={
+                n: _restore_reading(figures) for n, figures in stored.get("quantity", {}).items()
+            },
             reynolds=stored.get("reynolds", 0.0),
             setting=setting,
+            state=None,
             shear=None if prefix else shear,
         )
 

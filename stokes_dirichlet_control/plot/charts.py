@@ -1,6 +1,7 @@
 """The charts of convergence and of a sweep."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..output.layout import read_summary
-from .figures import legend_below, pair_of_panels
+from ..support.arrays import Floats
+from .figures import legend_below, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,13 +20,14 @@ if TYPE_CHECKING:
     from ..adaptivity.loop import Level
 
 _DEGREES = {"two-grid": 1, "taylor-hood": 2}
+_QUANTITIES = 12  # The most that get a panel of their own.
 
 
 type Run = Iterable[Level] | str | PathLike[str]
 
 
 def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None) -> "Figure":
-    """Estimator, error and objective against the dofs.
+    """Estimator, error, objective and quantities against the dofs.
 
     Args:
         source: A run's folder or a list of levels. A dict from labels to these lays several runs in
@@ -37,21 +40,35 @@ def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None
     }
     if not runs:
         raise InputError("convergence needs a run to draw.")
-    figure, (errors, objective) = pair_of_panels(width)
+    histories = {name: levels for name, (levels, _) in runs.items()}
+    names = [
+        *dict.fromkeys(n for levels in histories.values() for n in levels[-1].get("quantity", {}))
+    ]
+    has_objective = not names or any(levels[-1]["objective"] for levels in histories.values())
+    shown = ["objective"] * has_objective + names[:_QUANTITIES]
+    figure, grid = panels(1 + bool(names) + len(shown), width)
+    errors, others = grid[0], grid[-len(shown) :]
     for index, (name, (levels, _)) in enumerate(runs.items()):
         colour = f"C{index}" if name else "black"
         _draw_errors(errors, levels, name, colour)
-        _draw_objective(objective, levels, colour)
+        for index, axes in enumerate(others):
+            _draw_values(
+                axes, _readings(levels, None if index < has_objective else shown[index]), colour
+            )
     _draw_best_rates(errors, list(runs.values()))
     has_error = any(level["estimator"]["total"] for levels, _ in runs.values() for level in levels)
     errors.set(yscale="log" if has_error else "linear", ylabel="estimator and error")
     legend_below(figure)
-    objective.set(ylabel="objective ± its bar")
-    objective.ticklabel_format(axis="y", useOffset=False)
-    for axes in (errors, objective):
+    for axes, name in zip(others, shown):
+        axes.set_ylabel(f"{name} ± its bar", parse_math=False)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    if names:
+        _draw_bars(grid[1], list(histories.values()), names)
+    for axes in grid:
         axes.set(xscale="log", xlabel="dofs")
         axes.grid(alpha=0.3)
         _label_decades(axes.xaxis)
+        axes.tick_params("x", labelrotation=30 * bool(names))  # The panels are then narrow.
     if has_error:
         _label_decades(errors.yaxis)
     return figure
@@ -107,12 +124,36 @@ def _draw_best_rates(axes: "Axes", runs: Sequence[tuple[list[dict[str, Any]], st
         axes.plot(dofs, line, style, color="gray", linewidth=1, label=f"slope −{rate:.2g}")
 
 
-def _draw_objective(axes: "Axes", levels: Sequence[Mapping[str, Any]], colour: str) -> None:
-    dofs, values = ([level[key] for level in levels] for key in ("dofs", "objective"))
-    bars = [level.get("objective_error") or 0 for level in levels]
+def _readings(levels: Sequence[Mapping[str, Any]], name: str | None) -> Floats:
+    """The dofs, values and bars of a quantity or of the objective. What a level lacks is NaN."""
+
+    def reading(level: Mapping[str, Any]) -> tuple[float | None, float | None]:
+        if name is None:
+            return level["objective"], level.get("objective_error") or 0
+        figures = level.get("quantity", {}).get(name, {})
+        return figures.get("value"), figures.get("error")
+
+    return np.array([(level["dofs"], *reading(level)) for level in levels], dtype=float).T
+
+
+def _draw_values(axes: "Axes", readings: Floats, colour: str) -> None:
+    dofs, values, bars = readings
     axes.errorbar(
         dofs, values, bars, fmt="o-", color=colour, elinewidth=0.6, markersize=3.5, capsize=2
     )
+
+
+def _draw_bars(axes: "Axes", runs: Sequence[Sequence[Mapping[str, Any]]], names: list[str]) -> None:
+    """Each over its quantity's last size, or over its greatest bar if that size may be zero."""
+    for (run, levels), (index, name) in product(enumerate(runs), enumerate(names)):
+        dofs, values, bars = _readings(levels, name)
+        size = abs(values[-1]) if abs(values[-1]) > bars[-1] else np.nan_to_num(bars).max()
+        style = "os^v"[index // 10 % 4] + ("-", "--", ":", "-.")[run % 4]
+        label = "" if run else name.replace("$", r"\$")
+        axes.plot(dofs, bars / (size or 1), style, color=f"C{index}", markersize=3, label=label)
+    is_positive = any((np.asarray(line.get_ydata()) > 0).any() for line in axes.lines)
+    axes.set(yscale="log" if is_positive else "linear", ylabel="bars, relative")
+    axes.legend(fontsize="x-small", ncols=1 + len(names) // 5)
 
 
 def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> "Figure":
@@ -121,7 +162,7 @@ def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> 
     rho, misfit, size = (
         np.array([row[k] for row in rows]) for k in ("rho", "misfit", "control_norm")
     )
-    figure, (curve, by_rho) = pair_of_panels(width)
+    figure, (curve, by_rho) = panels(2, width)
     curve.plot(size, misfit, "o-", color="black", markersize=4)
     places = np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)]
     last = np.full(2, np.inf)

@@ -22,10 +22,12 @@ def is_narrow(width: float | None) -> bool:
     return width is not None and checked_width(width) < 5.5
 
 
-def pair_of_panels(width: float | None) -> tuple["Figure", Any]:
-    """A figure with two."""
-    figure = new_figure((4, 5.6) if is_narrow(width) else (10.5, 4.8), width)
-    return figure, figure.subplots(2, 1) if is_narrow(width) else figure.subplots(1, 2)
+def panels(count: int, width: float | None) -> tuple["Figure", list[Any]]:
+    """A figure with so many, in rows of up to three."""
+    columns = 1 if is_narrow(width) else 2 if count in (2, 4) else 3
+    rows = -(-count // columns)
+    figure = new_figure((4, 2.8 * rows) if columns == 1 else (10.5, 2.2 + 2.6 * rows), width)
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def legend_below(figure: "Figure") -> None:

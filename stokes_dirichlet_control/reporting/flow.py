@@ -32,6 +32,7 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         quantity={name: Reading(_value(f, state)) for name, f in discrete.quantities.items()},
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),
+        state=state,
         shear=WallShear(discrete.spaces, discrete.boundary.facets, partial(find_walls, state)),
     )
 

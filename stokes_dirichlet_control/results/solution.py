@@ -8,11 +8,12 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from ..discretization.state import State
 from ..mesh.domain import Domain
 from ..problem.problem import Problem
 from ..support import validation
 from ..support.arrays import Floats
-from ..support.display import Tabular, with_bar
+from ..support.display import Tabular, about, digits, with_bar
 from .control_nodes import ControlNodes
 from .fit import Fit
 from .reading import Reading
@@ -43,6 +44,7 @@ class Flow(Tabular):
     reynolds: float
     # Not public.
     setting: Setting
+    state: State | None  # A loaded flow has none.
     shear: WallShear | None
 
     @property
@@ -73,10 +75,14 @@ class Flow(Tabular):
         return self.setting.ds(part)
 
     def _rows(self) -> list[tuple[str, str]]:
-        terms = [(f"· {name}", f"{value:.8g}") for name, value in self.terms.items() if value]
+        return self._figures(None)
+
+    def _figures(self, bar: float | None) -> list[tuple[str, str]]:
+        """For an objective with this bar, which is that of its terms too."""
+        terms = [(f"· {n}", digits(v, bar)) for n, v in self.terms.items() if v]
         inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
         readings = [(name, str(reading)) for name, reading in self.quantity.items()]
-        return [("objective", f"{self.objective:.8g}"), *terms, *readings, *inertia]
+        return [("objective", with_bar(self.objective, bar)), *terms, *readings, *inertia]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -133,16 +139,23 @@ class Solution(Flow):
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
-        without = f"{self.uncontrolled.objective:.8g}" if self.uncontrolled else "no such flow"
-        _, *terms = super()._rows()
+        bar, without = relative_bar(self), self.uncontrolled
         return [
             ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
-            ("objective", with_bar(self.objective, self.objective_error)),
-            *terms,
+            *self._figures(self.objective_error),
             *([("rho", f"{self.rho:.4g}")] if self.rho else []),
-            ("without control", without),
-            *((f"amplitude {name}", f"{value:.8g}") for name, value in self.amplitude.items()),
+            (
+                "without control",
+                about(without.objective, max(bar, 1e-3)) if without else "no such flow",
+            ),
+            *((f"amplitude {name}", about(value, bar)) for name, value in self.amplitude.items()),
             *(self.measurements._rows() if self.measurements else []),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),
             ("optimality", f"{self.optimality:.1e} after {self.iterations} steps"),
         ]
+
+
+def relative_bar(solution: Solution) -> float:
+    """The objective's bar over the size of its terms. Amplitudes and multipliers are as sure."""
+    size = sum(map(abs, solution.terms.values()))
+    return min(solution.objective_error / size, 1.0) if solution.objective_error and size else 1e-3

@@ -5,16 +5,38 @@ import math
 
 
 def digits(value: float, error: float | None) -> str:
-    """The value, down to the second digit of its error."""
+    """The value, down to the second digit of its error. With no error, it has three digits."""
+    if error is None or not math.isfinite(value + error):
+        return f"{value:.3g}".replace("nan", "undefined")
     if not (error and value):
         return f"{value:.9g}"
-    count = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(count, 1), 12)}g}".replace(".e", "e").removesuffix(".")
+    return _significant(value, math.floor(math.log10(error)) - 1)
 
 
 def with_bar(value: float, error: float | None) -> str:
     """The same, and the error if it is known."""
     return digits(value, error) + (f" ± {error:.1e}" if error else "")
+
+
+def rounded(value: float, doubt: float) -> str:
+    """The value alone, to the power of ten nearest its doubt. A smaller size shows as "<0.01"."""
+    if math.isnan(value):
+        return "undefined"
+    if not (0 < doubt < math.inf and math.isfinite(value)):
+        return f"{value + 0.0:.6g}"
+    last = round(math.log10(doubt))
+    return _significant(round(value, -last), last) if round(value, -last) else f"<{10.0**last:g}"
+
+
+def about(value: float, share: float) -> str:
+    """The same for a doubt that is this share of the value, with one to seven digits."""
+    return rounded(value, min(max(share, 1e-6), 0.1) * abs(value))
+
+
+def _significant(value: float, last: int) -> str:
+    """Down to this power of ten."""
+    count = math.floor(math.log10(abs(value))) - last + 1
+    return f"{value:#.{min(max(count, 1), 12)}g}".replace(".e", "e").removesuffix(".")
 
 
 class Tabular:
