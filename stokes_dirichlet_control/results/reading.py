@@ -7,9 +7,12 @@ from ..support.display import with_bar
 
 @dataclass(frozen=True)
 class Reading:
-    """`error` is the bar of the `value`, and is None for the flow without control.
+    """A quantity of one flow.
 
-    A limit has a `multiplier`: what the objective would fall by if the limit rose by one.
+    Args:
+        value: Without the control, it is NaN for a formula that is undefined there.
+        error: Its bar, or None for the flow without control.
+        multiplier: For a limit, what the objective would fall by if the limit rose by one.
     """
 
     value: float
