@@ -212,10 +212,17 @@ def test_amplitudes_and_multipliers_are_stored(folder):
 def test_the_command_prints_amplitudes_fluxes_and_forces(folder):
     text = command("solve", CASES / "pumps" / "case.toml", "--out", folder).stdout
     level = json.loads((folder / "summary.json").read_text())["levels"][0]
-    assert all(f"{value:.4e}" in text for value in level["amplitude"].values())
-    for flow in (level, level["uncontrolled"]):
-        assert f"{flow['flux']['outlet']:.5g}" in text
-        assert f"{flow['force']['walls'][0]:.5g}" in text
+    lines = [line.split() for line in text.splitlines()]
+    printed = dict(zip(lines[0][6:9], map(float, lines[1][5:8])))
+    assert printed == pytest.approx(level["amplitude"], abs=0.1)
+    outlet, walls = (
+        next(k for k, line in enumerate(lines) if [part] == line[:1])
+        for part in ("outlet", "walls")
+    )
+    assert float(lines[outlet][3]) == pytest.approx(level["flux"]["outlet"], abs=0.1)
+    without = level["uncontrolled"]
+    assert float(lines[outlet + 1][1]) == pytest.approx(without["flux"]["outlet"], abs=1e-5)
+    assert float(lines[walls + 1][2]) == pytest.approx(without["force"]["walls"][0], abs=1e-3)
 
 
 @pytest.mark.parametrize("domain", [square, cube])

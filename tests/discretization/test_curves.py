@@ -43,9 +43,9 @@ def spinning(domain, penalty, inner=INNER, outer=OUTER, **changes):
 
 
 def spinning_optimum(penalty):
-    """With u = (r + 4/r)/5 around the centre, the dissipation of unit speed is 2π · 3/5."""
+    """Inside a free slip wall all turns as one body, and ‖∇u‖² is 2π · 3 at unit speed."""
     stiffness = {sdc.L2: 1, sdc.H1: 1, sdc.Energy: 5 / 3}[type(penalty)]
-    return -np.pi / (3 / 5 + penalty.rho * stiffness)
+    return -np.pi / (3 + penalty.rho * stiffness)
 
 
 @pytest.mark.parametrize("element", ["two-grid", "taylor-hood"])

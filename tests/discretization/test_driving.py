@@ -181,6 +181,6 @@ def test_the_command_solves_a_plain_flow(folder):
     done = command("solve", folder / "flow.toml", "--out", folder / "out")
     assert (done.returncode, done.stderr) == (0, "")
     rows = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line}
-    assert (rows["inlet"][0], rows["outlet"][0], rows["rest"][0]) == ("-0.25", "0.25", "0")
+    assert [float(rows[part][0]) for part in ("inlet", "outlet", "rest")] == [-0.25, 0.25, 0]
     pictures = {path.stem for path in (folder / "out").glob("*.png")}
     assert pictures == {"flow", "pressure", "indicators", "mesh", "convergence"}

@@ -67,7 +67,7 @@ def test_a_rim_follows_the_pipe_and_stays_in_the_inlet(folder):
 
 
 def test_a_spinning_ball_converges_on_any_refinement(folder):
-    """With u = (r + 4/r²) sin θ/5 around the axis, unit speed dissipates 8π/3 · 7/5."""
+    """With u = (8/r² − r) sin θ/7 around the axis, ‖∇u‖² is 8π/3 · 17/7 at unit speed."""
     control = sdc.Control(
         where="x^2 + y^2 + z^2 < 2",
         direction="tangential",
@@ -78,12 +78,12 @@ def test_a_spinning_ball_converges_on_any_refinement(folder):
         sdc.read_mesh(write(folder / "a.geo", OCC + SHELL)),
         boundaries={
             "inner": control,
-            "outer": sdc.Slip(where="otherwise", curve="x^2 + y^2 + z^2 - 4"),
+            "outer": sdc.Wall(where="otherwise", curve="x^2 + y^2 + z^2 - 4"),
         },
         objective=sdc.Dissipation(),
         regularization=sdc.H1(1.0),
     )
-    exact = -4 * np.pi / 3 / (7 / 5 + 2)
+    exact = -4 * np.pi / 3 / (17 / 7 + 2)
     centres = case.domain.corners().mean(axis=1)
     uneven = sdc.refine(sdc.refine(case, np.flatnonzero(np.sin(9 * centres).prod(axis=1) > 0.2)))
     coarse, fine = (sdc.solve(own) for own in (case, uneven))

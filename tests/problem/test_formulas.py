@@ -60,7 +60,7 @@ def test_values_on_a_mesh():
     field = Field("key", texts, 2).expression(domain.mesh, cells)
     first, second = evaluate(domain.mesh, field, np.full((1, 2), 1 / 3), cells)[:, 0].T
     for text, values in zip(texts, (first, second)):
-        np.testing.assert_allclose(parse_formula("key", text).at(np.c_[x, y]), values)
+        np.testing.assert_allclose(parse_formula("key", text).at({"x": x, "y": y}), values)
     np.testing.assert_allclose(
         first,
         (x - y) ** 2
