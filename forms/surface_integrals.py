@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import ufl
+from ufl.domain import extract_unique_domain
 
 from .forces import Trace
 from .notation import Expr, degree, projector, square
@@ -98,7 +99,7 @@ class OnSurface:
         By a unit of area it gains the fourth, which for a force or a flux is zero; and by one at
         the rim, g itself.
         """
-        (g, trace), x = self._with_variables(n), ufl.SpatialCoordinate(n.ufl_domain())
+        (g, trace), x = self._with_variables(n), ufl.SpatialCoordinate(extract_unique_domain(n))
         t, by_normal = ufl.variable(ufl.zero()), ufl.diff(g, trace.n)
         moved = ufl.replace(self.density(self.trace(n)), {x: x + t * n})
         return [

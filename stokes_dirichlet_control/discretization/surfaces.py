@@ -7,8 +7,10 @@ from ..mesh.facets import Facets
 from ..mesh.shape.outline import Outline
 from ..problem.parts import Part
 from ..support.arrays import Floats, Mask, unit
+from .boundary import Boundary
 
 _NUDGE = 1e-9  # A formula's gradient is taken just inside a facet, as it has two at a corner.
+_LEAST_COSINE = 0.1  # Against the facet's. Below it, a gradient vanishes or is of another branch.
 
 
 class Surface:
@@ -34,5 +36,21 @@ class Surface:
         with np.errstate(all="ignore"):
             normals = unit(self.level(facets, facets.shape.nodes)[1])
         cosines = np.vecdot(normals, flat)[..., None]
-        # The facet's own normal stands in where the gradient vanishes, or is of another branch.
-        return np.where(np.abs(cosines) > 0.1, np.sign(cosines) * normals, flat)
+        return np.where(np.abs(cosines) > _LEAST_COSINE, np.sign(cosines) * normals, flat)
+
+
+def curve_gaps(boundary: Boundary) -> tuple[Floats, Floats]:
+    """How far outside each point of the facet rule its curve lies, and 1 − cos of its tilt."""
+    facets, points = boundary.facets, boundary.spaces.pair.facet_rule[0]
+    gaps, tilts = np.zeros((2, len(facets), len(points)))
+    for index in np.unique(boundary.part[boundary.is_curved]):
+        in_part = boundary.part == index
+        surface = Surface(boundary.spaces.domain.outline, boundary.parts[index], facets, in_part)
+        with np.errstate(all="ignore"):
+            level, gradient = surface.level(facets, points)
+            normal = facets.normal[in_part, None]
+            cosines = np.abs(np.vecdot(unit(gradient), normal))
+            is_sound = cosines > _LEAST_COSINE
+            gaps[in_part] = np.where(is_sound, -level / np.vecdot(gradient, normal), 0)
+        tilts[in_part] = np.where(is_sound, 1 - cosines, 0.0)
+    return gaps, tilts

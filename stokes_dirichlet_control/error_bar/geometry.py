@@ -13,14 +13,14 @@ from ..discretization.boundary import Boundary
 from ..discretization.normals import true_normals
 from ..discretization.sealing import bulges, lenses
 from ..discretization.spaces import owned
-from ..discretization.surfaces import Surface
+from ..discretization.surfaces import curve_gaps
 from ..forms.notation import Expr
 from ..forms.objective_error import CurvedPart, shape_derivatives
 from ..forms.surface_integrals import OnSurface
 from ..functionals.functional import FacetLoad
 from ..problem.fields import Field
 from ..problem.parts import Kind, Part
-from ..support.arrays import Floats, Mask, unit
+from ..support.arrays import Floats, Mask
 
 
 def curve_errors(system: SolvedSystem) -> Floats:
@@ -29,7 +29,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
     errors, mean = np.zeros((len(boundary.facets), 2)), discrete.spaces.pair.facet_rule[1]
     if not boundary.is_curved.any():
         return errors
-    gaps, tilts = _gaps(discrete)
+    gaps, tilts = curve_gaps(boundary)
     spreads, rims = gaps * _curvatures(boundary)[:, None], _rim_weights(boundary)
     by_volume, by_area = _rates(system)
     densities, guesses = gaps * by_volume + (spreads - tilts) * by_area, np.zeros_like(gaps)
@@ -102,24 +102,6 @@ def _curvatures(boundary: Boundary) -> Floats:
     """The divergence of the true normal along each facet."""
     normals = true_normals(boundary, boundary.everywhere)[:, : boundary.dim]
     return np.vecdot(normals, boundary.facets.gradients).sum(axis=1)
-
-
-def _gaps(discrete: DiscreteProblem) -> tuple[Floats, Floats]:
-    """How far outside each point the curve lies, and 1 − cos of its tilt against the facet."""
-    boundary, points = discrete.boundary, discrete.spaces.pair.facet_rule[0]
-    facets, (gaps, tilts) = boundary.facets, np.zeros((2, len(boundary.facets), len(points)))
-    for index in np.unique(boundary.part[boundary.is_curved]):
-        in_part = boundary.part == index
-        surface = Surface(discrete.spaces.domain.outline, boundary.parts[index], facets, in_part)
-        with np.errstate(all="ignore"):
-            level, gradient = surface.level(facets, points)
-            cosines = np.abs(np.vecdot(unit(gradient), facets.normal[in_part, None]))
-            is_sound = cosines > 0.1  # Or else the gradient vanishes, or is that of another branch.
-            gaps[in_part] = np.where(
-                is_sound, -level / np.vecdot(gradient, facets.normal[in_part, None]), 0
-            )
-        tilts[in_part] = np.where(is_sound, 1 - cosines, 0.0)
-    return gaps, tilts
 
 
 def _curved_part(

@@ -11,9 +11,8 @@ import numpy as np
 import ufl
 
 from ..assembly.compiler import assemble_owned
-from ..discretization.boundary import Boundary
 from ..discretization.state import State
-from ..discretization.surfaces import Surface
+from ..discretization.surfaces import curve_gaps
 from ..forms.notation import Expr, square
 from ..problem.parts import Kind, Part
 from ..support import parallel
@@ -21,7 +20,7 @@ from ..support.arrays import Floats
 from .wall_shear import facet_speeds
 
 # Multiples of the shortfall on the whole boundary, on the part and at its ends, and of a control's
-# error. With them, 96% of the figures of 21 problems were right to one unit of their last digit.
+# error. They are the least with which the last digit of nearly all figures held on test problems.
 _OF_WHOLE, _OF_OWN, _OF_ENDS, _OF_CONTROL = 0.5, 2.0, 4.0, 0.3
 _LEAST, _ROUNDING = 1e-5, 1e-10  # No figure needs more than five digits of its scale.
 
@@ -83,27 +82,13 @@ def _share_of_gaps(state: State, viscous: Floats) -> float:
     discrete, boundary, spaces = state.discrete, state.discrete.boundary, state.discrete.spaces
     if not boundary.is_curved.any():
         return 0.0
-    change = (boundary.facets.area * _gaps(boundary)) @ (
-        viscous / discrete.statement.viscosity
-    ) ** 2
+    gaps = np.abs(curve_gaps(boundary)[0]) @ spaces.pair.facet_rule[1]
+    change = (boundary.facets.area * gaps) @ (viscous / discrete.statement.viscosity) ** 2
     form = partial(
         _dissipation, state.velocity, ufl.TestFunction(spaces.cellwise_space(())), spaces.dx(2)
     )
     whole = parallel.total(discrete.comm, assemble_owned(spaces.mesh, form).sum(axis=0))[0]
     return float(change / (whole or 1))
-
-
-def _gaps(boundary: Boundary) -> Floats:
-    """The mean distance of each facet from its curve."""
-    facets, (points, mean) = boundary.facets, boundary.spaces.pair.facet_rule
-    gaps = np.zeros(len(facets))
-    for index in np.unique(boundary.part[boundary.is_curved]):
-        in_part = boundary.part == index
-        surface = Surface(boundary.spaces.domain.outline, boundary.parts[index], facets, in_part)
-        with np.errstate(all="ignore"):
-            level, gradient = surface.level(facets, points)
-            gaps[in_part] = np.nan_to_num(np.abs(level) / _sizes(gradient)) @ mean
-    return np.minimum(gaps, facets.size)  # A formula's gradient may vanish.
 
 
 def _dissipation(u: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
