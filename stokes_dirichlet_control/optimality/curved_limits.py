@@ -27,7 +27,7 @@ from .reduced import Evaluation, ReducedCost
 _FINE = 1.5
 # After a relative step shorter than this, what a model has learned is worth more than a new one.
 _FAR = 1e-2
-_SHARES = 0.5 ** np.arange(24)  # Of the limits' excess, for when no step removes all of it.
+_SHARES = 0.5 ** np.arange(32)  # Of the limits' excess, for when no step removes all of it.
 _PATIENCE = 40  # Steps that do not halve the excess of limits that have never been met.
 
 
@@ -69,11 +69,17 @@ class _Lagrangian:
             self.prices,
         )
 
-    def propose(self, point: _Trial, feasible: FeasibleSet) -> tuple[Floats, float]:
-        """The next goal and the descent towards it. The multipliers become those of the goal."""
+    def propose(self, point: _Trial, feasible: FeasibleSet, reach: float) -> tuple[Floats, float]:
+        """The next goal and the descent towards it.
+
+        The multipliers move towards the goal's as far as a step within reach does. Or else they and
+        the curvature would drive each other up, where a limit cannot be met.
+        """
+        before = self.prices
         for may_remodel in (True, False):
             task = partial(_propose, feasible, point, len(self.cost.feasible.balances), self.found)
-            goal, self.prices, descent = parallel.on_root(self.comm, task)
+            goal, prices, descent = parallel.on_root(self.comm, task)
+            self.prices = before + (prices - before) * reach / max(largest(goal - point.x), reach)
             has_doubled = abs(self.prices - self._modelled) > np.minimum(
                 abs(self.prices), abs(self._modelled)
             )
@@ -83,7 +89,7 @@ class _Lagrangian:
                 break
             self.remodel(point)
         # A fine falls only by half at a time, or steps could go round in a circle.
-        self._fines = np.maximum(_FINE * np.abs(self.prices), self._fines / 2)
+        self._fines = np.maximum(_FINE * np.abs(prices), self._fines / 2)
         return goal, descent
 
     def trial(self, point: Evaluation, cuts: Sequence[Cut] = ()) -> _Trial:
@@ -122,7 +128,7 @@ def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
     advance = guarded_step(cost, lagrangian, lagrangian.found, reach=cost.speed(point.state))
     while progress.steps <= most_steps(len(point.x)):
         feasible = nearest.tangents(point)
-        goal, descent = lagrangian.propose(point, feasible)
+        goal, descent = lagrangian.propose(point, feasible, advance.reach)
         point, advance.model = (
             lagrangian.trial(point.evaluation, point.cuts),
             lagrangian.found.model,

@@ -12,8 +12,6 @@ _SHORT = 1e-3  # Over a relative step this short, gradients tell a fall better t
 _SHORTEST = 1e-6
 _BLUR = 0.03  # An inexact gradient errs as if its point were off by this share of the last step.
 _SOFTENING = 0.2  # Where the cost curves downwards, the model's curvature shrinks to this share.
-
-
 _FLAT = 1e-8  # A smaller share of the model's curvature is rounding, as of a linear cost.
 
 
@@ -43,17 +41,17 @@ class GuardedStep[P: Point]:
     def __init__(
         self, cost: SmoothCost[P], model: Model | None, reach: float, horizon: float
     ) -> None:
-        self._cost, self.model, self._reach, self._horizon = cost, model, reach, horizon
+        self._cost, self.model, self.reach, self._horizon = cost, model, reach, horizon
         self._blur = float(np.finfo(float).tiny)  # The first point is inexact too.
 
     def __call__(self, point: P, goal: Floats, descent: float, exact: bool) -> tuple[P, bool]:
         """It stays at the point if it only learns that the step was too long."""
-        if (length := largest(goal - point.x)) > self._reach:
-            share = self._reach / length
-            goal, descent, length = point.x + share * (goal - point.x), share * descent, self._reach
+        if (length := largest(goal - point.x)) > self.reach:
+            share = self.reach / length
+            goal, descent, length = point.x + share * (goal - point.x), share * descent, self.reach
         if (trial := self._cost.attempt(goal, point, exact)) is None:
-            self._reach = length / 4
-            if self._reach < _SHORTEST * point.size:
+            self.reach = length / 4
+            if self.reach < _SHORTEST * point.size:
                 raise StuckError(point)
             return point, exact
         is_short = length < _SHORT * trial.size
@@ -66,10 +64,10 @@ class GuardedStep[P: Point]:
         if falls and largest(goal) > self._horizon:
             raise EndlessError(goal)
         if falls:
-            self._reach = max(self._reach, 2 * length)
+            self.reach = max(self.reach, 2 * length)
             self._blur = 0.0 if exact else _BLUR * (length + self._blur)
             return trial, exact
-        self._reach = self._reach if is_short else length / 2
+        self.reach = self.reach if is_short else length / 2
         return point, exact
 
     def _falls(self, point: P, trial: P, descent: float, is_short: bool) -> bool:
