@@ -810,3 +810,16 @@ def schaefer_turek(element=None):
     example = examples.schaefer_turek()
     sides, fluid = example.boundaries | {"cylinder": WALL}, {"viscosity": 1e-3, "density": 1}
     return _known(_channel(), element, rows, boundaries=sides, doubt=1e-9, **fluid)
+
+
+def ratios(known, levels):
+    """Bar over true error, for each quantity on each level whose error is above the doubt."""
+    return np.array(
+        [
+            reading.error / error
+            for level in levels
+            for name, true in known.truth.items()
+            for reading in [level.solution.quantity[name]]
+            if (error := abs(reading.value - true)) > max(3 * known.doubt, 1e-11) * abs(true)
+        ]
+    )

@@ -4,10 +4,11 @@ A quantity's value at the optimum is the derivative of the optimal objective by 
 weight in it. So its signed errors are that derivative of the objective's, which a difference gives.
 """
 
+import copy
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import ufl
@@ -71,6 +72,13 @@ class ErrorBars:
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
         self._errors = _errors(system, self._weights)
 
+    def with_control_given(self) -> Self:
+        """The same, if the control is taken as it is and has no error."""
+        other = copy.copy(self)
+        other._system = replace(self._system, is_given=True)
+        other._errors = _errors(other._system, self._weights)
+        return other
+
     def of_objective(self, rounding: float) -> ErrorBar:
         """It keeps its value as solved, so the whole error of its curves is in its bar."""
         errors = self._errors
@@ -79,11 +87,13 @@ class ErrorBars:
         shares[:, 2] += errors.guesses
         return self._bar(np.c_[shares, np.zeros(len(shares))], rounding)
 
-    def of_quantity(self, moved: SolvedSystem, weight: float, rounding: float) -> ErrorBar:
+    def of_quantity(
+        self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
+    ) -> ErrorBar:
         """From the system that has this small weight of the quantity in its objective.
 
-        The correction is of first order in how far a curve turns along a facet, so that much of
-        it is in doubt.
+        If it `corrects` the value for the curves, that is of first order in how far they turn along
+        a facet, so that much of it is in doubt.
         """
         boundary, solver = moved.discrete.boundary, self._solver
         change = solver.solve(solver.residuals(moved) - self._residuals)
@@ -93,6 +103,9 @@ class ErrorBars:
         shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
         correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
+        if not corrects:
+            whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
+            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding)
         return replace(
             self._bar(np.c_[shares, errors.guesses, left], rounding), correction=correction
         )

@@ -58,6 +58,12 @@ class Optimum:
         return {term.name: found.get(term.name, 0.0) for term in discrete.limited}
 
     @property
+    def biting(self) -> set[str]:
+        """The quantities that their limits fix."""
+        prices, limited = self.prices, self.cost.discrete.limited if len(self.point.x) else []
+        return {k.name for k in limited if prices[k.name] or k.low == k.high}
+
+    @property
     def learned(self) -> FactoredSurrogate | None:
         """The model, if the next level can start from it."""
         return self.model if isinstance(self.model, FactoredSurrogate) else None

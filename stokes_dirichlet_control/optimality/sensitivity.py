@@ -73,10 +73,8 @@ class Sensitivity:
 
     def _biting(self) -> list[Slope]:
         cost, optimum = self._cost, self._optimum
-        fast, prices = cost.feasible.holding_fast(optimum.balances), optimum.prices
-        curved = [
-            k.functional for k in cost.discrete.curved_limits if prices[k.name] or k.low == k.high
-        ]
+        fast = cost.feasible.holding_fast(optimum.balances)
+        curved = [k.functional for k in cost.discrete.curved_limits if k.name in optimum.biting]
         return [
             *(slope for (_, slope), holds in zip(limit_prices(optimum), fast) if holds),
             *(slope_at(cost.flow, functional, self._point.state) for functional in curved),

@@ -53,15 +53,20 @@ def measure(optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float]) 
 def _quantity_bars(
     optimum: Optimum, errors: ErrorBars, values: Mapping[str, float], is_given: bool
 ) -> dict[str, ErrorBar]:
+    """A limit that bites fixes its quantity. Its bar is for the true flow under this control."""
     cost, bars = optimum.cost, {}
     tolerance = _FOR_CURVES if cost.discrete.boundary.is_curved.any() else _FOR_BARS
-    sensitivity = Sensitivity(optimum, tolerance, is_given)
+    held = set() if is_given else optimum.biting
+    at_optimum = Sensitivity(optimum, tolerance, is_given), errors
+    if held:
+        under_control = Sensitivity(optimum, tolerance, True), errors.with_control_given()
     for name, functional in cost.discrete.quantities.items():
+        sensitivity, own = under_control if name in held else at_optimum
         moved = sensitivity.moved_by(functional)
-        system = solved_system(cost, moved.point, limit_prices(optimum) + moved.prices, is_given)
-        bars[name] = errors.of_quantity(
-            system, moved.weight, _rounding(optimum, moved, values[name])
-        )
+        prices = limit_prices(optimum) + moved.prices
+        system = solved_system(cost, moved.point, prices, is_given or name in held)
+        rounding = _rounding(optimum, moved, values[name])
+        bars[name] = own.of_quantity(system, moved.weight, rounding, corrects=name not in held)
     return bars
 
 

@@ -50,7 +50,7 @@ def test_a_limit_holds_beside_the_bounds_and_has_its_multiplier(limited, density
     solution, eased, tightened = (optimum(limited.upper + step) for step in (0, 1e-4, -1e-4))
     reading = solution.quantity["a"]
     assert solution.active_lower + solution.active_upper > 0
-    assert abs(reading.value - limited.upper) <= reading.error < 1e-5
+    assert reading.value == pytest.approx(limited.upper, rel=1e-9)
     assert reading.multiplier == pytest.approx(
         (tightened.objective - eased.objective) / 2e-4, rel=1e-3
     )
