@@ -66,6 +66,12 @@ def reference_error(reference: Expr, interpolant: Expr, test: Expr, dx: ufl.Meas
     return square(ufl.grad(reference - interpolant)) * test * dx
 
 
+def sliver_energy(system: Lagrangian) -> list[Expr]:
+    """|∇u|² + ν²|∇φ|²: what the squared errors gain by a unit of volume that the mesh lacks."""
+    u, phi = system.fields.velocity, system.physics.viscosity * system.fields.adjoint_velocity
+    return [square(ufl.grad(u)) + square(ufl.grad(phi))]
+
+
 def _facet_size(mesh: ufl.Mesh) -> Expr:
     return ufl.FacetArea(mesh) ** (1 / (mesh.topological_dimension - 1))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..drivers.solve import solve_level
+from ..error_bar.bar import ErrorBar
 from ..errors import InputError
 from ..estimator.estimate import estimate
 from ..estimator.true_error import measure_error
@@ -107,10 +108,8 @@ class Plan:
 
     def unmet_goals(self, solution: Solution) -> dict[str | None, float]:
         """Those that the solution falls short of."""
-        bars = {
-            None: solution.objective_error,
-            **{n: r.error for n, r in solution.quantity.items()},
-        }
+        bars: dict[str | None, float | None] = {None: solution.objective_error}
+        bars.update((name, reading.error) for name, reading in solution.quantity.items())
         return {
             name: goal
             for name, goal in self.goals(solution).items()
@@ -135,7 +134,8 @@ class Plan:
     def _within_reach(self, solution: Solution) -> list[Goal]:
         findings = solution.findings
         assert findings is not None
-        bars = {None: findings.bar, **findings.quantity_bars}
+        bars: dict[str | None, ErrorBar] = {None: findings.bar}
+        bars.update(findings.quantity_bars.items())
         goals = [(bars[name], goal) for name, goal in self.unmet_goals(solution).items()]
         return [goal for goal in goals if can_reach(findings.system.discrete, *goal)]
 
@@ -235,8 +235,7 @@ def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:
     if list(goals) == [None] and penalty > _MOSTLY * (whole := sum(terms) + penalty + cost):
         log.warning(
             f"The objective is {penalty / whole:.1%} penalty, so its error bar is about the "
-            "penalty "
-            "and says little of the flow. Give an accuracy to each quantity that you need."
+            "penalty and says little of the flow. Give an accuracy to each quantity that you need."
         )
     for name in plan.unmet_goals(solution):
         if name and abs((reading := solution.quantity[name]).value) < (reading.error or 0):

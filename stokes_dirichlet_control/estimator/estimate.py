@@ -11,6 +11,7 @@ from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.data import expression
 from ..discretization.spaces import Spaces, by_cell, with_rule
+from ..discretization.surfaces import curve_gaps
 from ..errors import InputError, SolveError
 from ..forms import indicators
 from ..forms.adjoint import Lagrangian
@@ -23,6 +24,7 @@ from ..support.stages import stage
 from .points import without_points
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+_EFFICIENCY = 5  # Residuals are about so many times their error. A curve's term must match them.
 
 # Across the edge that cuts off vertex k, a function's second difference is its values at that
 # vertex and at the opposite midpoint, less those at the two other midpoints.
@@ -49,6 +51,7 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
             squares[:, parts] = without_points(system, squares[:, parts], squares[:, 0])
         on_facets = findings.contact.indicators if contact else findings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
+        squares[:, PARTS.index("data")] += _curve_error(system)
         sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
         if not np.isfinite(sizes).all():
             raise SolveError("The estimator is not finite.")
@@ -103,6 +106,19 @@ def _inner_jumps(system: Lagrangian, differences: list[fem.Function], test: Expr
 
 def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
     return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
+
+
+def _curve_error(system: SolvedSystem) -> Floats | float:
+    """The data part of the slivers between facets and their curves."""
+    boundary, (points, mean) = system.discrete.boundary, system.discrete.spaces.pair.facet_rule
+    if not (curved := boundary.is_curved).any():
+        return 0.0
+    facets, squares = boundary.facets, np.zeros(len(curved))
+    densities = facets.evaluate(
+        partial(indicators.sliver_energy, system.lagrangian), points, curved
+    )
+    squares[curved] = np.abs(curve_gaps(boundary)[0][curved] * densities[..., 0]) @ mean
+    return _EFFICIENCY**2 * facets.to_cells(facets.area * squares)
 
 
 def _reference_error(discrete: DiscreteProblem) -> Floats:
