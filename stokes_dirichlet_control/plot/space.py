@@ -82,7 +82,7 @@ class Space:
         behind = coarse.extract_cells((coarse.cell_centers().points - origin) @ normal <= 0)
         canvas = self._canvas([f"Mesh, {coarse.n_cells:,} cells, cut open"], None)
         for plotter in canvas.panels():
-            plotter.add_mesh(self._creases, color="black", **FLAT)
+            self._draw_creases(plotter)
             plotter.add_mesh(
                 behind, color="#dce6f2", show_edges=True, edge_color="#1f3a5f", ambient=0.3
             )
@@ -161,6 +161,9 @@ class Space:
 
     def _draw_wall(self, plotter: "pyvista.Plotter") -> None:
         plotter.add_mesh(self._wall, color="#8fa3b8", opacity=0.12)
+        self._draw_creases(plotter)
+
+    def _draw_creases(self, plotter: "pyvista.Plotter") -> None:
         if self._creases.n_points:
             plotter.add_mesh(self._creases, color="black", **FLAT)
 

@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 import pyvista
 from dolfinx.mesh import create_unit_square
-from helpers import COMM, ROOT, SIDES, command, cube, duct, gathered, problem, write_case
+from helpers import (
+    COMM,
+    ROOT,
+    SIDES,
+    command,
+    cube,
+    duct,
+    gathered,
+    needs_gmsh,
+    problem,
+    write_case,
+)
+from known_quantities import KNOWN
 from opengl import needs_opengl
 from PIL import Image
 from scipy.ndimage import binary_opening
@@ -291,6 +303,13 @@ def test_pictures_of_a_result_in_space(folder, size):
         max_levels=2,
     )
     assert drawn(folder) == {*CHARTS, *VIEWS}
+
+
+@needs_gmsh
+@needs_opengl
+def test_a_domain_with_no_crease_has_its_mesh_drawn():
+    solution = sdc.solve(replace(KNOWN["ball"]().problem, quantities={}))
+    assert sdc.plot.mesh(solution).screenshot(return_img=True).std() > 10
 
 
 def test_a_pump_is_charted_as_an_amplitude():
