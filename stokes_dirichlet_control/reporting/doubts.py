@@ -22,6 +22,7 @@ from .wall_shear import facet_speeds
 # Multiples of the shortfall on the whole boundary, on the part and at its ends, and of a control's
 # error. They are the least with which the last digit of nearly all figures held on test problems.
 _OF_WHOLE, _OF_OWN, _OF_ENDS, _OF_CONTROL = 0.5, 2.0, 4.0, 0.3
+_OF_BODY = 3.0  # The last digit's unit may be a third of the doubt.
 _LEAST, _ROUNDING = 1e-5, 1e-10  # No figure needs more than five digits of its scale.
 
 
@@ -43,16 +44,18 @@ def part_doubts(state: State, relative_bar: float) -> dict[str, Doubt]:
     # The pressure is no measure of the flow, as it grows with a channel's length. A flow with no
     # viscous stress has only the floor.
     floor = discrete.statement.viscosity * speeds / boundary.extent
-    scale, lacks = (
-        boundary.facets.area @ viscous + floor.sum(),
-        _sizes(state.shortfalls.sum(axis=1)),
-    )
+    lacks = _sizes(state.shortfalls.sum(axis=1))
+    lack = lacks.sum() / (boundary.facets.area @ viscous + floor.sum() or 1)
     of_gaps = _share_of_gaps(state, viscous)
-    share = min(_LEAST + of_gaps + _OF_WHOLE * lacks.sum() / (scale or 1), 1.0)
+    # The force on a whole body is an order more accurate than its stress.
+    at_end = boundary.between_parts[boundary.nodes].any(axis=1)
+    has_ends = np.isin(boundary.part, boundary.part[at_end])
+    share = min(_LEAST + of_gaps + _OF_WHOLE * lack, 1.0)
+    shares = np.where(has_ends, share, min(_LEAST + _OF_BODY * (of_gaps + lack**2), 1.0))
     # The objective is at its minimum, so its error is the square of the control's.
-    shares = share + boundary.is_control * _OF_CONTROL * np.sqrt(relative_bar)
+    shares += boundary.is_control * _OF_CONTROL * np.sqrt(relative_bar)
     by_facet = shares * boundary.facets.area * _sizes(traction) + _LEAST * floor.mean()
-    by_facet += _OF_OWN * lacks + _OF_ENDS * _lacks_at_ends(state)
+    by_facet += _OF_OWN * has_ends * lacks + _OF_ENDS * _lacks_at_ends(state)
 
     def doubt(part: Part, flux: float) -> Doubt:
         facets = discrete.facets_of(part.group)

@@ -10,7 +10,8 @@ def digits(value: float, error: float | None) -> str:
         return f"{value:.3g}".replace("nan", "undefined")
     if not (error and value):
         return f"{value:.9g}"
-    return _significant(value, math.floor(math.log10(error)) - 1)
+    last = math.floor(math.log10(error)) - 1
+    return _significant(value, last) if round(value, 1 - last) else "0"
 
 
 def with_bar(value: float, error: float | None) -> str:

@@ -46,6 +46,7 @@ def assert_right(texts, truths):
         (about(2.71828, 50), "2.7"),
         (with_bar(0.123456789, None), "0.123"),
         (with_bar(np.nan, None), "undefined"),
+        (with_bar(-5e-18, 5.5e-6), "0 ± 5.5e-06"),
     ],
 )
 def test_a_figure_stops_at_its_doubt(text, expected):
@@ -66,15 +67,15 @@ def test_poiseuille_under_an_absolute_pressure(element):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("element", "last"), [("taylor-hood", 1), ("two-grid", 10)])
-def test_the_drag_of_a_cylinder_gains_digits(element, last):
+@each_element
+def test_the_drag_of_a_cylinder_gains_digits(element):
     drag = 4 * np.pi / (np.log(2) - 3 / 5)
     sides = {"inner": sdc.Wall(curve="auto"), "outer": sdc.Velocity((1, 0), curve="auto")}
     levels = sdc.adapt(
         sdc.Problem(annulus(), boundaries=sides, element=element), theta=1, max_levels=4
     )
     units = [assert_right(cells(level.solution)["inner"], [0, drag, 0, 0])[1] for level in levels]
-    assert units[-1] <= last < units[0]
+    assert units[-1] <= 1 < units[0]
 
 
 def test_a_pipe_of_flat_facets_does_not_show_its_rate_as_settled():
