@@ -52,6 +52,16 @@ def test_api_page():
     assert [name for name in sdc.__all__ if name not in text] == ["__version__"]
 
 
+def test_quantities_page():
+    page = ROOT / "docs" / "quantities.md"
+    names = {}
+    exec(*re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), names)
+    found, without = names["found"], names["without"]
+    assert names["last"].stopped == "accuracy"
+    assert found["pressure"].value < without["pressure"].value
+    assert found["effort"].value == pytest.approx(0.5) and found["effort"].multiplier > 0
+
+
 @needs_gmsh
 @needs_opengl
 def test_tutorial():
@@ -144,6 +154,34 @@ def test_chip_demo(caplog):
     assert not caplog.text
 
 
+@needs_gmsh
+def test_least_drag_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/least-drag.toml"))
+    found, without = solution.quantity, solution.uncontrolled.quantity
+    assert without["drag"].value == pytest.approx(5.5795, rel=0.02)
+    assert found["drag"].value < 0.9 * without["drag"].value and solution.active_upper > 0
+    assert abs(found["lift"].value) <= found["lift"].error and found["power"].value > 0
+    assert not caplog.text
+
+
+@needs_gmsh
+def test_swimmer_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/swimmer.toml"))
+    found, towed = solution.quantity, solution.uncontrolled.quantity
+    assert abs(found["pull"].value) <= found["pull"].error < 0.01 * towed["pull"].value
+    assert solution.rho is None and found["power"].value > towed["power"].value
+    assert not caplog.text
+
+
+@needs_gmsh
+def test_equal_split_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/equal-split.toml"))
+    assert solution.uncontrolled.quantity["share"].value < 0.49
+    assert solution.flux["collect"] == pytest.approx(solution.flux["waste"], rel=1e-7, abs=0)
+    assert solution.amplitude["pump"] > 0
+    assert not caplog.text
+
+
 @pytest.mark.quick
 def test_docstrings_give_their_parameters():
     results = {
@@ -153,10 +191,11 @@ def test_docstrings_give_their_parameters():
         "Fit",
         "Flow",
         "Level",
+        "Reading",
         "Solution",
         "TaylorTest",
     }
-    for module in (sdc, sdc.plot, sdc.examples):
+    for module in (sdc, sdc.plot, sdc.examples, sdc.quantity):
         for name in set(module.__all__) - results - {"InputError", "SolveError"}:
             if callable(public := getattr(module, name)):
                 listed = re.findall(r"^    (\w+): ", inspect.getdoc(public), re.M)
