@@ -183,4 +183,4 @@ def test_the_command_solves_a_plain_flow(folder):
     rows = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line}
     assert [float(rows[part][0]) for part in ("inlet", "outlet", "rest")] == [-0.25, 0.25, 0]
     pictures = {path.stem for path in (folder / "out").glob("*.png")}
-    assert pictures == {"flow", "pressure", "indicators", "mesh", "convergence"}
+    assert pictures == {"flow", "pressure", "indicators", "mesh", "convergence", "wall-shear"}
