@@ -187,7 +187,8 @@ class FeasibleSet:
 
     def _newton(self, x: Floats, excess: Floats, metric: Floats) -> Floats:
         """Where the dual function is flat and still rises, the direction is that of its rise."""
-        sizes = np.sqrt(self.rows**2 @ (1 / metric)).clip(np.finfo(float).tiny)
+        sizes = np.sqrt(self.rows**2 @ (1 / metric))
+        sizes[sizes == 0] = np.inf  # A balance with no member gets no multiplier.
         rows = self.rows / sizes[:, None]
         curvatures, axes = np.linalg.eigh(rows * (~self.at_bound(x) / metric) @ rows.T)
         slopes, flat = (excess / sizes) @ axes, curvatures < 1e-13

@@ -82,3 +82,12 @@ def test_projection_onto_a_single_point_is_exact():
     )
     for x in np.random.default_rng(0).normal(size=(200, 3)):
         assert not feasible.project(x, np.array([0.3, 0.7, 1.1])).any()
+
+
+def test_a_balance_with_no_member_has_no_multiplier():
+    random, none = np.random.default_rng(0), np.zeros(0, dtype=int)
+    for _ in range(20):
+        feasible = FeasibleSet(-np.ones(6), np.ones(6))
+        for members in (np.arange(6), np.arange(6), none, np.arange(6)):
+            feasible = feasible.with_limit(members, random.normal(size=len(members)), 0.0, 0.0)
+        assert feasible.multipliers(np.zeros(6), random.normal(size=6), np.ones(6))[2] == 0
