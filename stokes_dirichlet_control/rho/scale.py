@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.linalg import orth
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..discrete_problem.problem import DiscreteProblem
@@ -18,7 +19,7 @@ from ..results.solution import Solution
 from ..solvers.eigenvalue import Products, largest_eigenvalue
 from ..solvers.linear import Cholesky
 from ..support import parallel
-from ..support.arrays import Floats, components, largest
+from ..support.arrays import Floats, components, largest, unit
 from ..support.stages import stage
 
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
@@ -40,14 +41,7 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
         cost.with_rho(1.0).first_point(),
     )
     slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
-    shape, areas = (len(slope),) * 2, discrete.unknown_areas
-    penalty = LinearOperator(
-        shape, lambda x: unknowns.restrict(cost.penalty.product(unknowns.expand(x))), dtype=float
-    )
-    guess = LinearOperator(shape, _within_balances(discrete), dtype=float)
-    control = (
-        cg(penalty, slope, M=guess, rtol=1e-6, maxiter=200)[0] if guess(slope).any() else 0 * slope
-    )
+    control, areas = _least_penalty(cost, slope), discrete.unknown_areas
     bounds, speed = (
         np.r_[unknowns.lower, unknowns.upper],
         parallel.maximum(cost.comm, cost.equations.velocity(point.state)),
@@ -55,10 +49,28 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
         raise InputError(
             "regularization.relative: with a linear objective, it compares the control's speed "
-            "with "
-            "the flow's or a bound's, and there is neither. Give rho."
+            "with the flow's or a bound's, and there is neither. Give rho."
         )
     return _positive(np.sqrt(areas @ control**2 / areas.sum()) / speed)
+
+
+def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
+    """P⁻¹load, within the balances. What they take up of a residual is no error."""
+    unknowns, shape = cost.discrete.unknowns, (len(load),) * 2
+    movable = unknowns.lower < unknowns.upper
+    held = orth(movable[:, None] * unit(np.reshape(_kept(cost.discrete), (-1, len(load)))).T)
+
+    def free(vector: Floats) -> Floats:
+        return movable * vector - held @ (vector @ held)
+
+    def penalty(x: Floats) -> Floats:
+        return free(unknowns.restrict(cost.penalty.product(unknowns.expand(x))))
+
+    guess = LinearOperator(shape, smoothing(cost.discrete, _kept(cost.discrete)), dtype=float)
+    if not guess(load).any():
+        return 0 * load
+    operator = LinearOperator(shape, penalty, dtype=float)
+    return cg(operator, free(load), M=guess, rtol=1e-6, maxiter=200)[0]
 
 
 def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
@@ -96,15 +108,15 @@ def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> f
     unknowns = discrete.unknowns
     if not (unknowns.lower < unknowns.upper).any():
         return 0.0
-    precondition = _within_balances(discrete)
+    precondition = smoothing(discrete, _kept(discrete))
     start = discrete.unknown_areas * discrete.scattered(1000.0)
     with stage(discrete.comm, "find the scale of rho"):
         return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
 
 
-def _within_balances(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
+def _kept(discrete: DiscreteProblem) -> list[Floats]:
     balances = [limit.weights for limit in discrete.limits if limit.part is None]
-    return smoothing(discrete, [*balances, *_unseen(discrete)])
+    return [*balances, *_unseen(discrete)]
 
 
 def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:

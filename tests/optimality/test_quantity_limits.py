@@ -187,6 +187,16 @@ def test_relative_for_a_linear_objective_sets_the_controls_speed(norm):
     assert np.sqrt(np.mean(speeds**2)) == pytest.approx(0.001 / 4, rel=0.01)
 
 
+@pytest.mark.parametrize("norm", [sdc.L2, sdc.H1])
+def test_it_does_so_within_the_balance_of_a_closed_domain(norm):
+    sides = {"left": sdc.Velocity((0, "4*y*(1 - y)")), "right": sdc.Wall()}
+    sides["top"] = sdc.Control(direction="normal")
+    goal = {"objective": sdc.Quantity("a"), "regularization": norm(relative=4)}
+    tap = sdc.quantity.Velocity([0, 1], point=[0.3, 0.8])
+    speeds = sdc.solve(problem(square(8), sides=sides, quantities={"a": tap}, **goal))
+    assert np.sqrt(np.mean(speeds.control_nodes.scalar**2)) == pytest.approx(1 / 4, rel=0.05)
+
+
 def test_an_optimum_at_rest_is_found_with_inertia():
     case = problem(objective=sdc.Dissipation(), density=2)
     assert sdc.solve(case).objective < 1e-20
