@@ -45,6 +45,8 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
         unbounded = _balanced_controls(discrete)
         at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0
+        if not discrete.physics.is_linear:  # A rough control as fast as the flow may have none.
+            size /= 10
         start, end = (
             unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
         )
