@@ -68,6 +68,7 @@ class Physics:
     density: Expr | None
     force: Expr
     sides: Sequence[Side]
+    rate: Expr | None = None  # Of a flow that grows like exp(rate·t).
 
     @property
     def is_componentwise(self) -> bool:
@@ -92,10 +93,12 @@ class Physics:
         return self.viscosity * (grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u)))
 
     def source(self, u: Expr, grad_u: Expr) -> Expr:
-        """f − density·(u·∇)u."""
+        """f − density·((u·∇)u + rate·u)."""
         source = self.force
         if self.density is not None:
             source -= self.density * grad_u * u
+        if self.rate is not None:
+            source -= self.density * self.rate * u
         return source
 
     def divergence(self, u: Expr, grad_u: Expr) -> Expr:

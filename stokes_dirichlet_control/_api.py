@@ -4,6 +4,7 @@
 from .adaptivity.loop import Level, adapt
 from .adaptivity.marking import mark
 from .adaptivity.refine import refine
+from .drivers.modes import modes
 from .drivers.own_control import ReducedObjective, simulate
 from .drivers.solve import solve
 from .drivers.sweep import sweep
@@ -32,5 +33,6 @@ from .problem.quantities import Integral
 from .problem_file.reading import read_problem
 from .results.control_nodes import ControlNodes
 from .results.fit import Fit
+from .results.mode import Mode
 from .results.reading import Reading
 from .results.solution import Estimator, Flow, Solution

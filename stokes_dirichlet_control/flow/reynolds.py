@@ -4,7 +4,9 @@ import numpy as np
 
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import by_cell, from_nodes
-from ..mesh.simplex import signed_volumes
+from ..mesh.domain import Domain
+from ..mesh.marks import INTERIOR
+from ..mesh.simplex import area_vectors, signed_volumes
 from ..problem.parts import Kind
 from ..support import parallel
 from ..support.arrays import Floats
@@ -13,14 +15,22 @@ COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may 
 
 
 def reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
-    """Of the greatest speed, and the hydraulic diameter 4·volume/surface."""
+    """Of the greatest speed, and the hydraulic diameter."""
     if not discrete.statement.density:
         return 0.0
-    statement, corners = discrete.statement, discrete.spaces.domain.corners()
-    volume = discrete.comm.allreduce(np.abs(signed_volumes(corners)).sum())
+    statement, diameter = discrete.statement, hydraulic_diameter(discrete.spaces.domain)
     speed = parallel.maximum(discrete.comm, np.linalg.norm(velocity, axis=1))
-    diameter = 4 * volume / discrete.boundary.facets.area.sum()
-    return float(statement.density * speed * diameter / statement.viscosity)
+    return statement.density * speed * diameter / statement.viscosity
+
+
+def hydraulic_diameter(domain: Domain) -> float:
+    """4·volume/surface. All ranks must call this."""
+    corners = domain.corners()
+    cells, sides = np.nonzero(domain.marks["facets"][: domain.owned] != INTERIOR)
+    areas = area_vectors(corners[cells[:, None], domain.cell.facets[sides]])
+    sizes = np.abs(signed_volumes(corners)).sum(), np.linalg.norm(areas, axis=1).sum()
+    volume, surface = parallel.total(domain.comm, np.array(sizes))
+    return float(4 * volume / surface)
 
 
 def cell_reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:

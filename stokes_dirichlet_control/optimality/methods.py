@@ -2,10 +2,13 @@
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..errors import InputError
+from ..mesh.domain import Domain
 from ..support import validation
 
 METHODS = ("auto", "direct", "iterative", "reference")
-_FEW_CELLS = 6000  # With inertia, a factorisation is the faster up to here even in space.
+# Up to so many cells, a factorisation is the faster even in space: with inertia, and for the
+# hundreds of solves that modes take.
+_FEW_CELLS, _FEW_FOR_MODES = 6000, 30_000
 
 
 def chosen_method(method: str, discrete: DiscreteProblem) -> str:
@@ -25,3 +28,9 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
         return method
     is_small = not is_linear and discrete.spaces.domain.cells <= _FEW_CELLS
     return "direct" if discrete.spaces.dim == 2 or is_small else "iterative"
+
+
+def are_modes_iterative(method: str, domain: Domain) -> bool:
+    """Whether they are found without a factorisation."""
+    is_large = domain.dim > 2 and domain.cells > _FEW_FOR_MODES
+    return method == "iterative" or (method == "auto" and is_large)

@@ -16,6 +16,7 @@ from ..support.arrays import Floats
 from ..support.display import Tabular, about, digits, with_bar
 from .control_nodes import ControlNodes
 from .fit import Fit
+from .mode import Mode
 from .reading import Reading
 from .setting import Setting, values_at
 from .wall_shear import WallShear
@@ -31,6 +32,7 @@ class Flow(Tabular):
     `terms` add up to `objective`. `flux` is ∫u·n out of the fluid, and `force` is what the fluid
     exerts, for each boundary part by name, as is `mean_pressure`. `quantity` has a
     reading for each of the problem's quantities. `reynolds` is zero for Stokes flow.
+    `mode` is the leading one, if a run has checked the flow's stability.
     """
 
     velocity: fem.Function
@@ -42,6 +44,7 @@ class Flow(Tabular):
     mean_pressure: Mapping[str, float]
     quantity: Mapping[str, Reading]
     reynolds: float
+    mode: Mode | None = None
     # Not public.
     setting: Setting
     state: State | None  # A loaded flow has none.

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# The first two say what an array holds. NumPy's own types would only force casts.
+# The first three say what an array holds. NumPy's own types would only force casts.
 Floats = NDArray[Any]
+Complexes = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[np.bool_]
 

@@ -1,0 +1,72 @@
+"""Small disturbances w·exp(λt) of a steady flow, and what their growth Re λ depends on.
+
+They solve λ·density·w = div stress′(w) + source′(w) and div w = 0, where a prime is the derivative
+at the flow. A complex field is a pair of real ones, and each of the two is a flow of its own, which
+the other drives. The adjoint mode φ has ∫density·φ·w = 1, and its pair is (Re φ, −Im φ).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import ufl
+
+from .adjoint import Fields
+from .equations import work
+from .notation import Expr, Integrand
+from .state import Physics
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disturbed(Physics):
+    """The equations of a disturbance to the `flow` of the physics `steady`."""
+
+    steady: Physics
+    density: Expr
+    rate: Expr
+    flow: Expr
+
+    def stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
+        t = ufl.variable(ufl.zero())
+        return ufl.diff(self.steady.stress(*self._moved(u, grad_u, t), t * p), t)
+
+    def source(self, u: Expr, grad_u: Expr) -> Expr:
+        t = ufl.variable(ufl.zero())
+        change = ufl.diff(self.steady.source(*self._moved(u, grad_u, t)), t)
+        return change + self.force - self.density * self.rate * u
+
+    def _moved(self, u: Expr, grad_u: Expr, t: Expr) -> tuple[Expr, Expr]:
+        return self.flow + t * u, ufl.grad(self.flow) + t * grad_u
+
+
+def mass(physics: Physics, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+    """M, divided by ν as all that solvers get."""
+    w, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
+    return physics.integral(physics.density / physics.viscosity * ufl.dot(w, v), dx)
+
+
+def growth_change(physics: Physics, flow: Expr, pair: Sequence[Fields]) -> Integrand:
+    """What Re λ gains, to first order, if u takes the place of the flow (Marquet et al.)."""
+
+    def damping(u: Expr, grad_u: Expr) -> Expr:
+        t = ufl.variable(ufl.zero())
+        moved = [(u + t * f.velocity, grad_u + t * ufl.grad(f.velocity)) for f in pair]
+        works = [work(physics, *at, 0, f.adjoint_velocity) for at, f in zip(moved, pair)]
+        return ufl.diff(sum(works), t)
+
+    return lambda u, grad_u, p: damping(flow, ufl.grad(flow)) - damping(u, grad_u)
+
+
+def half(
+    physics: Physics, flow: Expr, growth: Expr, turning: Expr, own: Fields, other: Fields
+) -> tuple[Disturbed, Integrand]:
+    """The equations of one field of the pair, and the objective whose adjoint is its own.
+
+    `turning` is Im λ for the first field, and −Im λ for the second.
+    """
+    steady, coupling = physics.unloaded(), turning * physics.density
+    changes = {"force": coupling * other.velocity, "rate": growth}
+    disturbed = Disturbed(**vars(steady) | changes, steady=steady, flow=flow)
+    return (
+        disturbed,
+        lambda w, grad_w, q: coupling * ufl.dot(other.adjoint_velocity, own.velocity - w),
+    )

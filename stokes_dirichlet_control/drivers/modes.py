@@ -1,0 +1,76 @@
+"""The leading modes of a flow."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..discrete_problem.problem import discretize
+from ..discretization.spaces import Spaces, by_cell, from_cells, from_nodes
+from ..discretization.state import State
+from ..errors import InputError
+from ..flow.modes import ROUGH, Disturbances
+from ..mesh.selection import continuing
+from ..optimality.methods import METHODS, are_modes_iterative
+from ..problem.problem import Problem
+from ..results.mode import Mode
+from ..results.solution import Flow
+from ..solvers.rightmost import Wanted
+from ..support import validation
+from ..support.arrays import Complexes
+from ..support.environment import one_blas_thread
+
+
+def modes(
+    flow: Flow, count: int = 1, *, method: str = "auto", problem: Problem | None = None
+) -> list[Mode]:
+    """The disturbances of a flow that grow fastest, or decay most slowly, with its control held.
+
+    The first decides whether the flow is stable. All ranks must call this.
+
+    Args:
+        flow: A flow or a solution with a density.
+        count: How many modes are wanted.
+        method: "auto", "direct" or "iterative", as for `solve`.
+        problem: For a flow that was loaded from a folder, the problem of its run.
+    """
+    if not isinstance(flow, Flow) or not isinstance(problem, Problem | None):
+        raise InputError("modes needs a Flow or a Solution, and for a loaded one its Problem.")
+    validation.keyword("method", method, METHODS[:3])
+    iterative = are_modes_iterative(method, flow.setting.spaces.domain)
+    return leading_modes(state_of(flow, problem), validation.count("count", count), iterative)
+
+
+def state_of(flow: Flow, problem: Problem | None) -> State:
+    """A loaded flow has none of its own."""
+    if flow.state:
+        return flow.state
+    if problem is None:
+        raise InputError("A loaded flow does not know its conditions: give its problem too.")
+    domain = continuing(flow.setting.spaces.domain, problem.domain)
+    discrete = discretize(replace(problem, domain=domain, element=flow.setting.spaces.element))
+    velocity = from_cells(discrete.spaces.velocity, by_cell(flow.velocity))
+    return replace(State.at_rest(discrete), velocity=velocity)
+
+
+def leading_modes(
+    state: State, count: int, iterative: bool, watch: Callable[[], None] = lambda: None
+) -> list[Mode]:
+    """`watch` is called before each solve."""
+    if not state.discrete.statement.density:
+        raise InputError("flow.density is missing: only a flow with inertia has modes.")
+    with one_blas_thread():
+        found = Disturbances(state, iterative, Wanted(count, 0.0, ROUGH), watch)
+        pairs = zip(found.eigenvalues, found.modes)
+        return [_mode(state.discrete.spaces, value, fields.velocity) for value, fields in pairs]
+
+
+def _mode(spaces: Spaces, eigenvalue: complex, velocity: Complexes) -> Mode:
+    own = np.r_[0, velocity.ravel()]
+    scaled = velocity / max(spaces.comm.allgather(own[np.abs(own).argmax()]), key=abs)
+    return Mode(
+        float(eigenvalue.real),
+        float(eigenvalue.imag / (2 * np.pi)),
+        from_nodes(spaces.velocity, scaled.real, "mode"),
+        from_nodes(spaces.velocity, -scaled.imag, "mode_later"),
+    )

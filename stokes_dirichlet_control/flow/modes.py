@@ -1,0 +1,129 @@
+"""The modes of a steady flow: small disturbances that grow or decay like exp(λt).
+
+A mode is at rest wherever the flow's velocity is given, and so on its controls too.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..assembly.matrices import assemble
+from ..discretization.spaces import by_cell
+from ..discretization.state import State
+from ..errors import SolveError
+from ..forms import stability
+from ..mesh.simplex import gradients
+from ..solvers.matrices import Matrix
+from ..solvers.rightmost import Spectrum, Wanted, rightmost
+from ..support import parallel
+from ..support.arrays import Complexes, Floats
+from .resolvent import Resolvent
+from .reynolds import hydraulic_diameter
+
+ROUGH, SHARP = 1e-8, 1e-11  # The precision for a figure, and for a gradient to optimise with.
+# Shear layers shed at about a tenth of their rate of shear, if their Reynolds number passes ten.
+_SHEDDING = 10
+
+
+@dataclass(frozen=True)
+class ModeFields:
+    """Their values at the owned nodes. The pressure is the dynamic one."""
+
+    velocity: Complexes
+    pressure: Complexes
+
+
+def natural_rate(state: State) -> float:
+    """That of the flow's fastest instabilities, or at rest that of its slowest decay."""
+    discrete, domain = state.discrete, state.discrete.spaces.domain
+    diffusivity = discrete.statement.viscosity / discrete.statement.density
+    velocities = by_cell(state.velocity)
+    slopes = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
+    shear = np.linalg.norm(slopes, axis=(1, 2))
+    # A corner has any rate of shear, but only in a layer too thin to shed.
+    most = np.square(velocities).sum(axis=2).mean(axis=1) / (_SHEDDING * diffusivity)
+    fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
+    return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
+
+
+class Disturbances:
+    """The eigenproblem of a flow with a density. `watch` is called before each solve."""
+
+    def __init__(
+        self,
+        state: State,
+        iterative: bool,
+        wanted: Wanted,
+        watch: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._state, self._iterative, self._wanted, self._watch = state, iterative, wanted, watch
+        self._comm, self._spaces = state.discrete.comm, state.discrete.spaces
+
+    @property
+    def eigenvalues(self) -> Complexes:
+        """The rightmost first. Their imaginary parts are not negative."""
+        return self._right[0].values
+
+    @property
+    def modes(self) -> list[ModeFields]:
+        """One for each."""
+        return self._right[1]
+
+    @cached_property
+    def adjoints(self) -> list[ModeFields]:
+        """(φ, r) of each, such that ∫density·φ·w = 1 for its mode w, with no conjugation."""
+        wanted = replace(self._wanted, count=len(self.eigenvalues), window=0.0)
+        spectrum, adjoints = self._search(self._right[0].shift, wanted, transposed=True)
+        gaps = np.abs(self.eigenvalues[:, None] - spectrum.values)
+        if gaps.min(axis=1).max() > np.sqrt(wanted.precision) * spectrum.shift:
+            raise SolveError("The flow's modes are too sensitive for their growth to have a slope.")
+        with ExitStack() as stack:
+            mass = self._mass(stack)
+            return [
+                self._scaled(adjoints[k], mode, mass) for mode, k in zip(self.modes, gaps.argmin(1))
+            ]
+
+    def _scaled(self, adjoint: ModeFields, mode: ModeFields, mass: Matrix) -> ModeFields:
+        load = mass @ mode.velocity.real + 1j * (mass @ mode.velocity.imag)
+        viscosity = self._state.discrete.statement.viscosity
+        product = viscosity * self._comm.allreduce(np.sum(adjoint.velocity * load))
+        return ModeFields(adjoint.velocity / product, -adjoint.pressure / product)
+
+    @cached_property
+    def _right(self) -> tuple[Spectrum, list[ModeFields]]:
+        return self._search(natural_rate(self._state), self._wanted, transposed=False)
+
+    def _search(
+        self, shift: float, wanted: Wanted, transposed: bool
+    ) -> tuple[Spectrum, list[ModeFields]]:
+        with ExitStack() as stack:
+            mass = self._mass(stack)
+            weights = np.sqrt(mass.diagonal())  # With them, a vector's length is like its energy.
+            inverse = partial(self._inverse, mass, weights, transposed)
+            spectrum = rightmost(self._comm, inverse, len(weights), shift, wanted)
+        parts = (np.split(vector, [len(weights)]) for vector in spectrum.vectors)
+        return spectrum, [
+            ModeFields((u / weights).reshape(-1, self._spaces.dim), p) for u, p in parts
+        ]
+
+    def _inverse(
+        self, mass: Matrix, weights: Floats, transposed: bool, shift: float, stack: ExitStack
+    ) -> Callable[[Floats], Floats]:
+        resolvent = Resolvent(self._state, shift, self._iterative, transposed, stack)
+        equations, viscosity = resolvent.equations, self._state.discrete.statement.viscosity
+
+        def apply(weighted: Floats) -> Floats:
+            self._watch()
+            flow = resolvent.disturbance(mass @ (weighted / weights), self._wanted.precision)
+            return np.r_[weights * flow[: equations.split], viscosity * equations.pressure(flow)]
+
+        return apply
+
+    def _mass(self, stack: ExitStack) -> Matrix:
+        physics, spaces = self._state.discrete.physics, self._spaces
+        return assemble(
+            spaces.mesh, partial(stability.mass, physics, spaces.velocity, spaces.dx(0)), stack
+        )

@@ -1,0 +1,42 @@
+"""The flow equations, linearised at a flow, for a disturbance that grows at a given rate."""
+
+import copy
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+
+from ..assembly.compiler import Parameter
+from ..discretization.spaces import owned
+from ..discretization.state import State
+from ..solvers.correction import correct
+from ..support.arrays import Floats
+from .equations import LinearEquations
+from .navier_stokes import InertialSolver
+
+
+class Resolvent(InertialSolver):
+    """It solves with J + rate·M, or with the transpose, for as long as `stack` lives."""
+
+    def __init__(
+        self, state: State, rate: float, iterative: bool, transposed: bool, stack: ExitStack
+    ) -> None:
+        discrete = copy.copy(state.discrete)
+        discrete.physics = replace(discrete.physics, rate=Parameter(discrete.mesh, rate))
+        super().__init__(discrete, LinearEquations(discrete, stack), iterative, stack)
+        flow = self.equations.vector(owned(state.velocity))
+        self._renew(flow, 1.0)
+        self._matrix, self._transposed = self._nonlinear.jacobian(flow, stack), transposed
+
+    def disturbance(self, load: Floats, precision: float) -> Floats:
+        """The flow vector for a load on the velocities."""
+        residual = partial(self._defect, self.equations.vector(load) / self.equations.unit)
+        start, velocities = self._start(None), slice(self.equations.split)
+        first = self._solve(residual(start), precision)
+        return correct(self._comm, first, residual, self._solve, precision, velocities).x
+
+    def _defect(self, load: Floats, flow: Floats) -> Floats:
+        product = self._matrix.transposed_times(flow) if self._transposed else self._matrix @ flow
+        return self._without_constants(self._free.project_load(load - product))
+
+    def _solve(self, defect: Floats, reduction: float) -> Floats:
+        return self._on_subspace(self._jacobian.solve(defect, reduction, self._transposed))
