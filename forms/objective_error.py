@@ -70,11 +70,11 @@ class CurvedPart:
     is_true: Expr  # 1 unless a condition on S_u holds there.
     friction: Expr
     sealed: Expr  # 1 if its normal part has been moved from the curve to the facets already.
-    value: Expr | None
-    profile: Expr | None  # Times its amplitude.
-    reference: Expr | None
-    pressure: Expr | None
-    linear_cost: Expr | None
+    value: Expr | None = None
+    profile: Expr | None = None  # Times its amplitude.
+    reference: Expr | None = None
+    pressure: Expr | None = None
+    linear_cost: Expr | None = None
 
 
 def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Expr]:

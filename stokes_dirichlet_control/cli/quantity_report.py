@@ -3,7 +3,7 @@
 from ..errors import place
 from ..problem.checked_quantities import CheckedQuantity
 from ..problem.problem import Statement
-from ..problem.quantities import Formula
+from ..problem.quantities import Formula, Growth
 
 
 def describe_quantities(statement: Statement) -> list[str]:
@@ -17,6 +17,8 @@ def describe_quantities(statement: Statement) -> list[str]:
 def _meaning(quantity: CheckedQuantity) -> str:
     if isinstance(given := quantity.given, Formula):
         return given.formula
+    if isinstance(given, Growth):
+        return "the growth rate of the leading disturbance"
     groups = {"on": quantity.boundary, "in": quantity.region}
     vectors = {"at": quantity.point, "along": quantity.direction, "about": quantity.about}
     words = [f"the {type(given).__name__.lower()}"]

@@ -50,7 +50,8 @@ target = ["y", 0{z}]
 {regions}weight = 1.0
 
 # A quantity is a number of the flow with an error bar. Its type is force, torque, flux, pressure,
-# velocity, shear or power. Give it lower or upper for a limit, or name it in [objective.quantity].
+# velocity, shear, power or growth. Give it lower or upper for a limit, or name it in
+# [objective.quantity].
 # [quantity.drag]
 # type = "force"
 # boundary = {wall}

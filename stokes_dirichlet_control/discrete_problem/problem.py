@@ -13,6 +13,7 @@ from ..discretization.state import State
 from ..errors import InputError
 from ..functionals.coverage import check_extents
 from ..functionals.functional import Functional, Sum
+from ..functionals.growth import Growth
 from ..functionals.misfit import Misfit
 from ..functionals.quantities import discretize_quantities
 from ..functionals.terms import Limited, Term, discretize_term
@@ -50,6 +51,9 @@ class DiscreteProblem(DiscreteFlow):
             for name, quantity in self.statement.quantities.items()
             if quantity.limit
         ]
+        self.growth = next((f for f in self.quantities.values() if isinstance(f, Growth)), None)
+        if self.growth:
+            self.growth.drives = any(self.growth in f.ingredients() for f in self.drivers)
         self.rippling = rippling(self, self.drivers)
         self.ripple_matrix = ripple_matrix(boundary, self.rippling)
         self.reference = interpolate(spaces, self.statement.penalty.reference)

@@ -24,6 +24,7 @@ from ..support import parallel
 from ..support.arrays import Floats
 from .boundary_values import value_errors
 from .geometry import curve_errors, turns
+from .inner_flows import inner_errors
 from .quadrature import cell_doubts, load_errors
 from .weights import Weights
 
@@ -70,13 +71,13 @@ class ErrorBars:
         self._system, self._solver = system, Weights(system.discrete, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
-        self._errors = _errors(system, self._weights)
+        self._errors = _errors(system, self._solver, self._weights)
 
     def with_control_given(self) -> Self:
         """The same, if the control is taken as it is and has no error."""
         other = copy.copy(self)
         other._system = replace(self._system, is_given=True)
-        other._errors = _errors(other._system, self._weights)
+        other._errors = _errors(other._system, self._solver, self._weights)
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
@@ -98,7 +99,7 @@ class ErrorBars:
         boundary, solver = moved.discrete.boundary, self._solver
         change = solver.solve(solver.residuals(moved) - self._residuals)
         weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
-        errors = _Errors(*np.subtract(_errors(moved, weights), self._errors) / weight)
+        errors = _Errors(*np.subtract(_errors(moved, solver, weights), self._errors) / weight)
         sizes = np.c_[self._inside(errors), np.abs(errors.values)]
         shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
@@ -125,7 +126,7 @@ class ErrorBars:
         return ErrorBar(float(size), shares)
 
 
-def _errors(system: SolvedSystem, weights: fem.Function) -> _Errors:
+def _errors(system: SolvedSystem, solver: Weights, weights: fem.Function) -> _Errors:
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = partial(objective_error.in_cells, system.lagrangian, weights, test, spaces.dx(0))
@@ -135,7 +136,9 @@ def _errors(system: SolvedSystem, weights: fem.Function) -> _Errors:
     values = value_errors(system, weights) + load_errors(system)
     of_tractions = 0 * values + system.functional.facet_errors(system.state)
     values, curves, *guesses = facets.to_cells(np.c_[values, curve_errors(system), of_tractions]).T
-    return _Errors(inside, values, curves, 0 * inside + cell_doubts(system, weights), *guesses)
+    more_inside, more_curves = inner_errors(system, solver)
+    signed = inside + more_inside, values, curves + facets.to_cells(more_curves)
+    return _Errors(*signed, 0 * inside + cell_doubts(system, weights), *guesses)
 
 
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:

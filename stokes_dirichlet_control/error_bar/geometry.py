@@ -1,5 +1,6 @@
 """What the objective gains if curved parts are their curves, and not the facets of the mesh."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from ..discretization.normals import true_normals
 from ..discretization.sealing import bulges, lenses
 from ..discretization.spaces import owned
 from ..discretization.surfaces import curve_gaps
+from ..forms.adjoint import Lagrangian
 from ..forms.notation import Expr
 from ..forms.objective_error import CurvedPart, shape_derivatives
 from ..forms.surface_integrals import OnSurface
@@ -29,10 +31,9 @@ def curve_errors(system: SolvedSystem) -> Floats:
     errors, mean = np.zeros((len(boundary.facets), 2)), discrete.spaces.pair.facet_rule[1]
     if not boundary.is_curved.any():
         return errors
-    gaps, tilts = curve_gaps(boundary)
+    gaps = curve_gaps(boundary)[0]
     spreads, rims = gaps * _curvatures(boundary)[:, None], _rim_weights(boundary)
-    by_volume, by_area = _rates(system)
-    densities, guesses = gaps * by_volume + (spreads - tilts) * by_area, np.zeros_like(gaps)
+    densities, guesses = _densities(boundary, *_rates(system)), np.zeros_like(gaps)
     if rims.any():
         adjoint = boundary.take(owned(system.fields.adjoint_velocity))[boundary.nodes]
         densities += rims * np.vecdot(
@@ -44,6 +45,21 @@ def curve_errors(system: SolvedSystem) -> Floats:
         densities += gaps * (moved + turned + is_free * passed) + spreads * widened + rims * density
         guesses += load.is_quadratic * (np.abs(gaps * turned) + np.abs(spreads * widened))
     return boundary.facets.area[:, None] * np.c_[densities @ mean, guesses @ mean]
+
+
+def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats:
+    """The error alone, for a flow with no data on its boundary."""
+    boundary = discrete.boundary
+    if not boundary.is_curved.any():
+        return np.zeros(len(boundary.facets))
+    rates = _shape_rates(boundary, flow, lambda part, _: _bare_part(discrete, part))
+    densities = _densities(boundary, rates[..., 0], rates[..., 1])
+    return boundary.facets.area * (densities @ discrete.spaces.pair.facet_rule[1])
+
+
+def _densities(boundary: Boundary, by_volume: Floats, by_area: Floats) -> Floats:
+    gaps, tilts = curve_gaps(boundary)
+    return gaps * by_volume + (gaps * _curvatures(boundary)[:, None] - tilts) * by_area
 
 
 def rim_areas(boundary: Boundary) -> Floats:
@@ -67,18 +83,23 @@ def _rim_weights(boundary: Boundary) -> Floats:
 
 def _rates(system: SolvedSystem) -> Floats:
     """`shape_derivatives` by volume and by area, each as (facet, point)."""
-    discrete, boundary = system.discrete, system.discrete.boundary
-    points, normal = discrete.spaces.pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
     # A value at a point is an integral over its cell, but does not grow with that.
     terms = [(k, f) for k, f in system.functional.terms if f.spacing == np.inf]
     lagrangian = replace(system.lagrangian, objective=system.functional.integrand_of(terms))
+    rates = _shape_rates(system.discrete.boundary, lagrangian, partial(_curved_part, system))
+    return np.array([rates[..., 0] + np.vecdot(system.pulls, rates[..., 2:]), rates[..., 1]])
+
+
+def _shape_rates(
+    boundary: Boundary, lagrangian: Lagrangian, data: Callable[[Part, Mask], CurvedPart]
+) -> Floats:
+    points, normal = boundary.spaces.pair.facet_rule[0], ufl.FacetNormal(boundary.facets.mesh)
     rates = np.zeros((len(boundary.facets), len(points), 2 + boundary.dim))
     for index in np.unique(boundary.part[boundary.is_curved]):
         part, in_part = boundary.parts[index], boundary.part == index
-        data = _curved_part(discrete, part, in_part, system.amplitudes.get(part.name, 0.0))
-        recipe = partial(shape_derivatives, lagrangian, data, normal)
+        recipe = partial(shape_derivatives, lagrangian, data(part, in_part), normal)
         rates[in_part] = boundary.facets.evaluate(recipe, points, in_part)
-    return np.array([rates[..., 0] + np.vecdot(system.pulls, rates[..., 2:]), rates[..., 1]])
+    return rates
 
 
 def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
@@ -104,9 +125,19 @@ def _curvatures(boundary: Boundary) -> Floats:
     return np.vecdot(normals, boundary.facets.gradients).sum(axis=1)
 
 
-def _curved_part(
-    discrete: DiscreteProblem, part: Part, in_part: Mask, amplitude: float
-) -> CurvedPart:
+def _bare_part(discrete: DiscreteProblem, part: Part) -> CurvedPart:
+    mesh = discrete.mesh
+    return CurvedPart(
+        held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
+        controlled=Parameter(mesh, part.is_control),
+        is_true=Parameter(mesh, part.kind != Kind.OUTFLOW),
+        friction=Parameter(mesh, discrete.statement.viscosity / (part.slip_length or np.inf)),
+        sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
+    )
+
+
+def _curved_part(system: SolvedSystem, part: Part, in_part: Mask) -> CurvedPart:
+    discrete, amplitude = system.discrete, system.amplitudes.get(part.name, 0.0)
     mesh, penalty = discrete.mesh, discrete.statement.penalty
 
     def varying(field: Field | None) -> Expr | None:
@@ -117,12 +148,8 @@ def _curved_part(
         )
 
     profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
-    return CurvedPart(
-        held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
-        controlled=Parameter(mesh, part.is_control),
-        is_true=Parameter(mesh, part.kind != Kind.OUTFLOW),
-        friction=Parameter(mesh, discrete.statement.viscosity / (part.slip_length or np.inf)),
-        sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
+    return replace(
+        _bare_part(discrete, part),
         value=varying(part.data.get("value")),
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,
         reference=varying(penalty.reference)

@@ -17,6 +17,7 @@ from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.spaces import nodal, owned
 from ..forms import objective_error
+from ..forms.adjoint import Lagrangian
 from ..forms.notation import laplacian
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
@@ -33,6 +34,7 @@ class Weights:
 
     def __init__(self, discrete: DiscreteProblem, stack: ExitStack) -> None:
         mesh, spaces = discrete.mesh, discrete.spaces
+        self._mesh, self._dx = mesh, spaces.dx(0)
         shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
@@ -41,29 +43,39 @@ class Weights:
 
     def solve(self, residuals: Floats) -> Floats:
         """Both are (owned bubble, row, component)."""
+        return self.solve_together(residuals[None])[0]
+
+    def solve_together(self, residuals: Floats) -> Floats:
+        """The same for several. A complex flow's two parts then get weights in any phase alike."""
         weights = np.zeros_like(residuals)
-        for row in range(weights.shape[1]):
-            loads = np.ascontiguousarray(residuals[:, row].T)
-            weights[:, row] = _conjugate_gradients(
+        for row in range(weights.shape[2]):
+            loads = np.ascontiguousarray(residuals[:, :, row].mT)
+            weights[:, :, row] = _conjugate_gradients(
                 self._matrix, loads, partial(self._project, row)
-            ).T
+            ).mT
         return weights
+
+    def of_forms(self, lagrangian: Lagrangian) -> Floats:
+        """The residuals, laid out as for `solve`."""
+        form = partial(
+            objective_error.residuals, lagrangian, ufl.TestFunction(self.space), self._dx
+        )
+        return assemble_owned(self._mesh, form).reshape(-1, *self.space.value_shape)
 
     def residuals(self, system: SolvedSystem) -> Floats:
         """Point forces load the adjoint, and are in no form."""
-        mesh, dx, space = system.discrete.mesh, system.discrete.spaces.dx(0), self.space
-        form = partial(objective_error.residuals, system.lagrangian, ufl.TestFunction(space), dx)
+        space = self.space
         points, forces = (
             space.function(),
             system.functional.point_loads(system.state, self._scalars),
         )
         nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
         points.x.scatter_reverse(la.InsertMode.add)
-        return (assemble_owned(mesh, form) + owned(points)).reshape(-1, *space.value_shape)
+        return self.of_forms(system.lagrangian) + owned(points).reshape(-1, *space.value_shape)
 
 
 def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Floats]:
-    """Makes one row of the weights, as (component, bubble), meet its conditions, in place."""
+    """Makes one row of the weights, as (flow, component, bubble), meet its conditions, in place."""
     facets, dim, layout = boundary.facets, boundary.dim, space.dofmap.dof_layout
     on_facet = np.array([layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)])
     cells, sides = facets.own_facets.T
@@ -80,8 +92,8 @@ def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Flo
     normals = unit(normals).T
 
     def project(row: int, weights: Floats) -> Floats:
-        weights[:, outer] -= (weights[:, outer] * normals).sum(axis=0) * normals
-        weights[:, outer[held | (row == 2)]] = 0  # The control's extension is held everywhere.
+        weights[..., outer] -= (weights[..., outer] * normals).sum(axis=1, keepdims=True) * normals
+        weights[..., outer[held | (row == 2)]] = 0  # The control's extension is held everywhere.
         return weights
 
     return project
@@ -101,7 +113,9 @@ def _conjugate_gradients(
         smoothed = inverse * residual
         size = dot(residual, smoothed)
         direction, before = smoothed + size / (before or np.inf) * direction, size
-        product = project(np.array([matrix @ component for component in direction]))
+        product = project(
+            np.array([[matrix @ component for component in flow] for flow in direction])
+        )
         length = size / (dot(direction, product) or np.inf)
         weights += length * direction
         residual -= length * product

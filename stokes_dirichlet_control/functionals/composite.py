@@ -9,8 +9,7 @@ import ufl
 from ..discretization.state import State
 from ..errors import UndefinedError
 from ..problem.formula import Formula
-from ..support.arrays import Floats
-from .functional import Functional, Sum, Terms
+from .functional import Functional, Terms
 
 
 class Composite(Functional):
@@ -29,9 +28,6 @@ class Composite(Functional):
                 "finite."
             )
         return float(value)
-
-    def slope(self, state: State) -> Floats:
-        return Sum(state, [(1.0, self)]).slope(state)
 
     def linearised(self, state: State) -> Terms:
         variables = {name: ufl.variable(value) for name, value in self._values(state).items()}

@@ -13,7 +13,9 @@ from ..assembly.compiler import Parameter
 from ..assembly.function_spaces import Space
 from ..discretization.state import State
 from ..forms import objectives
+from ..forms.adjoint import Fields
 from ..forms.notation import Integrand
+from ..forms.state import Physics
 from ..forms.surface_integrals import Pull
 from ..solvers.matrices import Matrix, from_rows
 from ..support.arrays import Floats, Mask
@@ -49,14 +51,17 @@ class Functional(ABC):
     oscillation: Floats | float = 0.0
     doubt: Floats | float = 0.0
     spacing = np.inf  # A usual distance between its points.
+    # Linear flows that its value is solved from, whose errors are its own too. Each has its
+    # equations, the objective of its adjoint, and its fields.
+    inner_flows: Sequence[tuple[Physics, Integrand, Fields]] = ()
 
     @abstractmethod
     def value(self, state: State) -> float:
         """For this flow."""
 
-    @abstractmethod
     def slope(self, state: State) -> Floats:
-        """The derivative by the flow, laid out by `State.slope`."""
+        """The derivative by the flow, laid out by `State.slope`. State it, or `linearised`."""
+        return Sum(state, [(1.0, self)]).slope(state)
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         """A new matrix of the second derivative by the velocity, if its degree is 2."""
@@ -124,6 +129,9 @@ class Sum(Functional):
         return objectives.weighted_sum(
             [(Parameter(mesh, k), f.integrand) for k, f in terms if f.integrand]
         )
+
+    def linearised(self, state: State) -> Terms:
+        return self.terms
 
     def value(self, state: State) -> float:
         return sum(k * f.value(state) for k, f in self.terms)

@@ -17,6 +17,7 @@ from ..support.arrays import Mask
 from . import own_densities
 from .composite import Composite
 from .functional import Functional
+from .growth import Growth
 from .integrals import Integral
 from .points import point_value
 from .surface import Flux, SurfaceIntegral
@@ -43,6 +44,8 @@ def _functional(
         return Composite(
             f"{key}.formula", formula, {name: others[name] for name in names_in(formula)}
         )
+    if isinstance(given, kinds.Growth):  # There is only one, whatever its names.
+        return next((f for f in others.values() if isinstance(f, Growth)), None) or Growth()
     if quantity.point is not None:
         return point_value(discrete, key, quantity.point, quantity.direction)
     integral = (_on_facets if quantity.boundary else _in_cells)(discrete, quantity)

@@ -2,15 +2,16 @@
 
 Each step minimises the model within the limits' tangents. The model learns the curvature of the
 Lagrangian, and a step must lower the objective plus a fine for what the limits then miss.
+A growth rate in the objective brings limits of its own, where its modes cross.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import SolveError, UndefinedError
+from ..functionals.functional import Sum
 from ..functionals.terms import Term
 from ..solvers import active_set
 from ..solvers.feasible import FeasibleSet
@@ -19,8 +20,10 @@ from ..solvers.quasi_newton import Point, most_steps, stationarity
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from .descent import Found, failures_explained, guarded_step, modelled
+from .kinks import Kink, merging
 from .limits import Cut, unmet
 from .reduced import Evaluation, ReducedCost
+from .targets import slope_at
 
 # The fine, in multipliers. Above 1 the minimum is the true one, and below 2 a full step along a
 # convex limit is not refused.
@@ -28,6 +31,7 @@ _FINE = 1.5
 # After a relative step shorter than this, what a model has learned is worth more than a new one.
 _FAR = 1e-2
 _SHARES = 0.5 ** np.arange(32)  # Of the limits' excess, for when no step removes all of it.
+_RETURNS = 4  # The most trials that a step may take to come back above its floors.
 _PATIENCE = 40  # Steps that do not halve the excess of limits that have never been met.
 
 
@@ -37,6 +41,7 @@ class _Trial(Point):
 
     evaluation: Evaluation  # Of the objective alone.
     cuts: list[Cut]
+    kink: Kink
 
     @property
     def state(self) -> Floats:
@@ -53,14 +58,15 @@ class _Lagrangian:
     def __init__(self, cost: ReducedCost, prices: Floats) -> None:
         self.cost, self.comm, self.limited = cost, cost.comm, cost.discrete.curved_limits
         self.prices, self._fines = prices, 0 * prices
+        self._of_kink: list[Term] = []
 
     @property
     def terms(self) -> list[Term]:
         """What it has beyond the objective."""
+        pairs = zip(self.limited, self.prices)
         return [
-            Term(f"quantity.{k.name}", price, k.functional)
-            for k, price in zip(self.limited, self.prices)
-        ]
+            Term(f"quantity.{k.name}", price, k.functional) for k, price in pairs
+        ] + self._of_kink
 
     def remodel(self, point: _Trial) -> None:
         """Take a new model of the Hessian, which depends on the multipliers."""
@@ -78,7 +84,9 @@ class _Lagrangian:
         before = self.prices
         for may_remodel in (True, False):
             task = partial(_propose, feasible, point, len(self.cost.feasible.balances), self.found)
-            goal, prices, descent = parallel.on_root(self.comm, task)
+            goal, by_branch, of_floors, descent = parallel.on_root(self.comm, task)
+            prices = by_branch[1:].sum(axis=1)
+            self._of_kink = point.kink.terms(self.cost.discrete.growth, by_branch, of_floors)
             self.prices = before + (prices - before) * reach / max(largest(goal - point.x), reach)
             has_doubled = abs(self.prices - self._modelled) > np.minimum(
                 abs(self.prices), abs(self._modelled)
@@ -92,19 +100,46 @@ class _Lagrangian:
         self._fines = np.maximum(_FINE * np.abs(prices), self._fines / 2)
         return goal, descent
 
-    def trial(self, point: Evaluation, cuts: Sequence[Cut] = ()) -> _Trial:
+    def trial(self, point: Evaluation) -> _Trial:
         """From the objective's point."""
-        cuts = cuts or [Cut.at(self.cost.flow, k, point.x, point.state) for k in self.limited]
-        gradient = point.gradient + self.prices @ [cut.slope.weights for cut in cuts]
-        return _Trial(point.x, gradient, point.size, point.force, point, list(cuts))
+        cuts = [Cut.at(self.cost.flow, k, point.x, point.state) for k in self.limited]
+        kink = Kink.at(self.cost, point).needed_by(self.prices + [cut.excess for cut in cuts])
+        return self.priced(
+            _Trial(point.x, point.gradient, point.size, point.force, point, cuts, kink)
+        )
+
+    def priced(self, point: _Trial) -> _Trial:
+        """With the gradient for the latest multipliers."""
+        gradient = point.evaluation.gradient + self.prices @ [
+            cut.slope.weights for cut in point.cuts
+        ]
+        if terms := [(term.weight, term.functional) for term in self._of_kink]:
+            functional = Sum(self.cost.equations.state(point.state), terms)
+            gradient += slope_at(self.cost.flow, functional, point.state).weights
+        return replace(point, gradient=gradient)
 
     def attempt(self, x: Floats, near: _Trial, exact: bool) -> _Trial | None:
         """As `ReducedCost.attempt`."""
         try:
-            point = self.cost.attempt(x, near.evaluation, True)
+            for _ in range(_RETURNS):
+                point = self.cost.attempt(x, near.evaluation, True)
+                if point is None or (x := self._above_floors(point, near)) is point.x:
+                    break
             return None if point is None else self.trial(point)
         except UndefinedError:
             return None
+
+    def _above_floors(self, point: Evaluation, near: _Trial) -> Floats:
+        """A floor curves, and no fine can make up for a step that passes far below it."""
+        feasible, state = self.cost.feasible, self.cost.equations.state(point.state)
+        for floor in near.kink.floors:
+            cut = replace(floor, x=point.x, value=floor.limited.functional.value(state))
+            feasible = (
+                cut.applied(feasible) if cut.excess > abs(floor.limited.high) / 2 else feasible
+            )
+        if feasible is self.cost.feasible or self.comm.bcast(feasible.conflicts().any()):
+            return point.x
+        return self.comm.bcast(feasible.step(point.x, 0 * point.x, self.found.metric))
 
     def value(self, point: _Trial) -> float:
         """The objective and the fines."""
@@ -129,14 +164,13 @@ def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
     while progress.steps <= most_steps(len(point.x)):
         feasible = nearest.tangents(point)
         goal, descent = lagrangian.propose(point, feasible, advance.reach)
-        point, advance.model = (
-            lagrangian.trial(point.evaluation, point.cuts),
-            lagrangian.found.model,
-        )
+        point, advance.model = lagrangian.priced(point), lagrangian.found.model
         progress.add(residual := stationarity(point, feasible, lagrangian.found.metric))
         is_negligible = largest(goal - point.x) <= progress.negligible(point.size)
         if cost.comm.bcast(nearest.is_whole and is_negligible):
             return point, replace(lagrangian.found, steps=progress.steps)
+        if cost.comm.bcast(progress.has_stalled and bool(point.kink.branches)):
+            raise merging(cost, point.evaluation)
         progress.steps += 1
         parallel.log(cost.comm).info(f"step {progress.steps}: residual {residual:.1e}")
         point, _ = advance(point, goal, descent, True)
@@ -145,14 +179,28 @@ def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
 
 def _propose(
     feasible: FeasibleSet, point: _Trial, affine: int, found: Found
-) -> tuple[Floats, Floats, float]:
-    """The model's minimiser, the curved limits' multipliers there, and the step's curvature."""
-    model, x = found.model, point.x
+) -> tuple[Floats, Floats, Floats, float]:
+    """The model's minimiser, the multipliers there as `Kink.terms` takes them, and the curvature.
+
+    A piece of the objective whose own multiplier would be negative hands the lead on.
+    """
+    model, x, kink = found.model, point.x, point.kink
     assert model is not None
-    model.centre_at(x, point.evaluation.gradient)
-    goal = active_set.minimize(model, feasible, feasible.step(x, 0 * x, found.metric))
-    prices = feasible.multipliers(goal, model.gradient(goal), found.metric)[affine:]
-    return goal, prices, float((goal - x) @ (model @ (goal - x)))
+    lead, goal = int(kink.gaps.argmax()), x
+    for _ in kink.gaps:
+        within = kink.led_by(lead, feasible, x)
+        within = feasible if within.conflicts().any() else within
+        model.centre_at(x, point.evaluation.gradient + kink.sways[0] * kink.turns[lead])
+        goal = active_set.minimize(model, within, within.step(goal, 0 * x, found.metric))
+        multipliers = within.multipliers(goal, model.gradient(goal), found.metric)[affine:]
+        of_floors, of_pieces = np.split(multipliers, [len(kink.floors)])
+        prices = np.pad(of_pieces, (0, kink.sways.size * kink.gaps.size - len(of_pieces)))
+        prices = np.roll(prices.reshape(len(kink.sways), -1), 1, axis=0)
+        prices[0, lead] = 1 - prices[0].sum()
+        if prices[0, lead] >= 0:
+            break
+        lead = int(prices[0].argmax())
+    return goal, prices, of_floors, float((goal - x) @ (model @ (goal - x)))
 
 
 class _Nearest:
@@ -173,7 +221,7 @@ class _Nearest:
         self._patience -= 1
         for share in _SHARES if self._patience else ():
             feasible = self._cost.feasible
-            for cut in point.cuts:
+            for cut in (*point.kink.floors, *point.kink.pieces(point.cuts)):
                 feasible = cut.applied(feasible, share)
             if not self._cost.comm.bcast(feasible.conflicts().any()):
                 self.is_whole = share == 1

@@ -9,6 +9,8 @@ import numpy as np
 from ..discrete_problem.problem import discretize
 from ..discrete_problem.uniqueness import check_determined
 from ..errors import InputError, NoSteadyFlowError, SolveError
+from ..functionals.functional import Functional
+from ..functionals.growth import Branch
 from ..functionals.terms import Term
 from ..solvers import quasi_newton
 from ..solvers.progress import ACCEPTABLE, TOLERANCE
@@ -62,6 +64,11 @@ class Optimum:
         """The quantities that their limits fix."""
         prices, limited = self.prices, self.cost.discrete.limited if len(self.point.x) else []
         return {k.name for k in limited if prices[k.name] or k.low == k.high}
+
+    @property
+    def level_branches(self) -> list[Functional]:
+        """Those of the growth rate that the optimum holds level with each other."""
+        return [t.functional for t in self.cost.targets.terms if isinstance(t.functional, Branch)]
 
     @property
     def learned(self) -> FactoredSurrogate | None:
@@ -123,7 +130,8 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
     if symbol := quadratic_symbol(cost):
         return cost, minimum(cost, symbol, start.x, start.corrections)
-    if limits := cost.discrete.curved_limits:
+    limits, growth = cost.discrete.curved_limits, cost.discrete.growth
+    if limits or (growth and growth.drives):
         prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
         valued = cost.with_terms(
             [Term(k.name, 0.0, k.functional) for k in limits]

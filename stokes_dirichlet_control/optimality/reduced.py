@@ -28,7 +28,7 @@ from ..support.arrays import Floats, largest
 from ..support.environment import one_blas_thread
 from ..support.stages import stage
 from .limits import Cut, within_cuts
-from .methods import chosen_method
+from .methods import are_modes_iterative, chosen_method
 from .penalty import AssembledPenalty
 from .targets import AffineTargets, Targets
 
@@ -61,6 +61,8 @@ class ReducedCost:
         self.discrete, self.comm = discrete, discrete.comm
         self.method = chosen_method(method, discrete)
         iterative = self.method == "iterative"
+        if discrete.growth:
+            discrete.growth.is_iterative = are_modes_iterative(method, discrete.spaces.domain)
         self._uncontrolled: list[Floats | SolveError] = []
         with stage(self.comm, "assemble"):
             self.equations = LinearEquations(discrete, stack)

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..discrete_problem.admissible import Slope
-from ..functionals.functional import Functional
+from ..functionals.functional import Functional, Sum
+from ..functionals.growth import Spread
 from ..support import parallel
 from ..support.arrays import Floats, largest
 from .optimise import Optimum
@@ -75,6 +76,9 @@ class Sensitivity:
         cost, optimum = self._cost, self._optimum
         fast = cost.feasible.holding_fast(optimum.balances)
         curved = [k.functional for k in cost.discrete.curved_limits if k.name in optimum.biting]
+        state, level = cost.equations.state(self._point.state), optimum.level_branches
+        curved += [Sum(state, [(1.0, branch), (-1.0, level[0])]) for branch in level[1:]]
+        curved += [t.functional for t in cost.targets.terms if isinstance(t.functional, Spread)]
         return [
             *(slope for (_, slope), holds in zip(limit_prices(optimum), fast) if holds),
             *(slope_at(cost.flow, functional, self._point.state) for functional in curved),

@@ -104,7 +104,7 @@ def _checked(
 def _check_keys(key: str, given: quantities.Measure, stated: Mapping[str, Any], dim: int) -> None:
     places = [word for word in ("boundary", "region", "point", "formula") if word in vars(given)]
     may_fill = isinstance(given, quantities.Power | quantities.Integral)
-    if not 1 - may_fill <= sum(word in stated for word in places) <= 1:
+    if places and not 1 - may_fill <= sum(word in stated for word in places) <= 1:
         raise InputError(f"{key} needs {'at most ' * may_fill}one of these: {', '.join(places)}.")
     is_plane_torque = isinstance(given, quantities.Torque) and dim == 2
     if is_plane_torque and "direction" in stated:

@@ -14,7 +14,7 @@ from .fields import ZERO, Data, Field
 from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
 from .parts import Part, resolve_parts
-from .quantities import Measure
+from .quantities import Growth, Measure
 from .terms import (
     CheckedTerm,
     FluxTerm,
@@ -152,6 +152,9 @@ class Problem(Tabular):
             _exact_fields(self.exact, dim),
             quantities,
         )
+        for quantity in () if statement.density else quantities.values():
+            if isinstance(quantity.given, Growth):
+                raise InputError(f"{quantity.key}: a growth rate needs flow.density.")
         if controlled and not statement.has_objective:
             raise InputError(
                 "objective: a control needs at least one term, a linear_cost, or else a "

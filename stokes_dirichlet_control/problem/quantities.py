@@ -1,5 +1,6 @@
 """The numbers of a flow that can be reported, refined for, minimised or limited."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -27,8 +28,7 @@ def _with_shared_arguments[T](kind: type[T]) -> type[T]:
         lower: The least value that the optimum may have.
         upper: The greatest, likewise.
     """
-    indent = (kind.__doc__ or "").rstrip().rpartition("\n")[2].split(":")[0].count(" ")
-    kind.__doc__ = (kind.__doc__ or "").rstrip() + shared.replace(" " * 8, " " * indent)
+    kind.__doc__ = inspect.cleandoc(kind.__doc__ or "") + shared.replace(" " * 8, " " * 4)
     return kind
 
 
@@ -143,6 +143,17 @@ class Power(Measure):
 
 @_with_shared_arguments
 @dataclass(frozen=True)
+class Growth(Measure):
+    """The rate at which the flow's fastest disturbance grows, with the control held.
+
+    Below zero, the flow is stable. It needs a density, and SLEPc.
+
+    Args:
+    """
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
 class Integral(Measure):
     """∫ density(u, grad_u, p, x), over a region or over a part of the boundary.
 
@@ -173,5 +184,5 @@ class Formula(Measure):
 
 QUANTITIES = {
     kind.__name__.lower(): kind
-    for kind in (Force, Torque, Flux, Pressure, Velocity, Shear, Power, Formula)
+    for kind in (Force, Torque, Flux, Pressure, Velocity, Shear, Power, Growth, Formula)
 }

@@ -7,6 +7,7 @@ from ..discretization.state import State
 from ..errors import UndefinedError
 from ..flow.reynolds import reynolds_number
 from ..functionals.functional import Functional
+from ..functionals.growth import Growth
 from ..optimality.reduced import ReducedCost
 from ..results.reading import Reading
 from ..results.setting import Setting
@@ -29,7 +30,7 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         flux={name: float(state.fluxes[facets].sum()) for name, facets in parts.items()},
         force={n: tuple(state.forces[facets].sum(axis=0).tolist()) for n, facets in parts.items()},
         mean_pressure={n: state.mean_pressure(f) for n, f in parts.items() if f.any()},
-        quantity={name: Reading(_value(f, state)) for name, f in discrete.quantities.items()},
+        quantity={name: _reading(f, state) for name, f in discrete.quantities.items()},
         reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
         setting=Setting(discrete.spaces, groups),
         state=state,
@@ -37,9 +38,11 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
     )
 
 
-def _value(functional: Functional, state: State) -> float:
-    """A ratio may have none without the control."""
+def _reading(functional: Functional, state: State) -> Reading:
+    """With no bar. A ratio may have no value without the control."""
+    if isinstance(functional, Growth):
+        return Reading(functional.value(state), frequency=functional.frequency(state))
     try:
-        return functional.value(state)
+        return Reading(functional.value(state))
     except UndefinedError:
-        return math.nan
+        return Reading(math.nan)

@@ -24,10 +24,9 @@ from .readings import measure
 def describe_optimum(optimum: Optimum) -> Solution:
     """All ranks must call this."""
     with stage(optimum.cost.comm, "evaluate"):
-        return _solution(
-            optimum.cost.with_terms([]) if optimum.cost.discrete.curved_limits else optimum.cost,
-            optimum,
-        )
+        cost = optimum.cost
+        has_prices = len(cost.targets.terms) > len(cost.discrete.followed_terms)
+        return _solution(cost.with_terms([]) if has_prices else cost, optimum)
 
 
 def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:

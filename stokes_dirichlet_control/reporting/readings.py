@@ -8,6 +8,7 @@ import numpy as np
 
 from ..discrete_problem.solved import SolvedSystem
 from ..error_bar.bar import ErrorBar, ErrorBars
+from ..functionals.functional import Functional
 from ..optimality.optimise import Optimum
 from ..optimality.sensitivity import Moved, Sensitivity, limit_prices
 from ..optimality.system import solved_system
@@ -17,7 +18,7 @@ from ..support.stages import timed
 
 _ROUNDING = 1e-12  # Of the terms of a sum.
 # The accuracy of the solve with the Hessian. A bar needs little, and a curve's correction more.
-_FOR_BARS, _FOR_CURVES = 0.3, 0.01
+_FOR_BARS, _FOR_CURVES = 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,21 @@ def measure(optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float]) 
             bars = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
     prices = {} if system.is_given else optimum.prices
     readings = {
-        name: Reading(values[name] + bar.correction, bar.size, prices.get(name))
+        name: Reading(
+            values[name] + bar.correction, bar.size, prices.get(name), _frequency(system, name)
+        )
         for name, bar in bars.items()
     }
     return Measured(objective, bars, readings)
+
+
+def _frequency(system: SolvedSystem, name: str) -> float | None:
+    growth = system.discrete.growth
+    return (
+        growth.frequency(system.state)
+        if growth and system.discrete.quantities[name] is growth
+        else None
+    )
 
 
 def _quantity_bars(
@@ -60,13 +72,21 @@ def _quantity_bars(
     at_optimum = Sensitivity(optimum, tolerance, is_given), errors
     if held:
         under_control = Sensitivity(optimum, tolerance, True), errors.with_control_given()
-    for name, functional in cost.discrete.quantities.items():
+
+    def bar(name: str, functional: Functional) -> ErrorBar:
         sensitivity, own = under_control if name in held else at_optimum
         moved = sensitivity.moved_by(functional)
         prices = limit_prices(optimum) + moved.prices
         system = solved_system(cost, moved.point, prices, is_given or name in held)
         rounding = _rounding(optimum, moved, values[name])
-        bars[name] = own.of_quantity(system, moved.weight, rounding, corrects=name not in held)
+        return own.of_quantity(system, moved.weight, rounding, corrects=name not in held)
+
+    for name, functional in cost.discrete.quantities.items():
+        # Of modes that are held level, any may be the one that truly leads.
+        level = (
+            optimum.level_branches if name in held and functional is cost.discrete.growth else []
+        )
+        bars[name] = max((bar(name, f) for f in level or [functional]), key=lambda bar: bar.size)
     return bars
 
 

@@ -13,11 +13,13 @@ class Reading:
         value: Without the control, it is NaN for a formula that is undefined there.
         error: Its bar, or None for the flow without control.
         multiplier: For a limit, what the objective would fall by if the limit rose by one.
+        frequency: For a growth rate, that of its mode in cycles per unit of time.
     """
 
     value: float
     error: float | None = None
     multiplier: float | None = None
+    frequency: float | None = None
 
     def __float__(self) -> float:
         return self.value

@@ -58,7 +58,7 @@ class GuardedStep[P: Point]:
         falls = self._falls(point, trial, descent, is_short)
         if not falls and self._blur:  # The fault may lie with the gradient that chose the step.
             point, self._blur = self._cost.attempt(point.x, point, True) or point, 0.0
-        step, change = goal - point.x, trial.gradient - point.gradient
+        step, change = trial.x - point.x, trial.gradient - point.gradient
         if self.model and length > self._blur:
             self.model.learn(step, _convex(self.model, step, change))
         if falls and largest(goal) > self._horizon:

@@ -34,9 +34,14 @@ class Progress:
         earlier = self.residuals[:-_ROUND]
         return len(earlier) % _ROUND == 1 and min(self.residuals) > min(earlier) / 20
 
+    @property
+    def has_stalled(self) -> bool:
+        """Whether many steps have not halved the residual."""
+        return self.steps > self._best_at + _STALL
+
     def negligible(self, size: float) -> float:
         """The length up to which a step is not worth taking, for a control of this size."""
-        if self.residuals[-1] <= (ACCEPTABLE if self.steps > self._best_at + _STALL else _ROUNDING):
+        if self.residuals[-1] <= (ACCEPTABLE if self.has_stalled else _ROUNDING):
             return np.inf
         return _STEP_TOLERANCE * size if self.residuals[-1] <= TOLERANCE else 0.0
 

@@ -1,0 +1,138 @@
+"""The growth rate as a quantity: its gradient, its bar, and its optima."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import annulus, cube, duct, problem, square
+from known_modes import STILL_BOX, Growth, disc, wake
+from scipy.optimize import brentq
+from scipy.special import jn_zeros, jv, yv
+
+import stokes_dirichlet_control as sdc
+
+BLEED = sdc.Control(profile=("max(0, (x - 0.2)/0.05)^4", 0), lower=0, upper=0.4, curve="auto")
+JETS = sdc.Control(direction="normal", lower=-0.1, upper=0.1, curve="auto")
+LEAST_GROWTH = {"quantities": {"g": Growth()}, "objective": sdc.Quantity("g")}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wake(0.9, 0.08, cylinder=JETS, regularization=sdc.L2(1), **LEAST_GROWTH),
+        lambda: problem(density=20, sides={"bottom": sdc.Slip(slip_length=0.3)}, **LEAST_GROWTH),
+        lambda: duct(cube((3, 2, 2)), density=20, **LEAST_GROWTH),
+    ],
+    ids=["oscillating", "two-grid", "space"],
+)
+def test_taylor(make):
+    """The rates differ from 2 in proportion to the step."""
+    *_, before, last = sdc.taylor_test(make()).rates
+    assert last == pytest.approx(2, abs=0.05) and 2 * last - before == pytest.approx(2, abs=0.01)
+
+
+def still_box(element):
+    walls = {"walls": sdc.Wall(where="otherwise")}
+    return sdc.Problem(square(6), boundaries=walls, density=1, element=element), STILL_BOX
+
+
+def spinning_disc(element):
+    return disc(spin=20, element=element), -(jn_zeros(1, 1)[0] ** 2)
+
+
+def slipping_ring(element):
+    """The swirl is at rest on the inner circle, and free of stress on the outer."""
+    number = brentq(lambda k: jv(1, k) * yv(2, 2 * k) - yv(1, k) * jv(2, 2 * k), 0.3, 2)
+    sides = {"inner": sdc.Wall(curve="auto"), "outer": sdc.Slip(curve="auto")}
+    return sdc.Problem(annulus(), boundaries=sides, density=1, element=element), -(number**2)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("element", ["taylor-hood", "two-grid"])
+@pytest.mark.parametrize("known", [still_box, spinning_disc, slipping_ring])
+def test_the_bar_covers_the_error_and_refinement_lowers_it(known, element):
+    case, truth = known(element)
+    accuracy = 1e-5 if element == "taylor-hood" else 1e-2
+    levels = list(sdc.adapt(replace(case, quantities={"g": Growth(accuracy=accuracy)})))
+    readings = [level.solution.quantity["g"] for level in levels]
+    ratios = [reading.error / abs(reading.value - truth) for reading in readings]
+    assert levels[-1].stopped == "accuracy" and min(ratios) > 1 and np.median(ratios) < 10
+
+
+def test_the_least_bleed_that_stops_the_shedding():
+    """An independent solver on curved cells finds the amplitude and the frequency."""
+    limit = {"g": Growth(upper=0, tolerance=0.03)}
+    case = wake(0.9, cylinder=BLEED, quantities=limit, regularization=sdc.L2(1))
+    solution = list(sdc.adapt(case))[-1].solution
+    found = solution.quantity["g"]
+    assert abs(found.value) < 1e-7 < found.multiplier
+    assert abs(solution.amplitude["cylinder"] - 0.08727) < found.error / 6  # The slope is 6.
+    assert found.frequency == pytest.approx(1.69016, rel=5e-3)
+    assert solution.uncontrolled.quantity["g"].value == pytest.approx(0.504, abs=0.03)
+
+
+def assert_level(solution, most_steps):
+    first, second = sorted(sdc.modes(solution, 2), key=lambda mode: mode.frequency)
+    assert first.frequency == 0 < second.frequency
+    assert first.growth == pytest.approx(second.growth, abs=1e-6)
+    assert solution.iterations <= most_steps
+    return first.growth
+
+
+@pytest.mark.mpi
+def test_an_objective_whose_minimum_is_where_two_modes_cross():
+    case = wake(0.9, cylinder=BLEED, regularization=sdc.L2(200), **LEAST_GROWTH)
+    solution = sdc.solve(case)
+    assert_level(solution, 12)
+    with sdc.ReducedObjective(case) as objective:
+        least, *beside = (
+            objective([k * solution.amplitude["cylinder"]])[0] for k in (1, 0.99, 1.01)
+        )
+    assert least == pytest.approx(solution.objective) and least < min(beside)
+
+
+def test_a_limit_holds_both_modes_within_the_bounds():
+    jets = replace(JETS, lower=-0.2, upper=0.2)
+    limit = {"g": Growth(upper=-1.25)}
+    solution = sdc.solve(wake(0.9, cylinder=jets, quantities=limit, regularization=sdc.L2(1)))
+    assert assert_level(solution, 20) == pytest.approx(-1.25, abs=1e-6)
+    assert solution.active_lower + solution.active_upper > 0
+
+
+def test_a_limit_on_a_formula_is_met_beyond_a_crossing():
+    quantities = {"g": Growth(), "decay": sdc.quantity.Formula("-g", lower=1.2)}
+    solution = sdc.solve(wake(0.9, cylinder=BLEED, quantities=quantities, regularization=sdc.L2(1)))
+    (mode,) = sdc.modes(solution)
+    assert (mode.growth, mode.frequency) == (pytest.approx(-1.2, abs=1e-6), 0)
+    assert solution.uncontrolled.quantity["g"].frequency > 1
+
+
+def test_a_limit_out_of_reach_is_refused():
+    case = wake(
+        0.9, 0.08, cylinder=BLEED, quantities={"g": Growth(upper=-5)}, regularization=sdc.L2(1)
+    )
+    with pytest.raises(sdc.InputError, match=r"upper = -5 cannot be met.*no nearer than -1\."):
+        sdc.solve(case)
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+def test_a_minimum_where_two_real_modes_merge_and_its_bars(method):
+    lid = sdc.Control(direction="tangential", lower=-3, upper=3)
+    sides = {"top": lid, "left": sdc.Velocity(("y*(1 - y)", 0))}
+    arguments = {"density": 10, "element": "taylor-hood", "regularization": sdc.H1(relative=1)}
+    case = problem(square(4), sides=sides, **arguments, **LEAST_GROWTH)
+    coarse = sdc.solve(case, method=method)
+    fine = sdc.solve(sdc.refine(sdc.refine(coarse.problem)), start=coarse)
+    found, better = coarse.quantity["g"], fine.quantity["g"]
+    assert coarse.iterations < 10 and 0 < found.frequency < 0.01
+    assert found.value < coarse.uncontrolled.quantity["g"].value
+    assert 1 < found.error / abs(found.value - better.value) < 30
+    assert 1 < coarse.objective_error / abs(coarse.objective - fine.objective) < 30
+
+
+def test_a_search_that_stalls_among_modes_says_how_far_it_came(monkeypatch):
+    monkeypatch.setattr("stokes_dirichlet_control.solvers.progress._STALL", -1)
+    case = wake(0.9, cylinder=BLEED, regularization=sdc.L2(200), **LEAST_GROWTH)
+    with pytest.raises(sdc.SolveError, match=r"stalled at a growth rate of -[01]\.\d"):
+        sdc.solve(case)
