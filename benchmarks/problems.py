@@ -69,7 +69,7 @@ def measured(folder: Path, count: int) -> Path:
     return case
 
 
-def step(folder: Path, n: int) -> Path:
+def step(folder: Path, n: int, stability: bool = False) -> Path:
     """A problem file with inertia, on [0, 4] × [0, 1] in 4n × n × 2 cells."""
     groups = {
         "inlet": lambda x, y: (x == 0) & (y > 0.5),
@@ -77,7 +77,8 @@ def step(folder: Path, n: int) -> Path:
         "floor": lambda x, y: (y == 0) & (x < 0.25),
         "walls": the_rest,
     }
-    return _write_case(folder, (4 * n, n), groups, STEP, 1e-3, "auto", 0.25)
+    text = STEP.replace("density = 1", f"density = 1, stability = {str(stability).lower()}")
+    return _write_case(folder, (4 * n, n), groups, text, 1e-3, "auto", 0.25)
 
 
 def duct(folder: Path, counts: Sequence[int], height: float = 1.0) -> Path:

@@ -58,6 +58,11 @@ class Bench:
             return _seconds(sys.executable, HERE / "newton_yardstick.py", mesh)
         return _seconds(sys.executable, HERE / "yardstick.py", mesh, element)
 
+    def yardstick_memory(self) -> float:
+        """The peak of a Newton solve, in GB."""
+        command = sys.executable, HERE / "newton_yardstick.py", self._report.with_suffix(".npz")
+        return os.wait4(subprocess.Popen(command, env=ENVIRONMENT).pid, 0)[2].ru_maxrss * 1024 / 1e9
+
     def row(
         self, title: str, case: Path, element: str = "two-grid", repeat: bool = True, **how: Any
     ) -> None:
@@ -149,6 +154,18 @@ def inertia(bench: Bench) -> None:
     bench.row("step with inertia, n = 64", step(bench.folder, 64), "newton")
 
 
+def stability(bench: Bench) -> None:
+    """The check of the inertia problem's flows, with and without control."""
+    for n in (8, *[64] * bench.options.repeats):
+        figures = bench.process(step(bench.folder, n, stability=True))
+        seconds, memory = bench.yardstick("newton"), bench.yardstick_memory()
+        if n == 64:
+            print(
+                f"the check: {figures['stages']['check stability'] / seconds:.2f} yardsticks of "
+                f"{seconds:.1f} s; the run: {figures['GB'] / memory:.2f} times {memory:.2f} GB"
+            )
+
+
 def measurements(bench: Bench) -> None:
     """What the points add, with reading and the table of residuals."""
     counts = 1000, 100_000, 1_000_000
@@ -196,6 +213,7 @@ SUITES = {
         cube,
         large_cube,
         inertia,
+        stability,
         measurements,
         quantities,
         cylinder,

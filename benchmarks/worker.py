@@ -38,6 +38,7 @@ STAGES = (
     "error bar",
     "quantities",
     "estimate",
+    "check stability",
 )
 
 

@@ -77,7 +77,7 @@ def _sweep(options: Namespace) -> None:
 def _check(options: Namespace) -> None:
     case = read_case(options.case, _COMM)
     problem = case.problem
-    case.plan.check(problem)
+    case.check()
     discrete = check(problem)
     _say(
         "\n".join(

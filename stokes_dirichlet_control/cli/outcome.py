@@ -1,7 +1,13 @@
 """The last lines of a run."""
 
+import numpy as np
+
 from ..adaptivity.loop import Level, Plan
+from ..discretization.spaces import owned
+from ..flow.reynolds import hydraulic_diameter
+from ..reporting.stability import verdicts
 from ..results.solution import Solution, relative_bar
+from ..support import parallel
 from ..support.display import about, rounded, with_bar
 
 _UNREFINED = 1e-3  # The mesh was not made for the flow without control, which has no bars.
@@ -11,7 +17,7 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     """The ρ that was found, the limits' prices, the quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
     lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
-    lines += [f"The Reynolds number is {solution.reynolds:.3g}."] * (solution.reynolds > 0)
+    lines += [_reynolds(solution)] if solution.reynolds else []
     lines += [
         f"The flux limit of {name} has the multiplier {about(value, bar)}."
         for name, value in solution.flux_multiplier.items()
@@ -22,11 +28,21 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
             f"{fit.unexplained:.1%} of the measurements."
         )
     lines += [_quantity(solution, name) for name in solution.quantity]
+    lines += verdicts(solution)
     unmet = " and of ".join(_unmet_goals(solution, plan))
     stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs" + f", short of {unmet}" * bool(
         unmet
     )
     return "\n".join([*lines, f"{stop}.{_objective(solution)}"])
+
+
+def _reynolds(solution: Solution) -> str:
+    """A published one is as a rule of another speed and length."""
+    speed = parallel.maximum(solution.domain.comm, np.linalg.norm(owned(solution.velocity), axis=1))
+    return (
+        f"The Reynolds number is {solution.reynolds:.3g}, for the greatest speed {speed:.3g} and "
+        f"the hydraulic diameter {hydraulic_diameter(solution.domain):.3g} of the whole domain."
+    )
 
 
 def _quantity(solution: Solution, name: str) -> str:

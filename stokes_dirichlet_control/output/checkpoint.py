@@ -21,7 +21,7 @@ from .layout import (
     read_fit,
     read_walls,
 )
-from .records import group_lists, restore_level
+from .records import group_lists, mode_figures, restore_level
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "dimension": solution.domain.dim,
         "pressure_nodes": records["pressure"].shape[1],
         "wall_facets": walls and len(walls.facets),
+        "modes": mode_figures(solution),
         "element": solution.element,
         "groups": group_lists(solution.domain),
         "parts": {name: group.labels for name, group in solution.setting.parts.items()},

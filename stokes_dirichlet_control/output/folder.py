@@ -8,13 +8,14 @@ from typing import Any
 from ..adaptivity.loop import Level
 from ..discretization.spaces import by_cell
 from ..errors import InputError
+from ..results.solution import Solution
 from ..support import parallel
 from ..support.environment import versions
 from ..support.stages import stage
 from . import layout, paraview
 from .checkpoint import Checkpoint, save_checkpoint
 from .csv_files import control_text, history_text, residual_pieces, shear_text
-from .records import cell_records, level_figures
+from .records import cell_records, level_figures, mode_figures
 from .vtk_grid import make_grid
 
 SUMMARY_FORMAT = 1
@@ -75,10 +76,8 @@ class Folder:
             if fingerprint is not None:
                 records = cell_records(level.solution, level.estimator)
                 shear = level.solution.wall_shear
-                assert shear is not None
-                grid = make_grid(
-                    records, level.solution.uncontrolled is not None, wall_shear=by_cell(shear)
-                )
+                more = {"wall_shear": by_cell(shear)} if shear else {}  # Old checkpoints have none.
+                grid = make_grid(records, level.solution.uncontrolled is not None, **more)
                 paraview.write_level(self._comm, self.path, level.number, grid)
                 save_checkpoint(
                     self.path / layout.CHECKPOINT, Checkpoint(level, history, fingerprint), records
@@ -97,6 +96,7 @@ class Folder:
                 "stopped": level.stopped,
                 "element": level.solution.element,
                 "uncontrolled_objective": uncontrolled and uncontrolled.objective,
+                "stability": _stability(level.solution),
                 "versions": versions(),
                 "levels": self.history,
             }
@@ -120,3 +120,8 @@ class Folder:
                 file.writelines(residual_pieces(fit))
         else:
             (self.path / layout.RESIDUALS).unlink(missing_ok=True)
+
+
+def _stability(solution: Solution) -> dict[str, Any] | None:
+    modes = mode_figures(solution)
+    return modes["mode"] | {"uncontrolled": modes.get("uncontrolled_mode")} if modes else None

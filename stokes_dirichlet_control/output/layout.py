@@ -5,7 +5,7 @@ Nothing here needs MPI or DOLFINx, so the process that draws the pictures can us
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
 SWEEP, RESIDUALS, WALL_SHEAR = "sweep.csv", "residuals.csv", "wall-shear.csv"
 CHARTS = ("convergence", "control-profile", "measurements")
-VIEWS = ("wall-shear", "flow", "adjoint", "pressure", "control", "indicators", "mesh")
+VIEWS = ("wall-shear", "flow", "mode", "adjoint", "pressure", "control", "indicators", "mesh")
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
 # wall, and any fit.
@@ -34,7 +34,12 @@ VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")
 SCALARS = ("pressure", "adjoint_pressure", "uncontrolled_pressure")
 
 
-def record_type(dim: int, pressure_nodes: int) -> np.dtype[Any]:
+def mode_fields(modes: Iterable[str]) -> list[str]:
+    """The vectors that the records have for these modes, of "mode" and "uncontrolled_mode"."""
+    return [name + ending for name in modes for ending in ("", "_later")]
+
+
+def record_type(dim: int, pressure_nodes: int, modes: Iterable[str]) -> np.dtype[Any]:
     """One coarse cell. Velocities are at its vertices, then at the midpoints of its edges."""
     return np.dtype(
         [
@@ -44,6 +49,7 @@ def record_type(dim: int, pressure_nodes: int) -> np.dtype[Any]:
             ("indicators", "<f8"),
             *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in VECTORS),
             *((name, "<f8", (pressure_nodes,)) for name in SCALARS),
+            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in mode_fields(modes)),
         ]
     )
 
@@ -63,7 +69,7 @@ def read_header(path: Path) -> dict[str, Any]:
             if header["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
             header = _migrated(header) | {"start": file.tell()}
-            record = record_type(header["dimension"], header["pressure_nodes"])
+            record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
             size = header["start"] + header["cells"] * record.itemsize + _ending_size(header)
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, IndexError, TypeError):
             raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
@@ -77,7 +83,7 @@ def read_checkpoint(
 ) -> tuple[dict[str, Any], NDArray[Any]]:
     """The header, and one of several equal shares of the records."""
     header = read_header(path)
-    record = record_type(header["dimension"], header["pressure_nodes"])
+    record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
     first, last = (header["cells"] * count // shares for count in (share, share + 1))
     start = header["start"] + first * record.itemsize
     return header, np.fromfile(path, record, last - first, offset=start)
@@ -120,7 +126,7 @@ def _fit_size(header: dict[str, Any]) -> int:
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 is plane, has no parts but groups, and has another word for their facets."""
-    header = {"wall_facets": None} | header
+    header = {"wall_facets": None, "modes": {}} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

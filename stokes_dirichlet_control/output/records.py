@@ -17,6 +17,7 @@ from ..mesh.groups import Group
 from ..mesh.selection import as_own_groups
 from ..results.control_nodes import ControlNodes
 from ..results.fit import Fit
+from ..results.mode import Mode
 from ..results.reading import Reading
 from ..results.setting import Setting
 from ..results.solution import Estimator, Flow, Solution
@@ -24,7 +25,7 @@ from ..results.wall_shear import WallShear
 from ..results.walls import Walls
 from ..support import parallel
 from ..support.arrays import Floats
-from .layout import SCALARS, VECTORS, record_type
+from .layout import SCALARS, VECTORS, mode_fields, record_type
 
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
 _GROUP = ("name", "number", "labels", "inner_facets")
@@ -35,10 +36,9 @@ _EXTRAS = ("linear_iterations", "overshoot")
 
 def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any]:
     """The records of this rank's own cells. What does not exist is zero."""
-    domain = solution.domain
-    records = np.zeros(
-        domain.owned, record_type(domain.dim, solution.pressure.function_space.dofmap.list.shape[1])
-    )
+    domain, modes = solution.domain, _modes(solution)
+    pressure_nodes = solution.pressure.function_space.dofmap.list.shape[1]
+    records = np.zeros(domain.owned, record_type(domain.dim, pressure_nodes, modes))
     records["vertices"] = global_nodes(domain.mesh)[cell_nodes(domain.mesh)[: domain.owned]]
     records["corners"], records["marks"] = domain.corners(), domain.marks[: domain.owned]
     if estimator:
@@ -47,7 +47,22 @@ def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any
         if flow := (solution.uncontrolled if name.startswith("uncontrolled_") else solution):
             values = by_cell(getattr(flow, name.removeprefix("uncontrolled_")))
             records[name] = values.reshape(records[name].shape)
+    for name, mode in modes.items():
+        for field, function in zip(mode_fields([name]), (mode.velocity, mode.velocity_later)):
+            records[field] = by_cell(function)
     return records
+
+
+def mode_figures(solution: Solution) -> dict[str, dict[str, float]]:
+    """For each mode that the records have."""
+    modes = _modes(solution).items()
+    return {name: {"growth": mode.growth, "frequency": mode.frequency} for name, mode in modes}
+
+
+def _modes(solution: Solution) -> dict[str, Mode]:
+    without = solution.uncontrolled if len(solution.control_nodes.points) else None
+    modes = {"mode": solution.mode, "uncontrolled_mode": without and without.mode}
+    return {name: mode for name, mode in modes.items() if mode}
 
 
 def level_figures(level: Level) -> dict[str, Any]:
@@ -91,8 +106,8 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
 
 
 def _reading_figures(reading: Reading) -> dict[str, Any]:
-    price = {} if reading.multiplier is None else {"multiplier": reading.multiplier}
-    return {"value": _finite(reading.value), "error": _finite(reading.error), **price}
+    extras = {k: v for k in ("multiplier", "frequency") if (v := getattr(reading, k)) is not None}
+    return {"value": _finite(reading.value), "error": _finite(reading.error), **extras}
 
 
 def _finite(figure: float | None) -> float | None:
@@ -156,8 +171,13 @@ def _restore_solution(
     shear = WallShear(spaces, domain.outline.facets, lambda: walls) if walls else None
 
     def function(name: str) -> fem.Function:
-        space = spaces.velocity if name in VECTORS else spaces.pressure
+        space = spaces.pressure if name in SCALARS else spaces.velocity
         return from_cells(space, records[name], name.removeprefix("uncontrolled_"))
+
+    def mode(name: str) -> Mode | None:
+        if not (stored := header["modes"].get(name)):
+            return None
+        return Mode(stored["growth"], stored["frequency"], *map(function, mode_fields([name])))
 
     def flow(stored: Mapping[str, Any], prefix: str) -> Flow:
         return Flow(
@@ -171,6 +191,7 @@ def _restore_solution(
                 n: _restore_reading(figures) for n, figures in stored.get("quantity", {}).items()
             },
             reynolds=stored.get("reynolds", 0.0),
+            mode=mode(f"{prefix}mode" if len(nodes.points) else "mode"),
             setting=setting,
             state=None,
             shear=None if prefix else shear,

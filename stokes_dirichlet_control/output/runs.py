@@ -1,5 +1,6 @@
 """Adaptive runs that keep their results in a folder, and can be resumed and loaded."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
@@ -11,12 +12,14 @@ from mpi4py import MPI
 from ..adaptivity.loop import Level, Plan, levels
 from ..discrete_problem.problem import discretize
 from ..drivers.solve import solve_level
+from ..drivers.stability import with_modes
 from ..errors import InputError
 from ..estimator.estimate import estimate
 from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures
 from ..problem.problem import Problem, with_rho
 from ..problem_file.reading import Case
+from ..reporting.stability import warn_if_unstable
 from ..results.solution import Solution
 from ..support import parallel
 from ..support.stages import stage
@@ -37,6 +40,7 @@ def run(
     max_dofs: int | None = None,
     max_levels: int | None = None,
     method: str = "auto",
+    stability: bool | None = None,
     fields: bool = True,
     plots: bool = True,
     resume: bool = False,
@@ -54,6 +58,8 @@ def run(
         max_dofs: As for `adapt`.
         max_levels: As for `adapt`.
         method: As for `adapt`.
+        stability: Whether to check that the last flow is stable, which gives it its `mode`. By
+            default a flow with a density is checked, unless that takes long beside the run.
         fields: Whether to write the ParaView files and the checkpoint.
         plots: Whether to draw the pictures.
         resume: Go on from the last level in the folder.
@@ -68,7 +74,7 @@ def run(
         max_levels=max_levels,
         method=method,
     )
-    case = Case(problem, plan, fields, plots)
+    case = Case(problem, plan, fields, plots, stability)
     return run_case(case, Path(out), resume, overwrite, on_level or (lambda level: None)).solution
 
 
@@ -89,7 +95,7 @@ def run_case(
     problem, folder = case.problem, Folder(out, case.problem.domain.comm)
     outdated = _check_folder(folder, case, resume, overwrite)
     first = discretize(problem, first=True)
-    case.plan.check(problem)
+    case.check()
     identity = fingerprint(first) if case.fields else None
     folder.create()
     last = None
@@ -101,6 +107,8 @@ def run_case(
         on_level(level)
         last, outdated = level, []
     assert last is not None
+    if problem.statement.density and case.stability is not False:
+        last = _check_stability(folder, case, last, identity)
     if case.plots:
         _draw(folder, last, has_checkpoint=case.fields)
     return last
@@ -150,6 +158,21 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level
         folder.history = checkpoint.history
         folder.write_tables(level)
     return level, identity
+
+
+def _check_stability(
+    folder: Folder, case: Case, level: Level, identity: dict[str, Any] | None
+) -> Level:
+    """The level is in the folder already, so that no failure here can cost it."""
+    solution = level.solution
+    if not (solution.mode and (solution.uncontrolled or solution).mode):
+        seconds = math.inf if case.stability else sum(own["seconds"] for own in folder.history)
+        level = replace(level, solution=with_modes(solution, case.plan.method, seconds))
+        if level.solution.mode:
+            folder.history.pop()
+            folder.add(level, identity)
+    warn_if_unstable(level.solution)
+    return level
 
 
 def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:

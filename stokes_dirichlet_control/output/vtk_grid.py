@@ -45,7 +45,8 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid
     def wanted(names: tuple[str, ...]) -> list[str]:
         return [name for name in names if uncontrolled or not name.startswith("uncontrolled")]
 
-    point_data = {name: vectors(records[name]) for name in wanted(VECTORS)}
+    modes = [name for name in records.dtype.names or () if "mode" in name]
+    point_data = {name: vectors(records[name]) for name in (*wanted(VECTORS), *modes)}
     point_data |= {name: vectors(values) for name, values in more.items()}
     by_cell = {"indicators": records["indicators"]}
     for name in wanted(SCALARS):

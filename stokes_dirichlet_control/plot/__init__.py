@@ -8,7 +8,7 @@ from .charts import convergence
 from .fit import measurements
 from .profiles import control_profile
 from .shear import wall_shear
-from .views import adjoint, control, flow, indicators, mesh, pressure
+from .views import adjoint, control, flow, indicators, mesh, mode, pressure
 
 __all__ = [
     "adjoint",
@@ -19,6 +19,7 @@ __all__ = [
     "indicators",
     "measurements",
     "mesh",
+    "mode",
     "pressure",
     "wall_shear",
 ]

@@ -45,8 +45,9 @@ def draw_pictures(
         paths = [path for path in paths if not path.stem.startswith(("control", "adjoint"))]
     if not (checkpoint.exists() and "measurements" in read_summary(folder)["levels"][-1]):
         paths = [path for path in paths if path.stem != "measurements"]
-    if checkpoint.exists() and not read_header(checkpoint)["wall_facets"]:
-        paths = [path for path in paths if path.stem != "wall-shear"]
+    for name, key in {"wall-shear": "wall_facets", "mode": "modes"}.items():
+        if checkpoint.exists() and not read_header(checkpoint)[key]:
+            paths = [path for path in paths if path.stem != name]
     with ThreadPoolExecutor() as pool:  # The charts come first in each half, before any crash.
         children = list(pool.map(partial(_child, checkpoint, width), (paths[::2], paths[1::2])))
     if missing := [path.name for path in paths if not path.exists()]:

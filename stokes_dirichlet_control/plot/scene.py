@@ -1,6 +1,7 @@
 """What the views draw from: a whole solution on one rank, as plain arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -30,20 +31,23 @@ type Source = Solution | str | PathLike[str]
 class Scene:
     """A record for each coarse cell, the control nodes, and whether there is a flow for y = 0.
 
-    Only the picture of the wall shear stress needs the `walls`.
+    Only the picture of the wall shear stress needs the `walls`. `modes` has their figures.
     """
 
     records: NDArray[Any]
     nodes: ControlNodes
     uncontrolled: bool
     walls: Walls | None = None
+    modes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @staticmethod
     def read(checkpoint: Path) -> "Scene":
         """The scene of a checkpoint."""
         header, records = read_checkpoint(checkpoint)
         nodes, uncontrolled = parse_control(header["control"]), header["levels"][-1]["uncontrolled"]
-        return Scene(records, nodes, bool(uncontrolled), read_walls(checkpoint, header))
+        return Scene(
+            records, nodes, bool(uncontrolled), read_walls(checkpoint, header), header["modes"]
+        )
 
     @staticmethod
     def of(
@@ -55,7 +59,7 @@ class Scene:
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
         from ..estimator.estimate import estimate
-        from ..output.records import cell_records
+        from ..output.records import cell_records, mode_figures
 
         walls = source.shear.walls if with_walls and source.shear else None
         shares = source.domain.comm.gather(
@@ -64,7 +68,11 @@ class Scene:
         if shares is None:
             return None
         return Scene(
-            np.concatenate(shares), source.control_nodes, source.uncontrolled is not None, walls
+            np.concatenate(shares),
+            source.control_nodes,
+            source.uncontrolled is not None,
+            walls,
+            mode_figures(source),
         )
 
     @property

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError
 from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices, in_space
@@ -36,6 +37,26 @@ def flow(source: Source, *, width: float | None = None) -> "Plotter | None":
     return _vector_view(
         scene, without | {"velocity": "Flow with the optimal control"}, "speed", width
     )
+
+
+def mode(source: Source, *, width: float | None = None) -> "Plotter | None":
+    """The leading disturbance of each flow that a run has checked: its speed and streamlines.
+
+    Args:
+        source: The solution of a run, or its folder.
+        width: In inches.
+    """
+    if not (scene := Scene.of(source)):
+        return None
+    if not scene.modes:
+        raise InputError("The result has no mode to draw, as no run has checked its stability.")
+    of = {"uncontrolled_mode": " without control", "mode": " with control" * (len(scene.modes) > 1)}
+    titles = {
+        name: f"Leading mode{words}: growth {own['growth']:.3g}, frequency {own['frequency']:.3g}"
+        for name, words in of.items()
+        if (own := scene.modes.get(name))
+    }
+    return _vector_view(scene, titles, "speed of the disturbance", width)
 
 
 def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":

@@ -51,6 +51,17 @@ class Case:
     plan: Plan
     fields: bool = True
     plots: bool = True
+    stability: bool | None = None
+
+    def check(self) -> None:
+        """Refuse what has no meaning for the problem."""
+        self.plan.check(self.problem)
+        if not isinstance(self.stability, bool | None):
+            raise InputError("flow.stability must be true or false.")
+        if self.stability and not self.problem.statement.density:
+            raise InputError(
+                "flow.stability: only a flow with inertia has modes. Give flow.density."
+            )
 
 
 def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Problem:
@@ -72,7 +83,10 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    statement = _statement(root, path)
+    flow = root.table("flow", (*FLUID, "force", "stability"))
+    if "stability" in flow:
+        flags["stability"] = flow.flag("stability", True)
+    statement = _statement(root, flow, path)
     plan = _plan(root, statement["quantities"])
     facets = _path(mesh, "facets", path) if "facets" in mesh else None
     options = mesh.given("region") | mesh.numbers("scale")
@@ -102,8 +116,7 @@ def _refined(problem: Problem, times: int) -> Problem:
     return problem
 
 
-def _statement(root: Table, path: Path) -> dict[str, Any]:
-    flow = root.table("flow", (*FLUID, "force"))
+def _statement(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     boundaries, quantities = root.table("boundary", None), root.table("quantity", None)
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
