@@ -182,6 +182,20 @@ def test_equal_split_demo(caplog):
     assert not caplog.text
 
 
+@needs_gmsh
+def test_no_shedding_demo():
+    solution = sdc.solve(sdc.read_problem("demos/no-shedding.toml"))
+    assert solution.uncontrolled.quantity["growth"].value > 2
+    assert sdc.modes(solution)[0].growth == pytest.approx(-0.1, abs=1e-6)
+    assert abs(solution.flux["cylinder"]) < 1e-12
+
+
+def test_stability_page():
+    page, names = ROOT / "docs" / "stability.md", {}
+    exec(*re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), names)
+    assert names["first"].growth == pytest.approx(-0.624, abs=0.01)
+
+
 @pytest.mark.quick
 def test_docstrings_give_their_parameters():
     results = {
@@ -191,6 +205,7 @@ def test_docstrings_give_their_parameters():
         "Fit",
         "Flow",
         "Level",
+        "Mode",
         "Reading",
         "Solution",
         "TaylorTest",
