@@ -79,8 +79,14 @@ class Lagrangian:
 
     def sources(self) -> list[Expr]:
         """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
-        u, of_adjoint = self.fields.velocity, slopes(self.integrand, *self.flow)[0]
-        return [self.physics.source(u, ufl.grad(u)) / self.physics.viscosity, *[of_adjoint] * 2]
+        (u, p), of_adjoint = self.flow, slopes(self.integrand, *self.flow)[0]
+        of_state = self.physics.source(u, ufl.grad(u), p) / self.physics.viscosity
+        return [of_state, of_adjoint, of_adjoint - self.rho * self.extension_source()]
+
+    def extension_source(self) -> Expr:
+        """What −div ∇z should be under the energy penalty: zero, but about an axis."""
+        geometry = self.physics.geometry
+        return -geometry.hoop(self.fields.deviation) * geometry.bend
 
     def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
         """Each side, and what S_u n/ν and S_φ n should be there."""
@@ -106,4 +112,5 @@ class Lagrangian:
 
     def contact_stress(self, n: Expr) -> Expr:
         """σ − g: the density of J′(y) on the control boundary, without the linear cost."""
-        return self.rho * self.norm.stress(self.fields.deviation, n) - self.adjoint_stress() * n
+        penalty = self.norm.stress(self.physics.geometry, self.fields.deviation, n)
+        return self.rho * penalty - self.adjoint_stress() * n

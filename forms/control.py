@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import ufl
 
-from .notation import Expr, a, projector, square
+from .geometry import Geometry
+from .notation import Expr, projector, square
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,17 @@ class Norm:
     order: ClassVar[int]
     fills_domain: ClassVar[bool] = False  # If so, the control is a field in the whole domain.
 
-    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-        """The inner product, of scalars or of vectors. `ds` covers the control boundary."""
+    def product(
+        self, geometry: Geometry, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure
+    ) -> ufl.Form:
+        """The inner product, of two vectors. `ds` covers the control boundary."""
         raise NotImplementedError
 
-    def stress(self, z: Expr, n: Expr) -> Expr:
+    def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
         """The density of the derivative of ½‖z‖² on the control boundary."""
         raise NotImplementedError
 
-    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         """What ‖z‖² gains by a unit of volume beyond the boundary, and by a unit of its area."""
         raise NotImplementedError
 
@@ -34,14 +37,17 @@ class EnergyNorm(Norm):
 
     name, order, fills_domain = "energy", 1, True
 
-    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-        return a(z, x, dx)
+    def product(
+        self, geometry: Geometry, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure
+    ) -> ufl.Form:
+        hoops = geometry.hoop(z) * geometry.hoop(x)
+        return geometry.integral(ufl.inner(ufl.grad(z), ufl.grad(x)) + hoops, dx)
 
-    def stress(self, z: Expr, n: Expr) -> Expr:
+    def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
         return ufl.grad(z) * n
 
-    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
-        return square(_along(z, n)) - square(ufl.grad(z) * n), 0
+    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        return geometry.squared_gradient(z, _along(z, n)) - square(ufl.grad(z) * n), 0
 
 
 class L2Norm(Norm):
@@ -49,13 +55,15 @@ class L2Norm(Norm):
 
     name, order = "l2", 0
 
-    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-        return ufl.inner(z, x) * ds
+    def product(
+        self, geometry: Geometry, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure
+    ) -> ufl.Form:
+        return geometry.integral(ufl.inner(z, x), ds)
 
-    def stress(self, z: Expr, n: Expr) -> Expr:
+    def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
         return z
 
-    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         return 0, square(z)
 
 
@@ -64,19 +72,35 @@ class H1Norm(Norm):
 
     name, order = "h1", 2
 
-    def product(self, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-        return ufl.inner(_along(z, ufl.FacetNormal(ds.ufl_domain())), ufl.grad(x)) * ds
+    def product(
+        self, geometry: Geometry, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure
+    ) -> ufl.Form:
+        along = ufl.inner(_along(z, ufl.FacetNormal(ds.ufl_domain())), ufl.grad(x))
+        return geometry.integral(along + geometry.hoop(z) * geometry.hoop(x), ds)
 
-    def stress(self, z: Expr, n: Expr) -> Expr:
-        return ufl.dot(ufl.grad(ufl.grad(z)), n) * n - ufl.div(ufl.grad(z))
+    def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
+        return geometry.hoop(z) * geometry.bend - geometry.divergence_along(_along(z, n), n)
 
-    def growth(self, z: Expr, n: Expr) -> tuple[Expr, Expr]:
-        return 0, -square(_along(z, n))
+    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+        return 0, -geometry.squared_gradient(z, _along(z, n))
 
 
-def penalty(norm: Norm, space: ufl.FunctionSpace, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-    """The second derivative of ½‖z‖²."""
-    return norm.product(ufl.TrialFunction(space), ufl.TestFunction(space), dx, ds)
+def penalty(
+    norm: Norm,
+    geometry: Geometry,
+    space: ufl.FunctionSpace,
+    axis: int,
+    dx: ufl.Measure,
+    ds: ufl.Measure,
+) -> ufl.Form:
+    """The second derivative of ½‖z‖². On a scalar space, it is that by the component `axis`."""
+    z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
+    if not z.ufl_shape:
+        z, x = (
+            ufl.as_vector([f if k == axis else 0 for k in range(len(geometry.bend))])
+            for f in (z, x)
+        )
+    return norm.product(geometry, z, x, dx, ds)
 
 
 def _along(z: Expr, n: Expr) -> Expr:

@@ -12,7 +12,7 @@ from .state import Physics
 
 def work(physics: Physics, u: Expr, grad_u: Expr, p: Expr, v: Expr) -> Expr:
     """stress:∇v − source·v."""
-    stress, source = physics.stress(u, grad_u, p), physics.source(u, grad_u)
+    stress, source = physics.stress(u, grad_u, p), physics.source(u, grad_u, p)
     return ufl.inner(stress, ufl.grad(v)) - ufl.dot(source, v)
 
 

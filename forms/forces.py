@@ -61,13 +61,17 @@ class Trace:
     def pressure(self) -> Expr:
         """The whole pressure. Only the direction of n counts, also in a derivative by n."""
         across = ufl.dot(self.dynamic, self.n) / ufl.sqrt(square(self.n))
-        return self.hydrostatic - across - 2 * self.physics.viscosity * ufl.tr(self.along)
+        return self.hydrostatic - across - 2 * self.physics.viscosity * self._stretch
 
     @property
     def gradient(self) -> Expr:
         """∇u."""
         sliding = self.shear / self.physics.viscosity - self.along.T * self.n
-        return self.along + ufl.outer(sliding - ufl.tr(self.along) * self.n, self.n)
+        return self.along + ufl.outer(sliding - self._stretch * self.n, self.n)
+
+    @property
+    def _stretch(self) -> Expr:
+        return self.physics.divergence(self.u, self.along)
 
 
 def stresses(physics: Physics, u: Expr, p: Expr, n: Expr) -> list[Expr]:

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import ufl
 
-from .adjoint import Fields, Lagrangian
+from .adjoint import Lagrangian
+from .geometry import Geometry
 from .notation import Expr, square
 
 PARTS = ("state", "adjoint", "control", "data")
@@ -19,7 +20,10 @@ PARTS = ("state", "adjoint", "control", "data")
 def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """h_T²‖source + div S‖²_T for each stress."""
     h, (of_force, of_target) = ufl.CellDiameter(dx.ufl_domain()) / pieces, system.oscillation
-    residuals = [f + ufl.div(s) for f, s in zip(system.sources(), system.stresses())]
+    residuals = [
+        f + system.physics.geometry.divergence_of(s)
+        for f, s in zip(system.sources(), system.stresses())
+    ]
     rests = [of_force / system.physics.viscosity, of_target, of_target]
     squares = [square(residual) + rest**2 for residual, rest in zip(residuals, rests)]
     return _by_part(system, squares, h**2 * test, dx)
@@ -55,15 +59,16 @@ def inner_jumps(
     edge, so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take
     the mean along the edge.
     """
-    (u, phi, z), t = kinks, ufl.variable(ufl.zero())
-    stresses = replace(system, fields=Fields(t * u, 0, t * phi, 0, t * z)).stresses()
+    t, names = ufl.variable(ufl.zero()), ("velocity", "adjoint_velocity", "deviation")
+    moved = {name: getattr(system.fields, name) + t * kink for name, kink in zip(names, kinks)}
+    stresses = replace(system, fields=replace(system.fields, **moved)).stresses()
     squares = [square(ufl.diff(s, t) * scaled_normal) for s in stresses]
     return _by_part(system, squares, test, dx)
 
 
-def reference_error(reference: Expr, interpolant: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """‖∇(y_d − I y_d)‖²_T."""
-    return square(ufl.grad(reference - interpolant)) * test * dx
+def reference_error(geometry: Geometry, gap: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    """‖∇(y_d − I y_d)‖²_T, for that gap."""
+    return geometry.integral(geometry.squared_gradient(gap, ufl.grad(gap)) * test, dx)
 
 
 def sliver_energy(system: Lagrangian) -> list[Expr]:

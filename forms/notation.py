@@ -12,16 +12,6 @@ Integrand = Callable[[Expr, Expr, Expr], Expr]  # Of u, ∇u and the dynamic pre
 Blocks = list[list[Any]]  # Of forms or matrices, with None where there is none.
 
 
-def a(v: Expr, w: Expr, dx: ufl.Measure) -> ufl.Form:
-    """a(v, w) = ∫ ∇v : ∇w."""
-    return ufl.inner(ufl.grad(v), ufl.grad(w)) * dx
-
-
-def laplacian(space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """The matrix of a."""
-    return a(ufl.TrialFunction(space), ufl.TestFunction(space), dx)
-
-
 def at_zero(function: Callable[[Expr], Any]) -> Any:
     """A form or an expression for the variable t = 0, once its derivatives by t are taken.
 

@@ -2,17 +2,45 @@
 
 The weights w of the state, w′ of the adjoint and w″ of the control solve −Δw = residual among
 bubbles: the functions of one degree more that vanish at the velocity's nodes. Waves so short feel
-the viscosity alone, whatever else the equation has.
+the viscosity and the drag of a shallow layer, whatever else the equation has.
 """
 
 from dataclasses import dataclass
 
 import ufl
+from ufl.domain import extract_unique_domain
 
 from .adjoint import Lagrangian
 from .equations import work
+from .geometry import Geometry
 from .notation import Expr, square
 from .objectives import slopes, stiffnesses
+
+
+@dataclass(frozen=True)
+class ShortWaves:
+    """What they feel, over the `Physics.viscosity`: the local viscosity, and the drag."""
+
+    thickness: Expr = 1
+    drag: Expr = 0
+
+    def product(self, v: Expr, w: Expr) -> Expr:
+        """The density of their energy."""
+        return self.thickness * (ufl.inner(ufl.grad(v), ufl.grad(w)) + self.drag * ufl.inner(v, w))
+
+    def pressure(self, divergence: Expr, mesh: ufl.Mesh) -> Expr:
+        """What it takes to undo a divergence, for waves as long as a cell."""
+        return (
+            self.thickness
+            * (1 + self.drag * (ufl.CellDiameter(mesh) / (2 * ufl.pi)) ** 2)
+            * divergence
+        )
+
+    def matrix(self, geometry: Geometry, space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
+        """For one component."""
+        return geometry.integral(
+            self.product(ufl.TrialFunction(space), ufl.TestFunction(space)), dx
+        )
 
 
 def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
@@ -21,7 +49,7 @@ def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
     `tests` has a row for each. Only the energy penalty has the third.
     """
     physics, rows = system.physics, _rows(tests)
-    sources = [*system.sources()[:2], 0 * physics.force]
+    sources = [*system.sources()[:2], system.extension_source()]
     stresses = [*system.stresses()[:2], ufl.grad(system.fields.deviation)]
     inside = [ufl.dot(f, v) - ufl.inner(s, ufl.grad(v)) for f, s, v in zip(sources, stresses, rows)]
     form = physics.integral(sum(inside), dx)
@@ -30,7 +58,9 @@ def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
     return form
 
 
-def in_cells(system: Lagrangian, weights: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+def in_cells(
+    system: Lagrangian, waves: ShortWaves, weights: Expr, test: Expr, dx: ufl.Measure
+) -> ufl.Form:
     """The integral of ∇w:∇w′ − ππ′ + ½J″(e, e) − (ρ/2)|∇w″|².
 
     For short waves, the Stokes operator has the inverse Laplacian and the identity as its blocks.
@@ -39,25 +69,25 @@ def in_cells(system: Lagrangian, weights: Expr, test: Expr, dx: ufl.Measure) -> 
     """
     (u, p), (w, w_adjoint, *extension) = system.flow, _rows(weights)
     pi, pi_adjoint = _pressure_errors(system, weights)
-    product = ufl.inner(ufl.grad(w), ufl.grad(w_adjoint)) - pi * pi_adjoint
-    t = ufl.variable(ufl.zero())
+    product = waves.product(w, w_adjoint) - waves.pressure(pi, dx.ufl_domain()) * pi_adjoint
+    t, div = ufl.variable(ufl.zero()), system.physics.geometry.divergence_of
     curvature = ufl.diff(ufl.diff(system.integrand(u + t * w, ufl.grad(u + t * w), p), t), t)
-    curvature += stiffnesses(system.objective, u, p)[2] * (ufl.div(u) ** 2 - ufl.div(w) ** 2)
+    curvature += stiffnesses(system.objective, u, p)[2] * (div(u) ** 2 - div(w) ** 2)
     relaxation = system.rho * sum(square(ufl.grad(row)) for row in extension)
     return system.physics.integral((product + (curvature - relaxation) / 2) * test, dx)
 
 
-def boundary_response(system: Lagrangian, weights: Expr, n: Expr) -> list[Expr]:
+def boundary_response(system: Lagrangian, waves: ShortWaves, weights: Expr, n: Expr) -> list[Expr]:
     """The derivatives of J by the boundary values of u, and by those of z.
 
     The weights take out most of the stresses' own error, which no control could exploit.
     """
     u, (_, w_adjoint, *extension) = system.fields.velocity, _rows(weights)
-    r = _pressure_errors(system, weights)[1] - stiffnesses(system.objective, *system.flow)[
-        2
-    ] * ufl.div(u)
-    traction = (system.adjoint_stress() + ufl.grad(w_adjoint)) * n + r * n
-    penalty = system.norm.stress(sum(extension, system.fields.deviation), n)
+    geometry, stretching = system.physics.geometry, stiffnesses(system.objective, *system.flow)[2]
+    r = waves.pressure(_pressure_errors(system, weights)[1], extract_unique_domain(n))
+    r -= stretching * geometry.divergence_of(u)
+    traction = (system.adjoint_stress() + waves.thickness * ufl.grad(w_adjoint)) * n + r * n
+    penalty = system.norm.stress(geometry, sum(extension, system.fields.deviation), n)
     return [*-traction, *system.rho * penalty]
 
 
@@ -94,7 +124,7 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     flow = system.objective(u, ufl.grad(u), p) - work(
         system.physics, u, ufl.grad(u), part.held * p, phi
     )
-    flow -= ufl.inner(twist, ufl.grad(phi))
+    flow -= part.is_true * system.physics.twist_work(u, phi)
     flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
     flow -= part.friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
@@ -102,9 +132,9 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     if part.pressure is not None:
         flow -= ufl.dot(ufl.grad(part.pressure), phi)
 
-    by_volume, by_length = system.norm.growth(z, n)
+    by_volume, by_length = system.norm.growth(system.physics.geometry, z, n)
     shift = outwards(part.profile) - outwards(part.reference)
-    penalty = by_volume / 2 + ufl.dot(system.norm.stress(z, n), shift)
+    penalty = by_volume / 2 + ufl.dot(system.norm.stress(system.physics.geometry, z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
     rubbing = part.friction * ufl.dot(u, fields.free_adjoint)
     return [

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import ufl
 
+from .geometry import Geometry
 from .notation import Expr, Integrand, degree, square
 from .state import Physics
 
@@ -13,9 +14,9 @@ def tracking(target: Expr, oscillation: Expr) -> Integrand:
     return lambda u, grad_u, p: (square(u - target) + oscillation**2) / 2
 
 
-def dissipation(u: Expr, grad_u: Expr, p: Expr) -> Expr:
+def dissipation(geometry: Geometry) -> Integrand:
     """½|∇u|²."""
-    return square(grad_u) / 2
+    return lambda u, grad_u, p: geometry.squared_gradient(u, grad_u) / 2
 
 
 def vorticity(u: Expr, grad_u: Expr, p: Expr) -> Expr:
@@ -24,8 +25,13 @@ def vorticity(u: Expr, grad_u: Expr, p: Expr) -> Expr:
 
 
 def heat(physics: Physics) -> Integrand:
-    """2ν|D(u)|²."""
-    return lambda u, grad_u, p: 2 * physics.viscosity * square(ufl.sym(grad_u))
+    """2ν|D(u)|², with the shear between a floor and a lid."""
+
+    def of(u: Expr, grad_u: Expr, p: Expr) -> Expr:
+        strain = physics.geometry.squared_gradient(u, ufl.sym(grad_u))
+        return physics.viscosity * (2 * strain + physics.geometry.drag * square(u))
+
+    return of
 
 
 def velocity_times(weight: Expr) -> Integrand:

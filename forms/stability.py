@@ -29,9 +29,9 @@ class Disturbed(Physics):
         t = ufl.variable(ufl.zero())
         return ufl.diff(self.steady.stress(*self._moved(u, grad_u, t), t * p), t)
 
-    def source(self, u: Expr, grad_u: Expr) -> Expr:
+    def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         t = ufl.variable(ufl.zero())
-        change = ufl.diff(self.steady.source(*self._moved(u, grad_u, t)), t)
+        change = ufl.diff(self.steady.source(*self._moved(u, grad_u, t), t * p), t)
         return change + self.force - self.density * self.rate * u
 
     def _moved(self, u: Expr, grad_u: Expr, t: Expr) -> tuple[Expr, Expr]:

@@ -10,6 +10,7 @@ from typing import Self
 
 import ufl
 
+from .geometry import Geometry
 from .notation import Expr, tangential
 
 
@@ -68,12 +69,13 @@ class Physics:
     density: Expr | None
     force: Expr
     sides: Sequence[Side]
+    geometry: Geometry
     rate: Expr | None = None  # Of a flow that grows like exp(rate·t).
 
     @property
     def is_componentwise(self) -> bool:
         """Whether at rest one scalar operator acts on each component of u. That is far cheaper."""
-        return not any(side.is_true for side in self.sides)
+        return not (self.geometry.is_revolved or any(side.is_true for side in self.sides))
 
     @property
     def is_linear(self) -> bool:
@@ -92,9 +94,16 @@ class Physics:
         """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
         return self.viscosity * (grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u)))
 
-    def source(self, u: Expr, grad_u: Expr) -> Expr:
-        """f − density·((u·∇)u + rate·u)."""
-        source = self.force
+    def twist_work(self, u: Expr, v: Expr) -> Expr:
+        """twist:∇v, with the entry around an axis."""
+        hoop = self.viscosity * (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u)))
+        return ufl.inner(self.twist(u, ufl.grad(u)), ufl.grad(v)) + hoop * self.geometry.hoop(v)
+
+    def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
+        """f − density·((u·∇)u + rate·u), less a layer's drag or the pull of a hoop stress."""
+        geometry = self.geometry
+        source = self.force - self.viscosity * geometry.drag * u
+        source -= (self.viscosity * geometry.hoop(u) - p) * geometry.bend
         if self.density is not None:
             source -= self.density * grad_u * u
         if self.rate is not None:
@@ -103,11 +112,11 @@ class Physics:
 
     def divergence(self, u: Expr, grad_u: Expr) -> Expr:
         """div u."""
-        return ufl.tr(grad_u)
+        return self.geometry.divergence(u, grad_u)
 
     def integral(self, integrand: Expr, measure: ufl.Measure) -> ufl.Form:
         """Over the fluid or the boundary that these cells or facets stand for."""
-        return integrand * measure
+        return self.geometry.integral(integrand, measure)
 
     def unloaded(self) -> Self:
         """The same with nothing that drives a flow."""

@@ -89,7 +89,10 @@ class OnSurface:
         """The derivative of ∫g by u, with S_u n held. `weight` is that of g by the traction."""
         g, trace = self._with_variables(n)
         twist = self.physics.twist(weight, ufl.grad(weight)) * n
-        return ufl.diff(g, trace.u) - _divergence_along(ufl.diff(g, trace.along), n) + twist
+        by_parts = self.physics.geometry.divergence_along(
+            ufl.diff(g, trace.along) * projector(n), n
+        )
+        return ufl.diff(g, trace.u) - by_parts + twist
 
     def growth(self, weight: Expr, n: Expr) -> list[Expr]:
         """What ∫g gains as facets move to their curve, with the flow and the force on them held.
@@ -104,8 +107,8 @@ class OnSurface:
         moved = ufl.replace(self.density(self.trace(n)), {x: x + t * n})
         return [
             ufl.diff(moved, t) + ufl.dot(ufl.diff(g, trace.u), ufl.grad(self.u) * n),
-            _divergence_along(by_normal, n),
-            ufl.dot(trace.dynamic, n) * _divergence_along(weight, n),
+            self.physics.geometry.divergence_along(by_normal, n),
+            ufl.dot(trace.dynamic, n) * self.physics.geometry.divergence_along(weight, n),
             g - ufl.dot(ufl.diff(g, trace.dynamic), trace.dynamic) - ufl.dot(by_normal, n),
             g,
         ]
@@ -128,12 +131,3 @@ class Pull:
     def along(self, n: Expr) -> Expr:
         """For facets with this normal."""
         return self.factor * self.surface.pull(self.weight, n)
-
-
-def _divergence_along(field: Expr, n: Expr) -> Expr:
-    """Over the last index of a vector or a matrix, within a facet."""
-    if isinstance(field := ufl.algorithms.expand_derivatives(field), ufl.classes.Zero):
-        return ufl.zero(*field.ufl_shape[:-1])
-    if len(field.ufl_shape) == 1:
-        return ufl.inner(ufl.grad(field), projector(n))
-    return ufl.as_vector([_divergence_along(field[k, :], n) for k in range(len(n))])

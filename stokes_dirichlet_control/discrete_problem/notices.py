@@ -86,15 +86,15 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
 
 def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
     """Few nodes across an inlet carry another flow rate than its formula does."""
-    (points, mean), facets = boundary.spaces.pair.facet_rule, boundary.facets
+    points, facets = boundary.spaces.pair.facet_rule[0], boundary.facets
     carried = boundary.fluxes(constraints.given)
     for index, part in enumerate(boundary.parts):
         if "value" not in part.data or part.data["value"].constant is not None:
             continue
         in_part = boundary.part == index
         values = boundary.data("value", points, in_part)
-        true = facets.area[in_part] @ (np.vecdot(values, facets.normal[in_part, None]) @ mean)
-        passes = abs(true) > 0.1 * facets.area[in_part] @ (np.linalg.norm(values, axis=2) @ mean)
+        true = boundary.integrals(np.vecdot(values, facets.normal[in_part, None]), in_part).sum()
+        passes = abs(true) > 0.1 * boundary.integrals(np.linalg.norm(values, axis=2), in_part).sum()
         if passes and abs(miss := carried[in_part].sum() / true - 1) > _LOST:
             parallel.log(boundary.spaces.comm).warning(
                 f"boundary.{part.name}: the first mesh carries {abs(miss):.1%} "
@@ -111,6 +111,7 @@ def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]
     # Only vertices tell: the midpoints of a round inlet's rim lie inside the circle.
     is_end = boundary.between_parts[nodes] & (np.arange(nodes.shape[1]) < boundary.dim)
     gaps = np.abs(values - held[nodes]).max(axis=2) * is_end
+    gaps += np.abs(values * (1 - boundary.off_axis[nodes])).max(axis=2)  # No flow leaves the axis.
     return _first_in_each_part(boundary, has_data, gaps > 1e-6 * np.abs(values).max(initial=0))
 
 

@@ -45,8 +45,8 @@ def rippling(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
 def ripple_costs(boundary: Boundary, facets: Mask, values: Floats) -> Floats:
     """What ½‖z‖² gains on each boundary facet, for z with these values at the nodes."""
     ripples = (values - halfway(boundary) @ values)[boundary.nodes]
-    squares = np.vecdot(ripples, boundary.spaces.pair.facet_mass @ ripples).sum(axis=1)
-    return _DAMPING / 2 * facets * boundary.facets.area * squares
+    samples = boundary.spaces.pair.at_facet_points(ripples)
+    return _DAMPING / 2 * facets * boundary.integrals(np.vecdot(samples, samples))
 
 
 def ripple_matrix(boundary: Boundary, facets: Mask) -> Any:

@@ -75,6 +75,10 @@ def _free_motions(discrete: DiscreteProblem) -> dict[str, Floats]:
     arms = in_space(points - points.mean(axis=0)) / discrete.boundary.extent
     turns = np.cross(np.eye(3)[2 * (dim == 2) :], arms[:, None]).mT[:, :dim]
     shifts = np.tile(np.eye(dim), (len(points), 1, 1))
+    if discrete.boundary.body.depth:
+        return {}
+    if (radial := discrete.boundary.body.radial) is not None:
+        return {"a uniform velocity": np.delete(shifts, radial, axis=2)}
     motions = {"a uniform velocity": shifts}
     if any(side.is_true for side in discrete.physics.sides):
         motions["it from turning as a whole"] = np.dstack([shifts, turns])
@@ -89,7 +93,10 @@ def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
         return np.zeros(pieces.max() + 1, dtype=bool)
     movable = unknowns.projector(unknowns.lower < unknowns.upper)
     visibility, observed = _visibility(discrete, hessian)
+    if (radial := discrete.boundary.body.radial) is not None:  # A penalty sees a radial one.
+        visibility[:, radial, radial] += 1
     if norm.fills_domain:
+        movable += discrete.boundary.along_axis[..., None] * np.eye(discrete.spaces.dim)
         return _gives_way(_resistance(pieces, movable) + visibility)
     # Where the objective sees no flow at all, one closed loop or shell of control is enough.
     boundary = discrete.boundary

@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import ufl
 
 from ..mesh.simplex import Simplex
 from ..problem.parts import Kind
@@ -73,9 +72,10 @@ def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) 
     given = where & has_data[boundary.part]
     points, fine, coarse = _nested_rules(facets.shape)
     speeds = np.vecdot(boundary.data(name, points, given), facets.normal[given, None])
+    speeds *= boundary.corner_areas[given] @ points.T
     flux, doubt = where * boundary.fluxes(interpolant), np.zeros(len(facets))
-    flux[given] = facets.area[given] * (speeds @ fine.sum(axis=0))
-    doubt[given] = 2 * facets.area[given] * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
+    flux[given] = speeds @ fine.sum(axis=0)
+    doubt[given] = 2 * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
     if boundary.is_curved.any():
         gain = _gain_towards_curves(boundary, name, given)
         flux[given] += gain.flux
@@ -112,13 +112,15 @@ def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlu
     for index in np.unique(boundary.part[given & boundary.is_curved]):
         in_part, field = boundary.part == index, boundary.parts[index].data[name]
         if field.constant is None:
-            divergence = [ufl.div(boundary.expression(field, in_part))]
+            divergence = [
+                boundary.spaces.geometry.divergence_of(boundary.expression(field, in_part))
+            ]
             inner = (nodes + facets.shape.centre) / 2
             sources[in_part] = facets.evaluate(divergence, inner, in_part)[..., 0]
     sources = np.nan_to_num(sources[given], posinf=0, neginf=0)
     heights = np.vecdot(bulge[boundary.nodes], facets.normal[:, None])
-    volume = (facets.area * (heights @ _simpson(facets.shape)))[given]
-    turn = 12 * np.abs(volume) / (facets.area * facets.size)[given]
+    volume = (boundary.areas * (heights @ _simpson(facets.shape)))[given]
+    turn = 12 * np.abs(volume) / (boundary.areas * facets.size)[given]
     spread = np.ptp(sources, axis=1) + turn * np.abs(sources.mean(axis=1))
     return GivenFlux(
         volume * sources.mean(axis=1) - passing, np.abs(volume) * spread + np.abs(passing) / 2

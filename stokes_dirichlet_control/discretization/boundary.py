@@ -14,18 +14,24 @@ import scipy.sparse as sparse
 
 from ..errors import InputError, place
 from ..problem.fields import Field
-from ..problem.parts import Kind, Part, part_of_labels
+from ..problem.parts import Kind, Part, part_of_labels, with_axis_part
 from ..solvers.matrices import Matrix, from_rows
 from ..solvers.subspaces import Subspace
 from ..support import parallel
-from ..support.arrays import Floats, Indices, Mask, for_each_component, sum_by
+from ..support.arrays import Floats, Indices, Mask, for_each_component, outer, sum_by
 from .spaces import Spaces
+
+_ROUNDING = 1e-12
 
 
 class Boundary:
-    """`part`, `kind`, `nodes` and `weights` have a row for each of the `facets`."""
+    """`part`, `kind`, `nodes` and `weights` have a row for each of the `facets`.
+
+    Its `areas` and all its integrals are those of the body that the mesh stands for.
+    """
 
     def __init__(self, spaces: Spaces, parts: Sequence[Part]) -> None:
+        parts, self.body = with_axis_part(spaces.domain, parts), spaces.domain.body
         self.spaces, self.parts, self.dim, self._comm = spaces, parts, spaces.dim, spaces.comm
         self.facets = facets = spaces.domain.facets()
         self.part = part_of_labels(parts, facets.label)
@@ -34,9 +40,16 @@ class Boundary:
         self.is_curved = np.array([part.is_curved for part in parts])[self.part]
         self.slip_length = np.array([part.slip_length or np.inf for part in parts])[self.part]
         self.everywhere = np.ones(len(facets), dtype=bool)
+        # A facet's area if all of it had each corner's weight; and the weights of the facet rule.
+        self.corner_areas = facets.area[:, None] * self.body.weights(facets.corners)
+        self.areas, (points, mean) = self.corner_areas.mean(axis=1), spaces.pair.facet_rule
+        self.rule = self.corner_areas @ points.T * mean
         # For each node of each facet: ∫ψ, which may be zero, and a positive share of the area.
-        self.weights = facets.area[:, None] * spaces.pair.facet_means
-        self.lumped = facets.area[:, None] * spaces.pair.facet_shares
+        self.weights = self.rule @ spaces.pair.facet_values
+        self.weights[np.abs(self.weights) < _ROUNDING * self.areas[:, None]] = 0
+        squares = (self.rule @ spaces.pair.facet_values**2).clip(np.finfo(float).tiny)
+        self.lumped = squares / squares.sum(axis=1, keepdims=True)
+        self.lumped *= self.areas[:, None].clip(_ROUNDING**2 * self.areas.max())  # For the axis.
 
         dofmap = spaces.velocity.dofmap
         numbers = dofmap.index_map.local_to_global(
@@ -65,8 +78,15 @@ class Boundary:
 
     def moments(self, samples: Floats, facets: Mask) -> Floats:
         """∫fψ as (facet, node, component), from f at the points of the facet rule."""
-        basis = self.spaces.pair.facet_rule[1][:, None] * self.spaces.pair.facet_values
-        return self.facets.area[facets, None, None] * (basis.T @ samples)
+        return self.spaces.pair.facet_values.T @ (self.rule[facets, :, None] * samples)
+
+    def integrals(self, samples: Floats, facets: Mask | slice = slice(None)) -> Floats:
+        """∫f over each of these facets, from f as (facet, point of the facet rule, ...)."""
+        return np.einsum("fp,fp...->f...", self.rule[facets], samples)
+
+    def masses(self, basis: Floats, facets: Mask) -> Floats:
+        """∫ψψ on each of these facets, for functions as (point of the facet rule, function)."""
+        return np.tensordot(self.rule[facets], outer(basis), 1)
 
     @cached_property
     def extent(self) -> float:
@@ -99,14 +119,28 @@ class Boundary:
 
     @cached_property
     def between_parts(self) -> Mask:
-        """The nodes where parts meet."""
-        return np.isin(
-            np.arange(self.size), self.nodes[self.node_part[self.nodes] != self.part[:, None]]
-        )
+        """The nodes where parts meet. The axis is none."""
+        is_other = (self.node_part[self.nodes] != self.part[:, None]) & (self.kind != Kind.AXIS)[
+            :, None
+        ]
+        return np.isin(np.arange(self.size), self.nodes[is_other])
+
+    @cached_property
+    def off_axis(self) -> Floats:
+        """1 for each component at each node, but 0 for the radial one on the axis."""
+        is_radial = np.arange(self.dim) == self.body.radial
+        return 1.0 - np.outer(self.touching(self.kind == Kind.AXIS), is_radial)
+
+    @cached_property
+    def along_axis(self) -> Floats:
+        """1 for the axial component of the nodes that only the axis has, and otherwise 0."""
+        return self.off_axis * ~self.touching(self.kind != Kind.AXIS)[:, None]
 
     def keys(self, facets: Mask) -> str:
         """The parts of these facets, for a message."""
-        names = [self.parts[part].name for part in np.unique(self.part[facets])]
+        names = [
+            self.parts[k].name for k in np.unique(self.part[facets & (self.kind != Kind.AXIS)])
+        ]
         return " and ".join(f"boundary.{name}" for name in names) or "boundary"
 
     def describe_piece(self, piece: int | np.integer) -> str:

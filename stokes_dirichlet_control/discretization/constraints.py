@@ -10,7 +10,7 @@ from ..problem.parts import Kind
 from ..support.arrays import Floats, Indices, Mask
 from .balance import balanced
 from .boundary import Boundary
-from .normals import Frames, node_frames, true_normals
+from .normals import SMOOTH_DEGREES, Frames, node_frames, true_normals
 from .profiles import amplitude_profile, with_inflows
 from .sealing import sealing
 from .unknowns import Unknowns, block_diagonal
@@ -34,7 +34,8 @@ class Constraints:
 def constrain(boundary: Boundary) -> Constraints:
     """Apply the rules for nodes where parts meet."""
     on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
-    only = {kind: on[kind] & (sum(on.values()) == 1) for kind in Kind}
+    on_axis = on.pop(Kind.AXIS)  # It is no part, and meets none.
+    only = {kind: on[kind] & (sum(on.values()) == 1) for kind in on}
     held = on[Kind.WALL] | on[Kind.VELOCITY] | boundary.touching(boundary.is_control)
     normals = true_normals(boundary, np.isin(boundary.kind, _DIRECTED))
     frames = {kind: node_frames(boundary, normals, boundary.kind == kind) for kind in _DIRECTED}
@@ -43,15 +44,19 @@ def constrain(boundary: Boundary) -> Constraints:
     sealed = sealing(boundary, normals, np.isin(boundary.kind, tight), may_leak)
 
     free = np.where(on[Kind.SLIP][:, None, None], frames[Kind.SLIP].along, np.eye(boundary.dim))
-    free[held] = 0
+    free[held | (on[Kind.SLIP] & on_axis)] = 0
+    free = _along_axis(boundary, free)
     directions = sum(
         only[kind][:, None, None] * slot_directions(kind, frames.get(kind, frames[Kind.SLIP]))
         for kind in (Kind.CONTROL, Kind.NORMAL, Kind.TANGENTIAL)
     )
+    directions = _along_axis(boundary, directions)
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
     pieces = boundary.facets.piece
     closed = ~np.isin(np.arange(pieces.max() + 1), pieces[boundary.kind == Kind.OUTFLOW])
-    given = with_inflows(boundary, _given_velocity(boundary) * ~on[Kind.WALL][:, None])
+    given = with_inflows(
+        boundary, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
+    )
     given = (sealed @ given.ravel()).reshape(given.shape)
     unknowns = _with_amplitudes(boundary, _unknowns(boundary, directions, bounds, sealed))
     return Constraints(
@@ -75,6 +80,17 @@ def slot_directions(kind: Kind, frames: Frames) -> Floats:
     elif kind == Kind.CONTROL:
         directions[:, :dim] = np.eye(dim)
     return directions
+
+
+def _along_axis(boundary: Boundary, directions: Any) -> Floats:
+    """On the axis, those of (node, any, component) that point along it do so exactly. Others go.
+
+    So a normal is lost at a cone's tip, as at any other corner.
+    """
+    on_axis, kept = ~boundary.off_axis.all(axis=1), directions.copy()
+    axial = boundary.off_axis[on_axis, None] * directions[on_axis]
+    kept[on_axis] = np.sign(axial) * (np.abs(axial) > np.cos(np.radians(SMOOTH_DEGREES) / 2))
+    return kept
 
 
 def _given_velocity(boundary: Boundary) -> Floats:

@@ -13,7 +13,7 @@ from ..errors import InputError, place
 from ..mesh.cells import cell_nodes, coordinates, global_nodes
 from ..mesh.domain import Domain
 from ..mesh.simplex import edge_lengths, signed_volumes
-from ..problem.parts import Part, part_of_labels
+from ..problem.parts import Part, part_of_labels, with_axis_part
 from ..solvers.linear import LU, LinearSolver
 from ..solvers.subspaces import Subspace
 from ..support import parallel
@@ -53,7 +53,7 @@ class _Projection:
     """Newton's method for the nearest point that is on the surfaces of all a vertex's facets."""
 
     def __init__(self, domain: Domain, parts: Sequence[Part], curved: Sequence[int]) -> None:
-        self._facets, self._parts = domain.facets(), parts
+        self._facets, self._parts = domain.facets(), (parts := with_axis_part(domain, parts))
         self._owner = part_of_labels(parts, self._facets.label)
         self._surfaces: Mapping[int, Surface] = {
             index: Surface(domain.outline, parts[index], self._facets, self._owner == index)

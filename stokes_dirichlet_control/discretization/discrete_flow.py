@@ -33,7 +33,9 @@ class DiscreteFlow:
         self.force = self.hydrostatics.force
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
         sides, _ = self.sides()
-        self.physics = Physics(**numbers, force=self.force.function, sides=sides)
+        self.physics = Physics(
+            **numbers, force=self.force.function, sides=sides, geometry=self.spaces.geometry
+        )
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
 

@@ -119,11 +119,6 @@ class ElementPair:
         return np.where(np.abs(means) > 1e-12, means, 0.0)
 
     @cached_property
-    def facet_shares(self) -> Floats:
-        """Each node's positive share of a facet, by the mass's diagonal. On an edge, the means."""
-        return np.diag(self.facet_mass) / np.trace(self.facet_mass)
-
-    @cached_property
     def facet_slopes(self) -> Floats:
         """Their derivatives by barycentric coordinates, as (point of the rule, node, corner)."""
         slopes = self._on_last_facet(1, self.facet_rule[0])
@@ -132,9 +127,12 @@ class ElementPair:
 
     @cached_property
     def facet_stiffness(self) -> Floats:
-        """The means of the products of those, as (corner, corner, node, node)."""
-        slopes = self.facet_slopes
-        return np.einsum("q,qia,qjb->abij", self.facet_rule[1], slopes, slopes)
+        """The means of the products of those with each barycentric coordinate.
+
+        They are as (coordinate, corner, corner, node, node).
+        """
+        slopes, (points, mean) = self.facet_slopes, self.facet_rule
+        return np.einsum("qc,qia,qjb->cabij", mean[:, None] * points, slopes, slopes)
 
 
 @functools.cache

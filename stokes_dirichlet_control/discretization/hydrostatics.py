@@ -14,7 +14,7 @@ from dolfinx import fem
 from ..assembly.compiler import Parameter
 from ..forms.notation import Expr
 from ..mesh.cells import cell_corners
-from ..mesh.simplex import signed_volumes, with_first_weight
+from ..mesh.simplex import with_first_weight
 from ..problem.fields import Field
 from ..problem.parts import Kind
 from ..support import parallel
@@ -35,6 +35,7 @@ class Hydrostatics:
 
     def __init__(self, boundary: Boundary, force: Field) -> None:
         self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
+        self._boundary = boundary
         self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
         self._weight = self._even_part() if force.constant is None else force.constant
         rest = nodal(self.force.function) - self._weight
@@ -60,15 +61,17 @@ class Hydrostatics:
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
         return levels + ufl.dot(Parameter(mesh, self._weight), height)
 
-    @property
-    def means(self) -> Floats:
-        """Its mean on each boundary facet."""
-        return self._levels[self._facets.piece] + self._head(self._facets.centre)
+    @cached_property
+    def integrals(self) -> Floats:
+        """Its integral over each boundary facet."""
+        boundary, levels = self._boundary, self._levels[self._facets.piece]
+        heads = self._head(self._facets.corners) @ boundary.spaces.pair.facet_rule[0].T
+        return boundary.areas * levels + boundary.integrals(heads)
 
     @property
     def forces(self) -> Floats:
         """What it exerts there."""
-        return (self._facets.area * self.means)[:, None] * self._facets.normal
+        return self.integrals[:, None] * self._facets.normal
 
     def added_to(self, dynamic: fem.Function) -> fem.Function:
         """The whole pressure."""
@@ -94,7 +97,9 @@ class Hydrostatics:
     def _find_levels(self, excess: Floats, pieces: Indices) -> Floats:
         """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""
         domain = self._spaces.domain
-        heads = self._head(domain.corners().mean(axis=1))[:, None]
+        shares = domain.body.weights(corners := domain.corners())
+        shares += shares.sum(axis=1, keepdims=True)  # Those of the corners in the centre of mass.
+        heads = np.average(self._head(corners), axis=1, weights=shares)[:, None]
         levels = -self._means(heads, domain.marks["piece"][: domain.owned], domain.pieces)[:, 0]
         for piece in np.unique(pieces):
             levels[piece] = (excess[pieces == piece].min() + excess[pieces == piece].max()) / 2
@@ -102,7 +107,7 @@ class Hydrostatics:
 
     def _means(self, rows: Floats, sets: Indices, count: int) -> Floats:
         """Over each set of cells, by volume."""
-        volumes = np.abs(signed_volumes(self._spaces.domain.corners()))[:, None]
+        volumes = self._spaces.domain.volumes()[:, None]
         sums = parallel.total(
             self._spaces.comm, sum_by(sets, np.c_[rows * volumes, volumes], count)
         )

@@ -15,7 +15,7 @@ from .surfaces import Surface
 
 # Where the boundary turns by more, it has no normal. The manual promises this angle, and results
 # depend on it, so it stays apart from the `CORNER` that finds curves.
-_SMOOTH_DEGREES = 50
+SMOOTH_DEGREES = 50
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def node_frames(boundary: Boundary, normals: Floats, facets: Mask) -> Frames:
     cosine_of_half_turn = np.linalg.norm(
         boundary.to_nodes(angles[..., None] * normals, facets), axis=1
     )
-    limit = np.radians(_SMOOTH_DEGREES) / 2
+    limit = np.radians(SMOOTH_DEGREES) / 2
     smooth = cosine_of_half_turn > boundary.to_nodes(angles, facets) * np.cos(limit)
     means = boundary.to_nodes(boundary.lumped[facets, :, None] * normals, facets)
     frames, sharp = Frames.of(smooth[:, None] * unit(means)), boundary.touching(facets) & ~smooth

@@ -9,7 +9,7 @@ from ..problem.parts import Kind
 from ..support.arrays import Floats, Mask, components, sum_by, unit
 from .balance import balanced
 from .boundary import Boundary
-from .surface_matrices import surface_stiffness
+from .surface_matrices import surface_mass, surface_stiffness
 
 _PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mean plane.
 
@@ -17,13 +17,13 @@ _PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mea
 def developed_profile(boundary: Boundary, index: int) -> Floats:
     """The flow of rate 1 into a straight duct that has the part as its cross-section.
 
-    Its speed solves −Δₛw = constant, and vanishes on the rim except along slip walls, whose
-    condition it meets. Separate openings of one part share the rate as they would under one
-    pressure gradient.
+    Its speed solves −Δₛw + drag·w = constant, and vanishes on the rim except at an axis and along
+    slip walls, whose condition it meets. Separate openings of one part share the rate as they would
+    under one pressure gradient.
     """
     in_part = boundary.part == index
     nodes = boundary.touching(in_part)
-    held = boundary.touching(~in_part & (boundary.kind != Kind.SLIP))
+    held = boundary.touching(~in_part & ~np.isin(boundary.kind, (Kind.SLIP, Kind.AXIS)))
     openings = components(boundary.nodes[in_part], boundary.size)
     normals = unit(sum_by(openings, boundary.flux_weights(in_part), boundary.size))[openings]
     tilts = np.vecdot(normals[boundary.nodes[in_part, 0]], boundary.facets.normal[in_part])
@@ -34,10 +34,12 @@ def developed_profile(boundary: Boundary, index: int) -> Floats:
         )
     friction = _rim_friction(boundary, in_part)
     is_plug = nodes & ~np.isin(openings, openings[nodes & (held | (friction > 0))])
+    is_plug &= not boundary.body.drag
     speeds, free = 1.0 * is_plug, nodes & ~held
     if not is_plug.any() and free.any():
         load = boundary.to_nodes(boundary.weights[in_part], in_part)
         matrix = surface_stiffness(boundary, in_part) + sparse.diags_array(friction)
+        matrix += boundary.body.drag * surface_mass(boundary, in_part)
         speeds[free] = spsolve(matrix[free][:, free], load[free])
     rate = boundary.fluxes(speeds[:, None] * normals)[in_part].sum()
     if rate <= 0:
@@ -50,7 +52,7 @@ def _rim_friction(boundary: Boundary, in_part: Mask) -> Floats:
     friction, nodes = np.zeros(boundary.size), boundary.nodes[in_part]
     np.maximum.at(friction, boundary.nodes, 1 / boundary.slip_length[:, None])
     if boundary.dim == 2:
-        return friction
+        return friction * boundary.body.weights(boundary.points)
     edges = np.dstack([nodes[:, boundary.facets.shape.node_ends[3:]], nodes[:, 3:]])
     lengths = np.linalg.norm(np.diff(boundary.points[edges[..., :2]], axis=2), axis=3)
     return sum_by(edges, friction[edges[..., 2:]] * lengths * [1, 1, 4] / 6, boundary.size)
@@ -76,7 +78,7 @@ def amplitude_profile(boundary: Boundary, index: int) -> tuple[Floats, Mask]:
     profile[boundary.nodes[in_part]] = boundary.data(
         "profile", boundary.facets.shape.nodes, in_part
     )
-    profile[~nodes] = 0
+    profile *= nodes[:, None] * boundary.off_axis
     if not profile.any():
         raise InputError(f"{boundary.keys(in_part)}.profile is zero at all nodes inside the part.")
     # A belt or a synthetic jet must pass no flux, or a closed domain would hold it still.

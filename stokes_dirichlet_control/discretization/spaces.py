@@ -7,8 +7,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from ..assembly.compiler import assemble_owned
+from ..assembly.compiler import Parameter, assemble_owned
 from ..assembly.function_spaces import Space, shared_space
+from ..forms.geometry import Geometry, layer, plain, revolved
+from ..mesh.axis import ON_AXIS
 from ..mesh.cells import owned_cells
 from ..mesh.domain import Domain
 from ..mesh.simplex import Simplex
@@ -29,6 +31,15 @@ class Spaces:
         self._measures: dict[tuple[str, int], ufl.Measure] = {}
 
     @cached_property
+    def geometry(self) -> Geometry:
+        """The domain's `Body` as UFL."""
+        body, mesh = self.domain.body, self.mesh
+        if body.outwards:
+            least = Parameter(mesh, ON_AXIS * np.ptp(self.domain.outline.facets.box, axis=0).max())
+            return revolved(ufl.SpatialCoordinate(mesh), Parameter(mesh, body.outwards), least)
+        return layer(Parameter(mesh, body.depth)) if body.depth else plain(self.dim)
+
+    @cached_property
     def broken_velocity(self) -> Space:
         """The velocity's functions, with no continuity between coarse cells."""
         return shared_space(self.mesh, self.pair.velocity((self.dim,), discontinuous=True))
@@ -46,7 +57,8 @@ class Spaces:
     @cached_property
     def masses(self) -> Floats:
         """∫ψ for each owned velocity node. For a vertex it may be zero or less."""
-        return assemble_owned(self.mesh, ufl.TestFunction(self.component) * self.dx(2))[:, 0]
+        form = self.geometry.integral(ufl.TestFunction(self.component), self.dx(2))
+        return assemble_owned(self.mesh, form)[:, 0]
 
     def cellwise(self, values: Floats, name: str = "f") -> fem.Function:
         """The DG0 function with these values on the owned cells."""
@@ -83,7 +95,8 @@ class Spaces:
 
     def _exact_measure(self, kind: str, shape: Simplex, derivatives: int) -> ufl.Measure:
         if (kind, derivatives) not in self._measures:
-            rule = self.pair.rule(shape, 2 * self.pair.degree - derivatives)
+            more = 2 * self.geometry.is_revolved  # One for the radius, and one for its inverse.
+            rule = self.pair.rule(shape, 2 * self.pair.degree - derivatives + more)
             self._measures[kind, derivatives] = with_rule(ufl.Measure(kind, self.mesh), *rule)
         return self._measures[kind, derivatives]
 

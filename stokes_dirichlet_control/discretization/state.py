@@ -85,20 +85,20 @@ class State:
     @cached_property
     def forces(self) -> Floats:
         """What the fluid exerts on each facet."""
-        return self.discrete.hydrostatics.forces - self._integrals[:, :-1]
+        forces = self.discrete.hydrostatics.forces - self._integrals[:, :-1]
+        return self.discrete.boundary.body.whole(forces)
 
     def mean_pressure(self, facets: Mask) -> float:
         """On these facets."""
-        area = self.discrete.boundary.facets.area[facets]
-        weight = area @ self.discrete.hydrostatics.means[facets]
-        return float((weight + self._integrals[facets, -1].sum()) / area.sum())
+        integrals = self.discrete.hydrostatics.integrals + self._integrals[:, -1]
+        return float(integrals[facets].sum() / self.discrete.boundary.areas[facets].sum())
 
     @cached_property
     def _integrals(self) -> Floats:
         """Those of the `stresses` over each facet, with what they fall short of."""
-        facets, lack = self.discrete.boundary.facets, self.shortfalls.sum(axis=1)
-        means = self.discrete.spaces.pair.facet_rule[1] @ self.stresses
-        return facets.area[:, None] * means + np.c_[lack, -np.vecdot(lack, facets.normal)]
+        boundary, lack = self.discrete.boundary, self.shortfalls.sum(axis=1)
+        of_pressure = -np.vecdot(lack, boundary.facets.normal)
+        return boundary.integrals(self.stresses) + np.c_[lack, of_pressure]
 
     def lack(self, surface: Smoothing) -> Floats:
         """What the traction lacks on a surface: the function of its nodes with those shortfalls."""

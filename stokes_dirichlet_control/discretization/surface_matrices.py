@@ -12,18 +12,15 @@ from .boundary import Boundary
 
 def surface_mass(boundary: Boundary, facets: Mask) -> Any:
     """∫ψψ over these facets."""
-    return _assembled(
-        boundary, facets, boundary.facets.area[facets, None, None] * boundary.spaces.pair.facet_mass
-    )
+    return _assembled(boundary, facets, boundary.masses(boundary.spaces.pair.facet_values, facets))
 
 
 def surface_stiffness(boundary: Boundary, facets: Mask, weights: Floats | float = 1.0) -> Any:
     """∫∇ₛψ·∇ₛψ over these facets, each with its weight."""
     pair, gradients = boundary.spaces.pair, boundary.facets.gradients[facets]
-    means = np.tensordot(gradients @ gradients.mT, pair.facet_stiffness, 2)
-    return _assembled(
-        boundary, facets, (weights * boundary.facets.area[facets])[:, None, None] * means
-    )
+    sizes = (weights * boundary.corner_areas[facets].T).T
+    products = sizes[:, :, None, None] * (gradients @ gradients.mT)[:, None]
+    return _assembled(boundary, facets, np.tensordot(products, pair.facet_stiffness, 3))
 
 
 def halfway(boundary: Boundary) -> Any:

@@ -129,11 +129,13 @@ class ErrorBars:
 def _errors(system: SolvedSystem, solver: Weights, weights: fem.Function) -> _Errors:
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
-    form = partial(objective_error.in_cells, system.lagrangian, weights, test, spaces.dx(0))
+    form = partial(
+        objective_error.in_cells, system.lagrangian, solver.waves, weights, test, spaces.dx(0)
+    )
     inside = assemble_owned(spaces.mesh, form)[:, 0]
     bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
     inside += system.functional.point_curvature(bubbles, of_state)
-    values = value_errors(system, weights) + load_errors(system)
+    values = value_errors(system, solver.waves, weights) + load_errors(system)
     of_tractions = 0 * values + system.functional.facet_errors(system.state)
     values, curves, *guesses = facets.to_cells(np.c_[values, curve_errors(system), of_tractions]).T
     more_inside, more_curves = inner_errors(system, solver)

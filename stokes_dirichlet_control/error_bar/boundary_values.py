@@ -21,6 +21,7 @@ from ..discretization.elements import element_pair
 from ..discretization.normals import Frames, true_normals
 from ..discretization.spaces import owned
 from ..forms import objective_error
+from ..forms.objective_error import ShortWaves
 from ..problem.parts import Kind, Part
 from ..support.arrays import Floats, Mask, largest, unit
 from .geometry import rim_areas
@@ -46,16 +47,17 @@ class _Spring:
         return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
 
 
-def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
+def value_errors(system: SolvedSystem, waves: ShortWaves, weights: fem.Function) -> Floats:
     """For each boundary facet."""
     discrete = system.discrete
     boundary, penalty = discrete.boundary, discrete.statement.penalty
     sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
     chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
-    errors, mean = np.zeros(len(chosen)), boundary.spaces.pair.facet_rule[1]
+    chosen &= boundary.kind != Kind.AXIS
+    errors = np.zeros(len(chosen))
     if not chosen.any():
         return errors
-    flows, penalties = _springs(system, weights, chosen)
+    flows, penalties = _springs(system, waves, weights, chosen)
     normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
     velocity = boundary.take(owned(system.fields.velocity))
     for index in np.unique(boundary.part[chosen]):
@@ -71,7 +73,7 @@ def value_errors(system: SolvedSystem, weights: fem.Function) -> Floats:
         costs = _costs(part, true, normal, flow, penalised)
         if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
-        errors[in_part] = boundary.facets.area[in_part] * (costs @ mean)
+        errors[in_part] = boundary.integrals(costs, in_part)
     return _without_ripples(system, errors) if discrete.rippling.any() else errors
 
 
@@ -93,12 +95,14 @@ def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Sp
     return flow.cost(true + sealing) + penalty.cost(true) - saved
 
 
-def _springs(system: SolvedSystem, weights: fem.Function, chosen: Mask) -> tuple[_Spring, _Spring]:
+def _springs(
+    system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask
+) -> tuple[_Spring, _Spring]:
     """That of the flow's terms, for u, and that of the penalty, for y."""
     discrete, fields = system.discrete, system.fields
     boundary, pair = discrete.boundary, discrete.spaces.pair
     facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
-    response = partial(objective_error.boundary_response, system.lagrangian, weights, normal)
+    response = partial(objective_error.boundary_response, system.lagrangian, waves, weights, normal)
     of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
     smooth, rough, stretching = (
         system.functional.stiffness(system.state)[chosen].clip(0).T[..., None, None]
@@ -125,8 +129,7 @@ def _springs(system: SolvedSystem, weights: fem.Function, chosen: Mask) -> tuple
 def _given(
     boundary: Boundary, part: Part, in_part: Mask, velocity: Floats, amplitudes: Mapping[str, float]
 ) -> Floats:
-    pair = boundary.spaces.pair
-    points, mean = pair.facet_rule
+    points = boundary.spaces.pair.facet_rule[0]
     if "value" in part.data:
         return boundary.data("value", points, in_part)
     if "profile" in part.data:
@@ -135,7 +138,7 @@ def _given(
     shape = element_pair("taylor-hood", boundary.dim).at_facet_points(
         velocity[boundary.nodes[in_part]]
     )
-    rate = boundary.facets.area[in_part] @ np.vecdot(mean @ shape, boundary.facets.normal[in_part])
+    rate = np.vecdot(boundary.integrals(shape, in_part), boundary.facets.normal[in_part]).sum()
     rate += (
         rim_areas(boundary) * np.vecdot(velocity[boundary.nodes], boundary.facets.normal[:, None])
     )[in_part].sum()

@@ -28,11 +28,10 @@ from ..support.arrays import Floats, Mask
 def curve_errors(system: SolvedSystem) -> Floats:
     """For each boundary facet: the error, and the size of the part of it that is only a guess."""
     discrete, boundary = system.discrete, system.discrete.boundary
-    errors, mean = np.zeros((len(boundary.facets), 2)), discrete.spaces.pair.facet_rule[1]
     if not boundary.is_curved.any():
-        return errors
+        return np.zeros((len(boundary.facets), 2))
     gaps = curve_gaps(boundary)[0]
-    spreads, rims = gaps * _curvatures(boundary)[:, None], _rim_weights(boundary)
+    spreads, rims = gaps * _spreading(boundary), _rim_weights(boundary)
     densities, guesses = _densities(boundary, *_rates(system)), np.zeros_like(gaps)
     if rims.any():
         adjoint = boundary.take(owned(system.fields.adjoint_velocity))[boundary.nodes]
@@ -44,7 +43,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
         moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
         densities += gaps * (moved + turned + is_free * passed) + spreads * widened + rims * density
         guesses += load.is_quadratic * (np.abs(gaps * turned) + np.abs(spreads * widened))
-    return boundary.facets.area[:, None] * np.c_[densities @ mean, guesses @ mean]
+    return np.c_[boundary.integrals(densities), boundary.integrals(guesses)]
 
 
 def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats:
@@ -53,13 +52,12 @@ def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats
     if not boundary.is_curved.any():
         return np.zeros(len(boundary.facets))
     rates = _shape_rates(boundary, flow, lambda part, _: _bare_part(discrete, part))
-    densities = _densities(boundary, rates[..., 0], rates[..., 1])
-    return boundary.facets.area * (densities @ discrete.spaces.pair.facet_rule[1])
+    return boundary.integrals(_densities(boundary, rates[..., 0], rates[..., 1]))
 
 
 def _densities(boundary: Boundary, by_volume: Floats, by_area: Floats) -> Floats:
     gaps, tilts = curve_gaps(boundary)
-    return gaps * by_volume + (gaps * _curvatures(boundary)[:, None] - tilts) * by_area
+    return gaps * by_volume + (gaps * _spreading(boundary) - tilts) * by_area
 
 
 def rim_areas(boundary: Boundary) -> Floats:
@@ -117,6 +115,15 @@ def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
 def turns(boundary: Boundary) -> Floats:
     """The angle by which its curve turns along each facet, in the mean over the directions."""
     return np.abs(_curvatures(boundary)) * boundary.facets.size / (boundary.dim - 1)
+
+
+def _spreading(boundary: Boundary) -> Floats:
+    """What a unit of area gains as it moves outwards, at the points of the facet rule."""
+    facets, points, body = boundary.facets, boundary.spaces.pair.facet_rule[0], boundary.body
+    if body.outwards is None:
+        return _curvatures(boundary)[:, None]
+    radii = np.where(boundary.is_curved[:, None], points @ facets.corners @ body.outwards, np.inf)
+    return _curvatures(boundary)[:, None] + (facets.normal @ body.outwards)[:, None] / radii
 
 
 def _curvatures(boundary: Boundary) -> Floats:

@@ -29,7 +29,12 @@ def inner_errors(system: SolvedSystem, solver: Weights) -> tuple[Floats, Floats]
             flows, solver.solve_together(np.array([*map(solver.of_forms, flows)]))
         ):
             form = partial(
-                objective_error.in_cells, flow, from_nodes(solver.space, values), test, dx
+                objective_error.in_cells,
+                flow,
+                solver.waves,
+                from_nodes(solver.space, values),
+                test,
+                dx,
             )
             inside += factor * assemble_owned(discrete.mesh, form)[:, 0]
             curves += factor * undriven_curve_errors(discrete, flow)

@@ -44,5 +44,5 @@ def load_errors(system: SolvedSystem) -> Floats:
             density = np.vecdot(
                 boundary.data(name, both, varying) * direction[varying, None], values
             )
-            errors[varying] = facets.area[varying] * (density @ difference)
+            errors[varying] = density * (boundary.corner_areas[varying] @ both.T) @ difference
     return errors

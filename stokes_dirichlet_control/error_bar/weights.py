@@ -18,7 +18,8 @@ from ..discretization.boundary import Boundary
 from ..discretization.spaces import nodal, owned
 from ..forms import objective_error
 from ..forms.adjoint import Lagrangian
-from ..forms.notation import laplacian
+from ..forms.geometry import Geometry
+from ..forms.objective_error import ShortWaves
 from ..problem.parts import Kind
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats, unit
@@ -27,6 +28,9 @@ from .bubbles import bubble_element
 # The bubbles' matrix is close to its diagonal on any mesh. A fixed count makes the result
 # independent of the partition.
 _STEPS = 3
+# Bubbles catch least of a wall layer that is thinner than a cell, so they feel only part of the
+# drag that makes it thin.
+_FELT = 1 / 3
 
 
 class Weights:
@@ -38,8 +42,15 @@ class Weights:
         shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-        self._matrix = assemble(mesh, partial(laplacian, self._scalars, spaces.dx(0)), stack)
+        self.waves, plain = ShortWaves(drag=_FELT * spaces.geometry.drag), ShortWaves()
+        self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
+        if shape[0] > 2 and spaces.domain.body.depth:  # The control's extension is no flow.
+            self._matrices[2] = self._matrix(plain, spaces.geometry, stack)
         self._project = _projection(discrete.boundary, self.space)
+
+    def _matrix(self, waves: ShortWaves, geometry: Geometry, stack: ExitStack) -> Matrix:
+        form = partial(ShortWaves.matrix, waves, geometry, self._scalars, self._dx)
+        return assemble(self._mesh, form, stack)
 
     def solve(self, residuals: Floats) -> Floats:
         """Both are (owned bubble, row, component)."""
@@ -51,7 +62,7 @@ class Weights:
         for row in range(weights.shape[2]):
             loads = np.ascontiguousarray(residuals[:, :, row].mT)
             weights[:, :, row] = _conjugate_gradients(
-                self._matrix, loads, partial(self._project, row)
+                self._matrices[row], loads, partial(self._project, row)
             ).mT
         return weights
 
@@ -80,20 +91,21 @@ def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Flo
     on_facet = np.array([layout.entity_closure_dofs(dim - 1, k) for k in range(dim + 1)])
     cells, sides = facets.own_facets.T
     bubbles, kind = space.dofmap.list[cells[:, None], on_facet[sides]], boundary.kind[facets.own]
-    is_held, is_slip = ~np.isin(kind, (Kind.OUTFLOW, Kind.SLIP)), kind == Kind.SLIP
+    is_slip = np.isin(kind, (Kind.SLIP, Kind.AXIS))
+    is_held = ~is_slip & (kind != Kind.OUTFLOW)
     traits = np.column_stack(
-        [np.ones(len(kind)), is_held, is_slip[:, None] * facets.normal[facets.own]]
+        [kind != Kind.AXIS, is_held, is_slip[:, None] * facets.normal[facets.own]]
     )
     sums = space.function()  # A bubble's owner need not own its facets.
     np.add.at(nodal(sums)[:, : dim + 2], bubbles, traits[:, None])
     sums.x.scatter_reverse(la.InsertMode.add)
-    outer = np.flatnonzero(owned(sums)[:, 0])
-    held, normals = owned(sums)[outer, 1] > 0, owned(sums)[outer, 2 : dim + 2]
-    normals = unit(normals).T
+    outer = np.flatnonzero(owned(sums).any(axis=1))
+    # The control's extension is held everywhere but on an axis.
+    held, normals = owned(sums)[outer][:, [1, 1, 0]].T > 0, unit(owned(sums)[outer, 2 : dim + 2]).T
 
     def project(row: int, weights: Floats) -> Floats:
         weights[..., outer] -= (weights[..., outer] * normals).sum(axis=1, keepdims=True) * normals
-        weights[..., outer[held | (row == 2)]] = 0  # The control's extension is held everywhere.
+        weights[..., outer[held[row]]] = 0
         return weights
 
     return project

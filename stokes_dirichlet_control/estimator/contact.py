@@ -102,7 +102,8 @@ def _complementarity(
 
 def _fine_areas(discrete: DiscreteProblem) -> Floats:
     boundary, children = discrete.boundary, len(discrete.boundary.facets.shape.children)
-    return np.repeat(boundary.facets.area[boundary.is_control] / children, children)
+    rule = boundary.rule[boundary.is_control]
+    return rule.reshape(children * len(rule), -1).sum(axis=1)
 
 
 def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:

@@ -110,15 +110,16 @@ def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
 
 def _curve_error(system: SolvedSystem) -> Floats | float:
     """The data part of the slivers between facets and their curves."""
-    boundary, (points, mean) = system.discrete.boundary, system.discrete.spaces.pair.facet_rule
+    boundary, points = system.discrete.boundary, system.discrete.spaces.pair.facet_rule[0]
     if not (curved := boundary.is_curved).any():
         return 0.0
     facets, squares = boundary.facets, np.zeros(len(curved))
     densities = facets.evaluate(
         partial(indicators.sliver_energy, system.lagrangian), points, curved
     )
-    squares[curved] = np.abs(curve_gaps(boundary)[0][curved] * densities[..., 0]) @ mean
-    return _EFFICIENCY**2 * facets.to_cells(facets.area * squares)
+    slivers = np.abs(curve_gaps(boundary)[0][curved] * densities[..., 0])
+    squares[curved] = boundary.integrals(slivers, curved)
+    return _EFFICIENCY**2 * facets.to_cells(squares)
 
 
 def _reference_error(discrete: DiscreteProblem) -> Floats:
@@ -130,7 +131,9 @@ def _reference_error(discrete: DiscreteProblem) -> Floats:
     seen = beside | discrete.statement.penalty.norm.fills_domain
     reference = expression(spaces, field, spaces.cells)
     test = ufl.TestFunction(spaces.cellwise_space(()))
-    form = indicators.reference_error(reference, discrete.reference, test, spaces.data_dx)
+    form = indicators.reference_error(
+        spaces.geometry, reference - discrete.reference, test, spaces.data_dx
+    )
     squares = np.where(seen, assemble_owned(discrete.mesh, form)[:, 0], 0.0)
     if parallel.any_rank(discrete.comm, not np.isfinite(squares).all()):
         raise InputError(f"The gradient of {field.key} is not finite on the mesh.")

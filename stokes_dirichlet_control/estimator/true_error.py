@@ -6,7 +6,6 @@ import ufl
 from ..assembly.compiler import assemble_owned
 from ..discretization.data import expression
 from ..errors import InputError
-from ..forms.notation import square
 from ..results.solution import Solution
 from ..support import parallel
 from ..support.arrays import sum_by
@@ -30,10 +29,14 @@ def measure_error(solution: Solution) -> dict[str, float]:
         gaps = {
             n: expression(spaces, f, spaces.cells) - getattr(solution, n) for n, f in exact.items()
         }
-        squares = [square(ufl.grad(gap) if gap.ufl_shape else gap) for gap in gaps.values()]
+        squares = [
+            spaces.geometry.squared_gradient(gap, ufl.grad(gap)) if gap.ufl_shape else gap**2
+            for gap in gaps.values()
+        ]
         integrand = ufl.as_vector([*squares, gaps.get("pressure", 0), 1])
         test = ufl.TestFunction(spaces.cellwise_space(integrand.ufl_shape))
-        cells = assemble_owned(spaces.mesh, ufl.inner(integrand, test) * spaces.data_dx)
+        form = spaces.geometry.integral(ufl.inner(integrand, test), spaces.data_dx)
+        cells = assemble_owned(spaces.mesh, form)
     pieces = sum_by(spaces.domain.marks["piece"][spaces.cells], cells, spaces.domain.pieces)
     *integrals, pressure_gap, area = parallel.total(spaces.comm, pieces).T
     by_name = dict(zip(exact, integrals))

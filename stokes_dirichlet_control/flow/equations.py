@@ -12,6 +12,7 @@ from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..discretization.state import State
 from ..forms import equations
+from ..mesh.simplex import signed_volumes
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 
@@ -21,7 +22,8 @@ class LinearEquations:
 
     A flow vector holds a rank's velocities and then its pressures. The pressures are stored as
     √(mass/unit) · p/ν, and the matrix is divided by `unit`, which is the size of a cell to the
-    power dim − 2. That gives all rows a size near 1, on any mesh and for any viscosity.
+    power dim − 2, times its weight and its drag. That gives all rows a size near 1, on any mesh and
+    for any viscosity.
     """
 
     def __init__(self, discrete: DiscreteFlow, stack: ExitStack) -> None:
@@ -29,8 +31,11 @@ class LinearEquations:
         sizes = physics.integral(ufl.TestFunction(spaces.pressure), spaces.dx(2))
         masses = assemble_owned(mesh, sizes)[:, 0]
         self.volume = mesh.comm.allreduce(masses.sum())
-        self.unit = (self.volume / spaces.domain.cells) ** (1 - 2 / spaces.dim)
-        self.pressure_scale = np.sqrt(masses / self.unit)
+        plain = mesh.comm.allreduce(np.abs(signed_volumes(spaces.domain.corners())).sum())
+        size = (plain / spaces.domain.cells) ** (1 / spaces.dim)
+        drag = 1 + spaces.domain.body.drag * (size / np.pi) ** 2
+        self.unit = self.volume / plain * size ** (spaces.dim - 2) * drag
+        self.pressure_scale = np.sqrt(masses / self.unit / drag)
         self._dim, self.split = spaces.dim, spaces.dim * spaces.nodes
         self.size = self.split + len(masses)
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)

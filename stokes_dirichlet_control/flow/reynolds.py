@@ -6,7 +6,7 @@ from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import by_cell, from_nodes
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
-from ..mesh.simplex import area_vectors, signed_volumes
+from ..mesh.simplex import area_vectors
 from ..problem.parts import Kind
 from ..support import parallel
 from ..support.arrays import Floats
@@ -25,12 +25,12 @@ def reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
 
 def hydraulic_diameter(domain: Domain) -> float:
     """4·volume/surface. All ranks must call this."""
-    corners = domain.corners()
+    corners, body = domain.corners(), domain.body
     cells, sides = np.nonzero(domain.marks["facets"][: domain.owned] != INTERIOR)
-    areas = area_vectors(corners[cells[:, None], domain.cell.facets[sides]])
-    sizes = np.abs(signed_volumes(corners)).sum(), np.linalg.norm(areas, axis=1).sum()
-    volume, surface = parallel.total(domain.comm, np.array(sizes))
-    return float(4 * volume / surface)
+    facets = corners[cells[:, None], domain.cell.facets[sides]]
+    areas = np.linalg.norm(area_vectors(facets), axis=1) * body.weights(facets.mean(axis=1))
+    volume, surface = parallel.total(domain.comm, np.array([domain.volumes().sum(), areas.sum()]))
+    return float(4 * volume / (surface + 2 * volume / (body.depth or np.inf)))
 
 
 def cell_reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:

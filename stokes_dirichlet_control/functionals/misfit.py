@@ -40,6 +40,7 @@ class Misfit(Functional):
         self.spacing = self._coverage.spacing
         # To a wave, the points are like a tracking term whose weight is their density.
         density = self.measured.mean() * self._coverage.density(boundary.facets.centre)
+        density *= boundary.facets.area / np.where(boundary.areas > 0, boundary.areas, np.inf)
         self._stiffness = np.outer(density, [1, 0, 0])
 
     def stiffness(self, state: State) -> Floats:

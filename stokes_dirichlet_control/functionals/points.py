@@ -9,7 +9,7 @@ from ..discretization.spaces import from_cells
 from ..errors import InputError, place
 from ..forms import objectives
 from ..mesh.holding import hold
-from ..mesh.simplex import barycentric, gradients, signed_volumes
+from ..mesh.simplex import barycentric, gradients, signed_volumes, with_first_weight
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 from .integrals import Integral
@@ -21,15 +21,15 @@ def point_value(
     """The velocity along a direction, or with none the pressure."""
     spaces, cells = discrete.spaces, _cell_of(discrete, key, point)
     corners, pair = spaces.domain.corners()[cells], spaces.pair
-    volumes, weights = np.abs(signed_volumes(corners)), pair.cell_rule[1] / pair.cell_rule[1].sum()
+    means = pair.cell_rule[1] / pair.cell_rule[1].sum()
+    rules = spaces.domain.body.weights(with_first_weight(pair.cell_rule[0]) @ corners) * means
+    rules *= np.abs(signed_volumes(corners))[:, None]
     # The function of the cell whose product with any other integrates to that one's value.
     kernel = np.zeros((len(spaces.cells), len(pair.cell.nodes), 1))
-    for cell, at, volume in zip(cells, corners[:, None], volumes):
+    for cell, at, rule in zip(cells, corners[:, None], rules):
         place_in_cell = barycentric(point[None, None], at[:, 0], gradients(at))[0, :, 1:]
         values = pair.velocity(None).tabulate(0, np.ascontiguousarray(place_in_cell))[0].T
-        kernel[cell] = np.linalg.solve(
-            volume * pair.cell_values.T * weights @ pair.cell_values, values
-        )
+        kernel[cell] = np.linalg.solve(pair.cell_values.T * rule @ pair.cell_values, values)
     weight = from_cells(
         spaces.broken_velocity, kernel * (np.ones(spaces.dim) if direction is None else direction)
     )
@@ -39,10 +39,8 @@ def point_value(
         integrand = objectives.velocity_times(weight)
     functional = Integral(discrete, key, cells, integrand, derivatives=0)
     functional.spacing = 0.0
-    if (
-        direction is not None
-    ):  # The kernel misses what the true velocity has beyond those functions.
-        functional.oscillation = np.bincount(cells, 1 / volumes, len(spaces.cells))
+    if direction is not None:  # The kernel misses what the velocity has beyond those functions.
+        functional.oscillation = np.bincount(cells, 1 / rules.sum(axis=1), len(spaces.cells))
     return functional
 
 

@@ -102,7 +102,11 @@ def _in_cells(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Integral:
     integral, hydrostatic = partial(Integral, discrete, key, cells), discrete.hydrostatics.pressure
     match quantity.given:
         case kinds.Power():
-            return integral(objectives.heat(discrete.physics), 2, convex=True)
+            return integral(
+                objectives.heat(discrete.physics),
+                0 if discrete.boundary.body.depth else 2,
+                convex=True,
+            )
         case kinds.Pressure():
             return integral(objectives.pressure_times(1, hydrostatic), 2)
         case kinds.Velocity():

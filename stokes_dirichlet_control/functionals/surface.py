@@ -37,8 +37,8 @@ class SurfaceIntegral(Functional):
         self.degree = np.inf if self.sees_pressure and not discrete.physics.is_linear else in_flow
 
     def value(self, state: State) -> float:
-        means = self._samples(state)[..., 0] @ self._spaces.pair.facet_rule[1]
-        if not np.isfinite(value := self._boundary.facets.area[self.facets] @ means):
+        value = self._boundary.integrals(self._samples(state)[..., 0], self.facets).sum()
+        if not np.isfinite(value):
             raise UndefinedError(f"{self._key}: the density is not finite for this flow.")
         return float(value)
 
@@ -76,9 +76,7 @@ class SurfaceIntegral(Functional):
         )
         weights, tractions = np.split(rough @ self._samples(state)[..., 2:], 2, axis=2)
         errors, weight = np.zeros(len(self.facets)), self._weight(state)
-        errors[self.facets] = (
-            -boundary.facets.area[self.facets] * (np.vecdot(weights, tractions) @ mean) / 2
-        )
+        errors[self.facets] = -boundary.integrals(np.vecdot(weights, tractions), self.facets) / 2
         foreign = (weight - self._shared(weight))[boundary.nodes]
         return errors + self.facets * np.vecdot(foreign, state.shortfalls).sum(axis=1)
 

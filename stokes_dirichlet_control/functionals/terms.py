@@ -64,7 +64,9 @@ def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
     if isinstance(term.objective, Quadratic):
         return integral(own_densities.quadratic(spaces, key, term.objective.density, cells), None)
     is_dissipation = isinstance(term.objective, Dissipation)
-    return integral(objectives.dissipation if is_dissipation else objectives.vorticity, 2)
+    return integral(
+        objectives.dissipation(spaces.geometry) if is_dissipation else objectives.vorticity, 2
+    )
 
 
 @dataclass(frozen=True)

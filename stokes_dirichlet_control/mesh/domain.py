@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from ..errors import place
 from ..support import parallel
 from ..support.arrays import Floats
+from .body import Body
 from .cells import cell_corners, owned_cells
 from .facets import Facets, gather_facets
 from .groups import Group
 from .shape.outline import Outline
-from .simplex import Simplex, simplex
+from .simplex import Simplex, signed_volumes, simplex
+
+_PLAIN = Body()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +34,7 @@ class Domain:
     boundary_groups: Sequence[Group]
     region_groups: Sequence[Group]
     outline: Outline
+    body: Body = _PLAIN
 
     @property
     def comm(self) -> parallel.Comm:
@@ -74,6 +79,11 @@ class Domain:
     def corners(self) -> Floats:
         """The coordinates of the owned cells, as (cell, vertex, coordinate)."""
         return cell_corners(self.mesh)[: self.owned]
+
+    def volumes(self) -> Floats:
+        """How much fluid each owned cell stands for."""
+        corners = self.corners()
+        return np.abs(signed_volumes(corners)) * self.body.weights(corners.mean(axis=1))
 
     def facets(self) -> Facets:
         """The whole boundary. All ranks must call this."""

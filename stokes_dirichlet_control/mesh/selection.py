@@ -27,7 +27,12 @@ def with_selections(domain: Domain, boundaries: Tests, regions: Tests) -> Domain
     cells, sides = np.nonzero(outer)
     middles = corners[cells[:, None], domain.cell.facets[sides]].mean(axis=1)
     marks["facets"][outer], boundary_groups = _select(
-        domain.comm, marks["facets"][outer], middles, domain.boundary_groups, boundaries
+        domain.comm,
+        marks["facets"][outer],
+        middles,
+        domain.boundary_groups,
+        boundaries,
+        domain.body.label,
     )
     marks["region"], region_groups = _select(
         domain.comm, marks["region"], corners.mean(axis=1), domain.region_groups, regions
@@ -42,14 +47,19 @@ def _is_made(groups: Sequence[Group], tests: Tests) -> bool:
 
 
 def _select(
-    comm: parallel.Comm, labels: Indices, centres: Floats, groups: Sequence[Group], tests: Tests
+    comm: parallel.Comm,
+    labels: Indices,
+    centres: Floats,
+    groups: Sequence[Group],
+    tests: Tests,
+    barred: int | None = None,
 ) -> tuple[Indices, list[Group]]:
     groups = [g for g in groups if g.where is None or replace(g, labels=()) in tests]
     made = {replace(group, labels=()) for group in groups}
     for group, test in tests.items():
         if group not in made:
             with parallel.together(comm):
-                chosen = test(centres)
+                chosen = test(centres) & (labels != barred)
             labels, groups, selected = _split_labels(comm, labels, chosen, groups)
             groups.append(replace(group, labels=selected))
     return labels, groups

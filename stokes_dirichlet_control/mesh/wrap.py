@@ -10,6 +10,7 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from ..errors import InputError
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask
+from .axis import with_axis
 from .cells import coordinates, global_nodes
 from .domain import Domain
 from .groups import Group
@@ -18,7 +19,9 @@ from .triangulation import Triangulation, build_domain
 type Selection = MeshTags | Mapping[str, Callable[[Floats], Mask] | Indices] | None
 
 
-def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = None) -> Domain:
+def wrap_mesh(
+    mesh: Mesh, *, boundaries: Selection = None, regions: Selection = None, axis: str | None = None
+) -> Domain:
     """Make a domain from a DOLFINx mesh.
 
     Args:
@@ -27,6 +30,7 @@ def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = 
             entity indices such as `tags.find(1)`, or to locators that are true at all of an
             entity's vertices.
         regions: The same for cells.
+        axis: "x" or "y", if the mesh is half a section of a body of revolution about that.
     """
     simplices = (CellType.triangle, CellType.tetrahedron)
     if not isinstance(mesh, Mesh) or mesh.topology.cell_type not in simplices:
@@ -55,7 +59,7 @@ def wrap_mesh(mesh: Mesh, *, boundaries: Selection = None, regions: Selection = 
         {group: gather(vertices(top - 1, facets)) for group, facets in parts.items()},
         {group: gather(cells.local_to_global(local)) for group, local in areas.items()},
     )
-    return build_domain(comm, lambda: whole)
+    return with_axis(build_domain(comm, lambda: whole), axis)
 
 
 def _select(key: str, mesh: Mesh, dim: int, selection: Selection) -> dict[Group, Indices]:

@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError, place
+from ..mesh.axis import with_axis
 from ..mesh.domain import Domain
 from ..mesh.triangulation import Triangulation, build_domain
 from ..support import validation
@@ -69,6 +70,7 @@ def read_mesh(
     region: str | int | None = None,
     facets: str | PathLike[str] | None = None,
     scale: float = 1.0,
+    axis: str | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Read a mesh file on the first rank, and distribute it.
@@ -78,6 +80,7 @@ def read_mesh(
         region: Keeps only the cells of this group.
         facets: A second file that holds the tagged facets, as is usual with meshio's XDMF.
         scale: Multiplies the coordinates.
+        axis: "x" or "y", if the mesh is half a section of a body of revolution about that.
         comm: The ranks that share the mesh.
     """
     scale = validation.positive("mesh.scale", scale)
@@ -88,7 +91,7 @@ def read_mesh(
             return triangulate(replace(raw, points=scale * raw.points))
 
     with stage(comm, "read the mesh"):
-        return build_domain(comm, read, region)
+        return with_axis(build_domain(comm, read, region), axis)
 
 
 def _read_raw(path: Path) -> RawMesh:

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 
 import numpy as np
+import scipy.sparse as sparse
 
 from ..assembly.matrices import assemble_each, joined
 from ..discrete_problem.problem import DiscreteProblem
@@ -88,10 +89,10 @@ class _BlockSystem:
 
     def _subspace(self, free: Mask) -> Subspace:
         discrete, size = self._discrete, len(self._free_flow)
-        inside = np.full(
-            self._cost.equations.split, float(discrete.statement.penalty.norm.fills_domain)
-        )
+        fills = float(discrete.statement.penalty.norm.fills_domain)
+        inside = np.full(self._cost.equations.split, fills)
         flow, control = discrete.constraints.flow, discrete.unknowns.projection(free)
+        control += sparse.diags_array(fills * discrete.boundary.along_axis.ravel())
         return discrete.boundary.subspace(
             self._factors,
             np.r_[self._free_flow, self._free_flow, inside],
@@ -106,7 +107,7 @@ def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
         blocks = optimality_blocks(
             assemble_each(discrete.mesh, state, scratch),
             scale * discrete.objective.hessian(State.at_rest(discrete), scratch),
-            scale * cost.rho * penalty_matrix(discrete, spaces.velocity, scratch),
+            scale * cost.rho * penalty_matrix(discrete, spaces.velocity, 0, scratch),
         )
         return joined(blocks, stack)
 

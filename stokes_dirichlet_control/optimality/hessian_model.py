@@ -30,7 +30,7 @@ def guess_symbol(discrete: DiscreteProblem, volume: float, stiffnesses: Floats) 
     # kinetic energy if the wave is normal to the wall.
     of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
     rough, smooth = 2 * gradient + of_wave, value * (0.5 + across)
-    gap = 2 * volume / boundary.facets.area.sum()
+    gap = 2 * volume / boundary.areas.sum()
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
     resistance = 2.4 * value / gap + 24 * gradient / gap**3
     is_slender = boundary.extent > _SLENDER * gap and resistance.any()

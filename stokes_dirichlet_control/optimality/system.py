@@ -11,7 +11,6 @@ from ..forms import objectives
 from ..forms.adjoint import Fields
 from ..functionals.functional import Sum, Terms
 from ..functionals.integrals import Integral
-from ..mesh.simplex import signed_volumes
 from ..solvers.progress import TOLERANCE
 from ..support import parallel
 from ..support.arrays import Floats
@@ -76,7 +75,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
         pressures.slope(state)[spaces.dim * spaces.nodes :],
         spaces.pieces_of(spaces.pressure),
     )
-    volumes = np.bincount(pieces, np.abs(signed_volumes(spaces.domain.corners())), count)
+    volumes = np.bincount(pieces, spaces.domain.volumes(), count)
     sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]
     net, size, volume = parallel.total(discrete.comm, np.array(sums))
     levels = discrete.constraints.closed * (np.abs(net) > TOLERANCE * size) * net / volume

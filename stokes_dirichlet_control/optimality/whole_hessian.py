@@ -35,5 +35,6 @@ def whole_hessian(cost: ReducedCost) -> Floats:
     upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.targets.roots(cost.rest)
     nodes = np.unique(basis.nonzero()[0] // dim)
     among = cost.penalty.among(nodes)
-    penalty = sum(rows.T @ among @ rows for rows in (basis[dim * nodes + k] for k in range(dim)))
+    by_axis = (basis[dim * nodes + axis] for axis in range(dim))
+    penalty = sum(rows.T @ matrix @ rows for rows, matrix in zip(by_axis, among))
     return upper + np.triu(upper, 1).T + roots.T @ roots + cost.rho * penalty

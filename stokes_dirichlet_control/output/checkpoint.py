@@ -42,6 +42,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "dimension": solution.domain.dim,
         "pressure_nodes": records["pressure"].shape[1],
         "wall_facets": walls and len(walls.facets),
+        "body": vars(solution.domain.body),
         "modes": mode_figures(solution),
         "element": solution.element,
         "groups": group_lists(solution.domain),

@@ -34,13 +34,15 @@ _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
     """Words, numbers and sums, by the key that each stands for. No partition changes them."""
     sampler, statement = _Sampler(discrete), discrete.statement
-    everywhere = discrete.spaces.cells
+    everywhere, body = discrete.spaces.cells, discrete.boundary.body
     return {
         "mesh": {
             "cells": discrete.spaces.domain.cells,
             "extent": sampler.extent,
             "sums": sampler.in_cells(1.0, everywhere),
         },
+        "mesh.axis": body.outwards and list(body.outwards),
+        "flow.depth": body.depth,
         "discretization.element": statement.element,
         **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
         "flow.force": sampler.field(statement.force, everywhere),
@@ -93,7 +95,7 @@ class _Sampler:
         boundary, prints = self.discrete.boundary, dict[str, Any]()
         nodes = boundary.facets.shape.nodes
         data = {n: boundary.data(n, nodes, boundary.everywhere, a) for n, a in _ABSENT.items()}
-        for index, part in enumerate(boundary.parts):
+        for index, part in enumerate(self.discrete.statement.parts):
             facets = boundary.part == index
             points, key = boundary.points[boundary.nodes[facets]], f"boundary.{part.name}"
             prints[key] = {

@@ -126,7 +126,7 @@ def _fit_size(header: dict[str, Any]) -> int:
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 is plane, has no parts but groups, and has another word for their facets."""
-    header = {"wall_facets": None, "modes": {}} | header
+    header = {"wall_facets": None, "modes": {}, "body": {}} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from ..adaptivity.loop import Level
 from ..discretization.spaces import Spaces, by_cell, from_cells
 from ..forms.indicators import PARTS
+from ..mesh.body import Body
 from ..mesh.cells import cell_nodes, distribute, follow_cells, global_nodes
 from ..mesh.domain import Domain, first_domain
 from ..mesh.groups import Group
@@ -144,6 +146,7 @@ def restore_level(
         [Group(**g | {"labels": tuple(g["labels"])}) for g in listed] for listed in header["groups"]
     )
     domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
+    domain = replace(domain, body=Body.from_figures(header["body"]))
     solution = _restore_solution(header, records[: domain.owned], domain, nodes, walls, fit)
     figures = header["levels"][-1]
     assert solution.stored_estimator is not None

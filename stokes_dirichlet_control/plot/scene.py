@@ -1,7 +1,7 @@
 """What the views draw from: a whole solution on one rank, as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..mesh.body import Body
+from ..mesh.marks import INTERIOR
 from ..mesh.simplex import Simplex, simplex
 from ..output.csv_files import parse_control
 from ..output.layout import CHECKPOINT, read_checkpoint, read_walls
 from ..output.vtk_grid import VTK_TYPES, Grid, make_grid
 from ..results.control_nodes import ControlNodes
 from ..results.walls import Walls
-from ..support.arrays import Indices
+from ..support.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     import pyvista
@@ -39,15 +41,17 @@ class Scene:
     uncontrolled: bool
     walls: Walls | None = None
     modes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    flip: Floats | None = None  # About an axis, it turns a vector into its mirror image.
 
     @staticmethod
     def read(checkpoint: Path) -> "Scene":
         """The scene of a checkpoint."""
         header, records = read_checkpoint(checkpoint)
         nodes, uncontrolled = parse_control(header["control"]), header["levels"][-1]["uncontrolled"]
-        return Scene(
+        scene = Scene(
             records, nodes, bool(uncontrolled), read_walls(checkpoint, header), header["modes"]
         )
+        return scene.whole(Body.from_figures(header["body"]))
 
     @staticmethod
     def of(
@@ -73,7 +77,21 @@ class Scene:
             source.uncontrolled is not None,
             walls,
             mode_figures(source),
-        )
+        ).whole(source.domain.body)
+
+    def whole(self, body: Body) -> "Scene":
+        """About an axis, with the other half of the section. The `nodes` stay those of one half."""
+        if body.radial is None:
+            return self
+        flip, records = 2 * body.whole(np.ones(2)) - 1, self.records.copy()
+        on_axis = records["marks"]["facets"] == body.label
+        shared = records["vertices"][:, self.cell.facets][on_axis]
+        records["marks"]["facets"][on_axis] = INTERIOR
+        other = records.copy()
+        other["vertices"] += (records["vertices"].max() + 1) * ~np.isin(other["vertices"], shared)
+        for name in (name for name in other.dtype.names or () if other[name].ndim == 3):
+            other[name] *= flip
+        return replace(self, records=np.concatenate([records, other]), flip=flip)
 
     @property
     def cell(self) -> Simplex:

@@ -117,7 +117,7 @@ def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
         return None
     if scene.cell.dim > 2:
         return Space(scene, width).mesh_view()
-    cells = len(scene.records)
+    cells = len(scene.records) // (1 if scene.flip is None else 2)
     titles = [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"]
     canvas = Canvas(
         scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, width
@@ -151,6 +151,9 @@ def control(source: Source, *, width: float | None = None) -> "Plotter | None":
     arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.03)
     arrows = roots.glyph(orient="control", scale="size", factor=reach / top, geom=arrow)
     tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
+    if scene.flip is not None:
+        arrows += arrows.scale([*scene.flip, 1])
+        tips = np.concatenate([tips, tips * scene.flip])
     box = np.array([tips.min(axis=0), tips.max(axis=0)])
     scale = from_zero("size of the control", top, dark_colours())
     canvas = Canvas(box, ["Optimal control"], scale, width)

@@ -2,13 +2,14 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..mesh.body import Body
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..support import validation
@@ -70,7 +71,22 @@ def resolve_quantities(
     }
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
     in_order(checked)  # It refuses a ring.
+    if domain.body.outwards:
+        return {name: _about_axis(quantity, domain.body) for name, quantity in checked.items()}
     return checked
+
+
+def _about_axis(quantity: CheckedQuantity, body: Body) -> CheckedQuantity:
+    """A force keeps only its part along the axis."""
+    is_force, direction = isinstance(quantity.given, quantities.Force), quantity.direction
+    if is_force and direction is not None and body.whole(direction).any():
+        return replace(quantity, direction=body.whole(direction))
+    if is_force or isinstance(quantity.given, quantities.Torque):
+        raise InputError(
+            f"{quantity.key} is zero for any flow about an axis without swirl, which exerts only "
+            "a force along that axis."
+        )
+    return quantity
 
 
 def _checked(

@@ -56,7 +56,7 @@ def _wins(group: Group, other: Group) -> bool:
 
 def _all_labels(domain: Domain) -> set[int]:
     labels = parallel.concatenate(domain.comm, np.unique(domain.marks["facets"]))
-    return set(labels[labels >= 0].tolist())
+    return set(labels[labels >= 0].tolist()) - {domain.body.label}
 
 
 def _check_rest(domain: Domain, rest: set[int], takers: Sequence[str]) -> None:

@@ -29,10 +29,11 @@ class Kind(IntEnum):
     VELOCITY = 1
     OUTFLOW = 2
     SLIP = 3
-    CONTROL = 4
-    NORMAL = 5
-    TANGENTIAL = 6
-    AMPLITUDE = 7
+    AXIS = 4
+    CONTROL = 5
+    NORMAL = 6
+    TANGENTIAL = 7
+    AMPLITUDE = 8
 
 
 CONDITIONS = {
@@ -84,6 +85,15 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
     )
     return [
         _part(name, group, given, domain.dim) for name, group, given in zip(names, groups, stated)
+    ]
+
+
+def with_axis_part(domain: Domain, parts: Sequence[Part]) -> list[Part]:
+    """The parts, and a last one for any facets on the axis, so that each facet is in one."""
+    label = domain.body.label
+    return [
+        *parts,
+        *[Part("axis", Group("axis", None, (label or 0,)), Kind.AXIS, {})] * bool(label),
     ]
 
 
@@ -145,6 +155,11 @@ def _group(domain: Domain, name: str | int, condition: Condition) -> Group | Non
     known = [group for group in domain.boundary_groups if (group.where is not None) == selected]
     word = facet_word(domain.dim)
     group = find_group(key, known, name)
+    if not group.labels and domain.body.label:
+        raise InputError(
+            f"{key}: it has no edge of the boundary, unless on the axis, which needs no "
+            f"condition. {domain.describe_extent()}"
+        )
     if selected and not group.labels:
         raise InputError(f"{key}.where: no {word}'s centre meets it. {domain.describe_extent()}")
     if not group.labels:

@@ -108,8 +108,9 @@ class Problem(Tabular):
         regularization: `Energy`, `L2` or `H1`. Pumps, or the least power, need none.
         viscosity: The dynamic viscosity.
         density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
+        depth: For a plane mesh, that of a shallow layer. The velocity is then the mean over it.
         force: The force on a unit of volume.
-        element: "two-grid", which is the default in the plane, or "taylor-hood".
+        element: "two-grid", which is the default in the plane with no depth, or "taylor-hood".
         exact: A known solution, to measure errors against.
         regions: More regions by name, each a comparison such as "x > 2" or a locator.
         quantities: Numbers of the flow by name, such as `quantity.Force`. Each gets an error bar.
@@ -122,6 +123,7 @@ class Problem(Tabular):
     regularization: Regularization | None = None
     viscosity: float = 1.0
     density: float = 0.0
+    depth: float | None = None
     force: Data = ZERO
     element: str | None = None
     exact: Exact | None = None
@@ -136,7 +138,11 @@ class Problem(Tabular):
             raise InputError("boundaries must map the names of groups to conditions.")
         if not isinstance(self.regions, Mapping):
             raise InputError('regions must map names to comparisons such as "x > 2".')
-        object.__setattr__(self, "domain", select(self.domain, self.boundaries, self.regions))
+        object.__setattr__(
+            self,
+            "domain",
+            select(_with_depth(self.domain, self.depth), self.boundaries, self.regions),
+        )
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         quantities = resolve_quantities(self.domain, parts, self.quantities)
         terms = resolve_terms(self.domain, parts, quantities, self.objective)
@@ -148,7 +154,7 @@ class Problem(Tabular):
             parts,
             terms,
             resolve_penalty(self.regularization, controlled, measured, dim),
-            _element(self.element, dim),
+            _element(self.element, self.domain),
             _exact_fields(self.exact, dim),
             quantities,
         )
@@ -171,6 +177,8 @@ class Problem(Tabular):
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
             *((name, f"{value:g}") for name, value in statement.fluid.items() if value),
+            *[("depth", f"{self.depth or 0:g}")] * bool(self.depth),
+            *[("axis", "yx"[self.domain.body.radial or 0])] * bool(self.domain.body.outwards),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
             *(
                 (f"quantity {n}", type(q.given).__name__.lower())
@@ -187,11 +195,21 @@ def with_rho(problem: Problem, rho: float) -> Problem:
     return replace(problem, regularization=replace(problem.regularization, rho=rho, relative=None))
 
 
-def _element(element: str | None, dim: int) -> str:
+def _with_depth(domain: Domain, depth: float | None) -> Domain:
+    if depth is not None:
+        depth = validation.positive("flow.depth", depth)
+        if domain.dim > 2 or domain.body.outwards:
+            raise InputError("flow.depth needs a plane mesh with no axis, as the layer's floor.")
+    is_same = depth == domain.body.depth
+    return domain if is_same else replace(domain, body=replace(domain.body, depth=depth))
+
+
+def _element(element: str | None, domain: Domain) -> str:
+    """In a shallow layer, a pressure that is constant in each cell spoils the velocity."""
     if element is None:
-        return "two-grid" if dim == 2 else "taylor-hood"
+        return "two-grid" if domain.dim == 2 and not domain.body.depth else "taylor-hood"
     element = validation.keyword("discretization.element", element, ELEMENTS)
-    if element == "two-grid" and dim > 2:
+    if element == "two-grid" and domain.dim > 2:
         raise InputError(
             "discretization.element: two-grid elements are not known to be stable on tetrahedra. "
             'Use "taylor-hood".'

@@ -77,19 +77,19 @@ def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WO
 def read_case(path: Path, comm: parallel.Comm) -> Case:
     """The whole file. All that needs no mesh is checked before the mesh is read."""
     root = Table("", parallel.on_root(comm, lambda: read_toml(path)), _SECTIONS)
-    mesh = root.table("mesh", ("file", "facets", "region", "scale", "refine"))
+    mesh = root.table("mesh", ("file", "facets", "region", "scale", "axis", "refine"))
     refinements = validation.count("mesh.refine", mesh.numbers("refine").get("refine", 0), least=0)
     if refinements > MAX_REFINE:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    flow = root.table("flow", (*FLUID, "force", "stability"))
+    flow = root.table("flow", (*FLUID, "depth", "force", "stability"))
     if "stability" in flow:
         flags["stability"] = flow.flag("stability", True)
     statement = _statement(root, flow, path)
     plan = _plan(root, statement["quantities"])
     facets = _path(mesh, "facets", path) if "facets" in mesh else None
-    options = mesh.given("region") | mesh.numbers("scale")
+    options = mesh.given("region", "axis") | mesh.numbers("scale")
     domain = read_mesh(_path(mesh, "file", path), facets=facets, comm=comm, **options)
     return Case(_refined(Problem(domain, **statement), refinements), plan, **flags)
 
@@ -121,7 +121,7 @@ def _statement(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
-        **flow.numbers(*FLUID),
+        **flow.numbers(*FLUID, "depth"),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},

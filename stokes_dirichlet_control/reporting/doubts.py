@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import ufl
 
-from ..assembly.compiler import assemble_owned
+from ..assembly.compiler import integrate
 from ..discretization.state import State
 from ..discretization.surfaces import curve_gaps
-from ..forms.notation import Expr, square
+from ..forms import objectives
 from ..problem.parts import Kind, Part
-from ..support import parallel
 from ..support.arrays import Floats
 from .wall_shear import facet_speeds
 
@@ -44,8 +42,8 @@ def part_doubts(state: State, relative_bar: float) -> dict[str, Doubt]:
     # The pressure is no measure of the flow, as it grows with a channel's length. A flow with no
     # viscous stress has only the floor.
     floor = discrete.statement.viscosity * speeds / boundary.extent
-    lacks = _sizes(state.shortfalls.sum(axis=1))
-    lack = lacks.sum() / (boundary.facets.area @ viscous + floor.sum() or 1)
+    lacks = _sizes(state.shortfalls.sum(axis=1)) * (boundary.kind != Kind.AXIS)
+    lack = lacks.sum() / (boundary.areas @ viscous + floor.sum() or 1)
     of_gaps = _share_of_gaps(state, viscous)
     # The force on a whole body is an order more accurate than its stress.
     at_end = boundary.between_parts[boundary.nodes].any(axis=1)
@@ -54,19 +52,22 @@ def part_doubts(state: State, relative_bar: float) -> dict[str, Doubt]:
     shares = np.where(has_ends, share, min(_LEAST + _OF_BODY * (of_gaps + lack**2), 1.0))
     # The objective is at its minimum, so its error is the square of the control's.
     shares += boundary.is_control * _OF_CONTROL * np.sqrt(relative_bar)
-    by_facet = shares * boundary.facets.area * _sizes(traction) + _LEAST * floor.mean()
+    by_facet = shares * boundary.areas * _sizes(traction) + _LEAST * floor.mean()
     by_facet += _OF_OWN * has_ends * lacks + _OF_ENDS * _lacks_at_ends(state)
 
     def doubt(part: Part, flux: float) -> Doubt:
         facets = discrete.facets_of(part.group)
-        stress, area = by_facet[facets].sum(), boundary.facets.area[facets].sum()
+        stress, area = by_facet[facets].sum(), boundary.areas[facets].sum()
         # The pressure's level and the fluid's weight act on an area that the gaps change.
-        weight = discrete.hydrostatics.forces[facets]
+        weight = boundary.body.whole(discrete.hydrostatics.forces[facets])
         of_weight = of_gaps * _sizes(weight.sum(axis=0)) + _ROUNDING * _sizes(weight).sum()
         flux += _ROUNDING * speeds[facets].sum()
         return Doubt(float(flux), float(stress + of_weight), float(stress / (area or 1)))
 
-    return {p.name: doubt(p, flux) for p, flux in zip(boundary.parts, _flux_doubts(state, share))}
+    return {
+        p.name: doubt(p, flux)
+        for p, flux in zip(discrete.statement.parts, _flux_doubts(state, share))
+    }
 
 
 def _sizes(vectors: Floats) -> Floats:
@@ -85,17 +86,11 @@ def _share_of_gaps(state: State, viscous: Floats) -> float:
     discrete, boundary, spaces = state.discrete, state.discrete.boundary, state.discrete.spaces
     if not boundary.is_curved.any():
         return 0.0
-    gaps = np.abs(curve_gaps(boundary)[0]) @ spaces.pair.facet_rule[1]
-    change = (boundary.facets.area * gaps) @ (viscous / discrete.statement.viscosity) ** 2
-    form = partial(
-        _dissipation, state.velocity, ufl.TestFunction(spaces.cellwise_space(())), spaces.dx(2)
-    )
-    whole = parallel.total(discrete.comm, assemble_owned(spaces.mesh, form).sum(axis=0))[0]
-    return float(change / (whole or 1))
-
-
-def _dissipation(u: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    return square(ufl.grad(u)) * test * dx
+    gaps = boundary.integrals(np.abs(curve_gaps(boundary)[0]))
+    change = gaps @ (viscous / discrete.statement.viscosity) ** 2
+    flow, integrand = (state.velocity, state.pressure), objectives.dissipation(spaces.geometry)
+    form = partial(objectives.integral, discrete.physics, integrand, *flow, spaces.dx(2))
+    return float(change / (2 * integrate(spaces.mesh, form) or 1))
 
 
 def _flux_doubts(state: State, share: float) -> Floats:
@@ -104,7 +99,7 @@ def _flux_doubts(state: State, share: float) -> Floats:
 
     def doubt(part: Part) -> float:
         own = through[discrete.facets_of(part.group)].sum()
-        if part.kind in (Kind.WALL, Kind.SLIP, Kind.TANGENTIAL) or _has_given_rate(part):
+        if part.kind in (Kind.WALL, Kind.SLIP, Kind.AXIS, Kind.TANGENTIAL) or _has_given_rate(part):
             return _LEAST * own
         return share * (own if part.kind == Kind.VELOCITY else through.sum() / 2)
 

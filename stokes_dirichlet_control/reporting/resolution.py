@@ -10,6 +10,7 @@ from ..assembly.compiler import assemble_owned
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import owned
 from ..flow.reynolds import COARSE, cell_reynolds_number
+from ..forms.geometry import Geometry
 from ..forms.notation import Expr, square
 from ..support import parallel
 
@@ -37,18 +38,13 @@ def _is_swamped(discrete: DiscreteFlow, velocity: fem.Function) -> bool:
     """A pressure's error shows as divergence. The force is to blame if no stress can balance it."""
     spaces = discrete.spaces
     test = ufl.TestFunction(spaces.cellwise_space((3,)))
-    form = partial(_sizes, velocity, discrete.force.function, test, spaces.dx(0))
+    form = partial(_sizes, spaces.geometry, velocity, discrete.force.function, test, spaces.dx(0))
     squares = parallel.total(discrete.comm, assemble_owned(discrete.mesh, form).sum(axis=0))
     gradient, divergence, force = np.sqrt(squares) / [1, 1, discrete.statement.viscosity]
     is_still = gradient < 1e-10 * force
     return bool(force > gradient and divergence > gradient / 2 and not is_still)
 
 
-def _sizes(u: Expr, force: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    h = ufl.CellDiameter(dx.ufl_domain())
-    return (
-        ufl.dot(
-            ufl.as_vector([square(field) for field in (ufl.grad(u), ufl.div(u), h * force)]), test
-        )
-        * dx
-    )
+def _sizes(geometry: Geometry, u: Expr, force: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
+    fields = ufl.grad(u), geometry.divergence_of(u), ufl.CellDiameter(dx.ufl_domain()) * force
+    return geometry.integral(ufl.dot(ufl.as_vector([*map(square, fields)]), test), dx)

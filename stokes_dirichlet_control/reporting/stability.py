@@ -5,6 +5,11 @@ from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.display import with_bar
 
+_ONLY_ROUND = (
+    "The check sees only round modes, which are the same all around the axis. Wakes and jets often "
+    "lose their stability first to one that is not."
+)
+
 
 def growth_reading(flow: Flow) -> Reading | None:
     """That of a growth rate among the flow's quantities."""
@@ -16,7 +21,8 @@ def verdicts(solution: Solution) -> list[str]:
     flows: dict[str, Flow | None] = {"The flow": solution}
     if len(solution.control_nodes.points):
         flows["Without control, it"] = solution.uncontrolled
-    return [f"{name} {_verdict(flow)}." for name, flow in flows.items() if flow and flow.mode]
+    found = [f"{name} {_verdict(flow)}." for name, flow in flows.items() if flow and flow.mode]
+    return found + [_ONLY_ROUND] * bool(found and solution.domain.body.outwards)
 
 
 def warn_if_unstable(solution: Solution) -> None:

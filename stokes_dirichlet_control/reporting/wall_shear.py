@@ -26,9 +26,10 @@ def find_walls(state: State) -> Walls:
             found.stretch[corners[:, 0]],
             found.distance[corners],
         )
-        facets["corners"], areas = boundary.facets.corners[is_wall], boundary.facets.area[is_wall]
-        facets["shear"] = _linear(_moments(state, is_wall), facets["rows"], areas)
-    return Walls([part.name for part in boundary.parts], facets)
+        facets["corners"] = boundary.facets.corners[is_wall]
+        mass = boundary.masses(boundary.spaces.pair.facet_rule[0], is_wall)
+        facets["shear"] = _linear(_moments(state, is_wall), facets["rows"], mass)
+    return Walls([part.name for part in state.discrete.statement.parts], facets)
 
 
 def facet_speeds(state: State) -> Floats:
@@ -42,7 +43,9 @@ def _is_wall(state: State) -> Mask:
     """All but the openings, the inlets and the parts that slip freely."""
     boundary = state.discrete.boundary
     slips = np.array([part.kind == Kind.SLIP and not part.slip_length for part in boundary.parts])
-    return ~((boundary.kind == Kind.OUTFLOW) | slips[boundary.part] | _is_inlet(state))
+    return ~(
+        np.isin(boundary.kind, (Kind.OUTFLOW, Kind.AXIS)) | slips[boundary.part] | _is_inlet(state)
+    )
 
 
 def _is_inlet(state: State) -> Mask:
@@ -67,14 +70,13 @@ def _moments(state: State, facets: Mask) -> Floats:
     return np.vecdot(traction, normal)[..., None] * normal - traction
 
 
-def _linear(moments: Floats, rows: Indices, areas: Floats) -> Floats:
+def _linear(moments: Floats, rows: Indices, mass: Floats) -> Floats:
     """A continuous function with nearly these moments: the means around vertices, corrected once.
 
     On the facets of a curved wall the stress swings by a third or more between vertices and
     midpoints. Linear functions do not see that, and an exact projection onto them overshoots.
     """
-    dim, count = rows.shape[1], rows.max() + 1
-    mass = areas[:, None, None] * (1 + np.eye(dim)) / (dim * (dim + 1))
+    count = rows.max() + 1
     lumped = sum_by(rows, mass.sum(axis=2, keepdims=True), count)
     means = (sum_by(rows, moments, count) / lumped)[rows]
     return means + (sum_by(rows, moments - mass @ means, count) / lumped)[rows]

@@ -162,9 +162,10 @@ def _unseen(discrete: DiscreteProblem) -> list[Floats]:
         return []
     loops = components(boundary.nodes[boundary.is_control], boundary.size)
     sets = boundary.node_piece if norm.fills_domain else loops
-    is_free = ~boundary.touching(boundary.kind != Kind.CONTROL)
+    is_free = ~boundary.touching(~np.isin(boundary.kind, (Kind.CONTROL, Kind.AXIS)))
     return [
         discrete.unknowns.restrict(np.outer((sets == unseen) * boundary.control_areas, axis))
-        for unseen in np.setdiff1d(sets, sets[~is_free])
-        for axis in np.eye(boundary.dim)
+        for unseen in np.setdiff1d(sets[boundary.control_areas > 0], sets[~is_free])
+        for axis in boundary.body.whole(np.eye(boundary.dim))
+        if axis.any()
     ]

@@ -15,8 +15,8 @@ from stokes_dirichlet_control.forms.state import Physics
 
 
 class Porous(Physics):
-    def source(self, u, grad_u):
-        return super().source(u, grad_u) - 25 * u
+    def source(self, u, grad_u, p):
+        return super().source(u, grad_u, p) - 25 * u
 
 
 class Coupled(Physics):

@@ -1,0 +1,44 @@
+"""The body of fluid that a mesh stands for: the mesh itself, a layer, or a body of revolution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Body:
+    """About an axis, `outwards` points from it into the mesh, and its facets have the `label`."""
+
+    depth: float | None = None
+    outwards: tuple[float, ...] | None = None
+    label: int | None = None
+
+    @staticmethod
+    def from_figures(figures: Mapping[str, Any]) -> "Body":
+        """From its fields as JSON keeps them."""
+        outwards = figures.get("outwards")
+        return Body(figures.get("depth"), outwards and tuple(outwards), figures.get("label"))
+
+    @property
+    def radial(self) -> int | None:
+        """The coordinate that runs away from the axis."""
+        return None if self.outwards is None else int(self.outwards[1] != 0)
+
+    @property
+    def drag(self) -> float:
+        """What floor and lid add to the viscous operator, for a unit of viscosity."""
+        return 12 / self.depth**2 if self.depth else 0.0
+
+    def weights(self, points: Floats) -> Floats:
+        """How much of the fluid a unit of the mesh stands for, at each point. It is affine."""
+        if self.outwards is None:
+            return np.full(points.shape[:-1], self.depth or 1.0)
+        return 2 * np.pi * (points @ self.outwards).clip(0)
+
+    def whole(self, vectors: Floats) -> Floats:
+        """What is left of vectors, such as forces, once they are summed around the axis."""
+        return vectors * (np.arange(vectors.shape[-1]) != self.radial)
