@@ -11,10 +11,10 @@ from ..discretization.state import State
 from ..solvers.correction import correct
 from ..support.arrays import Floats
 from .equations import LinearEquations
-from .navier_stokes import InertialSolver
+from .newton_solver import NewtonSolver
 
 
-class Resolvent(InertialSolver):
+class Resolvent(NewtonSolver):
     """It solves with J + rate·M, or with the transpose, for as long as `stack` lives."""
 
     def __init__(

@@ -14,7 +14,7 @@ from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.state import State
 from ..errors import SolveError, UndefinedError
 from ..flow.equations import LinearEquations
-from ..flow.navier_stokes import InertialSolver
+from ..flow.newton_solver import NewtonSolver
 from ..flow.solver import FlowSolver
 from ..functionals.terms import Term
 from ..solvers.correction import Solved
@@ -71,7 +71,7 @@ class ReducedCost:
             self._load_at_rest = self.equations.load_of(discrete.objective.slope(rest))
             check_uniqueness(discrete, self.hessian)
         with stage(self.comm, "set up multigrid" if iterative else "factorise"):
-            self.flow = (FlowSolver if discrete.physics.is_linear else InertialSolver)(
+            self.flow = (FlowSolver if discrete.physics.is_linear else NewtonSolver)(
                 discrete, self.equations, iterative, stack
             )
             self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)

@@ -13,7 +13,7 @@ from known_optima import ELEMENTS, assert_honest, ratios
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
 from stokes_dirichlet_control.examples.meshing import boxes, the_rest, with_groups
-from stokes_dirichlet_control.flow import navier_stokes
+from stokes_dirichlet_control.flow import newton_solver
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 WALLS = sdc.Wall(where="otherwise")
@@ -173,7 +173,7 @@ def test_a_symmetric_start_does_not_end_at_the_saddle():
 def test_later_levels_start_from_the_last_flow(monkeypatch):
     levels = sdc.adapt(variant("tracking"), max_levels=3)
     next(levels)
-    monkeypatch.setattr(navier_stokes.InertialSolver, "_from_rest", lambda *_: pytest.fail("rest"))
+    monkeypatch.setattr(newton_solver.NewtonSolver, "_from_rest", lambda *_: pytest.fail("rest"))
     assert len(list(levels)) == 2
 
 
@@ -194,7 +194,7 @@ def test_a_failed_level_keeps_the_earlier_ones_and_resumes(folder, monkeypatch):
     case = variant("tracking")
 
     def fail_from_now_on(level):
-        monkeypatch.setattr(navier_stokes.InertialSolver, "_attempt", lambda *_: None)
+        monkeypatch.setattr(newton_solver.NewtonSolver, "_attempt", lambda *_: None)
 
     with pytest.raises(sdc.SolveError, match="No steady flow"):
         sdc.run(case, folder, max_levels=3, plots=False, on_level=fail_from_now_on)

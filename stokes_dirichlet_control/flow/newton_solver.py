@@ -20,7 +20,7 @@ _SHORTEST_STRIDE = 0.02  # Of the share of inertia that has been reached.
 _MOST_STRIDES = 60
 
 
-class InertialSolver(FlowSolver):
+class NewtonSolver(FlowSolver):
     """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
