@@ -13,7 +13,8 @@ from .control import Norm
 from .equations import work
 from .notation import Expr, Integrand
 from .objectives import slopes
-from .state import Physics, Side
+from .sides import Side
+from .state import Physics
 from .surface_integrals import Pull
 
 
@@ -90,14 +91,17 @@ class Lagrangian:
 
     def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
         """Each side, and what S_u n/ν and S_φ n should be there."""
-        u, phi, found = ufl.variable(self.fields.velocity), self.fields.free_adjoint, []
-        for side, pulls in zip(self.physics.sides, self.pulls):
-            traction = side.traction(u, n)
-            of_adjoint = sum((pull.along(n) for pull in pulls), ufl.diff(ufl.dot(traction, phi), u))
-            if side.is_true:
-                traction -= self.twist(self.fields.velocity) * n
-                of_adjoint -= self.twist(phi) * n
-            found.append((side, [traction / self.physics.viscosity, of_adjoint]))
+        velocity, physics, found = self.fields.velocity, self.physics, []
+        u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
+        for side, pulls in zip(physics.sides, self.pulls):
+            traction = physics.traction(side, u, grad_u, n)
+            tested = ufl.dot(traction, self.fields.free_adjoint)
+            of_adjoint = sum((pull.along(n) for pull in pulls), ufl.diff(tested, u))
+            of_adjoint -= physics.geometry.divergence_along(ufl.diff(tested, grad_u), n)
+            back, adjoint_back = side.back_pressures
+            found.append(
+                (side, [(traction - back * n) / physics.viscosity, of_adjoint - adjoint_back * n])
+            )
         return found
 
     def twist(self, field: Expr) -> Expr:

@@ -22,12 +22,10 @@ def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> uf
     form = physics.integral(work(physics, u, grad_u, p, v), dx)
     n = ufl.FacetNormal(dx.ufl_domain())
     for side in physics.sides:
-        form -= physics.integral(ufl.dot(side.traction(u, n), v), side.ds)
-        if side.is_true:  # The two halves are equal, but for where a wall meets an opening.
-            twists = ufl.dot(v, physics.twist(u, grad_u)) + ufl.dot(
-                u, physics.twist(v, ufl.grad(v))
-            )
-            form += physics.integral(ufl.dot(twists, n) / 2, side.ds)
+        form -= physics.integral(ufl.dot(physics.traction(side, u, grad_u, n), v), side.ds)
+        if side.is_true:  # This keeps it symmetric, and is zero but where a wall meets an opening.
+            twists = ufl.dot(u, physics.twist(v, ufl.grad(v))), ufl.dot(v, physics.twist(u, grad_u))
+            form += physics.integral(ufl.dot(twists[0] - twists[1], n) / 2, side.ds)
     return form
 
 
@@ -74,13 +72,15 @@ def component(physics: Physics, scalars: ufl.FunctionSpace, dx: ufl.Measure) -> 
 
 
 def nonlinear(physics: Physics, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
-    """What the momentum equation has beyond its load and its matrix at rest: inertia."""
+    """What the momentum equation has beyond its load and the matrix of a uniform fluid at rest."""
     whole = momentum(physics.unloaded(), u, 0, v / physics.viscosity, dx)
-    return whole - linearised(physics, 0 * u, u, v, dx)
+    return whole - linearised(physics.uniform(), 0 * u, u, v, dx)
 
 
 def nonlinear_derivative(
     physics: Physics, u: Expr, change: Expr, v: Expr, dx: ufl.Measure
 ) -> ufl.Form:
     """The derivative of that. With the adjoint for v and a test for `change`, it is transposed."""
-    return linearised(physics, u, change, v, dx) - linearised(physics, 0 * u, change, v, dx)
+    return linearised(physics, u, change, v, dx) - linearised(
+        physics.uniform(), 0 * u, change, v, dx
+    )

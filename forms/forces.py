@@ -35,6 +35,7 @@ class Trace:
     """
 
     physics: Physics
+    viscosity: Expr
     u: Expr
     along: Expr  # The gradient of u along the boundary.
     dynamic: Expr  # The traction, without the hydrostatic pressure.
@@ -45,7 +46,10 @@ class Trace:
     def of(physics: Physics, u: Expr, p: Expr, hydrostatic: Expr, lack: Expr, n: Expr) -> "Trace":
         """For a discrete flow, whose traction has this `lack`."""
         along = ufl.grad(u) * projector(n)
-        return Trace(physics, u, along, traction(physics, u, p, n) + lack, hydrostatic, n)
+        viscosity = physics.viscosity_at(u, ufl.grad(u))
+        return Trace(
+            physics, viscosity, u, along, traction(physics, u, p, n) + lack, hydrostatic, n
+        )
 
     @property
     def traction(self) -> Expr:
@@ -61,12 +65,12 @@ class Trace:
     def pressure(self) -> Expr:
         """The whole pressure. Only the direction of n counts, also in a derivative by n."""
         across = ufl.dot(self.dynamic, self.n) / ufl.sqrt(square(self.n))
-        return self.hydrostatic - across - 2 * self.physics.viscosity * self._stretch
+        return self.hydrostatic - across - 2 * self.viscosity * self._stretch
 
     @property
     def gradient(self) -> Expr:
         """∇u."""
-        sliding = self.shear / self.physics.viscosity - self.along.T * self.n
+        sliding = self.shear / self.viscosity - self.along.T * self.n
         return self.along + ufl.outer(sliding - self._stretch * self.n, self.n)
 
     @property

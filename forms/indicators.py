@@ -17,6 +17,15 @@ from .notation import Expr, square
 PARTS = ("state", "adjoint", "control", "data")
 
 
+def weighted(test: Expr, thickness: Expr) -> tuple[Expr, Expr]:
+    """The tests for stresses and for divergences, where ν is `thickness` times its scale."""
+    state, adjoint, *others = test
+    return (
+        ufl.as_vector([state / thickness**2, adjoint, *others]),
+        ufl.as_vector([state, adjoint * thickness**2, *others]),
+    )
+
+
 def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """h_T²‖source + div S‖²_T for each stress."""
     h, (of_force, of_target) = ufl.CellDiameter(dx.ufl_domain()) / pieces, system.oscillation
@@ -73,8 +82,9 @@ def reference_error(geometry: Geometry, gap: Expr, test: Expr, dx: ufl.Measure) 
 
 def sliver_energy(system: Lagrangian) -> list[Expr]:
     """|∇u|² + ν²|∇φ|²: what the squared errors gain by a unit of volume that the mesh lacks."""
-    u, phi = system.fields.velocity, system.physics.viscosity * system.fields.adjoint_velocity
-    return [square(ufl.grad(u)) + square(ufl.grad(phi))]
+    u, phi = system.fields.velocity, system.fields.adjoint_velocity
+    viscosity = system.physics.viscosity_at(u, ufl.grad(u))
+    return [square(ufl.grad(u)) + square(viscosity * ufl.grad(phi))]
 
 
 def _facet_size(mesh: ufl.Mesh) -> Expr:

@@ -98,7 +98,7 @@ class CurvedPart:
     held: Expr  # 1 if the velocity is prescribed.
     controlled: Expr  # 1 on a control.
     is_true: Expr  # 1 unless a condition on S_u holds there.
-    friction: Expr
+    grip: Expr
     sealed: Expr  # 1 if its normal part has been moved from the curve to the facets already.
     value: Expr | None = None
     profile: Expr | None = None  # Times its amplitude.
@@ -126,7 +126,8 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     )
     flow -= part.is_true * system.physics.twist_work(u, phi)
     flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
-    flow -= part.friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
+    friction = part.grip * system.physics.viscosity_at(u, ufl.grad(u))
+    flow -= friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
 
     if part.pressure is not None:
@@ -136,7 +137,7 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     shift = outwards(part.profile) - outwards(part.reference)
     penalty = by_volume / 2 + ufl.dot(system.norm.stress(system.physics.geometry, z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
-    rubbing = part.friction * ufl.dot(u, fields.free_adjoint)
+    rubbing = friction * ufl.dot(u, fields.free_adjoint)
     return [
         flow + system.rho * penalty + ufl.dot(outwards(part.linear_cost), u),
         part.controlled * system.rho * by_length / 2 + cost - rubbing,

@@ -29,7 +29,7 @@ def heat(physics: Physics) -> Integrand:
 
     def of(u: Expr, grad_u: Expr, p: Expr) -> Expr:
         strain = physics.geometry.squared_gradient(u, ufl.sym(grad_u))
-        return physics.viscosity * (2 * strain + physics.geometry.drag * square(u))
+        return physics.viscosity_at(u, grad_u) * (2 * strain + physics.geometry.drag * square(u))
 
     return of
 

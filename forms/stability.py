@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import ufl
 
 from .adjoint import Fields
-from .equations import work
+from .equations import linearised, work
 from .notation import Expr, Integrand
+from .sides import Side
 from .state import Physics
 
 
@@ -34,6 +35,13 @@ class Disturbed(Physics):
         change = ufl.diff(self.steady.source(*self._moved(u, grad_u, t), t * p), t)
         return change + self.force - self.density * self.rate * u
 
+    def traction(self, side: Side, u: Expr, grad_u: Expr, n: Expr) -> Expr:
+        t = ufl.variable(ufl.zero())
+        return ufl.diff(self.steady.traction(side, *self._moved(u, grad_u, t), n), t)
+
+    def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
+        return self.steady.viscosity_at(self.flow, ufl.grad(self.flow))
+
     def _moved(self, u: Expr, grad_u: Expr, t: Expr) -> tuple[Expr, Expr]:
         return self.flow + t * u, ufl.grad(self.flow) + t * grad_u
 
@@ -45,15 +53,23 @@ def mass(physics: Physics, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> uf
 
 
 def growth_change(physics: Physics, flow: Expr, pair: Sequence[Fields]) -> Integrand:
-    """What Re λ gains, to first order, if u takes the place of the flow (Marquet et al.)."""
+    """What Re λ gains in the cells, to first order, if u takes the place of the flow."""
 
-    def damping(u: Expr, grad_u: Expr) -> Expr:
+    def inside(u: Expr, grad_u: Expr) -> Expr:
         t = ufl.variable(ufl.zero())
         moved = [(u + t * f.velocity, grad_u + t * ufl.grad(f.velocity)) for f in pair]
         works = [work(physics, *at, 0, f.adjoint_velocity) for at, f in zip(moved, pair)]
         return ufl.diff(sum(works), t)
 
-    return lambda u, grad_u, p: damping(flow, ufl.grad(flow)) - damping(u, grad_u)
+    return lambda u, grad_u, p: inside(flow, ufl.grad(flow)) - inside(u, grad_u)
+
+
+def damping(physics: Physics, u: Expr, pair: Sequence[Fields], dx: ufl.Measure) -> ufl.Form:
+    """−Re λ for this pair, up to a constant (Marquet et al.). It has the sides too."""
+    forms = [
+        linearised(physics, u, f.velocity, physics.viscosity * f.adjoint_velocity, dx) for f in pair
+    ]
+    return forms[0] + forms[1]
 
 
 def half(

@@ -5,71 +5,43 @@ directions in which the velocity is free. On the rest of the boundary the veloci
 """
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import ufl
 
 from .geometry import Geometry
-from .notation import Expr, tangential
+from .notation import Expr, projector
+from .sides import Side
+
+_CREEP = 1e-30  # The shear rate at rest. At zero, it would have no derivative.
 
 
 @dataclass(frozen=True)
-class Side:
-    """Facets on which the velocity is not wholly given."""
+class Law:
+    """A viscosity as an expression of the place and of the symbol `shear_rate`."""
 
-    ds: ufl.Measure
-    _: KW_ONLY
-    is_true: bool = False  # If so, the condition is on the true stress.
+    viscosity: Expr
+    shear_rate: Expr
 
-    def traction(self, u: Expr, n: Expr) -> Expr:
-        """What the surroundings exert on the fluid."""
-        return 0 * n
-
-    def free(self, vector: Expr, n: Expr) -> Expr:
-        """The part of a vector in whose direction the velocity is free."""
-        return vector
-
-    def unloaded(self) -> Self:
-        """The same with no traction at rest."""
-        return self
-
-
-@dataclass(frozen=True)
-class Opening(Side):
-    """An outflow, or a given pressure P: stress·n = −Pn."""
-
-    pressure: Expr
-
-    def traction(self, u: Expr, n: Expr) -> Expr:
-        return -self.pressure * n
-
-    def unloaded(self) -> Self:
-        return replace(self, pressure=0)
-
-
-@dataclass(frozen=True)
-class SlipWall(Side):
-    """u·n = 0, and a traction of −friction·u along the wall. Both stresses agree on a flat one."""
-
-    friction: Expr | None = None
-
-    def traction(self, u: Expr, n: Expr) -> Expr:
-        return 0 * n if self.friction is None else -self.friction * u
-
-    def free(self, vector: Expr, n: Expr) -> Expr:
-        return tangential(vector, n)
+    def at(self, shear_rate: Expr) -> Expr:
+        """Its value."""
+        return ufl.replace(self.viscosity, {self.shear_rate: shear_rate})
 
 
 @dataclass(frozen=True)
 class Physics:
-    """A number that is None switches its term off. Terms that are linear in u must be symmetric."""
+    """A number that is None switches its term off. Terms that are linear in u must be symmetric.
+
+    With a `law`, the `viscosity` is only the scale by which the equations are divided.
+    """
 
     viscosity: Expr
     density: Expr | None
     force: Expr
     sides: Sequence[Side]
     geometry: Geometry
+    law: Law | None = None
     rate: Expr | None = None  # Of a flow that grows like exp(rate·t).
 
     @property
@@ -79,12 +51,24 @@ class Physics:
 
     @property
     def is_linear(self) -> bool:
-        """If not, flows are found by Newton's method."""
-        return self.density is None
+        """If not, flows are found by Newton's method. It also serves any `law`.
+
+        That is because an opening then makes the equations unsymmetric.
+        """
+        return self.density is None and self.law is None
+
+    def shear_rate(self, u: Expr, grad_u: Expr) -> Expr:
+        """√(2 D:D)."""
+        return ufl.sqrt(2 * self.geometry.squared_gradient(u, ufl.sym(grad_u)) + _CREEP**2)
+
+    def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
+        """ν."""
+        return self.law.at(self.shear_rate(u, grad_u)) if self.law else self.viscosity
 
     def stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """S_u = ν∇u − pI."""
-        return self.viscosity * grad_u - p * ufl.Identity(len(u))
+        """S_u = ν∇u − pI. Only the true stress 2νD(u) − pI will do if ν varies."""
+        strain = 2 * ufl.sym(grad_u) if self.law else grad_u
+        return self.viscosity_at(u, grad_u) * strain - p * ufl.Identity(len(u))
 
     def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """2νD(u) − pI where div u = 0."""
@@ -92,23 +76,35 @@ class Physics:
 
     def twist(self, u: Expr, grad_u: Expr) -> Expr:
         """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
-        return self.viscosity * (grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u)))
+        return (0 if self.law else self.viscosity) * self._transposed(u, grad_u)
 
     def twist_work(self, u: Expr, v: Expr) -> Expr:
         """twist:∇v, with the entry around an axis."""
-        hoop = self.viscosity * (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u)))
-        return ufl.inner(self.twist(u, ufl.grad(u)), ufl.grad(v)) + hoop * self.geometry.hoop(v)
+        hoop = (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u))) * self.geometry.hoop(v)
+        inside = ufl.inner(self._transposed(u, ufl.grad(u)), ufl.grad(v))
+        return (0 if self.law else self.viscosity) * (inside + hoop)
 
     def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """f − density·((u·∇)u + rate·u), less a layer's drag or the pull of a hoop stress."""
-        geometry = self.geometry
-        source = self.force - self.viscosity * geometry.drag * u
-        source -= (self.viscosity * geometry.hoop(u) - p) * geometry.bend
+        geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
+        hoop_stress = (2 if self.law else 1) * viscosity * geometry.hoop(u) - p
+        source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.bend
         if self.density is not None:
             source -= self.density * grad_u * u
         if self.rate is not None:
             source -= self.density * self.rate * u
         return source
+
+    def traction(self, side: Side, u: Expr, grad_u: Expr, n: Expr) -> Expr:
+        """What S_u n is on a side, whose own condition may be on the other stress.
+
+        The derivative across the side comes from that condition, so that this has none.
+        """
+        along = grad_u * projector(n)
+        across = side.sliding(u, along, n) - self.divergence(u, along) * n
+        viscosity = self.viscosity_at(u, along + ufl.outer(across, n))
+        excess = int(side.is_open) if self.law else -int(side.is_true)
+        return side.traction(u, n, viscosity) + excess * viscosity * self._transposed(u, along) * n
 
     def divergence(self, u: Expr, grad_u: Expr) -> Expr:
         """div u."""
@@ -121,3 +117,15 @@ class Physics:
     def unloaded(self) -> Self:
         """The same with nothing that drives a flow."""
         return replace(self, force=0 * self.force, sides=[side.unloaded() for side in self.sides])
+
+    def uniform(self) -> Self:
+        """The same with the one `viscosity` everywhere."""
+        return replace(self, law=None)
+
+    def frozen(self, u: Expr) -> Self:
+        """The same with the viscosity that this flow has at each place."""
+        law = self.law and replace(self.law, viscosity=self.viscosity_at(u, ufl.grad(u)))
+        return replace(self, law=law)
+
+    def _transposed(self, u: Expr, grad_u: Expr) -> Expr:
+        return grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u))

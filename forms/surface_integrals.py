@@ -82,7 +82,7 @@ class OnSurface:
         """g, its stiffness against short waves of u, its derivative by the traction, and that."""
         g, trace = self._with_variables(n)
         by_traction = ufl.diff(g, trace.dynamic)
-        stiffness = 2 * self.physics.viscosity * ufl.tr(ufl.diff(by_traction, trace.u)) / len(n)
+        stiffness = 2 * trace.viscosity * ufl.tr(ufl.diff(by_traction, trace.u)) / len(n)
         return [g, stiffness, *by_traction, *self.trace(n).dynamic]
 
     def pull(self, weight: Expr, n: Expr) -> Expr:
@@ -104,9 +104,13 @@ class OnSurface:
         """
         (g, trace), x = self._with_variables(n), ufl.SpatialCoordinate(extract_unique_domain(n))
         t, by_normal = ufl.variable(ufl.zero()), ufl.diff(g, trace.n)
-        moved = ufl.replace(self.density(self.trace(n)), {x: x + t * n})
+        moved, of_traction = (
+            ufl.diff(ufl.replace(each, {x: x + t * n}), t)
+            for each in (self.density(self.trace(n)), self.trace(n).dynamic)
+        )
+        moved -= ufl.dot(ufl.diff(g, trace.dynamic), of_traction)
         return [
-            ufl.diff(moved, t) + ufl.dot(ufl.diff(g, trace.u), ufl.grad(self.u) * n),
+            moved + ufl.dot(ufl.diff(g, trace.u), ufl.grad(self.u) * n),
             self.physics.geometry.divergence_along(by_normal, n),
             ufl.dot(trace.dynamic, n) * self.physics.geometry.divergence_along(weight, n),
             g - ufl.dot(ufl.diff(g, trace.dynamic), trace.dynamic) - ufl.dot(by_normal, n),

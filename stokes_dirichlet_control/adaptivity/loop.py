@@ -223,7 +223,7 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
             stopped=plan.limit_reached(number, solution, estimator),
         )
         if last.stopped:
-            warn_if_unresolved(discrete, solution.velocity)
+            warn_if_unresolved(solution)
             _warn_of_idle_goals(plan, solution)
         yield last
 

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from ..assembly.compiler import Parameter
+from ..discretization.spaces import owned
 from ..discretization.state import State
 from ..forms.adjoint import Fields, Lagrangian
 from ..forms.surface_integrals import Pull
@@ -35,12 +36,12 @@ class SolvedSystem:
     @cached_property
     def lagrangian(self) -> Lagrangian:
         """All of it as UFL."""
-        discrete, functional, penalty = (
-            self.discrete,
-            self.functional,
-            self.discrete.statement.penalty,
-        )
-        sides, are_in = discrete.sides(*(load.facets for load in self.facet_loads))
+        discrete, functional = self.discrete, self.functional
+        penalty = discrete.statement.penalty
+        lift = 0 if self.fields.lift is None else owned(self.fields.lift)
+        free_adjoint = owned(self.fields.adjoint_velocity) + lift
+        cuts = (load.facets for load in self.facet_loads)
+        sides, are_in = discrete.sides(*cuts, solved=(owned(self.fields.velocity), free_adjoint))
         oscillations = np.column_stack([discrete.force.oscillation, functional.oscillation])
         return Lagrangian(
             physics=replace(discrete.physics, sides=sides),

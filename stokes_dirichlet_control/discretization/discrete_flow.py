@@ -1,5 +1,7 @@
 """A flow problem on one mesh: spaces, boundary and sampled data, but no matrices."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,16 +9,18 @@ import ufl
 
 from ..assembly.compiler import Parameter
 from ..forms.notation import Expr
-from ..forms.state import Opening, Physics, Side, SlipWall
+from ..forms.sides import Opening, Side, SlipWall
+from ..forms.state import Physics
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind, Part
 from ..problem.problem import Statement
-from ..support.arrays import Indices, Mask, largest
+from ..support.arrays import Floats, Indices, Mask, largest
 from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
 from .spaces import Spaces, by_cell, from_nodes
+from .viscosity import discretize_law
 
 
 class DiscreteFlow:
@@ -32,9 +36,14 @@ class DiscreteFlow:
         self.hydrostatics = Hydrostatics(self.boundary, statement.force)
         self.force = self.hydrostatics.force
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
+        self._density = numbers["density"]
         sides, _ = self.sides()
         self.physics = Physics(
-            **numbers, force=self.force.function, sides=sides, geometry=self.spaces.geometry
+            **numbers,
+            force=self.force.function,
+            sides=sides,
+            geometry=self.spaces.geometry,
+            law=discretize_law(domain, statement.law) if statement.law else None,
         )
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
@@ -67,33 +76,46 @@ class DiscreteFlow:
         whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
         return self.hydrostatics.dynamic(whole)
 
-    def sides(self, *cuts: Mask) -> tuple[list[Side], Mask]:
+    def sides(self, *cuts: Mask, solved: Sequence[Floats] = ()) -> tuple[list[Side], Mask]:
         """The slip walls and the openings, cut along these sets of facets; and which each is in.
 
         Plain outflows are one side, so that their number needs no new form. So are free slip walls.
+        With a `solved` flow and its adjoint, those with a resistance have their back pressures.
         """
         boundary, is_open = self.boundary, self.boundary.kind == Kind.OUTFLOW
-        has_data = np.array(["pressure" in part.data for part in boundary.parts])[boundary.part]
-        traits = np.column_stack(
-            [is_open, has_data * (1 + boundary.part), boundary.slip_length, *cuts]
-        )
+        is_special = [
+            bool("pressure" in p.data or p.resistance or p.backflow) for p in boundary.parts
+        ]
+        own = np.array(is_special)[boundary.part] * (1 + boundary.part)
+        traits = np.column_stack([is_open, own, boundary.slip_length, *cuts])
         plain = [False, 0, np.inf, *[False] * len(cuts)]  # A free slip wall, even if it is empty.
         is_free = is_open | (boundary.kind == Kind.SLIP)
         distinct = np.unique(np.vstack([traits[is_free], plain]), axis=0)
         sets = [is_free & (traits == row).all(axis=1) for row in distinct]
         sides = [
-            self._opening(facets, ds) if opens else self._slip_wall(facets, ds, length)
+            self._opening(facets, ds, solved) if opens else self._slip_wall(facets, ds, length)
             for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
         ]
         return sides, distinct[:, 3:] > 0
 
-    def _opening(self, facets: Mask, ds: ufl.Measure) -> Side:
-        part = self.boundary.parts[self.boundary.part[facets][0]]
-        return Opening(ds, self.dynamic_pressure(part, facets))
+    def _opening(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
+        boundary, index = self.boundary, self.boundary.part[facets][0]
+        part = boundary.parts[index]
+        side = Opening(
+            ds, self.dynamic_pressure(part, facets), self._density if part.backflow else None
+        )
+        if not (part.resistance and solved):
+            return side
+        fluxes = [boundary.fluxes(boundary.take(u))[boundary.part == index].sum() for u in solved]
+        return replace(
+            side, back_pressures=[Parameter(self.mesh, part.resistance * q) for q in fluxes]
+        )
 
     def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> Side:
         """It bends if its nodes may move across its facets, by more than a mesh file's rounding."""
-        boundary, friction = self.boundary, self.statement.viscosity / length
+        boundary = self.boundary
         free = self.constraints.free[boundary.nodes[facets]]
         bends = largest(free @ boundary.facets.normal[facets, None, :, None]) > 1e-6
-        return SlipWall(ds, Parameter(self.mesh, friction) if friction else None, is_true=bends)
+        return SlipWall(
+            ds, Parameter(self.mesh, 1 / length) if length < np.inf else 0, is_true=bends
+        )

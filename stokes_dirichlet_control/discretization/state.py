@@ -12,11 +12,15 @@ from dolfinx import fem
 from ..assembly.compiler import assemble_owned
 from ..assembly.recipes import Recipe
 from ..forms import forces
+from ..forms.notation import Expr
 from ..forms.objectives import derivative
 from ..support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
 from .spaces import owned
 from .surface_matrices import Smoothing
+from .viscosity import Viscosities, viscosities
+
+_THINNEST = 0.1  # Where the stress hardly rises with the shear rate, other strains still resist.
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,21 @@ class State:
     def known(self) -> dict[Hashable, Any]:
         """What functionals have worked out for this flow."""
         return {}
+
+    @cached_property
+    def viscosities(self) -> Viscosities:
+        """All ranks must ask for them."""
+        discrete, spaces = self.discrete, self.discrete.spaces
+        if law := discrete.statement.law:
+            return viscosities(spaces.domain, law, discrete.physics, self.velocity)
+        return Viscosities(*np.full((2, len(spaces.cells)), discrete.statement.viscosity))
+
+    @cached_property
+    def thickness(self) -> Expr:
+        """The least viscosity that a small change of the flow feels, over the scale."""
+        found, statement = self.viscosities, self.discrete.statement
+        least = np.clip(found.tangent, _THINNEST * found.secant, found.secant) / statement.viscosity
+        return self.discrete.spaces.cellwise(least) if statement.law else 1
 
     @cached_property
     def fluxes(self) -> Floats:

@@ -44,7 +44,7 @@ def simulate(problem: Problem, control: OwnControl | None = None, *, method: str
     """
     with ReducedObjective(problem, method=method) as objective:
         flow = objective.flow(objective.vector({} if control is None else control))
-        warn_if_unresolved(objective._discrete, flow.velocity)
+        warn_if_unresolved(flow)
         return flow
 
 

@@ -36,7 +36,7 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
         raise InputError("start must be a Solution.")
     discrete = discretize(problem, first=True)
     solution = solve_level(discrete, method, start, first=True)
-    warn_if_unresolved(discrete, solution.velocity)
+    warn_if_unresolved(solution)
     return solution
 
 

@@ -67,7 +67,7 @@ def visit_each(
             solution = describe_optimum(optimise(cost, find_start(cost, solution)))
             visit(solution, value / scale)
     assert solution is not None
-    warn_if_unresolved(discrete, solution.velocity)
+    warn_if_unresolved(solution)
 
 
 def _checked(name: str, values: object) -> list[float]:

@@ -68,7 +68,7 @@ class ErrorBars:
     """Those of one solved system. Its matrix lives as long as `stack`."""
 
     def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
-        self._system, self._solver = system, Weights(system.discrete, stack)
+        self._system, self._solver = system, Weights(system, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
         self._errors = _errors(system, self._solver, self._weights)

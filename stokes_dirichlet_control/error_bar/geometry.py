@@ -138,7 +138,7 @@ def _bare_part(discrete: DiscreteProblem, part: Part) -> CurvedPart:
         held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
         controlled=Parameter(mesh, part.is_control),
         is_true=Parameter(mesh, part.kind != Kind.OUTFLOW),
-        friction=Parameter(mesh, discrete.statement.viscosity / (part.slip_length or np.inf)),
+        grip=Parameter(mesh, 1 / (part.slip_length or np.inf)),
         sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
     )
 

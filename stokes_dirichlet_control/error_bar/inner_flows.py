@@ -8,7 +8,7 @@ import ufl
 
 from ..assembly.compiler import Parameter, assemble_owned
 from ..discrete_problem.solved import SolvedSystem
-from ..discretization.spaces import from_nodes
+from ..discretization.spaces import from_nodes, owned
 from ..forms import objective_error
 from ..forms.adjoint import Lagrangian
 from ..functionals.functional import Functional
@@ -42,14 +42,17 @@ def inner_errors(system: SolvedSystem, solver: Weights) -> tuple[Floats, Floats]
 
 
 def _lagrangians(system: SolvedSystem, functional: Functional) -> list[Lagrangian]:
-    return [
-        replace(
-            system.lagrangian,
-            physics=physics,
-            objective=objective,
-            pulls=[[] for _ in physics.sides],
-            rho=Parameter(system.discrete.mesh, 0),
-            fields=fields,
+    discrete, found = system.discrete, []
+    for physics, objective, fields in functional.inner_flows:
+        sides, _ = discrete.sides(solved=(owned(fields.velocity), owned(fields.adjoint_velocity)))
+        found.append(
+            replace(
+                system.lagrangian,
+                physics=replace(physics, sides=sides),
+                objective=objective,
+                pulls=[[] for _ in sides],
+                rho=Parameter(discrete.mesh, 0),
+                fields=fields,
+            )
         )
-        for physics, objective, fields in functional.inner_flows
-    ]
+    return found

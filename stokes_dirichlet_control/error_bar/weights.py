@@ -12,7 +12,6 @@ from dolfinx import la
 from ..assembly.compiler import assemble_owned
 from ..assembly.function_spaces import Space, shared_space
 from ..assembly.matrices import assemble
-from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.spaces import nodal, owned
@@ -36,15 +35,19 @@ _FELT = 1 / 3
 class Weights:
     """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
 
-    def __init__(self, discrete: DiscreteProblem, stack: ExitStack) -> None:
+    def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
+        discrete = system.discrete
         mesh, spaces = discrete.mesh, discrete.spaces
         self._mesh, self._dx = mesh, spaces.dx(0)
         shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-        self.waves, plain = ShortWaves(drag=_FELT * spaces.geometry.drag), ShortWaves()
+        self.waves, plain = (
+            ShortWaves(system.state.thickness, _FELT * spaces.geometry.drag),
+            ShortWaves(),
+        )
         self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
-        if shape[0] > 2 and spaces.domain.body.depth:  # The control's extension is no flow.
+        if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law):
             self._matrices[2] = self._matrix(plain, spaces.geometry, stack)
         self._project = _projection(discrete.boundary, self.space)
 

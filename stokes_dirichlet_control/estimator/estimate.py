@@ -7,10 +7,12 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
+from ..assembly.function_spaces import shared_space
 from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.data import expression
-from ..discretization.spaces import Spaces, by_cell, with_rule
+from ..discretization.elements import element
+from ..discretization.spaces import Spaces, by_cell, from_cells, with_rule
 from ..discretization.surfaces import curve_gaps
 from ..errors import InputError, SolveError
 from ..forms import indicators
@@ -67,9 +69,11 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
     bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]
-    squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, test, *measures))
+    bends += [_sides_of_edges(spaces)] if bends else []
+    tests = indicators.weighted(test, system.state.thickness)
+    squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, *tests, *measures))
     # As one form, all coefficients would be copied for both sides of each facet.
-    jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, test, spaces.dS(2))
+    jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, tests[0], spaces.dS(2))
     squares += assemble_owned(discrete.mesh, jumps)
     if discrete.statement.penalty.reference.constant is None:
         squares[:, PARTS.index("data")] = _reference_error(discrete)
@@ -77,35 +81,46 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
 
 
 def _form(
-    system: Lagrangian, bends: list[fem.Function], test: Expr, dx: ufl.Measure, lowest: ufl.Measure
+    system: Lagrangian,
+    bends: list[fem.Function],
+    test: Expr,
+    of_divergences: Expr,
+    dx: ufl.Measure,
+    lowest: ufl.Measure,
 ) -> ufl.Form:
     """Only two-grid fields have `bends`."""
     pieces = 2 if bends else 1
     form = (
         indicators.cell_residuals(system, pieces, test, dx)
-        + indicators.divergences(system, test, lowest)
+        + indicators.divergences(system, of_divergences, lowest)
         + indicators.side_residuals(system, pieces, test, dx.ufl_domain())
     )
     return form + _inner_jumps(system, bends, test) if bends else form
 
 
-def _inner_jumps(system: Lagrangian, differences: list[fem.Function], test: Expr) -> ufl.Form:
+def _inner_jumps(system: Lagrangian, bends: list[fem.Function], test: Expr) -> ufl.Form:
     """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
-    mesh, forms = test.ufl_function_space().ufl_domain(), []
-    s, t = ufl.classes.CellCoordinate(mesh)
-    for k, barycentric in enumerate((1 - s - t, s, t)):
-        kinks = [difference[k, :] * (2 * barycentric - 1) for difference in differences]
+    *differences, sides = bends
+    mesh, forms = sides.function_space.mesh, []
+    for k, side in enumerate(sides):
+        kinks = [difference[k, :] * side for difference in differences]
         # One quadrature point, in the middle of the edge, with the weight that gives the mean.
         middle = (_REFERENCE_VERTICES[k] + _REFERENCE_VERTICES.sum(axis=0)) / 4
         volume = ufl.CellVolume(mesh)
         mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
-        scaled_normal = volume * ufl.grad(barycentric)
+        scaled_normal = volume * ufl.grad(side) / 2
         forms.append(indicators.inner_jumps(system, kinks, scaled_normal, test / volume, mean))
     return sum(forms[1:], forms[0])
 
 
 def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
     return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
+
+
+def _sides_of_edges(spaces: Spaces) -> fem.Function:
+    """For each edge inside a cell, the linear function that is 0 on it and 1 at its vertex."""
+    space = shared_space(spaces.mesh, element("DG", spaces.pair.cell, 1, (3,)))
+    return from_cells(space, np.tile(2 * np.eye(3) - 1, (len(spaces.cells), 1, 1)))
 
 
 def _curve_error(system: SolvedSystem) -> Floats | float:

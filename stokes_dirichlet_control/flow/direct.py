@@ -9,24 +9,27 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretization.spaces import Spaces
 from ..solvers.linear import LinearSolver, Options, cholesky, lower_upper
 from ..solvers.matrices import Matrix
 from ..solvers.subspaces import Subspace
 from ..support.arrays import Floats
+from .equations import LinearEquations
 
 _COMPRESSIBILITY = 1e-8
 
 
 def factorise(
-    matrix: Matrix, free: Subspace, split: int, spaces: Spaces, symmetric: bool, stack: ExitStack
+    matrix: Matrix, equations: LinearEquations, free: Subspace, symmetric: bool, stack: ExitStack
 ) -> LinearSolver:
-    """For the matrix on the subspace. A rank's first `split` rows are velocities."""
+    """For a matrix like that of the equations, with their resistances, on the subspace."""
+    spaces, split = equations.discrete.spaces, equations.split
     options = (cholesky if symmetric else lower_upper)(spaces.dim)
-    if spaces.pair.pressure_family == "DG":
-        return _CondensedSolver(matrix, free, split, spaces.dim, options, stack)
-    shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
-    return LinearSolver("flow", free.restrict(matrix, stack, shift), options)
+    with ExitStack() as scratch:
+        matrix = equations.resistances.added_to(matrix, scratch)
+        if spaces.pair.pressure_family == "DG":
+            return _CondensedSolver(matrix, free, split, spaces.dim, options, stack)
+        shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)
+        return LinearSolver("flow", free.restrict(matrix, stack, shift), options)
 
 
 class _CondensedSolver(LinearSolver):

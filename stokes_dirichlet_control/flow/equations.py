@@ -1,4 +1,4 @@
-"""The flow equations on one mesh, linearised at rest, with no boundary condition applied yet."""
+"""The flow equations on one mesh, for a uniform fluid at rest, with no constraint applied yet."""
 
 from contextlib import ExitStack
 from functools import cached_property, partial
@@ -15,6 +15,7 @@ from ..forms import equations
 from ..mesh.simplex import signed_volumes
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
+from .resistance import Resistances
 
 
 class LinearEquations:
@@ -41,9 +42,10 @@ class LinearEquations:
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
         self.matrix = _matrix_at_rest(discrete, stack)
         self.matrix.scale(self.scaling)
+        self.resistances = Resistances(discrete, self.size, self.unit)
         self.discrete, self._boundary = discrete, discrete.boundary
         self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
-        load = partial(equations.load, physics, spaces.velocity, spaces.dx(0))
+        load = partial(equations.load, physics.uniform(), spaces.velocity, spaces.dx(0))
         self.load = self.vector(assemble_owned(mesh, load))
 
     def velocity(self, flow: Floats) -> Floats:
@@ -72,16 +74,23 @@ class LinearEquations:
 
     def defect(self, flow: Floats, load: Floats) -> Floats:
         """What the scaled equations lack."""
-        return load / self.unit - self.matrix @ flow
+        defect = load / self.unit - self.matrix @ flow
+        return defect - self.resistances.times(flow) if self.resistances else defect
 
     def reaction(self, flow: Floats, load: Floats) -> Floats:
         """What the momentum equation lacks at each boundary node: zero where it is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._dim)
+        if self.resistances:
+            stresses += self.resistances.times(flow)[self._boundary.own_entries]
         return self._boundary.gather(load[self._boundary.own_entries] - self.unit * stresses)
 
     def boundary_products(self, values: Floats) -> Floats:
         """The matrix times flows that vanish but for these values at the owned boundary nodes."""
-        return self._from_boundary.times_columns(values.reshape(-1, values.shape[-1]))
+        columns = values.reshape(-1, values.shape[-1])
+        products = self._from_boundary.times_columns(columns)
+        if self.resistances:
+            products += self.resistances.times(columns, self._boundary.own_entries.ravel())
+        return products
 
     @cached_property
     def _from_boundary(self) -> Matrix:
@@ -89,7 +98,7 @@ class LinearEquations:
 
 
 def _matrix_at_rest(discrete: DiscreteFlow, stack: ExitStack) -> Matrix:
-    mesh, spaces, physics = discrete.mesh, discrete.spaces, discrete.physics.unloaded()
+    mesh, spaces, physics = discrete.mesh, discrete.spaces, discrete.physics.unloaded().uniform()
     pair, dx = (spaces.velocity, spaces.pressure), spaces.dx(0)
     if not physics.is_componentwise:
         return assemble_blocks(mesh, equations.jacobian(physics, None, *pair, dx), stack)

@@ -1,18 +1,20 @@
 """The iterative solver for the flow: GMRES with a block triangular preconditioner."""
 
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..assembly.matrices import assemble
-from ..discretization.discrete_flow import DiscreteFlow
 from ..forms.preconditioners import pressure_product
+from ..forms.state import Physics
 from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
 from .equations import LinearEquations
 from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels
+from .resistance import ResistedSolver
 from .schur import SchurInverse, conductances
 
 _OPTIONS = {
@@ -34,29 +36,44 @@ _WITH_CONVECTION = {
 
 
 class KrylovSolvers:
-    """For the flow equations on a subspace. `stokes` solves them without inertia."""
+    """For the flow equations on a subspace. `stokes` solves with the `viscous` matrix.
+
+    That is the one of this physics, whose viscosity is uniform or frozen.
+    """
 
     def __init__(
-        self, discrete: DiscreteFlow, equations: LinearEquations, free: Subspace, stack: ExitStack
+        self,
+        equations: LinearEquations,
+        physics: Physics,
+        viscous: Matrix,
+        free: Subspace,
+        stack: ExitStack,
     ) -> None:
+        discrete = equations.discrete
         self._spaces, self._equations = (spaces := discrete.spaces), equations
         self._velocities = discrete.boundary.subspace(
             stack, np.ones(equations.split), [(0, discrete.constraints.flow)]
         )
-        product = pressure_product(discrete.physics, spaces.pressure, spaces.dx(2))
+        product = partial(pressure_product, physics, spaces.pressure, spaces.dx(2))
         self._negative_mass = assemble(discrete.mesh, product, stack)
         self._negative_mass.scale(equations.scaling[equations.split :])
         self._negative_mass.petsc.scale(-1.0)
         self._schur: SchurInverse | None = None
         options = _WITH_ILU if spaces.dim == 2 else _OPTIONS
-        self.stokes = self._solver(free.restrict(equations.matrix, stack), options)
+        self._resisting = equations.resistances.columns
+        if equations.resistances:
+            self._resisting = free.project_load(self._resisting)
+        self.stokes = self._solver(free.restrict(viscous, stack), options)
 
     def with_convection(self, matrix: Matrix) -> LinearSolver:
         """For a matrix on the subspace that differs from Stokes's in its velocity block."""
         return self._solver(matrix, _WITH_CONVECTION)
 
     def _solver(self, matrix: Matrix, options: Options) -> LinearSolver:
-        return LinearSolver("flow", matrix, options, lambda ksp: self._prepare(ksp, matrix))
+        prepare = partial(self._prepare, matrix=matrix)
+        if self._equations.resistances:
+            return ResistedSolver(self._resisting, matrix, options, prepare)
+        return LinearSolver("flow", matrix, options, prepare)
 
     def _prepare(self, ksp: PETSc.KSP, matrix: Matrix) -> None:
         split = keep(stack := matrix.stack, ksp.getPC())

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..discretization.discrete_flow import DiscreteFlow
@@ -26,19 +27,18 @@ class FactoredJacobian:
     def __init__(
         self, discrete: DiscreteFlow, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack
     ) -> None:
-        self._spaces, self._split, self._free = discrete.spaces, nonlinear.linear.split, free
-        self._nonlinear = nonlinear
+        self._discrete, self._nonlinear, self._free = discrete, nonlinear, free
         self._stack = stack.enter_context(ExitStack())
 
     def renew(self, flow: Floats) -> None:
         """Take the Jacobian at this flow."""
         self._stack.close()
-        is_at_rest = not parallel.any_rank(self._spaces.comm, flow[: self._split].any())
+        linear, discrete = self._nonlinear.linear, self._discrete
+        is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
+        is_symmetric = not (is_moving or discrete.physics.law)
         with ExitStack() as scratch:
             matrix = self._nonlinear.jacobian(flow, scratch)
-            self._solver = factorise(
-                matrix, self._free, self._split, self._spaces, is_at_rest, self._stack
-            )
+            self._solver = factorise(matrix, linear, self._free, is_symmetric, self._stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
         """As `LinearSolver.solve`."""
@@ -55,18 +55,20 @@ class PreconditionedJacobian:
     ) -> None:
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
         self._nonlinear = nonlinear
-        self._krylov = KrylovSolvers(discrete, nonlinear.linear, free, stack)
+        self._varies, linear = discrete.physics.law is not None, nonlinear.linear
+        if not self._varies:
+            self._krylov = KrylovSolvers(linear, discrete.physics, linear.matrix, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())
         self._solver_stack = stack.enter_context(ExitStack())
         self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
-        self._wind: Floats | float = 0.0
+        self._wind: Floats | float = np.inf
         self._is_stokes = True
 
     def renew(self, flow: Floats) -> None:
         """Take the Jacobian at this flow."""
         wind = self._nonlinear.linear.velocity(flow).copy()
         speed, drift = (parallel.norm(self._comm, field) for field in (wind, wind - self._wind))
-        self._is_stokes = speed == 0
+        self._is_stokes = speed == 0 and not self._varies
         if self._is_stokes:
             return
         self._operator_stack.close()
@@ -76,11 +78,17 @@ class PreconditionedJacobian:
         transposed = keep(self._operator_stack, PETSc.Mat().createTranspose(operator))
         self._operators = operator, transposed
         if drift > _DRIFT * speed:
-            self._solver_stack.close()
-            self._solvers, self._wind = {}, wind
-            with ExitStack() as scratch:
-                matrix = self._nonlinear.oseen(flow, scratch)
-                self._oseen = self._free.restrict(matrix, self._solver_stack)
+            self._wind = wind
+            self._renew_preconditioners(flow)
+
+    def _renew_preconditioners(self, flow: Floats) -> None:
+        self._solver_stack.close()
+        self._solvers, nonlinear, stack = {}, self._nonlinear, self._solver_stack
+        with ExitStack() as scratch:
+            self._oseen = self._free.restrict(nonlinear.oseen(flow, scratch), stack)
+            if self._varies:
+                viscous = nonlinear.frozen(flow, scratch)
+                self._krylov = KrylovSolvers(nonlinear.linear, *viscous, self._free, stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
         """As `LinearSolver.solve`."""

@@ -21,7 +21,7 @@ from ..solvers.rightmost import Spectrum, Wanted, rightmost
 from ..support import parallel
 from ..support.arrays import Complexes, Floats
 from .resolvent import Resolvent
-from .reynolds import hydraulic_diameter
+from .reynolds import hydraulic_diameter, mean_viscosity
 
 ROUGH, SHARP = 1e-8, 1e-11  # The precision for a figure, and for a gradient to optimise with.
 # Shear layers shed at about a tenth of their rate of shear, if their Reynolds number passes ten.
@@ -39,12 +39,13 @@ class ModeFields:
 def natural_rate(state: State) -> float:
     """That of the flow's fastest instabilities, or at rest that of its slowest decay."""
     discrete, domain = state.discrete, state.discrete.spaces.domain
-    diffusivity = discrete.statement.viscosity / discrete.statement.density
+    diffusivity = mean_viscosity(state) / discrete.statement.density
     velocities = by_cell(state.velocity)
     slopes = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
     shear = np.linalg.norm(slopes, axis=(1, 2))
     # A corner has any rate of shear, but only in a layer too thin to shed.
-    most = np.square(velocities).sum(axis=2).mean(axis=1) / (_SHEDDING * diffusivity)
+    most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.density
+    most /= _SHEDDING * state.viscosities.secant
     fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
     return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
 

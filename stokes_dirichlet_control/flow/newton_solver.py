@@ -1,4 +1,4 @@
-"""The solver for flows with inertia, whose Jacobian state and adjoint share."""
+"""The solver for flows with inertia or a varying viscosity. State and adjoint share a Jacobian."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -15,8 +15,9 @@ from .reynolds import likely_cause, reynolds_number
 from .solver import FlowSolver
 
 _PRECISION = 1e-12  # Of an exact solve.
-_KRYLOV_REDUCTION = 1e-2
-_SHORTEST_STRIDE = 0.02  # Of the share of inertia that has been reached.
+# Of each linear solve. Where viscosities or resistances differ widely, a residual hides more error.
+_KRYLOV_REDUCTION, _WITH_CONTRASTS = 1e-2, 1e-6
+_SHORTEST_STRIDE = 0.02  # Of the share of the speed that has been reached.
 _MOST_STRIDES = 60
 
 
@@ -28,7 +29,9 @@ class NewtonSolver(FlowSolver):
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(discrete, self._nonlinear, self._free, stack)
         self._lag = Lag(self._jacobian.price)
-        self._share: float | None = None  # Of inertia in the Jacobian. The first solve makes one.
+        has_contrasts = discrete.physics.law or self.equations.resistances
+        self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
+        self._share: float | None = None  # Of the speed in the Jacobian. The first solve makes one.
         self._other_method = ' Try method = "direct", which reaches further.' * iterative
 
     @property
@@ -58,7 +61,10 @@ class NewtonSolver(FlowSolver):
         if self._share != 0:
             self._renew(self._start(None), 0.0)
         flow = self._with_control(control, None)
-        flow += self._step(self._residual(flow, self.equations.load), False)
+        load = self.equations.load
+        if self._discrete.physics.law:
+            load = load - self._nonlinear.derivative(self._start(None), flow, False)
+        flow += self._step(self._residual(flow, load), False)
         reached, stride, log = 0.0, 1.0, parallel.log(self._comm)
         for _ in range(_MOST_STRIDES):
             share = min(reached + stride, 1.0)
@@ -68,7 +74,7 @@ class NewtonSolver(FlowSolver):
                 return found
             else:
                 flow, reached, stride = found.x, share, 1.5 * stride
-                log.info(f"found the flow with {share:.1%} of its inertia")
+                log.info(f"found the flow with {share:.1%} of its speed")
             if stride < _SHORTEST_STRIDE * reached:
                 break
         raise NoSteadyFlowError(self._failure(flow, reached))
@@ -94,11 +100,9 @@ class NewtonSolver(FlowSolver):
                 flow, whole_load, lambda _: self._renew(state, 1.0), transposed, exact
             )
         except DivergedError:
-            number = reynolds_number(self._discrete, self.equations.velocity(state))
-            raise SolveError(
-                f"The adjoint did not converge at a Reynolds number of {number:.3g}."
-                + self._other_method
-            ) from None
+            number = reynolds_number(self.equations.state(state))
+            where = f" at a Reynolds number of {number:.3g}" * (number > 0)
+            raise SolveError(f"The adjoint did not converge{where}.{self._other_method}") from None
 
     def _newton(
         self,
@@ -128,13 +132,13 @@ class NewtonSolver(FlowSolver):
         self._jacobian.renew(share * state)
 
     def _step(self, defect: Floats, transposed: bool) -> Floats:
-        return self._on_subspace(self._jacobian.solve(defect, _KRYLOV_REDUCTION, transposed))
+        return self._on_subspace(self._jacobian.solve(defect, self._krylov_reduction, transposed))
 
     def _failure(self, flow: Floats, reached: float) -> str:
-        velocity = self.equations.velocity(flow)
-        number = reynolds_number(self._discrete, velocity)
+        last, whole = (self.equations.state(k * flow) for k in (reached, 1.0))
+        cause, number = likely_cause(last, whole), reynolds_number(whole)
+        how_far = f"a Reynolds number of {reached * number:.3g}, of about {number:.3g}"
         return (
-            "No steady flow was found. From rest, it reached a Reynolds number of "
-            f"{reached * number:.3g}, of about {number:.3g}. "
-            f"{likely_cause(self._discrete, reached * velocity)}{self._other_method}"
+            "No steady flow was found. From rest, it reached "
+            f"{how_far if number else f'{reached:.2%} of its speed'}. {cause}{self._other_method}"
         )

@@ -12,6 +12,7 @@ from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms import equations, preconditioners
 from ..forms.notation import Blocks
+from ..forms.state import Physics
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 from .equations import LinearEquations
@@ -47,6 +48,12 @@ class Nonlinearity:
         """A likeness of that matrix, for preconditioners."""
         u, pressures = self._velocity(flow), self._spaces.pressure
         return self._matrix(preconditioners.oseen(self._physics, u, pressures, self._dx), stack)
+
+    def frozen(self, flow: Floats, stack: ExitStack) -> tuple[Physics, Matrix]:
+        """The physics with the viscosity of this flow, and its matrix at rest."""
+        physics, spaces = self._physics.frozen(self._velocity(flow)), self._spaces
+        blocks = equations.jacobian(physics, None, spaces.velocity, spaces.pressure, self._dx)
+        return physics, self._matrix(blocks, stack)
 
     def _velocity(self, flow: Floats) -> fem.Function:
         return from_nodes(self._spaces.velocity, self.linear.velocity(flow))

@@ -36,6 +36,8 @@ class Resolvent(NewtonSolver):
 
     def _defect(self, load: Floats, flow: Floats) -> Floats:
         product = self._matrix.transposed_times(flow) if self._transposed else self._matrix @ flow
+        if self.equations.resistances:
+            product += self.equations.resistances.times(flow)
         return self._without_constants(self._free.project_load(load - product))
 
     def _solve(self, defect: Floats, reduction: float) -> Floats:

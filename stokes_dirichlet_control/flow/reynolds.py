@@ -2,25 +2,37 @@
 
 import numpy as np
 
-from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.spaces import by_cell, from_nodes
+from ..discretization.spaces import by_cell, owned
+from ..discretization.state import State
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
 from ..mesh.simplex import area_vectors
 from ..problem.parts import Kind
 from ..support import parallel
-from ..support.arrays import Floats
 
 COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may wiggle.
+_ENTERS = 1e-4  # A smaller share of the flow that comes back in is a wiggle.
 
 
-def reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
-    """Of the greatest speed, and the hydraulic diameter."""
+def reynolds_number(state: State) -> float:
+    """Of the greatest speed, the hydraulic diameter, and the mean viscosity."""
+    discrete, viscosity = state.discrete, mean_viscosity(state)
     if not discrete.statement.density:
         return 0.0
-    statement, diameter = discrete.statement, hydraulic_diameter(discrete.spaces.domain)
-    speed = parallel.maximum(discrete.comm, np.linalg.norm(velocity, axis=1))
-    return statement.density * speed * diameter / statement.viscosity
+    speed = parallel.maximum(discrete.comm, np.linalg.norm(owned(state.velocity), axis=1))
+    return (
+        discrete.statement.density * speed * hydraulic_diameter(discrete.spaces.domain) / viscosity
+    )
+
+
+def mean_viscosity(state: State) -> float:
+    """The geometric mean by volume."""
+    discrete = state.discrete
+    if not discrete.statement.law:
+        return discrete.statement.viscosity
+    volumes = discrete.spaces.domain.volumes()
+    sums = np.array([volumes @ np.log(state.viscosities.secant), volumes.sum()])
+    return float(np.exp(np.divide(*parallel.total(discrete.comm, sums))))
 
 
 def hydraulic_diameter(domain: Domain) -> float:
@@ -33,28 +45,32 @@ def hydraulic_diameter(domain: Domain) -> float:
     return float(4 * volume / (surface + 2 * volume / (body.depth or np.inf)))
 
 
-def cell_reynolds_number(discrete: DiscreteFlow, velocity: Floats) -> float:
+def cell_reynolds_number(state: State) -> float:
     """The greatest, for the distance between a cell's nodes along the flow."""
-    spaces = discrete.spaces
-    speeds = by_cell(from_nodes(spaces.velocity, velocity))
-    reach = np.ptp(speeds @ spaces.domain.corners().mT, axis=2) / 2
-    return (
-        discrete.statement.density
-        * parallel.maximum(discrete.comm, reach)
-        / discrete.statement.viscosity
+    discrete = state.discrete
+    reach = np.ptp(by_cell(state.velocity) @ discrete.spaces.domain.corners().mT, axis=2) / 2
+    most = parallel.maximum(discrete.comm, reach / state.viscosities.secant[:, None])
+    return discrete.statement.density * most
+
+
+def likely_cause(state: State, aim: State) -> str:
+    """Why no steady flow was found beyond this one, on the way to one like the `aim`."""
+    discrete, boundary, fluxes, found = (
+        state.discrete,
+        state.discrete.boundary,
+        state.fluxes,
+        aim.viscosities,
     )
-
-
-def likely_cause(discrete: DiscreteFlow, velocity: Floats) -> str:
-    """Why no steady flow was found beyond this one."""
-    boundary = discrete.boundary
-    fluxes = boundary.fluxes(boundary.take(velocity))
-    entering = (boundary.kind == Kind.OUTFLOW) & (fluxes < 0)
-    if -fluxes[entering].sum() > 0.01 * np.abs(fluxes).sum():
+    if parallel.any_rank(discrete.comm, (found.tangent <= 0).any()):
+        return "The shear stress of flow.viscosity falls as the shear rate rises."
+    is_damped = np.array([bool(part.backflow) for part in boundary.parts])[boundary.part]
+    entering = (boundary.kind == Kind.OUTFLOW) & ~is_damped & (fluxes < 0)
+    if discrete.statement.density and -fluxes[entering].sum() > _ENTERS * np.abs(fluxes).sum():
         return (
             f"Fluid enters through {boundary.keys(entering)}, where nothing limits its energy. "
-            "Give an inlet its inflow, or move an outlet downstream."
+            'Give an outlet backflow = "damped" or move it downstream, and give an inlet its '
+            "inflow."
         )
-    if (number := cell_reynolds_number(discrete, velocity)) > COARSE / 4:
+    if (number := cell_reynolds_number(state)) > COARSE / 4:
         return f"The mesh may be too coarse, as its cells reach {number:.0f}: try mesh.refine."
     return "There may be none."

@@ -41,11 +41,11 @@ class FlowSolver:
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
         equations, free = self.equations, self._free
         if iterative:
-            self._linear = KrylovSolvers(discrete, equations, free, stack).stokes
+            self._linear = KrylovSolvers(
+                equations, discrete.physics, equations.matrix, free, stack
+            ).stokes
         else:
-            self._linear = factorise(
-                equations.matrix, free, equations.split, discrete.spaces, True, stack
-            )
+            self._linear = factorise(equations.matrix, equations, free, True, stack)
 
     @property
     def most_iterations(self) -> int:

@@ -1,5 +1,7 @@
 """The growth rate of a flow's disturbances."""
 
+from functools import partial
+
 import numpy as np
 
 from ..assembly.compiler import Parameter
@@ -11,6 +13,7 @@ from ..forms import stability
 from ..forms.adjoint import Fields
 from ..solvers.rightmost import Wanted, slepc
 from ..support import parallel
+from ..support.arrays import Floats
 from .functional import Functional, Terms
 from .integrals import Integral
 
@@ -141,6 +144,17 @@ class _Modes:
         return self._changes[index, part]
 
 
+class _Change(Integral):
+    """Its slope has the share of the sides too, which is too small to matter for a bar."""
+
+    pair: tuple[Fields, Fields]
+
+    def slope(self, state: State) -> Floats:
+        discrete = state.discrete
+        form = partial(stability.damping, discrete.physics, state.velocity, self.pair, discrete.dx)
+        return -state.derivative(form, by_pressure=False)
+
+
 def _change(state: State, found: Disturbances, index: int, part: complex) -> Functional:
     discrete, value = state.discrete, found.eigenvalues[index]
     flow = from_nodes(discrete.spaces.velocity, owned(state.velocity))  # No derivative is by this.
@@ -149,7 +163,8 @@ def _change(state: State, found: Disturbances, index: int, part: complex) -> Fun
     first, second = _fields(discrete, mode, adjoint, 1), _fields(discrete, mode, adjoint, 1j)
     integrand = stability.growth_change(discrete.physics.unloaded(), flow, [first, second])
     spaces, growth = discrete.spaces, Parameter(discrete.mesh, value.real)
-    change = Integral(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
+    change = _Change(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
+    change.pair = first, second
     change.inner_flows = [
         (
             *stability.half(

@@ -102,11 +102,9 @@ def _in_cells(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Integral:
     integral, hydrostatic = partial(Integral, discrete, key, cells), discrete.hydrostatics.pressure
     match quantity.given:
         case kinds.Power():
-            return integral(
-                objectives.heat(discrete.physics),
-                0 if discrete.boundary.body.depth else 2,
-                convex=True,
-            )
+            law, heat = discrete.statement.law, objectives.heat(discrete.physics)
+            derivatives = 0 if law or discrete.boundary.body.depth else 2
+            return integral(heat, derivatives, convex=not (law and law.has_shear_rate))
         case kinds.Pressure():
             return integral(objectives.pressure_times(1, hydrostatic), 2)
         case kinds.Velocity():

@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from ..assembly.matrices import assemble_each, joined
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.state import State
+from ..flow.resistance import Resistances
 from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..solvers import active_set
@@ -104,8 +105,12 @@ def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
     discrete, spaces = cost.discrete, cost.discrete.spaces
     state = jacobian(discrete.physics, None, spaces.velocity, spaces.pressure, spaces.dx(0))
     with ExitStack() as scratch:
+        matrices = assemble_each(discrete.mesh, state, scratch)
+        matrices[0][0] = Resistances(discrete, cost.equations.split, 1.0).added_to(
+            matrices[0][0], scratch
+        )
         blocks = optimality_blocks(
-            assemble_each(discrete.mesh, state, scratch),
+            matrices,
             scale * discrete.objective.hessian(State.at_rest(discrete), scratch),
             scale * cost.rho * penalty_matrix(discrete, spaces.velocity, 0, scratch),
         )

@@ -132,11 +132,13 @@ def failures_explained(cost: ReducedCost) -> Iterator[None]:
 def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
     if cost.discrete.physics.is_linear:
         return SolveError("The objective falls towards a flow for which a quantity has no value.")
-    velocity = cost.equations.velocity(flow)
+    state = cost.equations.state(flow)
+    where = (
+        f", past a Reynolds number of {number:.3g}" if (number := reynolds_number(state)) else ""
+    )
     return NoSteadyFlowError(
-        "No steady flow was found for a better control, past a Reynolds number of "
-        f"{reynolds_number(cost.discrete, velocity):.3g}. Tighter bounds or a larger rho may "
-        f"keep the flow steady. {likely_cause(cost.discrete, velocity)}"
+        f"No steady flow was found for a better control{where}. Tighter bounds or a larger rho may "
+        f"keep the flow steady. {likely_cause(state, state)}"
     )
 
 

@@ -17,7 +17,8 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
     is_linear = discrete.physics.is_linear
     if method == "reference" and not is_linear:
         raise InputError(
-            'solver.method: "reference" solves only Stokes flow. With a density, use "auto".'
+            'solver.method: "reference" solves only Stokes flow. With a density or a viscosity '
+            'that varies, use "auto".'
         )
     if method == "reference" and not discrete.is_quadratic:
         raise InputError(

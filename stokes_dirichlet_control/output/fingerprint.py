@@ -21,6 +21,7 @@ from ..problem import quantities as kinds
 from ..problem.checked_quantities import CheckedQuantity
 from ..problem.fields import Field
 from ..problem.measured import MeasuredTerm
+from ..problem.parts import SETTINGS
 from ..problem.terms import FluxTerm, IntegralTerm, QuantityTerm
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask
@@ -45,6 +46,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "flow.depth": body.depth,
         "discretization.element": statement.element,
         **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
+        **({"flow.viscosity": "".join(statement.law.text.split())} if statement.law else {}),
         "flow.force": sampler.field(statement.force, everywhere),
         "regularization.norm": statement.penalty.norm.name,
         "regularization.rho": "auto"
@@ -107,7 +109,7 @@ class _Sampler:
             for name in {"pressure", "profile"} & set(part.data):
                 values = boundary.data(name, nodes, facets)
                 prints[f"{key}.{name}"] = self._sums(points, values).tolist()
-            for name in ("inflow", "amplitude", "flux", "slip_length"):
+            for name in SETTINGS:
                 if getattr(part, name) is not None:
                     prints[f"{key}.{name}"] = repr(getattr(part, name))
             if part.follows_outline:

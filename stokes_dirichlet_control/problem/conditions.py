@@ -42,12 +42,22 @@ class Velocity(Condition):
     inflow: float | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Open(Condition):
+    """What both kinds of opening have."""
+
+    resistance: float | None = None
+    backflow: str | None = None
+
+
 @dataclass(frozen=True)
-class Pressure(Condition):
+class Pressure(Open):
     """A given pressure: ν ∂u/∂n − pn = −value·n.
 
     Args:
         value: The pressure, as a number, a formula or a function.
+        resistance: This times the part's flux out of the fluid is added to the pressure.
+        backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
         curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
@@ -56,10 +66,12 @@ class Pressure(Condition):
 
 
 @dataclass(frozen=True)
-class Outflow(Condition):
+class Outflow(Open):
     """The natural condition ν ∂u/∂n − pn = 0.
 
     Args:
+        resistance: This times the part's flux out of the fluid is the pressure in place of zero.
+        backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
         curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """

@@ -44,6 +44,7 @@ CONDITIONS = {
     "slip": Slip,
     "control": Control,
 }
+SETTINGS = ("inflow", "amplitude", "flux", "slip_length", "resistance", "backflow")  # Of a `Part`.
 _DIRECTIONS = {"normal": Kind.NORMAL, "tangential": Kind.TANGENTIAL}
 
 
@@ -60,6 +61,8 @@ class Part:
     amplitude: Range | None = None  # With no "profile" among the data, it is a rate of inflow.
     flux: Range | None = None
     slip_length: float | None = None
+    resistance: float | None = None
+    backflow: str | None = None  # Only "damped".
 
     @property
     def is_curved(self) -> bool:
@@ -191,6 +194,12 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
     if "slip_length" in given:
         length = number(f"{key}.slip_length", given.pop("slip_length"))
         settings["slip_length"] = validation.positive(f"{key}.slip_length", length)
+    if "resistance" in given:
+        resistance = number(f"{key}.resistance", given.pop("resistance"))
+        settings["resistance"] = validation.not_negative(f"{key}.resistance", resistance) or None
+    if "backflow" in given:
+        word = validation.keyword(f"{key}.backflow", given.pop("backflow"), ("damped", "free"))
+        settings["backflow"] = None if word == "free" else word
     if "flux" in given:
         flux = given.pop("flux")
         settings["flux"] = checked_range(

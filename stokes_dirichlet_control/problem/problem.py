@@ -13,7 +13,7 @@ from .conditions import Condition
 from .fields import ZERO, Data, Field
 from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
-from .parts import Part, resolve_parts
+from .parts import SETTINGS, Part, resolve_parts
 from .quantities import Growth, Measure
 from .terms import (
     CheckedTerm,
@@ -24,12 +24,13 @@ from .terms import (
     resolve_penalty,
     resolve_terms,
 )
+from .viscosity import ViscosityFormula, resolve_viscosity
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
-# The numbers of the fluid, each with its check. They are arguments of `Problem` and of `Physics`,
-# and keys of [flow].
-FLUID = {"viscosity": validation.positive, "density": validation.not_negative}
+# The numbers of the fluid beside its viscosity, each with its check. They are arguments of
+# `Problem` and of `Physics`, and keys of [flow].
+FLUID = {"density": validation.not_negative}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,10 +64,11 @@ class Statement:
     element: str
     exact: Mapping[str, Field]
     quantities: Mapping[str, CheckedQuantity]
+    law: ViscosityFormula | None
 
     @property
     def viscosity(self) -> float:
-        """ν."""
+        """ν, or with a `law` its scale."""
         return self.fluid["viscosity"]
 
     @property
@@ -106,7 +108,7 @@ class Problem(Tabular):
         boundaries: A condition for each part, by name or number. They must cover the boundary.
         objective: A term such as `Tracking`, or several.
         regularization: `Energy`, `L2` or `H1`. Pumps, or the least power, need none.
-        viscosity: The dynamic viscosity.
+        viscosity: The dynamic viscosity: a number, or a formula of the place and of `shear_rate`.
         density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
         depth: For a plane mesh, that of a shallow layer. The velocity is then the mean over it.
         force: The force on a unit of volume.
@@ -121,7 +123,7 @@ class Problem(Tabular):
     boundaries: Mapping[Any, Condition]
     objective: Objective | Sequence[Objective] = ()
     regularization: Regularization | None = None
-    viscosity: float = 1.0
+    viscosity: float | str = 1.0
     density: float = 0.0
     depth: float | None = None
     force: Data = ZERO
@@ -148,8 +150,10 @@ class Problem(Tabular):
         terms = resolve_terms(self.domain, parts, quantities, self.objective)
         measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
+        viscosity, law = resolve_viscosity(self.domain, self.viscosity)
         statement = Statement(
-            {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()},
+            {"viscosity": viscosity}
+            | {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()},
             Field("flow.force", self.force, dim),
             parts,
             terms,
@@ -157,6 +161,7 @@ class Problem(Tabular):
             _element(self.element, self.domain),
             _exact_fields(self.exact, dim),
             quantities,
+            law,
         )
         for quantity in () if statement.density else quantities.values():
             if isinstance(quantity.given, Growth):
@@ -174,9 +179,10 @@ class Problem(Tabular):
 
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
+        fluid = {name: f"{value:g}" for name, value in statement.fluid.items() if value}
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
-            *((name, f"{value:g}") for name, value in statement.fluid.items() if value),
+            *(fluid | ({"viscosity": statement.law.text} if statement.law else {})).items(),
             *[("depth", f"{self.depth or 0:g}")] * bool(self.depth),
             *[("axis", "yx"[self.domain.body.radial or 0])] * bool(self.domain.body.outwards),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
@@ -234,9 +240,7 @@ def _describe_part(part: Part) -> str:
         words.append(
             f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
         )
-    settings = {
-        name: getattr(part, name) for name in ("inflow", "amplitude", "flux", "slip_length")
-    }
+    settings = {name: getattr(part, name) for name in SETTINGS}
     words += [f"{name} {value}" for name, value in settings.items() if value is not None]
     words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")

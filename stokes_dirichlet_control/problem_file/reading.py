@@ -83,7 +83,7 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    flow = root.table("flow", (*FLUID, "depth", "force", "stability"))
+    flow = root.table("flow", ("viscosity", *FLUID, "depth", "force", "stability"))
     if "stability" in flow:
         flags["stability"] = flow.flag("stability", True)
     statement = _statement(root, flow, path)
@@ -121,7 +121,7 @@ def _statement(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
-        **flow.numbers(*FLUID, "depth"),
+        **flow.numbers("viscosity", *FLUID, "depth"),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name) for name in boundaries},

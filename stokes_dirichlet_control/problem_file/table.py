@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..problem.formula import parse_formula
+from ..problem.formula import parse_names
 from ..support import validation
+
+_VARIABLES = ("x", "y", "z", "shear_rate")  # With any of them, a text is left for others to judge.
 
 
 class Table:
@@ -65,5 +67,5 @@ class Table:
     def _number(self, name: str, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        number = parse_formula(self.path(name), re.sub(r"(?<=\d)_(?=\d)", "", value))
+        number = parse_names(self.path(name), re.sub(r"(?<=\d)_(?=\d)", "", value), _VARIABLES)
         return number if isinstance(number, float) else value

@@ -12,6 +12,7 @@ import numpy as np
 from ..assembly.compiler import integrate
 from ..discretization.state import State
 from ..discretization.surfaces import curve_gaps
+from ..flow.reynolds import mean_viscosity
 from ..forms import objectives
 from ..problem.parts import Kind, Part
 from ..support.arrays import Floats
@@ -41,7 +42,7 @@ def part_doubts(state: State, relative_bar: float) -> dict[str, Doubt]:
     viscous = _sizes(traction + pressure * boundary.facets.normal)
     # The pressure is no measure of the flow, as it grows with a channel's length. A flow with no
     # viscous stress has only the floor.
-    floor = discrete.statement.viscosity * speeds / boundary.extent
+    floor = mean_viscosity(state) * speeds / boundary.extent
     lacks = _sizes(state.shortfalls.sum(axis=1)) * (boundary.kind != Kind.AXIS)
     lack = lacks.sum() / (boundary.areas @ viscous + floor.sum() or 1)
     of_gaps = _share_of_gaps(state, viscous)
@@ -87,7 +88,7 @@ def _share_of_gaps(state: State, viscous: Floats) -> float:
     if not boundary.is_curved.any():
         return 0.0
     gaps = boundary.integrals(np.abs(curve_gaps(boundary)[0]))
-    change = gaps @ (viscous / discrete.statement.viscosity) ** 2
+    change = gaps @ (viscous / mean_viscosity(state)) ** 2
     flow, integrand = (state.velocity, state.pressure), objectives.dissipation(spaces.geometry)
     form = partial(objectives.integral, discrete.physics, integrand, *flow, spaces.dx(2))
     return float(change / (2 * integrate(spaces.mesh, form) or 1))

@@ -31,7 +31,7 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
         force={n: tuple(state.forces[facets].sum(axis=0).tolist()) for n, facets in parts.items()},
         mean_pressure={n: state.mean_pressure(f) for n, f in parts.items() if f.any()},
         quantity={name: _reading(f, state) for name, f in discrete.quantities.items()},
-        reynolds=reynolds_number(discrete, cost.equations.velocity(flow)),
+        reynolds=reynolds_number(state),
         setting=Setting(discrete.spaces, groups),
         state=state,
         shear=WallShear(discrete.spaces, discrete.boundary.facets, partial(find_walls, state)),

@@ -8,22 +8,24 @@ from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
 from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.spaces import owned
 from ..flow.reynolds import COARSE, cell_reynolds_number
 from ..forms.geometry import Geometry
 from ..forms.notation import Expr, square
+from ..results.solution import Flow
 from ..support import parallel
 
 
-def warn_if_unresolved(discrete: DiscreteFlow, velocity: fem.Function) -> None:
+def warn_if_unresolved(flow: Flow) -> None:
     """Say so if inertia or a force is too strong for the cells."""
+    assert flow.state is not None
+    state, discrete = flow.state, flow.state.discrete
     statement, log = discrete.statement, parallel.log(discrete.comm)
-    if statement.density and (number := cell_reynolds_number(discrete, owned(velocity))) > COARSE:
+    if statement.density and (number := cell_reynolds_number(state)) > COARSE:
         log.warning(
             f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
             f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and compare the levels."
         )
-    if statement.force.constant is None and _is_swamped(discrete, velocity):
+    if statement.force.constant is None and _is_swamped(discrete, state.velocity):
         advice = (
             'Use element = "taylor-hood", or take' if statement.element == "two-grid" else "Take"
         )

@@ -1,0 +1,74 @@
+"""The kinds of boundary on which the velocity is not wholly given."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar, Self
+
+import ufl
+
+from .notation import Expr, tangential
+
+
+@dataclass(frozen=True)
+class Side:
+    """Some facets, with their condition."""
+
+    is_open: ClassVar[bool] = False  # If so, the condition is on ν∇u − pI for any viscosity.
+    ds: ufl.Measure
+    _: KW_ONLY
+    is_true: bool = False  # If so, it is on the true stress, and that makes a difference.
+    # The pressures that a resistance adds for the solved flow and for its adjoint. They tie all
+    # facets together, so the solvers have them as a matrix instead.
+    back_pressures: Expr = (0, 0)
+
+    def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
+        """What the surroundings exert on the fluid."""
+        return 0 * n
+
+    def sliding(self, u: Expr, along: Expr, n: Expr) -> Expr:
+        """The part of ∂u/∂n along the side, for the viscosity. `along` is the rest of ∇u."""
+        return 0 * n
+
+    def free(self, vector: Expr, n: Expr) -> Expr:
+        """The part of a vector in whose direction the velocity is free."""
+        return vector
+
+    def unloaded(self) -> Self:
+        """The same with no traction at rest."""
+        return self
+
+
+@dataclass(frozen=True)
+class Opening(Side):
+    """An outflow, or a given pressure P: ν ∂u/∂n − pn = −Pn.
+
+    With a `damping` density, ½·density·min(u·n, 0)·u takes away the energy of what flows in.
+    """
+
+    is_open = True
+    pressure: Expr
+    damping: Expr | None = None
+
+    def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
+        inflow = ufl.min_value(ufl.dot(u, n), 0)
+        return -self.pressure * n + (
+            0 * n if self.damping is None else self.damping / 2 * inflow * u
+        )
+
+    def unloaded(self) -> Self:
+        return replace(self, pressure=0)
+
+
+@dataclass(frozen=True)
+class SlipWall(Side):
+    """u·n = 0, and a traction of −ν·grip·u along the wall, where the grip is 1/slip_length."""
+
+    grip: Expr = 0
+
+    def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
+        return -viscosity * self.grip * u
+
+    def sliding(self, u: Expr, along: Expr, n: Expr) -> Expr:
+        return -self.grip * tangential(u, n) - along.T * n
+
+    def free(self, vector: Expr, n: Expr) -> Expr:
+        return tangential(vector, n)
