@@ -15,6 +15,7 @@ from .sealing import bulges, carrying, lenses
 
 ROUNDING = 1e-12
 _STORED = 1e-6  # Mesh files may have no more digits than this.
+_TABULATED = 0.01  # The doubt of a table between its rows, as a share of its speed.
 _PANELS = 64  # On each facet. Their rule samples their rims, so no jump can hide.
 
 
@@ -76,6 +77,9 @@ def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) 
     flux, doubt = where * boundary.fluxes(interpolant), np.zeros(len(facets))
     flux[given] = speeds @ fine.sum(axis=0)
     doubt[given] = 2 * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
+    is_table = np.array([part.data.get(name) in boundary.tables for part in boundary.parts])
+    sizes = np.vecdot(boundary.weights, np.linalg.norm(interpolant, axis=1)[boundary.nodes])
+    doubt += _TABULATED * sizes * (given & is_table[boundary.part])
     if boundary.is_curved.any():
         gain = _gain_towards_curves(boundary, name, given)
         flux[given] += gain.flux

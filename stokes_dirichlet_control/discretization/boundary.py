@@ -4,7 +4,7 @@ Beside the volume, a boundary is small. Copying it turns corners, bounds and con
 array code that does not depend on the partition.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -14,11 +14,13 @@ import scipy.sparse as sparse
 
 from ..errors import InputError, place
 from ..problem.fields import Field
+from ..problem.measured import Tabulated
 from ..problem.parts import Kind, Part, part_of_labels, with_axis_part
 from ..solvers.matrices import Matrix, from_rows
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, for_each_component, outer, sum_by
+from .scattered import Scattered
 from .spaces import Spaces
 
 _ROUNDING = 1e-12
@@ -39,6 +41,7 @@ class Boundary:
         self.is_control = self.kind >= Kind.CONTROL
         self.is_curved = np.array([part.is_curved for part in parts])[self.part]
         self.slip_length = np.array([part.slip_length or np.inf for part in parts])[self.part]
+        self.tables: Mapping[Tabulated, Scattered] = {}  # From `lay_tables`.
         self.everywhere = np.ones(len(facets), dtype=bool)
         # A facet's area if all of it had each corner's weight; and the weights of the facet rule.
         self.corner_areas = facets.area[:, None] * self.body.weights(facets.corners)
@@ -228,7 +231,12 @@ class Boundary:
     def sample(self, field: Field, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
         """One field, in a shape that broadcasts to (facet, point, component)."""
         if field.constant is not None:
-            values = field.constant.reshape(1, 1, -1)
+            values: Floats = field.constant.reshape(1, 1, -1)
+        elif isinstance(field, Tabulated):
+            places = points @ self.facets.corners[facets]
+            normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
+            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
+            values = values.reshape(places.shape)
         else:
             data = self.expression(field, facets)
             values = self.facets.evaluate(data if data.ufl_shape else [data], points, facets)

@@ -94,8 +94,16 @@ def _along_axis(boundary: Boundary, directions: Any) -> Floats:
 
 
 def _given_velocity(boundary: Boundary) -> Floats:
-    """The given velocity, with the mean where such parts meet."""
-    facets = boundary.kind == Kind.VELOCITY
+    """The given velocity. Where a table meets a formula or a rate, those decide."""
+    is_table = np.array([part.data.get("value") in boundary.tables for part in boundary.parts])
+    tables = is_table[boundary.part]
+    others = (boundary.kind == Kind.VELOCITY) & ~tables
+    is_decided = boundary.touching(others)[:, None]
+    return np.where(is_decided, _mean_value(boundary, others), _mean_value(boundary, tables))
+
+
+def _mean_value(boundary: Boundary, facets: Mask) -> Floats:
+    """That of these facets' parts at each node."""
     values = boundary.data("value", boundary.facets.shape.nodes, facets)
     # Each part counts once, however many of its facets a node has.
     copies = boundary.part[facets, None] * boundary.size + boundary.nodes[facets]

@@ -20,6 +20,7 @@ from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
 from .spaces import Spaces, by_cell, from_nodes
+from .tables import lay_tables
 from .viscosity import discretize_law
 
 
@@ -30,6 +31,7 @@ class DiscreteFlow:
         self.statement, self.spaces = statement, Spaces(domain, statement.element)
         self.mesh, self.comm = domain.mesh, domain.comm
         self.boundary = Boundary(self.spaces, statement.parts)
+        self.boundary.tables = lay_tables(self.boundary)
         self.constraints = constrain(self.boundary)
         self.unknowns = self.constraints.unknowns
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)

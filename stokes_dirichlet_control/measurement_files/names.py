@@ -14,7 +14,7 @@ _STEMS = {
     **dict.fromkeys(
         ["", "pos", "position", "coord", "coords", "coordinate", "point", "points"], "position"
     ),
-    **dict.fromkeys(["u", "v", "vel", "velocity", "velocities"], "velocity"),
+    **dict.fromkeys(["u", "v", "vel", "velocity", "velocities", "control"], "velocity"),
 }
 
 

@@ -28,8 +28,13 @@ class Vectors:
     meanings: dict[str, Meaning]  # By role.
 
 
-def read_vectors(path: Path, chosen: Chosen, zeros: str | None, dim: int) -> Vectors:
-    """`zeros` is "keep", "drop", or None if the user has not said."""
+def read_vectors(
+    path: Path, chosen: Chosen, zeros: str | None, dim: int, is_profile: bool = False
+) -> Vectors:
+    """`zeros` is "keep", "drop", or None if the user has not said.
+
+    A profile on a boundary often has one component, and is at rest in places.
+    """
     table = read_table(path)
     columns = _within(find_columns(table, chosen, dim), table, dim)
     read = {role: table.column(index) for role, index in columns.roles.items()}
@@ -44,7 +49,10 @@ def read_vectors(path: Path, chosen: Chosen, zeros: str | None, dim: int) -> Vec
         raise InputError(f"all {len(valid):,} vectors in it are invalid by its flags: {rules}")
     if valid.mean() < 0.5:
         _warn(path, f"its flags reject {1 - valid.mean():.0%} of the vectors: {rules}")
-    _warn_of_components(path, read, is_chosen=bool(chosen))
+    if is_profile:
+        zeros = zeros or "keep"
+    else:
+        _warn_of_components(path, read, is_chosen=bool(chosen))
     valid &= ~_stand_ins(path, values, valid)
     at_rest = valid & ~np.nan_to_num(values).any(axis=1) & np.isfinite(values).any(axis=1)
     if _drops_zeros(path, table, zeros, int(at_rest.sum()), int(valid.sum())):

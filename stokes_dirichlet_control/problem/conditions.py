@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from .fields import Data
+from .objectives import Measurements
 from .where import Where
 
 
@@ -31,13 +32,14 @@ class Velocity(Condition):
     """A given velocity, or a fully developed inflow.
 
     Args:
-        value: The velocity, as a vector of numbers, formulas or functions.
+        value: The velocity, as a vector of numbers, formulas or functions. Or a table, as
+            `Measurements`, which is interpolated along the part.
         inflow: In place of `value`, the rate of a developed flow into the fluid.
         curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
-    value: Data | None = None
+    value: Data | Measurements | None = None
     _: KW_ONLY
     inflow: float | None = None
 

@@ -12,15 +12,17 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
+from ..assembly.compiler import Parameter
 from ..errors import InputError
 from ..measurement_files.table import check_size
 from ..measurement_files.vectors import Vectors, read_vectors
 from ..mesh.domain import Domain
 from ..support import parallel, validation
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Indices, Mask
 from ..support.notices import LOG
-from .fields import number
+from .fields import ZERO, Field, number
 from .objectives import Measurements
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
@@ -36,11 +38,27 @@ class Samples:
     measured: Mask
     invalid: int
     source: str
+    is_control: bool  # They are from a run's control.csv.
 
     @cached_property
     def digest(self) -> int:
         """It changes with any of the numbers."""
         return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
+
+
+class Tabulated(Field):
+    """A velocity that a table gives. It has values only along a part, and no slope across it."""
+
+    def __init__(self, key: str, samples: Samples) -> None:
+        super().__init__(key, ZERO, len(samples.measured))
+        self.samples = samples
+
+    @property
+    def constant(self) -> None:
+        return None
+
+    def expression(self, mesh: Mesh, cells: Indices) -> Any:
+        return Parameter(mesh, np.zeros(self._dim))
 
 
 @dataclass(frozen=True)
@@ -55,8 +73,15 @@ class MeasuredTerm:
 
 def resolve_measurements(domain: Domain, name: str, given: Measurements) -> MeasuredTerm:
     """All ranks must call this."""
-    key, comm, dim = f"objective.{name}", domain.comm, domain.dim
-    weight = validation.positive(f"{key}.weight", given.weight)
+    weight = validation.positive(f"objective.{name}.weight", given.weight)
+    return MeasuredTerm(name, given, weight, read_samples(domain, f"objective.{name}", given))
+
+
+def read_samples(
+    domain: Domain, key: str, given: Measurements, is_profile: bool = False
+) -> Samples:
+    """All ranks must call this."""
+    comm, dim = domain.comm, domain.dim
     if parallel.any_rank(comm, given not in _READ or len(_READ[given].measured) != dim):
         if given.file is None:
             with parallel.together(comm):
@@ -65,10 +90,10 @@ def resolve_measurements(domain: Domain, name: str, given: Measurements) -> Meas
                 raise InputError(f"{key}: all ranks must give the same points and values.")
         else:
             samples = parallel.on_root(
-                comm, lambda: _placed(key, given, _from_file(key, given, dim))
+                comm, lambda: _placed(key, given, _from_file(key, given, dim, is_profile))
             )
         _READ[given] = samples
-    return MeasuredTerm(name, given, weight, _READ[given])
+    return _READ[given]
 
 
 def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
@@ -92,7 +117,7 @@ def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
     return Vectors(points, values, np.ones(len(points), dtype=bool), "arrays", {})
 
 
-def _from_file(key: str, given: Measurements, dim: int) -> Vectors:
+def _from_file(key: str, given: Measurements, dim: int, is_profile: bool) -> Vectors:
     if given.points is not None or given.values is not None:
         raise InputError(f"{key}: give a file, or points and values, not both.")
     if not isinstance(given.file, str | os.PathLike):
@@ -102,7 +127,7 @@ def _from_file(key: str, given: Measurements, dim: int) -> Vectors:
     zeros = given.zeros
     zeros = None if zeros is None else validation.keyword(f"{key}.zeros", zeros, ("keep", "drop"))
     try:
-        return read_vectors(Path(given.file), given.columns or {}, zeros, dim)
+        return read_vectors(Path(given.file), given.columns or {}, zeros, dim, is_profile)
     except (InputError, OSError, csv.Error) as error:
         raise InputError(f"{key}, in {given.file}: {error}") from None
 
@@ -131,6 +156,7 @@ def _placed(key: str, given: Measurements, vectors: Vectors) -> Samples:
         measured,
         int((~valid).sum()),
         vectors.source,
+        any(found.family.startswith("control") for found in vectors.meanings.values()),
     )
 
 

@@ -17,6 +17,8 @@ from ..support.arrays import Indices
 from .conditions import Condition, Control, Outflow, Pressure, Slip, Velocity, Wall
 from .coverage import share_facets
 from .fields import Field, number
+from .measured import Tabulated, read_samples
+from .objectives import Measurements
 from .where import is_otherwise
 
 type Range = tuple[float, float]
@@ -86,9 +88,7 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
         [_group(domain, name, condition) for name, condition in conditions.items()],
         lambda i, j: _alike(stated[i], stated[j]),
     )
-    return [
-        _part(name, group, given, domain.dim) for name, group, given in zip(names, groups, stated)
-    ]
+    return [_part(name, group, given, domain) for name, group, given in zip(names, groups, stated)]
 
 
 def with_axis_part(domain: Domain, parts: Sequence[Part]) -> list[Part]:
@@ -178,11 +178,11 @@ def _group(domain: Domain, name: str | int, condition: Condition) -> Group | Non
     return group
 
 
-def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
+def _part(name: str, group: Group, condition: Condition, domain: Domain) -> Part:
     key = f"boundary.{name}"
     kind = _kind(key, condition)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
-        raise InputError(f"{key}: other parts take all its {facet_word(dim)}s.")
+        raise InputError(f"{key}: other parts take all its {facet_word(domain.dim)}s.")
     given = {n: value for n, value in vars(condition).items() if value is not None or n == "value"}
     settings: dict[str, Any] = {"follows_outline": _takes(given, "curve", "auto")}
     if kind == Kind.VELOCITY:
@@ -205,7 +205,11 @@ def _part(name: str, group: Group, condition: Condition, dim: int) -> Part:
         settings["flux"] = checked_range(
             f"{key}.flux", flux if isinstance(flux, list | tuple | np.ndarray) else (flux, flux)
         )
-    return Part(name, group, kind, _fields(key, kind, given, dim), **settings)
+    tables = {}
+    if kind == Kind.VELOCITY and isinstance(given.get("value"), Measurements):
+        samples = read_samples(domain, f"{key}.value", given.pop("value"), is_profile=True)
+        tables["value"] = Tabulated(f"{key}.value", samples)
+    return Part(name, group, kind, _fields(key, kind, given, domain.dim) | tables, **settings)
 
 
 def _takes(given: dict[str, Any], name: str, word: str) -> bool:

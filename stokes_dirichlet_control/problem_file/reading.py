@@ -14,7 +14,7 @@ from ..adaptivity.refine import refine
 from ..discretization.curves import check_curves
 from ..errors import InputError
 from ..mesh_files.reading import read_mesh
-from ..problem.conditions import Condition
+from ..problem.conditions import Condition, Velocity
 from ..problem.objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem.parts import CONDITIONS
 from ..problem.problem import FLUID, Exact, Problem
@@ -124,7 +124,7 @@ def _statement(root: Table, flow: Table, path: Path) -> dict[str, Any]:
         **flow.numbers("viscosity", *FLUID, "depth"),
         **flow.given("force"),
         **root.table("discretization", ("element",)).given("element"),
-        "boundaries": {name: _condition(boundaries, name) for name in boundaries},
+        "boundaries": {name: _condition(boundaries, name, path) for name in boundaries},
         "quantities": {name: _quantity(quantities, name) for name in quantities},
         "regions": {name: regions.table(name, ("where",))["where"] for name in regions},
         "objective": _objectives(root.table("objective", OBJECTIVES), path),
@@ -133,8 +133,14 @@ def _statement(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     }
 
 
-def _condition(boundaries: Table, name: str) -> Condition:
-    return _construct(*_typed(boundaries, name, CONDITIONS))
+def _condition(boundaries: Table, name: str, path: Path) -> Condition:
+    kind, table = _typed(boundaries, name, CONDITIONS)
+    condition = _construct(kind, table)
+    if not (isinstance(condition, Velocity) and isinstance(condition.value, dict)):
+        return condition
+    rows = table.table("value", [key for key in _keys(Measurements) if key != "weight"])
+    value = replace(_construct(Measurements, rows), file=_path(rows, "file", path))
+    return replace(condition, value=value)
 
 
 def _quantity(quantities: Table, name: str) -> Measure:
