@@ -119,11 +119,13 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
 
     change = outwards(part.value) + outwards(part.profile) - outwards(u)
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
-    # The terms r div u, and p div φ where φ is free, are left out, as they are all error.
+    # The terms r div u and p div φ are all error. They stay only where they cancel the same error
+    # in a normal derivative, so that a constant in either pressure, however large, adds nothing.
     fields, twist, p = system.fields, part.is_true * system.twist(u), system.fields.pressure
     flow = system.objective(u, ufl.grad(u), p) - work(
         system.physics, u, ufl.grad(u), part.held * p, phi
     )
+    flow -= (part.held - part.sealed) * fields.adjoint_pressure * system.divergences()[0]
     flow -= part.is_true * system.physics.twist_work(u, phi)
     flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
     friction = part.grip * system.physics.viscosity_at(u, ufl.grad(u))

@@ -35,7 +35,7 @@ class DiscreteFlow:
         self.constraints = constrain(self.boundary)
         self.unknowns = self.constraints.unknowns
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
-        self.hydrostatics = Hydrostatics(self.boundary, statement.force)
+        self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)
         self.force = self.hydrostatics.force
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
         self._density = numbers["density"]

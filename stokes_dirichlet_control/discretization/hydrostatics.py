@@ -18,7 +18,7 @@ from ..mesh.simplex import with_first_weight
 from ..problem.fields import Field
 from ..problem.parts import Kind
 from ..support import parallel
-from ..support.arrays import Floats, Indices, largest, sum_by
+from ..support.arrays import Floats, Indices, Mask, largest, sum_by
 from .boundary import Boundary
 from .data import project
 from .spaces import by_cell, nodal
@@ -30,10 +30,10 @@ _ROUNDING = 1e-14
 class Hydrostatics:
     """The pressure level + weight·(x − origin), with a level for each piece of the mesh.
 
-    `force` is what remains of the force.
+    `force` is what remains of the force. The given `velocity` tells what resistances will add.
     """
 
-    def __init__(self, boundary: Boundary, force: Field) -> None:
+    def __init__(self, boundary: Boundary, force: Field, velocity: Floats) -> None:
         self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
         self._boundary = boundary
         self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
@@ -44,7 +44,7 @@ class Hydrostatics:
         is_open, (points, _) = boundary.kind == Kind.OUTFLOW, spaces.pair.facet_rule
         given = boundary.data("pressure", points, is_open)[..., 0]
         excess = given - self._head(points @ facets.corners[is_open])
-        self._levels = self._find_levels(excess, facets.piece[is_open])
+        self._levels = self._find_levels(excess, is_open, -boundary.fluxes(velocity))
         excess -= self._levels[facets.piece[is_open], None]
         size = largest(given) + largest(self._weight) * largest(facets.box)
         self._openings_drive = self._exceeds_rounding(excess, size)
@@ -94,16 +94,26 @@ class Hydrostatics:
         variation = parallel.maximum(self._spaces.comm, np.linalg.norm(values - mean, axis=2))
         return mean * (variation < _EVEN * np.linalg.norm(mean))
 
-    def _find_levels(self, excess: Floats, pieces: Indices) -> Floats:
+    def _find_levels(self, excess: Floats, is_open: Mask, inflows: Floats) -> Floats:
         """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""
         domain = self._spaces.domain
         shares = domain.body.weights(corners := domain.corners())
         shares += shares.sum(axis=1, keepdims=True)  # Those of the corners in the centre of mass.
         heads = np.average(self._head(corners), axis=1, weights=shares)[:, None]
         levels = -self._means(heads, domain.marks["piece"][: domain.owned], domain.pieces)[:, 0]
+        pieces, parts = self._facets.piece[is_open], self._boundary.part[is_open]
         for piece in np.unique(pieces):
-            levels[piece] = (excess[pieces == piece].min() + excess[pieces == piece].max()) / 2
+            own, inflow = pieces == piece, inflows[self._facets.piece == piece].sum()
+            levels[piece] = self._level(excess[own], parts[own], inflow)
         return levels
+
+    def _level(self, excess: Floats, parts: Indices, inflow: float) -> float:
+        """If all openings have a resistance, the pressure that drives the inflow through them."""
+        resistances = np.array([part.resistance or 0.0 for part in self._boundary.parts])[parts]
+        if not resistances.all():
+            return (excess[resistances == 0].min() + excess[resistances == 0].max()) / 2
+        conductances = 1 / (resistances * np.bincount(parts)[parts])
+        return (inflow + conductances @ excess.mean(axis=1)) / conductances.sum()
 
     def _means(self, rows: Floats, sets: Indices, count: int) -> Floats:
         """Over each set of cells, by volume."""

@@ -171,3 +171,18 @@ def test_refusals(changes, words):
     sides = {"left": sdc.Velocity(inflow=1), "top": sdc.Wall()} | changes.get("sides", {})
     with pytest.raises(sdc.InputError, match=words):
         sdc.solve(problem(**changes | {"sides": sides}))
+
+
+def test_the_pressure_behind_a_resistance_changes_no_correction_and_no_bar():
+    quantities = {"shear": q.Shear("top"), "pressure": q.Pressure(boundary="left")}
+    bent = pipe(8, lambda x: np.c_[4 * x[:, 0], x[:, 1] * (1 + np.sin(np.pi * x[:, 0]) / 5)])
+
+    def readings(resistance):
+        sides = {"left": sdc.Velocity(inflow=1), "top": sdc.Wall(curve="auto")}
+        sides["right"] = sdc.Outflow(resistance=resistance)
+        case = sdc.Problem(bent, boundaries=sides, quantities=quantities, element="taylor-hood")
+        return sdc.solve(case).quantity.values()
+
+    for found, plain, added in zip(readings(1e6), readings(None), (0, 1e6)):
+        assert found.value - added == pytest.approx(plain.value, rel=1e-4)
+        assert found.error == pytest.approx(plain.error, rel=0.01)
