@@ -56,7 +56,8 @@ def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     """The cost of carrying the control's flux to an outflow. The walls stand in for the passage."""
     boundary, everywhere = discrete.boundary, discrete.boundary.everywhere
     vertices = np.setdiff1d(
-        boundary.nodes[:, : boundary.dim], boundary.nodes[boundary.kind == Kind.OUTFLOW]
+        boundary.nodes[boundary.kind != Kind.AXIS, : boundary.dim],
+        boundary.nodes[boundary.kind == Kind.OUTFLOW],
     )
     pressures, weights = halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
     starts = boundary.dim * np.arange(boundary.size + 1)

@@ -219,3 +219,16 @@ def test_floor_and_lid_hold_a_flow_that_slips_and_damp_its_modes():
     ]
     deep, shallow = (sdc.modes(sdc.solve(box))[0].growth for box in boxes)
     assert shallow == pytest.approx(deep - 12 / 0.5**2 / 2)
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+def test_a_control_along_a_slender_pipe(method):
+    sides = {"left": sdc.Velocity(inflow=1), "right": sdc.Outflow(), "top": sdc.Control()}
+    case = sdc.Problem(
+        pipe(8, lambda x: x * [20, 1]),
+        boundaries=sides,
+        objective=sdc.Tracking((0.3, 0)),
+        regularization=sdc.H1(1e-2),
+    )
+    fast, slow = (sdc.solve(case, method=each) for each in (method, "reference"))
+    assert fast.objective == pytest.approx(slow.objective, rel=1e-8)
