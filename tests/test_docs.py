@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from helpers import ROOT, needs_gmsh
 from nbclient import NotebookClient
@@ -188,6 +189,33 @@ def test_no_shedding_demo():
     assert solution.uncontrolled.quantity["growth"].value > 2
     assert sdc.modes(solution)[0].growth == pytest.approx(-0.1, abs=1e-6)
     assert abs(solution.flux["cylinder"]) < 1e-12
+
+
+@needs_gmsh
+def test_nozzle_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/nozzle.toml"))
+    found, without = solution.quantity["core"], solution.uncontrolled.quantity["core"]
+    assert found.value < 0.92 * without.value < 0.92 * 2 * 6e-7 / (np.pi * 2e-3**2)
+    assert solution.flux["sleeve"] == pytest.approx(6e-8, abs=0) and solution.active_upper > 0
+    assert not caplog.text
+
+
+@needs_gmsh
+def test_shallow_chip_demo(caplog):
+    solution = sdc.solve(sdc.read_problem("demos/shallow-chip.toml"))
+    assert solution.flux["long"] == pytest.approx(solution.flux["short"], rel=1e-7, abs=0)
+    assert solution.amplitude["pump"] > 0 and not caplog.text
+
+
+@needs_gmsh
+def test_artery_demo(caplog):
+    """The beds set the split and the pressure. In Poiseuille's flow the shear would be 0.8 Pa."""
+    solution = sdc.solve(sdc.read_problem("demos/artery.toml"))
+    branch, pressure = solution.quantity.values()
+    assert branch.value == pytest.approx(5e-7 / 3, rel=1e-3, abs=0)
+    assert 12_700 < pressure.value < 12_720 and pressure.error < 1
+    shear = np.linalg.norm(solution.wall_shear.x.array.reshape(-1, 3), axis=1)
+    assert np.median(shear[shear > 0]) == pytest.approx(0.8, abs=0.2) and not caplog.text
 
 
 def test_stability_page():
