@@ -29,16 +29,16 @@ _TEMPLATE = """\
 {source}
 scale = 1                      # multiplies the coordinates, which formulas then see
 refine = 0                     # uniform refinements before the first solve
-
+{axis}
 [flow]
-viscosity = 1.0
-density = 0                    # above 0, the flow has inertia
+viscosity = 1.0                # or a formula of the place and of shear_rate
+{depth}density = 0                    # above 0, the flow has inertia
 force = [0, 0{z}]
 
 # Each piece of the boundary needs one condition. The types are guesses: change them.
 #   wall, slip, outflow
-#   velocity   with value = [1, 0{z}], or with the flow rate inflow = 1
-#   pressure   with value = 100
+#   velocity   with value = [1, 0{z}], or value = {{file = "table.csv"}}, or the rate inflow = 1
+#   pressure   with value = 100. Like an outflow, it may have a resistance
 #   control    with, if wanted, vectors lower and upper, or direction = "normal" and scalars
 #              A pump has profile = "developed". flux = 0, or a range, limits the net flux.
 #              With no control, only the flow is solved.
@@ -81,6 +81,8 @@ _WORDS = {
         "count": "two",
         "axes": "x and y",
         "z": "",
+        "axis": '# axis = "x"                   # for half the section of a round body\n',
+        "depth": "# depth = 0.1                  # for the floor of a shallow layer\n",
         "accuracy": "1e-3",
         "dofs": "200_000",
         "other": '        # or "two-grid"',
@@ -89,6 +91,8 @@ _WORDS = {
         "count": "three",
         "axes": "x, y and z",
         "z": ", 0",
+        "axis": "",
+        "depth": "",
         "accuracy": "1e-2",
         "dofs": "300_000",
         "other": "",
