@@ -6,10 +6,13 @@ from ..adaptivity.loop import Level, Plan
 from ..discretization.spaces import owned
 from ..flow.reynolds import hydraulic_diameter
 from ..reporting.stability import verdicts
+from ..results.control_nodes import ControlNodes
 from ..results.solution import Solution, relative_bar
 from ..support import parallel
 from ..support.display import about, rounded, with_bar
 
+_UNDETERMINED = 0.2  # Twice this noise blurs the shape of a profile.
+_TINY = 1e-300
 _UNREFINED = 1e-3  # The mesh was not made for the flow without control, which has no bars.
 
 
@@ -27,6 +30,7 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
             f"The flow leaves an rms of {fit.rms:.3g} unexplained in each component, which is "
             f"{fit.unexplained:.1%} of the measurements."
         )
+        lines += _control_noise(solution.control_nodes)
     lines += [_quantity(solution, name) for name in solution.quantity]
     lines += verdicts(solution)
     unmet = " and of ".join(_unmet_goals(solution, plan))
@@ -43,6 +47,16 @@ def _reynolds(solution: Solution) -> str:
         f"The Reynolds number is {solution.reynolds:.3g}, for the greatest speed {speed:.3g} and "
         f"the hydraulic diameter {hydraulic_diameter(solution.domain):.3g} of the whole domain."
     )
+
+
+def _control_noise(nodes: ControlNodes) -> list[str]:
+    if len(nodes.points) == 0:
+        return []
+    share = np.linalg.norm(nodes.noise[:, :-1]) / (np.linalg.norm(nodes.control) or _TINY)
+    size = f"its noise is {share:.0%} of its size" if share < 1 else "its noise is beyond its size"
+    if share < _UNDETERMINED:
+        return [f"The data determine the control: its noise is {share:.1%} of its size."]
+    return [f"The data hardly determine the control: {size}. Vectors nearer to it would help."]
 
 
 def _quantity(solution: Solution, name: str) -> str:

@@ -11,6 +11,7 @@ from ..optimality.optimise import optimise
 from ..optimality.reduced import reduced_cost
 from ..optimality.starts import find_start
 from ..problem.problem import Problem
+from ..reporting.measurements import warn_of_outliers
 from ..reporting.optimum import describe_optimum
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
@@ -49,6 +50,8 @@ def solve_level(
         cost, trial_fit = with_chosen_rho(cost, earlier)
         optimum = trial_fit or optimise(cost, find_start(cost, earlier))
         solution = describe_optimum(optimum)
+        if first and solution.measurements and discrete.comm.rank == 0:
+            warn_of_outliers(discrete.misfits, solution.measurements)
         if first and not discrete.statement.penalty.is_open:
             warn_if_idle(cost, solution)
         return solution

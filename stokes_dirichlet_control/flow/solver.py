@@ -74,10 +74,10 @@ class FlowSolver:
         """The same, or None if no flow is found close by."""
         return self.state(control, near, exact)
 
-    def response(self, state: Floats, control: Floats) -> Solved:
+    def response(self, state: Floats, control: Floats, exact: bool = True) -> Solved:
         """What a small control at the boundary nodes adds to this flow."""
         flow = self.equations.vector(self._boundary.spread(control))
-        return self._linearised(state, flow, 0 * self.equations.load, False, True)
+        return self._linearised(state, flow, 0 * self.equations.load, False, exact)
 
     def responses(self, controls: Floats) -> Floats:
         """The velocities of many controls, to about eight digits. Each is a column in both."""

@@ -23,18 +23,24 @@ from .functional import Functional
 
 
 class Misfit(Functional):
-    """Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh. Rows are the points that a rank holds."""
+    """Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh that are not dropped.
+
+    Rows are the points that a rank holds.
+    """
 
     degree = 2
 
     def __init__(self, boundary: Boundary, term: MeasuredTerm) -> None:
         self.term, self._spaces, samples = term, (spaces := boundary.spaces), term.samples
         self.held = hold(spaces.domain, samples.points)
-        self.used, self.measured = spaces.comm.allreduce(len(self.held.index)), samples.measured
+        self._is_kept, self.measured = ~term.dropped[self.held.index], samples.measured
+        self.used = spaces.comm.allreduce(int(self._is_kept.sum()))
+        self.data = self.used * int(self.measured.sum())  # The numbers that are fitted.
         if self.used == 0:
             raise InputError(describe_extents(spaces.domain, term, "No point lies in the mesh."))
-        self._values = samples.values[self.held.index]
-        self._of_velocity = self.sampling(spaces.velocity)
+        self._values = samples.values[self.held.index] * self._is_kept[:, None]
+        self._at_points = self._evaluation(spaces.velocity)
+        self._of_velocity = self._kept(self._at_points)
         self.inside = self.gathered(np.ones(len(self.held.index))) > 0  # Of all valid points.
         self._coverage = Coverage(samples.points[self.inside], spaces.domain)
         self.spacing = self._coverage.spacing
@@ -47,7 +53,13 @@ class Misfit(Functional):
         return self._stiffness
 
     def sampling(self, space: Space) -> Any:
-        """The matrix from a space's local nodes to the points."""
+        """The matrix from a space's local nodes to the points. It is zero for dropped ones."""
+        return self._kept(self._evaluation(space))
+
+    def _kept(self, matrix: Any) -> Any:
+        return sparse.diags_array(1.0 * self._is_kept) @ matrix if self.term.drops else matrix
+
+    def _evaluation(self, space: Space) -> Any:
         cells, element, dofmap = self.held.cells, space.element, space.dofmap
         basis = np.empty((len(cells), dofmap.list.shape[1]))
         for start in range(0, len(cells), 20_000):
@@ -71,7 +83,7 @@ class Misfit(Functional):
 
     def at(self, velocity: fem.Function) -> Floats:
         """u(xᵢ)."""
-        return self._of_velocity @ nodal(velocity)
+        return self._at_points @ nodal(velocity)
 
     def value(self, state: State) -> float:
         return parallel.norm(self._spaces.comm, self._misfits(state)) ** 2 / (2 * self.used)
@@ -95,7 +107,7 @@ class Misfit(Functional):
 
     def _misfits(self, state: State) -> Floats:
         """They are zero for a component that was not measured."""
-        return self.measured * self.at(state.velocity) - self._values
+        return self.measured * (self._of_velocity @ nodal(state.velocity)) - self._values
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix:
         dim, nodes = self._spaces.dim, self._spaces.velocity.dofmap.index_map
@@ -125,8 +137,9 @@ class Misfit(Functional):
     @property
     def report(self) -> str:
         """Which columns were taken, and what became of the points."""
-        samples = self.term.samples
+        samples, outliers = self.term.samples, self.inside.sum() - self.used
         return (
             f"{self.term.name} from {samples.source}: {self.used:,} points used, "
-            f"{samples.invalid:,} invalid, {len(samples.points) - self.used:,} outside the mesh."
+            + f"{outliers:,} dropped as outliers, " * self.term.drops
+            + f"{samples.invalid:,} invalid, {(~self.inside).sum():,} outside the mesh."
         )

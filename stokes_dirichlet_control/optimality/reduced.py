@@ -154,21 +154,21 @@ class ReducedCost:
 
         return products
 
-    def products(self, state: Floats, hessian: Matrix) -> Products:
+    def products(self, state: Floats, hessian: Matrix, exact: bool = True) -> Products:
         """With a Hessian in the velocity, for the flow linearised at a state; and the penalty's."""
         unknowns = self.discrete.unknowns
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
-            load = hessian @ self.equations.velocity(self.flow.response(state, values).x)
+            load = hessian @ self.equations.velocity(self.flow.response(state, values, exact).x)
             of_penalty = unknowns.restrict(self.penalty.product(values))
-            return self.slope(state, self.equations.vector(load)), of_penalty
+            return self.slope(state, self.equations.vector(load), exact), of_penalty
 
         return products
 
-    def slope(self, state: Floats, load: Floats) -> Floats:
+    def slope(self, state: Floats, load: Floats, exact: bool = True) -> Floats:
         """The derivative of load·u by each unknown, at this flow."""
-        adjoint = self.flow.adjoint(state, load, None).x
+        adjoint = self.flow.adjoint(state, load, None, exact).x
         return self.discrete.unknowns.restrict(self.flow.pull(state, adjoint, load))
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:

@@ -36,6 +36,7 @@ class Checkpoint:
 def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -> None:
     """Replace the file in one step, so that a kill at any moment leaves a whole one."""
     solution = checkpoint.level.solution
+    fit = solution.measurements
     walls = solution.shear.walls if solution.shear else None
     header = {
         "cells": solution.domain.cells,
@@ -51,15 +52,14 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "levels": checkpoint.history,
         "control": control_text(solution.control_nodes),
         "fingerprint": checkpoint.fingerprint,
-        "reports": solution.measurements.reports if solution.measurements else [],
+        "reports": fit.reports if fit else [],
+        "dropped": np.flatnonzero(fit.dropped).tolist() if fit else [],
     }
     comm, partial = solution.domain.comm, partial_name(path)
     try:
         start = parallel.on_root(comm, lambda: partial.write_bytes(checkpoint_head(header)))
         _write_shares(comm, partial, start + parallel.offset(comm, records.nbytes), records)
-        parallel.on_root(
-            comm, lambda: _finish(partial, checkpoint_ending(walls, solution.measurements), path)
-        )
+        parallel.on_root(comm, lambda: _finish(partial, checkpoint_ending(walls, fit), path))
     except OSError:
         parallel.on_root(comm, lambda: partial.unlink(missing_ok=True))
         raise

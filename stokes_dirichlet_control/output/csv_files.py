@@ -30,6 +30,7 @@ def _columns(dim: int) -> dict[str, list[str]]:
         "scalar": ["control_s"],
         "stretch": ["stretch"],
         "distance": ["distance"],
+        "noise": [f"noise_{slot}" for slot in f"{axes}s"],
     }
 
 
@@ -54,6 +55,8 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 def control_text(nodes: ControlNodes) -> str:
     """A row for each control node. Numbers keep all their digits, and NaN is an empty cell."""
     titles = _columns(nodes.points.shape[1])
+    if np.isnan(nodes.noise).all():
+        del titles["noise"]
     blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
     columns[0] = list(map(_as_text, columns[0]))
@@ -85,21 +88,21 @@ def _as_text(name: str) -> str:
 def residual_pieces(fit: Fit) -> Iterator[bytes]:
     """A row for each measured point, a piece at a time. There may be millions."""
     axes = "xyz"[: fit.points.shape[1]]
-    rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals]
+    rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals, fit.dropped]
     names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
-    yield _csv([[*axes, *names]]).encode()
+    yield _csv([[*axes, *names, "outlier"]]).encode()
     line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"
     for piece in np.split(rows, range(10_000, len(rows), 10_000)):
         yield (line * len(piece) % tuple(piece.ravel().tolist())).replace(b"nan", b"")
 
 
 def parse_control(text: str) -> ControlNodes:
-    """`control_text` undone."""
+    """`control_text` undone. Columns that it lacks are empty."""
     header, *rows = csv.reader(io.StringIO(text))
-    cells = np.array(rows, dtype=str).reshape(-1, len(header))
+    cells = np.array([[*row, ""] for row in rows], dtype=str).reshape(-1, len(header) + 1)
     table: dict[str, Any] = {}
     for name, columns in _columns(3 if "z" in header else 2).items():
-        block = cells[:, [header.index(column) for column in columns]]
+        block = cells[:, [header.index(c) if c in header else -1 for c in columns]]
         if name not in ("boundary", "contact"):
             block = np.where(block == "", "nan", block).astype(int if name == "stretch" else float)
         table[name] = block if len(columns) > 1 else block[:, 0]

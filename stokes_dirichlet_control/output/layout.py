@@ -112,7 +112,10 @@ def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
     arrays = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * size)
     points, measured, fitted = arrays.reshape(3, -1, header["dimension"])
     counts = header["levels"][-1]["measurements"]
-    return Fit(points, measured, fitted, counts["invalid"], counts["outside"], header["reports"])
+    dropped = np.isin(np.arange(len(points)), header["dropped"])
+    return Fit(
+        points, measured, fitted, counts["invalid"], counts["outside"], header["reports"], dropped
+    )
 
 
 def _ending_size(header: dict[str, Any]) -> int:
@@ -121,12 +124,13 @@ def _ending_size(header: dict[str, Any]) -> int:
 
 
 def _fit_size(header: dict[str, Any]) -> int:
-    return 3 * header["dimension"] * header["levels"][-1].get("measurements", {}).get("used", 0)
+    used = header["levels"][-1].get("measurements", {}).get("used", 0)
+    return 3 * header["dimension"] * (used + len(header["dropped"]))
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 is plane, has no parts but groups, and has another word for their facets."""
-    header = {"wall_facets": None, "modes": {}, "body": {}} | header
+    header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": []} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

@@ -32,7 +32,7 @@ from .layout import SCALARS, VECTORS, mode_fields, record_type
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
 _GROUP = ("name", "number", "labels", "inner_facets")
 _BY_PART = ("amplitude", "flux_multiplier")
-_FIT = ("used", "invalid", "outside", "rms", "unexplained")
+_FIT = ("used", "invalid", "outside", "rms", "unexplained", "outliers")
 _EXTRAS = ("linear_iterations", "overshoot")
 
 
@@ -109,6 +109,7 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
 
 def _reading_figures(reading: Reading) -> dict[str, Any]:
     extras = {k: v for k in ("multiplier", "frequency") if (v := getattr(reading, k)) is not None}
+    extras |= {} if reading.noise is None else {"noise": _finite(reading.noise)}
     return {"value": _finite(reading.value), "error": _finite(reading.error), **extras}
 
 

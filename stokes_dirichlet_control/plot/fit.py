@@ -40,7 +40,8 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
     if fit is None:
         raise InputError("The problem has no measurements to draw.")
     plane = np.sort(np.argsort(np.ptp(fit.points, axis=0), kind="stable")[-2:])
-    shown, gap = _thinned(fit.points, plane)
+    shown, gap = _thinned(fit.points[~fit.dropped], plane)
+    shown = np.flatnonzero(~fit.dropped)[shown]
     view = _view(fit.points[:, plane], facets[..., plane])
     span = view[1] - view[0]
     is_wide = span[0] > 1.3 * span[1]
@@ -73,6 +74,10 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
         axes.set(xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]], aspect="equal")
         axes.set(xlim=view[:, 0], ylim=view[:, 1])
         axes.label_outer()
+    if fit.outliers:
+        panels[0].set_title(f"{titles[0]}; {fit.outliers:,} dropped (×)", fontsize="medium")
+        marked = fit.points[fit.dropped][:: 1 + fit.outliers // _ARROWS, plane]
+        panels[0].plot(*marked.T, "x", color="tab:red", markersize=5)
     return figure
 
 
@@ -99,7 +104,7 @@ def _thinned(points: Floats, plane: Indices) -> tuple[Indices, float]:
     width, height = places.max(axis=0)
     count = min(len(points), _ARROWS)
     gap = max(np.sqrt(width * height / count), max(width, height) / min(count, 80)) or 1.0
-    if len(points) <= _ARROWS:
+    if len(points) <= 1.5 * _ARROWS:  # Thinning so few would leave stripes.
         return np.arange(len(points)), gap
     depths = np.abs(np.delete(points - np.median(points, axis=0), plane, axis=1)).sum(axis=1)
     order = np.argsort(depths, kind="stable")

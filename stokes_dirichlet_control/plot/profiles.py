@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW, _MOST, _COLUMNS = 4, 120, 5  # Stretches.
+_BAND = "± 2 × noise"
 _COLOURS = ("black", "tab:orange", "tab:green")
 
 
@@ -109,6 +110,10 @@ def _sheet(
     if pumps:
         axes = figure.add_subplot(grid[-1, :], ylabel="amplitude")
         axes.bar(range(len(pumps)), list(pumps.values()), color="gray", label="pumps")
+        noises = [nodes.noise[nodes.boundary == name, -1].max() for name in pumps]
+        if np.isfinite(noises).all():
+            ends = np.add(list(pumps.values()), np.outer([-2, 2], noises))
+            axes.vlines(range(len(pumps)), *ends, color="black", label=_BAND)
         axes.set_xticks(
             range(len(pumps)),
             list(pumps),
@@ -156,6 +161,9 @@ def _draw_stretch(
         zorder=3,
         markersize=3,
     )
+    if np.isfinite(band := 2 * nodes.noise[rows, slot]).all():
+        style: dict[str, Any] = {"color": ink, "alpha": 0.15, "linewidth": 0, "label": _BAND}
+        axes.fill_between(distance, values - band, values + band, **style)
     axes.update_datalim([(0, values[0])])
     # A bound far from the control would flatten the curve.
     low, high = values.min(), values.max()
@@ -185,6 +193,8 @@ def _draw_patch(
     """A surface has no order, so each node is a dot over the patch's longest axis."""
     axis = np.ptp(nodes.points[rows], axis=0).argmax()
     places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
+    if np.isfinite(band := 2 * nodes.noise[rows, slot]).all():
+        axes.vlines(places, values - band, values + band, color=ink, alpha=0.15, label=_BAND)
     for side, colour in (("free", ink), ("lower", "tab:blue"), ("upper", "tab:red")):
         if (touches := np.char.endswith(nodes.contact[rows, slot], side)).any():
             name = label if side == "free" else f"at the {side} bound"

@@ -24,6 +24,7 @@ from ..support.arrays import Floats, Indices, Mask
 from ..support.notices import LOG
 from .fields import ZERO, Field, number
 from .objectives import Measurements
+from .outliers import find_wild
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
 _READ: WeakKeyDictionary[Measurements, "Samples"] = WeakKeyDictionary()
@@ -44,6 +45,11 @@ class Samples:
     def digest(self) -> int:
         """It changes with any of the numbers."""
         return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
+
+    @cached_property
+    def wild(self) -> Mask:
+        """The vectors that stand out from their neighbours."""
+        return find_wild(self.points, self.values[:, self.measured])
 
 
 class Tabulated(Field):
@@ -69,12 +75,20 @@ class MeasuredTerm:
     objective: Measurements
     weight: float
     samples: Samples
+    drops: bool
+
+    @property
+    def dropped(self) -> Mask:
+        """The vectors that it leaves out."""
+        return self.samples.wild if self.drops else np.zeros(len(self.samples.points), dtype=bool)
 
 
 def resolve_measurements(domain: Domain, name: str, given: Measurements) -> MeasuredTerm:
     """All ranks must call this."""
-    weight = validation.positive(f"objective.{name}.weight", given.weight)
-    return MeasuredTerm(name, given, weight, read_samples(domain, f"objective.{name}", given))
+    key = f"objective.{name}"
+    weight = validation.positive(f"{key}.weight", given.weight)
+    drops = validation.keyword(f"{key}.outliers", given.outliers, ("keep", "drop")) == "drop"
+    return MeasuredTerm(name, given, weight, read_samples(domain, key, given), drops)
 
 
 def read_samples(

@@ -66,6 +66,7 @@ class Measurements(Objective):
         velocity_scale: Multiplies the velocities, likewise.
         origin: Where in the mesh the scaled coordinates are zero.
         zeros: "keep" or "drop", for vectors that are exactly zero.
+        outliers: "drop" leaves out wild vectors. With "keep", they get a notice.
         weight: A positive factor.
     """
 
@@ -78,6 +79,7 @@ class Measurements(Objective):
     velocity_scale: ArrayLike | None = None
     origin: ArrayLike | None = None
     zeros: str | None = None
+    outliers: str = "keep"
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # Not the base's, which sees only the weight.
 

@@ -40,6 +40,7 @@ _SECTIONS = (
     "output",
     "exact",
 )
+_ONLY_FOR_FITS = ("weight", "outliers")
 _LIMITS = ("theta", "tolerance", "accuracy", "max_dofs", "max_levels")
 
 
@@ -138,7 +139,7 @@ def _condition(boundaries: Table, name: str, path: Path) -> Condition:
     condition = _construct(kind, table)
     if not (isinstance(condition, Velocity) and isinstance(condition.value, dict)):
         return condition
-    rows = table.table("value", [key for key in _keys(Measurements) if key != "weight"])
+    rows = table.table("value", [key for key in _keys(Measurements) if key not in _ONLY_FOR_FITS])
     value = replace(_construct(Measurements, rows), file=_path(rows, "file", path))
     return replace(condition, value=value)
 

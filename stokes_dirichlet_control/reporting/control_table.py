@@ -22,7 +22,9 @@ def active_sides(unknowns: Unknowns, x: Floats, multiplier: Floats) -> tuple[Mas
     return lower & ~upper, upper
 
 
-def tabulate(discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mask) -> ControlNodes:
+def tabulate(
+    discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mask, noise: Floats | None
+) -> ControlNodes:
     """The table of a solved control."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
     nodes, (stretch, distance) = np.unique(unknowns.node), _stretches(boundary)
@@ -44,6 +46,7 @@ def tabulate(discrete: DiscreteProblem, x: Floats, multiplier: Floats, full: Mas
         upper=by_slot(unknowns.upper / unknowns.scales),
         multiplier=by_slot(np.where(lower | upper, multiplier * unknowns.scales, 0.0)),
         contact=by_slot(states[2 * lower + 4 * upper + full], ""),
+        noise=by_slot(np.nan * x) if noise is None else noise[nodes],
     )
 
 

@@ -7,6 +7,9 @@ from dolfinx import fem
 
 from ..functionals.misfit import Misfit
 from ..results.fit import Fit
+from ..support.notices import LOG
+
+_FEW, _MUCH = 0.03, 0.3  # Of normal noise, the worst 3% hold at most a fifth of the squares.
 
 
 def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
@@ -23,4 +26,21 @@ def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
         invalid=sum(given.invalid for given, _ in samples),
         outside=sum(int((~inside).sum()) for _, inside in samples),
         reports=[term.report for term in terms],
+        dropped=np.concatenate([term.term.dropped[term.inside] for term in terms]),
     )
+
+
+def warn_of_outliers(terms: Sequence[Misfit], fit: Fit) -> None:
+    """Say so if a few vectors hold much of a misfit, and stand out from their neighbours."""
+    ends = np.cumsum([term.inside.sum() for term in terms])[:-1]
+    for term, squares in zip(terms, np.split(np.nansum(fit.residuals**2, axis=1), ends)):
+        worst = np.sort(squares)[-max(round(_FEW * len(squares)), 1) :]
+        if term.term.drops or worst.sum() <= _MUCH * squares.sum():
+            continue
+        wild = term.term.samples.wild[term.inside]
+        if (share := squares[wild].sum() / squares.sum()) > _MUCH / 2:
+            LOG.warning(
+                f"objective.{term.term.name}: {wild.sum():,} of the {len(wild):,} vectors stand "
+                f"out from their neighbours, and hold {share:.0%} of the misfit. If they are wild, "
+                'they spoil the fit: leave them out with outliers = "drop".'
+            )

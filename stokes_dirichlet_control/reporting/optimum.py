@@ -7,13 +7,14 @@ import numpy as np
 from ..discretization.spaces import from_nodes
 from ..errors import SolveError, UndefinedError
 from ..estimator.contact import find_contact
+from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
 from ..optimality.sensitivity import limit_prices
 from ..optimality.system import solved_system
 from ..results.solution import Flow, Solution
 from ..support import parallel
-from ..support.stages import stage
+from ..support.stages import stage, timed
 from . import control_table
 from .findings import Findings
 from .flow import describe_flow
@@ -37,7 +38,10 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     system = solved_system(optimum.cost, point, limit_prices(optimum))
     fields, contact = system.fields, find_contact(system, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
-    measured = measure(optimum, system, flow.terms)
+    with timed("noise"):
+        noise = Noise(optimum) if discrete.misfits and len(point.x) else None
+        band = noise.of_control() if noise else None
+    measured = measure(optimum, system, flow.terms, noise)
     flow = replace(flow, quantity=measured.readings)
     return Solution(
         **vars(flow),
@@ -49,7 +53,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         control=from_nodes(discrete.spaces.velocity, point.control, "control"),
         adjoint_velocity=fields.adjoint_velocity,
         adjoint_pressure=fields.adjoint_pressure,
-        control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full),
+        control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full, band),
         uncontrolled=_uncontrolled(cost, flow, point) if discrete.can_rest else None,
         amplitude=system.amplitudes,
         flux_multiplier={

@@ -9,11 +9,13 @@ import numpy as np
 from ..discrete_problem.solved import SolvedSystem
 from ..error_bar.bar import ErrorBar, ErrorBars
 from ..functionals.functional import Functional
+from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
 from ..optimality.sensitivity import Moved, Sensitivity, limit_prices
 from ..optimality.system import solved_system
 from ..results.reading import Reading
 from ..solvers.progress import TOLERANCE
+from ..support.arrays import Floats
 from ..support.stages import timed
 
 _ROUNDING = 1e-12  # Of the terms of a sum.
@@ -30,7 +32,9 @@ class Measured:
     readings: dict[str, Reading]
 
 
-def measure(optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float]) -> Measured:
+def measure(
+    optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float], noise: Noise | None = None
+) -> Measured:
     """For an optimum with these terms of J. All ranks must call this."""
     discrete = system.discrete
     objective = ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 4)))
@@ -42,15 +46,19 @@ def measure(optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float]) 
             objective = errors.of_objective(_ROUNDING * sum(map(abs, terms.values())))
         with timed("quantities"):
             values = {name: f.value(system.state) for name, f in discrete.quantities.items()}
-            bars = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
+            found = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
     prices = {} if system.is_given else optimum.prices
     readings = {
         name: Reading(
-            values[name] + bar.correction, bar.size, prices.get(name), _frequency(system, name)
+            values[name] + bar.correction,
+            bar.size,
+            prices.get(name),
+            _frequency(system, name),
+            float(noise.of(slope[None])[0]) if noise else None,
         )
-        for name, bar in bars.items()
+        for name, (bar, slope) in found.items()
     }
-    return Measured(objective, bars, readings)
+    return Measured(objective, {name: bar for name, (bar, _) in found.items()}, readings)
 
 
 def _frequency(system: SolvedSystem, name: str) -> float | None:
@@ -64,8 +72,11 @@ def _frequency(system: SolvedSystem, name: str) -> float | None:
 
 def _quantity_bars(
     optimum: Optimum, errors: ErrorBars, values: Mapping[str, float], is_given: bool
-) -> dict[str, ErrorBar]:
-    """A limit that bites fixes its quantity. Its bar is for the true flow under this control."""
+) -> dict[str, tuple[ErrorBar, Floats]]:
+    """Each with the quantity's derivative by the unknowns.
+
+    A limit that bites fixes its quantity. Its bar is for the true flow under this control.
+    """
     cost, bars = optimum.cost, {}
     tolerance = _FOR_CURVES if cost.discrete.boundary.is_curved.any() else _FOR_BARS
     held = set() if is_given else optimum.biting
@@ -73,20 +84,24 @@ def _quantity_bars(
     if held:
         under_control = Sensitivity(optimum, tolerance, True), errors.with_control_given()
 
-    def bar(name: str, functional: Functional) -> ErrorBar:
+    def bar(name: str, functional: Functional) -> tuple[ErrorBar, Floats]:
         sensitivity, own = under_control if name in held else at_optimum
         moved = sensitivity.moved_by(functional)
         prices = limit_prices(optimum) + moved.prices
         system = solved_system(cost, moved.point, prices, is_given or name in held)
         rounding = _rounding(optimum, moved, values[name])
-        return own.of_quantity(system, moved.weight, rounding, corrects=name not in held)
+        return own.of_quantity(
+            system, moved.weight, rounding, corrects=name not in held
+        ), moved.slope.weights
 
     for name, functional in cost.discrete.quantities.items():
         # Of modes that are held level, any may be the one that truly leads.
         level = (
             optimum.level_branches if name in held and functional is cost.discrete.growth else []
         )
-        bars[name] = max((bar(name, f) for f in level or [functional]), key=lambda bar: bar.size)
+        bars[name] = max(
+            (bar(name, f) for f in level or [functional]), key=lambda pair: pair[0].size
+        )
     return bars
 
 

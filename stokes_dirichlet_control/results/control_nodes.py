@@ -16,6 +16,7 @@ class ControlNodes:
     for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN
     or "". `contact` is "free", "semi-lower", "full-lower", "semi-upper" or "full-upper".
     `stretch` numbers the unbroken stretches, and `distance` is the length along each.
+    With measurements, `noise` is the standard deviation of each component and of the scalar.
     """
 
     boundary: NDArray[np.str_]
@@ -28,3 +29,4 @@ class ControlNodes:
     upper: Floats
     multiplier: Floats
     contact: NDArray[np.str_]
+    noise: Floats

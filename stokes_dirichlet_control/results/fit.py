@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Mask
 from ..support.display import Tabular
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Tabular):
-    """A row for each point that was used, term after term, and all of them on every rank.
+    """A row for each valid point in the mesh, term after term, and all of them on every rank.
 
     `measured` is NaN for a component that was not. `reports` has a sentence for each term.
+    The rows that were `dropped` as outliers count in no figure.
     """
 
     points: Floats
@@ -22,11 +23,17 @@ class Fit(Tabular):
     invalid: int
     outside: int
     reports: Sequence[str]
+    dropped: Mask
 
     @property
     def used(self) -> int:
-        """The number of valid points in the mesh."""
-        return len(self.points)
+        """The number of points that were fitted."""
+        return len(self.points) - self.outliers
+
+    @property
+    def outliers(self) -> int:
+        """The number of points that were dropped."""
+        return int(self.dropped.sum())
 
     @property
     def residuals(self) -> Floats:
@@ -36,14 +43,15 @@ class Fit(Tabular):
     @property
     def rms(self) -> float:
         """Their root mean square by component, to be compared with the noise."""
-        return float(np.sqrt(np.nanmean(self.residuals**2)))
+        return float(np.sqrt(np.nanmean(self.residuals[~self.dropped] ** 2)))
 
     @property
     def unexplained(self) -> float:
         """That as a share of the same for the measurements."""
-        return self.rms / (float(np.sqrt(np.nanmean(self.measured**2))) or np.inf)
+        return self.rms / (float(np.sqrt(np.nanmean(self.measured[~self.dropped] ** 2))) or np.inf)
 
     def _rows(self) -> list[tuple[str, str]]:
         counts = f"{self.used:,} used, {self.invalid:,} invalid, {self.outside:,} outside the mesh"
+        counts += f", {self.outliers:,} dropped as outliers" * bool(self.outliers)
         residual = f"{self.rms:.3g} rms, {self.unexplained:.1%} of the measurements"
         return [("points", counts), ("residual", residual)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..support.display import with_bar
+from ..support.display import digits, with_bar
 
 
 @dataclass(frozen=True)
@@ -14,15 +14,21 @@ class Reading:
         error: Its bar, or None for the flow without control.
         multiplier: For a limit, what the objective would fall by if the limit rose by one.
         frequency: For a growth rate, that of its mode in cycles per unit of time.
+        noise: With measurements, one standard deviation, from their noise and from what they
+            leave undetermined.
     """
 
     value: float
     error: float | None = None
     multiplier: float | None = None
     frequency: float | None = None
+    noise: float | None = None
 
     def __float__(self) -> float:
         return self.value
 
     def __str__(self) -> str:
-        return with_bar(self.value, self.error)
+        if self.noise is None:
+            return with_bar(self.value, self.error)
+        value = digits(self.value, max(self.error or 0.0, self.noise))
+        return f"{value} ± {self.error:.1e} (mesh) ± {self.noise:.1e} (noise)"

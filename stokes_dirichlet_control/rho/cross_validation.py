@@ -111,7 +111,7 @@ def _linearised(
         slope=by_unknowns(misfit.slope(state)),
         penalty_slope=discrete.unknowns.restrict(cost.penalty.gradient(control)),
         noises=np.array([by_unknowns(slope) for slope in noises]),
-        data=sum(term.used * int(term.measured.sum()) for term in discrete.misfits),
+        data=sum(term.data for term in discrete.misfits),
         products=cost.products(flow, hessian),
         precondition=smoothing(
             discrete, list(np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)])
