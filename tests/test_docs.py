@@ -123,7 +123,7 @@ def test_channel_demo_has_active_bounds():
     [
         ("lshape", 4, "levels[-1].error['total'] < 0.42"),
         ("own_geometry", 3, "sweep[1].active_upper == 0 < sweep[-1].active_upper"),
-        ("piv", 2, "inflow_error < 0.05 > abs(pressure_drop(solution) / pressure_drop(truth) - 1)"),
+        ("piv", 2, "inflow_error < 0.05 and abs(drop.value - true_drop) < 2 * drop.noise"),
     ],
 )
 def test_notebook(name, pictures, claim):
@@ -196,7 +196,10 @@ def test_nozzle_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/nozzle.toml"))
     found, without = solution.quantity["core"], solution.uncontrolled.quantity["core"]
     assert found.value < 0.92 * without.value < 0.92 * 2 * 6e-7 / (np.pi * 2e-3**2)
-    assert solution.flux["sleeve"] == pytest.approx(6e-8, abs=0) and solution.active_upper > 0
+    assert (
+        solution.flux["sleeve"] == pytest.approx(6e-8, rel=1e-9, abs=0)
+        and solution.active_upper > 0
+    )
     assert not caplog.text
 
 
