@@ -205,10 +205,10 @@ def test_views_keep_true_proportions():
 @needs_opengl
 def test_a_parallel_run_leaves_pictures_and_plot_redraws_them(folder):
     assert command("solve", write_case(folder), "--out", folder, ranks=2).returncode == 0
-    assert drawn(folder) == {*CHARTS, *VIEWS}
+    assert drawn(folder) == {*CHARTS, *VIEWS} - {"mode"}
     (folder / "flow.png").unlink()
     assert command("plot", folder).returncode == 0
-    assert drawn(folder) == {*CHARTS, *VIEWS}
+    assert drawn(folder) == {*CHARTS, *VIEWS} - {"mode"}
     assert command("plot", folder / "levels").returncode == 2
 
 
@@ -302,7 +302,7 @@ def test_pictures_of_a_result_in_space(folder, size):
         folder,
         max_levels=2,
     )
-    assert drawn(folder) == {*CHARTS, *VIEWS}
+    assert drawn(folder) == {*CHARTS, *VIEWS} - {"mode"}
 
 
 @needs_gmsh
