@@ -18,6 +18,7 @@ from ..errors import SolveError
 from ..support.notices import LOG
 from ..support.parallel import Comm
 
+_PATIENCE = 5  # Seconds of waiting that need no notice.
 # FFCx would list the whole folder and load the module again, each time that a form is used.
 _LOADED: dict[Path, tuple[Any, Any]] = {}
 
@@ -59,10 +60,11 @@ def _claim(source: Path, locks: ExitStack, notify: bool) -> None:
         return
     source.parent.mkdir(parents=True, exist_ok=True)
     lock = locks.enter_context(source.with_suffix(".lock").open("a"))
+    started = time.monotonic()
     while not (is_ready() or _take(lock, source)):
-        if notify:
+        if notify and time.monotonic() > started + _PATIENCE:
             LOG.warning(f"Waiting for another run that is compiling a form in {source.parent}.")
-        notify = False
+            notify = False
         time.sleep(0.05)
 
 
