@@ -33,6 +33,7 @@ class FlowSolver:
         self._free = self._boundary.subspace(
             stack, np.ones(equations.size), [(0, self._constraints.flow)]
         )
+        self._is_loaded = parallel.any_rank(self._comm, equations.load.any())
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)
         self._reduction = self._newton_reduction = ENOUGH
@@ -105,7 +106,9 @@ class FlowSolver:
         return self._correct(flow, load, exact)
 
     def _with_control(self, control: Floats | float, near: Floats | None) -> Floats:
-        flow, boundary = self._start(near), self._boundary
+        # From another flow, one at rest is only neared, and no relative error gets small.
+        is_driven = self._is_loaded or np.any(self._constraints.given + control)
+        flow, boundary = self._start(near if is_driven else None), self._boundary
         velocity = self.equations.velocity(flow)
         free = self._constraints.flow @ boundary.take(velocity).ravel()
         values = self._constraints.given + control + free.reshape(boundary.size, -1)

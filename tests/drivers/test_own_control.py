@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import COMM, duct, problem
+from helpers import COMM, cube, duct, problem
 from scipy.optimize import minimize
 
 import stokes_dirichlet_control as sdc
@@ -123,3 +123,15 @@ def test_values_at_points(element):
     assert flow.at(np.zeros((0, 2))).shape == (0, 2)
     with pytest.raises(sdc.InputError, match="2 finite coordinates"):
         flow.at((0, 0, 0))
+
+
+@pytest.mark.parametrize("density", [0, 1])
+def test_a_flow_at_rest_is_found_after_another(density):
+    with sdc.ReducedObjective(
+        duct(cube((3, 3, 3)), sides={"left": sdc.Control(), "bottom": sdc.Wall()}, density=density)
+    ) as objective:
+        at_rest, gradient = objective(np.zeros(objective.size))
+        for x in np.eye(objective.size)[:12]:
+            objective(x)
+            value, again = objective(0 * x)
+            assert value == pytest.approx(at_rest) and again == pytest.approx(gradient)
