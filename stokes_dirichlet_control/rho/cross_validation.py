@@ -12,7 +12,7 @@ from ..discretization.state import State
 from ..errors import InputError, SolveError
 from ..functionals.functional import Sum
 from ..functionals.misfit import Misfit
-from ..optimality.optimise import Optimum, search
+from ..optimality.optimise import Optimum, Start, search
 from ..optimality.reduced import ReducedCost
 from ..optimality.starts import find_start
 from ..results.solution import Solution
@@ -71,10 +71,12 @@ def _by_trial_fits(
 ) -> tuple[float, Optimum]:
     """The flow is linearised at a fit, until that fit's ρ is about the one that it gave."""
     rho, fits = _FIRST * scale, list[tuple[float, Optimum]]()
+    start: Start | None = None
     while len(fits) < _MOST_FITS:
         trial = cost.with_rho(rho)
         try:
-            fits.append((rho, fit := search(trial, find_start(trial, earlier))))
+            start = start or find_start(trial, earlier)
+            fits.append((rho, fit := search(trial, start)))
         except SolveError:
             if fits:
                 parallel.log(cost.comm).warning(
@@ -87,7 +89,7 @@ def _by_trial_fits(
             continue
         if len(fits) > 1 and 0.1 < rho / fits[-2][0] < 10:
             break
-        rho = best_at(fit.point.x, fit.point.state)
+        rho, start = best_at(fit.point.x, fit.point.state), Start(fit.point.x, flow=fit.point.state)
     return fits[-1]
 
 

@@ -17,6 +17,7 @@ from stokes_dirichlet_control.discretization.spaces import nodal
 from stokes_dirichlet_control.error_bar.bubbles import bubble_element
 from stokes_dirichlet_control.mesh.holding import hold
 from stokes_dirichlet_control.mesh.simplex import signed_volumes
+from stokes_dirichlet_control.rho import cross_validation
 
 SKEWED = "6.75*y^2*(1 - y)"
 HEIGHTS = np.linspace(0, 1, 101)
@@ -314,9 +315,23 @@ def test_auto_in_a_closed_domain_with_a_component_held():
 
 
 @needs_gmsh
-def test_auto_stops_at_the_last_rho_that_has_a_steady_fit(caplog):
+def test_auto_reaches_a_small_rho_from_the_fit_before(caplog):
     case = sdc.read_problem(INPUTS / "auto-rho-fails" / "case.toml")
     auto = sdc.solve(case)
     assert auto.rho < 3e-6
     assert auto.flux["outlet"] == pytest.approx(1e-4, rel=0.02)
-    assert COMM.rank > 0 or "no steady fit" in caplog.text
+    assert "no steady fit" not in caplog.text
+
+
+def test_auto_stops_at_the_last_rho_that_has_a_steady_fit(truth, monkeypatch, caplog):
+    tried, search = [], cross_validation.search
+
+    def only_once(cost, start):
+        tried.append(cost.rho)
+        if len(tried) > 1:
+            raise sdc.SolveError("No steady flow was found.")
+        return search(cost, start)
+
+    monkeypatch.setattr(cross_validation, "search", only_once)
+    auto = sdc.solve(channel(objective=noisy(truth, 300), regularization=sdc.H1("auto"), density=1))
+    assert auto.rho == tried[0] != tried[1] and "no steady fit" in caplog.text
