@@ -37,7 +37,11 @@ def coverage(first: float) -> None:
             f"The noise is {np.median(noises / abs(true.value)):.1%} of it, and "
             f"{np.median(ratios):.2f} times the rms error; at most {ratios.max():.2f}."
         )
-    print(median_error(found))
+    bands = [
+        np.linalg.norm(fit.control_nodes.noise[:, :2]) / np.linalg.norm(fit.control_nodes.control)
+        for fit in found
+    ]
+    print(median_error(found), f"Its noise is {np.median(bands):.0%}.")
 
 
 def wild() -> None:

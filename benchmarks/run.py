@@ -174,6 +174,8 @@ def measurements(bench: Bench) -> None:
     few, *many = map(median, zip(*rounds[1:]))
     bench.process(bench.case(236))  # Taylor–Hood has 500,000 unknowns on this mesh.
     yardstick = median(bench.yardstick("taylor-hood") for _ in range(3))
+    stages = bench.process(cases[1])["stages"]
+    print(f"noise takes {stages['noise']:.2f} s of {many[0]:.2f} s with {counts[1]:,} points")
     for count, own in zip(counts[1:], many):
         print(
             f"{count:,} points add {own - few:.2f} s, or {(own - few) / yardstick:.2f} yardsticks"

@@ -11,7 +11,7 @@ from ..results.solution import Solution, relative_bar
 from ..support import parallel
 from ..support.display import about, rounded, with_bar
 
-_UNDETERMINED = 0.2  # Twice this noise blurs the shape of a profile.
+_UNDETERMINED = 1 / 3  # With this much noise, the band is wider than the control is large.
 _TINY = 1e-300
 _UNREFINED = 1e-3  # The mesh was not made for the flow without control, which has no bars.
 
@@ -55,7 +55,7 @@ def _control_noise(nodes: ControlNodes) -> list[str]:
     share = np.linalg.norm(nodes.noise[:, :-1]) / (np.linalg.norm(nodes.control) or _TINY)
     size = f"its noise is {share:.0%} of its size" if share < 1 else "its noise is beyond its size"
     if share < _UNDETERMINED:
-        return [f"The data determine the control: its noise is {share:.1%} of its size."]
+        return [f"The control's noise is {share:.1%} of its size."]
     return [f"The data hardly determine the control: {size}. Vectors nearer to it would help."]
 
 

@@ -1,8 +1,10 @@
 """How far the noise of measurements may have moved an optimum.
 
 With the penalty as a prior, the control's covariance is the noise's variance times the inverse of
-the reduced Hessian (Wahba 1983). That takes in what the data leave undetermined. The Hessian is
-that of the flow linearised at the fit, and only bounds and limits that are equations count.
+the reduced Hessian (Wahba 1983). That takes in what the data leave undetermined. But the ρ that
+predicts the data best may claim a far smaller control than was found, so the prior is widened until
+the fit is a likely one. The Hessian is that of the flow linearised at the fit, and only the bounds
+and limits that are equations count.
 """
 
 from collections.abc import Callable
@@ -40,12 +42,14 @@ class Noise:
         with cost.flow.reducing_by(_REDUCTION):
             self._posterior = Posterior(cost.comm, weighted, lambda x: self._prior(x), start)
         misfit = sum(each.term.weight * each.value(self._state) for each in discrete.misfits)
-        freedom = sum(each.data for each in discrete.misfits) - self._posterior.determined
+        freedom = sum(each.data for each in discrete.misfits) - self._posterior.shares.sum()
         self._variance = 2 * misfit / freedom if freedom > 0.5 else np.nan
+        penalty = 2 * cost.rho * cost.penalty.value(optimum.point.control)
+        self._width = self._posterior.width(penalty / (self._variance or np.inf))
 
     def of(self, slopes: Floats) -> Floats:
         """That of each number that has a row of derivatives by the unknowns."""
-        return np.sqrt(self._variance * self._posterior.variances(slopes))
+        return np.sqrt(self._variance * self._posterior.variances(slopes, self._width))
 
     def of_control(self) -> Floats:
         """In the slots of each boundary node. Of many nodes, each takes that of a sampled one."""

@@ -1,4 +1,4 @@
-"""The inverse of H + P, for a matrix H of low rank beside P, from few products.
+"""The errors of a fit with the Hessian H + P, for data H of low rank beside the penalty P.
 
 Lanczos's method finds the directions V in which H matters. With Vᵀ(H + P)V = I, the inverse is VVᵀ
 on them, and about that of P on all others.
@@ -31,7 +31,7 @@ class Posterior:
     ) -> None:
         self._comm, self._prior = comm, prior
         self._directions = self._images = np.zeros((0, len(start)))
-        load, shares = start, list[float]()
+        load, shares, of_data = start, list[float](), list[Floats]()
         while (
             len(shares) < len(start)
             and max(shares[-_PATIENCE:] + [1] * (len(shares) < _PATIENCE)) >= _SHARE
@@ -44,16 +44,30 @@ class Posterior:
             self._directions = np.vstack([self._directions, step / np.sqrt(size)])
             self._images = np.vstack([self._images, (load + of_prior) / np.sqrt(size)])
             shares.append(share / size)
-        self.determined = float(sum(shares))  # The trace of (H + P)⁻¹H.
+            of_data.append(load / np.sqrt(size))
+        # The share that the data hold of each direction, once these are turned to be independent.
+        gram = self._directions @ np.reshape(of_data, self._directions.shape).T
+        values, turn = comm.bcast(np.linalg.eigh((gram + gram.T) / 2))
+        self.shares = values.clip(0, 1)
+        self._directions, self._images = turn.T @ self._directions, turn.T @ self._images
 
-    def variances(self, loads: Floats) -> Floats:
-        """gᵀ(H + P)⁻¹g for each row g."""
-        return parallel.on_root(self._comm, partial(self._variances, loads))
+    def width(self, penalty: float) -> float:
+        """How many times wider than P⁻¹ a prior must be, to make this xᵀPx of the fit likely.
 
-    def _variances(self, loads: Floats) -> Floats:
+        It is at least 1. As all variances here, the `penalty` is for data of unit variance.
+        """
+        of_noise, of_truth = self.shares @ (1 - self.shares), self.shares @ self.shares
+        return max((penalty - of_noise) / max(of_truth, 1), 1.0)
+
+    def variances(self, loads: Floats, width: float) -> Floats:
+        """The mean square error of g·x for each row g, if the truth has the prior width·P⁻¹."""
+        return parallel.on_root(self._comm, partial(self._variances, loads, width))
+
+    def _variances(self, loads: Floats, width: float) -> Floats:
         known = loads @ self._directions.T
         rest = loads - known @ self._images
-        return np.vecdot(known, known) + np.vecdot(rest, self._prior(rest.T).T).clip(0)
+        unseen = known**2 @ (1 - self.shares) + np.vecdot(rest, self._prior(rest.T).T).clip(0)
+        return known**2 @ self.shares + width * unseen
 
     def _new_step(self, load: Floats, start: Floats) -> Floats:
         """If the load brings nothing new, a random one may. Zero if nothing is left."""

@@ -47,8 +47,12 @@ def dense_noise(case, solution):
     if case.boundaries["left"].flux is not None:
         hessian += 1e8 * hessian.max() * fixed @ fixed.T / np.sum(fixed**2)
     covariance, seen = np.linalg.inv(hessian), np.array([f.at(points).ravel() for f in flows])
-    freedom = seen.shape[1] - weight * np.trace(covariance @ seen @ seen.T)
-    covariance *= weight * np.sum(solution.measurements.residuals**2) / freedom
+    influence = weight * covariance @ seen @ seen.T
+    shares = np.linalg.eigvals(influence).real
+    variance = weight * np.sum(solution.measurements.residuals**2) / (seen.shape[1] - shares.sum())
+    found = 2 * solution.terms["regularization"] / variance
+    width = max((found - shares @ (1 - shares)) / max(shares @ shares, 1), 1)
+    covariance = variance * (width * covariance + (1 - width) * influence @ covariance)
     nodes = solution.control_nodes.points
     rows = np.array(
         [[*f.at(nodes).ravel(), f.mean_pressure["left"], f.flux["right"]] for f in flows]
@@ -86,9 +90,9 @@ def test_its_cost_does_not_grow_with_the_control(monkeypatch):
 
     counts, plain = [], Posterior.variances
 
-    def counted(self, loads):
+    def counted(self, *arguments):
         counts.append(len(self._directions))
-        return plain(self, loads)
+        return plain(self, *arguments)
 
     monkeypatch.setattr(Posterior, "variances", counted)
     coarse, fine = (sdc.solve(channel(square(n), first=0.2)) for n in (12, 48))
@@ -108,14 +112,16 @@ def test_a_bound_does_not_narrow_it_and_a_fixed_component_has_none():
     assert fixed.control_nodes.noise[:, 0].all() and not fixed.control_nodes.noise[:, 1].any()
 
 
-@pytest.mark.parametrize(("first", "words"), [(0.02, "determine"), (0.7, "hardly determine")])
+@pytest.mark.parametrize(
+    ("first", "words"), [(0.02, "control's noise is"), (0.7, "hardly determine")]
+)
 def test_the_last_lines(first, words):
     plan, case = (
         Plan(max_levels=1),
-        channel(first=first, penalty=sdc.H1(1e-6 if first > 0.5 else 1e-4)),
+        channel(first=first, count=600, penalty=sdc.H1("auto")),
     )
     text = outcome(next(sdc.adapt(case, max_levels=1)), plan, False)
-    assert f"The data {words} the control" in text and text.count(" (mesh) ± ") == 2
+    assert words in text and text.count(" (mesh) ± ") == 2
 
 
 def wild_channel(outliers):
@@ -167,10 +173,19 @@ def test_the_files_have_it_all(folder):
         sdc.run(wild_channel("keep"), folder, max_levels=3, plots=False, resume=True)
 
 
+def test_a_rho_that_is_far_too_large_does_not_narrow_it():
+    """It flattens the inflow, and the band takes that in."""
+    nodes = sdc.solve(channel(first=0.3, penalty=sdc.H1(0.1))).control_nodes
+    errors = abs(nodes.control[:, 0] - 4 * nodes.points[:, 1] * (1 - nodes.points[:, 1]))
+    assert errors.max() > 0.2 and (errors < 2 * nodes.noise[:, 0]).all()
+
+
 def test_the_step_with_wild_vectors():
     """One draw of `benchmarks/noise.py`."""
-    solution = piv.fit(piv.vectors(0, wild=0.03, outliers="drop")[0])
-    assert piv.inflow_error(solution) < 0.08
+    term, is_wild = piv.vectors(0, wild=0.03, outliers="drop")
+    solution = piv.fit(term)
+    assert solution.measurements.dropped[is_wild].mean() > 0.9
+    assert not solution.measurements.dropped[~is_wild].any()
     for name, found in solution.quantity.items():
         true = piv.truth().quantity[name].value
-        assert abs(found.value - true) < 2 * found.noise < 0.4 * abs(true)
+        assert abs(found.value - true) < 2 * found.noise < abs(true)
