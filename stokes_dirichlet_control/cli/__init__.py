@@ -84,6 +84,10 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     plot.add_argument("--width", type=float, metavar="INCHES", help="for print, at 300 dpi")
     plot.add_argument(
+        "--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="in 3D, the way to the camera"
+    )
+    plot.add_argument("--section", metavar="PLANE", help='in 3D, the slice, such as "y=0.5"')
+    plot.add_argument(
         "--format",
         type=str.lower,
         choices=("png", "pdf", "svg"),

@@ -12,7 +12,9 @@ from ..output import layout
 from ..output.runs import run_case
 from ..output.sweeps import run_sweep
 from ..plot.figures import checked_width
+from ..plot.look import Look
 from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
+from ..plot.scene import Scene
 from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
@@ -113,7 +115,10 @@ def _plot(options: Namespace) -> None:
         if charts and not (folder / layout.SUMMARY).exists():
             return charts
         layout.read_summary(folder)
-        return charts + draw_pictures(folder, folder / layout.CHECKPOINT, width, options.format)
+        look, checkpoint = Look(width, options.view, options.section), folder / layout.CHECKPOINT
+        if options.view or options.section:
+            look.checked(Scene.read(checkpoint).box)
+        return charts + draw_pictures(folder, checkpoint, look, options.format)
 
     for path in parallel.on_root(_COMM, draw):
         _say(str(path))

@@ -22,6 +22,7 @@ from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, partial_name, read_he
 from ..support.notices import LOG
 from .charts import trade_off
 from .fit import draw_fit, stored_fit
+from .look import Look
 from .scene import Scene
 
 _SWEPT = ("rho", "relative", "objective", "misfit", "control_norm")
@@ -31,7 +32,7 @@ _CHILD = (
 
 
 def draw_pictures(
-    folder: Path, checkpoint: Path, width: float | None = None, ending: str = "png"
+    folder: Path, checkpoint: Path, look: Look | None = None, ending: str = "png"
 ) -> list[Path]:
     """Draw what can be drawn here, with a notice of what cannot. Returns the files.
 
@@ -49,7 +50,9 @@ def draw_pictures(
         if checkpoint.exists() and not read_header(checkpoint)[key]:
             paths = [path for path in paths if path.stem != name]
     with ThreadPoolExecutor() as pool:  # The charts come first in each half, before any crash.
-        children = list(pool.map(partial(_child, checkpoint, width), (paths[::2], paths[1::2])))
+        children = list(
+            pool.map(partial(_child, checkpoint, look or Look()), (paths[::2], paths[1::2]))
+        )
     if missing := [path.name for path in paths if not path.exists()]:
         cause = _cause(max(children, key=lambda child: abs(child.returncode)))
         LOG.warning(
@@ -89,11 +92,17 @@ def _needing_matplotlib() -> Iterator[None]:
         raise InputError(f'Pictures need the extra "plot" ({error}).') from None
 
 
-def _child(
-    checkpoint: Path, width: float | None, paths: Sequence[Path]
-) -> subprocess.CompletedProcess[str]:
+def _child(checkpoint: Path, look: Look, paths: Sequence[Path]) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        [sys.executable, "-P", "-c", _CHILD, str(checkpoint), json.dumps(width), *map(str, paths)],
+        [
+            sys.executable,
+            "-P",
+            "-c",
+            _CHILD,
+            str(checkpoint),
+            json.dumps(vars(look)),
+            *map(str, paths),
+        ],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYVISTA_OFF_SCREEN": "true"},
         stdin=subprocess.DEVNULL,
         capture_output=True,
@@ -111,8 +120,8 @@ def _cause(child: subprocess.CompletedProcess[str]) -> str:
     return f"{last} Mend that."
 
 
-def _draw(checkpoint: str, given_width: str, *names: str) -> None:
-    scene, width = None, json.loads(given_width)
+def _draw(checkpoint: str, keywords: str, *names: str) -> None:
+    scene, width = None, (look := json.loads(keywords))["width"]
     for path in map(Path, names):
         draw = getattr(plot, path.stem.replace("-", "_"))
         if path.stem == "measurements":
@@ -120,7 +129,7 @@ def _draw(checkpoint: str, given_width: str, *names: str) -> None:
         elif path.stem in CHARTS:
             picture = draw(path.parent, width=width)
         else:
-            picture = draw(scene := scene or Scene.read(Path(checkpoint)), width=width)
+            picture = draw(scene := scene or Scene.read(Path(checkpoint)), **look)
         _save(picture, path, width)
 
 

@@ -1,5 +1,6 @@
 """The picture of the wall shear stress."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..mesh.simplex import area_vectors
 from ..results.walls import Walls
 from ..support.arrays import Floats, Indices, unit
 from .figures import new_figure
+from .look import Look
 from .scales import Scale, clipped, round_ticks
 from .scene import Scene, Source
 from .space import Space
@@ -23,15 +25,24 @@ _PARTS, _NUMBERED = 6, 6  # The most parts that get a panel, and stretches of on
 _PEAK = 3  # So many times the stress on all but 2% of a part, a value is a corner's.
 
 
-def wall_shear(source: Source, *, width: float | None = None) -> "Figure | Plotter | None":
+def wall_shear(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Figure | Plotter | None":
     """The stress on the walls: in the plane a chart along each, and in space a view.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source, with_walls=True)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     if (walls := scene.walls) is None or len(walls.facets) == 0:
         raise InputError("The result has no wall shear stress to draw.")
     parts = [
@@ -41,7 +52,7 @@ def wall_shear(source: Source, *, width: float | None = None) -> "Figure | Plott
     ticks = round_ticks(0, max(map(_top, parts)) or 1.0, 6)
     scale = clipped(_LABEL, walls.sizes, ticks, "viridis")
     if walls.dim > 2:
-        return Space(scene, width).shear_view(walls, scale)
+        return Space(scene, look).shear_view(walls, scale)
     return _chart(scene, walls, sorted(parts, key=_top, reverse=True)[:_PARTS], scale, width)
 
 

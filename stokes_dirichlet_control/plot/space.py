@@ -10,6 +10,8 @@ from ..mesh.simplex import area_vectors, signed_volumes
 from ..results.walls import Walls
 from ..support.arrays import Floats, Indices, unit
 from .canvas import FLAT, Canvas
+from .creases import creases
+from .look import Look
 from .sampling import sizes_on
 from .scales import Scale, from_zero
 from .scene import Scene
@@ -17,7 +19,6 @@ from .scene import Scene
 if TYPE_CHECKING:
     import pyvista
 
-_AZIMUTH, _ELEVATION = np.radians(25), np.radians(25)
 _STREAMLINES, _ARROWS = 90, 14  # The second is along the control's longest side.
 _ZONES = ["#e8edf2", "#1f77b4", "#d62728", "#9467bd"]
 # Steps are in cells, and short, since a line ends at its last step inside the fluid.
@@ -31,25 +32,18 @@ _TRACING = {
 
 
 class Space:
-    """The scene with size 1, turned so that its longest axis runs across a camera on the z axis.
+    """The scene with size 1, turned to face a camera on the z axis.
 
     In space the elements are quadratic, so the cells of its grid are those of its coarse mesh.
     """
 
-    def __init__(self, scene: Scene, width: float | None) -> None:
-        self._width = width
-        self._scene, extent = scene, np.ptp(scene.box, axis=0)
-        across = int(np.argmax(extent.round(12 - int(np.log10(extent.max())))))
-        right, up = np.eye(3)[[across, 2 if across != 2 else 1]]
-        front = np.cross(right, up)
-        self._slice_normal = up if 2 * extent @ up < abs(extent @ front) else front
-        level = np.cos(_AZIMUTH) * front - np.sin(_AZIMUTH) * right
-        eye = np.cos(_ELEVATION) * level + np.sin(_ELEVATION) * up
-        self._turn = np.array([np.cross(up, level), np.cross(eye, np.cross(up, level)), eye]).T
+    def __init__(self, scene: Scene, look: Look) -> None:
+        self._scene, self._width, self._turn = scene, look.width, look.turn(scene.box)
+        self._section = look.plane(scene.box)
         self._grid, self._coarse = scene.grid.copy(), scene.coarse.copy()
         self._grid.points = self._coarse.points = self._placed(scene.grid.points)
         self._wall = self._surface(scene.outer_children)
-        self._creases = self._wall.extract_feature_edges(40, manifold_edges=False, clear_data=True)
+        self._creases = _outline(self._wall)
         self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
 
     def vector_view(self, titles: Mapping[str, str], label: str) -> "pyvista.Plotter":
@@ -122,7 +116,7 @@ class Space:
         corners, shear = self._placed(walls.facets["corners"]), walls.facets["shear"] @ self._turn
         faces = np.arange(corners[..., 0].size).reshape(-1, 3)
         surface = pyvista.PolyData.from_regular_faces(corners.reshape(-1, 3), faces)
-        creases = surface.clean().extract_feature_edges(40, manifold_edges=False)
+        outline = _outline(surface.clean())
         surface.point_data["size"] = walls.sizes.ravel()
         is_wet = area_vectors(walls.facets["corners"]) @ self._turn[:, 2] < 0
         titles = [
@@ -134,8 +128,8 @@ class Space:
         canvas = self._canvas(list(sides), scale, box)
         for plotter, side in zip(canvas.panels(), sides.values(), strict=True):
             plotter.add_mesh(surface.extract_cells(side), scalars="size", **scale.style, **FLAT)
-            if creases.n_points:
-                plotter.add_mesh(creases, color="black", **FLAT)
+            if outline.n_points:
+                plotter.add_mesh(outline, color="black", **FLAT)
             arrows = _directions(corners[side].mean(axis=1), shear[side].mean(axis=1))
             plotter.add_mesh(arrows, color="white", ambient=0.5)
         return canvas.plotter
@@ -168,11 +162,13 @@ class Space:
             plotter.add_mesh(self._creases, color="black", **FLAT)
 
     def _plane(self) -> tuple[Floats, Floats]:
-        """It faces the front, or lies flat in a flat domain, and halves the fluid."""
-        corners = self._placed(self._scene.records["corners"])
-        normal = self._slice_normal @ self._turn
-        volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ normal
-        return normal * np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf"), normal
+        """A point and the normal, which faces the camera. By default it halves the fluid."""
+        (axis, place), corners = self._section, self._scene.records["corners"]
+        if place is None:
+            volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ axis
+            place = np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf")
+        normal = axis @ self._turn
+        return self._placed(place * axis), np.copysign(1, normal[2]) * normal
 
     def _slice(self, values: NDArray[Any]) -> "pyvista.PolyData":
         """Triangles with these "values", which are for each point or for each cell."""
@@ -217,6 +213,15 @@ class Space:
         roots["size"] = np.linalg.norm(vectors[shown], axis=1) / top
         arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.1, shaft_radius=0.035)
         return roots.glyph(orient="control", scale="size", factor=factor, geom=arrow)
+
+
+def _outline(surface: "pyvista.PolyData") -> "pyvista.PolyData":
+    """Its creases, a little nearer to the camera, lest the surface hide them in places."""
+    import pyvista
+
+    ends = creases(points := np.asarray(surface.points, dtype=float), surface.regular_faces)
+    lines = points[ends.ravel()] + (0, 0, 3e-3)
+    return pyvista.line_segments_from_points(lines) if len(lines) else pyvista.PolyData()
 
 
 def _directions(points: Floats, vectors: Floats) -> "pyvista.PolyData":

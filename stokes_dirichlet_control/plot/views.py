@@ -1,6 +1,6 @@
-"""The pyvista views. Each takes a solution or the folder of a run, and a `width` in inches."""
+"""The pyvista views. Each takes a solution or the folder of a run, and the keywords of a `Look`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices, in_space
 from .canvas import FLAT, Canvas
+from .look import Look
 from .sampling import sizes_on
 from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
 from .scene import Scene, Source, require_control
@@ -20,34 +21,52 @@ if TYPE_CHECKING:
     from pyvista import DataSet, Plotter
 
 
-def flow(source: Source, *, width: float | None = None) -> "Plotter | None":
+def flow(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """Speed and streamlines, without and with control.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     if len(scene.nodes.points) == 0:
-        return _vector_view(scene, {"velocity": "Flow"}, "speed", width)
+        return _vector_view(scene, {"velocity": "Flow"}, "speed", look)
     # A flow at rest would be an empty panel.
     moves = scene.records["uncontrolled_velocity"].any()
     without = {"uncontrolled_velocity": "Flow without control"} if moves else {}
     return _vector_view(
-        scene, without | {"velocity": "Flow with the optimal control"}, "speed", width
+        scene, without | {"velocity": "Flow with the optimal control"}, "speed", look
     )
 
 
-def mode(source: Source, *, width: float | None = None) -> "Plotter | None":
+def mode(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The leading disturbance of each flow that a run has checked: its speed and streamlines.
 
     Args:
         source: The solution of a run, or its folder.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     if not scene.modes:
         raise InputError("The result has no mode to draw, as no run has checked its stability.")
     of = {"uncontrolled_mode": " without control", "mode": " with control" * (len(scene.modes) > 1)}
@@ -56,10 +75,16 @@ def mode(source: Source, *, width: float | None = None) -> "Plotter | None":
         for name, words in of.items()
         if (own := scene.modes.get(name))
     }
-    return _vector_view(scene, titles, "speed of the disturbance", width)
+    return _vector_view(scene, titles, "speed of the disturbance", look)
 
 
-def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":
+def adjoint(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The adjoint velocity, which shows where a force would change the objective most.
 
     Where it vanishes, as for the dissipation of the whole domain, this is the adjoint pressure.
@@ -67,56 +92,87 @@ def adjoint(source: Source, *, width: float | None = None) -> "Plotter | None":
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     phi, r = (np.abs(scene.records[f"adjoint_{name}"]).max() for name in ("velocity", "pressure"))
     if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
         return _pressure_view(
-            scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)", width
+            scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)", look
         )
-    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude", width)
+    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude", look)
 
 
-def pressure(source: Source, *, width: float | None = None) -> "Plotter | None":
+def pressure(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The pressure. It is infinite at corners, so the scale may leave out 1% by volume.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
-    scene = Scene.of(source)
-    return _pressure_view(scene, "pressure", "Pressure", width) if scene else None
+    if not (scene := Scene.of(source)):
+        return None
+    look = Look(width, view, section).checked(scene.box)
+    return _pressure_view(scene, "pressure", "Pressure", look)
 
 
-def indicators(source: Source, *, width: float | None = None) -> "Plotter | None":
+def indicators(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The error indicator of each coarse cell, on a logarithmic scale.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source, with_indicators=True)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     values = np.sqrt(scene.grid["indicators"])
     top = values.max() or 1.0
     least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
     ticks = 10 ** np.arange(np.floor(np.log10(least)), np.ceil(np.log10(top)) + 1)
     scale = clipped("indicator", values, ticks, "magma", logarithmic=True)
-    return _scalar_view(scene, "Error indicators", values.clip(ticks[0]), scale, width)
+    return _scalar_view(scene, "Error indicators", values.clip(ticks[0]), scale, look)
 
 
-def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
+def mesh(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The mesh; for two-grid elements also the fine one, on which the velocity is linear.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     if not (scene := Scene.of(source)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     if scene.cell.dim > 2:
-        return Space(scene, width).mesh_view()
+        return Space(scene, look).mesh_view()
     cells = len(scene.records) // (1 if scene.flip is None else 2)
     titles = [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"]
     canvas = Canvas(
@@ -128,20 +184,29 @@ def mesh(source: Source, *, width: float | None = None) -> "Plotter | None":
     return canvas.plotter
 
 
-def control(source: Source, *, width: float | None = None) -> "Plotter | None":
+def control(
+    source: Source,
+    *,
+    width: float | None = None,
+    view: Sequence[float] | None = None,
+    section: str | None = None,
+) -> "Plotter | None":
     """The control as arrows on its boundary. On a surface, its contact zones too.
 
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
+        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
+        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
     import pyvista
 
     if not (scene := Scene.of(source)):
         return None
+    look = Look(width, view, section).checked(scene.box)
     require_control(scene.nodes)
     if scene.cell.dim > 2:
-        return Space(scene, width).control_view()
+        return Space(scene, look).control_view()
     nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
     reach = min(reach, _room_for_arrows(nodes))
     sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
@@ -178,7 +243,7 @@ def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
     return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
 
 
-def _pressure_view(scene: Scene, name: str, title: str, width: float | None) -> "Plotter":
+def _pressure_view(scene: Scene, name: str, title: str, look: Look) -> "Plotter":
     areas = np.abs(signed_volumes(scene.records["corners"]))
     means = scene.records[name].mean(axis=1)
     low, high = np.quantile(means, [0.005, 0.995], weights=areas, method="inverted_cdf")
@@ -186,30 +251,26 @@ def _pressure_view(scene: Scene, name: str, title: str, width: float | None) -> 
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
     values, colours = scene.grid[name], "RdBu_r" if centred else "viridis"
     scale = clipped(name.replace("_", " "), values, round_ticks(*limits, 7), colours)
-    return _scalar_view(scene, title, values, scale, width)
+    return _scalar_view(scene, title, values, scale, look)
 
 
-def _scalar_view(
-    scene: Scene, title: str, values: Floats, scale: Scale, width: float | None
-) -> "Plotter":
+def _scalar_view(scene: Scene, title: str, values: Floats, scale: Scale, look: Look) -> "Plotter":
     if scene.cell.dim > 2:
-        return Space(scene, width).scalar_view(title, values, scale)
-    canvas = Canvas(scene.box, [title], scale, width)
+        return Space(scene, look).scalar_view(title, values, scale)
+    canvas = Canvas(scene.box, [title], scale, look.width)
     for plotter in canvas.panels():
         _fill(plotter, scene, scene.grid.copy(deep=False), values, scale)
     return canvas.plotter
 
 
-def _vector_view(
-    scene: Scene, titles: Mapping[str, str], label: str, width: float | None
-) -> "Plotter":
+def _vector_view(scene: Scene, titles: Mapping[str, str], label: str, look: Look) -> "Plotter":
     if scene.cell.dim > 2:
-        return Space(scene, width).vector_view(titles, label)
+        return Space(scene, look).vector_view(titles, label)
     grid, cells = scene.grid, np.arange(scene.grid.n_cells)
     triangles = np.asarray(grid.points)[grid.cell_connectivity.reshape(len(cells), -1)[:, :3]]
     surfaces = {name: sizes_on(grid, name, triangles, cells) for name in titles}
     scale = from_zero(label, max(surface["size"].max() for surface in surfaces.values()))
-    canvas = Canvas(scene.box, list(titles.values()), scale, width)
+    canvas = Canvas(scene.box, list(titles.values()), scale, look.width)
     for plotter, (name, surface) in zip(canvas.panels(), surfaces.items(), strict=True):
         _fill(plotter, scene, surface, surface["size"], scale)
         lines = streamlines(scene, name)

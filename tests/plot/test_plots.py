@@ -29,6 +29,7 @@ from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import pictures, scales, space
+from stokes_dirichlet_control.plot.look import Look
 from stokes_dirichlet_control.plot.scene import Scene
 from stokes_dirichlet_control.support.arrays import in_space
 
@@ -168,7 +169,7 @@ def test_a_controlled_surface_is_coloured_by_the_control():
     plotter, nodes = sdc.plot.control(solution), solution.control_nodes
     surface, sizes = coloured(plotter, 0)[0]
     plotter.close()
-    places = space.Space(Scene.of(solution), None)._placed(nodes.points)
+    places = space.Space(Scene.of(solution), Look())._placed(nodes.points)
     nearest = [surface.find_closest_point(place) for place in places]
     np.testing.assert_allclose(sizes[nearest], np.linalg.norm(nodes.control, axis=1), atol=1e-12)
 
