@@ -94,7 +94,8 @@ class FlowSolver:
         self, state: Floats, load: Floats, near: Floats | None, exact: bool = True
     ) -> Solved:
         """The adjoint of this flow for a load. It is at rest wherever the state is prescribed."""
-        return self._linearised(state, self._start(near), load, True, exact)
+        start = self._start(near if parallel.any_rank(self._comm, load.any()) else None)
+        return self._linearised(state, start, load, True, exact)
 
     def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
         """What the adjoint's equation leaves at the boundary nodes: the gradient there."""

@@ -17,6 +17,7 @@ from ..solvers.correction import Solved, correct
 from ..solvers.linear import LinearSolver, cholesky
 from ..solvers.matrices import Matrix
 from ..solvers.subspaces import Subspace
+from ..support import parallel
 from ..support.arrays import Floats, Indices
 
 # For an extension that is not exact. It is cheap beside a flow, and on a fine mesh a rougher one
@@ -80,7 +81,8 @@ class AssembledPenalty:
 
     def extend(self, values: Floats, near: Floats | None, exact: bool = True) -> Solved:
         """The control with these values at the boundary nodes."""
-        return self._extend(values, near, self._reference, exact)
+        is_driven = parallel.any_rank(self._comm, values.any() or self._reference.any())
+        return self._extend(values, near if is_driven else None, self._reference, exact)
 
     def gradient(self, y: Floats) -> Floats:
         """The derivative at the boundary nodes, for a control from `extend`."""

@@ -126,10 +126,11 @@ def test_values_at_points(element):
 
 
 @pytest.mark.parametrize("density", [0, 1])
-def test_a_flow_at_rest_is_found_after_another(density):
-    with sdc.ReducedObjective(
-        duct(cube((3, 3, 3)), sides={"left": sdc.Control(), "bottom": sdc.Wall()}, density=density)
-    ) as objective:
+@pytest.mark.parametrize("term", [sdc.Tracking((1, 0, 0)), sdc.Dissipation()])
+def test_a_flow_at_rest_is_found_after_another(density, term):
+    sides = {"left": sdc.Control(), "bottom": sdc.Wall()}
+    case = duct(cube((3, 3, 3)), sides=sides, density=density, objective=term)
+    with sdc.ReducedObjective(case) as objective:
         at_rest, gradient = objective(np.zeros(objective.size))
         for x in np.eye(objective.size)[:12]:
             objective(x)
