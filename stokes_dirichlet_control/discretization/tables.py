@@ -61,7 +61,7 @@ def _distinct(table: Tabulated) -> tuple[Floats, Floats]:
     """Its points and values, with no row twice."""
     samples = table.samples
     points, first, index = np.unique(samples.points, True, True, axis=0)
-    differences = np.abs(samples.values - samples.values[first][index]).max(axis=1)
+    differences = np.abs(samples.values - samples.values[first][index.ravel()]).max(axis=1)
     if differences.max() > 1e-6 * largest(samples.values):
         where = place(samples.points[differences.argmax()])
         raise InputError(f"{table.key}: the table has two different velocities at {where}.")

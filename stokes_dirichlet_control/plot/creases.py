@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..mesh.simplex import area_vectors, simplex
-from ..support.arrays import Floats, Indices, Mask, unit
+from ..support.arrays import Floats, Indices, Mask, distinct_rows, unit
 
 _SHARP, _BLUNT = np.cos(np.radians([40, 10]))
 
@@ -15,7 +15,8 @@ def creases(points: Floats, faces: Indices) -> Indices:
     edge ahead, and one that leads nowhere is no crease.
     """
     sides = np.sort(faces[:, simplex(2).facets], axis=2).reshape(-1, 2)
-    edges, index = np.unique(sides, axis=0, return_inverse=True)
+    first, index = distinct_rows(sides)
+    edges = sides[first]
     sums, normals = np.zeros((len(edges), 3)), unit(area_vectors(points[faces]))
     np.add.at(sums, index, np.repeat(normals, 3, axis=0))
     cosines = np.where(np.bincount(index) == 2, np.vecdot(sums, sums) / 2 - 1, -1)
