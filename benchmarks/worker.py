@@ -37,6 +37,7 @@ STAGES = (
     "evaluate",
     "error bar",
     "quantities",
+    "noise",
     "estimate",
     "check stability",
 )
