@@ -68,6 +68,8 @@ def test_quantities_page():
 def test_tutorial():
     solution = follow(ROOT / "docs" / "tutorial.md")["solution"]
     assert solution.objective_error <= 1e-4 * solution.objective
+    drop, before = solution.quantity["drop"], solution.uncontrolled.quantity["drop"]
+    assert solution.active_upper > 0 and drop.error < 1e-3 * drop.value < 1e-3 * before.value
     assert Path("control.png").exists()
     assert Path("duct/control.png").exists()
 
