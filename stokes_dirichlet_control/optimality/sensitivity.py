@@ -21,6 +21,7 @@ from .targets import slope_at
 
 _STEP = 1e-5  # Of a difference, relative to the flow. Rounding and curvature then err about alike.
 _REDUCTION = 1e-5  # For the linear solves, whose residuals must be far below those of the mesh.
+_AT_A_NODE = 1e-3  # About the share of a whole force that acts there.
 _MOST_PRODUCTS = 40
 _MOVING = ("x", "gradient", "state", "adjoint", "pulls", "control")
 
@@ -54,6 +55,11 @@ class Sensitivity:
     def __init__(self, optimum: Optimum, tolerance: float, is_given: bool) -> None:
         self._optimum, self._cost, self._point = optimum, optimum.cost, optimum.point
         self._tolerance, self._speed = tolerance, self._cost.speed(self._point.state)
+        # The adjoint's velocity may vanish, as it does for the dissipation. The objective does not.
+        terms = self._cost.terms(self._point.x, self._point.state, self._point.control)
+        self._force = max(
+            self._point.force, _AT_A_NODE * sum(map(abs, terms.values())) / self._speed
+        )
         self._free = np.zeros(len(self._point.x), dtype=bool)
         self._limits: list[Slope] = []
         if not is_given and len(self._free):
@@ -140,4 +146,4 @@ class Sensitivity:
             for flow in (change["state"], change["adjoint"], slope.adjoint)
         )
         force = max(equations.unit * max(forces), largest(slope.weights))
-        return _STEP / (max(speed / self._speed, force / (self._point.force or np.inf)) or _STEP)
+        return _STEP / (max(speed / self._speed, force / (self._force or np.inf)) or _STEP)

@@ -89,3 +89,21 @@ def test_a_held_quantity_has_the_bar_of_the_true_flow_under_its_control():
         assert reading.value == pytest.approx(-10)
         assert abs(true + 10) <= reading.error
     assert last.quantity["torque"].error <= 2e-2 < first.quantity["torque"].error
+
+
+@pytest.mark.parametrize("control", [sdc.Wall(), sdc.Control(lower=(-0.1, -0.1), upper=(0.1, 0.1))])
+def test_beside_a_dissipation_whose_adjoint_velocity_vanishes(control):
+    """Only rounding is left of that velocity, which is no scale for the step of a difference."""
+    sides = {"left": sdc.Velocity(("sin(pi*y)", 0)), "top": control, "bottom": sdc.Wall()}
+    case = sdc.Problem(
+        square(6),
+        boundaries=sides | {"right": sdc.Velocity(("sin(pi*y)", 0))},
+        objective=sdc.Dissipation(),
+        regularization=sdc.L2(1) if isinstance(control, sdc.Control) else None,
+        quantities={"drag": sdc.quantity.Force("bottom", [1, 0])},
+        element="taylor-hood",
+    )
+    # A faint second term gives the adjoint a velocity, and changes nothing else.
+    beside = replace(case, objective=case.objective + sdc.Tracking((0, 0), weight=1e-3))
+    found, wanted = (sdc.solve(own).quantity["drag"] for own in (case, beside))
+    assert found.error == pytest.approx(wanted.error, rel=0.01)
