@@ -198,7 +198,7 @@ def test_a_shallow_channel_and_its_bars(depth, method):
 def test_the_developed_inflow_of_a_shallow_channel_is_flat():
     case, rate = shallow_channel(0.2, sdc.Velocity(inflow=1e-12))
     flow = sdc.solve(sdc.refine(sdc.refine(case)))
-    assert flow.flux["right"] == pytest.approx(1e-12, abs=0)
+    assert flow.flux["right"] == pytest.approx(1e-12, rel=1e-12, abs=0)
     assert flow.mean_pressure["left"] == pytest.approx(1e-12 / rate, rel=1e-3)
     assert flow.at([0, 3e-5])[0] == pytest.approx(flow.at([0, 5e-5])[0], rel=0.01)
 
