@@ -55,11 +55,7 @@ class Sensitivity:
     def __init__(self, optimum: Optimum, tolerance: float, is_given: bool) -> None:
         self._optimum, self._cost, self._point = optimum, optimum.cost, optimum.point
         self._tolerance, self._speed = tolerance, self._cost.speed(self._point.state)
-        # The adjoint's velocity may vanish, as it does for the dissipation. The objective does not.
-        terms = self._cost.terms(self._point.x, self._point.state, self._point.control)
-        self._force = max(
-            self._point.force, _AT_A_NODE * sum(map(abs, terms.values())) / self._speed
-        )
+        self._force = self._point.force and max(self._point.force, self._force_of_terms())
         self._free = np.zeros(len(self._point.x), dtype=bool)
         self._limits: list[Slope] = []
         if not is_given and len(self._free):
@@ -77,6 +73,13 @@ class Sensitivity:
         moved = {name: getattr(point, name) + weight * change[name] for name in change}
         prices = [(weight * price, of) for price, of in [(1.0, slope), *zip(changes, self._limits)]]
         return Moved(weight, replace(point, **moved), prices, slope)
+
+    def _force_of_terms(self) -> float:
+        """A scale for an adjoint that is only rounding, as for a dissipation or a met target."""
+        cost, point = self._cost, self._point
+        terms = sum(map(abs, cost.terms(point.x, point.state, point.control).values()))
+        misses = np.abs(cost.targets.roots(point.state)).sum(axis=1) * self._speed
+        return _AT_A_NODE * (terms + misses @ misses) / self._speed
 
     def _biting(self) -> list[Slope]:
         cost, optimum = self._cost, self._optimum
