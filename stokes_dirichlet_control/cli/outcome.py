@@ -50,7 +50,7 @@ def _reynolds(solution: Solution) -> str:
 
 
 def _control_noise(nodes: ControlNodes) -> list[str]:
-    if len(nodes.points) == 0:
+    if np.isnan(nodes.noise).all():  # There is no control, or its checkpoint has no noise.
         return []
     share = np.linalg.norm(nodes.noise[:, :-1]) / (np.linalg.norm(nodes.control) or _TINY)
     size = f"its noise is {share:.0%} of its size" if share < 1 else "its noise is beyond its size"

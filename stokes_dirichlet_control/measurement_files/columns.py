@@ -113,13 +113,21 @@ def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str
 
 
 def _best_family(table: Table, quantity: str, given: Sequence[int]) -> list[int]:
-    """That of a chosen column, or the fullest; and lengths before indices before pixels."""
+    """That of a chosen column, or the fullest; and lengths before indices before pixels.
+
+    A run's control stands in for a velocity only where there is no other.
+    """
     families = defaultdict(list)
     for index, found in enumerate(map(meaning, table.names[: table.width])):
         if found.quantity == quantity:
             families[found.family, 1 if found.metres else -found.in_pixels].append(index)
     merits = {
-        key: (len(set(members) & set(given)), min(len(members), 2), key[1])
+        key: (
+            len(set(members) & set(given)),
+            not key[0].startswith("control"),
+            min(len(members), 2),
+            key[1],
+        )
         for key, members in families.items()
     }
     best = [families[key] for key, merit in merits.items() if merit == max(merits.values())]

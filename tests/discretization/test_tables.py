@@ -160,3 +160,10 @@ def test_a_problem_file_finds_its_table_beside_it(tmp_path):
     """
     on_root(COMM, lambda: (folder / "case.toml").write_text(text))
     assert sdc.solve(sdc.read_problem(folder / "case.toml")).flux["out"] == pytest.approx(1)
+
+
+def test_a_velocity_goes_before_a_control_in_the_same_file(tmp_path):
+    """As in a table that ParaView saves of a result."""
+    text = "x,y,control:0,control:1,velocity:0,velocity:1\n0.5,0.5,1,2,3,4\n"
+    case = problem(objective=sdc.Measurements(file=written(tmp_path, text)))
+    assert case.statement.measured_terms[0].samples.values.tolist() == [[3, 4]]

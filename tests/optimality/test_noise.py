@@ -189,3 +189,10 @@ def test_the_step_with_wild_vectors():
     for name, found in solution.quantity.items():
         true = piv.truth().quantity[name].value
         assert abs(found.value - true) < 2 * found.noise < abs(true)
+
+
+def test_a_stored_fit_that_has_no_noise_gets_no_verdict():
+    level = next(sdc.adapt(channel(), max_levels=1))
+    nodes = replace(level.solution.control_nodes, noise=np.nan * level.solution.control_nodes.noise)
+    stored = replace(level, solution=replace(level.solution, control_nodes=nodes))
+    assert "hardly" not in outcome(stored, Plan(max_levels=1), False)
