@@ -77,9 +77,8 @@ def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) 
     flux, doubt = where * boundary.fluxes(interpolant), np.zeros(len(facets))
     flux[given] = speeds @ fine.sum(axis=0)
     doubt[given] = 2 * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
-    is_table = np.array([part.data.get(name) in boundary.tables for part in boundary.parts])
     sizes = np.vecdot(boundary.weights, np.linalg.norm(interpolant, axis=1)[boundary.nodes])
-    doubt += _TABULATED * sizes * (given & is_table[boundary.part])
+    doubt += _TABULATED * sizes * (given & boundary.tabulated(name))
     if boundary.is_curved.any():
         gain = _gain_towards_curves(boundary, name, given)
         flux[given] += gain.flux

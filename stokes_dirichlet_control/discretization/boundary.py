@@ -139,6 +139,10 @@ class Boundary:
         """1 for the axial component of the nodes that only the axis has, and otherwise 0."""
         return self.off_axis * ~self.touching(self.kind != Kind.AXIS)[:, None]
 
+    def tabulated(self, name: str) -> Mask:
+        """The facets whose data of this name are a table."""
+        return np.array([part.data.get(name) in self.tables for part in self.parts])[self.part]
+
     def keys(self, facets: Mask) -> str:
         """The parts of these facets, for a message."""
         names = [

@@ -95,8 +95,7 @@ def _along_axis(boundary: Boundary, directions: Any) -> Floats:
 
 def _given_velocity(boundary: Boundary) -> Floats:
     """The given velocity. Where a table meets a formula or a rate, those decide."""
-    is_table = np.array([part.data.get("value") in boundary.tables for part in boundary.parts])
-    tables = is_table[boundary.part]
+    tables = boundary.tabulated("value")
     others = (boundary.kind == Kind.VELOCITY) & ~tables
     is_decided = boundary.touching(others)[:, None]
     return np.where(is_decided, _mean_value(boundary, others), _mean_value(boundary, tables))

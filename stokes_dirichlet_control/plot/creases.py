@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..mesh.simplex import area_vectors, simplex
-from ..support.arrays import Floats, Indices, Mask, distinct_rows, unit
+from ..support.arrays import Floats, Indices, Mask, distinct_rows, sum_by, unit
 
 _SHARP, _BLUNT = np.cos(np.radians([40, 10]))
 
@@ -17,8 +17,7 @@ def creases(points: Floats, faces: Indices) -> Indices:
     sides = np.sort(faces[:, simplex(2).facets], axis=2).reshape(-1, 2)
     first, index = distinct_rows(sides)
     edges = sides[first]
-    sums, normals = np.zeros((len(edges), 3)), unit(area_vectors(points[faces]))
-    np.add.at(sums, index, np.repeat(normals, 3, axis=0))
+    sums = sum_by(index, np.repeat(unit(area_vectors(points[faces])), 3, axis=0), len(edges))
     cosines = np.where(np.bincount(index) == 2, np.vecdot(sums, sums) / 2 - 1, -1)
     is_drawn = cosines < _SHARP
     for start in _loose_ends(edges[is_drawn]):
