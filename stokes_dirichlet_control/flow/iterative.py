@@ -13,7 +13,7 @@ from ..solvers.linear import LinearSolver, Options
 from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
 from .equations import LinearEquations
-from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels
+from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels, with_fill
 from .resistance import ResistedSolver
 from .schur import SchurInverse, conductances
 
@@ -25,8 +25,8 @@ _OPTIONS = {
     **prefixed("fieldsplit_velocity_", CYCLE),
     **prefixed("fieldsplit_pressure_", {"ksp_type": "preonly", "pc_type": "python"}),
 }
-# An ILU of each rank's block copes with stretched cells and with convection, where Gauss–Seidel
-# sweeps do not. For Stokes flow in space, it would take more memory than it is worth.
+# An ILU of each rank's block copes with convection, where Gauss–Seidel sweeps do not. For Stokes
+# flow in space, it would take more memory than it is worth.
 _WITH_ILU = {**_OPTIONS, **prefixed("fieldsplit_velocity_", ILU_SMOOTHER)}
 _WITH_CONVECTION = {
     **_WITH_ILU,
@@ -70,6 +70,7 @@ class KrylovSolvers:
         return self._solver(matrix, _WITH_CONVECTION)
 
     def _solver(self, matrix: Matrix, options: Options) -> LinearSolver:
+        options = {**options, **prefixed("fieldsplit_velocity_", with_fill(self._spaces))}
         prepare = partial(self._prepare, matrix=matrix)
         if self._equations.resistances:
             return ResistedSolver(self._resisting, matrix, options, prepare)
@@ -99,8 +100,6 @@ class KrylovSolvers:
         if self._schur:
             block = keep(matrix.stack, momentum.getOperators()[1])
             return self._schur.with_convection(block, matrix.stack)
-        weights, equations = conductances(self._spaces, momentum, self._velocities), self._equations
-        self._schur = SchurInverse(
-            matrix, equations.split, self._negative_mass, weights, equations.pressure_scale
-        )
+        weights = conductances(self._spaces, momentum, self._velocities)
+        self._schur = SchurInverse(matrix, self._equations, self._negative_mass, weights)
         return self._schur

@@ -46,13 +46,25 @@ KRYLOV: Options = {
 }
 
 
+def with_fill(spaces: Spaces) -> Options:
+    """The smoother that stretched cells need, if there are any. On others it would only cost.
+
+    Their errors are smooth across the cell and rough along it. No coarse level sees these, and a
+    factorisation without fill does not reach across. The ranks overlap, as they may be cut across.
+    """
+    if not spaces.domain.has_stretched_cells:
+        return {}
+    factor = prefixed("sub_pc_factor_", {"levels": 1, "mat_ordering_type": "rcm"})
+    return prefixed("mg_levels_", {"pc_type": "asm", **factor})
+
+
 def laplace_solver(name: str, spaces: Spaces, matrix: Matrix, subspace: Subspace) -> LinearSolver:
     """For one component's matrix, restricted to the subspace."""
 
     def prepare(ksp: PETSc.KSP) -> None:
         set_levels(ksp, spaces, subspace, 1, matrix.stack)
 
-    return LinearSolver(name, matrix, {**CYCLE, **KRYLOV}, prepare)
+    return LinearSolver(name, matrix, {**CYCLE, **KRYLOV, **with_fill(spaces)}, prepare)
 
 
 def set_levels(

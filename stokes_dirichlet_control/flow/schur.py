@@ -20,7 +20,8 @@ from ..solvers.matrices import Matrix, keep
 from ..solvers.subspaces import Subspace
 from ..support import parallel
 from ..support.arrays import Floats
-from .multigrid import ALGEBRAIC_CYCLE, ILU_SMOOTHER
+from .equations import LinearEquations
+from .multigrid import ALGEBRAIC_CYCLE, ILU_SMOOTHER, with_fill
 
 _SHIFT = 1e-9  # Makes K definite where there is no outflow.
 
@@ -29,8 +30,9 @@ class SchurInverse:
     """Its negative, as the context of a PETSc preconditioner."""
 
     def __init__(
-        self, stokes: Matrix, split: int, negative_mass: Matrix, weights: Floats, constant: Floats
+        self, stokes: Matrix, equations: LinearEquations, negative_mass: Matrix, weights: Floats
     ) -> None:
+        split, constant = equations.split, equations.pressure_scale
         self._stokes, self._split, self._weights = stokes, split, weights
         self._commutator: Matrix | None = None
         with ExitStack() as scratch:
@@ -46,7 +48,8 @@ class SchurInverse:
         self._mass = LinearSolver(
             "flow_mass", negative_mass, {"ksp_type": "preonly", "pc_type": "sor"}
         )
-        self._darcy = LinearSolver("flow_darcy", darcy, {**ALGEBRAIC_CYCLE, **ILU_SMOOTHER})
+        smoother = {**ILU_SMOOTHER, **with_fill(equations.discrete.spaces)}
+        self._darcy = LinearSolver("flow_darcy", darcy, {**ALGEBRAIC_CYCLE, **smoother})
 
     def with_convection(self, velocity_block: PETSc.Mat, stack: ExitStack) -> Self:
         """For a velocity block that has convection beside the viscous term."""

@@ -17,9 +17,10 @@ from .cells import cell_corners, owned_cells
 from .facets import Facets, gather_facets
 from .groups import Group
 from .shape.outline import Outline
-from .simplex import Simplex, signed_volumes, simplex
+from .simplex import Simplex, edge_lengths, gradients, signed_volumes, simplex
 
 _PLAIN = Body()
+_STRETCHED = 6  # The longest edge over the least height. A good mesh has 2 to 4.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +76,14 @@ class Domain:
     def pieces(self) -> int:
         """The number of connected pieces."""
         return int(parallel.maximum(self.comm, self.marks["piece"])) + 1
+
+    @cached_property
+    def has_stretched_cells(self) -> bool:
+        """Whether a tenth of the cells are long or flat. All ranks must ask."""
+        corners = self.corners()
+        heights = 1 / np.linalg.norm(gradients(corners), axis=2).max(axis=1)
+        stretched = edge_lengths(corners).max(axis=1) > _STRETCHED * heights
+        return bool(self.comm.allreduce(stretched.sum()) > self.cells / 10)
 
     def corners(self) -> Floats:
         """The coordinates of the owned cells, as (cell, vertex, coordinate)."""

@@ -223,6 +223,16 @@ def test_inner_iterations_grow_neither_with_the_mesh_nor_with_the_length():
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("counts", "sides"), [((8, 8, 8), (1, 1, 0.1)), ((2, 10, 10), (2, 1, 1))], ids=["flat", "long"]
+)
+def test_cells_of_ten_to_one_take_few_inner_iterations(counts, sides):
+    domain = cube(counts, lambda points: points * sides)
+    given = {"left": sdc.Velocity((f"y*(1 - y)*z*({sides[2]} - z)", 0, 0))}
+    assert sdc.solve(duct(domain, sides=given)).linear_iterations <= 60
+
+
+@pytest.mark.mpi
 def test_a_dolfinx_mesh_and_its_functions():
     mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2)
     target = fem.Function(fem.functionspace(mesh, ("P", 2, (3,))))
