@@ -9,7 +9,7 @@ ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a 
 _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
-_ROUND = 5  # Steps between two looks at the progress.
+_ROUND = 10  # Steps between two looks at the progress. The first few only find the active bounds.
 _PATIENCE = 12  # Steps before any forecast, unless the other way is cheap.
 
 
