@@ -13,6 +13,7 @@ from ..output.runs import run_case
 from ..output.sweeps import run_sweep
 from ..plot.figures import checked_width
 from ..plot.look import Look
+from ..plot.painters import Painters
 from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..problem_file.reading import Case, read_case
@@ -118,7 +119,8 @@ def _plot(options: Namespace) -> None:
         look, checkpoint = Look(width, options.view, options.section), folder / layout.CHECKPOINT
         if options.view or options.section:
             look.checked(Scene.read(checkpoint).box)
-        return charts + draw_pictures(folder, checkpoint, look, options.format)
+        with Painters() as painters:
+            return charts + draw_pictures(painters, folder, checkpoint, look, options.format)
 
     for path in parallel.on_root(_COMM, draw):
         _say(str(path))

@@ -43,8 +43,7 @@ class Folder:
             layout.CHECKPOINT,
             layout.SERIES,
         ]
-        patterns = [*names, f"{layout.STEPS}/level-*vtu"]
-        patterns += [f"{name}.png" for name in (*layout.CHARTS, *layout.VIEWS)]
+        patterns = [*names, *layout.PICTURES, f"{layout.STEPS}/level-*vtu"]
         return parallel.on_root(
             self._comm, lambda: [path for pattern in patterns for path in self.path.glob(pattern)]
         )

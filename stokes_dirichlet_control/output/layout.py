@@ -24,6 +24,7 @@ CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
 SWEEP, RESIDUALS, WALL_SHEAR = "sweep.csv", "residuals.csv", "wall-shear.csv"
 CHARTS = ("convergence", "control-profile", "measurements")
 VIEWS = ("wall-shear", "flow", "mode", "adjoint", "pressure", "control", "indicators", "mesh")
+PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)]
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
 # wall, and any fit.

@@ -16,6 +16,7 @@ from ..drivers.stability import with_modes
 from ..errors import InputError
 from ..estimator.estimate import estimate
 from ..mesh.selection import continuing
+from ..plot.painters import Painters
 from ..plot.pictures import draw_pictures
 from ..problem.problem import Problem, with_rho
 from ..problem_file.reading import Case
@@ -92,9 +93,21 @@ def run_case(
     case: Case, out: Path, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
 ) -> Level:
     """Run a case, and return its last level."""
-    problem, folder = case.problem, Folder(out, case.problem.domain.comm)
+    folder = Folder(out, comm := case.problem.domain.comm)
+    with Painters() as painters:
+        if case.plots:
+            parallel.on_root(comm, painters.get_ready)
+        last = _solve_into(folder, case, resume, overwrite, on_level)
+        if case.plots:
+            _draw(painters, folder, last, has_checkpoint=case.fields)
+    return last
+
+
+def _solve_into(
+    folder: Folder, case: Case, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
+) -> Level:
     outdated = _check_folder(folder, case, resume, overwrite)
-    first = discretize(problem, first=True)
+    first = discretize(case.problem, first=True)
     case.check()
     identity = fingerprint(first) if case.fields else None
     folder.create()
@@ -107,10 +120,8 @@ def run_case(
         on_level(level)
         last, outdated = level, []
     assert last is not None
-    if problem.statement.density and case.stability is not False:
+    if case.problem.statement.density and case.stability is not False:
         last = _check_stability(folder, case, last, identity)
-    if case.plots:
-        _draw(folder, last, has_checkpoint=case.fields)
     return last
 
 
@@ -175,9 +186,10 @@ def _check_stability(
     return level
 
 
-def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
+def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool) -> None:
     comm = level.solution.domain.comm
     with stage(comm, "draw pictures"):
+        folder.remove([folder.path / name for name in layout.PICTURES])  # Of an earlier level.
         source = folder.path / layout.CHECKPOINT
         if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
             source = folder.path / "pictures.partial"
@@ -187,6 +199,6 @@ def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
                 cell_records(level.solution, level.estimator),
             )
         try:
-            parallel.on_root(comm, lambda: draw_pictures(folder.path, source))
+            parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))
         finally:
             folder.remove([] if has_checkpoint else [source])

@@ -1,9 +1,11 @@
 """Matplotlib figures that need no screen."""
 
 import io
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..output.layout import partial_name
 from ..support import validation
 
 if TYPE_CHECKING:
@@ -56,3 +58,18 @@ def new_figure(size: tuple[float, float], width: float | None) -> "Figure":
     return Chart(
         figsize=(factor * size[0], max(factor, factor**0.6) * size[1]), layout="constrained"
     )
+
+
+def save(picture: Any, path: Path, width: float | None) -> Path:
+    """A figure or a plotter, whole or not at all."""
+    unfinished = partial_name(path).with_suffix(f".partial{path.suffix}")
+    try:
+        if hasattr(picture, "savefig"):
+            picture.savefig(unfinished, dpi=300 if width else 150)
+        else:
+            picture.screenshot(unfinished)
+            picture.close()
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    return path

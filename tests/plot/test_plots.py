@@ -28,7 +28,7 @@ from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.output.layout import VIEWS
-from stokes_dirichlet_control.plot import pictures, scales, space
+from stokes_dirichlet_control.plot import painters, scales, space
 from stokes_dirichlet_control.plot.look import Look
 from stokes_dirichlet_control.plot.scene import Scene
 from stokes_dirichlet_control.support.arrays import in_space
@@ -217,12 +217,20 @@ def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
     crash = (
         "import os, pyvista; pyvista.Plotter.__init__ = lambda _, **__: os.kill(os.getpid(), 11);"
     )
-    monkeypatch.setattr(pictures, "_CHILD", crash + pictures._CHILD)
+    monkeypatch.setattr(painters, "_CHILD", crash + painters._CHILD)
     sdc.run(problem(), folder, max_levels=2, fields=False)
     (folder / "wall-shear.png").unlink()  # In the plane it is a chart, but of the checkpoint.
     assert drawn(folder) == set(CHARTS)
     assert COMM.rank > 0 or "no working OpenGL" in caplog.text
     assert not list(folder.glob("*partial*"))
+
+
+def test_plot_keeps_the_pictures_that_it_cannot_draw_again(folder, monkeypatch):
+    sdc.run(problem(), folder, max_levels=1, plots=False)
+    (folder / "flow.png").write_text("drawn where there was OpenGL")
+    monkeypatch.setattr(painters, "_CHILD", "import os; os.abort()")
+    assert main(["plot", str(folder)]) == 0
+    assert (folder / "flow.png").read_text() == "drawn where there was OpenGL"
 
 
 def test_charts_show_the_data():

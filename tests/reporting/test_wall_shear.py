@@ -117,7 +117,7 @@ def test_it_is_stored_and_comes_back(folder):
     np.testing.assert_allclose(grid["wall_shear"][:, 0], on_walls(*grid.points.T[:2])[0], atol=1e-9)
 
 
-def test_an_old_checkpoint_has_none_and_is_drawn_without(folder, monkeypatch):
+def test_an_old_checkpoint_has_none_and_is_drawn_without(folder):
     fixture = ROOT / "tests" / "checkpoints" / "format-1"
     shutil.copy(fixture / "checkpoint.sdc", folder)
     stored = sdc.run(
@@ -126,8 +126,7 @@ def test_an_old_checkpoint_has_none_and_is_drawn_without(folder, monkeypatch):
     assert stored.wall_shear is None and not (folder / "wall-shear.csv").exists()
     with pytest.raises(sdc.InputError, match="no wall shear"):
         sdc.plot.wall_shear(folder)
-    monkeypatch.setattr(pictures, "_child", lambda _, __, paths: [path.touch() for path in paths])
-    drawn = {path.stem for path in pictures.draw_pictures(folder, folder / "checkpoint.sdc")}
+    drawn = {path.stem for path in pictures._pictures_of(folder, folder / "checkpoint.sdc", "png")}
     assert "flow" in drawn and "wall-shear" not in drawn
 
 
