@@ -8,6 +8,7 @@ import fcntl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,7 +20,7 @@ from ..support.notices import LOG
 from ..support.parallel import Comm
 
 _PATIENCE = 5  # Seconds of waiting that need no notice.
-# FFCx would list the whole folder and load the module again, each time that a form is used.
+# FFCx would load the module again each time that a form is used.
 _LOADED: dict[Path, tuple[Any, Any]] = {}
 
 
@@ -29,11 +30,12 @@ def guarded_cache(comm: Comm) -> Iterator[dict[str, Path]]:
     folder = jit.get_options()["cache_dir"] / "stokes_dirichlet_control"
     look_up, locks = ffcx_jit.get_cached_module, ExitStack()
 
-    def claim_or_look_up(name: str, *arguments: Any) -> Any:
+    def claim_or_look_up(name: str, objects: list[str], *rest: Any) -> Any:
         source = folder / f"{name}.c"
         if _LOADED.get(source, (None,))[0] is None:
             _claim(source, locks, notify=comm.rank == 0)
-            _LOADED[source] = look_up(name, *arguments)
+            is_ready = source.with_suffix(".c.cached").exists()
+            _LOADED[source] = _load(source, objects) if is_ready else look_up(name, objects, *rest)
         return _LOADED[source]
 
     # Only FFCx knows a form's name in the cache, and it has no hook.
@@ -51,6 +53,14 @@ def guarded_cache(comm: Comm) -> Iterator[dict[str, Path]]:
         ) from error
     finally:
         ffcx_jit.get_cached_module = look_up
+
+
+def _load(source: Path, objects: list[str]) -> tuple[list[Any], Any]:
+    """FFCx would list the whole folder to find the module, which is slow once that is full."""
+    loader = ExtensionFileLoader(source.stem, str(source.with_suffix(EXTENSION_SUFFIXES[0])))
+    module = loader.create_module(ModuleSpec(loader.name, loader, origin=loader.path))
+    loader.exec_module(module)
+    return [getattr(module.lib, name) for name in objects], module
 
 
 def _claim(source: Path, locks: ExitStack, notify: bool) -> None:
