@@ -84,6 +84,11 @@ class DiscreteProblem(DiscreteFlow):
         return [term for term in self.limited if not self.is_affine(term)]
 
     @property
+    def is_searched_in_rounds(self) -> bool:
+        """Whether it has curved limits, or the kinks of a growth rate."""
+        return bool(self.curved_limits or (self.growth and self.growth.drives))
+
+    @property
     def is_quadratic(self) -> bool:
         """Whether the objective is so in the unknowns, and the limits are affine."""
         is_affine = all(map(self.is_affine, self.followed_terms)) and not self.curved_limits

@@ -43,6 +43,7 @@ class Optimum:
     """
 
     cost: ReducedCost
+    start: Start
     point: Evaluation
     multiplier: Floats  # μ = −J'(y)
     balances: Floats  # The multiplier of each.
@@ -93,7 +94,7 @@ def _without_inertia(cost: ReducedCost, start: Start) -> Start:
     stokes = discretize(replace(cost.discrete.problem, density=0.0))
     with reduced_cost(stokes, cost.method) as simpler:
         point = search(simpler, start).point
-    return Start(point.x, flow=point.state)
+    return Start(point.x, flow=point.state, uncontrolled=start.uncontrolled)
 
 
 def search(cost: ReducedCost, start: Start) -> Optimum:
@@ -114,7 +115,7 @@ def search(cost: ReducedCost, start: Start) -> Optimum:
         bool(price) or k.low == k.high for k, price in curved
     )
     check_determined(cost.discrete, point.x, int(fixed))
-    return Optimum(cost, point, multiplier, balances, found.steps, optimality, found.model)
+    return Optimum(cost, start, point, multiplier, balances, found.steps, optimality, found.model)
 
 
 def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
@@ -124,18 +125,17 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
         value = limit.functional.value(cost.equations.state(point.state))
         if abs(value - np.clip(value, limit.low, limit.high)) > TOLERANCE * abs(value):
             raise unmet(cost.discrete, limit, value)
-    return Optimum(cost, point, point.x, balances, 0, optimality, None)
+    return Optimum(cost, start, point, point.x, balances, 0, optimality, None)
 
 
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
     if symbol := quadratic_symbol(cost):
         return cost, minimum(cost, symbol, start.x, start.corrections)
-    limits, growth = cost.discrete.curved_limits, cost.discrete.growth
-    if limits or (growth and growth.drives):
+    if cost.discrete.is_searched_in_rounds:
+        limits = cost.discrete.curved_limits
         prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
-        valued = cost.with_terms(
-            [Term(k.name, 0.0, k.functional) for k in limits]
-        )  # So that all have values.
+        # With a term for each limit, the first point gives all of them a value.
+        valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
         point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
         return within_curved_limits(cost, point, prices)
     first = modelled(cost, _first_point(cost, start), start.corrections)
@@ -143,18 +143,17 @@ def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
 
 
 def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
-    """The flow without control comes first, so that the Jacobian need not go back to it."""
-    near = start.flow
-    without = cost.uncontrolled(start.uncontrolled) if cost.discrete.can_rest else None
-    if isinstance(without, SolveError):
-        if (
-            near is None
-            and not cost.feasible.step(start.x, 0 * start.x, cost.discrete.unknown_areas).any()
-        ):
-            raise without
-    elif near is None:
-        near = without
-    return cost.first_point(start.x, near)
+    """With no guess of the flow, the one without control is the guess.
+
+    Otherwise that is left until the end, so that the Jacobian suits the many solves of the search.
+    """
+    if start.flow is not None or not cost.discrete.can_rest:
+        return cost.first_point(start.x, start.flow)
+    if not isinstance(without := cost.uncontrolled(), SolveError):
+        return cost.first_point(start.x, without)
+    if not cost.feasible.step(start.x, 0 * start.x, cost.discrete.unknown_areas).any():
+        raise without
+    return cost.first_point(start.x)
 
 
 def _nudged(cost: ReducedCost, point: Evaluation, metric: Floats) -> Evaluation:

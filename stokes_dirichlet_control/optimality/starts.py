@@ -4,21 +4,24 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from dolfinx import fem
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..discretization.elements import element_pair
 from ..discretization.spaces import by_cell, owned
+from ..discretization.state import State
 from ..errors import InputError, SolveError
+from ..flow.reynolds import COARSE, cell_reynolds_number
 from ..mesh.coarsening import coarsened
 from ..mesh.facets import Facets
 from ..problem.problem import Problem
 from ..problem.transfer import sample
-from ..results.solution import Flow, Solution
+from ..results.solution import Solution
 from ..solvers.surrogate import Corrections, FactoredSurrogate
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import timed
-from .optimise import Start, optimise
+from .optimise import Optimum, Start, search
 from .reduced import ReducedCost, reduced_cost
 
 _MANY_CELLS, _MOST_COARSE_CELLS = 15_000, 4000
@@ -36,7 +39,8 @@ def find_start(cost: ReducedCost, earlier: Solution | None) -> Start:
 
 
 def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
-    flow, findings = _flow_vector(cost, earlier), earlier.findings  # A loaded solution has none.
+    flow = _flow_vector(cost, earlier.velocity)
+    findings = earlier.findings  # A loaded solution has none.
     if len(cost.discrete.unknowns) == 0:
         return Start(np.zeros(0), flow=flow)
     facets = findings.system.discrete.boundary.facets if findings else earlier.domain.facets()
@@ -45,41 +49,57 @@ def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
         carrier.values(facets.at_nodes(by_cell(earlier.control))),
         carrier.corrections(findings.system.discrete, findings.hessian_model) if findings else None,
         flow,
-        _flow_vector(cost, earlier.uncontrolled),
+        _flow_vector(cost, earlier.uncontrolled.velocity) if earlier.uncontrolled else None,
         {name: reading.multiplier or 0.0 for name, reading in earlier.quantity.items()},
     )
 
 
 def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
     with reduced_cost(coarse, cost.method) as coarse_cost:
-        optimum = optimise(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
+        optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
+        flows = [] if coarse.physics.is_linear else _resolved_flows(optimum)
     carrier = _Carrier(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
     control = coarse.unknowns.expand(optimum.point.x)[coarse.boundary.nodes]
-    return Start(carrier.values(control), carrier.corrections(coarse, optimum.learned))
+    return Start(
+        carrier.values(control),
+        carrier.corrections(coarse, optimum.learned),
+        *(_flow_vector(cost, flow.velocity) for flow in flows),
+    )
+
+
+def _resolved_flows(optimum: Optimum) -> list[State]:
+    """With control, and without. From a mesh that cannot carry them, a search might go astray."""
+    cost = optimum.cost
+    flows = [optimum.point.state, cost.uncontrolled() if cost.discrete.can_rest else None]
+    states = [cost.equations.state(flow) for flow in flows if isinstance(flow, np.ndarray)]
+    if max(map(cell_reynolds_number, states)) > COARSE:
+        raise SolveError("The mesh is too coarse for the flow.")
+    return states
 
 
 def _coarse_problem(cost: ReducedCost) -> Problem | None:
-    """One that is worth its cost. With inertia, it might lead to another local minimum."""
+    """One that is worth its cost. Some searches are too slow even on a coarse mesh."""
     discrete, domain = cost.discrete, cost.discrete.spaces.domain
     points = sum(len(term.samples.points) for term in discrete.statement.measured_terms)
     is_large = domain.cells >= max(_MANY_CELLS, points) and not discrete.unknowns.is_amplitude.all()
-    if domain.dim > 2 or cost.method == "reference" or not (discrete.is_quadratic and is_large):
+    is_slow = cost.method == "reference" or discrete.is_searched_in_rounds
+    if domain.dim > 2 or is_slow or not is_large:
         return None
     cells = min(domain.cells / 50, _MOST_COARSE_CELLS)
     coarse = coarsened(domain, cells, most=min(domain.cells / 12, _MANY_CELLS / 2))
     return replace(discrete.problem, domain=coarse) if coarse else None
 
 
-def _flow_vector(cost: ReducedCost, flow: Flow | None) -> Floats | None:
-    """Its velocity, if Newton's method needs it and its mesh covers this one."""
-    if flow is None or cost.discrete.physics.is_linear:
+def _flow_vector(cost: ReducedCost, velocity: fem.Function) -> Floats | None:
+    """The flow of this velocity, if Newton's method needs it and its mesh covers this one."""
+    if cost.discrete.physics.is_linear:
         return None
     spaces = cost.discrete.spaces
-    if flow.velocity.function_space is spaces.velocity:
-        return cost.equations.vector(owned(flow.velocity))
+    if velocity.function_space is spaces.velocity:
+        return cost.equations.vector(owned(velocity))
     points = spaces.velocity.tabulate_dof_coordinates()[: spaces.nodes, : spaces.dim]
     with suppress(InputError):
-        return cost.equations.vector(sample("start", flow.velocity, points, cost.comm))
+        return cost.equations.vector(sample("start", velocity, points, cost.comm))
     return None
 
 

@@ -9,7 +9,7 @@ from ..errors import SolveError, UndefinedError
 from ..estimator.contact import find_contact
 from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
-from ..optimality.reduced import Evaluation, ReducedCost
+from ..optimality.reduced import ReducedCost
 from ..optimality.sensitivity import limit_prices
 from ..optimality.system import solved_system
 from ..results.solution import Flow, Solution
@@ -54,7 +54,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         adjoint_velocity=fields.adjoint_velocity,
         adjoint_pressure=fields.adjoint_pressure,
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full, band),
-        uncontrolled=_uncontrolled(cost, flow, point) if discrete.can_rest else None,
+        uncontrolled=_uncontrolled(cost, flow, optimum) if discrete.can_rest else None,
         amplitude=system.amplitudes,
         flux_multiplier={
             k.part: float(price) for k, price in zip(discrete.limits, optimum.balances) if k.part
@@ -71,13 +71,13 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     )
 
 
-def _uncontrolled(cost: ReducedCost, flow: Flow, point: Evaluation) -> Flow | None:
+def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | None:
     if not cost.discrete.statement.controlled:
         return flow
     try:
-        if isinstance(state := cost.uncontrolled(), SolveError):
+        if isinstance(state := cost.uncontrolled(optimum.start.uncontrolled), SolveError):
             raise state
-        return describe_flow(cost, 0 * point.x, state, 0 * point.control)
+        return describe_flow(cost, 0 * optimum.point.x, state, 0 * optimum.point.control)
     except (SolveError, UndefinedError) as error:
         parallel.log(cost.comm).warning(f"The results lack the flow without control. {error}")
         return None

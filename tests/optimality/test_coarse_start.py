@@ -10,11 +10,13 @@ from helpers import COMM, gathered, problem, square
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.discrete_problem.problem import discretize
 from stokes_dirichlet_control.examples.meshing import boxes, the_rest, with_groups
+from stokes_dirichlet_control.flow.jacobians import FactoredJacobian
 from stokes_dirichlet_control.mesh.coarsening import coarsened
 from stokes_dirichlet_control.mesh.groups import in_group
 from stokes_dirichlet_control.mesh.simplex import signed_volumes
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 from stokes_dirichlet_control.optimality import starts
+from stokes_dirichlet_control.optimality.reduced import reduced_cost
 
 
 def measures(domain):
@@ -89,3 +91,40 @@ def test_the_iterative_path_gains_about_as_much_from_it():
     case = problem(square(160))
     direct, iterative = (sdc.solve(case, method=m).iterations for m in ("direct", "iterative"))
     assert iterative <= direct + 4
+
+
+def step_flow(viscosity):
+    sides = {
+        "left": sdc.Velocity(("16*(y > 0.5)*(y - 0.5)*(1 - y)", 0)),
+        "top": sdc.Wall(),
+        "bottom": sdc.Control(lower=(-0.3, -0.15), upper=(0.3, 0.05)),
+    }
+    goal = {"objective": sdc.Tracking(("2*y*(1 - y)", 0)), "regularization": sdc.Energy(1e-3)}
+    fluid = {"viscosity": viscosity, "density": 1, "element": "taylor-hood"}
+    return problem(square(40), sides=sides, **goal, **fluid)
+
+
+@pytest.mark.mpi
+def test_with_inertia_it_saves_factorisations_and_changes_nothing(monkeypatch):
+    case, sizes, renew = step_flow(0.01), [], FactoredJacobian.renew
+    monkeypatch.setattr(
+        FactoredJacobian, "renew", lambda self, flow: sizes.append(len(flow)) or renew(self, flow)
+    )
+    cold = sdc.solve(case)
+    from_rest = sizes.count(fine := sizes[0])
+    monkeypatch.setattr(starts, "_MANY_CELLS", 3000)
+    monkeypatch.setattr(starts, "coarsened", lambda domain, *_, **__: coarsened(domain, 300, 900))
+    warm = sdc.solve(case)
+    assert sizes.count(fine) - from_rest <= min(2, from_rest - 1)
+    assert warm.control_nodes.control == pytest.approx(cold.control_nodes.control, abs=1e-7)
+    assert warm.uncontrolled.objective == pytest.approx(cold.uncontrolled.objective, rel=1e-9)
+
+
+def test_a_mesh_too_coarse_for_the_flow_gives_no_start():
+    case = step_flow(0.002)
+    coarse = discretize(replace(case, domain=square(8)))
+    with (
+        reduced_cost(discretize(case), "direct") as cost,
+        pytest.raises(sdc.SolveError, match="too coarse for the flow"),
+    ):
+        starts._from_coarse_mesh(cost, coarse)
