@@ -33,9 +33,12 @@ CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "mg",
     "pc_mg_levels": 2,
-    "pc_mg_type": "kaskade",  # Coarse first and one sweep after: as good as two, under GMRES.
+    "pc_mg_type": "kaskade",  # Smoothing only after the coarse level does as well, under GMRES.
     "pc_mg_galerkin": "both",
     **_SMOOTHER,
+    # Two forward sweeps do as much as a symmetric one, and the ranks can exchange between them.
+    "mg_levels_pc_sor_local_forward": True,
+    "mg_levels_pc_sor_its": 2,
     **prefixed("mg_coarse_", ALGEBRAIC_CYCLE),
 }
 KRYLOV: Options = {
