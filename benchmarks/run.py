@@ -136,6 +136,26 @@ def cube(bench: Bench) -> None:
     bench.row("cube, n = 16", duct(bench.folder, (16, 16, 16)), "taylor-hood")
 
 
+def two_ranks(bench: Bench) -> None:
+    case = duct(bench.folder, (24, 24, 24))
+    bench.process(duct(bench.folder, (2, 2, 2)))
+    pairs = [[bench.process(case, ranks=k) for k in (1, 2)] for _ in range(bench.options.repeats)]
+    gains = [one["seconds"] / two["seconds"] for one, two in pairs]
+    print(
+        f"cube, n = 24: two ranks are {median(gains):.2f} times as fast "
+        f"({min(gains):.2f} to {max(gains):.2f})",
+        *(f"    {_effort(figures)}\n    {_stages(figures)}" for figures in pairs[-1]),
+        sep="\n",
+    )
+
+
+def stretched(bench: Bench) -> None:
+    for title, counts, height in (("flat", (20, 20, 6), 0.03), ("long", (3, 30, 30), 1)):
+        for ranks in (1, 2):
+            figures = bench.process(duct(bench.folder, counts, height), ranks=ranks)
+            print(f"{title} cells of 10 to 1 on {ranks} ranks: {_effort(figures)}", flush=True)
+
+
 def large_cube(bench: Bench) -> None:
     for counts, height in (((16, 16, 16), 1), ((43, 43, 43), 1), ((92, 92, 2), 0.03)):
         figures = bench.process(duct(bench.folder, counts, height))
@@ -213,6 +233,8 @@ SUITES = {
         iterative,
         huge,
         cube,
+        two_ranks,
+        stretched,
         large_cube,
         inertia,
         stability,
