@@ -27,7 +27,7 @@ from .objectives import Measurements
 from .outliers import find_wild
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
-_READ: WeakKeyDictionary[Measurements, "Samples"] = WeakKeyDictionary()
+_READ: WeakKeyDictionary[Measurements, dict[tuple[int, bool], "Samples"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,8 @@ def read_samples(
 ) -> Samples:
     """All ranks must call this."""
     comm, dim = domain.comm, domain.dim
-    if parallel.any_rank(comm, given not in _READ or len(_READ[given].measured) != dim):
+    read = _READ.setdefault(given, {})
+    if parallel.any_rank(comm, (dim, is_profile) not in read):
         if given.file is None:
             with parallel.together(comm):
                 samples = _placed(key, given, _from_arrays(key, given, dim))
@@ -106,8 +107,8 @@ def read_samples(
             samples = parallel.on_root(
                 comm, lambda: _placed(key, given, _from_file(key, given, dim, is_profile))
             )
-        _READ[given] = samples
-    return _READ[given]
+        read[dim, is_profile] = samples
+    return read[dim, is_profile]
 
 
 def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
@@ -184,8 +185,8 @@ def _by_axis(key: str, given: Any, default: float, dim: int) -> Floats:
             f"{key} must be {'a number, or ' * (default != 0)}a list of {dim} numbers."
         )
     numbers = np.array([number(key, entry) for entry in entries])
-    if not np.isfinite(numbers).all() or (default != 0 and not numbers.all()):
-        raise InputError(f"{key} must be finite{', and not zero' * (default != 0)}.")
+    if default != 0 and not numbers.all():
+        raise InputError(f"{key} must be finite, and not zero.")
     return numbers
 
 

@@ -167,3 +167,11 @@ def test_a_velocity_goes_before_a_control_in_the_same_file(tmp_path):
     text = "x,y,control:0,control:1,velocity:0,velocity:1\n0.5,0.5,1,2,3,4\n"
     case = problem(objective=sdc.Measurements(file=written(tmp_path, text)))
     assert case.statement.measured_terms[0].samples.values.tolist() == [[3, 4]]
+
+
+def test_a_file_that_is_a_table_still_has_its_zeros_judged_in_a_fit(folder):
+    rows = "".join(f"0,{y / 20},{int(y > 9)},0\n" for y in range(21))
+    on_root(COMM, lambda: (folder / "masked.csv").write_text(f"x,y,u,v\n{rows}"))
+    both = sdc.Measurements(file=folder / "masked.csv")
+    with pytest.raises(sdc.InputError, match="exactly zero"):
+        problem(sides={"left": sdc.Velocity(both)}, objective=both)
