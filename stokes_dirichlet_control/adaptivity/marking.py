@@ -28,6 +28,10 @@ def mark(estimator: Estimator | fem.Function, theta: float = 0.3) -> Indices:
     """
     theta = validation.share("adapt.theta", theta)
     indicators = estimator.indicators if isinstance(estimator, Estimator) else estimator
+    if not isinstance(indicators, fem.Function):
+        raise InputError(
+            f"mark needs an estimator or a Function, not a {type(estimator).__name__}."
+        )
     comm, values = indicators.function_space.mesh.comm, _of_refinable_cells(indicators)
     threshold = _threshold(comm, values, theta) * (1 - _TIE)
     return np.flatnonzero((values >= threshold) & (values > 0)).astype(np.int32)

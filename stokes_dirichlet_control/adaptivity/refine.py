@@ -21,6 +21,8 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
         cells: This rank's own cells to bisect, as `mark` returns them. With none, every edge is
             halved.
     """
+    if not isinstance(problem, Problem):
+        raise InputError(f"refine needs a Problem, not a {type(problem).__name__}.")
     domain = problem.domain
     parallel.require_communicators(domain.comm)
     with stage(domain.comm, "refine"):

@@ -85,6 +85,6 @@ def _entities(key: str, mesh: Mesh, dim: int, chosen: Any) -> Indices:
     entities, known = np.asarray(chosen), mesh.topology.index_map(dim)
     with parallel.together(mesh.comm):
         in_range = np.isin(entities, np.arange(known.size_local + known.num_ghosts))
-        if entities.ndim != 1 or not in_range.all():
+        if entities.ndim != 1 or entities.dtype == bool or not in_range.all():
             raise InputError(f"{key} must be a locator function or an array of entity indices.")
     return entities.astype(np.int32)

@@ -101,7 +101,8 @@ class Problem(Tabular):
     """Minimise objective + regularization over the steady flows that the control drives.
 
     With no control it is a plain flow problem, and needs neither of the two. A problem never
-    changes: `dataclasses.replace` makes a variant.
+    changes: `dataclasses.replace` makes a variant. That keeps the element, unless it is given
+    `element=None`.
 
     Args:
         domain: From `read_mesh` or `wrap_mesh`.
@@ -174,6 +175,8 @@ class Problem(Tabular):
         object.__setattr__(self, "statement", statement)
         object.__setattr__(self, "boundaries", dict(self.boundaries))
         object.__setattr__(self, "element", self.element or statement.element)
+        if isinstance(self.objective, list):
+            object.__setattr__(self, "objective", list(self.objective))
         object.__setattr__(self, "regions", dict(self.regions))
         object.__setattr__(self, "quantities", dict(self.quantities))
 

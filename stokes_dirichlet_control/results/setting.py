@@ -1,6 +1,7 @@
 """Where a flow lives: its measures, and its values at points."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from ..mesh.locating import locate
 from ..mesh.marks import INTERIOR
 from ..mesh.simplex import barycentric, gradients
 from ..problem.parts import find_part
+from ..support import parallel
 from ..support.arrays import Floats, Indices
 
 _OUTSIDE = 1e-8  # In barycentric coordinates.
@@ -70,12 +72,20 @@ def _over(measure: ufl.Measure, group: Group | None) -> ufl.Measure:
     return measure if group is None else measure(group.labels)
 
 
+def _coordinates(points: ArrayLike, dim: int) -> Floats:
+    with suppress(TypeError, ValueError):
+        given = np.asarray(points, dtype=float)
+        if given.ndim in (1, 2) and given.shape[-1] == dim and np.isfinite(given).all():
+            return given
+    raise InputError(f"points must be {dim} finite coordinates, or a row of them for each.")
+
+
 def values_at(function: fem.Function, points: ArrayLike) -> Floats:
     """As `Flow.at`. All ranks must call this, each with its own points."""
-    mesh, given = function.function_space.mesh, np.asarray(points, dtype=float)
+    mesh = function.function_space.mesh
     dim = mesh.topology.dim
-    if given.ndim not in (1, 2) or given.shape[-1] != dim or not np.isfinite(given).all():
-        raise InputError(f"points must be {dim} finite coordinates, or a row of them for each.")
+    with parallel.together(mesh.comm):
+        given = _coordinates(points, dim)
     located = locate(mesh, given.reshape(-1, dim), _OUTSIDE)
     corners = coordinates(mesh)[cell_nodes(mesh)[located.cells]]
     weights = barycentric(located.points[:, None, :dim], corners[:, 0], gradients(corners))

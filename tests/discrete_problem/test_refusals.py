@@ -216,3 +216,29 @@ def test_a_facet_in_two_parts_gets_a_notice(caplog):
     solution = sdc.solve(problem(sides={"patch": sdc.Wall(where="y < 0.01 and x < 0.5")}))
     assert solution.force["patch"] != (0, 0)
     assert COMM.rank > 0 or "boundary.bottom and boundary.patch share 2 edges" in caplog.text
+
+
+def test_what_is_no_problem_or_estimator_is_refused():
+    solution = sdc.solve(problem())
+    with pytest.raises(sdc.InputError, match="refine needs a Problem, not a Solution"):
+        sdc.refine(solution)
+    with pytest.raises(sdc.InputError, match="mark needs an estimator"):
+        sdc.mark(solution)
+
+
+def test_bad_points_on_one_rank_are_refused_on_all():
+    with pytest.raises(sdc.InputError, match="2 finite coordinates"):
+        sdc.solve(problem()).at("here" if COMM.rank == 0 else [0.5, 0.5])
+
+
+def test_a_mask_is_not_taken_for_the_cells_zero_and_one():
+    mesh = dolfinx.mesh.create_unit_square(COMM, 4, 4)
+    mask = np.arange(mesh.topology.index_map(2).size_local) > 5
+    with pytest.raises(sdc.InputError, match="entity indices"):
+        sdc.wrap_mesh(mesh, regions={"some": mask})
+
+
+def test_a_problem_keeps_its_own_list_of_terms():
+    case = problem(objective=(terms := [sdc.Dissipation()]))
+    terms.append(sdc.Vorticity())
+    assert len(sdc.refine(case).statement.terms) == 1
