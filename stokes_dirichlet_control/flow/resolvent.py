@@ -8,10 +8,13 @@ from functools import partial
 from ..assembly.compiler import Parameter
 from ..discretization.spaces import owned
 from ..discretization.state import State
+from ..errors import SolveError
 from ..solvers.correction import correct
 from ..support.arrays import Floats
 from .equations import LinearEquations
 from .newton_solver import NewtonSolver
+
+_UNSOLVED = 1e-6  # Below this residual it is rounding that stalls a solve, as near an eigenvalue.
 
 
 class Resolvent(NewtonSolver):
@@ -32,7 +35,10 @@ class Resolvent(NewtonSolver):
         residual = partial(self._defect, self.equations.vector(load) / self.equations.unit)
         start, velocities = self._start(None), slice(self.equations.split)
         first = self._solve(residual(start), precision)
-        return correct(self._comm, first, residual, self._solve, precision, velocities).x
+        solved = correct(self._comm, first, residual, self._solve, precision, velocities)
+        if not solved.residual <= _UNSOLVED:
+            raise SolveError(f"A mode was solved only to a residual of {solved.residual:.1e}.")
+        return solved.x
 
     def _defect(self, load: Floats, flow: Floats) -> Floats:
         product = self._matrix.transposed_times(flow) if self._transposed else self._matrix @ flow

@@ -34,4 +34,5 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
 def are_modes_iterative(method: str, domain: Domain) -> bool:
     """Whether they are found without a factorisation."""
     is_large = domain.dim > 2 and domain.cells > _FEW_FOR_MODES
+    method = validation.plain(method)
     return method == "iterative" or (method == "auto" and is_large)

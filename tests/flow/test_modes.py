@@ -12,6 +12,7 @@ from scipy.special import jn_zeros
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.flow.resolvent import Resolvent
+from stokes_dirichlet_control.optimality.methods import are_modes_iterative
 
 WALLS = {"walls": sdc.Wall(where="otherwise")}
 
@@ -121,3 +122,14 @@ def test_an_error_inside_slepc_comes_out_as_it_is(monkeypatch, error):
     with pytest.raises(type(error)) as caught:
         sdc.modes(flow)
     assert caught.value is error and COMM.allreduce(1) == COMM.size
+
+
+def test_the_method_is_known_in_any_letter_case():
+    assert are_modes_iterative("Iterative", square())
+
+
+def test_a_solve_that_stalls_gives_no_mode(monkeypatch):
+    flow = sdc.simulate(problem(density=1))
+    monkeypatch.setattr(Resolvent, "_solve", lambda self, defect, _: 1e-3 * defect)
+    with pytest.raises(sdc.SolveError, match="solved only to a residual"):
+        sdc.modes(flow)
