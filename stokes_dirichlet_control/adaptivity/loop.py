@@ -71,7 +71,9 @@ class Plan:
 
     def __post_init__(self) -> None:
         validation.share("adapt.theta", self.theta)
-        validation.keyword("solver.method", self.method, METHODS)
+        object.__setattr__(
+            self, "method", validation.keyword("solver.method", self.method, METHODS)
+        )
         if self.tolerance is not None:
             validation.positive("adapt.tolerance", self.tolerance)
         if self.accuracy is not None:
@@ -231,14 +233,16 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
 def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:
     """Say so if an accuracy is not about what the user will quote."""
     log, goals = parallel.log(solution.domain.comm), plan.goals(solution)
-    *terms, penalty, cost = map(abs, solution.terms.values())
-    if list(goals) == [None] and penalty > _MOSTLY * (whole := sum(terms) + penalty + cost):
+    penalty, whole = abs(solution.terms["regularization"]), sum(map(abs, solution.terms.values()))
+    if list(goals) == [None] and penalty > _MOSTLY * whole:
         log.warning(
             f"The objective is {penalty / whole:.1%} penalty, so its error bar is about the "
             "penalty and says little of the flow. Give an accuracy to each quantity that you need."
         )
-    for name in plan.unmet_goals(solution):
-        if name and abs((reading := solution.quantity[name]).value) < (reading.error or 0):
+    assert solution.problem is not None
+    for name in filter(None, plan.unmet_goals(solution)):
+        reading, stated = solution.quantity[name], solution.problem.statement.quantities[name]
+        if stated.accuracy and abs(reading.value) < (reading.error or 0):
             log.warning(
                 f"quantity.{name} may be zero, and no mesh gives zero to an accuracy. Give it a "
                 "tolerance instead."

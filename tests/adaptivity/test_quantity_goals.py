@@ -121,3 +121,10 @@ def test_and_a_quantity_finds_its_pressure(folder, caplog):
     head = run(folder, "accuracy-is-penalty", extra)["quantity"]["head"]
     assert_within_bar(head, 40.9, 0.05)
     assert head["error"] < 0.02 * 40.9 and "penalty" not in caplog.text
+
+
+def test_a_tolerance_for_what_is_zero_gets_none(caplog):
+    known = KNOWN["cylinder"]("taylor-hood")
+    case = replace(known.problem, quantities={"lift": q.Force("inner", [0, 1], tolerance=1e-12)})
+    *_, last = sdc.adapt(case, max_levels=2)
+    assert last.stopped == "max_levels" and "may be zero" not in caplog.text
