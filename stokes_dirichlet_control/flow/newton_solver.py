@@ -128,8 +128,9 @@ class NewtonSolver(FlowSolver):
         return solved
 
     def _renew(self, state: Floats, share: float) -> None:
-        self._share = share
+        self._share = None  # If this fails, there is no Jacobian.
         self._jacobian.renew(share * state)
+        self._share = share
 
     def _step(self, defect: Floats, transposed: bool) -> Floats:
         return self._on_subspace(self._jacobian.solve(defect, self._krylov_reduction, transposed))

@@ -85,7 +85,7 @@ def optimise(cost: ReducedCost, start: Start) -> Optimum:
         except NoSteadyFlowError:
             # The flow may be steady at the optimum, and yet not on the way there from rest.
             with suppress(NoSteadyFlowError, InputError):
-                if len(start.x):
+                if len(start.x) and cost.discrete.statement.density:
                     return search(cost, _without_inertia(cost, start))
             raise
 
