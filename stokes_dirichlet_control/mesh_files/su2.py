@@ -1,5 +1,6 @@
 """SU2's meshes, with their markers. Zones are joined."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +19,9 @@ _CURVED = {21: 3, 22: 5, 23: 9, 24: 10, 25: 12, 26: 13, 27: 14, 28: 9, 29: 12, 3
 
 
 def read_su2(data: bytes, path: Path) -> RawMesh:
-    """The mesh in a file's bytes. A marker's number is its name, or one more than the last."""
-    head, *zones = re.split(r"IZONE\s*=.*", text_of(data, path, _NO_MESH))
+    """The mesh in a file's bytes. A marker's number is its name, or the next that is free."""
+    head, *zones = re.split(r"IZONE\s*=.*", text := text_of(data, path, _NO_MESH))
+    taken = set(map(int, re.findall(r"(?m)MARKER_TAG\s*=\s*(\d+)\s*$", text)))
     _check_count(head, "NZONE", len(zones or [head]))
     pieces, blocks, names, number = Pieces(), [], {}, 0
     for zone in zones or [head]:
@@ -31,7 +33,8 @@ def read_su2(data: bytes, path: Path) -> RawMesh:
         dim, cells = int(found["NDIME"][0]), []
         for key, lines in entries:
             if key == "MARKER_TAG":
-                number = int(lines[0]) if lines[0].isdecimal() else number + 1
+                free = (k for k in itertools.count(number + 1) if k not in taken)
+                taken.add(number := int(lines[0]) if lines[0].isdecimal() else next(free))
                 names[dim - 1, number] = "" if lines[0].isdecimal() else lines[0]
             elif key in ("NELEM", "MARKER_ELEMS"):
                 cells += _elements(lines, [number] * (key != "NELEM"))

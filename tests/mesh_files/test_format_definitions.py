@@ -304,3 +304,11 @@ def test_a_tag_may_go_by_its_array_though_no_other_array_has_tags():
     domain = sdc.read_mesh(volume, facets=skin)
     flow = sdc.solve(sdc.Problem(domain, boundaries=sides | {"ModelFaceID:1": sdc.Wall()}))
     assert flow.flux["ModelFaceID:3"] == pytest.approx(1)
+
+
+def test_a_named_su2_marker_takes_no_number_that_another_has(folder):
+    square = "NDIME= 2\nNELEM= 2\n5 0 1 2\n5 0 2 3\nNPOIN= 4\n0 0\n1 0\n1 1\n0 1\nNMARK= 2\n"
+    marker = "MARKER_TAG= {}\nMARKER_ELEMS= 1\n3 {}\n".format
+    text = square + marker("inlet", "3 0") + marker(1, "1 2")
+    groups = sdc.read_mesh(saved(folder, "a.su2", text)).boundary_groups
+    assert {(group.name, group.number) for group in groups} >= {("inlet", 2), (None, 1)}
