@@ -40,7 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from .commands import COMMANDS
     from .reporting import report
 
-    return report(lambda: COMMANDS[options.command](options), getattr(options, "verbose", False))
+    verbose, can_resume = getattr(options, "verbose", False), hasattr(options, "resume")
+    return report(lambda: COMMANDS[options.command](options), verbose, can_resume)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -67,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     init = commands.add_parser("init", help="print a commented problem file for a mesh")
     init.add_argument("mesh", type=Path, metavar="MESH")
     init.add_argument("--region", help="keep only this region of the mesh")
-    init.add_argument("--facets", type=Path, help="a second file with the tagged edges")
+    init.add_argument("--facets", type=Path, help="a second file with the tagged facets")
 
     example = commands.add_parser("example", help="run a built-in example")
     example.add_argument(

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ..errors import InputError, SolveError
 from ..support.notices import LOG
 
-_HOW_TO_GO_ON = "The finished levels are kept: run the same command with --resume to go on."
+_HOW_TO_GO_ON = " The finished levels are kept: go on with --resume, in place of any --overwrite."
 _WAIT_SECONDS = 5.0
 
 
@@ -37,9 +37,10 @@ class _Progress(logging.Handler):
             self._last = time.monotonic()
 
 
-def report(command: Callable[[], None], verbose: bool) -> int:
+def report(command: Callable[[], None], verbose: bool, can_resume: bool) -> int:
     """Run a command, and turn whatever ends it into one message and a status."""
     handler, level = _Progress(verbose), LOG.level
+    advice = _HOW_TO_GO_ON * can_resume
     LOG.setLevel(logging.INFO)
     LOG.addHandler(handler)
     # A communicator of its own, so that failing ranks can meet whatever the others are in.
@@ -55,11 +56,11 @@ def report(command: Callable[[], None], verbose: bool) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _end(comm, 1, "error: standard output was closed.")
     except OSError as error:
-        return _end(comm, 1, f"error: cannot write: {error}. {_HOW_TO_GO_ON}")
+        return _end(comm, 1, f"error: cannot write: {error}.{advice}")
     except MemoryError:
-        return _end(comm, 1, f'error: out of memory. Try method = "iterative". {_HOW_TO_GO_ON}')
+        return _end(comm, 1, f'error: out of memory. Try method = "iterative".{advice}')
     except KeyboardInterrupt:
-        return _end(comm, 130, f"Interrupted. {_HOW_TO_GO_ON}")
+        return _end(comm, 130, f"Interrupted.{advice}")
     except Exception:
         return _end(comm, 1, traceback.format_exc())
     finally:
