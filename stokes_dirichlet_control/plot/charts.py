@@ -45,22 +45,20 @@ def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None
         *dict.fromkeys(n for levels in histories.values() for n in levels[-1].get("quantity", {}))
     ]
     has_objective = not names or any(levels[-1]["objective"] for levels in histories.values())
-    shown = ["objective"] * has_objective + names[:_QUANTITIES]
+    shown: list[str | None] = [*[None] * has_objective, *names[:_QUANTITIES]]
     figure, grid = panels(1 + bool(names) + len(shown), width)
     errors, others = grid[0], grid[-len(shown) :]
     for index, (name, (levels, _)) in enumerate(runs.items()):
         colour = f"C{index}" if name else "black"
         _draw_errors(errors, levels, name, colour)
-        for index, axes in enumerate(others):
-            _draw_values(
-                axes, _readings(levels, None if index < has_objective else shown[index]), colour
-            )
+        for axes, quantity in zip(others, shown):
+            _draw_values(axes, _readings(levels, quantity), colour)
     _draw_best_rates(errors, list(runs.values()))
     has_error = any(level["estimator"]["total"] for levels, _ in runs.values() for level in levels)
     errors.set(yscale="log" if has_error else "linear", ylabel="estimator and error")
     legend_below(figure)
-    for axes, name in zip(others, shown):
-        axes.set_ylabel(f"{name} ± its bar", parse_math=False)
+    for axes, quantity in zip(others, shown):
+        axes.set_ylabel(f"{quantity or 'objective'} ± its bar", parse_math=False)
         axes.ticklabel_format(axis="y", useOffset=False)
     if names:
         _draw_bars(grid[1], list(histories.values()), names)
@@ -98,8 +96,8 @@ def _draw_errors(axes: "Axes", levels: Sequence[Mapping[str, Any]], name: str, c
         values = [level["estimator"][part] for level in levels]
         if max(values) > 1e-10 * max(totals):
             axes.plot(dofs, values, ".-", linewidth=1, markersize=3, label=f"{part} part")
-    if "error" in levels[0]:
-        values = [level["error"]["total"] for level in levels]
+    if any("error" in level for level in levels):
+        values = [level.get("error", {}).get("total", np.nan) for level in levels]
         axes.plot(
             dofs,
             values,
@@ -200,4 +198,6 @@ def _history(source: Run) -> tuple[list[dict[str, Any]], str]:
     from ..output.records import level_figures
 
     entries = [(level_figures(level), level.solution.element) for level in source]
+    if not entries:
+        raise InputError("convergence got no levels. Keep them with list(adapt(...)).")
     return [figures for figures, _ in entries], entries[-1][1]

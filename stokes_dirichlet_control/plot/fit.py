@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.simplex import simplex
 from ..output.layout import CHECKPOINT, read_checkpoint, read_fit
 from ..results.fit import Fit
 from ..support.arrays import Floats, Indices
 from .figures import new_figure
-from .scene import Source
+from .scene import Source, outer_corners, require_solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +31,7 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
     """
     if isinstance(source, str | PathLike):
         return draw_fit(*stored_fit(Path(source) / CHECKPOINT), width)
+    require_solution(source)
     return draw_fit(source.measurements, source.domain.outline.facets.corners, width)
 
 
@@ -84,9 +84,7 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
 def stored_fit(checkpoint: Path) -> tuple[Fit | None, Floats]:
     """What `draw_fit` takes."""
     header, records = read_checkpoint(checkpoint)
-    cells, sides = np.nonzero(records["marks"]["facets"] >= 0)
-    corners = simplex(header["dimension"]).facets[sides]
-    return read_fit(checkpoint, header), records["corners"][cells[:, None], corners]
+    return read_fit(checkpoint, header), outer_corners(records)
 
 
 def _view(points: Floats, facets: Floats) -> Floats:

@@ -66,7 +66,9 @@ def draw_sweep(folder: Path, width: float | None = None, ending: str = "png") ->
         try:
             rows = [{key: float(row[key]) for key in _SWEPT} for row in csv.DictReader(file)]
         except (KeyError, TypeError, ValueError):
-            raise InputError(f"{folder / SWEEP} is not the table of a sweep.") from None
+            rows = []
+    if not rows:
+        raise InputError(f"{folder / SWEEP} is not the table of a sweep.")
     with _needing_matplotlib():
         figure = trade_off(rows, width)
     return save(figure, (folder / SWEEP).with_suffix(f".{ending}"), width)

@@ -12,7 +12,7 @@ from ..output.layout import CONTROL, read_summary
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices, Mask
 from .figures import is_narrow, legend_below, new_figure
-from .scene import Source, require_control
+from .scene import Source, require_control, require_solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +34,7 @@ def control_profile(source: Source, *, width: float | None = None) -> "Figure":
         pumps = read_summary(Path(source))["levels"][-1].get("amplitude", {})
         nodes = parse_control((Path(source) / CONTROL).read_text(encoding="utf-8"))
     else:
+        require_solution(source)
         nodes, pumps = source.control_nodes, source.amplitude
     require_control(nodes)
     stretches = [np.flatnonzero(nodes.stretch == index) for index in range(nodes.stretch.max() + 1)]

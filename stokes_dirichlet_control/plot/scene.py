@@ -62,6 +62,7 @@ class Scene:
             return source
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
+        require_solution(source)
         from ..estimator.estimate import estimate
         from ..output.records import cell_records, mode_figures
 
@@ -154,6 +155,18 @@ class Scene:
         """The lowest and the highest corner of the domain."""
         points = self.records["corners"].reshape(-1, self.cell.dim)
         return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def outer_corners(records: NDArray[Any]) -> Floats:
+    """The corners of each facet on the boundary."""
+    cells, sides = np.nonzero(records["marks"]["facets"] != INTERIOR)
+    return records["corners"][cells[:, None], simplex(records["corners"].shape[2]).facets[sides]]
+
+
+def require_solution(source: object) -> None:
+    """Refuse a flow alone, a level and the like."""
+    if not hasattr(source, "control_nodes"):
+        raise InputError(f"Give a Solution or the folder of a run, not a {type(source).__name__}.")
 
 
 def require_control(nodes: ControlNodes) -> None:

@@ -1,6 +1,5 @@
 """The picture of the wall shear stress."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,11 +8,12 @@ from ..errors import InputError
 from ..mesh.simplex import area_vectors
 from ..results.walls import Walls
 from ..support.arrays import Floats, Indices, unit
-from .figures import new_figure
+from .figures import is_narrow, new_figure
 from .look import Look
 from .scales import Scale, clipped, round_ticks
-from .scene import Scene, Source
+from .scene import Scene, outer_corners
 from .space import Space
+from .view import public_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,24 +25,9 @@ _PARTS, _NUMBERED = 6, 6  # The most parts that get a panel, and stretches of on
 _PEAK = 3  # So many times the stress on all but 2% of a part, a value is a corner's.
 
 
-def wall_shear(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Figure | Plotter | None":
-    """The stress on the walls: in the plane a chart along each, and in space a view.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source, with_walls=True)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view(with_walls=True)
+def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
+    """The stress on the walls: in the plane a chart along each, and in space a view."""
     if (walls := scene.walls) is None or len(walls.facets) == 0:
         raise InputError("The result has no wall shear stress to draw.")
     parts = [
@@ -53,7 +38,7 @@ def wall_shear(
     scale = clipped(_LABEL, walls.sizes, ticks, "viridis")
     if walls.dim > 2:
         return Space(scene, look).shear_view(walls, scale)
-    return _chart(scene, walls, sorted(parts, key=_top, reverse=True)[:_PARTS], scale, width)
+    return _chart(scene, walls, sorted(parts, key=_top, reverse=True)[:_PARTS], scale, look.width)
 
 
 def _top(part: Walls) -> float:
@@ -71,7 +56,7 @@ def _chart(
 ) -> "Figure":
     """A map of the walls, above a panel for each part."""
     across, up = np.ptp(scene.box, axis=0)
-    columns = 1 if len(parts) == 1 or (width and width < 5.5) else 2
+    columns = 1 if len(parts) == 1 or is_narrow(width) else 2
     heights = [np.clip(8.5 * up / across, 1.2, 4.5) + 0.4] + [2.3] * -(-len(parts) // columns)
     figure = new_figure((10.5, sum(heights) + 0.8), width)
     grid = figure.add_gridspec(2, height_ratios=[heights[0], sum(heights[1:]) + 0.5])
@@ -91,8 +76,7 @@ def _chart(
 def _draw_map(axes: "Axes", scene: Scene, walls: Walls, scale: Scale) -> None:
     from matplotlib.collections import LineCollection
 
-    cells, sides = np.nonzero(scene.records["marks"]["facets"] >= 0)
-    outline = scene.records["corners"][cells[:, None], scene.cell.facets[sides]]
+    outline = outer_corners(scene.records)
     axes.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8))
     lines = LineCollection(
         list(walls.facets["corners"]), linewidths=4, capstyle="round", cmap=scale.colours

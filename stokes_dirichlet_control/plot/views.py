@@ -1,6 +1,6 @@
-"""The pyvista views. Each takes a solution or the folder of a run, and the keywords of a `Look`."""
+"""The pyvista views. Users give each a solution or a folder, as `public_view` arranges."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,32 +13,18 @@ from .canvas import FLAT, Canvas
 from .look import Look
 from .sampling import sizes_on
 from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
-from .scene import Scene, Source, require_control
+from .scene import Scene, require_control
 from .space import Space
 from .streamlines import streamlines
+from .view import public_view
 
 if TYPE_CHECKING:
     from pyvista import DataSet, Plotter
 
 
-def flow(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """Speed and streamlines, without and with control.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view()
+def flow(scene: Scene, look: Look) -> "Plotter":
+    """Speed and streamlines, without and with control."""
     if len(scene.nodes.points) == 0:
         return _vector_view(scene, {"velocity": "Flow"}, "speed", look)
     # A flow at rest would be an empty panel.
@@ -49,24 +35,9 @@ def flow(
     )
 
 
-def mode(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """The leading disturbance of each flow that a run has checked: its speed and streamlines.
-
-    Args:
-        source: The solution of a run, or its folder.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view()
+def mode(scene: Scene, look: Look) -> "Plotter":
+    """The leading disturbance of each flow that a run has checked: its speed and streamlines."""
     if not scene.modes:
         raise InputError("The result has no mode to draw, as no run has checked its stability.")
     of = {"uncontrolled_mode": " without control", "mode": " with control" * (len(scene.modes) > 1)}
@@ -78,26 +49,12 @@ def mode(
     return _vector_view(scene, titles, "speed of the disturbance", look)
 
 
-def adjoint(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
+@public_view()
+def adjoint(scene: Scene, look: Look) -> "Plotter":
     """The adjoint velocity, which shows where a force would change the objective most.
 
     Where it vanishes, as for the dissipation of the whole domain, this is the adjoint pressure.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
     """
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
     phi, r = (np.abs(scene.records[f"adjoint_{name}"]).max() for name in ("velocity", "pressure"))
     if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
         return _pressure_view(
@@ -106,45 +63,15 @@ def adjoint(
     return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude", look)
 
 
-def pressure(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """The pressure. It is infinite at corners, so the scale may leave out 1% by volume.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view()
+def pressure(scene: Scene, look: Look) -> "Plotter":
+    """The pressure. It is infinite at corners, so the scale may leave out 1% by volume."""
     return _pressure_view(scene, "pressure", "Pressure", look)
 
 
-def indicators(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """The error indicator of each coarse cell, on a logarithmic scale.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source, with_indicators=True)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view(with_indicators=True)
+def indicators(scene: Scene, look: Look) -> "Plotter":
+    """The error indicator of each coarse cell, on a logarithmic scale."""
     values = np.sqrt(scene.grid["indicators"])
     top = values.max() or 1.0
     least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
@@ -153,30 +80,15 @@ def indicators(
     return _scalar_view(scene, "Error indicators", values.clip(ticks[0]), scale, look)
 
 
-def mesh(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """The mesh; for two-grid elements also the fine one, on which the velocity is linear.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
+@public_view()
+def mesh(scene: Scene, look: Look) -> "Plotter":
+    """The mesh; for two-grid elements also the fine one, on which the velocity is linear."""
     if scene.cell.dim > 2:
         return Space(scene, look).mesh_view()
     cells = len(scene.records) // (1 if scene.flip is None else 2)
     titles = [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"]
     canvas = Canvas(
-        scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, width
+        scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, look.width
     )
     for index, plotter in enumerate(canvas.panels()):
         edges = (scene.coarse, scene.grid)[index].extract_all_edges(clear_data=True)
@@ -184,26 +96,11 @@ def mesh(
     return canvas.plotter
 
 
-def control(
-    source: Source,
-    *,
-    width: float | None = None,
-    view: Sequence[float] | None = None,
-    section: str | None = None,
-) -> "Plotter | None":
-    """The control as arrows on its boundary. On a surface, its contact zones too.
-
-    Args:
-        source: A solution, or the folder of a run.
-        width: In inches.
-        view: In 3D, the direction from the flow to the camera, such as (1, -2, 1).
-        section: In 3D, the plane of a slice, such as "y = 0.5", or "y" for the middle.
-    """
+@public_view()
+def control(scene: Scene, look: Look) -> "Plotter":
+    """The control as arrows on its boundary. On a surface, its contact zones too."""
     import pyvista
 
-    if not (scene := Scene.of(source)):
-        return None
-    look = Look(width, view, section).checked(scene.box)
     require_control(scene.nodes)
     if scene.cell.dim > 2:
         return Space(scene, look).control_view()
@@ -221,7 +118,7 @@ def control(
         tips = np.concatenate([tips, tips * scene.flip])
     box = np.array([tips.min(axis=0), tips.max(axis=0)])
     scale = from_zero("size of the control", top, dark_colours())
-    canvas = Canvas(box, ["Optimal control"], scale, width)
+    canvas = Canvas(box, ["Optimal control"], scale, look.width)
     for plotter in canvas.panels():
         plotter.add_mesh(scene.coarse, color="#e8edf2", **FLAT)
         plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)

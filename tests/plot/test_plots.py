@@ -340,3 +340,29 @@ def test_labels_keep_their_digits_far_from_zero():
         "p", np.array([101324.5, 101327.25]), np.array([101325, 101326]), ""
     ).label
     assert label == "p (clipped: it ranges from 101324.5 to 101327.25)"
+
+
+@pytest.mark.mpi
+def test_what_a_view_refuses_is_refused_on_all_ranks():
+    plain = sdc.solve(
+        problem(sides=dict.fromkeys(("left", "top"), sdc.Wall()), regularization=None)
+    )
+    with pytest.raises(sdc.InputError, match="no control to draw"):
+        sdc.plot.control(plain)
+    with pytest.raises(sdc.InputError, match="no mode to draw"):
+        sdc.plot.mode(plain)
+
+
+@pytest.mark.parametrize("name", ["flow", "control_profile", "measurements"])
+def test_a_flow_alone_cannot_be_drawn(name):
+    with pytest.raises(sdc.InputError, match="a Solution or the folder of a run, not a Flow"):
+        getattr(sdc.plot, name)(sdc.simulate(problem()))
+
+
+def test_a_chart_needs_levels_but_not_an_error_on_each():
+    with pytest.raises(sdc.InputError, match="no levels"):
+        sdc.plot.convergence([])
+    known, unknown = sdc.adapt(sdc.examples.smooth(), max_levels=2)
+    figure = sdc.plot.convergence([known, replace(unknown, error=None)])
+    drawn = [line.get_ydata() for line in figure.axes[0].lines if "error" in line.get_label()]
+    np.testing.assert_equal(drawn, [[known.error["total"], np.nan]])
