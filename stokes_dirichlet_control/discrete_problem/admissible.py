@@ -59,7 +59,7 @@ def feasible_set(discrete: DiscreteFlow, limits: list[Limit]) -> FeasibleSet:
     for limit in limits:
         members = np.flatnonzero(limit.weights)
         _check_reach(discrete, limit, Balance(members, limit.weights[members], 0.0))
-        feasible = feasible.with_limit(members, limit.weights[members], limit.low, limit.high)
+        feasible = feasible.with_limit(limit.weights, limit.low, limit.high)
     if any(limit.part for limit in limits) and (conflicts := feasible.conflicts()).any():
         involved = [limit for limit, conflicts_here in zip(limits, conflicts) if conflicts_here]
         keys = " and ".join(f"boundary.{limit.part}.flux" for limit in involved if limit.part)

@@ -68,6 +68,5 @@ def _balanced_controls(discrete: DiscreteProblem) -> FeasibleSet:
     controls = FeasibleSet(-endless, endless)
     for limit in discrete.limits:
         if limit.part is None:
-            members = np.flatnonzero(limit.weights)
-            controls = controls.with_limit(members, limit.weights[members], limit.low, limit.high)
+            controls = controls.with_limit(limit.weights, limit.low, limit.high)
     return controls

@@ -139,7 +139,7 @@ class _Lagrangian:
             )
         if feasible is self.cost.feasible or self.comm.bcast(feasible.conflicts().any()):
             return point.x
-        return self.comm.bcast(feasible.step(point.x, 0 * point.x, self.found.metric))
+        return self.comm.bcast(feasible.nearest(point.x, self.found.metric))
 
     def value(self, point: _Trial) -> float:
         """The objective and the fines."""
@@ -162,12 +162,12 @@ def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
     lagrangian.remodel(point)
     advance = guarded_step(cost, lagrangian, lagrangian.found, reach=cost.speed(point.state))
     while progress.steps <= most_steps(len(point.x)):
-        feasible = nearest.tangents(point)
+        feasible, is_whole = nearest.tangents(point)
         goal, descent = lagrangian.propose(point, feasible, advance.reach)
         point, advance.model = lagrangian.priced(point), lagrangian.found.model
         progress.add(residual := stationarity(point, feasible, lagrangian.found.metric))
         is_negligible = largest(goal - point.x) <= progress.negligible(point.size)
-        if cost.comm.bcast(nearest.is_whole and is_negligible):
+        if cost.comm.bcast(is_whole and is_negligible):
             return point, replace(lagrangian.found, steps=progress.steps)
         if cost.comm.bcast(progress.has_stalled and bool(point.kink.branches)):
             raise merging(cost, point.evaluation)
@@ -191,7 +191,7 @@ def _propose(
         within = kink.led_by(lead, feasible, x)
         within = feasible if within.conflicts().any() else within
         model.centre_at(x, point.evaluation.gradient + kink.sways[0] * kink.turns[lead])
-        goal = active_set.minimize(model, within, within.step(goal, 0 * x, found.metric))
+        goal = active_set.minimize(model, within, within.nearest(goal, found.metric))
         multipliers = within.multipliers(goal, model.gradient(goal), found.metric)[affine:]
         of_floors, of_pieces = np.split(multipliers, [len(kink.floors)])
         prices = np.pad(of_pieces, (0, kink.sways.size * kink.gaps.size - len(of_pieces)))
@@ -207,14 +207,14 @@ class _Nearest:
     """It keeps the point that came nearest to the limits, and gives up if none comes nearer."""
 
     def __init__(self, cost: ReducedCost, point: _Trial) -> None:
-        self._cost, self._point, self.is_whole = cost, point, True
+        self._cost, self._point = cost, point
         self._units = np.where(
             point.excess > 0, point.excess, [abs(cut.value) or 1 for cut in point.cuts]
         )
         self._goal, self._patience = np.inf, _PATIENCE
 
-    def tangents(self, point: _Trial) -> FeasibleSet:
-        """The feasible set, cut so that as much of the excess goes as can."""
+    def tangents(self, point: _Trial) -> tuple[FeasibleSet, bool]:
+        """The feasible set, cut so that as much of the excess goes as can; and whether all does."""
         self._point = min(self._point, point, key=self._miss)
         if (miss := self._miss(self._point)) <= max(self._goal, np.sqrt(TOLERANCE)):
             self._goal, self._patience = miss / 2, _PATIENCE
@@ -224,8 +224,7 @@ class _Nearest:
             for cut in (*point.kink.floors, *point.kink.pieces(point.cuts)):
                 feasible = cut.applied(feasible, share)
             if not self._cost.comm.bcast(feasible.conflicts().any()):
-                self.is_whole = share == 1
-                return feasible
+                return feasible, share == 1
         worst = self._point.cuts[(self._point.excess / self._units).argmax()]
         raise unmet(self._cost.discrete, worst.limited, worst.value)
 

@@ -54,7 +54,7 @@ def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
 def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, corrections: Corrections | None) -> Found:
     """Of a quadratic cost, from a guess."""
     feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest, corrections)
-    x = feasible.step(x, 0 * x, metric)
+    x = feasible.nearest(x, metric)
     if cost.method == "reference":
         return Found(*block_system.minimize(cost, metric, x), model, metric)
     first, step = cost.evaluate(x, exact=False), partial(quasi_newton.along_parabola, cost, model)
@@ -88,7 +88,7 @@ def modelled(
 ) -> Found:
     """The point with a new model of the Hessian there, for the cost and `more` terms."""
     discrete, state = cost.discrete, cost.equations.state(point.state)
-    followed = [(pull, term.functional) for pull, term in zip(point.pulls, cost.targets.terms)]
+    followed = cost.targets.pulled(point.pulls)
     followed += [(term.weight, term.functional) for term in more]
     stiffness = discrete.objective.stiffness(state) + Sum(state, followed).stiffness(state)
     if not cost.rho:

@@ -57,7 +57,7 @@ class Kink:
         def sway(terms: Terms) -> float:
             return sum(k for k, functional in Sum(state, terms).terms if functional is lead)
 
-        objective = [(pull, term.functional) for pull, term in zip(point.pulls, cost.targets.terms)]
+        objective = cost.targets.pulled(point.pulls)
         slopes = np.array([slope_at(cost.flow, f, point.state).weights for f in branches])
         return Kink(
             branches,
@@ -88,10 +88,8 @@ class Kink:
         """The subset on which this piece of the objective is the greatest. Each has a balance."""
         sway = max(self.sways[0], 0.0)
         for gap, turn in zip(self.gaps - self.gaps[lead], self.turns - self.turns[lead]):
-            members = np.flatnonzero(weights := sway * turn)
-            feasible = feasible.with_limit(
-                members, weights[members], -np.inf, weights @ x - sway * gap
-            )
+            weights = sway * turn
+            feasible = feasible.with_limit(weights, -np.inf, weights @ x - sway * gap)
         return feasible
 
     def terms(self, growth: Functional | None, prices: Floats, of_floors: Floats) -> list[Term]:

@@ -42,12 +42,12 @@ class Cut:
 
     def applied(self, feasible: FeasibleSet, share: float = 1.0) -> FeasibleSet:
         """The subset on which the linear quantity is rid of this share of its excess."""
-        weights, members = self.slope.weights, np.flatnonzero(self.slope.weights)
-        if len(members) == 0 and abs(self.excess) <= TOLERANCE * abs(self.value):
-            return feasible.with_limit(members, weights[members], 0.0, 0.0)
+        weights = self.slope.weights
+        if not weights.any() and abs(self.excess) <= TOLERANCE * abs(self.value):
+            return feasible.with_limit(weights, 0.0, 0.0)
         shift = weights @ self.x - self.value + (1 - share) * self.excess
         low, high = self.limited.low + shift, self.limited.high + shift
-        return feasible.with_limit(members, weights[members], low, high)
+        return feasible.with_limit(weights, low, high)
 
 
 def within_cuts(discrete: DiscreteProblem, cuts: Sequence[Cut]) -> FeasibleSet:

@@ -110,12 +110,12 @@ def search(cost: ReducedCost, start: Start) -> Optimum:
     optimality = _accepted(cost, point.residual, quasi_newton.stationarity(point, feasible, metric))
     balances = feasible.multipliers(point.x, point.gradient, metric)
     multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
-    curved = zip(cost.discrete.curved_limits, point.pulls[len(cost.discrete.followed_terms) :])
-    fixed = feasible.holding_fast(balances).sum() + sum(
-        bool(price) or k.low == k.high for k, price in curved
+    optimum = Optimum(
+        cost, start, point, multiplier, balances, found.steps, optimality, found.model
     )
-    check_determined(cost.discrete, point.x, int(fixed))
-    return Optimum(cost, start, point, multiplier, balances, found.steps, optimality, found.model)
+    curved = sum(limit.name in optimum.biting for limit in cost.discrete.curved_limits)
+    check_determined(cost.discrete, point.x, int(feasible.holding_fast(balances).sum()) + curved)
+    return optimum
 
 
 def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
@@ -151,7 +151,7 @@ def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
         return cost.first_point(start.x, start.flow)
     if not isinstance(without := cost.uncontrolled(), SolveError):
         return cost.first_point(start.x, without)
-    if not cost.feasible.step(start.x, 0 * start.x, cost.discrete.unknown_areas).any():
+    if not cost.feasible.nearest(start.x, cost.discrete.unknown_areas).any():
         raise without
     return cost.first_point(start.x)
 

@@ -96,10 +96,8 @@ class ReducedCost:
 
         The active sets hold them exactly.
         """
-        zero, limits = (
-            np.zeros(len(self.discrete.unknowns)),
-            filter(self.discrete.is_affine, self.discrete.limited),
-        )
+        zero = np.zeros(len(self.discrete.unknowns))
+        limits = filter(self.discrete.is_affine, self.discrete.limited)
         return [Cut.at(self.flow, limited, zero, self._linear_uncontrolled()) for limited in limits]
 
     @cached_property
@@ -184,7 +182,7 @@ class ReducedCost:
         A ratio has none while all is at rest.
         """
         unknowns, areas = self.discrete.unknowns, self.discrete.unknown_areas
-        x = self.feasible.step(0 * areas if x is None else x, 0 * areas, areas)
+        x = self.feasible.nearest(0 * areas if x is None else x, areas)
         state = self.flow.state(unknowns.expand(x), near, False)
         with suppress(UndefinedError):
             return self.at_state(x, state, None, False)
@@ -197,14 +195,14 @@ class ReducedCost:
     def nudged(self, x: Floats, speed: float, metric: Floats) -> Floats:
         """A feasible point close by, which has no symmetry."""
         moved = x + _NUDGE * speed * self.discrete.scattered(3.0)
-        return self.feasible.step(moved, 0 * moved, metric)
+        return self.feasible.nearest(moved, metric)
 
     def sharpen(self) -> None:
         """Make the gradients that are not exact more accurate from now on."""
         self.flow.sharpen()
 
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
-        """The same, or None if no flow is found close to that of `near`."""
+        """As `evaluate`, or None if no flow is found close to that of `near`."""
         # The great weight of a target magnifies errors.
         exact = exact or bool(self.targets.terms)
         state = self.flow.state_near(self.discrete.unknowns.expand(x), near.state, exact)

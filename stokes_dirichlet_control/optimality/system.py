@@ -24,7 +24,7 @@ def solved_system(
     """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
     discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
     terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
-    terms += [(pull, term.functional) for pull, term in zip(point.pulls, cost.targets.terms)]
+    terms += cost.targets.pulled(point.pulls)
     adjoint, constants = (
         point.adjoint + cost.targets.adjoint(point.pulls),
         np.zeros(spaces.domain.pieces),

@@ -39,9 +39,13 @@ class Targets:
         """For those."""
         return np.array([term.pull(q) for term, q in zip(self.terms, values)])
 
+    def pulled(self, pulls: Floats) -> list[tuple[float, Functional]]:
+        """Each functional with its pull."""
+        return [(pull, term.functional) for pull, term in zip(pulls, self.terms)]
+
     def load(self, pulls: Floats, state: State) -> Floats | float:
         """What the adjoint must be solved for."""
-        terms = [(pull, term.functional) for pull, term in zip(pulls, self.terms) if pull]
+        terms = [(pull, functional) for pull, functional in self.pulled(pulls) if pull]
         return self._solver.equations.load_of(Sum(state, terms).slope(state)) if terms else 0.0
 
     def gradient(self, pulls: Floats) -> Floats | float:

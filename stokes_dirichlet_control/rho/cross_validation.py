@@ -59,7 +59,7 @@ def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float,
 def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
     """The smallest feasible unknowns, and their flow."""
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
-    x = cost.feasible.step(zero, zero, discrete.unknown_areas)
+    x = cost.feasible.nearest(zero, discrete.unknown_areas)
     return x, cost.flow.state(discrete.unknowns.expand(x), None).x
 
 

@@ -37,10 +37,9 @@ class FeasibleSet:
     balances: Sequence[Balance] = ()
     ranged: Sequence[int] = ()
 
-    def with_limit(
-        self, members: Indices, weights: Floats, low: float, high: float
-    ) -> "FeasibleSet":
-        """The subset on which low ≤ weights · x[members] ≤ high."""
+    def with_limit(self, row: Floats, low: float, high: float) -> "FeasibleSet":
+        """The subset on which low ≤ row · x ≤ high."""
+        weights = row[members := np.flatnonzero(row)]
         if low == high or len(members) == 0:
             balance = Balance(members, weights, float(np.clip(0, low, high)))
             return replace(self, balances=[*self.balances, balance])
@@ -85,6 +84,10 @@ class FeasibleSet:
         for bound in (self.lower[self.size :], self.upper[self.size :]):
             slacks = np.where(np.abs(slacks - bound) <= _ROUNDING * largest(x), bound, slacks)
         return np.r_[x, slacks], np.r_[metric, of_slacks]
+
+    def nearest(self, x: Floats, metric: Floats) -> Floats:
+        """The projection of an x that has no slacks."""
+        return self.step(x, 0 * x, metric)
 
     def step(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
         """The projection of x − gradient/metric. None of them has slacks."""

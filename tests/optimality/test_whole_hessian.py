@@ -55,7 +55,7 @@ def test_a_nearly_singular_hessian_takes_few_faces(has_balance, monkeypatch):
     hessian = np.exp(-(((x - x[:, None]) / 0.2) ** 2)) + 1e-9 * np.eye(len(x))
     model, feasible = DenseModel(hessian), FeasibleSet(0 * x - 1, 0 * x + 1)
     if has_balance:
-        feasible = feasible.with_limit(np.arange(len(x)), np.ones(len(x)), 0, 0)
+        feasible = feasible.with_limit(np.ones(len(x)), 0, 0)
     model.centre_at(0 * x, -hessian @ (1.2 * np.sin(9 * x) + 0.5 * np.sin(31 * x)))
     faces, solve = [], DenseModel.solve_free
     monkeypatch.setattr(DenseModel, "solve_free", lambda *own: faces.append(1) or solve(*own))

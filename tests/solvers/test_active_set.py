@@ -89,5 +89,7 @@ def test_a_balance_with_no_member_has_no_multiplier():
     for _ in range(20):
         feasible = FeasibleSet(-np.ones(6), np.ones(6))
         for members in (np.arange(6), np.arange(6), none, np.arange(6)):
-            feasible = feasible.with_limit(members, random.normal(size=len(members)), 0.0, 0.0)
+            feasible = feasible.with_limit(
+                np.bincount(members, random.normal(size=len(members))), 0.0, 0.0
+            )
         assert feasible.multipliers(np.zeros(6), random.normal(size=6), np.ones(6))[2] == 0
