@@ -91,7 +91,7 @@ def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
     pieces = discrete.boundary.node_piece
     if norm.order == 0:
         return np.zeros(pieces.max() + 1, dtype=bool)
-    movable = unknowns.projector(unknowns.lower < unknowns.upper)
+    movable = unknowns.projector(unknowns.is_movable)
     visibility, observed = _visibility(discrete, hessian)
     if (radial := discrete.boundary.body.radial) is not None:  # A penalty sees a radial one.
         visibility[:, radial, radial] += 1

@@ -35,6 +35,11 @@ class Unknowns:
         return len(self.lower)
 
     @property
+    def is_movable(self) -> Mask:
+        """Which of them their bounds let move."""
+        return self.lower < self.upper
+
+    @property
     def is_amplitude(self) -> Mask:
         """Which unknowns are amplitudes."""
         return np.arange(len(self)) >= len(self) - len(self.speeds)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..solvers.posterior import Posterior
 from ..solvers.surrogate import FactoredSurrogate
-from ..support.arrays import Floats
+from ..support.arrays import Floats, inverse_coupling
 from .hessian_model import guess_symbol
 from .optimise import Optimum
 from .targets import slope_at
@@ -80,17 +80,9 @@ class Noise:
         """About the inverse of the penalty's Hessian, within the equations."""
         discrete, rows = self._cost.discrete, self._equations
         symbol = guess_symbol(discrete, self._cost.equations.volume, self._stiffness)
-        model, movable = (
-            FactoredSurrogate(symbol, rows[:0]),
-            discrete.unknowns.lower < discrete.unknowns.upper,
-        )
+        model, movable = FactoredSurrogate(symbol, rows[:0]), discrete.unknowns.is_movable
         responses = model.solve_free(movable, rows.T)
-        sizes = np.sqrt(np.vecdot(rows, responses.T).clip(np.finfo(float).tiny))
-        coupling = (
-            np.linalg.pinv(rows @ responses / sizes / sizes[:, None], 1e-10)
-            / sizes
-            / sizes[:, None]
-        )
+        coupling = inverse_coupling(rows, responses)
 
         def solve(loads: Floats) -> Floats:
             free = model.solve_free(movable, loads)

@@ -14,7 +14,7 @@ from ..discrete_problem.admissible import Slope
 from ..functionals.functional import Functional, Sum
 from ..functionals.growth import Spread
 from ..support import parallel
-from ..support.arrays import Floats, largest
+from ..support.arrays import Floats, inverse_coupling, largest
 from .optimise import Optimum
 from .reduced import Evaluation
 from .targets import slope_at
@@ -67,11 +67,11 @@ class Sensitivity:
         cost, point = self._cost, self._point
         with cost.flow.reducing_by(_REDUCTION):
             slope = slope_at(cost.flow, functional, point.state, exact=False)
-            shares, changes = self._solve(slope.weights)
+            shares, of_limits = self._solve(slope.weights)
         change = self._combined(shares)
         weight = self._small_weight(change, slope)
         moved = {name: getattr(point, name) + weight * change[name] for name in change}
-        prices = [(weight * price, of) for price, of in [(1.0, slope), *zip(changes, self._limits)]]
+        prices = [(weight, slope), *zip(weight * of_limits, self._limits)]
         return Moved(weight, replace(point, **moved), prices, slope)
 
     def _force_of_terms(self) -> float:
@@ -114,13 +114,10 @@ class Sensitivity:
         rows = np.reshape([limit.weights for limit in self._limits], (-1, len(residual)))
         solved = self._optimum.model.solve_free(self._free, np.c_[residual, rows.T])
         step, responses = solved[:, 0], solved[:, 1:]
-        sizes = np.sqrt(np.vecdot(rows, responses.T).clip(np.finfo(float).tiny))
-        coupling = np.linalg.pinv(rows @ responses / sizes / sizes[:, None], 1e-10)
-        prices = -coupling @ (rows @ step / sizes) / sizes
+        prices = -inverse_coupling(rows, responses) @ (rows @ step)
         kept = step + responses @ prices
-        return kept * (
-            largest(kept) > _REDUCTION * largest(step)
-        ), prices  # They may leave nothing.
+        is_left = largest(kept) > _REDUCTION * largest(step)  # The limits may leave nothing.
+        return kept * is_left, prices
 
     def _extend(self, step: Floats) -> bool:
         """Add a direction, if the cost curves upwards along it."""

@@ -31,7 +31,7 @@ _MOST_FITS = 5
 def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float, Optimum | None]:
     """The ρ, and with inertia its optimum."""
     discrete = cost.discrete
-    if not (discrete.unknowns.lower < discrete.unknowns.upper).any():
+    if not discrete.unknowns.is_movable.any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
     misfit = Sum(
         rest := State.at_rest(discrete), [(each.term.weight, each) for each in discrete.misfits]

@@ -19,7 +19,7 @@ from ..results.solution import Solution
 from ..solvers.eigenvalue import Products, largest_eigenvalue
 from ..solvers.linear import Cholesky
 from ..support import parallel
-from ..support.arrays import Floats, components, largest, unit
+from ..support.arrays import Floats, components, inverse_coupling, largest, unit
 from ..support.stages import stage
 
 _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
@@ -57,7 +57,7 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
 def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
     """P⁻¹load, within the balances. What they take up of a residual is no error."""
     unknowns, shape = cost.discrete.unknowns, (len(load),) * 2
-    movable = unknowns.lower < unknowns.upper
+    movable = unknowns.is_movable
     held = orth(movable[:, None] * unit(np.reshape(_kept(cost.discrete), (-1, len(load)))).T)
 
     def free(vector: Floats) -> Floats:
@@ -105,8 +105,7 @@ def warn_if_idle(cost: ReducedCost, solution: Solution) -> None:
 
 def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> float:
     """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
-    unknowns = discrete.unknowns
-    if not (unknowns.lower < unknowns.upper).any():
+    if not discrete.unknowns.is_movable.any():
         return 0.0
     precondition = smoothing(discrete, _kept(discrete))
     start = discrete.unknown_areas * discrete.scattered(1000.0)
@@ -124,11 +123,7 @@ def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats
     rows = np.reshape(kept, (-1, len(discrete.unknowns)))
     smooth = _rough_inverse(discrete)
     responses = np.reshape([smooth(row) for row in rows], rows.shape)
-    sizes = np.sqrt(np.vecdot(rows, responses))[:, None]
-    rows, responses = (
-        np.divide(array, sizes, where=sizes > 0, out=0 * array) for array in (rows, responses)
-    )
-    coupling = np.linalg.pinv(rows @ responses.T, 1e-10)
+    coupling = inverse_coupling(rows, responses.T)
 
     def precondition(load: Floats) -> Floats:
         free = smooth(load)
@@ -144,7 +139,7 @@ def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
     matrix = surface_mass(boundary, boundary.is_control)
     if discrete.statement.penalty.norm.order > 0:
         matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
-    movable = unknowns.lower < unknowns.upper
+    movable = unknowns.is_movable
     factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
 
     def solve(load: Floats) -> Floats:

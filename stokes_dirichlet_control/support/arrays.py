@@ -78,3 +78,9 @@ def for_each_component(matrix: Any, dim: int) -> Any:
 def in_space(vectors: Floats) -> Floats:
     """Rows with three components, as DOLFINx and VTK want them."""
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def inverse_coupling(rows: Floats, responses: Floats) -> Floats:
+    """(rows @ responses)⁺, for rows of any sizes that may depend on each other."""
+    sizes = np.sqrt(np.vecdot(rows, responses.T).clip(np.finfo(float).tiny))
+    return np.linalg.pinv(rows @ responses / sizes / sizes[:, None], 1e-10) / sizes / sizes[:, None]
