@@ -5,7 +5,6 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretization.discrete_flow import DiscreteFlow
 from ..solvers.linear import LinearSolver
 from ..solvers.matrices import keep
 from ..solvers.subspaces import Subspace
@@ -24,16 +23,14 @@ class FactoredJacobian:
     price = 20  # Of a renewal, in solves.
     most_iterations = 1
 
-    def __init__(
-        self, discrete: DiscreteFlow, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack
-    ) -> None:
-        self._discrete, self._nonlinear, self._free = discrete, nonlinear, free
+    def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
+        self._nonlinear, self._free = nonlinear, free
         self._stack = stack.enter_context(ExitStack())
 
     def renew(self, flow: Floats) -> None:
         """Take the Jacobian at this flow."""
         self._stack.close()
-        linear, discrete = self._nonlinear.linear, self._discrete
+        discrete = (linear := self._nonlinear.linear).discrete
         is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
         is_symmetric = not (is_moving or discrete.physics.law)
         with ExitStack() as scratch:
@@ -50,9 +47,8 @@ class PreconditionedJacobian:
 
     price = 2
 
-    def __init__(
-        self, discrete: DiscreteFlow, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack
-    ) -> None:
+    def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
+        discrete = nonlinear.linear.discrete
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
         self._nonlinear = nonlinear
         self._varies, linear = discrete.physics.law is not None, nonlinear.linear

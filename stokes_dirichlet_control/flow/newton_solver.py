@@ -25,9 +25,9 @@ class NewtonSolver(FlowSolver):
     """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
-        self._discrete, self._nonlinear = discrete, Nonlinearity(discrete, self.equations)
+        self._discrete, self._nonlinear = discrete, Nonlinearity(self.equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
-        self._jacobian = kind(discrete, self._nonlinear, self._free, stack)
+        self._jacobian = kind(self._nonlinear, self._free, stack)
         self._lag = Lag(self._jacobian.price)
         has_contrasts = discrete.physics.law or self.equations.resistances
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
@@ -38,6 +38,9 @@ class NewtonSolver(FlowSolver):
     def most_iterations(self) -> int:
         """Of any linear solve so far."""
         return self._jacobian.most_iterations
+
+    def sharpen(self) -> None:
+        """It goes by the size of the corrections, in which no error hides as in a residual."""
 
     def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
         """From `near` if that leads to a flow, and otherwise from rest."""
@@ -121,7 +124,7 @@ class NewtonSolver(FlowSolver):
         if self._share is None:
             renew(flow)
         system = System(self._comm, correction, renew, self._lag, slice(self.equations.split))
-        x, error = newton(system, flow, 0.0 if exact else self._newton_reduction, _PRECISION)
+        x, error = newton(system, flow, 0.0 if exact else self._reduction, _PRECISION)
         solved = Solved(x, self._residual(x, load(x)), error)
         if exact:
             self._check_mass(solved)

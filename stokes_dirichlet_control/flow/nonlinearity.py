@@ -8,7 +8,6 @@ from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
 from ..assembly.matrices import assemble_blocks
-from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..forms import equations, preconditioners
 from ..forms.notation import Blocks
@@ -21,7 +20,8 @@ from .equations import LinearEquations
 class Nonlinearity:
     """It takes flow vectors, and gives loads and matrices for them."""
 
-    def __init__(self, discrete: DiscreteFlow, linear: LinearEquations) -> None:
+    def __init__(self, linear: LinearEquations) -> None:
+        discrete = linear.discrete
         self.linear, self._spaces, self._dx = linear, discrete.spaces, discrete.dx
         self._physics = discrete.physics.unloaded()
         self._test = ufl.TestFunction(discrete.spaces.velocity)

@@ -36,7 +36,7 @@ class FlowSolver:
         self._is_loaded = parallel.any_rank(self._comm, equations.load.any())
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(equations.pressure_scale**2)
-        self._reduction = self._newton_reduction = ENOUGH
+        self._reduction = ENOUGH
         self._set_up(discrete, iterative, stack)
 
     def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
@@ -60,12 +60,11 @@ class FlowSolver:
     @contextmanager
     def reducing_by(self, reduction: float) -> Iterator[None]:
         """Give them this accuracy for the length of a block."""
-        before = self._reduction, self._newton_reduction
-        self._reduction = self._newton_reduction = reduction
+        before, self._reduction = self._reduction, reduction
         try:
             yield
         finally:
-            self._reduction, self._newton_reduction = before
+            self._reduction = before
 
     def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
         """The flow for this control at the boundary nodes."""
