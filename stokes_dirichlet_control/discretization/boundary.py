@@ -4,7 +4,7 @@ Beside the volume, a boundary is small. Copying it turns corners, bounds and con
 array code that does not depend on the partition.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -32,7 +32,12 @@ class Boundary:
     Its `areas` and all its integrals are those of the body that the mesh stands for.
     """
 
-    def __init__(self, spaces: Spaces, parts: Sequence[Part]) -> None:
+    def __init__(
+        self,
+        spaces: Spaces,
+        parts: Sequence[Part],
+        lay_tables: Callable[["Boundary"], Mapping[Tabulated, Scattered]],
+    ) -> None:
         parts, self.body = with_axis_part(spaces.domain, parts), spaces.domain.body
         self.spaces, self.parts, self.dim, self._comm = spaces, parts, spaces.dim, spaces.comm
         self.facets = facets = spaces.domain.facets()
@@ -41,7 +46,7 @@ class Boundary:
         self.is_control = self.kind >= Kind.CONTROL
         self.is_curved = np.array([part.is_curved for part in parts])[self.part]
         self.slip_length = np.array([part.slip_length or np.inf for part in parts])[self.part]
-        self.tables: Mapping[Tabulated, Scattered] = {}  # From `lay_tables`.
+        self.extent = facets.extent
         self.everywhere = np.ones(len(facets), dtype=bool)
         # A facet's area if all of it had each corner's weight; and the weights of the facet rule.
         self.corner_areas = facets.area[:, None] * self.body.weights(facets.corners)
@@ -68,6 +73,7 @@ class Boundary:
         self.own_nodes = owned[np.argsort(local[owned])]
         self.own_rows = local[self.own_nodes]
         self.own_entries = self.dim * self.own_rows[:, None] + np.arange(self.dim)
+        self._tables = lay_tables(self)  # Last, as it needs all of the above.
 
     def touching(self, facets: Mask) -> Mask:
         """The nodes of these facets."""
@@ -92,9 +98,10 @@ class Boundary:
         return np.tensordot(self.rule[facets], outer(basis), 1)
 
     @cached_property
-    def extent(self) -> float:
-        """The longest side of the box around the domain."""
-        return float(np.ptp(self.facets.box, axis=0).max())
+    def closed(self) -> Mask:
+        """The pieces of the mesh that have no outflow."""
+        pieces = self.facets.piece
+        return ~np.isin(np.arange(pieces.max() + 1), pieces[self.kind == Kind.OUTFLOW])
 
     @cached_property
     def control_areas(self) -> Floats:
@@ -141,7 +148,8 @@ class Boundary:
 
     def tabulated(self, name: str) -> Mask:
         """The facets whose data of this name are a table."""
-        return np.array([part.data.get(name) in self.tables for part in self.parts])[self.part]
+        is_table = [isinstance(part.data.get(name), Tabulated) for part in self.parts]
+        return np.array(is_table)[self.part]
 
     def keys(self, facets: Mask) -> str:
         """The parts of these facets, for a message."""
@@ -239,7 +247,7 @@ class Boundary:
         elif isinstance(field, Tabulated):
             places = points @ self.facets.corners[facets]
             normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
-            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
+            values = self._tables[field].at(places.reshape(-1, self.dim), normals)
             values = values.reshape(places.shape)
         else:
             data = self.expression(field, facets)

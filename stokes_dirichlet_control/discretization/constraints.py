@@ -52,20 +52,18 @@ def constrain(boundary: Boundary) -> Constraints:
     )
     directions = _along_axis(boundary, directions)
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
-    pieces = boundary.facets.piece
-    closed = ~np.isin(np.arange(pieces.max() + 1), pieces[boundary.kind == Kind.OUTFLOW])
     given = with_inflows(
         boundary, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
     )
     given = (sealed @ given.ravel()).reshape(given.shape)
     unknowns = _with_amplitudes(boundary, _unknowns(boundary, directions, bounds, sealed))
     return Constraints(
-        balanced(boundary, given, closed, "value", boundary.kind == Kind.VELOCITY),
+        balanced(boundary, given, boundary.closed, "value", boundary.kind == Kind.VELOCITY),
         free,
         sealed @ block_diagonal(free),
         unknowns,
         bounds,
-        closed,
+        boundary.closed,
     )
 
 

@@ -30,8 +30,7 @@ class DiscreteFlow:
     def __init__(self, domain: Domain, statement: Statement) -> None:
         self.statement, self.spaces = statement, Spaces(domain, statement.element)
         self.mesh, self.comm = domain.mesh, domain.comm
-        self.boundary = Boundary(self.spaces, statement.parts)
-        self.boundary.tables = lay_tables(self.boundary)
+        self.boundary = Boundary(self.spaces, statement.parts, lay_tables)
         self.constraints = constrain(self.boundary)
         self.unknowns = self.constraints.unknowns
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)

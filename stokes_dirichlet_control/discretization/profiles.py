@@ -82,7 +82,5 @@ def amplitude_profile(boundary: Boundary, index: int) -> tuple[Floats, Mask]:
     if not profile.any():
         raise InputError(f"{boundary.keys(in_part)}.profile is zero at all nodes inside the part.")
     # A belt or a synthetic jet must pass no flux, or a closed domain would hold it still.
-    pieces = np.ones(boundary.node_piece.max() + 1, dtype=bool)
-    is_limited = boundary.parts[index].flux is not None
-    pieces[boundary.facets.piece[boundary.kind == Kind.OUTFLOW]] = is_limited
+    pieces = boundary.closed | (boundary.parts[index].flux is not None)
     return nodes[:, None] * balanced(boundary, profile, pieces, "profile", in_part), nodes

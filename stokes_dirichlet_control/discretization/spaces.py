@@ -35,7 +35,7 @@ class Spaces:
         """The domain's `Body` as UFL."""
         body, mesh = self.domain.body, self.mesh
         if body.outwards:
-            least = Parameter(mesh, ON_AXIS * np.ptp(self.domain.outline.facets.box, axis=0).max())
+            least = Parameter(mesh, ON_AXIS * self.domain.outline.facets.extent)
             return revolved(ufl.SpatialCoordinate(mesh), Parameter(mesh, body.outwards), least)
         return layer(Parameter(mesh, body.depth)) if body.depth else plain(self.dim)
 

@@ -22,12 +22,12 @@ def with_axis(domain: Domain, axis: str | None) -> Domain:
     if domain.dim > 2:
         raise InputError("mesh.axis needs a plane mesh, which is half a section of the body.")
     facets = domain.outline.facets
-    side, least = _side(domain, radial), ON_AXIS * np.ptp(facets.box, axis=0).max()
+    side, least = _side(domain, radial), ON_AXIS * facets.extent
     is_near = np.abs(cell_corners(domain.mesh)[..., radial]) <= least
     on_axis = is_near[:, domain.cell.facets].all(axis=2) & (domain.marks["facets"] != INTERIOR)
     marks, label = domain.marks.copy(), int(facets.label.max()) + 1
     marks["facets"][on_axis] = label
-    left = set(parallel.concatenate(domain.comm, np.unique(marks["facets"])).tolist())
+    left = set(parallel.distinct(domain.comm, marks["facets"]).tolist())
     groups = [
         replace(group, labels=tuple(k for k in group.labels if k in left))
         for group in domain.boundary_groups
@@ -40,7 +40,7 @@ def _side(domain: Domain, radial: int) -> float:
     points, box = domain.outline.facets.corners.reshape(-1, 2), domain.outline.facets.box
     side = 1.0 if box[:, radial].sum() >= 0 else -1.0
     beyond = points[np.argmin(side * points[:, radial])]
-    if side * beyond[radial] < -ON_AXIS * np.ptp(box, axis=0).max():
+    if side * beyond[radial] < -ON_AXIS * domain.outline.facets.extent:
         raise InputError(
             f"mesh.axis: the mesh crosses its axis {'xy'[radial]} = 0, up to {place(beyond)}. "
             "Mesh only the half on one side of it."

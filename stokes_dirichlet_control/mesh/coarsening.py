@@ -43,7 +43,7 @@ def coarsened(domain: Domain, cells: float, most: float) -> Domain | None:
 
 
 def _regions_at(domain: Domain, points: Floats) -> Floats:
-    labels = np.unique(parallel.concatenate(domain.comm, np.unique(domain.marks["region"])))
+    labels = parallel.distinct(domain.comm, domain.marks["region"])
     if len(labels) == 1:
         return labels
     held, found = hold(domain, points), np.zeros(len(points))

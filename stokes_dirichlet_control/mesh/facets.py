@@ -57,6 +57,11 @@ class Facets:
         return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
 
     @cached_property
+    def extent(self) -> float:
+        """The longest side of that box."""
+        return float(np.ptp(self.box, axis=0).max())
+
+    @cached_property
     def centre(self) -> Floats:
         """The centres."""
         return self.corners.mean(axis=1)
@@ -120,12 +125,16 @@ class Facets:
         """This rank's cells behind these facets."""
         return np.unique(self.own_of(chosen)[:, 0])
 
-    def at_nodes(self, by_cell: NDArray[Any]) -> Floats:
-        """From each rank's array (cell, node, ...), the array (facet, node, ...)."""
+    def own_rows(self, by_cell: NDArray[Any]) -> NDArray[Any]:
+        """From an array (cell, node, ...), this rank's share of the array (facet, node, ...)."""
         first, second = np.moveaxis(self.own_corners[:, self.shape.node_ends], -1, 0)
         nodes = simplex(self.shape.dim + 1).node_between[first, second]
-        values = np.zeros((len(self), nodes.shape[1], *by_cell.shape[2:]))
-        values[self.own] = by_cell[self.own_facets[:, :1], nodes]
+        return by_cell[self.own_facets[:, :1], nodes]
+
+    def at_nodes(self, by_cell: NDArray[Any]) -> Floats:
+        """The whole of that array, on every rank."""
+        values = np.zeros((len(self), len(self.shape.nodes), *by_cell.shape[2:]))
+        values[self.own] = self.own_rows(by_cell)
         return parallel.total(self.mesh.comm, values)
 
     def to_cells(self, values: Floats) -> Floats:

@@ -69,10 +69,7 @@ def _split_labels(
     comm: parallel.Comm, labels: Indices, chosen: Mask, groups: Sequence[Group]
 ) -> tuple[Indices, list[Group], tuple[int, ...]]:
     """Give the chosen entities new labels, which their old groups hold too."""
-    split, kept = (
-        np.unique(parallel.concatenate(comm, np.unique(labels[cells])))
-        for cells in (chosen, ~chosen)
-    )
+    split, kept = (parallel.distinct(comm, labels[cells]) for cells in (chosen, ~chosen))
     new = np.r_[0, split, kept].max() + 1 + np.arange(len(split))
     labels = labels.copy()
     labels[chosen] = new[np.searchsorted(split, labels[chosen])]

@@ -64,7 +64,7 @@ def wrap_mesh(
 
 def _select(key: str, mesh: Mesh, dim: int, selection: Selection) -> dict[Group, Indices]:
     if isinstance(selection, MeshTags) and selection.dim == dim:
-        numbers = np.unique(parallel.concatenate(mesh.comm, np.unique(selection.values)))
+        numbers = parallel.distinct(mesh.comm, selection.values)
         return {Group(None, int(number)): selection.find(number) for number in numbers}
     if not isinstance(selection, Mapping | None):
         raise InputError(f"{key} must be mesh tags of dimension {dim}, or a mapping from names.")

@@ -55,7 +55,7 @@ def _wins(group: Group, other: Group) -> bool:
 
 
 def _all_labels(domain: Domain) -> set[int]:
-    labels = parallel.concatenate(domain.comm, np.unique(domain.marks["facets"]))
+    labels = parallel.distinct(domain.comm, domain.marks["facets"])
     return set(labels[labels >= 0].tolist()) - {domain.body.label}
 
 

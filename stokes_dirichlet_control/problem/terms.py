@@ -1,8 +1,9 @@
 """The objective and the penalty, checked and matched to a mesh."""
 
 import reprlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..errors import InputError, suggest
@@ -94,28 +95,17 @@ def resolve_terms(
     kinds = [_name_of("objective", o, OBJECTIVES | {"quadratic": Quadratic}) for o in objectives]
     repeats = [kinds[: index + 1].count(kind) for index, kind in enumerate(kinds)]
     names = [kind if repeat == 1 else f"{kind}_{repeat}" for kind, repeat in zip(kinds, repeats)]
-    named = list(zip(names, objectives))
-    return [  # Results list them in this order.
-        *(
-            _resolve_term(domain, name, term)
-            for name, term in named
-            if isinstance(term, RegionTerm)
-        ),
-        *(
-            resolve_measurements(domain, n, term)
-            for n, term in named
-            if isinstance(term, Measurements)
-        ),
-        *(
-            _resolve_flux(domain, parts, name, term)
-            for name, term in named
-            if isinstance(term, Flux)
-        ),
-        *(
-            _resolve_quantity(quantities, n, term)
-            for n, term in named
-            if isinstance(term, Quantity)
-        ),
+    resolvers: dict[type, Callable[[str, Any], CheckedTerm]] = {  # Results keep this order.
+        RegionTerm: partial(_resolve_term, domain),
+        Measurements: partial(resolve_measurements, domain),
+        Flux: partial(_resolve_flux, domain, parts),
+        Quantity: partial(_resolve_quantity, quantities),
+    }
+    return [
+        resolve(name, term)
+        for kind, resolve in resolvers.items()
+        for name, term in zip(names, objectives)
+        if isinstance(term, kind)
     ]
 
 

@@ -42,10 +42,8 @@ def facet_speeds(state: State) -> Floats:
 def _is_wall(state: State) -> Mask:
     """All but the openings, the inlets and the parts that slip freely."""
     boundary = state.discrete.boundary
-    slips = np.array([part.kind == Kind.SLIP and not part.slip_length for part in boundary.parts])
-    return ~(
-        np.isin(boundary.kind, (Kind.OUTFLOW, Kind.AXIS)) | slips[boundary.part] | _is_inlet(state)
-    )
+    slips = (boundary.kind == Kind.SLIP) & np.isinf(boundary.slip_length)
+    return ~(np.isin(boundary.kind, (Kind.OUTFLOW, Kind.AXIS)) | slips | _is_inlet(state))
 
 
 def _is_inlet(state: State) -> Mask:

@@ -33,9 +33,7 @@ class WallShear:
         shear = np.full((len(boundary), *walls["shear"].shape[1:]), np.nan)
         shear[walls["facet"]] = walls["shear"]
         values = boundary.shape.nodes @ shear[boundary.own]
-        first, second = np.moveaxis(boundary.own_corners[:, boundary.shape.node_ends], -1, 0)
-        in_cell = self.spaces.pair.cell.node_between[first, second]
-        nodes = space.dofmap.list[boundary.own_facets[:, :1], in_cell]
+        nodes = boundary.own_rows(space.dofmap.list)
         size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
         sums, counts = (
             summed(space, sum_by(nodes, terms, size))

@@ -117,6 +117,11 @@ def concatenate(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate(comm.allgather(rows))
 
 
+def distinct(comm: Comm, labels: Indices) -> Indices:
+    """Those that any rank has, in ascending order."""
+    return np.unique(concatenate(comm, np.unique(labels)))
+
+
 def fetch(comm: Comm, rows: NDArray[Any], wanted: Indices) -> NDArray[Any]:
     """Pick rows by global index from an array that is spread over the ranks in order."""
     if comm.size == 1:
