@@ -24,9 +24,8 @@ _GROWTH = 4.0  # A forecast is not trusted further, in cells.
 _LEAST_GROWTH = 1.25
 _CLOSURE = {2: 1.3, 3: 2.0}  # Cells that come of each that is asked for, as the mesh stays whole.
 _GRADING = 3  # And of each child along the boundary, in the layers behind it.
-_LIMITS = 2 ** -np.arange(
-    0, 80, 0.25
-)  # For a cell's share. On a fixed grid, no tie can fall on one.
+# For a cell's share. On a fixed grid, no tie can fall on one.
+_LIMITS = 2 ** -np.arange(0, 80, 0.25)
 
 
 type Goal = tuple[ErrorBar, float]  # A bar, and the size that it should have.

@@ -1,7 +1,7 @@
 """What share of the objective's error each cell will have, once it has been cut.
 
 Cut down to t times its size, a cell's children each have its share times t^(dim − 1) · t^order.
-The order is 2·degree + 1 for the inside, 2·degree for boundary values 2 for a curve, and 3
+The order is 2·degree + 1 for the inside, 2·degree for boundary values, 2 for a curve, and 3
 for what a curve's correction leaves.
 A child that touches a singular vertex has order 0, and those near one are in between.
 """

@@ -43,7 +43,7 @@ def _example(options: Namespace) -> None:
 
     max_dofs = 100_000 if (options.max_dofs, options.accuracy) == (None, None) else options.max_dofs
     plan = Plan(
-        theta=1 if options.uniform else 0.3,
+        theta=1 if options.uniform else Plan.theta,
         accuracy=options.accuracy,
         max_dofs=max_dofs,
         method=options.method,

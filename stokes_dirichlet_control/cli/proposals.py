@@ -13,7 +13,7 @@ from ..mesh.shape.quadrics import neighbours
 from ..problem.formula import MAX_LENGTH
 from ..support.arrays import Floats, Indices, Mask, components, unit
 
-_CORNER = np.radians(20)
+_KINK = np.radians(20)  # Fitted curves have true normals, so a smaller turn shows a corner.
 _MOST_SIDES, _MOST_HOLES = 40, 4  # Any more become one part.
 # A stretch that takes more is left to "otherwise", which a plate may not be.
 _MOST_BOXES, _MOST_PLATE_BOXES = 8, 400
@@ -65,7 +65,7 @@ def _is_smooth(outline: Outline, pairs: Indices) -> Mask:
     shared = (vertices[:, 0, :, None] == vertices[:, 1, None]).any(axis=2)
     points = (shared[:, None] @ corners) / shared.sum(axis=1)[:, None, None]
     normals = unit(outline.shape.level(points, pairs)[1])
-    limit = np.where(outline.shape.unexplained[pairs].all(axis=1), CORNER, _CORNER)
+    limit = np.where(outline.shape.unexplained[pairs].all(axis=1), CORNER, _KINK)
     return np.vecdot(normals[:, 0], normals[:, 1]) > np.cos(limit)
 
 

@@ -62,10 +62,9 @@ def _check_short_waves(discrete: DiscreteProblem) -> None:
     if (loose := is_loose & boundary.is_control & ~resisted(discrete, discrete.drivers)).any():
         raise InputError(
             "regularization.rho is missing, and the objective has no minimum: nothing holds back "
-            "ever "
-            f"shorter and faster waves of the control on {boundary.keys(loose)}. Give rho or "
-            "relative"
-            f"{', bound the control on both sides,' * is_linear} or add a power to the objective."
+            f"ever shorter and faster waves of the control on {boundary.keys(loose)}. Give rho or "
+            f"relative{', bound the control on both sides,' * is_linear} or add a power to the "
+            "objective."
         )
 
 

@@ -1,4 +1,4 @@
-"""The element pairs. No other module asks which one is in use."""
+"""The element pairs."""
 
 import functools
 import math

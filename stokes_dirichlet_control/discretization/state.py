@@ -93,10 +93,8 @@ class State:
     def shortfalls(self) -> Floats:
         """Each facet's share of `forces.shortfall`, as (facet, node, component)."""
         discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
-        flow, test = (
-            (discrete.physics, self.velocity, self.pressure),
-            ufl.TestFunction(spaces.velocity),
-        )
+        flow = (discrete.physics, self.velocity, self.pressure)
+        test = ufl.TestFunction(spaces.velocity)
         shortfall = partial(forces.shortfall, *flow, test, discrete.outer_dx, spaces.ds)
         at_nodes = boundary.take(assemble_owned(spaces.mesh, shortfall))
         return boundary.node_shares[..., None] * at_nodes[boundary.nodes]

@@ -42,10 +42,8 @@ class Weights:
         shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-        self.waves, plain = (
-            ShortWaves(system.state.thickness, _FELT * spaces.geometry.drag),
-            ShortWaves(),
-        )
+        self.waves = ShortWaves(system.state.thickness, _FELT * spaces.geometry.drag)
+        plain = ShortWaves()
         self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
         if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law):
             self._matrices[2] = self._matrix(plain, spaces.geometry, stack)
@@ -79,10 +77,8 @@ class Weights:
     def residuals(self, system: SolvedSystem) -> Floats:
         """Point forces load the adjoint, and are in no form."""
         space = self.space
-        points, forces = (
-            space.function(),
-            system.functional.point_loads(system.state, self._scalars),
-        )
+        points = space.function()
+        forces = system.functional.point_loads(system.state, self._scalars)
         nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
         points.x.scatter_reverse(la.InsertMode.add)
         return self.of_forms(system.lagrangian) + owned(points).reshape(-1, *space.value_shape)

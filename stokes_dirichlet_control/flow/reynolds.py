@@ -55,12 +55,10 @@ def cell_reynolds_number(state: State) -> float:
 
 def likely_cause(state: State, aim: State) -> str:
     """Why no steady flow was found beyond this one, on the way to one like the `aim`."""
-    discrete, boundary, fluxes, found = (
-        state.discrete,
-        state.discrete.boundary,
-        state.fluxes,
-        aim.viscosities,
-    )
+    discrete = state.discrete
+    boundary = state.discrete.boundary
+    fluxes = state.fluxes
+    found = aim.viscosities
     if parallel.any_rank(discrete.comm, (found.tangent <= 0).any()):
         return "The shear stress of flow.viscosity falls as the shear rate rises."
     is_damped = np.array([bool(part.backflow) for part in boundary.parts])[boundary.part]

@@ -116,10 +116,8 @@ class _Modes:
 
     def keep_lead(self, before: "_Modes", tie: float) -> None:
         """Among modes that are level, rounding must not choose the one that gives the slope."""
-        index, growths = (
-            self.most_like(before.found.modes[before.lead]),
-            self.found.eigenvalues.real,
-        )
+        index = self.most_like(before.found.modes[before.lead])
+        growths = self.found.eigenvalues.real
         self.lead = index if growths[index] >= growths[0] - tie else 0
 
     def most_like(self, like: ModeFields) -> int:

@@ -87,8 +87,6 @@ class Integral(Functional):
         return np.abs(assemble_owned(spaces.mesh, form)[:, 0])
 
     def _form(self, state: State) -> partial[ufl.Form]:
-        flow, dx = (
-            (state.velocity, state.pressure),
-            self._whole_dx(subdomain_data=[(0, self.cells)])(0),
-        )
+        flow = (state.velocity, state.pressure)
+        dx = self._whole_dx(subdomain_data=[(0, self.cells)])(0)
         return partial(objectives.integral, state.discrete.physics, self.integrand, *flow, dx)

@@ -25,10 +25,8 @@ type Given = Callable[..., Any]
 
 def quadratic(spaces: Spaces, key: str, given: Given, cells: Indices) -> Integrand:
     """From density(u, grad_u, x), which must be a convex quadratic."""
-    density, zero = (
-        _bound(spaces, key, lambda u, grad_u, p, x, n: given(u, grad_u, x), cells),
-        Parameter(spaces.mesh, 0),
-    )
+    density = _bound(spaces, key, lambda u, grad_u, p, x, n: given(u, grad_u, x), cells)
+    zero = Parameter(spaces.mesh, 0)
 
     def integrand(u: Expr, grad_u: Expr, p: Expr) -> Expr:
         # UFL drops what is identically zero, and the forms need a second derivative to exist.

@@ -92,9 +92,9 @@ def _index(table: Table, role: str, choice: object) -> int:
             problem = "fits several columns" if matches else "is no column"
             raise InputError(f"columns.{role}: {choice!r} {problem}. {_listing(table)}")
         choice = int(choice)
-    if validation.count(f"columns.{role}", choice) > table.width:
+    if (number := validation.count(f"columns.{role}", choice)) > table.width:
         raise InputError(f"columns.{role}: there are only {table.width} columns.")
-    return validation.count(role, choice) - 1
+    return number - 1
 
 
 def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str, int]:
@@ -104,7 +104,7 @@ def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str
         axes = {k: meaning(table.names[k]).axis for k in family}
         digits = "012" if "0" in axes.values() else "123"
         for k, axis in axes.items():
-            place = max(letters.find(axis) for letters in ("xyz", "uvw", digits))
+            place = max(order.find(axis) for order in ("xyz", "uvw", digits))
             if place < 0 or letters[place] in chosen or k in given.values():
                 continue
             if roles.setdefault(letters[place], k) != k:

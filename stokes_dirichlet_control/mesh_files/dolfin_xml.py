@@ -33,11 +33,8 @@ def read_dolfin_xml(data: bytes, path: Path, tag_files: Sequence[Path] = ()) -> 
     points = _table(mesh.findall("vertices/vertex"), "xyz"[: int(mesh.attrib["dim"])])
     corners = [f"v{corner}" for corner in range(shape.corners)]
     cells = np.sort(whole(_table(mesh.findall("cells/*"), corners)), axis=1)
-    beside = [
-        path.with_name(re.sub(r"(?=\.xml(\.gz)?$)", end, path.name, count=1)) for end in _BESIDE
-    ]
-    if tag_files:
-        beside[0] = path
+    ends = _BESIDE[1:] if tag_files else _BESIDE
+    beside = [path.with_name(re.sub(r"(?=\.xml(\.gz)?$)", end, path.name, count=1)) for end in ends]
     others = [file for file in dict.fromkeys([*tag_files, *beside]) if file != path]
     sources = {path.name: root} | {
         file.name: parse_xml(read_bytes(file))

@@ -70,10 +70,8 @@ class _Lagrangian:
 
     def remodel(self, point: _Trial) -> None:
         """Take a new model of the Hessian, which depends on the multipliers."""
-        self.found, self._modelled = (
-            modelled(self.cost, point.evaluation, None, self.terms),
-            self.prices,
-        )
+        self.found = modelled(self.cost, point.evaluation, None, self.terms)
+        self._modelled = self.prices
 
     def propose(self, point: _Trial, feasible: FeasibleSet, reach: float) -> tuple[Floats, float]:
         """The next goal and the descent towards it.

@@ -130,9 +130,8 @@ class _Carrier:
             rows, factors = learned.corrections()
             # The rows are loads, so it is their densities that vary smoothly along the boundary.
             densities, nodes = old.unknowns.expand((rows / old.unknown_areas).T), old.boundary.nodes
-            nodes = np.where(
-                np.isin(nodes, old.unknowns.node), nodes, nodes[:, -1:]
-            )  # At its ends.
+            # At the control's ends, a facet's last node stands in for those that have no unknown.
+            nodes = np.where(np.isin(nodes, old.unknowns.node), nodes, nodes[:, -1:])
             rows = self._new.unknown_areas * self.values(densities[nodes]).T
             return (rows[kept], factors[kept]) if (kept := rows.any(axis=1)).any() else None
 

@@ -25,10 +25,8 @@ def solved_system(
     discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
     terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
     terms += cost.targets.pulled(point.pulls)
-    adjoint, constants = (
-        point.adjoint + cost.targets.adjoint(point.pulls),
-        np.zeros(spaces.domain.pieces),
-    )
+    adjoint = point.adjoint + cost.targets.adjoint(point.pulls)
+    constants = np.zeros(spaces.domain.pieces)
     for price, slope in prices:
         if isinstance(slope, Limit) and slope.part is None:
             constants[slope.piece] -= price
@@ -71,10 +69,8 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
         return total
     pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
     pressures = Sum(state, [(k, f) for k, f in total.terms if f.sees_pressure])
-    loads, owners = (
-        pressures.slope(state)[spaces.dim * spaces.nodes :],
-        spaces.pieces_of(spaces.pressure),
-    )
+    loads = pressures.slope(state)[spaces.dim * spaces.nodes :]
+    owners = spaces.pieces_of(spaces.pressure)
     volumes = np.bincount(pieces, spaces.domain.volumes(), count)
     sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]
     net, size, volume = parallel.total(discrete.comm, np.array(sums))

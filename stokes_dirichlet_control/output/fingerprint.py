@@ -159,10 +159,8 @@ class _Sampler:
             entry["region"] = self.in_cells(1.0, cells)
         if quantity.boundary:
             facets = discrete.facets_of(quantity.boundary)
-            entry["boundary"], cells = (
-                self._place(facets),
-                discrete.boundary.facets.cells_of(facets),
-            )
+            entry["boundary"] = self._place(facets)
+            cells = discrete.boundary.facets.cells_of(facets)
         match given:
             case kinds.Force(momentum=momentum) | kinds.Torque(momentum=momentum) if momentum:
                 entry["momentum"] = True

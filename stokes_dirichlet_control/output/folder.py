@@ -69,8 +69,8 @@ class Folder:
                 path.unlink(missing_ok=True)
 
     def add(self, level: Level, fingerprint: dict[str, Any] | None) -> None:
-        """Write a finished level. With no fingerprint, only the tables are written."""
-        history = [*self.history, level_figures(level)]
+        """Write a level, new or changed. With no fingerprint, only the tables are written."""
+        history = [*self.history[: level.number], level_figures(level)]
         with stage(self._comm, "write results"):
             if fingerprint is not None:
                 records = cell_records(level.solution, level.estimator)

@@ -162,11 +162,10 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level
     level = replace(old, solution=solution, estimator=estimate(solution))
     level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
     identity = checkpoint.fingerprint | identity
+    folder.history = checkpoint.history
     if has_others:
-        folder.history = checkpoint.history[:-1]
         folder.add(level, identity)
     else:
-        folder.history = checkpoint.history
         folder.write_tables(level)
     return level, identity
 
@@ -180,7 +179,6 @@ def _check_stability(
         seconds = math.inf if case.stability else sum(own["seconds"] for own in folder.history)
         level = replace(level, solution=with_modes(solution, case.plan.method, seconds))
         if level.solution.mode:
-            folder.history.pop()
             folder.add(level, identity)
     warn_if_unstable(level.solution)
     return level

@@ -43,10 +43,8 @@ def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
 
 def _top(part: Walls) -> float:
     """The greatest size, unless that is one of a corner, where the stress is infinite."""
-    areas, sizes = (
-        np.linalg.norm(area_vectors(part.facets["corners"]), axis=1),
-        part.sizes.max(axis=1),
-    )
+    areas = np.linalg.norm(area_vectors(part.facets["corners"]), axis=1)
+    sizes = part.sizes.max(axis=1)
     most = np.quantile(sizes, 0.98, weights=areas, method="inverted_cdf")
     return float(sizes.max() if sizes.max() < _PEAK * most else 1.5 * most)
 

@@ -22,10 +22,8 @@ def find_walls(state: State) -> Walls:
         places = np.argsort(np.lexsort([found.distance, found.stretch]))[corners]
         facets["rows"] = np.unique(places, return_inverse=True)[1].reshape(corners.shape)
         facets["facet"], facets["part"] = np.flatnonzero(is_wall), boundary.part[is_wall]
-        facets["stretch"], facets["distance"] = (
-            found.stretch[corners[:, 0]],
-            found.distance[corners],
-        )
+        facets["stretch"] = found.stretch[corners[:, 0]]
+        facets["distance"] = found.distance[corners]
         facets["corners"] = boundary.facets.corners[is_wall]
         mass = boundary.masses(boundary.spaces.pair.facet_rule[0], is_wall)
         facets["shear"] = _linear(_moments(state, is_wall), facets["rows"], mass)
@@ -61,10 +59,8 @@ def _moments(state: State, facets: Mask) -> Floats:
     """∫τλ for each corner's linear function λ, from the traction that the forces are made of."""
     boundary = state.discrete.boundary
     at_nodes = boundary.moments(state.stresses[facets][..., :-1], facets) + state.shortfalls[facets]
-    traction, normal = (
-        boundary.facets.shape.nodes.T @ at_nodes,
-        boundary.facets.normal[facets, None],
-    )
+    traction = boundary.facets.shape.nodes.T @ at_nodes
+    normal = boundary.facets.normal[facets, None]
     return np.vecdot(traction, normal)[..., None] * normal - traction
 
 

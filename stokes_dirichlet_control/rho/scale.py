@@ -35,17 +35,13 @@ def unit_of_rho(cost: ReducedCost) -> float:
 
 def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     """A linear objective has no stiffness. Unbounded, its optimum −P⁻¹J′/ρ is so fast at this ρ."""
-    discrete, unknowns, point = (
-        cost.discrete,
-        cost.discrete.unknowns,
-        cost.with_rho(1.0).first_point(),
-    )
+    discrete = cost.discrete
+    unknowns = cost.discrete.unknowns
+    point = cost.with_rho(1.0).first_point()
     slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
     control, areas = _least_penalty(cost, slope), discrete.unknown_areas
-    bounds, speed = (
-        np.r_[unknowns.lower, unknowns.upper],
-        parallel.maximum(cost.comm, cost.equations.velocity(point.state)),
-    )
+    bounds = np.r_[unknowns.lower, unknowns.upper]
+    speed = parallel.maximum(cost.comm, cost.equations.velocity(point.state))
     if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
         raise InputError(
             "regularization.relative: with a linear objective, it compares the control's speed "

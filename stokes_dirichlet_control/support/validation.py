@@ -1,6 +1,5 @@
 """Checks of single values, shared by the Python interface and the problem file."""
 
-import math
 import numbers
 import reprlib
 from collections.abc import Collection
@@ -12,7 +11,7 @@ def positive(key: str, value: object) -> float:
     """A finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{key} must be a number, not {reprlib.repr(value)}.")
-    if not (0 < value <= 1e100 and math.isfinite(value)) or value < 1e-100:  # type: ignore[operator]
+    if not 1e-100 <= value <= 1e100:  # type: ignore[operator]
         raise InputError(
             f"{key} must be positive, between 1e-100 and 1e100, not {reprlib.repr(value)}."
         )
