@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
 
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..discretization.elements import element_pair
@@ -16,7 +15,7 @@ from ..mesh.coarsening import coarsened
 from ..mesh.facets import Facets
 from ..problem.problem import Problem
 from ..problem.transfer import sample
-from ..results.solution import Solution
+from ..results.solution import Flow, Solution
 from ..solvers.surrogate import Corrections, FactoredSurrogate
 from ..support import parallel
 from ..support.arrays import Floats
@@ -39,8 +38,7 @@ def find_start(cost: ReducedCost, earlier: Solution | None) -> Start:
 
 
 def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
-    flow = _flow_vector(cost, earlier.velocity)
-    findings = earlier.findings  # A loaded solution has none.
+    flow, findings = _flow_vector(cost, earlier), earlier.findings  # A loaded solution has none.
     if len(cost.discrete.unknowns) == 0:
         return Start(np.zeros(0), flow=flow)
     facets = findings.system.discrete.boundary.facets if findings else earlier.domain.facets()
@@ -49,7 +47,7 @@ def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
         carrier.values(facets.at_nodes(by_cell(earlier.control))),
         carrier.corrections(findings.system.discrete, findings.hessian_model) if findings else None,
         flow,
-        _flow_vector(cost, earlier.uncontrolled.velocity) if earlier.uncontrolled else None,
+        _flow_vector(cost, earlier.uncontrolled),
         {name: reading.multiplier or 0.0 for name, reading in earlier.quantity.items()},
     )
 
@@ -57,22 +55,25 @@ def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
 def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
     with reduced_cost(coarse, cost.method) as coarse_cost:
         optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
-        flows = [] if coarse.physics.is_linear else _resolved_flows(optimum)
+        flow, uncontrolled = _resolved_flows(optimum)
     carrier = _Carrier(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
     control = coarse.unknowns.expand(optimum.point.x)[coarse.boundary.nodes]
     return Start(
         carrier.values(control),
         carrier.corrections(coarse, optimum.learned),
-        *(_flow_vector(cost, flow.velocity) for flow in flows),
+        _flow_vector(cost, flow),
+        _flow_vector(cost, uncontrolled),
     )
 
 
-def _resolved_flows(optimum: Optimum) -> list[State]:
+def _resolved_flows(optimum: Optimum) -> list[State | None]:
     """With control, and without. From a mesh that cannot carry them, a search might go astray."""
     cost = optimum.cost
+    if cost.discrete.physics.is_linear:
+        return [None, None]
     flows = [optimum.point.state, cost.uncontrolled() if cost.discrete.can_rest else None]
-    states = [cost.equations.state(flow) for flow in flows if isinstance(flow, np.ndarray)]
-    if max(map(cell_reynolds_number, states)) > COARSE:
+    states = [cost.equations.state(own) if isinstance(own, np.ndarray) else None for own in flows]
+    if any(state and cell_reynolds_number(state) > COARSE for state in states):
         raise SolveError("The mesh is too coarse for the flow.")
     return states
 
@@ -90,11 +91,11 @@ def _coarse_problem(cost: ReducedCost) -> Problem | None:
     return replace(discrete.problem, domain=coarse) if coarse else None
 
 
-def _flow_vector(cost: ReducedCost, velocity: fem.Function) -> Floats | None:
-    """The flow of this velocity, if Newton's method needs it and its mesh covers this one."""
-    if cost.discrete.physics.is_linear:
+def _flow_vector(cost: ReducedCost, flow: Flow | State | None) -> Floats | None:
+    """Its velocity, if Newton's method needs it and its mesh covers this one."""
+    if flow is None or cost.discrete.physics.is_linear:
         return None
-    spaces = cost.discrete.spaces
+    spaces, velocity = cost.discrete.spaces, flow.velocity
     if velocity.function_space is spaces.velocity:
         return cost.equations.vector(owned(velocity))
     points = spaces.velocity.tabulate_dof_coordinates()[: spaces.nodes, : spaces.dim]
