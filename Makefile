@@ -1,4 +1,4 @@
-# make demo | quick | test | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
+# make demo | quick | test | ranks | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
 # make conda needs micromamba, and sets up build/conda instead.
 # In an environment that already has DOLFINx and the tools, use it with: make test BIN=<its bin>
 
@@ -17,7 +17,7 @@ CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
 	$(shell uv python find '>=3.12' 2>/dev/null)
 SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo quick test lint lowest conda lab
+.PHONY: demo quick test ranks lint lowest conda lab
 
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
@@ -27,8 +27,12 @@ quick: $(READY)
 
 test: $(READY)
 	$(PYTEST) -n 2 --dist loadfile
-	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider
+	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider --cases last
 	timeout 1800 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
+
+# The cases that make test runs on one rank alone.
+ranks: $(READY)
+	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider --cases others
 
 # mypy sees forms/ as a subpackage only in the layout of an installation.
 lint: $(READY)
