@@ -1,8 +1,10 @@
-"""The tables and pictures of docs/verification.md: python benchmarks/convergence.py."""
+"""The tables and pictures of docs/verification.md: python benchmarks/convergence.py [STUDY]."""
 
+import argparse
 import itertools
+import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,13 @@ import stokes_dirichlet_control as sdc
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 EXAMPLES = ("smooth", "lshape", "corner", "contact")
+CYLINDER_IN_A_DUCT = """SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 2.5, 0.41, 0.41};
+Cylinder(2) = {0.5, 0.2, 0, 0, 0, 0.41, 0.05};
+BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}
+Mesh.MeshSizeMax = 0.09;
+Mesh.MeshSizeFromCurvature = 14;
+"""
 
 
 @dataclass(frozen=True)
@@ -132,6 +141,54 @@ def obstacles() -> None:
                 goal = next(goals)
 
 
+def inertia() -> None:
+    """Schäfer and Turek's 2D-1, whose coefficients are 500 times the force."""
+    controlled = sdc.examples.schaefer_turek(0.1)
+    sides = {**controlled.boundaries, "cylinder": sdc.Wall(curve="auto")}
+    plain = replace(controlled, boundaries=sides, objective=(), regularization=None)
+    first, *_, last = sdc.adapt(plain, theta=0.6, max_dofs=100_000)
+    drag, lift = 500 * np.array(last.solution.force["cylinder"])
+    front, back = last.solution.at([(0.15, 0.2), (0.25, 0.2)], "pressure")
+    print("\nfirst dofs, last dofs, drag, lift, pressure difference")
+    row(first.dofs, f"{last.dofs:,}", f"{drag:.5g}", f"{lift:.4g}", f"{front - back:.5g}")
+
+
+def inertia_in_space() -> None:
+    """Their 3D-1Z. It needs Gmsh."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "duct.geo").write_text(CYLINDER_IN_A_DUCT)
+        domain = sdc.read_mesh(path)
+    sides = {
+        "inlet": sdc.Velocity(("7.2*y*z*(0.41 - y)*(0.41 - z)/0.41^4", 0, 0), where="x < 1e-6"),
+        "outlet": sdc.Outflow(where="x > 2.499"),
+        "cylinder": sdc.Wall(where="(x - 0.5)^2 + (y - 0.2)^2 < 0.0501^2", curve="auto"),
+        "walls": sdc.Wall(where="otherwise"),
+    }
+    drag = sdc.quantity.Force("cylinder", [1, 0, 0])
+    problem = sdc.Problem(
+        domain, boundaries=sides, viscosity=1e-3, density=1, quantities={"drag": drag}
+    )
+    print("\ndofs, drag, its bar")
+    for level in sdc.adapt(problem, theta=1, max_levels=2):
+        found, unit = level.solution.quantity["drag"], 0.5 * 0.2**2 * 0.1 * 0.41
+        row(f"{level.dofs:,}", f"{found.value / unit:.4f}", f"{found.error / unit:.2g}")
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        uniform_figures,
+        rates_and_times,
+        in_space,
+        contact_terms,
+        obstacles,
+        inertia,
+        inertia_in_space,
+    )
+}
+
 if __name__ == "__main__":
-    for study in (uniform_figures, rates_and_times, in_space, contact_terms, obstacles):
-        study()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", choices=STUDIES, help="default: all")
+    for name in parser.parse_args().studies or STUDIES:
+        STUDIES[name]()

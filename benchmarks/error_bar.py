@@ -17,7 +17,7 @@ from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 ROOT = Path(__file__).parents[1]
 ELEMENTS = ("two-grid", "taylor-hood")
 PLANS = {
-    "the paper's marking": {"theta": 0.5, "max_dofs": 100_000},
+    "by the estimator": {"theta": 0.5, "max_dofs": 100_000},
     "uniform": {"theta": 1, "max_dofs": 50_000},
     "accuracy": {"accuracy": 1e-5, "max_dofs": 150_000},
 }
