@@ -1,13 +1,9 @@
-import logging
-
 import pytest
 from hypothesis import settings
 from mpi4py import MPI
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-# Workers share the cache of forms. That one waits for another is no notice about its problem.
-logging.getLogger("stokes_dirichlet_control").addFilter(lambda note: note.module != "form_cache")
 
 
 def pytest_addoption(parser):

@@ -1,90 +1,113 @@
-"""FFCx's cache of compiled forms, made safe against killed runs and other runs.
+"""The C code that FFCx writes for a form, compiled to a library and kept on disk.
 
-FFCx claims a form by creating its source file. If that run is killed, later ones wait in vain.
-So a run also holds a lock while it compiles, which the system frees however the run ends.
+DOLFINx would wrap each library in a Python module, which doubles the compiler's time, and a run
+that is killed meanwhile makes later ones wait in vain. Here a library gets its name only once
+it is whole, so runs can share the cache without locks.
 """
 
-import fcntl
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
+import functools
+import os
+import shlex
+import subprocess
+import sysconfig
+import uuid
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import ffcx.codegeneration.jit as ffcx_jit
+import cffi
+import ffcx.codegeneration.jit as ufcx
+import ffcx.compiler
+import ffcx.naming
+import ufl
 from dolfinx import jit
 
 from ..errors import SolveError
-from ..support.notices import LOG
-from ..support.parallel import Comm
+from ..support import parallel
+from ..support.arrays import Floats
 
-_PATIENCE = 5  # Seconds of waiting that need no notice.
-# FFCx would load the module again each time that a form is used.
-_LOADED: dict[Path, tuple[Any, Any]] = {}
+type Source = ufl.Form | tuple[Any, Floats]  # The pair is an expression and its points.
+
+FFI = cffi.FFI()
+_NAMESPACE = "kernel"
 
 
-@contextmanager
-def guarded_cache(comm: Comm) -> Iterator[dict[str, Path]]:
-    """The options to compile with. A form that is in the cache is read with no lock or write."""
-    folder = jit.get_options()["cache_dir"] / "stokes_dirichlet_control"
-    look_up, locks = ffcx_jit.get_cached_module, ExitStack()
+def compiled(source: Source, comm: parallel.Comm) -> Any:
+    """A pointer to the `ufcx_form` or the `ufcx_expression`, which stays valid."""
+    path = _path(source)
+    # The first rank compiles for all that share its file system.
+    parallel.on_root(comm, lambda: _provide(source, path))
+    with parallel.together(comm):
+        _provide(source, path)
+        kind = "form" if isinstance(source, ufl.Form) else "expression"
+        return getattr(_library(path), f"{kind}_{_NAMESPACE}_0")
 
-    def claim_or_look_up(name: str, objects: list[str], *rest: Any) -> Any:
-        source = folder / f"{name}.c"
-        if _LOADED.get(source, (None,))[0] is None:
-            _claim(source, locks, notify=comm.rank == 0)
-            is_ready = source.with_suffix(".c.cached").exists()
-            _LOADED[source] = _load(source, objects) if is_ready else look_up(name, objects, *rest)
-        return _LOADED[source]
 
-    # Only FFCx knows a form's name in the cache, and it has no hook.
-    ffcx_jit.get_cached_module = claim_or_look_up
+def _path(source: Source) -> Path:
+    # FFCx's signature has only the first digits of the points.
+    points = b"" if isinstance(source, ufl.Form) else source[1].tobytes()
+    tag = str((_ffcx_options(), _flags(), sysconfig.get_platform(), points))
+    name = ffcx.naming.compute_signature([source], tag)
+    return Path(jit.get_options()["cache_dir"], "stokes_dirichlet_control", f"{name}.so")
+
+
+def _ffcx_options() -> dict[str, Any]:
+    return ffcx.get_options({"scalar_type": "float64"})
+
+
+def _flags() -> list[str]:
+    """With those that the user has set for DOLFINx."""
+    options = jit.get_options()
+    libraries = [f"-l{name}" for name in ("m", *(options["cffi_libraries"] or ()))]
+    return ["-std=c17", "-shared", "-fPIC", *options["cffi_extra_compile_args"], *libraries]
+
+
+def _provide(source: Source, path: Path) -> None:
     try:
-        with locks:
-            yield {"cache_dir": folder}
-    except Exception as error:
-        text = f"{type(error).__name__} {error}".lower()
-        if not (isinstance(error, OSError) or "compil" in text or "jit" in text):
-            raise
+        if not path.exists():
+            _compile(_code(source), path)
+    except (OSError, subprocess.CalledProcessError) as error:
+        reason = getattr(error, "stderr", "").strip() or error
         raise SolveError(
-            f"A form could not be compiled in {folder} ({error}). That needs a C compiler, "
-            "Python's headers and a folder with room to write in, which XDG_CACHE_HOME can name."
+            f"A form could not be compiled in {path.parent} ({reason}). That needs a C compiler, "
+            "which CC can name, and a folder with room to write in, which XDG_CACHE_HOME can name."
         ) from error
-    finally:
-        ffcx_jit.get_cached_module = look_up
 
 
-def _load(source: Path, objects: list[str]) -> tuple[list[Any], Any]:
-    """FFCx would list the whole folder to find the module, which is slow once that is full."""
-    loader = ExtensionFileLoader(source.stem, str(source.with_suffix(EXTENSION_SUFFIXES[0])))
-    module = loader.create_module(ModuleSpec(loader.name, loader, origin=loader.path))
-    loader.exec_module(module)
-    return [getattr(module.lib, name) for name in objects], module
+def _code(source: Source) -> str:
+    (_, code), _ = ffcx.compiler.compile_ufl_objects([source], _ffcx_options(), None, _NAMESPACE)
+    return code
 
 
-def _claim(source: Path, locks: ExitStack, notify: bool) -> None:
-    """Return once the form is compiled, or is this process's to compile."""
-    is_ready = source.with_suffix(".c.cached").exists
-    if is_ready():
-        return
-    source.parent.mkdir(parents=True, exist_ok=True)
-    lock = locks.enter_context(source.with_suffix(".lock").open("a"))
-    started = time.monotonic()
-    while not (is_ready() or _take(lock, source)):
-        if notify and time.monotonic() > started + _PATIENCE:
-            LOG.warning(f"Waiting for another run that is compiling a form in {source.parent}.")
-            notify = False
-        time.sleep(0.05)
-
-
-def _take(lock: IO[str], source: Path) -> bool:
+def _compile(code: str, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.part")
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    headers = ffcx.codegeneration.get_include_path()
+    line = [*compiler, "-I", headers, "-o", str(draft), "-x", "c", "-", *_flags()]
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # Some cluster file systems have no locks. FFCx is then on its own.
-        return True
-    if not source.with_suffix(".c.cached").exists():
-        source.unlink(missing_ok=True)
-    return True
+        subprocess.run(line, input=code, text=True, capture_output=True, check=True)
+        if not path.exists():  # A network file system would take it from a run that uses it.
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@functools.cache
+def _library(path: Path) -> Any:
+    _declare()
+    try:
+        return FFI.dlopen(str(path), FFI.RTLD_LOCAL)
+    except OSError as error:
+        raise SolveError(f"{path} cannot be loaded. Delete it, and try again. ({error})") from None
+
+
+@functools.cache
+def _declare() -> None:
+    FFI.cdef(
+        ufcx.UFC_HEADER_DECL.format("float64")
+        + ufcx.UFC_INTEGRAL_DECL
+        + ufcx.UFC_FORM_DECL
+        + ufcx.UFC_EXPRESSION_DECL
+        + f"extern ufcx_form* form_{_NAMESPACE}_0;"
+        + f"extern ufcx_expression* expression_{_NAMESPACE}_0;"
+    )

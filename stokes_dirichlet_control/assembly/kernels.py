@@ -1,10 +1,8 @@
 """Compiled forms and expressions that belong to no mesh, and can be bound to any."""
 
-import copy
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import cffi
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
@@ -12,10 +10,9 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ..support import parallel
-from .form_cache import guarded_cache
+from .form_cache import FFI, compiled
 from .recipes import Outline, Recipe, follow
 
-_FFI = cffi.FFI()
 _KERNELS: dict[Hashable, "_Kernel"] = {}
 
 
@@ -28,8 +25,7 @@ def bound(mesh: Mesh, recipe: Recipe) -> Any:
     if parallel.any_rank(mesh.comm, kernel is None) or kernel is None:
         source = follow(recipe)
         kind = _FormKernel if isinstance(source, ufl.Form) else _ExpressionKernel
-        with guarded_cache(mesh.comm) as options:
-            kernel = _KERNELS[key] = kind(mesh, source, outline, options)
+        kernel = _KERNELS[key] = kind(compiled(source, mesh.comm), source, outline)
     return kernel.bind(mesh, outline.inputs)
 
 
@@ -40,7 +36,7 @@ class _Kernel:
         self, code: Any, coefficients: Sequence[Any], constants: Sequence[Any], outline: Outline
     ) -> None:
         used = [code.original_coefficient_positions[i] for i in range(code.num_coefficients)]
-        self._address = _FFI.cast("uintptr_t", _FFI.addressof(code))
+        self._address = FFI.cast("uintptr_t", code)
         self._coefficients = [outline.position(coefficients[i]) for i in used]
         self._constants = [outline.position(constant) for constant in constants]
 
@@ -55,10 +51,8 @@ class _Kernel:
 
 
 class _FormKernel(_Kernel):
-    def __init__(self, mesh: Mesh, form: ufl.Form, outline: Outline, options: Any) -> None:
-        compiled = fem.form(form, jit_options=options)
-        super().__init__(compiled.ufcx_form, form.coefficients(), form.constants(), outline)
-        self._code = compiled.ufcx_form, compiled.code, compiled.module
+    def __init__(self, code: Any, form: ufl.Form, outline: Outline) -> None:
+        super().__init__(code, form.coefficients(), form.constants(), outline)
         self._spaces = [
             outline.position(argument.ufl_function_space()) for argument in form.arguments()
         ]
@@ -74,20 +68,18 @@ class _FormKernel(_Kernel):
         form = fem.form_cpp_class(np.float64)(
             [self._address], spaces, *self._data(inputs), subdomains, [], mesh._cpp_object
         )
-        return fem.Form(form, *self._code)
+        return fem.Form(form)
 
 
 class _ExpressionKernel(_Kernel):
-    def __init__(self, mesh: Mesh, source: Any, outline: Outline, options: Any) -> None:
-        expression, points = source
-        compiled: Any = fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
+    def __init__(self, code: Any, source: Any, outline: Outline) -> None:
+        expression, _ = source
         terminals = extract_coefficients(expression), extract_constants(expression)
-        super().__init__(compiled.ufcx_expression, *terminals, outline)
-        compiled._cpp_object = compiled._ufl_expression = None
-        self._blank = compiled
+        super().__init__(code, *terminals, outline)
 
     def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> fem.Expression:
-        expression = copy.copy(self._blank)
+        expression = fem.Expression.__new__(fem.Expression)  # Its constructor would compile.
+        expression._argument_space = None
         create = cpp.fem.create_expression_float64
         expression._cpp_object = create(self._address, *self._data(inputs), [], None)
         return expression

@@ -1,14 +1,17 @@
 """The cache of compiled forms, as shared and damaged file systems leave it."""
 
-import fcntl
 import os
 import shutil
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack
 
+import numpy as np
 import pytest
-from helpers import MPIEXEC
+import ufl
+from helpers import MPIEXEC, square
+
+from stokes_dirichlet_control.assembly.compiler import evaluate
 
 SCRIPT = """
 import os, sys
@@ -48,18 +51,6 @@ def cache(warm, tmp_path):
     return shutil.copytree(warm, tmp_path / "cache")
 
 
-def hold_locks(stack, cache):
-    for source in cache.rglob("*.c"):
-        for path in (source.with_suffix(".lock"), source.with_name("lock")):
-            fcntl.flock(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
-
-
-def orphan(cache):
-    for mark in cache.rglob("*.cached"):
-        mark.unlink()
-    return cache
-
-
 def test_a_read_only_cache_serves_what_it_has_and_says_what_it_lacks(cache, tmp_path):
     (tmp_path / "cold").mkdir()
     for path in (tmp_path / "cold", *cache.rglob("*")):
@@ -70,19 +61,39 @@ def test_a_read_only_cache_serves_what_it_has_and_says_what_it_lacks(cache, tmp_
     assert "XDG_CACHE_HOME" in errors.splitlines()[-1]
 
 
-def test_no_wait_for_another_run_if_nothing_is_compiled(cache):
-    with ExitStack() as stack:
-        hold_locks(stack, cache)
-        assert finish(start(cache)) == ("", 0)
+def test_runs_compile_the_same_form_at_once(tmp_path):
+    assert [finish(run) for run in [start(tmp_path) for _ in range(3)]] == [("", 0)] * 3
+    assert [path.suffix for path in tmp_path.rglob("*.*")] == [".so"]
 
 
-def test_a_wait_for_another_run_gets_a_notice(cache):
-    with ExitStack() as stack:
-        hold_locks(stack, orphan(cache))
-        process = start(cache)
-        assert "Waiting for another run" in process.stderr.readline()
-    assert finish(process) == ("", 0)
+def test_ranks_need_not_share_a_cache(warm, tmp_path):
+    assert finish(start(warm, tmp_path / "second")) == ("", 0)
+    assert finish(start(tmp_path / "first", warm)) == ("", 0)
 
 
-def test_an_orphan_in_the_cache_of_a_later_rank_is_cleared(warm, cache):
-    assert finish(start(warm, orphan(cache), cache)) == ("", 0)
+def test_a_run_that_is_killed_while_it_compiles_is_in_nobodys_way(tmp_path):
+    (killer := tmp_path / "killer").write_text('cc "$@"; truncate -s 99 "$4"; kill -9 $PPID')
+    assert finish(start(tmp_path, before=["env", f"CC=sh {killer}"]))[1] == -signal.SIGKILL
+    assert [path.stat().st_size for path in tmp_path.rglob("*.part")] == [99]
+    assert finish(start(tmp_path)) == ("", 0)
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_a_compiler_that_fails_on_a_later_rank_is_an_error_on_all(warm, tmp_path, compiler):
+    errors, _ = finish(start(warm, tmp_path, before=["env", f"CC={compiler}"]))
+    assert errors.count("That needs a C compiler") == 2
+
+
+def test_a_damaged_library_is_named(cache):
+    (library,) = cache.rglob("*.so")
+    library.write_bytes(b"")
+    assert f"{library} cannot be loaded. Delete it" in finish(start(cache))[0]
+
+
+def test_points_that_differ_in_a_late_digit_do_not_share_a_library():
+    mesh = square(1).mesh
+    x, cell = ufl.SpatialCoordinate(mesh), np.array([0])
+    here, there = (
+        evaluate(mesh, x, np.array([[0.123456789 + gap, 0]]), cell) for gap in (0, 1e-10)
+    )
+    assert np.linalg.norm(there - here) > 5e-11

@@ -162,7 +162,7 @@ def test_a_killed_run_resumes(folder, unbroken, seed):
     compiling, pause = seed % 10 == 0, random.Random(seed).random()
     environment = os.environ | ({"XDG_CACHE_HOME": str(folder)} if compiling else {})
     process = start("solve", unbroken[0], "--out", folder / "out", env=environment)
-    while process.poll() is None and not any(folder.rglob("*.c" if compiling else "out")):
+    while process.poll() is None and not any(folder.rglob("*.so" if compiling else "out")):
         time.sleep(0.002)
     time.sleep(pause * (0.05 if compiling else sum(level["seconds"] for level in unbroken[1][1:])))
     os.killpg(process.pid, signal.SIGKILL)
