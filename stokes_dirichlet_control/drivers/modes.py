@@ -36,7 +36,7 @@ def modes(
     """
     if not isinstance(flow, Flow) or not isinstance(problem, Problem | None):
         raise InputError("modes needs a Flow or a Solution, and for a loaded one its Problem.")
-    validation.keyword("method", method, METHODS[:3])
+    method = validation.keyword("method", method, METHODS[:3])
     iterative = are_modes_iterative(method, flow.setting.spaces.domain)
     return leading_modes(state_of(flow, problem), validation.count("count", count), iterative)
 

@@ -3,7 +3,6 @@
 from ..discrete_problem.problem import DiscreteProblem
 from ..errors import InputError
 from ..mesh.domain import Domain
-from ..support import validation
 
 METHODS = ("auto", "direct", "iterative", "reference")
 # Up to so many cells, a factorisation is the faster even in space: with inertia, and for the
@@ -13,7 +12,6 @@ _FEW_CELLS, _FEW_FOR_MODES = 6000, 30_000
 
 def chosen_method(method: str, discrete: DiscreteProblem) -> str:
     """In space, a factorisation fills in too much. With inertia it pays for longer."""
-    method = validation.keyword("solver.method", method, METHODS)
     is_linear = discrete.physics.is_linear
     if method == "reference" and not is_linear:
         raise InputError(
@@ -34,5 +32,4 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
 def are_modes_iterative(method: str, domain: Domain) -> bool:
     """Whether they are found without a factorisation."""
     is_large = domain.dim > 2 and domain.cells > _FEW_FOR_MODES
-    method = validation.plain(method)
     return method == "iterative" or (method == "auto" and is_large)

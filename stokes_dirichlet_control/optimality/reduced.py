@@ -23,12 +23,12 @@ from ..solvers.feasible import FeasibleSet
 from ..solvers.matrices import Matrix
 from ..solvers.progress import ACCEPTABLE, TOLERANCE
 from ..solvers.quasi_newton import Point
-from ..support import parallel
+from ..support import parallel, validation
 from ..support.arrays import Floats, largest
 from ..support.environment import one_blas_thread
 from ..support.stages import stage
 from .limits import Cut, within_cuts
-from .methods import are_modes_iterative, chosen_method
+from .methods import METHODS, are_modes_iterative, chosen_method
 from .penalty import AssembledPenalty
 from .targets import AffineTargets, Targets
 
@@ -59,6 +59,7 @@ class ReducedCost:
 
     def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
+        method = validation.keyword("solver.method", method, METHODS)
         self.method = chosen_method(method, discrete)
         iterative = self.method == "iterative"
         if discrete.growth:

@@ -12,7 +12,6 @@ from scipy.special import jn_zeros
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.flow.resolvent import Resolvent
-from stokes_dirichlet_control.optimality.methods import are_modes_iterative
 
 WALLS = {"walls": sdc.Wall(where="otherwise")}
 
@@ -124,8 +123,13 @@ def test_an_error_inside_slepc_comes_out_as_it_is(monkeypatch, error):
     assert caught.value is error and COMM.allreduce(1) == COMM.size
 
 
-def test_the_method_is_known_in_any_letter_case():
-    assert are_modes_iterative("Iterative", square())
+def test_the_method_is_known_in_any_letter_case(monkeypatch):
+    flow = sdc.simulate(problem(density=1))
+    monkeypatch.setattr(
+        "stokes_dirichlet_control.drivers.modes.leading_modes", lambda *given: given
+    )
+    _, _, iterative = sdc.modes(flow, method="Iterative")
+    assert iterative
 
 
 def test_a_solve_that_stalls_gives_no_mode(monkeypatch):
