@@ -46,7 +46,7 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
         return Limit(flux, weights, 0.0, low, high, part, piece)
 
-    closed = np.flatnonzero(discrete.constraints.closed).tolist()
+    closed = np.flatnonzero(discrete.boundary.closed).tolist()
     return [
         *(limit(discrete.facets_of(p.group), *p.flux, p.name, 0) for p in boundary.parts if p.flux),
         *(limit(boundary.facets.piece == k, inflows[k], inflows[k], None, k) for k in closed),

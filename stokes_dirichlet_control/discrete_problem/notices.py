@@ -17,7 +17,7 @@ _LOST = 0.02  # The share of an inflow that may go missing without a word.
 
 def check_seams(boundary: Boundary, constraints: Constraints) -> None:
     """A seam with conditions is a thin plate, unless it cuts an inflow off from its way out."""
-    outline, closed = boundary.spaces.domain.outline, constraints.closed
+    outline, closed = boundary.spaces.domain.outline, boundary.closed
     facets = outline.contacts.seams[:, 0]
     near, other = outline.facets.piece[outline.contacts.seams].T
     flux = net_outflows(boundary, constraints.given)

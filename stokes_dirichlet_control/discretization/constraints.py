@@ -28,7 +28,6 @@ class Constraints:
     unknowns: Unknowns
     # Lower and upper as each control facet's own part gives them, as (facet, node, slot).
     facet_bounds: tuple[Floats, Floats]
-    closed: Mask  # The pieces of the mesh that have no outflow.
 
 
 def constrain(boundary: Boundary) -> Constraints:
@@ -63,7 +62,6 @@ def constrain(boundary: Boundary) -> Constraints:
         sealed @ block_diagonal(free),
         unknowns,
         bounds,
-        boundary.closed,
     )
 
 

@@ -41,7 +41,7 @@ def measure_error(solution: Solution) -> dict[str, float]:
     *integrals, pressure_gap, area = parallel.total(spaces.comm, pieces).T
     by_name = dict(zip(exact, integrals))
     if "pressure" in by_name:
-        by_name["pressure"] -= discrete.constraints.closed * pressure_gap**2 / area
+        by_name["pressure"] -= discrete.boundary.closed * pressure_gap**2 / area
     errors = {name: float(np.sqrt(values.sum().clip(0))) for name, values in by_name.items()}
     for name, error in errors.items():
         if not np.isfinite(error):

@@ -153,7 +153,7 @@ class FlowSolver:
 
     def _without_constants(self, flow: Floats) -> Floats:
         """Where there is no outflow, keep the mean pressure zero and ignore the net flux."""
-        closed, constant = self._constraints.closed, self.equations.pressure_scale
+        closed, constant = self._boundary.closed, self.equations.pressure_scale
         if closed.any():
             pressure = flow[self.equations.split :]
             means = self._by_piece(constant * pressure) / self._volumes
@@ -161,5 +161,5 @@ class FlowSolver:
         return flow
 
     def _by_piece(self, values: Floats) -> Floats:
-        sums = np.bincount(self._pieces, values, len(self._constraints.closed))
+        sums = np.bincount(self._pieces, values, len(self._boundary.closed))
         return parallel.total(self._comm, sums)

@@ -122,5 +122,5 @@ def _unpinned(discrete: DiscreteProblem) -> Floats:
     comm, pieces = discrete.comm, discrete.spaces.pieces_of(discrete.spaces.pressure)
     present, first = np.unique(pieces, return_index=True)
     on_lower_ranks = np.concatenate([present[:0], *comm.allgather(present)[: comm.rank]])
-    pinned = discrete.constraints.closed[present] & ~np.isin(present, on_lower_ranks)
+    pinned = discrete.boundary.closed[present] & ~np.isin(present, on_lower_ranks)
     return 1.0 - np.isin(np.arange(len(pieces)), first[pinned])

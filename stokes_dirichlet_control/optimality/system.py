@@ -65,7 +65,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
     That is a limit too, with a multiplier.
     """
     discrete, spaces, total = state.discrete, state.discrete.spaces, Sum(state, terms)
-    if not (total.sees_pressure and discrete.constraints.closed.any()):
+    if not (total.sees_pressure and discrete.boundary.closed.any()):
         return total
     pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
     pressures = Sum(state, [(k, f) for k, f in total.terms if f.sees_pressure])
@@ -74,7 +74,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
     volumes = np.bincount(pieces, spaces.domain.volumes(), count)
     sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]
     net, size, volume = parallel.total(discrete.comm, np.array(sums))
-    levels = discrete.constraints.closed * (np.abs(net) > TOLERANCE * size) * net / volume
+    levels = discrete.boundary.closed * (np.abs(net) > TOLERANCE * size) * net / volume
     if not levels.any():
         return total
     integrand = objectives.pressure_times(
