@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError, SolveError, suggest
 from ..functionals.terms import Limited
-from ..optimality.optimise import Optimum, Start
+from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
 from ..optimality.system import solved_system
 from ..optimality.targets import slope_at
@@ -124,9 +124,7 @@ class ReducedObjective:
         flow = describe_flow(self._cost, point.x, point.state, point.control)
         if not flow.quantity:
             return flow
-        given = Optimum(
-            self._cost, Start(point.x), point, 0 * point.x, np.zeros(0), 0, point.residual, None
-        )
+        given = Optimum(self._cost, point, 0 * point.x, np.zeros(0), 0, point.residual, None)
         with one_blas_thread():
             system = solved_system(self._cost, point, [], is_given=True)
             return replace(flow, quantity=measure(given, system, flow.terms).readings)

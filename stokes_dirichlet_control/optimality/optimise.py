@@ -43,13 +43,13 @@ class Optimum:
     """
 
     cost: ReducedCost
-    start: Start
     point: Evaluation
     multiplier: Floats  # μ = −J'(y)
     balances: Floats  # The multiplier of each.
     iterations: int
     optimality: float
     model: quasi_newton.Model | None  # Of the Hessian. Only the first rank has one.
+    near_uncontrolled: Floats | None = None  # The start's guess of the flow without control.
 
     @property
     def prices(self) -> dict[str, float]:
@@ -111,7 +111,7 @@ def search(cost: ReducedCost, start: Start) -> Optimum:
     balances = feasible.multipliers(point.x, point.gradient, metric)
     multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
     optimum = Optimum(
-        cost, start, point, multiplier, balances, found.steps, optimality, found.model
+        cost, point, multiplier, balances, found.steps, optimality, found.model, start.uncontrolled
     )
     curved = sum(limit.name in optimum.biting for limit in cost.discrete.curved_limits)
     check_determined(cost.discrete, point.x, int(feasible.holding_fast(balances).sum()) + curved)
@@ -125,7 +125,7 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
         value = limit.functional.value(cost.equations.state(point.state))
         if abs(value - np.clip(value, limit.low, limit.high)) > TOLERANCE * abs(value):
             raise unmet(cost.discrete, limit, value)
-    return Optimum(cost, start, point, point.x, balances, 0, optimality, None)
+    return Optimum(cost, point, point.x, balances, 0, optimality, None)
 
 
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:

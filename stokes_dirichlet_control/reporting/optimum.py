@@ -75,7 +75,7 @@ def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | Non
     if not cost.discrete.statement.controlled:
         return flow
     try:
-        if isinstance(state := cost.uncontrolled(optimum.start.uncontrolled), SolveError):
+        if isinstance(state := cost.uncontrolled(optimum.near_uncontrolled), SolveError):
             raise state
         return describe_flow(cost, 0 * optimum.point.x, state, 0 * optimum.point.control)
     except (SolveError, UndefinedError) as error:
