@@ -6,15 +6,14 @@ domain the pressure has mean zero.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
 from mpi4py import MPI  # isort: skip
 import numpy as np
 import ufl
+from exact_integrals import Fields, Rule, box, fan, gauss, joined, line
 from numpy import pi
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -481,110 +480,6 @@ def duct(element=None):
 # Plane flows with known fields, whose quantities follow by Gauss's rule
 
 
-class _Rule(NamedTuple):
-    """Vectors have their components first."""
-
-    x: np.ndarray
-    weights: np.ndarray
-    normal: np.ndarray | None = None
-
-
-def _gauss(breaks):
-    nodes, weights = np.polynomial.legendre.leggauss(24)
-    starts, halves = np.array(breaks[:-1])[:, None], np.diff(breaks)[:, None] / 2
-    return (starts + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
-
-
-def _line(start, end, breaks=(0, 0.5, 1)):
-    """With the fluid on its left."""
-    (t, weights), (dx, dy) = _gauss(breaks), np.subtract(end, start)
-    length = np.hypot(dx, dy)
-    x = np.array([start[0] + t * dx, start[1] + t * dy])
-    return _Rule(x, length * weights, np.outer([dy, -dx], np.ones_like(t)) / length)
-
-
-def _box(x_breaks, y_breaks):
-    (x, x_weights), (y, y_weights) = _gauss(x_breaks), _gauss(y_breaks)
-    return _Rule(np.reshape(np.meshgrid(x, y), (2, -1)), np.outer(y_weights, x_weights).ravel())
-
-
-def _fan(rim, breaks):
-    """Over the rays from the origin to a boundary rule, between these shares of their lengths."""
-    t, weights = _gauss(breaks)
-    areas = np.outer(rim.weights * np.sum(rim.x * rim.normal, axis=0), t * weights)
-    return _Rule(np.multiply.outer(rim.x, t).reshape(2, -1), areas.ravel())
-
-
-def _joined(*rules):
-    return _Rule(*(np.concatenate(arrays, axis=-1) for arrays in zip(*rules)))
-
-
-@dataclass(frozen=True)
-class _Fields:
-    """`flow(x, np)` gives u, v and p, for complex x too. `rules` has the whole domain as None."""
-
-    flow: Callable
-    rules: dict
-    viscosity: float = 1.0
-    density: float = 0.0
-    closed: bool = False
-
-    @cached_property
-    def level(self):
-        x, weights, _ = self.rules[None]
-        return np.average(self.flow(x, np)[2], weights=weights) if self.closed else 0.0
-
-    def at(self, x):
-        """u, ∇u by complex steps, and p."""
-        *u, p = self.flow(x, np)
-        steps = [np.imag(self.flow(x + 1e-100j * axis[:, None], np)[:2]) for axis in np.eye(2)]
-        return np.array(u), 1e100 * np.stack(steps, axis=1), p - self.level
-
-    def rule(self, quantity):
-        given = vars(quantity)
-        if given.get("point") is not None:
-            return _Rule(np.array(quantity.point, dtype=float)[:, None], np.ones(1))
-        place = given.get("boundary") or given.get("region")
-        return _joined(*map(self.rules.get, place)) if type(place) is list else self.rules[place]
-
-    def load(self, rule, momentum=False):
-        """What the fluid exerts on the boundary, per length."""
-        u, grad_u, p = self.at(rule.x)
-        stress = self.viscosity * (grad_u + grad_u.swapaxes(0, 1))
-        stress -= momentum * self.density * u * u[:, None]
-        return p * rule.normal - np.sum(stress * rule.normal, axis=1)
-
-    def value(self, quantity):
-        x, weights, normal = rule = self.rule(quantity)
-        (u, grad_u, p), shares = self.at(x), weights / weights.sum()
-        match quantity:
-            case Force(direction=along, momentum=momentum):
-                return along @ self.load(rule, momentum) @ weights / np.hypot(*along)
-            case Torque(about=about, momentum=momentum):
-                return _cross(x - np.c_[about], self.load(rule, momentum)) @ weights
-            case Flux():
-                return np.sum(u * normal, axis=0) @ weights
-            case Pressure():
-                return p @ shares
-            case Velocity(direction=along):
-                return along @ u @ shares / np.hypot(*along)
-            case Shear():
-                return np.sqrt(_cross(normal, self.load(rule)) ** 2 @ shares)
-            case Power(boundary=None):
-                return self.viscosity / 2 * np.sum((grad_u + grad_u.swapaxes(0, 1)) ** 2 @ weights)
-            case Power():
-                return -np.sum(u * self.load(rule) @ weights)
-            case Integral(density=density):
-                return density(u, grad_u, p, x, *([] if normal is None else [normal])) @ weights
-
-    def rows(self, **quantities):
-        return {name: (quantity, self.value(quantity)) for name, quantity in quantities.items()}
-
-
-def _cross(a, b):
-    return a[0] * b[1] - a[1] * b[0]
-
-
 def _in_region(u, grad_u, p, x):
     return (1 + u[0] ** 2 + (grad_u[0, 1] / 4) ** 2) ** 0.5 + x[0] * u[1] / (2 + p**2)
 
@@ -610,9 +505,9 @@ def kovasznay(element=None):
         "top": lambda x, y: y == 0.5,
         "left": the_rest,
     }
-    rules = dict(zip(groups, map(_line, corners, corners[1:])))
-    rules |= {None: _box(xs, ys), "west": _box(xs[:7], ys)}
-    rows = _Fields(flow, rules, viscosity=0.05, density=1, closed=True).rows(
+    rules = dict(zip(groups, map(line, corners, corners[1:])))
+    rules |= {None: box(xs, ys), "west": box(xs[:7], ys)}
+    rows = Fields(flow, rules, viscosity=0.05, density=1, closed=True).rows(
         push=Force("left", [1, 0]),
         jet=Force("left", [1, 0], momentum=True),
         drag=Force("bottom", [1, 0]),
@@ -642,15 +537,15 @@ def _wedge(element, radii, viscosity=1.0, strength=1.0, level=0.0, weight=0.0):
         p = level - weight * x[1] + 2 * viscosity * strength * cos / square
         return rate * x[0], rate * x[1], p, viscosity * rate
 
-    near, far, (angles, weights) = radii[0], radii[-1], _gauss([-pi / 6, pi / 6])
+    near, far, (angles, weights) = radii[0], radii[-1], gauss([-pi / 6, pi / 6])
     rays, wall = np.array([np.cos(angles), np.sin(angles)]), np.array([np.sqrt(0.75), 0.5])
     rules = {
-        "inlet": _Rule(near * rays, near * weights, -rays),
-        "outlet": _Rule(far * rays, far * weights, rays),
-        "upper": _line(far * wall, near * wall, (far - radii[::-1]) / (far - near)),
+        "inlet": Rule(near * rays, near * weights, -rays),
+        "outlet": Rule(far * rays, far * weights, rays),
+        "upper": line(far * wall, near * wall, (far - radii[::-1]) / (far - near)),
     }
-    rules[None] = _fan(rules["outlet"], radii / far)
-    rows = _Fields(lambda x, m: flow(x, m)[:3], rules, viscosity).rows(
+    rules[None] = fan(rules["outlet"], radii / far)
+    rows = Fields(lambda x, m: flow(x, m)[:3], rules, viscosity).rows(
         rate=Flux("outlet"),
         heat=Power(),
         friction=Force("upper", wall),
@@ -710,13 +605,13 @@ def _corner_flow(x, m=ufl):
 def corner(element=None):
     """The first singular Stokes flow round the two walls of an L-shape's re-entrant corner."""
     graded, turns = np.r_[0, 4.0 ** np.arange(-45, 1)], [(1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
-    rim, riser = _joined(*map(_line, turns, turns[1:])), _line((0, 0), (0, -1), graded)
+    rim, riser = joined(*map(line, turns, turns[1:])), line((0, 0), (0, -1), graded)
     rules = {
-        "tread": _line((0, 0), (1, 0), graded),
+        "tread": line((0, 0), (1, 0), graded),
         "riser": riser._replace(normal=-riser.normal),
-        None: _fan(rim, graded),
+        None: fan(rim, graded),
     }
-    rows = _Fields(_corner_flow, rules, closed=True).rows(
+    rows = Fields(_corner_flow, rules, closed=True).rows(
         heat=Power(),
         both=Force(["tread", "riser"], [1, 0]),
         friction=Force("tread", [1, 0]),
@@ -746,8 +641,8 @@ def smooth(element=None):
         return -size * (x[1] * cos + sin), size * x[1] * sin, p
 
     turns = [(1, 0), (1, 1), (0, 1), (0, 0)]
-    rules = {"wall": _line((0, 0), (1, 0)), "actuator": _joined(*map(_line, turns, turns[1:]))}
-    rows = _Fields(flow, rules | {None: _box((0, 1), (0, 1))}).rows(
+    rules = {"wall": line((0, 0), (1, 0)), "actuator": joined(*map(line, turns, turns[1:]))}
+    rows = Fields(flow, rules | {None: box((0, 1), (0, 1))}).rows(
         drag=Force("wall", [1, 0]),
         heat=Power(),
         work=Power(boundary="actuator"),
@@ -777,12 +672,12 @@ def contact(element=None):
         return -6 * passed * y * (1 - y), lid * y**2 * (3 - 2 * y), (1 - x[0]) * m.cos(pi * y)
 
     rules = {
-        "actuator": _line((1, 1), (0, 1), 1 - breaks[::-1]),
-        "outlet": _line((1, 0), (1, 1)),
-        "walls": _joined(_line((0, 1), (0, 0)), _line((0, 0), (1, 0), breaks)),
-        None: _box(breaks, (0, 1)),
+        "actuator": line((1, 1), (0, 1), 1 - breaks[::-1]),
+        "outlet": line((1, 0), (1, 1)),
+        "walls": joined(line((0, 1), (0, 0)), line((0, 0), (1, 0), breaks)),
+        None: box(breaks, (0, 1)),
     }
-    rows = _Fields(flow, rules).rows(
+    rows = Fields(flow, rules).rows(
         rate=Flux("outlet"),
         drag=Force("walls", [1, 0]),
         lift=Force("actuator", [0, 1]),
