@@ -74,6 +74,25 @@ def test_tutorial():
     assert Path("duct/control.png").exists()
 
 
+FRAGMENTS = {
+    f"{page.stem}-{number}": text
+    for page in PAGES
+    for number, text in enumerate(re.findall(r"^```toml\n(.*?)^```", page.read_text(), re.M | re.S))
+}
+
+
+@pytest.mark.parametrize("name", FRAGMENTS)
+def test_a_piece_of_a_problem_file_is_read_as_far_as_the_mesh(name):
+    text = FRAGMENTS[name]
+    if text.startswith("columns"):
+        text = f'[objective.measurements]\nfile = "piv.txt"\n{text}'
+    if "[mesh]" not in text:
+        text += '[mesh]\nfile = "channel.geo"\n'
+    Path("case.toml").write_text(text)
+    with pytest.raises(sdc.InputError, match=r"Cannot read \w+\.geo"):
+        sdc.read_problem("case.toml")
+
+
 @pytest.mark.quick
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
