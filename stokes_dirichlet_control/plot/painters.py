@@ -8,10 +8,11 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from .. import plot
 from ..output.layout import CHARTS
@@ -22,31 +23,30 @@ from .scene import Scene
 
 _CHILD = "from stokes_dirichlet_control.plot.painters import _serve; _serve()"
 _LIBRARIES = "matplotlib.figure", "matplotlib.backends.backend_agg", "pyvista.plotting"
+_scene = cache(Scene.read)
 
 
 class Painters(ExitStack):
     """They draw once, and end with their `with` block."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._children: list[subprocess.Popen[str]] = []
+    _child: subprocess.Popen[str] | None = None
 
     def get_ready(self) -> None:
         """Have them load their libraries now, which takes about as long as drawing."""
-        while len(self._children) < 2:
-            self._children.append(child := self.enter_context(_start()))
-            self.callback(child.kill)
+        if self._child is None:
+            self._child = self.enter_context(_start())
+            self.callback(self._child.kill)
 
     def draw(self, checkpoint: Path, look: Look, paths: Sequence[Path]) -> tuple[list[Path], str]:
         """The pictures that were drawn, and why not, if some were not."""
         self.get_ready()
-        jobs = [json.dumps([checkpoint, vars(look), paths[k::2]], default=str) for k in (0, 1)]
-        with ThreadPoolExecutor() as pool:
-            said = list(pool.map(subprocess.Popen.communicate, self._children, jobs))
-        names = {name for output, _ in said for name in output.split()}
-        ends = [(child.returncode, errors) for child, (_, errors) in zip(self._children, said)]
-        worst = max(ends, key=lambda end: abs(end[0]))
-        return [path for path in paths if path.name in names], _cause(*worst)
+        assert self._child is not None
+        job = json.dumps([checkpoint, vars(look), paths], default=str)
+        said, noise = self._child.communicate(job)
+        errors = dict(line.partition(" ")[::2] for line in said.splitlines())
+        drawn = [path for path in paths if errors.get(path.name) == ""]
+        ending = noise.strip().rpartition("\n")[2] if self._child.returncode > 0 else ""
+        return drawn, _cause(next(filter(None, (errors.get(path.name) for path in paths)), ending))
 
 
 def _start() -> subprocess.Popen[str]:
@@ -61,29 +61,47 @@ def _start() -> subprocess.Popen[str]:
     )
 
 
-def _cause(status: int, errors: str) -> str:
-    last = (errors.strip().splitlines() or [""])[-1]
-    if last.startswith("ModuleNotFoundError"):
-        return f'{last.partition(": ")[2]}. Install the extra "plot".'
-    if status < 0 or "libGL" in last or "libX" in last:
+def _cause(error: str) -> str:
+    """A crash leaves no error."""
+    if error.startswith("ModuleNotFoundError"):
+        return f'{error.partition(": ")[2]}. Install the extra "plot".'
+    if not error or "libGL" in error or "libX" in error:
         return "there is no working OpenGL. On Debian or Ubuntu, install libosmesa6."
-    return f"{last} Mend that."
+    return f"{error} Mend that."
 
 
 def _serve() -> None:
-    """In the child: wait for the job, and name each picture once it is saved."""
+    """In the child: wait for the job, and write a line with each picture's name and any error."""
     with suppress(ImportError):  # The picture that needs it will say so.
         for library in _LIBRARIES:
             importlib.import_module(library)
     checkpoint, look, names = json.load(sys.stdin)
-    scene, width = None, look["width"]
-    for path in map(Path, names):
-        draw = getattr(plot, path.stem.replace("-", "_"))
-        if path.stem == "measurements":
-            picture = draw_fit(*stored_fit(Path(checkpoint)), width)
-        elif path.stem in CHARTS:
-            picture = draw(path.parent, width=width)
-        else:
-            picture = draw(scene := scene or Scene.read(Path(checkpoint)), **look)
-        print(save(picture, path, width).name, flush=True)
+    for path in map(Path, _shared_with_a_twin(names)):
+        line = path.name
+        try:
+            save(_picture(path, Path(checkpoint), look), path, look["width"])
+        except Exception as error:
+            line += f" {type(error).__name__}: {' '.join(str(error).split())}"
+        os.write(1, f"{line}\n".encode())  # In one piece, as the twin writes there too.
     os._exit(0)  # Unloading the libraries would only keep the user waiting.
+
+
+def _picture(path: Path, checkpoint: Path, look: Mapping[str, Any]) -> Any:
+    if path.stem == "measurements":
+        return draw_fit(*stored_fit(checkpoint), look["width"])
+    draw = getattr(plot, path.stem.replace("-", "_"))
+    if path.stem in CHARTS:
+        return draw(path.parent, width=look["width"])
+    return draw(_scene(checkpoint), **look)
+
+
+def _shared_with_a_twin(names: Sequence[str]) -> Iterator[str]:
+    """Forks, so that the libraries load only once. Whichever process is free takes the next."""
+    tickets, dispenser = os.pipe()
+    os.write(dispenser, bytes(range(len(names))))
+    os.close(dispenser)
+    twin = os.fork() if sys.platform == "linux" else 0  # Elsewhere, graphics do not survive that.
+    while ticket := os.read(tickets, 1):
+        yield names[ticket[0]]
+    if twin:
+        os.waitpid(twin, 0)

@@ -225,6 +225,25 @@ def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
     assert not list(folder.glob("*partial*"))
 
 
+@needs_opengl
+def test_a_picture_that_fails_costs_no_other(folder, monkeypatch, caplog):
+    broken = (
+        "import stokes_dirichlet_control.plot as plot; plot.convergence = lambda *_, **__: 1/0;"
+    )
+    monkeypatch.setattr(painters, "_CHILD", broken + painters._CHILD)
+    sdc.run(problem(), folder, max_levels=1)
+    assert "Could not draw convergence.png: ZeroDivisionError: division by zero" in caplog.text
+    assert {"control-profile", "flow", "adjoint", "control", "mesh"} <= drawn(folder)
+
+
+def test_a_missing_library_is_named(folder, monkeypatch, caplog):
+    missing = "import sys; sys.modules['pyvista'] = None;"
+    monkeypatch.setattr(painters, "_CHILD", missing + painters._CHILD)
+    sdc.run(problem(), folder, max_levels=1)
+    assert "pyvista" in caplog.text and 'Install the extra "plot"' in caplog.text
+    assert drawn(folder) == {"convergence", "control-profile", "wall-shear"}
+
+
 def test_plot_keeps_the_pictures_that_it_cannot_draw_again(folder, monkeypatch):
     sdc.run(problem(), folder, max_levels=1, plots=False)
     (folder / "flow.png").write_text("drawn where there was OpenGL")
