@@ -1,7 +1,8 @@
 """What the package needs from its surroundings: a usable DOLFINx, and one thread a rank."""
 
 import functools
-from contextlib import AbstractContextManager
+import signal
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from .._version import __version__
@@ -28,6 +29,13 @@ def require_dolfinx() -> None:
             "This DOLFINx is complex-valued or in single precision: the real build is needed. "
             "In the Docker image, run: source dolfinx-real-mode"
         )
+    _take_back_sigpipe()
+
+
+def _take_back_sigpipe() -> None:
+    """PETSc would abort the run where Python raises BrokenPipeError, as when a child has ended."""
+    with suppress(ValueError, TypeError):  # Not in the main thread, or in an embedded Python.
+        signal.signal(signal.SIGPIPE, signal.getsignal(signal.SIGPIPE))
 
 
 def versions() -> dict[str, str]:

@@ -18,6 +18,7 @@ import os, sys
 from mpi4py import MPI
 os.environ["XDG_CACHE_HOME"] = sys.argv[1 + MPI.COMM_WORLD.rank]
 import dolfinx.mesh, ufl
+from stokes_dirichlet_control import solve  # As a user would, which prepares the process.
 from stokes_dirichlet_control.assembly.compiler import integrate
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
 assert abs(integrate(mesh, 3 * ufl.dx(mesh)) - 3) < 1e-12

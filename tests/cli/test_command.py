@@ -200,3 +200,12 @@ def test_a_write_that_fails_says_how_to_go_on(folder, unbroken):
     )
     assert not list(folder.rglob("*.partial"))
     assert_resumes(unbroken, folder / "out")
+
+
+def test_a_reader_that_stops_reading_gets_one_line_and_no_crash(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [*COMMAND, "check", write_case(folder)]
+    done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, timeout=60)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (1, "error: standard output was closed.\n")

@@ -244,6 +244,18 @@ def test_a_missing_library_is_named(folder, monkeypatch, caplog):
     assert drawn(folder) == {"convergence", "control-profile", "wall-shear"}
 
 
+def test_a_child_that_has_ended_before_its_job_costs_only_the_pictures(folder, monkeypatch, caplog):
+    def ended():
+        (child := start()).wait()
+        return child
+
+    start = painters._start
+    monkeypatch.setattr(painters, "_CHILD", "exit('Python is broken.')")
+    monkeypatch.setattr(painters, "_start", ended)
+    assert sdc.run(problem(), folder, max_levels=1).objective == sdc.load(folder).objective
+    assert "Python is broken. Mend that." in caplog.text
+
+
 def test_plot_keeps_the_pictures_that_it_cannot_draw_again(folder, monkeypatch):
     sdc.run(problem(), folder, max_levels=1, plots=False)
     (folder / "flow.png").write_text("drawn where there was OpenGL")
