@@ -66,6 +66,19 @@ def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, corrections: Correctio
     return _with_whole_hessian(cost, metric, x, spent)
 
 
+def rehearsed_minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
+    """The same by the whole Hessian, with a model that has learned all long waves from that.
+
+    The short waves would only mislead the finer mesh for which the model is meant.
+    """
+    model, metric = _model(cost, symbol, cost.rest, None)
+    found = _with_whole_hessian(cost, metric, cost.feasible.nearest(x, metric), 0)
+    if model and found.model:
+        for wave in symbol.coarse().T.toarray():
+            model.learn(wave, found.model @ wave)
+    return replace(found, model=model)
+
+
 def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int) -> Found:
     """Its small eigenvalues would magnify the error of an inexact gradient."""
     with stage(cost.comm, "compute the whole Hessian"):

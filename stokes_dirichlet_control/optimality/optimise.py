@@ -19,9 +19,10 @@ from ..support import parallel
 from ..support.arrays import Floats
 from ..support.stages import stage
 from .curved_limits import within_curved_limits
-from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol
+from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol, rehearsed_minimum
 from .limits import unmet
 from .reduced import Evaluation, ReducedCost, reduced_cost
+from .whole_hessian import allowance
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Start:
     flow: Floats | None = None
     uncontrolled: Floats | None = None
     prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
+    is_rehearsal: bool = False  # Whether to learn all that a finer mesh can use.
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,8 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
 
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
     if symbol := quadratic_symbol(cost):
+        if start.is_rehearsal and allowance(cost):
+            return cost, rehearsed_minimum(cost, symbol, start.x)
         return cost, minimum(cost, symbol, start.x, start.corrections)
     if cost.discrete.is_searched_in_rounds:
         limits = cost.discrete.curved_limits

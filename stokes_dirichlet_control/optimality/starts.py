@@ -53,8 +53,11 @@ def _from_solution(cost: ReducedCost, earlier: Solution) -> Start:
 
 
 def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
+    # The whole Hessian is cheap while it has fewer entries than the fine problem has unknowns.
+    count = len(coarse.unknowns)
+    start = Start(np.zeros(count), is_rehearsal=count**2 <= cost.discrete.dofs)
     with reduced_cost(coarse, cost.method) as coarse_cost:
-        optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
+        optimum = search(coarse_cost, start)
         flow, uncontrolled = _resolved_flows(optimum)
     carrier = _Carrier(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
     control = coarse.unknowns.expand(optimum.point.x)[coarse.boundary.nodes]
@@ -86,7 +89,7 @@ def _coarse_problem(cost: ReducedCost) -> Problem | None:
     is_slow = cost.method == "reference" or discrete.is_searched_in_rounds
     if domain.dim > 2 or is_slow or not is_large:
         return None
-    cells = min(domain.cells / 50, _MOST_COARSE_CELLS)
+    cells = min(domain.cells / 25, _MOST_COARSE_CELLS)
     coarse = coarsened(domain, cells, most=min(domain.cells / 12, _MANY_CELLS / 2))
     return replace(discrete.problem, domain=coarse) if coarse else None
 
