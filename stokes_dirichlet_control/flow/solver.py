@@ -55,7 +55,7 @@ class FlowSolver:
 
     def sharpen(self) -> None:
         """Make the solves that are not exact more accurate from now on."""
-        self._reduction = max(self._reduction / 30, _SHARPEST)
+        self._reduction = max(self._reduction / 10, _SHARPEST)
 
     @contextmanager
     def reducing_by(self, reduction: float) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""What the residuals of an outer iteration say: to stop, to solve more sharply, or to give up."""
+"""What the residuals of an outer iteration say: to stop, to try another way, or to give up."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,6 @@ ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a 
 _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13
-_ROUND = 10  # Steps between two looks at the progress. The first few only find the active bounds.
 _PATIENCE = 12  # Steps before any forecast, unless the other way is cheap.
 
 
@@ -27,12 +26,6 @@ class Progress:
         self.residuals.append(residual)
         if residual < self._best / 2:
             self._best, self._best_at = residual, self.steps
-
-    @property
-    def is_crawling(self) -> bool:
-        """An ill-conditioned Hessian magnifies the gradient's error, until nothing is learned."""
-        earlier = self.residuals[:-_ROUND]
-        return len(earlier) % _ROUND == 1 and min(self.residuals) > min(earlier) / 20
 
     @property
     def has_stalled(self) -> bool:

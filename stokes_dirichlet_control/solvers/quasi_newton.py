@@ -22,6 +22,7 @@ from .progress import Progress, SlowError
 from .surrogate import Surrogate
 
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
+_ASYMMETRY = 0.1  # Past this, the model's updates do about as much harm as good.
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,14 @@ def minimize[P: Point](
     `SlowError` says that the steps would cost more than the `allowance`.
     """
     comm, progress, exact, limit = cost.comm, Progress(), False, most_steps(len(point.x))
+    trail = [point]
     while progress.steps <= limit:
         progress.add(residual := stationarity(point, feasible, metric))
         if allowance and comm.bcast(progress.will_exceed(allowance)):
             raise SlowError(progress.steps)
-        if comm.bcast(progress.is_crawling):
+        if comm.bcast(len(trail) == 3 and _is_noisy(*trail)):
             cost.sharpen()
+            trail = []
         hasty = allowance is not None or residual > _FAR
         propose = partial(_propose, model, feasible, point, progress.negligible(point.size), hasty)
         with timed("active sets"):
@@ -97,11 +100,19 @@ def minimize[P: Point](
                 f"step {progress.steps}: residual {residual:.1e}, {active} active"
             )
             point, exact = advance(point, goal, descent, exact)
+            trail = [*trail[-2:], point]
         elif exact:
             return point, progress.steps
         else:
             point, exact = cost.evaluate(point.x, point), True
     raise SolveError(f"The control did not converge in {limit} steps: residual {residual:.1e}.")
+
+
+def _is_noisy(*points: Point) -> bool:
+    """Whether the gradients' errors hide the Hessian, which would be symmetric along two steps."""
+    steps = np.diff([point.x for point in points], axis=0)
+    (first, upper), (lower, second) = steps @ np.diff([p.gradient for p in points], axis=0).T
+    return abs(upper - lower) > _ASYMMETRY * np.sqrt(abs(first * second))
 
 
 def along_parabola[P: Point](

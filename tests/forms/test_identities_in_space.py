@@ -233,6 +233,15 @@ def test_cells_of_ten_to_one_take_few_inner_iterations(counts, sides):
 
 
 @pytest.mark.mpi
+def test_a_flat_duct_takes_about_as_many_steps_as_with_exact_gradients():
+    """There a flow with a small residual can have a large error, which the model would learn."""
+    flat = cube((7, 7, 7), lambda points: points * (1, 1, 0.1))
+    case = duct(flat, sides={"left": sdc.Velocity(inflow=0.01)})
+    exact, rough = (sdc.solve(case, method=method) for method in ("direct", "iterative"))
+    assert rough.iterations <= exact.iterations + 6
+
+
+@pytest.mark.mpi
 def test_a_dolfinx_mesh_and_its_functions():
     mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2)
     target = fem.Function(fem.functionspace(mesh, ("P", 2, (3,))))
