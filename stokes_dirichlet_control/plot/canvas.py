@@ -66,7 +66,8 @@ class Canvas:
         for index, title in enumerate(self._titles):
             self.plotter.subplot(*divmod(index, self._columns))
             yield self.plotter
-            self._write(title, (_LEFT, self._panel[1] - _TITLE / 2), "left", size=1.2)
+            text = self._write(title, (_LEFT, self._panel[1] - _TITLE / 2), "left", size=1.2)
+            self._keep_within(text, self._panel[0])
             self._draw_lines(self._scale_bar(*self._space) if self._space else self._axes())
             for actor in self.plotter.renderer.GetActors():
                 actor.GetProperty().SetLineWidth(self._zoom * actor.GetProperty().GetLineWidth())
@@ -119,11 +120,22 @@ class Canvas:
         segments = pyvista.line_segments_from_points(in_space(points))
         self.plotter.add_mesh(segments, color="black", line_width=1.2, **FLAT)
 
-    def _write(self, text: str, place: Any, side: str, size: float = 1.0) -> None:
+    def _write(self, text: str, place: Any, side: str, size: float = 1.0) -> Any:
         position = tuple(round(self._zoom * coordinate) for coordinate in place)
-        font = self.plotter.add_text(text, position=position, color="black", render=False).prop
+        actor = self.plotter.add_text(text, position=position, color="black", render=False)
+        font = actor.prop
         font.font_size = round(self._zoom * size * _LETTER)
         font.justification_horizontal, font.justification_vertical = side, "center"
+        return actor
+
+    def _keep_within(self, text: Any, dots: float) -> None:
+        """Centre a text that would pass the panel's edge, and shrink it if that is not enough."""
+        text.GetBoundingBox(self.plotter.renderer, box := [0.0] * 4)
+        (x, y), width, margin = text.position, self._zoom * dots, self._zoom * _TICK
+        if x + box[1] > width - margin:
+            text.position, text.prop.justification_horizontal = (width / 2, y), "center"
+            share = (width - 2 * margin) / (box[1] - box[0])
+            text.prop.font_size = int(min(share, 1) * text.prop.font_size)
 
     def _colour_bar(self, scale: Scale, dots: float) -> None:
         """A strip in a panel whose units are dots."""
@@ -137,7 +149,7 @@ class Canvas:
         for x, tick in list(zip(places, scale.ticks))[::stride]:
             is_zero = not scale.logarithmic and abs(tick) < 1e-9 * np.ptp(scale.ticks)
             self._write(f"{0 if is_zero else tick:.10g}", (x, 34), "center")
-        self._write(scale.label, (dots / 2, 13), "center")
+        self._keep_within(self._write(scale.label, (dots / 2, 13), "center"), dots)
         marks = np.array([[x, y, 1.0] for x in places for y in (44.0, 52.0)])
         self.plotter.add_mesh(
             pyvista.line_segments_from_points(marks), color="black", line_width=self._zoom, **FLAT

@@ -126,6 +126,7 @@ def _mark_start(axes: "Axes", points: Floats, distance: Floats, label: str) -> N
     axes.annotate("", points[0], tuple(20 * ahead), arrowprops=arrow, **style)
     middle = [np.interp(distance[-1] / 2, distance, coordinate) for coordinate in points.T]
     side, shift = ("right", -5) if middle[0] > np.mean(axes.get_xlim()) else ("left", 5)
+    lift = -13 if middle[1] > np.mean(axes.get_ylim()) else 6  # Inwards, away from the title.
     box = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8}
     style |= {"horizontalalignment": side, "fontsize": "small", "parse_math": False, "bbox": box}
-    axes.annotate(label, (middle[0], middle[1]), (shift, 6), **style)
+    axes.annotate(label, (middle[0], middle[1]), (shift, lift), **style)

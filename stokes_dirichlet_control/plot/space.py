@@ -129,7 +129,7 @@ class Space:
         for plotter, side in zip(canvas.panels(), sides.values(), strict=True):
             plotter.add_mesh(surface.extract_cells(side), scalars="size", **scale.style, **FLAT)
             if outline.n_points:
-                plotter.add_mesh(outline, color="black", **FLAT)
+                plotter.add_mesh(outline, color="black", line_width=1.5, **FLAT)
             arrows = _directions(corners[side].mean(axis=1), shear[side].mean(axis=1))
             plotter.add_mesh(arrows, color="white", ambient=0.5)
         return canvas.plotter
@@ -159,7 +159,7 @@ class Space:
 
     def _draw_creases(self, plotter: "pyvista.Plotter") -> None:
         if self._creases.n_points:
-            plotter.add_mesh(self._creases, color="black", **FLAT)
+            plotter.add_mesh(self._creases, color="black", line_width=1.5, **FLAT)
 
     def _plane(self) -> tuple[Floats, Floats]:
         """A point and the normal, which faces the camera. By default it halves the fluid."""

@@ -67,3 +67,11 @@ def test_the_outlines_of_a_branch_are_four_closed_loops():
     edges = creases(points, faces.reshape(-1, 3))
     assert set(np.bincount(edges.ravel())) == {0, 2}
     assert len(np.unique(components(edges, len(points))[edges])) == 4
+
+
+@needs_opengl
+def test_no_title_is_cut_off_in_one_column_of_a_paper(run):
+    plotter = sdc.plot.wall_shear(run, width=3.4)
+    image = plotter.screenshot()
+    plotter.close()
+    assert (image[:, [0, 1, 2, -3, -2, -1]] == 255).all()
