@@ -12,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -137,16 +139,22 @@ def cube(bench: Bench) -> None:
 
 
 def two_ranks(bench: Bench) -> None:
+    """Two runs at once, which share nothing, show the most that this machine's cores can gain."""
     case = duct(bench.folder, (24, 24, 24))
     bench.process(duct(bench.folder, (2, 2, 2)))
-    pairs = [[bench.process(case, ranks=k) for k in (1, 2)] for _ in range(bench.options.repeats)]
-    gains = [one["seconds"] / two["seconds"] for one, two in pairs]
-    print(
-        f"cube, n = 24: two ranks are {median(gains):.2f} times as fast "
-        f"({min(gains):.2f} to {max(gains):.2f})",
-        *(f"    {_effort(figures)}\n    {_stages(figures)}" for figures in pairs[-1]),
-        sep="\n",
-    )
+    gains, ceilings = [], []
+    for _ in range(bench.options.repeats):
+        one, two = (bench.process(case, ranks=ranks) for ranks in (1, 2))
+        with ThreadPoolExecutor() as pool:
+            solve = partial(_seconds, sys.executable, HERE / "worker.py", "solve", case)
+            both = max(pool.map(solve, [bench.folder / f"{name}.json" for name in "ab"]))
+        gains.append(one["seconds"] / two["seconds"])
+        ceilings.append(2 * one["seconds"] / both)
+    for title, ratios in (("two ranks", gains), ("two separate runs", ceilings)):
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        print(f"cube, n = 24: {title} are {median(ratios):.2f} times as fast ({spread})")
+    for figures in (one, two):
+        print(f"    {_effort(figures)}\n    {_stages(figures)}", flush=True)
 
 
 def stretched(bench: Bench) -> None:
@@ -247,7 +255,7 @@ SUITES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 35 minutes")
+    parser.add_argument("suites", nargs="*", choices=SUITES, help="default: all, in 45 minutes")
     parser.add_argument("--repeats", type=int, default=3, help="of the shorter runs")
     parser.add_argument("--cylinder-mesh", type=Path, help="Firedrake's stokes-control.msh")
     options = parser.parse_args()
