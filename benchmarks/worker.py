@@ -8,20 +8,23 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI  # isort: skip
+from stokes_dirichlet_control.support.environment import lasting_imports
 
-import dolfinx.common
-import numpy as np
+with lasting_imports():  # As in the command.
+    from mpi4py import MPI  # isort: skip
 
-from stokes_dirichlet_control.discrete_problem.problem import discretize
-from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
-from stokes_dirichlet_control.optimality.reduced import ReducedCost
-from stokes_dirichlet_control.output.runs import run_case
-from stokes_dirichlet_control.problem_file.reading import Case, read_case
-from stokes_dirichlet_control.solvers.progress import TOLERANCE
-from stokes_dirichlet_control.solvers.quasi_newton import stationarity
-from stokes_dirichlet_control.support.arrays import Floats
-from stokes_dirichlet_control.support.stages import TIMER_PREFIX
+    import dolfinx.common
+    import numpy as np
+
+    from stokes_dirichlet_control.discrete_problem.problem import discretize
+    from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
+    from stokes_dirichlet_control.optimality.reduced import ReducedCost
+    from stokes_dirichlet_control.output.runs import run_case
+    from stokes_dirichlet_control.problem_file.reading import Case, read_case
+    from stokes_dirichlet_control.solvers.progress import TOLERANCE
+    from stokes_dirichlet_control.solvers.quasi_newton import stationarity
+    from stokes_dirichlet_control.support.arrays import Floats
+    from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 
 COMM = MPI.COMM_WORLD
 STAGES = (

@@ -5,10 +5,11 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from .._version import __version__
-from ..support.environment import require_dolfinx
+from ..support.environment import lasting_imports, require_dolfinx
 
 EXAMPLES = (
     "smooth",
@@ -32,13 +33,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal without ± must not end a run.
         sys.stdout.reconfigure(errors="replace")
     options = _parser().parse_args(arguments)
-    try:
-        require_dolfinx()
-    except ImportError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    from .commands import COMMANDS
-    from .reporting import report
+    with lasting_imports() if arguments is None else nullcontext():
+        try:
+            require_dolfinx()
+        except ImportError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        from .commands import COMMANDS
+        from .reporting import report
 
     verbose, can_resume = getattr(options, "verbose", False), hasattr(options, "resume")
     return report(lambda: COMMANDS[options.command](options), verbose, can_resume)

@@ -1,8 +1,10 @@
 """What the package needs from its surroundings: a usable DOLFINx, and one thread a rank."""
 
 import functools
+import gc
 import signal
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from .._version import __version__
@@ -36,6 +38,20 @@ def _take_back_sigpipe() -> None:
     """PETSc would abort the run where Python raises BrokenPipeError, as when a child has ended."""
     with suppress(ValueError, TypeError):  # Not in the main thread, or in an embedded Python.
         signal.signal(signal.SIGPIPE, signal.getsignal(signal.SIGPIPE))
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Spare the garbage collector all that this block loads. Only for a process of our own.
+
+    It would search the libraries in vain again and again, for a quarter of a small run's time.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def versions() -> dict[str, str]:

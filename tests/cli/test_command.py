@@ -1,5 +1,6 @@
 """The command, in processes of its own. KILLS=20 runs the full test of resuming."""
 
+import gc
 import json
 import os
 import random
@@ -209,3 +210,9 @@ def test_a_reader_that_stops_reading_gets_one_line_and_no_crash(folder):
     done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True, timeout=60)
     os.close(writer)
     assert (done.returncode, done.stderr) == (1, "error: standard output was closed.\n")
+
+
+def test_a_caller_in_python_keeps_its_garbage_collector(folder):
+    before = gc.get_freeze_count()
+    assert main(["check", str(write_case(folder))]) == 0
+    assert gc.isenabled() and gc.get_freeze_count() == before
