@@ -29,6 +29,8 @@ type Source = ufl.Form | tuple[Any, Floats]  # The pair is an expression and its
 
 FFI = cffi.FFI()
 _NAMESPACE = "kernel"
+# Bessel functions are POSIX's, not C's. An undeclared function would be taken to return an int.
+_LANGUAGE = ("-std=c17", "-D_XOPEN_SOURCE=700", "-Werror=implicit-function-declaration")
 
 
 def compiled(source: Source, comm: parallel.Comm) -> Any:
@@ -58,7 +60,7 @@ def _flags() -> list[str]:
     """With those that the user has set for DOLFINx."""
     options = jit.get_options()
     libraries = [f"-l{name}" for name in ("m", *(options["cffi_libraries"] or ()))]
-    return ["-std=c17", "-shared", "-fPIC", *options["cffi_extra_compile_args"], *libraries]
+    return [*_LANGUAGE, "-shared", "-fPIC", *options["cffi_extra_compile_args"], *libraries]
 
 
 def _provide(source: Source, path: Path) -> None:

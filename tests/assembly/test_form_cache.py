@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 import ufl
 from helpers import MPIEXEC, square
+from scipy import special
 
 from stokes_dirichlet_control.assembly.compiler import evaluate
+from stokes_dirichlet_control.assembly.form_cache import _compile
 
 SCRIPT = """
 import os, sys
@@ -98,3 +100,17 @@ def test_points_that_differ_in_a_late_digit_do_not_share_a_library():
         evaluate(mesh, x, np.array([[0.123456789 + gap, 0]]), cell) for gap in (0, 1e-10)
     )
     assert np.linalg.norm(there - here) > 5e-11
+
+
+@pytest.mark.parametrize("name", ["J", "Y"])
+def test_bessel_functions(name):
+    mesh, points = square(1).mesh, np.array([[0.2, 0.3]])
+    argument = 1 + ufl.SpatialCoordinate(mesh)[0]
+    both = ufl.as_vector([argument, getattr(ufl, f"bessel_{name}")(1, argument)])
+    place, value = evaluate(mesh, both, points, np.array([0])).ravel()
+    assert value == pytest.approx(getattr(special, f"{name.lower()}1")(place), rel=1e-13)
+
+
+def test_a_function_that_c_does_not_declare_is_an_error(tmp_path):
+    with pytest.raises(subprocess.CalledProcessError):
+        _compile("double f(double x) { return unheard_of(x); }", tmp_path / "f.so")
