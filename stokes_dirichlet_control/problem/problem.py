@@ -113,7 +113,7 @@ class Problem(Tabular):
         density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
         depth: For a plane mesh, that of a shallow layer. The velocity is then the mean over it.
         force: The force on a unit of volume.
-        element: "two-grid", which is the default in the plane with no depth, or "taylor-hood".
+        element: "taylor-hood", the default, or in the plane the paper's "two-grid".
         exact: A known solution, to measure errors against.
         regions: More regions by name, each a comparison such as "x > 2" or a locator.
         quantities: Numbers of the flow by name, such as `quantity.Force`. Each gets an error bar.
@@ -214,9 +214,7 @@ def _with_depth(domain: Domain, depth: float | None) -> Domain:
 
 
 def _element(element: str | None, domain: Domain) -> str:
-    """In a shallow layer, a pressure that is constant in each cell spoils the velocity."""
-    if element is None:
-        return "two-grid" if domain.dim == 2 and not domain.body.depth else "taylor-hood"
+    element = "taylor-hood" if element is None else element
     element = validation.keyword("discretization.element", element, ELEMENTS)
     if element == "two-grid" and domain.dim > 2:
         raise InputError(
