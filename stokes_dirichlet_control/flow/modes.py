@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..assembly.matrices import assemble
+from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import by_cell
 from ..discretization.state import State
 from ..errors import SolveError
@@ -48,6 +49,14 @@ def natural_rate(state: State) -> float:
     most /= _SHEDDING * state.viscosities.secant
     fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
     return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
+
+
+def _solenoidal_dimension(discrete: DiscreteFlow) -> int:
+    """The number of free velocities, less that of the independent equations div u = 0."""
+    spaces, boundary = discrete.spaces, discrete.boundary
+    inside = spaces.dim * (spaces.velocity.dofmap.index_map.size_global - boundary.size)
+    free = round(np.trace(discrete.constraints.free, axis1=1, axis2=2).sum())
+    return inside + free - spaces.pressure.dofmap.index_map.size_global + int(boundary.closed.sum())
 
 
 class Disturbances:
@@ -104,7 +113,8 @@ class Disturbances:
             mass = self._mass(stack)
             weights = np.sqrt(mass.diagonal())  # With them, a vector's length is like its energy.
             inverse = partial(self._inverse, mass, weights, transposed)
-            spectrum = rightmost(self._comm, inverse, len(weights), shift, wanted)
+            finite = _solenoidal_dimension(self._state.discrete)
+            spectrum = rightmost(self._comm, inverse, len(weights), finite, shift, wanted)
         parts = (np.split(vector, [len(weights)]) for vector in spectrum.vectors)
         return spectrum, [
             ModeFields((u / weights).reshape(-1, self._spaces.dim), p) for u, p in parts

@@ -23,6 +23,7 @@ _FAR = 300  # In shifts. Rounding scatters the infinite eigenvalues beyond it.
 _PATIENCE, _MOST_CYCLES = 3, 100
 _STEEPEST = 8  # The most by which the shift is lowered at a time.
 _RIVALS = 7  # The most modes that come unasked.
+_RESIDUAL = 1e-4  # A mode's is about the precision, and that of a vector that is none is about 1.
 
 # For a shift σ: x ↦ (J + σM)⁻¹Mx. It lives as long as the stack. It takes only the entries that M
 # acts on, and gives those first.
@@ -59,21 +60,29 @@ def slepc() -> Any:
 
 
 def rightmost(
-    comm: parallel.Comm, inverse: Inverse, size: int, shift: float, wanted: Wanted
+    comm: parallel.Comm, inverse: Inverse, size: int, finite: int, shift: float, wanted: Wanted
 ) -> Spectrum:
-    """M acts on `size` of this rank's entries. The shift should err on the high side.
+    """The wanted modes. M acts on `size` of this rank's entries, and `finite` eigenvalues exist.
 
-    A high shift sees all modes, but is slow to tell the slow ones apart. So it is lowered once it
-    has shown that a slow one leads.
+    The shift should err on the high side. A high shift sees all modes, but is slow to tell the slow
+    ones apart. So it is lowered once it has shown that a slow one leads.
     """
+    if wanted.count > finite:
+        raise _too_few(f"at most {max(finite, 0)}", wanted)
     start = np.random.default_rng(comm.rank).standard_normal(size)
     while True:
         with ExitStack() as stack:
-            search = _Search(comm, inverse(shift, stack), shift, wanted, stack)
+            search = _Search(comm, inverse(shift, stack), finite, shift, wanted, stack)
             search.run(start)
             if search.is_done:
                 return search.spectrum()
             shift, start = search.better_shift, search.best_guess()
+
+
+def _too_few(number: str, wanted: Wanted) -> SolveError:
+    return SolveError(
+        f"This mesh has {number} modes, fewer than the {wanted.count} asked for. Refine it."
+    )
 
 
 class _Search:
@@ -83,12 +92,13 @@ class _Search:
         self,
         comm: parallel.Comm,
         operator: Callable[[Floats], Floats],
+        finite: int,
         shift: float,
         wanted: Wanted,
         stack: ExitStack,
     ) -> None:
         self._comm, self._operator, self._shift = comm, operator, shift
-        self._wanted, self._stack = wanted, stack
+        self._finite, self._wanted, self._stack = finite, wanted, stack
         self._failure: BaseException | None = None
         self.is_done, self.better_shift = False, shift
 
@@ -128,8 +138,13 @@ class _Search:
         return Spectrum(np.array(values)[kept], whole, self._shift)
 
     def _whole(self, value: complex, vector: Complexes) -> Complexes:
+        """The eigenvector with the entries that M does not act on. It must solve its equation."""
         real, imaginary = (self._operator(part.copy()) for part in (vector.real, vector.imag))
-        return (self._shift - value) * (real + 1j * imaginary)
+        whole = (self._shift - value) * (real + 1j * imaginary)
+        defect = parallel.norm(self._comm, np.abs(whole[: len(vector)] - vector))
+        if not (residual := defect / parallel.norm(self._comm, np.abs(vector))) <= _RESIDUAL:
+            raise SolveError(f"The flow's modes were found only to a residual of {residual:.1e}.")
+        return whole
 
     def best_guess(self) -> Floats:
         """A vector that holds much of the leading modes."""
@@ -176,6 +191,9 @@ class _Search:
         values, lacks = self._estimates(solver, converged)
         needed = self._needed(values)
         self.is_done = self._comm.bcast(len(values) >= needed and not lacks[:needed].any())
+        # Once it holds all finite eigenvalues, the basis could grow only by rounding errors.
+        if not self.is_done and converged >= self._finite:
+            self._failure = self._failure or _too_few(str(np.count_nonzero(~lacks)), self._wanted)
         speed = self._comm.bcast(np.abs(values[:needed]).max(initial=0))
         if not self.is_done and cycles == _PATIENCE and speed < self._shift / 2:
             self.better_shift = max(speed, self._shift / _STEEPEST)

@@ -12,6 +12,7 @@ from scipy.special import jn_zeros
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.flow.resolvent import Resolvent
+from stokes_dirichlet_control.solvers.rightmost import _Search
 
 WALLS = {"walls": sdc.Wall(where="otherwise")}
 
@@ -82,11 +83,31 @@ def test_the_onset_of_asymmetry_behind_an_expansion():
     assert onset(expansion, 79, 83, 2e-4) == (pytest.approx(80.9, rel=0.01), 0)
 
 
-def test_a_mesh_with_hardly_any_modes():
-    box = sdc.Problem(square(2), boundaries=WALLS, density=1, element="taylor-hood")
-    assert sdc.modes(sdc.solve(box))[0].growth == pytest.approx(STILL_BOX, rel=0.2)
-    with pytest.raises(sdc.SolveError, match="modes"):
-        sdc.modes(sdc.solve(box), 30)
+@pytest.mark.mpi
+@pytest.mark.parametrize(("n", "number"), [(2, 10), (3, 35)])
+def test_a_mesh_with_hardly_any_modes(n, number):
+    """It has 2(2n − 1)² free velocities, and (n + 1)² − 1 equations for their divergence."""
+    still = sdc.solve(sdc.Problem(square(n), boundaries=WALLS, density=1))
+    growths = [mode.growth for mode in sdc.modes(still, number)]
+    assert len(growths) == number and max(growths) == pytest.approx(STILL_BOX, rel=0.2)
+    for count in (number + 1, 200, 10**9):
+        with pytest.raises(sdc.SolveError, match=f"has at most {number} modes"):
+            sdc.modes(still, count)
+
+
+@pytest.mark.mpi
+def test_a_mode_that_oscillates_takes_two_of_the_eigenvalues():
+    lid = {"top": sdc.Velocity(("40*x*(1 - x)", 0))}
+    flow = sdc.solve(sdc.Problem(square(2), boundaries=lid | WALLS, density=10))
+    with pytest.raises(sdc.SolveError, match=r"has [5-9] modes, fewer than the 10"):
+        sdc.modes(flow, 10)
+
+
+def test_a_vector_that_fails_its_equation_is_no_mode(monkeypatch):
+    flow, whole = sdc.solve(disc()), _Search._whole
+    monkeypatch.setattr(_Search, "_whole", lambda self, value, x: whole(self, value + 1, x))
+    with pytest.raises(sdc.SolveError, match="found only to a residual"):
+        sdc.modes(flow)
 
 
 @pytest.mark.mpi
