@@ -47,6 +47,19 @@ SHAPES = {
     "shallow bump": over_a_floor(corner(10), (1, -20, 5), corner(10)),
     "wedge": over_a_floor(corner(20), (1, 0, 1), corner(-40), (1, 0, 1), corner(20)),
     "ramp": over_a_floor(corner(5), (1, 0, 2), corner(-5)),
+    "long hexagon": walk(
+        *[(1, 0, 1), corner(45), (1, 0, 1), corner(45), (1, 0, 1), corner(90)] * 2
+    ),
+    "square with single edges and chamfers": walk(
+        *[(4, 0, 1), corner(45), (1, 0, 1), corner(45)] * 4
+    ),
+    "trapezoids": over_a_floor(
+        *[
+            piece
+            for turn in (20, -20, -20, 20) * 3
+            for piece in (corner(turn), (1.1 + turn / 200, 0, 1))
+        ]
+    ),
     "saw": over_a_floor(corner(20), *[(1, 0, 1), corner(-40), (1, 0, 1), corner(40)] * 4),
 }
 
@@ -57,10 +70,16 @@ def test_lines_circles_and_corners_are_exact(name, scale, digits):
     points, half_turns = SHAPES[name]
     stored = np.vectorize(lambda x: float(f"{x:.{digits}g}"))(scale * points @ rotation(17))
     for start in (0, 3):
-        found = np.roll(end_angles(np.roll(stored, -start, axis=0)), start, axis=0)
+        found = np.roll(end_angles(np.roll(stored, -start, axis=0))[0], start, axis=0)
         np.testing.assert_allclose(
             found, half_turns[:, None] * [-1, 1], atol=10.0 ** (2 - min(digits, 14))
         )
+
+
+def test_a_line_with_four_digits_is_no_spline():
+    points = np.round(SHAPES["ramp"][0] @ rotation(17), 4)
+    finer = np.concatenate(np.linspace(points, np.roll(points, -1, axis=0), 6)[:-1].swapaxes(0, 1))
+    assert not end_angles(np.round(finer, 4))[0].any()
 
 
 @pytest.mark.parametrize("count", [40, 80, 400, 4000])
@@ -69,4 +88,4 @@ def test_an_ellipse_gets_its_tangents(count):
     points = np.c_[2 * np.cos(t), np.sin(t)]
     chords = (np.roll(points, -1, axis=0) - points) @ [1, 1j]
     true = np.angle((-2 * np.sin(t) + 1j * np.cos(t)) / chords)
-    assert np.abs(end_angles(points)[:, 0] - true).max() < (2 * np.pi / count) ** 3
+    assert np.abs(end_angles(points)[0][:, 0] - true).max() < (2 * np.pi / count) ** 3

@@ -11,12 +11,23 @@ class Arcs:
     """`bent` are the edges whose curve is not straight. None is `unexplained`."""
 
     def __init__(self, edges: Facets) -> None:
-        angles = np.empty((len(edges), 2))
+        angles, self._is_exact = np.empty((len(edges), 2)), np.empty(len(edges), dtype=bool)
         for loop in loops(edges):
-            angles[loop] = end_angles(edges.corners[loop, 0])
+            angles[loop], self._is_exact[loop] = end_angles(edges.corners[loop, 0])
         self._edges, self._slopes = edges, np.tan(angles)
         self.bent = (np.abs(angles) > 1e-9).any(axis=1)
         self.unexplained = np.zeros(len(edges), dtype=bool)
+
+    def names(self, edges: Indices) -> list[str]:
+        """The kinds of curve over these bent edges."""
+        arcs, names = edges[self._is_exact[edges]], []
+        if len(arcs):
+            radii = self._edges.area[arcs] / 2 / np.abs(np.sin(np.arctan(self._slopes[arcs, 0])))
+            least, most = f"{radii.min():.4g}", f"{radii.max():.4g}"
+            names.append(f"radius {most}" if least == most else f"radii {least} to {most}")
+        if len(arcs) < len(edges):
+            names.append("spline")
+        return names
 
     def level(self, points: Floats, edges: Indices) -> tuple[Floats, Floats]:
         """A function that is zero on the edges' curves, and its gradient."""

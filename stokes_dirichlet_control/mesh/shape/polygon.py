@@ -13,6 +13,8 @@ from ...support.arrays import Floats, Indices, Mask, turn_left
 # The turn of the boundary that makes a corner. Gmsh's coarsest circle has seven edges, and 51°.
 CORNER = np.radians(55)
 _SLIGHT = np.radians(2)  # A smaller turn within a spline is neither a corner nor a fillet.
+_DRAWN = np.radians(44)  # Three equal edges that turn by 45° are more often drawn than meshed.
+_ROUGH = 0.75  # A wave with five edges has 0.69, and one with four, a row of trapezoids, has 1.
 _ABRUPT = 3  # A vertex that bends this many times more than both neighbours is a corner.
 
 # How far a vertex may be from its line or circle, for coordinates of size 1 that were stored with
@@ -21,17 +23,17 @@ _ROUNDINGS = (5e-6, 1e-12)
 _SHARP = 30  # Where a line or a circle ends, the misfit leaps by this factor at least.
 
 
-def end_angles(points: Floats) -> Floats:
-    """For the polygon with these vertices, the angles as (edge, end)."""
+def end_angles(points: Floats) -> tuple[Floats, Mask]:
+    """For the polygon with these vertices: the angles as (edge, end), and the lines and arcs."""
     polygon = _Polygon(points)
     if np.all(polygon.corner | (np.abs(polygon.turn) < _ROUNDINGS[-1])):
-        return polygon.angles
+        return polygon.angles, ~polygon.known
     for rounding in _ROUNDINGS:
         polygon.find_lines(rounding)
         polygon.find_arcs(rounding)
     polygon.find_fillets()
     polygon.find_splines()
-    return polygon.angles
+    return polygon.angles, polygon.known
 
 
 class _Polygon:
@@ -45,7 +47,9 @@ class _Polygon:
         self.curvature = 2 * np.sin(self.turn) / np.maximum(span, np.finfo(float).tiny)
         # Moving a vertex by this much changes its curvature by 1.
         self.lever = np.roll(self.length, 1) * self.length / 2
-        self.corner = np.abs(self.turn) > CORNER
+        # So is a vertex whose circle would turn that far along its longer edge.
+        reach = np.abs(self.curvature) * np.maximum(np.roll(self.length, 1), self.length) / 2
+        self.corner = (np.abs(self.turn) > CORNER) | (reach > np.sin(CORNER / 2))
         beside = [np.sign(self.turn) * np.roll(self.curvature, step) for step in (1, -1)]
         abrupt = np.abs(self.curvature) > _ABRUPT * np.maximum(*beside)
         self.kink = self.corner | (abrupt & (np.abs(self.turn) > _SLIGHT))
@@ -88,7 +92,7 @@ class _Polygon:
         coarse = np.abs(self.turn) > _SLIGHT
         for middle in np.flatnonzero(coarse & (self._circle_misfits() < rounding)).tolist():
             edges, curvature = self._edges(middle - 1, 3), self.curvature[middle]
-            even = np.ptp(self.length[edges]) < rounding
+            even = np.ptp(self.length[edges]) < rounding and abs(self.turn[middle]) < _DRAWN
             if not self.known[edges].any() and (even or self._is_tangent(edges, curvature)):
                 self._bend(edges, curvature)
         for middle in np.flatnonzero(coarse & self._joints() & ~self.corner).tolist():
@@ -110,10 +114,18 @@ class _Polygon:
 
     def find_splines(self) -> None:
         for inner in _runs(self._joints() & ~self.kink):
+            if len(inner) < 3 or self._is_rough(inner):
+                continue
             if len(inner) == self.count:
                 self.angles[:] = self._spline(inner, "periodic")
-            elif len(inner) >= 3:
+            else:
                 self._open_spline(self._edges(inner[0] - 1, len(inner) + 1))
+
+    def _is_rough(self, vertices: Indices) -> bool:
+        """Whether neighbours predict the curvature badly, as on a polygon or after rounding."""
+        curvature, spans = self.curvature[vertices], np.sqrt(self.lever[vertices[1:-1]])
+        misses = np.abs(np.diff(curvature, 2)) / 2
+        return bool(misses @ spans > _ROUGH * np.abs(curvature[1:-1]) @ spans)
 
     def _open_spline(self, edges: Indices) -> None:
         """Its ends take the neighbours' directions, if the vertices cannot tell those apart."""

@@ -1,5 +1,6 @@
 """The planes, spheres, cylinders and other quadrics that a surface's vertices lie on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ _STORED = 5e-6  # The rounding of coordinates of size 1 that were stored with si
 _CLEAR = 1e-4  # Of a patch's depth. A quadric misses any other smooth surface by more.
 _FEWEST = 12  # Vertices. Nine lie on some quadric, wherever they are.
 _SEED = 24  # Facets.
+_ROUND = 1e-3  # Principal curvatures that differ by less than this share are equal.
 _ROWS, _COLUMNS = np.triu_indices(4)
 
 
@@ -35,15 +37,21 @@ class Quadrics:
         self._matrices[:, :3, 3] = self._matrices[:, 3, :3] = facets.normal / 2
         pairs = neighbours(facets)
         cosines = np.vecdot(*facets.normal[pairs.T])
-        flat = self._coplanar(pairs)
-        self.bent, self._open = np.zeros(len(facets), dtype=bool), ~self._on_planes(pairs[flat])
-        smooth = self._open[pairs].all(axis=1) & (cosines > np.cos(CORNER))
-        self._graph = _graph(pairs[smooth], len(facets))
-        patches = components(pairs[smooth], len(facets))
-        curved = np.isin(patches, patches[pairs[smooth & ~flat, 0]])
-        for patch in np.flatnonzero(np.bincount(patches, curved) >= _FEWEST):
-            self._explain(np.flatnonzero(patches == patch))
-        self.unexplained = curved & self._open & (np.bincount(patches)[patches] >= _SEED)
+        self._planes = components(pairs[self._coplanar(pairs)], len(facets))
+        self.bent, self._open = np.zeros(len(facets), dtype=bool), ~self._on_planes()
+        smooth = pairs[self._open[pairs].all(axis=1) & (cosines > np.cos(CORNER))]
+        self._graph = _graph(smooth, len(facets))
+        left = np.inf
+        while left > (left := self._open.sum()):  # What is left may be one quadric, by itself.
+            for patch in self._patches(smooth):
+                self._explain(patch)
+        self.unexplained = np.zeros(len(facets), dtype=bool)
+        for patch in self._patches(smooth):
+            self.unexplained[patch] = self._strips(patch) >= _SEED
+
+    def names(self, facets: Indices) -> list[str]:
+        """The kinds of surface over these bent facets."""
+        return sorted({_name(matrix) for matrix in np.unique(self._matrices[facets], axis=0)})
 
     def level(self, points: Floats, facets: Indices) -> tuple[Floats, Floats]:
         """A function that is zero on the facets' surfaces, and its gradient."""
@@ -56,13 +64,24 @@ class Quadrics:
         same_side = np.vecdot(facets.normal[first], facets.normal[second]) > 0
         return same_side & (gaps < np.minimum(self._rounding, _CLEAR * facets.size[second]))
 
-    def _on_planes(self, coplanar: Indices) -> Mask:
+    def _on_planes(self) -> Mask:
         """The flat areas that surround a vertex. The strips of a cylinder's mesh do not."""
-        areas, vertices = components(coplanar, len(self._facets)), self._facets.vertices
+        areas, vertices = self._planes, self._facets.vertices
         some_area = np.zeros(vertices.max() + 1, dtype=int)
         some_area[vertices] = areas[:, None]
         on_rim = np.isin(vertices, vertices[some_area[vertices] != areas[:, None]])
         return np.isin(areas, areas[~on_rim.all(axis=1)])
+
+    def _patches(self, smooth: Indices) -> Iterator[Indices]:
+        """The sets of open facets that these pairs join, and that may be curved."""
+        patches = components(smooth[self._open[smooth].all(axis=1)], len(self._facets))
+        for patch in np.flatnonzero(np.bincount(patches) >= _FEWEST):
+            if self._strips(found := np.flatnonzero(patches == patch)) > 2:
+                yield found
+
+    def _strips(self, facets: Indices) -> int:
+        """The number of flat areas that they lie in."""
+        return len(np.unique(self._planes[facets]))
 
     def _explain(self, patch: Indices) -> None:
         """As one quadric, or else as those that grow from seeds."""
@@ -101,8 +120,14 @@ class Quadrics:
             found, quadric = wider, better
 
     def _claim(self, found: Indices, quadric: _Quadric) -> None:
-        self._centres[found], self._matrices[found] = quadric.centre, quadric.matrix
-        self._open[found], self.bent[found] = False, True
+        if self._is_evident(found, quadric):
+            self._centres[found], self._matrices[found] = quadric.centre, quadric.matrix
+            self._open[found], self.bent[found] = False, True
+
+    def _is_evident(self, found: Indices, quadric: _Quadric) -> bool:
+        """Any five points lie on a conic, and any three on a circle. So do a prism's edges."""
+        strips = self._strips(found)
+        return strips > 4 or (strips > 2 and _name(quadric.matrix) != "quadric")
 
     def _fit(self, chosen: Indices) -> _Quadric | None:
         """Of the quadrics through all their vertices, that which best has the facets' normals."""
@@ -141,6 +166,17 @@ def neighbours(facets: Facets) -> Indices:
     same = ~np.diff(sides[order], axis=0).any(axis=1)
     pairs = np.c_[order[:-1], order[1:]][same] // (facets.shape.dim + 1)
     return pairs[np.lexsort(pairs.T)]
+
+
+def _name(matrix: Floats) -> str:
+    """Only the round ones have names of their own."""
+    values = np.linalg.eigvalsh(matrix[:3, :3])
+    low, middle, high = np.sort(values * np.sign(np.median(values))) / np.abs(values).max()
+    if high - middle > _ROUND or middle < _ROUND:
+        return "quadric"
+    if low < -_ROUND:
+        return "cone"
+    return "cylinder" if low < _ROUND else "sphere" if middle - low < _ROUND else "quadric"
 
 
 def _graph(pairs: Indices, size: int) -> Any:
