@@ -19,7 +19,7 @@ from ..plot.scene import Scene
 from ..problem_file.reading import Case, read_case
 from ..support import parallel
 from .level_table import LevelTable
-from .mesh_report import describe_groups
+from .mesh_report import describe_curves, describe_groups
 from .outcome import outcome
 from .part_table import part_table
 from .quantity_report import describe_quantities
@@ -55,6 +55,8 @@ def _example(options: Namespace) -> None:
 
 def _run(case: Case, name: str, options: Namespace) -> None:
     out, table = options.out or Path("results") / name, LevelTable()
+    if curves := describe_curves(case.problem):
+        _say(curves)
     last = run_case(
         case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
     )
@@ -86,6 +88,7 @@ def _check(options: Namespace) -> None:
         "\n".join(
             [
                 *describe_groups(problem.domain),
+                describe_curves(problem) or "No curve was recognised in the mesh.",
                 "",
                 repr(problem),
                 *describe_quantities(problem.statement),

@@ -1,10 +1,11 @@
-"""The groups of a mesh with their sizes, as `check` and `init` list them."""
+"""What the command says of a mesh: its groups with their sizes, and its curves."""
 
 import numpy as np
 
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..mesh.simplex import signed_volumes
+from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Floats, Indices
 
@@ -27,6 +28,19 @@ def describe_groups(domain: Domain, most: int | None = None) -> list[str]:
         if most and len(groups) > most:
             lines.append(f"{kind} ... and {len(groups) - most:,} more")
     return lines
+
+
+def describe_curves(problem: Problem) -> str | None:
+    """A line that names the curves that have been recognised, if any."""
+    outline, facets, found = problem.domain.outline, problem.domain.facets(), []
+    for part in problem.statement.parts:
+        if part.follows_outline:
+            own = outline.facets.covering(facets, in_group(facets.label, part.group))
+            names = outline.shape.names(own[outline.shape.bent[own]])
+            found.append(f"{part.name} ({', '.join(names)})")
+    if not found:
+        return None
+    return f'Recognised as curved: {", ".join(found)}. To keep the corners, set curve = "none".'
 
 
 def _size(domain: Domain, group: Group, labels: Indices, sizes: Floats, words: str) -> str:

@@ -42,7 +42,7 @@ force = [0, 0{z}]
 #   control    with, if wanted, vectors lower and upper, or direction = "normal" and scalars
 #              A pump has profile = "developed". flux = 0, or a range, limits the net flux.
 #              With no control, only the flow is solved.
-# Any part may have curve = "auto", or a formula, onto which new vertices are moved.
+# Round walls are recognised, and stay round as the mesh is refined. `check` says which they are.
 # With where = "x < 0.1" or "otherwise", a part is picked by position and needs no group.
 {boundaries}
 [objective.tracking]           # or dissipation, vorticity, flux, measurements; terms add up
@@ -61,9 +61,6 @@ target = ["y", 0{z}]
 [regularization]
 relative = 1e-3                # smaller gives a bolder control; or give rho, which has units
 norm = "energy"                # or "l2", "h1" on the control boundary
-
-[discretization]
-element = "taylor-hood"{other}
 
 [solver]
 method = "auto"                # or "direct", "iterative"
@@ -85,7 +82,6 @@ _WORDS = {
         "depth": "# depth = 0.1                  # for the floor of a shallow layer\n",
         "accuracy": "1e-3",
         "dofs": "200_000",
-        "other": '        # or "two-grid"',
     },
     3: {
         "count": "three",
@@ -95,7 +91,6 @@ _WORDS = {
         "depth": "",
         "accuracy": "1e-2",
         "dofs": "300_000",
-        "other": "",
     },
 }
 _GUESSES = {
@@ -114,13 +109,11 @@ class _Part:
     facets: Mask
     kind: str | None
     where: str | None = None
-    is_curved: bool = False
 
     @property
     def keys(self) -> dict[str, str | int]:
         """Those of its table, besides the type."""
-        inflow, curve = self.kind == "velocity" and 1, self.is_curved and "auto"
-        keys = {"where": self.where, "inflow": inflow, "curve": curve}
+        keys = {"where": self.where, "inflow": self.kind == "velocity" and 1}
         return {key: value for key, value in keys.items() if value}
 
 
@@ -139,9 +132,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
             "The boundary that is in no group, or in too many to list, is proposed as parts, "
             "each picked by `where`."
         )
-    for part in parts:
-        part.is_curved = bool(domain.outline.shape.bent[part.facets].any())
-    tables = [_table(domain, part) for part in _checked(domain, parts)]
+    tables = [_table(part) for part in _checked(domain, parts)]
     groups = describe_groups(domain, _MOST_GROUPS)
     sizes = "".join(f"#   {' '.join(line.split())}\n" for line in groups)
     heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
@@ -160,12 +151,12 @@ def _checked(domain: Domain, parts: list[_Part]) -> list[_Part]:
         with parallel.muted():
             check(_problem(domain, parts))
     except InputError as error:
-        guesses = [part for part in parts if part.is_curved or part.kind not in (None, "wall")]
+        guesses = [part for part in parts if part.kind not in (None, "wall")]
         if not guesses:
             raise
         culprit = max(guesses, key=partial(_suspicion, str(error)))
         parallel.log(domain.comm).warning(f"boundary.{culprit.name} is left a plain wall. {error}")
-        wall = replace(culprit, kind="wall", is_curved=False)
+        wall = replace(culprit, kind="wall")
         return _checked(domain, [wall if part is culprit else part for part in parts])
     return parts
 
@@ -177,7 +168,6 @@ def _problem(domain: Domain, parts: list[_Part]) -> Problem:
         boundaries={part.name: CONDITIONS[part.kind or "wall"](**part.keys) for part in parts},
         objective=Tracking(("y", 0, 0)[: domain.dim]),
         regularization=Energy(relative=1e-3),
-        element="taylor-hood",
     )
 
 
@@ -187,14 +177,9 @@ def _suspicion(refusal: str, part: _Part) -> tuple[bool, bool, bool]:
     return is_named, part.kind == "velocity", part.kind != "control"
 
 
-def _table(domain: Domain, part: _Part) -> str:
+def _table(part: _Part) -> str:
     keys = {"type": part.kind or "wall"} | part.keys
     lines = [f"{key} = {_quoted(value)}" for key, value in keys.items()]
-    if part.is_curved:
-        parallel.log(domain.comm).warning(
-            f'boundary.{part.name} looks like a curve, and gets curve = "auto".'
-        )
-        lines[-1] = f"{lines[-1]:<31}# it looks like a curve: remove this for a polygon"
     return "\n".join(["", f"[boundary.{_quoted(part.name)}]", *lines, ""])
 
 

@@ -46,23 +46,18 @@ def warn_of_shared_facets(boundary: Boundary) -> None:
             )
 
 
-def warn_of_polygons(boundary: Boundary) -> None:
-    """Refining a polygon converges to the polygon's flow, which can be far from its curve's."""
+def warn_of_unknown_surfaces(boundary: Boundary) -> None:
+    """Refining a polyhedron converges to the polyhedron's flow, and not to that of its surface."""
     outline, log = boundary.spaces.domain.outline, parallel.log(boundary.spaces.comm)
-    ancestors = outline.facets.covering(boundary.facets)
+    is_auto = np.array([part.is_auto for part in boundary.parts])[boundary.part]
+    unexplained = is_auto & outline.shape.unexplained[outline.facets.covering(boundary.facets)]
     middle = np.arange(boundary.nodes.shape[1]) == boundary.dim
-    plain = (outline.shape.bent[ancestors] & ~boundary.is_curved)[:, None] & middle
-    for name, where in _first_in_each_part(boundary, boundary.everywhere, plain):
+    for name, where in _first_in_each_part(
+        boundary, boundary.everywhere, np.outer(unexplained, middle)
+    ):
         log.warning(
-            f"boundary.{name} looks like a curve at {where}, but is solved as a polygon. "
-            'If it is meant to be smooth, add curve = "auto".'
-        )
-    automatic = np.array([part.follows_outline for part in boundary.parts])[boundary.part]
-    unexplained = (outline.shape.unexplained[ancestors] & automatic)[:, None] & middle
-    for name, where in _first_in_each_part(boundary, boundary.everywhere, unexplained):
-        log.warning(
-            f'boundary.{name}: curve = "auto" finds no plane, sphere, cylinder or other quadric '
-            f"at {where}, where the faces stay flat. A formula can give the surface."
+            f"boundary.{name} is no plane, sphere, cylinder or other quadric at {where}, so the "
+            "faces stay flat there. A formula for its `curve` can give the true surface."
         )
 
 

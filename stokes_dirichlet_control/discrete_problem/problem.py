@@ -27,8 +27,8 @@ from .notices import (
     check_seams,
     warn_of_jumps,
     warn_of_lost_inflow,
-    warn_of_polygons,
     warn_of_shared_facets,
+    warn_of_unknown_surfaces,
 )
 from .ripples import ripple_matrix, rippling
 
@@ -161,7 +161,7 @@ def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
             )
         check_seams(discrete.boundary, discrete.constraints)
         warn_of_shared_facets(discrete.boundary)
-        warn_of_polygons(discrete.boundary)
+        warn_of_unknown_surfaces(discrete.boundary)
         warn_of_jumps(discrete.boundary, discrete.constraints)
         warn_of_lost_inflow(discrete.boundary, discrete.constraints)
     return discrete

@@ -44,7 +44,10 @@ class Boundary:
         self.part = part_of_labels(parts, facets.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
         self.is_control = self.kind >= Kind.CONTROL
-        self.is_curved = np.array([part.is_curved for part in parts])[self.part]
+        self.is_curved = np.array(["curve" in part.data for part in parts])[self.part]
+        follows_outline = np.array([part.follows_outline for part in parts])[self.part]
+        if follows_outline.any():
+            self.is_curved |= follows_outline & spaces.domain.outline.bent(facets)
         self.slip_length = np.array([part.slip_length or np.inf for part in parts])[self.part]
         self.extent = facets.extent
         self.everywhere = np.ones(len(facets), dtype=bool)

@@ -83,10 +83,7 @@ def _between_nodes(node_sets: _Members, outer: Indices, facets: _Members) -> _Me
 
 def _notify(solids: Sequence[Block]) -> None:
     if any(block.nodes.shape[1] > block.shape.corners for block in solids):
-        LOG.warning(
-            "The mesh's higher-order cells are replaced by straight ones. "
-            'Give a boundary curve = "auto" to keep it round.'
-        )
+        LOG.warning("The mesh's higher-order cells are replaced by straight ones.")
     if any(block.shape == Shape.QUADRILATERAL for block in solids):
         LOG.warning("The mesh's quadrilaterals are each cut into two triangles.")
     if any(block.shape.dim == 3 and block.shape != Shape.TETRAHEDRON for block in solids):

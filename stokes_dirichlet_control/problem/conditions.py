@@ -22,7 +22,7 @@ class Wall(Condition):
     """No slip: u = 0.
 
     Args:
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
@@ -35,7 +35,7 @@ class Velocity(Condition):
         value: The velocity, as a vector of numbers, formulas or functions. Or a table, as
             `Measurements`, which is interpolated along the part.
         inflow: In place of `value`, the rate of a developed flow into the fluid.
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
@@ -60,7 +60,7 @@ class Pressure(Open):
         value: The pressure, as a number, a formula or a function.
         resistance: This times the part's flux out of the fluid is added to the pressure.
         backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
@@ -74,7 +74,7 @@ class Outflow(Open):
     Args:
         resistance: This times the part's flux out of the fluid is the pressure in place of zero.
         backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
@@ -85,7 +85,7 @@ class Slip(Condition):
 
     Args:
         slip_length: If given, the wall shear stress is viscosity · u / slip_length.
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
@@ -107,7 +107,7 @@ class Control(Condition):
         profile: Makes y one unknown amplitude times this vector. With "developed", the amplitude is
             the rate of inflow.
         flux: Limits ∫y·n to a number, or to (lowest, highest).
-        curve: "auto", or a formula that is zero on the true wall. Refinement follows it.
+        curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 

@@ -58,7 +58,8 @@ class Part:
     group: Group
     kind: Kind
     data: Mapping[str, Field]
-    follows_outline: bool = False  # Its curve is "auto", and so is not among the data.
+    is_auto: bool = False  # Its curve is "auto", and so is not among the data.
+    follows_outline: bool = False  # And a curve has been recognised in it.
     inflow: float | None = None
     amplitude: Range | None = None  # With no "profile" among the data, it is a rate of inflow.
     flux: Range | None = None
@@ -88,7 +89,11 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
         [_group(domain, name, condition) for name, condition in conditions.items()],
         lambda i, j: _alike(stated[i], stated[j]),
     )
-    return [_part(name, group, given, domain) for name, group, given in zip(names, groups, stated)]
+    bent = _bent_labels(domain)
+    return [
+        _part(name, group, given, domain, not bent.isdisjoint(group.labels))
+        for name, group, given in zip(names, groups, stated)
+    ]
 
 
 def with_axis_part(domain: Domain, parts: Sequence[Part]) -> list[Part]:
@@ -178,13 +183,22 @@ def _group(domain: Domain, name: str | int, condition: Condition) -> Group | Non
     return group
 
 
-def _part(name: str, group: Group, condition: Condition, domain: Domain) -> Part:
+def _bent_labels(domain: Domain) -> set[int]:
+    """The labels of the facets that stand for a recognised curve."""
+    facets = domain.facets()
+    return set(facets.label[domain.outline.bent(facets)].tolist())
+
+
+def _part(name: str, group: Group, condition: Condition, domain: Domain, is_bent: bool) -> Part:
     key = f"boundary.{name}"
     kind = _kind(key, condition)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
         raise InputError(f"{key}: other parts take all its {facet_word(domain.dim)}s.")
     given = {n: value for n, value in vars(condition).items() if value is not None or n == "value"}
-    settings: dict[str, Any] = {"follows_outline": _takes(given, "curve", "auto")}
+    is_auto = not _takes(given, "curve", "none") and (
+        "curve" not in given or _takes(given, "curve", "auto")
+    )
+    settings: dict[str, Any] = {"is_auto": is_auto, "follows_outline": is_auto and is_bent}
     if kind == Kind.VELOCITY:
         settings["inflow"] = _inflow(key, given)
     if kind == Kind.AMPLITUDE:

@@ -57,16 +57,15 @@ def test_parts_are_split_at_corners(init, folder, degrees, scale):
 
 
 @pytest.mark.parametrize(("count", "name"), [(1, "hole_1"), (6, "rest")])
-def test_round_holes_get_their_curve(init, folder, count, name):
+def test_round_holes_need_no_key(init, folder, count, name):
     lines = [arc((1 + i, 1), 0.3, (0, 2 * np.pi), 0.2) for i in range(count)]
     lines.append(polyline([(0, 0), (7, 0), (7, 2), (0, 2), (0, 0)], 0.2))
 
     def inside(x, y):
         return (np.hypot(x - np.round(x).clip(1, count), y - 1) > 0.3) & (x < 7)
 
-    parts, notes = init(unstructured(lines, inside, 0.2))
-    assert [key for key, part in parts.items() if "curve" in part] == [name]
-    assert f"boundary.{name} looks like a curve" in notes
+    parts, _ = init(unstructured(lines, inside, 0.2))
+    assert not any("curve" in part for part in parts.values())
     assert part_lengths(folder)[name] == pytest.approx(count * 0.6 * np.pi, rel=0.02)
 
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import COMM, SIDES, annulus, problem
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.cli.mesh_report import describe_curves
 from stokes_dirichlet_control.examples.meshing import (
     arc,
     polyline,
@@ -103,7 +104,7 @@ def test_fifty_pillars_need_one_line():
     lines.append(polyline([(0, 0), (11, 0), (11, 6), (0, 6), (0, 0)], 0.2))
     mesh = unstructured(lines, lambda x, y: (gaps(x, y) > 0) & (x < 11), 0.2)
     domain = build_domain(COMM, lambda: with_groups(*mesh, {"all": the_rest}))
-    case = sdc.refine(problem(domain, boundaries={"all": sdc.Control(curve="auto")}))
+    case = sdc.refine(problem(domain, boundaries={"all": sdc.Control()}))
     case = sdc.refine(case, np.flatnonzero(case.domain.corners()[:, 0, 0] < 4))
     x, y = boundary_vertices(case).T
     on_box = (x == 0) | (x == 11) | (y == 0) | (y == 6)
@@ -114,7 +115,7 @@ def test_fifty_pillars_need_one_line():
 def wavy_channel(n):
     mesh = with_groups(*squares(n), SIDES)
     mesh.points[:, 1] *= 1 + 0.1 * np.sin(2 * np.pi * mesh.points[:, 0])
-    return problem(build_domain(COMM, lambda: mesh), sides={"top": sdc.Control(curve="auto")})
+    return problem(build_domain(COMM, lambda: mesh), sides={"top": sdc.Control()})
 
 
 def test_a_spline_follows_a_wave_with_fourth_order():
@@ -137,13 +138,38 @@ def test_a_resumed_run_keeps_the_spline_of_its_first_mesh(folder):
 
 
 @pytest.mark.mpi
-def test_a_polygon_that_looks_like_a_curve_gets_a_notice(caplog):
-    sdc.solve(problem())
-    sdc.solve(spinning(annulus(), sdc.L2(1.0), "auto"))
-    assert not caplog.text
-    sdc.solve(spinning(annulus(), sdc.L2(1.0), None))
-    assert COMM.rank > 0 or ("boundary.inner looks like a curve" in caplog.text)
-    assert COMM.rank > 0 or ('curve = "auto"' in caplog.text and "outer" not in caplog.text)
+def test_circles_are_recognised_unless_the_curve_is_none(caplog):
+    plain = spinning(annulus(), sdc.L2(1.0), None, None)
+    named = spinning(annulus(), sdc.L2(1.0), INNER, OUTER)
+    assert sdc.solve(plain).objective == pytest.approx(sdc.solve(named).objective, rel=1e-9)
+    assert "inner (radius 1), outer (radius 2)." in describe_curves(plain)
+    mixed = spinning(annulus(), sdc.L2(1.0), "None", None)
+    radii = np.linalg.norm(boundary_vertices(sdc.refine(mixed)), axis=1)
+    assert radii.min() < 0.98 and radii[radii > 1.5] == pytest.approx(2)
+    assert "inner" not in describe_curves(mixed) and not caplog.text
+
+
+@pytest.mark.mpi
+def test_a_polygon_solves_to_the_last_digit_as_it_does_with_no_curve():
+    turns = np.pi / 3 * np.arange(7)
+    lines = [
+        polyline([(0, 0), (1, 0), (2, 0.3), (2.3, 0.3), (2.3, 0.6), (3, 0.6), (3, 2), (0, 2)], 0.3),
+        polyline([(0, 2), (0, 0)], 0.3),
+        polyline(np.c_[1 + 0.3 * np.cos(turns), 1 + 0.3 * np.sin(turns)], 0.31),
+    ]
+
+    def inside(x, y):
+        floor = np.interp(x, [1, 2, 2.3, 2.3001], [0, 0.3, 0.3, 0.6])
+        return (y > floor) & (np.hypot(x - 1, y - 1) > 0.26)
+
+    mesh = with_groups(*unstructured(lines, inside, 0.3), {"all": the_rest})
+    domain, found = build_domain(COMM, lambda: mesh), []
+    for curve in (None, "none"):
+        rim = {"all": sdc.Control(direction="tangential", curve=curve)}
+        case = problem(domain, boundaries=rim)
+        found.append(sdc.solve(sdc.refine(case)).objective)
+        assert describe_curves(case) is None
+    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize("curve", ["auto", "y*(x^2 + y^2 - 1)"])

@@ -7,7 +7,7 @@ from helpers import COMM, duct, needs_gmsh
 from mesh_writers import gmsh, together, write
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.cli.mesh_report import describe_groups
+from stokes_dirichlet_control.cli.mesh_report import describe_curves, describe_groups
 from stokes_dirichlet_control.examples.meshing import boxes
 from stokes_dirichlet_control.support.parallel import on_root
 
@@ -92,8 +92,8 @@ def test_a_spinning_ball_converges_on_any_refinement(folder):
     assert fine.flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-13)
 
 
-def test_notices_of_polyhedra_and_of_unknown_surfaces(folder, caplog):
-    def check(script, curve):
+def test_only_an_unknown_surface_gets_a_notice(folder, caplog):
+    def check(script, curve=None):
         caplog.clear()
         domain = sdc.read_mesh(write(folder / "a.geo", OCC + script))
         fixed = sdc.Control(where="otherwise", curve=curve, lower=(0, 0, 0), upper=(0, 0, 0))
@@ -101,10 +101,42 @@ def test_notices_of_polyhedra_and_of_unknown_surfaces(folder, caplog):
         return caplog.text
 
     torus = "Torus(1) = {0, 0, 0, 2, 1}; Mesh.MeshSizeMax = 0.6;"
-    notices = check(SHELL, None), check(SHELL, "auto"), check(torus, "auto")
+    notices = check(SHELL), check(torus, "none"), check(torus)
     if COMM.rank == 0:
-        assert "boundary.all looks like a curve" in notices[0]
-        assert (notices[1], "the faces stay flat" in notices[2]) == ("", True)
+        assert (notices[:2], "the faces stay flat" in notices[2]) == (("", ""), True)
+
+
+def polygon(corners):
+    count = len(corners)
+    points = [f"Point({k + 1}) = {{{x}, {y}, 0, 4}};" for k, (x, y) in enumerate(corners)]
+    lines = [f"Line({k + 1}) = {{{k + 1}, {(k + 1) % count + 1}}};" for k in range(count)]
+    return "\n".join([*points, *lines, f"Curve Loop(1) = {{1:{count}}}; Plane Surface(1) = {{1}};"])
+
+
+@pytest.mark.parametrize(
+    "corners",
+    [
+        [(3, 0), (0, 1), (-3, 0), (0, -1)],
+        [(1.3, 0), (0.6, 0.8), (-0.6, 0.8), (-1.3, 0), (-0.6, -0.8), (0.6, -0.8)],
+        [(-1, 0), (0, 0), (1, 0.3), (2, 0.3), (2, 2), (-1, 2)],
+    ],
+    ids=["diamond", "hexagon", "ramp"],
+)
+def test_a_prism_with_one_strip_for_a_side_stays_as_it_is(folder, corners):
+    script = polygon(corners) + "Extrude{0, 0, 3}{Surface{1}; Layers{6};}\n"
+    shape = sdc.read_mesh(write(folder / "a.geo", script)).outline.shape
+    assert not (shape.bent | shape.unexplained).any()
+
+
+def test_a_short_cone_between_two_pipes_is_found(folder):
+    section = polygon([(0, 0), (5, 0), (5, 0.5), (3, 0.5), (2.2, 1), (0, 1)])
+    script = "Extrude{{1, 0, 0}, {0, 0, 0}, 2*Pi}{Surface{1};} Mesh.MeshSizeMax = 0.5;"
+    domain = sdc.read_mesh(write(folder / "a.geo", OCC + section + script + "Delete{Surface{1};}"))
+    case = sdc.Problem(domain, boundaries={"all": sdc.Wall(where="otherwise")})
+    assert "all (cone, cylinder)" in describe_curves(case)
+    x, y, z = vertices(sdc.refine(case)).T
+    gaps = np.hypot(y, z) - np.interp(x, [2.2, 3], [1, 0.5])
+    assert np.abs(gaps[(x > 1e-9) & (x < 5 - 1e-9)]).max() < 1e-4
 
 
 BLOCK = """

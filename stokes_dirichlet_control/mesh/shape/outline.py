@@ -6,6 +6,9 @@ Every refinement keeps it, so that all ways of refining lead to the same shape.
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from ...support.arrays import Mask
 from ..facets import Facets
 from .arcs import Arcs
 from .contacts import Contacts, find_contacts
@@ -27,3 +30,9 @@ class Outline:
     def shape(self) -> Arcs | Quadrics:
         """The curve or the surface over each facet."""
         return Arcs(self.facets) if self.facets.shape.dim == 1 else Quadrics(self.facets)
+
+    def bent(self, facets: Facets) -> Mask:
+        """Which facets of this boundary, or of a refinement of it, stand for a curve."""
+        if not self.shape.bent.any():
+            return np.zeros(len(facets), dtype=bool)
+        return self.shape.bent[self.facets.covering(facets)]
