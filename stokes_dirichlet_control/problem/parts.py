@@ -221,10 +221,6 @@ def _part(name: str, group: Group, condition: Condition, domain: Domain, is_bent
         )
     tables = {}
     if kind == Kind.VELOCITY and isinstance(given.get("value"), Measurements):
-        if given["value"].outliers != "keep":
-            raise InputError(
-                f"{key}.value: only a fit can drop outliers. Remove them from the table."
-            )
         samples = read_samples(domain, f"{key}.value", given.pop("value"), is_profile=True)
         tables["value"] = Tabulated(f"{key}.value", samples)
     return Part(name, group, kind, _fields(key, kind, given, domain.dim) | tables, **settings)
