@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Domain:
     region_groups: Sequence[Group]
     outline: Outline
     body: Body = _PLAIN
+    files: Sequence[Path] = ()  # Those that it was read from.
 
     @property
     def comm(self) -> parallel.Comm:

@@ -91,7 +91,8 @@ def read_mesh(
             return triangulate(replace(raw, points=scale * raw.points))
 
     with stage(comm, "read the mesh"):
-        return with_axis(build_domain(comm, read, region), axis)
+        domain = with_axis(build_domain(comm, read, region), axis)
+    return replace(domain, files=[Path(own).absolute() for own in (path, facets) if own])
 
 
 def _read_raw(path: Path) -> RawMesh:

@@ -1,7 +1,6 @@
 """One file that holds the last finished level, written and read by any number of ranks."""
 
 import errno
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,6 @@ from .csv_files import control_text, parse_control
 from .layout import (
     checkpoint_ending,
     checkpoint_head,
-    partial_name,
     read_checkpoint,
     read_fit,
     read_walls,
@@ -34,7 +32,7 @@ class Checkpoint:
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -> None:
-    """Replace the file in one step, so that a kill at any moment leaves a whole one."""
+    """Write a new file. Each rank writes the records of its own cells."""
     solution = checkpoint.level.solution
     fit = solution.measurements
     walls = solution.shear.walls if solution.shear else None
@@ -55,23 +53,15 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -
         "reports": fit.reports if fit else [],
         "dropped": np.flatnonzero(fit.dropped).tolist() if fit else [],
     }
-    comm, partial = solution.domain.comm, partial_name(path)
-    try:
-        start = parallel.on_root(comm, lambda: partial.write_bytes(checkpoint_head(header)))
-        _write_shares(comm, partial, start + parallel.offset(comm, records.nbytes), records)
-        parallel.on_root(comm, lambda: _finish(partial, checkpoint_ending(walls, fit), path))
-    except OSError:
-        parallel.on_root(comm, lambda: partial.unlink(missing_ok=True))
-        raise
+    comm = solution.domain.comm
+    start = parallel.on_root(comm, lambda: path.write_bytes(checkpoint_head(header)))
+    _write_shares(comm, path, start + parallel.offset(comm, records.nbytes), records)
+    parallel.on_root(comm, lambda: _append(path, checkpoint_ending(walls, fit)))
 
 
-def _finish(partial: Path, ending: bytes, path: Path) -> None:
-    if ending:
-        with partial.open("ab") as file:
-            file.write(ending)
-            file.flush()
-            os.fsync(file.fileno())
-    partial.replace(path)
+def _append(path: Path, data: bytes) -> None:
+    with path.open("ab") as file:
+        file.write(data)
 
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:

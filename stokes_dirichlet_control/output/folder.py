@@ -1,18 +1,21 @@
 """The result folder of a run."""
 
 import json
-import tempfile
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..adaptivity.loop import Level
 from ..discretization.spaces import by_cell
-from ..errors import InputError
+from ..problem.objectives import Measurements
+from ..problem.problem import Problem
 from ..results.solution import Solution
 from ..support import parallel
 from ..support.environment import versions
 from ..support.stages import stage
-from . import layout, paraview
+from . import layout, own_files, paraview
 from .checkpoint import Checkpoint, save_checkpoint
 from .csv_files import control_text, history_text, residual_pieces, shear_text
 from .records import cell_records, level_figures, mode_figures
@@ -32,41 +35,26 @@ class Folder:
         """Whether the file exists, as the first rank sees it."""
         return parallel.on_root(self._comm, (self.path / name).exists)
 
-    def results(self) -> list[Path]:
-        """The files that a run would replace. Other files in the folder are the user's."""
-        names = [
-            layout.SUMMARY,
-            layout.HISTORY,
-            layout.CONTROL,
-            layout.RESIDUALS,
-            layout.WALL_SHEAR,
-            layout.CHECKPOINT,
-            layout.SERIES,
-        ]
-        patterns = [*names, *layout.PICTURES, f"{layout.STEPS}/level-*vtu"]
-        return parallel.on_root(
-            self._comm, lambda: [path for pattern in patterns for path in self.path.glob(pattern)]
-        )
+    def claim(self, pattern: str, problem: Problem) -> None:
+        """Make sure that these results can be written, before any time is spent on them."""
+        inputs = _input_files(problem)
+        parallel.on_root(self._comm, lambda: own_files.claim(self.path, pattern, inputs))
 
-    def create(self) -> None:
-        """Make sure that results can be written, before any time is spent on them."""
+    def written(self, pattern: str) -> list[Path]:
+        """Those of these files that a run wrote."""
+        return parallel.on_root(self._comm, lambda: own_files.written(self.path, pattern))
 
-        def probe() -> None:
-            try:
-                self.path.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=self.path).close()
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write results to {self.path}: {error.strerror}."
-                ) from None
+    def remove(self, pattern: str) -> None:
+        """Delete those of these files that a run wrote."""
+        parallel.on_root(self._comm, lambda: own_files.remove(self.path, pattern))
 
-        parallel.on_root(self._comm, probe)
-
-    def remove(self, paths: list[Path]) -> None:
-        """Delete these files."""
-        with parallel.together(self._comm):
-            for path in paths if self._comm.rank == 0 else ():
-                path.unlink(missing_ok=True)
+    @contextmanager
+    def drafting(self) -> Iterator[Path]:
+        """A folder that lasts as long as the block, in which all ranks may write."""
+        with ExitStack() as stack:
+            yield parallel.on_root(
+                self._comm, lambda: stack.enter_context(own_files.drafting(self.path))
+            )
 
     def add(self, level: Level, fingerprint: dict[str, Any] | None) -> None:
         """Write a level, new or changed. With no fingerprint, only the tables are written."""
@@ -77,15 +65,16 @@ class Folder:
                 shear = level.solution.wall_shear
                 more = {"wall_shear": by_cell(shear)} if shear else {}  # Old checkpoints have none.
                 grid = make_grid(records, level.solution.uncontrolled is not None, **more)
-                paraview.write_level(self._comm, self.path, level.number, grid)
-                save_checkpoint(
-                    self.path / layout.CHECKPOINT, Checkpoint(level, history, fingerprint), records
-                )
+                with self.drafting() as draft:
+                    paraview.write_level(self._comm, draft, level.number, grid)
+                    checkpoint = Checkpoint(level, history, fingerprint)
+                    save_checkpoint(draft / layout.CHECKPOINT, checkpoint, records)
+                    parallel.on_root(self._comm, lambda: own_files.publish(draft))
             self.history = history
             self.write_tables(level)
 
     def write_tables(self, level: Level) -> None:
-        """The summary comes last, so that all it speaks of is there."""
+        """Write the summary and the CSV files."""
         walls = level.solution.shear.walls if level.solution.shear else None
 
         def write() -> None:
@@ -99,26 +88,38 @@ class Folder:
                 "versions": versions(),
                 "levels": self.history,
             }
-            layout.write_text(
-                self.path / layout.CONTROL, control_text(level.solution.control_nodes)
-            )
+            tables = {
+                layout.CONTROL: control_text(level.solution.control_nodes),
+                layout.HISTORY: history_text(self.history),
+                layout.SUMMARY: json.dumps(summary, indent=1) + "\n",
+            }
             if walls:
-                layout.write_text(self.path / layout.WALL_SHEAR, shear_text(walls))
-            self._write_residuals(level)
-            layout.write_text(self.path / layout.HISTORY, history_text(self.history))
-            layout.write_text(self.path / layout.SUMMARY, json.dumps(summary, indent=1) + "\n")
+                tables[layout.WALL_SHEAR] = shear_text(walls)
+            with own_files.drafting(self.path) as draft:
+                for name, text in tables.items():
+                    (draft / name).write_bytes(text.encode())
+                self._write_residuals(level, draft)
+                own_files.publish(draft)
 
         parallel.on_root(self._comm, write)
 
-    def _write_residuals(self, level: Level) -> None:
+    def _write_residuals(self, level: Level, draft: Path) -> None:
         """Only at the end, as the table may be long. An earlier end's would be out of date."""
         if not (fit := level.solution.measurements):
             return
         if level.stopped:
-            with layout.replacing(self.path / layout.RESIDUALS) as file:
+            with (draft / layout.RESIDUALS).open("wb") as file:
                 file.writelines(residual_pieces(fit))
         else:
-            (self.path / layout.RESIDUALS).unlink(missing_ok=True)
+            own_files.remove(self.path, re.escape(layout.RESIDUALS))
+
+
+def _input_files(problem: Problem) -> list[Path]:
+    """Those that may be results of an earlier run. No run writes a file that a mesh can include."""
+    given = [getattr(condition, "value", None) for condition in problem.boundaries.values()]
+    given += [term.objective for term in problem.statement.measured_terms]
+    tables = [Path(own.file) for own in given if isinstance(own, Measurements) and own.file]
+    return [*problem.domain.files, *tables]
 
 
 def _stability(solution: Solution) -> dict[str, Any] | None:

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support import parallel
-from .layout import SERIES, STEPS, replacing, write_text
+from .layout import SERIES, STEPS
 from .vtk_grid import Grid
 
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 
 
 def write_level(comm: parallel.Comm, folder: Path, level: int, grid: Grid) -> None:
-    """Add a level to the series, which lists it only once all pieces are complete."""
+    """Write a level's pieces, and the series of all levels up to it."""
     sections = _sections(grid)
     pieces = [f"level-{level:03}-{rank}.vtu" for rank in range(comm.size)]
     with parallel.together(comm):
@@ -25,11 +25,11 @@ def write_level(comm: parallel.Comm, folder: Path, level: int, grid: Grid) -> No
         _write_piece(folder / STEPS / pieces[comm.rank], grid, sections)
     with parallel.together(comm):
         if comm.rank == 0:
-            write_text(folder / _step(level), _index(sections, pieces))
+            (folder / _step(level)).write_text(_index(sections, pieces))
             steps = [
                 f'<DataSet timestep="{n}" part="0" file="{_step(n)}"/>' for n in range(level + 1)
             ]
-            write_text(folder / SERIES, _document("Collection", "", steps) + "</VTKFile>\n")
+            (folder / SERIES).write_text(_document("Collection", "", steps) + "</VTKFile>\n")
 
 
 def _step(level: int) -> str:
@@ -74,7 +74,7 @@ def _write_piece(path: Path, grid: Grid, sections: dict[str, dict[str, NDArray[A
             )
             offset += 8 + values.nbytes
         lines.append(f"</{section}>")
-    with replacing(path) as file:
+    with path.open("wb") as file:
         file.write(_document("UnstructuredGrid", "", [*lines, "</Piece>"]).encode())
         file.write(b'<AppendedData encoding="raw">_')
         for arrays in sections.values():

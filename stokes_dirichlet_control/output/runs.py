@@ -24,11 +24,13 @@ from ..reporting.stability import warn_if_unstable
 from ..results.solution import Solution
 from ..support import parallel
 from ..support.stages import stage
-from . import layout
+from . import layout, own_files
 from .checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from .fingerprint import differences, fingerprint
 from .folder import Folder
 from .records import cell_records
+
+_RESULTS = f"{own_files.DATA}|{own_files.PICTURES}"
 
 
 def run(
@@ -64,7 +66,7 @@ def run(
         fields: Whether to write the ParaView files and the checkpoint.
         plots: Whether to draw the pictures.
         resume: Go on from the last level in the folder.
-        overwrite: Replace the results in the folder.
+        overwrite: Replace the results in the folder. Files that no run wrote are always kept.
         on_level: Called on all ranks with each level, once it is written.
     """
     plan = Plan(
@@ -106,42 +108,42 @@ def run_case(
 def _solve_into(
     folder: Folder, case: Case, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
 ) -> Level:
-    outdated = _check_folder(folder, case, resume, overwrite)
+    _check_folder(folder, case, resume, overwrite)
     first = discretize(case.problem, first=True)
     case.check()
     identity = fingerprint(first) if case.fields else None
-    folder.create()
+    parallel.on_root(case.problem.domain.comm, lambda: own_files.remove_drafts(folder.path))
     last = None
     if resume and identity and folder.has(layout.CHECKPOINT):
         last, identity = _resume(folder, case, identity)
     for level in levels(first, case.plan, last):
-        folder.remove(outdated)  # Only now is there something to put in their place.
+        if overwrite and last is None:  # Only now is there something to put in their place.
+            folder.remove(_RESULTS)
         folder.add(level, identity)
         on_level(level)
-        last, outdated = level, []
+        last = level
     assert last is not None
     if case.problem.statement.density and case.stability is not False:
         last = _check_stability(folder, case, last, identity)
     return last
 
 
-def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> list[Path]:
-    """The files that the run is allowed to replace."""
+def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> None:
+    """Raise unless the run may replace all that is in its way."""
     if resume and overwrite:
         raise InputError("Choose one of resume and overwrite.")
     if resume and not case.fields:
         raise InputError("output.fields must be true to resume: it writes the checkpoint.")
-    if resume:
-        if folder.has(layout.SUMMARY) and not folder.has(layout.CHECKPOINT):
-            raise InputError(f"{folder.path} has results, but no checkpoint to resume from.")
-        return []
-    existing = folder.results()
-    if existing and not overwrite:
+    folder.claim(own_files.DATA, case.problem)
+    can_resume = folder.has(layout.CHECKPOINT)
+    if resume and folder.has(layout.SUMMARY) and not can_resume:
+        raise InputError(f"{folder.path} has results, but no checkpoint to resume from.")
+    if not (resume or overwrite) and (existing := folder.written(_RESULTS)):
+        advice = "Go on from them with --resume, replace" if can_resume else "Replace"
         raise InputError(
-            f"{folder.path} already holds results ({existing[0].name}). Go on from them with "
-            "--resume, replace them with --overwrite, or choose another folder."
+            f"{folder.path} already holds results ({existing[0].name}). {advice} them with "
+            "--overwrite, or choose another folder."
         )
-    return existing
 
 
 def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level, dict[str, Any]]:
@@ -186,17 +188,10 @@ def _check_stability(
 
 def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool) -> None:
     comm = level.solution.domain.comm
-    with stage(comm, "draw pictures"):
-        folder.remove([folder.path / name for name in layout.PICTURES])  # Of an earlier level.
-        source = folder.path / layout.CHECKPOINT
+    with stage(comm, "draw pictures"), folder.drafting() as draft:
+        folder.remove(own_files.PICTURES)  # Of an earlier level.
+        source = (folder.path if has_checkpoint else draft) / layout.CHECKPOINT
         if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
-            source = folder.path / "pictures.partial"
-            save_checkpoint(
-                source,
-                Checkpoint(level, folder.history, {}),
-                cell_records(level.solution, level.estimator),
-            )
-        try:
-            parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))
-        finally:
-            folder.remove([] if has_checkpoint else [source])
+            records = cell_records(level.solution, level.estimator)
+            save_checkpoint(source, Checkpoint(level, folder.history, {}), records)
+        parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))

@@ -1,6 +1,7 @@
 """The table and the chart of a sweep over ρ."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..plot.pictures import draw_sweep
 from ..problem_file.reading import Case
 from ..results.solution import Solution
 from ..support import parallel
-from . import layout
+from . import layout, own_files
 from .csv_files import history_text
 from .folder import Folder
 
@@ -29,16 +30,16 @@ def run_sweep(
     """The table is written after each solve, so that a failure loses none."""
     comm, rows = case.problem.domain.comm, list[Row]()
     folder, chart = Folder(out, comm), (out / layout.SWEEP).with_suffix(".png")
+    folder.claim(re.escape(layout.SWEEP), case.problem)
     if folder.has(layout.SWEEP) and not overwrite:
         raise InputError(
             f"{out} already holds a sweep. Replace it with --overwrite, or choose another folder."
         )
-    folder.create()
 
     def add(solution: Solution, share: float) -> None:
         rows.append(_row(solution, share))
-        folder.remove([chart])
-        parallel.on_root(comm, lambda: layout.write_text(out / layout.SWEEP, history_text(rows)))
+        folder.remove(re.escape(chart.name))
+        parallel.on_root(comm, lambda: _write_table(out, rows))
         on_row(rows)
 
     visit_each(case.problem, rho, relative, case.plan.method, add)
@@ -48,6 +49,12 @@ def run_sweep(
         except InputError as error:
             parallel.log(comm).warning(f"Could not draw {chart.name}. {error}")
     return rows
+
+
+def _write_table(out: Path, rows: list[Row]) -> None:
+    with own_files.drafting(out) as draft:
+        (draft / layout.SWEEP).write_bytes(history_text(rows).encode())
+        own_files.publish(draft)
 
 
 def _row(solution: Solution, relative: float) -> Row:

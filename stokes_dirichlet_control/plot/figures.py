@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..output.layout import partial_name
 from ..support import validation
 
 if TYPE_CHECKING:
@@ -60,16 +59,10 @@ def new_figure(size: tuple[float, float], width: float | None) -> "Figure":
     )
 
 
-def save(picture: Any, path: Path, width: float | None) -> Path:
-    """A figure or a plotter, whole or not at all."""
-    unfinished = partial_name(path).with_suffix(f".partial{path.suffix}")
-    try:
-        if hasattr(picture, "savefig"):
-            picture.savefig(unfinished, dpi=300 if width else 150)
-        else:
-            picture.screenshot(unfinished)
-            picture.close()
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
-    return path
+def save(picture: Any, path: Path, width: float | None) -> None:
+    """Write a figure or a plotter to a file."""
+    if hasattr(picture, "savefig"):
+        picture.savefig(path, dpi=300 if width else 150)
+    else:
+        picture.screenshot(path)
+        picture.close()

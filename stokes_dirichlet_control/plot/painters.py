@@ -37,11 +37,13 @@ class Painters(ExitStack):
             self._child = self.enter_context(_start())
             self.callback(self._child.kill)
 
-    def draw(self, checkpoint: Path, look: Look, paths: Sequence[Path]) -> tuple[list[Path], str]:
+    def draw(
+        self, folder: Path, checkpoint: Path, look: Look, paths: Sequence[Path]
+    ) -> tuple[list[Path], str]:
         """The pictures that were drawn, and why not, if some were not."""
         self.get_ready()
         assert self._child is not None
-        job = json.dumps([checkpoint, vars(look), paths], default=str)
+        job = json.dumps([folder, checkpoint, vars(look), paths], default=str)
         said, noise = self._child.communicate(job)
         errors = dict(line.partition(" ")[::2] for line in said.splitlines())
         drawn = [path for path in paths if errors.get(path.name) == ""]
@@ -75,23 +77,23 @@ def _serve() -> None:
     with suppress(ImportError):  # The picture that needs it will say so.
         for library in _LIBRARIES:
             importlib.import_module(library)
-    checkpoint, look, names = json.load(sys.stdin)
+    folder, checkpoint, look, names = json.load(sys.stdin)
     for path in map(Path, _shared_with_a_twin(names)):
         line = path.name
         try:
-            save(_picture(path, Path(checkpoint), look), path, look["width"])
+            save(_picture(path.stem, Path(folder), Path(checkpoint), look), path, look["width"])
         except Exception as error:
             line += f" {type(error).__name__}: {' '.join(str(error).split())}"
         os.write(1, f"{line}\n".encode())  # In one piece, as the twin writes there too.
     os._exit(0)  # Unloading the libraries would only keep the user waiting.
 
 
-def _picture(path: Path, checkpoint: Path, look: Mapping[str, Any]) -> Any:
-    if path.stem == "measurements":
+def _picture(name: str, folder: Path, checkpoint: Path, look: Mapping[str, Any]) -> Any:
+    if name == "measurements":
         return draw_fit(*stored_fit(checkpoint), look["width"])
-    draw = getattr(plot, path.stem.replace("-", "_"))
-    if path.stem in CHARTS:
-        return draw(path.parent, width=look["width"])
+    draw = getattr(plot, name.replace("-", "_"))
+    if name in CHARTS:
+        return draw(folder, width=look["width"])
     return draw(_scene(checkpoint), **look)
 
 

@@ -1,12 +1,15 @@
 """The pictures of a result folder."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .. import plot
 from ..errors import InputError
+from ..output import own_files
 from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, read_header, read_summary
 from ..support.notices import LOG
 from .charts import trade_off
@@ -28,13 +31,15 @@ def draw_pictures(
 
     Only the charts take another `ending`.
     """
-    paths = _pictures_of(folder, checkpoint, ending)
-    drawn, cause = painters.draw(checkpoint, look or Look(), paths)
+    with own_files.drafting(folder) as draft:
+        paths = [draft / path.name for path in _pictures_of(folder, checkpoint, ending)]
+        drawn, cause = painters.draw(folder, checkpoint, look or Look(), paths)
+        published = own_files.publish(draft, drawn)
     if missing := ", ".join(path.name for path in paths if path not in drawn):
         LOG.warning(f"Could not draw {missing}: {cause} Then run: stokes-control plot {folder}")
     if not checkpoint.exists():
         LOG.warning("The run has no checkpoint (output.fields is false), so only charts are drawn.")
-    return drawn
+    return published
 
 
 def _pictures_of(folder: Path, checkpoint: Path, ending: str) -> list[Path]:
@@ -57,7 +62,7 @@ def draw_comparison(folders: Sequence[Path], width: float | None, ending: str) -
     labels = names if len(set(names)) == len(names) else map(str, folders)
     with _needing_matplotlib():
         figure = plot.convergence(dict(zip(labels, folders)), width=width)
-    return save(figure, folders[0] / f"comparison.{ending}", width)
+    return _save_chart(figure, folders[0] / f"comparison.{ending}", width)
 
 
 def draw_sweep(folder: Path, width: float | None = None, ending: str = "png") -> Path:
@@ -71,7 +76,15 @@ def draw_sweep(folder: Path, width: float | None = None, ending: str = "png") ->
         raise InputError(f"{folder / SWEEP} is not the table of a sweep.")
     with _needing_matplotlib():
         figure = trade_off(rows, width)
-    return save(figure, (folder / SWEEP).with_suffix(f".{ending}"), width)
+    return _save_chart(figure, (folder / SWEEP).with_suffix(f".{ending}"), width)
+
+
+def _save_chart(figure: Any, path: Path, width: float | None) -> Path:
+    own_files.claim(path.parent, re.escape(path.name))
+    with own_files.drafting(path.parent) as draft:
+        save(figure, draft / path.name, width)
+        own_files.publish(draft)
+    return path
 
 
 @contextmanager

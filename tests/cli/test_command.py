@@ -199,7 +199,7 @@ def test_a_write_that_fails_says_how_to_go_on(folder, unbroken):
         True,
         False,
     )
-    assert not list(folder.rglob("*.partial"))
+    assert not list(folder.rglob(".sdc-draft-*"))
     assert_resumes(unbroken, folder / "out")
 
 

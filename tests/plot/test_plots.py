@@ -222,7 +222,7 @@ def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
     (folder / "wall-shear.png").unlink()  # In the plane it is a chart, but of the checkpoint.
     assert drawn(folder) == set(CHARTS)
     assert COMM.rank > 0 or "no working OpenGL" in caplog.text
-    assert not list(folder.glob("*partial*"))
+    assert not list(folder.glob(".*"))
 
 
 @needs_opengl
