@@ -26,6 +26,6 @@ def sizes(path, **options):
 
 def vectors(path, dim=2):
     """A row of position and velocity for each valid vector."""
-    found = read_vectors(path, {}, None, dim)
+    found = read_vectors(path, {}, dim)
     rows = np.c_[found.points, found.values][found.valid]
     return rows[np.isfinite(rows).all(axis=1)]

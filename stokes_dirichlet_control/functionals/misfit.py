@@ -138,8 +138,8 @@ class Misfit(Functional):
     def report(self) -> str:
         """Which columns were taken, and what became of the points."""
         samples, outliers = self.term.samples, self.inside.sum() - self.used
+        dropped = f"{outliers:,} dropped as outliers, " if outliers else ""
         return (
-            f"{self.term.name} from {samples.source}: {self.used:,} points used, "
-            + f"{outliers:,} dropped as outliers, " * self.term.drops
-            + f"{samples.invalid:,} invalid, {(~self.inside).sum():,} outside the mesh."
+            f"{self.term.name} from {samples.source}: {self.used:,} points used, {dropped}"
+            f"{samples.left_out}, {(~self.inside).sum():,} outside the mesh."
         )

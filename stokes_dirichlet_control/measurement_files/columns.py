@@ -12,6 +12,7 @@ from ..support import validation
 from ..support.arrays import Floats, Mask
 from .names import meaning
 from .table import Table
+from .units import in_pixels, metres
 
 ROLES = {"position": "xyz", "velocity": "uvw"}
 _FLAGS = ("valid", "invalid")
@@ -120,7 +121,8 @@ def _best_family(table: Table, quantity: str, given: Sequence[int]) -> list[int]
     families = defaultdict(list)
     for index, found in enumerate(map(meaning, table.names[: table.width])):
         if found.quantity == quantity:
-            families[found.family, 1 if found.metres else -found.in_pixels].append(index)
+            calibration = 1 if metres(found.unit) else -in_pixels(found.unit)
+            families[found.family, calibration].append(index)
     merits = {
         key: (
             len(set(members) & set(given)),

@@ -28,7 +28,7 @@ def read_delimited(lines: Sequence[str]) -> Table:
     if dialect.separator and any(names[dialect.width :]):  # Most rows lack their last cells.
         dialect = replace(dialect, width=len(names))
     table = _plain_numbers(lines[first:], dialect) or _any_cells(lines, first, dialect)
-    return replace(_named(table, names), masks_with_zeros=davis is not None)
+    return _named(table, names)
 
 
 def _first_row(lines: Sequence[str], dialect: Dialect) -> int:

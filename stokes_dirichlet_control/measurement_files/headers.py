@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from .cells import SEPARATORS, Dialect, split
-from .names import is_unit, meaning
+from .names import meaning
+from .units import is_unit
 
 _WORD = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^]]*\]|\s*\([^)]*\))+')  # With its unit.
 _LAST_LINES = 10
@@ -59,6 +60,21 @@ def _names(line: str, separator: str | None) -> list[str]:
         else:
             names.append(word.strip("\"'"))
     return names
+
+
+def with_title_units(names: Sequence[str], title: str) -> list[str]:
+    """Names that lack a unit get one from the title, where PIVlab and COMSOL state them."""
+
+    def completed(name: str) -> str:
+        found = meaning(name)
+        if found.unit or not found.is_known:
+            return name
+        units = re.findall(rf"(?<!\w){re.escape(name)}\s*\[([^]]*)\]", title)
+        if found.quantity == "position":
+            units += re.findall(r"(?i)length ?unit\W+(\w+)", title)
+        return next((f"{name} [{unit}]" for unit in units if is_unit(unit)), name)
+
+    return [completed(name) for name in names]
 
 
 def davis_names(title: str | None, width: int) -> list[str]:

@@ -1,13 +1,14 @@
 """What the name of a column says: its quantity, its axis and its unit."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "in": 0.0254}
+from .units import UNIT, is_unit
 
-_LENGTH = rf"(?:{'|'.join(METRES)}|pixels?|pix|px)"
-_UNIT = re.compile(rf"({_LENGTH})(?:\s*(?:/|_per_|_|p)\s*(?:s|sec|ms|frame|dt)|[ .*·]?s\^?-1)?")
-_TRAILING_UNIT = re.compile(rf"(?<=\w)[\s_/,]+(?:in\s+)?({_UNIT.pattern})$")
+_TRAILING_UNIT = re.compile(rf"(?<=\w)[\s_/,]+(?:in\s+)?({UNIT.pattern})$")
+# What can only be meant as a unit, though none that is known: [a.u.] or (furlong/s), but not [-].
+_OTHER_UNIT = re.compile(r"(?<=\[)[^]]*[a-z][^]]+(?=\])|(?<=\()[^)]*/[^)]*(?=\))")
 _BRACKETS = re.compile(r"[\[(]([^])]*)[\])]")
 _MEANS = re.compile(r"mean|average|avg|component|comp")
 _STEMS = {
@@ -33,31 +34,15 @@ class Meaning:
         """Whether it is a position or a velocity."""
         return self.quantity is not None
 
-    @property
-    def metres(self) -> float | None:
-        """The length in its unit, if it has one."""
-        found = _UNIT.fullmatch(self.unit)
-        return METRES.get(found[1]) if found else None
-
-    @property
-    def in_pixels(self) -> bool:
-        """Whether it is uncalibrated."""
-        return self.unit.startswith("p")
-
-
-def is_unit(word: str) -> bool:
-    """Of a length or a speed."""
-    return _UNIT.fullmatch(word.strip().casefold()) is not None
-
 
 def meaning(name: str) -> Meaning:
     """Of names such as x, "X (mm)[mm]", "Velocity u [m/s]", Vx, U_mean and Points:0."""
-    text = name.strip().casefold()
-    units = [unit.strip() for unit in _BRACKETS.findall(text) if is_unit(unit)]
+    text = unicodedata.normalize("NFKC", name).strip().casefold()
+    units = _OTHER_UNIT.findall(text) + [unit for unit in _BRACKETS.findall(text) if is_unit(unit)]
     text = _BRACKETS.sub(lambda m: m[1] * (m[1] in tuple("xyzuvw0123")), text).strip()
     if found := _TRAILING_UNIT.search(text):
         units, text = [*units, found[1]], text[: found.start()]
-    word, unit = re.sub(r"[^\w|']|_", "", text), units[-1] if units else ""
+    word, unit = re.sub(r"[^\w|']|_", "", text), units[-1].strip() if units else ""
     bare = _MEANS.sub("", word)
     mean = "mean " * (bare != word)
     for stem, axis in ((bare[:-1], bare[-1:]), (bare[1:], bare[:1])):

@@ -1,6 +1,7 @@
 """A file of measurements as a table, whatever its format."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ from ..mesh_files.vtk import ENDINGS
 from ..support.arrays import Floats
 from ..support.text import decode, marked_encoding, read_bytes
 from .delimited import read_delimited
+from .headers import with_title_units
 from .table import MAX_BYTES, Table, check_size, finite
 from .vtk import read_vtk
 
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f’", "--  '", "\u200b\ufeff")
-_SAMPLE = 1_000_000
+_SAMPLE, _TITLE = 1_000_000, 10_000  # In characters.
 
 
 def read_table(path: Path) -> Table:
@@ -37,7 +39,8 @@ def read_table(path: Path) -> Table:
     text = text if text.isascii() else text.translate(_TYPOGRAPHY)
     notice_open_end(text, path)
     is_tecplot = re.search(r'(?i)(?<![^\s,"])VARIABLES\s*=', text[:_SAMPLE])
-    return _read_tecplot(text) if is_tecplot else read_delimited(text.split("\n"))
+    table = _read_tecplot(text) if is_tecplot else read_delimited(text.split("\n"))
+    return replace(table, names=with_title_units(table.names, text[:_TITLE]))
 
 
 def _read_tecplot(text: str) -> Table:

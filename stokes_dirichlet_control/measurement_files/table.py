@@ -22,7 +22,6 @@ class Table:
     names: Sequence[str]
     width: int
     column: Callable[[int], Floats]
-    masks_with_zeros: bool = False
     doubt: str = ""  # Why its header is of no use.
 
 

@@ -14,7 +14,6 @@ from .reading import read_table
 from .table import Table
 
 _OTHER_FLAGS = "If they mean something else, set columns.valid to the right column, or to false."
-_MANY_ZEROS, _SOME_ZEROS = 0.2, 0.02  # Points on the walls of a grid may well be at rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +26,14 @@ class Vectors:
     source: str
     meanings: dict[str, Meaning]  # By role.
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Those that the header names, by role."""
+        return {role: found.unit for role, found in self.meanings.items() if found.unit}
 
-def read_vectors(
-    path: Path, chosen: Chosen, zeros: str | None, dim: int, is_profile: bool = False
-) -> Vectors:
-    """`zeros` is "keep", "drop", or None if the user has not said.
 
-    A profile on a boundary often has one component, and is at rest in places.
-    """
+def read_vectors(path: Path, chosen: Chosen, dim: int, is_profile: bool = False) -> Vectors:
+    """The vectors of a file. A profile on a boundary often has only one component."""
     table = read_table(path)
     columns = _within(find_columns(table, chosen, dim), table, dim)
     read = {role: table.column(index) for role, index in columns.roles.items()}
@@ -49,14 +48,9 @@ def read_vectors(
         raise InputError(f"all {len(valid):,} vectors in it are invalid by its flags: {rules}")
     if valid.mean() < 0.5:
         _warn(path, f"its flags reject {1 - valid.mean():.0%} of the vectors: {rules}")
-    if is_profile:
-        zeros = zeros or "keep"
-    else:
+    if not is_profile:
         _warn_of_components(path, read, is_chosen=bool(chosen))
     valid &= ~_stand_ins(path, values, valid)
-    at_rest = valid & ~np.nan_to_num(values).any(axis=1) & np.isfinite(values).any(axis=1)
-    if _drops_zeros(path, table, zeros, int(at_rest.sum()), int(valid.sum())):
-        valid &= ~at_rest
     names = {role: table.names[k] for role, k in columns.roles.items() if k < len(table.names)}
     meanings = {role: meaning(name) for role, name in names.items()}
     return Vectors(points, values, valid, f"{path.name} ({columns.describe(table)})", meanings)
@@ -104,21 +98,6 @@ def _stand_ins(path: Path, values: Floats, valid: Mask) -> Mask:
         return np.zeros_like(valid)
     _warn(path, f"{suspect.sum():,} vectors hold {sizes[suspect][0]:g}, and are taken for gaps.")
     return suspect
-
-
-def _drops_zeros(path: Path, table: Table, zeros: str | None, count: int, valid: int) -> bool:
-    if zeros or count == 0:
-        return zeros == "drop"
-    finding = f"{count:,} of its {valid:,} vectors are exactly zero, as masked ones often are."
-    choice = 'Leave them out with zeros = "drop", or use them with zeros = "keep".'
-    if table.masks_with_zeros and count < valid:
-        _warn(path, f'{finding} They are left out; zeros = "keep" would use them.')
-        return True
-    if count > _MANY_ZEROS * valid:
-        raise InputError(f"{finding} {choice}")
-    if count > _SOME_ZEROS * valid:
-        _warn(path, f'{finding} They are used; zeros = "drop" would leave them out.')
-    return False
 
 
 def _warn(path: Path, message: str) -> None:

@@ -17,6 +17,7 @@ from dolfinx.mesh import Mesh
 from ..assembly.compiler import Parameter
 from ..errors import InputError
 from ..measurement_files.table import check_size
+from ..measurement_files.units import describe_units, in_pixels, speed_factors
 from ..measurement_files.vectors import Vectors, read_vectors
 from ..mesh.domain import Domain
 from ..support import parallel, validation
@@ -38,6 +39,7 @@ class Samples:
     values: Floats
     measured: Mask
     invalid: int
+    zeros: int  # Those of the invalid ones that are so because they are exactly zero.
     source: str
     is_control: bool  # They are from a run's control.csv.
 
@@ -45,6 +47,12 @@ class Samples:
     def digest(self) -> int:
         """It changes with any of the numbers."""
         return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
+
+    @property
+    def left_out(self) -> str:
+        """The count of the invalid vectors, for a report."""
+        zeros = f" ({self.zeros:,} of them exactly zero)" if self.zeros else ""
+        return f"{self.invalid:,} invalid{zeros}"
 
     @cached_property
     def wild(self) -> Mask:
@@ -87,7 +95,7 @@ def resolve_measurements(domain: Domain, name: str, given: Measurements) -> Meas
     """All ranks must call this."""
     key = f"objective.{name}"
     weight = validation.positive(f"{key}.weight", given.weight)
-    drops = validation.keyword(f"{key}.outliers", given.outliers, ("keep", "drop")) == "drop"
+    drops = _drops(f"{key}.outliers", given.outliers, by_default=True)
     return MeasuredTerm(name, given, weight, read_samples(domain, key, given), drops)
 
 
@@ -96,26 +104,33 @@ def read_samples(
 ) -> Samples:
     """All ranks must call this."""
     comm, dim = domain.comm, domain.dim
+    if is_profile and _drops(f"{key}.outliers", given.outliers, by_default=False):
+        raise InputError(f"{key}: only a fit can drop outliers. Remove them from the table.")
     read = _READ.setdefault(given, {})
     if parallel.any_rank(comm, (dim, is_profile) not in read):
         if given.file is None:
             with parallel.together(comm):
-                samples = _placed(key, given, _from_arrays(key, given, dim))
+                samples = _placed(key, given, _from_arrays(key, given, dim), is_profile)
             if len(set(comm.allgather(samples.digest))) > 1:
                 raise InputError(f"{key}: all ranks must give the same points and values.")
         else:
             samples = parallel.on_root(
-                comm, lambda: _placed(key, given, _from_file(key, given, dim, is_profile))
+                comm,
+                lambda: _placed(key, given, _from_file(key, given, dim, is_profile), is_profile),
             )
         read[dim, is_profile] = samples
     return read[dim, is_profile]
 
 
+def _drops(key: str, word: str | None, by_default: bool) -> bool:
+    return by_default if word is None else validation.keyword(key, word, ("keep", "drop")) == "drop"
+
+
 def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
     if given.points is None or given.values is None:
         raise InputError(f"{key}.file is missing. In Python, give file=, or points and values.")
-    if given.columns is not None or given.zeros is not None:
-        raise InputError(f"{key}: columns and zeros are for a file.")
+    if given.columns is not None:
+        raise InputError(f"{key}: columns are for a file.")
     try:
         check_size(np.size(given.points) // dim)
         points, values = (
@@ -139,19 +154,17 @@ def _from_file(key: str, given: Measurements, dim: int, is_profile: bool) -> Vec
         raise InputError(f"{key}.file must be a file name, not {reprlib.repr(given.file)}.")
     if not isinstance(given.columns, Mapping | None):
         raise InputError(f'{key}.columns must be a table such as {{x = 1, u = "Vx"}}.')
-    zeros = given.zeros
-    zeros = None if zeros is None else validation.keyword(f"{key}.zeros", zeros, ("keep", "drop"))
     try:
-        return read_vectors(Path(given.file), given.columns or {}, zeros, dim, is_profile)
+        return read_vectors(Path(given.file), given.columns or {}, dim, is_profile)
     except (InputError, OSError, csv.Error) as error:
         raise InputError(f"{key}, in {given.file}: {error}") from None
 
 
-def _placed(key: str, given: Measurements, vectors: Vectors) -> Samples:
+def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -> Samples:
     """x = origin + scale · the file's x. A negative scale mirrors the velocity too."""
     dim, (points, values) = vectors.points.shape[1], (vectors.points, vectors.values)
     scale = _by_axis(f"{key}.scale", given.scale, 1.0, dim)
-    speed = _by_axis(f"{key}.velocity_scale", given.velocity_scale, 1.0, dim)
+    speed = _speed_factors(key, given, vectors, scale)
     origin = _by_axis(f"{key}.origin", given.origin, 0.0, dim)
     placed, measured = (np.isfinite(array).any(axis=0) for array in (points, values))
     valid = vectors.valid & np.isfinite(np.c_[points[:, placed], values[:, measured]]).all(axis=1)
@@ -164,15 +177,36 @@ def _placed(key: str, given: Measurements, vectors: Vectors) -> Samples:
             f"{key}: {vectors.source} has no {'xyz'[placed.argmin()]}. Say where in the mesh its "
             f"points lie, with origin = [{', '.join('xyz'[:dim])}]."
         )
-    _warn_of_units(key, given, vectors, np.abs(scale), np.abs(speed))
+    masked = _masked(key, given, valid, values[:, measured], is_profile)
+    valid &= ~masked
+    is_converted = given.velocity_scale is None and not np.allclose(speed, 1)
     return Samples(
         origin + scale * np.where(placed, points[valid], 0.0),
         speed * np.sign(scale) * np.where(measured, values[valid], 0.0),
         measured,
         int((~valid).sum()),
-        vectors.source,
+        int(masked.sum()),
+        f"{vectors.source}, with its speeds times {speed[0]:g}" if is_converted else vectors.source,
         any(found.family.startswith("control") for found in vectors.meanings.values()),
     )
+
+
+def _masked(key: str, given: Measurements, valid: Mask, values: Floats, is_profile: bool) -> Mask:
+    """The valid vectors that are left out for being exactly zero, as programs write masked ones.
+
+    A profile is at rest in places. Arrays that are all zero are a target, and mask nothing.
+    """
+    at_rest = valid & ~values.any(axis=1)
+    are_all = bool((at_rest == valid).all())
+    are_meant = is_profile or (are_all and given.file is None)
+    if not _drops(f"{key}.zeros", given.zeros, by_default=not are_meant):
+        return np.zeros_like(valid)
+    if are_all:
+        raise InputError(
+            f"{key}: all {valid.sum():,} valid vectors are exactly zero, as masked ones are. If "
+            'they are meant, say zeros = "keep".'
+        )
+    return at_rest
 
 
 def _by_axis(key: str, given: Any, default: float, dim: int) -> Floats:
@@ -190,20 +224,26 @@ def _by_axis(key: str, given: Any, default: float, dim: int) -> Floats:
     return numbers
 
 
-def _warn_of_units(
-    key: str, given: Measurements, vectors: Vectors, scale: Floats, speed: Floats
-) -> None:
-    """The mesh has no unit, but the file's must agree with each other once they are scaled."""
-    factors, meanings = dict(zip("xyz", scale)) | dict(zip("uvw", speed)), vectors.meanings
-    metres = [found.metres / factors[role] for role, found in meanings.items() if found.metres]
-    in_pixels = any(found.in_pixels for found in meanings.values())
-    if (in_pixels and given.velocity_scale is None) or (
-        metres and max(metres) > 1.001 * min(metres)
-    ):
-        units = ", ".join(
-            f"{role} in {found.unit}" for role, found in meanings.items() if found.unit
-        )
+def _speed_factors(key: str, given: Measurements, vectors: Vectors, scale: Floats) -> Floats:
+    """`velocity_scale`, or else what the header's units ask for.
+
+    A `scale` that is written as 1 takes the file's numbers as they are.
+    """
+    speed = _by_axis(f"{key}.velocity_scale", given.velocity_scale, 1.0, len(scale))
+    converts = given.velocity_scale is None and not (np.isscalar(given.scale) and scale[0] == 1)
+    try:
+        wanted = speed_factors(vectors.units, scale)
+    except InputError as error:
+        if converts:
+            raise InputError(f"{key}, in {given.file}: {error}") from None
+        is_doubtful = given.velocity_scale is None
+    else:
+        if converts and wanted is not None:
+            return wanted
+        is_doubtful = wanted is not None and not np.allclose(np.abs(speed) / wanted, 1, 1e-3)
+    if is_doubtful or (converts and any(map(in_pixels, vectors.units.values()))):
         LOG.warning(
-            f"{key}: the file has {units}. As scaled, lengths and speeds are not in one physical "
-            "unit, so pressures and forces may be off. See scale and velocity_scale."
+            f"{key}: the file has {describe_units(vectors.units)}. As scaled, speeds may not be in "
+            "the mesh's length per second, which puts pressures and forces off. See velocity_scale."
         )
+    return speed

@@ -63,10 +63,11 @@ class Measurements(Objective):
         file: A file of vectors, in place of `points` and `values`.
         columns: Which column is which, such as {"x": 1, "u": "Vx"}, if the file leaves it in doubt.
         scale: Multiplies the coordinates: one number, or one for each axis.
-        velocity_scale: Multiplies the velocities, likewise.
+        velocity_scale: Multiplies the velocities, likewise. By default, it follows from `scale`
+            and the units in the file's header, and is 1 if that names none.
         origin: Where in the mesh the scaled coordinates are zero.
-        zeros: "keep" or "drop", for vectors that are exactly zero.
-        outliers: "drop" leaves out wild vectors. With "keep", they get a notice.
+        zeros: "keep" uses vectors that are exactly zero. By default, a fit takes them for masked.
+        outliers: "keep" uses wild vectors, with a notice. By default, a fit drops them.
         weight: A positive factor.
     """
 
@@ -79,7 +80,7 @@ class Measurements(Objective):
     velocity_scale: ArrayLike | None = None
     origin: ArrayLike | None = None
     zeros: str | None = None
-    outliers: str = "keep"
+    outliers: str | None = None
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # Not the base's, which sees only the weight.
 

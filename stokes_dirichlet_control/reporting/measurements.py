@@ -42,5 +42,5 @@ def warn_of_outliers(terms: Sequence[Misfit], fit: Fit) -> None:
             LOG.warning(
                 f"objective.{term.term.name}: {wild.sum():,} of the {len(wild):,} vectors stand "
                 f"out from their neighbours, and hold {share:.0%} of the misfit. If they are wild, "
-                'they spoil the fit: leave them out with outliers = "drop".'
+                'they spoil the fit: take away outliers = "keep" to leave them out.'
             )

@@ -126,7 +126,7 @@ def test_a_control_given_back_gives_the_same_flow(domain, controls, others, tmp_
 def test_a_file_with_one_component_in_millimetres(tmp_path, caplog):
     rows = "".join(f"{y},{y * (10 - y)}\n" for y in range(11))
     file = written(tmp_path, f"y [mm],u [mm/s]\n{rows}")
-    table = sdc.Measurements(file=file, scale=1e-3, velocity_scale=1e-3, origin=(0, 0))
+    table = sdc.Measurements(file=file, scale=1e-3, origin=(0, 0))
     flow = sdc.solve(channel(table, pipe(5, lambda x: x / 100, None)))
     assert flow.flux["right"] == pytest.approx(1e-3 / 6) and not caplog.messages
 
@@ -169,9 +169,11 @@ def test_a_velocity_goes_before_a_control_in_the_same_file(tmp_path):
     assert case.statement.measured_terms[0].samples.values.tolist() == [[3, 4]]
 
 
-def test_a_file_that_is_a_table_still_has_its_zeros_judged_in_a_fit(folder):
+def test_a_table_keeps_the_zeros_that_a_fit_drops(folder):
     rows = "".join(f"0,{y / 20},{int(y > 9)},0\n" for y in range(21))
     on_root(COMM, lambda: (folder / "masked.csv").write_text(f"x,y,u,v\n{rows}"))
     both = sdc.Measurements(file=folder / "masked.csv")
-    with pytest.raises(sdc.InputError, match="exactly zero"):
-        problem(sides={"left": sdc.Velocity(both)}, objective=both)
+    stated = problem(sides={"left": sdc.Velocity(both)}, objective=both).statement
+    (inlet,) = (part for part in stated.parts if part.name == "left")
+    assert len(inlet.data["value"].samples.points) == 21
+    assert len(stated.measured_terms[0].samples.points) == 11

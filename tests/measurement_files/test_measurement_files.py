@@ -100,12 +100,13 @@ def samples(folder, text, encoding="utf-8", name="piv.txt", **keys):
 
 @pytest.mark.parametrize("name", WHOLE)
 def test_layouts(folder, name):
-    assert samples(folder, WHOLE[name]) == (ROWS.tolist(), 0)
+    assert samples(folder, WHOLE[name], scale=1) == (ROWS.tolist(), 0)
 
 
 @pytest.mark.parametrize("name", WITH_A_GAP)
 def test_invalid_vectors_are_left_out(folder, name):
-    assert samples(folder, WITH_A_GAP[name]) == (np.delete(ROWS, BAD, 0).tolist(), 1)
+    found = samples(folder, WITH_A_GAP[name], scale=1)
+    assert found == (np.delete(ROWS, BAD, 0).tolist(), 1)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -203,14 +204,20 @@ def test_flags_that_reject_most_vectors_name_the_key(folder, caplog):
     assert "columns.valid" in caplog.text
 
 
-def test_a_field_of_zeros_needs_a_decision(folder):
+def test_zeros_are_masked_vectors_unless_they_are_kept(folder):
     text = WHOLE["csv"] + "0.1,0.1,0,-0.0\n" * 9
-    with pytest.raises(
-        sdc.InputError, match=r'9 of its 18 vectors are exactly zero.*zeros = "drop"'
-    ):
-        samples(folder, text)
-    assert samples(folder, text, zeros="drop") == (ROWS.tolist(), 9)
+    assert samples(folder, text) == (ROWS.tolist(), 9)
     assert len(samples(folder, text, zeros="keep")[0]) == 18
+    with pytest.raises(sdc.InputError, match=r'all 9 valid .* exactly zero.*zeros = "keep"'):
+        samples(folder, "x,y,u,v\n" + rows("{x},{y},0,0"))
+
+
+@pytest.mark.parametrize(
+    ("first", "keys", "count"), [(1, {}, 1), (1, {"zeros": "keep"}, 3), (0, {}, 3)]
+)
+def test_zeros_in_arrays(first, keys, count):
+    term = sdc.Measurements(ROWS[:3, :2], [[first, np.nan], [0, np.nan], [0, np.nan]], **keys)
+    assert len(problem(objective=term).statement.measured_terms[0].samples.points) == count
 
 
 def test_scale_and_origin_and_a_mirror(folder):
@@ -218,16 +225,69 @@ def test_scale_and_origin_and_a_mirror(folder):
     assert found == (ROWS * [2, -2, 10, -10] + [1, 5, 0, 0]).tolist()
 
 
-def test_units_that_do_not_agree_get_a_notice(folder, caplog):
-    samples(folder, WITH_A_GAP["dantec"], scale=1e-3)
+def headed(header):
+    return f"{header}\n{rows(PLAIN)}"
+
+
+@pytest.mark.parametrize(
+    ("text", "scale", "factor"),
+    [
+        (headed("x [mm],y [mm],u [mm/s],v [mm/s]"), 1e-3, 1e-3),
+        (headed("x [mm],y [mm],u [mm/s],v [mm/s]"), None, 1),
+        (headed("x [mm],y [mm],u [m/s],v [m/s]"), 1e-3, 1),
+        (headed("x [mm],y [mm],u [m/s],v [m/s]"), None, 1e3),
+        (headed("x (m),y (m),u (cm/s),v (cm/s)"), 1e3, 10),
+        (headed("X [ mm ],Y [ mm ],Velocity u [ m s^-1 ],Velocity v [ m s^-1 ]"), 0.1, 100),
+        (headed("x/µm,y/µm,u/(mm s⁻¹),v/(mm s⁻¹)"), 1e-6, 1e-3),
+        (headed("x_mm,y_mm,u_mm_per_ms,v_mm_per_ms"), 1e-3, 1),
+        (headed("x [in],y [in],u [ft/min],v [ft/min]"), None, 0.2),
+        (headed("x [px],y [px],u [px/s],v [px/s]"), 1e-4, 1e-4),
+        (headed("x [-],y [-],u [-],v [-]"), 2, 1),
+        (headed("x [mm],y [mm],u,v"), 1e-3, 1),
+        (headed("% Length unit,mm\n% x,y,u (m/s),v (m/s)"), None, 1e3),
+        (WHOLE["units row"], 1e-3, 1e-3),
+        (WHOLE["spaces"], None, 1e3),
+        (headed('VARIABLES="X mm", "Y mm", "U m/s", "V m/s" ZONE I=9, F=POINT'), None, 1e3),
+        (headed("# x [m] y [m] u [mm/s] v [mm/s]\nVARIABLES = x, y, u, v\nZONE I=9"), None, 1e-3),
+        (headed('#DaVis 8 2D-vector 8 3 3 "position" "mm" "velocity" "m/s"'), None, 1e3),
+    ],
+)
+def test_speeds_are_converted_to_the_meshs_length_per_second(folder, text, scale, factor, caplog):
+    found, _ = samples(folder, text, scale=scale)
+    assert np.array(found)[:, 2:] == pytest.approx(factor * ROWS[:, 2:], rel=1e-12)
     assert not caplog.text
-    samples(folder, WITH_A_GAP["dantec"])
+
+
+@pytest.mark.parametrize(
+    ("header", "scale"),
+    [
+        ("x [px],y [px],u [px/frame],v [px/frame]", 1e-4),
+        ("x,y,u [px/frame],v [px/frame]", None),
+        ("x [px],y [px],u [m/s],v [m/s]", 1e-4),
+        ("x [mm],y [mm],u [mm/frame],v [mm/frame]", None),
+        ("x [mm],y [mm],u [mm],v [mm]", None),
+        ("x [mm],y [mm],u [knots],v [knots]", None),
+        ("x [mm],y [cm],u [m/s],v [m/s]", 1e-3),
+    ],
+)
+def test_units_that_cannot_be_converted_need_a_factor(folder, header, scale):
+    with pytest.raises(sdc.InputError, match=r"u in .*velocity_scale"):
+        samples(folder, headed(header), scale=scale)
+    found, _ = samples(folder, headed(header), scale=scale, velocity_scale=2)
+    assert np.array(found)[:, 2:].tolist() == (2 * ROWS[:, 2:]).tolist()
+
+
+@pytest.mark.parametrize("key", ["scale", "velocity_scale"])
+def test_a_factor_against_the_header_gets_a_notice(key, folder, caplog):
+    samples(folder, WITH_A_GAP["dantec"], scale=1e-3, velocity_scale=1)
+    assert not caplog.text
+    samples(folder, WITH_A_GAP["dantec"], **{key: 1})
     assert "x in mm" in caplog.text and "velocity_scale" in caplog.text
 
 
 def test_a_light_sheet_in_any_plane(folder):
     (folder / "sheet.csv").write_text(WHOLE["csv"])
-    found = read_vectors(folder / "sheet.csv", {"z": "y", "w": "v"}, None, 3)
+    found = read_vectors(folder / "sheet.csv", {"z": "y", "w": "v"}, 3)
     assert np.isnan(found.points[:, 1]).all() and np.isnan(found.values[:, 1]).all()
     assert np.c_[found.points[:, ::2], found.values[:, ::2]].tolist() == ROWS.tolist()
 
