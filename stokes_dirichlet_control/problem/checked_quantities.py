@@ -16,7 +16,7 @@ from ..support import validation
 from ..support.arrays import Floats, unit
 from . import quantities
 from .fields import Field
-from .formula import Formula, names_in, parse_names
+from .formula import Formula, check_spellings, names_in, parse_names
 from .parts import Part, Range, checked_range, find_boundary, find_region
 
 
@@ -156,6 +156,8 @@ def _direction(key: str, given: Any, dim: int) -> Floats:
 
 
 def _formula(key: str, text: Any, names: tuple[str, ...]) -> Formula:
+    if isinstance(text, str):
+        check_spellings(key, text, [name for name in names if key != f"quantity.{name}.formula"])
     formula = parse_names(key, text, names) if isinstance(text, str) else None
     if not isinstance(formula, Formula):
         raise InputError(

@@ -108,6 +108,21 @@ def parse_names(key: str, text: str, variables: Sequence[str]) -> Formula | floa
     return _Parser(key, text, variables).parse()
 
 
+def check_spellings(key: str, text: str, names: Sequence[str]) -> None:
+    """Refuse a formula with a name that would be read as something else, as p-in is as p − in."""
+    for name in sorted(names, key=len, reverse=True):
+        is_number = re.fullmatch(r"[\d.]+", name)
+        if is_number or not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text, re.I):
+            continue
+        if fault := re.search(r"^\d|\W", name):
+            words = {"-": "hyphen, which is a minus", " ": "space", ".": "point"}
+            cause = "first digit" if fault[0].isdigit() else words.get(fault[0], repr(fault[0]))
+            raise InputError(
+                f"{key}: a formula cannot spell the name {name!r}, because of its {cause}. "
+                "Rename it with a letter first, and then letters, digits and underscores."
+            )
+
+
 def names_in(formula: Formula | float) -> list[str]:
     """Its variables, each once."""
     if not isinstance(formula, Formula):

@@ -33,6 +33,11 @@ RATE = q.Flux("right")
         ({"a": q.Formula("1 + 1")}, "must be a text that names other quantities"),
         ({"a": q.Formula("x")}, "'x' is unknown"),
         ({"q": RATE, "Q": RATE, "a": q.Formula("q")}, "cannot tell 'q' from 'Q'"),
+        ({"p-in": RATE, "a": q.Formula("p-in/2")}, "name 'p-in', because of its hyphen"),
+        ({"p": RATE, "p-1": RATE, "a": q.Formula("P-1/p")}, "name 'p-1', because of its hyphen"),
+        ({"net rate": RATE, "a": q.Formula("2*net rate")}, "'net rate', because of its space"),
+        ({"2nd": RATE, "a": q.Formula("2nd/3")}, "'2nd', because of its first digit"),
+        ({"q%": RATE, "a": q.Formula("q%/3")}, "'q%', because of its '%'"),
         ({"a": q.Formula("a + 1")}, "in a ring: a needs a"),
         (
             {"a": q.Formula("b"), "b": q.Formula("c"), "c": q.Formula("a")},
@@ -43,6 +48,11 @@ RATE = q.Flux("right")
 def test_before_any_solve(quantities, message):
     with pytest.raises(sdc.InputError, match=message):
         problem(quantities=quantities)
+
+
+def test_a_name_that_no_other_formula_uses_may_have_a_hyphen():
+    named = {"a": RATE, "b": RATE, "1": RATE, "a-b": q.Formula("a-b"), "c": q.Formula("a - b + 1")}
+    assert list(problem(quantities=named).statement.quantities) == list(named)
 
 
 @pytest.mark.mpi
