@@ -34,6 +34,12 @@ def heat(physics: Physics) -> Integrand:
     return of
 
 
+def squared_floor_shear(physics: Physics) -> Integrand:
+    """|τ|² on the floor of a layer, where τ = 6νu/depth for the mean velocity u."""
+    drag = physics.geometry.drag
+    return lambda u, grad_u, p: 3 * drag * square(physics.viscosity_at(u, grad_u) * u)
+
+
 def velocity_times(weight: Expr) -> Integrand:
     """weight·u."""
     return lambda u, grad_u, p: ufl.dot(weight, u)

@@ -71,6 +71,16 @@ def resolve_quantities(
     }
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
     in_order(checked)  # It refuses a ring.
+    for quantity in checked.values():
+        if (
+            isinstance(quantity.given, quantities.Shear)
+            and quantity.region
+            and not domain.body.depth
+        ):
+            raise InputError(
+                f"{quantity.key}.region: only a layer with a flow.depth has a floor. For the shear "
+                "on a wall, give its boundary."
+            )
     if domain.body.outwards:
         return {name: _about_axis(quantity, domain.body) for name, quantity in checked.items()}
     return checked

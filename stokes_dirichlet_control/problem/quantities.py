@@ -122,9 +122,12 @@ class Shear(Measure):
 
     Args:
         boundary: A part, or a list of parts.
+        region: In its place, with a depth, a region or a list of regions: the floor beneath them.
     """
 
-    boundary: Names
+    boundary: Names | None = None
+    _: KW_ONLY
+    region: Names | None = None
 
 
 @_with_shared_arguments
