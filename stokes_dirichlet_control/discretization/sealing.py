@@ -11,6 +11,7 @@ import scipy.sparse as sparse
 
 from ..support.arrays import Floats, Mask, unit
 from .boundary import Boundary
+from .normals import true_normals
 
 
 def sealing(boundary: Boundary, normals: Floats, tight: Mask, node_normal: Floats) -> Any:
@@ -61,6 +62,19 @@ def lenses(boundary: Boundary, bulge: Floats) -> Floats:
         sides = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
         vectors[:, 3:] = 2 / 3 * np.cross(sides, bulge[boundary.nodes[:, 3:]])
     return vectors
+
+
+def rim_areas(boundary: Boundary) -> Floats:
+    """What each flat facet gains beside each of its nodes, where a curved part bounds it."""
+    if boundary.dim == 2 or not boundary.is_curved.any():
+        return np.zeros(boundary.nodes.shape)
+    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+    areas = (
+        -np.vecdot(lenses(boundary, bulge), boundary.facets.normal[:, None])
+        * ~boundary.is_curved[:, None]
+    )
+    # Over a parabolic sliver, a quadratic's mean is 0.8 of its middle and 0.1 of each end.
+    return np.c_[0.1 * areas[:, 3:] @ (1 - np.eye(3)), 0.8 * areas[:, 3:]]
 
 
 def _by_facet(boundary: Boundary, vectors: Floats) -> Any:

@@ -12,7 +12,7 @@ from ..discrete_problem.problem import DiscreteProblem
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.normals import true_normals
-from ..discretization.sealing import bulges, lenses
+from ..discretization.sealing import rim_areas
 from ..discretization.spaces import owned
 from ..discretization.surfaces import curve_gaps
 from ..forms.adjoint import Lagrangian
@@ -58,19 +58,6 @@ def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats
 def _densities(boundary: Boundary, by_volume: Floats, by_area: Floats) -> Floats:
     gaps, tilts = curve_gaps(boundary)
     return gaps * by_volume + (gaps * _spreading(boundary) - tilts) * by_area
-
-
-def rim_areas(boundary: Boundary) -> Floats:
-    """What each flat facet gains beside each of its nodes, where a curved part bounds it."""
-    if boundary.dim == 2 or not boundary.is_curved.any():
-        return np.zeros(boundary.nodes.shape)
-    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
-    areas = (
-        -np.vecdot(lenses(boundary, bulge), boundary.facets.normal[:, None])
-        * ~boundary.is_curved[:, None]
-    )
-    # Over a parabolic sliver, a quadratic's mean is 0.8 of its middle and 0.1 of each end.
-    return np.c_[0.1 * areas[:, 3:] @ (1 - np.eye(3)), 0.8 * areas[:, 3:]]
 
 
 def _rim_weights(boundary: Boundary) -> Floats:
