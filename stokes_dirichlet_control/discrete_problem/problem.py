@@ -60,7 +60,8 @@ class DiscreteProblem(DiscreteFlow):
         control = boundary.is_control
         self.cost_samples = boundary.data("linear_cost", spaces.pair.facet_rule[0], control)
         loads = boundary.moments(self.cost_samples, control)
-        self.cost = self.unknowns.restrict(boundary.to_nodes(loads, control))
+        self.cost_loads = boundary.to_nodes(loads, control)
+        self.cost = self.unknowns.restrict(self.cost_loads)
 
     def with_rho(self, rho: float) -> Self:
         """The same for another ρ. It shares all else."""

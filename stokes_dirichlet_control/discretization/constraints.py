@@ -1,5 +1,6 @@
 """What holds at each boundary node."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..problem.parts import Kind
+from ..problem.viscosity import ViscosityFormula
 from ..support.arrays import Floats, Indices, Mask
 from .balance import balanced
 from .boundary import Boundary
 from .normals import SMOOTH_DEGREES, Frames, node_frames, true_normals
-from .profiles import amplitude_profile, with_inflows
+from .profiles import DevelopedFlow, amplitude_profile, developed_flows, with_inflows
 from .sealing import sealing
 from .unknowns import Unknowns, block_diagonal
 
@@ -28,9 +30,37 @@ class Constraints:
     unknowns: Unknowns
     # Lower and upper as each control facet's own part gives them, as (facet, node, slot).
     facet_bounds: tuple[Floats, Floats]
+    developed: Mapping[int, DevelopedFlow]  # By the index of their part.
+
+    def control(self, x: Floats) -> Floats:
+        """y at all boundary nodes. It is linear in the unknowns, unless a pump changes shape."""
+        values = self.unknowns.expand(x)
+        for entry, speed, pump in self._changing_pumps():
+            rate = x[entry] / speed
+            values += rate * self._sealed(pump.shape(rate) - pump.shape(0.0))
+        return values
+
+    def gradient(self, loads: Floats, control: Floats) -> Floats:
+        """The derivative of loads·y by each unknown, at this y."""
+        gradient = self.unknowns.restrict(loads)
+        for entry, speed, pump in self._changing_pumps():
+            gradient[entry] = (
+                np.vdot(loads, self._sealed(pump.slope(pump.rate_of(control)))) / speed
+            )
+        return gradient
+
+    def _changing_pumps(self) -> Iterator[tuple[int, float, DevelopedFlow]]:
+        """Each with its unknown, which is its rate times the speed."""
+        speeds = self.unknowns.speeds
+        for entry, (index, speed) in enumerate(speeds.items(), len(self.unknowns) - len(speeds)):
+            if (pump := self.developed.get(index)) and pump.changes_shape:
+                yield entry, speed, pump
+
+    def _sealed(self, values: Floats) -> Floats:
+        return (self.unknowns.sealing @ values.ravel()).reshape(values.shape)
 
 
-def constrain(boundary: Boundary) -> Constraints:
+def constrain(boundary: Boundary, law: ViscosityFormula | None) -> Constraints:
     """Apply the rules for nodes where parts meet."""
     on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
     on_axis = on.pop(Kind.AXIS)  # It is no part, and meets none.
@@ -51,17 +81,21 @@ def constrain(boundary: Boundary) -> Constraints:
     )
     directions = _along_axis(boundary, directions)
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
+    developed = developed_flows(boundary, law)
     given = with_inflows(
-        boundary, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
+        boundary, developed, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
     )
     given = (sealed @ given.ravel()).reshape(given.shape)
-    unknowns = _with_amplitudes(boundary, _unknowns(boundary, directions, bounds, sealed))
+    unknowns = _with_amplitudes(
+        boundary, developed, _unknowns(boundary, directions, bounds, sealed)
+    )
     return Constraints(
         balanced(boundary, given, boundary.closed, "value", boundary.kind == Kind.VELOCITY),
         free,
         sealed @ block_diagonal(free),
         unknowns,
         bounds,
+        developed,
     )
 
 
@@ -126,10 +160,12 @@ def _unknowns(
     )
 
 
-def _with_amplitudes(boundary: Boundary, unknowns: Unknowns) -> Unknowns:
+def _with_amplitudes(
+    boundary: Boundary, developed: Mapping[int, DevelopedFlow], unknowns: Unknowns
+) -> Unknowns:
     for index, part in enumerate(boundary.parts):
         if part.amplitude is not None:
-            profile, nodes = amplitude_profile(boundary, index)
+            profile, nodes = amplitude_profile(boundary, index, developed.get(index))
             unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
     return unknowns
 

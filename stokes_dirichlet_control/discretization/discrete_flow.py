@@ -31,7 +31,7 @@ class DiscreteFlow:
         self.statement, self.spaces = statement, Spaces(domain, statement.element)
         self.mesh, self.comm = domain.mesh, domain.comm
         self.boundary = Boundary(self.spaces, statement.parts, lay_tables)
-        self.constraints = constrain(self.boundary)
+        self.constraints = constrain(self.boundary, statement.law)
         self.unknowns = self.constraints.unknowns
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)

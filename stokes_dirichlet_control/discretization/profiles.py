@@ -1,78 +1,131 @@
-"""Velocities of a fixed shape: the developed flow through an opening, and a pump's profile."""
+"""Velocities of a given shape: the developed flow through an opening, and a pump's profile."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.linalg import spsolve
 
 from ..errors import InputError, place
 from ..problem.parts import Kind
+from ..problem.viscosity import ViscosityFormula
 from ..support.arrays import Floats, Mask, components, sum_by, unit
 from .balance import balanced
 from .boundary import Boundary
-from .surface_matrices import surface_mass, surface_stiffness
+from .cross_section import CrossSection
+from .elements import element_pair
+from .sealing import rim_areas
 
 _PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mean plane.
+_FINE_DEGREES = {2: 4, 3: 3}  # By dimension, the highest whose stiffness the facet rule gets right.
 
 
-def developed_profile(boundary: Boundary, index: int) -> Floats:
-    """The flow of rate 1 into a straight duct that has the part as its cross-section.
+class DevelopedFlow:
+    """The flow into a straight duct that has a part as its cross-section, for any rate.
 
-    Its speed solves −Δₛw + drag·w = constant, and vanishes on the rim except at an axis and along
-    slip walls, whose condition it meets. Separate openings of one part share the rate as they would
-    under one pressure gradient.
+    Separate openings of the part share the rate as they would under one pressure gradient.
     """
-    in_part = boundary.part == index
-    nodes = boundary.touching(in_part)
-    held = boundary.touching(~in_part & ~np.isin(boundary.kind, (Kind.SLIP, Kind.AXIS)))
-    openings = components(boundary.nodes[in_part], boundary.size)
-    normals = unit(sum_by(openings, boundary.flux_weights(in_part), boundary.size))[openings]
-    tilts = np.vecdot(normals[boundary.nodes[in_part, 0]], boundary.facets.normal[in_part])
-    for point in boundary.facets.centre[in_part][tilts < np.cos(np.radians(_PLANE_DEGREES))][:1]:
+
+    def __init__(self, boundary: Boundary, index: int, law: ViscosityFormula | None) -> None:
+        self._boundary, self._law, self._facets = boundary, law, boundary.part == index
+        self.changes_shape = bool(law and law.has_shear_rate)  # With the rate.
+        self._inwards, pair = _inward_normals(boundary, self._facets), boundary.spaces.pair
+        self._section = self._section_with(pair.velocity_family, pair.degree)
+        if self._section.is_blocked:
+            raise InputError(
+                f"{boundary.keys(self._facets)} has no node off its rim. Refine the mesh."
+            )
+        self._solved = lru_cache(8)(partial(CrossSection.solve, law=law))
+
+    def shape(self, rate: float) -> Floats:
+        """Its velocity at all boundary nodes, over the rate."""
+        return self._at_nodes(self._speeds(self._section, rate)[0])
+
+    def slope(self, rate: float) -> Floats:
+        """The derivative of its velocity by the rate."""
+        return self._at_nodes(self._speeds(self._section, rate)[1])
+
+    def rate_of(self, velocity: Floats) -> float:
+        """What a velocity at the boundary nodes carries in through the part."""
+        return -float(self._boundary.fluxes(velocity)[self._facets].sum())
+
+    def truth(self, velocity: Floats) -> Floats:
+        """A velocity on the part without the error of its shape, at the points of the facet rule.
+
+        An element of higher degree shows that error. The rate also passes beside curved rims.
+        """
+        boundary, facets, rate = self._boundary, self._facets, self.rate_of(velocity)
+        speeds = self._speeds(self._fine_section, rate)[0]
+        fine = self._fine_section.sample(speeds, boundary.spaces.pair.facet_rule[0])
+        rest = (velocity - rate * self.shape(rate))[boundary.nodes[facets]]
+        true = element_pair("taylor-hood", boundary.dim).at_facet_points(rest)
+        true += rate * fine[..., None] * self._inwards[:, None]
+        inwards = -boundary.facets.normal[facets]
+        beside = rim_areas(boundary)[facets, :, None] * velocity[boundary.nodes[facets]]
+        carried = np.vdot(boundary.integrals(true, facets) + beside.sum(axis=1), inwards)
+        return true * rate / (carried or 1)
+
+    @cached_property
+    def _fine_section(self) -> CrossSection:
+        return self._section_with("Lagrange", _FINE_DEGREES[self._boundary.dim])
+
+    def _section_with(self, family: str, degree: int) -> CrossSection:
+        shares = -np.vecdot(self._inwards, self._boundary.facets.normal[self._facets])
+        return CrossSection(self._boundary, self._facets, shares, family, degree)
+
+    def _speeds(self, section: CrossSection, rate: float) -> tuple[Floats, Floats]:
+        return self._solved(section, rate=abs(rate) if self.changes_shape else 0.0)
+
+    def _at_nodes(self, speeds: Floats) -> Floats:
+        boundary, velocity = self._boundary, np.zeros_like(self._boundary.points)
+        values = self._section.sample(speeds, boundary.facets.shape.nodes)
+        velocity[boundary.nodes[self._facets]] = values[..., None] * self._inwards[:, None]
+        return velocity
+
+
+def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
+    """For each of these facets, the mean normal of its opening, into the fluid."""
+    openings = components(boundary.nodes[facets], boundary.size)
+    normals = unit(sum_by(openings, boundary.flux_weights(facets), boundary.size))
+    normals = normals[openings[boundary.nodes[facets, 0]]]
+    is_bent = np.vecdot(normals, boundary.facets.normal[facets]) < np.cos(
+        np.radians(_PLANE_DEGREES)
+    )
+    if is_bent.any():
         raise InputError(
-            f"{boundary.keys(in_part)}: a developed flow needs a plane opening, and this one bends "
-            f"at {place(point)}. Give its velocity as a formula."
+            f"{boundary.keys(facets)}: a developed flow needs a plane opening, and this one bends "
+            f"at {place(boundary.facets.centre[facets][is_bent][0])}. Give its velocity as a "
+            "formula."
         )
-    friction = _rim_friction(boundary, in_part)
-    is_plug = nodes & ~np.isin(openings, openings[nodes & (held | (friction > 0))])
-    is_plug &= not boundary.body.drag
-    speeds, free = 1.0 * is_plug, nodes & ~held
-    if not is_plug.any() and free.any():
-        load = boundary.to_nodes(boundary.weights[in_part], in_part)
-        matrix = surface_stiffness(boundary, in_part) + sparse.diags_array(friction)
-        matrix += boundary.body.drag * surface_mass(boundary, in_part)
-        speeds[free] = spsolve(matrix[free][:, free], load[free])
-    rate = boundary.fluxes(speeds[:, None] * normals)[in_part].sum()
-    if rate <= 0:
-        raise InputError(f"{boundary.keys(in_part)} has no node off its rim. Refine the mesh.")
-    return -speeds[:, None] * normals / rate
+    return -normals
 
 
-def _rim_friction(boundary: Boundary, in_part: Mask) -> Floats:
-    """∫ψ/slip_length along the rim of a part, for each boundary node."""
-    friction, nodes = np.zeros(boundary.size), boundary.nodes[in_part]
-    np.maximum.at(friction, boundary.nodes, 1 / boundary.slip_length[:, None])
-    if boundary.dim == 2:
-        return friction * boundary.body.weights(boundary.points)
-    edges = np.dstack([nodes[:, boundary.facets.shape.node_ends[3:]], nodes[:, 3:]])
-    lengths = np.linalg.norm(np.diff(boundary.points[edges[..., :2]], axis=2), axis=3)
-    return sum_by(edges, friction[edges[..., 2:]] * lengths * [1, 1, 4] / 6, boundary.size)
+def developed_flows(boundary: Boundary, law: ViscosityFormula | None) -> dict[int, DevelopedFlow]:
+    """Those of the inflows and of the pumps, by the index of their part."""
+    return {
+        index: DevelopedFlow(boundary, index, law)
+        for index, part in enumerate(boundary.parts)
+        if part.inflow is not None or (part.kind == Kind.AMPLITUDE and "profile" not in part.data)
+    }
 
 
-def with_inflows(boundary: Boundary, given: Floats) -> Floats:
+def with_inflows(
+    boundary: Boundary, developed: Mapping[int, DevelopedFlow], given: Floats
+) -> Floats:
     """The given velocity, and the developed flows that give their parts their very rates."""
-    for index, part in enumerate(boundary.parts):
-        if part.inflow is not None:
-            missing = part.inflow + boundary.fluxes(given)[boundary.part == index].sum()
-            given = given + missing * developed_profile(boundary, index)
+    for index, flow in developed.items():
+        if (rate := boundary.parts[index].inflow) is not None:
+            given = given + (rate - flow.rate_of(given)) * flow.shape(rate)
     return given
 
 
-def amplitude_profile(boundary: Boundary, index: int) -> tuple[Floats, Mask]:
-    """A part's profile at all boundary nodes, and the nodes that it acts on."""
+def amplitude_profile(
+    boundary: Boundary, index: int, developed: DevelopedFlow | None
+) -> tuple[Floats, Mask]:
+    """A part's profile at all boundary nodes, for a small amplitude; and the nodes it acts on."""
     in_part = boundary.part == index
     nodes = boundary.touching(in_part) & ~boundary.between_parts
-    if "profile" not in boundary.parts[index].data:
-        profile = developed_profile(boundary, index)
+    if developed:
+        profile = developed.shape(0.0)
         return profile, nodes | profile.any(axis=1)
     profile = np.zeros_like(boundary.points)
     profile[boundary.nodes[in_part]] = boundary.data(

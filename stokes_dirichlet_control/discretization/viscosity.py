@@ -13,9 +13,7 @@ from ..forms.state import Law, Physics
 from ..mesh.domain import Domain
 from ..problem.viscosity import SHEAR_RATE, ViscosityFormula
 from ..support import parallel
-from ..support.arrays import Floats
-
-_STEP = 1e-3  # Of the shear rate, for the slope of the stress.
+from ..support.arrays import Floats, unit
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,49 @@ class Viscosities:
 
     secant: Floats
     tangent: Floats
+
+
+@dataclass(frozen=True)
+class LinearisedLaw:
+    """The stress ν·s at some points, for strains s whose length is the shear rate.
+
+    Newton's tangent is ν + (ν′ − ν) e⊗e, with the slope ν′ of the shear stress and the direction e
+    of the strain. Where a fluid thins strongly, its steps overshoot and reverse the strain. So the
+    stress is an unknown of its own here, and stands for the first e (Chan, Golub and Mulet's
+    primal-dual method). The tangent becomes Newton's as the stress comes to agree with the strain.
+    """
+
+    viscosities: Floats
+    stresses: Floats
+    directions: Floats
+    turns: Floats  # (ν′ − ν) times the first e.
+    lags: Floats  # What those have beyond Newton's.
+
+    @staticmethod
+    def at(
+        law: ViscosityFormula | None, points: Floats, strains: Floats, expected: Floats
+    ) -> "LinearisedLaw":
+        """For the stresses that the last step `expected`. With no law, the viscosity is 1."""
+        rates, directions = np.linalg.norm(strains, axis=-1), unit(strains)
+        secant = law.checked_at(points, rates) if law else np.ones_like(rates)
+        excess = (law.tangent_at(points, rates) - secant if law else 0 * rates)[..., None]
+        sizes = np.maximum(np.linalg.norm(expected, axis=-1), secant * rates)[..., None]
+        turns = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
+        secant = secant[..., None]
+        return LinearisedLaw(
+            secant, secant * strains, directions, turns, turns - excess * directions
+        )
+
+    @property
+    def tangents(self) -> Floats:
+        """The matrix from a change of the strain to that of the stress, at each point."""
+        isotropic = self.viscosities[..., None] * np.eye(self.stresses.shape[-1])
+        return isotropic + self.turns[..., :, None] * self.directions[..., None, :]
+
+    def after(self, change: Floats) -> Floats:
+        """The stresses that it expects after this change of the strains."""
+        along = np.vecdot(self.directions, change)[..., None]
+        return self.stresses + self.viscosities * change + self.turns * along
 
 
 def discretize_law(domain: Domain, formula: ViscosityFormula) -> Law:
@@ -43,7 +84,7 @@ def viscosities(
     rates = evaluate(domain.mesh, partial(_shear_rate, physics, u), samples[:, 1:], cells)
     with parallel.together(domain.comm):
         values = formula.checked_at(points := samples @ domain.corners(), rates)
-    slopes = ((1 + _STEP) * formula.at(points, (1 + _STEP) * rates) - values) / _STEP
+    slopes = formula.tangent_at(points, rates)
     secant = np.exp(np.log(values).mean(axis=1))
     return Viscosities(secant, secant * (slopes / values).min(axis=1))
 

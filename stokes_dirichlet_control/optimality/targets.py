@@ -21,7 +21,9 @@ def slope_at(solver: FlowSolver, functional: Functional, flow: Floats, exact: bo
     adjoint = solver.adjoint(flow, load, None, exact)
     if exact and not adjoint.residual <= ACCEPTABLE:
         raise SolveError(f"An adjoint was solved only to a residual of {adjoint.residual:.1e}.")
-    weights = state.discrete.unknowns.restrict(solver.pull(flow, adjoint.x, load))
+    constraints = state.discrete.constraints
+    control = state.discrete.boundary.take(solver.equations.velocity(flow)) - constraints.given
+    weights = constraints.gradient(solver.pull(flow, adjoint.x, load), control)
     return Slope(functional, weights, adjoint.x)
 
 

@@ -11,6 +11,7 @@ from ..support.arrays import Floats
 from .formula import Formula, names_in, parse_names
 
 KEY, SHEAR_RATE = "flow.viscosity", "shear_rate"
+_STEP = 1e-5  # Of the shear rate in a central difference, which then errs least.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class ViscosityFormula:
         """Its values, which need not be finite."""
         variables = dict(zip("xyz", np.moveaxis(points, -1, 0))) | {SHEAR_RATE: shear_rates}
         return np.broadcast_to(self.formula.at(variables), points.shape[:-1])
+
+    def tangent_at(self, points: Floats, shear_rates: Floats) -> Floats:
+        """The derivative of the shear stress by the shear rate."""
+        below, above = (k * self.at(points, k * shear_rates) for k in (1 - _STEP, 1 + _STEP))
+        return (above - below) / (2 * _STEP)
 
     def checked_at(self, points: Floats, shear_rates: Floats | float) -> Floats:
         """Its values, once they are known to be positive and finite."""

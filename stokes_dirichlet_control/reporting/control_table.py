@@ -38,7 +38,7 @@ def tabulate(
     return ControlNodes(
         boundary=np.array([part.name for part in boundary.parts])[boundary.node_part[nodes]],
         points=boundary.points[nodes],
-        control=unknowns.expand(x)[nodes],
+        control=discrete.constraints.control(x)[nodes],
         stretch=np.unique(stretch[nodes], return_inverse=True)[1],
         distance=distance[nodes],
         scalar=by_slot(x / unknowns.scales)[:, -1],
