@@ -29,16 +29,15 @@ def moving_skin(axis: str | None) -> sdc.Problem:
         "inlet": sdc.Velocity(inflow=1, where="x < -3.999"),
         "outlet": sdc.Outflow(where="x > 3.999"),
         "ball": sdc.Control(
-            direction="normal", lower=-0.05, upper=0.05, flux=0, curve="auto", where=on_ball
+            direction="normal", lower=-0.05, upper=0.05, flux=0, where=on_ball
         ),
-        "tube": sdc.Wall(where="otherwise", curve="auto"),
+        "tube": sdc.Wall(where="otherwise"),
     }
     return sdc.Problem(
         domain,
         boundaries=boundaries,
         objective=sdc.Dissipation(),
         regularization=sdc.H1(1),
-        element="taylor-hood",
     )
 
 

@@ -20,7 +20,7 @@ def iterations(ticks: list[np.ndarray], reynolds: float) -> int:
     groups = {"lid": lambda *x: x[1] == 1, "walls": the_rest}
     domain = build_domain(MPI.COMM_WORLD, lambda: with_groups(*boxes(ticks), groups))
     sides = {"lid": sdc.Velocity(tuple(np.eye(len(ticks))[0])), "walls": sdc.Wall()}
-    problem = sdc.Problem(domain, boundaries=sides, density=reynolds, element="taylor-hood")
+    problem = sdc.Problem(domain, boundaries=sides, density=reynolds)
     return sdc.solve(problem, method="iterative").linear_iterations
 
 

@@ -33,11 +33,10 @@ CYLINDER = Job(
     "Schäfer and Turek's cylinder",
     (HERE.parent / "demos" / "schaefer-turek.geo").read_text(),
     """
-discretization.element = "taylor-hood"
 flow = {viscosity = 1e-3, density = 1, stability = false}
 boundary.inlet = {where = "x < 1e-6", type = "velocity", value = ["1.2*y*(0.41 - y)/0.41^2", 0]}
 boundary.outlet = {where = "x > 2.199", type = "outflow"}
-boundary.body = {where = "(x - 0.2)^2 + (y - 0.2)^2 < 0.06^2", curve = "auto", type = "wall"}
+boundary.body = {where = "(x - 0.2)^2 + (y - 0.2)^2 < 0.06^2", type = "wall"}
 boundary.walls = {where = "otherwise", type = "wall"}
 quantity.force = {type = "force", boundary = "body", direction = [1, 0]}
 quantity.drag.formula = "500*force"
@@ -55,8 +54,8 @@ BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}
 Mesh.MeshSizeFromCurvature = 12;
 """,
     """
-boundary.body = {where = "x^2 + y^2 + z^2 < 4", curve = "auto", type = "wall"}
-boundary.outer = {where = "otherwise", curve = "auto", type = "velocity", value = [1, 0, 0]}
+boundary.body = {where = "x^2 + y^2 + z^2 < 4", type = "wall"}
+boundary.outer = {where = "otherwise", type = "velocity", value = [1, 0, 0]}
 quantity.drag.type = "force"
 quantity.drag.boundary = "body"
 quantity.drag.direction = [1, 0, 0]

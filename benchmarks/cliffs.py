@@ -64,6 +64,7 @@ def problems(n: int) -> Iterator[tuple[str, sdc.Problem]]:
                 boundaries=sides | {"roof": BOUNDS[bounds]},
                 objective=OBJECTIVES[goal],
                 regularization=PENALTIES[norm](relative=1),
+                element="two-grid",
             )
             sdc.solve(replace(problem, domain=tiny), method="reference")  # It compiles the forms.
             scale = sdc.solve(problem).rho

@@ -144,7 +144,7 @@ def obstacles() -> None:
 def inertia() -> None:
     """Schäfer and Turek's 2D-1, whose coefficients are 500 times the force."""
     controlled = sdc.examples.schaefer_turek(0.1)
-    sides = {**controlled.boundaries, "cylinder": sdc.Wall(curve="auto")}
+    sides = {**controlled.boundaries, "cylinder": sdc.Wall()}
     plain = replace(controlled, boundaries=sides, objective=(), regularization=None)
     first, *_, last = sdc.adapt(plain, theta=0.6, max_dofs=100_000)
     drag, lift = 500 * np.array(last.solution.force["cylinder"])
@@ -161,7 +161,7 @@ def inertia_in_space() -> None:
     sides = {
         "inlet": sdc.Velocity(("7.2*y*z*(0.41 - y)*(0.41 - z)/0.41^4", 0, 0), where="x < 1e-6"),
         "outlet": sdc.Outflow(where="x > 2.499"),
-        "cylinder": sdc.Wall(where="(x - 0.5)^2 + (y - 0.2)^2 < 0.0501^2", curve="auto"),
+        "cylinder": sdc.Wall(where="(x - 0.5)^2 + (y - 0.2)^2 < 0.0501^2"),
         "walls": sdc.Wall(where="otherwise"),
     }
     drag = sdc.quantity.Force("cylinder", [1, 0, 0])

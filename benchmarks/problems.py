@@ -8,6 +8,7 @@ import numpy as np
 from stokes_dirichlet_control.examples.meshing import Test, boxes, the_rest, with_groups
 
 SQUARE = """\
+discretization.element = "two-grid"
 boundary.wall.type = "wall"
 boundary.outlet.type = "outflow"
 boundary.actuator = {type = "control", lower = [-0.5, -0.5], upper = [0.6, 0.6]}
@@ -30,7 +31,6 @@ objective.tracking.target = ["1 - z", "0.3*(x - 0.5)", 0]
 STEP = """\
 mesh.scale = 4
 flow = {viscosity = 0.01, density = 1}
-discretization.element = "taylor-hood"
 boundary.inlet = {type = "velocity", value = ["16*(y - 0.5)*(1 - y)", 0]}
 boundary.outlet.type = "outflow"
 boundary.floor = {type = "control", lower = [-0.3, -0.15], upper = [0.3, 0.05]}

@@ -30,11 +30,10 @@ mesh = {{ file = "{mesh}", refine = {refine} }}
 boundary.1 = {{ type = "velocity", value = ["y*(10 - y)/25", 0] }}
 boundary.2.type = "outflow"
 boundary.3.type = "wall"
-boundary.4.type = "control"
+boundary.4 = {{ type = "control", curve = "none" }}
 boundary.5.type = "wall"
 objective.dissipation = {{}}
 regularization = {{ rho = 10, norm = "l2" }}
-discretization.element = "taylor-hood"
 output = {{ fields = false, plots = false }}
 """
 

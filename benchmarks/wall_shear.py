@@ -15,8 +15,8 @@ import stokes_dirichlet_control as sdc
 
 ENDS = {"in": sdc.Pressure(1, where="x < 1e-6"), "out": sdc.Outflow(where="x > 1 - 1e-6")}
 RINGS = {
-    "inner": sdc.Velocity(("-y", "x"), where="x^2 + y^2 < 2", curve="auto"),
-    "outer": sdc.Wall(where="otherwise", curve="auto"),
+    "inner": sdc.Velocity(("-y", "x"), where="x^2 + y^2 < 2"),
+    "outer": sdc.Wall(where="otherwise"),
 }
 
 
@@ -51,7 +51,7 @@ FLOWS: dict[str, tuple[str, float, dict, Callable[[np.ndarray], np.ndarray | flo
     "a round pipe": (
         "Cylinder(1) = {0, 0, 0, 1, 0, 0, 0.5};",
         0.1,
-        ENDS | {"walls": sdc.Wall(where="otherwise", curve="auto")},
+        ENDS | {"walls": sdc.Wall(where="otherwise")},
         lambda rows: 0.25,
     ),
 }

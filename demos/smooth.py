@@ -50,6 +50,7 @@ problem = sdc.Problem(
     objective=sdc.Tracking(lambda x: u(x) + div(adjoint_stress(x))),
     regularization=sdc.Energy(1e-2, reference=u),
     exact=sdc.Exact(control=u, velocity=u, pressure=p, adjoint_velocity=phi, adjoint_pressure=p),
+    element="two-grid",
 )
 
 for level in sdc.adapt(problem, theta=1, max_levels=3):
