@@ -46,10 +46,13 @@ class CrossSection:
         self, boundary: Boundary, facets: Mask, shares: Floats, family: str, degree: int
     ) -> None:
         self._boundary, self._facets = boundary, facets
+        # The cell's element, as Basix gets the derivatives of "iso" wrong on an interval.
         self._element = basix.ufl.element(
-            family, boundary.facets.shape.name, degree, basix.LagrangeVariant.equispaced
+            family, boundary.spaces.pair.cell.name, degree, basix.LagrangeVariant.equispaced
         )
-        places = with_first_weight(self._element.basix_element.points)
+        in_cell = with_first_weight(self._element.basix_element.points)
+        self._on_facet = in_cell[:, -1] < 1e-9
+        places = in_cell[self._on_facet, :-1]
         self._nodes = _numbered(boundary.facets.vertices[facets], places)
         self._size = self._nodes.max() + 1
         means = boundary.rule[facets] @ self._values(boundary.spaces.pair.facet_rule[0])
@@ -159,12 +162,17 @@ class CrossSection:
         return ~np.isin(openings, np.concatenate(slowed))
 
     def _values(self, points: Floats) -> Floats:
-        values = self._element.tabulate(0, points[:, 1:])[0]
+        values = self._tabulate(points)[0]
         return np.where(np.abs(values) < 1e-14, 0.0, values)  # So a wall stays exactly at rest.
 
     def _gradients(self, points: Floats) -> Floats:
-        slopes = self._element.tabulate(1, points[:, 1:])[1:]
+        slopes = self._tabulate(points)[1:]
         return np.einsum("kpn,fkc->fpcn", slopes, self._boundary.facets.gradients[self._facets, 1:])
+
+    def _tabulate(self, points: Floats) -> Floats:
+        """The functions of a facet's nodes, and then their derivatives along it."""
+        in_cell = np.pad(points[:, 1:], ((0, 0), (0, 1)))
+        return self._element.tabulate(1, in_cell)[:-1, :, self._on_facet]
 
     def _matrix(self, nodes: Indices, entries: Floats) -> Any:
         """With a row for each component at each point."""
