@@ -142,8 +142,8 @@ def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
         valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
         point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
         return within_curved_limits(cost, point, prices)
-    first = modelled(cost, _first_point(cost, start), start.corrections)
-    return cost, local_minimum(cost, replace(first, point=_nudged(cost, first.point, first.metric)))
+    point = _nudged(cost, _first_point(cost, start), cost.discrete.unknown_areas)
+    return cost, local_minimum(cost, modelled(cost, point, start.corrections))
 
 
 def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
