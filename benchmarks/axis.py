@@ -28,9 +28,7 @@ def moving_skin(axis: str | None) -> sdc.Problem:
     boundaries = {
         "inlet": sdc.Velocity(inflow=1, where="x < -3.999"),
         "outlet": sdc.Outflow(where="x > 3.999"),
-        "ball": sdc.Control(
-            direction="normal", lower=-0.05, upper=0.05, flux=0, where=on_ball
-        ),
+        "ball": sdc.Control(direction="normal", lower=-0.05, upper=0.05, flux=0, where=on_ball),
         "tube": sdc.Wall(where="otherwise"),
     }
     return sdc.Problem(

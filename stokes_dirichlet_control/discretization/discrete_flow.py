@@ -73,9 +73,9 @@ class DiscreteFlow:
 
     def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
         """That of an opening, on these of its facets."""
-        given = part.data.get("pressure")
-        whole = self.boundary.expression(given, facets) if given else Parameter(self.mesh, 0)
-        return self.hydrostatics.dynamic(whole)
+        if given := part.data.get("pressure"):
+            return self.hydrostatics.dynamic(self.boundary.expression(given, facets))
+        return self.hydrostatics.at_outflows
 
     def sides(self, *cuts: Mask, solved: Sequence[Floats] = ()) -> tuple[list[Side], Mask]:
         """The slip walls and the openings, cut along these sets of facets; and which each is in.

@@ -18,9 +18,11 @@ from ..mesh.simplex import with_first_weight
 from ..problem.fields import Field
 from ..problem.parts import Kind
 from ..support import parallel
-from ..support.arrays import Floats, Indices, Mask, largest, sum_by
+from ..support.arrays import Floats, Indices, Mask, components, largest, sum_by
 from .boundary import Boundary
 from .data import project
+from .normals import true_normals
+from .sealing import bulges, rim_areas
 from .spaces import by_cell, nodal
 
 _EVEN = 0.1  # A force that varies by less than this share, as with buoyancy, is mostly weight.
@@ -44,13 +46,30 @@ class Hydrostatics:
         is_open, (points, _) = boundary.kind == Kind.OUTFLOW, spaces.pair.facet_rule
         given = boundary.data("pressure", points, is_open)[..., 0]
         excess = given - self._head(points @ facets.corners[is_open])
+        is_outflow = (
+            is_open & np.array(["pressure" not in p.data for p in boundary.parts])[boundary.part]
+        )
+        excess[is_outflow[is_open]] = -self._mean_heads(is_outflow)[:, None]
         self._levels = self._find_levels(excess, is_open, -boundary.fluxes(velocity))
         excess -= self._levels[facets.piece[is_open], None]
         size = largest(given) + largest(self._weight) * largest(facets.box)
         self._openings_drive = self._exceeds_rounding(excess, size)
+        self._at_outflows = np.zeros(len(facets))
+        self._at_outflows[is_outflow] = self._openings_drive * excess[is_outflow[is_open], 0]
+
+    @cached_property
+    def at_outflows(self) -> Expr:
+        """What remains of their pressure, which is hydrostatic along each and has the mean zero.
+
+        It is a constant in each cell, whose facets touch and so belong to one opening.
+        """
+        facets, values = self._facets, np.zeros(len(self._spaces.cells))
+        mine = self._at_outflows[facets.own]
+        values[facets.own_facets[mine != 0, 0]] = mine[mine != 0]
+        return self._spaces.cellwise(values)
 
     def dynamic(self, pressure: Expr) -> Expr:
-        """What remains of an opening's pressure."""
+        """What remains of a given pressure."""
         return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self.pressure)
 
     @cached_property
@@ -85,6 +104,23 @@ class Hydrostatics:
 
     def _head(self, points: Floats) -> Floats:
         return (points - self._origin) @ self._weight
+
+    def _mean_heads(self, facets: Mask) -> Floats:
+        """For each of these facets, the mean over its opening: all those that it is joined to.
+
+        That is the true opening, with its curves, since a head may dwarf all other pressures.
+        """
+        boundary, nodes = self._boundary, self._boundary.nodes[facets]
+        if not (self._weight.any() and facets.any()):
+            return np.zeros(len(nodes))
+        bulge = bulges(boundary, true_normals(boundary, facets), facets)
+        areas = (boundary.weights + rim_areas(boundary))[facets]
+        moments = np.vecdot(areas, self._head((boundary.points + bulge)[nodes]))
+        openings = components(nodes, boundary.size)[nodes[:, 0]]
+        return (
+            np.bincount(openings, moments)[openings]
+            / np.bincount(openings, areas.sum(axis=1))[openings]
+        )
 
     def _even_part(self) -> Floats:
         """The force's mean, if it hardly varies."""
