@@ -1,12 +1,10 @@
-"""The files of a result folder, how they are replaced, and the checkpoint's layout.
+"""The files of a result folder, and the checkpoint's layout.
 
 Nothing here needs MPI or DOLFINx, so the process that draws the pictures can use it.
 """
 
 import json
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -148,27 +146,3 @@ def read_summary(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{folder} holds no results: it has no readable {SUMMARY}.")
-
-
-def partial_name(path: Path) -> Path:
-    """Where a file is written before it takes its name."""
-    return path.with_name(f"{path.name}.partial")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Any]:
-    """Write a binary file that appears whole or not at all."""
-    try:
-        with partial_name(path).open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial_name(path).replace(path)
-    finally:
-        partial_name(path).unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    """Replace a file with this text."""
-    with replacing(path) as file:
-        file.write(text.encode())
