@@ -3,12 +3,9 @@
 import numpy as np
 
 from ..adaptivity.loop import Level, Plan
-from ..discretization.spaces import owned
-from ..flow.reynolds import hydraulic_diameter
 from ..reporting.stability import verdicts
 from ..results.control_nodes import ControlNodes
 from ..results.solution import Solution, relative_bar
-from ..support import parallel
 from ..support.display import about, rounded, with_bar
 
 _UNDETERMINED = 1 / 3  # With this much noise, the band is wider than the control is large.
@@ -20,7 +17,6 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     """The ρ that was found, the limits' prices, the quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
     lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
-    lines += [_reynolds(solution)] if solution.reynolds else []
     lines += [
         f"The flux limit of {name} has the multiplier {about(value, bar)}."
         for name, value in solution.flux_multiplier.items()
@@ -38,15 +34,6 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
         unmet
     )
     return "\n".join([*lines, f"{stop}.{_objective(solution)}"])
-
-
-def _reynolds(solution: Solution) -> str:
-    """A published one is as a rule of another speed and length."""
-    speed = parallel.maximum(solution.domain.comm, np.linalg.norm(owned(solution.velocity), axis=1))
-    return (
-        f"The Reynolds number is {solution.reynolds:.3g}, for the greatest speed {speed:.3g} and "
-        f"the hydraulic diameter {hydraulic_diameter(solution.domain):.3g} of the whole domain."
-    )
 
 
 def _control_noise(nodes: ControlNodes) -> list[str]:
