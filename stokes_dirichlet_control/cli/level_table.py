@@ -5,7 +5,7 @@ import math
 from ..adaptivity.loop import Level
 from ..results.reading import Reading
 from ..results.solution import Solution, relative_bar
-from ..support.display import about, digits, rounded
+from ..support.display import about, digits
 
 type Column = tuple[str, int, str]  # The title, the width and the text.
 
@@ -105,8 +105,8 @@ def _quantity_columns(solution: Solution, is_crowded: bool) -> list[Column]:
 
 def _alone(reading: Reading) -> str:
     """As many of the digits that the bar supports as a narrow column has room for."""
-    doubts = (max(reading.error or 0, abs(reading.value) / 10**k) for k in range(7, 0, -1))
-    texts = [rounded(reading.value, doubt) for doubt in doubts]
+    shares = (10.0**-k for k in range(7, 0, -1))
+    texts = [digits(reading.value, max(reading.error or 0, k * abs(reading.value))) for k in shares]
     return next((text for text in texts if len(text) <= _NARROW), texts[-1])
 
 

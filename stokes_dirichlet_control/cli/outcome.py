@@ -6,7 +6,7 @@ from ..adaptivity.loop import Level, Plan
 from ..reporting.stability import verdicts
 from ..results.control_nodes import ControlNodes
 from ..results.solution import Solution, relative_bar
-from ..support.display import about, rounded, with_bar
+from ..support.display import about, digits, significant, with_bar
 
 _UNDETERMINED = 1 / 3  # With this much noise, the band is wider than the control is large.
 _TINY = 1e-300
@@ -16,14 +16,14 @@ _UNREFINED = 1e-3  # The mesh was not made for the flow without control, which h
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     """The ρ that was found, the limits' prices, the quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
-    lines = [f"The penalty has rho = {solution.rho:.4g}."] if chose_rho else []
+    lines = [f"The penalty has rho = {significant(solution.rho, 4)}."] if chose_rho else []
     lines += [
         f"The flux limit of {name} has the multiplier {about(value, bar)}."
         for name, value in solution.flux_multiplier.items()
     ]
     if fit := solution.measurements:
         lines.append(
-            f"The flow leaves an rms of {fit.rms:.3g} unexplained in each component, which is "
+            f"The flow leaves an rms of {significant(fit.rms, 3)} unexplained in each component, which is "
             f"{fit.unexplained:.1%} of the measurements."
         )
         lines += _control_noise(solution.control_nodes)
@@ -75,5 +75,5 @@ def _objective(solution: Solution) -> str:
 
 def _compared(value: float, bar: float | None) -> str:
     """A figure of the flow without control is no surer than the optimum's, which has this bar."""
-    text = rounded(value, max((bar or 0) / 3, _UNREFINED * abs(value)))
+    text = digits(value, None)
     return f", and {'' if text.startswith(('<', 'undefined')) else 'about '}{text} without control"

@@ -1,12 +1,15 @@
 """The table with a row for each part of the boundary."""
 
+import numpy as np
+
 from ..discrete_problem.problem import discretize
 from ..drivers.solve import solve_level
-from ..reporting.doubts import Doubt, part_doubts
-from ..results.solution import Flow, Solution, relative_bar
-from ..support.display import rounded
+from ..reporting.gaps import share_of_gaps
+from ..results.solution import Flow, Solution
+from ..support.display import significant
 
-_NOTE = "These show only the digits that are likely to hold. A [quantity] gives one an error bar."
+_DIGITS = 4
+_ROUNDING = 1e-8  # Pressures that differ by a smaller share are the same.
 
 
 def part_table(solution: Solution, method: str) -> str:
@@ -14,9 +17,9 @@ def part_table(solution: Solution, method: str) -> str:
     if solution.state is None:  # A checkpoint lacks it, and a solve from its own solution is cheap.
         assert solution.problem is not None
         solution = solve_level(discretize(solution.problem), method, solution)
-    columns = {"": _cells(solution, relative_bar(solution))}
+    columns = {"": _cells(solution)}
     if len(solution.control_nodes.points) and solution.uncontrolled:
-        columns = {"with control": columns[""], "without": _cells(solution.uncontrolled, 0.0)}
+        columns = {"with control": columns[""], "without": _cells(solution.uncontrolled)}
     forces = [f"force {axis}" for axis in "xyz"[: solution.domain.dim]]
     rows = [["part", "", "flux out", *forces, "pressure"]]
     for part in solution.flux:
@@ -27,18 +30,32 @@ def part_table(solution: Solution, method: str) -> str:
         f"{part:<{first}} {title:<{second}}" + "".join(cell.rjust(width) for cell in cells)
         for part, title, *cells in rows
     ]
-    return "\n".join([*lines, _NOTE])
+    return "\n".join([*lines, _note(solution)])
 
 
-def _cells(flow: Flow, bar: float) -> dict[str, list[str]]:
+def _cells(flow: Flow) -> dict[str, list[str]]:
+    count = _DIGITS + _shared_digits(list(flow.mean_pressure.values()))
+    pressures = {part: significant(value, count) for part, value in flow.mean_pressure.items()}
+    return {
+        part: [
+            *(significant(figure, _DIGITS) for figure in (flux, *flow.force[part])),
+            pressures.get(part, ""),  # A part with no facets has none.
+        ]
+        for part, flux in flow.flux.items()
+    }
+
+
+def _shared_digits(pressures: list[float]) -> int:
+    """How many leading digits absolute pressures have in common."""
+    size, spread = np.abs(pressures).max(), np.ptp(pressures)
+    return max(int(np.log10(size / spread)), 0) if spread > _ROUNDING * size else 0
+
+
+def _note(flow: Flow) -> str:
     assert flow.state is not None
-    return {part: _row(flow, part, doubt) for part, doubt in part_doubts(flow.state, bar).items()}
-
-
-def _row(flow: Flow, part: str, doubt: Doubt) -> list[str]:
-    pressure = flow.mean_pressure.get(part)  # A part with no facets has none.
-    return [
-        rounded(flow.flux[part], doubt.flux),
-        *(rounded(force, doubt.force) for force in flow.force[part]),
-        "" if pressure is None else rounded(pressure, doubt.pressure),
-    ]
+    if (share := share_of_gaps(flow.state)) < 10.0**-_DIGITS:
+        return "These figures have no error bars. A [quantity] has one."
+    return (
+        "These figures have no error bars, and are for flat facets: true curves may change them by "
+        f"{share:.2%}.\nA [quantity] has a bar, and is corrected for the curves."
+    )

@@ -62,7 +62,7 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
     titles = [
         f"Measured{share}",
         "Fitted flow",
-        f"Residual: rms {fit.rms:.2g}, arrows × {speed / miss:.2g}",
+        f"Residual: rms {fit.rms:.3g}, arrows × {speed / miss:.2g}",
     ]
     for axes, field, top, title in zip(panels, fields, (speed, speed, miss), titles):
         _draw_walls(axes, facets, plane, np.median(fit.points, axis=0))

@@ -3,41 +3,36 @@
 import html
 import math
 
+_FEWEST, _MOST = 3, 12  # A bar may be far above the true error, so it never hides the first digits.
+
 
 def digits(value: float, error: float | None) -> str:
-    """The value, down to the second digit of its error. With no error, it has three digits."""
-    if error is None or not math.isfinite(value + error):
-        return f"{value:.3g}".replace("nan", "undefined")
-    if not (error and value):
-        return f"{value:.9g}"
-    last = math.floor(math.log10(error)) - 1
-    return _significant(value, last) if round(value, 1 - last) else "0"
+    """The value, down to the second digit of its error, and with at least three digits."""
+    if not error or not math.isfinite(error):
+        return significant(value, _FEWEST)
+    return _down_to(value, math.floor(math.log10(error)) - 1)
 
 
 def with_bar(value: float, error: float | None) -> str:
-    """The same, and the error if it is known."""
+    """The value's `digits`, and the error if it is known."""
     return digits(value, error) + (f" ± {error:.1e}" if error else "")
 
 
-def rounded(value: float, doubt: float) -> str:
-    """The value alone, to the power of ten nearest its doubt. A smaller size shows as "<0.01"."""
+def about(value: float, share: float) -> str:
+    """A value that may be off by this share of itself, with three to seven digits."""
+    return digits(value, 10 * max(share, 1e-6) * abs(value))
+
+
+def significant(value: float, count: int) -> str:
+    """The value with so many digits, including any zeros at their end."""
     if math.isnan(value):
         return "undefined"
-    if not (0 < doubt < math.inf and math.isfinite(value)):
-        return f"{value + 0.0:.6g}"
-    last = round(math.log10(doubt))
-    return _significant(round(value, -last), last) if round(value, -last) else f"<{10.0**last:g}"
+    return f"{value:#.{count}g}".removesuffix(".") if value else "0"
 
 
-def about(value: float, share: float) -> str:
-    """The same for a doubt that is this share of the value, with one to seven digits."""
-    return rounded(value, min(max(share, 1e-6), 0.1) * abs(value))
-
-
-def _significant(value: float, last: int) -> str:
-    """Down to this power of ten."""
-    count = math.floor(math.log10(abs(value))) - last + 1
-    return f"{value:#.{min(max(count, 1), 12)}g}".replace(".e", "e").removesuffix(".")
+def _down_to(value: float, power: int) -> str:
+    first = math.floor(math.log10(abs(value))) if 0 < abs(value) < math.inf else power
+    return significant(value, min(max(first - power + 1, _FEWEST), _MOST))
 
 
 class Tabular:

@@ -81,7 +81,7 @@ def test_eight_quantities_fit_in_a_row(folder, capsys):
     assert {len(row) for row in rows} == {len(titles)} and len(titles) <= 132
     shown, head = rows[-1].split()[titles.split().index("head")], levels[-1]["quantity"]["head"]
     unit = 10.0 ** -len(shown.partition(".")[2])
-    assert abs(float(shown) - head["value"]) <= unit / 2 and 0.3 < unit / head["error"] < 3.2
+    assert abs(float(shown) - head["value"]) <= unit / 2 and unit <= head["error"]
 
 
 def test_check_says_what_each_quantity_is(folder, capsys):

@@ -109,12 +109,12 @@ def test_the_bar_is_stored(folder):
     [
         (0.0358184549, 1.7e-4, "0.03582 ± 1.7e-04"),
         (2.20796e-15, 3e-18, "2.2080e-15 ± 3.0e-18"),
-        (-56.3, 64, "-56 ± 6.4e+01"),
-        (1234.5, 9e5, "1e+03 ± 9.0e+05"),
-        (0.5, None, "0.5"),
+        (-56.3, 64, "-56.3 ± 6.4e+01"),
+        (1234.5, 9e5, "1.23e+03 ± 9.0e+05"),
+        (0.5, None, "0.500"),
     ],
 )
-def test_no_more_digits_than_mean_something(value, error, text):
+def test_a_value_has_three_digits_or_those_that_its_bar_supports(value, error, text):
     assert with_bar(value, error) == text
 
 
