@@ -23,8 +23,8 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     ]
     if fit := solution.measurements:
         lines.append(
-            f"The flow leaves an rms of {significant(fit.rms, 3)} unexplained in each component, which is "
-            f"{fit.unexplained:.1%} of the measurements."
+            f"The flow leaves an rms of {significant(fit.rms, 3)} unexplained in each component, "
+            f"which is {fit.unexplained:.1%} of the measurements."
         )
         lines += _control_noise(solution.control_nodes)
     lines += [_quantity(solution, name) for name in solution.quantity]
