@@ -172,7 +172,7 @@ class ReducedCost:
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
-        values = self.discrete.unknowns.expand(x)
+        values = self.discrete.constraints.control(x)
         return self.at_state(
             x, self.flow.state(values, near.state if near else None, exact), near, exact
         )
@@ -182,9 +182,9 @@ class ReducedCost:
 
         A ratio has none while all is at rest.
         """
-        unknowns, areas = self.discrete.unknowns, self.discrete.unknown_areas
+        areas = self.discrete.unknown_areas
         x = self.feasible.nearest(0 * areas if x is None else x, areas)
-        state = self.flow.state(unknowns.expand(x), near, False)
+        state = self.flow.state(self.discrete.constraints.control(x), near, False)
         with suppress(UndefinedError):
             return self.at_state(x, state, None, False)
         return self.evaluate(self.nudged(x, self.speed(state.x), areas))
@@ -206,7 +206,7 @@ class ReducedCost:
         """As `evaluate`, or None if no flow is found close to that of `near`."""
         # The great weight of a target magnifies errors.
         exact = exact or bool(self.targets.terms)
-        state = self.flow.state_near(self.discrete.unknowns.expand(x), near.state, exact)
+        state = self.flow.state_near(self.discrete.constraints.control(x), near.state, exact)
         with suppress(UndefinedError):
             return None if state is None else self.at_state(x, state, near, exact)
         return None
@@ -220,15 +220,16 @@ class ReducedCost:
         self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
     ) -> Evaluation:
         """`evaluate`, once the flow is there."""
-        unknowns, equations = self.discrete.unknowns, self.equations
+        constraints, equations = self.discrete.constraints, self.equations
         flow = equations.state(state.x) if self.targets.terms else self._at_rest
         pulls = self.targets.pulls(self.targets.values(x, flow))
         slope = equations.vector(self.hessian @ equations.velocity(state.x)) + self._load_at_rest
         slope += self.targets.load(pulls, flow)
         adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
-        control = self.penalty.extend(unknowns.expand(x), near.control if near else None, exact)
-        pull = self.flow.pull(state.x, adjoint.x, slope)
-        gradient = unknowns.restrict(pull + self.rho * self.penalty.gradient(control.x))
+        values = constraints.control(x)
+        control = self.penalty.extend(values, near.control if near else None, exact)
+        pull = self.flow.pull(state.x, adjoint.x, slope) + self.discrete.cost_loads
+        gradient = constraints.gradient(pull + self.rho * self.penalty.gradient(control.x), values)
         # A control far smaller than the flow is only known to the flow's rounding.
         size = max(
             largest(control.x), 1e-3 * largest(equations.velocity(state.x)), self._least_size
@@ -236,7 +237,7 @@ class ReducedCost:
         force = equations.unit * largest(equations.velocity(adjoint.x))
         return Evaluation(
             x=x,
-            gradient=gradient + self.targets.gradient(pulls) + self.discrete.cost,
+            gradient=gradient + self.targets.gradient(pulls),
             size=parallel.maximum(self.comm, size),
             force=parallel.maximum(self.comm, max(force, self._least_force)),
             state=state.x,
@@ -256,4 +257,5 @@ class ReducedCost:
         }
         found |= {term.name: term.value(q) for term, q in zip(self.targets.terms, values)}
         penalty = self.rho * self.penalty.value(control)
-        return found | {"regularization": penalty, "linear_cost": float(discrete.cost @ x)}
+        cost = np.vdot(discrete.cost_loads, discrete.constraints.control(x))
+        return found | {"regularization": penalty, "linear_cost": float(cost)}
