@@ -116,6 +116,18 @@ def _from_gmsh(script):
         return sdc.read_mesh(path)
 
 
+def discs(radius, count):
+    """Between the circles of radii 1 and `radius`, with about `count` edges on each."""
+    return _from_gmsh(f"""
+        Disk(1) = {{0, 0, 0, {radius}}}; Disk(2) = {{0, 0, 0, 1}};
+        BooleanDifference(3) = {{Surface{{1}}; Delete;}}{{Surface{{2}}; Delete;}};
+        inner() = Curve In BoundingBox{{-1.1, -1.1, -1, 1.1, 1.1, 1}};
+        outer() = Curve{{:}}; outer() -= inner();
+        Physical Curve("inner") = inner(); Physical Curve("outer") = outer();
+        Physical Surface("fluid") = {{3}};
+        Mesh.MeshSizeFromCurvature = {count};""")
+
+
 def _gap(dim):
     """Between the circles or spheres of radii 1 and 3."""
     if dim == 2:
@@ -235,10 +247,11 @@ class _Past:
     dim: int
     skin: float = 0.0
     speed: float = 1.0
+    radius: float = 3.0  # The outer wall's.
 
     @property
     def factors(self):
-        ends = np.r_[_stream(self.dim, 1.0)[:2], _stream(self.dim, 3.0)[:2]]
+        ends = np.r_[_stream(self.dim, 1.0)[:2], _stream(self.dim, self.radius)[:2]]
         return np.linalg.solve(ends, [0, self.skin, self.speed, self.speed])
 
     @property
@@ -266,10 +279,10 @@ class _Past:
             "probe": (Pressure(point=point), -0.8 * pressure),
         }
 
-    def known(self, element, inner, rows, **arguments):
+    def known(self, element, inner, rows, domain=None, **arguments):
         moving = sdc.Velocity([self.speed, 0, 0][: self.dim], curve="auto")
         sides = {"inner": inner, "outer": moving if self.speed else WALL}
-        return _known(_gap(self.dim), element, rows, boundaries=sides, **arguments)
+        return _known(domain or _gap(self.dim), element, rows, boundaries=sides, **arguments)
 
 
 def _slipping(dim, length):
@@ -371,33 +384,33 @@ def drag_target(element=None):
     return flow.known(element, SKIN, flow.rows(), **goal)
 
 
-def _stroke_work(n):
+def _stroke_work(n, radius):
     """The work of the skin sin nθ for n > 1, from ψ = (rⁿ, rⁿ⁺², r⁻ⁿ, r²⁻ⁿ)·sin nθ."""
     k = np.array([n, n + 2, -n, 2 - n], dtype=float)
-    near, far = 3 ** -np.maximum(k, 0), 3 ** np.minimum(k, 0)
+    near, far = radius ** -np.maximum(k, 0), radius ** np.minimum(k, 0)
     factors = np.linalg.solve([near, k * near, far, k * far], [0, 1, 0, 0])
     return -pi * (k * (k - 2) * near) @ factors
 
 
 @_entry
-def least_drag(element=None):
+def least_drag(element=None, radius=3.0, bound=0.6, rho=4, domain=None):
     """By reciprocity drag = rest − ∫y·stress·sin θ, so the optimum y is stress·sin θ/ρ, clipped.
 
     Its work is a sum over its Fourier modes. High ones do not feel the outer wall, and take 2πn.
     """
-    bound, rho, n = 0.6, 4, np.arange(1, 400_000, 2)
-    height = _Past(2).stress / rho
+    n, height = np.arange(1, 400_000, 2), _Past(2, radius=radius).stress / rho
     kink = np.arcsin(bound / height)
     below = height * kink / 2 * (np.sinc((n - 1) * kink / pi) - np.sinc((n + 1) * kink / pi))
     modes = 4 / pi * (below + bound * np.cos(n * kink) / n)
-    flow, works = _Past(2, modes[0]), np.r_[[_stroke_work(m) for m in n[1:20]], 2 * pi * n[20:]]
+    flow = _Past(2, modes[0], radius=radius)
+    works = np.r_[[_stroke_work(m, radius) for m in n[1:20]], 2 * pi * n[20:]]
     work = flow.work + works @ modes[1:] ** 2
     rows = {
         "drag": (Force("inner", [1, 0]), flow.drag),
         "heat": (Power(), flow.drag + work),
         "work": (Power(boundary="inner"), work),
     }
-    goal = {"objective": sdc.Quantity("drag"), "regularization": sdc.L2(rho)}
+    goal = {"objective": sdc.Quantity("drag"), "regularization": sdc.L2(rho), "domain": domain}
     return flow.known(element, replace(SKIN, lower=-bound, upper=bound), rows, doubt=1e-11, **goal)
 
 

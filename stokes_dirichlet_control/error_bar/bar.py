@@ -57,6 +57,7 @@ class _Errors(NamedTuple):
     of_data: Floats
     of_curves: Floats
     of_tractions: Floats
+    of_kinks: Floats
 
     @property
     def guesses(self) -> Floats:
@@ -71,13 +72,13 @@ class ErrorBars:
         self._system, self._solver = system, Weights(system, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
-        self._errors = _errors(system, self._solver, self._weights)
+        self._errors = _errors(system, system, self._solver, self._weights)
 
     def with_control_given(self) -> Self:
         """The same, if the control is taken as it is and has no error."""
         other = copy.copy(self)
         other._system = replace(self._system, is_given=True)
-        other._errors = _errors(other._system, self._solver, self._weights)
+        other._errors = _errors(other._system, other._system, self._solver, self._weights)
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
@@ -99,9 +100,11 @@ class ErrorBars:
         boundary, solver = moved.discrete.boundary, self._solver
         change = solver.solve(solver.residuals(moved) - self._residuals)
         weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
-        errors = _Errors(*np.subtract(_errors(moved, solver, weights), self._errors) / weight)
+        of_moved = _errors(moved, self._system, solver, weights)
+        errors = _Errors(*np.subtract(of_moved, self._errors) / weight)
         sizes = np.c_[self._inside(errors), np.abs(errors.values)]
         shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
+        shares[:, 1] += errors.of_kinks
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
         correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
         if not corrects:
@@ -126,7 +129,9 @@ class ErrorBars:
         return ErrorBar(float(size), shares)
 
 
-def _errors(system: SolvedSystem, solver: Weights, weights: fem.Function) -> _Errors:
+def _errors(
+    system: SolvedSystem, optimum: SolvedSystem, solver: Weights, weights: fem.Function
+) -> _Errors:
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = partial(
@@ -135,9 +140,11 @@ def _errors(system: SolvedSystem, solver: Weights, weights: fem.Function) -> _Er
     inside = assemble_owned(spaces.mesh, form)[:, 0]
     bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
     inside += system.functional.point_curvature(bubbles, of_state)
-    values = value_errors(system, solver.waves, weights) + load_errors(system)
+    values, of_kinks = value_errors(system, optimum, solver.waves, weights).T
+    values = values + load_errors(system)
     of_tractions = 0 * values + system.functional.facet_errors(system.state)
-    values, curves, *guesses = facets.to_cells(np.c_[values, curve_errors(system), of_tractions]).T
+    by_facet = np.c_[values, curve_errors(system), of_tractions, of_kinks]
+    values, curves, *guesses = facets.to_cells(by_facet).T
     more_inside, more_curves = inner_errors(system, solver)
     signed = inside + more_inside, values, curves + facets.to_cells(more_curves)
     return _Errors(*signed, 0 * inside + cell_doubts(system, weights), *guesses)

@@ -47,17 +47,28 @@ class _Spring:
         return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
 
 
-def value_errors(system: SolvedSystem, waves: ShortWaves, weights: fem.Function) -> Floats:
-    """For each boundary facet."""
+def value_errors(
+    system: SolvedSystem, optimum: SolvedSystem, waves: ShortWaves, weights: fem.Function
+) -> Floats:
+    """For each boundary facet: the error, and the size of a further one whose sign is not known.
+
+    The `system` is the `optimum`, or that with a little of a quantity in its objective. Where a
+    control meets a bound, the true and the discrete one both have a kink. If the quantity resists
+    short waves, as a power does, either kink may cost it more. So its k|δ|²/2 is only a size there,
+    and must not cancel the errors that do have a sign.
+    """
     discrete = system.discrete
     boundary, penalty = discrete.boundary, discrete.statement.penalty
     sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
     chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
     chosen &= boundary.kind != Kind.AXIS
-    errors = np.zeros(len(chosen))
+    errors = np.zeros((len(chosen), 2))
     if not chosen.any():
         return errors
-    flows, penalties = _springs(system, waves, weights, chosen)
+    own, at_optimum = (each.functional.stiffness(each.state) for each in (system, optimum))
+    resisting = np.where(_in_contact(system)[:, None], at_optimum, own)
+    flows, penalties = springs(system, waves, weights, chosen, resisting)
+    of_kinks = _wave_stiffness(boundary, np.abs(own - resisting))
     normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
     velocity = boundary.take(owned(system.fields.velocity))
     for index in np.unique(boundary.part[chosen]):
@@ -70,33 +81,48 @@ def value_errors(system: SolvedSystem, waves: ShortWaves, weights: fem.Function)
             true = _best_control(boundary, part, in_part, normal, flow, penalised)
         else:
             true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
-        costs = _costs(part, true, normal, flow, penalised)
+        sealing = _sealing(part, normal, flow.rest)
+        costs, change = _costs(part, true, sealing, flow, penalised), true + sealing - flow.rest
         if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
-        errors[in_part] = boundary.integrals(costs, in_part)
-    return _without_ripples(system, errors) if discrete.rippling.any() else errors
+        kinks = np.vecdot(of_kinks[in_part] * change, change) / 2
+        errors[in_part] = boundary.integrals(np.stack([costs, kinks], axis=2), in_part)
+    if discrete.rippling.any():
+        errors[:, 0] = _without_ripples(system, errors[:, 0])
+    return errors
+
+
+def _in_contact(system: SolvedSystem) -> Mask:
+    """The facets that have a node at a bound."""
+    unknowns, boundary = system.discrete.unknowns, system.discrete.boundary
+    at_bound = unknowns.by_slot(system.at_bound & ~unknowns.is_amplitude, False)
+    return at_bound[boundary.nodes].any(axis=(1, 2))
 
 
 def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
     """Off its bounds, a control could only gain by ripples. And the true penalty ignores them."""
     discrete, boundary = system.discrete, system.discrete.boundary
-    in_contact = discrete.unknowns.by_slot(system.at_bound, False)[boundary.nodes].any(axis=(1, 2))
     costs = ripple_costs(boundary, discrete.rippling, boundary.take(owned(system.fields.deviation)))
-    return errors * (in_contact | ~discrete.rippling) - discrete.statement.penalty.rho * costs
+    is_kept = _in_contact(system) | ~discrete.rippling
+    return np.where(is_kept, errors, 0) - discrete.statement.penalty.rho * costs
 
 
-def _costs(part: Part, true: Floats, normal: Floats, flow: _Spring, penalty: _Spring) -> Floats:
-    """Of the true values. The flow needs a sealing with them, as the facet is not the curve."""
+def _sealing(part: Part, normal: Floats, velocity: Floats) -> Floats:
+    """What the flow needs beside the true values, as the facet is not the curve."""
     is_sealed = part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)
-    sealing = is_sealed * _along(normal, flow.rest)
+    return _along(normal, velocity) if is_sealed else np.zeros_like(velocity)
+
+
+def _costs(part: Part, true: Floats, sealing: Floats, flow: _Spring, penalty: _Spring) -> Floats:
+    """Those of the true values."""
     if not part.is_control:
         return flow.cost(true + sealing)
     saved = _SMOOTHER * np.vecdot(penalty.stiffness * sealing, sealing) / 2
     return flow.cost(true + sealing) + penalty.cost(true) - saved
 
 
-def _springs(
-    system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask
+def springs(
+    system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask, resisting: Floats
 ) -> tuple[_Spring, _Spring]:
     """That of the flow's terms, for u, and that of the penalty, for y."""
     discrete, fields = system.discrete, system.fields
@@ -104,11 +130,6 @@ def _springs(
     facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
     response = partial(objective_error.boundary_response, system.lagrangian, waves, weights, normal)
     of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
-    smooth, rough, stretching = (
-        system.functional.stiffness(system.state)[chosen].clip(0).T[..., None, None]
-    )
-    is_vector = boundary.kind[chosen, None, None] == Kind.CONTROL
-    rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
     of_flow += system.pulls[chosen]
     of_flow[boundary.is_control[chosen]] += discrete.cost_samples
     u, z = (
@@ -116,14 +137,26 @@ def _springs(
         for field in (fields.velocity, fields.deviation)
     )
     penalty = discrete.statement.penalty
-    wave = 2 * np.pi / facets.size[chosen, None, None]  # The shortest that the nodes can show.
-    symbol = wave**penalty.norm.order
+    symbol = _wave_numbers(boundary)[chosen] ** penalty.norm.order
     return (
-        _Spring(u, of_flow, 2 * rough * wave + smooth / wave / 2),
+        _Spring(u, of_flow, _wave_stiffness(boundary, resisting)[chosen]),
         _Spring(
             z + boundary.sample(penalty.reference, points, chosen), of_penalty, penalty.rho * symbol
         ),
     )
+
+
+def _wave_numbers(boundary: Boundary) -> Floats:
+    """Those of the shortest waves that the nodes of each facet can show."""
+    return 2 * np.pi / boundary.facets.size[:, None, None]
+
+
+def _wave_stiffness(boundary: Boundary, resisting: Floats) -> Floats:
+    """The k of such waves on each facet, from a functional's `stiffness`."""
+    smooth, rough, stretching = resisting.clip(0).T[..., None, None]
+    is_vector, wave = boundary.kind[:, None, None] == Kind.CONTROL, _wave_numbers(boundary)
+    rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
+    return 2 * rough * wave + smooth / wave / 2
 
 
 def _given(
