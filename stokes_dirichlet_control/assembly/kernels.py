@@ -36,7 +36,7 @@ class _Kernel:
         self, code: Any, coefficients: Sequence[Any], constants: Sequence[Any], outline: Outline
     ) -> None:
         used = [code.original_coefficient_positions[i] for i in range(code.num_coefficients)]
-        self._address = FFI.cast("uintptr_t", code)
+        self._address = int(FFI.cast("uintptr_t", code))
         self._coefficients = [outline.position(coefficients[i]) for i in used]
         self._constants = [outline.position(constant) for constant in constants]
 
