@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
+from ..support.environment import child_environment
 
 # VTK and meshio say so, and carry on with what they have.
 _COMPLAINT = re.compile(r"(ERR\||Error reading|Unexpected|End-of-file|know Gmf\w+[PQ]\d)[ -~]*")
@@ -25,7 +26,7 @@ def apart[T](read: Callable[[Path], T], path: Path, library: str, extra: str) ->
             [sys.executable, "-P", "-m", __name__],
             input=pickle.dumps((read, path)),
             capture_output=True,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=child_environment(),
             timeout=_SECONDS + path.stat().st_size / _BYTES_A_SECOND,
         )
     except subprocess.TimeoutExpired:

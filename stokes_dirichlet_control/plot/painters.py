@@ -16,6 +16,7 @@ from typing import Any
 
 from .. import plot
 from ..output.layout import CHARTS
+from ..support.environment import child_environment
 from .figures import save
 from .fit import draw_fit, stored_fit
 from .look import Look
@@ -54,7 +55,7 @@ class Painters(ExitStack):
 def _start() -> subprocess.Popen[str]:
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _CHILD],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYVISTA_OFF_SCREEN": "true"},
+        env=child_environment(PYVISTA_OFF_SCREEN="true"),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -2,7 +2,10 @@
 
 import functools
 import gc
+import os
+import re
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
@@ -14,6 +17,9 @@ _ADVICE = (
     'with its extra into a fresh environment: pip install ".[binary]" in the checkout.'
 )
 
+# With these, a library in a child process that starts MPI would try to join the parent's ranks.
+_LAUNCHER = re.compile(r"(PMIX?|OMPI(?!_ALLOW)|ORTE|PRTE|HYDRA|HYDI|PALS|SLURM)_|MPI_LOCAL")
+
 
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise an ImportError that says what to do."""
@@ -24,8 +30,10 @@ def require_dolfinx() -> None:
         import petsc4py  # noqa: F401
     except (ImportError, RuntimeError) as error:
         raise ImportError(f"DOLFINx 0.11 with PETSc is needed ({error}). {_ADVICE}") from None
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-        raise ImportError(f"DOLFINx {dolfinx.__version__} is too old: 0.11 is needed. {_ADVICE}")
+    release = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+    if release != (0, 11):  # assembly/kernels.py uses private names, which any release may change.
+        age = "old" if release < (0, 11) else "new"
+        raise ImportError(f"DOLFINx {dolfinx.__version__} is too {age}: 0.11 is needed. {_ADVICE}")
     if dolfinx.default_scalar_type(0).dtype != "float64":
         raise ImportError(
             "This DOLFINx is complex-valued or in single precision: the real build is needed. "
@@ -52,6 +60,12 @@ def lasting_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def child_environment(**more: str) -> dict[str, str]:
+    """The variables for a child process that imports what this one can, and is no MPI rank."""
+    kept = {name: value for name, value in os.environ.items() if not _LAUNCHER.match(name)}
+    return kept | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))} | more
 
 
 def versions() -> dict[str, str]:

@@ -83,6 +83,7 @@ sys.exit(main(sys.argv[1:]))
     [
         ("sys.modules['dolfinx'] = None", "[binary]"),
         ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.5.2'", "too old"),
+        ("import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.12.0.dev0'", "too new"),
         (
             "import mpi4py.MPI, dolfinx, numpy; dolfinx.default_scalar_type = numpy.complex128",
             "real",
@@ -105,6 +106,24 @@ def test_solving_imports_no_plotting_library(folder):
     line = [sys.executable, "-c", script, "solve", write_case(folder), "--out", folder / "out"]
     assert subprocess.run(line, capture_output=True, text=True).stdout.endswith("set()\n")
     assert (folder / "out" / "convergence.png").exists()
+
+
+def test_a_reader_that_starts_mpi_works_under_mpiexec(folder):
+    """An MPI build of netCDF4 does so."""
+    (folder / "parallel_reader.py").write_text(
+        "def read(path):\n    from mpi4py import MPI\n    return MPI.COMM_WORLD.size\n"
+    )
+    script = """
+from pathlib import Path
+from mpi4py import MPI
+from parallel_reader import read
+from stokes_dirichlet_control.mesh_files.apart import apart
+if MPI.COMM_WORLD.rank == 0:
+    print(apart(read, Path("parallel_reader.py"), "mpi4py", ""))
+"""
+    line = [MPIEXEC, "-n", "2", sys.executable, "-c", script]
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout) == (0, "1\n"), done.stderr
 
 
 def test_init_then_check(folder, capsys):
