@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
-from .text import included, lines_of, text_of
+from .includes import included
+from .text import lines_of, text_of
 
 _COMMENT = r"^[ \t]*\*\*.*"
-_INCLUDE = r'^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=\s*"?([^",\n]+).*'
+_INCLUDE = r'^[ \t]*\*INCLUDE\s*,\s*INPUT\s*=\s*("[^"\n]+"|[^",\n]+).*'
 _DATA_FILE = r"(?im)^([ \t]*\*(?:NODE|ELEMENT)\s*(?:,.*)?),\s*(INPUT\s*=[^,\n]+)(.*)"
 # These make or move nodes, elements or surfaces. No other keyword that is passed over does.
 _UNSUPPORTED = re.compile(
-    r"(NGEN|NFILL|NCOPY|NMAP|ELGEN|ELCOPY|IMPORT|IMPERFECTION|SYMMETRICMODELGENERATION)\b"
+    r"(NGEN|NFILL|NCOPY|NMAP|ELGEN|ELCOPY|INCLUDE|IMPORT|IMPERFECTION|SYMMETRICMODELGENERATION)\b"
     r"|NODE,.*SYSTEM=[CS]|SURFACE,.*\b(COMBINE|CROP)\b|SYSTEM\n+[-+.\d]"
 )
 
@@ -35,8 +37,9 @@ class Card:
 
 def read_cards(data: bytes, path: Path) -> dict[str, list[Card]]:
     """The cards of each instance, by its name. Those of the whole model come last, under ""."""
-    text = included(text_of(data, path, _COMMENT), path, _INCLUDE, _COMMENT)
-    text = included(re.sub(_DATA_FILE, r"\1\3\n*INCLUDE, \2", text), path, _INCLUDE, _COMMENT)
+    with_includes = partial(included, job=path, pattern=_INCLUDE, comment=_COMMENT, job_first=True)
+    text = with_includes(text_of(data, path, _COMMENT))
+    text = with_includes(re.sub(_DATA_FILE, r"\1\3\n*INCLUDE, \2", text))
     cards = [_card(piece) for piece in re.split(r"(?m)^[ \t]*\*", text)[1:]]
     counts = Counter(card.keyword for card in cards)
     for keyword in ("PART", "INSTANCE", "ASSEMBLY"):

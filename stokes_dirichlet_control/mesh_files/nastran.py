@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .includes import included
 from .raw import Block, RawMesh, Shape, by_position
-from .text import included, numbers, record, text_of
+from .text import numbers, record, text_of
 
 _COMMENT = r"\$.*|^(//|#).*"
+# A name in quotes may go on over several lines.
+_INCLUDE = r"""^[ \t]*INCLUDE\b[ \t,]*('[^']+'|"[^"]+"|[^'"\s][^'"\n]*)[ \t]*$"""
 _ELEMENTS = r"C(BAR|BEAM|ROD|TRIA[36R]|QUAD[489R]?|SHEAR|TETRA|PYRAM?|PENTA|HEXA)"
 # Any other element, and other ways to make nodes. Springs, masses and frames are no part of a mesh.
 _REFUSED = r"C(?!ORD|ON[MV]|MASS|ELAS|DAMP|BUSH|GAP|VISC|SET).*|GRDSET|.*GRID.*|BEGIN.*|[^A-Z].*"
@@ -18,7 +21,10 @@ _REFUSED = r"C(?!ORD|ON[MV]|MASS|ELAS|DAMP|BUSH|GAP|VISC|SET).*|GRDSET|.*GRID.*|
 
 def read_nastran(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes."""
-    text = included(text_of(data, path, _COMMENT, "ENDDATA"), path, r"^INCLUDE\s*'(.*)'", _COMMENT)
+    text = text_of(data, path, _COMMENT, "ENDDATA")
+    text = included(text, path, _INCLUDE, _COMMENT, job_first=False)
+    if unread := re.search(r"(?im)^[ \t]*(RF)?INCL.*", text):
+        raise InputError(f"its line {unread[0][:60]} is not understood. Write INCLUDE 'name'.")
     labels, coordinates, elements = [], [], defaultdict(list)
     for name, *fields in _cards(re.split(r"BEGIN\s+BULK", text.upper(), maxsplit=1)[-1]):
         with record(f"its {name} {fields[0]}"):

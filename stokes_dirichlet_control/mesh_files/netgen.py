@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .raw import Block, RawMesh, Shape, split_by_tag
-from .text import by_word, lines_of, record, take, text_of
+from .text import by_word, lines_of, record, take, text_of, unpacked
 
 # For each list of elements: their dimension, and the columns of the tag and of the first node.
 _ELEMENTS = {
@@ -26,7 +26,7 @@ _NO_MESH = (
 
 def read_netgen(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes."""
-    text, is_wrapped = re.subn(_WRAPPED, "", text_of(data, path, _NO_MESH, end="endmesh"))
+    text, is_wrapped = re.subn(_WRAPPED, "", text_of(unpacked(data), path, _NO_MESH, end="endmesh"))
     lines, lists, blocks = lines_of(text), {}, []
     for key in lines:
         if key != "dimension" and key not in _ELEMENTS and not re.fullmatch(_OTHERS, key):
@@ -39,7 +39,7 @@ def read_netgen(data: bytes, path: Path) -> RawMesh:
     dim = int(lists["dimension"][0])
     names = {
         (dim - codimension, int(number)): name
-        for codimension, key in enumerate(["materials", "bcnames"])
+        for codimension, key in enumerate(["materials", "bcnames", "cd2names"])
         for number, name in re.findall(r"(?m)^(\d+)[ \t]+(.+)", "\n".join(lists.get(key, ())))
     }
     return RawMesh(np.loadtxt(lists["points"], ndmin=2)[:, :dim], blocks, names)

@@ -48,7 +48,7 @@ _READERS = {
     (".e", ".exo", ".ex2", ".g"): read_exodus,
     (".mesh",): read_medit,
     (".bdf", ".nas", ".fem"): read_nastran,
-    (".vol",): read_netgen,
+    (".vol", ".vol.gz"): read_netgen,
     (".su2",): read_su2,
     (".dat", ".tec"): read_tecplot,
     tuple(FORMATS): read_with_meshio,
@@ -76,7 +76,7 @@ def read_mesh(
     """Read a mesh file on the first rank, and distribute it.
 
     Args:
-        path: The file. A .geo file is a script, and Gmsh runs it.
+        path: The file. Gmsh meshes a .geo script, unless that would run or write anything.
         region: Keeps only the cells of this group.
         facets: A second file that holds the tagged facets, as is usual with meshio's XDMF.
         scale: Multiplies the coordinates.
@@ -105,7 +105,7 @@ def _read_raw(path: Path) -> RawMesh:
         if is_freefem(data):
             return read_freefem(data, path)
         if data.lstrip().startswith(b"("):
-            raise InputError("it is in Fluent's format. Export it as CGNS, Exodus or Abaqus.")
+            raise InputError("it is in Fluent's format. Export it as Abaqus, Nastran or Exodus.")
         if path.suffix.lower().startswith(".msh") or b"$MeshFormat" in data[:100]:
             return read_msh(data, path)
         raise InputError(f"its ending is none of .msh, {', '.join(chain(*_READERS))}.")

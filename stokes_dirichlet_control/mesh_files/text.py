@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import Floats, Indices
 from ..support.notices import LOG
-from ..support.text import decode, read_bytes
+from ..support.text import decode
 
 _AS_PYTHON = str.maketrans("dD,", "ee ")  # Fortran writes 1d-3.
 
@@ -46,20 +46,6 @@ def notice_open_end(text: str, path: Path) -> None:
     """Nothing else shows a cut in the last line, and some editors end whole files so too."""
     if text.rpartition("\n")[2].strip():
         LOG.warning(f"{path} ends with no line break. Is it cut short?")
-
-
-def included(text: str, path: Path, pattern: str, comment: str, depth: int = 0) -> str:
-    """With the text of another file for each match of the pattern, which captures its name."""
-
-    def contents(found: re.Match[str]) -> str:
-        other = path.parent / found[1].strip().replace("\\", "/")
-        if depth > 20:
-            raise InputError(f"{other} includes itself.")
-        return included(
-            text_of(read_bytes(other), other, comment), other, pattern, comment, depth + 1
-        )
-
-    return re.sub(pattern, contents, text, flags=re.MULTILINE | re.IGNORECASE)
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -94,9 +80,17 @@ def whole(values: Floats) -> Indices:
     return values.astype(np.int64)
 
 
-def parse_xml(data: bytes) -> ElementTree.Element:
-    """The root of a document, which may be compressed."""
+def unpacked(data: bytes) -> bytes:
+    """The contents of a file that gzip may have compressed."""
     try:
-        return ElementTree.fromstring(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
-    except (ElementTree.ParseError, OSError, EOFError, zlib.error) as error:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"it is damaged or cut short ({error}).") from None
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    """The root of a document, which may be compressed. The parser limits how far entities grow."""
+    try:
+        return ElementTree.fromstring(unpacked(data))
+    except ElementTree.ParseError as error:
         raise InputError(f"it is not valid XML: {error}.") from None

@@ -56,11 +56,12 @@ def _plain_type(found: re.Match[bytes]) -> bytes:
 
 
 def _mesh(path: Path) -> RawMesh:
-    from pyvista import CellType
+    from pyvista import CellType, convert_array
 
     data, _, hidden = load(path)
     grid, cells, order = data.cast_to_unstructured_grid(), [], []
-    nodes, starts, types = map(np.asarray, (grid.cell_connectivity, grid.offset, grid.celltypes))
+    nodes, types = np.asarray(grid.cell_connectivity), np.asarray(grid.celltypes)
+    starts = convert_array(grid.GetCells().GetOffsetsArray())  # pyvista's name for it varies.
     sizes, shown = np.diff(starts), ~hidden & (types != CellType.EMPTY_CELL)
     for code in np.unique(types[shown]):
         for size in np.unique(sizes[shown & (types == code)]):

@@ -23,11 +23,15 @@ from .xdmf_data import read_items, referred
 _COUNTED = {1: "vertex", 2: "poly_line", 3: "polygon"}
 _LINEAR = {4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge", 9: "hex"}
 _QUADRATIC = {34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"}
+_QUADRATIC |= {39: "pyramid_13", 40: "wedge_15", 41: "wedge_18"}
+_QUADRATIC |= {48: "hex_20", 49: "hex_24", 50: "hex_27"}
 
 
 def read_xdmf(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes. Tag values become group numbers."""
     root, pieces, numbers = parse_xml(data), Pieces(), dict[Element, Indices]()
+    if (include := root.find(".//{*}include[@href]")) is not None:
+        raise InputError(f"it includes {include.get('href')}. Save the whole mesh as one file.")
     blocks, sets = [], dict[Any, TagSet]()
     for grid, collection in _grids(root, None):
         cells = _cells(referred(grid.findall("Topology")[0], root), root, path)

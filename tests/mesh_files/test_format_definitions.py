@@ -6,8 +6,10 @@ import pytest
 import pyvista
 from file_contents import sizes, vectors
 from helpers import INPUTS
+from scipy.spatial import ConvexHull
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.mesh_files import vtk
 
 BOX = [[x, y, z] for z in (0, 3) for x, y in ((0, 0), (1, 0), (1, 2), (0, 2))]
 # The corners of each solid, and those of its faces in the order of Abaqus and of Exodus.
@@ -284,6 +286,39 @@ def test_cells_with_a_blanked_point_are_no_measurements(folder):
     grid.cell_data["velocity"] = np.arange(9.0).reshape(3, 3)
     grid.save(folder / "a.vts")
     assert vectors(folder / "a.vts").tolist() == [[1.5, 0.5, 3, 4], [2.5, 0.5, 6, 7]]
+
+
+@pytest.mark.parametrize("name", ["plane-face.vol", "packed.vol.gz"])
+def test_netgen_names_the_edges_of_a_plane_face_and_may_compress(name):
+    assert set(sdc.read_mesh(INPUTS / "netgen" / name).boundaries) == {
+        "wall",
+        "inlet",
+        "outlet",
+        "cyl",
+    }
+
+
+@pytest.mark.parametrize(
+    ("solid", "code", "nodes"),
+    [("PYRAMID", 39, 13), ("WEDGE", 40, 15), ("WEDGE", 41, 18)]
+    + [("HEX", 48 + k, nodes) for k, nodes in enumerate([20, 24, 27])],
+)
+def test_quadratic_solids_in_a_mixed_xdmf_topology(folder, solid, code, nodes):
+    corners = SOLIDS[solid][0]
+    points = corners + [[0, 0, 0]] * (nodes - len(corners))
+    text = f"""<Xdmf><Domain><Grid><Topology TopologyType="Mixed">
+        <DataItem Dimensions="{nodes + 1}">{table([[code, *range(nodes)]])}</DataItem></Topology>
+        <Geometry><DataItem Dimensions="{nodes} 3">{table(points)}</DataItem></Geometry>
+        </Grid></Domain></Xdmf>"""
+    volume = ConvexHull(corners).volume
+    assert sizes(saved(folder, "a.xdmf", text)) == pytest.approx({"": volume})
+
+
+def test_a_vtk_mesh_needs_no_attribute_that_pyvista_has_dropped(folder, monkeypatch):
+    pyvista.ImageData(dimensions=(4, 2, 1)).save(folder / "a.vti")
+    monkeypatch.delattr(pyvista.UnstructuredGrid, "offset", raising=False)
+    monkeypatch.setattr(vtk, "apart", lambda read, path, *_: read(path))
+    assert sizes(folder / "a.vti") == {"": 3}
 
 
 def test_netgen_edges_in_two_lines(folder):
