@@ -6,16 +6,23 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+from ..support.environment import child_environment
+from .geo_scripts import harmless_copy
 from .msh import read_msh
 from .raw import RawMesh
 
 _AS_MODULE = "import sys, gmsh; gmsh.initialize(sys.argv, run=True); gmsh.finalize()"
-_EXIT = re.compile(rb'("[^"]*"|//[^\n]*|/\*.*?\*/)|\bExit\b[^;]*;', re.DOTALL)
+
+# Run before the user's file. A Gmsh without CGNS would take such a file for a script.
+_START = """
+If (!StrFind(General.BuildOptions, "Cgns"))
+  Error("This Gmsh was built without CGNS: pip install gmsh, or use another format.");
+  Exit;
+EndIf
+"""
 
 # Run after the user's file. A script that makes its own mesh keeps it. Gmsh saves only what is in
 # groups, which is nothing of use if no cell is in one.
@@ -40,40 +47,28 @@ def read_with_gmsh(data: bytes, path: Path) -> RawMesh:
     marks = re.findall(rb"(?m)^ {0,4}-1\s*$", data) if path.suffix.lower() == ".unv" else ()
     if len(marks) % 2:  # Gmsh would read as much as there is.
         raise InputError("it is cut short inside a dataset.")
-    with tempfile.TemporaryDirectory() as folder, _runnable(data, path) as source:
-        finish, output = Path(folder) / "finish.geo", Path(folder) / "mesh.msh"
-        finish.write_text(_FINISH)
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        source, originals = harmless_copy(path, scratch)
+        has_cgns = any(copy.suffix == ".cgns" for copy in originals)
+        (scratch / "start.geo").write_text(_START if has_cgns else "\n")
+        (scratch / "finish.geo").write_text(_FINISH)
         done = subprocess.run(
-            [*_gmsh(path), source.absolute(), finish, "-save", "-v", "1", "-o", output],
+            [*_gmsh(path), "start.geo", source, "finish.geo", "-save", "-v", "1", "-o", "mesh.msh"],
+            cwd=scratch,  # For what it writes unasked.
+            env=child_environment(HOME=name, GMSH_HOME=name),  # Its settings are scripts too.
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             errors="replace",
         )
-        report = (done.stdout + done.stderr).replace(source.name, path.name)
+        report = done.stdout + done.stderr
+        for copy, original in originals.items():
+            report = report.replace(str(copy), str(original))
         errors = [line for line in report.splitlines() if "Error" in line]
-        if done.returncode or errors or not output.exists():
+        if done.returncode or errors or not (scratch / "mesh.msh").exists():
             raise InputError(f"Gmsh could not mesh it. {errors[0] if errors else report[-300:]}")
-        return read_msh(output.read_bytes(), path)
-
-
-@contextmanager
-def _runnable(data: bytes, path: Path) -> Iterator[Path]:
-    """The script, or a copy that only stops reading where the script would end Gmsh.
-
-    The copy also ends with a line break, without which Gmsh drops most of the last line.
-    """
-    changed = _EXIT.sub(lambda found: found[1] or b"Abort;", data.removesuffix(b"\n") + b"\n")
-    if path.suffix.lower() != ".geo" or changed == data:
-        yield path
-        return
-    try:  # Beside the original, it finds the files that it includes.
-        copy = tempfile.NamedTemporaryFile(dir=path.parent, prefix=".", suffix=".geo")  # noqa: SIM115
-    except OSError:
-        copy = tempfile.NamedTemporaryFile(suffix=".geo")  # noqa: SIM115
-    with copy:
-        Path(copy.name).write_bytes(changed)
-        yield Path(copy.name)
+        return read_msh((scratch / "mesh.msh").read_bytes(), path)
 
 
 def _gmsh(path: Path) -> list[str]:
