@@ -6,11 +6,10 @@ from ..adaptivity.loop import Level, Plan
 from ..reporting.stability import verdicts
 from ..results.control_nodes import ControlNodes
 from ..results.solution import Solution, relative_bar
-from ..support.display import about, digits, significant, with_bar
+from ..support.display import about, significant, with_bar
 
 _UNDETERMINED = 1 / 3  # With this much noise, the band is wider than the control is large.
 _TINY = 1e-300
-_UNREFINED = 1e-3  # The mesh was not made for the flow without control, which has no bars.
 
 
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
@@ -50,7 +49,7 @@ def _quantity(solution: Solution, name: str) -> str:
     reading, without = solution.quantity[name], solution.uncontrolled
     line = f"{name} = {reading}"
     if len(solution.control_nodes.points) and without and name in without.quantity:
-        line += _compared(without.quantity[name].value, reading.error)
+        line += f", and {without.quantity[name]} without control"
     if reading.multiplier is None:
         return f"{line}."
     return (
@@ -69,11 +68,7 @@ def _objective(solution: Solution) -> str:
     value, bar, without = solution.objective, solution.objective_error, solution.uncontrolled
     if len(solution.control_nodes.points) == 0:
         return f" The objective is {with_bar(value, bar)}." * (value != 0)
-    compared = _compared(without.objective, bar) if without else ""
-    return f" The objective is {with_bar(value, bar)}{compared}."
-
-
-def _compared(value: float, bar: float | None) -> str:
-    """A figure of the flow without control is no surer than the optimum's, which has this bar."""
-    text = digits(value, None)
-    return f", and {'' if text.startswith(('<', 'undefined')) else 'about '}{text} without control"
+    line = f" The objective is {with_bar(value, bar)}"
+    if without:
+        line += f", and {with_bar(without.objective, without.objective_error)} without control"
+    return f"{line}."

@@ -20,7 +20,7 @@ from .reduced import Evaluation
 from .targets import slope_at
 
 _STEP = 1e-5  # Of a difference, relative to the flow. Rounding and curvature then err about alike.
-_REDUCTION = 1e-5  # For the linear solves, whose residuals must be far below those of the mesh.
+REDUCTION = 1e-5  # For the linear solves, whose residuals must be far below those of the mesh.
 _AT_A_NODE = 1e-3  # About the share of a whole force that acts there.
 _MOST_PRODUCTS = 40
 _MOVING = ("x", "gradient", "state", "adjoint", "pulls", "control")
@@ -65,7 +65,7 @@ class Sensitivity:
     def moved_by(self, functional: Functional) -> Moved:
         """For a weight so small that all is linear in it."""
         cost, point = self._cost, self._point
-        with cost.flow.reducing_by(_REDUCTION):
+        with cost.flow.reducing_by(REDUCTION):
             slope = slope_at(cost.flow, functional, point.state, exact=False)
             shares, of_limits = self._solve(slope.weights)
         change = self._combined(shares)
@@ -116,7 +116,7 @@ class Sensitivity:
         step, responses = solved[:, 0], solved[:, 1:]
         prices = -inverse_coupling(rows, responses) @ (rows @ step)
         kept = step + responses @ prices
-        is_left = largest(kept) > _REDUCTION * largest(step)  # The limits may leave nothing.
+        is_left = largest(kept) > REDUCTION * largest(step)  # The limits may leave nothing.
         return kept * is_left, prices
 
     def _extend(self, step: Floats) -> bool:

@@ -83,8 +83,6 @@ def level_figures(level: Level) -> dict[str, Any]:
         **{name: dict(own) for name in _BY_PART if (own := getattr(solution, name))},
         **_flow_figures(solution),
         "uncontrolled": solution.uncontrolled and _flow_figures(solution.uncontrolled),
-        # New keys go last, or into `csv_files._LAST`, so that no column of history.csv moves.
-        "objective_error": solution.objective_error,
         "rho": solution.rho,
         **(
             {"measurements": {key: getattr(fit, key) for key in _FIT}}
@@ -98,6 +96,7 @@ def _flow_figures(flow: Flow) -> dict[str, Any]:
     forces = {name: list(force) for name, force in flow.force.items()}
     return {
         "objective": flow.objective,
+        "objective_error": flow.objective_error,
         "terms": dict(flow.terms),
         "flux": dict(flow.flux),
         "force": forces,
@@ -187,6 +186,7 @@ def _restore_solution(
         return Flow(
             **{name: function(prefix + name) for name in ("velocity", "pressure")},
             objective=stored["objective"],
+            objective_error=stored.get("objective_error"),
             terms=stored["terms"],
             flux=stored["flux"],
             force={name: tuple(force) for name, force in stored["force"].items()},
@@ -208,7 +208,6 @@ def _restore_solution(
         **{name: function(name) for name in ("control", "adjoint_velocity", "adjoint_pressure")},
         **{name: figures[name] for name in ("dofs", *_COUNTS, *_EXTRAS)},
         **{name: figures.get(name, {}) for name in _BY_PART},
-        objective_error=figures.get("objective_error"),
         rho=figures.get("rho", header["fingerprint"].get("regularization.rho")),
         measurements=fit,
         problem=None,

@@ -10,16 +10,17 @@ from ..estimator.contact import find_contact
 from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
 from ..optimality.reduced import ReducedCost
-from ..optimality.sensitivity import limit_prices
+from ..optimality.sensitivity import REDUCTION, limit_prices
 from ..optimality.system import solved_system
 from ..results.solution import Flow, Solution
+from ..solvers.correction import Solved
 from ..support import parallel
 from ..support.stages import stage, timed
 from . import control_table
 from .findings import Findings
 from .flow import describe_flow
 from .measurements import find_fit
-from .readings import measure
+from .readings import measure, with_bars
 
 
 def describe_optimum(optimum: Optimum) -> Solution:
@@ -42,10 +43,9 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         noise = Noise(optimum) if discrete.misfits and len(point.x) else None
         band = noise.of_control() if noise else None
     measured = measure(optimum, system, flow.terms, noise)
-    flow = replace(flow, quantity=measured.readings)
+    flow = replace(flow, objective_error=measured.objective.size, quantity=measured.readings)
     return Solution(
         **vars(flow),
-        objective_error=measured.objective.size,
         rho=(cost.rho or None) if discrete.statement.controlled else None,
         problem=discrete.problem,
         domain=discrete.problem.domain,
@@ -72,12 +72,18 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
 
 
 def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | None:
+    """The flow for y = 0, with its bars. That it fails, or they do, does not spoil the optimum."""
     if not cost.discrete.statement.controlled:
         return flow
+    x, without = 0 * optimum.point.x, None
     try:
         if isinstance(state := cost.uncontrolled(optimum.near_uncontrolled), SolveError):
             raise state
-        return describe_flow(cost, 0 * optimum.point.x, state, 0 * optimum.point.control)
+        without = describe_flow(cost, x, state, 0 * optimum.point.control)
+        with cost.flow.reducing_by(REDUCTION):
+            point = cost.at_state(x, Solved(state, 0 * state, 0.0), None, exact=False)
+        return with_bars(without, cost, point)
     except (SolveError, UndefinedError) as error:
-        parallel.log(cost.comm).warning(f"The results lack the flow without control. {error}")
-        return None
+        lost = "the bars of the flow" if without else "the flow"
+        parallel.log(cost.comm).warning(f"The results lack {lost} without control. {error}")
+        return without

@@ -1,8 +1,9 @@
 """The error bars of a solution, and the readings of its quantities."""
 
+import math
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from ..error_bar.bar import ErrorBar, ErrorBars
 from ..functionals.functional import Functional
 from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
+from ..optimality.reduced import Evaluation, ReducedCost
 from ..optimality.sensitivity import Moved, Sensitivity, limit_prices
 from ..optimality.system import solved_system
 from ..results.reading import Reading
+from ..results.solution import Flow
 from ..solvers.progress import TOLERANCE
 from ..support.arrays import Floats
 from ..support.stages import timed
@@ -32,10 +35,26 @@ class Measured:
     readings: dict[str, Reading]
 
 
+def with_bars(flow: Flow, cost: ReducedCost, point: Evaluation) -> Flow:
+    """The flow of a given control, with its bars, and its quantities corrected for curves."""
+    given = Optimum(cost, point, 0 * point.x, np.zeros(0), 0, point.residual, None)
+    defined = {name: own.value for name, own in flow.quantity.items() if not math.isnan(own.value)}
+    measured = measure(given, solved_system(cost, point, [], True), flow.terms, values=defined)
+    readings = {**flow.quantity, **measured.readings}
+    return replace(flow, objective_error=measured.objective.size, quantity=readings)
+
+
 def measure(
-    optimum: Optimum, system: SolvedSystem, terms: Mapping[str, float], noise: Noise | None = None
+    optimum: Optimum,
+    system: SolvedSystem,
+    terms: Mapping[str, float],
+    noise: Noise | None = None,
+    values: Mapping[str, float] | None = None,
 ) -> Measured:
-    """For an optimum with these terms of J. All ranks must call this."""
+    """For an optimum with these terms of J, and all quantities or those with `values`.
+
+    All ranks must call this.
+    """
     discrete = system.discrete
     objective = ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 4)))
     if not (discrete.statement.has_objective or discrete.quantities):
@@ -45,7 +64,8 @@ def measure(
             errors = ErrorBars(system, stack)
             objective = errors.of_objective(_ROUNDING * sum(map(abs, terms.values())))
         with timed("quantities"):
-            values = {name: f.value(system.state) for name, f in discrete.quantities.items()}
+            if values is None:
+                values = {name: f.value(system.state) for name, f in discrete.quantities.items()}
             found = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
     prices = {} if system.is_given else optimum.prices
     readings = {
@@ -94,7 +114,8 @@ def _quantity_bars(
             system, moved.weight, rounding, corrects=name not in held
         ), moved.slope.weights
 
-    for name, functional in cost.discrete.quantities.items():
+    for name in values:
+        functional = cost.discrete.quantities[name]
         # Of modes that are held level, any may be the one that truly leads.
         level = (
             optimum.level_branches if name in held and functional is cost.discrete.growth else []

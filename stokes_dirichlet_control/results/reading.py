@@ -11,7 +11,7 @@ class Reading:
 
     Args:
         value: Without the control, it is NaN for a formula that is undefined there.
-        error: Its bar, or None for the flow without control.
+        error: Its bar. It is None for a value that is undefined, or that was stored without one.
         multiplier: For a limit, what the objective would fall by if the limit rose by one.
         frequency: For a growth rate, that of its mode in cycles per unit of time.
         noise: With measurements, one standard deviation, from their noise and from what they

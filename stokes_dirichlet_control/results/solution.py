@@ -29,15 +29,17 @@ if TYPE_CHECKING:
 class Flow(Tabular):
     """A flow and its figures.
 
-    `terms` add up to `objective`. `flux` is ∫u·n out of the fluid, and `force` is what the fluid
-    exerts, for each boundary part by name, as is `mean_pressure`. `quantity` has a
-    reading for each of the problem's quantities. `reynolds` is zero for Stokes flow.
-    `mode` is the leading one, if a run has checked the flow's stability.
+    `terms` add up to `objective`, whose bar is `objective_error`, or None in a flow that was stored
+    without one. `flux` is ∫u·n out of the fluid, and `force` is what the fluid exerts, for each
+    boundary part by name, as is `mean_pressure`. `quantity` has a reading for each of the problem's
+    quantities. `reynolds` is zero for Stokes flow. `mode` is the leading one, if a run has checked
+    the flow's stability.
     """
 
     velocity: fem.Function
     pressure: fem.Function
     objective: float
+    objective_error: float | None = None
     terms: Mapping[str, float]
     flux: Mapping[str, float]
     force: Mapping[str, tuple[float, ...]]
@@ -78,10 +80,7 @@ class Flow(Tabular):
         return self.setting.ds(part)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return self._figures(None)
-
-    def _figures(self, bar: float | None) -> list[tuple[str, str]]:
-        """For an objective with this bar, which is that of its terms too."""
+        bar = self.objective_error  # It is that of the terms too.
         terms = [(f"· {n}", digits(v, bar)) for n, v in self.terms.items() if v]
         inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
         readings = [(name, str(reading)) for name, reading in self.quantity.items()]
@@ -114,10 +113,9 @@ class Solution(Flow):
 
     `uncontrolled` is the flow for y = 0, or None where the inflow then has no way out.
     `problem` is None in a solution that was loaded from a folder. `objective_error` estimates how
-    far `objective` is from the true optimum, and is None in results of version 0.1.
+    far `objective` is from the true optimum.
     """
 
-    objective_error: float | None
     rho: float | None
     problem: Problem | None
     domain: Domain
@@ -143,14 +141,12 @@ class Solution(Flow):
 
     def _rows(self) -> list[tuple[str, str]]:
         bar, without = relative_bar(self), self.uncontrolled
+        plain = with_bar(without.objective, without.objective_error) if without else "no such flow"
         return [
             ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
-            *self._figures(self.objective_error),
+            *super()._rows(),
             *([("rho", f"{self.rho:.4g}")] if self.rho else []),
-            (
-                "without control",
-                about(without.objective, max(bar, 1e-3)) if without else "no such flow",
-            ),
+            ("without control", plain),
             *((f"amplitude {name}", about(value, bar)) for name, value in self.amplitude.items()),
             *(self.measurements._rows() if self.measurements else []),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),

@@ -38,7 +38,7 @@ def test_the_table_and_the_last_lines(folder, capsys):
     head, limited = (levels[-1]["quantity"][name] for name in ("head", "upper"))
     assert row[6:8] == [digits(head["value"], head["error"]), f"{head['error']:.1e}"]
     without = re.search(
-        rf"\nhead = {row[6]} ± {re.escape(row[7])}, and about (\S+) without", printed
+        rf"\nhead = {row[6]} ± {re.escape(row[7])}, and (\S+) ± \S+ without", printed
     )
     assert float(without[1]) == pytest.approx(
         levels[-1]["uncontrolled"]["pressure"]["inlet"], rel=0.05

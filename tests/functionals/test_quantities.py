@@ -93,7 +93,7 @@ def test_a_force_on_a_flat_part_is_the_one_that_each_solve_gives():
     for flow in (solution, solution.uncontrolled):
         assert flow.quantity["f"].value == pytest.approx(np.dot(flow.force["bottom"], [0.6, 0.8]))
     assert float(solution.quantity["f"]) == solution.quantity["f"].value
-    assert solution.uncontrolled.quantity["f"].error is None
+    assert solution.uncontrolled.quantity["f"].error is not None
 
 
 KINDS = {
