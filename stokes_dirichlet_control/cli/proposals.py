@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from ..mesh.shape.outline import Outline
+from ..mesh.shape.patches import neighbours
 from ..mesh.shape.polygon import CORNER
-from ..mesh.shape.quadrics import neighbours
 from ..problem.formula import MAX_LENGTH
 from ..support.arrays import Floats, Indices, Mask, components, unit
 

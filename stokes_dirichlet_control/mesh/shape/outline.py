@@ -12,7 +12,7 @@ from ...support.arrays import Mask
 from ..facets import Facets
 from .arcs import Arcs
 from .contacts import Contacts, find_contacts
-from .quadrics import Quadrics
+from .patches import Patches
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class Outline:
         return find_contacts(self.facets)
 
     @cached_property
-    def shape(self) -> Arcs | Quadrics:
+    def shape(self) -> Arcs | Patches:
         """The curve or the surface over each facet."""
-        return Arcs(self.facets) if self.facets.shape.dim == 1 else Quadrics(self.facets)
+        return Arcs(self.facets) if self.facets.shape.dim == 1 else Patches(self.facets)
 
     def bent(self, facets: Facets) -> Mask:
         """Which facets of this boundary, or of a refinement of it, stand for a curve."""
