@@ -76,7 +76,7 @@ class Boundary:
         self.own_nodes = owned[np.argsort(local[owned])]
         self.own_rows = local[self.own_nodes]
         self.own_entries = self.dim * self.own_rows[:, None] + np.arange(self.dim)
-        self._tables = lay_tables(self)  # Last, as it needs all of the above.
+        self.tables = lay_tables(self)  # Last, as it needs all of the above.
 
     def touching(self, facets: Mask) -> Mask:
         """The nodes of these facets."""
@@ -250,7 +250,7 @@ class Boundary:
         elif isinstance(field, Tabulated):
             places = points @ self.facets.corners[facets]
             normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
-            values = self._tables[field].at(places.reshape(-1, self.dim), normals)
+            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
             values = values.reshape(places.shape)
         else:
             data = self.expression(field, facets)
