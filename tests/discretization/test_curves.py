@@ -112,6 +112,20 @@ def test_fifty_pillars_need_one_line():
     assert np.count_nonzero(~on_box) >= 2 * 7 * 50
 
 
+@pytest.mark.parametrize(("length", "count"), [(2, 16), (4, 24)])
+def test_an_ellipse_is_followed_round_tips_that_look_like_corners(length, count):
+    angles = np.linspace(0, 2 * np.pi, 9999)
+    steps = np.cumsum(np.hypot(length * np.sin(angles), np.cos(angles)))
+    angles = np.interp(np.linspace(steps[0], steps[-1], count + 1), steps, angles)
+    rim = np.c_[length * np.cos(angles), np.sin(angles)]
+    mesh = unstructured([rim], lambda x, y: np.hypot(x / length, y) < 1, 0.6)
+    domain = build_domain(COMM, lambda: with_groups(*mesh, {"rim": the_rest}))
+    case = sdc.Problem(domain, boundaries={"rim": sdc.Wall()})
+    x, y = boundary_vertices(sdc.refine(sdc.refine(case))).T
+    assert len(x) == 4 * count and np.abs(np.hypot(x / length, y) - 1).max() < 1e-12
+    assert "rim (conic)" in describe_curves(case)
+
+
 def wavy_channel(n):
     mesh = with_groups(*squares(n), SIDES)
     mesh.points[:, 1] *= 1 + 0.1 * np.sin(2 * np.pi * mesh.points[:, 0])

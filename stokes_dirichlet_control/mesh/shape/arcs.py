@@ -1,36 +1,58 @@
-"""The curve over each edge of a plane boundary: an arc of a circle, plus a cubic."""
+"""The curve over each edge of a plane boundary: a conic, or an arc of a circle plus a cubic."""
 
 import numpy as np
 
 from ...support.arrays import Floats, Indices, turn_left
 from ..facets import Facets
-from .polygon import end_angles
+from .polygon import end_angles, runs
+from .quadric import fit_quadric, level
 
 
 class Arcs:
-    """`bent` are the edges whose curve is not straight. None is `unexplained`."""
+    """`bent` are the edges whose curve is not straight. None is `unexplained`.
+
+    The true curve may be off a spline by the edge's `doubt`, which is a length.
+    """
 
     def __init__(self, edges: Facets) -> None:
-        angles, self._is_exact = np.empty((len(edges), 2)), np.empty(len(edges), dtype=bool)
+        self._edges, count = edges, len(edges)
+        angles, self.doubt = np.empty((count, 2)), np.empty(count)
+        self._centres, self._conics = np.zeros((count, 2)), np.zeros((count, 3, 3))
         for loop in loops(edges):
-            angles[loop], self._is_exact[loop] = end_angles(edges.corners[loop, 0])
-        self._edges, self._slopes = edges, np.tan(angles)
-        self.bent = (np.abs(angles) > 1e-9).any(axis=1)
-        self.unexplained = np.zeros(len(edges), dtype=bool)
+            angles[loop], self.doubt[loop] = end_angles(edges.corners[loop, 0])
+            self._find_conics(loop)
+        self._slopes, self._is_conic = np.tan(angles), self._conics.any(axis=(1, 2))
+        self.bent = (np.abs(angles) > 1e-9).any(axis=1) | self._is_conic
+        self.unexplained = np.zeros(count, dtype=bool)
+
+    def _find_conics(self, loop: Indices) -> None:
+        """A spline may be an ellipse, and the corners at its ends may be the ellipse's tips."""
+        for spline in runs(self.doubt[loop] > 0):
+            if conic := fit_quadric(self._edges, loop[spline]):
+                found = loop[conic.holds(self._edges, loop)]
+                self._centres[found], self._conics[found] = conic.centre, conic.matrix
+                self.doubt[found] = 0
 
     def names(self, edges: Indices) -> list[str]:
         """The kinds of curve over these bent edges."""
-        arcs, names = edges[self._is_exact[edges]], []
-        if len(arcs):
+        others = {"conic": self._is_conic[edges], "spline": self.doubt[edges] > 0}
+        names = [name for name, found in others.items() if found.any()]
+        if len(arcs := edges[~others["conic"] & ~others["spline"]]):
             radii = self._edges.area[arcs] / 2 / np.abs(np.sin(np.arctan(self._slopes[arcs, 0])))
             least, most = f"{radii.min():.4g}", f"{radii.max():.4g}"
             names.append(f"radius {most}" if least == most else f"radii {least} to {most}")
-        if len(arcs) < len(edges):
-            names.append("spline")
         return names
 
     def level(self, points: Floats, edges: Indices) -> tuple[Floats, Floats]:
         """A function that is zero on the edges' curves, and its gradient."""
+        values, gradients = self._level_of_arcs(points, edges)
+        if self._is_conic.any():
+            of_conics = level(points, self._centres[edges], self._conics[edges])
+            values = np.where(self._is_conic[edges], of_conics[0], values)
+            gradients = np.where(self._is_conic[edges, None], of_conics[1], gradients)
+        return values, gradients
+
+    def _level_of_arcs(self, points: Floats, edges: Indices) -> tuple[Floats, Floats]:
         length, normal = self._edges.area[edges], self._edges.normal[edges]
         tangent, offset = turn_left(normal), points - self._edges.centre[edges]
         start, end = np.moveaxis(self._slopes[edges], -1, 0)
