@@ -24,7 +24,7 @@ LEAST_GROWTH = {"quantities": {"g": Growth()}, "objective": sdc.Quantity("g")}
         lambda: problem(density=20, sides={"bottom": sdc.Slip(slip_length=0.3)}, **LEAST_GROWTH),
         lambda: duct(cube((3, 2, 2)), density=20, **LEAST_GROWTH),
     ],
-    ids=["oscillating", "two-grid", "space"],
+    ids=["oscillating", "slip", "space"],
 )
 def test_taylor(make):
     """The rates differ from 2 in proportion to the step."""
@@ -32,32 +32,44 @@ def test_taylor(make):
     assert last == pytest.approx(2, abs=0.05) and 2 * last - before == pytest.approx(2, abs=0.01)
 
 
-def still_box(element):
+def still_box():
     walls = {"walls": sdc.Wall(where="otherwise")}
-    return sdc.Problem(square(6), boundaries=walls, density=1, element=element), STILL_BOX
+    return sdc.Problem(square(6), boundaries=walls, density=1), STILL_BOX
 
 
-def spinning_disc(element):
-    return disc(spin=20, element=element), -(jn_zeros(1, 1)[0] ** 2)
+def spinning_disc():
+    return disc(spin=20), -(jn_zeros(1, 1)[0] ** 2)
 
 
-def slipping_ring(element):
+def slipping_ring():
     """The swirl is at rest on the inner circle, and free of stress on the outer."""
     number = brentq(lambda k: jv(1, k) * yv(2, 2 * k) - yv(1, k) * jv(2, 2 * k), 0.3, 2)
     sides = {"inner": sdc.Wall(curve="auto"), "outer": sdc.Slip(curve="auto")}
-    return sdc.Problem(annulus(), boundaries=sides, density=1, element=element), -(number**2)
+    return sdc.Problem(annulus(), boundaries=sides, density=1), -(number**2)
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("element", ["taylor-hood", "two-grid"])
 @pytest.mark.parametrize("known", [still_box, spinning_disc, slipping_ring])
-def test_the_bar_covers_the_error_and_refinement_lowers_it(known, element):
-    case, truth = known(element)
-    accuracy = 1e-5 if element == "taylor-hood" else 1e-2
-    levels = list(sdc.adapt(replace(case, quantities={"g": Growth(accuracy=accuracy)})))
+def test_the_bar_covers_the_error_and_refinement_lowers_it(known):
+    case, truth = known()
+    levels = list(sdc.adapt(replace(case, quantities={"g": Growth(accuracy=1e-5)})))
     readings = [level.solution.quantity["g"] for level in levels]
     ratios = [reading.error / abs(reading.value - truth) for reading in readings]
     assert levels[-1].stopped == "accuracy" and min(ratios) > 1 and np.median(ratios) < 10
+
+
+@pytest.mark.mpi
+def test_a_mode_that_a_coarse_mesh_hides_is_found():
+    """The cylinder is a hexagon here. At first the duct's mode leads, which decays at 1.1."""
+    levels = sdc.adapt(wake(0.84, 0.12, quantities={"g": Growth(tolerance=0.3)}))
+    first, *others = (level.solution.quantity["g"] for level in levels)
+    assert first.frequency == 0 and others[-1].frequency == pytest.approx(1.5, abs=0.1)
+    assert all(reading.value + reading.error > 0 for reading in (first, *others))
+
+
+def test_two_grid_elements_are_refused():
+    with pytest.raises(sdc.InputError, match=r'quantity\.g: .*"taylor-hood"'):
+        disc(element="two-grid", quantities={"g": Growth()})
 
 
 def test_the_least_bleed_that_stops_the_shedding():
