@@ -1,17 +1,19 @@
 """The leading modes of a flow."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..discrete_problem.problem import discretize
-from ..discretization.spaces import Spaces, by_cell, from_cells, from_nodes
+from ..discretization.boundary import Boundary
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import by_cell, from_cells, from_nodes
 from ..discretization.state import State
 from ..errors import InputError
 from ..flow.modes import ROUGH, Disturbances
 from ..mesh.selection import continuing
 from ..optimality.methods import METHODS, are_modes_iterative
+from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.mode import Mode
 from ..results.solution import Flow
@@ -20,13 +22,16 @@ from ..support import validation
 from ..support.arrays import Complexes
 from ..support.environment import one_blas_thread
 
+_ALONG = 1e-3  # The radial part of a normal that a drawing means to lie along the axis.
+
 
 def modes(
     flow: Flow, count: int = 1, *, method: str = "auto", problem: Problem | None = None
 ) -> list[Mode]:
     """The disturbances of a flow that grow fastest, or decay most slowly, with its control held.
 
-    The first decides whether the flow is stable. All ranks must call this.
+    They are those of the mesh, and have no error bar. To learn whether the flow is stable, ask for
+    `quantity.Growth`, or read the `mode` of a run. All ranks must call this.
 
     Args:
         flow: A flow or a solution with a density.
@@ -53,24 +58,44 @@ def state_of(flow: Flow, problem: Problem | None) -> State:
     return replace(State.at_rest(discrete), velocity=velocity)
 
 
-def leading_modes(
-    state: State, count: int, iterative: bool, watch: Callable[[], None] = lambda: None
-) -> list[Mode]:
-    """`watch` is called before each solve."""
+def leading_modes(state: State, count: int, iterative: bool) -> list[Mode]:
+    """The `count` modes of this flow that grow fastest."""
     if not state.discrete.statement.density:
         raise InputError("flow.density is missing: only a flow with inertia has modes.")
     with one_blas_thread():
-        found = Disturbances(state, iterative, Wanted(count, 0.0, ROUGH), watch)
-        pairs = zip(found.eigenvalues, found.modes)
-        return [_mode(state.discrete.spaces, value, fields.velocity) for value, fields in pairs]
+        return as_modes(state.discrete, Disturbances(state, iterative, Wanted(count, 0.0, ROUGH)))
 
 
-def _mode(spaces: Spaces, eigenvalue: complex, velocity: Complexes) -> Mode:
-    own = np.r_[0, velocity.ravel()]
+def as_modes(discrete: DiscreteFlow, found: Disturbances) -> list[Mode]:
+    """The modes that were found, as users get them."""
+    pairs = zip(found.eigenvalues, found.modes)
+    return [_mode(discrete, value, fields.velocity) for value, fields in pairs]
+
+
+def _mode(discrete: DiscreteFlow, eigenvalue: complex, velocity: Complexes) -> Mode:
+    own, spaces = np.r_[0, velocity.ravel()], discrete.spaces
     scaled = velocity / max(spaces.comm.allgather(own[np.abs(own).argmax()]), key=abs)
     return Mode(
         float(eigenvalue.real),
         float(eigenvalue.imag / (2 * np.pi)),
         from_nodes(spaces.velocity, scaled.real, "mode"),
         from_nodes(spaces.velocity, -scaled.imag, "mode_later"),
+        examined=_examined(discrete.boundary),
+        mirrors=_mirrors(discrete.boundary),
     )
+
+
+def _examined(boundary: Boundary) -> str:
+    if boundary.body.outwards:
+        return "axisymmetric"
+    if boundary.body.depth:
+        return "depth-averaged"
+    return "plane" if boundary.dim == 2 else "all"
+
+
+def _mirrors(boundary: Boundary) -> tuple[str, ...]:
+    """The parts with flat facets that are free of shear. With an axis, they must face along it."""
+    is_flat = (boundary.kind == Kind.SLIP) & np.isinf(boundary.slip_length) & ~boundary.is_curved
+    if boundary.body.outwards:
+        is_flat &= np.abs(boundary.facets.normal @ boundary.body.outwards) < _ALONG
+    return tuple(boundary.parts[index].name for index in np.unique(boundary.part[is_flat]))

@@ -1,77 +1,91 @@
 """The check of a run's last level: whether its flows, with and without control, are stable."""
 
-import time
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from ..discrete_problem.problem import discretize
 from ..errors import InputError, SolveError
-from ..optimality.methods import are_modes_iterative
+from ..functionals.growth import Growth
+from ..optimality.optimise import Optimum
+from ..optimality.reduced import reduced_cost
+from ..optimality.starts import find_start
+from ..optimality.system import solved_system
+from ..reporting.readings import measure
 from ..reporting.stability import growth_reading
+from ..results.mode import Mode
 from ..results.solution import Flow, Solution
-from ..solvers.rightmost import slepc
 from ..support import parallel
 from ..support.stages import stage
-from .modes import leading_modes, state_of
+from .modes import as_modes
 
-_RUNS, _SECONDS = 3, 10.0  # Unasked, it may take so many times the run, or a wait that none minds.
-_SOLVES, _TIMED = 100, 4  # A search takes about so many solves, and a few tell how long each is.
-
-
-class _TooDearError(Exception):
-    """The argument is how many seconds the search would take."""
+# By dimension, the most cells that are checked unasked. The check takes hundreds of solves, which
+# are cheap only while a factorisation is.
+_MOST_CELLS = {2: 150_000, 3: 6000}
 
 
-class _Watch:
-    """It ends a search as soon as it is clear that it would pass the deadline."""
+def with_modes(solution: Solution, method: str, is_asked: bool) -> Solution:
+    """With the leading mode of each flow that can be checked, and a notice of any other.
 
-    def __init__(self, comm: parallel.Comm, deadline: float) -> None:
-        self._comm, self._deadline, self._times = comm, deadline, list[float]()
-
-    def __call__(self) -> None:
-        self._times.append(now := time.perf_counter())
-        if (done := len(self._times) - 2) < _TIMED:  # The first solve sets things up.
-            return
-        rest = (now - self._times[1]) / done * max(_SOLVES - done, 0)
-        if self._comm.bcast(now + rest > self._deadline):
-            raise _TooDearError(now + rest - self._times[0])
-
-
-def with_modes(solution: Solution, method: str, run_seconds: float) -> Solution:
-    """With the leading mode of each flow that could be checked, and a notice of any other.
-
-    If the run's time is infinite, so is that of the check.
+    If no flow gains a mode, it is the very `solution` that was given.
     """
-    comm, without = solution.domain.comm, solution.uncontrolled
-    deadline = time.perf_counter() + max(_RUNS * run_seconds, _SECONDS)
-    if run_seconds < float("inf") and method == "auto":  # No watch could end a factorisation.
-        method = "iterative" if solution.linear_iterations > 1 else "direct"
+    domain, log = solution.domain, parallel.log(solution.domain.comm)
+    if _is_checked(solution) and _is_checked(solution.uncontrolled or solution):
+        return solution
+    if solution.element == "two-grid":
+        log.warning(
+            "The stability of the flow is undecided, as two-grid elements damp disturbances that "
+            'truly grow. Use element = "taylor-hood".'
+        )
+        return solution
+    if not is_asked and domain.cells > (most := _MOST_CELLS[domain.dim]):
+        log.warning(
+            f"The stability of the flow was not checked, as that is slow on more than {most:,} "
+            "cells. To ask for it, set flow.stability = true and run again with --resume."
+        )
+        return solution
 
     def checked[F: Flow](flow: F, name: str) -> F:
-        iterative = are_modes_iterative(method, solution.domain)
         try:
-            slepc()
-            (mode,) = leading_modes(
-                state_of(flow, solution.problem), 1, iterative, _Watch(comm, deadline)
+            return replace(flow, mode=_leading_mode(solution, flow, method))
+        except (InputError, SolveError, MemoryError) as error:
+            log.warning(
+                f"The stability of {name} was not checked. {str(error) or 'Memory ran out.'}"
             )
-        except (_TooDearError, InputError, SolveError, MemoryError) as error:
-            parallel.log(comm).warning(f"The stability of {name} was not checked. {_cause(error)}")
             return flow
-        if reading := growth_reading(flow):  # It has the correction for curves.
-            mode = replace(mode, growth=reading.value)
-        return replace(flow, mode=mode)
 
-    with stage(comm, "check stability"):
-        solution = checked(solution, "the flow")
-        if without and solution.mode and len(solution.control_nodes.points):
-            solution = replace(solution, uncontrolled=checked(without, "the flow without control"))
-        elif without and solution.mode:
-            solution = replace(solution, uncontrolled=replace(without, mode=solution.mode))
-    return solution
+    with stage(domain.comm, "check stability"):
+        found, without = checked(solution, "the flow"), solution.uncontrolled
+        if found is solution or without is None:
+            return found
+        if len(solution.control_nodes.points):
+            return replace(found, uncontrolled=checked(without, "the flow without control"))
+        return replace(found, uncontrolled=replace(without, mode=found.mode))
 
 
-def _cause(error: Exception) -> str:
-    if not isinstance(error, _TooDearError):
-        return str(error) or "Memory ran out."
-    return (
-        f"That would take {error.args[0]:.0f} s or more, which is long beside the run. To ask for "
-        "it, set flow.stability = true and run again with --resume."
-    )
+def _is_checked(flow: Flow) -> bool:
+    """A mode that does not know what was examined was stored without a bar."""
+    return bool(flow.mode and flow.mode.examined)
+
+
+def _leading_mode(solution: Solution, flow: Flow, method: str) -> Mode:
+    """That of the solution or of its flow without control, with the bar of a growth quantity."""
+    assert solution.problem is not None
+    discrete = discretize(solution.problem)
+    growth = discrete.growth = discrete.growth or Growth()
+    discrete.quantities = {"growth": growth}
+    with reduced_cost(discrete, method) as cost:
+        start = find_start(cost, solution)
+        x, near = (start.x, start.flow) if flow is solution else (0 * start.x, start.uncontrolled)
+        solved = cost.flow.state(discrete.constraints.control(x), near)
+        state, reading = cost.equations.state(solved.x), growth_reading(flow)
+        modes = growth.modes(state)
+        mode = as_modes(discrete, modes.found)[modes.lead]
+        if not (reading and reading.error):
+            with suppress(InputError, SolveError):  # The mode then has no bar, and decides nothing.
+                point = cost.at_state(x, solved, None, True)
+                given = Optimum(cost, point, 0 * x, np.zeros(0), 0, point.residual, None)
+                system = solved_system(cost, point, [], is_given=True)
+                reading = measure(given, system, flow.terms).readings["growth"]
+    return replace(mode, growth=reading.value, error=reading.error) if reading else mode

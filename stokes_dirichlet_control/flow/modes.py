@@ -60,16 +60,10 @@ def _solenoidal_dimension(discrete: DiscreteFlow) -> int:
 
 
 class Disturbances:
-    """The eigenproblem of a flow with a density. `watch` is called before each solve."""
+    """The eigenproblem of a flow with a density."""
 
-    def __init__(
-        self,
-        state: State,
-        iterative: bool,
-        wanted: Wanted,
-        watch: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._state, self._iterative, self._wanted, self._watch = state, iterative, wanted, watch
+    def __init__(self, state: State, iterative: bool, wanted: Wanted) -> None:
+        self._state, self._iterative, self._wanted = state, iterative, wanted
         self._comm, self._spaces = state.discrete.comm, state.discrete.spaces
 
     @property
@@ -127,7 +121,6 @@ class Disturbances:
         equations, viscosity = resolvent.equations, self._state.discrete.statement.viscosity
 
         def apply(weighted: Floats) -> Floats:
-            self._watch()
             flow = resolvent.disturbance(mass @ (weighted / weights), self._wanted.precision)
             return np.r_[weights * flow[: equations.split], viscosity * equations.pressure(flow)]
 

@@ -42,7 +42,8 @@ def mode(scene: Scene, look: Look) -> "Plotter":
         raise InputError("The result has no mode to draw, as no run has checked its stability.")
     of = {"uncontrolled_mode": " without control", "mode": " with control" * (len(scene.modes) > 1)}
     titles = {
-        name: f"Leading mode{words}: growth {own['growth']:.3g}, frequency {own['frequency']:.3g}"
+        name: f"Leading mode{words}: growth {own['growth']:.3g}, "
+        f"{own['frequency']:.3g} cycles per unit of time"
         for name, words in of.items()
         if (own := scene.modes.get(name))
     }

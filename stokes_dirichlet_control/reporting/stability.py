@@ -1,14 +1,17 @@
 """What a run says of the stability of its flows."""
 
+from ..results.mode import Mode
 from ..results.reading import Reading
 from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.display import with_bar
 
-_ONLY_ROUND = (
-    "The check sees only round modes, which are the same all around the axis. Wakes and jets often "
-    "lose their stability first to one that is not."
-)
+_LEFT_OUT = {
+    "axisymmetric": "Disturbances that vary around the axis were not examined, and in a wake or a "
+    "jet they are often the first to grow.",
+    "depth-averaged": "Disturbances that change the profile across the depth were not examined.",
+}
+_TO_DECIDE = 'To decide it, add a quantity with type = "growth" and a tolerance.'
 
 
 def growth_reading(flow: Flow) -> Reading | None:
@@ -17,35 +20,64 @@ def growth_reading(flow: Flow) -> Reading | None:
 
 
 def verdicts(solution: Solution) -> list[str]:
-    """A sentence for each flow that has been checked."""
-    flows: dict[str, Flow | None] = {"The flow": solution}
-    if len(solution.control_nodes.points):
-        flows["Without control, it"] = solution.uncontrolled
-    found = [f"{name} {_verdict(flow)}." for name, flow in flows.items() if flow and flow.mode]
-    return found + [_ONLY_ROUND] * bool(found and solution.domain.body.outwards)
+    """A sentence for each flow that has been checked, and one for each thing that it left open."""
+    if not (mode := solution.mode):
+        return []
+    modes, lines = [mode], [_capitalised(_verdict(mode))]
+    without = solution.uncontrolled
+    if len(solution.control_nodes.points) and without and without.mode:
+        modes.append(without.mode)
+        lines.append(f"Without control, {_verdict(without.mode)}")
+    if mode.verdict == "undecided" and not growth_reading(solution):
+        lines.append(_TO_DECIDE)
+    if any(own.verdict != "unstable" for own in modes):
+        lines += _left_out(mode)
+    return lines
 
 
 def warn_if_unstable(solution: Solution) -> None:
     """Its figures then describe a flow that nobody would see."""
-    if solution.mode and solution.mode.growth > (_bar(solution) or 0):
+    if solution.mode and solution.mode.verdict == "unstable":
         parallel.log(solution.domain.comm).warning(
-            f"The flow {_verdict(solution)}. A real flow would not stay in this steady state, so "
-            "its forces and rates, even their means, may differ from those given here."
+            f"{_capitalised(_verdict(solution.mode))} A real flow would not stay in this steady "
+            "state, so its forces and rates, even their means, may differ from those given here."
         )
 
 
-def _bar(flow: Flow) -> float | None:
-    reading = growth_reading(flow)
-    return reading.error if reading else None
+def _verdict(mode: Mode) -> str:
+    motion = "does not oscillate"
+    if mode.frequency:
+        motion = f"oscillates with the frequency {mode.frequency:.3g} cycles per unit of time"
+    rate = with_bar(abs(mode.growth), mode.error)
+    kind = "" if mode.examined in (None, "all") else f"{mode.examined} "
+    match mode.verdict:
+        case "unstable":
+            return f"the flow is unstable: a disturbance {motion} and grows at the rate {rate}."
+        case "stable":
+            claim = f"the flow is stable to {kind or 'small '}disturbances"
+        case "no growth":
+            claim = f"no {kind}disturbance grows"
+            if mode.mirrors:
+                claim += " that keeps within the slip walls"
+        case _:
+            bar = "" if mode.error else ", with no error bar"
+            return (
+                f"it is undecided whether any {kind}disturbance grows: the leading one {motion} "
+                f"and has the growth rate {with_bar(mode.growth, mode.error)}{bar}."
+            )
+    return f"{claim}: the slowest {motion} and decays at the rate {rate}."
 
 
-def _verdict(flow: Flow) -> str:
-    assert flow.mode is not None
-    growth, frequency, bar = flow.mode.growth, flow.mode.frequency, _bar(flow)
-    swings = f"oscillates with the frequency {frequency:.3g}" if frequency else "does not oscillate"
-    if bar is not None and abs(growth) <= bar:
-        return f"is on the edge of stability, within the bar: its leading disturbance {swings}"
-    rate, where = with_bar(abs(growth), bar), " on this mesh" * (bar is None)
-    if growth > 0:
-        return f"is unstable{where}: a disturbance {swings} and grows at the rate {rate}"
-    return f"is stable{where}: its slowest disturbance {swings} and decays at the rate {rate}"
+def _left_out(mode: Mode) -> list[str]:
+    lines = [_LEFT_OUT[mode.examined]] if mode.examined in _LEFT_OUT else []
+    if mode.mirrors:
+        keys = " or ".join(f"boundary.{name}" for name in mode.mirrors)
+        lines.append(
+            f"Disturbances that cross {keys} were not examined. If that is a plane of symmetry, "
+            "they are often the first to grow: mesh both sides of it."
+        )
+    return lines
+
+
+def _capitalised(sentence: str) -> str:
+    return sentence[0].upper() + sentence[1:]

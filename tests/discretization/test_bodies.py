@@ -13,7 +13,6 @@ from scipy.special import jn_zeros
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import quantity as q
 from stokes_dirichlet_control.plot.scene import Scene
-from stokes_dirichlet_control.reporting.stability import verdicts
 from stokes_dirichlet_control.support.parallel import on_root
 
 pytestmark = pytest.mark.mpi
@@ -118,8 +117,7 @@ def test_the_penalties_are_those_of_the_whole_body(norm):
     assert terms["dissipation"] == pytest.approx(3 * np.pi)
 
 
-def test_the_slowest_round_mode_of_a_can_and_its_caveat(folder):
-    case = ball(quantities={"g": q.Growth()}, density=1)
+def test_the_slowest_round_mode_of_a_can():
     box = sdc.Problem(
         pipe(6),
         boundaries={"left": sdc.Slip(), "right": sdc.Slip(), "top": sdc.Slip()},
@@ -129,7 +127,6 @@ def test_the_slowest_round_mode_of_a_can_and_its_caveat(folder):
     )
     found = sdc.solve(box).quantity["g"]
     assert abs(found.value + jn_zeros(1, 1)[0] ** 2 + np.pi**2) < found.error < 0.05
-    assert "only round modes" in verdicts(sdc.run(case, folder, max_levels=1, plots=False))[-1]
 
 
 def test_a_run_about_an_axis_is_stored_and_resumed(folder):

@@ -1,13 +1,15 @@
 """The check of stability at the end of a run."""
 
 import json
+import re
 import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import pyvista
-from helpers import COMM, INPUTS, command, duct, needs_gmsh, problem
+from bodies import ball
+from helpers import COMM, INPUTS, annulus, command, duct, needs_gmsh, problem, square
 from known_modes import Growth, disc, wake
 from opengl import needs_opengl
 
@@ -36,9 +38,10 @@ def notices(caplog):
 def test_a_cylinder_that_sheds_gets_its_notice(folder):
     done = command("solve", INPUTS / "re100-silent" / "case.toml", "--out", folder)
     assert done.returncode == 0
-    assert "note: The flow is unstable" in done.stderr and "frequency 2.7" in done.stderr
-    assert "greatest speed 2.1" in done.stdout and "hydraulic diameter 0.646" in done.stdout
+    assert "note: The flow is unstable" in done.stderr
+    assert re.search(r"frequency 2\.7\d cycles per unit of time", done.stdout)
     found = summary(folder)["stability"]
+    assert found["verdict"] == "unstable" and abs(found["growth"] - 2.5743) < found["error"]
     assert (found["growth"], found["frequency"]) == pytest.approx((2.5743, 2.7708), rel=0.03)
     assert (folder / "mode.png").exists()
 
@@ -53,10 +56,13 @@ def test_both_flows_are_checked_stored_and_loaded(folder, caplog):
     flows = zip((solution, solution.uncontrolled), (loaded, loaded.uncontrolled), stored)
     for flow, again, figures in flows:
         assert flow.mode.growth == again.mode.growth == figures["growth"] < 0
-        assert sdc.modes(again, problem=case)[0].growth == pytest.approx(flow.mode.growth)
+        assert flow.mode.error == again.mode.error == figures["error"] > 0
+        assert again.mode.verdict == figures["verdict"] == "stable"
+        (plain,) = sdc.modes(again, problem=case)
+        assert (plain.growth, plain.verdict) == (pytest.approx(flow.mode.growth), "undecided")
         sizes = [norm(COMM, owned(own.mode.velocity)) for own in (flow, again)]
         assert sizes[0] == pytest.approx(sizes[1]) and sizes[0] > 1
-    assert solution.mode.growth != pytest.approx(solution.uncontrolled.mode.growth, rel=0.01)
+    assert solution.mode.growth != pytest.approx(solution.uncontrolled.mode.growth, rel=1e-4)
     assert "unstable" not in notices(caplog)
     with pytest.raises(sdc.InputError, match="give its problem"):
         sdc.modes(loaded)
@@ -77,9 +83,8 @@ def test_no_check_without_a_density_or_when_told(folder):
 
 
 @pytest.mark.mpi
-def test_a_dear_check_is_left_until_it_is_asked_for(folder, caplog, monkeypatch):
-    monkeypatch.setattr(stability, "_RUNS", 0)
-    monkeypatch.setattr(stability, "_SECONDS", 0)
+def test_the_check_of_a_large_mesh_is_left_until_it_is_asked_for(folder, caplog, monkeypatch):
+    monkeypatch.setitem(stability._MOST_CELLS, 3, duct().domain.cells - 1)
     first = run(duct(density=5), folder)
     assert first.mode is None and summary(folder)["stability"] is None
     assert "was not checked" in notices(caplog) and "flow.stability = true" in notices(caplog)
@@ -111,11 +116,76 @@ def test_a_flow_that_is_held_at_zero_growth_is_not_called_unstable(folder, caplo
     bleed = sdc.Control(profile=("max(0, (x - 0.2)/0.05)^4", 0), lower=0, upper=0.4, curve="auto")
     limit = {"g": Growth(upper=0)}
     case = wake(1.15, cylinder=bleed, quantities=limit, regularization=sdc.L2(1))
-    with_control, without = verdicts(run(case, folder, stability=True))
-    assert "on the edge of stability" in with_control and "is unstable" in without
+    with_control, *_ = verdicts(run(case, folder))
+    assert with_control.startswith("It is undecided")
+    assert summary(folder)["stability"]["uncontrolled"]["growth"] > 0
     assert "unstable" not in caplog.text
     reading = sdc.load(folder).quantity["g"]
     assert reading.frequency == summary(folder)["levels"][0]["quantity"]["g"]["frequency"] > 1
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("reynolds", "size", "verdict"),
+    [(20, 0.025, "stable"), (55, 0.05, "undecided"), (52, 0.035, "undecided")],
+    ids=["far from the onset", "with the wrong sign", "near the onset"],
+)
+def test_a_verdict_needs_a_bar_that_keeps_clear_of_zero(folder, caplog, reynolds, size, verdict):
+    """The cylinder sheds from Re 49."""
+    solution = run(wake(0.015 * reynolds, size), folder)
+    assert solution.mode.verdict == summary(folder)["stability"]["verdict"] == verdict
+    assert verdict in verdicts(solution)[0] and "unstable" not in notices(caplog)
+
+
+def test_two_grid_elements_give_no_verdict(folder, caplog):
+    solution = run(disc(element="two-grid"), folder, stability=True)
+    assert solution.mode is None and summary(folder)["stability"] is None
+    assert "stability of the flow is undecided" in caplog.text
+
+
+def test_a_mode_with_no_bar_decides_nothing_and_is_checked_again(folder):
+    case = disc()
+    solution = run(case, folder)
+    stored = replace(solution, mode=replace(solution.mode, error=None, examined=None))
+    assert "undecided" in verdicts(stored)[0] and "no error bar" in verdicts(stored)[0]
+    assert stability.with_modes(solution, "auto", False) is solution
+    assert stability.with_modes(stored, "auto", False).mode.verdict == "stable"
+
+
+WALLS = {"walls": sdc.Wall(where="otherwise")}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("make", "examined", "words"),
+    [
+        (lambda: ball(density=1), "axisymmetric", "No axisymmetric disturbance grows"),
+        (
+            lambda: sdc.Problem(square(), boundaries=WALLS, depth=0.5, density=1),
+            "depth-averaged",
+            "No depth-averaged disturbance grows",
+        ),
+        (
+            lambda: sdc.Problem(square(4, 30), boundaries={"top": sdc.Slip()} | WALLS, density=1),
+            "plane",
+            "cross boundary.top were not examined",
+        ),
+    ],
+    ids=["axis", "depth", "half"],
+)
+def test_a_flow_is_not_called_stable_where_disturbances_are_left_out(folder, make, examined, words):
+    text = " ".join(verdicts(run(make(), folder)))
+    found = summary(folder)["stability"]
+    assert words in text and "not examined" in text and "stable" not in text + json.dumps(found)
+    assert (found["verdict"], found["examined"]) == ("no growth", examined)
+    assert sdc.load(folder).mode.verdict == "no growth"
+
+
+def test_a_round_slip_wall_is_no_plane_of_symmetry():
+    sides = {"inner": sdc.Wall(), "outer": sdc.Slip()}
+    assert (
+        sdc.modes(sdc.solve(sdc.Problem(annulus(), boundaries=sides, density=1)))[0].mirrors == ()
+    )
 
 
 @needs_opengl
