@@ -120,11 +120,11 @@ def test_gmshs_own_settings_are_not_run(folder, monkeypatch):
 @needs_gmsh
 def test_an_ordinary_script_works_and_leaves_its_folder_untouched(folder, monkeypatch):
     write(folder, "sizes.txt", "3 1\n")
-    write(folder, "parts/sizes.geo", 'sides() = ListFromFile("../sizes.txt");')
+    write(folder, "parts/sizes.geo", 'l() = ListFromFile("../sizes.txt");')
     write(
         folder,
         "parts/plate.geo",
-        'Include "sizes.geo";\nMacro Plate\nRectangle(1) = {0, 0, 0, sides(0), sides(1)};\nReturn\n',
+        'Include "sizes.geo";\nMacro Plate\nRectangle(1) = {0, 0, 0, l(0), l(1)};\nReturn\n',
     )
     write(folder, "a.geo.opt", 'General.RecentFile0 = "a.geo";\nMesh.ScalingFactor = 2;\n')
     script = """\ufeff// Don't Save "this"; nor SystemCall "that";
