@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -53,15 +54,14 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 
 
 def control_text(nodes: ControlNodes) -> str:
-    """A row for each control node. Numbers keep all their digits, and NaN is an empty cell."""
+    """A row for each control node. Numbers keep all their digits."""
     titles = _columns(nodes.points.shape[1])
     if np.isnan(nodes.noise).all():
         del titles["noise"]
     blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
     columns[0] = list(map(_as_text, columns[0]))
-    rows = ([None if cell != cell else cell for cell in row] for row in zip(*columns))
-    return _csv([[name for names in titles.values() for name in names], *rows])
+    return _csv([[name for names in titles.values() for name in names], *zip(*columns)])
 
 
 def shear_text(walls: Walls) -> str:
@@ -89,6 +89,7 @@ def residual_pieces(fit: Fit) -> Iterator[bytes]:
     """A row for each measured point, a piece at a time. There may be millions."""
     axes = "xyz"[: fit.points.shape[1]]
     rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals, fit.dropped]
+    rows[~np.isfinite(rows)] = np.nan
     names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
     yield _csv([[*axes, *names, "outlier"]]).encode()
     line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"
@@ -107,10 +108,17 @@ def parse_control(text: str) -> ControlNodes:
             block = np.where(block == "", "nan", block).astype(int if name == "stretch" else float)
         table[name] = block if len(columns) > 1 else block[:, 0]
     table["boundary"] = np.array([name.removeprefix("'") for name in table["boundary"]], dtype=str)
+    for side, absent in (("lower", -np.inf), ("upper", np.inf)):  # Only an unknown has a contact.
+        table[side][np.isnan(table[side]) & (table["contact"] != "")] = absent
     return ControlNodes(**table)
 
 
 def _csv(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A number that is not finite is left empty. A spreadsheet takes -inf for a formula."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -69,7 +69,9 @@ def draw_sweep(folder: Path, width: float | None = None, ending: str = "png") ->
     """The chart of the folder's table."""
     with (folder / SWEEP).open(encoding="utf-8", newline="") as file:
         try:
-            rows = [{key: float(row[key]) for key in _SWEPT} for row in csv.DictReader(file)]
+            rows = [
+                {key: float(row[key] or "nan") for key in _SWEPT} for row in csv.DictReader(file)
+            ]
         except (KeyError, TypeError, ValueError):
             rows = []
     if not rows:
