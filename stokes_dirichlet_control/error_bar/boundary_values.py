@@ -17,14 +17,12 @@ from ..discrete_problem.ripples import ripple_costs
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import slot_directions
-from ..discretization.elements import element_pair
 from ..discretization.normals import Frames, true_normals
 from ..discretization.spaces import owned
 from ..forms import objective_error
 from ..forms.objective_error import ShortWaves
 from ..problem.parts import Kind, Part
 from ..support.arrays import Floats, Mask, largest, unit
-from .geometry import rim_areas
 
 # A free vector can drive a potential flow, which vorticity resists only as the mesh distorts it.
 _POTENTIAL = 0.1
@@ -75,8 +73,10 @@ def value_errors(
         part, in_part = boundary.parts[index], boundary.part == index
         flow, penalised = flows.on(in_part[chosen]), penalties.on(in_part[chosen])
         normal = unit(boundary.spaces.pair.at_facet_points(normals[in_part]))
-        if part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
-            true = _given(boundary, part, in_part, velocity, system.amplitudes)
+        if developed := discrete.constraints.developed.get(index):
+            true = developed.truth(velocity)
+        elif part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
+            true = _given(boundary, part, in_part, system.amplitudes)
         elif part.is_control and not system.is_given:
             true = _best_control(boundary, part, in_part, normal, flow, penalised)
         else:
@@ -160,22 +160,12 @@ def _wave_stiffness(boundary: Boundary, resisting: Floats) -> Floats:
 
 
 def _given(
-    boundary: Boundary, part: Part, in_part: Mask, velocity: Floats, amplitudes: Mapping[str, float]
+    boundary: Boundary, part: Part, in_part: Mask, amplitudes: Mapping[str, float]
 ) -> Floats:
     points = boundary.spaces.pair.facet_rule[0]
     if "value" in part.data:
         return boundary.data("value", points, in_part)
-    if "profile" in part.data:
-        return amplitudes[part.name] * boundary.data("profile", points, in_part)
-    # A developed flow is a parabola in the plane. In space, its own error is of higher order.
-    shape = element_pair("taylor-hood", boundary.dim).at_facet_points(
-        velocity[boundary.nodes[in_part]]
-    )
-    rate = np.vecdot(boundary.integrals(shape, in_part), boundary.facets.normal[in_part]).sum()
-    rate += (
-        rim_areas(boundary) * np.vecdot(velocity[boundary.nodes], boundary.facets.normal[:, None])
-    )[in_part].sum()
-    return shape * boundary.fluxes(velocity)[in_part].sum() / (rate or 1)
+    return amplitudes[part.name] * boundary.data("profile", points, in_part)
 
 
 def _best_control(

@@ -60,7 +60,7 @@ def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
     """The smallest feasible unknowns, and their flow."""
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
     x = cost.feasible.nearest(zero, discrete.unknown_areas)
-    return x, cost.flow.state(discrete.unknowns.expand(x), None).x
+    return x, cost.flow.state(discrete.constraints.control(x), None).x
 
 
 def _by_trial_fits(
@@ -107,7 +107,7 @@ def _linearised(
         return np.sqrt(term.term.weight * term.used) * term.slope_for(state, misfits)
 
     noises = [np.sum([noise(term) for term in discrete.misfits], axis=0) for _ in range(_NOISES)]
-    control = cost.penalty.extend(discrete.unknowns.expand(x), None).x
+    control = cost.penalty.extend(discrete.constraints.control(x), None).x
     return Quadratics(
         misfit=misfit.value(state),
         slope=by_unknowns(misfit.slope(state)),
