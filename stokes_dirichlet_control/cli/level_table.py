@@ -4,8 +4,8 @@ import math
 
 from ..adaptivity.loop import Level
 from ..results.reading import Reading
-from ..results.solution import Solution, relative_bar
-from ..support.display import about, digits
+from ..results.solution import Solution, pump_readings
+from ..support.display import digits
 
 type Column = tuple[str, int, str]  # The title, the width and the text.
 
@@ -45,7 +45,7 @@ class LevelTable:
 
     def _columns(self, level: Level) -> list[Column]:
         solution, total = level.solution, level.estimator.total
-        is_crowded, bar = len(solution.quantity) > _FEW, relative_bar(solution)
+        is_crowded = len(solution.quantity) > _FEW
         estimator = [
             ("estimator", 10, f"{total:.3e}"),
             ("rate", 5, self._rate("estimator", total, level.dofs)),
@@ -57,7 +57,7 @@ class LevelTable:
             *_quantity_columns(solution, is_crowded),
             *([] if is_crowded else estimator),
             *self._error_columns(level),
-            *((name, max(11, len(name)), about(a, bar)) for name, a in solution.amplitude.items()),
+            *((n, max(11, len(n)), _alone(own)) for n, own in pump_readings(solution).items()),
             *(
                 _search_columns(solution)
                 if len(solution.control_nodes.points) and not is_crowded

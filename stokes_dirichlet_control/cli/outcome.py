@@ -5,7 +5,7 @@ import numpy as np
 from ..adaptivity.loop import Level, Plan
 from ..reporting.stability import verdicts
 from ..results.control_nodes import ControlNodes
-from ..results.solution import Solution, relative_bar
+from ..results.solution import Solution, pump_readings, relative_bar
 from ..support.display import about, significant, with_bar
 
 _UNDETERMINED = 1 / 3  # With this much noise, the band is wider than the control is large.
@@ -13,7 +13,7 @@ _TINY = 1e-300
 
 
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
-    """The ρ that was found, the limits' prices, the quantities, the stop and the objective."""
+    """The ρ that was found, multipliers, amplitudes, quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
     lines = [f"The penalty has rho = {significant(solution.rho, 4)}."] if chose_rho else []
     lines += [
@@ -26,6 +26,7 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
             f"which is {fit.unexplained:.1%} of the measurements."
         )
         lines += _control_noise(solution.control_nodes)
+    lines += [f"The amplitude of {name} is {own}." for name, own in pump_readings(solution).items()]
     lines += [_quantity(solution, name) for name in solution.quantity]
     lines += verdicts(solution)
     unmet = " and of ".join(_unmet_goals(solution, plan))

@@ -62,7 +62,11 @@ class Noise:
         nearest = KDTree(boundary.points[sampled]).query(boundary.points)[1]
         components = self.of(rows).reshape(-1, dim)[nearest]
         scalars = unknowns.by_slot(unknowns.scales, np.nan)[:, -1]
-        return np.c_[components, np.linalg.norm(components, axis=1) / scalars]
+        of_pumps, pumps = np.full(len(unknowns), np.nan), np.flatnonzero(unknowns.is_amplitude)
+        of_pumps[pumps] = self.of((pumps[:, None] == np.arange(len(unknowns))) / unknowns.scales)
+        of_pumps = unknowns.by_slot(of_pumps, np.nan)[:, -1]
+        sizes = np.linalg.norm(components, axis=1) / scalars
+        return np.c_[components, np.where(np.isnan(of_pumps), sizes, of_pumps)]
 
     def _fixed_slopes(self) -> Floats:
         """Those of the fluxes and quantities that have to keep their values."""

@@ -50,9 +50,14 @@ def limit_prices(optimum: Optimum) -> Prices:
 
 
 class Sensitivity:
-    """All ranks must make each call. Each quantity starts from the products of those before it."""
+    """All ranks must make each call. Each quantity starts from the products of those before it.
 
-    def __init__(self, optimum: Optimum, tolerance: float, is_given: bool) -> None:
+    An unknown that is `released` moves as if it had no bounds.
+    """
+
+    def __init__(
+        self, optimum: Optimum, tolerance: float, is_given: bool, released: int | None = None
+    ) -> None:
         self._optimum, self._cost, self._point = optimum, optimum.cost, optimum.point
         self._tolerance, self._speed = tolerance, self._cost.speed(self._point.state)
         self._force = self._point.force and max(self._point.force, self._force_of_terms())
@@ -60,13 +65,25 @@ class Sensitivity:
         self._limits: list[Slope] = []
         if not is_given and len(self._free):
             self._free, self._limits = ~self._cost.feasible.at_bound(self._point.x), self._biting()
+        if released is not None:
+            self._free[released] = True
         self._changes: list[_Change] = []  # Orthonormal in the Hessian.
 
     def moved_by(self, functional: Functional) -> Moved:
         """For a weight so small that all is linear in it."""
+        with self._cost.flow.reducing_by(REDUCTION):
+            slope = slope_at(self._cost.flow, functional, self._point.state, exact=False)
+        return self._moved(slope)
+
+    def moved_by_unknown(self, index: int) -> Moved:
+        """The same for a quantity that is one of the unknowns, and so needs no adjoint."""
         cost, point = self._cost, self._point
-        with cost.flow.reducing_by(REDUCTION):
-            slope = slope_at(cost.flow, functional, point.state, exact=False)
+        nothing = Sum(cost.equations.state(point.state), [])
+        return self._moved(Slope(nothing, np.eye(1, len(point.x), index)[0], cost.rest))
+
+    def _moved(self, slope: Slope) -> Moved:
+        point = self._point
+        with self._cost.flow.reducing_by(REDUCTION):
             shares, of_limits = self._solve(slope.weights)
         change = self._combined(shares)
         weight = self._small_weight(change, slope)

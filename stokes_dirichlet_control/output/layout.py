@@ -26,7 +26,7 @@ PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)]
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
 # wall, and any fit.
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
 VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")

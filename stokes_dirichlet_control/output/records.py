@@ -31,7 +31,7 @@ from .layout import SCALARS, VECTORS, mode_fields, record_type
 
 _COUNTS = ("active_lower", "active_upper", "iterations", "optimality")
 _GROUP = ("name", "number", "labels", "inner_facets")
-_BY_PART = ("amplitude", "flux_multiplier")
+_BY_PART = ("amplitude", "amplitude_error", "flux_multiplier")
 _FIT = ("used", "invalid", "outside", "rms", "unexplained", "outliers")
 _EXTRAS = ("linear_iterations", "overshoot")
 

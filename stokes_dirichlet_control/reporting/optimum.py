@@ -56,6 +56,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full, band),
         uncontrolled=_uncontrolled(cost, flow, optimum) if discrete.can_rest else None,
         amplitude=system.amplitudes,
+        amplitude_error=measured.amplitude_errors,
         flux_multiplier={
             k.part: float(price) for k, price in zip(discrete.limits, optimum.balances) if k.part
         },

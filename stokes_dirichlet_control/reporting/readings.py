@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,12 @@ _FOR_BARS, _FOR_CURVES = 0.03, 0.01
 
 @dataclass(frozen=True)
 class Measured:
-    """The bars of the objective and of each quantity, and the readings that follow from them."""
+    """The bars of the objective, the quantities and the amplitudes, and the readings from them."""
 
     objective: ErrorBar
     bars: dict[str, ErrorBar]
     readings: dict[str, Reading]
+    amplitude_errors: dict[str, float]
 
 
 def with_bars(flow: Flow, cost: ReducedCost, point: Evaluation) -> Flow:
@@ -58,7 +60,7 @@ def measure(
     discrete = system.discrete
     objective = ErrorBar(0.0, np.zeros((len(discrete.spaces.cells), 4)))
     if not (discrete.statement.has_objective or discrete.quantities):
-        return Measured(objective, {}, {})
+        return Measured(objective, {}, {}, dict.fromkeys(system.amplitudes, 0.0))
     with ExitStack() as stack:
         with timed("error bar"):
             errors = ErrorBars(system, stack)
@@ -66,7 +68,9 @@ def measure(
         with timed("quantities"):
             if values is None:
                 values = {name: f.value(system.state) for name, f in discrete.quantities.items()}
-            found = _quantity_bars(optimum, errors, values, system.is_given) if values else {}
+            bars = _Bars(optimum, errors, system.is_given)
+            found = {name: bars.of_quantity(name, value) for name, value in values.items()}
+            of_pumps = {} if system.is_given else bars.of_amplitudes()
     prices = {} if system.is_given else optimum.prices
     readings = {
         name: Reading(
@@ -78,7 +82,7 @@ def measure(
         )
         for name, (bar, slope) in found.items()
     }
-    return Measured(objective, {name: bar for name, (bar, _) in found.items()}, readings)
+    return Measured(objective, {name: bar for name, (bar, _) in found.items()}, readings, of_pumps)
 
 
 def _frequency(system: SolvedSystem, name: str) -> float | None:
@@ -90,40 +94,65 @@ def _frequency(system: SolvedSystem, name: str) -> float | None:
     )
 
 
-def _quantity_bars(
-    optimum: Optimum, errors: ErrorBars, values: Mapping[str, float], is_given: bool
-) -> dict[str, tuple[ErrorBar, Floats]]:
-    """Each with the quantity's derivative by the unknowns.
+class _Bars:
+    """Those of the numbers that follow from an optimum, or from a control that `is_given`."""
 
-    A limit that bites fixes its quantity. Its bar is for the true flow under this control.
-    """
-    cost, bars = optimum.cost, {}
-    tolerance = _FOR_CURVES if cost.discrete.boundary.is_curved.any() else _FOR_BARS
-    held = set() if is_given else optimum.biting
-    at_optimum = Sensitivity(optimum, tolerance, is_given), errors
-    if held:
-        under_control = Sensitivity(optimum, tolerance, True), errors.with_control_given()
+    def __init__(self, optimum: Optimum, errors: ErrorBars, is_given: bool) -> None:
+        self._optimum, self._discrete, self._errors = optimum, optimum.cost.discrete, errors
+        self._tolerance = _FOR_CURVES if self._discrete.boundary.is_curved.any() else _FOR_BARS
+        self._is_given = is_given
 
-    def bar(name: str, functional: Functional) -> tuple[ErrorBar, Floats]:
-        sensitivity, own = under_control if name in held else at_optimum
-        moved = sensitivity.moved_by(functional)
-        prices = limit_prices(optimum) + moved.prices
-        system = solved_system(cost, moved.point, prices, is_given or name in held)
-        rounding = _rounding(optimum, moved, values[name])
-        return own.of_quantity(
-            system, moved.weight, rounding, corrects=name not in held
-        ), moved.slope.weights
+    def of_quantity(self, name: str, value: float) -> tuple[ErrorBar, Floats]:
+        """With the quantity's derivative by the unknowns.
 
-    for name in values:
-        functional = cost.discrete.quantities[name]
+        A limit that bites fixes its quantity. Its bar is for the true flow under this control.
+        """
+        optimum, functional = self._optimum, self._discrete.quantities[name]
+        is_held = not self._is_given and name in optimum.biting
+        sensitivity, errors = self._under_control if is_held else (self._at_optimum, self._errors)
+
+        def bar(functional: Functional) -> tuple[ErrorBar, Floats]:
+            moved = sensitivity.moved_by(functional)
+            system = self._system(moved, self._is_given or is_held)
+            rounding = _rounding(optimum, moved, value)
+            found = errors.of_quantity(system, moved.weight, rounding, corrects=not is_held)
+            return found, moved.slope.weights
+
         # Of modes that are held level, any may be the one that truly leads.
-        level = (
-            optimum.level_branches if name in held and functional is cost.discrete.growth else []
-        )
-        bars[name] = max(
-            (bar(name, f) for f in level or [functional]), key=lambda pair: pair[0].size
-        )
-    return bars
+        level = optimum.level_branches if is_held and functional is self._discrete.growth else []
+        return max(map(bar, level or [functional]), key=lambda pair: pair[0].size)
+
+    def of_amplitudes(self) -> dict[str, float]:
+        """By part. An amplitude stays the one that drives the flow, so it gets no correction."""
+        unknowns, parts = self._discrete.unknowns, self._discrete.boundary.parts
+        pumps = zip(np.flatnonzero(unknowns.is_amplitude).tolist(), unknowns.speeds.items())
+        return {parts[part].name: self._of_unknown(index) / speed for index, (part, speed) in pumps}
+
+    def _of_unknown(self, index: int) -> float:
+        """One at a bound is truly there too, unless its error outweighs what presses it there."""
+        optimum, x = self._optimum, self._optimum.point.x
+        if not self._discrete.unknowns.is_movable[index]:
+            return 0.0
+        sensitivity, pressing = self._at_optimum, 0.0
+        if optimum.cost.feasible.at_bound(x)[index]:
+            sensitivity = Sensitivity(optimum, self._tolerance, False, released=index)
+            pressing = optimum.multiplier[index]
+        moved = sensitivity.moved_by_unknown(index)
+        bar = self._errors.of_quantity(self._system(moved, False), moved.weight, 0, corrects=False)
+        beyond = abs(pressing * (moved.point.x - x)[index] / moved.weight)  # If it were free.
+        return float(max(bar.size - beyond, 0) + _rounding(optimum, moved, x[index]))
+
+    @cached_property
+    def _at_optimum(self) -> Sensitivity:
+        return Sensitivity(self._optimum, self._tolerance, self._is_given)
+
+    @cached_property
+    def _under_control(self) -> tuple[Sensitivity, ErrorBars]:
+        return Sensitivity(self._optimum, self._tolerance, True), self._errors.with_control_given()
+
+    def _system(self, moved: Moved, is_given: bool) -> SolvedSystem:
+        prices = limit_prices(self._optimum) + moved.prices
+        return solved_system(self._optimum.cost, moved.point, prices, is_given)
 
 
 def _rounding(optimum: Optimum, moved: Moved, value: float) -> float:

@@ -31,4 +31,5 @@ class Reading:
         if self.noise is None:
             return with_bar(self.value, self.error)
         value = digits(self.value, max(self.error or 0.0, self.noise))
-        return f"{value} ± {self.error:.1e} (mesh) ± {self.noise:.1e} (noise)"
+        mesh = "" if self.error is None else f" ± {self.error:.1e} (mesh)"
+        return f"{value}{mesh} ± {self.noise:.1e} (noise)"

@@ -13,7 +13,7 @@ from ..mesh.domain import Domain
 from ..problem.problem import Problem
 from ..support import validation
 from ..support.arrays import Floats
-from ..support.display import Tabular, about, digits, with_bar
+from ..support.display import Tabular, digits, with_bar
 from .control_nodes import ControlNodes
 from .fit import Fit
 from .mode import Mode
@@ -113,7 +113,7 @@ class Solution(Flow):
 
     `uncontrolled` is the flow for y = 0, or None where the inflow then has no way out.
     `problem` is None in a solution that was loaded from a folder. `objective_error` estimates how
-    far `objective` is from the true optimum.
+    far `objective` is from the true optimum, and `amplitude_error` does so for each `amplitude`.
     """
 
     rho: float | None
@@ -126,6 +126,7 @@ class Solution(Flow):
     control_nodes: ControlNodes
     uncontrolled: Flow | None
     amplitude: Mapping[str, float]
+    amplitude_error: Mapping[str, float]
     flux_multiplier: Mapping[str, float]
     measurements: Fit | None
     dofs: int
@@ -140,21 +141,31 @@ class Solution(Flow):
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
-        bar, without = relative_bar(self), self.uncontrolled
+        without = self.uncontrolled
         plain = with_bar(without.objective, without.objective_error) if without else "no such flow"
         return [
             ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
             *super()._rows(),
             *([("rho", f"{self.rho:.4g}")] if self.rho else []),
             ("without control", plain),
-            *((f"amplitude {name}", about(value, bar)) for name, value in self.amplitude.items()),
+            *((f"amplitude {name}", str(own)) for name, own in pump_readings(self).items()),
             *(self.measurements._rows() if self.measurements else []),
             ("active bounds", f"{self.active_lower} lower, {self.active_upper} upper"),
             ("optimality", f"{self.optimality:.1e} after {self.iterations} steps"),
         ]
 
 
+def pump_readings(solution: Solution) -> dict[str, Reading]:
+    """Each amplitude with its bar, and with its noise if it was fitted to measurements."""
+    nodes, readings = solution.control_nodes, {}
+    for name, value in solution.amplitude.items():
+        noise = float(nodes.noise[nodes.boundary == name, -1].max(initial=0))
+        error = solution.amplitude_error.get(name)
+        readings[name] = Reading(value, error, noise=noise if noise > 0 else None)
+    return readings
+
+
 def relative_bar(solution: Solution) -> float:
-    """The objective's bar over the size of its terms. Amplitudes and multipliers are as sure."""
+    """The objective's bar over the size of its terms. Multipliers are about as sure."""
     size = sum(map(abs, solution.terms.values()))
     return min(solution.objective_error / size, 1.0) if solution.objective_error and size else 1e-3
