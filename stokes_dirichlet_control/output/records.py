@@ -55,10 +55,11 @@ def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any
     return records
 
 
-def mode_figures(solution: Solution) -> dict[str, dict[str, float]]:
+def mode_figures(solution: Solution) -> dict[str, dict[str, Any]]:
     """For each mode that the records have."""
+    keys = ("growth", "frequency", "error", "verdict", "examined", "mirrors")
     modes = _modes(solution).items()
-    return {name: {"growth": mode.growth, "frequency": mode.frequency} for name, mode in modes}
+    return {name: {key: getattr(mode, key) for key in keys} for name, mode in modes}
 
 
 def _modes(solution: Solution) -> dict[str, Mode]:
@@ -180,7 +181,9 @@ def _restore_solution(
     def mode(name: str) -> Mode | None:
         if not (stored := header["modes"].get(name)):
             return None
-        return Mode(stored["growth"], stored["frequency"], *map(function, mode_fields([name])))
+        now, later = map(function, mode_fields([name]))
+        check = stored.get("error"), stored.get("examined"), tuple(stored.get("mirrors", ()))
+        return Mode(stored["growth"], stored["frequency"], now, later, *check)
 
     def flow(stored: Mapping[str, Any], prefix: str) -> Flow:
         return Flow(

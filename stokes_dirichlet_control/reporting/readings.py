@@ -10,6 +10,7 @@ import numpy as np
 
 from ..discrete_problem.solved import SolvedSystem
 from ..error_bar.bar import ErrorBar, ErrorBars
+from ..error_bar.hidden_modes import with_hidden_modes
 from ..functionals.functional import Functional
 from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
@@ -71,6 +72,9 @@ def measure(
             bars = _Bars(optimum, errors, system.is_given)
             found = {name: bars.of_quantity(name, value) for name, value in values.items()}
             of_pumps = {} if system.is_given else bars.of_amplitudes()
+    for name, (bar, slope) in found.items():
+        if discrete.quantities[name] is discrete.growth:
+            found[name] = with_hidden_modes(bar, system, values[name]), slope
     prices = {} if system.is_given else optimum.prices
     readings = {
         name: Reading(
