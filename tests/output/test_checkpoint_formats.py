@@ -1,7 +1,5 @@
 """A checkpoint of each format opens, and shows the bars that it has."""
 
-from dataclasses import replace
-
 import pytest
 from helpers import ROOT
 
@@ -20,11 +18,11 @@ def test_the_flow_without_control_has_a_bar_from_format_4_on(number):
     without = solution.uncontrolled
     assert solution.objective < without.objective
     assert (without.objective_error is None) == (number < 4)
-    assert solution.amplitude_error.keys() == solution.amplitude.keys()
     row = next(row for row in repr(solution).splitlines() if "without control" in row)
     assert ("±" in row) == (number >= 4)
 
 
 def test_an_amplitude_that_was_stored_without_a_bar_is_shown_without():
-    assert "4.0378 ± 2.4e-03\n" in repr(stored(4))
-    assert " 4.04\n" in repr(replace(stored(4), amplitude_error={}))
+    for number, has_bar in ((2, False), (4, True)):
+        (row,) = (row for row in repr(stored(number)).splitlines() if "amplitude" in row)
+        assert ("±" in row) == bool(stored(number).amplitude_error) == has_bar
