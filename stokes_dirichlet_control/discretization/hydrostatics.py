@@ -68,6 +68,11 @@ class Hydrostatics:
         values[facets.own_facets[mine != 0, 0]] = mine[mine != 0]
         return self._spaces.cellwise(values)
 
+    def varies_along(self, facets: Mask) -> bool:
+        """Whether this pressure varies along any of these boundary facets."""
+        rises = np.ptp(self._head(self._facets.corners[facets]), axis=1)
+        return bool(self._exceeds_rounding(rises, self._weight * largest(self._facets.box)))
+
     def dynamic(self, pressure: Expr) -> Expr:
         """What remains of a given pressure."""
         return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self.pressure)

@@ -4,7 +4,6 @@ Data may be Python functions, which cannot be stored. So each item is reduced to
 its values at fixed points. The points and the weights are part of the checkpoint format.
 """
 
-from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,11 +20,12 @@ from ..problem import quantities as kinds
 from ..problem.checked_quantities import CheckedQuantity
 from ..problem.fields import Field
 from ..problem.measured import MeasuredTerm
-from ..problem.parts import SETTINGS
+from ..problem.parts import SETTINGS, Kind
 from ..problem.terms import FluxTerm, IntegralTerm, QuantityTerm
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask
 
+DEFAULTS = "defaults"  # The entry that runs lack if they had the defaults of version 0.2.
 _VELOCITY = np.array([0.7, -1.3, 0.4])
 _GRADIENT = np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]])
 _PRESSURE, _NORMAL = 1.7, np.array([0.6, 0.8, 0.3])
@@ -37,6 +37,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
     sampler, statement = _Sampler(discrete), discrete.statement
     everywhere, body = discrete.spaces.cells, discrete.boundary.body
     return {
+        DEFAULTS: 2,
         "mesh": {
             "cells": discrete.spaces.domain.cells,
             "extent": sampler.extent,
@@ -58,32 +59,6 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         **sampler.terms(),
         **sampler.quantities(),
     }
-
-
-def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """The keys that have changed. A changed mesh changes all sums, and so stands alone.
-
-    A quantity may come or go, since its limits and its terms have keys of their own.
-    """
-    passing = {key for key in old.keys() ^ new.keys() if _is_quantity({**old, **new}[key])}
-    changed = [
-        key
-        for key in {**old, **new}
-        if key not in passing and not _same(old.get(key), new.get(key))
-    ]
-    return ["mesh"] if "mesh" in changed else changed
-
-
-def _is_quantity(entry: Any) -> bool:
-    return isinstance(entry, dict) and "measures" in entry
-
-
-def _same(old: Any, new: Any) -> bool:
-    if isinstance(old, dict) and isinstance(new, dict):
-        return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        return bool(np.abs(np.subtract(old, new)).max() <= 1e-12 * np.abs(old).max())
-    return old == new
 
 
 class _Sampler:
@@ -108,7 +83,13 @@ class _Sampler:
                 prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
             for name in {"pressure", "profile"} & set(part.data):
                 values = boundary.data(name, nodes, facets)
-                prints[f"{key}.{name}"] = self._sums(points, values).tolist()
+                if values.any():
+                    prints[f"{key}.{name}"] = self._sums(points, values).tolist()
+            is_outflow = part.kind == Kind.OUTFLOW and "pressure" not in part.data
+            if is_outflow and self.discrete.hydrostatics.varies_along(facets):
+                prints[f"{key}.pressure"] = "hydrostatic"
+            if index in self.discrete.constraints.developed and self.discrete.statement.law:
+                prints[f"{key}.developed"] = "for this viscosity"
             for name in SETTINGS:
                 if getattr(part, name) is not None:
                     prints[f"{key}.{name}"] = repr(getattr(part, name))
@@ -131,9 +112,9 @@ class _Sampler:
                     prints |= {
                         f"{key}.{n}": sums for n, sums in self._data(integral, discretized).items()
                     }
-                case MeasuredTerm(samples=samples, drops=drops), _:
+                case MeasuredTerm(samples=samples, dropped=dropped), _:
                     prints[key]["data"] = samples.digest
-                    prints[f"{key}.outliers"] = "drop" if drops else None
+                    prints[f"{key}.outliers"] = "drop" if dropped.any() else None
                 case FluxTerm(target=target), Flux(facets=facets):
                     prints[key] |= {"target": target, "boundary": self._place(facets)}
                 case QuantityTerm(quantity=name, target=target), _:

@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adaptivity.loop import Level, Plan, levels
-from ..discrete_problem.problem import discretize
+from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..drivers.solve import solve_level
 from ..drivers.stability import with_modes
 from ..errors import InputError
@@ -25,8 +25,9 @@ from ..results.solution import Solution
 from ..support import parallel
 from ..support.stages import stage
 from . import layout, own_files
+from .changes import differences, earlier_defaults, may_be_restated, migrated, with_same_velocity
 from .checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from .fingerprint import differences, fingerprint
+from .fingerprint import fingerprint
 from .folder import Folder
 from .records import cell_records
 
@@ -115,7 +116,7 @@ def _solve_into(
     parallel.on_root(case.problem.domain.comm, lambda: own_files.remove_drafts(folder.path))
     last = None
     if resume and identity and folder.has(layout.CHECKPOINT):
-        last, identity = _resume(folder, case, identity)
+        last, identity = _resume(folder, case, first, identity)
     for level in levels(first, case.plan, last):
         if overwrite and last is None:  # Only now is there something to put in their place.
             folder.remove(_RESULTS)
@@ -146,16 +147,19 @@ def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> 
         )
 
 
-def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level, dict[str, Any]]:
+def _resume(
+    folder: Folder, case: Case, first: DiscreteProblem, identity: dict[str, Any]
+) -> tuple[Level, dict[str, Any]]:
     """The last level, and a fingerprint that still knows the quantities of all levels."""
     checkpoint = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
-    if changed := differences(checkpoint.fingerprint, identity):
-        raise InputError(
-            f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
-            "Change it back, or start anew in another folder."
-        )
-    old = checkpoint.level
+    old, stored = checkpoint.level, migrated(checkpoint.fingerprint, first)
+    changed = differences(stored, identity)
+    if not may_be_restated(stored, changed):
+        _refuse(folder, stored, changed)
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
+    if changed:
+        alike = with_same_velocity(old.solution, discretize(problem))
+        _refuse(folder, stored, [key for key in changed if key not in alike])
     if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
     solution = replace(old.solution, problem=problem)
@@ -163,13 +167,26 @@ def _resume(folder: Folder, case: Case, identity: dict[str, Any]) -> tuple[Level
         solution = solve_level(discretize(problem), case.plan.method, solution)
     level = replace(old, solution=solution, estimator=estimate(solution))
     level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
-    identity = checkpoint.fingerprint | identity
+    identity = {key: entry for key, entry in stored.items() if key not in changed} | identity
     folder.history = checkpoint.history
     if has_others:
         folder.add(level, identity)
     else:
         folder.write_tables(level)
     return level, identity
+
+
+def _refuse(folder: Folder, stored: dict[str, Any], changed: list[str]) -> None:
+    """Raise if any key has changed."""
+    if not changed:
+        return
+    advice = "Change it back"
+    if keys := "; ".join(earlier_defaults(stored, changed)):
+        advice = f"The run was made with earlier defaults. To go on with those, set {keys}"
+    raise InputError(
+        f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
+        f"{advice}, or start anew in another folder."
+    )
 
 
 def _check_stability(

@@ -9,7 +9,8 @@ from helpers import COMM, problem
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import quantity
 from stokes_dirichlet_control.discrete_problem.problem import discretize
-from stokes_dirichlet_control.output.fingerprint import differences, fingerprint
+from stokes_dirichlet_control.output.changes import differences
+from stokes_dirichlet_control.output.fingerprint import fingerprint
 from stokes_dirichlet_control.support.parallel import on_root
 
 DRAG = quantity.Force("bottom", (1, 0))

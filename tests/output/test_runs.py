@@ -18,6 +18,18 @@ from stokes_dirichlet_control.output import paraview
 from stokes_dirichlet_control.support.parallel import on_root
 
 FIXTURE = ROOT / "tests" / "checkpoints" / "format-1"
+KEYS_TO_ADD = {
+    "format-1": ['discretization.element = "two-grid"'],
+    "uniform-profile": ["boundary.inlet.value, with"],
+    "earlier-defaults": [
+        'discretization.element = "two-grid"',
+        'boundary.body.curve = "none"',
+        'boundary.outlet.type = "pressure" with value = 0',
+        'objective.measurements.outliers = "keep"',
+        'objective.measurements.zeros = "keep"',
+        "objective.measurements.velocity_scale = 1",
+    ],
+}
 FIELDS = ("velocity", "pressure", "control", "adjoint_velocity", "adjoint_pressure")
 
 
@@ -134,7 +146,7 @@ def test_resume_with_a_higher_limit_on_other_ranks(folder, first_comm):
     ("changes", "key"),
     [
         ({"viscosity": 1.0001}, "flow.viscosity"),
-        ({"force": (0, 1e-9)}, "flow.force"),
+        ({"force": (1e-9, 0)}, "flow.force"),
         (
             {"objective": sdc.Tracking(("1 + y - 2*x**2", "4*x*y - 1.00001"))},
             "objective.tracking.target",
@@ -144,7 +156,7 @@ def test_resume_with_a_higher_limit_on_other_ranks(folder, first_comm):
             "boundary.top.upper",
         ),
         ({"sides": {"bottom": sdc.Slip()}}, "boundary.bottom"),
-        ({"element": "taylor-hood"}, "discretization.element"),
+        ({"element": "two-grid"}, "discretization.element"),
         ({"regularization": sdc.L2(1e-2)}, "regularization.norm"),
         ({"domain": 1e-6}, "mesh"),
     ],
@@ -233,6 +245,12 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
     stored = sdc.load(fixture)
     on_root(COMM, lambda: shutil.copy(fixture / "checkpoint.sdc", folder))
     case = sdc.read_problem(fixture / "case.toml")
+    if fixture.name in KEYS_TO_ADD:
+        with pytest.raises(sdc.InputError, match="earlier defaults") as refusal:
+            run(case, folder, max_levels=3, resume=True)
+        assert [key for key in KEYS_TO_ADD[fixture.name] if key not in str(refusal.value)] == []
+        assert "inlet.curve" not in str(refusal.value)
+        case = sdc.read_problem(fixture / "restored.toml")
     _, second, third = sdc.adapt(case, max_levels=3)
     assert stored.objective == pytest.approx(second.objective, rel=1e-10)
     for name in FIELDS:
@@ -244,6 +262,7 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
     assert run(case, folder, max_levels=3, resume=True).objective == pytest.approx(
         third.objective, rel=1e-10
     )
+    assert run(case, folder, max_levels=3, resume=True).dofs == third.dofs
 
 
 @pytest.mark.mpi
