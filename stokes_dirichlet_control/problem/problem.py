@@ -164,9 +164,14 @@ class Problem(Tabular):
             quantities,
             law,
         )
-        for quantity in () if statement.density else quantities.values():
-            if isinstance(quantity.given, Growth):
-                raise InputError(f"{quantity.key}: a growth rate needs flow.density.")
+        for key in (own.key for own in quantities.values() if isinstance(own.given, Growth)):
+            if not statement.density:
+                raise InputError(f"{key}: a growth rate needs flow.density.")
+            if statement.element == "two-grid":
+                raise InputError(
+                    f"{key}: two-grid elements damp disturbances that truly grow, by far more "
+                    'than their error bar. Use discretization.element = "taylor-hood".'
+                )
         if controlled and not statement.has_objective:
             raise InputError(
                 "objective: a control needs at least one term, a linear_cost, or else a "
