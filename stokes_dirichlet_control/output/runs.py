@@ -1,6 +1,5 @@
 """Adaptive runs that keep their results in a folder, and can be resumed and loaded."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
@@ -63,7 +62,7 @@ def run(
         max_levels: As for `adapt`.
         method: As for `adapt`.
         stability: Whether to check that the last flow is stable, which gives it its `mode`. By
-            default a flow with a density is checked, unless that takes long beside the run.
+            default a flow with a density is checked, unless its mesh is very large.
         fields: Whether to write the ParaView files and the checkpoint.
         plots: Whether to draw the pictures.
         resume: Go on from the last level in the folder.
@@ -193,13 +192,11 @@ def _check_stability(
     folder: Folder, case: Case, level: Level, identity: dict[str, Any] | None
 ) -> Level:
     """The level is in the folder already, so that no failure here can cost it."""
-    solution = level.solution
-    if not (solution.mode and (solution.uncontrolled or solution).mode):
-        seconds = math.inf if case.stability else sum(own["seconds"] for own in folder.history)
-        level = replace(level, solution=with_modes(solution, case.plan.method, seconds))
-        if level.solution.mode:
-            folder.add(level, identity)
-    warn_if_unstable(level.solution)
+    solution = with_modes(level.solution, case.plan.method, is_asked=bool(case.stability))
+    if solution is not level.solution:
+        level = replace(level, solution=solution)
+        folder.add(level, identity)
+    warn_if_unstable(solution)
     return level
 
 
