@@ -4,12 +4,14 @@ import argparse
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
 from .._version import __version__
 from ..support.environment import lasting_imports, require_dolfinx
+from ..support.memory import reserve_blas_buffers, shows_no_memory
 
 EXAMPLES = (
     "smooth",
@@ -36,11 +38,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with lasting_imports() if arguments is None else nullcontext():
         try:
             require_dolfinx()
-        except ImportError as error:
-            print(f"error: {error}", file=sys.stderr)
+            from .commands import COMMANDS
+            from .reporting import report
+
+            reserve_blas_buffers()
+        except Exception as error:
+            if shows_no_memory(traceback.format_exc()):
+                print("error: out of memory while loading the libraries.", file=sys.stderr)
+            elif isinstance(error, ImportError):
+                print(f"error: {error}", file=sys.stderr)
+            else:
+                raise
             return 1
-        from .commands import COMMANDS
-        from .reporting import report
 
     verbose, can_resume = getattr(options, "verbose", False), hasattr(options, "resume")
     return report(lambda: COMMANDS[options.command](options), verbose, can_resume)

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from ..errors import InputError, SolveError
+from ..support.memory import shows_no_memory
 from ..support.notices import LOG
 
 _HOW_TO_GO_ON = " The finished levels are kept: go on with --resume, in place of any --overwrite."
+_NO_MEMORY = 'out of memory. Allow more, use fewer cells, or try method = "iterative".'
 _WAIT_SECONDS = 5.0
 
 
@@ -50,23 +52,29 @@ def report(command: Callable[[], None], verbose: bool, can_resume: bool) -> int:
         return 0
     except InputError as error:
         return _end(comm, 2, f"error: {error}")
-    except SolveError as error:
-        return _end(comm, 1, f"error: {error}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _end(comm, 1, "error: standard output was closed.")
-    except OSError as error:
-        return _end(comm, 1, f"error: cannot write: {error}.{advice}")
-    except MemoryError:
-        return _end(comm, 1, f'error: out of memory. Try method = "iterative".{advice}')
     except KeyboardInterrupt:
         return _end(comm, 130, f"Interrupted.{advice}")
-    except Exception:
-        return _end(comm, 1, traceback.format_exc())
+    except Exception as error:
+        return _end(comm, 1, _failure(error, advice))
     finally:
         LOG.removeHandler(handler)
         LOG.setLevel(level)
         comm.Free()
+
+
+def _failure(error: Exception, advice: str) -> str:
+    """One line, unless the error is a fault of the program."""
+    trace = "".join(traceback.format_exception(error))
+    if shows_no_memory(trace):
+        return f"error: {_NO_MEMORY}{advice}"
+    if isinstance(error, SolveError):
+        return f"error: {error}"
+    if isinstance(error, OSError):
+        return f"error: cannot write: {error}.{advice}"
+    return trace
 
 
 def _end(comm: MPI.Comm, status: int, message: str) -> int:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..support.environment import child_environment
+from ..support.memory import ended_for_memory
 
 # VTK and meshio say so, and carry on with what they have.
 _COMPLAINT = re.compile(r"(ERR\||Error reading|Unexpected|End-of-file|know Gmf\w+[PQ]\d)[ -~]*")
@@ -32,6 +33,8 @@ def apart[T](read: Callable[[Path], T], path: Path, library: str, extra: str) ->
     except subprocess.TimeoutExpired:
         raise InputError(f"{library} does not finish reading it. Is it damaged?") from None
     report = done.stderr.decode(errors="replace").strip()
+    if ended_for_memory(done.returncode, report):
+        raise InputError(f"{library} ran out of memory as it read it, or it is damaged.")
     if (complaint := _COMPLAINT.search(report)) or done.returncode:
         cause = complaint[0] if complaint else report.rpartition("\n")[2] or "a crash"
         raise InputError(f"{library} cannot read it. Is it damaged? It reports: {cause[:200]}")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..support.environment import child_environment
+from ..support.memory import ended_for_memory
 from .geo_scripts import harmless_copy
 from .msh import read_msh
 from .raw import RawMesh
@@ -63,6 +64,8 @@ def read_with_gmsh(data: bytes, path: Path) -> RawMesh:
             errors="replace",
         )
         report = done.stdout + done.stderr
+        if ended_for_memory(done.returncode, report):
+            raise InputError("Gmsh ran out of memory. Allow more, or ask for fewer cells.")
         for copy, original in originals.items():
             report = report.replace(str(copy), str(original))
         errors = [line for line in report.splitlines() if "Error" in line]

@@ -27,7 +27,9 @@ def record(name: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError, MemoryError) as error:
+    except MemoryError:
+        raise InputError(f"{name[:80]} needs more memory than there is, or is damaged.") from None
+    except (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError) as error:
         raise InputError(f"{name[:80]} is damaged or cut short ({str(error)[:80]}).") from error
 
 

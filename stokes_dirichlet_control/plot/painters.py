@@ -17,6 +17,7 @@ from typing import Any
 from .. import plot
 from ..output.layout import CHARTS
 from ..support.environment import child_environment
+from ..support.memory import is_memory_limited, shows_no_memory
 from .figures import save
 from .fit import draw_fit, stored_fit
 from .look import Look
@@ -49,7 +50,8 @@ class Painters(ExitStack):
         errors = dict(line.partition(" ")[::2] for line in said.splitlines())
         drawn = [path for path in paths if errors.get(path.name) == ""]
         ending = noise.strip().rpartition("\n")[2] if self._child.returncode > 0 else ""
-        return drawn, _cause(next(filter(None, (errors.get(path.name) for path in paths)), ending))
+        error = next(filter(None, (errors.get(path.name) for path in paths)), ending)
+        return drawn, _cause(error)
 
 
 def _start() -> subprocess.Popen[str]:
@@ -68,6 +70,10 @@ def _cause(error: str) -> str:
     """A crash leaves no error."""
     if error.startswith("ModuleNotFoundError"):
         return f'{error.partition(": ")[2]}. Install the extra "plot".'
+    if shows_no_memory(error) or is_memory_limited():  # OpenGL then fails in many ways.
+        return (
+            f"memory seems to have run out ({error or 'a crash'}). Allow more, as with ulimit -v."
+        )
     if not error or "libGL" in error or "libX" in error:
         return "there is no working OpenGL. On Debian or Ubuntu, install libosmesa6."
     return f"{error} Mend that."
