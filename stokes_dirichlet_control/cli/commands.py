@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..adaptivity.loop import Plan
+from ..adaptivity.loop import Level, Plan
 from ..drivers.solve import check
 from ..mesh_files.reading import read_mesh
 from ..output import layout
@@ -17,6 +17,7 @@ from ..plot.painters import Painters
 from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..problem_file.reading import Case, read_case
+from ..reporting.tables import describe_tables
 from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_curves, describe_groups
@@ -57,9 +58,14 @@ def _run(case: Case, name: str, options: Namespace) -> None:
     out, table = options.out or Path("results") / name, LevelTable()
     if curves := describe_curves(case.problem):
         _say(curves)
-    last = run_case(
-        case, out, options.resume, options.overwrite, lambda level: _say(table.lines(level))
-    )
+
+    def show(level: Level) -> None:
+        if level.number == 0 and (state := level.solution.state):
+            for line in describe_tables(state.discrete):
+                _say(line)
+        _say(table.lines(level))
+
+    last = run_case(case, out, options.resume, options.overwrite, show)
     parts = part_table(last.solution, case.plan.method)
     ending = outcome(last, case.plan, case.problem.statement.penalty.is_open)
     _say(f"\n{parts}\n\nThe results are in {out}.\n{ending}")
@@ -92,6 +98,7 @@ def _check(options: Namespace) -> None:
                 "",
                 repr(problem),
                 *describe_quantities(problem.statement),
+                *describe_tables(discrete),
                 *(misfit.report for misfit in discrete.misfits),
                 "",
             ]

@@ -7,10 +7,11 @@ import numpy as np
 from ..discretization.balance import ROUNDING, net_outflows
 from ..discretization.boundary import Boundary
 from ..discretization.constraints import Constraints
+from ..discretization.tables import AT_REST
 from ..errors import InputError, place
 from ..mesh.shape.contacts import HOW_TO_JOIN
 from ..support import parallel
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, largest
 
 _LOST = 0.02  # The share of an inflow that may go missing without a word.
 
@@ -90,10 +91,11 @@ def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
         values = boundary.data("value", points, in_part)
         true = boundary.integrals(np.vecdot(values, facets.normal[in_part, None]), in_part).sum()
         passes = abs(true) > 0.1 * boundary.integrals(np.linalg.norm(values, axis=2), in_part).sum()
+        given = "table" if boundary.tabulated("value")[in_part].all() else "formula"
         if passes and abs(miss := carried[in_part].sum() / true - 1) > _LOST:
             parallel.log(boundary.spaces.comm).warning(
                 f"boundary.{part.name}: the first mesh carries {abs(miss):.1%} "
-                f"{'less' if miss < 0 else 'more'} flow than the formula. Refining with "
+                f"{'less' if miss < 0 else 'more'} flow than the {given}. Refining with "
                 "adapt.accuracy mends that, and `inflow` gives an exact rate on any mesh."
             )
 
@@ -107,7 +109,8 @@ def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]
     is_end = boundary.between_parts[nodes] & (np.arange(nodes.shape[1]) < boundary.dim)
     gaps = np.abs(values - held[nodes]).max(axis=2) * is_end
     gaps += np.abs(values * (1 - boundary.off_axis[nodes])).max(axis=2)  # No flow leaves the axis.
-    return _first_in_each_part(boundary, has_data, gaps > 1e-6 * np.abs(values).max(initial=0))
+    least = np.where(boundary.tabulated(name), AT_REST, 1e-6)[has_data, None] * largest(values)
+    return _first_in_each_part(boundary, has_data, gaps > least)
 
 
 def _first_in_each_part(boundary: Boundary, facets: Mask, found: Mask) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support import validation
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, largest
 from .names import meaning
 from .table import Table
 from .units import in_pixels, metres
@@ -156,7 +156,22 @@ def _by_order(table: Table, chosen: Chosen, dim: int) -> dict[str, int]:
         or (len(order) == 6 and _is_flag(table.column(5), True))
     ):
         raise InputError(f"it has {table.width} columns and no names for them. {_advice(table)}")
+    if len(order) == 4 and _may_be_a_line(table):
+        raise InputError(
+            "its columns have no names, and may be x y u v, or one coordinate and three components "
+            "as OpenFOAM samples a line. Give their numbers, as in columns = {y = 1, u = 2, v = 3}."
+        )
     return {role: index for index, role in enumerate(order)}
+
+
+def _may_be_a_line(table: Table) -> bool:
+    """Whether the first column runs along a line, and the last is a w that is nearly zero."""
+    columns = np.column_stack([table.column(k) for k in (0, -3, -2, -1)])
+    along, first, second, last = columns[np.isfinite(columns).all(axis=1)].T
+    steps = np.sign(np.diff(along))
+    if len(steps) == 0 or abs(steps.sum()) < len(steps):
+        return False
+    return largest(last) < 0.1 * max(np.ptp(first), largest(second))
 
 
 def _flags(table: Table, taken: set[int]) -> dict[int, Rule]:

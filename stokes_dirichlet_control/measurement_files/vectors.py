@@ -1,12 +1,13 @@
 """The vectors in a file, in the file's own units."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import Floats, Mask
+from ..support.arrays import Floats, Mask, largest
 from ..support.notices import LOG
 from .columns import ROLES, Chosen, Columns, find_columns
 from .names import Meaning, meaning
@@ -25,6 +26,7 @@ class Vectors:
     valid: Mask
     source: str
     meanings: dict[str, Meaning]  # By role.
+    may_be_speed: str = ""  # The name of the only column of velocity, if that may hold the speed.
 
     @property
     def units(self) -> dict[str, str]:
@@ -53,7 +55,22 @@ def read_vectors(path: Path, chosen: Chosen, dim: int, is_profile: bool = False)
     valid &= ~_stand_ins(path, values, valid)
     names = {role: table.names[k] for role, k in columns.roles.items() if k < len(table.names)}
     meanings = {role: meaning(name) for role, name in names.items()}
-    return Vectors(points, values, valid, f"{path.name} ({columns.describe(table)})", meanings)
+    lone = _lone_speed(names, chosen)
+    if lone and not is_profile and re.match(r"V\b", lone):
+        raise InputError(
+            f'its only velocity, "{lone}", may be the speed or the component along y. Say which '
+            f'component it is, as in columns.u = "{lone}".'
+        )
+    source = f"{path.name} ({columns.describe(table)})"
+    return Vectors(points, values, valid, source, meanings, lone)
+
+
+def _lone_speed(names: dict[str, str], chosen: Chosen) -> str:
+    """The name of the only column of velocity, if it is one such as V or u(y), and not Vx."""
+    found = [name.strip() for role, name in names.items() if role in "uvw"]
+    if len(found) > 1 or chosen.keys() & set("uvw") or not found:
+        return ""
+    return found[0] if meaning(found[0]).axis in "uvw" or re.search(r"\([xyz]\)", found[0]) else ""
 
 
 def _within(columns: Columns, table: Table, dim: int) -> Columns:
@@ -71,6 +88,13 @@ def _within(columns: Columns, table: Table, dim: int) -> Columns:
             raise InputError(
                 "its z varies, and the mesh is plane. Choose the plane's columns, as in "
                 'columns = {y = "z", v = "w"}, or pass z over with columns.z = false.'
+            )
+    if "w" in columns.roles:
+        sizes = {r: largest(np.nan_to_num(table.column(k))) for r, k in columns.roles.items()}
+        if sizes["w"] > 10 * max(sizes.get("u", 0), sizes.get("v", 0)):
+            raise InputError(
+                "its flow runs along z, and the mesh is plane. Choose the plane's columns, as in "
+                'columns.u = "w", or pass w over with columns.w = false.'
             )
     roles = {role: index for role, index in columns.roles.items() if role not in "zw"}
     return Columns(roles, columns.flags)

@@ -5,7 +5,7 @@ import os
 import reprlib
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,12 +28,15 @@ from .objectives import Measurements
 from .outliers import find_wild
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
-_READ: WeakKeyDictionary[Measurements, dict[tuple[int, bool], "Samples"]] = WeakKeyDictionary()
+_READ: WeakKeyDictionary[Measurements, dict[tuple[Any, ...], "Samples"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The valid vectors, which every rank has. Components that are not `measured` are zero."""
+    """The valid vectors, which every rank has. Components that are not `measured` are zero.
+
+    Only a table for a boundary has coordinates that are `unplaced`, and its part gives them.
+    """
 
     points: Floats
     values: Floats
@@ -42,6 +45,10 @@ class Samples:
     zeros: int  # Those of the invalid ones that are so because they are exactly zero.
     source: str
     is_control: bool  # They are from a run's control.csv.
+    file: Path | None
+    unplaced: Mask
+    may_be_speed: str  # The name of the only column of velocity, if that may hold the speed.
+    is_mirrored: Mask  # The vectors that were measured beyond the axis.
 
     @cached_property
     def digest(self) -> int:
@@ -57,7 +64,15 @@ class Samples:
     @cached_property
     def wild(self) -> Mask:
         """The vectors that stand out from their neighbours."""
-        return find_wild(self.points, self.values[:, self.measured])
+        wild = np.zeros(len(self.points), dtype=bool)
+        for half in self.is_mirrored, ~self.is_mirrored:
+            wild[half] = find_wild(self.points[half], self.values[half][:, self.measured])
+        return wild
+
+
+def mirrored(vectors: Floats, outwards: tuple[float, ...]) -> Floats:
+    """Points or vectors, mirrored in the axis from which the mesh lies `outwards`."""
+    return vectors * (1 - 2 * np.abs(outwards))
 
 
 class Tabulated(Field):
@@ -107,7 +122,8 @@ def read_samples(
     if is_profile and _drops(f"{key}.outliers", given.outliers, by_default=False):
         raise InputError(f"{key}: only a fit can drop outliers. Remove them from the table.")
     read = _READ.setdefault(given, {})
-    if parallel.any_rank(comm, (dim, is_profile) not in read):
+    use = dim, is_profile, domain.body.outwards
+    if parallel.any_rank(comm, use not in read):
         if given.file is None:
             with parallel.together(comm):
                 samples = _placed(key, given, _from_arrays(key, given, dim), is_profile)
@@ -118,8 +134,21 @@ def read_samples(
                 comm,
                 lambda: _placed(key, given, _from_file(key, given, dim, is_profile), is_profile),
             )
-        read[dim, is_profile] = samples
-    return read[dim, is_profile]
+        # A table's halves are laid on its part one by one.
+        read[use] = samples if is_profile else _folded(samples, domain.body.outwards)
+    return read[use]
+
+
+def _folded(samples: Samples, outwards: tuple[float, ...] | None) -> Samples:
+    """With the vectors beyond the axis mirrored into the section."""
+    if outwards is None:
+        return samples
+    is_beyond = samples.points @ outwards < 0
+    points, values = (
+        np.where(is_beyond[:, None], mirrored(each, outwards), each)
+        for each in (samples.points, samples.values)
+    )
+    return replace(samples, points=points, values=values, is_mirrored=is_beyond)
 
 
 def _drops(key: str, word: str | None, by_default: bool) -> bool:
@@ -172,10 +201,16 @@ def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -
         raise InputError(
             f"{key}: all {len(valid):,} vectors of {vectors.source} are invalid or empty."
         )
-    if not placed.all() and given.origin is None:
+    unplaced = ~placed & (given.origin is None)
+    if unplaced.any() and not is_profile:
         raise InputError(
             f"{key}: {vectors.source} has no {'xyz'[placed.argmin()]}. Say where in the mesh its "
             f"points lie, with origin = [{', '.join('xyz'[:dim])}]."
+        )
+    if is_profile and given.file is not None and not valid.all():
+        LOG.warning(
+            f"{key}: row {valid.argmin() + 1:,} of the data is empty or invalid. Such rows are "
+            f"left out: {(~valid).sum():,} of {len(valid):,}."
         )
     masked = _masked(key, given, valid, values[:, measured], is_profile)
     valid &= ~masked
@@ -188,6 +223,10 @@ def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -
         int(masked.sum()),
         f"{vectors.source}, with its speeds times {speed[0]:g}" if is_converted else vectors.source,
         any(found.family.startswith("control") for found in vectors.meanings.values()),
+        None if given.file is None else Path(given.file).absolute(),
+        unplaced,
+        vectors.may_be_speed,
+        np.zeros(valid.sum(), dtype=bool),
     )
 
 

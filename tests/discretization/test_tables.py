@@ -31,19 +31,31 @@ def written(folder, text):
 
 
 @pytest.mark.parametrize(
-    ("rows", "error"),
+    "rows",
     [
-        (np.linspace(0, 1, 21), 2e-4),
-        (np.linspace(0, 1, 41)[1::2], 5e-4),  # No row is at the peak, which is cut off.
-        (np.random.default_rng(0).permutation(np.linspace(0, 1, 60) ** 2), 2e-4),
-        (np.delete(np.linspace(-0.5, 1.5, 101), [33, 34, 35]), 2e-4),
+        np.linspace(0, 1, 21),
+        np.linspace(0, 1, 6),
+        np.linspace(0, 1, 41)[1::2],
+        np.random.default_rng(0).permutation(np.linspace(0, 1, 60) ** 2),
+        np.delete(np.linspace(-0.5, 1.5, 101), [33, 34, 35]),
     ],
-    ids=["even", "short", "graded", "long"],
+    ids=["even", "no row at the peak", "short", "graded", "long"],
 )
-def test_a_parabola_gives_its_rate_and_pressure(rows, error, caplog):
+def test_a_parabola_gives_its_rate_and_pressure(rows, caplog):
     flow = sdc.solve(channel(profile(rows)))
-    assert flow.flux["right"] == pytest.approx(1, rel=error)
-    assert flow.mean_pressure["left"] == pytest.approx(12, rel=10 * error)
+    assert flow.flux["right"] == pytest.approx(1, rel=1e-6)
+    assert flow.mean_pressure["left"] == pytest.approx(12, rel=1e-5)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [np.linspace(-0.33, 1.33, 20), np.linspace(2e-4, 1 - 2e-4, 11)],
+    ids=["beyond", "rounded"],
+)
+def test_zeros_at_a_wall_make_no_kink(rows, caplog):
+    table = profile(rows, lambda y: np.where(abs(y - 0.5) < 0.499, 6 * y * (1 - y), 0))
+    assert sdc.solve(channel(table)).flux["right"] == pytest.approx(1, rel=1e-6)
     assert not caplog.messages
 
 
@@ -65,8 +77,7 @@ def test_a_stretched_grid_on_a_chips_inlet():
     formula = ("36e-3*(y/2e-4)*(1 - y/2e-4)*(z/3e-5)*(1 - z/3e-5)", 0, 0)
     domain = cube((2, 7, 3), lambda x: x * sizes)
     found, wanted = (sdc.solve(channel(value, domain)).flux["right"] for value in (table, formula))
-    # Only two lines of rows are near a point, and the trapezoidal rule loses 1/20² of a parabola.
-    assert found == pytest.approx(wanted, rel=1 / 20**2, abs=0)
+    assert found == pytest.approx(wanted, rel=2e-4, abs=0)
 
 
 def test_rows_on_a_circle_serve_every_level_and_the_bar_covers():
@@ -88,6 +99,27 @@ def test_a_table_converges_to_its_formula_about_an_axis():
     levels = [own.solution.quantity["rate"] for own in sdc.adapt(case, theta=1, max_levels=4)]
     errors = np.array([abs(own.value - 4 + 8 / np.pi) for own in levels])
     assert (errors[1:] < errors[:-1] / 8).all() and (errors < [own.error for own in levels]).all()
+
+
+def test_no_flow_leaves_the_axis(caplog):
+    y = np.linspace(0, 1, 11)
+    table = sdc.Measurements(np.c_[0 * y, y], np.c_[2 - 2 * y**2, 0 * y - 0.03 * (y < 1)])
+    assert sdc.solve(channel(table, pipe(4))).flux["right"] == pytest.approx(np.pi, rel=1e-6)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    "y",
+    [np.linspace(-1, 1, 21), np.linspace(-0.97, 0.99, 20), np.linspace(-1, -0.05, 12)],
+    ids=["even", "staggered", "far half"],
+)
+def test_a_table_across_the_axis_is_the_mean_of_its_halves(y, caplog):
+    skew = 0.1 * y * (1 - y**2) * (y.max() > 0)
+    table = sdc.Measurements(np.c_[0 * y, y], np.c_[2 - 2 * y**2 + skew, y * (1 - y**2)])
+    flow = sdc.solve(channel(table, pipe(4)))
+    assert flow.flux["right"] == pytest.approx(np.pi, rel=1e-4)
+    assert flow.at([0, 0.5]) == pytest.approx([1.5, 0.375], abs=1e-3)
+    assert not caplog.messages
 
 
 def test_taylor():
