@@ -43,7 +43,7 @@ def refine_towards(
     with stage(discrete.comm, "refine"):
         forecast = Forecast.of(discrete, np.stack([bar.shares for bar, _ in goals], axis=1))
         rate = 2 * forecast.degree / forecast.domain.dim
-        sizes = [size / _MARGIN**rate for _, size in goals]
+        sizes = [_left_for_the_mesh(*goal) / _MARGIN**rate for goal in goals]
         limit = _limits(forecast, sizes, max(room, _LEAST_GROWTH), share)
         curved = [
             k for part in problem.statement.parts if part.is_curved for k in part.group.labels
@@ -53,6 +53,12 @@ def refine_towards(
                 fit_to_curves(finer.domain, problem.statement.parts)
             forecast = finer
         return replace(problem, domain=forecast.domain)
+
+
+def _left_for_the_mesh(bar: ErrorBar, goal: float) -> float:
+    """The goal less the bar's floor. If that alone misses the goal, the mesh need only match it."""
+    floor = sum(bar.floor.values())
+    return goal - floor if floor < goal else floor
 
 
 def can_reach(discrete: DiscreteProblem, bar: ErrorBar, goal: float) -> bool:

@@ -130,16 +130,27 @@ class Plan:
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
         if has_goals and solution.findings:
-            return None if self._within_reach(solution) else "resolution"
+            if self._within_reach(solution):
+                return None
+            return "data" if self.goals_below_floors(solution) else "resolution"
         return None if can_refine(estimator) else "resolution"
 
-    def _within_reach(self, solution: Solution) -> list[Goal]:
+    def goals_below_floors(self, solution: Solution) -> dict[str | None, ErrorBar]:
+        """The bars whose goals no mesh can meet, as the doubt of the data alone is larger."""
+        unmet = self._unmet(solution) if solution.findings else {}
+        return {name: bar for name, (bar, goal) in unmet.items() if sum(bar.floor.values()) > goal}
+
+    def _unmet(self, solution: Solution) -> dict[str | None, Goal]:
         findings = solution.findings
         assert findings is not None
         bars: dict[str | None, ErrorBar] = {None: findings.bar}
         bars.update(findings.quantity_bars.items())
-        goals = [(bars[name], goal) for name, goal in self.unmet_goals(solution).items()]
-        return [goal for goal in goals if can_reach(findings.system.discrete, *goal)]
+        return {name: (bars[name], goal) for name, goal in self.unmet_goals(solution).items()}
+
+    def _within_reach(self, solution: Solution) -> list[Goal]:
+        assert solution.findings is not None
+        discrete = solution.findings.system.discrete
+        return [goal for goal in self._unmet(solution).values() if can_reach(discrete, *goal)]
 
     def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
@@ -227,7 +238,18 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
         if last.stopped:
             warn_if_unresolved(solution)
             _warn_of_idle_goals(plan, solution)
+            _warn_of_floors(plan, solution)
         yield last
+
+
+def _warn_of_floors(plan: Plan, solution: Solution) -> None:
+    """Say which data keep a goal out of reach."""
+    for name, bar in plan.goals_below_floors(solution).items():
+        key, size = max(bar.floor.items(), key=lambda item: item[1])
+        parallel.log(solution.domain.comm).warning(
+            f"No mesh can meet the goal for {name or 'the objective'}: {key} is given only at "
+            f"points, and interpolating them leaves ± {size:.1e}. More points would help."
+        )
 
 
 def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:

@@ -5,8 +5,9 @@ weight in it. So its signed errors are that derivative of the objective's, which
 """
 
 import copy
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -26,6 +27,7 @@ from .boundary_values import value_errors
 from .geometry import curve_errors, turns
 from .inner_flows import inner_errors
 from .quadrature import cell_doubts, load_errors
+from .tables import TableDoubts
 from .weights import Weights
 
 # A bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum of
@@ -37,15 +39,17 @@ _FOR_OBJECTIVE, _FOR_QUANTITY = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
 
 @dataclass(frozen=True)
 class ErrorBar:
-    """`shares` add up to `size`, less what rounding accounts for.
+    """`shares` add up to `size`, less its `floor` and what rounding accounts for.
 
     They have a row for each owned cell, and a column for each of these: its inside, its boundary
     values, its curve, and what is left once the value has got the curve's `correction`.
+    The `floor` is the doubt of data that are known only at points, by their key. No mesh lowers it.
     """
 
     size: float
     shares: Floats
     correction: float = 0.0
+    floor: Mapping[str, float] = field(default_factory=dict)
 
 
 class _Errors(NamedTuple):
@@ -73,6 +77,8 @@ class ErrorBars:
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
         self._errors = _errors(system, system, self._solver, self._weights)
+        self._tables = TableDoubts(system.discrete.boundary)
+        self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
 
     def with_control_given(self) -> Self:
         """The same, if the control is taken as it is and has no error."""
@@ -87,7 +93,7 @@ class ErrorBars:
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
         shares = self._shares(errors.inside + errors.values + errors.curves, sizes, _FOR_OBJECTIVE)
         shares[:, 2] += errors.guesses
-        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding)
+        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding, self._of_tables)
 
     def of_quantity(
         self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
@@ -107,11 +113,13 @@ class ErrorBars:
         shares[:, 1] += errors.of_kinks
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
         correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
+        of_tables = (self._tables.costs(moved, solver.waves, weights) - self._of_tables) / weight
         if not corrects:
             whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
-            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding)
+            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, of_tables)
         return replace(
-            self._bar(np.c_[shares, errors.guesses, left], rounding), correction=correction
+            self._bar(np.c_[shares, errors.guesses, left], rounding, of_tables),
+            correction=correction,
         )
 
     def _inside(self, errors: _Errors) -> Floats:
@@ -123,10 +131,12 @@ class ErrorBars:
         signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
         return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
 
-    def _bar(self, shares: Floats, rounding: float) -> ErrorBar:
-        if not np.isfinite(size := self._system.discrete.comm.allreduce(shares.sum()) + rounding):
+    def _bar(self, shares: Floats, rounding: float, of_tables: Floats) -> ErrorBar:
+        floor = self._tables.floor(of_tables)
+        size = self._system.discrete.comm.allreduce(shares.sum()) + rounding + sum(floor.values())
+        if not np.isfinite(size):
             raise SolveError("An error bar is not finite.")
-        return ErrorBar(float(size), shares)
+        return ErrorBar(float(size), shares, floor=floor)
 
 
 def _errors(
