@@ -3,7 +3,6 @@
 import weakref
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Self
@@ -14,15 +13,14 @@ from numpy.typing import ArrayLike
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..errors import InputError, SolveError, suggest
 from ..functionals.terms import Limited
-from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
-from ..optimality.system import solved_system
 from ..optimality.targets import slope_at
 from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
+from ..reporting.comparison import compared
 from ..reporting.flow import describe_flow
-from ..reporting.readings import measure
+from ..reporting.readings import with_bars
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Flow
 from ..rho.choice import with_chosen_rho
@@ -61,7 +59,7 @@ class ReducedObjective:
 
     def __init__(self, problem: Problem, *, method: str = "auto") -> None:
         self._discrete = discrete = discretize(problem, first=True)
-        self._scales, self._limits = discrete.unknowns.scales, discrete.limits
+        self._scales, self._limits, self._method = discrete.unknowns.scales, discrete.limits, method
         with one_blas_thread(), ExitStack() as stack:
             self._cost, _ = with_chosen_rho(ReducedCost(discrete, method, stack))
             self._release = weakref.finalize(self, stack.pop_all().close)
@@ -121,13 +119,15 @@ class ReducedObjective:
                     f"control: {piece} has no outflow, so the control's net flux must be "
                     f"{limit.low + 0.0:.6g}, not {flux:.6g}."
                 )
+        if not self._discrete.quantities:
+            return describe_flow(self._cost, point.x, point.state, point.control)
+        like = partial(flow_under, x=np.asarray(x), method=self._method)
+        return compared(self._discrete, self._with_bars(point), like)
+
+    def _with_bars(self, point: Evaluation) -> Flow:
         flow = describe_flow(self._cost, point.x, point.state, point.control)
-        if not flow.quantity:
-            return flow
-        given = Optimum(self._cost, point, 0 * point.x, np.zeros(0), 0, point.residual, None)
         with one_blas_thread():
-            system = solved_system(self._cost, point, [], is_given=True)
-            return replace(flow, quantity=measure(given, system, flow.terms).readings)
+            return with_bars(flow, self._cost, point)
 
     def vector(self, control: OwnControl) -> Floats:
         """The unknowns of a control that is given as to `simulate`."""
@@ -156,6 +156,12 @@ class ReducedObjective:
                 raise SolveError(f"The flow was solved only to a residual of {point.residual:.1e}.")
             self._last = point
         return self._last
+
+
+def flow_under(problem: Problem, x: Floats, method: str) -> Flow:
+    """The flow for the unknowns of another element, whose balance may differ slightly."""
+    with ReducedObjective(problem, method=method) as objective:
+        return objective._with_bars(objective._evaluate(x))
 
 
 def _unknowns_of(discrete: DiscreteProblem, control: OwnControl) -> Floats:

@@ -7,10 +7,11 @@ from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.state import State
 from ..errors import InputError
 from ..optimality.methods import METHODS
-from ..optimality.optimise import optimise
+from ..optimality.optimise import Optimum, optimise
 from ..optimality.reduced import reduced_cost
 from ..optimality.starts import find_start
-from ..problem.problem import Problem
+from ..problem.problem import Problem, with_rho
+from ..reporting.comparison import compared
 from ..reporting.measurements import warn_of_outliers
 from ..reporting.optimum import describe_optimum
 from ..reporting.resolution import warn_if_unresolved
@@ -18,6 +19,7 @@ from ..results.solution import Solution
 from ..rho.choice import with_chosen_rho
 from ..rho.scale import warn_if_idle
 from ..support import validation
+from .own_control import flow_under
 
 
 def solve(problem: Problem, *, method: str = "auto", start: Solution | None = None) -> Solution:
@@ -54,7 +56,24 @@ def solve_level(
             warn_of_outliers(discrete.misfits, solution.measurements)
         if first and not discrete.statement.penalty.is_open:
             warn_if_idle(cost, solution)
-        return solution
+    return with_sound_bars(optimum, solution, method)
+
+
+def with_sound_bars(optimum: Optimum, solution: Solution, method: str) -> Solution:
+    """The solution, `compared` with the optimum of the other element at the same ρ."""
+    discrete = optimum.cost.discrete
+
+    def like(problem: Problem) -> Problem:
+        return with_rho(problem, solution.rho) if solution.rho else problem
+
+    wider = compared(
+        discrete, solution, lambda p: solve_level(discretize(like(p)), method, solution)
+    )
+    if not optimum.biting:
+        return wider
+    # Both optima meet the limit, so its quantity is compared under this very control.
+    x = optimum.point.x / discrete.unknowns.scales
+    return compared(discrete, wider, lambda problem: flow_under(like(problem), x, method))
 
 
 def check(problem: Problem) -> DiscreteProblem:

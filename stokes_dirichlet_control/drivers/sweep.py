@@ -15,6 +15,7 @@ from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
 from ..rho.scale import unit_of_rho
 from ..support import validation
+from .solve import with_sound_bars
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
 
@@ -64,7 +65,8 @@ def visit_each(
         scale = unit_of_rho(any_cost)
         for value in values if rho is not None else [scale * share for share in values]:
             cost = any_cost.with_rho(value)
-            solution = describe_optimum(optimise(cost, find_start(cost, solution)))
+            optimum = optimise(cost, find_start(cost, solution))
+            solution = with_sound_bars(optimum, describe_optimum(optimum), method)
             visit(solution, value / scale)
     assert solution is not None
     warn_if_unresolved(solution)

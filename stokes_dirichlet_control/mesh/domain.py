@@ -21,7 +21,7 @@ from .shape.outline import Outline
 from .simplex import Simplex, edge_lengths, gradients, signed_volumes, simplex
 
 _PLAIN = Body()
-_STRETCHED = 6  # The longest edge over the least height. A good mesh has 2 to 4.
+_STRETCHED = 6  # A cell's aspect. A good mesh has 2 to 4.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,10 +82,13 @@ class Domain:
     @cached_property
     def has_stretched_cells(self) -> bool:
         """Whether a tenth of the cells are long or flat. All ranks must ask."""
+        return bool(self.comm.allreduce((self.aspects() > _STRETCHED).sum()) > self.cells / 10)
+
+    def aspects(self) -> Floats:
+        """Each owned cell's longest edge over its least height."""
         corners = self.corners()
-        heights = 1 / np.linalg.norm(gradients(corners), axis=2).max(axis=1)
-        stretched = edge_lengths(corners).max(axis=1) > _STRETCHED * heights
-        return bool(self.comm.allreduce(stretched.sum()) > self.cells / 10)
+        slopes = np.linalg.norm(gradients(corners), axis=2).max(axis=1)
+        return edge_lengths(corners).max(axis=1) * slopes
 
     def corners(self) -> Floats:
         """The coordinates of the owned cells, as (cell, vertex, coordinate)."""

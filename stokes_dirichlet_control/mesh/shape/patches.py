@@ -28,7 +28,7 @@ class Patches:
         smooth = pairs[self._open[pairs].all(axis=1) & (cosines > np.cos(CORNER))]
         self._graph = _graph(smooth, len(facets))
         left = np.inf
-        while left > (left := self._open.sum()):  # What is left may be one quadric, by itself.
+        while left > (left := int(self._open.sum())):  # What is left may be one quadric.
             for patch in self._patches(smooth):
                 self._explain(patch)
         self.unexplained = np.zeros(len(facets), dtype=bool)
