@@ -39,6 +39,15 @@ class Surface:
         return np.where(np.abs(cosines) > _LEAST_COSINE, np.sign(cosines) * normals, flat)
 
 
+def spline_doubts(boundary: Boundary) -> Floats:
+    """For each facet, the signed distance that the true wall may have from its spline."""
+    outline = boundary.spaces.domain.outline
+    is_auto = np.array([part.follows_outline for part in boundary.parts])[boundary.part]
+    if not (is_auto.any() and outline.shape.doubt.any()):
+        return np.zeros(len(is_auto))
+    return is_auto * outline.shape.doubt[outline.facets.covering(boundary.facets)]
+
+
 def curve_gaps(boundary: Boundary) -> tuple[Floats, Floats]:
     """How far outside each point of the facet rule its curve lies, and 1 − cos of its tilt."""
     facets, points = boundary.facets, boundary.spaces.pair.facet_rule[0]

@@ -18,6 +18,7 @@ from dolfinx import fem
 from ..assembly.compiler import assemble_owned
 from ..discrete_problem.solved import SolvedSystem
 from ..discretization.spaces import by_cell, from_nodes, nodal, owned
+from ..discretization.surfaces import spline_doubts
 from ..errors import SolveError
 from ..forms import objective_error
 from ..mesh.simplex import signed_volumes
@@ -35,6 +36,8 @@ from .weights import Weights
 # cells that hold much of the error lie at a singularity, where bubbles catch least. A quantity's
 # errors have both signs, so its sizes alone are further above its error than the objective's are.
 _FOR_OBJECTIVE, _FOR_QUANTITY = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
+# A quintic shows only part of what a spline misses, and finer cells show no more of it.
+_FOR_SPLINES = (3.0, 1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class _Errors(NamedTuple):
     curves: Floats
     of_data: Floats
     of_curves: Floats
+    of_splines: Floats
     of_tractions: Floats
     of_kinks: Floats
 
@@ -93,7 +97,9 @@ class ErrorBars:
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
         shares = self._shares(errors.inside + errors.values + errors.curves, sizes, _FOR_OBJECTIVE)
         shares[:, 2] += errors.guesses
-        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding, self._of_tables)
+        return self._bar(
+            np.c_[shares, np.zeros(len(shares))], rounding, self._floor(errors, self._of_tables)
+        )
 
     def of_quantity(
         self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
@@ -114,11 +120,12 @@ class ErrorBars:
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
         correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
         of_tables = (self._tables.costs(moved, solver.waves, weights) - self._of_tables) / weight
+        floor = self._floor(errors, of_tables)
         if not corrects:
             whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
-            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, of_tables)
+            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, floor)
         return replace(
-            self._bar(np.c_[shares, errors.guesses, left], rounding, of_tables),
+            self._bar(np.c_[shares, errors.guesses, left], rounding, floor),
             correction=correction,
         )
 
@@ -131,8 +138,15 @@ class ErrorBars:
         signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
         return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
 
-    def _bar(self, shares: Floats, rounding: float, of_tables: Floats) -> ErrorBar:
-        floor = self._tables.floor(of_tables)
+    def _floor(self, errors: _Errors, of_tables: Floats) -> dict[str, float]:
+        discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
+        shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], _FOR_SPLINES)
+        if size := discrete.comm.allreduce(float(shares.sum())):
+            parts = discrete.boundary.keys(spline_doubts(discrete.boundary) != 0)
+            floor[f"the shape of {parts}"] = size
+        return floor
+
+    def _bar(self, shares: Floats, rounding: float, floor: Mapping[str, float]) -> ErrorBar:
         size = self._system.discrete.comm.allreduce(shares.sum()) + rounding + sum(floor.values())
         if not np.isfinite(size):
             raise SolveError("An error bar is not finite.")

@@ -14,7 +14,7 @@ from ..discretization.boundary import Boundary
 from ..discretization.normals import true_normals
 from ..discretization.sealing import rim_areas
 from ..discretization.spaces import owned
-from ..discretization.surfaces import curve_gaps
+from ..discretization.surfaces import curve_gaps, spline_doubts
 from ..forms.adjoint import Lagrangian
 from ..forms.notation import Expr
 from ..forms.objective_error import CurvedPart, shape_derivatives
@@ -26,13 +26,14 @@ from ..support.arrays import Floats, Mask
 
 
 def curve_errors(system: SolvedSystem) -> Floats:
-    """For each boundary facet: the error, and the size of the part of it that is only a guess."""
+    """For each boundary facet: the error, its part that is a guess, and what a spline may add."""
     discrete, boundary = system.discrete, system.discrete.boundary
     if not boundary.is_curved.any():
-        return np.zeros((len(boundary.facets), 2))
-    gaps = curve_gaps(boundary)[0]
-    spreads, rims = gaps * _spreading(boundary), _rim_weights(boundary)
-    densities, guesses = _densities(boundary, *_rates(system)), np.zeros_like(gaps)
+        return np.zeros((len(boundary.facets), 3))
+    (gaps, tilts), (by_volume, by_area) = curve_gaps(boundary), _rates(system)
+    spreading, rims = _spreading(boundary), _rim_weights(boundary)
+    by_gap = by_volume + spreading * by_area
+    densities, guesses = -tilts * by_area, np.zeros_like(gaps)
     if rims.any():
         adjoint = boundary.take(owned(system.fields.adjoint_velocity))[boundary.nodes]
         densities += rims * np.vecdot(
@@ -41,9 +42,11 @@ def curve_errors(system: SolvedSystem) -> Floats:
     is_free = np.isin(boundary.kind, (Kind.SLIP, Kind.OUTFLOW))[:, None]
     for load in system.facet_loads:
         moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
-        densities += gaps * (moved + turned + is_free * passed) + spreads * widened + rims * density
-        guesses += load.is_quadratic * (np.abs(gaps * turned) + np.abs(spreads * widened))
-    return np.c_[boundary.integrals(densities), boundary.integrals(guesses)]
+        by_gap += moved + turned + is_free * passed + spreading * widened
+        densities += rims * density
+        guesses += load.is_quadratic * np.abs(gaps) * (np.abs(turned) + np.abs(spreading * widened))
+    of_splines = spline_doubts(boundary)[:, None] * by_gap
+    return boundary.integrals(np.dstack([densities + gaps * by_gap, guesses, of_splines]))
 
 
 def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats:
@@ -52,12 +55,8 @@ def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats
     if not boundary.is_curved.any():
         return np.zeros(len(boundary.facets))
     rates = _shape_rates(boundary, flow, lambda part, _: _bare_part(discrete, part))
-    return boundary.integrals(_densities(boundary, rates[..., 0], rates[..., 1]))
-
-
-def _densities(boundary: Boundary, by_volume: Floats, by_area: Floats) -> Floats:
-    gaps, tilts = curve_gaps(boundary)
-    return gaps * by_volume + (gaps * _spreading(boundary) - tilts) * by_area
+    (gaps, tilts), by_volume, by_area = curve_gaps(boundary), rates[..., 0], rates[..., 1]
+    return boundary.integrals(gaps * by_volume + (gaps * _spreading(boundary) - tilts) * by_area)
 
 
 def _rim_weights(boundary: Boundary) -> Floats:

@@ -142,6 +142,25 @@ def test_a_spline_follows_a_wave_with_fourth_order():
 
 
 @pytest.mark.mpi
+def test_the_bar_covers_what_a_spline_misses_and_the_run_says_so(caplog):
+    angles = np.linspace(0, 2 * np.pi, 25)
+    rim = (1 + 0.2 * np.cos(3 * angles))[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    mesh = unstructured(
+        [rim], lambda x, y: np.hypot(x, y) < 1 + 0.2 * np.cos(3 * np.arctan2(y, x)), 0.3
+    )
+    case = sdc.Problem(
+        build_domain(COMM, lambda: with_groups(*mesh, {"rim": the_rest})),
+        boundaries={"rim": sdc.Velocity(("x", "-y"))},
+        quantities={"heat": sdc.quantity.Power(accuracy=1e-6)},
+    )
+    *_, last = sdc.adapt(case, max_dofs=20_000)
+    heat, area = last.solution.quantity["heat"], np.pi * 1.02
+    assert abs(heat.value - 4 * area) < heat.error < 0.01 * heat.value
+    assert last.stopped == "data"
+    assert COMM.rank > 0 or "the shape of boundary.rim is given only at points" in caplog.text
+
+
+@pytest.mark.mpi
 def test_a_resumed_run_keeps_the_spline_of_its_first_mesh(folder):
     sdc.run(wavy_channel(8), folder, theta=1, max_levels=2, plots=False)
     resumed = sdc.run(wavy_channel(8), folder, theta=1, max_levels=3, plots=False, resume=True)

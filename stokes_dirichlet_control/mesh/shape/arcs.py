@@ -4,38 +4,50 @@ import numpy as np
 
 from ...support.arrays import Floats, Indices, turn_left
 from ..facets import Facets
-from .polygon import end_angles, runs
+from .polygon import end_angles
 from .quadric import fit_quadric, level
 
 
 class Arcs:
     """`bent` are the edges whose curve is not straight. None is `unexplained`.
 
-    The true curve may be off a spline by the edge's `doubt`, which is a length.
+    The true curve may be off a spline by the edge's `doubt`, which is a signed length.
     """
 
     def __init__(self, edges: Facets) -> None:
         self._edges, count = edges, len(edges)
-        angles, self.doubt = np.empty((count, 2)), np.empty(count)
+        angles, splines = np.empty((count, 2)), []
         self._centres, self._conics = np.zeros((count, 2)), np.zeros((count, 3, 3))
         for loop in loops(edges):
-            angles[loop], self.doubt[loop] = end_angles(edges.corners[loop, 0])
-            self._find_conics(loop)
+            angles[loop], found = end_angles(edges.corners[loop, 0])
+            splines += [loop[run] for run in found if not self._claim_conic(loop, loop[run])]
         self._slopes, self._is_conic = np.tan(angles), self._conics.any(axis=(1, 2))
         self.bent = (np.abs(angles) > 1e-9).any(axis=1) | self._is_conic
-        self.unexplained = np.zeros(count, dtype=bool)
+        self.unexplained, self.doubt = np.zeros(count, dtype=bool), np.zeros(count)
+        for spline in splines:
+            self.doubt[spline] = self._distances_to_quintic(spline) * ~self._is_conic[spline]
 
-    def _find_conics(self, loop: Indices) -> None:
-        """A spline may be an ellipse, and the corners at its ends may be the ellipse's tips."""
-        for spline in runs(self.doubt[loop] > 0):
-            if conic := fit_quadric(self._edges, loop[spline]):
-                found = loop[conic.holds(self._edges, loop)]
-                self._centres[found], self._conics[found] = conic.centre, conic.matrix
-                self.doubt[found] = 0
+    def _claim_conic(self, loop: Indices, spline: Indices) -> bool:
+        """Whether a spline is a conic, which then takes all edges on it, even round a sharp tip."""
+        if conic := fit_quadric(self._edges, spline):
+            found = loop[conic.holds(self._edges, loop)]
+            self._centres[found], self._conics[found] = conic.centre, conic.matrix
+        return conic is not None
+
+    def _distances_to_quintic(self, spline: Indices) -> Floats:
+        """The mean on each edge, for a spline of higher degree through the same vertices."""
+        from scipy.interpolate import make_interp_spline  # Slow to import, and seldom needed.
+
+        corners, lengths = self._edges.corners[spline], self._edges.area[spline]
+        knots, points = np.r_[0, np.cumsum(lengths)], np.r_[corners[:, 0], corners[-1:, 1]]
+        finer = make_interp_spline(knots, points, min(5, len(spline)))
+        gauss = knots[:-1, None] + lengths[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))
+        values, gradients = self._level_of_arcs(finer(gauss), spline[:, None])
+        return (values / np.linalg.norm(gradients, axis=2)).mean(axis=1)
 
     def names(self, edges: Indices) -> list[str]:
         """The kinds of curve over these bent edges."""
-        others = {"conic": self._is_conic[edges], "spline": self.doubt[edges] > 0}
+        others = {"conic": self._is_conic[edges], "spline": self.doubt[edges] != 0}
         names = [name for name, found in others.items() if found.any()]
         if len(arcs := edges[~others["conic"] & ~others["spline"]]):
             radii = self._edges.area[arcs] / 2 / np.abs(np.sin(np.arctan(self._slopes[arcs, 0])))

@@ -15,8 +15,6 @@ CORNER = np.radians(55)
 _SLIGHT = np.radians(2)  # A smaller turn within a spline is neither a corner nor a fillet.
 _DRAWN = np.radians(44)  # Three equal edges that turn by 45° are more often drawn than meshed.
 _ROUGH = 0.75  # A wave with five edges has 0.69, and one with four, a row of trapezoids, has 1.
-# Times h⁴ and the fourth derivative. It is 1/384 in the limit, and more at ends and on few edges.
-_SPLINE_ERROR = 1 / 40
 _ABRUPT = 3  # A vertex that bends this many times more than both neighbours is a corner.
 
 # How far a vertex may be from its line or circle, for coordinates of size 1 that were stored with
@@ -25,11 +23,8 @@ _ROUNDINGS = (5e-6, 1e-12)
 _SHARP = 30  # Where a line or a circle ends, the misfit leaps by this factor at least.
 
 
-def end_angles(points: Floats) -> tuple[Floats, Floats]:
-    """For the polygon with these vertices: the angles as (edge, end), and each edge's doubt.
-
-    That is how far the true curve may be from a spline. It is zero on lines and circles.
-    """
+def end_angles(points: Floats) -> tuple[Floats, list[Indices]]:
+    """For the polygon with these vertices: the angles as (edge, end), and each spline's edges."""
     polygon = _Polygon(points)
     if not np.all(polygon.corner | (np.abs(polygon.turn) < _ROUNDINGS[-1])):
         for rounding in _ROUNDINGS:
@@ -37,7 +32,7 @@ def end_angles(points: Floats) -> tuple[Floats, Floats]:
             polygon.find_arcs(rounding)
         polygon.find_fillets()
         polygon.find_splines()
-    return polygon.angles, polygon.doubt
+    return polygon.angles, polygon.splines
 
 
 class _Polygon:
@@ -58,7 +53,7 @@ class _Polygon:
         abrupt = np.abs(self.curvature) > _ABRUPT * np.maximum(*beside)
         self.kink = self.corner | (abrupt & (np.abs(self.turn) > _SLIGHT))
         self.angles, self.known = np.zeros((self.count, 2)), np.zeros(self.count, dtype=bool)
-        self.doubt = np.zeros(self.count)
+        self.splines: list[Indices] = []
 
     def find_lines(self, rounding: float) -> None:
         misfits = np.where(self._joints() & ~self.corner, abs(self.curvature) * self.lever, np.inf)
@@ -118,7 +113,7 @@ class _Polygon:
         return np.array([start, self.angles[after, 0] + self.turn[after]])
 
     def find_splines(self) -> None:
-        for inner in runs(self._joints() & ~self.kink):
+        for inner in _runs(self._joints() & ~self.kink):
             if len(inner) < 3 or self._is_rough(inner):
                 continue
             edges = self._edges(inner[0] - 1, len(inner) + 1)
@@ -126,9 +121,7 @@ class _Polygon:
                 self.angles[inner] = self._spline(inner, "periodic")
             else:
                 self._open_spline(edges)
-            fourth = np.pad(np.abs(np.diff(self.curvature[inner], 2)), 2, "edge")
-            worst = np.maximum(fourth[:-1], fourth[1:])[: len(edges)]
-            self.doubt[edges] = _SPLINE_ERROR * worst * self.length[edges] ** 2
+            self.splines.append(edges)
 
     def _is_rough(self, vertices: Indices) -> bool:
         """Whether neighbours predict the curvature badly, as on a polygon or after rounding."""
@@ -155,7 +148,7 @@ class _Polygon:
 
     def _fitting(self, misfits: Floats, rounding: float) -> Iterator[Indices]:
         """The runs of small misfits, longest first, that are no mere stretch of a gentle curve."""
-        for run in sorted(runs(misfits < rounding * self.size), key=len, reverse=True):
+        for run in sorted(_runs(misfits < rounding * self.size), key=len, reverse=True):
             beyond = misfits[[run[0] - 1, (run[-1] + 1) % self.count]].min()
             if len(run) == self.count or beyond > _SHARP * misfits[run].max():
                 yield run
@@ -183,7 +176,7 @@ def _angle(first: Floats, second: Floats) -> Floats:
     return np.arctan2(np.vecdot(turn_left(first), second), np.vecdot(first, second))
 
 
-def runs(chosen: Mask) -> list[Indices]:
+def _runs(chosen: Mask) -> list[Indices]:
     """The unbroken runs of true entries, where the last entry is next to the first."""
     indices = np.roll(np.arange(len(chosen)), -chosen.argmin())
     runs = np.split(indices, np.flatnonzero(np.diff(chosen[indices])) + 1)
