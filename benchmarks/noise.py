@@ -46,7 +46,7 @@ def coverage(first: float) -> None:
 
 def wild() -> None:
     for share in (0, 0.03):
-        found = fits(DRAWS // 2, wild=share, outliers="drop")
+        found = fits(DRAWS // 2, wild=share)
         print(
             f"{share:.0%} wild: {np.mean([fit.measurements.dropped.mean() for fit in found]):.2%} "
             f"dropped. {median_error(found)}"

@@ -2,9 +2,10 @@
 
 With the penalty as a prior, the control's covariance is the noise's variance times the inverse of
 the reduced Hessian (Wahba 1983). That takes in what the data leave undetermined. But the ρ that
-predicts the data best may claim a far smaller control than was found, so the prior is widened until
-the fit is a likely one. The Hessian is that of the flow linearised at the fit, and only the bounds
-and limits that are equations count.
+predicts the data best may claim a far smaller control than was found, so the prior is widened as
+far as the fit suggests. Errors that are correlated count as independent ones of a larger variance.
+The Hessian is that of the flow linearised at the fit, and only the bounds and limits that are
+equations count.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..functionals.redundancy import redundancy
 from ..solvers.posterior import Posterior
 from ..solvers.surrogate import FactoredSurrogate
 from ..support.arrays import Floats, inverse_coupling
@@ -42,14 +44,18 @@ class Noise:
         with cost.flow.reducing_by(_REDUCTION):
             self._posterior = Posterior(cost.comm, weighted, lambda x: self._prior(x), start)
         misfit = sum(each.term.weight * each.value(self._state) for each in discrete.misfits)
-        freedom = sum(each.data for each in discrete.misfits) - self._posterior.shares.sum()
+        parameters = float(self._posterior.shares.sum())
+        freedom = sum(each.data for each in discrete.misfits) - parameters
         self._variance = 2 * misfit / freedom if freedom > 0.5 else np.nan
-        penalty = 2 * cost.rho * cost.penalty.value(optimum.point.control)
-        self._width = self._posterior.width(penalty / (self._variance or np.inf))
+        self._variance *= redundancy(discrete.misfits, self._state, parameters)
+        control, unit = optimum.point.control, np.sqrt(self._variance) or np.inf
+        self._slope = cost.rho * discrete.unknowns.restrict(cost.penalty.gradient(control)) / unit
+        penalty = 2 * cost.rho * cost.penalty.value(control) / unit**2
+        self._width = self._posterior.width(penalty, self._slope)
 
     def of(self, slopes: Floats) -> Floats:
         """That of each number that has a row of derivatives by the unknowns."""
-        return np.sqrt(self._variance * self._posterior.variances(slopes, self._width))
+        return np.sqrt(self._variance * self._posterior.variances(slopes, self._width, self._slope))
 
     def of_control(self) -> Floats:
         """In the slots of each boundary node. Of many nodes, each takes that of a sampled one."""

@@ -12,6 +12,7 @@ from ..discretization.state import State
 from ..errors import InputError, SolveError
 from ..functionals.functional import Sum
 from ..functionals.misfit import Misfit
+from ..functionals.redundancy import redundancy
 from ..optimality.optimise import Optimum, Start, search
 from ..optimality.reduced import ReducedCost
 from ..optimality.starts import find_start
@@ -106,6 +107,10 @@ def _linearised(
         misfits = term.measured * signs[term.held.index]
         return np.sqrt(term.term.weight * term.used) * term.slope_for(state, misfits)
 
+    def redundancy_of(step: Floats, trace: float) -> float:
+        change = cost.flow.response(flow, discrete.unknowns.expand(step)).x
+        return redundancy(discrete.misfits, cost.equations.state(flow + change), trace)
+
     noises = [np.sum([noise(term) for term in discrete.misfits], axis=0) for _ in range(_NOISES)]
     control = cost.penalty.extend(discrete.constraints.control(x), None).x
     return Quadratics(
@@ -115,6 +120,7 @@ def _linearised(
         noises=np.array([by_unknowns(slope) for slope in noises]),
         data=sum(term.data for term in discrete.misfits),
         products=cost.products(flow, hessian),
+        redundancy=redundancy_of,
         precondition=smoothing(
             discrete, list(np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)])
         ),

@@ -16,6 +16,7 @@ from .eigenvalue import Products
 # The search ends after so many directions in a row of which H holds less than this share. The
 # variance of all others is then too large by at most that share.
 _PATIENCE, _SHARE = 3, 0.15
+_UNLIKELY = 4  # A rise of −2 log likelihood by this much is one of two standard deviations.
 _SPENT = 1e-9  # Of a step, once its known directions are gone.
 
 
@@ -51,23 +52,40 @@ class Posterior:
         self.shares = values.clip(0, 1)
         self._directions, self._images = turn.T @ self._directions, turn.T @ self._images
 
-    def width(self, penalty: float) -> float:
-        """How many times wider than P⁻¹ a prior must be, to make this xᵀPx of the fit likely.
+    def width(self, penalty: float, slope: Floats) -> float:
+        """How many times wider than P⁻¹ the prior is taken, for a fit with this xᵀPx and Px.
 
-        It is at least 1. As all variances here, the `penalty` is for data of unit variance.
+        It is the width that makes the whole fit likely, unless the directions that the data hold
+        least rule that out. A smooth truth has its size in the first few, which then say nothing of
+        the rest. It is at least 1. As all variances here, the fit is in units of the data's noise.
         """
-        of_noise, of_truth = self.shares @ (1 - self.shares), self.shares @ self.shares
-        return max((penalty - of_noise) / max(of_truth, 1), 1.0)
+        shares, found = self.shares.clip(_SPENT, 1 - _SPENT), self._directions @ slope
+        of_noise, of_truth = shares * (1 - shares), shares**2
+        whole = (penalty - of_noise.sum()) / max(of_truth.sum(), 1)
+        widths = np.geomspace(1, np.fmax(whole, 1), 100)[:, None]
+        expected = (1 - shares) * (of_noise + widths * of_truth)
+        # A column for the one, two, three ... least held directions.
+        deviances = np.cumsum(np.log(expected) + found**2 / expected, axis=1)
+        is_likely = (deviances - np.minimum.accumulate(deviances) <= _UNLIKELY).all(axis=1)
+        return float(widths[is_likely].max(initial=1))
 
-    def variances(self, loads: Floats, width: float) -> Floats:
-        """The mean square error of g·x for each row g, if the truth has the prior width·P⁻¹."""
-        return parallel.on_root(self._comm, partial(self._variances, loads, width))
+    def variances(self, loads: Floats, width: float, slope: Floats) -> Floats:
+        """The mean square error of g·x for each row g, if the truth has the prior width·P⁻¹.
 
-    def _variances(self, loads: Floats, width: float) -> Floats:
-        known = loads @ self._directions.T
+        Where the data hold most of a direction, the fit's Px shows how far the penalty has moved
+        it, and that counts if it is more.
+        """
+        return parallel.on_root(self._comm, partial(self._variances, loads, width, slope))
+
+    def _variances(self, loads: Floats, width: float, slope: Floats) -> Floats:
+        known, shares = loads @ self._directions.T, self.shares
+        shown = ((self._directions @ slope) ** 2 - shares * (1 - shares) ** 2) / shares.clip(
+            0.5
+        ) ** 2
+        biases = np.maximum(width * (1 - shares), np.where(shares > 0.5, shown, 0))
         rest = loads - known @ self._images
-        unseen = known**2 @ (1 - self.shares) + np.vecdot(rest, self._prior(rest.T).T).clip(0)
-        return known**2 @ self.shares + width * unseen
+        unseen = np.vecdot(rest, self._prior(rest.T).T).clip(0)
+        return known**2 @ (shares + biases) + width * unseen
 
     def _new_step(self, load: Floats, start: Floats) -> Floats:
         """If the load brings nothing new, a random one may. Zero if nothing is left."""

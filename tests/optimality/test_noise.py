@@ -9,11 +9,14 @@ import piv
 import pytest
 from bodies import pipe
 from helpers import COMM, cube, square
+from scipy.linalg import eigh
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import quantity as q
 from stokes_dirichlet_control.adaptivity.loop import Plan
 from stokes_dirichlet_control.cli.outcome import outcome
+from stokes_dirichlet_control.solvers.autocorrelation import summed_correlation
+from stokes_dirichlet_control.solvers.posterior import Posterior
 
 pytestmark = pytest.mark.mpi
 QUANTITIES = {"drop": q.Pressure(boundary="left"), "rate": q.Flux("right")}
@@ -36,29 +39,29 @@ def channel(domain=None, control=None, penalty=None, first=0.02, count=150, keys
     )
 
 
-def dense_noise(case, solution):
-    """Of the control and the quantities, from the flow of each unknown."""
+def dense_noise(case, solution, width):
+    """Of the control and the quantities, from the flow of each unknown, for a prior this wide."""
     points, weight = case.objective.points, case.objective.weight / len(case.objective.points)
     with sdc.ReducedObjective(case) as objective:
         units, zero = np.eye(objective.size), np.zeros(objective.size)
         hessian = np.array([objective(e)[1] - objective(zero)[1] for e in units])
         flows = [objective.flow(e) for e in units]
         fixed = np.array([flow.flux["left"] for flow in flows])[:, None]
+    nodes, residuals = solution.control_nodes, solution.measurements.residuals
+    at_nodes = np.array([flow.at(nodes.points).ravel() for flow in flows])
+    seen = np.array([flow.at(points).ravel() for flow in flows])
+    of_data, x = weight * seen @ seen.T, np.linalg.lstsq(at_nodes.T, nodes.control.ravel())[0]
+    of_penalty = (hessian - of_data) @ x
     if case.boundaries["left"].flux is not None:
         hessian += 1e8 * hessian.max() * fixed @ fixed.T / np.sum(fixed**2)
-    covariance, seen = np.linalg.inv(hessian), np.array([f.at(points).ravel() for f in flows])
-    influence = weight * covariance @ seen @ seen.T
-    shares = np.linalg.eigvals(influence).real
-    variance = weight * np.sum(solution.measurements.residuals**2) / (seen.shape[1] - shares.sum())
-    found = 2 * solution.terms["regularization"] / variance
-    width = max((found - shares @ (1 - shares)) / max(shares @ shares, 1), 1)
-    covariance = variance * (width * covariance + (1 - width) * influence @ covariance)
-    nodes = solution.control_nodes.points
-    rows = np.array(
-        [[*f.at(nodes).ravel(), f.mean_pressure["left"], f.flux["right"]] for f in flows]
-    )
-    noises = np.sqrt(np.vecdot(rows.T, (covariance @ rows).T))
-    return noises[:-2].reshape(nodes.shape), noises[-2:]
+    shares, modes = eigh(of_data, hessian)
+    variance = weight * np.sum(residuals**2) / (residuals.size - shares.sum())
+    variance *= summed_correlation(points, residuals, shares.sum() / residuals.size)
+    shown = (of_penalty @ modes) ** 2 / variance - shares * (1 - shares) ** 2
+    biases = np.maximum(width * (1 - shares), shown / np.where(shares > 0.5, shares**2, np.inf))
+    rows = np.c_[at_nodes, [(flow.mean_pressure["left"], flow.flux["right"]) for flow in flows]]
+    noises = np.sqrt(variance * (rows.T @ modes) ** 2 @ (shares + biases))
+    return noises[:-2].reshape(nodes.points.shape), noises[-2:]
 
 
 @pytest.mark.parametrize(
@@ -76,18 +79,29 @@ def dense_noise(case, solution):
     ids=["near", "far", "l2", "energy", "flux", "pump", "axis", "space"],
 )
 @pytest.mark.parametrize("method", ["direct", "iterative"])
-def test_it_is_that_of_the_dense_posterior(changes, share, method):
+def test_it_is_that_of_the_dense_posterior(changes, share, method, monkeypatch):
+    widths, width = [], Posterior.width
+    monkeypatch.setattr(
+        Posterior, "width", lambda *given: widths.append(width(*given)) or widths[0]
+    )
     case = channel(**changes | {"domain": changes.get("domain", lambda: None)()})
+    case = replace(case, objective=replace(case.objective, outliers="keep"))
     solution = sdc.solve(case, method=method)
-    control, quantities = dense_noise(case, solution)
+    control, quantities = dense_noise(case, solution, *widths)
     assert solution.control_nodes.noise[:, :-1] == pytest.approx(control, rel=share, abs=1e-9)
     found = [reading.noise for reading in solution.quantity.values()]
     assert found == pytest.approx(quantities, rel=share, abs=1e-5)
 
 
-def test_its_cost_does_not_grow_with_the_control(monkeypatch):
-    from stokes_dirichlet_control.solvers.posterior import Posterior
+def test_a_fitted_pump_has_one_noise_at_all_its_nodes_and_in_the_last_lines():
+    (level,) = sdc.adapt(channel(control=sdc.Control(profile="developed")), max_levels=1)
+    noise = level.solution.quantity["rate"].noise
+    assert level.solution.control_nodes.noise[:, -1] == pytest.approx(noise, rel=1e-4)
+    line = next(row for row in outcome(level, Plan(), False).splitlines() if "amplitude" in row)
+    assert line.endswith(f"(mesh) ± {noise:.1e} (noise).")
 
+
+def test_its_cost_does_not_grow_with_the_control(monkeypatch):
     counts, plain = [], Posterior.variances
 
     def counted(self, *arguments):
@@ -182,7 +196,7 @@ def test_a_rho_that_is_far_too_large_does_not_narrow_it():
 
 def test_the_step_with_wild_vectors():
     """One draw of `benchmarks/noise.py`."""
-    term, is_wild = piv.vectors(0, wild=0.03, outliers="drop")
+    term, is_wild = piv.vectors(0, wild=0.03)
     solution = piv.fit(term)
     assert solution.measurements.dropped[is_wild].mean() > 0.9
     assert not solution.measurements.dropped[~is_wild].any()
