@@ -34,7 +34,7 @@ class Velocity(Condition):
     Args:
         value: The velocity, as a vector of numbers, formulas or functions. Or a table, as
             `Measurements`, which is interpolated along the part.
-        inflow: In place of `value`, the rate of a developed flow into the fluid.
+        inflow: In place of `value`, the rate of this fluid's developed flow into the domain.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
@@ -69,10 +69,10 @@ class Pressure(Open):
 
 @dataclass(frozen=True)
 class Outflow(Open):
-    """The natural condition ν ∂u/∂n − pn = 0.
+    """The natural condition ν ∂u/∂n − pn = −Pn. P is zero, or hydrostatic with the mean zero.
 
     Args:
-        resistance: This times the part's flux out of the fluid is the pressure in place of zero.
+        resistance: This times the part's flux out of the fluid is added to P.
         backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
