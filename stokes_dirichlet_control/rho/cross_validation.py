@@ -26,7 +26,8 @@ from .scale import balancing_rho, smoothing
 
 _NOISES = 4
 _FIRST = 1e-3  # With inertia, the relative ρ of the first fit.
-_MOST_FITS = 5
+_MOST_FITS = 4  # They reach a relative ρ of 1e-9. Below that the search for a fit stalls.
+_STRIDE = 100  # A fit is a good start only for a ρ that is at most so many times smaller.
 
 
 def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float, Optimum | None]:
@@ -81,7 +82,7 @@ def _by_trial_fits(
         except SolveError:
             if fits:
                 parallel.log(cost.comm).warning(
-                    f'regularization.rho = "auto": no steady fit was found for the best, '
+                    f'regularization.rho = "auto": no steady fit was found for a better one, '
                     f"{rho:.2g}, so {fits[-1][0]:.2g} is taken. Bounds or a finer mesh may help."
                 )
                 break
@@ -90,7 +91,8 @@ def _by_trial_fits(
             continue
         if len(fits) > 1 and 0.1 < rho / fits[-2][0] < 10:
             break
-        rho, start = best_at(fit.point.x, fit.point.state), Start(fit.point.x, flow=fit.point.state)
+        rho = max(best_at(fit.point.x, fit.point.state), rho / _STRIDE)
+        start = Start(fit.point.x, flow=fit.point.state)
     return fits[-1]
 
 
