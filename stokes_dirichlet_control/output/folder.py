@@ -9,7 +9,7 @@ from typing import Any
 
 from ..adaptivity.loop import Level
 from ..discretization.spaces import by_cell
-from ..problem.objectives import Measurements
+from ..problem.measured import Tabulated
 from ..problem.problem import Problem
 from ..results.solution import Solution
 from ..support import parallel
@@ -116,10 +116,11 @@ class Folder:
 
 def _input_files(problem: Problem) -> list[Path]:
     """Those that may be results of an earlier run. No run writes a file that a mesh can include."""
-    given = [getattr(condition, "value", None) for condition in problem.boundaries.values()]
-    given += [term.objective for term in problem.statement.measured_terms]
-    tables = [Path(own.file) for own in given if isinstance(own, Measurements) and own.file]
-    return [*problem.domain.files, *tables]
+    statement = problem.statement
+    values = [part.data.get("value") for part in statement.parts]
+    tables = [value.samples for value in values if isinstance(value, Tabulated)]
+    tables += [term.samples for term in statement.measured_terms]
+    return [*problem.domain.files, *(table.file for table in tables if table.file)]
 
 
 def _stability(solution: Solution) -> dict[str, Any] | None:

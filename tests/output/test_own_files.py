@@ -72,14 +72,17 @@ def test_a_users_file_under_a_results_name_is_refused_whatever_the_flag(folder, 
 
 @pytest.mark.parametrize("name", ["inlet.csv", "out/control.csv"])
 @pytest.mark.parametrize("use", ["velocity", "measurements"])
-def test_an_earlier_control_that_is_now_an_input_is_kept(folder, use, name):
+def test_an_earlier_control_that_is_now_an_input_is_kept(folder, use, name, monkeypatch):
     run(folder / "out")
     (folder / "inlet.csv").symlink_to(folder / "out" / "control.csv")
-    table = sdc.Measurements(file=folder / name)
+    monkeypatch.chdir(folder)
+    table = sdc.Measurements(file=name)
     changes = (
         {"sides": {"left": sdc.Velocity(table)}} if use == "velocity" else {"objective": table}
     )
-    assert_refused(folder / "out", "control.csv is an input", problem(**changes))
+    case = problem(**changes)
+    monkeypatch.chdir(folder / "out")
+    assert_refused(folder / "out", "control.csv is an input", case)
 
 
 def test_an_earlier_level_that_is_now_the_mesh_is_kept(folder):
