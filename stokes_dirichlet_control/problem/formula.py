@@ -86,6 +86,15 @@ class Formula:
         with np.errstate(all="ignore"):
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
 
+    def substituted(self, variable: str, other: "Formula") -> "Formula":
+        """The same with another formula in place of a variable."""
+        if not self.operands:
+            return other if self.name == variable else self
+        operands = [
+            o.substituted(variable, other) if isinstance(o, Formula) else o for o in self.operands
+        ]
+        return Formula(self.name, tuple(operands))
+
     def degree(self, degrees: Mapping[str, float]) -> float:
         """The highest of its variables' degrees if it is affine in them, and otherwise infinite."""
         if not self.operands:

@@ -1,6 +1,6 @@
 """The viscosity: a number, or a formula of the place and the shear rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from .formula import Formula, names_in, parse_names
 
 KEY, SHEAR_RATE = "flow.viscosity", "shear_rate"
 _STEP = 1e-5  # Of the shear rate in a central difference, which then errs least.
+_RATES = np.exp(np.arange(-69, 23, 0.25))  # From 1e-30 to 1e10: all that a fluid may see.
+_NOISE = 1e-9  # The share of a viscosity that may be rounding.
 
 
 @dataclass(frozen=True)
@@ -62,5 +64,25 @@ def resolve_viscosity(domain: Domain, given: float | str) -> tuple[float, Viscos
             f"{KEY} may not depend on the shear rate if there is a depth, whose drag is that of a "
             "parabola between floor and lid. Solve such a flow in 3D."
         )
+    formula = _with_limit_at_rest(formula, domain.outline.facets.centre)
     scale = np.exp(np.log(formula.checked_at(domain.outline.facets.centre, 0.0)).mean())
     return validation.positive(KEY, float(scale)), formula
+
+
+def _with_limit_at_rest(law: ViscosityFormula, points: Floats) -> ViscosityFormula:
+    """If it is 0/0 at rest and has a limit there, the law that stops short of its rounding.
+
+    A term such as (1 − exp(−shear_rate))/shear_rate loses all its digits near rest. Below the shear
+    rate at which a second difference shows that noise, the viscosity is held constant.
+    """
+    undefined = points[np.isnan(law.at(points, 0.0))]
+    if len(undefined) == 0:
+        return law
+    places = np.broadcast_to(undefined[:, None], (len(undefined), len(_RATES), points.shape[1]))
+    below, values, above = (law.at(places, k * _RATES) for k in (1 - 1e-6, 1, 1 + 1e-6))
+    with np.errstate(all="ignore"):
+        is_noisy = (np.abs((below + above) / values - 2) > _NOISE).any(axis=0)
+        least = float(_RATES[is_noisy].max(initial=_RATES[0]))
+        has_limit = np.allclose(law.at(undefined, 10 * least), law.at(undefined, least), 0.1, 0)
+    held = Formula("max", (Formula(SHEAR_RATE), least))
+    return replace(law, formula=law.formula.substituted(SHEAR_RATE, held)) if has_limit else law
