@@ -140,9 +140,14 @@ def _curved_part(system: SolvedSystem, part: Part, in_part: Mask) -> CurvedPart:
             else None
         )
 
+    velocity = discrete.boundary.take(owned(system.fields.velocity))[
+        discrete.boundary.nodes[in_part]
+    ]
+    is_wall = system.is_given and not velocity.any()  # A control at rest needs no sealing.
     profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
     return replace(
         _bare_part(discrete, part),
+        sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL and not is_wall),
         value=varying(part.data.get("value")),
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,
         reference=varying(penalty.reference)
