@@ -64,6 +64,14 @@ def jacobian(
     return [[viscous, gradient], [continuity(physics, velocities, pressures, dx), None]]
 
 
+def lagging(
+    physics: Physics, lag: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure
+) -> ufl.Form:
+    """What A gains if the viscous stress's tangent gains the outer product of the rows of `lag`."""
+    w, v = (physics.strain(f(velocities)) for f in (ufl.TrialFunction, ufl.TestFunction))
+    return physics.integral(ufl.dot(lag[0, :], v) * ufl.dot(lag[1, :], w) / physics.viscosity, dx)
+
+
 def component(physics: Physics, scalars: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
     """A at rest, for the first component alone."""
     others = [0] * (len(physics.force) - 1)

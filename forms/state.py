@@ -61,6 +61,13 @@ class Physics:
         """√(2 D:D)."""
         return ufl.sqrt(2 * self.geometry.squared_gradient(u, ufl.sym(grad_u)) + _CREEP**2)
 
+    def strain(self, u: Expr) -> Expr:
+        """The entries of √2·D as a vector, whose length is the shear rate."""
+        rows = ufl.sym(ufl.grad(u))
+        entries = [rows[i, j] for i in range(len(u)) for j in range(len(u))]
+        hoop = [self.geometry.hoop(u)] if self.geometry.is_revolved else []
+        return 2**0.5 * ufl.as_vector(entries + hoop)
+
     def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
         """ν."""
         return self.law.at(self.shear_rate(u, grad_u)) if self.law else self.viscosity

@@ -1,6 +1,7 @@
 """A problem on one mesh: spaces, boundary unknowns and sampled data, but no matrices."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -67,7 +68,7 @@ class DiscreteProblem(DiscreteFlow):
         """The same for another ρ. It shares all else."""
         other = copy.copy(self)
         other.problem = with_rho(self.problem, rho)
-        other.statement = other.problem.statement
+        other.statement = replace(other.problem.statement, fluid=self.statement.fluid)
         return other
 
     @property

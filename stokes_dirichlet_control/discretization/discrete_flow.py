@@ -15,11 +15,13 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..problem.parts import Kind, Part
 from ..problem.problem import Statement
+from ..problem.viscosity import ViscosityFormula
+from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, largest
 from .boundary import Boundary
 from .constraints import constrain
 from .hydrostatics import Hydrostatics
-from .spaces import Spaces, by_cell, from_nodes
+from .spaces import Spaces, by_cell, from_nodes, owned
 from .tables import lay_tables
 from .viscosity import discretize_law
 
@@ -36,6 +38,11 @@ class DiscreteFlow:
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)
         self.force = self.hydrostatics.force
+        if statement.law and statement.law.has_shear_rate:
+            scale = self._typical_viscosity(statement.law) or statement.viscosity
+            self.statement = statement = replace(
+                statement, fluid={**statement.fluid, "viscosity": scale}
+            )
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
         self._density = numbers["density"]
         sides, _ = self.sides()
@@ -98,6 +105,18 @@ class DiscreteFlow:
             for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
         ]
         return sides, distinct[:, 3:] > 0
+
+    def _typical_viscosity(self, law: ViscosityFormula) -> float | None:
+        """That at the walls of a duct with these data. At rest it may be a billion times more.
+
+        The stress is doubled, as a flow is found sooner from one too fast than from a frozen one.
+        """
+        boundary = self.boundary
+        walls = boundary.areas[boundary.kind != Kind.OUTFLOW].sum() or boundary.areas.sum()
+        width = self.comm.allreduce(self.spaces.domain.volumes().sum()) / walls
+        force = parallel.maximum(self.comm, owned(self.force.function))
+        stress = 2 * width * (force + self.hydrostatics.drop / boundary.extent)
+        return law.typical(boundary.facets.centre, largest(self.constraints.given) / width, stress)
 
     def _opening(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
         boundary, index = self.boundary, self.boundary.part[facets][0]

@@ -39,9 +39,9 @@ class Hydrostatics:
         self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
         self._boundary = boundary
         self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
-        self._weight = self._even_part() if force.constant is None else force.constant
-        rest = nodal(self.force.function) - self._weight
-        nodal(self.force.function)[:] = rest * self._exceeds_rounding(rest, self._weight)
+        self.weight = self._even_part() if force.constant is None else force.constant
+        rest = nodal(self.force.function) - self.weight
+        nodal(self.force.function)[:] = rest * self._exceeds_rounding(rest, self.weight)
 
         is_open, (points, _) = boundary.kind == Kind.OUTFLOW, spaces.pair.facet_rule
         given = boundary.data("pressure", points, is_open)[..., 0]
@@ -52,8 +52,9 @@ class Hydrostatics:
         excess[is_outflow[is_open]] = -self._mean_heads(is_outflow)[:, None]
         self._levels = self._find_levels(excess, is_open, -boundary.fluxes(velocity))
         excess -= self._levels[facets.piece[is_open], None]
-        size = largest(given) + largest(self._weight) * largest(facets.box)
+        size = largest(given) + largest(self.weight) * largest(facets.box)
         self._openings_drive = self._exceeds_rounding(excess, size)
+        self.drop = 2 * self._openings_drive * largest(excess)  # Between the openings.
         self._at_outflows = np.zeros(len(facets))
         self._at_outflows[is_outflow] = self._openings_drive * excess[is_outflow[is_open], 0]
 
@@ -71,7 +72,7 @@ class Hydrostatics:
     def varies_along(self, facets: Mask) -> bool:
         """Whether this pressure varies along any of these boundary facets."""
         rises = np.ptp(self._head(self._facets.corners[facets]), axis=1)
-        return bool(self._exceeds_rounding(rises, self._weight * largest(self._facets.box)))
+        return bool(self._exceeds_rounding(rises, self.weight * largest(self._facets.box)))
 
     def dynamic(self, pressure: Expr) -> Expr:
         """What remains of a given pressure."""
@@ -83,7 +84,7 @@ class Hydrostatics:
         spaces, mesh = self._spaces, self._spaces.mesh
         levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
-        return levels + ufl.dot(Parameter(mesh, self._weight), height)
+        return levels + ufl.dot(Parameter(mesh, self.weight), height)
 
     @cached_property
     def integrals(self) -> Floats:
@@ -108,7 +109,7 @@ class Hydrostatics:
         return whole
 
     def _head(self, points: Floats) -> Floats:
-        return (points - self._origin) @ self._weight
+        return (points - self._origin) @ self.weight
 
     def _mean_heads(self, facets: Mask) -> Floats:
         """For each of these facets, the mean over its opening: all those that it is joined to.
@@ -116,7 +117,7 @@ class Hydrostatics:
         That is the true opening, with its curves, since a head may dwarf all other pressures.
         """
         boundary, nodes = self._boundary, self._boundary.nodes[facets]
-        if not (self._weight.any() and facets.any()):
+        if not (self.weight.any() and facets.any()):
             return np.zeros(len(nodes))
         bulge = bulges(boundary, true_normals(boundary, facets), facets)
         areas = (boundary.weights + rim_areas(boundary))[facets]

@@ -42,12 +42,13 @@ class LinearisedLaw:
 
     @staticmethod
     def at(
-        law: ViscosityFormula | None, points: Floats, strains: Floats, expected: Floats
+        law: ViscosityFormula | None, points: Floats, strains: Floats, expected: Floats | None
     ) -> "LinearisedLaw":
         """For the stresses that the last step `expected`. With no law, the viscosity is 1."""
         rates, directions = np.linalg.norm(strains, axis=-1), unit(strains)
         secant = law.checked_at(points, rates) if law else np.ones_like(rates)
         excess = (law.tangent_at(points, rates) - secant if law else 0 * rates)[..., None]
+        expected = 0 * strains if expected is None else expected
         sizes = np.maximum(np.linalg.norm(expected, axis=-1), secant * rates)[..., None]
         turns = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
         secant = secant[..., None]

@@ -13,6 +13,7 @@ from ..support.arrays import Floats
 from .direct import factorise
 from .iterative import KrylovSolvers
 from .nonlinearity import Nonlinearity
+from .primal_dual import Stresses
 
 _DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept through.
 
@@ -27,14 +28,14 @@ class FactoredJacobian:
         self._nonlinear, self._free = nonlinear, free
         self._stack = stack.enter_context(ExitStack())
 
-    def renew(self, flow: Floats) -> None:
-        """Take the Jacobian at this flow."""
+    def renew(self, flow: Floats, stresses: Stresses | None = None) -> None:
+        """Take `Nonlinearity.jacobian` at this flow."""
         self._stack.close()
         discrete = (linear := self._nonlinear.linear).discrete
         is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
         is_symmetric = not (is_moving or discrete.physics.law)
         with ExitStack() as scratch:
-            matrix = self._nonlinear.jacobian(flow, scratch)
+            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
             self._solver = factorise(matrix, linear, self._free, is_symmetric, self._stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
@@ -60,8 +61,8 @@ class PreconditionedJacobian:
         self._wind: Floats | float = np.inf
         self._is_stokes = True
 
-    def renew(self, flow: Floats) -> None:
-        """Take the Jacobian at this flow."""
+    def renew(self, flow: Floats, stresses: Stresses | None = None) -> None:
+        """Take `Nonlinearity.jacobian` at this flow."""
         wind = self._nonlinear.linear.velocity(flow).copy()
         speed, drift = (parallel.norm(self._comm, field) for field in (wind, wind - self._wind))
         self._is_stokes = speed == 0 and not self._varies
@@ -69,7 +70,7 @@ class PreconditionedJacobian:
             return
         self._operator_stack.close()
         with ExitStack() as scratch:
-            matrix = self._nonlinear.jacobian(flow, scratch)
+            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
             operator = self._free.restrict(matrix, self._operator_stack).petsc
         transposed = keep(self._operator_stack, PETSc.Mat().createTranspose(operator))
         self._operators = operator, transposed

@@ -1,16 +1,21 @@
 """The solver for flows with inertia or a varying viscosity. State and adjoint share a Jacobian."""
 
+import itertools
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
+
+import numpy as np
 
 from ..discretization.discrete_flow import DiscreteFlow
-from ..errors import NoSteadyFlowError, SolveError
+from ..errors import InputError, NoSteadyFlowError, SolveError
 from ..solvers.correction import Solved
 from ..solvers.newton import DivergedError, Lag, System, newton
 from ..support import parallel
 from ..support.arrays import Floats
 from .jacobians import FactoredJacobian, PreconditionedJacobian
 from .nonlinearity import Nonlinearity
+from .primal_dual import Stresses
 from .reynolds import likely_cause, reynolds_number
 from .solver import FlowSolver
 
@@ -19,6 +24,8 @@ _PRECISION = 1e-12  # Of an exact solve.
 _KRYLOV_REDUCTION, _WITH_CONTRASTS = 1e-2, 1e-6
 _SHORTEST_STRIDE = 0.02  # Of the share of the speed that has been reached.
 _MOST_STRIDES = 60
+_PATIENCE = 20  # Primal-dual steps in a row that do not halve the shortest so far.
+_LAST_STEP = 1e-9  # Of those, relative to the velocity.
 
 
 class NewtonSolver(FlowSolver):
@@ -28,7 +35,8 @@ class NewtonSolver(FlowSolver):
         self._discrete, self._nonlinear = discrete, Nonlinearity(self.equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(self._nonlinear, self._free, stack)
-        self._lag = Lag(self._jacobian.price)
+        self._lag, self._is_iterative = Lag(self._jacobian.price), iterative
+        self._is_stiff = bool(discrete.statement.law and discrete.statement.law.has_shear_rate)
         has_contrasts = discrete.physics.law or self.equations.resistances
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
         self._share: float | None = None  # Of the speed in the Jacobian. The first solve makes one.
@@ -61,13 +69,7 @@ class NewtonSolver(FlowSolver):
         The nonlinear terms are those of a flow that has a share of the speed. For inertia, that
         is the same share of the density.
         """
-        if self._share != 0:
-            self._renew(self._start(None), 0.0)
-        flow = self._with_control(control, None)
-        load = self.equations.load
-        if self._discrete.physics.law:
-            load = load - self._nonlinear.derivative(self._start(None), flow, False)
-        flow += self._step(self._residual(flow, load), False)
+        flow = self._linear_flow(control)
         reached, stride, log = 0.0, 1.0, parallel.log(self._comm)
         for _ in range(_MOST_STRIDES):
             share = min(reached + stride, 1.0)
@@ -82,15 +84,54 @@ class NewtonSolver(FlowSolver):
                 break
         raise NoSteadyFlowError(self._failure(flow, reached))
 
-    def _attempt(self, flow: Floats, share: float, exact: bool) -> Solved | None:
-        def load(x: Floats) -> Floats:
-            return self.equations.load - self._nonlinear.load(share * x) / share
+    def _linear_flow(self, control: Floats | float) -> Floats:
+        """That of a uniform viscosity, with no inertia."""
+        if self._discrete.physics.law:  # At rest it may be nothing like its scale.
+            self._share = None
+            with ExitStack() as scratch:
+                uniform = FlowSolver(self._discrete, self.equations, self._is_iterative, scratch)
+                return uniform.state(control, None).x
+        if self._share != 0:
+            self._renew(self._start(None), 0.0)
+        flow = self._with_control(control, None)
+        return flow + self._step(self._residual(flow, self.equations.load), False)
 
-        try:
-            return self._newton(flow, load, lambda x: self._renew(x, share), False, exact)
-        except DivergedError:
-            self._lag.wasted = self._lag.price
-            return None
+    def _attempt(self, flow: Floats, share: float, exact: bool) -> Solved | None:
+        """By Newton's method, or else by steps that a stiff law cannot lead astray."""
+        load, renew = partial(self._load, share=share), partial(self._renew, share=share)
+        with suppress(DivergedError):
+            return self._newton(flow, load, renew, False, exact)
+        if self._is_stiff:
+            with suppress(DivergedError):
+                return self._newton(self._primal_dual(flow, share), load, renew, False, exact)
+        self._lag.wasted = self._lag.price
+        return None
+
+    def _primal_dual(self, flow: Floats, share: float) -> Floats:
+        """A flow within the reach of Newton's method, by steps that carry the `Stresses` along."""
+        stresses, velocity = Stresses(self._discrete), self.equations.velocity
+        least, least_at = np.inf, 0
+        for count in itertools.count():
+            try:
+                stresses.linearise(share * velocity(flow))
+                self._renew(flow, share, stresses)
+                step = self._step(self._residual(flow, self._load(flow, share)), False)
+            except (InputError, SolveError) as error:
+                raise DivergedError from error
+            flow = flow + step
+            stresses.follow(share * velocity(step))
+            change, speed = (parallel.norm(self._comm, velocity(x)) for x in (step, flow))
+            if change <= _LAST_STEP * speed:
+                self._lag.wasted = 0
+                return flow
+            if change < least * speed / 2:
+                least, least_at = change / speed, count
+            if count >= least_at + _PATIENCE:
+                break
+        raise DivergedError
+
+    def _load(self, flow: Floats, share: float) -> Floats:
+        return self.equations.load - self._nonlinear.load(share * flow) / share
 
     def _linearised(
         self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
@@ -123,16 +164,17 @@ class NewtonSolver(FlowSolver):
 
         if self._share is None:
             renew(flow)
-        system = System(self._comm, correction, renew, self._lag, slice(self.equations.split))
+        velocities = slice(self.equations.split)
+        system = System(self._comm, correction, renew, self._lag, velocities, self._is_stiff)
         x, error = newton(system, flow, 0.0 if exact else self._reduction, _PRECISION)
         solved = Solved(x, self._residual(x, load(x)), error)
         if exact:
             self._check_mass(solved)
         return solved
 
-    def _renew(self, state: Floats, share: float) -> None:
+    def _renew(self, state: Floats, share: float, stresses: Stresses | None = None) -> None:
         self._share = None  # If this fails, there is no Jacobian.
-        self._jacobian.renew(share * state)
+        self._jacobian.renew(share * state, stresses)
         self._share = share
 
     def _step(self, defect: Floats, transposed: bool) -> Floats:

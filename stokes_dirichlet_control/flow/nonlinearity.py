@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from ..assembly.compiler import assemble_owned
-from ..assembly.matrices import assemble_blocks
+from ..assembly.matrices import assemble_each, joined
 from ..discretization.spaces import from_nodes
 from ..forms import equations, preconditioners
 from ..forms.notation import Blocks
@@ -15,6 +15,7 @@ from ..forms.state import Physics
 from ..solvers.matrices import Matrix
 from ..support.arrays import Floats
 from .equations import LinearEquations
+from .primal_dual import Stresses
 
 
 class Nonlinearity:
@@ -38,11 +39,11 @@ class Nonlinearity:
         form = partial(equations.nonlinear_derivative, self._physics, u, *pair, self._dx)
         return self._vector(form)
 
-    def jacobian(self, flow: Floats, stack: ExitStack) -> Matrix:
-        """The matrix of the whole equations."""
+    def jacobian(self, flow: Floats, stack: ExitStack, stresses: Stresses | None = None) -> Matrix:
+        """The matrix of the whole equations: Newton's, or that for the tangents of `stresses`."""
         spaces, u = self._spaces, self._velocity(flow)
         blocks = equations.jacobian(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
-        return self._matrix(blocks, stack)
+        return self._matrix(blocks, stack, stresses)
 
     def oseen(self, flow: Floats, stack: ExitStack) -> Matrix:
         """A likeness of that matrix, for preconditioners."""
@@ -61,7 +62,11 @@ class Nonlinearity:
     def _vector(self, form: partial[ufl.Form]) -> Floats:
         return self.linear.vector(assemble_owned(self._spaces.mesh, form))
 
-    def _matrix(self, blocks: Blocks, stack: ExitStack) -> Matrix:
-        matrix = assemble_blocks(self._spaces.mesh, blocks, stack)
+    def _matrix(self, blocks: Blocks, stack: ExitStack, stresses: Stresses | None = None) -> Matrix:
+        with ExitStack() as scratch:
+            matrices = assemble_each(self._spaces.mesh, blocks, scratch)
+            if stresses:
+                stresses.add_to(matrices[0][0])
+            matrix = joined(matrices, stack)
         matrix.scale(self.linear.scaling)
         return matrix

@@ -71,4 +71,9 @@ def likely_cause(state: State, aim: State) -> str:
         )
     if (number := cell_reynolds_number(state)) > COARSE / 4:
         return f"The mesh may be too coarse, as its cells reach {number:.0f}: try mesh.refine."
+    if discrete.statement.law and discrete.statement.law.has_shear_rate:
+        return (
+            "There may be none, or flow.viscosity varies too widely for rounding: keep its value "
+            "at rest within 1e7 times that in the flow."
+        )
     return "There may be none."

@@ -43,7 +43,7 @@ class FlowSolver:
         equations, free = self.equations, self._free
         if iterative:
             self._linear = KrylovSolvers(
-                equations, discrete.physics, equations.matrix, free, stack
+                equations, discrete.physics.uniform(), equations.matrix, free, stack
             ).stokes
         else:
             self._linear = factorise(equations.matrix, equations, free, True, stack)

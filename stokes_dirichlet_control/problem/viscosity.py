@@ -38,6 +38,17 @@ class ViscosityFormula:
         below, above = (k * self.at(points, k * shear_rates) for k in (1 - _STEP, 1 + _STEP))
         return (above - below) / (2 * _STEP)
 
+    def typical(self, points: Floats, shear_rate: float, stress: float) -> float | None:
+        """Its geometric mean, where it has one, in a flow that reaches this shear rate and stress.
+
+        If both are zero, as when only a control drives the flow, the shear rate is taken as 1.
+        """
+        with np.errstate(all="ignore"):
+            stresses = _RATES * self.at(np.tile(points[0], (len(_RATES), 1)), _RATES)
+            rate = max(shear_rate, _RATES[np.argmax(stresses >= stress)] if stress else 0) or 1.0
+            mean = float(np.exp(np.log(self.at(points, rate)).mean()))
+        return mean if 0 < mean < np.inf else None
+
     def checked_at(self, points: Floats, shear_rates: Floats | float) -> Floats:
         """Its values, once they are known to be positive and finite."""
         values = self.at(points, shear_rates)

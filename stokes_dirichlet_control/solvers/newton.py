@@ -39,6 +39,12 @@ class System:
     renew: Callable[[Floats], None]
     lag: Lag
     velocities: slice  # Errors are relative to these entries, however large the others are.
+    # Where a stiff law all but freezes the fluid, rounding decides many digits of the pressure.
+    is_stiff: bool
+
+    def length(self, correction: Floats) -> float:
+        """In a stiff system, the pressure counts for little in it."""
+        return _size(self, correction) if self.is_stiff else parallel.norm(self.comm, correction)
 
 
 def newton(system: System, x: Floats, reduction: float, precision: float) -> tuple[Floats, float]:
@@ -46,15 +52,15 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
 
     That is at most `precision`, unless the error has fallen by the factor `reduction`.
     """
-    comm, lag, step = system.comm, system.lag, system.correction(x)
-    first = size = parallel.norm(comm, step)
+    lag, step = system.lag, system.correction(x)
+    first = size = system.length(step)
     is_fresh = False
     for count in range(_MOST_STEPS):
         scale = max(_size(system, x + step), first * precision, np.finfo(float).tiny)
         if size <= precision * scale:
             return x + step, size / scale
         trial_step = system.correction(trial := x + step)
-        trial_size = parallel.norm(comm, trial_step)
+        trial_size = system.length(trial_step)
         rate, lag.wasted = trial_size / size, lag.wasted + (count > 0)
         if rate < 1:
             x, step, size = trial, trial_step, trial_size
@@ -68,7 +74,7 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
         if is_fresh := not rate < _SLOW or lag.wasted >= lag.price:
             system.renew(x)
             lag.wasted, step = 0, system.correction(x)
-            size = parallel.norm(comm, step)
+            size = system.length(step)
     raise DivergedError
 
 
