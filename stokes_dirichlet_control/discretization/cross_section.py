@@ -20,6 +20,7 @@ from ..problem.parts import Kind
 from ..problem.viscosity import KEY, ViscosityFormula
 from ..support.arrays import Floats, Indices, Mask, components, largest, sum_by, unit
 from .boundary import Boundary
+from .elements import element_pair
 from .unknowns import block_diagonal
 from .viscosity import LinearisedLaw
 
@@ -52,7 +53,7 @@ class CrossSection:
         )
         in_cell = with_first_weight(self._element.basix_element.points)
         self._on_facet = in_cell[:, -1] < 1e-9
-        places = in_cell[self._on_facet, :-1]
+        self._places = places = in_cell[self._on_facet, :-1]
         self._nodes = _numbered(boundary.facets.vertices[facets], places)
         self._size = self._nodes.max() + 1
         means = boundary.rule[facets] @ self._values(boundary.spaces.pair.facet_rule[0])
@@ -75,11 +76,12 @@ class CrossSection:
         if self._is_plug.any():
             plug = self._is_plug / (self._rates @ self._is_plug)
             return plug, plug
-        speeds, gradient, stresses = np.zeros(self._size), 0.0, 0 * self._points
+        speeds, gradient, stresses = np.zeros(self._size), 0.0, None
         for _ in range(_MOST_STEPS):
             linear = LinearisedLaw.at(law, self._points, self._strains(speeds), stresses)
-            residual = self._test.T @ (self._weights[:, None] * linear.stresses).ravel()
-            step, response = self._responses(linear, gradient * self._load - residual)
+            step, response = self._responses(
+                linear, gradient * self._load - self._work(linear.stresses)
+            )
             slope = response / (self._rates @ response)
             if not (rate and law and law.has_shear_rate):
                 return slope, slope
@@ -93,6 +95,24 @@ class CrossSection:
             f"{self._boundary.keys(self._facets)}: no developed flow of the rate {rate:.3g} was "
             f"found. The shear stress of {KEY} must rise with the shear rate."
         )
+
+    def widening(
+        self, law: ViscosityFormula | None, rate: float, shape: Floats, bulge: Floats
+    ) -> Floats:
+        """What a shape gains, to first order, if it vanishes a `bulge` beyond the held rim."""
+        boundary, lift = self._boundary, np.zeros(self._size)
+        basis = element_pair("taylor-hood", boundary.dim).facet_basis(self._places)
+        gradients = np.einsum("fpcn,fn->fpc", self._gradients(self._places), shape[self._nodes])
+        lift[self._nodes] = -np.vecdot(gradients, basis @ bulge[boundary.nodes[self._facets]])
+        lift *= self._is_held
+        if self._is_plug.any() or not lift.any():
+            return 0 * shape
+        flow = law, self._points, self._strains(rate * shape)
+        linear = LinearisedLaw.at(*flow, LinearisedLaw.at(*flow, None).stresses)
+        step, response = self._responses(
+            linear, -self._work(np.vecdot(linear.tangents, self._strains(lift)[:, None]))
+        )
+        return lift + step - response * (self._rates @ (lift + step)) / (self._rates @ response)
 
     @property
     def is_blocked(self) -> bool:
@@ -110,6 +130,9 @@ class CrossSection:
         matrix = sparse.csc_array((self._test.T @ tangents @ self._strain)[free][:, free])
         responses[:, free] = splu(matrix).solve(np.c_[load, self._load][free]).T
         return responses
+
+    def _work(self, stresses: Floats) -> Floats:
+        return self._test.T @ (self._weights[:, None] * stresses).ravel()
 
     def _strains(self, speeds: Floats) -> Floats:
         return (self._strain @ speeds).reshape(self._points.shape)

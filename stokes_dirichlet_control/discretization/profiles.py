@@ -13,7 +13,8 @@ from .balance import balanced
 from .boundary import Boundary
 from .cross_section import CrossSection
 from .elements import element_pair
-from .sealing import rim_areas
+from .normals import true_normals
+from .sealing import bulges, rim_areas
 
 _PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mean plane.
 _FINE_DEGREES = {2: 4, 3: 3}  # By dimension, the highest whose stiffness the facet rule gets right.
@@ -55,6 +56,8 @@ class DevelopedFlow:
         """
         boundary, facets, rate = self._boundary, self._facets, self.rate_of(velocity)
         speeds = self._speeds(self._fine_section, rate)[0]
+        bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+        speeds = speeds + self._fine_section.widening(self._law, rate, speeds, bulge)
         fine = self._fine_section.sample(speeds, boundary.spaces.pair.facet_rule[0])
         rest = (velocity - rate * self.shape(rate))[boundary.nodes[facets]]
         true = element_pair("taylor-hood", boundary.dim).at_facet_points(rest)

@@ -108,6 +108,22 @@ def test_the_bar_covers_the_error_of_the_profile():
     assert abs(found.value - quad(lambda y: shear_rate(5 * y), 0, 0.5)[0]) < found.error
 
 
+def test_the_bar_covers_the_rim_that_a_round_inlet_lacks():
+    def rounded(x):
+        y, z = 2 * x[:, 1] - 1, 2 * x[:, 2] - 1
+        scale = np.maximum(abs(y), abs(z)) / np.hypot(y, z).clip(1e-9)
+        return np.c_[2 * x[:, 0], scale * y, scale * z]
+
+    sides = {
+        "left": sdc.Velocity(inflow=np.pi / 16),
+        "right": sdc.Outflow(),
+        "walls": sdc.Wall(where="otherwise", curve="y^2 + z^2 - 1"),
+    }
+    case = sdc.Problem(cube((3, 4, 4), rounded), boundaries=sides, quantities=PUSH)
+    found = sdc.solve(case).quantity["push"]
+    assert abs(found.value - 1) < found.error < 0.1
+
+
 def pumped(**more):
     pump = sdc.Control(profile="developed", linear_cost=("y*(1 - y)/10", 0))
     return duct(square(4), pump, **{"objective": sdc.Tracking(("8*y^2*(1 - y)^2", 0))} | more)
