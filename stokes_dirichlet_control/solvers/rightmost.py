@@ -23,6 +23,7 @@ _FAR = 300  # In shifts. Rounding scatters the infinite eigenvalues beyond it.
 _PATIENCE, _MOST_CYCLES = 3, 100
 _STEEPEST = 8  # The most by which the shift is lowered at a time.
 _RIVALS = 7  # The most modes that come unasked.
+_FOR_RIVALS = 15  # The cycles that they are waited for. In a dense cluster, some never converge.
 _RESIDUAL = 1e-4  # A mode's is about the precision, and that of a vector that is none is about 1.
 
 # For a shift σ: x ↦ (J + σM)⁻¹Mx. It lives as long as the stack. It takes only the entries that M
@@ -32,7 +33,7 @@ type Inverse = Callable[[float, ExitStack], Callable[[Floats], Floats]]
 
 @dataclass(frozen=True)
 class Wanted:
-    """So many modes, and those whose real part is at most `window` below the first's."""
+    """So many modes, and any that are found with a real part at most `window` below the first's."""
 
     count: int
     window: float
@@ -100,7 +101,7 @@ class _Search:
         self._comm, self._operator, self._shift = comm, operator, shift
         self._finite, self._wanted, self._stack = finite, wanted, stack
         self._failure: BaseException | None = None
-        self.is_done, self.better_shift = False, shift
+        self.is_done, self.better_shift, self._count = False, shift, wanted.count
 
     def run(self, start: Floats) -> None:
         """Until the wanted modes have converged, or a lower shift is called for."""
@@ -133,7 +134,7 @@ class _Search:
                 values.append(self._shift * value)
                 vectors.append(real.array_r + 1j * imaginary.array_r)
         order = np.argsort(-np.real(values), kind="stable")
-        kept = order[: self._needed(np.array(values)[order])]
+        kept = order[: self._count]
         whole = [self._whole(values[index], vectors[index]) for index in kept]
         return Spectrum(np.array(values)[kept], whole, self._shift)
 
@@ -190,6 +191,9 @@ class _Search:
         """SLEPc asks this after each cycle."""
         values, lacks = self._estimates(solver, converged)
         needed = self._needed(values)
+        if cycles >= _FOR_RIVALS:
+            needed = max(self._wanted.count, min(needed, int(np.r_[lacks, True].argmax())))
+        self._count = self._comm.bcast(needed)
         self.is_done = self._comm.bcast(len(values) >= needed and not lacks[:needed].any())
         # Once it holds all finite eigenvalues, the basis could grow only by rounding errors.
         if not self.is_done and converged >= self._finite:
