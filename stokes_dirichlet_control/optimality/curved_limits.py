@@ -5,12 +5,13 @@ Lagrangian, and a step must lower the objective plus a fine for what the limits 
 A growth rate in the objective brings limits of its own, where its modes cross.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import SolveError, UndefinedError
+from ..errors import SolveError
 from ..functionals.functional import Sum
 from ..functionals.terms import Term
 from ..solvers import active_set
@@ -21,7 +22,7 @@ from ..support import parallel
 from ..support.arrays import Floats, largest
 from .descent import Found, failures_explained, guarded_step, modelled
 from .kinks import Kink, merging
-from .limits import Cut, unmet
+from .limits import Cut, stalled
 from .reduced import Evaluation, ReducedCost
 from .targets import slope_at
 
@@ -53,11 +54,11 @@ class _Trial(Point):
 
 
 class _Lagrangian:
-    """The `SmoothCost` for the latest multipliers."""
+    """The `SmoothCost` for the latest multipliers. It has no value above the `ceiling`."""
 
-    def __init__(self, cost: ReducedCost, prices: Floats) -> None:
+    def __init__(self, cost: ReducedCost, prices: Floats, ceiling: Floats | float) -> None:
         self.cost, self.comm, self.limited = cost, cost.comm, cost.discrete.curved_limits
-        self.prices, self._fines = prices, 0 * prices
+        self.prices, self._fines, self._ceiling = prices, 0 * prices, ceiling
         self._of_kink: list[Term] = []
 
     @property
@@ -118,14 +119,15 @@ class _Lagrangian:
 
     def attempt(self, x: Floats, near: _Trial, exact: bool) -> _Trial | None:
         """As `ReducedCost.attempt`."""
-        try:
+        with suppress(*self.cost.step_failures):
             for _ in range(_RETURNS):
                 point = self.cost.attempt(x, near.evaluation, True)
                 if point is None or (x := self._above_floors(point, near)) is point.x:
                     break
-            return None if point is None else self.trial(point)
-        except UndefinedError:
-            return None
+            trial = point and self.trial(point)
+            if trial and self.comm.bcast((trial.excess <= self._ceiling).all()):
+                return trial
+        return None
 
     def _above_floors(self, point: Evaluation, near: _Trial) -> Floats:
         """A floor curves, and no fine can make up for a step that passes far below it."""
@@ -145,18 +147,29 @@ class _Lagrangian:
 
 
 def within_curved_limits(
-    cost: ReducedCost, start: Evaluation, prices: Floats
+    cost: ReducedCost, start: Evaluation, prices: Floats, ceiling: Floats | float
 ) -> tuple[ReducedCost, Found]:
-    """From guesses: the minimum, and the cost that has each quantity times its multiplier added."""
-    lagrangian = _Lagrangian(cost, prices)
+    """From guesses: the minimum, and the cost that has each quantity times its multiplier added.
+
+    No step may take the excess over the limits above the `ceiling`.
+    """
+    lagrangian = _Lagrangian(cost, prices, ceiling)
     with failures_explained(cost):
-        point, found = _search(lagrangian, lagrangian.trial(cost.evaluate(start.x, start)))
+        first = lagrangian.trial(cost.evaluate(start.x, start))
+        nearest = _Nearest(cost, first)
+        try:
+            point, found = _search(lagrangian, first, nearest)
+        except np.linalg.LinAlgError:
+            # Towards a point where a missed limit has no gradient, its multiplier has no bound.
+            if nearest.has_met_limits:
+                raise
+            raise nearest.stall() from None
     priced = cost.with_terms(lagrangian.terms)
     return priced, replace(found, point=priced.evaluate(point.x, point.evaluation))
 
 
-def _search(lagrangian: _Lagrangian, point: _Trial) -> tuple[_Trial, Found]:
-    cost, progress, nearest = lagrangian.cost, Progress(), _Nearest(lagrangian.cost, point)
+def _search(lagrangian: _Lagrangian, point: _Trial, nearest: "_Nearest") -> tuple[_Trial, Found]:
+    cost, progress = lagrangian.cost, Progress()
     lagrangian.remodel(point)
     advance = guarded_step(cost, lagrangian, lagrangian.found, reach=cost.speed(point.state))
     while progress.steps <= most_steps(len(point.x)):
@@ -223,8 +236,17 @@ class _Nearest:
                 feasible = cut.applied(feasible, share)
             if not self._cost.comm.bcast(feasible.conflicts().any()):
                 return feasible, share == 1
+        raise self.stall()
+
+    @property
+    def has_met_limits(self) -> bool:
+        """Whether any point so far has."""
+        return self._cost.comm.bcast(self._miss(self._point) <= np.sqrt(TOLERANCE))
+
+    def stall(self) -> Exception:
+        """The error for giving up."""
         worst = self._point.cuts[(self._point.excess / self._units).argmax()]
-        raise unmet(self._cost.discrete, worst.limited, worst.value)
+        return stalled(self._cost.discrete, self._point.cuts, worst, self._point.state)
 
     def _miss(self, point: _Trial) -> float:
         return largest(point.excess / self._units)

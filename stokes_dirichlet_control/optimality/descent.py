@@ -149,8 +149,10 @@ def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
     where = (
         f", past a Reynolds number of {number:.3g}" if (number := reynolds_number(state)) else ""
     )
+    growth = cost.discrete.growth
+    sought = "steady flow whose modes converge" if growth and growth.drives else "steady flow"
     return NoSteadyFlowError(
-        f"No steady flow was found for a better control{where}. Tighter bounds or a larger rho may "
+        f"No {sought} was found for a better control{where}. Tighter bounds or a larger rho may "
         f"keep the flow steady. {likely_cause(state, state)}"
     )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..discrete_problem.admissible import Slope
 from ..discrete_problem.problem import DiscreteProblem
-from ..errors import InputError
+from ..discretization.state import State
+from ..errors import InputError, SolveError
 from ..flow.solver import FlowSolver
 from ..functionals.terms import Limited
 from ..solvers.feasible import FeasibleSet
@@ -62,14 +63,44 @@ def within_cuts(discrete: DiscreteProblem, cuts: Sequence[Cut]) -> FeasibleSet:
 
 
 def unmet(discrete: DiscreteProblem, limited: Limited, nearest: float) -> InputError:
-    """The refusal of a limit, with how near the quantity came."""
+    """The refusal of a limit that no control meets, with how near the quantity came."""
+    return InputError(_shortfall(discrete, limited, nearest, "cannot be met"))
+
+
+class StalledError(SolveError):
+    """A local search ended at this `flow`, with this `excess` over each curved limit."""
+
+    flow: Floats
+    excess: Floats
+
+
+def stalled(discrete: DiscreteProblem, cuts: Sequence[Cut], worst: Cut, flow: Floats) -> Exception:
+    """For a search that comes no nearer to its limits. Only if they are convex is that a proof."""
+    if discrete.physics.is_linear and all(_is_convex(discrete, cut.limited) for cut in cuts):
+        return unmet(discrete, worst.limited, worst.value)
+    error = StalledError(
+        f"{_shortfall(discrete, worst.limited, worst.value, 'was not met')} The search was local, "
+        "so a control that meets it may still exist. Widen the bounds, ease the limit, or in "
+        "Python give solve another start."
+    )
+    error.flow, error.excess = flow, np.abs([cut.excess for cut in cuts])
+    return error
+
+
+def _is_convex(discrete: DiscreteProblem, limited: Limited) -> bool:
+    """Whether the velocities that meet it form a convex set."""
+    if limited.functional.degree > 2:
+        return False
+    terms = limited.functional.linearised(State.at_rest(discrete))
+    return all(np.isinf(limited.low if k > 0 else limited.high) for k, f in terms if f.degree == 2)
+
+
+def _shortfall(discrete: DiscreteProblem, limited: Limited, nearest: float, claim: str) -> str:
     word, wanted = ("lower", limited.low) if nearest < limited.low else ("upper", limited.high)
-    others = len(discrete.limited) > 1 or any(limit.part for limit in discrete.limits)
     cause = "There is no control, and it is"
     if len(discrete.unknowns):
-        within = "Within its bounds" + " and the other limits" * others
-        cause = f"{within}, the control brought it no nearer than"
+        others = len(discrete.limited) > 1 or any(limit.part for limit in discrete.limits)
+        within = "its bounds and the other limits" if others else "its bounds"
+        cause = f"Within {within}, the control brought it no nearer than"
     key = f"quantity.{limited.name}.{word}"
-    return InputError(
-        f"{key} = {wanted:g} cannot be met. {cause} {nearest + 0.0:.6g} on this mesh."
-    )
+    return f"{key} = {wanted:g} {claim}. {cause} {nearest + 0.0:.6g} on this mesh."

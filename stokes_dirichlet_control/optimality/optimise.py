@@ -20,8 +20,9 @@ from ..support.arrays import Floats
 from ..support.stages import stage
 from .curved_limits import within_curved_limits
 from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol, rehearsed_minimum
-from .limits import unmet
+from .limits import StalledError, unmet
 from .reduced import Evaluation, ReducedCost, reduced_cost
+from .restarts import best_probes, has_stayed
 from .whole_hessian import allowance
 
 
@@ -35,6 +36,7 @@ class Start:
     uncontrolled: Floats | None = None
     prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
     is_rehearsal: bool = False  # Whether to learn all that a finer mesh can use.
+    ceiling: Floats | float = np.inf  # For the excess over each curved limit, along the way.
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,52 @@ def optimise(cost: ReducedCost, start: Start) -> Optimum:
     """Raises `SolveError` rather than return what is not a minimiser."""
     with stage(cost.comm, "optimise"):
         try:
-            return search(cost, start)
+            optimum = search(cost, start)
+        except StalledError as stall:
+            return _after_stall(cost, start, stall)
         except NoSteadyFlowError:
             # The flow may be steady at the optimum, and yet not on the way there from rest.
             with suppress(NoSteadyFlowError, InputError):
                 if len(start.x) and cost.discrete.statement.density:
                     return search(cost, _without_inertia(cost, start))
             raise
+        if start.x.any() or not has_stayed(cost, optimum.point.x, optimum.point.state):
+            return optimum
+        return _lowest(cost, start, optimum)
+
+
+def _after_stall(cost: ReducedCost, start: Start, stall: StalledError) -> Optimum:
+    """The first optimum that another start leads to. If none does, the nearest miss is raised."""
+    missed, nearest = stall.excess > 0, stall
+    for probe in best_probes(cost, stall.flow, stall.excess):
+        # Until a limit has a multiplier, nothing else keeps a step from going back to the stall.
+        ceiling = np.where(missed, np.maximum(stall.excess / 2, 2 * probe.excess), np.inf)
+        try:
+            return search(
+                cost, Start(probe.x, None, probe.flow, start.uncontrolled, ceiling=ceiling)
+            )
+        except StalledError as other:
+            if cost.comm.bcast((other.excess <= nearest.excess).all()):
+                nearest = other
+        except SolveError:
+            continue
+    raise nearest from None
+
+
+def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
+    """Of a first optimum and those that other starts lead to."""
+    best, limits = first, cost.discrete.curved_limits
+    for probe in best_probes(cost, first.point.state, np.zeros(len(limits))):
+        with suppress(SolveError, InputError):
+            other = search(cost, Start(probe.x, None, probe.flow, start.uncontrolled))
+            low, high = (_objective(cost, own.point) for own in (other, best))
+            if cost.comm.bcast(low < high - ACCEPTABLE * abs(high)):
+                best = other
+    return best
+
+
+def _objective(cost: ReducedCost, point: Evaluation) -> float:
+    return sum(cost.terms(point.x, point.state, point.control).values())
 
 
 def _without_inertia(cost: ReducedCost, start: Start) -> Start:
@@ -141,7 +182,7 @@ def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
         # With a term for each limit, the first point gives all of them a value.
         valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
         point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
-        return within_curved_limits(cost, point, prices)
+        return within_curved_limits(cost, point, prices, start.ceiling)
     point = _nudged(cost, _first_point(cost, start), cost.discrete.unknown_areas)
     return cost, local_minimum(cost, modelled(cost, point, start.corrections))
 

@@ -202,12 +202,18 @@ class ReducedCost:
         """Make the gradients that are not exact more accurate from now on."""
         self.flow.sharpen()
 
+    @property
+    def step_failures(self) -> tuple[type[Exception], ...]:
+        """The errors that another control may avoid. A linear solve fails alike for all."""
+        is_linear = self.discrete.physics.is_linear
+        return (UndefinedError,) if is_linear else (UndefinedError, SolveError)
+
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
-        """As `evaluate`, or None if no flow is found close to that of `near`."""
+        """As `evaluate`, or None if no flow is found close to that of `near`, or has no value."""
         # The great weight of a target magnifies errors.
         exact = exact or bool(self.targets.terms)
-        state = self.flow.state_near(self.discrete.constraints.control(x), near.state, exact)
-        with suppress(UndefinedError):
+        with suppress(*self.step_failures):
+            state = self.flow.state_near(self.discrete.constraints.control(x), near.state, exact)
             return None if state is None else self.at_state(x, state, near, exact)
         return None
 

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import jn_zeros, jv, yv
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.flow import modes
 
 BLEED = sdc.Control(profile=("max(0, (x - 0.2)/0.05)^4", 0), lower=0, upper=0.4, curve="auto")
 JETS = sdc.Control(direction="normal", lower=-0.1, upper=0.1, curve="auto")
@@ -120,11 +121,28 @@ def test_a_limit_on_a_formula_is_met_beyond_a_crossing():
     assert solution.uncontrolled.quantity["g"].frequency > 1
 
 
-def test_a_limit_out_of_reach_is_refused():
+@pytest.mark.mpi
+def test_a_step_to_a_flow_whose_modes_are_not_found_is_shortened(monkeypatch):
+    lid = sdc.Control(profile=("4*x*(1 - x)", 0), lower=0)
+    sides = {"top": lid, "left": sdc.Velocity(("y*(1 - y)", 0))}
+    case = problem(sides=sides, density=10, regularization=sdc.L2(1), **LEAST_GROWTH)
+    expected, search, flows = sdc.solve(case).objective, modes.rightmost, []
+
+    def failing_at_the_first_step(*arguments):
+        flows.append(arguments)
+        if len(flows) == 5:  # The start and its nudge each take a mode and an adjoint.
+            raise sdc.SolveError("The search for the flow's modes did not converge.")
+        return search(*arguments)
+
+    monkeypatch.setattr(modes, "rightmost", failing_at_the_first_step)
+    assert sdc.solve(case).objective == pytest.approx(expected, rel=1e-7) and len(flows) > 5
+
+
+def test_a_limit_out_of_reach_says_that_the_search_was_local():
     case = wake(
         0.9, 0.08, cylinder=BLEED, quantities={"g": Growth(upper=-5)}, regularization=sdc.L2(1)
     )
-    with pytest.raises(sdc.InputError, match=r"upper = -5 cannot be met.*no nearer than -1\."):
+    with pytest.raises(sdc.SolveError, match=r"upper = -5 was not met.*nearer than -1\..*local"):
         sdc.solve(case)
 
 

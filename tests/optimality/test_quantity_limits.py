@@ -146,10 +146,14 @@ def test_an_objective_with_no_one_minimum_is_refused_with_the_cause(make, messag
         sdc.solve(make())
 
 
-def refusal(case):
-    with pytest.raises(sdc.InputError, match=r"quantity\.a\.\w+ = \S+ cannot be met") as raised:
+def refusal(case, is_proved=True):
+    """How near the quantity came. Only a limit that provably cannot be met is bad input."""
+    kind, words = sdc.SolveError, "was not met.*The search was local"
+    if is_proved:
+        kind, words = sdc.InputError, "cannot be met"
+    with pytest.raises(kind, match=rf"quantity\.a\.\w+ = \S+ {words}") as raised:
         sdc.solve(case)
-    return float(str(raised.value).split()[-4])
+    return float(str(raised.value).split(" on this mesh")[0].split()[-1])
 
 
 @pytest.mark.parametrize(
@@ -159,7 +163,7 @@ def refusal(case):
 def test_a_limit_out_of_reach_is_refused_with_how_near_it_came(limited):
     pump = sdc.Control(profile="developed", lower=0, upper=2)
     case = junction({"a": limited}, top=pump, regularization=sdc.L2(1))
-    assert refusal(case) == pytest.approx(
+    assert refusal(case, is_proved=isinstance(limited, q.Flux)) == pytest.approx(
         sdc.simulate(case, {"top": 2}).quantity["a"].value, rel=1e-5
     )
 
@@ -183,7 +187,7 @@ def test_relative_for_a_linear_objective_sets_the_controls_speed(norm):
     sides = {"left": sdc.Velocity(("0.004*y*(1 - y)", 0)), "top": sdc.Control(direction="normal")}
     goal = {"objective": sdc.Quantity("a", weight=1e6), "regularization": norm(relative=4)}
     case = problem(square(8), sides=sides, quantities={"a": DRAG}, viscosity=1e-3, **goal)
-    speeds = sdc.solve(case).control_nodes.scalar
+    speeds = sdc.solve(replace(case, element="two-grid")).control_nodes.scalar  # Of equal weight.
     assert np.sqrt(np.mean(speeds**2)) == pytest.approx(0.001 / 4, rel=0.01)
 
 
