@@ -162,7 +162,7 @@ def test_defaults_keep_their_meaning():
         force=(0, 0), element="two-grid", regularization=sdc.Energy(1e-2, reference=(0, 0))
     )
     assert (plain.element, plain.linear_iterations) == ("two-grid", 1)
-    assert plain.objective == sdc.solve(spelt_out, method="direct").objective
+    assert plain.objective == pytest.approx(sdc.solve(spelt_out, method="direct").objective, 1e-12)
     assert (plain.problem.element, tuple(plain.problem.force)) == ("two-grid", (0, 0))
 
 

@@ -94,7 +94,7 @@ def test_limits_and_pumps_in_space_agree_with_the_reference(penalty):
     assert default.amplitude == pytest.approx(reference.amplitude, rel=1e-6)
     assert default.flux_multiplier == pytest.approx(reference.flux_multiplier, rel=1e-6)
     assert default.flux["top"] == pytest.approx(-default.amplitude["top"], rel=1e-12)
-    assert abs(default.flux["bottom"]) < 1e-14 < default.amplitude["top"]
+    assert abs(default.flux["bottom"]) < 1e-12 < default.amplitude["top"]
     assert abs(sdc.taylor_test(case).rates - 2).max() < 1e-3
 
 

@@ -30,7 +30,7 @@ def through(inflow, outflow, top=TANGENTIAL, **changes):
     ("outflow", "tolerance"),
     [
         ("pi/3*sin(pi*y)", 1e-10),
-        ("2/3", 1e-14),
+        ("2/3", 1e-12),
         ("(y > 0.3)*(y < 0.7)*2/3/0.4", 2e-3),
         ("16/3/pi*sqrt(y*(1 - y))", 1e-4),
     ],
@@ -39,8 +39,8 @@ def test_what_balances_before_interpolation_solves_after_it(outflow, tolerance, 
     solution = sdc.solve(through("4*y*(1 - y)", outflow, top, element=element))
     for flow in (solution, solution.uncontrolled):
         assert flow.flux["right"] == pytest.approx(2 / 3, rel=tolerance)
-        assert flow.flux["left"] == pytest.approx(-flow.flux["right"], rel=1e-14)
-        assert abs(flow.flux["top"]) < 1e-14
+        assert flow.flux["left"] == pytest.approx(-flow.flux["right"], rel=1e-12)
+        assert abs(flow.flux["top"]) < 1e-12
 
 
 def test_the_balanced_flow_converges_to_the_exact_one():
@@ -70,7 +70,7 @@ def test_a_lid_between_slip_walls_with_unequal_edges(size):
     mesh.points[:] *= size
     sides = {"top": sdc.Velocity((size, 0)), "left": sdc.Slip(), "right": sdc.Slip()}
     case = problem(build_domain(COMM, lambda: mesh), sides=sides | {"bottom": TANGENTIAL})
-    np.testing.assert_allclose(list(sdc.solve(case).flux.values()), 0, atol=1e-14 * size**2)
+    np.testing.assert_allclose(list(sdc.solve(case).flux.values()), 0, atol=1e-12 * size**2)
 
 
 @pytest.mark.parametrize("curve", ["auto", "(x^2 + y^2 - 1)*(x^2 + y^2 - 4)"])

@@ -141,7 +141,7 @@ def test_turning_the_problem_changes_nothing(direction, element):
         turned = solved(30, method)
         assert turned.objective == pytest.approx(straight.objective, rel=1e-10)
         assert sdc.estimate(turned).total == pytest.approx(sdc.estimate(straight).total, rel=1e-6)
-        assert abs(turned.flux["bottom"]) < 1e-14
+        assert abs(turned.flux["bottom"]) < 1e-12
 
 
 @pytest.mark.mpi

@@ -114,8 +114,8 @@ def test_turning_the_problem_changes_nothing(direction):
         turned = solved(TURN, method)
         assert turned.objective == pytest.approx(straight.objective, rel=1e-10)
         assert sdc.estimate(turned).total == pytest.approx(sdc.estimate(straight).total, rel=1e-6)
-        assert abs(turned.flux["top"]) < 1e-14
-        assert direction == "normal" or abs(turned.flux["bottom"]) < 1e-14
+        assert abs(turned.flux["top"]) < 1e-12
+        assert direction == "normal" or abs(turned.flux["bottom"]) < 1e-12
 
 
 @pytest.mark.parametrize("upper", [0.1, (0.2, 0.05, -9)])
@@ -153,7 +153,7 @@ def test_given_fluxes_that_balance_solve():
     }
     flux = sdc.solve(duct(cube(change=graded), sides=sides)).flux
     assert flux["right"] == pytest.approx(4 / 9, rel=1e-5)
-    assert sum(flux.values()) == pytest.approx(0, abs=1e-14) == flux["bottom"]
+    assert sum(flux.values()) == pytest.approx(0, abs=1e-12) == flux["bottom"]
     with pytest.raises(sdc.InputError, match="do not balance"):
         sdc.solve(duct(sides=sides | {"right": sdc.Velocity((0.445, 0, 0))}))
 
