@@ -7,18 +7,16 @@ from ..discrete_problem.uniqueness import check_uniqueness
 from ..discretization.state import State
 from ..errors import InputError
 from ..optimality.methods import METHODS
-from ..optimality.optimise import Optimum, optimise
-from ..optimality.reduced import reduced_cost
-from ..optimality.starts import find_start
+from ..optimality.optimise import Optimum
 from ..problem.problem import Problem, with_rho
 from ..reporting.comparison import compared
 from ..reporting.measurements import warn_of_outliers
 from ..reporting.optimum import describe_optimum
 from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
-from ..rho.choice import with_chosen_rho
 from ..rho.scale import warn_if_idle
 from ..support import validation
+from .fitting import optimised
 from .own_control import flow_under
 
 
@@ -48,9 +46,7 @@ def solve_level(
 ) -> Solution:
     """Choose ρ, find a start, optimise and describe. Only a `first` level gets notices."""
     discrete.check_feasible()
-    with reduced_cost(discrete, method) as cost:
-        cost, trial_fit = with_chosen_rho(cost, earlier)
-        optimum = trial_fit or optimise(cost, find_start(cost, earlier))
+    with optimised(discrete, method, earlier, first) as (cost, optimum):
         solution = describe_optimum(optimum)
         if first and solution.measurements and discrete.comm.rank == 0:
             warn_of_outliers(discrete.misfits, solution.measurements)

@@ -15,6 +15,7 @@ from ..reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
 from ..rho.scale import unit_of_rho
 from ..support import validation
+from .fitting import optimised
 from .solve import with_sound_bars
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
@@ -61,6 +62,9 @@ def visit_each(
         raise InputError("sweep needs a regularization, whose norm it takes.")
     discrete, solution = discretize(problem, first=True), None
     discrete.check_feasible()
+    if any(misfit.term.drops for misfit in discrete.misfits):
+        with optimised(discrete, method, None, first=True):
+            pass  # This settles which vectors are wild, so that every ρ is fitted to the same.
     with reduced_cost(discrete, method) as any_cost:
         scale = unit_of_rho(any_cost)
         for value in values if rho is not None else [scale * share for share in values]:

@@ -17,7 +17,7 @@ from ..mesh.holding import hold
 from ..problem.measured import MeasuredTerm
 from ..solvers.matrices import Matrix
 from ..support import parallel
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Mask
 from .coverage import Coverage, describe_extents
 from .functional import Functional
 
@@ -33,14 +33,8 @@ class Misfit(Functional):
     def __init__(self, boundary: Boundary, term: MeasuredTerm) -> None:
         self.term, self._spaces, samples = term, (spaces := boundary.spaces), term.samples
         self.held = hold(spaces.domain, samples.points)
-        self._is_kept, self.measured = ~term.dropped[self.held.index], samples.measured
-        self.used = spaces.comm.allreduce(int(self._is_kept.sum()))
-        self.data = self.used * int(self.measured.sum())  # The numbers that are fitted.
-        if self.used == 0:
-            raise InputError(describe_extents(spaces.domain, term, "No point lies in the mesh."))
-        self._values = samples.values[self.held.index] * self._is_kept[:, None]
-        self._at_points = self._evaluation(spaces.velocity)
-        self._of_velocity = self._kept(self._at_points)
+        self.measured, self._at_points = samples.measured, self._evaluation(spaces.velocity)
+        self.drop(term.dropped)
         self.inside = self.gathered(np.ones(len(self.held.index))) > 0  # Of all valid points.
         self._coverage = Coverage(samples.points[self.inside], spaces.domain)
         self.spacing = self._coverage.spacing
@@ -48,6 +42,17 @@ class Misfit(Functional):
         density = self.measured.mean() * self._coverage.density(boundary.facets.centre)
         density *= boundary.facets.area / np.where(boundary.areas > 0, boundary.areas, np.inf)
         self._stiffness = np.outer(density, [1, 0, 0])
+
+    def drop(self, dropped: Mask) -> None:
+        """Leave out these of the valid vectors, and no others. All ranks must call this."""
+        self.dropped, self._is_kept, spaces = dropped, ~dropped[self.held.index], self._spaces
+        self.used = spaces.comm.allreduce(int(self._is_kept.sum()))
+        self.data = self.used * int(self.measured.sum())  # The numbers that are fitted.
+        if self.used == 0:
+            finding = "No point lies in the mesh."
+            raise InputError(describe_extents(spaces.domain, self.term, finding))
+        self._values = self.term.samples.values[self.held.index] * self._is_kept[:, None]
+        self._of_velocity = self._kept(self._at_points)
 
     def stiffness(self, state: State) -> Floats:
         return self._stiffness

@@ -16,7 +16,7 @@ def redundancy(misfits: Sequence[Misfit], state: State, parameters: float) -> fl
     data = sum(misfit.data for misfit in misfits)
 
     def of(misfit: Misfit) -> float:
-        samples, used = misfit.term.samples, misfit.inside & ~misfit.term.dropped
+        samples, used = misfit.term.samples, misfit.inside & ~misfit.dropped
         residuals = samples.values - misfit.gathered(misfit.at(state.velocity))
         points, residuals = samples.points[used], residuals[used][:, samples.measured]
         return parallel.on_root(

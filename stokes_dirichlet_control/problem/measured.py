@@ -102,7 +102,7 @@ class MeasuredTerm:
 
     @property
     def dropped(self) -> Mask:
-        """The vectors that it leaves out."""
+        """The vectors that it leaves out before any fit."""
         return self.samples.wild if self.drops else np.zeros(len(self.samples.points), dtype=bool)
 
 

@@ -1,4 +1,4 @@
-"""Wild vectors, found from the data alone, so that they are the same for any mesh and any fit.
+"""Wild vectors, as far as the data alone show them. A fit then judges them again.
 
 A vector is *odd* if it is far from the quadratic that fits its other neighbours. It is wild unless
 two of those, in a line with it, stand out in the same way, as the vectors along a thin jet are.
@@ -8,8 +8,8 @@ import numpy as np
 
 from ..support.arrays import Floats, Indices, Mask, unit
 
-_NEIGHBOURS = {2: 20, 3: 40}  # By dimension: three or four for each term of a quadratic.
-_ODD = 4.0  # Standard deviations. Normal noise in two components passes this once in 3,000 times.
+NEIGHBOURS = {2: 20, 3: 40}  # By dimension: three or four for each term of a quadratic.
+ODD = 4.0  # Standard deviations. Normal noise in two components passes this once in 3,000 times.
 _LEAST = 0.01  # Of the speed. The quadratic itself is no better, even for data with no noise.
 _ALIKE, _PARALLEL = 0.3, 0.9  # The least ratio of two sizes, and the least cosine of an angle.
 _ROUNDS = 5
@@ -20,7 +20,7 @@ def find_wild(points: Floats, values: Floats) -> Mask:
     """The values have a column for each component that was measured. Of a few, none is wild."""
     from scipy.spatial import KDTree  # Slow to import.
 
-    if len(points) <= (count := _NEIGHBOURS[points.shape[1]]) or not values.any():
+    if len(points) <= (count := NEIGHBOURS[points.shape[1]]) or not values.any():
         return np.zeros(len(points), dtype=bool)
     near = KDTree(points).query(points, count + 1)[1]
     itself = near == np.arange(len(points))[:, None]  # Not the first, if rows share a place.
@@ -39,13 +39,18 @@ def find_wild(points: Floats, values: Floats) -> Mask:
     return is_wild
 
 
+def noise_of(median: Floats, components: int) -> Floats:
+    """The standard deviation of normal noise whose vectors have this median length."""
+    return median / (0.674, 1.177, 1.538)[components - 1]  # The medians of χ.
+
+
 def _is_odd(excess: Floats, values: Floats, near: Indices) -> Mask:
     """The noise is that of the whole field, or of the neighbourhood if that is more."""
     sizes = np.linalg.norm(excess, axis=1)
     usual = np.maximum(np.median(sizes[near], axis=1), np.median(sizes))
-    noise = usual / (0.674, 1.177, 1.538)[values.shape[1] - 1]  # The medians of χ.
+    noise = noise_of(usual, values.shape[1])
     speed = np.quantile(np.linalg.norm(values, axis=1), 0.9)
-    return sizes > _ODD * np.maximum(noise, _LEAST * speed)
+    return sizes > ODD * np.maximum(noise, _LEAST * speed)
 
 
 def _excess(points: Floats, values: Floats, rows: Indices, near: Indices, used: Mask) -> Floats:

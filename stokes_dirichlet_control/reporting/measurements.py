@@ -26,7 +26,7 @@ def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
         invalid=sum(given.invalid for given, _ in samples),
         outside=sum(int((~inside).sum()) for _, inside in samples),
         reports=[term.report for term in terms],
-        dropped=np.concatenate([term.term.dropped[term.inside] for term in terms]),
+        dropped=np.concatenate([term.dropped[term.inside] for term in terms]),
     )
 
 

@@ -20,7 +20,6 @@ def test_vectors_beyond_the_axis_are_mirrored_into_the_section(sides):
     points = np.mgrid[0.02:0.5:8j, 0.05:0.95:10j].reshape(2, -1).T
     term = sdc.Measurements(
         *(np.vstack([each * [1, side] for side in sides]) for each in (points, true.at(points))),
-        outliers="keep",
     )
     found = sdc.solve(case(sdc.Control(), objective=term, regularization=sdc.H1(1e-9)))
     assert (found.measurements.used, found.measurements.outside) == (80 * len(sides), 0)
