@@ -33,14 +33,24 @@ def read_delimited(lines: Sequence[str]) -> Table:
 
 def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
     """Numbers above a header belong to the title."""
-    header = next((k for k, line in enumerate(lines[:200]) if is_header(line, dialect)), 0)
-    for start in (header, 0):
+    header = next((k for k, line in enumerate(lines[:200]) if is_header(line, dialect)), None)
+    for start in (header or 0, 0):
         rows = enumerate(split(lines[start:_MOST_TITLE_LINES], dialect.separator), start)
         if (first := next((k for k, row in rows if dialect.is_data(row)), None)) is not None:
             while first and _is_short_row(lines[first - 1], dialect):
                 first -= 1
+            while (
+                header is not None and first > header + 1 and _is_spoilt(lines[first - 1], dialect)
+            ):
+                first -= 1
             return first
-    raise InputError("it has no rows of numbers.")
+    raise InputError("it has no rows of numbers, two or more in each.")
+
+
+def _is_spoilt(line: str, dialect: Dialect) -> bool:
+    """Whether a line below the header is a row with words for some numbers, and so no title."""
+    (row,) = split([line], dialect.separator)
+    return len(row) == dialect.width and any(map(is_number, row)) and not line.startswith("#")
 
 
 def _is_short_row(line: str, dialect: Dialect) -> bool:

@@ -178,6 +178,8 @@ def test_doubtful_columns_are_the_users_to_choose(folder, text, cause, keys):
         (None, {}, "no such file"),
         ("x,y,u,v\n" + commas(rows(PLAIN)), {}, "names 4 columns, and its rows have 8"),
         ("x,y,u,v\n" + rows(PLAIN, u="1.2.3"), {}, r"line 6 has '1\.2\.3'"),
+        ("y,u\nabout 0,1\n" + rows("{y},{u}"), {}, "line 2 has 'about 0'"),
+        ("x,y,V\n" + rows("{x},{y},{u}"), {}, '"V", may be the speed.*columns'),
         ("x,y,u,v\n" + rows(PLAIN, u="1,2"), {}, "line 6 has 5 cells"),
         ("x,y,u,v,flag\n" + rows(PLAIN + ",1"), {}, "all 9 vectors .* are invalid"),
         ("x,u,v\n" + rows("{x},{u},{v}"), {}, "has no y.*origin"),
