@@ -171,7 +171,7 @@ def _may_be_a_line(table: Table) -> bool:
     steps = np.sign(np.diff(along))
     if len(steps) == 0 or abs(steps.sum()) < len(steps):
         return False
-    return largest(last) < 0.1 * max(np.ptp(first), largest(second))
+    return largest(last) < 0.1 * max(float(np.ptp(first)), largest(second))
 
 
 def _flags(table: Table, taken: set[int]) -> dict[int, Rule]:
