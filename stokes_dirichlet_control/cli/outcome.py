@@ -15,7 +15,9 @@ _TINY = 1e-300
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     """The ρ that was found, multipliers, amplitudes, quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
-    lines = [f"The penalty has rho = {significant(solution.rho, 4)}."] if chose_rho else []
+    lines = []
+    if chose_rho and solution.rho:
+        lines.append(f"The penalty has rho = {significant(solution.rho, 4)}.")
     lines += [
         f"The flux limit of {name} has the multiplier {about(value, bar)}."
         for name, value in solution.flux_multiplier.items()
