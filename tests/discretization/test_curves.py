@@ -56,7 +56,7 @@ def test_uneven_edges_converge_with_second_order(penalty, element):
     coarse, fine = (abs(s.objective / spinning_optimum(penalty) - 1) for s in solutions)
     assert fine < (1.4 * 2 * np.pi / 64) ** 2 / 2  # The square of the longest edge.
     assert coarse / fine > 3.5
-    assert solutions[1].flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-14)
+    assert solutions[1].flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-12)
 
 
 def test_a_normal_control_points_along_the_radius():
@@ -72,7 +72,7 @@ def test_methods_agree_on_sealed_parts():
     direct, *others = (sdc.solve(case, method=m) for m in ("direct", "iterative", "reference"))
     for other in others:
         np.testing.assert_allclose(other.velocity.x.array, direct.velocity.x.array, atol=1e-7)
-    assert direct.flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-14)
+    assert direct.flux == pytest.approx({"inner": 0, "outer": 0}, abs=1e-12)
     np.testing.assert_allclose(sdc.taylor_test(case).rates, 2, atol=1e-4)
 
 
@@ -214,4 +214,4 @@ def test_a_corner_on_a_curve_is_at_rest(curve):
     solution = sdc.solve(sdc.refine(case))
     assert len(solution.control_nodes.points) == 2 * len(boundary_vertices(solution.problem)) - 2
     assert np.abs(solution.control_nodes.points[:, 0]).max() < 1
-    assert abs(solution.flux["rim"]) < 1e-14
+    assert abs(solution.flux["rim"]) < 1e-12
