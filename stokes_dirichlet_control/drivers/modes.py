@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from dolfinx import fem
 
+from ..assembly.function_spaces import Space
 from ..discrete_problem.problem import discretize
 from ..discretization.boundary import Boundary
 from ..discretization.discrete_flow import DiscreteFlow
@@ -73,16 +75,20 @@ def as_modes(discrete: DiscreteFlow, found: Disturbances) -> list[Mode]:
 
 
 def _mode(discrete: DiscreteFlow, eigenvalue: complex, velocity: Complexes) -> Mode:
-    own, spaces = np.r_[0, velocity.ravel()], discrete.spaces
-    scaled = velocity / max(spaces.comm.allgather(own[np.abs(own).argmax()]), key=abs)
     return Mode(
         float(eigenvalue.real),
         float(eigenvalue.imag / (2 * np.pi)),
-        from_nodes(spaces.velocity, scaled.real, "mode"),
-        from_nodes(spaces.velocity, -scaled.imag, "mode_later"),
+        *mode_fields(discrete.spaces.velocity, velocity),
         examined=_examined(discrete.boundary),
         mirrors=_mirrors(discrete.boundary),
     )
+
+
+def mode_fields(space: Space, velocity: Complexes) -> tuple[fem.Function, fem.Function]:
+    """A mode's `velocity` and `velocity_later`, from its complex values at the owned nodes."""
+    own = np.r_[0, velocity.ravel()]
+    scaled = velocity / max(space.mesh.comm.allgather(own[np.abs(own).argmax()]), key=abs)
+    return from_nodes(space, scaled.real, "mode"), from_nodes(space, -scaled.imag, "mode_later")
 
 
 def _examined(boundary: Boundary) -> str:

@@ -5,24 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discrete_problem.problem import discretize
+from ..adaptivity.equidistribution import refine_towards
+from ..discrete_problem.problem import DiscreteProblem, discretize
+from ..discretization.spaces import owned
+from ..error_bar.bar import ErrorBar
 from ..errors import InputError, SolveError
 from ..functionals.growth import Growth
 from ..optimality.optimise import Optimum
 from ..optimality.reduced import reduced_cost
 from ..optimality.starts import find_start
 from ..optimality.system import solved_system
+from ..problem.transfer import sample
 from ..reporting.readings import measure
 from ..reporting.stability import growth_reading
 from ..results.mode import Mode
+from ..results.reading import Reading
 from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.stages import stage
-from .modes import as_modes
+from .modes import as_modes, mode_fields
 
 # By dimension, the most cells that are checked unasked. The check takes hundreds of solves, which
 # are cheap only while a factorisation is.
 _MOST_CELLS = {2: 150_000, 3: 6000}
+# A check that is undecided refines a copy of the mesh so many times, up to about so many cells.
+_REFINEMENTS, _MOST_REFINED = 3, {2: 12_000, 3: 3000}
 
 
 def with_modes(solution: Solution, method: str, is_asked: bool) -> Solution:
@@ -70,22 +77,55 @@ def _is_checked(flow: Flow) -> bool:
 
 
 def _leading_mode(solution: Solution, flow: Flow, method: str) -> Mode:
-    """That of the solution or of its flow without control, with the bar of a growth quantity."""
+    """That of the solution or of its flow without control, from a finer mesh if it takes one."""
     assert solution.problem is not None
     discrete = discretize(solution.problem)
+    first, bar = _on_mesh(discrete, solution, flow, method, growth_reading(flow))
+    mode, most = first, _MOST_REFINED[solution.domain.dim]
+    with suppress(InputError, SolveError), parallel.muted():  # The last mode that was found stands.
+        for _ in range(_REFINEMENTS):
+            room = most / discrete.spaces.domain.cells
+            if bar is None or mode.verdict != "undecided" or room < 2:
+                break
+            discrete = discretize(refine_towards(discrete, [(bar, abs(mode.growth) / 2)], room, 1))
+            finer, bar = _on_mesh(discrete, solution, flow, method, None)
+            mode = _carried(finer, like=first)
+    return mode
+
+
+def _on_mesh(
+    discrete: DiscreteProblem, solution: Solution, flow: Flow, method: str, known: Reading | None
+) -> tuple[Mode, ErrorBar | None]:
+    """The mode with the bar of a growth quantity, and that bar by cell unless it is `known`."""
     growth = discrete.growth = discrete.growth or Growth()
     discrete.quantities = {"growth": growth}
     with reduced_cost(discrete, method) as cost:
         start = find_start(cost, solution)
         x, near = (start.x, start.flow) if flow is solution else (0 * start.x, start.uncontrolled)
         solved = cost.flow.state(discrete.constraints.control(x), near)
-        state, reading = cost.equations.state(solved.x), growth_reading(flow)
-        modes = growth.modes(state)
+        modes = growth.modes(cost.equations.state(solved.x))
         mode = as_modes(discrete, modes.found)[modes.lead]
-        if not (reading and reading.error):
-            with suppress(InputError, SolveError):  # The mode then has no bar, and decides nothing.
-                point = cost.at_state(x, solved, None, True)
-                given = Optimum(cost, point, 0 * x, np.zeros(0), 0, point.residual, None)
-                system = solved_system(cost, point, [], is_given=True)
-                reading = measure(given, system, flow.terms).readings["growth"]
-    return replace(mode, growth=reading.value, error=reading.error) if reading else mode
+        if known and known.error:
+            return replace(mode, growth=known.value, error=known.error), None
+        try:
+            point = cost.at_state(x, solved, None, True)
+            given = Optimum(cost, point, 0 * x, np.zeros(0), 0, point.residual, None)
+            measured = measure(given, solved_system(cost, point, [], is_given=True), flow.terms)
+        except (InputError, SolveError):
+            return mode, None  # With no bar, it decides nothing.
+    reading = measured.readings["growth"]
+    return replace(mode, growth=reading.value, error=reading.error), measured.bars["growth"]
+
+
+def _carried(mode: Mode, like: Mode) -> Mode:
+    """The same with its fields on the mesh of another, and with their greatest component 1."""
+    space = like.velocity.function_space
+    points = space.tabulate_dof_coordinates()[
+        : len(owned(like.velocity)), : space.mesh.geometry.dim
+    ]
+    now, later = (
+        sample("mode", field, points, space.mesh.comm)
+        for field in (mode.velocity, mode.velocity_later)
+    )
+    velocity, velocity_later = mode_fields(space, now - 1j * later)
+    return replace(mode, velocity=velocity, velocity_later=velocity_later)

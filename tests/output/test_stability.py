@@ -127,14 +127,24 @@ def test_a_flow_that_is_held_at_zero_growth_is_not_called_unstable(folder, caplo
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("reynolds", "size", "verdict"),
-    [(20, 0.025, "stable"), (55, 0.05, "undecided"), (52, 0.035, "undecided")],
-    ids=["far from the onset", "with the wrong sign", "near the onset"],
+    [(20, 0.08, "stable"), (55, 0.05, "unstable")],
+    ids=["on a coarse mesh", "with the wrong sign on the first mesh"],
 )
-def test_a_verdict_needs_a_bar_that_keeps_clear_of_zero(folder, caplog, reynolds, size, verdict):
+def test_the_check_refines_until_its_bar_keeps_clear_of_zero(folder, reynolds, size, verdict):
     """The cylinder sheds from Re 49."""
     solution = run(wake(0.015 * reynolds, size), folder)
     assert solution.mode.verdict == summary(folder)["stability"]["verdict"] == verdict
-    assert verdict in verdicts(solution)[0] and "unstable" not in notices(caplog)
+    assert f"is {verdict}" in verdicts(solution)[0]
+    assert solution.mode.velocity.function_space.mesh is solution.domain.mesh
+    assert sdc.load(folder).mode.verdict == verdict
+
+
+def test_a_bar_that_reaches_zero_leaves_it_undecided(folder, caplog, monkeypatch):
+    """On this mesh the mode decays, although it truly grows."""
+    monkeypatch.setattr(stability, "_REFINEMENTS", 0)
+    solution = run(wake(0.015 * 55), folder)
+    assert solution.mode.growth < 0 and summary(folder)["stability"]["verdict"] == "undecided"
+    assert "stable" not in " ".join(verdicts(solution)) + caplog.text
 
 
 def test_two_grid_elements_give_no_verdict(folder, caplog):
