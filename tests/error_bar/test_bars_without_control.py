@@ -31,6 +31,11 @@ def test_they_cover_the_errors_of_a_cylinder_at_rest(name):
         assert abs(without.quantity["drag"].value - truth["drag"]) < error / 10
 
 
+def test_a_curved_skin_at_rest_does_no_work():
+    work = sdc.solve(KNOWN["least_drag"]().problem).uncontrolled.quantity["work"]
+    assert abs(work.value) <= work.error < 1e-6
+
+
 @pytest.mark.parametrize("density", [0, 20])
 def test_they_are_those_of_the_problem_with_a_wall(density):
     sides = {"left": sdc.Velocity(("sin(pi*y)", 0))}
