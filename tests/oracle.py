@@ -6,6 +6,7 @@ It shares no code with the package, and follows the mathematics of docs/method.m
 import numpy as np
 from scipy.linalg import cholesky, null_space, solve_triangular
 from scipy.optimize import linprog, lsq_linear
+from scipy.sparse.csgraph import connected_components
 
 
 def _quadrature():
@@ -60,6 +61,24 @@ class Oracle:
                 self.constant += area * weights @ (spec.target(*x) ** 2).sum(axis=1) / 2
         self.stiffness, self.mass = np.kron(stiffness, np.eye(2)), np.kron(mass, np.eye(2))
         self.divergence = divergence.reshape(len(divergence), -1)
+        self._press_outflows(gravity)
+
+    def _press_outflows(self, gravity):
+        """Each connected opening has a hydrostatic pressure with the mean zero."""
+        edges = [edge for part in self.spec.parts if part.kind == "outflow" for edge in part.edges]
+        edges, links = np.array(edges, dtype=int).reshape(-1, 2), np.eye(len(self.points))
+        links[tuple(edges.T)] = 1
+        openings = connected_components(links, directed=False)[1][edges[:, 0]]
+        lengths = np.linalg.norm(np.diff(self.points[edges], axis=1)[:, 0], axis=1)
+        for (a, b), opening in zip(edges, openings):
+            centre = np.average(self.points[edges].mean(axis=1), 0, lengths * (openings == opening))
+            (cell,) = (cell for cell in self.spec.triangles if a in cell and b in cell)
+            normal = (self.points[b] - self.points[a]) @ [[0, -1], [1, 0]] / 2
+            normal *= np.sign(normal @ (self.points[a] - self.points[list(cell)].mean(axis=0)))
+            middle = self.middle[frozenset((a, b))]
+            for half in ([a, middle], [middle, b]):
+                pressures = (self.points[half] - centre) @ gravity
+                self.force[half] -= np.outer((pressures + pressures.sum()) / 6, normal)
 
     def _even_force(self):
         """Its potential is added to the discrete pressure, which adds (potential, div v)."""

@@ -101,7 +101,7 @@ def test_in_space_it_is_the_flow_that_a_pressure_drives(slip_length):
 
 
 def test_the_bar_covers_the_error_of_the_profile():
-    """At a node of the inlet, the flow has no other error."""
+    """So close to the inlet, that is most of the error."""
     middle = {"speed": q.Velocity([1, 0], point=[0.01, 0.5])}
     case = duct(square(3), sdc.Velocity(inflow=channel_rate(5)), quantities=middle)
     found = sdc.solve(case).quantity["speed"]
