@@ -7,6 +7,8 @@ import numpy as np
 
 from ..discrete_problem.problem import DiscreteProblem
 from ..discretization.spaces import owned
+from ..problem.measured import Tabulated
+from ..problem.problem import Statement
 from ..results.solution import Solution
 from ..support.arrays import largest
 from .fingerprint import DEFAULTS
@@ -53,9 +55,6 @@ def migrated(old: Fingerprint, first: DiscreteProblem) -> dict[str, Any]:
             del entries[f"{key}.curve"]
         if not any(old.get(f"{key}.pressure", [1])):
             del entries[f"{key}.pressure"]
-    for term in first.statement.measured_terms:
-        if not term.samples.wild.any():
-            entries.pop(f"objective.{term.name}.outliers", None)
     return entries
 
 
@@ -79,9 +78,22 @@ def with_same_velocity(stored: Solution, discrete: DiscreteProblem) -> set[str]:
     return keys
 
 
-def earlier_defaults(old: Fingerprint, changed: list[str]) -> Iterator[str]:
+def advice(old: Fingerprint, changed: list[str], statement: Statement) -> str:
+    """What to do about these keys."""
+    ending = "start anew in another folder."
+    if DEFAULTS in old:
+        return f"Change it back, or {ending}"
+    values = [part.data.get("value") for part in statement.parts]
+    if any(isinstance(value, Tabulated) and value.key in changed for value in values):
+        return f"Its release cut off a table's peaks, which no key restores. If so, {ending}"
+    if keys := "; ".join(_earlier_defaults(old, changed)):
+        return f"The run had earlier defaults. To go on with those, set {keys}. Or else {ending}"
+    return f"Change it back, or {ending}"
+
+
+def _earlier_defaults(old: Fingerprint, changed: list[str]) -> Iterator[str]:
     """For a run from before the defaults changed, the keys that restore each of these."""
-    for key in changed if DEFAULTS not in old else ():
+    for key in changed:
         table, _, name = key.rpartition(".")
         if key == "discretization.element":
             yield f'{key} = "{old[key]}"'

@@ -112,9 +112,9 @@ class _Sampler:
                     prints |= {
                         f"{key}.{n}": sums for n, sums in self._data(integral, discretized).items()
                     }
-                case MeasuredTerm(samples=samples, dropped=dropped), _:
+                case MeasuredTerm(samples=samples, drops=drops), _:
                     prints[key]["data"] = samples.digest
-                    prints[f"{key}.outliers"] = "drop" if dropped.any() else None
+                    prints[f"{key}.outliers"] = "drop" if drops else None
                 case FluxTerm(target=target), Flux(facets=facets):
                     prints[key] |= {"target": target, "boundary": self._place(facets)}
                 case QuantityTerm(quantity=name, target=target), _:

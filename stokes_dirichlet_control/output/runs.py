@@ -24,7 +24,7 @@ from ..results.solution import Solution
 from ..support import parallel
 from ..support.stages import stage
 from . import layout, own_files
-from .changes import differences, earlier_defaults, may_be_restated, migrated, with_same_velocity
+from .changes import advice, differences, may_be_restated, migrated, with_same_velocity
 from .checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from .fingerprint import fingerprint
 from .folder import Folder
@@ -154,11 +154,11 @@ def _resume(
     old, stored = checkpoint.level, migrated(checkpoint.fingerprint, first)
     changed = differences(stored, identity)
     if not may_be_restated(stored, changed):
-        _refuse(folder, stored, changed)
+        _refuse(folder, case, stored, changed)
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
     if changed:
         alike = with_same_velocity(old.solution, discretize(problem))
-        _refuse(folder, stored, [key for key in changed if key not in alike])
+        _refuse(folder, case, stored, [key for key in changed if key not in alike])
     if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
     solution = replace(old.solution, problem=problem)
@@ -175,16 +175,13 @@ def _resume(
     return level, identity
 
 
-def _refuse(folder: Folder, stored: dict[str, Any], changed: list[str]) -> None:
+def _refuse(folder: Folder, case: Case, stored: dict[str, Any], changed: list[str]) -> None:
     """Raise if any key has changed."""
     if not changed:
         return
-    advice = "Change it back"
-    if keys := "; ".join(earlier_defaults(stored, changed)):
-        advice = f"The run was made with earlier defaults. To go on with those, set {keys}"
     raise InputError(
         f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
-        f"{advice}, or start anew in another folder."
+        f"{advice(stored, changed, case.problem.statement)}"
     )
 
 

@@ -265,6 +265,14 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
     assert run(case, folder, max_levels=3, resume=True).dofs == third.dofs
 
 
+def test_a_run_whose_table_was_cut_off_opens_and_says_why_it_cannot_go_on(folder):
+    fixture = ROOT / "tests" / "inputs" / "cut-off-table"
+    shutil.copy(fixture / "checkpoint.sdc", folder)
+    with pytest.raises(sdc.InputError, match=r"boundary.inlet.value\. .*cut off a table's peaks"):
+        run(sdc.read_problem(fixture / "case.toml"), folder, max_levels=2, resume=True)
+    assert 0.6 < sdc.load(folder).flux["outlet"] < 0.665
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("refused", ["ufs:", "/"], ids=["Open MPI", "older MPICH"])
 def test_a_colon_in_the_name_of_the_folder(folder, monkeypatch, refused):
