@@ -30,17 +30,32 @@ class Composite(Functional):
         return float(value)
 
     def linearised(self, state: State) -> Terms:
-        variables = {name: ufl.variable(value) for name, value in self._values(state).items()}
-        formula = self._formula.to_ufl(variables, ufl.as_ufl)
-        slopes = [_derivative(formula, variable) for variable in variables.values()]
         return [
             (slope * factor, ingredient)
-            for slope, operand in zip(slopes, self._operands.values())
+            for slope, operand in zip(self._slopes(state), self._operands.values())
             for factor, ingredient in operand.linearised(state)
         ]
 
     def ingredients(self) -> list[Functional]:
         return [f for operand in self._operands.values() for f in operand.ingredients()]
+
+    def remainder(self, state: State, ranges: Mapping[str, tuple[float, float]]) -> float:
+        """How far it strays from its tangent, if each operand is off by a shift ± a bar.
+
+        That is taken at the two corners where the tangent is highest and lowest.
+        """
+        values, slopes = self._values(state), np.array(self._slopes(state))
+        shifts, bars = np.reshape([ranges[name] for name in values], (-1, 2)).T
+        gaps = []
+        for change in (shifts + np.sign(slopes) * bars, shifts - np.sign(slopes) * bars):
+            corner = {name: value + step for (name, value), step in zip(values.items(), change)}
+            gaps.append(abs(self._formula.at(corner) - self.value(state) - slopes @ change))
+        return float(max(filter(np.isfinite, gaps), default=0))
+
+    def _slopes(self, state: State) -> list[float]:
+        variables = {name: ufl.variable(value) for name, value in self._values(state).items()}
+        formula = self._formula.to_ufl(variables, ufl.as_ufl)
+        return [_derivative(formula, variable) for variable in variables.values()]
 
     def _values(self, state: State) -> dict[str, float]:
         for operand in self._operands.values():

@@ -11,12 +11,14 @@ import numpy as np
 from ..discrete_problem.solved import SolvedSystem
 from ..error_bar.bar import ErrorBar, ErrorBars
 from ..error_bar.hidden_modes import with_hidden_modes
+from ..functionals.composite import Composite
 from ..functionals.functional import Functional
 from ..optimality.noise import Noise
 from ..optimality.optimise import Optimum
 from ..optimality.reduced import Evaluation, ReducedCost
 from ..optimality.sensitivity import Moved, Sensitivity, limit_prices
 from ..optimality.system import solved_system
+from ..problem.quantities import Formula
 from ..results.reading import Reading
 from ..results.solution import Flow
 from ..solvers.progress import TOLERANCE
@@ -72,9 +74,12 @@ def measure(
             bars = _Bars(optimum, errors, system.is_given)
             found = {name: bars.of_quantity(name, value) for name, value in values.items()}
             of_pumps = {} if system.is_given else bars.of_amplitudes()
+    ranges = {name: (bar.correction, bar.size) for name, (bar, _) in found.items()}
     for name, (bar, slope) in found.items():
-        if discrete.quantities[name] is discrete.growth:
+        if (functional := discrete.quantities[name]) is discrete.growth:
             found[name] = with_hidden_modes(bar, system, values[name]), slope
+        elif isinstance(functional, Composite) and _is_formula(system, name):
+            found[name] = _widened(bar, functional.remainder(system.state, ranges)), slope
     prices = {} if system.is_given else optimum.prices
     readings = {
         name: Reading(
@@ -87,6 +92,15 @@ def measure(
         for name, (bar, slope) in found.items()
     }
     return Measured(objective, {name: bar for name, (bar, _) in found.items()}, readings, of_pumps)
+
+
+def _is_formula(system: SolvedSystem, name: str) -> bool:
+    return isinstance(system.discrete.statement.quantities[name].given, Formula)
+
+
+def _widened(bar: ErrorBar, more: float) -> ErrorBar:
+    """A bar is linear in the errors, so a formula's curvature adds to it."""
+    return replace(bar, size=bar.size + more, shares=bar.shares * (1 + more / (bar.size or np.inf)))
 
 
 def _frequency(system: SolvedSystem, name: str) -> float | None:

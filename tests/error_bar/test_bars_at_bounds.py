@@ -27,3 +27,12 @@ def test_the_least_drag_by_a_bounded_skin(radius, edges, bound, rho, accuracy):
     levels = list(sdc.adapt(replace(case.problem, quantities=quantities), max_dofs=15_000))
     assert levels[-1].solution.active_upper > 0
     assert (found := ratios(case, levels)).min() >= 1 and np.median(found) < 10
+
+
+@needs_gmsh
+def test_a_ratio_whose_denominator_is_hardly_known():
+    """The skin takes nearly all the drag away, so the formula is far from linear in its error."""
+    case = least_drag(None, 1.72, 3.45, 4.4, discs(1.72, 28))
+    quantities = case.problem.quantities | {"ratio": q.Formula("heat/drag")}
+    found = sdc.solve(replace(case.problem, quantities=quantities)).quantity["ratio"]
+    assert abs(found.value - case.truth["heat"] / case.truth["drag"]) <= found.error
