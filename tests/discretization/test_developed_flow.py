@@ -108,7 +108,7 @@ def test_the_bar_covers_the_error_of_the_profile():
     assert abs(found.value - quad(lambda y: shear_rate(5 * y), 0, 0.5)[0]) < found.error
 
 
-def test_the_bar_covers_the_rim_that_a_round_inlet_lacks():
+def test_the_bars_compare_a_polygon_with_the_flow_of_the_round_inlet():
     def rounded(x):
         y, z = 2 * x[:, 1] - 1, 2 * x[:, 2] - 1
         scale = np.maximum(abs(y), abs(z)) / np.hypot(y, z).clip(1e-9)
@@ -119,9 +119,12 @@ def test_the_bar_covers_the_rim_that_a_round_inlet_lacks():
         "right": sdc.Outflow(),
         "walls": sdc.Wall(where="otherwise", curve="y^2 + z^2 - 1"),
     }
-    case = sdc.Problem(cube((3, 4, 4), rounded), boundaries=sides, quantities=PUSH)
-    found = sdc.solve(case).quantity["push"]
-    assert abs(found.value - 1) < found.error < 0.1
+    discrete = discretize(sdc.Problem(cube((1, 4, 4), rounded), boundaries=sides))
+    boundary, constraints = discrete.boundary, discrete.constraints
+    points = boundary.spaces.pair.facet_rule[0] @ boundary.facets.corners[boundary.part == 0]
+    exact = (1 - points[..., 1] ** 2 - points[..., 2] ** 2) / 8
+    true = constraints.developed[0].truth(constraints.given)[..., 0]
+    assert true == pytest.approx(exact, abs=0.01 * exact.max())  # The polygon's own is 5% off.
 
 
 def pumped(**more):
