@@ -215,6 +215,7 @@ class Spec:
             boundaries={i: part.condition() for i, part in enumerate(self.parts)},
             objective=sdc.Tracking(self.target.data, region="observed"),
             regularization=sdc.Energy(self.rho, reference=self.reference.data),
+            element="two-grid",
         )
 
 
