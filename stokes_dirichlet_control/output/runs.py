@@ -9,9 +9,9 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adaptivity.loop import Level, Plan, levels
+from ..adaptivity.stability import with_modes
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..drivers.solve import solve_level
-from ..drivers.stability import with_modes
 from ..errors import InputError
 from ..estimator.estimate import estimate
 from ..mesh.selection import continuing

@@ -14,8 +14,8 @@ from known_modes import Growth, disc, wake
 from opengl import needs_opengl
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.adaptivity import stability
 from stokes_dirichlet_control.discretization.spaces import owned
-from stokes_dirichlet_control.drivers import stability
 from stokes_dirichlet_control.flow.resolvent import Resolvent
 from stokes_dirichlet_control.reporting.stability import verdicts
 from stokes_dirichlet_control.support.parallel import norm, on_root

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adaptivity.equidistribution import refine_towards
 from ..discrete_problem.problem import DiscreteProblem, discretize
 from ..discretization.spaces import owned
+from ..drivers.modes import as_modes, mode_fields
 from ..error_bar.bar import ErrorBar
 from ..errors import InputError, SolveError
 from ..functionals.growth import Growth
@@ -23,7 +23,7 @@ from ..results.reading import Reading
 from ..results.solution import Flow, Solution
 from ..support import parallel
 from ..support.stages import stage
-from .modes import as_modes, mode_fields
+from .equidistribution import refine_towards
 
 # By dimension, the most cells that are checked unasked. The check takes hundreds of solves, which
 # are cheap only while a factorisation is.
