@@ -159,11 +159,11 @@ def test_every_released_call_is_still_valid(name, arguments):
 def test_defaults_keep_their_meaning():
     plain = sdc.solve(problem())
     spelt_out = problem(
-        force=(0, 0), element="two-grid", regularization=sdc.Energy(1e-2, reference=(0, 0))
+        force=(0, 0), element="taylor-hood", regularization=sdc.Energy(1e-2, reference=(0, 0))
     )
-    assert (plain.element, plain.linear_iterations) == ("two-grid", 1)
+    assert (plain.element, plain.linear_iterations) == ("taylor-hood", 1)
     assert plain.objective == pytest.approx(sdc.solve(spelt_out, method="direct").objective, 1e-12)
-    assert (plain.problem.element, tuple(plain.problem.force)) == ("two-grid", (0, 0))
+    assert (plain.problem.element, tuple(plain.problem.force)) == ("taylor-hood", (0, 0))
 
 
 @pytest.mark.quick

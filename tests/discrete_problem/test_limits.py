@@ -221,8 +221,8 @@ def test_the_command_prints_amplitudes_fluxes_and_forces(folder):
     )
     assert float(lines[outlet][3]) == pytest.approx(level["flux"]["outlet"], abs=0.1)
     without = level["uncontrolled"]
-    assert float(lines[outlet + 1][1]) == pytest.approx(without["flux"]["outlet"], abs=1e-5)
-    assert float(lines[walls + 1][2]) == pytest.approx(without["force"]["walls"][0], abs=1e-3)
+    assert float(lines[outlet + 1][1]) == float(f"{without['flux']['outlet']:.4g}")
+    assert float(lines[walls + 1][2]) == float(f"{without['force']['walls'][0]:.4g}")
 
 
 @pytest.mark.parametrize("domain", [square, cube])

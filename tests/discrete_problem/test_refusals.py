@@ -52,7 +52,7 @@ MISTAKES = [
     ),
     (
         {"sides": INFLOW | {"top": sdc.Control(lower=(0, -0.8), upper=(0, 0.8))}},
-        "boundary.top: .* net flux of 0.984375 .* only -0.7 to 0.7",
+        "boundary.top: .* net flux of 1 .* only -0.733333 to 0.733333",
     ),
     (
         {"sides": INFLOW | {"top": sdc.Control(direction="tangential")}},
@@ -99,7 +99,8 @@ def test_an_objective_without_curvature_leaves_a_loop_of_control_free():
 
 
 def test_inflow_that_only_the_control_can_drain():
-    solution = sdc.solve(problem(sides=INFLOW | {"top": sdc.Control(upper=(1, 1.125))}))
+    sides = INFLOW | {"top": sdc.Control(upper=(1, 1.125))}
+    solution = sdc.solve(problem(sides=sides, element="two-grid"))
     assert solution.uncontrolled is None
     assert solution.flux["top"] == pytest.approx(-solution.flux["left"], rel=1e-13)
     assert solution.control_nodes.control[:, 1] == pytest.approx(1.125)

@@ -130,7 +130,7 @@ def test_water_flows_alike_at_absolute_and_at_gauge_pressure(speed):
 
 @needs_gmsh
 def test_gravity_changes_no_flux_of_water():
-    heavy = sdc.read_problem(INPUTS / "tee" / "gravity.toml")
+    heavy = replace(sdc.read_problem(INPUTS / "tee" / "gravity.toml"), element="two-grid")
     ends = {
         name: sdc.Outflow(where=heavy.boundaries[name].where) for name in ("straight", "branch")
     }
@@ -184,6 +184,6 @@ def test_a_force_that_swamps_the_flow_gets_a_notice(spin, is_swamped, element, c
 @pytest.mark.parametrize("solver", [sdc.simulate, lambda case: sdc.sweep(case, [1e6, 1e5])])
 def test_every_way_to_solve_gives_that_notice_once(solver, caplog):
     sides = {"top": sdc.Control(), "rest": sdc.Wall(where="otherwise")}
-    goal = {"objective": sdc.Dissipation(), "regularization": sdc.L2(1)}
+    goal = {"objective": sdc.Dissipation(), "regularization": sdc.L2(1), "element": "two-grid"}
     solver(sdc.Problem(square(8), boundaries=sides, force=("1e4*x", "1e4*y"), **goal))
     assert caplog.text.count("flow.force") == 1

@@ -210,7 +210,7 @@ def test_boundary_penalties_have_their_stated_values():
 
 
 def test_overshoot_is_that_of_the_quadratic_between_nodes():
-    assert sdc.solve(problem()).overshoot == 0
+    assert sdc.solve(problem(element="two-grid")).overshoot == 0
     solution = sdc.solve(problem(element="taylor-hood", sides={"top": sdc.Wall()}))
     values = np.r_[np.zeros((1, 2)), solution.control_nodes.control, np.zeros((1, 2))]
     edges = np.hstack([values[start : start + 3] for start in range(0, 8, 2)])

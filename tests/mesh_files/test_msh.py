@@ -155,7 +155,7 @@ def channel_objective(domain):
     objective = sdc.Tracking(("2*y", 0), region=102)
     changes = {"viscosity": 0.1, "force": case.force, "regularization": case.regularization}
     return sdc.solve(
-        problem(domain, boundaries=boundaries, objective=objective, **changes)
+        problem(domain, boundaries=boundaries, objective=objective, element=case.element, **changes)
     ).objective
 
 

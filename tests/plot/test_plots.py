@@ -112,7 +112,7 @@ def test_colours_read_off_the_bar_are_the_field(name, element):
 
 @needs_opengl
 def test_the_mesh_is_drawn_edge_by_edge():
-    solution = sdc.solve(problem())
+    solution = sdc.solve(problem(element="two-grid"))
     plotter, corners = sdc.plot.mesh(solution), solution.domain.corners()
     # A coarse edge, an edge of the fine mesh alone, and no edge.
     places = np.array([[3, 1, 0], [2, 1, 1], [4 / 3, 4 / 3, 4 / 3]]) / 4 @ corners
@@ -278,7 +278,8 @@ def test_charts_show_the_data():
 
 @needs_opengl
 def test_ticks_are_round_and_a_clipped_range_says_so():
-    *_, last = sdc.adapt(sdc.read_problem(ROOT / "demos" / "channel.toml"), max_levels=8)
+    case = replace(sdc.read_problem(ROOT / "demos" / "channel.toml"), element="two-grid")
+    *_, last = sdc.adapt(case, max_levels=8)
     words = texts(sdc.plot.pressure(last.solution))
     assert {"0", "0.5", "1", "4", "10", "50"} <= words and all(
         len(own) < 4 for own in words if own[0].isdigit()

@@ -60,12 +60,11 @@ def test_settings(folder):
         theta = "0.5"
         [output]
         plots = False
-        [discretization]
-        element = "Taylor_Hood"
         [exact]
         pressure = "x"
     """
-    case = read_case(write_case(folder, extra, **{"[flow]": "refine = 1\n[flow]"}), COMM)
+    changes = {"[flow]": "refine = 1\n[flow]", "two-grid": "Taylor_Hood"}
+    case = read_case(write_case(folder, extra, **changes), COMM)
     assert (case.plan.max_dofs, case.plan.theta, case.plan.max_levels, case.plots) == (
         1e4,
         0.5,
