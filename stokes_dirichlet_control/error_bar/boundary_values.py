@@ -83,6 +83,8 @@ def value_errors(
             true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
         sealing = _sealing(part, normal, flow.rest)
         costs, change = _costs(part, true, sealing, flow, penalised), true + sealing - flow.rest
+        if developed:
+            costs -= _work_of_mean_pressure(boundary, in_part, flow.stress, change)
         if sees_all and not part.is_control:
             costs += penalised.cost(0 * true)
         kinks = np.vecdot(of_kinks[in_part] * change, change) / 2
@@ -90,6 +92,20 @@ def value_errors(
     if discrete.rippling.any():
         errors[:, 0] = _without_ripples(system, errors[:, 0])
     return errors
+
+
+def _work_of_mean_pressure(
+    boundary: Boundary, facets: Mask, stress: Floats, change: Floats
+) -> Floats:
+    """A density that sums to zero, since a change of shape keeps the rate.
+
+    Behind a long duct or a resistance, it would dwarf each facet's error.
+    """
+    normals = boundary.facets.normal[facets, None]
+    pressure, speed = np.vecdot(stress, normals), np.vecdot(change, normals)
+    means = boundary.integrals(np.dstack([pressure, speed]), facets).sum(axis=0)
+    means /= boundary.areas[facets].sum()
+    return means[0] * (speed - means[1])
 
 
 def _in_contact(system: SolvedSystem) -> Mask:
