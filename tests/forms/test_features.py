@@ -71,7 +71,8 @@ def test_ranks_and_methods_find_one_optimum(name):
 def test_the_growth_rate_with_all_features():
     growth = {"quantities": {"g": q.Growth()}, "objective": sdc.Quantity("g")}
     case = FEATURES["all-round"].controlled(**growth)
-    *_, before, last = sdc.taylor_test(case).rates
+    # Damped backflow makes the Jacobian jump where u·n changes its sign. This line has no jump.
+    *_, before, last = sdc.taylor_test(case, seed=1).rates
     assert 2 * last - before == pytest.approx(2, abs=0.05)
     coarse, fine = (sdc.simulate(own).quantity["g"] for own in (case, sdc.refine(sdc.refine(case))))
     assert 1 < coarse.error / abs(coarse.value - fine.value) < 30
