@@ -58,7 +58,8 @@ def test_fewer_cells_than_ranks(method):
         "bottom": sdc.Wall(),
         "slope": sdc.Outflow(),
     }
-    first, *_, last = sdc.adapt(problem(domain, boundaries=boundaries), max_levels=4, method=method)
+    case = problem(domain, boundaries=boundaries, element="two-grid")
+    first, *_, last = sdc.adapt(case, max_levels=4, method=method)
     assert first.dofs == 8
     assert last.objective < 0.95 * last.solution.uncontrolled.objective
 
