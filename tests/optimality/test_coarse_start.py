@@ -115,7 +115,9 @@ def step_flow(viscosity):
 def test_with_inertia_it_saves_factorisations_and_changes_nothing(monkeypatch):
     case, sizes, renew = step_flow(0.01), [], FactoredJacobian.renew
     monkeypatch.setattr(
-        FactoredJacobian, "renew", lambda self, flow: sizes.append(len(flow)) or renew(self, flow)
+        FactoredJacobian,
+        "renew",
+        lambda self, flow, *rest: sizes.append(len(flow)) or renew(self, flow, *rest),
     )
     cold = sdc.solve(case)
     from_rest = sizes.count(fine := sizes[0])

@@ -121,7 +121,7 @@ def test_an_old_checkpoint_has_none_and_is_drawn_without(folder):
     fixture = ROOT / "tests" / "checkpoints" / "format-1"
     shutil.copy(fixture / "checkpoint.sdc", folder)
     stored = sdc.run(
-        sdc.read_problem(fixture / "case.toml"), folder, max_levels=2, resume=True, plots=False
+        sdc.read_problem(fixture / "restored.toml"), folder, max_levels=2, resume=True, plots=False
     )
     assert stored.wall_shear is None and not (folder / "wall-shear.csv").exists()
     with pytest.raises(sdc.InputError, match="no wall shear"):
