@@ -47,4 +47,6 @@ class Resolvent(NewtonSolver):
         return self._without_constants(self._free.project_load(load - product))
 
     def _solve(self, defect: Floats, reduction: float) -> Floats:
+        # Beside a resistance, a small gain in the Krylov solver's norm may be none in this one.
+        reduction = min(reduction, self._krylov_reduction)
         return self._on_subspace(self._jacobian.solve(defect, reduction, self._transposed))
