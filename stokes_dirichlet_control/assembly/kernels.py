@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from ..support import parallel
-from .form_cache import FFI, compiled
+from .form_cache import compiled
 from .recipes import Outline, Recipe, follow
 
 _KERNELS: dict[Hashable, "_Kernel"] = {}
@@ -33,10 +33,14 @@ class _Kernel:
     """It keeps the positions of its inputs, and none of the inputs."""
 
     def __init__(
-        self, code: Any, coefficients: Sequence[Any], constants: Sequence[Any], outline: Outline
+        self,
+        library: tuple[Any, int],
+        coefficients: Sequence[Any],
+        constants: Sequence[Any],
+        outline: Outline,
     ) -> None:
+        code, self._address = library
         used = [code.original_coefficient_positions[i] for i in range(code.num_coefficients)]
-        self._address = int(FFI.cast("uintptr_t", code))
         self._coefficients = [outline.position(coefficients[i]) for i in used]
         self._constants = [outline.position(constant) for constant in constants]
 
@@ -51,8 +55,8 @@ class _Kernel:
 
 
 class _FormKernel(_Kernel):
-    def __init__(self, code: Any, form: ufl.Form, outline: Outline) -> None:
-        super().__init__(code, form.coefficients(), form.constants(), outline)
+    def __init__(self, library: tuple[Any, int], form: ufl.Form, outline: Outline) -> None:
+        super().__init__(library, form.coefficients(), form.constants(), outline)
         self._spaces = [
             outline.position(argument.ufl_function_space()) for argument in form.arguments()
         ]
@@ -72,10 +76,10 @@ class _FormKernel(_Kernel):
 
 
 class _ExpressionKernel(_Kernel):
-    def __init__(self, code: Any, source: Any, outline: Outline) -> None:
+    def __init__(self, library: tuple[Any, int], source: Any, outline: Outline) -> None:
         expression, _ = source
         terminals = extract_coefficients(expression), extract_constants(expression)
-        super().__init__(code, *terminals, outline)
+        super().__init__(library, *terminals, outline)
 
     def bind(self, mesh: Mesh, inputs: Sequence[Any]) -> fem.Expression:
         expression = fem.Expression.__new__(fem.Expression)  # Its constructor would compile.
