@@ -6,8 +6,8 @@ VENV ?= .venv
 BIN ?= $(VENV)/bin
 READY = $(if $(filter $(VENV)/bin,$(BIN)),$(VENV)/ready)
 PYTEST = $(BIN)/python -m pytest -q
-ON_LOWEST = tests/test_reference_cases.py tests/discretization/test_curves.py \
-	tests/mesh_files/test_mesh_formats.py tests/plot
+ON_LOWEST = tests/test_reference_cases.py tests/flow/test_curves.py \
+	tests/mesh/test_mesh_formats.py tests/plot
 MPIEXEC ?= $(firstword $(wildcard $(BIN)/mpiexec) mpiexec)
 IN_CONDA = micromamba run -p ./build/conda
 
@@ -60,7 +60,7 @@ conda: export OMPI_MCA_mpi_yield_when_idle = 1
 conda: export OMPI_MCA_btl = self,sm
 conda: build/conda/ready
 	$(IN_CONDA) timeout 900 mpiexec -n 2 python -m pytest -q -x -p no:cacheprovider \
-		tests/test_reference_cases.py tests/output/test_runs.py::test_a_colon_in_the_name_of_the_folder
+		tests/test_reference_cases.py tests/results/test_runs.py::test_a_colon_in_the_name_of_the_folder
 	$(IN_CONDA) python -m pytest -q -p no:cacheprovider \
 		tests/cli/test_command.py::test_an_error_on_one_rank_ends_all
 

@@ -16,13 +16,13 @@ with lasting_imports():  # As in the command.
     import dolfinx.common
     import numpy as np
 
-    from stokes_dirichlet_control.discrete_problem.problem import discretize
-    from stokes_dirichlet_control.optimality.hessian_model import guess_symbol
-    from stokes_dirichlet_control.optimality.reduced import ReducedCost
-    from stokes_dirichlet_control.output.runs import run_case
-    from stokes_dirichlet_control.problem_file.reading import Case, read_case
-    from stokes_dirichlet_control.solvers.progress import TOLERANCE
-    from stokes_dirichlet_control.solvers.quasi_newton import stationarity
+    from stokes_dirichlet_control.control.discrete.problem import discretize
+    from stokes_dirichlet_control.control.hessian.guess import guess_symbol
+    from stokes_dirichlet_control.control.reduced import ReducedCost
+    from stokes_dirichlet_control.control.search.progress import TOLERANCE
+    from stokes_dirichlet_control.control.search.quasi_newton import stationarity
+    from stokes_dirichlet_control.drivers.cases import Case, read_case
+    from stokes_dirichlet_control.drivers.runs import run_case
     from stokes_dirichlet_control.support.arrays import Floats
     from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 

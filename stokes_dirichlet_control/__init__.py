@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .errors import InputError, SolveError
+from .support.errors import InputError, SolveError
 
 if TYPE_CHECKING:
     from . import examples, plot, quantity

@@ -1,20 +1,21 @@
 """Where each public name that needs DOLFINx is defined."""
 # ruff: noqa: F401
 
-from .adaptivity.loop import Level, adapt
-from .adaptivity.marking import mark
-from .adaptivity.refine import refine
+from .drivers.adaptivity.loop import Level, adapt
+from .drivers.adaptivity.marking import mark
+from .drivers.adaptivity.refine import refine
+from .drivers.cases import read_problem
 from .drivers.modes import modes
 from .drivers.own_control import ReducedObjective, simulate
+from .drivers.runs import load, run
 from .drivers.solve import solve
 from .drivers.sweep import sweep
 from .drivers.taylor import TaylorTest, taylor_test
-from .estimator.estimate import estimate
-from .estimator.true_error import measure_error
+from .error.estimator.estimate import estimate
+from .error.estimator.true_error import measure_error
 from .mesh.domain import Domain
+from .mesh.files.reading import read_mesh
 from .mesh.wrap import wrap_mesh
-from .mesh_files.reading import read_mesh
-from .output.runs import load, run
 from .problem.conditions import Control, Outflow, Pressure, Slip, Velocity, Wall
 from .problem.objectives import (
     H1,
@@ -30,7 +31,6 @@ from .problem.objectives import (
 )
 from .problem.problem import Exact, Problem
 from .problem.quantities import Integral
-from .problem_file.reading import read_problem
 from .results.control_nodes import ControlNodes
 from .results.fit import Fit
 from .results.mode import Mode

@@ -4,9 +4,9 @@ import numpy as np
 from helpers import COMM
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.measurement_files.vectors import read_vectors
 from stokes_dirichlet_control.mesh.groups import find_group, in_group
 from stokes_dirichlet_control.mesh.simplex import signed_volumes
+from stokes_dirichlet_control.problem.tables.vectors import read_vectors
 
 
 def sizes(path, **options):

@@ -125,7 +125,7 @@ def test_contact_demo(capsys):
 
 def test_cylinder_demo(monkeypatch):
     monkeypatch.setattr(
-        "stokes_dirichlet_control.output.runs.draw_pictures", lambda *arguments: None
+        "stokes_dirichlet_control.drivers.runs.draw_pictures", lambda *arguments: None
     )
     solution = demo("cylinder")["solution"]
     assert solution.control_nodes.scalar.max() == 0.3

@@ -244,7 +244,7 @@ def test_every_released_command_runs(folder, monkeypatch, line):
     shutil.copytree(CASES / "channel", folder, dirs_exist_ok=True)
     monkeypatch.chdir(folder)
     monkeypatch.setattr(
-        "stokes_dirichlet_control.output.runs.draw_pictures", lambda *arguments: None
+        "stokes_dirichlet_control.drivers.runs.draw_pictures", lambda *arguments: None
     )
     assert main(line.split()) == 0
     if line.startswith(("solve", "example")):

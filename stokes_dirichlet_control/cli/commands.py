@@ -5,19 +5,19 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..adaptivity.loop import Level, Plan
+from ..drivers.adaptivity.loop import Level, Plan
+from ..drivers.cases import Case, read_case
+from ..drivers.runs import run_case
 from ..drivers.solve import check
-from ..mesh_files.reading import read_mesh
-from ..output import layout
-from ..output.runs import run_case
-from ..output.sweeps import run_sweep
+from ..drivers.sweep_runs import run_sweep
+from ..mesh.files.reading import read_mesh
 from ..plot.figures import checked_width
 from ..plot.look import Look
 from ..plot.painters import Painters
 from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
-from ..problem_file.reading import Case, read_case
-from ..reporting.tables import describe_tables
+from ..results.files import layout
+from ..results.reporting.tables import describe_tables
 from ..support import parallel
 from .level_table import LevelTable
 from .mesh_report import describe_curves, describe_groups

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..adaptivity.loop import Level, Plan
-from ..reporting.stability import verdicts
+from ..drivers.adaptivity.loop import Level, Plan
 from ..results.control_nodes import ControlNodes
+from ..results.reporting.stability import verdicts
 from ..results.solution import Solution, pump_readings, relative_bar
 from ..support.display import about, significant, with_bar
 

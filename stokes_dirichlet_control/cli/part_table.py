@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..discrete_problem.problem import discretize
+from ..control.discrete.problem import discretize
 from ..drivers.solve import solve_level
-from ..reporting.gaps import share_of_gaps
+from ..results.reporting.gaps import share_of_gaps
 from ..results.solution import Flow, Solution
 from ..support.display import significant
 

@@ -1,9 +1,9 @@
 """The quantities of a problem, as `check` lists them."""
 
-from ..errors import place
 from ..problem.checked_quantities import CheckedQuantity
 from ..problem.problem import Statement
 from ..problem.quantities import Formula, Growth
+from ..support.errors import place
 
 
 def describe_quantities(statement: Statement) -> list[str]:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from ..errors import InputError, SolveError
+from ..support.errors import InputError, SolveError
 from ..support.memory import shows_no_memory
 from ..support.notices import LOG
 

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from ..drivers.solve import check
-from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group, in_group
 from ..mesh.shape.contacts import HOW_TO_JOIN
@@ -18,6 +17,7 @@ from ..problem.parts import CONDITIONS
 from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Mask
+from ..support.errors import InputError, place
 from .mesh_report import describe_groups
 from .proposals import propose_parts
 

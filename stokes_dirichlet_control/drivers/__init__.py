@@ -1,1 +1,1 @@
-"""The public functions that solve a problem on one mesh."""
+"""The public functions that solve: on one mesh, on adaptive meshes, and into a folder."""

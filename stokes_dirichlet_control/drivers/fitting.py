@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..discrete_problem.problem import DiscreteProblem
-from ..functionals.screening import drop_as_in, screen
-from ..optimality.optimise import Optimum, optimise
-from ..optimality.reduced import ReducedCost, reduced_cost
-from ..optimality.starts import find_start
+from ..control.discrete.problem import DiscreteProblem
+from ..control.reduced import ReducedCost, reduced_cost
+from ..control.rho.choice import with_chosen_rho
+from ..control.search.optimise import Optimum, optimise
+from ..control.search.starts import find_start
+from ..flow.functionals.screening import drop_as_in, screen
 from ..results.solution import Solution
-from ..rho.choice import with_chosen_rho
 
 _REFITS = 4  # A patch pulls the first fit towards itself, and so may come to light in parts.
 

@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 
-from ..assembly.function_spaces import Space
-from ..discrete_problem.problem import discretize
-from ..discretization.boundary import Boundary
-from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.spaces import by_cell, from_cells, from_nodes
-from ..discretization.state import State
-from ..errors import InputError
+from ..control.discrete.problem import discretize
+from ..control.methods import METHODS, are_modes_iterative
+from ..fem.function_spaces import Space
+from ..fem.rightmost import Wanted
+from ..flow.discretization.boundary import Boundary
+from ..flow.discretization.discrete_flow import DiscreteFlow
+from ..flow.discretization.spaces import by_cell, from_cells, from_nodes
+from ..flow.discretization.state import State
 from ..flow.modes import ROUGH, Disturbances
 from ..mesh.selection import continuing
-from ..optimality.methods import METHODS, are_modes_iterative
 from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.mode import Mode
 from ..results.solution import Flow
-from ..solvers.rightmost import Wanted
 from ..support import validation
 from ..support.arrays import Complexes
 from ..support.environment import one_blas_thread
+from ..support.errors import InputError
 
 _ALONG = 1e-3  # The radial part of a normal that a drawing means to lie along the axis.
 

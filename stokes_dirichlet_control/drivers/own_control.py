@@ -10,23 +10,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..discrete_problem.problem import DiscreteProblem, discretize
-from ..errors import InputError, SolveError, suggest
-from ..functionals.terms import Limited
-from ..optimality.reduced import Evaluation, ReducedCost
-from ..optimality.targets import slope_at
+from ..control.discrete.problem import DiscreteProblem, discretize
+from ..control.reduced import Evaluation, ReducedCost
+from ..control.rho.choice import with_chosen_rho
+from ..control.search.progress import ACCEPTABLE
+from ..control.targets import slope_at
+from ..flow.functionals.terms import Limited
 from ..problem.fields import Data, Field, number
 from ..problem.parts import Kind
 from ..problem.problem import Problem
-from ..reporting.comparison import compared
-from ..reporting.flow import describe_flow
-from ..reporting.readings import with_bars
-from ..reporting.resolution import warn_if_unresolved
+from ..results.reporting.comparison import compared
+from ..results.reporting.flow import describe_flow
+from ..results.reporting.readings import with_bars
+from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Flow
-from ..rho.choice import with_chosen_rho
-from ..solvers.progress import ACCEPTABLE
 from ..support.arrays import Floats
 from ..support.environment import one_blas_thread
+from ..support.errors import InputError, SolveError, suggest
 
 type OwnControl = Data | Mapping[Any, Data]
 

@@ -2,20 +2,20 @@
 
 from contextlib import ExitStack
 
-from ..discrete_problem.problem import DiscreteProblem, discretize
-from ..discrete_problem.uniqueness import check_uniqueness
-from ..discretization.state import State
-from ..errors import InputError
-from ..optimality.methods import METHODS
-from ..optimality.optimise import Optimum
+from ..control.discrete.problem import DiscreteProblem, discretize
+from ..control.discrete.uniqueness import check_uniqueness
+from ..control.methods import METHODS
+from ..control.rho.scale import warn_if_idle
+from ..control.search.optimise import Optimum
+from ..flow.discretization.state import State
 from ..problem.problem import Problem, with_rho
-from ..reporting.comparison import compared
-from ..reporting.measurements import warn_of_outliers
-from ..reporting.optimum import describe_optimum
-from ..reporting.resolution import warn_if_unresolved
+from ..results.reporting.comparison import compared
+from ..results.reporting.measurements import warn_of_outliers
+from ..results.reporting.optimum import describe_optimum
+from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
-from ..rho.scale import warn_if_idle
 from ..support import validation
+from ..support.errors import InputError
 from .fitting import optimised
 from .own_control import flow_under
 

@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..discrete_problem.problem import discretize
-from ..errors import InputError
-from ..optimality.optimise import optimise
-from ..optimality.reduced import reduced_cost
-from ..optimality.starts import find_start
+from ..control.discrete.problem import discretize
+from ..control.reduced import reduced_cost
+from ..control.rho.scale import unit_of_rho
+from ..control.search.optimise import optimise
+from ..control.search.starts import find_start
 from ..problem.problem import Problem
-from ..reporting.optimum import describe_optimum
-from ..reporting.resolution import warn_if_unresolved
+from ..results.reporting.optimum import describe_optimum
+from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution
-from ..rho.scale import unit_of_rho
 from ..support import validation
+from ..support.errors import InputError
 from .fitting import optimised
 from .solve import with_sound_bars
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..discrete_problem.problem import DiscreteProblem, discretize
-from ..errors import InputError
-from ..optimality.reduced import reduced_cost
+from ..control.discrete.problem import DiscreteProblem, discretize
+from ..control.feasible import FeasibleSet
+from ..control.reduced import reduced_cost
+from ..control.rho.choice import with_chosen_rho
 from ..problem.problem import Problem
-from ..rho.choice import with_chosen_rho
-from ..solvers.feasible import FeasibleSet
 from ..support import parallel
 from ..support.arrays import Floats
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The flow for given boundary values, with no control or objective."""
+"""The flow for given data: its discretisation, its solvers, and the numbers that describe it."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..discretization.spaces import by_cell, owned
-from ..discretization.state import State
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
 from ..mesh.simplex import area_vectors
 from ..problem.parts import Kind
 from ..support import parallel
+from .discretization.spaces import by_cell, owned
+from .discretization.state import State
 
 COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may wiggle.
 _ENTERS = 1e-4  # A smaller share of the flow that comes back in is a wiggle.

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, place
 from ..support import parallel, validation
+from ..support.errors import InputError, place
 from .body import Body
 from .cells import cell_corners, coordinates
 from .domain import Domain, first_domain

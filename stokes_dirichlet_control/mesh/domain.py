@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from ..errors import place
 from ..support import parallel
 from ..support.arrays import Floats
+from ..support.errors import place
 from .body import Body
 from .cells import cell_corners, owned_cells
 from .facets import Facets, gather_facets

@@ -10,11 +10,11 @@ import ufl
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from ..assembly.compiler import evaluate
-from ..assembly.recipes import Recipe, follow
-from ..errors import place
+from ..fem.compiler import evaluate
+from ..fem.recipes import Recipe, follow
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, sum_by
+from ..support.errors import place
 from .cells import cell_nodes, coordinates, global_nodes, owned_cells
 from .marks import INTERIOR
 from .simplex import Simplex, area_vectors, barycentric, gradients, simplex

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, suggest
 from ..support.arrays import Indices, Mask
+from ..support.errors import InputError, suggest
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, place
 from ..support import parallel
 from ..support.arrays import Floats, Indices, components, distinct_rows
+from ..support.errors import InputError, place
 from ..support.notices import LOG
 from .cells import distribute, follow_cells
 from .domain import Domain, first_domain

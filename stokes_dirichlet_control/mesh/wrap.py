@@ -7,9 +7,9 @@ import dolfinx.mesh
 import numpy as np
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
-from ..errors import InputError
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask
+from ..support.errors import InputError
 from .axis import with_axis
 from .cells import coordinates, global_nodes
 from .domain import Domain

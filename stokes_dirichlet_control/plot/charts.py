@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..output.layout import read_summary
+from ..results.files.layout import read_summary
 from ..support.arrays import Floats
+from ..support.errors import InputError
 from .figures import legend_below, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..adaptivity.loop import Level
+    from ..drivers.adaptivity.loop import Level
 
 _DEGREES = {"two-grid": 1, "taylor-hood": 2}
 _QUANTITIES = 12  # The most that get a panel of their own.
@@ -195,7 +195,7 @@ def _history(source: Run) -> tuple[list[dict[str, Any]], str]:
     if isinstance(source, str | PathLike):
         summary = read_summary(Path(source))
         return summary["levels"], summary["element"]
-    from ..output.records import level_figures
+    from ..results.files.records import level_figures
 
     entries = [(level_figures(level), level.solution.element) for level in source]
     if not entries:

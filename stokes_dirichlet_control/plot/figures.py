@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
 from ..support import validation
+from ..support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..output.layout import CHECKPOINT, read_checkpoint, read_fit
+from ..results.files.layout import CHECKPOINT, read_checkpoint, read_fit
 from ..results.fit import Fit
 from ..support.arrays import Floats, Indices
+from ..support.errors import InputError
 from .figures import new_figure
 from .scene import Source, outer_corners, require_solution
 

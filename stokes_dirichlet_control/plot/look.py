@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError
 from ..support.arrays import Floats, unit
+from ..support.errors import InputError
 
 _AZIMUTH, _ELEVATION = np.radians(25), np.radians(25)
 

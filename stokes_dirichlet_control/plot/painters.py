@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
-from ..output.layout import CHARTS
+from ..results.files.layout import CHARTS
 from ..support.environment import child_environment
 from ..support.memory import is_memory_limited, shows_no_memory
 from .figures import save

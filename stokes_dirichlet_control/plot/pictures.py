@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
-from ..errors import InputError
-from ..output import own_files
-from ..output.layout import CHARTS, CONTROL, SWEEP, VIEWS, read_header, read_summary
+from ..results.files import own_files
+from ..results.files.layout import CHARTS, CONTROL, SWEEP, VIEWS, read_header, read_summary
+from ..support.errors import InputError
 from ..support.notices import LOG
 from .charts import trade_off
 from .figures import save

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..output.csv_files import parse_control
-from ..output.layout import CONTROL, read_summary
 from ..results.control_nodes import ControlNodes
+from ..results.files.csv_files import parse_control
+from ..results.files.layout import CONTROL, read_summary
 from ..support.arrays import Floats, Indices, Mask
 from .figures import is_narrow, legend_below, new_figure
 from .scene import Source, require_control, require_solution

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..mesh.simplex import barycentric, gradients, simplex
-from ..output.vtk_grid import VTK_EDGES
+from ..results.files.vtk_grid import VTK_EDGES
 from ..support.arrays import Floats, Indices
 
 if TYPE_CHECKING:

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
 from ..mesh.body import Body
 from ..mesh.marks import INTERIOR
 from ..mesh.simplex import Simplex, simplex
-from ..output.csv_files import parse_control
-from ..output.layout import CHECKPOINT, read_checkpoint, read_walls
-from ..output.vtk_grid import VTK_TYPES, Grid, make_grid
 from ..results.control_nodes import ControlNodes
+from ..results.files.csv_files import parse_control
+from ..results.files.layout import CHECKPOINT, read_checkpoint, read_walls
+from ..results.files.vtk_grid import VTK_TYPES, Grid, make_grid
 from ..results.walls import Walls
 from ..support.arrays import Floats, Indices
+from ..support.errors import InputError
 
 if TYPE_CHECKING:
     import pyvista
@@ -63,8 +63,8 @@ class Scene:
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
         require_solution(source)
-        from ..estimator.estimate import estimate
-        from ..output.records import cell_records, mode_figures
+        from ..error.estimator.estimate import estimate
+        from ..results.files.records import cell_records, mode_figures
 
         walls = source.shear.walls if with_walls and source.shear else None
         shares = source.domain.comm.gather(

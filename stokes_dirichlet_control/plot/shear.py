@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.simplex import area_vectors
 from ..results.walls import Walls
 from ..support.arrays import Floats, Indices, unit
+from ..support.errors import InputError
 from .figures import is_narrow, new_figure
 from .look import Look
 from .scales import Scale, clipped, round_ticks

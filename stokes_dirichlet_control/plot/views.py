@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.simplex import signed_volumes
 from ..results.control_nodes import ControlNodes
 from ..support.arrays import Floats, Indices, in_space
+from ..support.errors import InputError
 from .canvas import FLAT, Canvas
 from .look import Look
 from .sampling import sizes_on

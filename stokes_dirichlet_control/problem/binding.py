@@ -14,9 +14,9 @@ from ufl.classes import (
     ScalarValue,
 )
 
-from ..assembly.compiler import Parameter
-from ..errors import InputError
+from ..fem.compiler import Parameter
 from ..support.arrays import Indices
+from ..support.errors import InputError
 from .transfer import transfer
 
 

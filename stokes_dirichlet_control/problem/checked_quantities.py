@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.body import Body
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..support import validation
 from ..support.arrays import Floats, unit
+from ..support.errors import InputError
 from . import quantities
 from .fields import Field
 from .formula import Formula, check_spellings, names_in, parse_names

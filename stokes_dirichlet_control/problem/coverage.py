@@ -6,12 +6,12 @@ from itertools import permutations
 
 import numpy as np
 
-from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..mesh.facets import facet_word
 from ..mesh.groups import Group
 from ..mesh.shape.contacts import HOW_TO_JOIN
 from ..support import parallel
+from ..support.errors import InputError, place
 
 
 def share_facets(

@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..assembly.compiler import Parameter
-from ..errors import InputError
+from ..fem.compiler import Parameter
 from ..support.arrays import Floats, Indices
+from ..support.errors import InputError
 from .binding import bind
 from .formula import Formula, parse_formula
 

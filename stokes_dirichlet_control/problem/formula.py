@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 
-from ..errors import InputError, suggest
 from ..support.arrays import Floats, Mask
+from ..support.errors import InputError, suggest
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50

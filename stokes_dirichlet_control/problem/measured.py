@@ -14,18 +14,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from ..assembly.compiler import Parameter
-from ..errors import InputError
-from ..measurement_files.table import check_size
-from ..measurement_files.units import describe_units, in_pixels, speed_factors
-from ..measurement_files.vectors import Vectors, read_vectors
+from ..fem.compiler import Parameter
 from ..mesh.domain import Domain
 from ..support import parallel, validation
 from ..support.arrays import Floats, Indices, Mask
+from ..support.errors import InputError
 from ..support.notices import LOG
 from .fields import ZERO, Field, number
 from .objectives import Measurements
 from .outliers import find_wild
+from .tables.table import check_size
+from .tables.units import describe_units, in_pixels, speed_factors
+from .tables.vectors import Vectors, read_vectors
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
 _READ: WeakKeyDictionary[Measurements, dict[tuple[Any, ...], "Samples"]] = WeakKeyDictionary()

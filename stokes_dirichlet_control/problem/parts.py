@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.facets import facet_word
 from ..mesh.groups import Group, find_group
 from ..support import validation
 from ..support.arrays import Indices
+from ..support.errors import InputError
 from .conditions import Condition, Control, Outflow, Pressure, Slip, Velocity, Wall
 from .coverage import share_facets
 from .fields import Field, number

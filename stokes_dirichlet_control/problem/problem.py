@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.display import Tabular
+from ..support.errors import InputError
 from .checked_quantities import CheckedQuantity, resolve_quantities
 from .conditions import Condition
 from .fields import ZERO, Data, Field

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, suggest
 from ..forms.control import Norm
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..support import validation
+from ..support.errors import InputError, suggest
 from .fields import ZERO, Field, number
 from .measured import MeasuredTerm, resolve_measurements
 from .objectives import (

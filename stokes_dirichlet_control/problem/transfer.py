@@ -9,13 +9,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..assembly.function_spaces import shared_space
-from ..errors import InputError, place
+from ..fem.function_spaces import shared_space
 from ..mesh.cells import cell_corners
 from ..mesh.locating import locate
 from ..mesh.simplex import with_first_weight
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from ..support.errors import InputError, place
 
 
 def transfer(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> Any:

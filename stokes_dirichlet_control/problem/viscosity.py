@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, place
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.arrays import Floats
+from ..support.errors import InputError, place
 from .formula import Formula, names_in, parse_names
 
 KEY, SHEAR_RATE = "flow.viscosity", "shear_rate"

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..mesh.selection import Tests, with_selections
 from ..support import validation
 from ..support.arrays import Floats, Mask, in_space
+from ..support.errors import InputError
 from .formula import parse_test
 
 type Where = str | Callable[[Floats], Mask]

@@ -11,8 +11,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..discretization.spaces import Spaces, with_rule
-from ..errors import InputError
+from ..flow.discretization.spaces import Spaces, with_rule
 from ..mesh.cells import cell_nodes, coordinates
 from ..mesh.groups import Group, find_group
 from ..mesh.locating import locate
@@ -21,6 +20,7 @@ from ..mesh.simplex import barycentric, gradients
 from ..problem.parts import find_part
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from ..support.errors import InputError
 
 _OUTSIDE = 1e-8  # In barycentric coordinates.
 

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..discretization.state import State
+from ..flow.discretization.state import State
 from ..mesh.domain import Domain
 from ..problem.problem import Problem
 from ..support import validation
@@ -22,7 +22,7 @@ from .setting import Setting, values_at
 from .wall_shear import WallShear
 
 if TYPE_CHECKING:
-    from ..reporting.findings import Findings
+    from .findings import Findings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
-from ..discretization.spaces import Spaces, from_nodes, summed
+from ..flow.discretization.spaces import Spaces, from_nodes, summed
 from ..mesh.facets import Facets
 from ..support.arrays import sum_by
 from .walls import Walls

@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..errors import SolveError
 from .arrays import Floats, Indices, largest
+from .errors import SolveError
 from .notices import LOG
 
 Comm = MPI.Intracomm

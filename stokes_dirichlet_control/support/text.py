@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from ..errors import InputError
+from .errors import InputError
 from .notices import LOG
 
 _MARKS = (

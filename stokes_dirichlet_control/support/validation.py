@@ -4,7 +4,7 @@ import numbers
 import reprlib
 from collections.abc import Collection
 
-from ..errors import InputError, suggest
+from .errors import InputError, suggest
 
 
 def positive(key: str, value: object) -> float:

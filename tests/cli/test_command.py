@@ -152,7 +152,7 @@ def test_check_finds_inflow_that_cannot_leave(folder, capsys):
 
 def test_example_prints_errors_and_rates(folder, capsys, monkeypatch):
     monkeypatch.setattr(
-        "stokes_dirichlet_control.output.runs.draw_pictures", lambda *arguments: None
+        "stokes_dirichlet_control.drivers.runs.draw_pictures", lambda *arguments: None
     )
     assert main(["example", "smooth", "--uniform", "--max-dofs", "1500", "--out", str(folder)]) == 0
     titles, _, row = capsys.readouterr().out.splitlines()[:3]

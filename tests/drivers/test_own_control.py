@@ -10,7 +10,7 @@ from helpers import COMM, cube, duct, problem
 from scipy.optimize import minimize
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.solvers.linear import LinearSolver
+from stokes_dirichlet_control.fem.linear import LinearSolver
 from stokes_dirichlet_control.support.environment import one_blas_thread
 
 ELEMENTS = ["two-grid", "taylor-hood"]

@@ -13,7 +13,7 @@ from known_optima import ELEMENTS, assert_honest, ratios
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
 from stokes_dirichlet_control.examples.meshing import boxes, the_rest, with_groups
-from stokes_dirichlet_control.flow import newton_solver
+from stokes_dirichlet_control.flow.solvers import newton_solver
 from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 WALLS = sdc.Wall(where="otherwise")

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from scipy.special import jn_zeros
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.flow.resolvent import Resolvent
-from stokes_dirichlet_control.solvers.rightmost import _Search
+from stokes_dirichlet_control.fem.rightmost import _Search
+from stokes_dirichlet_control.flow.solvers.resolvent import Resolvent
 
 WALLS = {"walls": sdc.Wall(where="otherwise")}
 

@@ -8,7 +8,7 @@ import ufl
 from helpers import SIDES, TARGET, annulus, largest_gap, problem, rotation, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.optimality.reduced import ReducedCost
+from stokes_dirichlet_control.control.reduced import ReducedCost
 
 ELEMENTS = ["two-grid", "taylor-hood"]
 

@@ -8,9 +8,9 @@ import pytest
 from helpers import duct, problem, rate, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.discrete_problem.problem import discretize
-from stokes_dirichlet_control.discretization import discrete_flow
-from stokes_dirichlet_control.flow.equations import LinearEquations
+from stokes_dirichlet_control.control.discrete.problem import discretize
+from stokes_dirichlet_control.flow.discretization import discrete_flow
+from stokes_dirichlet_control.flow.solvers.equations import LinearEquations
 from stokes_dirichlet_control.forms.state import Physics
 
 

@@ -27,10 +27,10 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
-from stokes_dirichlet_control.output.layout import VIEWS
 from stokes_dirichlet_control.plot import painters, scales, space
 from stokes_dirichlet_control.plot.look import Look
 from stokes_dirichlet_control.plot.scene import Scene
+from stokes_dirichlet_control.results.files.layout import VIEWS
 from stokes_dirichlet_control.support.arrays import in_space
 
 CHARTS = ("convergence", "control-profile")

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.assembly.compiler import evaluate
+from stokes_dirichlet_control.fem.compiler import evaluate
 from stokes_dirichlet_control.problem.fields import Field
 from stokes_dirichlet_control.problem.formula import FUNCTIONS, Formula, parse_formula
 

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
-from ...errors import InputError, place
 from ...support import parallel
 from ...support.arrays import Floats, Indices, in_space
+from ...support.errors import InputError, place
 from ..cells import cell_nodes, coordinates, owned_cells
 from ..facets import Facets
 from ..simplex import barycentric, gradients

@@ -1,1 +1,0 @@
-"""DOLFINx's compiler and spaces, made safe for long runs."""

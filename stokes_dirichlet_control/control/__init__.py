@@ -1,0 +1,1 @@
+"""The objective as a function of the control alone, and the search for its minimum."""

@@ -1,0 +1,162 @@
+"""A cheap model of the Hessian: a first guess, corrected by what products have shown."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ...fem.linear import Cholesky
+from ...support.arrays import Floats, Mask
+from .fractional import RationalMatrix
+from .symbol import Inverse, SpectralMatrix, Symbol
+
+type Corrections = tuple[Floats, Floats]  # Rows w and factors μ of Σ μ wwᵀ.
+
+_NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
+_NEGLIGIBLE = 0.01
+_MOST_CORRECTIONS = 24
+_FEW = 300  # Unknowns, up to which dense matrices are the faster.
+_STALE = 0.1  # The share of unknowns that may change sides before the preconditioner is renewed.
+
+
+class Surrogate:
+    """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps."""
+
+    accuracy = 0.0
+
+    def __init__(
+        self, base: RationalMatrix | SpectralMatrix, symbol: Symbol, known: Floats
+    ) -> None:
+        """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
+        self._base, size = base, len(symbol.rough)
+        self.metric = symbol.diagonal + np.square(known).sum(axis=0)
+        # The Hessian is base + updatesᵀ · diag(signs) · updates.
+        self._updates, self._signs = known, np.ones(len(known))
+        self._steps, self._products = np.zeros((0, size)), np.zeros((0, size))
+        self._centre = self._gradient = np.zeros(size)
+
+    def centre_at(self, x: Floats, gradient: Floats) -> None:
+        """Make the gradient at x the true one."""
+        self._centre, self._gradient = x, gradient
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return self._base @ x + (self._signs * (self._updates @ x)) @ self._updates
+
+    def gradient(self, x: Floats) -> Floats:
+        """The model's gradient."""
+        step = x - self._centre
+        return self._gradient + self @ step if step.any() else self._gradient
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve on the free entries."""
+        raise NotImplementedError
+
+    def learn(self, step: Floats, product: Floats) -> None:
+        """Take in product = Hessian · step, without forgetting the earlier steps."""
+        new_step, new_product = step, product
+        for _ in range(2):  # Gram–Schmidt in the Hessian's inner product.
+            shares = self._products @ new_step
+            new_step = new_step - shares @ self._steps
+            new_product = new_product - shares @ self._products
+        # This vanishes for exact products. Their noise grows with each step that is hardly new.
+        noise = self._steps @ new_product
+        new_product = new_product - noise @ self._products
+        if new_step @ new_product <= noise @ noise / _NOISE**2 + 1e-12 * abs(step @ product):
+            self._steps, self._products = self._steps[:0], self._products[:0]
+            new_step, new_product = step, product
+        curvature, believed = new_step @ new_product, self @ new_step
+        if min(curvature, new_step @ believed) <= 0:
+            return
+        gain = new_product / np.sqrt(curvature)
+        self._updates = np.vstack([self._updates, gain, believed / np.sqrt(new_step @ believed)])
+        self._signs = np.r_[self._signs, 1.0, -1.0]
+        self._steps = np.vstack([self._steps, new_step / np.sqrt(curvature)])
+        self._products = np.vstack([self._products, gain])
+
+
+class IterativeSurrogate(Surrogate):
+    """Solves by conjugate gradients, which on a surface cost far less than a factorisation."""
+
+    accuracy = 0.1  # More would be lost beside the error of the model itself.
+
+    def __init__(self, symbol: Symbol, known: Floats) -> None:
+        self._rational, self._known = RationalMatrix(symbol), known
+        self._guess: tuple[Mask, Cholesky] | None = None
+        super().__init__(self._rational, symbol, known)
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve on the free entries."""
+        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
+            self._guess = free, Cholesky(self._rational.sparse_guess()[:, free][free])
+        (factored, factor), shape = self._guess, (len(free), len(free))
+
+        def guess(residual: Floats) -> Floats:
+            step = residual / self.metric
+            step[factored] = factor.solve(residual[factored])
+            return free * step
+
+        responses = np.reshape([guess(free * row) for row in self._known], self._known.shape)
+        capacitance = np.eye(len(responses)) + responses @ self._known.T
+
+        def precondition(residual: Floats) -> Floats:
+            return guess(residual) - np.linalg.solve(capacitance, responses @ residual) @ responses
+
+        matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
+        options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}
+        solved = [cg(matrix, free * c, rtol=self.accuracy, **options)[0] for c in columns.T]
+        return np.column_stack(solved)
+
+
+class FactoredSurrogate(Surrogate):
+    """Solves exactly, which is cheap on a curve, and can hand on what it has learned."""
+
+    def __init__(self, symbol: Symbol, known: Floats) -> None:
+        kind = SpectralMatrix if len(symbol.rough) <= _FEW else RationalMatrix
+        self._face: tuple[Mask, Inverse] | None = None
+        super().__init__(kind(symbol), symbol, known)
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        """Solve on the free entries by Woodbury's formula, with work kept while they stay."""
+        if self._face is None or not np.array_equal(free, self._face[0]):
+            self._face = (free, self._base.inverse_on(free))
+            self._solved_updates = self._updates[:0]
+        both = np.hstack([columns, self._updates[len(self._solved_updates) :].T])
+        both[free], both[~free] = self._face[1](both[free]), 0
+        solved, solved_new = both[:, : columns.shape[1]], both[:, columns.shape[1] :]
+        self._solved_updates = np.vstack([self._solved_updates, solved_new.T])
+        capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
+        shares = np.linalg.solve(capacitance, self._updates @ solved)
+        return solved - self._solved_updates.T @ shares
+
+    def corrections(self) -> Corrections:
+        """The main ways in which this differs from its base."""
+        basis, _, shares = self._orthonormal(self._updates)
+        factors, vectors = np.linalg.eigh(shares.T * self._signs @ shares)
+        sizes = np.abs(np.log1p(factors.clip(-1 + 1e-8)))
+        kept = np.argsort(-sizes)[: min(np.count_nonzero(sizes > _NEGLIGIBLE), _MOST_CORRECTIONS)]
+        return vectors[:, kept].T @ basis, factors[kept].clip(-1 + 1e-8)
+
+    def adopt(self, rows: Floats, factors: Floats) -> None:
+        """Start from the corrections of a similar problem.
+
+        Made orthonormal again, and with all factors above −1, they leave the Hessian definite.
+        """
+        basis, turn, _ = self._orthonormal(rows)
+        factors, vectors = np.linalg.eigh(turn.T * factors @ turn)
+        self._updates = np.sqrt(np.abs(factors))[:, None] * (vectors.T @ basis)
+        self._signs = np.where(factors < 0, -1.0, 1.0)
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return self._base.inverse_on(np.ones(len(self.metric), dtype=bool))
+
+    def _orthonormal(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """A basis of the rows' span that is orthonormal in the base's inverse.
+
+        Then, in that basis, the orthonormal set nearest to the rows, and the rows themselves.
+        """
+        gram = rows @ self._inverse(rows.T)
+        lengths = np.sqrt(np.diag(gram))[:, None]
+        squares, turn = np.linalg.eigh(gram / lengths / lengths.T)
+        turn, sizes = turn[:, squares > 1e-8], np.sqrt(squares[squares > 1e-8])
+        return (turn / sizes).T @ (rows / lengths), turn, lengths * turn * sizes

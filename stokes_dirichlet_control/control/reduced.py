@@ -1,0 +1,267 @@
+"""The objective as a function of the control's boundary unknowns alone."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..fem.correction import Solved
+from ..fem.eigenvalue import Products
+from ..fem.matrices import Matrix
+from ..flow.discretization.state import State
+from ..flow.functionals.terms import Term
+from ..flow.solvers.equations import LinearEquations
+from ..flow.solvers.newton_solver import NewtonSolver
+from ..flow.solvers.solver import FlowSolver
+from ..support import parallel, validation
+from ..support.arrays import Floats, largest
+from ..support.environment import one_blas_thread
+from ..support.errors import SolveError, UndefinedError
+from ..support.stages import stage
+from .discrete.problem import DiscreteProblem
+from .discrete.uniqueness import check_uniqueness
+from .feasible import FeasibleSet
+from .limits import Cut, within_cuts
+from .methods import METHODS, are_modes_iterative, chosen_method
+from .penalty import AssembledPenalty
+from .search.progress import ACCEPTABLE, TOLERANCE
+from .search.quasi_newton import Point
+from .targets import AffineTargets, Targets
+
+_NUDGE = 1e-3  # Of the speeds.
+
+
+@dataclass(frozen=True)
+class Evaluation(Point):
+    """The gradient, which lacks the multipliers of the flux balances, and what it took."""
+
+    state: Floats
+    defect: Floats  # What the state leaves of its equations.
+    adjoint: Floats  # (νφ, −r), less the share that the targets hold.
+    pulls: Floats  # Of the targets.
+    control: Floats
+    residual: float  # The largest relative residual of the linear equations.
+
+
+@contextmanager
+def reduced_cost(discrete: DiscreteProblem, method: str) -> Iterator["ReducedCost"]:
+    """The cost, for the length of a block."""
+    with one_blas_thread(), ExitStack() as stack:
+        yield ReducedCost(discrete, method, stack)
+
+
+class ReducedCost:
+    """Its PETSc objects live as long as `stack`."""
+
+    def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
+        self.discrete, self.comm = discrete, discrete.comm
+        method = validation.keyword("solver.method", method, METHODS)
+        self.method = chosen_method(method, discrete)
+        iterative = self.method == "iterative"
+        if discrete.growth:
+            discrete.growth.is_iterative = are_modes_iterative(method, discrete.spaces.domain)
+        self._uncontrolled: list[Floats | SolveError] = []
+        with stage(self.comm, "assemble"):
+            self.equations = LinearEquations(discrete, stack)
+            self._at_rest = rest = State.at_rest(discrete)
+            self.hessian = discrete.objective.hessian(rest, stack)
+            self._load_at_rest = self.equations.load_of(discrete.objective.slope(rest))
+            check_uniqueness(discrete, self.hessian)
+        with stage(self.comm, "set up multigrid" if iterative else "factorise"):
+            self.flow = (FlowSolver if discrete.physics.is_linear else NewtonSolver)(
+                discrete, self.equations, iterative, stack
+            )
+            self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
+            terms = discrete.followed_terms
+            self.targets = Targets(terms, self.flow)
+            if terms and all(map(discrete.is_affine, terms)):
+                self.targets = AffineTargets(terms, self.flow, self._linear_uncontrolled())
+        fluid, extent = discrete.statement, discrete.boundary.extent
+        self._speed_at_rest = fluid.viscosity / (fluid.density * extent) if fluid.density else 1.0
+        # A search that is not quadratic only nears an optimum at rest, and needs a size to stop at.
+        self._least_size = 0.0 if discrete.is_quadratic else TOLERANCE * self._speed_at_rest
+        self._least_force = max(largest(self._load_at_rest), largest(discrete.cost))
+
+    def _linear_uncontrolled(self) -> Floats:
+        without = self.uncontrolled()
+        assert not isinstance(without, SolveError)  # Only with inertia is that no error.
+        return without
+
+    @cached_property
+    def cuts(self) -> list[Cut]:
+        """The limits on quantities that are affine in the unknowns.
+
+        The active sets hold them exactly.
+        """
+        zero = np.zeros(len(self.discrete.unknowns))
+        limits = filter(self.discrete.is_affine, self.discrete.limited)
+        return [Cut.at(self.flow, limited, zero, self._linear_uncontrolled()) for limited in limits]
+
+    @cached_property
+    def feasible(self) -> FeasibleSet:
+        """The controls within the bounds, the limits on their fluxes, and the `cuts`."""
+        return within_cuts(self.discrete, self.cuts)
+
+    def with_terms(self, terms: Sequence[Term]) -> Self:
+        """The same with these terms added. It shares the matrices and their factors."""
+        other = copy.copy(self)
+        other.targets = Targets([*self.discrete.followed_terms, *terms], self.flow)
+        return other
+
+    def with_rho(self, rho: float) -> Self:
+        """The same for another ρ. It shares the matrices and their factors."""
+        other = copy.copy(self)
+        other.discrete = self.discrete.with_rho(rho)
+        return other
+
+    @property
+    def rho(self) -> float:
+        """As it was given, or found."""
+        return self.discrete.statement.penalty.rho
+
+    @property
+    def rest(self) -> Floats:
+        """The flow that is zero. Linearised there, all flows are Stokes flows."""
+        return np.zeros(self.equations.size)
+
+    def uncontrolled(self, near: Floats | None = None) -> Floats | SolveError:
+        """The flow for y = 0, which is solved once for all ρ. With inertia there may be none."""
+        if not self._uncontrolled:
+            try:
+                if (state := self.flow.state(0.0, near)).residual > ACCEPTABLE:
+                    raise SolveError("The flow without control did not converge.")
+                self._uncontrolled.append(state.x)
+            except SolveError as error:
+                if self.discrete.physics.is_linear:
+                    raise
+                self._uncontrolled.append(error)
+        return self._uncontrolled[0]
+
+    def stokes_products(self) -> Products:
+        """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
+        others = self.products(self.rest, self.hessian)
+        is_linear = all(term.functional.degree <= 1 for term in self.targets.terms)
+        roots = self.targets.roots(self.rest if is_linear else self.first_point().state)
+
+        def products(x: Floats) -> tuple[Floats, Floats]:
+            of_terms, of_penalty = others(x)
+            return of_terms + (roots @ x) @ roots, of_penalty
+
+        return products
+
+    def products(self, state: Floats, hessian: Matrix, exact: bool = True) -> Products:
+        """With a Hessian in the velocity, for the flow linearised at a state; and the penalty's."""
+        unknowns = self.discrete.unknowns
+
+        def products(x: Floats) -> tuple[Floats, Floats]:
+            values = unknowns.expand(x)
+            load = hessian @ self.equations.velocity(self.flow.response(state, values, exact).x)
+            of_penalty = unknowns.restrict(self.penalty.product(values))
+            return self.slope(state, self.equations.vector(load), exact), of_penalty
+
+        return products
+
+    def slope(self, state: Floats, load: Floats, exact: bool = True) -> Floats:
+        """The derivative of load·u by each unknown, at this flow."""
+        adjoint = self.flow.adjoint(state, load, None, exact).x
+        return self.discrete.unknowns.restrict(self.flow.pull(state, adjoint, load))
+
+    def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
+        """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
+        values = self.discrete.constraints.control(x)
+        return self.at_state(
+            x, self.flow.state(values, near.state if near else None, exact), near, exact
+        )
+
+    def first_point(self, x: Floats | None = None, near: Floats | None = None) -> Evaluation:
+        """The feasible point nearest to x or to zero; or one beside it, if it has no value.
+
+        A ratio has none while all is at rest.
+        """
+        areas = self.discrete.unknown_areas
+        x = self.feasible.nearest(0 * areas if x is None else x, areas)
+        state = self.flow.state(self.discrete.constraints.control(x), near, False)
+        with suppress(UndefinedError):
+            return self.at_state(x, state, None, False)
+        return self.evaluate(self.nudged(x, self.speed(state.x), areas))
+
+    def speed(self, flow: Floats) -> float:
+        """A natural size for the unknowns: this flow's greatest speed, unless it is at rest."""
+        return parallel.maximum(self.comm, self.equations.velocity(flow)) or self._speed_at_rest
+
+    def nudged(self, x: Floats, speed: float, metric: Floats) -> Floats:
+        """A feasible point close by, which has no symmetry."""
+        moved = x + _NUDGE * speed * self.discrete.scattered(3.0)
+        return self.feasible.nearest(moved, metric)
+
+    def sharpen(self) -> None:
+        """Make the gradients that are not exact more accurate from now on."""
+        self.flow.sharpen()
+
+    @property
+    def step_failures(self) -> tuple[type[Exception], ...]:
+        """The errors that another control may avoid. A linear solve fails alike for all."""
+        is_linear = self.discrete.physics.is_linear
+        return (UndefinedError,) if is_linear else (UndefinedError, SolveError)
+
+    def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
+        """As `evaluate`, or None if no flow is found close to that of `near`, or has no value."""
+        # The great weight of a target magnifies errors.
+        exact = exact or bool(self.targets.terms)
+        with suppress(*self.step_failures):
+            state = self.flow.state_near(self.discrete.constraints.control(x), near.state, exact)
+            return None if state is None else self.at_state(x, state, near, exact)
+        return None
+
+    def value(self, point: Evaluation) -> float:
+        """J, with the first-order effect of an inexact flow taken out."""
+        correction = self.comm.allreduce(self.equations.unit * point.adjoint @ point.defect)
+        return sum(self.terms(point.x, point.state, point.control).values()) + correction
+
+    def at_state(
+        self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
+    ) -> Evaluation:
+        """`evaluate`, once the flow is there."""
+        constraints, equations = self.discrete.constraints, self.equations
+        flow = equations.state(state.x) if self.targets.terms else self._at_rest
+        pulls = self.targets.pulls(self.targets.values(x, flow))
+        slope = equations.vector(self.hessian @ equations.velocity(state.x)) + self._load_at_rest
+        slope += self.targets.load(pulls, flow)
+        adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
+        values = constraints.control(x)
+        control = self.penalty.extend(values, near.control if near else None, exact)
+        pull = self.flow.pull(state.x, adjoint.x, slope) + self.discrete.cost_loads
+        gradient = constraints.gradient(pull + self.rho * self.penalty.gradient(control.x), values)
+        # A control far smaller than the flow is only known to the flow's rounding.
+        size = max(
+            largest(control.x), 1e-3 * largest(equations.velocity(state.x)), self._least_size
+        )
+        force = equations.unit * largest(equations.velocity(adjoint.x))
+        return Evaluation(
+            x=x,
+            gradient=gradient + self.targets.gradient(pulls),
+            size=parallel.maximum(self.comm, size),
+            force=parallel.maximum(self.comm, max(force, self._least_force)),
+            state=state.x,
+            defect=state.defect,
+            adjoint=adjoint.x,
+            pulls=pulls,
+            control=control.x,
+            residual=max(state.residual, adjoint.residual, control.residual),
+        )
+
+    def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
+        """The terms of J, for unknowns with their state and their control."""
+        flow, discrete = self.equations.state(state), self.discrete
+        values = self.targets.values(x, flow)
+        found = {
+            term.name: term.value(term.functional.value(flow)) for term in discrete.quadratic_terms
+        }
+        found |= {term.name: term.value(q) for term, q in zip(self.targets.terms, values)}
+        penalty = self.rho * self.penalty.value(control)
+        cost = np.vdot(discrete.cost_loads, discrete.constraints.control(x))
+        return found | {"regularization": penalty, "linear_cost": float(cost)}

@@ -1,0 +1,162 @@
+"""The scale of ρ: the one at which the penalty is as stiff as the objective's stiffest mode.
+
+That is the largest λ of Hv = λPv, for the Hessians H of the objective and P of the penalty.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.linalg import orth
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ...fem.eigenvalue import Products, largest_eigenvalue
+from ...fem.linear import Cholesky
+from ...flow.discretization.surface_matrices import surface_mass, surface_stiffness
+from ...problem.parts import Kind
+from ...results.solution import Solution
+from ...support import parallel
+from ...support.arrays import Floats, components, inverse_coupling, largest, unit
+from ...support.errors import InputError
+from ...support.stages import stage
+from ..discrete.problem import DiscreteProblem
+from ..reduced import ReducedCost
+
+_IDLE = 10  # With ρ this many times λ, the control gains under a tenth of what it could.
+
+
+def unit_of_rho(cost: ReducedCost) -> float:
+    """λ, for `relative` and for a sweep. With no term at all, no ρ changes the optimum."""
+    discrete = cost.discrete
+    if any(term.target is not None or term.functional.degree == 2 for term in discrete.terms):
+        return balancing_rho(discrete, cost.stokes_products())
+    return _as_fast_as_the_flow(cost) if discrete.terms or discrete.cost.any() else 1.0
+
+
+def _as_fast_as_the_flow(cost: ReducedCost) -> float:
+    """A linear objective has no stiffness. Unbounded, its optimum −P⁻¹J′/ρ is so fast at this ρ."""
+    discrete = cost.discrete
+    unknowns = cost.discrete.unknowns
+    point = cost.with_rho(1.0).first_point()
+    slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
+    control, areas = _least_penalty(cost, slope), discrete.unknown_areas
+    bounds = np.r_[unknowns.lower, unknowns.upper]
+    speed = parallel.maximum(cost.comm, cost.equations.velocity(point.state))
+    if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
+        raise InputError(
+            "regularization.relative: with a linear objective, it compares the control's speed "
+            "with the flow's or a bound's, and there is neither. Give rho."
+        )
+    return _positive(np.sqrt(areas @ control**2 / areas.sum()) / speed)
+
+
+def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
+    """P⁻¹load, within the balances. What they take up of a residual is no error."""
+    unknowns, shape = cost.discrete.unknowns, (len(load),) * 2
+    movable = unknowns.is_movable
+    held = orth(movable[:, None] * unit(np.reshape(_kept(cost.discrete), (-1, len(load)))).T)
+
+    def free(vector: Floats) -> Floats:
+        return movable * vector - held @ (vector @ held)
+
+    def penalty(x: Floats) -> Floats:
+        return free(unknowns.restrict(cost.penalty.product(unknowns.expand(x))))
+
+    guess = LinearOperator(shape, smoothing(cost.discrete, _kept(cost.discrete)), dtype=float)
+    if not guess(load).any():
+        return 0 * load
+    operator = LinearOperator(shape, penalty, dtype=float)
+    return cg(operator, free(load), M=guess, rtol=1e-6, maxiter=200)[0]
+
+
+def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
+    """λ, for these Hessians."""
+    return _positive(_stiffest(discrete, products, np.inf))
+
+
+def _positive(found: float) -> float:
+    if not found > 0:
+        raise InputError(
+            "regularization: the control has no effect on the objective's terms, so ρ has nothing "
+            "to be compared with. Give rho as a number, in place of relative or auto."
+        )
+    return found
+
+
+def warn_if_idle(cost: ReducedCost, solution: Solution) -> None:
+    """Say so if ρ, in the units of the problem, leaves the objective no say."""
+    discrete = cost.discrete
+    rho, penalty, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
+    # A control that the penalty alone holds back costs as much as it gains.
+    gain = without.objective - solution.objective if without else 0.0
+    is_pushed = discrete.cost.any() or discrete.limited
+    if rho is None or is_pushed or gain > 1.2 * penalty + 1e-9 * abs(solution.objective):
+        return
+    if 0 < (found := _stiffest(discrete, cost.stokes_products(), rho / _IDLE)) < rho / _IDLE:
+        parallel.log(discrete.comm).warning(
+            f"regularization.rho = {rho:g} leaves the control idle: in these units it acts only "
+            f"for ρ below about {found:.1e}. Try rho = {found / 1000:.0e}, or relative = 1e-3."
+        )
+
+
+def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> float:
+    """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
+    if not discrete.unknowns.is_movable.any():
+        return 0.0
+    precondition = smoothing(discrete, _kept(discrete))
+    start = discrete.unknown_areas * discrete.scattered(1000.0)
+    with stage(discrete.comm, "find the scale of rho"):
+        return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
+
+
+def _kept(discrete: DiscreteProblem) -> list[Floats]:
+    balances = [limit.weights for limit in discrete.limits if limit.part is None]
+    return [*balances, *_unseen(discrete)]
+
+
+def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:
+    """Something like P⁻¹, onto the steps that bounds let move and that these rows do not see."""
+    rows = np.reshape(kept, (-1, len(discrete.unknowns)))
+    smooth = _rough_inverse(discrete)
+    responses = np.reshape([smooth(row) for row in rows], rows.shape)
+    coupling = inverse_coupling(rows, responses.T)
+
+    def precondition(load: Floats) -> Floats:
+        free = smooth(load)
+        step = free - (coupling @ (rows @ free)) @ responses
+        return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
+
+    return precondition
+
+
+def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
+    """Something like P⁻¹, on the unknowns that their bounds let move."""
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    matrix = surface_mass(boundary, boundary.is_control)
+    if discrete.statement.penalty.norm.order > 0:
+        matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
+    movable = unknowns.is_movable
+    factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
+
+    def solve(load: Floats) -> Floats:
+        step = np.zeros(len(load))
+        step[movable] = factor.solve(load[movable])
+        return step
+
+    return solve
+
+
+def _unseen(discrete: DiscreteProblem) -> list[Floats]:
+    """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
+    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
+    if norm.order == 0:
+        return []
+    loops = components(boundary.nodes[boundary.is_control], boundary.size)
+    sets = boundary.node_piece if norm.fills_domain else loops
+    is_free = ~boundary.touching(~np.isin(boundary.kind, (Kind.CONTROL, Kind.AXIS)))
+    return [
+        discrete.unknowns.restrict(np.outer((sets == unseen) * boundary.control_areas, axis))
+        for unseen in np.setdiff1d(sets[boundary.control_areas > 0], sets[~is_free])
+        for axis in boundary.body.whole(np.eye(boundary.dim))
+        if axis.any()
+    ]

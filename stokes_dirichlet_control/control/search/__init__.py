@@ -1,0 +1,1 @@
+"""The outer iterations around the active-set loop, and where they start."""

@@ -1,0 +1,182 @@
+"""The minimiser within the feasible set: the one of a quadratic cost, or else a local one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...flow.functionals.functional import Sum
+from ...flow.functionals.terms import Term
+from ...flow.reynolds import likely_cause, reynolds_number
+from ...support import parallel
+from ...support.arrays import Floats
+from ...support.errors import InputError, NoSteadyFlowError, SolveError
+from ...support.stages import stage
+from .. import block_system
+from ..hessian.dense_model import DenseModel
+from ..hessian.guess import guess_symbol
+from ..hessian.surrogate import Corrections, FactoredSurrogate, IterativeSurrogate, Surrogate
+from ..hessian.symbol import Symbol
+from ..hessian.whole import allowance, whole_hessian
+from ..reduced import Evaluation, ReducedCost
+from . import quasi_newton
+from .guarded_step import EndlessError, GuardedStep, SmoothCost, StuckError
+from .progress import SlowError
+from .quasi_newton import Point
+
+# Where nothing is known to curve, the model's first step is this many times the flow's speed.
+_BOLDNESS = 1e3
+_ENDLESS = 1e8  # A control so many times as fast as its start has run away.
+
+
+@dataclass(frozen=True)
+class Found:
+    """A point, the steps that led there, and the model of the Hessian, which the first rank has."""
+
+    point: Evaluation
+    steps: int
+    model: quasi_newton.Model | None
+    metric: Floats
+
+
+def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
+    """That of a quadratic cost, if it is known to curve in all directions."""
+    discrete = cost.discrete
+    if not discrete.is_quadratic:
+        return None
+    stiffness = discrete.objective.stiffness(cost.equations.state(cost.rest))
+    symbol = guess_symbol(discrete, cost.equations.volume, stiffness)
+    return symbol if symbol.diagonal.all() else None
+
+
+def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, corrections: Corrections | None) -> Found:
+    """Of a quadratic cost, from a guess."""
+    feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest, corrections)
+    x = feasible.nearest(x, metric)
+    if cost.method == "reference":
+        return Found(*block_system.minimize(cost, metric, x), model, metric)
+    first, step = cost.evaluate(x, exact=False), partial(quasi_newton.along_parabola, cost, model)
+    try:
+        found = quasi_newton.minimize(cost, model, feasible, metric, first, step, allowance(cost))
+        return Found(*found, model, metric)
+    except SlowError as error:
+        (spent,) = error.args
+    return _with_whole_hessian(cost, metric, x, spent)
+
+
+def rehearsed_minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
+    """The same by the whole Hessian, with a model that has learned all long waves from that.
+
+    The short waves would only mislead the finer mesh for which the model is meant.
+    """
+    model, metric = _model(cost, symbol, cost.rest, None)
+    found = _with_whole_hessian(cost, metric, cost.feasible.nearest(x, metric), 0)
+    if model and found.model:
+        for wave in symbol.coarse().T.toarray():
+            model.learn(wave, found.model @ wave)
+    return replace(found, model=model)
+
+
+def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int) -> Found:
+    """Its small eigenvalues would magnify the error of an inexact gradient."""
+    with stage(cost.comm, "compute the whole Hessian"):
+        hessian = whole_hessian(cost)
+    model = DenseModel(hessian) if cost.comm.rank == 0 else None
+
+    def advance(
+        point: Evaluation, goal: Floats, descent: float, _: bool
+    ) -> tuple[Evaluation, bool]:
+        return quasi_newton.along_parabola(cost, model, point, goal, descent, True)
+
+    point, steps = quasi_newton.minimize(
+        cost, model, cost.feasible, metric, cost.evaluate(x), advance
+    )
+    return Found(point, spent + steps, model, metric)
+
+
+def modelled(
+    cost: ReducedCost, point: Evaluation, corrections: Corrections | None, more: Sequence[Term] = ()
+) -> Found:
+    """The point with a new model of the Hessian there, for the cost and `more` terms."""
+    discrete, state = cost.discrete, cost.equations.state(point.state)
+    followed = cost.targets.pulled(point.pulls)
+    followed += [(term.weight, term.functional) for term in more]
+    stiffness = discrete.objective.stiffness(state) + Sum(state, followed).stiffness(state)
+    if not cost.rho:
+        area = discrete.unknown_areas.sum() * cost.speed(point.state) / discrete.boundary.extent
+        least = (np.abs(point.gradient).sum() / area or 1.0) / _BOLDNESS
+        stiffness[:, 1] = stiffness[:, 1].clip(least)
+    symbol = guess_symbol(discrete, cost.equations.volume, stiffness)
+    return Found(point, 0, *_model(cost, symbol, point.state, corrections))
+
+
+def local_minimum(cost: ReducedCost, start: Found) -> Found:
+    """Of any smooth cost."""
+    # With inertia a step that is far too long is dear, and only a penalty tells how long to be.
+    is_bold = cost.rho or cost.discrete.physics.is_linear
+    advance = guarded_step(cost, cost, start, np.inf if is_bold else cost.speed(start.point.state))
+    with failures_explained(cost):
+        point, steps = quasi_newton.minimize(
+            cost, start.model, cost.feasible, start.metric, start.point, advance
+        )
+    return replace(start, point=point, steps=steps)
+
+
+def guarded_step[P: Point](
+    cost: ReducedCost, merit: SmoothCost[P], start: Found, reach: float
+) -> GuardedStep[P]:
+    """Downhill on a `merit`, at first within this reach."""
+    return GuardedStep(merit, start.model, reach, _ENDLESS * cost.speed(start.point.state))
+
+
+@contextmanager
+def failures_explained(cost: ReducedCost) -> Iterator[None]:
+    """Those of a guarded step, in the user's terms."""
+    try:
+        yield
+    except StuckError as error:
+        raise _stuck(cost, error.args[0].state) from None
+    except EndlessError as error:
+        raise _endless(cost, error.args[0]) from None
+
+
+def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
+    if cost.discrete.physics.is_linear:
+        return SolveError("The objective falls towards a flow for which a quantity has no value.")
+    state = cost.equations.state(flow)
+    where = (
+        f", past a Reynolds number of {number:.3g}" if (number := reynolds_number(state)) else ""
+    )
+    growth = cost.discrete.growth
+    sought = "steady flow whose modes converge" if growth and growth.drives else "steady flow"
+    return NoSteadyFlowError(
+        f"No {sought} was found for a better control{where}. Tighter bounds or a larger rho may "
+        f"keep the flow steady. {likely_cause(state, state)}"
+    )
+
+
+def _endless(cost: ReducedCost, x: Floats) -> InputError:
+    boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
+    nodes = unknowns.node[unknowns.index == np.abs(x).argmax()]
+    keys = boundary.keys(np.isin(boundary.nodes, nodes).any(axis=1) & boundary.is_control)
+    return InputError(
+        f"objective: it has no minimum, as it keeps falling while the control on {keys} grows. "
+        "Give that bounds, limit a quantity, or add a "
+        f"{'stronger ' * bool(cost.rho)}regularization."
+    )
+
+
+def _model(
+    cost: ReducedCost, symbol: Symbol, state: Floats, corrections: Corrections | None
+) -> tuple[Surrogate | None, Floats]:
+    """Only the first rank has it. All have its metric."""
+    discrete, known = cost.discrete, cost.targets.roots(state)
+    is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
+    kind = FactoredSurrogate if is_cheap else IterativeSurrogate
+    with parallel.together(cost.comm):
+        model = kind(symbol, known) if cost.comm.rank == 0 else None
+        if corrections and isinstance(model, FactoredSurrogate):
+            model.adopt(*corrections)
+    return model, cost.comm.bcast(model.metric if model else None)

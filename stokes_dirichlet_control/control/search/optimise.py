@@ -1,0 +1,215 @@
+"""From the reduced cost to its minimiser and the multipliers."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...flow.functionals.functional import Functional
+from ...flow.functionals.growth import Branch
+from ...flow.functionals.terms import Term
+from ...support import parallel
+from ...support.arrays import Floats
+from ...support.errors import InputError, NoSteadyFlowError, SolveError
+from ...support.stages import stage
+from ..discrete.problem import discretize
+from ..discrete.uniqueness import check_determined
+from ..hessian.surrogate import Corrections, FactoredSurrogate
+from ..hessian.whole import allowance
+from ..limits import StalledError, unmet
+from ..reduced import Evaluation, ReducedCost, reduced_cost
+from . import quasi_newton
+from .curved_limits import within_curved_limits
+from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol, rehearsed_minimum
+from .progress import ACCEPTABLE, TOLERANCE
+from .restarts import best_probes, has_stayed
+
+
+@dataclass(frozen=True)
+class Start:
+    """A guess of the unknowns, and for Newton's method of the flows with and without them."""
+
+    x: Floats
+    corrections: Corrections | None = None  # Of the Hessian's model. Only the first rank has any.
+    flow: Floats | None = None
+    uncontrolled: Floats | None = None
+    prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
+    is_rehearsal: bool = False  # Whether to learn all that a finer mesh can use.
+    ceiling: Floats | float = np.inf  # For the excess over each curved limit, along the way.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The minimiser, and how it was reached.
+
+    The `cost` has each curved limit, times its multiplier.
+    """
+
+    cost: ReducedCost
+    point: Evaluation
+    multiplier: Floats  # μ = −J'(y)
+    balances: Floats  # The multiplier of each.
+    iterations: int
+    optimality: float
+    model: quasi_newton.Model | None  # Of the Hessian. Only the first rank has one.
+    near_uncontrolled: Floats | None = None  # The start's guess of the flow without control.
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """The multiplier of each limited quantity."""
+        discrete = self.cost.discrete
+        affine = zip((cut.limited for cut in self.cost.cuts), self.balances[len(discrete.limits) :])
+        curved = zip(discrete.curved_limits, self.point.pulls[len(discrete.followed_terms) :])
+        found = {term.name: float(price) + 0.0 for term, price in (*affine, *curved)}
+        return {term.name: found.get(term.name, 0.0) for term in discrete.limited}
+
+    @property
+    def biting(self) -> set[str]:
+        """The quantities that their limits fix."""
+        prices, limited = self.prices, self.cost.discrete.limited if len(self.point.x) else []
+        return {k.name for k in limited if prices[k.name] or k.low == k.high}
+
+    @property
+    def level_branches(self) -> list[Functional]:
+        """Those of the growth rate that the optimum holds level with each other."""
+        return [t.functional for t in self.cost.targets.terms if isinstance(t.functional, Branch)]
+
+    @property
+    def learned(self) -> FactoredSurrogate | None:
+        """The model, if the next level can start from it."""
+        return self.model if isinstance(self.model, FactoredSurrogate) else None
+
+
+def optimise(cost: ReducedCost, start: Start) -> Optimum:
+    """Raises `SolveError` rather than return what is not a minimiser."""
+    with stage(cost.comm, "optimise"):
+        try:
+            optimum = search(cost, start)
+        except StalledError as stall:
+            return _after_stall(cost, start, stall)
+        except NoSteadyFlowError:
+            # The flow may be steady at the optimum, and yet not on the way there from rest.
+            with suppress(NoSteadyFlowError, InputError):
+                if len(start.x) and cost.discrete.statement.density:
+                    return search(cost, _without_inertia(cost, start))
+            raise
+        if start.x.any() or not has_stayed(cost, optimum.point.x, optimum.point.state):
+            return optimum
+        return _lowest(cost, start, optimum)
+
+
+def _after_stall(cost: ReducedCost, start: Start, stall: StalledError) -> Optimum:
+    """The first optimum that another start leads to. If none does, the nearest miss is raised."""
+    missed, nearest = stall.excess > 0, stall
+    for probe in best_probes(cost, stall.flow, stall.excess):
+        # Until a limit has a multiplier, nothing else keeps a step from going back to the stall.
+        ceiling = np.where(missed, np.maximum(stall.excess / 2, 2 * probe.excess), np.inf)
+        try:
+            return search(
+                cost, Start(probe.x, None, probe.flow, start.uncontrolled, ceiling=ceiling)
+            )
+        except StalledError as other:
+            if cost.comm.bcast((other.excess <= nearest.excess).all()):
+                nearest = other
+        except SolveError:
+            continue
+    raise nearest from None
+
+
+def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
+    """Of a first optimum and those that other starts lead to."""
+    best, limits = first, cost.discrete.curved_limits
+    for probe in best_probes(cost, first.point.state, np.zeros(len(limits))):
+        with suppress(SolveError, InputError):
+            other = search(cost, Start(probe.x, None, probe.flow, start.uncontrolled))
+            low, high = (_objective(cost, own.point) for own in (other, best))
+            if cost.comm.bcast(low < high - ACCEPTABLE * abs(high)):
+                best = other
+    return best
+
+
+def _objective(cost: ReducedCost, point: Evaluation) -> float:
+    return sum(cost.terms(point.x, point.state, point.control).values())
+
+
+def _without_inertia(cost: ReducedCost, start: Start) -> Start:
+    stokes = discretize(replace(cost.discrete.problem, density=0.0))
+    with reduced_cost(stokes, cost.method) as simpler:
+        point = search(simpler, start).point
+    return Start(point.x, flow=point.state, uncontrolled=start.uncontrolled)
+
+
+def search(cost: ReducedCost, start: Start) -> Optimum:
+    """From this start alone."""
+    if len(start.x) == 0:
+        return _plain_flow(cost, start)
+    feasible = cost.feasible
+    try:
+        cost, found = _descend(cost, start)
+    except np.linalg.LinAlgError as error:
+        raise SolveError(f"The active-set iteration met a singular matrix: {error}") from error
+    point, metric = found.point, found.metric
+    optimality = _accepted(cost, point.residual, quasi_newton.stationarity(point, feasible, metric))
+    balances = feasible.multipliers(point.x, point.gradient, metric)
+    multiplier = -(point.gradient + balances @ feasible.rows[:, : feasible.size])
+    optimum = Optimum(
+        cost, point, multiplier, balances, found.steps, optimality, found.model, start.uncontrolled
+    )
+    curved = sum(limit.name in optimum.biting for limit in cost.discrete.curved_limits)
+    check_determined(cost.discrete, point.x, int(feasible.holding_fast(balances).sum()) + curved)
+    return optimum
+
+
+def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
+    point = cost.at_state(start.x, cost.flow.state(0.0, start.flow), None, True)
+    optimality, balances = _accepted(cost, point.residual), np.zeros(len(cost.feasible.balances))
+    for limit in cost.discrete.curved_limits:
+        value = limit.functional.value(cost.equations.state(point.state))
+        if abs(value - np.clip(value, limit.low, limit.high)) > TOLERANCE * abs(value):
+            raise unmet(cost.discrete, limit, value)
+    return Optimum(cost, point, point.x, balances, 0, optimality, None)
+
+
+def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
+    if symbol := quadratic_symbol(cost):
+        if start.is_rehearsal and allowance(cost):
+            return cost, rehearsed_minimum(cost, symbol, start.x)
+        return cost, minimum(cost, symbol, start.x, start.corrections)
+    if cost.discrete.is_searched_in_rounds:
+        limits = cost.discrete.curved_limits
+        prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
+        # With a term for each limit, the first point gives all of them a value.
+        valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
+        point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
+        return within_curved_limits(cost, point, prices, start.ceiling)
+    point = _nudged(cost, _first_point(cost, start), cost.discrete.unknown_areas)
+    return cost, local_minimum(cost, modelled(cost, point, start.corrections))
+
+
+def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
+    """With no guess of the flow, the one without control is the guess.
+
+    Otherwise that is left until the end, so that the Jacobian suits the many solves of the search.
+    """
+    if start.flow is not None or not cost.discrete.can_rest:
+        return cost.first_point(start.x, start.flow)
+    if not isinstance(without := cost.uncontrolled(), SolveError):
+        return cost.first_point(start.x, without)
+    if not cost.feasible.nearest(start.x, cost.discrete.unknown_areas).any():
+        raise without
+    return cost.first_point(start.x)
+
+
+def _nudged(cost: ReducedCost, point: Evaluation, metric: Floats) -> Evaluation:
+    """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
+    is_at_rest = not parallel.any_rank(cost.comm, point.state.any())
+    x = cost.nudged(point.x, cost.speed(point.state) if is_at_rest else point.size, metric)
+    return cost.attempt(x, point, False) or point
+
+
+def _accepted(cost: ReducedCost, *residuals: float) -> float:
+    worst = float(np.max(residuals))
+    if parallel.any_rank(cost.comm, not worst <= ACCEPTABLE):
+        raise SolveError(f"The optimality system was solved only to a residual of {worst:.1e}.")
+    return worst

@@ -1,0 +1,64 @@
+"""The optimality system on one mesh with its solution, as the errors are estimated from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+
+import numpy as np
+import ufl
+
+from ..fem.compiler import Parameter
+from ..flow.discretization.spaces import owned
+from ..flow.discretization.state import State
+from ..flow.functionals.functional import FacetLoad, Sum
+from ..forms.adjoint import Fields, Lagrangian
+from ..forms.surface_integrals import Pull
+from ..support.arrays import Floats, Mask
+from .discrete.problem import DiscreteProblem
+
+
+@dataclass(frozen=True)
+class SolvedSystem:
+    """`functional` is the sum of the objective's terms and the limits, each with its multiplier.
+
+    A control that `is_given` need not be optimal, and has no error.
+    """
+
+    discrete: DiscreteProblem
+    state: State
+    functional: Sum
+    facet_loads: list[FacetLoad]
+    fields: Fields
+    amplitudes: dict[str, float]
+    is_given: bool
+    at_bound: Mask  # Which unknowns are.
+
+    @cached_property
+    def lagrangian(self) -> Lagrangian:
+        """All of it as UFL."""
+        discrete, functional = self.discrete, self.functional
+        penalty = discrete.statement.penalty
+        lift = 0 if self.fields.lift is None else owned(self.fields.lift)
+        free_adjoint = owned(self.fields.adjoint_velocity) + lift
+        cuts = (load.facets for load in self.facet_loads)
+        sides, are_in = discrete.sides(*cuts, solved=(owned(self.fields.velocity), free_adjoint))
+        oscillations = np.column_stack([discrete.force.oscillation, functional.oscillation])
+        return Lagrangian(
+            physics=replace(discrete.physics, sides=sides),
+            objective=functional.integrand,
+            pulls=[[load.pull for load in compress(self.facet_loads, row)] for row in are_in],
+            norm=penalty.norm,
+            rho=Parameter(discrete.mesh, penalty.rho),
+            oscillation=discrete.spaces.cellwise(oscillations),
+            fields=self.fields,
+        )
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """Those on the velocity, as (facet, point of the facet rule, component)."""
+        facets, points = self.discrete.boundary.facets, self.discrete.spaces.pair.facet_rule[0]
+        pulls = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
+        for load in self.facet_loads:
+            recipe = partial(Pull.along, load.pull, ufl.FacetNormal(facets.mesh))
+            pulls[load.facets] += facets.evaluate(recipe, points, load.facets)
+        return pulls

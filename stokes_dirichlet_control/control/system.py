@@ -1,0 +1,93 @@
+"""From a point of the reduced cost to the fields of the whole optimality system."""
+
+import numpy as np
+
+from ..flow.discretization.spaces import from_nodes, owned
+from ..flow.discretization.state import State
+from ..flow.functionals.functional import Sum, Terms
+from ..flow.functionals.integrals import Integral
+from ..forms import objectives
+from ..forms.adjoint import Fields
+from ..support import parallel
+from ..support.arrays import Floats
+from .discrete.admissible import Limit
+from .discrete.problem import DiscreteProblem
+from .reduced import Evaluation, ReducedCost
+from .search.progress import TOLERANCE
+from .sensitivity import Prices
+from .solved import SolvedSystem
+
+
+def solved_system(
+    cost: ReducedCost, point: Evaluation, prices: Prices, is_given: bool = False
+) -> SolvedSystem:
+    """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
+    discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
+    terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
+    terms += cost.targets.pulled(point.pulls)
+    adjoint = point.adjoint + cost.targets.adjoint(point.pulls)
+    constants = np.zeros(spaces.domain.pieces)
+    for price, slope in prices:
+        if isinstance(slope, Limit) and slope.part is None:
+            constants[slope.piece] -= price
+        else:
+            terms.append((price, slope.functional))
+            adjoint = adjoint + price * slope.adjoint
+    functional = _with_pressure_levels(state, terms)
+    loads = functional.facet_loads(state, 1.0)
+    lifts = [discrete.boundary.spread(load.lift) for load in loads if load.lift is not None]
+    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
+    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
+    fields = Fields(
+        state.velocity,
+        state.pressure,
+        from_nodes(spaces.velocity, phi, "adjoint_velocity"),
+        from_nodes(spaces.pressure, r, "adjoint_pressure"),
+        from_nodes(spaces.velocity, point.control - owned(discrete.reference)),
+        from_nodes(spaces.velocity, np.sum(lifts, axis=0)) if lifts else None,
+    )
+    at_bound = discrete.feasible.at_bound(point.x)
+    return SolvedSystem(
+        discrete,
+        state,
+        functional,
+        loads,
+        fields,
+        _amplitudes(discrete, point.x),
+        is_given,
+        at_bound,
+    )
+
+
+def _with_pressure_levels(state: State, terms: Terms) -> Sum:
+    """In a closed piece the mean pressure is held at zero.
+
+    That is a limit too, with a multiplier.
+    """
+    discrete, spaces, total = state.discrete, state.discrete.spaces, Sum(state, terms)
+    if not (total.sees_pressure and discrete.boundary.closed.any()):
+        return total
+    pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
+    pressures = Sum(state, [(k, f) for k, f in total.terms if f.sees_pressure])
+    loads = pressures.slope(state)[spaces.dim * spaces.nodes :]
+    owners = spaces.pieces_of(spaces.pressure)
+    volumes = np.bincount(pieces, spaces.domain.volumes(), count)
+    sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]
+    net, size, volume = parallel.total(discrete.comm, np.array(sums))
+    levels = discrete.boundary.closed * (np.abs(net) > TOLERANCE * size) * net / volume
+    if not levels.any():
+        return total
+    integrand = objectives.pressure_times(
+        spaces.cellwise(levels[pieces]), discrete.hydrostatics.pressure
+    )
+    return Sum(state, [*total.terms, (-1.0, Integral(discrete, "", spaces.cells, integrand, 2))])
+
+
+def _amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
+    """By part. One that is at a bound has that very value."""
+    unknowns, found = discrete.unknowns, {}
+    for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
+        part = discrete.boundary.parts[index]
+        reached = [bound for bound in part.amplitude or () if speed * bound == value]
+        found[part.name] = float([*reached, value / speed][0])
+    return found

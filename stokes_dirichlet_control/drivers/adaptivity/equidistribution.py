@@ -1,0 +1,138 @@
+"""The next mesh of a run for `accuracy`: cut each cell until no share of the error stands out."""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...control.discrete.problem import DiscreteProblem
+from ...error.bars.bar import ErrorBar
+from ...flow.discretization.curves import fit_to_curves
+from ...mesh.domain import Domain
+from ...mesh.refinement import cut
+from ...problem.problem import Problem
+from ...support import parallel
+from ...support.arrays import Floats
+from ...support.stages import stage
+from .forecast import Forecast
+from .marking import is_refinable
+
+_MARGIN = 1.3  # In cells. Aiming so far beyond the goal costs less than a level more.
+_GROWTH = 4.0  # A forecast is not trusted further, in cells.
+_LEAST_GROWTH = 1.25
+_CLOSURE = {2: 1.3, 3: 2.0}  # Cells that come of each that is asked for, as the mesh stays whole.
+_GRADING = 3  # And of each child along the boundary, in the layers behind it.
+# For a cell's share. On a fixed grid, no tie can fall on one.
+_LIMITS = 2 ** -np.arange(0, 80, 0.25)
+
+
+type Goal = tuple[ErrorBar, float]  # A bar, and the size that it should have.
+
+
+def refine_towards(
+    discrete: DiscreteProblem, goals: Sequence[Goal], room: float, share: float
+) -> Problem:
+    """The problem on a mesh with bars nearer their goals, and `room` times the cells at most.
+
+    Only this `share` of the cells that it would add is asked for.
+    """
+    problem = discrete.problem
+    parallel.require_communicators(discrete.comm)
+    with stage(discrete.comm, "refine"):
+        forecast = Forecast.of(discrete, np.stack([bar.shares for bar, _ in goals], axis=1))
+        rate = 2 * forecast.degree / forecast.domain.dim
+        sizes = [_left_for_the_mesh(*goal) / _MARGIN**rate for goal in goals]
+        limit = _limits(forecast, sizes, max(room, _LEAST_GROWTH), share)
+        curved = [
+            k for part in problem.statement.parts if part.is_curved for k in part.group.labels
+        ]
+        while finer := _cut_deepest(forecast, limit):
+            if _count(finer.domain, curved) > _count(forecast.domain, curved):
+                fit_to_curves(finer.domain, problem.statement.parts)
+            forecast = finer
+        return replace(problem, domain=forecast.domain)
+
+
+def _left_for_the_mesh(bar: ErrorBar, goal: float) -> float:
+    """The goal less the bar's floor. If that alone misses the goal, the mesh need only match it."""
+    floor = sum(bar.floor.values())
+    return goal - floor if floor < goal else floor
+
+
+def can_reach(discrete: DiscreteProblem, bar: ErrorBar, goal: float) -> bool:
+    """Whether cutting cells can bring the bar down to the goal, or else to a third."""
+    removable = discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum())
+    return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
+
+
+def _limits(forecast: Forecast, goals: Sequence[float], room: float, share: float) -> Floats:
+    """The largest share of each bar that a cell may keep.
+
+    Each bar has the limit that meets its goal. All are then eased by one factor, to fit the room.
+    """
+    domain, (shares, powers) = forecast.domain, forecast.shares()
+    shares, powers = shares * is_refinable(domain.mesh)[:, None, None], powers[:, 0]
+    limits, depths = np.zeros(len(goals)), np.zeros(len(goals), dtype=int)
+    for k, goal in enumerate(goals):
+        trials = _LIMITS * 0.99 * parallel.maximum(domain.comm, shares[:, k])
+        outcome = _outcomes(domain, shares[:, k], powers)
+        depths[k] = _first(
+            trials, lambda limit, outcome=outcome, goal=goal: outcome(limit)[0] <= goal
+        )
+        limits[k] = trials[depths[k]]
+    outcome = _outcomes(domain, (shares / limits[:, None]).max(axis=1), powers)
+    growth = min(outcome(1.0)[1], room)
+    levels = max(math.ceil(math.log(growth, _GROWTH)), 1)  # Of equal growth.
+    step, easings = 1 + share * (growth ** (1 / levels) - 1), 1 / _LIMITS[depths.max() :: -1]
+    return limits * easings[_first(easings, lambda easing: outcome(easing)[1] >= step)]
+
+
+def _first(trials: Floats, is_enough: Callable[..., bool]) -> int:
+    """The first that is, or else the last."""
+    return bisect.bisect(trials, False, hi=len(trials) - 1, key=is_enough)
+
+
+def _outcomes(
+    domain: Domain, shares: Floats, powers: Floats
+) -> Callable[[float], tuple[float, float]]:
+    """From a limit to the bar, and to the factor in cells."""
+    dim, present = domain.dim, shares > 0
+    # A share goes to children in so many dimensions.
+    spans = np.where(powers == dim - 1, dim - 2, dim - np.array([0, 1, 1, 1]))[present]
+    shares, powers = shares[present], powers[present]
+
+    def outcome(limit: float) -> tuple[float, float]:
+        halvings = np.ceil(dim * _halvings(shares, powers, limit)) / dim
+        children = 2 ** (spans * halvings)
+        added = _CLOSURE[dim] * (children - 1) + _GRADING * (spans < dim) * (
+            children - 1 + halvings
+        )
+        sums = [children @ (shares / 2 ** (powers * halvings)), added.sum()]
+        error, cells = parallel.total(domain.comm, np.array(sums))
+        return error, 1 + cells / domain.cells
+
+    return outcome
+
+
+def _halvings(shares: Floats, powers: Floats, limit: Floats | float) -> Floats:
+    """How often each share's cell must be halved in size."""
+    return np.log2(np.maximum(shares / limit, 1)) / powers
+
+
+def _cut_deepest(forecast: Forecast, limits: Floats) -> Forecast | None:
+    """Those that need most cuts go first, so that the mesh is large only for the last ones."""
+    domain = forecast.domain
+    halvings = _halvings(*forecast.shares(), limits[:, None]).max(axis=(1, 2)) * is_refinable(
+        domain.mesh
+    )
+    if (most := parallel.maximum(domain.comm, halvings)) == 0:
+        return None
+    due = halvings > max(most - 1.5, 0)
+    wholly = due & (halvings > 1 - 1 / domain.dim)
+    return forecast.inherited(*cut(domain, np.flatnonzero(due), np.flatnonzero(wholly)))
+
+
+def _count(domain: Domain, labels: list[int]) -> int:
+    return domain.comm.allreduce(np.isin(domain.marks["facets"][: domain.owned], labels).sum())

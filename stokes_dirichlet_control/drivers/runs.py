@@ -1,0 +1,214 @@
+"""Adaptive runs that keep their results in a folder, and can be resumed and loaded."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..control.discrete.problem import DiscreteProblem, discretize
+from ..error.estimator.estimate import estimate
+from ..mesh.selection import continuing
+from ..plot.painters import Painters
+from ..plot.pictures import draw_pictures
+from ..problem.problem import Problem, with_rho
+from ..results.files import layout, own_files
+from ..results.files.changes import (
+    advice,
+    differences,
+    may_be_restated,
+    migrated,
+    with_same_velocity,
+)
+from ..results.files.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from ..results.files.fingerprint import fingerprint
+from ..results.files.folder import Folder
+from ..results.files.records import cell_records
+from ..results.reporting.stability import warn_if_unstable
+from ..results.solution import Solution
+from ..support import parallel
+from ..support.errors import InputError
+from ..support.stages import stage
+from .adaptivity.loop import Level, Plan, levels
+from .adaptivity.stability import with_modes
+from .cases import Case
+from .solve import solve_level
+
+_RESULTS = f"{own_files.DATA}|{own_files.PICTURES}"
+
+
+def run(
+    problem: Problem,
+    out: str | PathLike[str],
+    *,
+    theta: float = 0.3,
+    tolerance: float | None = None,
+    accuracy: float | None = None,
+    max_dofs: int | None = None,
+    max_levels: int | None = None,
+    method: str = "auto",
+    stability: bool | None = None,
+    fields: bool = True,
+    plots: bool = True,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_level: Callable[[Level], object] | None = None,
+) -> Solution:
+    """Do what `adapt` does, write each level to a folder, and return the last solution.
+
+    Args:
+        problem: The problem, on its first mesh.
+        out: The folder. Results that are in it are an error, unless you resume or overwrite.
+        theta: As for `adapt`.
+        tolerance: As for `adapt`.
+        accuracy: As for `adapt`.
+        max_dofs: As for `adapt`.
+        max_levels: As for `adapt`.
+        method: As for `adapt`.
+        stability: Whether to check that the last flow is stable, which gives it its `mode`. By
+            default a flow with a density is checked, unless its mesh is very large.
+        fields: Whether to write the ParaView files and the checkpoint.
+        plots: Whether to draw the pictures.
+        resume: Go on from the last level in the folder.
+        overwrite: Replace the results in the folder. Files that no run wrote are always kept.
+        on_level: Called on all ranks with each level, once it is written.
+    """
+    plan = Plan(
+        theta=theta,
+        tolerance=tolerance,
+        accuracy=accuracy,
+        max_dofs=max_dofs,
+        max_levels=max_levels,
+        method=method,
+    )
+    case = Case(problem, plan, fields, plots, stability)
+    return run_case(case, Path(out), resume, overwrite, on_level or (lambda level: None)).solution
+
+
+def load(folder: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -> Solution:
+    """The last finished level of a run, on any number of ranks.
+
+    Args:
+        folder: The run's results.
+        comm: The ranks that share the mesh.
+    """
+    return load_checkpoint(Path(folder) / layout.CHECKPOINT, comm).level.solution
+
+
+def run_case(
+    case: Case, out: Path, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
+) -> Level:
+    """Run a case, and return its last level."""
+    folder = Folder(out, comm := case.problem.domain.comm)
+    with Painters() as painters:
+        if case.plots:
+            parallel.on_root(comm, painters.get_ready)
+        last = _solve_into(folder, case, resume, overwrite, on_level)
+        if case.plots:
+            _draw(painters, folder, last, has_checkpoint=case.fields)
+    return last
+
+
+def _solve_into(
+    folder: Folder, case: Case, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
+) -> Level:
+    _check_folder(folder, case, resume, overwrite)
+    first = discretize(case.problem, first=True)
+    case.check()
+    identity = fingerprint(first) if case.fields else None
+    parallel.on_root(case.problem.domain.comm, lambda: own_files.remove_drafts(folder.path))
+    last = None
+    if resume and identity and folder.has(layout.CHECKPOINT):
+        last, identity = _resume(folder, case, first, identity)
+    for level in levels(first, case.plan, last):
+        if overwrite and last is None:  # Only now is there something to put in their place.
+            folder.remove(_RESULTS)
+        folder.add(level, identity)
+        on_level(level)
+        last = level
+    assert last is not None
+    if case.problem.statement.density and case.stability is not False:
+        last = _check_stability(folder, case, last, identity)
+    return last
+
+
+def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> None:
+    """Raise unless the run may replace all that is in its way."""
+    if resume and overwrite:
+        raise InputError("Choose one of resume and overwrite.")
+    if resume and not case.fields:
+        raise InputError("output.fields must be true to resume: it writes the checkpoint.")
+    folder.claim(own_files.DATA, case.problem)
+    can_resume = folder.has(layout.CHECKPOINT)
+    if resume and folder.has(layout.SUMMARY) and not can_resume:
+        raise InputError(f"{folder.path} has results, but no checkpoint to resume from.")
+    if not (resume or overwrite) and (existing := folder.written(_RESULTS)):
+        advice = "Go on from them with --resume, replace" if can_resume else "Replace"
+        raise InputError(
+            f"{folder.path} already holds results ({existing[0].name}). {advice} them with "
+            "--overwrite, or choose another folder."
+        )
+
+
+def _resume(
+    folder: Folder, case: Case, first: DiscreteProblem, identity: dict[str, Any]
+) -> tuple[Level, dict[str, Any]]:
+    """The last level, and a fingerprint that still knows the quantities of all levels."""
+    checkpoint = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
+    old, stored = checkpoint.level, migrated(checkpoint.fingerprint, first)
+    changed = differences(stored, identity)
+    if not may_be_restated(stored, changed):
+        _refuse(folder, case, stored, changed)
+    problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
+    if changed:
+        alike = with_same_velocity(old.solution, discretize(problem))
+        _refuse(folder, case, stored, [key for key in changed if key not in alike])
+    if problem.statement.penalty.is_open and old.solution.rho:
+        problem = with_rho(problem, old.solution.rho)
+    solution = replace(old.solution, problem=problem)
+    if has_others := solution.quantity.keys() != problem.statement.quantities.keys():
+        solution = solve_level(discretize(problem), case.plan.method, solution)
+    level = replace(old, solution=solution, estimator=estimate(solution))
+    level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
+    identity = {key: entry for key, entry in stored.items() if key not in changed} | identity
+    folder.history = checkpoint.history
+    if has_others:
+        folder.add(level, identity)
+    else:
+        folder.write_tables(level)
+    return level, identity
+
+
+def _refuse(folder: Folder, case: Case, stored: dict[str, Any], changed: list[str]) -> None:
+    """Raise if any key has changed."""
+    if not changed:
+        return
+    raise InputError(
+        f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
+        f"{advice(stored, changed, case.problem.statement)}"
+    )
+
+
+def _check_stability(
+    folder: Folder, case: Case, level: Level, identity: dict[str, Any] | None
+) -> Level:
+    """The level is in the folder already, so that no failure here can cost it."""
+    solution = with_modes(level.solution, case.plan.method, is_asked=bool(case.stability))
+    if solution is not level.solution:
+        level = replace(level, solution=solution)
+        folder.add(level, identity)
+    warn_if_unstable(solution)
+    return level
+
+
+def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool) -> None:
+    comm = level.solution.domain.comm
+    with stage(comm, "draw pictures"), folder.drafting() as draft:
+        folder.remove(own_files.PICTURES)  # Of an earlier level.
+        source = (folder.path if has_checkpoint else draft) / layout.CHECKPOINT
+        if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
+            records = cell_records(level.solution, level.estimator)
+            save_checkpoint(source, Checkpoint(level, folder.history, {}), records)
+        parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))

@@ -1,0 +1,183 @@
+"""Error bars, from the signed errors of cells and facets.
+
+A quantity's value at the optimum is the derivative of the optimal objective by the quantity's
+weight in it. So its signed errors are that derivative of the objective's, which a difference gives.
+"""
+
+import copy
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...control.solved import SolvedSystem
+from ...fem.compiler import assemble_owned
+from ...flow.discretization.spaces import by_cell, from_nodes, nodal, owned
+from ...flow.discretization.surfaces import spline_doubts
+from ...forms import objective_error
+from ...mesh.simplex import signed_volumes
+from ...support import parallel
+from ...support.arrays import Floats
+from ...support.errors import SolveError
+from .boundary_values import value_errors
+from .geometry import curve_errors, turns
+from .inner_flows import inner_errors
+from .quadrature import cell_doubts, load_errors
+from .tables import TableDoubts
+from .weights import Weights
+
+# A bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum of
+# squares. Bubbles catch only part of an error; cancellation is trusted only in part; and a few
+# cells that hold much of the error lie at a singularity, where bubbles catch least. A quantity's
+# errors have both signs, so its sizes alone are further above its error than the objective's are.
+_FOR_OBJECTIVE, _FOR_QUANTITY = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
+# A quintic shows only part of what a spline misses, and finer cells show no more of it.
+_FOR_SPLINES = (3.0, 1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class ErrorBar:
+    """`shares` add up to `size`, less its `floor` and what rounding accounts for.
+
+    They have a row for each owned cell, and a column for each of these: its inside, its boundary
+    values, its curve, and what is left once the value has got the curve's `correction`.
+    The `floor` is the doubt of data that are known only at points, by their key. No mesh lowers it.
+    """
+
+    size: float
+    shares: Floats
+    correction: float = 0.0
+    floor: Mapping[str, float] = field(default_factory=dict)
+
+
+class _Errors(NamedTuple):
+    """By owned cell. The first three have a sign, and the others only tell a size."""
+
+    inside: Floats
+    values: Floats
+    curves: Floats
+    of_data: Floats
+    of_curves: Floats
+    of_splines: Floats
+    of_tractions: Floats
+    of_kinks: Floats
+
+    @property
+    def guesses(self) -> Floats:
+        # A rim's share of the traction may be wrong either way, hence twice.
+        return np.abs(self.of_curves) + 2 * np.abs(self.of_tractions)
+
+
+class ErrorBars:
+    """Those of one solved system. Its matrix lives as long as `stack`."""
+
+    def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
+        self._system, self._solver = system, Weights(system, stack)
+        self._residuals = self._solver.residuals(system)
+        self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
+        self._errors = _errors(system, system, self._solver, self._weights)
+        self._tables = TableDoubts(system.discrete.boundary)
+        self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
+
+    def with_control_given(self) -> Self:
+        """The same, if the control is taken as it is and has no error."""
+        other = copy.copy(self)
+        other._system = replace(self._system, is_given=True)
+        other._errors = _errors(other._system, other._system, self._solver, self._weights)
+        return other
+
+    def of_objective(self, rounding: float) -> ErrorBar:
+        """It keeps its value as solved, so the whole error of its curves is in its bar."""
+        errors = self._errors
+        sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
+        shares = self._shares(errors.inside + errors.values + errors.curves, sizes, _FOR_OBJECTIVE)
+        shares[:, 2] += errors.guesses
+        return self._bar(
+            np.c_[shares, np.zeros(len(shares))], rounding, self._floor(errors, self._of_tables)
+        )
+
+    def of_quantity(
+        self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
+    ) -> ErrorBar:
+        """From the system that has this small weight of the quantity in its objective.
+
+        If it `corrects` the value for the curves, that is of first order in how far they turn along
+        a facet, so that much of it is in doubt.
+        """
+        boundary, solver = moved.discrete.boundary, self._solver
+        change = solver.solve(solver.residuals(moved) - self._residuals)
+        weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
+        of_moved = _errors(moved, self._system, solver, weights)
+        errors = _Errors(*np.subtract(of_moved, self._errors) / weight)
+        sizes = np.c_[self._inside(errors), np.abs(errors.values)]
+        shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
+        shares[:, 1] += errors.of_kinks
+        left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
+        correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
+        of_tables = (self._tables.costs(moved, solver.waves, weights) - self._of_tables) / weight
+        floor = self._floor(errors, of_tables)
+        if not corrects:
+            whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
+            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, floor)
+        return replace(
+            self._bar(np.c_[shares, errors.guesses, left], rounding, floor),
+            correction=correction,
+        )
+
+    def _inside(self, errors: _Errors) -> Floats:
+        return _evened(self._system, np.abs(errors.inside), self._weights) + np.abs(errors.of_data)
+
+    def _shares(self, errors: Floats, sizes: Floats, factors: tuple[float, float, float]) -> Floats:
+        """The sizes, scaled so that they add up to their part of the bar."""
+        sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
+        signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
+        return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
+
+    def _floor(self, errors: _Errors, of_tables: Floats) -> dict[str, float]:
+        discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
+        shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], _FOR_SPLINES)
+        if size := discrete.comm.allreduce(float(shares.sum())):
+            parts = discrete.boundary.keys(spline_doubts(discrete.boundary) != 0)
+            floor[f"the shape of {parts}"] = size
+        return floor
+
+    def _bar(self, shares: Floats, rounding: float, floor: Mapping[str, float]) -> ErrorBar:
+        size = self._system.discrete.comm.allreduce(shares.sum()) + rounding + sum(floor.values())
+        if not np.isfinite(size):
+            raise SolveError("An error bar is not finite.")
+        return ErrorBar(float(size), shares, floor=floor)
+
+
+def _errors(
+    system: SolvedSystem, optimum: SolvedSystem, solver: Weights, weights: fem.Function
+) -> _Errors:
+    spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
+    test = ufl.TestFunction(spaces.cellwise_space(()))
+    form = partial(
+        objective_error.in_cells, system.lagrangian, solver.waves, weights, test, spaces.dx(0)
+    )
+    inside = assemble_owned(spaces.mesh, form)[:, 0]
+    bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
+    inside += system.functional.point_curvature(bubbles, of_state)
+    values, of_kinks = value_errors(system, optimum, solver.waves, weights).T
+    values = values + load_errors(system)
+    of_tractions = 0 * values + system.functional.facet_errors(system.state)
+    by_facet = np.c_[values, curve_errors(system), of_tractions, of_kinks]
+    values, curves, *guesses = facets.to_cells(by_facet).T
+    more_inside, more_curves = inner_errors(system, solver)
+    signed = inside + more_inside, values, curves + facets.to_cells(more_curves)
+    return _Errors(*signed, 0 * inside + cell_doubts(system, weights), *guesses)
+
+
+def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:
+    """The cells' shares, pooled around any points and divided as the state's error lies."""
+    if system.functional.spacing == np.inf:
+        return shares
+    spaces = system.discrete.spaces
+    sizes = np.linalg.norm(by_cell(weights)[..., : spaces.dim], axis=(1, 2))
+    return system.functional.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)

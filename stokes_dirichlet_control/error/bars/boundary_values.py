@@ -1,0 +1,205 @@
+"""What the objective gains if the boundary values are the true ones, and not their interpolants.
+
+A change δ of short wavelength costs σ·δ + k|δ|²/2 at each point, for a stress σ and a stiffness k.
+Data say what δ is. A control takes the δ that costs least within its bounds. Arrays have the axes
+(facet, point of the facet rule, component).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...control.discrete.ripples import ripple_costs
+from ...control.solved import SolvedSystem
+from ...flow.discretization.boundary import Boundary
+from ...flow.discretization.constraints import slot_directions
+from ...flow.discretization.normals import Frames, true_normals
+from ...flow.discretization.spaces import owned
+from ...forms import objective_error
+from ...forms.objective_error import ShortWaves
+from ...problem.parts import Kind, Part
+from ...support.arrays import Floats, Mask, largest, unit
+
+# A free vector can drive a potential flow, which vorticity resists only as the mesh distorts it.
+_POTENTIAL = 0.1
+_SMOOTHER = 3 / 4  # A sealing has one bulge on each facet, and so a quarter of the stiffness.
+
+
+@dataclass(frozen=True)
+class _Spring:
+    """How a term of J depends on boundary values near the discrete ones, which are `rest`."""
+
+    rest: Floats
+    stress: Floats
+    stiffness: Floats
+
+    def cost(self, values: Floats) -> Floats:
+        change = values - self.rest
+        return np.vecdot(self.stress + self.stiffness * change / 2, change)
+
+    def on(self, facets: Mask) -> "_Spring":
+        return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
+
+
+def value_errors(
+    system: SolvedSystem, optimum: SolvedSystem, waves: ShortWaves, weights: fem.Function
+) -> Floats:
+    """For each boundary facet: the error, and the size of a further one whose sign is not known.
+
+    The `system` is the `optimum`, or that with a little of a quantity in its objective. Where a
+    control meets a bound, the true and the discrete one both have a kink. If the quantity resists
+    short waves, as a power does, either kink may cost it more. So its k|δ|²/2 is only a size there,
+    and must not cancel the errors that do have a sign.
+    """
+    discrete = system.discrete
+    boundary, penalty = discrete.boundary, discrete.statement.penalty
+    sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
+    chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
+    chosen &= boundary.kind != Kind.AXIS
+    errors = np.zeros((len(chosen), 2))
+    if not chosen.any():
+        return errors
+    own, at_optimum = (each.functional.stiffness(each.state) for each in (system, optimum))
+    resisting = np.where(_in_contact(system)[:, None], at_optimum, own)
+    flows, penalties = springs(system, waves, weights, chosen, resisting)
+    of_kinks = _wave_stiffness(boundary, np.abs(own - resisting))
+    normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
+    velocity = boundary.take(owned(system.fields.velocity))
+    for index in np.unique(boundary.part[chosen]):
+        part, in_part = boundary.parts[index], boundary.part == index
+        flow, penalised = flows.on(in_part[chosen]), penalties.on(in_part[chosen])
+        normal = unit(boundary.spaces.pair.at_facet_points(normals[in_part]))
+        if developed := discrete.constraints.developed.get(index):
+            true = developed.truth(velocity)
+        elif part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
+            true = _given(boundary, part, in_part, system.amplitudes)
+        elif part.is_control and not system.is_given:
+            true = _best_control(boundary, part, in_part, normal, flow, penalised)
+        else:
+            true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
+        sealing = _sealing(part, normal, flow.rest)
+        costs, change = _costs(part, true, sealing, flow, penalised), true + sealing - flow.rest
+        if developed:
+            costs -= _work_of_mean_pressure(boundary, in_part, flow.stress, change)
+        if sees_all and not part.is_control:
+            costs += penalised.cost(0 * true)
+        kinks = np.vecdot(of_kinks[in_part] * change, change) / 2
+        errors[in_part] = boundary.integrals(np.stack([costs, kinks], axis=2), in_part)
+    if discrete.rippling.any():
+        errors[:, 0] = _without_ripples(system, errors[:, 0])
+    return errors
+
+
+def _work_of_mean_pressure(
+    boundary: Boundary, facets: Mask, stress: Floats, change: Floats
+) -> Floats:
+    """A density that sums to zero, since a change of shape keeps the rate.
+
+    Behind a long duct or a resistance, it would dwarf each facet's error.
+    """
+    normals = boundary.facets.normal[facets, None]
+    pressure, speed = np.vecdot(stress, normals), np.vecdot(change, normals)
+    means = boundary.integrals(np.dstack([pressure, speed]), facets).sum(axis=0)
+    means /= boundary.areas[facets].sum()
+    return means[0] * (speed - means[1])
+
+
+def _in_contact(system: SolvedSystem) -> Mask:
+    """The facets that have a node at a bound."""
+    unknowns, boundary = system.discrete.unknowns, system.discrete.boundary
+    at_bound = unknowns.by_slot(system.at_bound & ~unknowns.is_amplitude, False)
+    return at_bound[boundary.nodes].any(axis=(1, 2))
+
+
+def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
+    """Off its bounds, a control could only gain by ripples. And the true penalty ignores them."""
+    discrete, boundary = system.discrete, system.discrete.boundary
+    costs = ripple_costs(boundary, discrete.rippling, boundary.take(owned(system.fields.deviation)))
+    is_kept = _in_contact(system) | ~discrete.rippling
+    return np.where(is_kept, errors, 0) - discrete.statement.penalty.rho * costs
+
+
+def _sealing(part: Part, normal: Floats, velocity: Floats) -> Floats:
+    """What the flow needs beside the true values, as the facet is not the curve."""
+    is_sealed = part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)
+    return _along(normal, velocity) if is_sealed else np.zeros_like(velocity)
+
+
+def _costs(part: Part, true: Floats, sealing: Floats, flow: _Spring, penalty: _Spring) -> Floats:
+    """Those of the true values."""
+    if not part.is_control:
+        return flow.cost(true + sealing)
+    saved = _SMOOTHER * np.vecdot(penalty.stiffness * sealing, sealing) / 2
+    return flow.cost(true + sealing) + penalty.cost(true) - saved
+
+
+def springs(
+    system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask, resisting: Floats
+) -> tuple[_Spring, _Spring]:
+    """That of the flow's terms, for u, and that of the penalty, for y."""
+    discrete, fields = system.discrete, system.fields
+    boundary, pair = discrete.boundary, discrete.spaces.pair
+    facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
+    response = partial(objective_error.boundary_response, system.lagrangian, waves, weights, normal)
+    of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
+    of_flow += system.pulls[chosen]
+    of_flow[boundary.is_control[chosen]] += discrete.cost_samples
+    u, z = (
+        pair.at_facet_points(boundary.take(owned(field))[boundary.nodes[chosen]])
+        for field in (fields.velocity, fields.deviation)
+    )
+    penalty = discrete.statement.penalty
+    symbol = _wave_numbers(boundary)[chosen] ** penalty.norm.order
+    return (
+        _Spring(u, of_flow, _wave_stiffness(boundary, resisting)[chosen]),
+        _Spring(
+            z + boundary.sample(penalty.reference, points, chosen), of_penalty, penalty.rho * symbol
+        ),
+    )
+
+
+def _wave_numbers(boundary: Boundary) -> Floats:
+    """Those of the shortest waves that the nodes of each facet can show."""
+    return 2 * np.pi / boundary.facets.size[:, None, None]
+
+
+def _wave_stiffness(boundary: Boundary, resisting: Floats) -> Floats:
+    """The k of such waves on each facet, from a functional's `stiffness`."""
+    smooth, rough, stretching = resisting.clip(0).T[..., None, None]
+    is_vector, wave = boundary.kind[:, None, None] == Kind.CONTROL, _wave_numbers(boundary)
+    rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
+    return 2 * rough * wave + smooth / wave / 2
+
+
+def _given(
+    boundary: Boundary, part: Part, in_part: Mask, amplitudes: Mapping[str, float]
+) -> Floats:
+    points = boundary.spaces.pair.facet_rule[0]
+    if "value" in part.data:
+        return boundary.data("value", points, in_part)
+    return amplitudes[part.name] * boundary.data("profile", points, in_part)
+
+
+def _best_control(
+    boundary: Boundary, part: Part, in_part: Mask, normal: Floats, flow: _Spring, penalty: _Spring
+) -> Floats:
+    points, dim = boundary.spaces.pair.facet_rule[0], boundary.dim
+    force = sum(spring.stiffness * spring.rest - spring.stress for spring in (flow, penalty))
+    # With no stiffness at all, the control goes to its bounds.
+    free = force / np.maximum(flow.stiffness + penalty.stiffness, 1e-100 * (largest(force) or 1))
+    directions = slot_directions(part.kind, Frames.of(normal.reshape(-1, dim)))
+    directions = directions.reshape(*normal.shape[:2], dim + 1, dim)
+    lower, upper = (
+        boundary.data(name, points, in_part, absent)[:, :, [*range(dim), 0]]
+        for name, absent in (("lower", -np.inf), ("upper", np.inf))
+    )
+    by_slot = np.einsum("fpsc,fpc->fps", directions, free).clip(lower, upper)
+    return np.einsum("fpsc,fps->fpc", directions, by_slot)
+
+
+def _along(direction: Floats, vectors: Floats) -> Floats:
+    return np.vecdot(vectors, direction)[..., None] * direction

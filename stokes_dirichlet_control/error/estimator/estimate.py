@@ -1,0 +1,155 @@
+"""The error estimator: the indicator forms, assembled for a solution."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...control.discrete.problem import DiscreteProblem
+from ...control.solved import SolvedSystem
+from ...fem.compiler import assemble_owned
+from ...fem.function_spaces import shared_space
+from ...flow.discretization.data import expression
+from ...flow.discretization.elements import element
+from ...flow.discretization.spaces import Spaces, by_cell, from_cells, with_rule
+from ...flow.discretization.surfaces import curve_gaps
+from ...forms import indicators
+from ...forms.adjoint import Lagrangian
+from ...forms.indicators import PARTS
+from ...forms.notation import Expr
+from ...results.solution import Estimator, Solution
+from ...support import parallel
+from ...support.arrays import Floats
+from ...support.errors import InputError, SolveError
+from ...support.stages import stage
+from .points import without_points
+
+_REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+_EFFICIENCY = 5  # Residuals are about so many times their error. A curve's term must match them.
+
+# Across the edge that cuts off vertex k, a function's second difference is its values at that
+# vertex and at the opposite midpoint, less those at the two other midpoints.
+_SECOND_DIFFERENCES = np.hstack([np.eye(3), 2 * np.eye(3) - 1])
+
+
+def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
+    """The a posteriori error estimator. All ranks must call this.
+
+    Args:
+        solution: A solution. A loaded one returns the estimator that was stored with it.
+        contact: If false, the plain residual estimator, which takes the contact stress for an
+            error.
+    """
+    if (findings := solution.findings) is None:
+        if not contact or solution.stored_estimator is None:
+            raise InputError("A loaded solution has only the estimator with contact terms.")
+        return solution.stored_estimator
+    system, discrete = findings.system, findings.system.discrete
+    with stage(discrete.comm, "estimate"):
+        squares = _squared_indicators(system)
+        if system.functional.spacing < np.inf:
+            parts = [PARTS.index("adjoint"), PARTS.index("control")]
+            squares[:, parts] = without_points(system, squares[:, parts], squares[:, 0])
+        on_facets = findings.contact.indicators if contact else findings.contact.plain_indicators
+        squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
+        squares[:, PARTS.index("data")] += _curve_error(system)
+        sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))
+        if not np.isfinite(sizes).all():
+            raise SolveError("The estimator is not finite.")
+        total = discrete.spaces.cellwise(squares.sum(axis=1), "indicators")
+    return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=total)
+
+
+def _squared_indicators(system: SolvedSystem) -> Floats:
+    """A row for each owned coarse cell and a column for each part, without the contact terms."""
+    discrete, lagrangian, fields = system.discrete, system.lagrangian, system.fields
+    spaces, test = discrete.spaces, ufl.TestFunction(discrete.spaces.cellwise_space((len(PARTS),)))
+    is_simple = discrete.physics.is_linear and not system.functional.has_own_data
+    measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
+    kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
+    bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]
+    bends += [_sides_of_edges(spaces)] if bends else []
+    tests = indicators.weighted(test, system.state.thickness)
+    squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, *tests, *measures))
+    # As one form, all coefficients would be copied for both sides of each facet.
+    jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, tests[0], spaces.dS(2))
+    squares += assemble_owned(discrete.mesh, jumps)
+    if discrete.statement.penalty.reference.constant is None:
+        squares[:, PARTS.index("data")] = _reference_error(discrete)
+    return squares.clip(0)
+
+
+def _form(
+    system: Lagrangian,
+    bends: list[fem.Function],
+    test: Expr,
+    of_divergences: Expr,
+    dx: ufl.Measure,
+    lowest: ufl.Measure,
+) -> ufl.Form:
+    """Only two-grid fields have `bends`."""
+    pieces = 2 if bends else 1
+    form = (
+        indicators.cell_residuals(system, pieces, test, dx)
+        + indicators.divergences(system, of_divergences, lowest)
+        + indicators.side_residuals(system, pieces, test, dx.ufl_domain())
+    )
+    return form + _inner_jumps(system, bends, test) if bends else form
+
+
+def _inner_jumps(system: Lagrangian, bends: list[fem.Function], test: Expr) -> ufl.Form:
+    """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
+    *differences, sides = bends
+    mesh, forms = sides.function_space.mesh, []
+    for k, side in enumerate(sides):
+        kinks = [difference[k, :] * side for difference in differences]
+        # One quadrature point, in the middle of the edge, with the weight that gives the mean.
+        middle = (_REFERENCE_VERTICES[k] + _REFERENCE_VERTICES.sum(axis=0)) / 4
+        volume = ufl.CellVolume(mesh)
+        mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
+        scaled_normal = volume * ufl.grad(side) / 2
+        forms.append(indicators.inner_jumps(system, kinks, scaled_normal, test / volume, mean))
+    return sum(forms[1:], forms[0])
+
+
+def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
+    return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
+
+
+def _sides_of_edges(spaces: Spaces) -> fem.Function:
+    """For each edge inside a cell, the linear function that is 0 on it and 1 at its vertex."""
+    space = shared_space(spaces.mesh, element("DG", spaces.pair.cell, 1, (3,)))
+    return from_cells(space, np.tile(2 * np.eye(3) - 1, (len(spaces.cells), 1, 1)))
+
+
+def _curve_error(system: SolvedSystem) -> Floats | float:
+    """The data part of the slivers between facets and their curves."""
+    boundary, points = system.discrete.boundary, system.discrete.spaces.pair.facet_rule[0]
+    if not (curved := boundary.is_curved).any():
+        return 0.0
+    facets, squares = boundary.facets, np.zeros(len(curved))
+    densities = facets.evaluate(
+        partial(indicators.sliver_energy, system.lagrangian), points, curved
+    )
+    slivers = np.abs(curve_gaps(boundary)[0][curved] * densities[..., 0])
+    squares[curved] = boundary.integrals(slivers, curved)
+    return _EFFICIENCY**2 * facets.to_cells(squares)
+
+
+def _reference_error(discrete: DiscreteProblem) -> Floats:
+    """The data part. A penalty on the boundary sees y_d only in the cells along it."""
+    spaces = discrete.spaces
+    boundary = discrete.boundary
+    field = discrete.statement.penalty.reference
+    beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0
+    seen = beside | discrete.statement.penalty.norm.fills_domain
+    reference = expression(spaces, field, spaces.cells)
+    test = ufl.TestFunction(spaces.cellwise_space(()))
+    form = indicators.reference_error(
+        spaces.geometry, reference - discrete.reference, test, spaces.data_dx
+    )
+    squares = np.where(seen, assemble_owned(discrete.mesh, form)[:, 0], 0.0)
+    if parallel.any_rank(discrete.comm, not np.isfinite(squares).all()):
+        raise InputError(f"The gradient of {field.key} is not finite on the mesh.")
+    return squares

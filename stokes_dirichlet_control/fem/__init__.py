@@ -1,0 +1,1 @@
+"""Finite elements with no flow in them: compiled forms, spaces, matrices and their solvers."""

@@ -1,0 +1,65 @@
+"""Forms as PETSc matrices."""
+
+from contextlib import ExitStack
+
+import dolfinx.fem.petsc
+import scipy.sparse as sparse
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from ..forms.notation import Blocks
+from ..support.arrays import for_each_component
+from .kernels import bound
+from .matrices import Matrix, from_rows, keep
+from .recipes import Recipe
+
+
+def assemble(mesh: Mesh, form: Recipe, stack: ExitStack) -> Matrix:
+    """The matrix of a form."""
+    return Matrix(_assemble_block(mesh, form), mesh.comm, stack)
+
+
+def assemble_each(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Blocks:
+    """The matrix of each form."""
+    return [[None if f is None else assemble(mesh, f, stack) for f in row] for row in forms]
+
+
+def assemble_blocks(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Matrix:
+    """One matrix of all. This takes half the time of DOLFINx's own block assembly."""
+    with ExitStack() as scratch:
+        return joined(assemble_each(mesh, forms, scratch), stack)
+
+
+def joined(blocks: Blocks, stack: ExitStack) -> Matrix:
+    """One matrix, in which each rank's rows hold its share of each block row in turn."""
+    comm, petsc = blocks[0][0].comm, [[block and block.petsc for block in row] for row in blocks]
+    with ExitStack() as scratch:
+        nest = keep(scratch, PETSc.Mat().createNest(petsc, comm=comm))
+        return Matrix(nest.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()), comm, stack)
+
+
+def assemble_saddle(mesh: Mesh, component: Recipe, constraint: Recipe, stack: ExitStack) -> Matrix:
+    """[[A, Bᵀ], [B, 0]], where A acts on each component alike. Neither is assembled twice."""
+    with ExitStack() as scratch:
+        below = assemble(mesh, constraint, scratch)
+        # After a uniform refinement, DOLFINx takes every geometry for a spatial one.
+        repeated = _for_each_component(assemble(mesh, component, scratch).petsc, mesh.topology.dim)
+        above = [Matrix(repeated, mesh.comm, scratch), below.transposed(scratch)]
+        return joined([above, [below, None]], stack)
+
+
+def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
+    starts, columns, values = matrix.getValuesCSR()
+    local, whole = matrix.getSizes()[0]
+    rows = sparse.csr_array((values, columns, starts), (local, whole))
+    return from_rows(for_each_component(rows, dim), dim * local, matrix.comm)
+
+
+def _assemble_block(mesh: Mesh, form: Recipe) -> PETSc.Mat:
+    compiled = bound(mesh, form)
+    matrix = dolfinx.fem.petsc.create_matrix(compiled)
+    # DOLFINx couples all nodes of a coarse cell, but most two-grid entries are zero.
+    matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+    dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
+    matrix.assemble()
+    return matrix

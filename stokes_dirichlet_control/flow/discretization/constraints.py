@@ -1,0 +1,182 @@
+"""What holds at each boundary node."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...problem.parts import Kind
+from ...problem.viscosity import ViscosityFormula
+from ...support.arrays import Floats, Indices, Mask
+from ...support.errors import InputError, place
+from .balance import balanced
+from .boundary import Boundary
+from .normals import SMOOTH_DEGREES, Frames, node_frames, true_normals
+from .profiles import DevelopedFlow, amplitude_profile, developed_flows, with_inflows
+from .sealing import sealing
+from .unknowns import Unknowns, block_diagonal
+
+_DIRECTED = (Kind.SLIP, Kind.NORMAL, Kind.TANGENTIAL)
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """At boundary nodes, u = given + y + flow·w for the flow's unknown w."""
+
+    given: Floats
+    free: Floats  # For each node, the projection onto the directions in which w acts.
+    flow: Any  # The same as one sparse matrix, and sealed.
+    unknowns: Unknowns
+    # Lower and upper as each control facet's own part gives them, as (facet, node, slot).
+    facet_bounds: tuple[Floats, Floats]
+    developed: Mapping[int, DevelopedFlow]  # By the index of their part.
+
+    def control(self, x: Floats) -> Floats:
+        """y at all boundary nodes. It is linear in the unknowns, unless a pump changes shape."""
+        values = self.unknowns.expand(x)
+        for entry, speed, pump in self._changing_pumps():
+            rate = x[entry] / speed
+            values += rate * self._sealed(pump.shape(rate) - pump.shape(0.0))
+        return values
+
+    def gradient(self, loads: Floats, control: Floats) -> Floats:
+        """The derivative of loads·y by each unknown, at this y."""
+        gradient = self.unknowns.restrict(loads)
+        for entry, speed, pump in self._changing_pumps():
+            gradient[entry] = (
+                np.vdot(loads, self._sealed(pump.slope(pump.rate_of(control)))) / speed
+            )
+        return gradient
+
+    def _changing_pumps(self) -> Iterator[tuple[int, float, DevelopedFlow]]:
+        """Each with its unknown, which is its rate times the speed."""
+        speeds = self.unknowns.speeds
+        for entry, (index, speed) in enumerate(speeds.items(), len(self.unknowns) - len(speeds)):
+            if (pump := self.developed.get(index)) and pump.changes_shape:
+                yield entry, speed, pump
+
+    def _sealed(self, values: Floats) -> Floats:
+        return (self.unknowns.sealing @ values.ravel()).reshape(values.shape)
+
+
+def constrain(boundary: Boundary, law: ViscosityFormula | None) -> Constraints:
+    """Apply the rules for nodes where parts meet."""
+    on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
+    on_axis = on.pop(Kind.AXIS)  # It is no part, and meets none.
+    only = {kind: on[kind] & (sum(on.values()) == 1) for kind in on}
+    held = on[Kind.WALL] | on[Kind.VELOCITY] | boundary.touching(boundary.is_control)
+    normals = true_normals(boundary, np.isin(boundary.kind, _DIRECTED))
+    frames = {kind: node_frames(boundary, normals, boundary.kind == kind) for kind in _DIRECTED}
+    tight = (Kind.SLIP, Kind.TANGENTIAL)
+    may_leak = np.sum([only[kind][:, None] * frames[kind].normal for kind in tight], axis=0)
+    sealed = sealing(boundary, normals, np.isin(boundary.kind, tight), may_leak)
+
+    free = np.where(on[Kind.SLIP][:, None, None], frames[Kind.SLIP].along, np.eye(boundary.dim))
+    free[held | (on[Kind.SLIP] & on_axis)] = 0
+    free = _along_axis(boundary, free)
+    directions = sum(
+        only[kind][:, None, None] * slot_directions(kind, frames.get(kind, frames[Kind.SLIP]))
+        for kind in (Kind.CONTROL, Kind.NORMAL, Kind.TANGENTIAL)
+    )
+    directions = _along_axis(boundary, directions)
+    bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
+    developed = developed_flows(boundary, law)
+    given = with_inflows(
+        boundary, developed, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
+    )
+    given = (sealed @ given.ravel()).reshape(given.shape)
+    unknowns = _with_amplitudes(
+        boundary, developed, _unknowns(boundary, directions, bounds, sealed)
+    )
+    return Constraints(
+        balanced(boundary, given, boundary.closed, "value", boundary.kind == Kind.VELOCITY),
+        free,
+        sealed @ block_diagonal(free),
+        unknowns,
+        bounds,
+        developed,
+    )
+
+
+def slot_directions(kind: Kind, frames: Frames) -> Floats:
+    """The directions in which this kind of control acts, as (place, slot, component)."""
+    if kind == Kind.TANGENTIAL:
+        return frames.tangents()
+    count, dim = frames.normal.shape
+    directions = np.zeros((count, dim + 1, dim))
+    if kind == Kind.NORMAL:
+        directions[:, dim] = frames.normal
+    elif kind == Kind.CONTROL:
+        directions[:, :dim] = np.eye(dim)
+    return directions
+
+
+def _along_axis(boundary: Boundary, directions: Any) -> Floats:
+    """On the axis, those of (node, any, component) that point along it do so exactly. Others go.
+
+    So a normal is lost at a cone's tip, as at any other corner.
+    """
+    on_axis, kept = ~boundary.off_axis.all(axis=1), directions.copy()
+    axial = boundary.off_axis[on_axis, None] * directions[on_axis]
+    kept[on_axis] = np.sign(axial) * (np.abs(axial) > np.cos(np.radians(SMOOTH_DEGREES) / 2))
+    return kept
+
+
+def _given_velocity(boundary: Boundary) -> Floats:
+    """The given velocity. Where a table meets a formula or a rate, those decide."""
+    tables = boundary.tabulated("value")
+    others = (boundary.kind == Kind.VELOCITY) & ~tables
+    is_decided = boundary.touching(others)[:, None]
+    return np.where(is_decided, _mean_value(boundary, others), _mean_value(boundary, tables))
+
+
+def _mean_value(boundary: Boundary, facets: Mask) -> Floats:
+    """That of these facets' parts at each node."""
+    values = boundary.data("value", boundary.facets.shape.nodes, facets)
+    # Each part counts once, however many of its facets a node has.
+    copies = boundary.part[facets, None] * boundary.size + boundary.nodes[facets]
+    _, index, counts = np.unique(copies, return_inverse=True, return_counts=True)
+    shares = 1 / counts[index].reshape(*copies.shape, 1)
+    parts = boundary.to_nodes(shares, facets)
+    return boundary.to_nodes(shares * values, facets) / np.maximum(parts, 0.5)
+
+
+def _facet_bounds(boundary: Boundary, name: str, absent: float) -> Floats:
+    values = boundary.data(name, boundary.facets.shape.nodes, boundary.is_control, absent)
+    return values[:, :, [*range(boundary.dim), 0]]
+
+
+def _unknowns(
+    boundary: Boundary, directions: Any, bounds: tuple[Floats, Floats], sealed: Any
+) -> Unknowns:
+    node, slot = np.nonzero(directions.any(axis=2))
+    lower, upper = np.full(directions.shape[:2], -np.inf), np.full(directions.shape[:2], np.inf)
+    np.maximum.at(lower, boundary.nodes[boundary.is_control], bounds[0])
+    np.minimum.at(upper, boundary.nodes[boundary.is_control], bounds[1])
+    lower, upper = lower[node, slot], _ordered(boundary, node, lower[node, slot], upper[node, slot])
+    return Unknowns(
+        np.arange(len(node)), node, slot, directions[node, slot], lower, upper, sealed, {}
+    )
+
+
+def _with_amplitudes(
+    boundary: Boundary, developed: Mapping[int, DevelopedFlow], unknowns: Unknowns
+) -> Unknowns:
+    for index, part in enumerate(boundary.parts):
+        if part.amplitude is not None:
+            profile, nodes = amplitude_profile(boundary, index, developed.get(index))
+            unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
+    return unknowns
+
+
+def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:
+    """The upper bound, once it is known to be below the lower by no more than rounding."""
+    size = max(np.abs(bound[np.isfinite(bound)]).max(initial=0) for bound in (lower, upper))
+    for index in np.flatnonzero(lower > upper + 1e-14 * size)[:1]:
+        raise InputError(
+            f"{boundary.keys((boundary.nodes == node[index]).any(axis=1))}: lower "
+            f"({lower[index]:g}) is above upper ({upper[index]:g}) "
+            f"at {place(boundary.points[node[index]])}."
+        )
+    return np.maximum(lower, upper)

@@ -1,0 +1,212 @@
+"""The flow along a straight duct that has an opening as its cross-section.
+
+Its speed w solves −div(ν∇w) + ν·drag·w = G, with the one pressure gradient G that gives the rate.
+The viscosity ν is the fluid's own, for the shear rate |∇w|. On the rim w vanishes, except at an
+axis and along slip walls, whose condition it meets. Each rank solves the whole of it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from ...mesh.simplex import with_first_weight
+from ...problem.parts import Kind
+from ...problem.viscosity import KEY, ViscosityFormula
+from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by, unit
+from ...support.errors import SolveError
+from .boundary import Boundary
+from .elements import element_pair
+from .unknowns import block_diagonal
+from .viscosity import LinearisedLaw
+
+_LATTICE = 12  # The nodes' barycentric coordinates are multiples of its inverse, up to degree 4.
+_LAST_STEP = 1e-9  # Relative to the speed. What Newton's method leaves after it is far smaller.
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class _Term:
+    """∫ν strain·test by quadrature. The last two are as (facet, point, component, node)."""
+
+    nodes: Indices
+    points: Floats
+    weights: Floats
+    strain: Floats
+    test: Floats
+
+
+class CrossSection:
+    """These facets with a Basix element. A unit of w carries `shares` of a unit through each."""
+
+    def __init__(
+        self, boundary: Boundary, facets: Mask, shares: Floats, family: str, degree: int
+    ) -> None:
+        self._boundary, self._facets = boundary, facets
+        # The cell's element, as Basix gets the derivatives of "iso" wrong on an interval.
+        self._element = basix.ufl.element(
+            family, boundary.spaces.pair.cell.name, degree, basix.LagrangeVariant.equispaced
+        )
+        in_cell = with_first_weight(self._element.basix_element.points)
+        self._on_facet = in_cell[:, -1] < 1e-9
+        self._places = places = in_cell[self._on_facet, :-1]
+        self._nodes = _numbered(boundary.facets.vertices[facets], places)
+        self._size = self._nodes.max() + 1
+        means = boundary.rule[facets] @ self._values(boundary.spaces.pair.facet_rule[0])
+        self._load = sum_by(self._nodes, means, self._size)
+        self._rates = sum_by(self._nodes, shares[:, None] * means, self._size)
+
+        self._is_held = self._held_nodes(places)
+        rims = [self._rim(corner) for corner in range(boundary.dim)]
+        terms = [self._shear(), *rims]
+        if boundary.body.drag:
+            terms.append(self._drag())
+        self._points = np.concatenate([term.points.reshape(-1, boundary.dim) for term in terms])
+        self._weights = np.concatenate([term.weights.ravel() for term in terms])
+        self._strain = sparse.vstack([self._matrix(t.nodes, t.strain) for t in terms], "csr")
+        self._test = sparse.vstack([self._matrix(t.nodes, t.test) for t in terms], "csr")
+        self._is_plug = self._unresisted_nodes(terms[1:])
+
+    def solve(self, law: ViscosityFormula | None, rate: float) -> tuple[Floats, Floats]:
+        """The nodal values of w/rate, and of the derivative of w by the rate."""
+        if self._is_plug.any():
+            plug = self._is_plug / (self._rates @ self._is_plug)
+            return plug, plug
+        speeds, gradient, stresses = np.zeros(self._size), 0.0, None
+        for _ in range(_MOST_STEPS):
+            linear = LinearisedLaw.at(law, self._points, self._strains(speeds), stresses)
+            step, response = self._responses(
+                linear, gradient * self._load - self._work(linear.stresses)
+            )
+            slope = response / (self._rates @ response)
+            if not (rate and law and law.has_shear_rate):
+                return slope, slope
+            rise = (rate - self._rates @ (speeds + step)) / (self._rates @ response)
+            step += rise * response
+            speeds, gradient = speeds + step, gradient + rise
+            stresses = linear.after(self._strains(step))
+            if largest(step) <= _LAST_STEP * largest(speeds):
+                return speeds / rate, slope
+        raise SolveError(
+            f"{self._boundary.keys(self._facets)}: no developed flow of the rate {rate:.3g} was "
+            f"found. The shear stress of {KEY} must rise with the shear rate."
+        )
+
+    def widening(
+        self, law: ViscosityFormula | None, rate: float, shape: Floats, bulge: Floats
+    ) -> Floats:
+        """What a shape gains, to first order, if it vanishes a `bulge` beyond the held rim."""
+        boundary, lift = self._boundary, np.zeros(self._size)
+        basis = element_pair("taylor-hood", boundary.dim).facet_basis(self._places)
+        gradients = np.einsum("fpcn,fn->fpc", self._gradients(self._places), shape[self._nodes])
+        lift[self._nodes] = -np.vecdot(gradients, basis @ bulge[boundary.nodes[self._facets]])
+        lift *= self._is_held
+        if self._is_plug.any() or not lift.any():
+            return 0 * shape
+        flow = law, self._points, self._strains(rate * shape)
+        linear = LinearisedLaw.at(*flow, LinearisedLaw.at(*flow, None).stresses)
+        step, response = self._responses(
+            linear, -self._work(np.vecdot(linear.tangents, self._strains(lift)[:, None]))
+        )
+        return lift + step - response * (self._rates @ (lift + step)) / (self._rates @ response)
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether all its nodes are held at rest."""
+        return bool(self._is_held.all())
+
+    def sample(self, speeds: Floats, points: Floats) -> Floats:
+        """From nodal values to barycentric points of each facet."""
+        return speeds[self._nodes] @ self._values(points).T
+
+    def _responses(self, linear: LinearisedLaw, load: Floats) -> Floats:
+        """To this load, and to a unit of pressure gradient."""
+        free, responses = ~self._is_held, np.zeros((2, self._size))
+        tangents = block_diagonal(self._weights[:, None, None] * linear.tangents)
+        matrix = sparse.csc_array((self._test.T @ tangents @ self._strain)[free][:, free])
+        responses[:, free] = splu(matrix).solve(np.c_[load, self._load][free]).T
+        return responses
+
+    def _work(self, stresses: Floats) -> Floats:
+        return self._test.T @ (self._weights[:, None] * stresses).ravel()
+
+    def _strains(self, speeds: Floats) -> Floats:
+        return (self._strain @ speeds).reshape(self._points.shape)
+
+    def _shear(self) -> _Term:
+        boundary, points = self._boundary, self._boundary.spaces.pair.facet_rule[0]
+        places = points @ boundary.facets.corners[self._facets]
+        gradients = self._gradients(points)
+        return _Term(self._nodes, places, boundary.rule[self._facets], gradients, gradients)
+
+    def _drag(self) -> _Term:
+        """That of a floor and a lid."""
+        shear, boundary = self._shear(), self._boundary
+        values = self._values(boundary.spaces.pair.facet_rule[0])[:, None]
+        across = np.sqrt(boundary.body.drag) * boundary.facets.normal[self._facets, None, :, None]
+        return _Term(shear.nodes, shear.points, shear.weights, across * values, across * values)
+
+    def _rim(self, corner: int) -> _Term:
+        """Navier's law, on those sides opposite this corner that lie along a slip wall."""
+        boundary, facets = self._boundary, self._boundary.facets
+        ends, grips = facets.shape.facets[corner], np.zeros(boundary.size)
+        np.maximum.at(grips, boundary.nodes, 1 / boundary.slip_length[:, None])
+        grips = grips[boundary.nodes[self._facets, facets.shape.node_between[ends[0], ends[-1]]]]
+        along, means = basix.make_quadrature(basix.CellType.interval, 7)
+        points = with_first_weight(along) @ np.eye(boundary.dim)[ends[[0, -1]]]
+        places, inwards = (
+            points @ facets.corners[self._facets],
+            facets.gradients[self._facets, corner],
+        )
+        sizes = (boundary.dim - 1) * facets.area[self._facets] * np.linalg.norm(inwards, axis=1)
+        inwards, gradients = unit(inwards)[:, None, :, None], self._gradients(points)
+        test = inwards * self._values(points)[:, None]
+        strain = gradients - inwards * (inwards * gradients).sum(axis=2, keepdims=True)
+        strain += grips[:, None, None, None] * test
+        weights = sizes[:, None] * means * boundary.body.weights(places)
+        return _Term(*(each[grips > 0] for each in (self._nodes, places, weights, strain, test)))
+
+    def _held_nodes(self, places: Floats) -> Mask:
+        """A node on a vertex or an edge is held if the boundary's node there is."""
+        boundary, is_held = self._boundary, np.zeros(self._size, dtype=bool)
+        held = boundary.touching(~self._facets & ~np.isin(boundary.kind, (Kind.SLIP, Kind.AXIS)))
+        are_alike = ((places[:, None] > 1e-9) == (boundary.facets.shape.nodes > 0)).all(axis=2)
+        is_held[self._nodes] = held[boundary.nodes[self._facets]] @ are_alike.T
+        return is_held
+
+    def _unresisted_nodes(self, frictions: list[_Term]) -> Mask:
+        """Those of the openings in which nothing slows the flow."""
+        openings = components(self._nodes, self._size)
+        slowed = [openings[self._is_held], *(openings[term.nodes.ravel()] for term in frictions)]
+        return ~np.isin(openings, np.concatenate(slowed))
+
+    def _values(self, points: Floats) -> Floats:
+        values = self._tabulate(points)[0]
+        return np.where(np.abs(values) < 1e-14, 0.0, values)  # So a wall stays exactly at rest.
+
+    def _gradients(self, points: Floats) -> Floats:
+        slopes = self._tabulate(points)[1:]
+        return np.einsum("kpn,fkc->fpcn", slopes, self._boundary.facets.gradients[self._facets, 1:])
+
+    def _tabulate(self, points: Floats) -> Floats:
+        """The functions of a facet's nodes, and then their derivatives along it."""
+        in_cell = np.pad(points[:, 1:], ((0, 0), (0, 1)))
+        return self._element.tabulate(1, in_cell)[:-1, :, self._on_facet]
+
+    def _matrix(self, nodes: Indices, entries: Floats) -> Any:
+        """With a row for each component at each point."""
+        columns = np.broadcast_to(nodes[:, None, None], entries.shape).ravel()
+        starts = np.arange(0, entries.size + 1, nodes.shape[1])
+        return sparse.csr_array((entries.ravel(), columns, starts), (len(starts) - 1, self._size))
+
+
+def _numbered(vertices: Indices, places: Floats) -> Indices:
+    """A number for each barycentric place of each facet. Facets that share a place agree on it."""
+    counts = np.rint(_LATTICE * places).astype(int)
+    corners = np.array([np.repeat(np.arange(len(row)), row) for row in counts])
+    keys = np.sort(vertices[:, corners], axis=2).reshape(-1, _LATTICE)
+    return np.unique(keys, axis=0, return_inverse=True)[1].reshape(len(vertices), -1)

@@ -1,0 +1,141 @@
+"""A flow problem on one mesh: spaces, boundary and sampled data, but no matrices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from ...fem.compiler import Parameter
+from ...forms.notation import Expr
+from ...forms.sides import Opening, Side, SlipWall
+from ...forms.state import Physics
+from ...mesh.domain import Domain
+from ...mesh.groups import Group, in_group
+from ...problem.parts import Kind, Part
+from ...problem.problem import Statement
+from ...problem.viscosity import ViscosityFormula
+from ...support import parallel
+from ...support.arrays import Floats, Indices, Mask, largest
+from .boundary import Boundary
+from .constraints import constrain
+from .hydrostatics import Hydrostatics
+from .spaces import Spaces, by_cell, from_nodes, owned
+from .tables import lay_tables
+from .viscosity import discretize_law
+
+
+class DiscreteFlow:
+    """All that a flow needs. Making one checks the data on the mesh."""
+
+    def __init__(self, domain: Domain, statement: Statement) -> None:
+        self.statement, self.spaces = statement, Spaces(domain, statement.element)
+        self.mesh, self.comm = domain.mesh, domain.comm
+        self.boundary = Boundary(self.spaces, statement.parts, lay_tables)
+        self.constraints = constrain(self.boundary, statement.law)
+        self.unknowns = self.constraints.unknowns
+        self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
+        self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)
+        self.force = self.hydrostatics.force
+        if statement.law and statement.law.has_shear_rate:
+            scale = self._typical_viscosity(statement.law) or statement.viscosity
+            self.statement = statement = replace(
+                statement, fluid={**statement.fluid, "viscosity": scale}
+            )
+        numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
+        self._density = numbers["density"]
+        sides, _ = self.sides()
+        self.physics = Physics(
+            **numbers,
+            force=self.force.function,
+            sides=sides,
+            geometry=self.spaces.geometry,
+            law=discretize_law(domain, statement.law) if statement.law else None,
+        )
+        # The measure that is exact for the equations, whose inertia has three velocities.
+        self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
+
+    @cached_property
+    def outer_dx(self) -> ufl.Measure:
+        """`dx` in the cells that touch the boundary."""
+        spaces, boundary = self.spaces, self.boundary
+        is_outer = from_nodes(spaces.component, boundary.spread(np.ones(boundary.size)))
+        return self.dx(subdomain_data=[(0, spaces.cells[by_cell(is_outer).any(axis=(1, 2))])])(0)
+
+    def facets_of(self, group: Group) -> Mask:
+        """The boundary facets in a group."""
+        return in_group(self.boundary.facets.label, group)
+
+    def cells_of(self, region: Group | None) -> Indices:
+        """This rank's own cells in a region, or all of them."""
+        cells, labels = self.spaces.cells, self.spaces.domain.marks["region"]
+        return cells[in_group(labels[cells], region)] if region else cells
+
+    def ds(self, *selections: Mask) -> list[ufl.Measure]:
+        """A measure for each selection of boundary facets, for use together in one form."""
+        subdomains = [(i, self.boundary.facets.own_of(f).ravel()) for i, f in enumerate(selections)]
+        ds = self.spaces.ds(subdomain_data=subdomains)
+        return [ds(index) for index in range(len(selections))]
+
+    def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
+        """That of an opening, on these of its facets."""
+        if given := part.data.get("pressure"):
+            return self.hydrostatics.dynamic(self.boundary.expression(given, facets))
+        return self.hydrostatics.at_outflows
+
+    def sides(self, *cuts: Mask, solved: Sequence[Floats] = ()) -> tuple[list[Side], Mask]:
+        """The slip walls and the openings, cut along these sets of facets; and which each is in.
+
+        Plain outflows are one side, so that their number needs no new form. So are free slip walls.
+        With a `solved` flow and its adjoint, those with a resistance have their back pressures.
+        """
+        boundary, is_open = self.boundary, self.boundary.kind == Kind.OUTFLOW
+        is_special = [
+            bool("pressure" in p.data or p.resistance or p.backflow) for p in boundary.parts
+        ]
+        own = np.array(is_special)[boundary.part] * (1 + boundary.part)
+        traits = np.column_stack([is_open, own, boundary.slip_length, *cuts])
+        plain = [False, 0, np.inf, *[False] * len(cuts)]  # A free slip wall, even if it is empty.
+        is_free = is_open | (boundary.kind == Kind.SLIP)
+        distinct = np.unique(np.vstack([traits[is_free], plain]), axis=0)
+        sets = [is_free & (traits == row).all(axis=1) for row in distinct]
+        sides = [
+            self._opening(facets, ds, solved) if opens else self._slip_wall(facets, ds, length)
+            for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
+        ]
+        return sides, distinct[:, 3:] > 0
+
+    def _typical_viscosity(self, law: ViscosityFormula) -> float | None:
+        """That at the walls of a duct with these data. At rest it may be a billion times more.
+
+        The stress is doubled, as a flow is found sooner from one too fast than from a frozen one.
+        """
+        boundary = self.boundary
+        walls = boundary.areas[boundary.kind != Kind.OUTFLOW].sum() or boundary.areas.sum()
+        width = self.comm.allreduce(self.spaces.domain.volumes().sum()) / walls
+        force = parallel.maximum(self.comm, owned(self.force.function))
+        stress = 2 * width * (force + self.hydrostatics.drop / boundary.extent)
+        return law.typical(boundary.facets.centre, largest(self.constraints.given) / width, stress)
+
+    def _opening(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
+        boundary, index = self.boundary, self.boundary.part[facets][0]
+        part = boundary.parts[index]
+        side = Opening(
+            ds, self.dynamic_pressure(part, facets), self._density if part.backflow else None
+        )
+        if not (part.resistance and solved):
+            return side
+        fluxes = [boundary.fluxes(boundary.take(u))[boundary.part == index].sum() for u in solved]
+        return replace(
+            side, back_pressures=[Parameter(self.mesh, part.resistance * q) for q in fluxes]
+        )
+
+    def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> Side:
+        """It bends if its nodes may move across its facets, by more than a mesh file's rounding."""
+        boundary = self.boundary
+        free = self.constraints.free[boundary.nodes[facets]]
+        bends = largest(free @ boundary.facets.normal[facets, None, :, None]) > 1e-6
+        return SlipWall(
+            ds, Parameter(self.mesh, 1 / length) if length < np.inf else 0, is_true=bends
+        )

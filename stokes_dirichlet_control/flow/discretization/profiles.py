@@ -1,0 +1,142 @@
+"""Velocities of a given shape: the developed flow through an opening, and a pump's profile."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from ...problem.parts import Kind
+from ...problem.viscosity import ViscosityFormula
+from ...support.arrays import Floats, Mask, components, sum_by, unit
+from ...support.errors import InputError, place
+from .balance import balanced
+from .boundary import Boundary
+from .cross_section import CrossSection
+from .elements import element_pair
+from .normals import true_normals
+from .sealing import bulges, rim_areas
+
+_PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mean plane.
+_FINE_DEGREES = {2: 4, 3: 3}  # By dimension, the highest whose stiffness the facet rule gets right.
+
+
+class DevelopedFlow:
+    """The flow into a straight duct that has a part as its cross-section, for any rate.
+
+    Separate openings of the part share the rate as they would under one pressure gradient.
+    """
+
+    def __init__(self, boundary: Boundary, index: int, law: ViscosityFormula | None) -> None:
+        self._boundary, self._law, self._facets = boundary, law, boundary.part == index
+        self.changes_shape = bool(law and law.has_shear_rate)  # With the rate.
+        self._inwards, pair = _inward_normals(boundary, self._facets), boundary.spaces.pair
+        self._section = self._section_with(pair.velocity_family, pair.degree)
+        if self._section.is_blocked:
+            raise InputError(
+                f"{boundary.keys(self._facets)} has no node off its rim. Refine the mesh."
+            )
+        self._solved = lru_cache(8)(partial(CrossSection.solve, law=law))
+
+    def shape(self, rate: float) -> Floats:
+        """Its velocity at all boundary nodes, over the rate."""
+        return self._at_nodes(self._speeds(self._section, rate)[0])
+
+    def slope(self, rate: float) -> Floats:
+        """The derivative of its velocity by the rate."""
+        return self._at_nodes(self._speeds(self._section, rate)[1])
+
+    def rate_of(self, velocity: Floats) -> float:
+        """What a velocity at the boundary nodes carries in through the part."""
+        return -float(self._boundary.fluxes(velocity)[self._facets].sum())
+
+    def truth(self, velocity: Floats) -> Floats:
+        """A velocity on the part without the error of its shape, at the points of the facet rule.
+
+        An element of higher degree shows that error. The rate also passes beside curved rims.
+        """
+        boundary, facets, rate = self._boundary, self._facets, self.rate_of(velocity)
+        speeds = self._speeds(self._fine_section, rate)[0]
+        bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+        speeds = speeds + self._fine_section.widening(self._law, rate, speeds, bulge)
+        fine = self._fine_section.sample(speeds, boundary.spaces.pair.facet_rule[0])
+        rest = (velocity - rate * self.shape(rate))[boundary.nodes[facets]]
+        true = element_pair("taylor-hood", boundary.dim).at_facet_points(rest)
+        true += rate * fine[..., None] * self._inwards[:, None]
+        inwards = -boundary.facets.normal[facets]
+        beside = rim_areas(boundary)[facets, :, None] * velocity[boundary.nodes[facets]]
+        carried = np.vdot(boundary.integrals(true, facets) + beside.sum(axis=1), inwards)
+        return true * rate / (carried or 1)
+
+    @cached_property
+    def _fine_section(self) -> CrossSection:
+        return self._section_with("Lagrange", _FINE_DEGREES[self._boundary.dim])
+
+    def _section_with(self, family: str, degree: int) -> CrossSection:
+        shares = -np.vecdot(self._inwards, self._boundary.facets.normal[self._facets])
+        return CrossSection(self._boundary, self._facets, shares, family, degree)
+
+    def _speeds(self, section: CrossSection, rate: float) -> tuple[Floats, Floats]:
+        return self._solved(section, rate=abs(rate) if self.changes_shape else 0.0)
+
+    def _at_nodes(self, speeds: Floats) -> Floats:
+        boundary, velocity = self._boundary, np.zeros_like(self._boundary.points)
+        values = self._section.sample(speeds, boundary.facets.shape.nodes)
+        velocity[boundary.nodes[self._facets]] = values[..., None] * self._inwards[:, None]
+        return velocity
+
+
+def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
+    """For each of these facets, the mean normal of its opening, into the fluid."""
+    openings = components(boundary.nodes[facets], boundary.size)
+    normals = unit(sum_by(openings, boundary.flux_weights(facets), boundary.size))
+    normals = normals[openings[boundary.nodes[facets, 0]]]
+    is_bent = np.vecdot(normals, boundary.facets.normal[facets]) < np.cos(
+        np.radians(_PLANE_DEGREES)
+    )
+    if is_bent.any():
+        raise InputError(
+            f"{boundary.keys(facets)}: a developed flow needs a plane opening, and this one bends "
+            f"at {place(boundary.facets.centre[facets][is_bent][0])}. Give its velocity as a "
+            "formula."
+        )
+    return -normals
+
+
+def developed_flows(boundary: Boundary, law: ViscosityFormula | None) -> dict[int, DevelopedFlow]:
+    """Those of the inflows and of the pumps, by the index of their part."""
+    return {
+        index: DevelopedFlow(boundary, index, law)
+        for index, part in enumerate(boundary.parts)
+        if part.inflow is not None or (part.kind == Kind.AMPLITUDE and "profile" not in part.data)
+    }
+
+
+def with_inflows(
+    boundary: Boundary, developed: Mapping[int, DevelopedFlow], given: Floats
+) -> Floats:
+    """The given velocity, and the developed flows that give their parts their very rates."""
+    for index, flow in developed.items():
+        if (rate := boundary.parts[index].inflow) is not None:
+            given = given + (rate - flow.rate_of(given)) * flow.shape(rate)
+    return given
+
+
+def amplitude_profile(
+    boundary: Boundary, index: int, developed: DevelopedFlow | None
+) -> tuple[Floats, Mask]:
+    """A part's profile at all boundary nodes, for a small amplitude; and the nodes it acts on."""
+    in_part = boundary.part == index
+    nodes = boundary.touching(in_part) & ~boundary.between_parts
+    if developed:
+        profile = developed.shape(0.0)
+        return profile, nodes | profile.any(axis=1)
+    profile = np.zeros_like(boundary.points)
+    profile[boundary.nodes[in_part]] = boundary.data(
+        "profile", boundary.facets.shape.nodes, in_part
+    )
+    profile *= nodes[:, None] * boundary.off_axis
+    if not profile.any():
+        raise InputError(f"{boundary.keys(in_part)}.profile is zero at all nodes inside the part.")
+    # A belt or a synthetic jet must pass no flux, or a closed domain would hold it still.
+    pieces = boundary.closed | (boundary.parts[index].flux is not None)
+    return nodes[:, None] * balanced(boundary, profile, pieces, "profile", in_part), nodes

@@ -1,0 +1,122 @@
+"""A flow on one mesh, and what passes and presses each of its boundary facets."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.compiler import assemble_owned
+from ...fem.recipes import Recipe
+from ...forms import forces
+from ...forms.notation import Expr
+from ...forms.objectives import derivative
+from ...support.arrays import Floats, Mask
+from .discrete_flow import DiscreteFlow
+from .spaces import owned
+from .surface_matrices import Smoothing
+from .viscosity import Viscosities, viscosities
+
+_THINNEST = 0.1  # Where the stress hardly rises with the shear rate, other strains still resist.
+
+
+@dataclass(frozen=True)
+class State:
+    """The pressure is the dynamic one."""
+
+    discrete: DiscreteFlow
+    velocity: fem.Function
+    pressure: fem.Function
+
+    @staticmethod
+    def at_rest(discrete: DiscreteFlow) -> "State":
+        """The flow that is zero."""
+        spaces = discrete.spaces
+        return State(discrete, spaces.velocity.function(), spaces.pressure.function())
+
+    def slope(self, by_velocity: Floats, by_pressure: Floats | float = 0.0) -> Floats:
+        """One array of the derivatives by this rank's velocities, and then by its pressures."""
+        return np.r_[by_velocity.ravel(), (by_pressure + 0 * owned(self.pressure)).ravel()]
+
+    def derivative(
+        self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
+    ) -> Floats:
+        """The slope of a functional's form, if it has those fields in it."""
+        fields = zip((self.velocity, self.pressure), (by_velocity, by_pressure))
+        return self.slope(
+            *(
+                assemble_owned(self.discrete.mesh, partial(derivative, form, field))
+                if wanted
+                else 0 * owned(field)
+                for field, wanted in fields
+            )
+        )
+
+    @cached_property
+    def known(self) -> dict[Hashable, Any]:
+        """What functionals have worked out for this flow."""
+        return {}
+
+    @cached_property
+    def viscosities(self) -> Viscosities:
+        """All ranks must ask for them."""
+        discrete, spaces = self.discrete, self.discrete.spaces
+        if law := discrete.statement.law:
+            return viscosities(spaces.domain, law, discrete.physics, self.velocity)
+        return Viscosities(*np.full((2, len(spaces.cells)), discrete.statement.viscosity))
+
+    @cached_property
+    def thickness(self) -> Expr:
+        """The least viscosity that a small change of the flow feels, over the scale."""
+        found, statement = self.viscosities, self.discrete.statement
+        least = np.clip(found.tangent, _THINNEST * found.secant, found.secant) / statement.viscosity
+        return self.discrete.spaces.cellwise(least) if statement.law else 1
+
+    @cached_property
+    def fluxes(self) -> Floats:
+        """∫u·n over each facet."""
+        boundary = self.discrete.boundary
+        return boundary.fluxes(boundary.take(owned(self.velocity)))
+
+    @cached_property
+    def stresses(self) -> Floats:
+        """`forces.stresses` as (facet, point of the facet rule, component)."""
+        spaces, boundary = self.discrete.spaces, self.discrete.boundary
+        flow = self.discrete.physics, self.velocity, self.pressure
+        recipe = partial(forces.stresses, *flow, ufl.FacetNormal(spaces.mesh))
+        return boundary.facets.evaluate(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
+
+    @cached_property
+    def shortfalls(self) -> Floats:
+        """Each facet's share of `forces.shortfall`, as (facet, node, component)."""
+        discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
+        flow = (discrete.physics, self.velocity, self.pressure)
+        test = ufl.TestFunction(spaces.velocity)
+        shortfall = partial(forces.shortfall, *flow, test, discrete.outer_dx, spaces.ds)
+        at_nodes = boundary.take(assemble_owned(spaces.mesh, shortfall))
+        return boundary.node_shares[..., None] * at_nodes[boundary.nodes]
+
+    @cached_property
+    def forces(self) -> Floats:
+        """What the fluid exerts on each facet."""
+        forces = self.discrete.hydrostatics.forces - self._integrals[:, :-1]
+        return self.discrete.boundary.body.whole(forces)
+
+    def mean_pressure(self, facets: Mask) -> float:
+        """On these facets."""
+        integrals = self.discrete.hydrostatics.integrals + self._integrals[:, -1]
+        return float(integrals[facets].sum() / self.discrete.boundary.areas[facets].sum())
+
+    @cached_property
+    def _integrals(self) -> Floats:
+        """Those of the `stresses` over each facet, with what they fall short of."""
+        boundary, lack = self.discrete.boundary, self.shortfalls.sum(axis=1)
+        of_pressure = -np.vecdot(lack, boundary.facets.normal)
+        return boundary.integrals(self.stresses) + np.c_[lack, of_pressure]
+
+    def lack(self, surface: Smoothing) -> Floats:
+        """What the traction lacks on a surface: the function of its nodes with those shortfalls."""
+        return surface.with_moments(self.shortfalls[surface.facets])

@@ -1,0 +1,146 @@
+"""A velocity from a table, laid on its part of the boundary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.measured import Tabulated, mirrored
+from ...problem.parts import Kind
+from ...support.arrays import Floats, Mask, largest, unit
+from ...support.errors import InputError, place
+from .boundary import Boundary
+from .normals import node_frames, true_normals
+from .scattered import Scattered
+from .table_rows import CLOSE, OVERHANG, PLACES, distinct_rows, rows_on
+
+AT_REST = 0.01  # A speed below this share of a table's greatest may be meant as zero.
+_GAP = 0.15  # Of the part's size. A gap this small is always bridged.
+_ON = 0.1  # A row that is this share of its spacing from a wall or the axis is meant to be on it.
+
+
+class _Half(NamedTuple):
+    """The rows on one side of the axis, or all if there is none, and how many the table gave."""
+
+    rows: Scattered
+    given: int
+
+
+def lay_tables(boundary: Boundary) -> dict[Tabulated, Scattered]:
+    """Each table of the boundary, once it is known to cover its part."""
+    return {table: _mean(_halves(boundary, part, table)) for table, part in tables_of(boundary)}
+
+
+def tables_of(boundary: Boundary) -> list[tuple[Tabulated, Mask]]:
+    """Each table of the boundary, with the facets of its part."""
+    return [
+        (table, boundary.part == index)
+        for index, part in enumerate(boundary.parts)
+        if isinstance(table := part.data.get("value"), Tabulated)
+    ]
+
+
+def count_used(boundary: Boundary, part: Mask, table: Tabulated) -> int:
+    """How many of a table's rows lie on its part."""
+    return sum(half.given for half in _halves(boundary, part, table))
+
+
+def _halves(boundary: Boundary, part: Mask, table: Tabulated) -> list[_Half]:
+    """Those that cover the part. The half beyond the axis is mirrored."""
+    points, values = distinct_rows(boundary, part, table)
+    outwards = boundary.body.outwards
+    if outwards is None or table.samples.is_control:
+        return [_laid(boundary, part, table, (points, values))]
+    halves, refusals = list[_Half](), []
+    for rows in (points, values), (mirrored(points, outwards), mirrored(values, outwards)):
+        try:
+            halves.append(_laid(boundary, part, table, rows))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not halves:
+        raise refusals[0]
+    return halves
+
+
+def _mean(halves: list[_Half]) -> Scattered:
+    """Two halves may have their rows in different places, so the mean is at those of the first."""
+    first, *others = (half.rows for half in halves)
+    values = [first.values, *(other.at(first.points, first.normals) for other in others)]
+    return Scattered(first.points, first.normals, np.mean(values, axis=0), first.size)
+
+
+def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats, Floats]) -> _Half:
+    """A control is zero where it has no row, and any table is zero on a wall."""
+    facets = boundary.facets
+    nodes, first = np.unique(boundary.nodes[part], return_index=True)
+    points, normals = boundary.points[nodes], facets.normal[part][first // boundary.nodes.shape[1]]
+    size = min(np.ptp(points, axis=0).max(), facets.area[part].sum() ** (1 / facets.shape.dim))
+    rows = rows_on(boundary, part, table.key, given, size)
+    own = Scattered(rows.points, rows.normals, rows.values, size)
+    if table.samples.is_control:
+        is_kept = np.ones(len(own.points), dtype=bool)
+        is_zero = _held_at_rest(boundary, part, own)[nodes] & ~own.has_row(points)
+    else:
+        # Rows at rest on a wall or beyond it give way to the wall, so that they make no kink.
+        is_moving = np.abs(own.values).max(axis=1) > AT_REST * largest(own.values)
+        is_kept = is_moving | (rows.to_wall > _ON * own.spacing)
+        is_zero = _on_walls(boundary)[nodes] & ~own.has_row(points, among=is_kept)
+    whole = Scattered(
+        np.r_[own.points[is_kept], points[is_zero]],
+        np.r_[own.normals[is_kept], normals[is_zero]],
+        np.r_[own.values[is_kept], 0 * points[is_zero]],
+        size,
+    )
+    _check_cover(table.key, whole if table.samples.is_control else own, points, normals)
+    if boundary.body.outwards is None or boundary.off_axis[nodes].all():
+        return _Half(whole, len(own.points))
+    heights = own.points @ boundary.body.outwards
+    count = int((heights > -_ON * own.spacing).sum())
+    return _Half(_symmetric(whole, boundary.body.outwards), count)
+
+
+def _check_cover(key: str, rows: Scattered, points: Floats, normals: Floats) -> None:
+    (gap, overhang, spacing), size = rows.support(points, normals), rows.size
+    is_bare = gap > np.maximum(2 * spacing, _GAP * size)
+    is_bare |= overhang > np.clip(2 * spacing, CLOSE * size, OVERHANG * size) * (1 + 1e-9)
+    if is_bare.any():
+        worst = np.argmax(gap * is_bare)
+        raise InputError(
+            f"{key}: the table does not cover the part. At {place(points[worst])}, the "
+            f"nearest row is {gap[worst]:.3g} away. {PLACES}"
+        )
+
+
+def _symmetric(rows: Scattered, outwards: tuple[float, ...]) -> Scattered:
+    """The rows on this side of the axis and their mirror images. No flow leaves the axis."""
+    heights, near = rows.points @ outwards, _ON * rows.spacing
+    is_off, is_on = heights > near, np.abs(heights) <= near
+    points, normals, values = (
+        np.r_[
+            each[is_off],
+            mirrored(each[is_off], outwards),
+            (each + mirrored(each, outwards))[is_on] / 2,
+        ]
+        for each in (rows.points, rows.normals, rows.values)
+    )
+    return Scattered(points, unit(normals), values, rows.size)
+
+
+def _on_walls(boundary: Boundary) -> Mask:
+    """The nodes on walls. The middle of an edge is not on a wall that is curved."""
+    is_wall = boundary.kind == Kind.WALL
+    nodes = boundary.touching(is_wall)
+    nodes[boundary.nodes[is_wall & boundary.is_curved, boundary.dim :]] = False
+    return nodes
+
+
+def _held_at_rest(boundary: Boundary, part: Mask, rows: Scattered) -> Mask:
+    """Where a control may have had no unknown: at its rim, its corners and its creases.
+
+    On a mesh that is not its own, nodes may also lack a row because they are new.
+    """
+    frames = node_frames(boundary, true_normals(boundary, part), part)
+    ends = boundary.between_parts | ~frames.normal.any(axis=1) | ~boundary.off_axis.all(axis=1)
+    if rows.has_row(boundary.points[boundary.touching(part) & ~ends]).all():
+        return ends
+    is_corner = ~frames.along.any(axis=(1, 2)) & ~boundary.between_parts
+    return is_corner | boundary.touching(~np.isin(boundary.kind, (Kind.VELOCITY, Kind.AXIS)))

@@ -1,0 +1,187 @@
+"""The growth rate of a flow's disturbances."""
+
+from functools import partial
+
+import numpy as np
+
+from ...fem.compiler import Parameter
+from ...fem.rightmost import Wanted, slepc
+from ...forms import stability
+from ...forms.adjoint import Fields
+from ...support import parallel
+from ...support.arrays import Floats
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import from_nodes, owned
+from ..discretization.state import State
+from ..modes import ROUGH, SHARP, Disturbances, ModeFields, natural_rate
+from .functional import Functional, Terms
+from .integrals import Integral
+
+# In natural rates: a mode so near the first may take the lead in a step, or is level with it.
+_WINDOW, _TIE = 0.05, 1e-7
+_KEPT = 3  # The flows whose modes are kept: that of a search, its trial, and one to spare.
+
+
+class Growth(Functional):
+    """That of the leading mode. It has a kink where another overtakes it, and so `branches`.
+
+    Its owner says how to solve: `is_iterative`, and whether it `drives` the control.
+    """
+
+    def __init__(self) -> None:
+        slepc()
+        self.is_iterative = self.drives = False
+        self._recent: list[_Modes] = []
+
+    def value(self, state: State) -> float:
+        return float(self.modes(state).found.eigenvalues[0].real)
+
+    def frequency(self, state: State) -> float:
+        """In cycles per unit of time."""
+        modes = self.modes(state)
+        return float(modes.found.eigenvalues[modes.lead].imag / (2 * np.pi))
+
+    def linearised(self, state: State) -> Terms:
+        modes = self.modes(state)
+        return [(1.0, modes.change(modes.lead))]
+
+    def branches(self, state: State) -> list["Branch"]:
+        """One for each mode that is in the lead or near it. The first has its slope."""
+        modes = self.modes(state)
+        order = sorted(range(len(modes.found.modes)), key=lambda index: index != modes.lead)
+        return [Branch(self, modes.found.modes[index]) for index in order]
+
+    def modes(self, state: State) -> "_Modes":
+        """They are found once for each flow."""
+        known = next((modes for modes in self._recent if modes.are_of(state)), None)
+        if known is None:
+            rate = natural_rate(state)
+            wanted = Wanted(1, _WINDOW * rate, SHARP) if self.drives else Wanted(1, 0.0, ROUGH)
+            known = _Modes(state, Disturbances(state, self.is_iterative, wanted))
+            if self._recent:
+                known.keep_lead(self._recent[0], _TIE * rate)
+        self._recent = [known, *(modes for modes in self._recent if modes is not known)][:_KEPT]
+        return known
+
+
+class Branch(Functional):
+    """The growth rate of whichever mode is most like a given one. It is smooth near that."""
+
+    def __init__(self, growth: Growth, like: ModeFields) -> None:
+        self._growth, self._like, self.spread = growth, like, Spread(growth, like)
+
+    def value(self, state: State) -> float:
+        modes = self._growth.modes(state)
+        return float(modes.found.eigenvalues[modes.most_like(self._like)].real)
+
+    def linearised(self, state: State) -> Terms:
+        modes = self._growth.modes(state)
+        return [(1.0, modes.change(modes.most_like(self._like)))]
+
+
+class Spread(Functional):
+    """((λ − λ′)/2)², for the mode most like a given one and its conjugate or its real neighbour.
+
+    It passes smoothly through zero where two real modes merge into one that oscillates.
+    """
+
+    def __init__(self, growth: Growth, like: ModeFields) -> None:
+        self._growth, self._like = growth, like
+
+    def value(self, state: State) -> float:
+        modes = self._growth.modes(state)
+        own, other = modes.found.eigenvalues[modes.pair(self._like)]
+        return float(-(own.imag**2) if own.imag else ((own - other).real / 2) ** 2)
+
+    def linearised(self, state: State) -> Terms:
+        modes = self._growth.modes(state)
+        own, other = modes.found.eigenvalues[pair := modes.pair(self._like)]
+        if own.imag:
+            return [(-2 * own.imag, modes.change(pair[0], 1j))]
+        half = (own - other).real / 2
+        return [(half, modes.change(pair[0])), (-half, modes.change(pair[1]))]
+
+
+class _Modes:
+    """Those of one flow."""
+
+    def __init__(self, state: State, found: Disturbances) -> None:
+        self._state, self._comm, self.found, self.lead = state, state.discrete.comm, found, 0
+        self._changes: dict[tuple[int, complex], Functional] = {}
+
+    def are_of(self, state: State) -> bool:
+        """Solving a flow again changes its last digits."""
+        own, other = owned(self._state.velocity), owned(state.velocity)
+        return parallel.norm(self._comm, other - own) <= SHARP * parallel.norm(self._comm, own)
+
+    def keep_lead(self, before: "_Modes", tie: float) -> None:
+        """Among modes that are level, rounding must not choose the one that gives the slope."""
+        index = self.most_like(before.found.modes[before.lead])
+        growths = self.found.eigenvalues.real
+        self.lead = index if growths[index] >= growths[0] - tie else 0
+
+    def most_like(self, like: ModeFields) -> int:
+        """The index of the mode that is at the least angle to this one."""
+        velocities = [mode.velocity for mode in self.found.modes]
+        products = np.array([[np.vdot(u, like.velocity), np.vdot(u, u)] for u in velocities])
+        overlaps, squares = np.abs(self._comm.allreduce(products)).T
+        return int(np.argmax(overlaps**2 / squares))
+
+    def pair(self, like: ModeFields) -> list[int]:
+        """The index of the mode most like this one, and that of the nearest other, if any."""
+        values, index = self.found.eigenvalues, self.most_like(like)
+        distances = np.where(
+            np.arange(len(values)) == index, np.inf, np.abs(values - values[index])
+        )
+        return [index, int(distances.argmin())]
+
+    def change(self, index: int, part: complex = 1) -> Functional:
+        """What a mode's eigenvalue gains with the flow: for 1 its real part, for i the other."""
+        if (index, part) not in self._changes:
+            self._changes[index, part] = _change(self._state, self.found, index, part)
+        return self._changes[index, part]
+
+
+class _Change(Integral):
+    """Its slope has the share of the sides too, which is too small to matter for a bar."""
+
+    pair: tuple[Fields, Fields]
+
+    def slope(self, state: State) -> Floats:
+        discrete = state.discrete
+        form = partial(stability.damping, discrete.physics, state.velocity, self.pair, discrete.dx)
+        return -state.derivative(form, by_pressure=False)
+
+
+def _change(state: State, found: Disturbances, index: int, part: complex) -> Functional:
+    discrete, value = state.discrete, found.eigenvalues[index]
+    flow = from_nodes(discrete.spaces.velocity, owned(state.velocity))  # No derivative is by this.
+    mode, adjoint = found.modes[index], found.adjoints[index]
+    adjoint = ModeFields(adjoint.velocity / part, adjoint.pressure / part)
+    first, second = _fields(discrete, mode, adjoint, 1), _fields(discrete, mode, adjoint, 1j)
+    integrand = stability.growth_change(discrete.physics.unloaded(), flow, [first, second])
+    spaces, growth = discrete.spaces, Parameter(discrete.mesh, value.real)
+    change = _Change(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
+    change.pair = first, second
+    change.inner_flows = [
+        (
+            *stability.half(
+                discrete.physics, flow, growth, Parameter(discrete.mesh, turning), own, other
+            ),
+            own,
+        )
+        for turning, own, other in ((value.imag, first, second), (-value.imag, second, first))
+    ]
+    return change
+
+
+def _fields(discrete: DiscreteFlow, mode: ModeFields, adjoint: ModeFields, part: complex) -> Fields:
+    """The real part of the pair for 1, and the imaginary part for i."""
+    velocities, pressures = discrete.spaces.velocity, discrete.spaces.pressure
+    return Fields(
+        from_nodes(velocities, (mode.velocity / part).real),
+        from_nodes(pressures, (mode.pressure / part).real),
+        from_nodes(velocities, (adjoint.velocity * part).real),
+        from_nodes(pressures, (adjoint.pressure * part).real),
+        velocities.function(),
+    )

@@ -1,0 +1,134 @@
+"""Integrals over some boundary facets, such as fluxes and forces."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.compiler import Parameter
+from ...fem.recipes import remembered
+from ...forms import forces, surface_integrals
+from ...forms.surface_integrals import Density, OnSurface, Pull
+from ...support.arrays import Floats, Mask
+from ...support.errors import UndefinedError
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import from_nodes
+from ..discretization.state import State
+from ..discretization.surface_matrices import Smoothing
+from .functional import FacetLoad, Functional
+
+
+class SurfaceIntegral(Functional):
+    """Of a density. It sees the traction that the momentum equation implies, as a force does."""
+
+    _is_quadratic = False
+
+    def __init__(self, discrete: DiscreteFlow, key: str, facets: Mask, density: Density) -> None:
+        self.facets, self._key, self._density = facets, key, density
+        self._boundary, self._spaces = discrete.boundary, discrete.spaces
+        rest = State.at_rest(discrete)
+        surface = self._on_surface(rest, self._spaces.velocity.function())
+        in_traction, in_flow = remembered(
+            partial(OnSurface.degrees, surface, ufl.FacetNormal(discrete.mesh))
+        )
+        self.sees_pressure, self._is_quadratic = in_traction > 0, in_traction > 1
+        # The traction is a reaction, which has the inertia in it.
+        self.degree = np.inf if self.sees_pressure and not discrete.physics.is_linear else in_flow
+
+    def value(self, state: State) -> float:
+        value = self._boundary.integrals(self._samples(state)[..., 0], self.facets).sum()
+        if not np.isfinite(value):
+            raise UndefinedError(f"{self._key}: the density is not finite for this flow.")
+        return float(value)
+
+    def slope(self, state: State) -> Floats:
+        discrete = state.discrete
+        form = partial(OnSurface.integral, self._surface(state), *discrete.ds(self.facets))
+        if not self.sees_pressure:
+            return state.derivative(form, by_pressure=False)
+        flow = discrete.physics, state.velocity, state.pressure
+        lift = self._function(self._shared(self._weight(state)))
+        shortfall = partial(forces.shortfall, *flow, lift, discrete.outer_dx, self._spaces.ds)
+        return state.derivative(form) + state.derivative(shortfall)
+
+    def stiffness(self, state: State) -> Floats:
+        by_facet = np.zeros(len(self.facets))
+        if self.degree > 1:
+            by_facet[self.facets] = self._samples(state)[..., 1].mean(axis=1)
+        return np.outer(by_facet, [0, 1, 1])
+
+    def facet_loads(self, state: State, factor: float) -> list[FacetLoad]:
+        weight = self._weight(state) if self.sees_pressure else 0 * self._boundary.points
+        pull = Pull(
+            Parameter(self._spaces.mesh, factor), self._surface(state), self._function(weight)
+        )
+        lift = factor * self._shared(weight) if self.sees_pressure else None
+        return [FacetLoad(self.facets, pull, lift, self._is_quadratic)]
+
+    def facet_errors(self, state: State) -> Floats | float:
+        """The traction is rough, which a square adds up; and at the rim it is shared by a guess."""
+        if not self.sees_pressure:
+            return 0.0
+        boundary, (points, mean) = self._boundary, self._spaces.pair.facet_rule
+        rough = np.eye(len(points)) - points @ np.linalg.solve(
+            points.T * mean @ points, points.T * mean
+        )
+        weights, tractions = np.split(rough @ self._samples(state)[..., 2:], 2, axis=2)
+        errors, weight = np.zeros(len(self.facets)), self._weight(state)
+        errors[self.facets] = -boundary.integrals(np.vecdot(weights, tractions), self.facets) / 2
+        foreign = (weight - self._shared(weight))[boundary.nodes]
+        return errors + self.facets * np.vecdot(foreign, state.shortfalls).sum(axis=1)
+
+    @cached_property
+    def _smoothing(self) -> Smoothing:
+        return Smoothing(self._boundary, self.facets)
+
+    def _surface(self, state: State) -> OnSurface:
+        if (self, OnSurface) not in state.known:
+            lack = state.lack(self._smoothing) if self.sees_pressure else 0 * self._boundary.points
+            state.known[self, OnSurface] = self._on_surface(state, self._function(lack))
+        return state.known[self, OnSurface]
+
+    def _on_surface(self, state: State, lack: fem.Function) -> OnSurface:
+        physics, hydrostatic = state.discrete.physics, state.discrete.hydrostatics.pressure
+        return OnSurface(self._density, physics, state.velocity, state.pressure, hydrostatic, lack)
+
+    def _samples(self, state: State) -> Floats:
+        if (self, "samples") not in state.known:
+            recipe = partial(
+                OnSurface.samples, self._surface(state), ufl.FacetNormal(self._spaces.mesh)
+            )
+            points = self._spaces.pair.facet_rule[0]
+            state.known[self, "samples"] = self._boundary.facets.evaluate(
+                recipe, points, self.facets
+            )
+        return state.known[self, "samples"]
+
+    def _weight(self, state: State) -> Floats:
+        """The density's derivative by the traction, at the boundary nodes."""
+        return self._smoothing.nearest(self._samples(state)[..., 2 : 2 + self._spaces.dim])
+
+    def _shared(self, values: Floats) -> Floats:
+        """Nodes on the rim belong to these facets only in part."""
+        boundary = self._boundary
+        return values * boundary.to_nodes(boundary.node_shares[self.facets], self.facets)[:, None]
+
+    def _function(self, values: Floats) -> fem.Function:
+        return from_nodes(self._spaces.velocity, self._boundary.spread(values))
+
+
+class Flux(SurfaceIntegral):
+    """∫u·n out of the fluid. Most problems have one, so it does without forms where it can."""
+
+    degree = 1
+
+    def __init__(self, discrete: DiscreteFlow, facets: Mask) -> None:
+        self.facets, self._density = facets, surface_integrals.flux
+        self._boundary, self._spaces = discrete.boundary, discrete.spaces
+
+    def value(self, state: State) -> float:
+        return float(state.fluxes[self.facets].sum())
+
+    def slope(self, state: State) -> Floats:
+        return state.slope(self._boundary.spread(self._boundary.flux_weights(self.facets)))

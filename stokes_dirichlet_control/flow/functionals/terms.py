@@ -1,0 +1,79 @@
+"""The terms of the objective on one mesh. Only this file knows which functional each has."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from ...forms import objectives
+from ...problem.measured import MeasuredTerm
+from ...problem.objectives import Dissipation, Quadratic
+from ...problem.terms import CheckedTerm, FluxTerm, IntegralTerm, QuantityTerm
+from ..discretization.data import project
+from ..discretization.discrete_flow import DiscreteFlow
+from . import own_densities
+from .functional import Functional
+from .integrals import Integral
+from .misfit import Misfit
+from .surface import Flux
+
+
+@dataclass(frozen=True)
+class Term:
+    """weight·q for the functional's value q, or with a target (weight/2)(q − target)²."""
+
+    name: str
+    weight: float
+    functional: Functional
+    target: float | None = None
+
+    def value(self, q: float) -> float:
+        """Its share of the objective."""
+        return self.weight * (q if self.target is None else (q - self.target) ** 2 / 2)
+
+    def pull(self, q: float) -> float:
+        """The derivative of that."""
+        return self.weight * (1.0 if self.target is None else q - self.target)
+
+
+def discretize_term(
+    discrete: DiscreteFlow, term: CheckedTerm, quantities: Mapping[str, Functional]
+) -> Term:
+    """Making one checks its data on the mesh."""
+    match term:
+        case IntegralTerm():
+            return Term(term.name, term.weight, _integral(discrete, term))
+        case MeasuredTerm():
+            return Term(term.name, term.weight, Misfit(discrete.boundary, term))
+        case FluxTerm():
+            flux = Flux(discrete, discrete.facets_of(term.boundary))
+            return Term(term.name, term.weight, flux, term.target)
+        case QuantityTerm():
+            return Term(term.name, term.weight, quantities[term.quantity], term.target)
+
+
+def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
+    spaces, key, cells = discrete.spaces, f"objective.{term.name}", discrete.cells_of(term.region)
+    integral = partial(Integral, discrete, key, cells, convex=True)
+    if term.target is not None:
+        target = project(spaces, term.target, cells)
+        tracking = integral(
+            objectives.tracking(target.function, spaces.cellwise(target.oscillation)), 0
+        )
+        tracking.oscillation, tracking.doubt = target.oscillation, target.doubt
+        return tracking
+    if isinstance(term.objective, Quadratic):
+        return integral(own_densities.quadratic(spaces, key, term.objective.density, cells), None)
+    is_dissipation = isinstance(term.objective, Dissipation)
+    return integral(
+        objectives.dissipation(spaces.geometry) if is_dissipation else objectives.vorticity, 2
+    )
+
+
+@dataclass(frozen=True)
+class Limited:
+    """low ≤ q ≤ high, for the quantity of this name."""
+
+    name: str
+    functional: Functional
+    low: float
+    high: float

@@ -1,0 +1,1 @@
+"""The flow equations as matrices, and their direct, iterative and Newton solvers."""

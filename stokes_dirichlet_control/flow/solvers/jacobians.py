@@ -1,0 +1,102 @@
+"""The linear solvers of Newton's method: for a Jacobian that is kept, and for its transpose."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...fem.linear import LinearSolver
+from ...fem.matrices import keep
+from ...fem.subspaces import Subspace
+from ...support import parallel
+from ...support.arrays import Floats
+from .direct import factorise
+from .iterative import KrylovSolvers
+from .nonlinearity import Nonlinearity
+from .primal_dual import Stresses
+
+_DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept through.
+
+
+class FactoredJacobian:
+    """One factorisation serves the transpose too."""
+
+    price = 20  # Of a renewal, in solves.
+    most_iterations = 1
+
+    def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
+        self._nonlinear, self._free = nonlinear, free
+        self._stack = stack.enter_context(ExitStack())
+
+    def renew(self, flow: Floats, stresses: Stresses | None = None) -> None:
+        """Take `Nonlinearity.jacobian` at this flow."""
+        self._stack.close()
+        discrete = (linear := self._nonlinear.linear).discrete
+        is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
+        is_symmetric = not (is_moving or discrete.physics.law)
+        with ExitStack() as scratch:
+            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
+            self._solver = factorise(matrix, linear, self._free, is_symmetric, self._stack)
+
+    def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
+        """As `LinearSolver.solve`."""
+        return self._solver.solve(load, reduction, transposed)
+
+
+class PreconditionedJacobian:
+    """The preconditioners are for Oseen's equations, and outlive many Jacobians."""
+
+    price = 2
+
+    def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
+        discrete = nonlinear.linear.discrete
+        self._comm, self._free, self.most_iterations = discrete.comm, free, 0
+        self._nonlinear = nonlinear
+        self._varies, linear = discrete.physics.law is not None, nonlinear.linear
+        if not self._varies:
+            self._krylov = KrylovSolvers(linear, discrete.physics, linear.matrix, free, stack)
+        self._operator_stack = stack.enter_context(ExitStack())
+        self._solver_stack = stack.enter_context(ExitStack())
+        self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
+        self._wind: Floats | float = np.inf
+        self._is_stokes = True
+
+    def renew(self, flow: Floats, stresses: Stresses | None = None) -> None:
+        """Take `Nonlinearity.jacobian` at this flow."""
+        wind = self._nonlinear.linear.velocity(flow).copy()
+        speed, drift = (parallel.norm(self._comm, field) for field in (wind, wind - self._wind))
+        self._is_stokes = speed == 0 and not self._varies
+        if self._is_stokes:
+            return
+        self._operator_stack.close()
+        with ExitStack() as scratch:
+            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
+            operator = self._free.restrict(matrix, self._operator_stack).petsc
+        transposed = keep(self._operator_stack, PETSc.Mat().createTranspose(operator))
+        self._operators = operator, transposed
+        if drift > _DRIFT * speed:
+            self._wind = wind
+            self._renew_preconditioners(flow)
+
+    def _renew_preconditioners(self, flow: Floats) -> None:
+        self._solver_stack.close()
+        self._solvers, nonlinear, stack = {}, self._nonlinear, self._solver_stack
+        with ExitStack() as scratch:
+            self._oseen = self._free.restrict(nonlinear.oseen(flow, scratch), stack)
+            if self._varies:
+                viscous = nonlinear.frozen(flow, scratch)
+                self._krylov = KrylovSolvers(nonlinear.linear, *viscous, self._free, stack)
+
+    def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
+        """As `LinearSolver.solve`."""
+        solver = self._krylov.stokes if self._is_stokes else self._solver(transposed)
+        solution = solver.solve(load, reduction)
+        self.most_iterations = max(self.most_iterations, solver.most_iterations)
+        return solution
+
+    def _solver(self, transposed: bool) -> LinearSolver:
+        if transposed not in self._solvers:
+            matrix = self._oseen.transposed(self._solver_stack) if transposed else self._oseen
+            self._solvers[transposed] = self._krylov.with_convection(matrix)
+        self._solvers[transposed].use_for(self._operators[transposed])
+        return self._solvers[transposed]

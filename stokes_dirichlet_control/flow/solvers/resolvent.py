@@ -1,0 +1,52 @@
+"""The flow equations, linearised at a flow, for a disturbance that grows at a given rate."""
+
+import copy
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+
+from ...fem.compiler import Parameter
+from ...fem.correction import correct
+from ...support.arrays import Floats
+from ...support.errors import SolveError
+from ..discretization.spaces import owned
+from ..discretization.state import State
+from .equations import LinearEquations
+from .newton_solver import NewtonSolver
+
+_UNSOLVED = 1e-6  # Below this residual it is rounding that stalls a solve, as near an eigenvalue.
+
+
+class Resolvent(NewtonSolver):
+    """It solves with J + rate·M, or with the transpose, for as long as `stack` lives."""
+
+    def __init__(
+        self, state: State, rate: float, iterative: bool, transposed: bool, stack: ExitStack
+    ) -> None:
+        discrete = copy.copy(state.discrete)
+        discrete.physics = replace(discrete.physics, rate=Parameter(discrete.mesh, rate))
+        super().__init__(discrete, LinearEquations(discrete, stack), iterative, stack)
+        flow = self.equations.vector(owned(state.velocity))
+        self._renew(flow, 1.0)
+        self._matrix, self._transposed = self._nonlinear.jacobian(flow, stack), transposed
+
+    def disturbance(self, load: Floats, precision: float) -> Floats:
+        """The flow vector for a load on the velocities."""
+        residual = partial(self._defect, self.equations.vector(load) / self.equations.unit)
+        start, velocities = self._start(None), slice(self.equations.split)
+        first = self._solve(residual(start), precision)
+        solved = correct(self._comm, first, residual, self._solve, precision, velocities)
+        if not solved.residual <= _UNSOLVED:
+            raise SolveError(f"A mode was solved only to a residual of {solved.residual:.1e}.")
+        return solved.x
+
+    def _defect(self, load: Floats, flow: Floats) -> Floats:
+        product = self._matrix.transposed_times(flow) if self._transposed else self._matrix @ flow
+        if self.equations.resistances:
+            product += self.equations.resistances.times(flow)
+        return self._without_constants(self._free.project_load(load - product))
+
+    def _solve(self, defect: Floats, reduction: float) -> Floats:
+        # Beside a resistance, a small gain in the Krylov solver's norm may be none in this one.
+        reduction = min(reduction, self._krylov_reduction)
+        return self._on_subspace(self._jacobian.solve(defect, reduction, self._transposed))

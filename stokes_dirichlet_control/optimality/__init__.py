@@ -1,1 +1,0 @@
-"""The reduced cost, and the search for its minimum."""

@@ -1,0 +1,124 @@
+"""history.csv, control.csv, wall-shear.csv and residuals.csv."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..control_nodes import ControlNodes
+from ..fit import Fit
+from ..walls import Walls
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+# Columns that came with a later release than those around them in the summary.
+_LAST = ("pressure_", "quantity_", "uncontrolled_pressure_", "uncontrolled_quantity_")
+
+
+def _columns(dim: int) -> dict[str, list[str]]:
+    """The first are fixed by the interface. The suffix s is the scalar of a directed control."""
+    axes = "xyz"[:dim]
+    return {
+        "boundary": ["boundary"],
+        "points": list(axes),
+        "control": [f"control_{axis}" for axis in axes],
+        **{
+            name: [f"{name}_{slot}" for slot in f"{axes}s"]
+            for name in ("multiplier", "contact", "lower", "upper")
+        },
+        "scalar": ["control_s"],
+        "stretch": ["stretch"],
+        "distance": ["distance"],
+        "noise": [f"noise_{slot}" for slot in f"{axes}s"],
+    }
+
+
+def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
+    """A row for each level, with nested keys joined by underscores."""
+    rows = [_flattened(level) for level in levels]
+    names = sorted(
+        dict.fromkeys(name for row in rows for name in row), key=lambda name: name.startswith(_LAST)
+    )
+    return _csv([names, *([row.get(name) for name in names] for row in rows)])
+
+
+def _flattened(value: Any, name: str = "") -> dict[str, Any]:
+    if isinstance(value, list | tuple):
+        value = dict(zip("xyz", value))
+    if not isinstance(value, Mapping):
+        return {} if value is None else {name: value}
+    parts = [_flattened(inner, f"{name}_{key}" if name else key) for key, inner in value.items()]
+    return {key: inner for part in parts for key, inner in part.items()}
+
+
+def control_text(nodes: ControlNodes) -> str:
+    """A row for each control node. Numbers keep all their digits."""
+    titles = _columns(nodes.points.shape[1])
+    if np.isnan(nodes.noise).all():
+        del titles["noise"]
+    blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
+    columns = [column.tolist() for block in blocks for column in block.T]
+    columns[0] = list(map(_as_text, columns[0]))
+    return _csv([[name for names in titles.values() for name in names], *zip(*columns)])
+
+
+def shear_text(walls: Walls) -> str:
+    """A row for each vertex of each wall."""
+    facets, axes = walls.facets, "xyz"[: walls.dim]
+    first = np.divmod(np.unique(facets["rows"], return_index=True)[1], walls.dim)
+    columns = {
+        "boundary": np.array(list(map(_as_text, walls.names)))[facets["part"][first[0]]],
+        **dict(zip(axes, facets["corners"][first].T)),
+        **{f"shear_{axis}": values for axis, values in zip(axes, facets["shear"][first].T)},
+        "size": walls.sizes[first],
+        "stretch": facets["stretch"][first[0]],
+    }
+    if walls.dim == 2:
+        columns |= {"distance": facets["distance"][first], "along": walls.along[first]}
+    return _csv([list(columns), *zip(*(column.tolist() for column in columns.values()))])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def residual_pieces(fit: Fit) -> Iterator[bytes]:
+    """A row for each measured point, a piece at a time. There may be millions."""
+    axes = "xyz"[: fit.points.shape[1]]
+    rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals, fit.dropped]
+    rows[~np.isfinite(rows)] = np.nan
+    names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
+    yield _csv([[*axes, *names, "outlier"]]).encode()
+    line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"
+    for piece in np.split(rows, range(10_000, len(rows), 10_000)):
+        yield (line * len(piece) % tuple(piece.ravel().tolist())).replace(b"nan", b"")
+
+
+def parse_control(text: str) -> ControlNodes:
+    """`control_text` undone. Columns that it lacks are empty."""
+    header, *rows = csv.reader(io.StringIO(text))
+    cells = np.array([[*row, ""] for row in rows], dtype=str).reshape(-1, len(header) + 1)
+    table: dict[str, Any] = {}
+    for name, columns in _columns(3 if "z" in header else 2).items():
+        block = cells[:, [header.index(c) if c in header else -1 for c in columns]]
+        if name not in ("boundary", "contact"):
+            block = np.where(block == "", "nan", block).astype(int if name == "stretch" else float)
+        table[name] = block if len(columns) > 1 else block[:, 0]
+    table["boundary"] = np.array([name.removeprefix("'") for name in table["boundary"]], dtype=str)
+    for side, absent in (("lower", -np.inf), ("upper", np.inf)):  # Only an unknown has a contact.
+        table[side][np.isnan(table[side]) & (table["contact"] != "")] = absent
+    return ControlNodes(**table)
+
+
+def _csv(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A number that is not finite is left empty. A spreadsheet takes -inf for a formula."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

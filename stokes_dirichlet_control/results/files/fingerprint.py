@@ -1,0 +1,200 @@
+"""What a checkpoint remembers of its problem, in order to refuse another.
+
+Data may be Python functions, which cannot be stored. So each item is reduced to weighted sums of
+its values at fixed points. The points and the weights are part of the checkpoint format.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ...control.discrete.problem import DiscreteProblem
+from ...fem.compiler import Parameter, evaluate
+from ...flow.functionals import own_densities
+from ...flow.functionals.integrals import Integral
+from ...flow.functionals.surface import Flux
+from ...forms.notation import Expr
+from ...problem import quantities as kinds
+from ...problem.checked_quantities import CheckedQuantity
+from ...problem.fields import Field
+from ...problem.measured import MeasuredTerm
+from ...problem.parts import SETTINGS, Kind
+from ...problem.terms import FluxTerm, IntegralTerm, QuantityTerm
+from ...support import parallel
+from ...support.arrays import Floats, Indices, Mask
+
+DEFAULTS = "defaults"  # The entry that runs lack if they had the defaults of version 0.2.
+_VELOCITY = np.array([0.7, -1.3, 0.4])
+_GRADIENT = np.array([[0.3, 1.9, 0.6], [-1.1, 0.5, -0.8], [1.4, 0.2, -0.9]])
+_PRESSURE, _NORMAL = 1.7, np.array([0.6, 0.8, 0.3])
+_ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
+
+
+def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
+    """Words, numbers and sums, by the key that each stands for. No partition changes them."""
+    sampler, statement = _Sampler(discrete), discrete.statement
+    everywhere, body = discrete.spaces.cells, discrete.boundary.body
+    return {
+        DEFAULTS: 2,
+        "mesh": {
+            "cells": discrete.spaces.domain.cells,
+            "extent": sampler.extent,
+            "sums": sampler.in_cells(1.0, everywhere),
+        },
+        "mesh.axis": body.outwards and list(body.outwards),
+        "flow.depth": body.depth,
+        "discretization.element": statement.element,
+        **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
+        **({"flow.viscosity": "".join(statement.law.text.split())} if statement.law else {}),
+        "flow.force": sampler.field(statement.force, everywhere),
+        "regularization.norm": statement.penalty.norm.name,
+        "regularization.rho": "auto"
+        if statement.penalty.cross_validated
+        else statement.penalty.rho,
+        "regularization.relative": statement.penalty.relative,
+        "regularization.reference": sampler.field(statement.penalty.reference, everywhere),
+        **sampler.parts(),
+        **sampler.terms(),
+        **sampler.quantities(),
+    }
+
+
+class _Sampler:
+    def __init__(self, discrete: DiscreteProblem) -> None:
+        self.discrete, points = discrete, discrete.boundary.points
+        self._dim = dim = points.shape[1]
+        self._points = (1 + 3 * np.eye(dim + 1)) / (dim + 4)
+        self.extent = [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]
+
+    def parts(self) -> dict[str, Any]:
+        boundary, prints = self.discrete.boundary, dict[str, Any]()
+        nodes = boundary.facets.shape.nodes
+        data = {n: boundary.data(n, nodes, boundary.everywhere, a) for n, a in _ABSENT.items()}
+        for index, part in enumerate(self.discrete.statement.parts):
+            facets = boundary.part == index
+            points, key = boundary.points[boundary.nodes[facets]], f"boundary.{part.name}"
+            prints[key] = {
+                "kind": part.kind.name,
+                "edges": self._sums(points, np.ones((1, 1, 1))).tolist(),
+            }
+            for name, values in data.items():
+                prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
+            for name in {"pressure", "profile"} & set(part.data):
+                values = boundary.data(name, nodes, facets)
+                if values.any():
+                    prints[f"{key}.{name}"] = self._sums(points, values).tolist()
+            is_outflow = part.kind == Kind.OUTFLOW and "pressure" not in part.data
+            if is_outflow and self.discrete.hydrostatics.varies_along(facets):
+                prints[f"{key}.pressure"] = "hydrostatic"
+            if index in self.discrete.constraints.developed and self.discrete.statement.law:
+                prints[f"{key}.developed"] = "for this viscosity"
+            for name in SETTINGS:
+                if getattr(part, name) is not None:
+                    prints[f"{key}.{name}"] = repr(getattr(part, name))
+            if part.follows_outline:
+                prints[f"{key}.curve"] = "auto"
+            elif "curve" in part.data:
+                prints[f"{key}.curve"] = self.field(
+                    part.data["curve"], boundary.facets.cells_of(facets)
+                )
+        return prints
+
+    def terms(self) -> dict[str, Any]:
+        prints = dict[str, Any]()
+        for term, discrete in zip(self.discrete.statement.terms, self.discrete.terms):
+            key, functional = f"objective.{term.name}", discrete.functional
+            prints[key] = {"weight": term.weight}
+            match term, functional:
+                case IntegralTerm() as integral, Integral() as discretized:
+                    prints[key]["region"] = self.in_cells(1.0, discretized.cells)
+                    prints |= {
+                        f"{key}.{n}": sums for n, sums in self._data(integral, discretized).items()
+                    }
+                case MeasuredTerm(samples=samples, drops=drops), _:
+                    prints[key]["data"] = samples.digest
+                    prints[f"{key}.outliers"] = "drop" if drops else None
+                case FluxTerm(target=target), Flux(facets=facets):
+                    prints[key] |= {"target": target, "boundary": self._place(facets)}
+                case QuantityTerm(quantity=name, target=target), _:
+                    prints[key] |= {"quantity": name, "target": target}
+        return prints
+
+    def quantities(self) -> dict[str, Any]:
+        """Their goals are left out: like those of the plan, they may change."""
+        prints = dict[str, Any]()
+        for quantity in self.discrete.statement.quantities.values():
+            prints[quantity.key] = self._measure(quantity)
+            for side, end in zip(("lower", "upper"), quantity.limit or ()):
+                prints[f"{quantity.key}.{side}"] = float(end) if np.isfinite(end) else None
+        return prints
+
+    def _measure(self, quantity: CheckedQuantity) -> dict[str, Any]:
+        discrete, given = self.discrete, quantity.given
+        vectors = {name: getattr(quantity, name) for name in ("point", "direction", "about")}
+        entry: dict[str, Any] = {n: v.tolist() for n, v in vectors.items() if v is not None}
+        entry["measures"] = type(given).__name__.lower()
+        cells = discrete.cells_of(quantity.region)
+        if quantity.region:
+            entry["region"] = self.in_cells(1.0, cells)
+        if quantity.boundary:
+            facets = discrete.facets_of(quantity.boundary)
+            entry["boundary"] = self._place(facets)
+            cells = discrete.boundary.facets.cells_of(facets)
+        match given:
+            case kinds.Force(momentum=momentum) | kinds.Torque(momentum=momentum) if momentum:
+                entry["momentum"] = True
+            case kinds.Formula(formula=text):
+                entry["formula"] = "".join(text.split())
+            case kinds.Integral(density=function):
+                density = own_densities.on_facets(discrete.spaces, quantity.key, function, cells)
+                entry["density"] = self.in_cells(density(self._some_flow), cells)
+        return entry
+
+    def _place(self, facets: Mask) -> list[float]:
+        centres = self.discrete.boundary.facets.centre[facets, None]
+        return self._sums(centres, np.ones((1, 1, 1))).tolist()
+
+    @property
+    def _some_flow(self) -> Any:
+        """What a density reads of a flow, as constants."""
+        u, n = (ufl.as_vector(vector[: self._dim].tolist()) for vector in (_VELOCITY, _NORMAL))
+        gradient = ufl.as_matrix(_GRADIENT[: self._dim, : self._dim].tolist())
+        return SimpleNamespace(u=u, gradient=gradient, pressure=_PRESSURE, n=n)
+
+    def _data(self, term: IntegralTerm, integral: Integral) -> dict[str, list[float]]:
+        if term.target:
+            return {"target": self.field(term.target, integral.cells)}
+        if not integral.has_own_data:
+            return {}
+        u, grad_u = self._some_flow.u, self._some_flow.gradient
+        density = Parameter(self.discrete.mesh, term.weight) * integral.integrand(u, grad_u, 0)
+        return {"density": self.in_cells(density, integral.cells)}
+
+    def field(self, field: Field, cells: Indices) -> list[float]:
+        constant = field.constant
+        return self.in_cells(
+            field.expression(self.discrete.mesh, cells) if constant is None else constant, cells
+        )
+
+    def in_cells(self, data: Expr, cells: Indices) -> list[float]:
+        if isinstance(data, ufl.core.expr.Expr):
+            values = evaluate(self.discrete.mesh, data, self._points[:, 1:], cells)
+            values = values if data.ufl_shape else values[..., None]
+        else:
+            values = np.reshape(data, (1, 1, -1))
+        points = self._points @ self.discrete.spaces.domain.corners()[cells]
+        return parallel.total(self.discrete.comm, self._sums(points, values)).tolist()
+
+    def _sums(self, points: Floats, values: Floats) -> Floats:
+        """Sums of the values, of their sizes, and of the places where they are not finite."""
+        low, high = np.reshape(self.extent, (2, -1))
+        x, y, *z = np.moveaxis((points - low) / (high - low), -1, 0)
+        phases = 37.1 * x + 21.3 * y**2 + 11.7 * x * y + (29.9 + 7.3 * x) * sum(z)
+        weights = 2 + np.sin(phases)[..., None]
+        finite = np.isfinite(values)
+        values = np.where(finite, values, 0.0)
+        return np.concatenate(
+            [(weights * v).sum(axis=(0, 1)) for v in (values, np.abs(values), ~finite)]
+        )

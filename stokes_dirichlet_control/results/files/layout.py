@@ -1,0 +1,148 @@
+"""The files of a result folder, and the checkpoint's layout.
+
+Nothing here needs MPI or DOLFINx, so the process that draws the pictures can use it.
+"""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...mesh.marks import marks_type
+from ...mesh.simplex import simplex
+from ...support.errors import InputError
+from ..fit import Fit
+from ..walls import Walls, wall_type
+
+SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
+CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
+SWEEP, RESIDUALS, WALL_SHEAR = "sweep.csv", "residuals.csv", "wall-shear.csv"
+CHARTS = ("convergence", "control-profile", "measurements")
+VIEWS = ("wall-shear", "flow", "mode", "adjoint", "pressure", "control", "indicators", "mesh")
+PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)]
+
+# A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
+# wall, and any fit.
+CHECKPOINT_FORMAT = 4
+_MAGIC = b"stokes-dirichlet-control checkpoint\n"
+
+VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")
+SCALARS = ("pressure", "adjoint_pressure", "uncontrolled_pressure")
+
+
+def mode_fields(modes: Iterable[str]) -> list[str]:
+    """The vectors that the records have for these modes, of "mode" and "uncontrolled_mode"."""
+    return [name + ending for name in modes for ending in ("", "_later")]
+
+
+def record_type(dim: int, pressure_nodes: int, modes: Iterable[str]) -> np.dtype[Any]:
+    """One coarse cell. Velocities are at its vertices, then at the midpoints of its edges."""
+    return np.dtype(
+        [
+            ("vertices", "<i8", (dim + 1,)),
+            ("corners", "<f8", (dim + 1, dim)),
+            ("marks", marks_type(dim)),
+            ("indicators", "<f8"),
+            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in VECTORS),
+            *((name, "<f8", (pressure_nodes,)) for name in SCALARS),
+            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in mode_fields(modes)),
+        ]
+    )
+
+
+def checkpoint_head(header: dict[str, Any]) -> bytes:
+    """All that comes before the records."""
+    return _MAGIC + json.dumps({"format": CHECKPOINT_FORMAT, **header}).encode() + b"\n"
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """In today's format, once the file is known to be whole."""
+    if not path.is_file():
+        raise InputError(f"There is no {path}. A run writes it unless output.fields is false.")
+    with path.open("rb") as file:
+        try:
+            header = json.loads(file.readline()) if file.read(len(_MAGIC)) == _MAGIC else {}
+            if header["format"] > CHECKPOINT_FORMAT:
+                raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
+            header = _migrated(header) | {"start": file.tell()}
+            record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
+            size = header["start"] + header["cells"] * record.itemsize + _ending_size(header)
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, IndexError, TypeError):
+            raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
+    if path.stat().st_size != size:
+        raise InputError(f"{path} is damaged: it has the wrong length.")
+    return header
+
+
+def read_checkpoint(
+    path: Path, share: int = 0, shares: int = 1
+) -> tuple[dict[str, Any], NDArray[Any]]:
+    """The header, and one of several equal shares of the records."""
+    header = read_header(path)
+    record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
+    first, last = (header["cells"] * count // shares for count in (share, share + 1))
+    start = header["start"] + first * record.itemsize
+    return header, np.fromfile(path, record, last - first, offset=start)
+
+
+def checkpoint_ending(walls: Walls | None, fit: Fit | None) -> bytes:
+    """All that comes after the records."""
+    points = np.array([fit.points, fit.measured, fit.fitted] if fit else [], "<f8")
+    return (walls.facets.tobytes() if walls else b"") + points.tobytes()
+
+
+def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:
+    """Those of the checkpoint with this header. Formats 1 and 2 have none."""
+    if header["wall_facets"] is None:
+        return None
+    record, start = wall_type(header["dimension"]), path.stat().st_size - _ending_size(header)
+    return Walls(
+        list(header["parts"]), np.fromfile(path, record, header["wall_facets"], offset=start)
+    )
+
+
+def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
+    """That of the checkpoint with this header."""
+    if not (size := _fit_size(header)):
+        return None
+    arrays = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * size)
+    points, measured, fitted = arrays.reshape(3, -1, header["dimension"])
+    counts = header["levels"][-1]["measurements"]
+    dropped = np.isin(np.arange(len(points)), header["dropped"])
+    return Fit(
+        points, measured, fitted, counts["invalid"], counts["outside"], header["reports"], dropped
+    )
+
+
+def _ending_size(header: dict[str, Any]) -> int:
+    walls = (header["wall_facets"] or 0) * wall_type(header["dimension"]).itemsize
+    return walls + 8 * _fit_size(header)
+
+
+def _fit_size(header: dict[str, Any]) -> int:
+    used = header["levels"][-1].get("measurements", {}).get("used", 0)
+    return 3 * header["dimension"] * (used + len(header["dropped"]))
+
+
+def _migrated(header: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 is plane, has no parts but groups, and has another word for their facets."""
+    header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": []} | header
+    if header["format"] > 1:
+        return header
+    for group in (group for groups in header["groups"] for group in groups):
+        group["inner_facets"] = group.pop("inner_edges")
+    return header | {"dimension": 2, "parts": {}}
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The contents of a run's summary."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        if summary["levels"]:
+            return summary
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{folder} holds no results: it has no readable {SUMMARY}.")

@@ -1,0 +1,92 @@
+"""A ParaView series with a step for each level, in which each rank writes its own piece.
+
+DOLFINx's writers would draw the two-grid velocity as a quadratic, which it is not.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...support import parallel
+from .layout import SERIES, STEPS
+from .vtk_grid import Grid
+
+_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+
+
+def write_level(comm: parallel.Comm, folder: Path, level: int, grid: Grid) -> None:
+    """Write a level's pieces, and the series of all levels up to it."""
+    sections = _sections(grid)
+    pieces = [f"level-{level:03}-{rank}.vtu" for rank in range(comm.size)]
+    with parallel.together(comm):
+        (folder / STEPS).mkdir(exist_ok=True)
+        _write_piece(folder / STEPS / pieces[comm.rank], grid, sections)
+    with parallel.together(comm):
+        if comm.rank == 0:
+            (folder / _step(level)).write_text(_index(sections, pieces))
+            steps = [
+                f'<DataSet timestep="{n}" part="0" file="{_step(n)}"/>' for n in range(level + 1)
+            ]
+            (folder / SERIES).write_text(_document("Collection", "", steps) + "</VTKFile>\n")
+
+
+def _step(level: int) -> str:
+    return f"{STEPS}/level-{level:03}.pvtu"
+
+
+def _sections(grid: Grid) -> dict[str, dict[str, NDArray[Any]]]:
+    count, width = grid.cells.shape
+    cells = {
+        "connectivity": grid.cells.ravel().astype("<i8"),
+        "offsets": width * np.arange(1, count + 1, dtype="<i8"),
+        "types": np.full(count, grid.vtk_type, dtype="u1"),
+    }
+    return {
+        "PointData": grid.point_data,
+        "CellData": grid.cell_data,
+        "Points": {"points": grid.points},
+        "Cells": cells,
+    }
+
+
+def _attributes(name: str, values: NDArray[Any]) -> str:
+    components = values.shape[1] if values.ndim == 2 else 1
+    return f'type="{_TYPES[values.dtype.str]}" Name="{name}" NumberOfComponents="{components}"'
+
+
+def _document(kind: str, attributes: str, lines: list[str]) -> str:
+    head = f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+    return "\n".join(
+        ['<?xml version="1.0"?>', head, f"<{kind}{attributes}>", *lines, f"</{kind}>", ""]
+    )
+
+
+def _write_piece(path: Path, grid: Grid, sections: dict[str, dict[str, NDArray[Any]]]) -> None:
+    lines = [f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.cells)}">']
+    offset = 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for name, values in arrays.items():
+            lines.append(
+                f'<DataArray {_attributes(name, values)} format="appended" offset="{offset}"/>'
+            )
+            offset += 8 + values.nbytes
+        lines.append(f"</{section}>")
+    with path.open("wb") as file:
+        file.write(_document("UnstructuredGrid", "", [*lines, "</Piece>"]).encode())
+        file.write(b'<AppendedData encoding="raw">_')
+        for arrays in sections.values():
+            for values in arrays.values():
+                file.write(values.nbytes.to_bytes(8, "little") + values.tobytes())
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _index(sections: dict[str, dict[str, NDArray[Any]]], pieces: list[str]) -> str:
+    lines = []
+    for section in ("PointData", "CellData", "Points"):
+        arrays = [f"<PDataArray {_attributes(*item)}/>" for item in sections[section].items()]
+        lines += [f"<P{section}>", *arrays, f"</P{section}>"]
+    lines += [f'<Piece Source="{piece}"/>' for piece in pieces]
+    return _document("PUnstructuredGrid", ' GhostLevel="0"', lines) + "</VTKFile>\n"

@@ -1,0 +1,20 @@
+"""What the estimator and the next level need of a solve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..control.hessian.surrogate import FactoredSurrogate
+from ..control.solved import SolvedSystem
+from ..error.bars.bar import ErrorBar
+from ..error.estimator.contact import Contact
+
+
+@dataclass(frozen=True)
+class Findings:
+    """It holds no communicator of its own."""
+
+    system: SolvedSystem
+    contact: Contact
+    bar: ErrorBar  # Of the objective.
+    quantity_bars: Mapping[str, ErrorBar]
+    hessian_model: FactoredSurrogate | None  # Only the first rank has one.

@@ -1,0 +1,90 @@
+"""From a minimiser to the `Solution`: its fields, multipliers, contact and error bar."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...control.reduced import ReducedCost
+from ...control.search.optimise import Optimum
+from ...control.sensitivity import REDUCTION, limit_prices
+from ...control.system import solved_system
+from ...error.estimator.contact import find_contact
+from ...error.noise import Noise
+from ...fem.correction import Solved
+from ...flow.discretization.spaces import from_nodes
+from ...support import parallel
+from ...support.errors import SolveError, UndefinedError
+from ...support.stages import stage, timed
+from ..findings import Findings
+from ..solution import Flow, Solution
+from . import control_table
+from .flow import describe_flow
+from .measurements import find_fit
+from .readings import measure, with_bars
+
+
+def describe_optimum(optimum: Optimum) -> Solution:
+    """All ranks must call this."""
+    with stage(optimum.cost.comm, "evaluate"):
+        cost = optimum.cost
+        has_prices = len(cost.targets.terms) > len(cost.discrete.followed_terms)
+        return _solution(cost.with_terms([]) if has_prices else cost, optimum)
+
+
+def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
+    discrete, point, multiplier = cost.discrete, optimum.point, optimum.multiplier
+    flow = describe_flow(cost, point.x, point.state, point.control)
+    if not np.isfinite(flow.objective):
+        raise SolveError("The objective is not finite. Are the data too large for floating point?")
+    system = solved_system(optimum.cost, point, limit_prices(optimum))
+    fields, contact = system.fields, find_contact(system, point.x, multiplier)
+    lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
+    with timed("noise"):
+        noise = Noise(optimum) if discrete.misfits and len(point.x) else None
+        band = noise.of_control() if noise else None
+    measured = measure(optimum, system, flow.terms, noise)
+    flow = replace(flow, objective_error=measured.objective.size, quantity=measured.readings)
+    return Solution(
+        **vars(flow),
+        rho=(cost.rho or None) if discrete.statement.controlled else None,
+        problem=discrete.problem,
+        domain=discrete.problem.domain,
+        element=discrete.spaces.element,
+        control=from_nodes(discrete.spaces.velocity, point.control, "control"),
+        adjoint_velocity=fields.adjoint_velocity,
+        adjoint_pressure=fields.adjoint_pressure,
+        control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full, band),
+        uncontrolled=_uncontrolled(cost, flow, optimum) if discrete.can_rest else None,
+        amplitude=system.amplitudes,
+        amplitude_error=measured.amplitude_errors,
+        flux_multiplier={
+            k.part: float(price) for k, price in zip(discrete.limits, optimum.balances) if k.part
+        },
+        measurements=find_fit(discrete.misfits, flow.velocity),
+        dofs=discrete.dofs,
+        active_lower=int(lower.sum()),
+        active_upper=int(upper.sum()),
+        overshoot=control_table.overshoot(discrete, point.x),
+        iterations=optimum.iterations,
+        linear_iterations=cost.flow.most_iterations,
+        optimality=optimum.optimality,
+        findings=Findings(system, contact, measured.objective, measured.bars, optimum.learned),
+    )
+
+
+def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | None:
+    """The flow for y = 0, with its bars. That it fails, or they do, does not spoil the optimum."""
+    if not cost.discrete.statement.controlled:
+        return flow
+    x, without = 0 * optimum.point.x, None
+    try:
+        if isinstance(state := cost.uncontrolled(optimum.near_uncontrolled), SolveError):
+            raise state
+        without = describe_flow(cost, x, state, 0 * optimum.point.control)
+        with cost.flow.reducing_by(REDUCTION):
+            point = cost.at_state(x, Solved(state, 0 * state, 0.0), None, exact=False)
+        return with_bars(without, cost, point)
+    except (SolveError, UndefinedError) as error:
+        lost = "the bars of the flow" if without else "the flow"
+        parallel.log(cost.comm).warning(f"The results lack {lost} without control. {error}")
+        return without

@@ -1,0 +1,76 @@
+"""The shear stress that the fluid exerts on its walls."""
+
+import numpy as np
+
+from ...flow.discretization.spaces import owned
+from ...flow.discretization.state import State
+from ...problem.parts import Kind
+from ...support.arrays import Floats, Indices, Mask, sum_by
+from ..walls import Walls, wall_type
+from .stretches import find_stretches
+
+_CROSSED = 0.2  # A velocity with more than this share across its part is no wall's.
+
+
+def find_walls(state: State) -> Walls:
+    """All ranks must call this."""
+    boundary, is_wall = state.discrete.boundary, _is_wall(state)
+    facets = np.zeros(np.count_nonzero(is_wall), wall_type(boundary.dim))
+    if is_wall.any():
+        found = find_stretches(boundary, is_wall)
+        corners = found.copies[:, : boundary.dim]
+        places = np.argsort(np.lexsort([found.distance, found.stretch]))[corners]
+        facets["rows"] = np.unique(places, return_inverse=True)[1].reshape(corners.shape)
+        facets["facet"], facets["part"] = np.flatnonzero(is_wall), boundary.part[is_wall]
+        facets["stretch"] = found.stretch[corners[:, 0]]
+        facets["distance"] = found.distance[corners]
+        facets["corners"] = boundary.facets.corners[is_wall]
+        mass = boundary.masses(boundary.spaces.pair.facet_rule[0], is_wall)
+        facets["shear"] = _linear(_moments(state, is_wall), facets["rows"], mass)
+    return Walls([part.name for part in state.discrete.statement.parts], facets)
+
+
+def facet_speeds(state: State) -> Floats:
+    """∫|u| over each facet."""
+    boundary = state.discrete.boundary
+    at_nodes = np.linalg.norm(boundary.take(owned(state.velocity)), axis=1)
+    return np.vecdot(boundary.lumped, at_nodes[boundary.nodes])
+
+
+def _is_wall(state: State) -> Mask:
+    """All but the openings, the inlets and the parts that slip freely."""
+    boundary = state.discrete.boundary
+    slips = (boundary.kind == Kind.SLIP) & np.isinf(boundary.slip_length)
+    return ~(np.isin(boundary.kind, (Kind.OUTFLOW, Kind.AXIS)) | slips | _is_inlet(state))
+
+
+def _is_inlet(state: State) -> Mask:
+    """A free control counts only if most of the flow passes it: a wall with suction is a wall."""
+    boundary = state.discrete.boundary
+    is_crossed = (
+        np.bincount(boundary.part, np.abs(state.fluxes) - _CROSSED * facet_speeds(state)) > 0
+    )
+    is_main = np.abs(np.bincount(boundary.part, state.fluxes)) > np.abs(state.fluxes).sum() / 4
+    is_given = np.isin(boundary.kind, (Kind.VELOCITY, Kind.AMPLITUDE))
+    return is_crossed[boundary.part] & (is_given | is_main[boundary.part])
+
+
+def _moments(state: State, facets: Mask) -> Floats:
+    """∫τλ for each corner's linear function λ, from the traction that the forces are made of."""
+    boundary = state.discrete.boundary
+    at_nodes = boundary.moments(state.stresses[facets][..., :-1], facets) + state.shortfalls[facets]
+    traction = boundary.facets.shape.nodes.T @ at_nodes
+    normal = boundary.facets.normal[facets, None]
+    return np.vecdot(traction, normal)[..., None] * normal - traction
+
+
+def _linear(moments: Floats, rows: Indices, mass: Floats) -> Floats:
+    """A continuous function with nearly these moments: the means around vertices, corrected once.
+
+    On the facets of a curved wall the stress swings by a third or more between vertices and
+    midpoints. Linear functions do not see that, and an exact projection onto them overshoots.
+    """
+    count = rows.max() + 1
+    lumped = sum_by(rows, mass.sum(axis=2, keepdims=True), count)
+    means = (sum_by(rows, moments, count) / lumped)[rows]
+    return means + (sum_by(rows, moments - mass @ means, count) / lumped)[rows]

@@ -1,1 +1,0 @@
-"""Linear solvers and quadratic programming. Nothing here knows of finite elements."""
