@@ -25,13 +25,13 @@ from ..support.errors import SolveError
 
 type Source = ufl.Form | tuple[Any, Floats]  # The pair is an expression and its points.
 
-_REAL = {"scalar_type": "float64"}
+_REAL: dict[str, Any] = {"scalar_type": "float64"}
 
 
 def compiled(source: Source, comm: parallel.Comm) -> tuple[Any, int]:
     """The `ufcx_form` or the `ufcx_expression` of the source, and its address."""
     # FFCx tells quadrature points apart by their printed form, so all digits must show.
-    with np.printoptions(formatter={"float": float.hex}, threshold=sys.maxsize, linewidth=75):
+    with np.printoptions(formatter={"all": _exactly}, threshold=sys.maxsize, linewidth=75):
         folder = _folder(source)
         # The first rank compiles for all that share its file system.
         parallel.on_root(comm, lambda: _provide(source, folder))
@@ -44,6 +44,10 @@ def compiled(source: Source, comm: parallel.Comm) -> tuple[Any, int]:
                     f"{folder} cannot be loaded. Delete it, and try again. ({error})"
                 ) from None
     return code, int(module.ffi.cast("uintptr_t", module.ffi.addressof(code)))
+
+
+def _exactly(number: Any) -> str:
+    return float(number).hex()
 
 
 def _folder(source: Source) -> Path:
