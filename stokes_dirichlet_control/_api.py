@@ -1,7 +1,7 @@
 """Where each public name that needs DOLFINx is defined."""
 # ruff: noqa: F401
 
-from .drivers.adaptivity.loop import Level, adapt
+from .drivers.adaptivity.loop import adapt
 from .drivers.adaptivity.marking import mark
 from .drivers.adaptivity.refine import refine
 from .drivers.cases import read_problem
@@ -11,8 +11,7 @@ from .drivers.runs import load, run
 from .drivers.solve import solve
 from .drivers.sweep import sweep
 from .drivers.taylor import TaylorTest, taylor_test
-from .error.estimator.estimate import estimate
-from .error.estimator.true_error import measure_error
+from .error.estimator.estimate import Estimator
 from .mesh.domain import Domain
 from .mesh.files.reading import read_mesh
 from .mesh.wrap import wrap_mesh
@@ -32,7 +31,9 @@ from .problem.objectives import (
 from .problem.problem import Exact, Problem
 from .problem.quantities import Integral
 from .results.control_nodes import ControlNodes
+from .results.estimates import estimate, measure_error
 from .results.fit import Fit
+from .results.level import Level
 from .results.mode import Mode
 from .results.reading import Reading
-from .results.solution import Estimator, Flow, Solution
+from .results.solution import Flow, Solution

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..drivers.adaptivity.loop import Level, Plan
+from ..drivers.adaptivity.loop import Plan
 from ..drivers.cases import Case, read_case
 from ..drivers.runs import run_case
 from ..drivers.solve import check
@@ -17,6 +17,7 @@ from ..plot.painters import Painters
 from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..results.files import layout
+from ..results.level import Level
 from ..results.reporting.tables import describe_tables
 from ..support import parallel
 from .level_table import LevelTable

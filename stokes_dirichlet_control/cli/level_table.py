@@ -2,7 +2,7 @@
 
 import math
 
-from ..drivers.adaptivity.loop import Level
+from ..results.level import Level
 from ..results.reading import Reading
 from ..results.solution import Solution, pump_readings
 from ..support.display import digits

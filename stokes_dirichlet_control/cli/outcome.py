@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..drivers.adaptivity.loop import Level, Plan
+from ..drivers.adaptivity.loop import Plan
 from ..results.control_nodes import ControlNodes
+from ..results.level import Level
 from ..results.reporting.stability import verdicts
 from ..results.solution import Solution, pump_readings, relative_bar
 from ..support.display import about, significant, with_bar

@@ -9,11 +9,11 @@ from typing import Any
 from mpi4py import MPI
 
 from ..control.discrete.problem import DiscreteProblem, discretize
-from ..error.estimator.estimate import estimate
 from ..mesh.selection import continuing
 from ..plot.painters import Painters
 from ..plot.pictures import draw_pictures
 from ..problem.problem import Problem, with_rho
+from ..results.estimates import estimate
 from ..results.files import layout, own_files
 from ..results.files.changes import (
     advice,
@@ -26,12 +26,13 @@ from ..results.files.checkpoint import Checkpoint, load_checkpoint, save_checkpo
 from ..results.files.fingerprint import fingerprint
 from ..results.files.folder import Folder
 from ..results.files.records import cell_records
+from ..results.level import Level
 from ..results.reporting.stability import warn_if_unstable
 from ..results.solution import Solution
 from ..support import parallel
 from ..support.errors import InputError
 from ..support.stages import stage
-from .adaptivity.loop import Level, Plan, levels
+from .adaptivity.loop import Plan, levels
 from .adaptivity.stability import with_modes
 from .cases import Case
 from .solve import solve_level

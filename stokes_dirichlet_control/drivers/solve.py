@@ -51,7 +51,8 @@ def solve_level(
         if first and solution.measurements and discrete.comm.rank == 0:
             warn_of_outliers(discrete.misfits, solution.measurements)
         if first and not discrete.statement.penalty.is_open:
-            warn_if_idle(cost, solution)
+            without = solution.uncontrolled
+            warn_if_idle(cost, solution.terms, without.objective if without else None)
     return with_sound_bars(optimum, solution, method)
 
 

@@ -12,7 +12,7 @@ from ..control.search.starts import find_start
 from ..problem.problem import Problem
 from ..results.reporting.optimum import describe_optimum
 from ..results.reporting.resolution import warn_if_unresolved
-from ..results.solution import Solution
+from ..results.solution import Solution, precedent_of
 from ..support import validation
 from ..support.errors import InputError
 from .fitting import optimised
@@ -69,7 +69,7 @@ def visit_each(
         scale = unit_of_rho(any_cost)
         for value in values if rho is not None else [scale * share for share in values]:
             cost = any_cost.with_rho(value)
-            optimum = optimise(cost, find_start(cost, solution))
+            optimum = optimise(cost, find_start(cost, precedent_of(solution)))
             solution = with_sound_bars(optimum, describe_optimum(optimum), method)
             visit(solution, value / scale)
     assert solution is not None

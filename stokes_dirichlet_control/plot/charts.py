@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..drivers.adaptivity.loop import Level
+    from ..results.level import Level
 
 _DEGREES = {"two-grid": 1, "taylor-hood": 2}
 _QUANTITIES = 12  # The most that get a panel of their own.

@@ -63,7 +63,7 @@ class Scene:
         if isinstance(source, str | PathLike):
             return Scene.read(Path(source) / CHECKPOINT)
         require_solution(source)
-        from ..error.estimator.estimate import estimate
+        from ..results.estimates import estimate
         from ..results.files.records import cell_records, mode_figures
 
         walls = source.shear.walls if with_walls and source.shear else None

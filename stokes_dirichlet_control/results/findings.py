@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..control.hessian.surrogate import FactoredSurrogate
 from ..control.solved import SolvedSystem
 from ..error.bars.bar import ErrorBar
 from ..error.estimator.contact import Contact
@@ -17,4 +16,3 @@ class Findings:
     contact: Contact
     bar: ErrorBar  # Of the objective.
     quantity_bars: Mapping[str, ErrorBar]
-    hessian_model: FactoredSurrogate | None  # Only the first rank has one.

@@ -1,13 +1,14 @@
-"""What a solve and an estimate return."""
+"""What a solve returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from ..control.search.starts import Precedent
+from ..error.estimator.estimate import Estimator
 from ..flow.discretization.state import State
 from ..mesh.domain import Domain
 from ..problem.problem import Problem
@@ -15,14 +16,12 @@ from ..support import validation
 from ..support.arrays import Floats
 from ..support.display import Tabular, digits, with_bar
 from .control_nodes import ControlNodes
+from .findings import Findings
 from .fit import Fit
 from .mode import Mode
 from .reading import Reading
 from .setting import Setting, values_at
 from .wall_shear import WallShear
-
-if TYPE_CHECKING:
-    from .findings import Findings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,26 +87,6 @@ class Flow(Tabular):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimator(Tabular):
-    """The four parts of the error estimator, and the DG0 sum of their squared indicators."""
-
-    state: float
-    adjoint: float
-    control: float
-    data: float
-    indicators: fem.Function
-
-    @property
-    def total(self) -> float:
-        """The sum of the four parts."""
-        return self.state + self.adjoint + self.control + self.data
-
-    def _rows(self) -> list[tuple[str, str]]:
-        parts = ("state", "adjoint", "control", "data", "total")
-        return [(part, f"{getattr(self, part):.4g}") for part in parts]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Flow):
     """The optimal control on one mesh, with its flow and its adjoint.
 
@@ -137,7 +116,7 @@ class Solution(Flow):
     linear_iterations: int
     optimality: float
     # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
-    findings: "Findings | None" = None
+    findings: Findings | None = None
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -163,6 +142,20 @@ def pump_readings(solution: Solution) -> dict[str, Reading]:
         error = solution.amplitude_error.get(name)
         readings[name] = Reading(value, error, noise=noise if noise > 0 else None)
     return readings
+
+
+def precedent_of(solution: Solution | None) -> Precedent | None:
+    """What another search can start from."""
+    if solution is None:
+        return None
+    return Precedent(
+        solution.domain,
+        solution.element,
+        solution.control,
+        solution.velocity,
+        solution.uncontrolled.velocity if solution.uncontrolled else None,
+        {name: reading.multiplier or 0.0 for name, reading in solution.quantity.items()},
+    )
 
 
 def relative_bar(solution: Solution) -> float:

@@ -1,14 +1,14 @@
 """The ρ of a penalty that leaves it open."""
 
-from ...results.solution import Solution
 from ..reduced import ReducedCost
 from ..search.optimise import Optimum
+from ..search.starts import Precedent
 from .cross_validation import cross_validated
 from .scale import unit_of_rho
 
 
 def with_chosen_rho(
-    cost: ReducedCost, earlier: Solution | None = None
+    cost: ReducedCost, earlier: Precedent | None = None
 ) -> tuple[ReducedCost, Optimum | None]:
     """The cost with its ρ, and its optimum if that was found on the way."""
     penalty = cost.discrete.statement.penalty

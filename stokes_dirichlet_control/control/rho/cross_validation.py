@@ -13,14 +13,13 @@ from ...flow.discretization.state import State
 from ...flow.functionals.functional import Sum
 from ...flow.functionals.misfit import Misfit
 from ...flow.functionals.redundancy import redundancy
-from ...results.solution import Solution
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError, SolveError
 from ...support.stages import stage
 from ..reduced import ReducedCost
 from ..search.optimise import Optimum, Start, search
-from ..search.starts import find_start
+from ..search.starts import Precedent, find_start
 from .gcv import Quadratics, cross_validate
 from .scale import balancing_rho, smoothing
 
@@ -30,7 +29,7 @@ _MOST_FITS = 4  # They reach a relative ρ of 1e-9. Below that the search for a 
 _STRIDE = 100  # A fit is a good start only for a ρ that is at most so many times smaller.
 
 
-def cross_validated(cost: ReducedCost, earlier: Solution | None) -> tuple[float, Optimum | None]:
+def cross_validated(cost: ReducedCost, earlier: Precedent | None) -> tuple[float, Optimum | None]:
     """The ρ, and with inertia its optimum."""
     discrete = cost.discrete
     if not discrete.unknowns.is_movable.any():
@@ -69,7 +68,7 @@ def _by_trial_fits(
     cost: ReducedCost,
     best_at: Callable[[Floats, Floats], float],
     scale: float,
-    earlier: Solution | None,
+    earlier: Precedent | None,
 ) -> tuple[float, Optimum]:
     """The flow is linearised at a fit, until that fit's ρ is about the one that it gave."""
     rho, fits = _FIRST * scale, list[tuple[float, Optimum]]()

@@ -3,7 +3,7 @@
 That is the largest λ of Hv = λPv, for the Hessians H of the objective and P of the penalty.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,7 +14,6 @@ from ...fem.eigenvalue import Products, largest_eigenvalue
 from ...fem.linear import Cholesky
 from ...flow.discretization.surface_matrices import surface_mass, surface_stiffness
 from ...problem.parts import Kind
-from ...results.solution import Solution
 from ...support import parallel
 from ...support.arrays import Floats, components, inverse_coupling, largest, unit
 from ...support.errors import InputError
@@ -83,14 +82,17 @@ def _positive(found: float) -> float:
     return found
 
 
-def warn_if_idle(cost: ReducedCost, solution: Solution) -> None:
-    """Say so if ρ, in the units of the problem, leaves the objective no say."""
-    discrete = cost.discrete
-    rho, penalty, without = solution.rho, solution.terms["regularization"], solution.uncontrolled
+def warn_if_idle(cost: ReducedCost, terms: Mapping[str, float], uncontrolled: float | None) -> None:
+    """Say so if ρ, in the units of the problem, leaves the objective no say.
+
+    The optimum has these `terms`, and without control the objective is `uncontrolled`.
+    """
+    discrete, rho, objective = cost.discrete, cost.rho, sum(terms.values())
+    if not (rho and discrete.statement.controlled) or discrete.cost.any() or discrete.limited:
+        return
     # A control that the penalty alone holds back costs as much as it gains.
-    gain = without.objective - solution.objective if without else 0.0
-    is_pushed = discrete.cost.any() or discrete.limited
-    if rho is None or is_pushed or gain > 1.2 * penalty + 1e-9 * abs(solution.objective):
+    gain = 0.0 if uncontrolled is None else uncontrolled - objective
+    if gain > 1.2 * terms["regularization"] + 1e-9 * abs(objective):
         return
     if 0 < (found := _stiffest(discrete, cost.stokes_products(), rho / _IDLE)) < rho / _IDLE:
         parallel.log(discrete.comm).warning(

@@ -71,7 +71,7 @@ class _Lagrangian:
 
     def remodel(self, point: _Trial) -> None:
         """Take a new model of the Hessian, which depends on the multipliers."""
-        self.found = modelled(self.cost, point.evaluation, None, self.terms)
+        self.found = modelled(self.cost, point.evaluation, self.terms)
         self._modelled = self.prices
 
     def propose(self, point: _Trial, feasible: FeasibleSet, reach: float) -> tuple[Floats, float]:

@@ -17,7 +17,7 @@ from ...support.stages import stage
 from .. import block_system
 from ..hessian.dense_model import DenseModel
 from ..hessian.guess import guess_symbol
-from ..hessian.surrogate import Corrections, FactoredSurrogate, IterativeSurrogate, Surrogate
+from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
 from ..hessian.symbol import Symbol
 from ..hessian.whole import allowance, whole_hessian
 from ..reduced import Evaluation, ReducedCost
@@ -51,9 +51,9 @@ def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
     return symbol if symbol.diagonal.all() else None
 
 
-def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, corrections: Corrections | None) -> Found:
+def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
     """Of a quadratic cost, from a guess."""
-    feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest, corrections)
+    feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest)
     x = feasible.nearest(x, metric)
     if cost.method == "reference":
         return Found(*block_system.minimize(cost, metric, x), model, metric)
@@ -64,19 +64,6 @@ def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, corrections: Correctio
     except SlowError as error:
         (spent,) = error.args
     return _with_whole_hessian(cost, metric, x, spent)
-
-
-def rehearsed_minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
-    """The same by the whole Hessian, with a model that has learned all long waves from that.
-
-    The short waves would only mislead the finer mesh for which the model is meant.
-    """
-    model, metric = _model(cost, symbol, cost.rest, None)
-    found = _with_whole_hessian(cost, metric, cost.feasible.nearest(x, metric), 0)
-    if model and found.model:
-        for wave in symbol.coarse().T.toarray():
-            model.learn(wave, found.model @ wave)
-    return replace(found, model=model)
 
 
 def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int) -> Found:
@@ -96,9 +83,7 @@ def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int
     return Found(point, spent + steps, model, metric)
 
 
-def modelled(
-    cost: ReducedCost, point: Evaluation, corrections: Corrections | None, more: Sequence[Term] = ()
-) -> Found:
+def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Found:
     """The point with a new model of the Hessian there, for the cost and `more` terms."""
     discrete, state = cost.discrete, cost.equations.state(point.state)
     followed = cost.targets.pulled(point.pulls)
@@ -109,7 +94,7 @@ def modelled(
         least = (np.abs(point.gradient).sum() / area or 1.0) / _BOLDNESS
         stiffness[:, 1] = stiffness[:, 1].clip(least)
     symbol = guess_symbol(discrete, cost.equations.volume, stiffness)
-    return Found(point, 0, *_model(cost, symbol, point.state, corrections))
+    return Found(point, 0, *_model(cost, symbol, point.state))
 
 
 def local_minimum(cost: ReducedCost, start: Found) -> Found:
@@ -168,15 +153,11 @@ def _endless(cost: ReducedCost, x: Floats) -> InputError:
     )
 
 
-def _model(
-    cost: ReducedCost, symbol: Symbol, state: Floats, corrections: Corrections | None
-) -> tuple[Surrogate | None, Floats]:
+def _model(cost: ReducedCost, symbol: Symbol, state: Floats) -> tuple[Surrogate | None, Floats]:
     """Only the first rank has it. All have its metric."""
     discrete, known = cost.discrete, cost.targets.roots(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
     kind = FactoredSurrogate if is_cheap else IterativeSurrogate
     with parallel.together(cost.comm):
         model = kind(symbol, known) if cost.comm.rank == 0 else None
-        if corrections and isinstance(model, FactoredSurrogate):
-            model.adopt(*corrections)
     return model, cost.comm.bcast(model.metric if model else None)

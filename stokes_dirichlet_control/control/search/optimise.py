@@ -15,13 +15,11 @@ from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
 from ..discrete.problem import discretize
 from ..discrete.uniqueness import check_determined
-from ..hessian.surrogate import Corrections, FactoredSurrogate
-from ..hessian.whole import allowance
 from ..limits import StalledError, unmet
 from ..reduced import Evaluation, ReducedCost, reduced_cost
 from . import quasi_newton
 from .curved_limits import within_curved_limits
-from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol, rehearsed_minimum
+from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol
 from .progress import ACCEPTABLE, TOLERANCE
 from .restarts import best_probes, has_stayed
 
@@ -31,11 +29,9 @@ class Start:
     """A guess of the unknowns, and for Newton's method of the flows with and without them."""
 
     x: Floats
-    corrections: Corrections | None = None  # Of the Hessian's model. Only the first rank has any.
     flow: Floats | None = None
     uncontrolled: Floats | None = None
     prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
-    is_rehearsal: bool = False  # Whether to learn all that a finer mesh can use.
     ceiling: Floats | float = np.inf  # For the excess over each curved limit, along the way.
 
 
@@ -75,11 +71,6 @@ class Optimum:
         """Those of the growth rate that the optimum holds level with each other."""
         return [t.functional for t in self.cost.targets.terms if isinstance(t.functional, Branch)]
 
-    @property
-    def learned(self) -> FactoredSurrogate | None:
-        """The model, if the next level can start from it."""
-        return self.model if isinstance(self.model, FactoredSurrogate) else None
-
 
 def optimise(cost: ReducedCost, start: Start) -> Optimum:
     """Raises `SolveError` rather than return what is not a minimiser."""
@@ -106,9 +97,7 @@ def _after_stall(cost: ReducedCost, start: Start, stall: StalledError) -> Optimu
         # Until a limit has a multiplier, nothing else keeps a step from going back to the stall.
         ceiling = np.where(missed, np.maximum(stall.excess / 2, 2 * probe.excess), np.inf)
         try:
-            return search(
-                cost, Start(probe.x, None, probe.flow, start.uncontrolled, ceiling=ceiling)
-            )
+            return search(cost, Start(probe.x, probe.flow, start.uncontrolled, ceiling=ceiling))
         except StalledError as other:
             if cost.comm.bcast((other.excess <= nearest.excess).all()):
                 nearest = other
@@ -122,7 +111,7 @@ def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
     best, limits = first, cost.discrete.curved_limits
     for probe in best_probes(cost, first.point.state, np.zeros(len(limits))):
         with suppress(SolveError, InputError):
-            other = search(cost, Start(probe.x, None, probe.flow, start.uncontrolled))
+            other = search(cost, Start(probe.x, probe.flow, start.uncontrolled))
             low, high = (_objective(cost, own.point) for own in (other, best))
             if cost.comm.bcast(low < high - ACCEPTABLE * abs(high)):
                 best = other
@@ -173,9 +162,7 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
 
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
     if symbol := quadratic_symbol(cost):
-        if start.is_rehearsal and allowance(cost):
-            return cost, rehearsed_minimum(cost, symbol, start.x)
-        return cost, minimum(cost, symbol, start.x, start.corrections)
+        return cost, minimum(cost, symbol, start.x)
     if cost.discrete.is_searched_in_rounds:
         limits = cost.discrete.curved_limits
         prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
@@ -184,7 +171,7 @@ def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
         point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
         return within_curved_limits(cost, point, prices, start.ceiling)
     point = _nudged(cost, _first_point(cost, start), cost.discrete.unknown_areas)
-    return cost, local_minimum(cost, modelled(cost, point, start.corrections))
+    return cost, local_minimum(cost, modelled(cost, point))
 
 
 def _first_point(cost: ReducedCost, start: Start) -> Evaluation:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,14 +11,14 @@ import numpy as np
 from ...control.discrete.problem import DiscreteProblem, discretize
 from ...control.methods import METHODS
 from ...error.bars.bar import ErrorBar
-from ...error.estimator.estimate import estimate
-from ...error.estimator.true_error import measure_error
+from ...error.estimator.estimate import Estimator
 from ...problem.problem import Problem
+from ...results.estimates import estimate, measure_error
+from ...results.level import Level
 from ...results.reading import Reading
 from ...results.reporting.resolution import warn_if_unresolved
-from ...results.solution import Estimator, Solution
+from ...results.solution import Solution
 from ...support import parallel, validation
-from ...support.display import Tabular
 from ...support.errors import InputError
 from ..solve import solve_level
 from .equidistribution import Goal, can_reach, refine_towards
@@ -29,33 +29,6 @@ DEFAULT_MAX_DOFS = 200_000
 ACCURACY_MAX_DOFS = 2_000_000  # No mesh gives an objective of zero to any accuracy.
 _MOSTLY = 0.9  # With this share of penalty, the other terms get a digit less than is asked for.
 _OVERRUN = 1.5  # The most by which a level may pass `max_dofs`.
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Level(Tabular):
-    """One mesh of a run. `stopped` names the limit that ends the run here, if one does."""
-
-    number: int
-    solution: Solution
-    estimator: Estimator
-    error: Mapping[str, float] | None
-    seconds: float
-    stopped: str | None
-
-    @property
-    def dofs(self) -> int:
-        """The solution's number of unknowns."""
-        return self.solution.dofs
-
-    @property
-    def objective(self) -> float:
-        """The solution's objective."""
-        return self.solution.objective
-
-    def _rows(self) -> list[tuple[str, str]]:
-        error = [("error", f"{self.error['total']:.4g}")] if self.error else []
-        estimator = ("estimator", f"{self.estimator.total:.4g}")
-        return [("level", str(self.number)), *self.solution._rows(), estimator, *error]
 
 
 @dataclass(frozen=True, kw_only=True)

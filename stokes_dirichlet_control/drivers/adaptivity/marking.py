@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ...error.estimator.estimate import Estimator
 from ...mesh.cells import cell_corners, owned_cells
 from ...mesh.simplex import edge_lengths
-from ...results.solution import Estimator
 from ...support import parallel, validation
 from ...support.arrays import Floats, Indices, Mask
 from ...support.errors import InputError

@@ -18,7 +18,7 @@ from ...results.mode import Mode
 from ...results.reading import Reading
 from ...results.reporting.readings import measure
 from ...results.reporting.stability import growth_reading
-from ...results.solution import Flow, Solution
+from ...results.solution import Flow, Solution, precedent_of
 from ...support import parallel
 from ...support.errors import InputError, SolveError
 from ...support.stages import stage
@@ -100,7 +100,7 @@ def _on_mesh(
     growth = discrete.growth = discrete.growth or Growth()
     discrete.quantities = {"growth": growth}
     with reduced_cost(discrete, method) as cost:
-        start = find_start(cost, solution)
+        start = find_start(cost, precedent_of(solution))
         x, near = (start.x, start.flow) if flow is solution else (0 * start.x, start.uncontrolled)
         solved = cost.flow.state(discrete.constraints.control(x), near)
         modes = growth.modes(cost.equations.state(solved.x))

@@ -1,5 +1,6 @@
 """The error estimator: the indicator forms, assembled for a solution."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,9 +19,9 @@ from ...forms import indicators
 from ...forms.adjoint import Lagrangian
 from ...forms.indicators import PARTS
 from ...forms.notation import Expr
-from ...results.solution import Estimator, Solution
 from ...support import parallel
 from ...support.arrays import Floats
+from ...support.display import Tabular
 from ...support.errors import InputError, SolveError
 from ...support.stages import stage
 from .points import without_points
@@ -33,25 +34,34 @@ _EFFICIENCY = 5  # Residuals are about so many times their error. A curve's term
 _SECOND_DIFFERENCES = np.hstack([np.eye(3), 2 * np.eye(3) - 1])
 
 
-def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
-    """The a posteriori error estimator. All ranks must call this.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimator(Tabular):
+    """The four parts of the error estimator, and the DG0 sum of their squared indicators."""
 
-    Args:
-        solution: A solution. A loaded one returns the estimator that was stored with it.
-        contact: If false, the plain residual estimator, which takes the contact stress for an
-            error.
-    """
-    if (findings := solution.findings) is None:
-        if not contact or solution.stored_estimator is None:
-            raise InputError("A loaded solution has only the estimator with contact terms.")
-        return solution.stored_estimator
-    system, discrete = findings.system, findings.system.discrete
+    state: float
+    adjoint: float
+    control: float
+    data: float
+    indicators: fem.Function
+
+    @property
+    def total(self) -> float:
+        """The sum of the four parts."""
+        return self.state + self.adjoint + self.control + self.data
+
+    def _rows(self) -> list[tuple[str, str]]:
+        parts = ("state", "adjoint", "control", "data", "total")
+        return [(part, f"{getattr(self, part):.4g}") for part in parts]
+
+
+def estimator(system: SolvedSystem, on_facets: Floats) -> Estimator:
+    """The estimator of a solved system, given the squared indicators of its control's facets."""
+    discrete = system.discrete
     with stage(discrete.comm, "estimate"):
         squares = _squared_indicators(system)
         if system.functional.spacing < np.inf:
             parts = [PARTS.index("adjoint"), PARTS.index("control")]
             squares[:, parts] = without_points(system, squares[:, parts], squares[:, 0])
-        on_facets = findings.contact.indicators if contact else findings.contact.plain_indicators
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
         squares[:, PARTS.index("data")] += _curve_error(system)
         sizes = np.sqrt(parallel.total(discrete.comm, squares.sum(axis=0)))

@@ -1,34 +1,25 @@
 """The errors of a solution against a known one."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from ...fem.compiler import assemble_owned
 from ...flow.discretization.data import expression
-from ...results.solution import Solution
+from ...flow.discretization.discrete_flow import DiscreteFlow
 from ...support import parallel
 from ...support.arrays import sum_by
 from ...support.errors import InputError
 from ...support.stages import stage
 
 
-def measure_error(solution: Solution) -> dict[str, float]:
-    """The error of each field that the problem's `Exact` gives, and their sum as "total".
-
-    Velocities and the control are measured in ‖∇·‖ and pressures in ‖·‖. Where there is no outflow,
-    the constant in the state's pressure does not count.
-
-    Args:
-        solution: That of a problem that has `exact`.
-    """
-    if solution.findings is None or not solution.findings.system.discrete.statement.exact:
-        raise InputError("measure_error needs the solution of a problem that has `exact`.")
-    discrete = solution.findings.system.discrete
+def true_errors(discrete: DiscreteFlow, fields: Mapping[str, fem.Function]) -> dict[str, float]:
+    """The error of each of the fields that the problem knows exactly, and their sum as "total"."""
     spaces, exact = discrete.spaces, discrete.statement.exact
     with stage(spaces.comm, "measure errors"):
-        gaps = {
-            n: expression(spaces, f, spaces.cells) - getattr(solution, n) for n, f in exact.items()
-        }
+        gaps = {n: expression(spaces, f, spaces.cells) - fields[n] for n, f in exact.items()}
         squares = [
             spaces.geometry.squared_gradient(gap, ufl.grad(gap)) if gap.ufl_shape else gap**2
             for gap in gaps.values()

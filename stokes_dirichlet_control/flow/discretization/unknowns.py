@@ -92,12 +92,8 @@ class Unknowns:
         return self._basis_back @ loads.ravel()
 
     def components(self, vectors: Floats) -> Floats:
-        """The unknowns of a control at the boundary nodes: `expand` undone.
-
-        With a third axis, there is a column for each control.
-        """
-        flat = vectors.reshape(self.sealing.shape[0], *vectors.shape[2:])
-        return ((self._directions_back @ flat).T / self._squares).T
+        """The unknowns of a control at the boundary nodes: `expand` undone."""
+        return self._directions_back @ vectors.ravel() / self._squares
 
     def along(self, values: Floats) -> Floats:
         """Loads at the boundary nodes that do this to each unknown: `restrict` undone."""

@@ -5,13 +5,10 @@ feature of the flow. The fit can, since no flow explains such a patch. A wrong m
 residuals too, but those fade away, while the residuals of a patch end at its rim.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from dolfinx import fem
 
 from ...problem.outliers import NEIGHBOURS, ODD, noise_of
-from ...results.fit import Fit
 from ...support.arrays import Floats, Indices, Mask, components
 from .misfit import Misfit
 
@@ -72,21 +69,3 @@ def _patches(is_far: Mask, near: Indices, steps: Floats, least_jump: float) -> M
     found = np.zeros_like(is_far)
     found[far] = np.bincount(patch, votes.sum(axis=1))[patch] > 0
     return found
-
-
-def drop_as_in(misfits: Sequence[Misfit], fit: Fit | None) -> None:
-    """Give each vector the verdict that it had in this fit, which may be on another mesh."""
-    if fit is None:
-        return
-    earlier = _keys(fit.points, np.nan_to_num(fit.measured))
-    for misfit in (each for each in misfits if each.term.drops):
-        keys = _keys(misfit.term.samples.points, misfit.term.samples.values)
-        dropped = misfit.dropped.copy()
-        dropped[dropped] = ~np.isin(keys[dropped], earlier[~fit.dropped])
-        misfit.drop(dropped | np.isin(keys, earlier[fit.dropped]))
-
-
-def _keys(points: Floats, values: Floats) -> Floats:
-    """Each vector as one item that can be compared. Adding zero takes the sign from −0."""
-    rows = np.ascontiguousarray(np.c_[points, values] + 0.0)
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]

@@ -9,8 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ...drivers.adaptivity.loop import Level
 from ...support import parallel
+from ..level import Level
 from .csv_files import control_text, parse_control
 from .layout import checkpoint_ending, checkpoint_head, read_checkpoint, read_fit, read_walls
 from .records import group_lists, mode_figures, restore_level

@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...drivers.adaptivity.loop import Level
 from ...flow.discretization.spaces import by_cell
 from ...problem.measured import Tabulated
 from ...problem.problem import Problem
 from ...support import parallel
 from ...support.environment import versions
 from ...support.stages import stage
+from ..level import Level
 from ..solution import Solution
 from . import layout, own_files, paraview
 from .checkpoint import Checkpoint, save_checkpoint

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ...drivers.adaptivity.loop import Level
+from ...error.estimator.estimate import Estimator
 from ...flow.discretization.spaces import Spaces, by_cell, from_cells
 from ...forms.indicators import PARTS
 from ...mesh.body import Body
@@ -21,10 +21,11 @@ from ...support import parallel
 from ...support.arrays import Floats
 from ..control_nodes import ControlNodes
 from ..fit import Fit
+from ..level import Level
 from ..mode import Mode
 from ..reading import Reading
 from ..setting import Setting
-from ..solution import Estimator, Flow, Solution
+from ..solution import Flow, Solution
 from ..wall_shear import WallShear
 from ..walls import Walls
 from .layout import SCALARS, VECTORS, mode_fields, record_type

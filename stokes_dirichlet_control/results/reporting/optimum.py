@@ -68,7 +68,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         iterations=optimum.iterations,
         linear_iterations=cost.flow.most_iterations,
         optimality=optimum.optimality,
-        findings=Findings(system, contact, measured.objective, measured.bars, optimum.learned),
+        findings=Findings(system, contact, measured.objective, measured.bars),
     )
 
 
