@@ -1,7 +1,5 @@
 """A cheap model of the Hessian: a first guess, corrected by what products have shown."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -10,11 +8,7 @@ from ...support.arrays import Floats, Mask
 from .fractional import RationalMatrix
 from .symbol import Inverse, SpectralMatrix, Symbol
 
-type Corrections = tuple[Floats, Floats]  # Rows w and factors μ of Σ μ wwᵀ.
-
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
-_NEGLIGIBLE = 0.01
-_MOST_CORRECTIONS = 24
 _FEW = 300  # Unknowns, up to which dense matrices are the faster.
 _STALE = 0.1  # The share of unknowns that may change sides before the preconditioner is renewed.
 
@@ -108,7 +102,7 @@ class IterativeSurrogate(Surrogate):
 
 
 class FactoredSurrogate(Surrogate):
-    """Solves exactly, which is cheap on a curve, and can hand on what it has learned."""
+    """Solves exactly, which is cheap on a curve."""
 
     def __init__(self, symbol: Symbol, known: Floats) -> None:
         kind = SpectralMatrix if len(symbol.rough) <= _FEW else RationalMatrix
@@ -127,36 +121,3 @@ class FactoredSurrogate(Surrogate):
         capacitance = np.diag(self._signs) + self._updates @ self._solved_updates.T
         shares = np.linalg.solve(capacitance, self._updates @ solved)
         return solved - self._solved_updates.T @ shares
-
-    def corrections(self) -> Corrections:
-        """The main ways in which this differs from its base."""
-        basis, _, shares = self._orthonormal(self._updates)
-        factors, vectors = np.linalg.eigh(shares.T * self._signs @ shares)
-        sizes = np.abs(np.log1p(factors.clip(-1 + 1e-8)))
-        kept = np.argsort(-sizes)[: min(np.count_nonzero(sizes > _NEGLIGIBLE), _MOST_CORRECTIONS)]
-        return vectors[:, kept].T @ basis, factors[kept].clip(-1 + 1e-8)
-
-    def adopt(self, rows: Floats, factors: Floats) -> None:
-        """Start from the corrections of a similar problem.
-
-        Made orthonormal again, and with all factors above −1, they leave the Hessian definite.
-        """
-        basis, turn, _ = self._orthonormal(rows)
-        factors, vectors = np.linalg.eigh(turn.T * factors @ turn)
-        self._updates = np.sqrt(np.abs(factors))[:, None] * (vectors.T @ basis)
-        self._signs = np.where(factors < 0, -1.0, 1.0)
-
-    @cached_property
-    def _inverse(self) -> Inverse:
-        return self._base.inverse_on(np.ones(len(self.metric), dtype=bool))
-
-    def _orthonormal(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """A basis of the rows' span that is orthonormal in the base's inverse.
-
-        Then, in that basis, the orthonormal set nearest to the rows, and the rows themselves.
-        """
-        gram = rows @ self._inverse(rows.T)
-        lengths = np.sqrt(np.diag(gram))[:, None]
-        squares, turn = np.linalg.eigh(gram / lengths / lengths.T)
-        turn, sizes = turn[:, squares > 1e-8], np.sqrt(squares[squares > 1e-8])
-        return (turn / sizes).T @ (rows / lengths), turn, lengths * turn * sizes
