@@ -34,7 +34,7 @@ test: $(READY)
 ranks: $(READY)
 	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider --cases others
 
-# mypy sees forms/ as a subpackage only in the layout of an installation.
+# mypy and import-linter see forms/ as a subpackage only in the layout of an installation.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -42,6 +42,7 @@ lint: $(READY)
 	cp -r stokes_dirichlet_control build/typed/ && cp -r forms build/typed/stokes_dirichlet_control/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p stokes_dirichlet_control
+	cd build/typed && $(abspath $(BIN))/lint-imports --no-logo ../../pyproject.toml --no-cache
 
 # Solves, mesh files and pictures on the lowest versions that pyproject.toml allows.
 lowest: $(READY)
