@@ -12,9 +12,9 @@ from ..fem.function_spaces import Space
 from ..fem.linear import LinearSolver, cholesky
 from ..fem.matrices import Matrix
 from ..fem.subspaces import Subspace
+from ..flow.discretization.multigrid import laplace_solver
 from ..flow.discretization.spaces import owned
 from ..flow.solvers.equations import LinearEquations
-from ..flow.solvers.multigrid import laplace_solver
 from ..forms import control
 from ..support import parallel
 from ..support.arrays import Floats, Indices

@@ -13,7 +13,7 @@ from ..flow.discretization.boundary import Boundary
 from ..flow.discretization.discrete_flow import DiscreteFlow
 from ..flow.discretization.spaces import by_cell, from_cells, from_nodes
 from ..flow.discretization.state import State
-from ..flow.modes import ROUGH, Disturbances
+from ..flow.solvers.modes import ROUGH, Disturbances
 from ..mesh.selection import continuing
 from ..problem.parts import Kind
 from ..problem.problem import Problem

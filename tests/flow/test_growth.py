@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import jn_zeros, jv, yv
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.flow import modes
+from stokes_dirichlet_control.flow.solvers import modes
 
 BLEED = sdc.Control(profile=("max(0, (x - 0.2)/0.05)^4", 0), lower=0, upper=0.4, curve="auto")
 JETS = sdc.Control(direction="normal", lower=-0.1, upper=0.1, curve="auto")

@@ -15,7 +15,7 @@ import numpy as np
 from ...flow.functionals.functional import Functional, Sum, Terms
 from ...flow.functionals.growth import Branch
 from ...flow.functionals.terms import Limited, Term
-from ...flow.modes import natural_rate
+from ...flow.solvers.modes import natural_rate
 from ...support.arrays import Floats
 from ...support.errors import SolveError
 from ..feasible import FeasibleSet

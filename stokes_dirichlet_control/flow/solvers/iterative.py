@@ -12,8 +12,8 @@ from ...fem.matrices import Matrix, keep
 from ...fem.subspaces import Subspace
 from ...forms.preconditioners import pressure_product
 from ...forms.state import Physics
+from ..discretization.multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels, with_fill
 from .equations import LinearEquations
-from .multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels, with_fill
 from .resistance import ResistedSolver
 from .schur import SchurInverse, conductances
 

@@ -19,9 +19,9 @@ from ...fem.matrices import Matrix, keep
 from ...fem.subspaces import Subspace
 from ...support import parallel
 from ...support.arrays import Floats
+from ..discretization.multigrid import ALGEBRAIC_CYCLE, ILU_SMOOTHER, with_fill
 from ..discretization.spaces import Spaces
 from .equations import LinearEquations
-from .multigrid import ALGEBRAIC_CYCLE, ILU_SMOOTHER, with_fill
 
 _SHIFT = 1e-9  # Makes K definite where there is no outflow.
 

@@ -12,7 +12,7 @@ from ...fem.linear import LinearSolver, Options
 from ...fem.matrices import Matrix, from_rows, keep
 from ...fem.subspaces import Subspace
 from ...support.arrays import Floats, Indices, for_each_component
-from ..discretization.spaces import Spaces
+from .spaces import Spaces
 
 
 def prefixed(prefix: str, options: Options) -> Options:

@@ -10,19 +10,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..fem.assembly import assemble
-from ..fem.matrices import Matrix
-from ..fem.rightmost import Spectrum, Wanted, rightmost
-from ..forms import stability
-from ..mesh.simplex import gradients
-from ..support import parallel
-from ..support.arrays import Complexes, Floats
-from ..support.errors import SolveError
-from .discretization.discrete_flow import DiscreteFlow
-from .discretization.spaces import by_cell
-from .discretization.state import State
-from .reynolds import hydraulic_diameter, mean_viscosity
-from .solvers.resolvent import Resolvent
+from ...fem.assembly import assemble
+from ...fem.matrices import Matrix
+from ...fem.rightmost import Spectrum, Wanted, rightmost
+from ...forms import stability
+from ...mesh.simplex import gradients
+from ...support import parallel
+from ...support.arrays import Complexes, Floats
+from ...support.errors import SolveError
+from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import by_cell
+from ..discretization.state import State
+from ..reynolds import hydraulic_diameter, mean_viscosity
+from .resolvent import Resolvent
 
 ROUGH, SHARP = 1e-8, 1e-11  # The precision for a figure, and for a gradient to optimise with.
 # Shear layers shed at about a tenth of their rate of shear, if their Reynolds number passes ten.
