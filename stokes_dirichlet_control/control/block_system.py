@@ -10,7 +10,6 @@ from ..fem.linear import LU, LinearSolver
 from ..fem.matrices import Matrix
 from ..fem.subspaces import Subspace
 from ..flow.discretization.state import State
-from ..flow.solvers.resistance import Resistances
 from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..support import parallel
@@ -106,9 +105,7 @@ def _whole_matrix(cost: ReducedCost, scale: float, stack: ExitStack) -> Matrix:
     state = jacobian(discrete.physics, None, spaces.velocity, spaces.pressure, spaces.dx(0))
     with ExitStack() as scratch:
         matrices = assemble_each(discrete.mesh, state, scratch)
-        matrices[0][0] = Resistances(discrete, cost.equations.split, 1.0).added_to(
-            matrices[0][0], scratch
-        )
+        matrices[0][0] = discrete.with_outlets(matrices[0][0], 1.0).assembled(scratch)
         blocks = optimality_blocks(
             matrices,
             scale * discrete.objective.hessian(State.at_rest(discrete), scratch),

@@ -31,7 +31,7 @@ class Cut:
     def at(solver: FlowSolver, limited: Limited, x: Floats, flow: Floats) -> "Cut":
         """A slope that is only the solver's error is zero, or a vast control would do."""
         slope, equations = slope_at(solver, limited.functional, flow), solver.equations
-        force = equations.unit * parallel.maximum(equations.matrix.comm, slope.adjoint)
+        force = equations.unit * parallel.maximum(equations.discrete.comm, slope.adjoint)
         weights = slope.weights * (np.abs(slope.weights) > TOLERANCE * force)
         value = limited.functional.value(equations.state(flow))
         return Cut(limited, x, value, replace(slope, weights=weights))

@@ -31,10 +31,6 @@ class Matrix:
     def __matmul__(self, x: Floats) -> Floats:
         return applied(self.petsc.mult, self.right, x, self.left)
 
-    def transposed_times(self, x: Floats) -> Floats:
-        """Aᵀx."""
-        return applied(self.petsc.multTranspose, self.left, x, self.right)
-
     def __rmul__(self, factor: float) -> "Matrix":
         product = Matrix(self.petsc.copy(), self.comm, self.stack)
         product.petsc.scale(factor)

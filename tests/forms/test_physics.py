@@ -32,7 +32,7 @@ def test_copies_of_one_scalar_operator_are_the_whole_matrix(make, monkeypatch):
         monkeypatch.setattr(discrete_flow, "Physics", physics)
         with ExitStack() as stack:
             equations = LinearEquations(discretize(case), stack)
-            products.append(equations.matrix @ np.sin(np.arange(equations.size)))
+            products.append(equations.operator @ np.sin(np.arange(equations.size)))
     np.testing.assert_allclose(*products, atol=1e-12)
 
 

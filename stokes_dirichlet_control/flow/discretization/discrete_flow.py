@@ -8,6 +8,8 @@ import numpy as np
 import ufl
 
 from ...fem.compiler import Parameter
+from ...fem.matrices import Matrix
+from ...fem.operators import Operator
 from ...forms.notation import Expr
 from ...forms.sides import Opening, Side, SlipWall
 from ...forms.state import Physics
@@ -105,6 +107,20 @@ class DiscreteFlow:
             for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
         ]
         return sides, distinct[:, 3:] > 0
+
+    def with_outlets(self, matrix: Matrix, unit: float) -> Operator:
+        """A matrix of the equations over ν·unit, plus what the outlets' resistances add to it.
+
+        An outlet's pressure rises with the flux through all its facets, which is a term of rank one.
+        Each rank's rows of the matrix must start with those of its velocities.
+        """
+        boundary, scale = self.boundary, self.statement.viscosity * unit
+        outlets = {k: part.resistance for k, part in enumerate(boundary.parts) if part.resistance}
+        columns = np.zeros((matrix.petsc.getLocalSize()[0], len(outlets)))
+        for column, (index, resistance) in zip(columns.T, outlets.items()):
+            weights = boundary.flux_weights(boundary.part == index)[boundary.own_nodes]
+            column[boundary.own_entries] = weights * np.sqrt(resistance / scale)
+        return Operator(matrix, columns, columns)
 
     def _typical_viscosity(self, law: ViscosityFormula) -> float | None:
         """That at the walls of a duct with these data. At rest it may be a billion times more.

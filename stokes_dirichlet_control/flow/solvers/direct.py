@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ...fem.linear import LinearSolver, Options, cholesky, lower_upper
 from ...fem.matrices import Matrix
+from ...fem.operators import Operator
 from ...fem.subspaces import Subspace
 from ...support.arrays import Floats
 from .equations import LinearEquations
@@ -19,13 +20,17 @@ _COMPRESSIBILITY = 1e-8
 
 
 def factorise(
-    matrix: Matrix, equations: LinearEquations, free: Subspace, symmetric: bool, stack: ExitStack
+    operator: Operator,
+    equations: LinearEquations,
+    free: Subspace,
+    symmetric: bool,
+    stack: ExitStack,
 ) -> LinearSolver:
-    """For a matrix like that of the equations, with their resistances, on the subspace."""
+    """A direct solver for an operator like that of the equations, on the subspace."""
     spaces, split = equations.discrete.spaces, equations.split
     options = (cholesky if symmetric else lower_upper)(spaces.dim)
     with ExitStack() as scratch:
-        matrix = equations.resistances.added_to(matrix, scratch)
+        matrix = operator.assembled(scratch)
         if spaces.pair.pressure_family == "DG":
             return _CondensedSolver(matrix, free, split, spaces.dim, options, stack)
         shift = -_COMPRESSIBILITY * (np.arange(len(free.diagonal)) >= split)

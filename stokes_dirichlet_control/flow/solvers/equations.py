@@ -9,13 +9,13 @@ import ufl
 from ...fem.assembly import assemble_blocks, assemble_saddle
 from ...fem.compiler import assemble_owned
 from ...fem.matrices import Matrix
+from ...fem.operators import Operator
 from ...forms import equations
 from ...mesh.simplex import signed_volumes
 from ...support.arrays import Floats
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..discretization.state import State
-from .resistance import Resistances
 
 
 class LinearEquations:
@@ -40,11 +40,11 @@ class LinearEquations:
         self._dim, self.split = spaces.dim, spaces.dim * spaces.nodes
         self.size = self.split + len(masses)
         self.scaling = np.r_[np.ones(self.split), 1 / self.pressure_scale] / np.sqrt(self.unit)
-        self.matrix = _matrix_at_rest(discrete, stack)
-        self.matrix.scale(self.scaling)
-        self.resistances = Resistances(discrete, self.size, self.unit)
+        matrix = _matrix_at_rest(discrete, stack)
+        matrix.scale(self.scaling)
+        self.operator = discrete.with_outlets(matrix, self.unit)
         self.discrete, self._boundary = discrete, discrete.boundary
-        self._at_boundary = self.matrix.rows(discrete.boundary.own_entries.ravel())
+        self._at_boundary = self.operator.rows(discrete.boundary.own_entries.ravel())
         load = partial(equations.load, physics.uniform(), spaces.velocity, spaces.dx(0))
         self.load = self.vector(assemble_owned(mesh, load))
 
@@ -74,27 +74,20 @@ class LinearEquations:
 
     def defect(self, flow: Floats, load: Floats) -> Floats:
         """What the scaled equations lack."""
-        defect = load / self.unit - self.matrix @ flow
-        return defect - self.resistances.times(flow) if self.resistances else defect
+        return load / self.unit - self.operator @ flow
 
     def reaction(self, flow: Floats, load: Floats) -> Floats:
         """What the momentum equation lacks at each boundary node: zero where it is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._dim)
-        if self.resistances:
-            stresses += self.resistances.times(flow)[self._boundary.own_entries]
         return self._boundary.gather(load[self._boundary.own_entries] - self.unit * stresses)
 
     def boundary_products(self, values: Floats) -> Floats:
         """The matrix times flows that vanish but for these values at the owned boundary nodes."""
-        columns = values.reshape(-1, values.shape[-1])
-        products = self._from_boundary.times_columns(columns)
-        if self.resistances:
-            products += self.resistances.times(columns, self._boundary.own_entries.ravel())
-        return products
+        return self._from_boundary @ values.reshape(-1, values.shape[-1])
 
     @cached_property
-    def _from_boundary(self) -> Matrix:
-        return self._at_boundary.transposed(self.matrix.stack)  # The matrix is symmetric.
+    def _from_boundary(self) -> Operator:
+        return self._at_boundary.transposed(self.operator.matrix.stack)  # It is symmetric.
 
 
 def _matrix_at_rest(discrete: DiscreteFlow, stack: ExitStack) -> Matrix:

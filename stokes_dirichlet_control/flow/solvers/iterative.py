@@ -9,12 +9,12 @@ from petsc4py import PETSc
 from ...fem.assembly import assemble
 from ...fem.linear import LinearSolver, Options
 from ...fem.matrices import Matrix, keep
+from ...fem.operators import Operator
 from ...fem.subspaces import Subspace
 from ...forms.preconditioners import pressure_product
 from ...forms.state import Physics
 from ..discretization.multigrid import CYCLE, ILU_SMOOTHER, KRYLOV, prefixed, set_levels, with_fill
 from .equations import LinearEquations
-from .resistance import ResistedSolver
 from .schur import SchurInverse, conductances
 
 _OPTIONS = {
@@ -45,7 +45,7 @@ class KrylovSolvers:
         self,
         equations: LinearEquations,
         physics: Physics,
-        viscous: Matrix,
+        viscous: Operator,
         free: Subspace,
         stack: ExitStack,
     ) -> None:
@@ -60,21 +60,17 @@ class KrylovSolvers:
         self._negative_mass.petsc.scale(-1.0)
         self._schur: SchurInverse | None = None
         options = _WITH_ILU if spaces.dim == 2 else _OPTIONS
-        self._resisting = equations.resistances.columns
-        if equations.resistances:
-            self._resisting = free.project_load(self._resisting)
-        self.stokes = self._solver(free.restrict(viscous, stack), options)
+        self.stokes = self._solver(viscous.restricted(free, stack), options)
 
-    def with_convection(self, matrix: Matrix) -> LinearSolver:
-        """For a matrix on the subspace that differs from Stokes's in its velocity block."""
-        return self._solver(matrix, _WITH_CONVECTION)
+    def with_convection(self, operator: Operator) -> LinearSolver:
+        """A solver for an operator on the subspace that differs from Stokes's in its velocity block."""
+        return self._solver(operator, _WITH_CONVECTION)
 
-    def _solver(self, matrix: Matrix, options: Options) -> LinearSolver:
+    def _solver(self, operator: Operator, options: Options) -> LinearSolver:
         options = {**options, **prefixed("fieldsplit_velocity_", with_fill(self._spaces))}
-        prepare = partial(self._prepare, matrix=matrix)
-        if self._equations.resistances:
-            return ResistedSolver(self._resisting, matrix, options, prepare)
-        return LinearSolver("flow", matrix, options, prepare)
+        return operator.krylov_solver(
+            "flow", options, partial(self._prepare, matrix=operator.matrix)
+        )
 
     def _prepare(self, ksp: PETSc.KSP, matrix: Matrix) -> None:
         split = keep(stack := matrix.stack, ksp.getPC())

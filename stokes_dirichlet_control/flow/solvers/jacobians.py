@@ -35,8 +35,8 @@ class FactoredJacobian:
         is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
         is_symmetric = not (is_moving or discrete.physics.law)
         with ExitStack() as scratch:
-            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
-            self._solver = factorise(matrix, linear, self._free, is_symmetric, self._stack)
+            operator = self._nonlinear.jacobian(flow, scratch, stresses)
+            self._solver = factorise(operator, linear, self._free, is_symmetric, self._stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
         """As `LinearSolver.solve`."""
@@ -54,7 +54,7 @@ class PreconditionedJacobian:
         self._nonlinear = nonlinear
         self._varies, linear = discrete.physics.law is not None, nonlinear.linear
         if not self._varies:
-            self._krylov = KrylovSolvers(linear, discrete.physics, linear.matrix, free, stack)
+            self._krylov = KrylovSolvers(linear, discrete.physics, linear.operator, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())
         self._solver_stack = stack.enter_context(ExitStack())
         self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
@@ -70,7 +70,7 @@ class PreconditionedJacobian:
             return
         self._operator_stack.close()
         with ExitStack() as scratch:
-            matrix = self._nonlinear.jacobian(flow, scratch, stresses)
+            matrix = self._nonlinear.jacobian(flow, scratch, stresses).matrix
             operator = self._free.restrict(matrix, self._operator_stack).petsc
         transposed = keep(self._operator_stack, PETSc.Mat().createTranspose(operator))
         self._operators = operator, transposed
@@ -82,7 +82,7 @@ class PreconditionedJacobian:
         self._solver_stack.close()
         self._solvers, nonlinear, stack = {}, self._nonlinear, self._solver_stack
         with ExitStack() as scratch:
-            self._oseen = self._free.restrict(nonlinear.oseen(flow, scratch), stack)
+            self._oseen = nonlinear.oseen(flow, scratch).restricted(self._free, stack)
             if self._varies:
                 viscous = nonlinear.frozen(flow, scratch)
                 self._krylov = KrylovSolvers(nonlinear.linear, *viscous, self._free, stack)
@@ -96,7 +96,7 @@ class PreconditionedJacobian:
 
     def _solver(self, transposed: bool) -> LinearSolver:
         if transposed not in self._solvers:
-            matrix = self._oseen.transposed(self._solver_stack) if transposed else self._oseen
-            self._solvers[transposed] = self._krylov.with_convection(matrix)
+            oseen = self._oseen.transposed(self._solver_stack) if transposed else self._oseen
+            self._solvers[transposed] = self._krylov.with_convection(oseen)
         self._solvers[transposed].use_for(self._operators[transposed])
         return self._solvers[transposed]

@@ -37,7 +37,7 @@ class NewtonSolver(FlowSolver):
         self._jacobian = kind(self._nonlinear, self._free, stack)
         self._lag, self._is_iterative = Lag(self._jacobian.price), iterative
         self._is_stiff = bool(discrete.statement.law and discrete.statement.law.has_shear_rate)
-        has_contrasts = discrete.physics.law or self.equations.resistances
+        has_contrasts = discrete.physics.law or self.equations.operator.rank
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
         self._share: float | None = None  # Of the speed in the Jacobian. The first solve makes one.
         self._other_method = ' Try method = "direct", which reaches further.' * iterative

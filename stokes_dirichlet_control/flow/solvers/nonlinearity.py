@@ -1,6 +1,7 @@
 """What the flow equations have beyond `LinearEquations`, such as inertia, in the same scaling."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 import ufl
@@ -8,7 +9,7 @@ from dolfinx import fem
 
 from ...fem.assembly import assemble_each, joined
 from ...fem.compiler import assemble_owned
-from ...fem.matrices import Matrix
+from ...fem.operators import Operator
 from ...forms import equations, preconditioners
 from ...forms.notation import Blocks
 from ...forms.state import Physics
@@ -39,22 +40,24 @@ class Nonlinearity:
         form = partial(equations.nonlinear_derivative, self._physics, u, *pair, self._dx)
         return self._vector(form)
 
-    def jacobian(self, flow: Floats, stack: ExitStack, stresses: Stresses | None = None) -> Matrix:
+    def jacobian(
+        self, flow: Floats, stack: ExitStack, stresses: Stresses | None = None
+    ) -> Operator:
         """The matrix of the whole equations: Newton's, or that for the tangents of `stresses`."""
         spaces, u = self._spaces, self._velocity(flow)
         blocks = equations.jacobian(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
-        return self._matrix(blocks, stack, stresses)
+        return self._operator(blocks, stack, stresses)
 
-    def oseen(self, flow: Floats, stack: ExitStack) -> Matrix:
+    def oseen(self, flow: Floats, stack: ExitStack) -> Operator:
         """A likeness of that matrix, for preconditioners."""
         u, pressures = self._velocity(flow), self._spaces.pressure
-        return self._matrix(preconditioners.oseen(self._physics, u, pressures, self._dx), stack)
+        return self._operator(preconditioners.oseen(self._physics, u, pressures, self._dx), stack)
 
-    def frozen(self, flow: Floats, stack: ExitStack) -> tuple[Physics, Matrix]:
+    def frozen(self, flow: Floats, stack: ExitStack) -> tuple[Physics, Operator]:
         """The physics with the viscosity of this flow, and its matrix at rest."""
         physics, spaces = self._physics.frozen(self._velocity(flow)), self._spaces
         blocks = equations.jacobian(physics, None, spaces.velocity, spaces.pressure, self._dx)
-        return physics, self._matrix(blocks, stack)
+        return physics, self._operator(blocks, stack)
 
     def _velocity(self, flow: Floats) -> fem.Function:
         return from_nodes(self._spaces.velocity, self.linear.velocity(flow))
@@ -62,11 +65,13 @@ class Nonlinearity:
     def _vector(self, form: partial[ufl.Form]) -> Floats:
         return self.linear.vector(assemble_owned(self._spaces.mesh, form))
 
-    def _matrix(self, blocks: Blocks, stack: ExitStack, stresses: Stresses | None = None) -> Matrix:
+    def _operator(
+        self, blocks: Blocks, stack: ExitStack, stresses: Stresses | None = None
+    ) -> Operator:
         with ExitStack() as scratch:
             matrices = assemble_each(self._spaces.mesh, blocks, scratch)
             if stresses:
                 stresses.add_to(matrices[0][0])
             matrix = joined(matrices, stack)
         matrix.scale(self.linear.scaling)
-        return matrix
+        return replace(self.linear.operator, matrix=matrix)

@@ -28,7 +28,8 @@ class Resolvent(NewtonSolver):
         super().__init__(discrete, LinearEquations(discrete, stack), iterative, stack)
         flow = self.equations.vector(owned(state.velocity))
         self._renew(flow, 1.0)
-        self._matrix, self._transposed = self._nonlinear.jacobian(flow, stack), transposed
+        jacobian, self._transposed = self._nonlinear.jacobian(flow, stack), transposed
+        self._operator = jacobian.transposed(stack) if transposed else jacobian
 
     def disturbance(self, load: Floats, precision: float) -> Floats:
         """The flow vector for a load on the velocities."""
@@ -41,10 +42,7 @@ class Resolvent(NewtonSolver):
         return solved.x
 
     def _defect(self, load: Floats, flow: Floats) -> Floats:
-        product = self._matrix.transposed_times(flow) if self._transposed else self._matrix @ flow
-        if self.equations.resistances:
-            product += self.equations.resistances.times(flow)
-        return self._without_constants(self._free.project_load(load - product))
+        return self._without_constants(self._free.project_load(load - self._operator @ flow))
 
     def _solve(self, defect: Floats, reduction: float) -> Floats:
         # Beside a resistance, a small gain in the Krylov solver's norm may be none in this one.

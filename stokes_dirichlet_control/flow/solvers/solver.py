@@ -43,10 +43,10 @@ class FlowSolver:
         equations, free = self.equations, self._free
         if iterative:
             self._linear = KrylovSolvers(
-                equations, discrete.physics.uniform(), equations.matrix, free, stack
+                equations, discrete.physics.uniform(), equations.operator, free, stack
             ).stokes
         else:
-            self._linear = factorise(equations.matrix, equations, free, True, stack)
+            self._linear = factorise(equations.operator, equations, free, True, stack)
 
     @property
     def most_iterations(self) -> int:
