@@ -16,9 +16,9 @@ def oseen(
     """
     velocities = velocity.ufl_function_space()
     blocks = jacobian(physics.frozen(velocity), None, velocities, pressures, dx)
-    if physics.density is None:
+    if physics.convection is None:
         return blocks
-    wind = physics.density / physics.viscosity * velocity
+    wind = physics.convection / physics.viscosity * velocity
     u, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
     cells_crossed = ufl.JacobianInverse(velocities.ufl_domain()) * wind
     delta = 1 / (8 * ufl.sqrt(ufl.dot(cells_crossed, cells_crossed) + 1e-100))

@@ -37,12 +37,13 @@ class Physics:
     """
 
     viscosity: Expr
-    density: Expr | None
+    density: Expr | None  # The factor of ∂u/∂t.
+    convection: Expr | None  # The factor of (u·∇)u: the density too, or None for Stokes flow.
     force: Expr
     sides: Sequence[Side]
     geometry: Geometry
     law: Law | None = None
-    rate: Expr | None = None  # Of a flow that grows like exp(rate·t).
+    rate: Expr | None = None  # ∂u/∂t = rate·u, as in a mode or an implicit step in time.
 
     @property
     def is_componentwise(self) -> bool:
@@ -55,7 +56,7 @@ class Physics:
 
         That is because an opening then makes the equations unsymmetric.
         """
-        return self.density is None and self.law is None
+        return self.convection is None and self.law is None
 
     def shear_rate(self, u: Expr, grad_u: Expr) -> Expr:
         """√(2 D:D)."""
@@ -92,12 +93,12 @@ class Physics:
         return (0 if self.law else self.viscosity) * (inside + hoop)
 
     def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """f − density·((u·∇)u + rate·u), less a layer's drag or the pull of a hoop stress."""
+        """f − convection·(u·∇)u − density·rate·u, less a layer's drag or a hoop stress."""
         geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
         hoop_stress = (2 if self.law else 1) * viscosity * geometry.hoop(u) - p
         source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.bend
-        if self.density is not None:
-            source -= self.density * grad_u * u
+        if self.convection is not None:
+            source -= self.convection * grad_u * u
         if self.rate is not None:
             source -= self.density * self.rate * u
         return source

@@ -50,6 +50,7 @@ class DiscreteFlow:
         sides, _ = self.sides()
         self.physics = Physics(
             **numbers,
+            convection=self._density,
             force=self.force.function,
             sides=sides,
             geometry=self.spaces.geometry,
@@ -111,7 +112,7 @@ class DiscreteFlow:
     def with_outlets(self, matrix: Matrix, unit: float) -> Operator:
         """A matrix of the equations over ν·unit, plus what the outlets' resistances add to it.
 
-        An outlet's pressure rises with the flux through all its facets, which is a term of rank one.
+        An outlet's pressure rises with the flux through all its facets, a term of rank one.
         Each rank's rows of the matrix must start with those of its velocities.
         """
         boundary, scale = self.boundary, self.statement.viscosity * unit

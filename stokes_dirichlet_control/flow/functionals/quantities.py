@@ -74,7 +74,7 @@ def _on_facets(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Functional:
 
 
 def _density(discrete: DiscreteFlow, quantity: CheckedQuantity, facets: Mask) -> Density:
-    mesh, density = discrete.mesh, discrete.physics.density
+    mesh, density = discrete.mesh, discrete.physics.convection
     direction = None if quantity.direction is None else Parameter(mesh, quantity.direction)
     match quantity.given:
         case kinds.Force(momentum=momentum):

@@ -63,7 +63,7 @@ class KrylovSolvers:
         self.stokes = self._solver(viscous.restricted(free, stack), options)
 
     def with_convection(self, operator: Operator) -> LinearSolver:
-        """A solver for an operator on the subspace that differs from Stokes's in its velocity block."""
+        """A solver on the subspace, for Stokes's operator with another velocity block."""
         return self._solver(operator, _WITH_CONVECTION)
 
     def _solver(self, operator: Operator, options: Options) -> LinearSolver:
