@@ -71,8 +71,8 @@ def lbfgs(case: Case, report: Path) -> dict[str, Any]:
         discrete = discretize(case.problem)
         cost, feasible = ReducedCost(discrete, "direct", stack), discrete.feasible
         residuals = []
-        stiffness = discrete.objective.stiffness(cost.equations.state(cost.rest))
-        metric = guess_symbol(discrete, cost.equations.volume, stiffness).diagonal
+        stiffness = discrete.objective.stiffness(cost.vectors.state(cost.rest))
+        metric = guess_symbol(discrete, stiffness).diagonal
         zero = np.zeros(len(metric))
         last = at_zero = cost.evaluate(zero)
 

@@ -45,12 +45,12 @@ class _BlockSystem:
         self._cost = cost
         self.metric = metric
         self.factorisations = 0
-        equations = cost.equations
+        vectors = cost.vectors
         # In small or large units of length, J must be scaled to the size of the Stokes blocks.
-        self._matrix = _whole_matrix(cost, equations.unit / metric.max(), stack)
-        scaling = equations.scaling
-        self._matrix.scale(np.r_[scaling, scaling, scaling[: equations.split]])
-        self._free_flow = np.r_[np.ones(equations.split), _unpinned(cost.discrete)]
+        self._matrix = _whole_matrix(cost, vectors.unit / metric.max(), stack)
+        scaling = vectors.scaling
+        self._matrix.scale(np.r_[scaling, scaling, scaling[: vectors.split]])
+        self._free_flow = np.r_[np.ones(vectors.split), _unpinned(cost.discrete)]
         self._factors = stack.enter_context(ExitStack())
         self._solver: tuple[Mask, LinearSolver] | None = None
 
@@ -90,7 +90,7 @@ class _BlockSystem:
     def _subspace(self, free: Mask) -> Subspace:
         discrete, size = self._discrete, len(self._free_flow)
         fills = float(discrete.statement.penalty.norm.fills_domain)
-        inside = np.full(self._cost.equations.split, fills)
+        inside = np.full(self._cost.vectors.split, fills)
         flow, control = discrete.constraints.flow, discrete.unknowns.projection(free)
         control += sparse.diags_array(fills * discrete.boundary.along_axis.ravel())
         return discrete.boundary.subspace(

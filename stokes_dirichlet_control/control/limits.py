@@ -7,7 +7,7 @@ import numpy as np
 
 from ..flow.discretization.state import State
 from ..flow.functionals.terms import Limited
-from ..flow.solvers.solver import FlowSolver
+from ..flow.protocol import FlowSolver
 from ..support import parallel
 from ..support.arrays import Floats
 from ..support.errors import InputError, SolveError
@@ -30,10 +30,10 @@ class Cut:
     @staticmethod
     def at(solver: FlowSolver, limited: Limited, x: Floats, flow: Floats) -> "Cut":
         """A slope that is only the solver's error is zero, or a vast control would do."""
-        slope, equations = slope_at(solver, limited.functional, flow), solver.equations
-        force = equations.unit * parallel.maximum(equations.discrete.comm, slope.adjoint)
+        slope, vectors = slope_at(solver, limited.functional, flow), solver.vectors
+        force = vectors.unit * parallel.maximum(vectors.discrete.comm, slope.adjoint)
         weights = slope.weights * (np.abs(slope.weights) > TOLERANCE * force)
-        value = limited.functional.value(equations.state(flow))
+        value = limited.functional.value(vectors.state(flow))
         return Cut(limited, x, value, replace(slope, weights=weights))
 
     @property

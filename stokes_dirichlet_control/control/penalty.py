@@ -14,7 +14,6 @@ from ..fem.matrices import Matrix
 from ..fem.subspaces import Subspace
 from ..flow.discretization.multigrid import laplace_solver
 from ..flow.discretization.spaces import owned
-from ..flow.solvers.equations import LinearEquations
 from ..forms import control
 from ..support import parallel
 from ..support.arrays import Floats, Indices
@@ -68,12 +67,12 @@ class AssembledPenalty:
     def __init__(
         self,
         discrete: DiscreteProblem,
-        equations: LinearEquations,
+        unit: float,
         iterative: bool,
         stack: ExitStack,
     ) -> None:
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
-        self._comm, self._unit = discrete.comm, equations.unit
+        self._comm, self._unit = discrete.comm, unit
         self._is_extended = discrete.statement.penalty.norm.fills_domain
         axes = range(1 + discrete.spaces.geometry.is_revolved)
         self._components = [_Component(discrete, k, self._unit, iterative, stack) for k in axes]

@@ -13,15 +13,14 @@ from ..fem.correction import Solved
 from ..fem.eigenvalue import Products
 from ..fem.matrices import Matrix
 from ..flow.discretization.state import State
+from ..flow.discretization.vectors import FlowData
 from ..flow.functionals.terms import Term
-from ..flow.solvers.equations import LinearEquations
-from ..flow.solvers.newton_solver import NewtonSolver
-from ..flow.solvers.solver import FlowSolver
+from ..flow.protocol import flow_solver
 from ..support import parallel, validation
 from ..support.arrays import Floats, largest
 from ..support.environment import one_blas_thread
 from ..support.errors import SolveError, UndefinedError
-from ..support.stages import stage
+from ..support.stages import stage, timed
 from .discrete.problem import DiscreteProblem
 from .discrete.uniqueness import check_uniqueness
 from .feasible import FeasibleSet
@@ -66,20 +65,19 @@ class ReducedCost:
             discrete.growth.is_iterative = are_modes_iterative(method, discrete.spaces.domain)
         self._uncontrolled: list[Floats | SolveError] = []
         with stage(self.comm, "assemble"):
-            self.equations = LinearEquations(discrete, stack)
             self._at_rest = rest = State.at_rest(discrete)
             self.hessian = discrete.objective.hessian(rest, stack)
-            self._load_at_rest = self.equations.load_of(discrete.objective.slope(rest))
             check_uniqueness(discrete, self.hessian)
-        with stage(self.comm, "set up multigrid" if iterative else "factorise"):
-            self.flow = (FlowSolver if discrete.physics.is_linear else NewtonSolver)(
-                discrete, self.equations, iterative, stack
-            )
-            self.penalty = AssembledPenalty(discrete, self.equations, iterative, stack)
+            self._data, slope_at_rest = FlowData.of(discrete), discrete.objective.slope(rest)
+        self.solver = flow_solver(discrete, iterative, stack)
+        self.vectors = self.solver.vectors
+        self._load_at_rest = self.vectors.load_of(slope_at_rest)
+        with timed("set up multigrid" if iterative else "factorise"):
+            self.penalty = AssembledPenalty(discrete, self.vectors.unit, iterative, stack)
             terms = discrete.followed_terms
-            self.targets = Targets(terms, self.flow)
+            self.targets = Targets(terms, self.solver)
             if terms and all(map(discrete.is_affine, terms)):
-                self.targets = AffineTargets(terms, self.flow, self._linear_uncontrolled())
+                self.targets = AffineTargets(terms, self.solver, self._linear_uncontrolled())
         fluid, extent = discrete.statement, discrete.boundary.extent
         self._speed_at_rest = fluid.viscosity / (fluid.density * extent) if fluid.density else 1.0
         # A search that is not quadratic only nears an optimum at rest, and needs a size to stop at.
@@ -99,7 +97,9 @@ class ReducedCost:
         """
         zero = np.zeros(len(self.discrete.unknowns))
         limits = filter(self.discrete.is_affine, self.discrete.limited)
-        return [Cut.at(self.flow, limited, zero, self._linear_uncontrolled()) for limited in limits]
+        return [
+            Cut.at(self.solver, limited, zero, self._linear_uncontrolled()) for limited in limits
+        ]
 
     @cached_property
     def feasible(self) -> FeasibleSet:
@@ -109,7 +109,7 @@ class ReducedCost:
     def with_terms(self, terms: Sequence[Term]) -> Self:
         """The same with these terms added. It shares the matrices and their factors."""
         other = copy.copy(self)
-        other.targets = Targets([*self.discrete.followed_terms, *terms], self.flow)
+        other.targets = Targets([*self.discrete.followed_terms, *terms], self.solver)
         return other
 
     def with_rho(self, rho: float) -> Self:
@@ -126,13 +126,20 @@ class ReducedCost:
     @property
     def rest(self) -> Floats:
         """The flow that is zero. Linearised there, all flows are Stokes flows."""
-        return np.zeros(self.equations.size)
+        return self.vectors.zeros()
+
+    def solve(self, x: Floats, near: Floats | None = None, exact: bool = True) -> Solved:
+        """The flow for these unknowns, from a guess of it."""
+        return self.solver.solve(self._data_for(x), near, exact)
+
+    def _data_for(self, x: Floats) -> FlowData:
+        return self._data.with_control(self.discrete.constraints.control(x))
 
     def uncontrolled(self, near: Floats | None = None) -> Floats | SolveError:
         """The flow for y = 0, which is solved once for all ρ. With inertia there may be none."""
         if not self._uncontrolled:
             try:
-                if (state := self.flow.state(0.0, near)).residual > ACCEPTABLE:
+                if (state := self.solver.solve(self._data, near)).residual > ACCEPTABLE:
                     raise SolveError("The flow without control did not converge.")
                 self._uncontrolled.append(state.x)
             except SolveError as error:
@@ -159,23 +166,20 @@ class ReducedCost:
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
-            load = hessian @ self.equations.velocity(self.flow.response(state, values, exact).x)
+            load = hessian @ self.vectors.velocity(self.solver.linearised(state, values, exact))
             of_penalty = unknowns.restrict(self.penalty.product(values))
-            return self.slope(state, self.equations.vector(load), exact), of_penalty
+            return self.slope(state, self.vectors.from_velocity(load), exact), of_penalty
 
         return products
 
     def slope(self, state: Floats, load: Floats, exact: bool = True) -> Floats:
         """The derivative of load·u by each unknown, at this flow."""
-        adjoint = self.flow.adjoint(state, load, None, exact).x
-        return self.discrete.unknowns.restrict(self.flow.pull(state, adjoint, load))
+        adjoint = self.solver.adjoint(state, load, None, exact).x
+        return self.discrete.unknowns.restrict(self.solver.gradient(state, adjoint, load))
 
     def evaluate(self, x: Floats, near: Evaluation | None = None, exact: bool = True) -> Evaluation:
         """J'(y) for each unknown. If not exact, it errs by far less than it is from `near`'s."""
-        values = self.discrete.constraints.control(x)
-        return self.at_state(
-            x, self.flow.state(values, near.state if near else None, exact), near, exact
-        )
+        return self.at_state(x, self.solve(x, near.state if near else None, exact), near, exact)
 
     def first_point(self, x: Floats | None = None, near: Floats | None = None) -> Evaluation:
         """The feasible point nearest to x or to zero; or one beside it, if it has no value.
@@ -184,14 +188,14 @@ class ReducedCost:
         """
         areas = self.discrete.unknown_areas
         x = self.feasible.nearest(0 * areas if x is None else x, areas)
-        state = self.flow.state(self.discrete.constraints.control(x), near, False)
+        state = self.solve(x, near, False)
         with suppress(UndefinedError):
             return self.at_state(x, state, None, False)
         return self.evaluate(self.nudged(x, self.speed(state.x), areas))
 
     def speed(self, flow: Floats) -> float:
         """A natural size for the unknowns: this flow's greatest speed, unless it is at rest."""
-        return parallel.maximum(self.comm, self.equations.velocity(flow)) or self._speed_at_rest
+        return parallel.maximum(self.comm, self.vectors.velocity(flow)) or self._speed_at_rest
 
     def nudged(self, x: Floats, speed: float, metric: Floats) -> Floats:
         """A feasible point close by, which has no symmetry."""
@@ -200,7 +204,7 @@ class ReducedCost:
 
     def sharpen(self) -> None:
         """Make the gradients that are not exact more accurate from now on."""
-        self.flow.sharpen()
+        self.solver.sharpen()
 
     @property
     def step_failures(self) -> tuple[type[Exception], ...]:
@@ -213,34 +217,32 @@ class ReducedCost:
         # The great weight of a target magnifies errors.
         exact = exact or bool(self.targets.terms)
         with suppress(*self.step_failures):
-            state = self.flow.state_near(self.discrete.constraints.control(x), near.state, exact)
+            state = self.solver.solve_near(self._data_for(x), near.state, exact)
             return None if state is None else self.at_state(x, state, near, exact)
         return None
 
     def value(self, point: Evaluation) -> float:
         """J, with the first-order effect of an inexact flow taken out."""
-        correction = self.comm.allreduce(self.equations.unit * point.adjoint @ point.defect)
+        correction = self.comm.allreduce(self.vectors.unit * point.adjoint @ point.defect)
         return sum(self.terms(point.x, point.state, point.control).values()) + correction
 
     def at_state(
         self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
     ) -> Evaluation:
         """`evaluate`, once the flow is there."""
-        constraints, equations = self.discrete.constraints, self.equations
-        flow = equations.state(state.x) if self.targets.terms else self._at_rest
+        constraints, vectors = self.discrete.constraints, self.vectors
+        flow = vectors.state(state.x) if self.targets.terms else self._at_rest
         pulls = self.targets.pulls(self.targets.values(x, flow))
-        slope = equations.vector(self.hessian @ equations.velocity(state.x)) + self._load_at_rest
+        slope = vectors.from_velocity(self.hessian @ vectors.velocity(state.x)) + self._load_at_rest
         slope += self.targets.load(pulls, flow)
-        adjoint = self.flow.adjoint(state.x, slope, near.adjoint if near else None, exact)
+        adjoint = self.solver.adjoint(state.x, slope, near.adjoint if near else None, exact)
         values = constraints.control(x)
         control = self.penalty.extend(values, near.control if near else None, exact)
-        pull = self.flow.pull(state.x, adjoint.x, slope) + self.discrete.cost_loads
+        pull = self.solver.gradient(state.x, adjoint.x, slope) + self.discrete.cost_loads
         gradient = constraints.gradient(pull + self.rho * self.penalty.gradient(control.x), values)
         # A control far smaller than the flow is only known to the flow's rounding.
-        size = max(
-            largest(control.x), 1e-3 * largest(equations.velocity(state.x)), self._least_size
-        )
-        force = equations.unit * largest(equations.velocity(adjoint.x))
+        size = max(largest(control.x), 1e-3 * largest(vectors.velocity(state.x)), self._least_size)
+        force = vectors.unit * largest(vectors.velocity(adjoint.x))
         return Evaluation(
             x=x,
             gradient=gradient + self.targets.gradient(pulls),
@@ -256,7 +258,7 @@ class ReducedCost:
 
     def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
         """The terms of J, for unknowns with their state and their control."""
-        flow, discrete = self.equations.state(state), self.discrete
+        flow, discrete = self.vectors.state(state), self.discrete
         values = self.targets.values(x, flow)
         found = {
             term.name: term.value(term.functional.value(flow)) for term in discrete.quadratic_terms

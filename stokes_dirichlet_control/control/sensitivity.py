@@ -71,19 +71,19 @@ class Sensitivity:
 
     def moved_by(self, functional: Functional) -> Moved:
         """For a weight so small that all is linear in it."""
-        with self._cost.flow.reducing_by(REDUCTION):
-            slope = slope_at(self._cost.flow, functional, self._point.state, exact=False)
+        with self._cost.solver.reducing_by(REDUCTION):
+            slope = slope_at(self._cost.solver, functional, self._point.state, exact=False)
         return self._moved(slope)
 
     def moved_by_unknown(self, index: int) -> Moved:
         """The same for a quantity that is one of the unknowns, and so needs no adjoint."""
         cost, point = self._cost, self._point
-        nothing = Sum(cost.equations.state(point.state), [])
+        nothing = Sum(cost.vectors.state(point.state), [])
         return self._moved(Slope(nothing, np.eye(1, len(point.x), index)[0], cost.rest))
 
     def _moved(self, slope: Slope) -> Moved:
         point = self._point
-        with self._cost.flow.reducing_by(REDUCTION):
+        with self._cost.solver.reducing_by(REDUCTION):
             shares, of_limits = self._solve(slope.weights)
         change = self._combined(shares)
         weight = self._small_weight(change, slope)
@@ -102,12 +102,12 @@ class Sensitivity:
         cost, optimum = self._cost, self._optimum
         fast = cost.feasible.holding_fast(optimum.balances)
         curved = [k.functional for k in cost.discrete.curved_limits if k.name in optimum.biting]
-        state, level = cost.equations.state(self._point.state), optimum.level_branches
+        state, level = cost.vectors.state(self._point.state), optimum.level_branches
         curved += [Sum(state, [(1.0, branch), (-1.0, level[0])]) for branch in level[1:]]
         curved += [t.functional for t in cost.targets.terms if isinstance(t.functional, Spread)]
         return [
             *(slope for (_, slope), holds in zip(limit_prices(optimum), fast) if holds),
-            *(slope_at(cost.flow, functional, self._point.state) for functional in curved),
+            *(slope_at(cost.solver, functional, self._point.state) for functional in curved),
         ]
 
     def _solve(self, slope: Floats) -> tuple[Floats, Floats]:
@@ -157,10 +157,10 @@ class Sensitivity:
 
     def _small_weight(self, change: _Change, slope: Slope) -> float:
         """It changes neither the flow nor the adjoint by more than a `_STEP`."""
-        equations, comm = self._cost.equations, self._cost.comm
+        vectors, comm = self._cost.vectors, self._cost.comm
         speed, *forces = (
-            parallel.maximum(comm, equations.velocity(np.asarray(flow)))
+            parallel.maximum(comm, vectors.velocity(np.asarray(flow)))
             for flow in (change["state"], change["adjoint"], slope.adjoint)
         )
-        force = max(equations.unit * max(forces), largest(slope.weights))
+        force = max(vectors.unit * max(forces), largest(slope.weights))
         return _STEP / (max(speed / self._speed, force / (self._force or np.inf)) or _STEP)

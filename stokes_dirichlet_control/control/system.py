@@ -22,7 +22,7 @@ def solved_system(
     cost: ReducedCost, point: Evaluation, prices: Prices, is_given: bool = False
 ) -> SolvedSystem:
     """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
-    discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.equations.state(point.state)
+    discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.vectors.state(point.state)
     terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
     terms += cost.targets.pulled(point.pulls)
     adjoint = point.adjoint + cost.targets.adjoint(point.pulls)
@@ -36,8 +36,8 @@ def solved_system(
     functional = _with_pressure_levels(state, terms)
     loads = functional.facet_loads(state, 1.0)
     lifts = [discrete.boundary.spread(load.lift) for load in loads if load.lift is not None]
-    phi = cost.equations.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
-    r = constants[spaces.pieces_of(spaces.pressure)] - cost.equations.pressure(adjoint)
+    phi = cost.vectors.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
+    r = constants[spaces.pieces_of(spaces.pressure)] - cost.vectors.pressure(adjoint)
     fields = Fields(
         state.velocity,
         state.pressure,

@@ -7,7 +7,7 @@ import numpy as np
 from ..flow.discretization.state import State
 from ..flow.functionals.functional import Functional, Sum
 from ..flow.functionals.terms import Term
-from ..flow.solvers.solver import FlowSolver
+from ..flow.protocol import FlowSolver
 from ..support.arrays import Floats
 from ..support.errors import SolveError
 from .discrete.admissible import Slope
@@ -16,14 +16,14 @@ from .search.progress import ACCEPTABLE
 
 def slope_at(solver: FlowSolver, functional: Functional, flow: Floats, exact: bool = True) -> Slope:
     """For one adjoint solve."""
-    state = solver.equations.state(flow)
-    load = solver.equations.load_of(Sum(state, [(1.0, functional)]).slope(state))
+    state = solver.vectors.state(flow)
+    load = solver.vectors.load_of(Sum(state, [(1.0, functional)]).slope(state))
     adjoint = solver.adjoint(flow, load, None, exact)
     if exact and not adjoint.residual <= ACCEPTABLE:
         raise SolveError(f"An adjoint was solved only to a residual of {adjoint.residual:.1e}.")
     constraints = state.discrete.constraints
-    control = state.discrete.boundary.take(solver.equations.velocity(flow)) - constraints.given
-    weights = constraints.gradient(solver.pull(flow, adjoint.x, load), control)
+    control = state.discrete.boundary.take(solver.vectors.velocity(flow)) - constraints.given
+    weights = constraints.gradient(solver.gradient(flow, adjoint.x, load), control)
     return Slope(functional, weights, adjoint.x)
 
 
@@ -48,7 +48,7 @@ class Targets:
     def load(self, pulls: Floats, state: State) -> Floats | float:
         """What the adjoint must be solved for."""
         terms = [(pull, functional) for pull, functional in self.pulled(pulls) if pull]
-        return self._solver.equations.load_of(Sum(state, terms).slope(state)) if terms else 0.0
+        return self._solver.vectors.load_of(Sum(state, terms).slope(state)) if terms else 0.0
 
     def gradient(self, pulls: Floats) -> Floats | float:
         """Their share of the gradient that is not in the adjoint."""
@@ -65,7 +65,7 @@ class Targets:
             for index, term in enumerate(self.terms)
             if term.target is not None
         ]
-        return np.reshape(rows, (len(rows), len(self._solver.equations.discrete.unknowns)))
+        return np.reshape(rows, (len(rows), len(self._solver.vectors.discrete.unknowns)))
 
     def _slope(self, index: int, flow: Floats) -> Slope:
         return slope_at(self._solver, self.terms[index].functional, flow)
@@ -79,7 +79,7 @@ class AffineTargets(Targets):
 
     def __init__(self, terms: Sequence[Term], solver: FlowSolver, uncontrolled: Floats) -> None:
         super().__init__(terms, solver)
-        self._uncontrolled = super().values(np.zeros(0), solver.equations.state(uncontrolled))
+        self._uncontrolled = super().values(np.zeros(0), solver.vectors.state(uncontrolled))
         self._slopes = [slope_at(solver, term.functional, uncontrolled) for term in terms]
 
     def values(self, x: Floats, state: State) -> Floats:

@@ -35,7 +35,7 @@ def optimised(
             cost, trial_fit = with_chosen_rho(cost, precedent)
             optimum = trial_fit or optimise(cost, find_start(cost, precedent))
             if first and discrete.misfits and refits < _REFITS:
-                velocity = cost.equations.state(optimum.point.state).velocity
+                velocity = cost.vectors.state(optimum.point.state).velocity
                 if sum(screen(misfit, velocity) for misfit in discrete.misfits):
                     continue
             yield cost, optimum

@@ -96,10 +96,10 @@ class ReducedObjective:
         ]
 
     def _value(self, limit: Limited, x: ArrayLike) -> float:
-        return limit.functional.value(self._cost.equations.state(self._evaluate(x).state))
+        return limit.functional.value(self._cost.vectors.state(self._evaluate(x).state))
 
     def _slope(self, limit: Limited, x: ArrayLike) -> Floats:
-        slope = slope_at(self._cost.flow, limit.functional, self._evaluate(x).state)
+        slope = slope_at(self._cost.solver, limit.functional, self._evaluate(x).state)
         return self._scales * slope.weights[None]
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:

@@ -43,7 +43,7 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     with reduced_cost(discrete, "auto") as cost:
         cost, _ = with_chosen_rho(cost)
         unbounded = _balanced_controls(discrete)
-        at_rest = cost.equations.velocity(cost.flow.state(0.0, None).x)
+        at_rest = cost.vectors.velocity(cost.solve(np.zeros(count)).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0
         if not discrete.physics.is_linear:  # A rough control as fast as the flow may have none.
             size /= 10

@@ -31,7 +31,7 @@ class Noise:
 
     def __init__(self, optimum: Optimum) -> None:
         self._cost, self._flow = cost, flow = optimum.cost, optimum.point.state
-        discrete, self._state = cost.discrete, cost.equations.state(flow)
+        discrete, self._state = cost.discrete, cost.vectors.state(flow)
         products, roots = cost.products(flow, cost.hessian, exact=False), cost.targets.roots(flow)
 
         def weighted(x: Floats) -> tuple[Floats, Floats]:
@@ -41,7 +41,7 @@ class Noise:
         self._equations = self._fixed_slopes()
         self._stiffness = _TRACE * discrete.objective.stiffness(self._state)
         start = discrete.unknown_areas * discrete.scattered(1000.0)
-        with cost.flow.reducing_by(_REDUCTION):
+        with cost.solver.reducing_by(_REDUCTION):
             self._posterior = Posterior(cost.comm, weighted, lambda x: self._prior(x), start)
         misfit = sum(each.term.weight * each.value(self._state) for each in discrete.misfits)
         parameters = float(self._posterior.shares.sum())
@@ -79,7 +79,7 @@ class Noise:
         discrete = self._cost.discrete
         rows = [limit.weights for limit in discrete.limits if limit.low == limit.high]
         rows += [
-            slope_at(self._cost.flow, limit.functional, self._flow).weights
+            slope_at(self._cost.solver, limit.functional, self._flow).weights
             for limit in discrete.limited
             if limit.low == limit.high
         ]
@@ -89,7 +89,7 @@ class Noise:
     def _prior(self) -> Callable[[Floats], Floats]:
         """About the inverse of the penalty's Hessian, within the equations."""
         discrete, rows = self._cost.discrete, self._equations
-        symbol = guess_symbol(discrete, self._cost.equations.volume, self._stiffness)
+        symbol = guess_symbol(discrete, self._stiffness)
         model, movable = FactoredSurrogate(symbol, rows[:0]), discrete.unknowns.is_movable
         responses = model.solve_free(movable, rows.T)
         coupling = inverse_coupling(rows, responses)

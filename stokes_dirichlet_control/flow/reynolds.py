@@ -4,7 +4,7 @@ import numpy as np
 
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
-from ..mesh.simplex import area_vectors
+from ..mesh.simplex import area_vectors, gradients
 from ..problem.parts import Kind
 from ..support import parallel
 from .discretization.spaces import by_cell, owned
@@ -12,6 +12,8 @@ from .discretization.state import State
 
 COARSE = 20  # Past this Reynolds number of a cell, flows without upwinding may wiggle.
 _ENTERS = 1e-4  # A smaller share of the flow that comes back in is a wiggle.
+# Shear layers shed at about a tenth of their rate of shear, if their Reynolds number passes ten.
+_SHEDDING = 10
 
 
 def reynolds_number(state: State) -> float:
@@ -51,6 +53,20 @@ def cell_reynolds_number(state: State) -> float:
     reach = np.ptp(by_cell(state.velocity) @ discrete.spaces.domain.corners().mT, axis=2) / 2
     most = parallel.maximum(discrete.comm, reach / state.viscosities.secant[:, None])
     return discrete.statement.density * most
+
+
+def natural_rate(state: State) -> float:
+    """That of the flow's fastest instabilities, or at rest that of its slowest decay."""
+    discrete, domain = state.discrete, state.discrete.spaces.domain
+    diffusivity = mean_viscosity(state) / discrete.statement.density
+    velocities = by_cell(state.velocity)
+    slopes = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
+    shear = np.linalg.norm(slopes, axis=(1, 2))
+    # A corner has any rate of shear, but only in a layer too thin to shed.
+    most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.density
+    most /= _SHEDDING * state.viscosities.secant
+    fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
+    return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
 
 
 def likely_cause(state: State, aim: State) -> str:

@@ -12,7 +12,7 @@ from scipy.linalg import eigh, null_space
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.flow.solvers.solver import FlowSolver
+from stokes_dirichlet_control.flow.solvers.stokes_solver import StokesSolver
 from stokes_dirichlet_control.support.parallel import on_root
 
 
@@ -124,8 +124,8 @@ def test_a_control_that_its_bounds_hold_is_not_called_idle(caplog):
 
 @pytest.mark.mpi
 def test_a_sweep_factorises_once_and_matches_single_solves(monkeypatch):
-    made, make = [], FlowSolver.__init__
-    monkeypatch.setattr(FlowSolver, "__init__", lambda *given: made.append(make(*given)))
+    made, make = [], StokesSolver.__init__
+    monkeypatch.setattr(StokesSolver, "__init__", lambda *given: made.append(make(*given)))
     solutions = sdc.sweep(problem(), [1, 1e-2, 1e-4])
     assert len(made) == 1
     for rho, solution in zip([1, 1e-2, 1e-4], solutions, strict=True):

@@ -8,8 +8,8 @@ from helpers import COMM, TARGET, problem
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.control.discrete import problem as discrete_problem
+from stokes_dirichlet_control.flow.discretization.vectors import FlowVectors
 from stokes_dirichlet_control.flow.functionals.functional import Sum
-from stokes_dirichlet_control.flow.solvers.equations import LinearEquations
 
 pytestmark = pytest.mark.mpi
 
@@ -29,11 +29,11 @@ def test_two_derivatives_give_the_change_of_each_value(density):
     discrete = discrete_problem.discretize(case)
     functionals = [term.functional for term in discrete.terms]
     with ExitStack() as stack:
-        equations = LinearEquations(discrete, stack)
-        flow, step = np.random.default_rng(COMM.rank).normal(size=(2, equations.size))
-        before, after, change = *map(equations.state, (flow, flow + step)), equations.velocity(step)
+        vectors = FlowVectors(discrete)
+        flow, step = np.random.default_rng(COMM.rank).normal(size=(2, vectors.size))
+        before, after, change = *map(vectors.state, (flow, flow + step)), vectors.velocity(step)
         for functional in [*functionals, Sum(before, list(enumerate(functionals, -2)))]:
-            rise = equations.load_of(functional.slope(before)) @ step
+            rise = vectors.load_of(functional.slope(before)) @ step
             if hessian := functional.hessian(before, stack):
                 rise += np.vdot(change, hessian @ change) / 2
             expected = functional.value(after) - functional.value(before)

@@ -10,6 +10,7 @@ from helpers import duct, problem, rate, square
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.control.discrete.problem import discretize
 from stokes_dirichlet_control.flow.discretization import discrete_flow
+from stokes_dirichlet_control.flow.discretization.vectors import FlowVectors
 from stokes_dirichlet_control.flow.solvers.equations import LinearEquations
 from stokes_dirichlet_control.forms.state import Physics
 
@@ -31,8 +32,9 @@ def test_copies_of_one_scalar_operator_are_the_whole_matrix(make, monkeypatch):
     for physics in (Physics, Coupled):
         monkeypatch.setattr(discrete_flow, "Physics", physics)
         with ExitStack() as stack:
-            equations = LinearEquations(discretize(case), stack)
-            products.append(equations.operator @ np.sin(np.arange(equations.size)))
+            discrete = discretize(case)
+            equations = LinearEquations(FlowVectors(discrete), discrete.physics, stack)
+            products.append(equations.operator @ np.sin(np.arange(equations.vectors.size)))
     np.testing.assert_allclose(*products, atol=1e-12)
 
 

@@ -20,7 +20,7 @@ from .symbol import Fraction, Symbol
 _SLENDER = 5
 
 
-def guess_symbol(discrete: DiscreteProblem, volume: float, stiffnesses: Floats) -> Symbol:
+def guess_symbol(discrete: DiscreteProblem, stiffnesses: Floats) -> Symbol:
     """What the fast path starts from, for `Functional.stiffness`. Its diagonal serves all paths."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
@@ -30,7 +30,7 @@ def guess_symbol(discrete: DiscreteProblem, volume: float, stiffnesses: Floats) 
     # kinetic energy if the wave is normal to the wall.
     of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
     rough, smooth = 2 * gradient + of_wave, value * (0.5 + across)
-    gap = 2 * volume / boundary.areas.sum()
+    gap = 2 * discrete.volume / boundary.areas.sum()
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
     resistance = 2.4 * value / gap + 24 * gradient / gap**3
     is_slender = boundary.extent > _SLENDER * gap and resistance.any()

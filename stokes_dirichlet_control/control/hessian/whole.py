@@ -29,7 +29,9 @@ def whole_hessian(cost: ReducedCost) -> Floats:
     responses, upper = np.empty((len(seen), count), order="F"), np.zeros((count, count))
     for start in range(0, count, _COLUMNS):
         end = min(start + _COLUMNS, count)
-        velocities = cost.flow.responses(unknowns.expand(np.eye(count, end - start, -start)))
+        velocities = cost.solver.linearised_columns(
+            unknowns.expand(np.eye(count, end - start, -start))
+        )
         responses[:, start:end] = velocities[seen]
         upper[:end, start:end] = responses[:, :end].T @ hessian.times_columns(velocities)[seen]
     upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.targets.roots(cost.rest)

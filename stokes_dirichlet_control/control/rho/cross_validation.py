@@ -61,7 +61,7 @@ def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
     """The smallest feasible unknowns, and their flow."""
     discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
     x = cost.feasible.nearest(zero, discrete.unknown_areas)
-    return x, cost.flow.state(discrete.constraints.control(x), None).x
+    return x, cost.solve(x).x
 
 
 def _by_trial_fits(
@@ -98,10 +98,10 @@ def _by_trial_fits(
 def _linearised(
     cost: ReducedCost, misfit: Sum, hessian: Matrix, x: Floats, flow: Floats
 ) -> Quadratics:
-    discrete, state, random = cost.discrete, cost.equations.state(flow), np.random.default_rng(0)
+    discrete, state, random = cost.discrete, cost.vectors.state(flow), np.random.default_rng(0)
 
     def by_unknowns(slope: Floats) -> Floats:
-        return cost.slope(flow, cost.equations.load_of(slope))
+        return cost.slope(flow, cost.vectors.load_of(slope))
 
     def noise(term: Misfit) -> Floats:
         signs = 2.0 * random.integers(2, size=term.term.samples.values.shape) - 1
@@ -109,8 +109,8 @@ def _linearised(
         return np.sqrt(term.term.weight * term.used) * term.slope_for(state, misfits)
 
     def redundancy_of(step: Floats, trace: float) -> float:
-        change = cost.flow.response(flow, discrete.unknowns.expand(step)).x
-        return redundancy(discrete.misfits, cost.equations.state(flow + change), trace)
+        change = cost.solver.linearised(flow, discrete.unknowns.expand(step))
+        return redundancy(discrete.misfits, cost.vectors.state(flow + change), trace)
 
     noises = [np.sum([noise(term) for term in discrete.misfits], axis=0) for _ in range(_NOISES)]
     control = cost.penalty.extend(discrete.constraints.control(x), None).x

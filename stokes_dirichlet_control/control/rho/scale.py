@@ -40,7 +40,7 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
     control, areas = _least_penalty(cost, slope), discrete.unknown_areas
     bounds = np.r_[unknowns.lower, unknowns.upper]
-    speed = parallel.maximum(cost.comm, cost.equations.velocity(point.state))
+    speed = parallel.maximum(cost.comm, cost.vectors.velocity(point.state))
     if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
         raise InputError(
             "regularization.relative: with a linear objective, it compares the control's speed "

@@ -101,7 +101,7 @@ class _Lagrangian:
 
     def trial(self, point: Evaluation) -> _Trial:
         """From the objective's point."""
-        cuts = [Cut.at(self.cost.flow, k, point.x, point.state) for k in self.limited]
+        cuts = [Cut.at(self.cost.solver, k, point.x, point.state) for k in self.limited]
         kink = Kink.at(self.cost, point).needed_by(self.prices + [cut.excess for cut in cuts])
         return self.priced(
             _Trial(point.x, point.gradient, point.size, point.force, point, cuts, kink)
@@ -113,8 +113,8 @@ class _Lagrangian:
             cut.slope.weights for cut in point.cuts
         ]
         if terms := [(term.weight, term.functional) for term in self._of_kink]:
-            functional = Sum(self.cost.equations.state(point.state), terms)
-            gradient += slope_at(self.cost.flow, functional, point.state).weights
+            functional = Sum(self.cost.vectors.state(point.state), terms)
+            gradient += slope_at(self.cost.solver, functional, point.state).weights
         return replace(point, gradient=gradient)
 
     def attempt(self, x: Floats, near: _Trial, exact: bool) -> _Trial | None:
@@ -131,7 +131,7 @@ class _Lagrangian:
 
     def _above_floors(self, point: Evaluation, near: _Trial) -> Floats:
         """A floor curves, and no fine can make up for a step that passes far below it."""
-        feasible, state = self.cost.feasible, self.cost.equations.state(point.state)
+        feasible, state = self.cost.feasible, self.cost.vectors.state(point.state)
         for floor in near.kink.floors:
             cut = replace(floor, x=point.x, value=floor.limited.functional.value(state))
             feasible = (

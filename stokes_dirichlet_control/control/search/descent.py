@@ -46,8 +46,8 @@ def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
     discrete = cost.discrete
     if not discrete.is_quadratic:
         return None
-    stiffness = discrete.objective.stiffness(cost.equations.state(cost.rest))
-    symbol = guess_symbol(discrete, cost.equations.volume, stiffness)
+    stiffness = discrete.objective.stiffness(cost.vectors.state(cost.rest))
+    symbol = guess_symbol(discrete, stiffness)
     return symbol if symbol.diagonal.all() else None
 
 
@@ -85,7 +85,7 @@ def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int
 
 def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Found:
     """The point with a new model of the Hessian there, for the cost and `more` terms."""
-    discrete, state = cost.discrete, cost.equations.state(point.state)
+    discrete, state = cost.discrete, cost.vectors.state(point.state)
     followed = cost.targets.pulled(point.pulls)
     followed += [(term.weight, term.functional) for term in more]
     stiffness = discrete.objective.stiffness(state) + Sum(state, followed).stiffness(state)
@@ -93,7 +93,7 @@ def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) ->
         area = discrete.unknown_areas.sum() * cost.speed(point.state) / discrete.boundary.extent
         least = (np.abs(point.gradient).sum() / area or 1.0) / _BOLDNESS
         stiffness[:, 1] = stiffness[:, 1].clip(least)
-    symbol = guess_symbol(discrete, cost.equations.volume, stiffness)
+    symbol = guess_symbol(discrete, stiffness)
     return Found(point, 0, *_model(cost, symbol, point.state))
 
 
@@ -130,7 +130,7 @@ def failures_explained(cost: ReducedCost) -> Iterator[None]:
 def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
     if cost.discrete.physics.is_linear:
         return SolveError("The objective falls towards a flow for which a quantity has no value.")
-    state = cost.equations.state(flow)
+    state = cost.vectors.state(flow)
     where = (
         f", past a Reynolds number of {number:.3g}" if (number := reynolds_number(state)) else ""
     )

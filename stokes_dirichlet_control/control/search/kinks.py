@@ -15,7 +15,7 @@ import numpy as np
 from ...flow.functionals.functional import Functional, Sum, Terms
 from ...flow.functionals.growth import Branch
 from ...flow.functionals.terms import Limited, Term
-from ...flow.solvers.modes import natural_rate
+from ...flow.reynolds import natural_rate
 from ...support.arrays import Floats
 from ...support.errors import SolveError
 from ..feasible import FeasibleSet
@@ -45,7 +45,7 @@ class Kink:
     def at(cost: ReducedCost, point: Evaluation) -> "Kink":
         """It takes an adjoint solve for each branch."""
         growth, limits = cost.discrete.growth, cost.discrete.curved_limits
-        state = cost.equations.state(point.state)
+        state = cost.vectors.state(point.state)
         branches = growth.branches(state) if growth and growth.drives else []
         gaps = np.array([branch.value(state) for branch in branches])
         gaps -= gaps.max(initial=-np.inf)
@@ -58,7 +58,7 @@ class Kink:
             return sum(k for k, functional in Sum(state, terms).terms if functional is lead)
 
         objective = cost.targets.pulled(point.pulls)
-        slopes = np.array([slope_at(cost.flow, f, point.state).weights for f in branches])
+        slopes = np.array([slope_at(cost.solver, f, point.state).weights for f in branches])
         return Kink(
             branches,
             gaps,
@@ -107,7 +107,7 @@ class Kink:
 def merging(cost: ReducedCost, point: Evaluation) -> SolveError:
     """For a search that stalls among several modes."""
     assert cost.discrete.growth is not None
-    reached = cost.discrete.growth.value(cost.equations.state(point.state))
+    reached = cost.discrete.growth.value(cost.vectors.state(point.state))
     return SolveError(
         f"The search stalled at a growth rate of {reached:.4g}, where several modes merge and it "
         "has no slope. Ask for less: limit the growth rate to a value above that, or use a "
@@ -117,12 +117,12 @@ def merging(cost: ReducedCost, point: Evaluation) -> SolveError:
 
 def _floor(cost: ReducedCost, point: Evaluation, branch: Branch, gap: float) -> Cut | None:
     """A mode that trails may split, as long as it does not overtake."""
-    state = cost.equations.state(point.state)
+    state = cost.vectors.state(point.state)
     rate, spread = natural_rate(state), branch.spread.value(state)
     if not -((_NEAR_FLOOR * rate) ** 2) < spread < 0:
         return None
     most = max(spread, gap**2 - (_FLOOR * rate) ** 2)
-    return Cut.at(cost.flow, Limited("floor", branch.spread, -np.inf, most), point.x, point.state)
+    return Cut.at(cost.solver, Limited("floor", branch.spread, -np.inf, most), point.x, point.state)
 
 
 def _rising_side(limited: Limited, sway: float) -> Limited:

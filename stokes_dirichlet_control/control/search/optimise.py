@@ -151,10 +151,10 @@ def search(cost: ReducedCost, start: Start) -> Optimum:
 
 
 def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
-    point = cost.at_state(start.x, cost.flow.state(0.0, start.flow), None, True)
+    point = cost.at_state(start.x, cost.solve(start.x, start.flow), None, True)
     optimality, balances = _accepted(cost, point.residual), np.zeros(len(cost.feasible.balances))
     for limit in cost.discrete.curved_limits:
-        value = limit.functional.value(cost.equations.state(point.state))
+        value = limit.functional.value(cost.vectors.state(point.state))
         if abs(value - np.clip(value, limit.low, limit.high)) > TOLERANCE * abs(value):
             raise unmet(cost.discrete, limit, value)
     return Optimum(cost, point, point.x, balances, 0, optimality, None)

@@ -71,13 +71,13 @@ def _probes(cost: ReducedCost, flow: Floats) -> Iterator[Probe]:
         for strongest, near in before:
             x = cost.feasible.nearest(share * strongest, cost.discrete.unknown_areas)
             with suppress(*cost.step_failures):
-                found = cost.flow.state(cost.discrete.constraints.control(x), near).x
+                found = cost.solve(x, near).x
                 rays.append((strongest, found))
                 yield _probe(cost, x, found)
 
 
 def _probe(cost: ReducedCost, x: Floats, flow: Floats) -> Probe:
-    state, limits = cost.equations.state(flow), cost.discrete.curved_limits
+    state, limits = cost.vectors.state(flow), cost.discrete.curved_limits
     values = np.array([limit.functional.value(state) for limit in limits])
     within = np.clip(values, [k.low for k in limits], [k.high for k in limits])
     control = cost.penalty.extend(cost.discrete.constraints.control(x), None).x

@@ -77,7 +77,7 @@ def _resolved_velocities(optimum: Optimum) -> list[fem.Function | None]:
     if cost.discrete.physics.is_linear:
         return [None, None]
     flows = [optimum.point.state, cost.uncontrolled() if cost.discrete.can_rest else None]
-    states = [cost.equations.state(own) if isinstance(own, np.ndarray) else None for own in flows]
+    states = [cost.vectors.state(own) if isinstance(own, np.ndarray) else None for own in flows]
     if any(state and cell_reynolds_number(state) > COARSE for state in states):
         raise SolveError("The mesh is too coarse for the flow.")
     return [state.velocity if state else None for state in states]
@@ -102,10 +102,10 @@ def _flow_vector(cost: ReducedCost, velocity: fem.Function | None) -> Floats | N
         return None
     spaces = cost.discrete.spaces
     if velocity.function_space is spaces.velocity:
-        return cost.equations.vector(owned(velocity))
+        return cost.vectors.from_velocity(owned(velocity))
     points = spaces.velocity.tabulate_dof_coordinates()[: spaces.nodes, : spaces.dim]
     with suppress(InputError):
-        return cost.equations.vector(sample("start", velocity, points, cost.comm))
+        return cost.vectors.from_velocity(sample("start", velocity, points, cost.comm))
     return None
 
 

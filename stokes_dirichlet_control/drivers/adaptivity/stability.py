@@ -102,8 +102,8 @@ def _on_mesh(
     with reduced_cost(discrete, method) as cost:
         start = find_start(cost, precedent_of(solution))
         x, near = (start.x, start.flow) if flow is solution else (0 * start.x, start.uncontrolled)
-        solved = cost.flow.state(discrete.constraints.control(x), near)
-        modes = growth.modes(cost.equations.state(solved.x))
+        solved = cost.solve(x, near)
+        modes = growth.modes(cost.vectors.state(solved.x))
         mode = as_modes(discrete, modes.found)[modes.lead]
         if known and known.error:
             return replace(mode, growth=known.value, error=known.error), None

@@ -34,6 +34,7 @@ class DiscreteFlow:
     def __init__(self, domain: Domain, statement: Statement) -> None:
         self.statement, self.spaces = statement, Spaces(domain, statement.element)
         self.mesh, self.comm = domain.mesh, domain.comm
+        self.volume: float = self.comm.allreduce(domain.volumes().sum())
         self.boundary = Boundary(self.spaces, statement.parts, lay_tables)
         self.constraints = constrain(self.boundary, statement.law)
         self.unknowns = self.constraints.unknowns
@@ -130,7 +131,7 @@ class DiscreteFlow:
         """
         boundary = self.boundary
         walls = boundary.areas[boundary.kind != Kind.OUTFLOW].sum() or boundary.areas.sum()
-        width = self.comm.allreduce(self.spaces.domain.volumes().sum()) / walls
+        width = self.volume / walls
         force = parallel.maximum(self.comm, owned(self.force.function))
         stress = 2 * width * (force + self.hydrostatics.drop / boundary.extent)
         return law.typical(boundary.facets.centre, largest(self.constraints.given) / width, stress)

@@ -13,7 +13,8 @@ from ...support.arrays import Floats
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes, owned
 from ..discretization.state import State
-from ..solvers.modes import ROUGH, SHARP, Disturbances, ModeFields, natural_rate
+from ..reynolds import natural_rate
+from ..solvers.modes import ROUGH, SHARP, Disturbances, ModeFields
 from .functional import Functional, Terms
 from .integrals import Integral
 

@@ -27,7 +27,7 @@ def factorise(
     stack: ExitStack,
 ) -> LinearSolver:
     """A direct solver for an operator like that of the equations, on the subspace."""
-    spaces, split = equations.discrete.spaces, equations.split
+    spaces, split = equations.discrete.spaces, equations.vectors.split
     options = (cholesky if symmetric else lower_upper)(spaces.dim)
     with ExitStack() as scratch:
         matrix = operator.assembled(scratch)

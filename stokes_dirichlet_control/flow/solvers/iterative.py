@@ -52,11 +52,11 @@ class KrylovSolvers:
         discrete = equations.discrete
         self._spaces, self._equations = (spaces := discrete.spaces), equations
         self._velocities = discrete.boundary.subspace(
-            stack, np.ones(equations.split), [(0, discrete.constraints.flow)]
+            stack, np.ones(equations.vectors.split), [(0, discrete.constraints.flow)]
         )
         product = partial(pressure_product, physics, spaces.pressure, spaces.dx(2))
         self._negative_mass = assemble(discrete.mesh, product, stack)
-        self._negative_mass.scale(equations.scaling[equations.split :])
+        self._negative_mass.scale(equations.vectors.scaling[equations.vectors.split :])
         self._negative_mass.petsc.scale(-1.0)
         self._schur: SchurInverse | None = None
         options = _WITH_ILU if spaces.dim == 2 else _OPTIONS
@@ -76,7 +76,7 @@ class KrylovSolvers:
         split = keep(stack := matrix.stack, ksp.getPC())
         if split.getType() != "fieldsplit":  # The user has chosen another.
             return
-        velocities, pressures = matrix.split_rows(self._equations.split)
+        velocities, pressures = matrix.split_rows(self._equations.vectors.split)
         velocities.setBlockSize(self._spaces.dim)
         split.setFieldSplitIS(("velocity", velocities), ("pressure", pressures))
         split.setFieldSplitSchurPreType(

@@ -32,8 +32,8 @@ class FactoredJacobian:
         """Take `Nonlinearity.jacobian` at this flow."""
         self._stack.close()
         discrete = (linear := self._nonlinear.linear).discrete
-        is_moving = parallel.any_rank(discrete.comm, flow[: linear.split].any())
-        is_symmetric = not (is_moving or discrete.physics.law)
+        is_moving = parallel.any_rank(discrete.comm, flow[: linear.vectors.split].any())
+        is_symmetric = not (is_moving or linear.physics.law)
         with ExitStack() as scratch:
             operator = self._nonlinear.jacobian(flow, scratch, stresses)
             self._solver = factorise(operator, linear, self._free, is_symmetric, self._stack)
@@ -52,9 +52,9 @@ class PreconditionedJacobian:
         discrete = nonlinear.linear.discrete
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
         self._nonlinear = nonlinear
-        self._varies, linear = discrete.physics.law is not None, nonlinear.linear
+        self._varies, linear = nonlinear.linear.physics.law is not None, nonlinear.linear
         if not self._varies:
-            self._krylov = KrylovSolvers(linear, discrete.physics, linear.operator, free, stack)
+            self._krylov = KrylovSolvers(linear, linear.physics, linear.operator, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())
         self._solver_stack = stack.enter_context(ExitStack())
         self._solvers: dict[bool, LinearSolver] = {}  # By whether they are transposed.
@@ -63,7 +63,7 @@ class PreconditionedJacobian:
 
     def renew(self, flow: Floats, stresses: Stresses | None = None) -> None:
         """Take `Nonlinearity.jacobian` at this flow."""
-        wind = self._nonlinear.linear.velocity(flow).copy()
+        wind = self._nonlinear.linear.vectors.velocity(flow).copy()
         speed, drift = (parallel.norm(self._comm, field) for field in (wind, wind - self._wind))
         self._is_stokes = speed == 0 and not self._varies
         if self._is_stokes:

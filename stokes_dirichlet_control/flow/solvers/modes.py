@@ -14,19 +14,14 @@ from ...fem.assembly import assemble
 from ...fem.matrices import Matrix
 from ...fem.rightmost import Spectrum, Wanted, rightmost
 from ...forms import stability
-from ...mesh.simplex import gradients
-from ...support import parallel
 from ...support.arrays import Complexes, Floats
 from ...support.errors import SolveError
 from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.spaces import by_cell
 from ..discretization.state import State
-from ..reynolds import hydraulic_diameter, mean_viscosity
+from ..reynolds import natural_rate
 from .resolvent import Resolvent
 
 ROUGH, SHARP = 1e-8, 1e-11  # The precision for a figure, and for a gradient to optimise with.
-# Shear layers shed at about a tenth of their rate of shear, if their Reynolds number passes ten.
-_SHEDDING = 10
 
 
 @dataclass(frozen=True)
@@ -35,20 +30,6 @@ class ModeFields:
 
     velocity: Complexes
     pressure: Complexes
-
-
-def natural_rate(state: State) -> float:
-    """That of the flow's fastest instabilities, or at rest that of its slowest decay."""
-    discrete, domain = state.discrete, state.discrete.spaces.domain
-    diffusivity = mean_viscosity(state) / discrete.statement.density
-    velocities = by_cell(state.velocity)
-    slopes = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
-    shear = np.linalg.norm(slopes, axis=(1, 2))
-    # A corner has any rate of shear, but only in a layer too thin to shed.
-    most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.density
-    most /= _SHEDDING * state.viscosities.secant
-    fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
-    return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
 
 
 def _solenoidal_dimension(discrete: DiscreteFlow) -> int:
@@ -118,11 +99,11 @@ class Disturbances:
         self, mass: Matrix, weights: Floats, transposed: bool, shift: float, stack: ExitStack
     ) -> Callable[[Floats], Floats]:
         resolvent = Resolvent(self._state, shift, self._iterative, transposed, stack)
-        equations, viscosity = resolvent.equations, self._state.discrete.statement.viscosity
+        vectors, viscosity = resolvent.vectors, self._state.discrete.statement.viscosity
 
         def apply(weighted: Floats) -> Floats:
             flow = resolvent.disturbance(mass @ (weighted / weights), self._wanted.precision)
-            return np.r_[weights * flow[: equations.split], viscosity * equations.pressure(flow)]
+            return np.r_[weights * flow[: vectors.split], viscosity * vectors.pressure(flow)]
 
         return apply
 

@@ -12,12 +12,12 @@ from ...fem.newton import DivergedError, Lag, System, newton
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
-from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.vectors import FlowData
 from ..reynolds import likely_cause, reynolds_number
 from .jacobians import FactoredJacobian, PreconditionedJacobian
 from .nonlinearity import Nonlinearity
 from .primal_dual import Stresses
-from .solver import FlowSolver
+from .stokes_solver import StokesSolver
 
 _PRECISION = 1e-12  # Of an exact solve.
 # Of each linear solve. Where viscosities or resistances differ widely, a residual hides more error.
@@ -28,52 +28,51 @@ _PATIENCE = 20  # Primal-dual steps in a row that do not halve the shortest so f
 _LAST_STEP = 1e-9  # Of those, relative to the velocity.
 
 
-class NewtonSolver(FlowSolver):
+class NewtonSolver(StokesSolver):
     """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
 
-    def _set_up(self, discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> None:
-        self._discrete, self._nonlinear = discrete, Nonlinearity(self.equations)
+    def _set_up(self, iterative: bool, stack: ExitStack) -> None:
+        equations, law = self._equations, self._equations.discrete.statement.law
+        self._nonlinear = Nonlinearity(equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(self._nonlinear, self._free, stack)
         self._lag, self._is_iterative = Lag(self._jacobian.price), iterative
-        self._is_stiff = bool(discrete.statement.law and discrete.statement.law.has_shear_rate)
-        has_contrasts = discrete.physics.law or self.equations.operator.rank
+        self._is_stiff = bool(law and law.has_shear_rate)
+        has_contrasts = law or equations.operator.rank
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
         self._share: float | None = None  # Of the speed in the Jacobian. The first solve makes one.
-        self._other_method = ' Try method = "direct", which reaches further.' * iterative
+        self._other_method = ' Try method = "direct", which reaches further.' if iterative else ""
 
     @property
     def most_iterations(self) -> int:
-        """Of any linear solve so far."""
         return self._jacobian.most_iterations
 
     def sharpen(self) -> None:
-        """It goes by the size of the corrections, in which no error hides as in a residual."""
+        """Nothing is needed: Newton's method goes by its corrections, in which no error hides."""
 
-    def state(self, control: Floats | float, near: Floats | None, exact: bool = True) -> Solved:
+    def solve(self, data: FlowData, near: Floats | None = None, exact: bool = True) -> Solved:
         """From `near` if that leads to a flow, and otherwise from rest."""
-        found = None if near is None else self.state_near(control, near, exact)
-        return found or self._from_rest(control, exact)
+        found = None if near is None else self.solve_near(data, near, exact)
+        return found or self._from_rest(data, exact)
 
-    def state_near(self, control: Floats | float, near: Floats, exact: bool) -> Solved | None:
-        """The flow for this control, or None if Newton's method does not find one."""
-        return self._attempt(self._with_control(control, near), 1.0, exact)
+    def solve_near(self, data: FlowData, near: Floats, exact: bool) -> Solved | None:
+        return self._attempt(data, self._guess(data, near), 1.0, exact)
 
-    def pull(self, state: Floats, adjoint: Floats, load: Floats) -> Floats:
-        """What the adjoint's equation leaves at the boundary nodes: the gradient there."""
-        return super().pull(state, adjoint, load - self._nonlinear.derivative(state, adjoint, True))
+    def gradient(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
+        nonlinear = self._nonlinear.derivative(flow, adjoint, transposed=True)
+        return super().gradient(flow, adjoint, load - nonlinear)
 
-    def _from_rest(self, control: Floats | float, exact: bool) -> Solved:
+    def _from_rest(self, data: FlowData, exact: bool) -> Solved:
         """Continuation from the linear flow, in strides as long as will do.
 
         The nonlinear terms are those of a flow that has a share of the speed. For inertia, that
         is the same share of the density.
         """
-        flow = self._linear_flow(control)
+        flow = self._linear_flow(data)
         reached, stride, log = 0.0, 1.0, parallel.log(self._comm)
         for _ in range(_MOST_STRIDES):
             share = min(reached + stride, 1.0)
-            if (found := self._attempt(flow, share, exact and share == 1)) is None:
+            if (found := self._attempt(data, flow, share, exact and share == 1)) is None:
                 stride = (share - reached) / (2 if reached else 4)
             elif share == 1:
                 return found
@@ -84,38 +83,39 @@ class NewtonSolver(FlowSolver):
                 break
         raise NoSteadyFlowError(self._failure(flow, reached))
 
-    def _linear_flow(self, control: Floats | float) -> Floats:
+    def _linear_flow(self, data: FlowData) -> Floats:
         """That of a uniform viscosity, with no inertia."""
-        if self._discrete.physics.law:  # At rest it may be nothing like its scale.
+        if self._equations.physics.law:  # At rest it may be nothing like its scale.
             self._share = None
             with ExitStack() as scratch:
-                uniform = FlowSolver(self._discrete, self.equations, self._is_iterative, scratch)
-                return uniform.state(control, None).x
+                uniform = StokesSolver(self._equations, self._is_iterative, scratch)
+                return uniform.solve(data).x
         if self._share != 0:
-            self._renew(self._start(None), 0.0)
-        flow = self._with_control(control, None)
-        return flow + self._step(self._residual(flow, self.equations.load), False)
+            self._renew(self.vectors.zeros(), 0.0)
+        flow = self._guess(data, None)
+        load = self.vectors.from_velocity(data.load)
+        return flow + self._step(self._residual(flow, load), False)
 
-    def _attempt(self, flow: Floats, share: float, exact: bool) -> Solved | None:
+    def _attempt(self, data: FlowData, flow: Floats, share: float, exact: bool) -> Solved | None:
         """By Newton's method, or else by steps that a stiff law cannot lead astray."""
-        load, renew = partial(self._load, share=share), partial(self._renew, share=share)
+        load, renew = partial(self._load, data, share=share), partial(self._renew, share=share)
         with suppress(DivergedError):
             return self._newton(flow, load, renew, False, exact)
         if self._is_stiff:
             with suppress(DivergedError):
-                return self._newton(self._primal_dual(flow, share), load, renew, False, exact)
+                return self._newton(self._primal_dual(data, flow, share), load, renew, False, exact)
         self._lag.wasted = self._lag.price
         return None
 
-    def _primal_dual(self, flow: Floats, share: float) -> Floats:
+    def _primal_dual(self, data: FlowData, flow: Floats, share: float) -> Floats:
         """A flow within the reach of Newton's method, by steps that carry the `Stresses` along."""
-        stresses, velocity = Stresses(self._discrete), self.equations.velocity
+        stresses, velocity = Stresses(self._equations.discrete), self.vectors.velocity
         least, least_at = np.inf, 0
         for count in itertools.count():
             try:
                 stresses.linearise(share * velocity(flow))
                 self._renew(flow, share, stresses)
-                step = self._step(self._residual(flow, self._load(flow, share)), False)
+                step = self._step(self._residual(flow, self._load(data, flow, share)), False)
             except (InputError, SolveError) as error:
                 raise DivergedError from error
             flow = flow + step
@@ -130,21 +130,21 @@ class NewtonSolver(FlowSolver):
                 break
         raise DivergedError
 
-    def _load(self, flow: Floats, share: float) -> Floats:
-        return self.equations.load - self._nonlinear.load(share * flow) / share
+    def _load(self, data: FlowData, flow: Floats, share: float) -> Floats:
+        return self.vectors.from_velocity(data.load) - self._nonlinear.load(share * flow) / share
 
-    def _linearised(
-        self, state: Floats, flow: Floats, load: Floats, transposed: bool, exact: bool
+    def _solve_linearised(
+        self, flow: Floats, start: Floats, load: Floats, transposed: bool, exact: bool
     ) -> Solved:
         def whole_load(x: Floats) -> Floats:
-            return load - self._nonlinear.derivative(state, x, transposed)
+            return load - self._nonlinear.derivative(flow, x, transposed)
 
         try:
             return self._newton(
-                flow, whole_load, lambda _: self._renew(state, 1.0), transposed, exact
+                start, whole_load, lambda _: self._renew(flow, 1.0), transposed, exact
             )
         except DivergedError:
-            number = reynolds_number(self.equations.state(state))
+            number = reynolds_number(self.vectors.state(flow))
             where = f" at a Reynolds number of {number:.3g}" * (number > 0)
             raise SolveError(f"The adjoint did not converge{where}.{self._other_method}") from None
 
@@ -164,7 +164,7 @@ class NewtonSolver(FlowSolver):
 
         if self._share is None:
             renew(flow)
-        velocities = slice(self.equations.split)
+        velocities = slice(self.vectors.split)
         system = System(self._comm, correction, renew, self._lag, velocities, self._is_stiff)
         x, error = newton(system, flow, 0.0 if exact else self._reduction, _PRECISION)
         solved = Solved(x, self._residual(x, load(x)), error)
@@ -181,7 +181,7 @@ class NewtonSolver(FlowSolver):
         return self._on_subspace(self._jacobian.solve(defect, self._krylov_reduction, transposed))
 
     def _failure(self, flow: Floats, reached: float) -> str:
-        last, whole = (self.equations.state(k * flow) for k in (reached, 1.0))
+        last, whole = (self.vectors.state(k * flow) for k in (reached, 1.0))
         cause, number = likely_cause(last, whole), reynolds_number(whole)
         how_far = f"a Reynolds number of {reached * number:.3g}, of about {number:.3g}"
         return (

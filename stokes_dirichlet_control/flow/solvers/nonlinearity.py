@@ -25,7 +25,7 @@ class Nonlinearity:
     def __init__(self, linear: LinearEquations) -> None:
         discrete = linear.discrete
         self.linear, self._spaces, self._dx = linear, discrete.spaces, discrete.dx
-        self._physics = discrete.physics.unloaded()
+        self._physics = linear.physics.unloaded()
         self._test = ufl.TestFunction(discrete.spaces.velocity)
 
     def load(self, flow: Floats) -> Floats:
@@ -60,10 +60,10 @@ class Nonlinearity:
         return physics, self._operator(blocks, stack)
 
     def _velocity(self, flow: Floats) -> fem.Function:
-        return from_nodes(self._spaces.velocity, self.linear.velocity(flow))
+        return from_nodes(self._spaces.velocity, self.linear.vectors.velocity(flow))
 
     def _vector(self, form: partial[ufl.Form]) -> Floats:
-        return self.linear.vector(assemble_owned(self._spaces.mesh, form))
+        return self.linear.vectors.from_velocity(assemble_owned(self._spaces.mesh, form))
 
     def _operator(
         self, blocks: Blocks, stack: ExitStack, stresses: Stresses | None = None
@@ -73,5 +73,5 @@ class Nonlinearity:
             if stresses:
                 stresses.add_to(matrices[0][0])
             matrix = joined(matrices, stack)
-        matrix.scale(self.linear.scaling)
+        matrix.scale(self.linear.vectors.scaling)
         return replace(self.linear.operator, matrix=matrix)

@@ -1,6 +1,5 @@
 """The flow equations, linearised at a flow, for a disturbance that grows at a given rate."""
 
-import copy
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from ...support.arrays import Floats
 from ...support.errors import SolveError
 from ..discretization.spaces import owned
 from ..discretization.state import State
+from ..discretization.vectors import FlowVectors
 from .equations import LinearEquations
 from .newton_solver import NewtonSolver
 
@@ -23,18 +23,18 @@ class Resolvent(NewtonSolver):
     def __init__(
         self, state: State, rate: float, iterative: bool, transposed: bool, stack: ExitStack
     ) -> None:
-        discrete = copy.copy(state.discrete)
-        discrete.physics = replace(discrete.physics, rate=Parameter(discrete.mesh, rate))
-        super().__init__(discrete, LinearEquations(discrete, stack), iterative, stack)
-        flow = self.equations.vector(owned(state.velocity))
+        discrete = state.discrete
+        physics = replace(discrete.physics, rate=Parameter(discrete.mesh, rate))
+        super().__init__(LinearEquations(FlowVectors(discrete), physics, stack), iterative, stack)
+        flow = self.vectors.from_velocity(owned(state.velocity))
         self._renew(flow, 1.0)
         jacobian, self._transposed = self._nonlinear.jacobian(flow, stack), transposed
         self._operator = jacobian.transposed(stack) if transposed else jacobian
 
     def disturbance(self, load: Floats, precision: float) -> Floats:
         """The flow vector for a load on the velocities."""
-        residual = partial(self._defect, self.equations.vector(load) / self.equations.unit)
-        start, velocities = self._start(None), slice(self.equations.split)
+        residual = partial(self._defect, self.vectors.from_velocity(load) / self.vectors.unit)
+        start, velocities = self.vectors.zeros(), slice(self.vectors.split)
         first = self._solve(residual(start), precision)
         solved = correct(self._comm, first, residual, self._solve, precision, velocities)
         if not solved.residual <= _UNSOLVED:

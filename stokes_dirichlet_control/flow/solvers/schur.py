@@ -32,7 +32,7 @@ class SchurInverse:
     def __init__(
         self, stokes: Matrix, equations: LinearEquations, negative_mass: Matrix, weights: Floats
     ) -> None:
-        split, constant = equations.split, equations.pressure_scale
+        split, constant = equations.vectors.split, equations.vectors.pressure_scale
         self._stokes, self._split, self._weights = stokes, split, weights
         self._commutator: Matrix | None = None
         with ExitStack() as scratch:

@@ -19,7 +19,7 @@ from .wall_shear import find_walls
 
 def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -> Flow:
     """For unknowns with their flow vector and their control."""
-    discrete, state, terms = cost.discrete, cost.equations.state(flow), cost.terms(x, flow, control)
+    discrete, state, terms = cost.discrete, cost.vectors.state(flow), cost.terms(x, flow, control)
     groups = {part.name: part.group for part in discrete.statement.parts}
     parts = {name: discrete.facets_of(group) for name, group in groups.items()}
     return Flow(

@@ -66,7 +66,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         active_upper=int(upper.sum()),
         overshoot=control_table.overshoot(discrete, point.x),
         iterations=optimum.iterations,
-        linear_iterations=cost.flow.most_iterations,
+        linear_iterations=cost.solver.most_iterations,
         optimality=optimum.optimality,
         findings=Findings(system, contact, measured.objective, measured.bars),
     )
@@ -81,7 +81,7 @@ def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | Non
         if isinstance(state := cost.uncontrolled(optimum.near_uncontrolled), SolveError):
             raise state
         without = describe_flow(cost, x, state, 0 * optimum.point.control)
-        with cost.flow.reducing_by(REDUCTION):
+        with cost.solver.reducing_by(REDUCTION):
             point = cost.at_state(x, Solved(state, 0 * state, 0.0), None, exact=False)
         return with_bars(without, cost, point)
     except (SolveError, UndefinedError) as error:

@@ -177,7 +177,7 @@ def _rounding(optimum: Optimum, moved: Moved, value: float) -> float:
     """What the solvers leave: of the flow's equations, and of the optimality of its control."""
     cost, point = optimum.cost, optimum.point
     products = np.abs(moved.slope.adjoint * np.abs(point.state)).sum()
-    of_flow = abs(value) + cost.equations.unit * cost.comm.allreduce(products)
+    of_flow = abs(value) + cost.vectors.unit * cost.comm.allreduce(products)
     return _ROUNDING * of_flow + TOLERANCE * np.abs(moved.slope.weights).sum() * cost.speed(
         point.state
     )
