@@ -1,4 +1,4 @@
-"""What the mesh stands for: itself, a layer of some depth, or a body of revolution."""
+"""Integrals and derivatives in the body that a mesh stands for, whatever its weight."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,8 @@ from .notation import Expr, projector, square
 class Geometry:
     """A unit of the mesh stands for `weight` units of the fluid, and `bend` is ∇weight/weight.
 
-    About an axis, these are 2πr and e_r/r. Between a floor and a lid, a mean velocity u has the
-    further gradient |∇u|² = `drag`·|u|², which is 12/depth². Terms that are zero drop out of forms.
+    Between a floor and a lid, a mean velocity u has the further gradient |∇u|² = `drag`·|u|². The
+    mesh's `Body` gives all three. Terms that are zero drop out of forms.
     """
 
     weight: Expr
@@ -51,21 +51,3 @@ class Geometry:
         if len(field.ufl_shape) == 1:
             return self.divergence(field, ufl.grad(field) * projector(n))
         return ufl.as_vector([self.divergence_along(field[k, :], n) for k in range(len(n))])
-
-
-def plain(dim: int) -> Geometry:
-    """The mesh itself."""
-    return Geometry(1, ufl.zero(dim), 0)
-
-
-def layer(depth: Expr) -> Geometry:
-    """Between a floor and a lid."""
-    return Geometry(depth, ufl.zero(2), 12 / depth**2)
-
-
-def revolved(x: Expr, outwards: Expr, least: Expr) -> Geometry:
-    """Within the `least` radius lies the axis, whose facets have no weight and so need no bend."""
-    radius = ufl.dot(x, outwards)
-    return Geometry(
-        2 * ufl.pi * radius, ufl.conditional(radius > least, 1 / radius, 0) * outwards, 0
-    )

@@ -11,7 +11,10 @@ from ..support.arrays import Floats
 
 @dataclass(frozen=True)
 class Body:
-    """About an axis, `outwards` points from it into the mesh, and its facets have the `label`."""
+    """A layer has a `depth`. About an axis, `outwards` points from it into the mesh.
+
+    The facets on the axis have the `label`. `weight` and `drag` serve numbers and UFL alike.
+    """
 
     depth: float | None = None
     outwards: tuple[float, ...] | None = None
@@ -29,15 +32,20 @@ class Body:
         return None if self.outwards is None else int(self.outwards[1] != 0)
 
     @property
-    def drag(self) -> float:
+    def drag(self) -> Any:
         """What floor and lid add to the viscous operator, for a unit of viscosity."""
-        return 12 / self.depth**2 if self.depth else 0.0
+        return 0 if self.depth is None else 12 / self.depth**2
+
+    def weight(self, radius: Any) -> Any:
+        """How much of the fluid a unit of the mesh stands for, this far from any axis."""
+        if self.outwards is not None:
+            return 2 * np.pi * radius
+        return 1 if self.depth is None else self.depth
 
     def weights(self, points: Floats) -> Floats:
-        """How much of the fluid a unit of the mesh stands for, at each point. It is affine."""
-        if self.outwards is None:
-            return np.full(points.shape[:-1], self.depth or 1.0)
-        return 2 * np.pi * (points @ self.outwards).clip(0)
+        """The `weight` at each of these points."""
+        radii = (points @ self.outwards).clip(0) if self.outwards else 0
+        return np.full(points.shape[:-1], self.weight(radii), dtype=float)
 
     def whole(self, vectors: Floats) -> Floats:
         """What is left of vectors, such as forces, once they are summed around the axis."""

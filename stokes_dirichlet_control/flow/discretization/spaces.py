@@ -1,6 +1,7 @@
 """Function spaces and measures on one mesh, and functions as arrays."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from dolfinx import fem, la
 
 from ...fem.compiler import Parameter, assemble_owned
 from ...fem.function_spaces import Space, shared_space
-from ...forms.geometry import Geometry, layer, plain, revolved
+from ...forms.geometry import Geometry
 from ...mesh.axis import ON_AXIS
 from ...mesh.cells import owned_cells
 from ...mesh.domain import Domain
@@ -34,10 +35,15 @@ class Spaces:
     def geometry(self) -> Geometry:
         """The domain's `Body` as UFL."""
         body, mesh = self.domain.body, self.mesh
-        if body.outwards:
-            least = Parameter(mesh, ON_AXIS * self.domain.outline.facets.extent)
-            return revolved(ufl.SpatialCoordinate(mesh), Parameter(mesh, body.outwards), least)
-        return layer(Parameter(mesh, body.depth)) if body.depth else plain(self.dim)
+        if body.outwards is None:
+            body = replace(body, depth=body.depth and Parameter(mesh, body.depth))
+            return Geometry(body.weight(0), ufl.zero(self.dim), body.drag)
+        # The facets on the axis have no weight, and so need no 1/r.
+        least = Parameter(mesh, ON_AXIS * self.domain.outline.facets.extent)
+        outwards = Parameter(mesh, body.outwards)
+        radius = ufl.dot(ufl.SpatialCoordinate(mesh), outwards)
+        inverse = ufl.conditional(radius > least, 1 / radius, 0)
+        return Geometry(body.weight(radius), inverse * outwards, body.drag)
 
     @cached_property
     def broken_velocity(self) -> Space:
