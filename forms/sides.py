@@ -1,10 +1,11 @@
 """The kinds of boundary on which the velocity is not wholly given."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import ufl
 
+from .laws import Law
 from .notation import Expr, tangential
 
 
@@ -12,7 +13,6 @@ from .notation import Expr, tangential
 class Side:
     """Some facets, with their condition."""
 
-    is_open: ClassVar[bool] = False  # If so, the condition is on ν∇u − pI for any viscosity.
     ds: ufl.Measure
     _: KW_ONLY
     is_true: bool = False  # If so, it is on the true stress, and that makes a difference.
@@ -23,6 +23,10 @@ class Side:
     def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
         """What the surroundings exert on the fluid."""
         return 0 * n
+
+    def transposed_share(self, law: Law) -> int:
+        """How much of ν∇uᵀ is in the stress on which the condition is stated."""
+        return 1 if self.is_true else law.transposed_share
 
     def sliding(self, u: Expr, along: Expr, n: Expr) -> Expr:
         """The part of ∂u/∂n along the side, for the viscosity. `along` is the rest of ∇u."""
@@ -44,7 +48,6 @@ class Opening(Side):
     With a `damping` density, ½·density·min(u·n, 0)·u takes away the energy of what flows in.
     """
 
-    is_open = True
     pressure: Expr
     damping: Expr | None = None
 
@@ -53,6 +56,9 @@ class Opening(Side):
         return -self.pressure * n + (
             0 * n if self.damping is None else self.damping / 2 * inflow * u
         )
+
+    def transposed_share(self, law: Law) -> int:
+        return 0
 
     def unloaded(self) -> Self:
         return replace(self, pressure=0)

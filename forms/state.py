@@ -11,29 +11,16 @@ from typing import Self
 import ufl
 
 from .geometry import Geometry
+from .laws import Law, UniformLaw
 from .notation import Expr, projector
 from .sides import Side
-
-_CREEP = 1e-30  # The shear rate at rest. At zero, it would have no derivative.
-
-
-@dataclass(frozen=True)
-class Law:
-    """A viscosity as an expression of the place and of the symbol `shear_rate`."""
-
-    viscosity: Expr
-    shear_rate: Expr
-
-    def at(self, shear_rate: Expr) -> Expr:
-        """Its value."""
-        return ufl.replace(self.viscosity, {self.shear_rate: shear_rate})
 
 
 @dataclass(frozen=True)
 class Physics:
     """A number that is None switches its term off. Terms that are linear in u must be symmetric.
 
-    With a `law`, the `viscosity` is only the scale by which the equations are divided.
+    The `law` gives the fluid's viscosity. `viscosity` is the scale that divides the equations.
     """
 
     viscosity: Expr
@@ -42,7 +29,7 @@ class Physics:
     force: Expr
     sides: Sequence[Side]
     geometry: Geometry
-    law: Law | None = None
+    law: Law
     rate: Expr | None = None  # ∂u/∂t = rate·u, as in a mode or an implicit step in time.
 
     @property
@@ -52,15 +39,11 @@ class Physics:
 
     @property
     def is_linear(self) -> bool:
-        """If not, flows are found by Newton's method. It also serves any `law`.
+        """If not, flows are found by Newton's method. It also serves a `law` that varies.
 
         That is because an opening then makes the equations unsymmetric.
         """
-        return self.convection is None and self.law is None
-
-    def shear_rate(self, u: Expr, grad_u: Expr) -> Expr:
-        """√(2 D:D)."""
-        return ufl.sqrt(2 * self.geometry.squared_gradient(u, ufl.sym(grad_u)) + _CREEP**2)
+        return self.convection is None and not self.law.varies
 
     def strain(self, u: Expr) -> Expr:
         """The entries of √2·D as a vector, whose length is the shear rate."""
@@ -71,12 +54,11 @@ class Physics:
 
     def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
         """ν."""
-        return self.law.at(self.shear_rate(u, grad_u)) if self.law else self.viscosity
+        return self.law.at(self.geometry, u, grad_u)
 
     def stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """S_u = ν∇u − pI. Only the true stress 2νD(u) − pI will do if ν varies."""
-        strain = 2 * ufl.sym(grad_u) if self.law else grad_u
-        return self.viscosity_at(u, grad_u) * strain - p * ufl.Identity(len(u))
+        """The stress S_u of the weak form: ν∇u − pI, or the true one if the law needs that."""
+        return self.viscosity_at(u, grad_u) * self.law.strain(grad_u) - p * ufl.Identity(len(u))
 
     def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """2νD(u) − pI where div u = 0."""
@@ -84,18 +66,18 @@ class Physics:
 
     def twist(self, u: Expr, grad_u: Expr) -> Expr:
         """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
-        return (0 if self.law else self.viscosity) * self._transposed(u, grad_u)
+        return self._omitted_viscosity * self._transposed(u, grad_u)
 
     def twist_work(self, u: Expr, v: Expr) -> Expr:
         """twist:∇v, with the entry around an axis."""
         hoop = (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u))) * self.geometry.hoop(v)
         inside = ufl.inner(self._transposed(u, ufl.grad(u)), ufl.grad(v))
-        return (0 if self.law else self.viscosity) * (inside + hoop)
+        return self._omitted_viscosity * (inside + hoop)
 
     def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """f − convection·(u·∇)u − density·rate·u, less a layer's drag or a hoop stress."""
         geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
-        hoop_stress = (2 if self.law else 1) * viscosity * geometry.hoop(u) - p
+        hoop_stress = (1 + self.law.transposed_share) * viscosity * geometry.hoop(u) - p
         source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.bend
         if self.convection is not None:
             source -= self.convection * grad_u * u
@@ -111,7 +93,7 @@ class Physics:
         along = grad_u * projector(n)
         across = side.sliding(u, along, n) - self.divergence(u, along) * n
         viscosity = self.viscosity_at(u, along + ufl.outer(across, n))
-        excess = int(side.is_open) if self.law else -int(side.is_true)
+        excess = self.law.transposed_share - side.transposed_share(self.law)
         return side.traction(u, n, viscosity) + excess * viscosity * self._transposed(u, along) * n
 
     def divergence(self, u: Expr, grad_u: Expr) -> Expr:
@@ -128,12 +110,17 @@ class Physics:
 
     def uniform(self) -> Self:
         """The same with the one `viscosity` everywhere."""
-        return replace(self, law=None)
+        return replace(self, law=UniformLaw(self.viscosity))
 
     def frozen(self, u: Expr) -> Self:
         """The same with the viscosity that this flow has at each place."""
-        law = self.law and replace(self.law, viscosity=self.viscosity_at(u, ufl.grad(u)))
+        law = replace(self.law, viscosity=self.viscosity_at(u, ufl.grad(u)))
         return replace(self, law=law)
+
+    @property
+    def _omitted_viscosity(self) -> Expr:
+        """The factor of ∇uᵀ that S_u leaves out."""
+        return (1 - self.law.transposed_share) * self.viscosity
 
     def _transposed(self, u: Expr, grad_u: Expr) -> Expr:
         return grad_u.T - self.divergence(u, grad_u) * ufl.Identity(len(u))

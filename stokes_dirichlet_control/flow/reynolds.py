@@ -30,7 +30,7 @@ def reynolds_number(state: State) -> float:
 def mean_viscosity(state: State) -> float:
     """The geometric mean by volume."""
     discrete = state.discrete
-    if not discrete.statement.law:
+    if not discrete.statement.law.varies:
         return discrete.statement.viscosity
     volumes = discrete.spaces.domain.volumes()
     sums = np.array([volumes @ np.log(state.viscosities.secant), volumes.sum()])
@@ -87,7 +87,7 @@ def likely_cause(state: State, aim: State) -> str:
         )
     if (number := cell_reynolds_number(state)) > COARSE / 4:
         return f"The mesh may be too coarse, as its cells reach {number:.0f}: try mesh.refine."
-    if discrete.statement.law and discrete.statement.law.has_shear_rate:
+    if discrete.statement.law.has_shear_rate:
         return (
             "There may be none, or flow.viscosity varies too widely for rounding: keep its value "
             "at rest within 1e7 times that in the flow."

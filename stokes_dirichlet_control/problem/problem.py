@@ -24,7 +24,7 @@ from .terms import (
     resolve_penalty,
     resolve_terms,
 )
-from .viscosity import ViscosityFormula, resolve_viscosity
+from .viscosity import ViscosityLaw, resolve_viscosity
 from .where import Where, select
 
 ELEMENTS = ("two-grid", "taylor-hood")
@@ -64,11 +64,11 @@ class Statement:
     element: str
     exact: Mapping[str, Field]
     quantities: Mapping[str, CheckedQuantity]
-    law: ViscosityFormula | None
+    law: ViscosityLaw
 
     @property
     def viscosity(self) -> float:
-        """ν, or with a `law` its scale."""
+        """ν, or its scale if the `law` varies."""
         return self.fluid["viscosity"]
 
     @property
@@ -124,7 +124,7 @@ class Problem(Tabular):
     boundaries: Mapping[Any, Condition]
     objective: Objective | Sequence[Objective] = ()
     regularization: Regularization | None = None
-    viscosity: float | str = 1.0
+    viscosity: float | str | ViscosityLaw = 1.0
     density: float = 0.0
     depth: float | None = None
     force: Data = ZERO
@@ -190,7 +190,7 @@ class Problem(Tabular):
         fluid = {name: f"{value:g}" for name, value in statement.fluid.items() if value}
         return [
             ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
-            *(fluid | ({"viscosity": statement.law.text} if statement.law else {})).items(),
+            *(fluid | {"viscosity": str(statement.law)}).items(),
             *[("depth", f"{self.depth or 0:g}")] * bool(self.depth),
             *[("axis", "yx"[self.domain.body.radial or 0])] * bool(self.domain.body.outwards),
             *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),

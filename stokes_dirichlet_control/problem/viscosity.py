@@ -1,9 +1,12 @@
 """The viscosity: a number, or a formula of the place and the shear rate."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..forms.notation import Expr
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.arrays import Floats
@@ -16,22 +19,27 @@ _RATES = np.exp(np.arange(-69, 23, 0.25))  # From 1e-30 to 1e10: all that a flui
 _NOISE = 1e-9  # The share of a viscosity that may be rounding.
 
 
-@dataclass(frozen=True)
-class ViscosityFormula:
-    """One that varies."""
+class ViscosityLaw(ABC):
+    """A viscosity as a function of the place and the shear rate.
 
-    text: str
-    formula: Formula
+    A new law states that function twice, for arrays and for forms. Its `str` must tell it from any
+    other, as a stored run knows it by that.
+    """
+
+    varies = True
 
     @property
     def has_shear_rate(self) -> bool:
-        """Whether it is not of the place alone."""
-        return SHEAR_RATE in names_in(self.formula)
+        """Whether it depends on the flow."""
+        return self.varies
 
+    @abstractmethod
     def at(self, points: Floats, shear_rates: Floats | float) -> Floats:
-        """Its values, which need not be finite."""
-        variables = dict(zip("xyz", np.moveaxis(points, -1, 0))) | {SHEAR_RATE: shear_rates}
-        return np.broadcast_to(self.formula.at(variables), points.shape[:-1])
+        """Its values at points that have these shear rates. They need not be finite."""
+
+    @abstractmethod
+    def expression(self, x: Expr, shear_rate: Expr, number: Callable[[float], Expr]) -> Expr:
+        """The same in UFL. A constant made by `number` can change with no new compilation."""
 
     def tangent_at(self, points: Floats, shear_rates: Floats) -> Floats:
         """The derivative of the shear stress by the shear rate."""
@@ -63,21 +71,62 @@ class ViscosityFormula:
         return values
 
 
-def resolve_viscosity(domain: Domain, given: float | str) -> tuple[float, ViscosityFormula | None]:
-    """The number, or a formula and its scale: the geometric mean on the first boundary, at rest."""
-    names = (*"xyz"[: domain.dim], SHEAR_RATE)
-    parsed = parse_names(KEY, given, names) if isinstance(given, str) else given
-    if not isinstance(parsed, Formula):
-        return validation.positive(KEY, parsed), None
-    formula = ViscosityFormula(str(given), parsed)
-    if formula.has_shear_rate and domain.body.depth:
+@dataclass(frozen=True)
+class UniformViscosity(ViscosityLaw):
+    """A Newtonian fluid's."""
+
+    varies = False
+
+    value: float
+
+    def at(self, points: Floats, shear_rates: Floats | float) -> Floats:
+        return np.full(points.shape[:-1], self.value)
+
+    def expression(self, x: Expr, shear_rate: Expr, number: Callable[[float], Expr]) -> Expr:
+        return number(self.value)
+
+    def __str__(self) -> str:
+        return f"{self.value:g}"
+
+
+@dataclass(frozen=True)
+class ViscosityFormula(ViscosityLaw):
+    """The law that a user has written as a formula."""
+
+    text: str
+    formula: Formula
+
+    @property
+    def has_shear_rate(self) -> bool:
+        return SHEAR_RATE in names_in(self.formula)
+
+    def at(self, points: Floats, shear_rates: Floats | float) -> Floats:
+        variables = dict(zip("xyz", np.moveaxis(points, -1, 0))) | {SHEAR_RATE: shear_rates}
+        return np.broadcast_to(self.formula.at(variables), points.shape[:-1])
+
+    def expression(self, x: Expr, shear_rate: Expr, number: Callable[[float], Expr]) -> Expr:
+        return self.formula.to_ufl(dict(zip("xyz", x)) | {SHEAR_RATE: shear_rate}, number)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def resolve_viscosity(domain: Domain, given: object) -> tuple[float, ViscosityLaw]:
+    """The law, and its scale: the geometric mean on the first mesh's boundary, at rest."""
+    names, points = (*"xyz"[: domain.dim], SHEAR_RATE), domain.outline.facets.centre
+    law = parse_names(KEY, given, names) if isinstance(given, str) else given
+    if isinstance(law, Formula):
+        law = _with_limit_at_rest(ViscosityFormula(str(given), law), points)
+    if not isinstance(law, ViscosityLaw):
+        value = validation.positive(KEY, law)
+        return value, UniformViscosity(value)
+    if law.has_shear_rate and domain.body.depth:
         raise InputError(
             f"{KEY} may not depend on the shear rate if there is a depth, whose drag is that of a "
             "parabola between floor and lid. Solve such a flow in 3D."
         )
-    formula = _with_limit_at_rest(formula, domain.outline.facets.centre)
-    scale = np.exp(np.log(formula.checked_at(domain.outline.facets.centre, 0.0)).mean())
-    return validation.positive(KEY, float(scale)), formula
+    scale = np.exp(np.log(law.checked_at(points, 0.0)).mean())
+    return validation.positive(KEY, float(scale)), law
 
 
 def _with_limit_at_rest(law: ViscosityFormula, points: Floats) -> ViscosityFormula:

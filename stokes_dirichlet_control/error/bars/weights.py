@@ -45,7 +45,7 @@ class Weights:
         self.waves = ShortWaves(system.state.thickness, _FELT * spaces.geometry.drag)
         plain = ShortWaves()
         self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
-        if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law):
+        if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law.varies):
             self._matrices[2] = self._matrix(plain, spaces.geometry, stack)
         self._project = _projection(discrete.boundary, self.space)
 

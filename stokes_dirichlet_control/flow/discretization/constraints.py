@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...problem.parts import Kind
-from ...problem.viscosity import ViscosityFormula
+from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Indices, Mask
 from ...support.errors import InputError, place
 from .balance import balanced
@@ -60,7 +60,7 @@ class Constraints:
         return (self.unknowns.sealing @ values.ravel()).reshape(values.shape)
 
 
-def constrain(boundary: Boundary, law: ViscosityFormula | None) -> Constraints:
+def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
     """Apply the rules for nodes where parts meet."""
     on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
     on_axis = on.pop(Kind.AXIS)  # It is no part, and meets none.

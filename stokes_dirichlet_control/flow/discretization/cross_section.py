@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ...mesh.simplex import with_first_weight
 from ...problem.parts import Kind
-from ...problem.viscosity import KEY, ViscosityFormula
+from ...problem.viscosity import KEY, ViscosityLaw
 from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by, unit
 from ...support.errors import SolveError
 from .boundary import Boundary
@@ -71,7 +71,7 @@ class CrossSection:
         self._test = sparse.vstack([self._matrix(t.nodes, t.test) for t in terms], "csr")
         self._is_plug = self._unresisted_nodes(terms[1:])
 
-    def solve(self, law: ViscosityFormula | None, rate: float) -> tuple[Floats, Floats]:
+    def solve(self, law: ViscosityLaw, rate: float) -> tuple[Floats, Floats]:
         """The nodal values of w/rate, and of the derivative of w by the rate."""
         if self._is_plug.any():
             plug = self._is_plug / (self._rates @ self._is_plug)
@@ -83,7 +83,7 @@ class CrossSection:
                 linear, gradient * self._load - self._work(linear.stresses)
             )
             slope = response / (self._rates @ response)
-            if not (rate and law and law.has_shear_rate):
+            if not (rate and law.has_shear_rate):
                 return slope, slope
             rise = (rate - self._rates @ (speeds + step)) / (self._rates @ response)
             step += rise * response
@@ -96,9 +96,7 @@ class CrossSection:
             f"found. The shear stress of {KEY} must rise with the shear rate."
         )
 
-    def widening(
-        self, law: ViscosityFormula | None, rate: float, shape: Floats, bulge: Floats
-    ) -> Floats:
+    def widening(self, law: ViscosityLaw, rate: float, shape: Floats, bulge: Floats) -> Floats:
         """What a shape gains, to first order, if it vanishes a `bulge` beyond the held rim."""
         boundary, lift = self._boundary, np.zeros(self._size)
         basis = element_pair("taylor-hood", boundary.dim).facet_basis(self._places)

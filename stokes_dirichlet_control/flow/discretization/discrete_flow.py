@@ -17,7 +17,7 @@ from ...mesh.domain import Domain
 from ...mesh.groups import Group, in_group
 from ...problem.parts import Kind, Part
 from ...problem.problem import Statement
-from ...problem.viscosity import ViscosityFormula
+from ...problem.viscosity import ViscosityLaw
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, largest
 from .boundary import Boundary
@@ -41,7 +41,7 @@ class DiscreteFlow:
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)
         self.force = self.hydrostatics.force
-        if statement.law and statement.law.has_shear_rate:
+        if statement.law.has_shear_rate:
             scale = self._typical_viscosity(statement.law) or statement.viscosity
             self.statement = statement = replace(
                 statement, fluid={**statement.fluid, "viscosity": scale}
@@ -55,7 +55,7 @@ class DiscreteFlow:
             force=self.force.function,
             sides=sides,
             geometry=self.spaces.geometry,
-            law=discretize_law(domain, statement.law) if statement.law else None,
+            law=discretize_law(domain, statement.law, numbers["viscosity"]),
         )
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
@@ -124,7 +124,7 @@ class DiscreteFlow:
             column[boundary.own_entries] = weights * np.sqrt(resistance / scale)
         return Operator(matrix, columns, columns)
 
-    def _typical_viscosity(self, law: ViscosityFormula) -> float | None:
+    def _typical_viscosity(self, law: ViscosityLaw) -> float | None:
         """That at the walls of a duct with these data. At rest it may be a billion times more.
 
         The stress is doubled, as a flow is found sooner from one too fast than from a frozen one.

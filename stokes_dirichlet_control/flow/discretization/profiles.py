@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from ...problem.parts import Kind
-from ...problem.viscosity import ViscosityFormula
+from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Mask, components, sum_by, unit
 from ...support.errors import InputError, place
 from .balance import balanced
@@ -26,9 +26,9 @@ class DevelopedFlow:
     Separate openings of the part share the rate as they would under one pressure gradient.
     """
 
-    def __init__(self, boundary: Boundary, index: int, law: ViscosityFormula | None) -> None:
+    def __init__(self, boundary: Boundary, index: int, law: ViscosityLaw) -> None:
         self._boundary, self._law, self._facets = boundary, law, boundary.part == index
-        self.changes_shape = bool(law and law.has_shear_rate)  # With the rate.
+        self.changes_shape = law.has_shear_rate  # With the rate.
         self._inwards, pair = _inward_normals(boundary, self._facets), boundary.spaces.pair
         self._section = self._section_with(pair.velocity_family, pair.degree)
         if self._section.is_blocked:
@@ -102,7 +102,7 @@ def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
     return -normals
 
 
-def developed_flows(boundary: Boundary, law: ViscosityFormula | None) -> dict[int, DevelopedFlow]:
+def developed_flows(boundary: Boundary, law: ViscosityLaw) -> dict[int, DevelopedFlow]:
     """Those of the inflows and of the pumps, by the index of their part."""
     return {
         index: DevelopedFlow(boundary, index, law)

@@ -63,17 +63,15 @@ class State:
     @cached_property
     def viscosities(self) -> Viscosities:
         """All ranks must ask for them."""
-        discrete, spaces = self.discrete, self.discrete.spaces
-        if law := discrete.statement.law:
-            return viscosities(spaces.domain, law, discrete.physics, self.velocity)
-        return Viscosities(*np.full((2, len(spaces.cells)), discrete.statement.viscosity))
+        law, spaces = self.discrete.statement.law, self.discrete.spaces
+        return viscosities(spaces.domain, law, spaces.geometry, self.velocity)
 
     @cached_property
     def thickness(self) -> Expr:
         """The least viscosity that a small change of the flow feels, over the scale."""
         found, statement = self.viscosities, self.discrete.statement
         least = np.clip(found.tangent, _THINNEST * found.secant, found.secant) / statement.viscosity
-        return self.discrete.spaces.cellwise(least) if statement.law else 1
+        return self.discrete.spaces.cellwise(least) if statement.law.varies else 1
 
     @cached_property
     def fluxes(self) -> Floats:

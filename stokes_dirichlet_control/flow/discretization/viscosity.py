@@ -8,10 +8,11 @@ import ufl
 from dolfinx import fem
 
 from ...fem.compiler import Parameter, evaluate
+from ...forms.geometry import Geometry
+from ...forms.laws import Law, UniformLaw, VaryingLaw, shear_rate
 from ...forms.notation import Expr
-from ...forms.state import Law, Physics
 from ...mesh.domain import Domain
-from ...problem.viscosity import SHEAR_RATE, ViscosityFormula
+from ...problem.viscosity import ViscosityLaw
 from ...support import parallel
 from ...support.arrays import Floats, unit
 
@@ -42,12 +43,12 @@ class LinearisedLaw:
 
     @staticmethod
     def at(
-        law: ViscosityFormula | None, points: Floats, strains: Floats, expected: Floats | None
+        law: ViscosityLaw, points: Floats, strains: Floats, expected: Floats | None
     ) -> "LinearisedLaw":
-        """For the stresses that the last step `expected`. With no law, the viscosity is 1."""
+        """For the stresses that the last step `expected`."""
         rates, directions = np.linalg.norm(strains, axis=-1), unit(strains)
-        secant = law.checked_at(points, rates) if law else np.ones_like(rates)
-        excess = (law.tangent_at(points, rates) - secant if law else 0 * rates)[..., None]
+        secant = law.checked_at(points, rates)
+        excess = (law.tangent_at(points, rates) - secant)[..., None]
         expected = 0 * strains if expected is None else expected
         sizes = np.maximum(np.linalg.norm(expected, axis=-1), secant * rates)[..., None]
         turns = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
@@ -68,30 +69,34 @@ class LinearisedLaw:
         return self.stresses + self.viscosities * change + self.turns * along
 
 
-def discretize_law(domain: Domain, formula: ViscosityFormula) -> Law:
-    """Once it is known to be positive and finite at rest."""
+def discretize_law(domain: Domain, law: ViscosityLaw, scale: Expr) -> Law:
+    """The law as UFL, once it is known to be positive and finite at rest."""
+    if not law.varies:
+        return UniformLaw(scale)
     with parallel.together(domain.comm):
-        formula.checked_at(_samples(domain) @ domain.corners(), 0.0)
-    symbol, mesh = ufl.Constant(domain.mesh), domain.mesh
-    variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh))) | {SHEAR_RATE: symbol}
-    return Law(formula.formula.to_ufl(variables, partial(Parameter, mesh)), symbol)
+        law.checked_at(_samples(domain) @ domain.corners(), 0.0)
+    symbol, x = ufl.Constant(domain.mesh), ufl.SpatialCoordinate(domain.mesh)
+    return VaryingLaw(law.expression(x, symbol, partial(Parameter, domain.mesh)), symbol)
 
 
 def viscosities(
-    domain: Domain, formula: ViscosityFormula, physics: Physics, u: fem.Function
+    domain: Domain, law: ViscosityLaw, geometry: Geometry, u: fem.Function
 ) -> Viscosities:
-    """Their geometric means. It refuses any that is not positive and finite in this flow."""
+    """The geometric means in each cell. Any value that is not positive and finite is refused."""
+    if not law.varies:
+        values = law.at(domain.corners()[:, 0], 0.0)
+        return Viscosities(values, values)
     samples, cells = _samples(domain), np.arange(domain.owned)
-    rates = evaluate(domain.mesh, partial(_shear_rate, physics, u), samples[:, 1:], cells)
+    rates = evaluate(domain.mesh, partial(_shear_rate, geometry, u), samples[:, 1:], cells)
     with parallel.together(domain.comm):
-        values = formula.checked_at(points := samples @ domain.corners(), rates)
-    slopes = formula.tangent_at(points, rates)
+        values = law.checked_at(points := samples @ domain.corners(), rates)
+    slopes = law.tangent_at(points, rates)
     secant = np.exp(np.log(values).mean(axis=1))
     return Viscosities(secant, secant * (slopes / values).min(axis=1))
 
 
-def _shear_rate(physics: Physics, u: Expr) -> Expr:
-    return physics.shear_rate(u, ufl.grad(u))
+def _shear_rate(geometry: Geometry, u: Expr) -> Expr:
+    return shear_rate(geometry, u, ufl.grad(u))
 
 
 def _samples(domain: Domain) -> Floats:

@@ -103,8 +103,8 @@ def _in_cells(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Integral:
     match quantity.given:
         case kinds.Power():
             law, heat = discrete.statement.law, objectives.heat(discrete.physics)
-            derivatives = 0 if law or discrete.boundary.body.depth else 2
-            return integral(heat, derivatives, convex=not (law and law.has_shear_rate))
+            derivatives = 0 if law.varies or discrete.boundary.body.depth else 2
+            return integral(heat, derivatives, convex=not law.has_shear_rate)
         case kinds.Shear():
             return integral(objectives.squared_floor_shear(discrete.physics), 0, convex=True)
         case kinds.Pressure():

@@ -33,7 +33,7 @@ class FactoredJacobian:
         self._stack.close()
         discrete = (linear := self._nonlinear.linear).discrete
         is_moving = parallel.any_rank(discrete.comm, flow[: linear.vectors.split].any())
-        is_symmetric = not (is_moving or linear.physics.law)
+        is_symmetric = not (is_moving or linear.physics.law.varies)
         with ExitStack() as scratch:
             operator = self._nonlinear.jacobian(flow, scratch, stresses)
             self._solver = factorise(operator, linear, self._free, is_symmetric, self._stack)
@@ -52,7 +52,7 @@ class PreconditionedJacobian:
         discrete = nonlinear.linear.discrete
         self._comm, self._free, self.most_iterations = discrete.comm, free, 0
         self._nonlinear = nonlinear
-        self._varies, linear = nonlinear.linear.physics.law is not None, nonlinear.linear
+        self._varies, linear = nonlinear.linear.physics.law.varies, nonlinear.linear
         if not self._varies:
             self._krylov = KrylovSolvers(linear, linear.physics, linear.operator, free, stack)
         self._operator_stack = stack.enter_context(ExitStack())

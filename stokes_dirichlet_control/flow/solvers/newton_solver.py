@@ -37,8 +37,8 @@ class NewtonSolver(StokesSolver):
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(self._nonlinear, self._free, stack)
         self._lag, self._is_iterative = Lag(self._jacobian.price), iterative
-        self._is_stiff = bool(law and law.has_shear_rate)
-        has_contrasts = law or equations.operator.rank
+        self._is_stiff = law.has_shear_rate
+        has_contrasts = law.varies or equations.operator.rank
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
         self._share: float | None = None  # Of the speed in the Jacobian. The first solve makes one.
         self._other_method = ' Try method = "direct", which reaches further.' if iterative else ""
@@ -85,7 +85,7 @@ class NewtonSolver(StokesSolver):
 
     def _linear_flow(self, data: FlowData) -> Floats:
         """That of a uniform viscosity, with no inertia."""
-        if self._equations.physics.law:  # At rest it may be nothing like its scale.
+        if self._equations.physics.law.varies:  # At rest it may be nothing like its scale.
             self._share = None
             with ExitStack() as scratch:
                 uniform = StokesSolver(self._equations, self._is_iterative, scratch)

@@ -47,7 +47,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "flow.depth": body.depth,
         "discretization.element": statement.element,
         **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
-        **({"flow.viscosity": "".join(statement.law.text.split())} if statement.law else {}),
+        **({"flow.viscosity": "".join(str(statement.law).split())} if statement.law.varies else {}),
         "flow.force": sampler.field(statement.force, everywhere),
         "regularization.norm": statement.penalty.norm.name,
         "regularization.rho": "auto"
@@ -88,7 +88,7 @@ class _Sampler:
             is_outflow = part.kind == Kind.OUTFLOW and "pressure" not in part.data
             if is_outflow and self.discrete.hydrostatics.varies_along(facets):
                 prints[f"{key}.pressure"] = "hydrostatic"
-            if index in self.discrete.constraints.developed and self.discrete.statement.law:
+            if index in self.discrete.constraints.developed and self.discrete.statement.law.varies:
                 prints[f"{key}.developed"] = "for this viscosity"
             for name in SETTINGS:
                 if getattr(part, name) is not None:
