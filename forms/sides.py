@@ -1,12 +1,26 @@
 """The kinds of boundary on which the velocity is not wholly given."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import ufl
 
 from .laws import Law
 from .notation import Expr, tangential
+
+
+@dataclass(frozen=True)
+class Site:
+    """Some facets of a part on one mesh, with all that its condition may build a `Side` from."""
+
+    ds: ufl.Measure
+    settings: Mapping[str, Any]  # The part's numbers and words.
+    data: Mapping[str, Expr]  # Its fields.
+    pressure: Expr  # That of an opening's surroundings, less the hydrostatic pressure.
+    density: Expr | None
+    is_bent: bool  # Whether the velocity may cross the facets, as along a curved slip wall.
+    number: Callable[[float], Expr]  # Makes a constant that can change with no new compilation.
 
 
 @dataclass(frozen=True)

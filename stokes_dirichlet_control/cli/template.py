@@ -12,8 +12,8 @@ from ..drivers.solve import check
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, find_group, in_group
 from ..mesh.shape.contacts import HOW_TO_JOIN
+from ..problem.conditions import CONDITIONS
 from ..problem.objectives import Energy, Tracking
-from ..problem.parts import CONDITIONS
 from ..problem.problem import Problem
 from ..support import parallel
 from ..support.arrays import Mask

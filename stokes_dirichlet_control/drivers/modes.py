@@ -15,7 +15,6 @@ from ..flow.discretization.spaces import by_cell, from_cells, from_nodes
 from ..flow.discretization.state import State
 from ..flow.solvers.modes import ROUGH, Disturbances
 from ..mesh.selection import continuing
-from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.mode import Mode
 from ..results.solution import Flow
@@ -101,7 +100,7 @@ def _examined(boundary: Boundary) -> str:
 
 def _mirrors(boundary: Boundary) -> tuple[str, ...]:
     """The parts with flat facets that are free of shear. With an axis, they must face along it."""
-    is_flat = (boundary.kind == Kind.SLIP) & np.isinf(boundary.slip_length) & ~boundary.is_curved
+    is_flat = boundary.is_slip & np.isinf(boundary.slip_length) & ~boundary.is_curved
     if boundary.body.outwards:
         is_flat &= np.abs(boundary.facets.normal @ boundary.body.outwards) < _ALONG
     return tuple(boundary.parts[index].name for index in np.unique(boundary.part[is_flat]))

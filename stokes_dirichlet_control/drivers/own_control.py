@@ -16,8 +16,8 @@ from ..control.rho.choice import with_chosen_rho
 from ..control.search.progress import ACCEPTABLE
 from ..control.targets import slope_at
 from ..flow.functionals.terms import Limited
+from ..problem.conditions import Kind
 from ..problem.fields import Data, Field, number
-from ..problem.parts import Kind
 from ..problem.problem import Problem
 from ..results.reporting.comparison import compared
 from ..results.reporting.flow import describe_flow

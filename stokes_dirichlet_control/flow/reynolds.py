@@ -5,7 +5,6 @@ import numpy as np
 from ..mesh.domain import Domain
 from ..mesh.marks import INTERIOR
 from ..mesh.simplex import area_vectors, gradients
-from ..problem.parts import Kind
 from ..support import parallel
 from .discretization.spaces import by_cell, owned
 from .discretization.state import State
@@ -78,7 +77,7 @@ def likely_cause(state: State, aim: State) -> str:
     if parallel.any_rank(discrete.comm, (found.tangent <= 0).any()):
         return "The shear stress of flow.viscosity falls as the shear rate rises."
     is_damped = np.array([bool(part.backflow) for part in boundary.parts])[boundary.part]
-    entering = (boundary.kind == Kind.OUTFLOW) & ~is_damped & (fluxes < 0)
+    entering = boundary.is_open & ~is_damped & (fluxes < 0)
     if discrete.statement.density and -fluxes[entering].sum() > _ENTERS * np.abs(fluxes).sum():
         return (
             f"Fluid enters through {boundary.keys(entering)}, where nothing limits its energy. "

@@ -15,9 +15,9 @@ from ..support import validation
 from ..support.arrays import Floats, unit
 from ..support.errors import InputError
 from . import quantities
-from .fields import Field
+from .fields import Field, Range, checked_range
 from .formula import Formula, check_spellings, names_in, parse_names
-from .parts import Part, Range, checked_range, find_boundary, find_region
+from .parts import Part, find_boundary, find_region
 
 
 @dataclass(frozen=True)

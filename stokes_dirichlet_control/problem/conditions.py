@@ -1,20 +1,63 @@
-"""Boundary conditions, as users state them."""
+"""Boundary conditions, as users state them. Each checks its own keys, and gives its own terms."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum
+from typing import Any
 
-from .fields import Data
+import numpy as np
+
+from ..forms.sides import Opening, Side, Site, SlipWall
+from ..mesh.domain import Domain
+from ..support import validation
+from ..support.errors import InputError
+from .fields import Data, Field, checked_range, number
+from .measured import Tabulated, read_samples
 from .objectives import Measurements
 from .where import Where
 
 
+class Kind(IntEnum):
+    """What decides the velocity on a facet. On any opening, which is an `OUTFLOW`, it is free."""
+
+    WALL = 0
+    VELOCITY = 1
+    OUTFLOW = 2
+    SLIP = 3
+    AXIS = 4
+    CONTROL = 5
+    NORMAL = 6
+    TANGENTIAL = 7
+    AMPLITUDE = 8
+
+
+_DIRECTIONS = {"normal": Kind.NORMAL, "tangential": Kind.TANGENTIAL}
+
+
 @dataclass(frozen=True)
 class Condition:
-    """What holds on a part of the boundary."""
+    """What holds on a part of the boundary. Its methods take the part's `key`, for messages."""
 
     _: KW_ONLY
     curve: Data | None = None
     where: Where | None = None
+
+    def kind(self, key: str) -> Kind:
+        """What decides the velocity there."""
+        raise no_condition(key, self)
+
+    def settings(self, key: str) -> dict[str, Any]:
+        """Its numbers and words, checked, as arguments of `Part`."""
+        return {}
+
+    def fields(self, key: str, domain: Domain) -> dict[str, Field]:
+        """Its data that may vary along the part, checked, by name."""
+        return {}
+
+    def side(self, site: Site) -> Side:
+        """Its traction, if it leaves the velocity free in any direction."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -25,6 +68,9 @@ class Wall(Condition):
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
+
+    def kind(self, key: str) -> Kind:
+        return Kind.WALL
 
 
 @dataclass(frozen=True)
@@ -43,6 +89,22 @@ class Velocity(Condition):
     _: KW_ONLY
     inflow: float | None = None
 
+    def kind(self, key: str) -> Kind:
+        return Kind.VELOCITY
+
+    def settings(self, key: str) -> dict[str, Any]:
+        if self.inflow is None and self.value is None:
+            raise InputError(f"{key}.value is missing. Give it, or the rate inflow.")
+        if self.inflow is not None and self.value is not None:
+            raise InputError(f"{key}: give value or inflow, not both.")
+        return {} if self.inflow is None else {"inflow": number(f"{key}.inflow", self.inflow)}
+
+    def fields(self, key: str, domain: Domain) -> dict[str, Field]:
+        key = f"{key}.value"
+        if isinstance(self.value, Measurements):
+            return {"value": Tabulated(key, read_samples(domain, key, self.value, is_profile=True))}
+        return {} if self.value is None else {"value": Field(key, self.value, domain.dim)}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Open(Condition):
@@ -50,6 +112,24 @@ class Open(Condition):
 
     resistance: float | None = None
     backflow: str | None = None
+
+    def kind(self, key: str) -> Kind:
+        return Kind.OUTFLOW
+
+    def settings(self, key: str) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        if self.resistance is not None:
+            name = f"{key}.resistance"
+            resistance = validation.not_negative(name, number(name, self.resistance))
+            settings["resistance"] = resistance or None
+        if self.backflow is not None:
+            word = validation.keyword(f"{key}.backflow", self.backflow, ("damped", "free"))
+            settings["backflow"] = None if word == "free" else word
+        return settings
+
+    def side(self, site: Site) -> Side:
+        is_damped = "backflow" in site.settings
+        return Opening(site.ds, site.pressure, site.density if is_damped else None)
 
 
 @dataclass(frozen=True)
@@ -65,6 +145,9 @@ class Pressure(Open):
     """
 
     value: Data
+
+    def fields(self, key: str, domain: Domain) -> dict[str, Field]:
+        return {"pressure": Field(f"{key}.value", self.value, domain.dim, scalar=True)}
 
 
 @dataclass(frozen=True)
@@ -92,6 +175,19 @@ class Slip(Condition):
     _: KW_ONLY
     slip_length: float | None = None
 
+    def kind(self, key: str) -> Kind:
+        return Kind.SLIP
+
+    def settings(self, key: str) -> dict[str, Any]:
+        if self.slip_length is None:
+            return {}
+        name = f"{key}.slip_length"
+        return {"slip_length": validation.positive(name, number(name, self.slip_length))}
+
+    def side(self, site: Site) -> Side:
+        length = site.settings.get("slip_length")
+        return SlipWall(site.ds, site.number(1 / length) if length else 0, is_true=site.is_bent)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Control(Condition):
@@ -117,3 +213,56 @@ class Control(Condition):
     direction: str | None = None
     profile: Data | None = None
     flux: float | Sequence[float] | None = None
+
+    def kind(self, key: str) -> Kind:
+        if self.direction is None:
+            return Kind.CONTROL if self.profile is None else Kind.AMPLITUDE
+        if self.profile is not None:
+            raise InputError(f"{key}: a profile is a vector, and so leaves no direction to give.")
+        return _DIRECTIONS[validation.keyword(f"{key}.direction", self.direction, _DIRECTIONS)]
+
+    def settings(self, key: str) -> dict[str, Any]:
+        settings = {}
+        if self.profile is not None:
+            lower = -np.inf if self.lower is None else self.lower
+            upper = np.inf if self.upper is None else self.upper
+            settings["amplitude"] = checked_range(f"{key}.lower and upper", (lower, upper))
+        if self.flux is not None:
+            is_range = isinstance(self.flux, list | tuple | np.ndarray)
+            ends = self.flux if is_range else (self.flux, self.flux)
+            settings["flux"] = checked_range(f"{key}.flux", ends)
+        return settings
+
+    def fields(self, key: str, domain: Domain) -> dict[str, Field]:
+        kind, dim = self.kind(key), domain.dim
+        given = {"lower": self.lower, "upper": self.upper, "linear_cost": self.linear_cost}
+        if kind == Kind.AMPLITUDE:
+            profile = None if is_word(self.profile, "developed") else self.profile
+            given = {"linear_cost": self.linear_cost, "profile": profile}
+        # A tangential control on a surface has two components, whose bounds may be alike or not.
+        bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
+        return {
+            name: Field(f"{key}.{name}", data, dim, scalar=name in ("lower", "upper") and bound)
+            for name, data in given.items()
+            if data is not None
+        }
+
+
+CONDITIONS = {
+    "wall": Wall,
+    "velocity": Velocity,
+    "outflow": Outflow,
+    "pressure": Pressure,
+    "slip": Slip,
+    "control": Control,
+}
+
+
+def is_word(given: object, word: str) -> bool:
+    """Whether a key that may hold data holds this word instead."""
+    return isinstance(given, str) and validation.plain(given) == word
+
+
+def no_condition(key: str, given: object) -> InputError:
+    """The error for something else in the place of a condition."""
+    return InputError(f"{key} must be a condition such as Wall(), not {reprlib.repr(given)}.")

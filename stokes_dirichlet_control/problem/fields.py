@@ -17,6 +17,8 @@ from .formula import Formula, parse_formula
 type Data = float | str | Sequence[Any] | Floats | Callable[[Any], Any] | ufl.core.expr.Expr
 
 
+type Range = tuple[float, float]
+
 ZERO = (0.0, 0.0)  # The default of a vector, in any dimension.
 
 
@@ -109,3 +111,13 @@ def call_with_ufl(key: str, function: Callable[..., Any], *arguments: Any) -> An
             f"{key}: the function is called with UFL objects and must return UFL, so use ufl.sin "
             f"and ufl.conditional, not NumPy or if. It raised {type(error).__name__}: {error}"
         ) from error
+
+
+def checked_range(key: str, ends: Any) -> Range:
+    """The lowest and the highest, either of which may be infinite."""
+    if len(ends) != 2:
+        raise InputError(f"{key} must be a number or [lowest, highest].")
+    low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)
+    if low > high:
+        raise InputError(f"{key}: the lowest ({low:g}) is above the highest ({high:g}).")
+    return low, high

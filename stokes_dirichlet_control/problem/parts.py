@@ -1,9 +1,7 @@
 """Boundary conditions, checked and matched to the facets of a mesh."""
 
-import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,43 +9,12 @@ import numpy as np
 from ..mesh.domain import Domain
 from ..mesh.facets import facet_word
 from ..mesh.groups import Group, find_group
-from ..support import validation
 from ..support.arrays import Indices
 from ..support.errors import InputError
-from .conditions import Condition, Control, Outflow, Pressure, Slip, Velocity, Wall
+from .conditions import Condition, Kind, Slip, is_word, no_condition
 from .coverage import share_facets
-from .fields import Field, number
-from .measured import Tabulated, read_samples
-from .objectives import Measurements
+from .fields import Field, Range
 from .where import is_otherwise
-
-type Range = tuple[float, float]
-
-
-class Kind(IntEnum):
-    """What happens on a facet. A given pressure is an outflow with data."""
-
-    WALL = 0
-    VELOCITY = 1
-    OUTFLOW = 2
-    SLIP = 3
-    AXIS = 4
-    CONTROL = 5
-    NORMAL = 6
-    TANGENTIAL = 7
-    AMPLITUDE = 8
-
-
-CONDITIONS = {
-    "wall": Wall,
-    "velocity": Velocity,
-    "outflow": Outflow,
-    "pressure": Pressure,
-    "slip": Slip,
-    "control": Control,
-}
-SETTINGS = ("inflow", "amplitude", "flux", "slip_length", "resistance", "backflow")  # Of a `Part`.
-_DIRECTIONS = {"normal": Kind.NORMAL, "tangential": Kind.TANGENTIAL}
 
 
 @dataclass(frozen=True)
@@ -56,6 +23,7 @@ class Part:
 
     name: str
     group: Group
+    condition: Condition
     kind: Kind
     data: Mapping[str, Field]
     is_auto: bool = False  # Its curve is "auto", and so is not among the data.
@@ -66,6 +34,12 @@ class Part:
     slip_length: float | None = None
     resistance: float | None = None
     backflow: str | None = None  # Only "damped".
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those of its numbers and words that were given, by their keys."""
+        names = "inflow", "amplitude", "flux", "slip_length", "resistance", "backflow"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @property
     def is_curved(self) -> bool:
@@ -82,7 +56,8 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
     """The parts, once every boundary facet is known to have exactly one condition."""
     names, stated = list(map(str, conditions)), list(conditions.values())
     for name, condition in conditions.items():
-        _kind(f"boundary.{name}", condition)
+        if not isinstance(condition, Condition):
+            raise no_condition(f"boundary.{name}", condition)
     groups = share_facets(
         domain,
         names,
@@ -98,11 +73,9 @@ def resolve_parts(domain: Domain, conditions: Mapping[str | int, Condition]) -> 
 
 def with_axis_part(domain: Domain, parts: Sequence[Part]) -> list[Part]:
     """The parts, and a last one for any facets on the axis, so that each facet is in one."""
-    label = domain.body.label
-    return [
-        *parts,
-        *[Part("axis", Group("axis", None, (label or 0,)), Kind.AXIS, {})] * bool(label),
-    ]
+    if not (label := domain.body.label):
+        return list(parts)
+    return [*parts, Part("axis", Group("axis", None, (label,)), Slip(), Kind.AXIS, {})]
 
 
 def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: object) -> Group:
@@ -141,21 +114,6 @@ def part_of_labels(parts: Sequence[Part], labels: Indices) -> Indices:
     return index
 
 
-def _kind(key: str, condition: Condition) -> Kind:
-    if isinstance(condition, Pressure):
-        return Kind.OUTFLOW
-    if isinstance(condition, Control) and condition.profile is not None:
-        if condition.direction is not None:
-            raise InputError(f"{key}: a profile is a vector, and so leaves no direction to give.")
-        return Kind.AMPLITUDE
-    if isinstance(condition, Control) and condition.direction is not None:
-        return _DIRECTIONS[validation.keyword(f"{key}.direction", condition.direction, _DIRECTIONS)]
-    for word, kind in CONDITIONS.items():
-        if isinstance(condition, kind):
-            return Kind[word.upper()]
-    raise InputError(f"{key} must be a condition such as Wall(), not {reprlib.repr(condition)}.")
-
-
 def _group(domain: Domain, name: str | int, condition: Condition) -> Group | None:
     if is_otherwise(condition.where):
         return None
@@ -190,80 +148,15 @@ def _bent_labels(domain: Domain) -> set[int]:
 
 
 def _part(name: str, group: Group, condition: Condition, domain: Domain, is_bent: bool) -> Part:
-    key = f"boundary.{name}"
-    kind = _kind(key, condition)
+    key, curve = f"boundary.{name}", condition.curve
+    kind = condition.kind(key)
     if not group.labels and (kind == Kind.VELOCITY or kind >= Kind.CONTROL):
         raise InputError(f"{key}: other parts take all its {facet_word(domain.dim)}s.")
-    given = {n: value for n, value in vars(condition).items() if value is not None or n == "value"}
-    is_auto = not _takes(given, "curve", "none") and (
-        "curve" not in given or _takes(given, "curve", "auto")
-    )
-    settings: dict[str, Any] = {"is_auto": is_auto, "follows_outline": is_auto and is_bent}
-    if kind == Kind.VELOCITY:
-        settings["inflow"] = _inflow(key, given)
-    if kind == Kind.AMPLITUDE:
-        _takes(given, "profile", "developed")
-        ends = given.pop("lower", -np.inf), given.pop("upper", np.inf)
-        settings["amplitude"] = checked_range(f"{key}.lower and upper", ends)
-    if "slip_length" in given:
-        length = number(f"{key}.slip_length", given.pop("slip_length"))
-        settings["slip_length"] = validation.positive(f"{key}.slip_length", length)
-    if "resistance" in given:
-        resistance = number(f"{key}.resistance", given.pop("resistance"))
-        settings["resistance"] = validation.not_negative(f"{key}.resistance", resistance) or None
-    if "backflow" in given:
-        word = validation.keyword(f"{key}.backflow", given.pop("backflow"), ("damped", "free"))
-        settings["backflow"] = None if word == "free" else word
-    if "flux" in given:
-        flux = given.pop("flux")
-        settings["flux"] = checked_range(
-            f"{key}.flux", flux if isinstance(flux, list | tuple | np.ndarray) else (flux, flux)
-        )
-    tables = {}
-    if kind == Kind.VELOCITY and isinstance(given.get("value"), Measurements):
-        samples = read_samples(domain, f"{key}.value", given.pop("value"), is_profile=True)
-        tables["value"] = Tabulated(f"{key}.value", samples)
-    return Part(name, group, kind, _fields(key, kind, given, domain.dim) | tables, **settings)
-
-
-def _takes(given: dict[str, Any], name: str, word: str) -> bool:
-    """Whether this is given as the word, which then leaves the data."""
-    found = isinstance(given.get(name), str) and validation.plain(given[name]) == word
-    return found and bool(given.pop(name))
-
-
-def _inflow(key: str, given: dict[str, Any]) -> float | None:
-    if "inflow" not in given:
-        if given["value"] is None:
-            raise InputError(f"{key}.value is missing. Give it, or the rate inflow.")
-        return None
-    if given.pop("value") is not None:
-        raise InputError(f"{key}: give value or inflow, not both.")
-    return number(f"{key}.inflow", given.pop("inflow"))
-
-
-def checked_range(key: str, ends: Any) -> Range:
-    """The lowest and the highest, either of which may be infinite."""
-    if len(ends) != 2:
-        raise InputError(f"{key} must be a number or [lowest, highest].")
-    low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)
-    if low > high:
-        raise InputError(f"{key}: the lowest ({low:g}) is above the highest ({high:g}).")
-    return low, high
-
-
-def _fields(key: str, kind: Kind, given: Mapping[str, Any], dim: int) -> dict[str, Field]:
-    # A tangential control on a surface has two components, whose bounds may be alike or not.
-    bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
-    scalar = {"curve": True, "lower": bound, "upper": bound, "value": kind == Kind.OUTFLOW}
-    fields = {
-        name: Field(f"{key}.{name}", data, dim, scalar=scalar.get(name, False))
-        for name, data in given.items()
-        if name not in ("direction", "where")
-    }
-    if kind == Kind.OUTFLOW and "value" in fields:
-        fields["pressure"] = fields.pop("value")
-    return fields
+    settings, data = condition.settings(key), condition.fields(key, domain)
+    is_auto = curve is None or is_word(curve, "auto")
+    if curve is not None and not (is_auto or is_word(curve, "none")):
+        data = {"curve": Field(f"{key}.curve", curve, domain.dim, scalar=True), **data}
+    return Part(name, group, condition, kind, data, is_auto, is_auto and is_bent, **settings)
 
 
 def _alike(first: Condition, second: Condition) -> bool:

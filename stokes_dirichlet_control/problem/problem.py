@@ -13,7 +13,7 @@ from .conditions import Condition
 from .fields import ZERO, Data, Field
 from .measured import MeasuredTerm
 from .objectives import Objective, Regularization
-from .parts import SETTINGS, Part, resolve_parts
+from .parts import Part, resolve_parts
 from .quantities import Growth, Measure
 from .terms import (
     CheckedTerm,
@@ -246,8 +246,7 @@ def _describe_part(part: Part) -> str:
         words.append(
             f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
         )
-    settings = {name: getattr(part, name) for name in SETTINGS}
-    words += [f"{name} {value}" for name, value in settings.items() if value is not None]
+    words += [f"{name} {value}" for name, value in part.settings.items()]
     words += ["curved"] * part.follows_outline
     return ", ".join(words).replace("curve varies", "curved")
 

@@ -9,7 +9,6 @@ from ...flow.discretization.discrete_flow import DiscreteFlow
 from ...flow.discretization.state import State
 from ...flow.functionals.functional import Functional
 from ...flow.functionals.surface import Flux
-from ...problem.parts import Kind
 from ...support.arrays import Floats, Mask
 from ...support.errors import InputError
 from ..feasible import Balance, FeasibleSet
@@ -86,7 +85,7 @@ def _check_reach(discrete: DiscreteFlow, limit: Limit, balance: Balance) -> None
             f"boundary.{limit.part}.flux cannot be met: the part's direction and bounds {allowed}."
         )
     facets = limit.functional.facets
-    name, given = boundary.describe_piece(limit.piece), boundary.kind == Kind.VELOCITY
+    name, given = boundary.describe_piece(limit.piece), boundary.is_given
     if len(balance.members) == 0:
         flux = given_flux(boundary, discrete.constraints.given, "value", given).flux[facets]
         raise InputError(

@@ -17,7 +17,6 @@ from ...flow.discretization.discrete_flow import DiscreteFlow
 from ...flow.discretization.state import State
 from ...flow.discretization.surface_matrices import halfway, surface_mass
 from ...flow.functionals.functional import Functional
-from ...problem.parts import Kind
 from ...problem.terms import QuantityTerm
 from ...support.arrays import Floats, Mask
 
@@ -37,7 +36,7 @@ def rippling(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
     is_driven = any(quantity.limit for quantity in statement.quantities.values()) or any(
         isinstance(t, QuantityTerm) for t in statement.terms
     )
-    facets = boundary.is_curved & boundary.is_control & (boundary.kind != Kind.AMPLITUDE)
+    facets = boundary.is_curved & boundary.is_control & ~boundary.is_pump
     facets &= is_driven and statement.penalty.norm.order == 0 and statement.penalty.rho > 0
     return facets & ~resisted(discrete, drivers) if facets.any() else facets
 

@@ -12,7 +12,6 @@ import scipy.sparse as sparse
 
 from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.surface_matrices import halfway, surface_mass, surface_stiffness
-from ...problem.parts import Kind
 from ...support.arrays import Floats, scaled, unit
 from ..discrete.problem import DiscreteProblem
 from .symbol import Fraction, Symbol
@@ -56,8 +55,8 @@ def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     """The cost of carrying the control's flux to an outflow. The walls stand in for the passage."""
     boundary, everywhere = discrete.boundary, discrete.boundary.everywhere
     vertices = np.setdiff1d(
-        boundary.nodes[boundary.kind != Kind.AXIS, : boundary.dim],
-        boundary.nodes[boundary.kind == Kind.OUTFLOW],
+        boundary.nodes[~boundary.is_axis, : boundary.dim],
+        boundary.nodes[boundary.is_open],
     )
     pressures, weights = halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
     starts = boundary.dim * np.arange(boundary.size + 1)

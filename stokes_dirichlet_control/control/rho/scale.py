@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ...fem.eigenvalue import Products, largest_eigenvalue
 from ...fem.linear import Cholesky
 from ...flow.discretization.surface_matrices import surface_mass, surface_stiffness
-from ...problem.parts import Kind
+from ...problem.conditions import Kind
 from ...support import parallel
 from ...support.arrays import Floats, components, inverse_coupling, largest, unit
 from ...support.errors import InputError

@@ -21,7 +21,8 @@ from ...flow.discretization.normals import Frames, true_normals
 from ...flow.discretization.spaces import owned
 from ...forms import objective_error
 from ...forms.objective_error import ShortWaves
-from ...problem.parts import Kind, Part
+from ...problem.conditions import Kind
+from ...problem.parts import Part
 from ...support.arrays import Floats, Mask, largest, unit
 
 # A free vector can drive a potential flow, which vorticity resists only as the mesh distorts it.
@@ -58,8 +59,8 @@ def value_errors(
     discrete = system.discrete
     boundary, penalty = discrete.boundary, discrete.statement.penalty
     sees_all = penalty.norm.fills_domain and penalty.reference.constant is None
-    chosen = ~np.isin(boundary.kind, (Kind.WALL, Kind.OUTFLOW)) | sees_all
-    chosen &= boundary.kind != Kind.AXIS
+    chosen = ~(boundary.is_wall | boundary.is_open) | sees_all
+    chosen &= ~boundary.is_axis
     errors = np.zeros((len(chosen), 2))
     if not chosen.any():
         return errors

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...mesh.simplex import Simplex
-from ...problem.parts import Kind
 from ...support.arrays import Floats, Mask, unit
 from .boundary import Boundary
 from .elements import element_pair
@@ -41,7 +40,7 @@ def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: 
     if len(spoilt) == 0:
         return given
     true, fluxes = given_flux(boundary, given, name, where), boundary.fluxes(given)
-    movable = ~boundary.between_parts & ~boundary.touching(boundary.kind == Kind.WALL)
+    movable = ~boundary.between_parts & ~boundary.touching(boundary.is_wall)
     carriers = carrying(
         boundary, movable[:, None] * unit(boundary.flux_weights(boundary.everywhere))
     )

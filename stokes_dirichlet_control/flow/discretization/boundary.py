@@ -14,9 +14,10 @@ import scipy.sparse as sparse
 
 from ...fem.matrices import Matrix, from_rows
 from ...fem.subspaces import Subspace
+from ...problem.conditions import Kind
 from ...problem.fields import Field
 from ...problem.measured import Tabulated
-from ...problem.parts import Kind, Part, part_of_labels, with_axis_part
+from ...problem.parts import Part, part_of_labels, with_axis_part
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, for_each_component, outer, sum_by
 from ...support.errors import InputError, place
@@ -43,6 +44,9 @@ class Boundary:
         self.facets = facets = spaces.domain.facets()
         self.part = part_of_labels(parts, facets.label)
         self.kind = np.array([part.kind for part in parts])[self.part]
+        self.is_wall, self.is_given = self.kind == Kind.WALL, self.kind == Kind.VELOCITY
+        self.is_open, self.is_slip = self.kind == Kind.OUTFLOW, self.kind == Kind.SLIP
+        self.is_axis, self.is_pump = self.kind == Kind.AXIS, self.kind == Kind.AMPLITUDE
         self.is_control = self.kind >= Kind.CONTROL
         self.is_curved = np.array(["curve" in part.data for part in parts])[self.part]
         follows_outline = np.array([part.follows_outline for part in parts])[self.part]
@@ -104,7 +108,7 @@ class Boundary:
     def closed(self) -> Mask:
         """The pieces of the mesh that have no outflow."""
         pieces = self.facets.piece
-        return ~np.isin(np.arange(pieces.max() + 1), pieces[self.kind == Kind.OUTFLOW])
+        return ~np.isin(np.arange(pieces.max() + 1), pieces[self.is_open])
 
     @cached_property
     def control_areas(self) -> Floats:
@@ -133,21 +137,19 @@ class Boundary:
     @cached_property
     def between_parts(self) -> Mask:
         """The nodes where parts meet. The axis is none."""
-        is_other = (self.node_part[self.nodes] != self.part[:, None]) & (self.kind != Kind.AXIS)[
-            :, None
-        ]
+        is_other = (self.node_part[self.nodes] != self.part[:, None]) & ~self.is_axis[:, None]
         return np.isin(np.arange(self.size), self.nodes[is_other])
 
     @cached_property
     def off_axis(self) -> Floats:
         """1 for each component at each node, but 0 for the radial one on the axis."""
         is_radial = np.arange(self.dim) == self.body.radial
-        return 1.0 - np.outer(self.touching(self.kind == Kind.AXIS), is_radial)
+        return 1.0 - np.outer(self.touching(self.is_axis), is_radial)
 
     @cached_property
     def along_axis(self) -> Floats:
         """1 for the axial component of the nodes that only the axis has, and otherwise 0."""
-        return self.off_axis * ~self.touching(self.kind != Kind.AXIS)[:, None]
+        return self.off_axis * ~self.touching(~self.is_axis)[:, None]
 
     def tabulated(self, name: str) -> Mask:
         """The facets whose data of this name are a table."""
@@ -156,9 +158,7 @@ class Boundary:
 
     def keys(self, facets: Mask) -> str:
         """The parts of these facets, for a message."""
-        names = [
-            self.parts[k].name for k in np.unique(self.part[facets & (self.kind != Kind.AXIS)])
-        ]
+        names = [self.parts[k].name for k in np.unique(self.part[facets & ~self.is_axis])]
         return " and ".join(f"boundary.{name}" for name in names) or "boundary"
 
     def describe_piece(self, piece: int | np.integer) -> str:

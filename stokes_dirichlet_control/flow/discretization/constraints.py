@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.parts import Kind
+from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Indices, Mask
 from ...support.errors import InputError, place
@@ -90,7 +90,7 @@ def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
         boundary, developed, _unknowns(boundary, directions, bounds, sealed)
     )
     return Constraints(
-        balanced(boundary, given, boundary.closed, "value", boundary.kind == Kind.VELOCITY),
+        balanced(boundary, given, boundary.closed, "value", boundary.is_given),
         free,
         sealed @ block_diagonal(free),
         unknowns,
@@ -126,7 +126,7 @@ def _along_axis(boundary: Boundary, directions: Any) -> Floats:
 def _given_velocity(boundary: Boundary) -> Floats:
     """The given velocity. Where a table meets a formula or a rate, those decide."""
     tables = boundary.tabulated("value")
-    others = (boundary.kind == Kind.VELOCITY) & ~tables
+    others = boundary.is_given & ~tables
     is_decided = boundary.touching(others)[:, None]
     return np.where(is_decided, _mean_value(boundary, others), _mean_value(boundary, tables))
 

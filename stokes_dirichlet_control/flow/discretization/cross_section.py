@@ -15,7 +15,6 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
 from ...mesh.simplex import with_first_weight
-from ...problem.parts import Kind
 from ...problem.viscosity import KEY, ViscosityLaw
 from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by, unit
 from ...support.errors import SolveError
@@ -171,7 +170,7 @@ class CrossSection:
     def _held_nodes(self, places: Floats) -> Mask:
         """A node on a vertex or an edge is held if the boundary's node there is."""
         boundary, is_held = self._boundary, np.zeros(self._size, dtype=bool)
-        held = boundary.touching(~self._facets & ~np.isin(boundary.kind, (Kind.SLIP, Kind.AXIS)))
+        held = boundary.touching(~self._facets & ~(boundary.is_slip | boundary.is_axis))
         are_alike = ((places[:, None] > 1e-9) == (boundary.facets.shape.nodes > 0)).all(axis=2)
         is_held[self._nodes] = held[boundary.nodes[self._facets]] @ are_alike.T
         return is_held

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
@@ -11,11 +11,12 @@ from ...fem.compiler import Parameter
 from ...fem.matrices import Matrix
 from ...fem.operators import Operator
 from ...forms.notation import Expr
-from ...forms.sides import Opening, Side, SlipWall
+from ...forms.sides import Side, Site, SlipWall
 from ...forms.state import Physics
 from ...mesh.domain import Domain
 from ...mesh.groups import Group, in_group
-from ...problem.parts import Kind, Part
+from ...problem.conditions import Kind
+from ...problem.parts import Part
 from ...problem.problem import Statement
 from ...problem.viscosity import ViscosityLaw
 from ...support import parallel
@@ -26,6 +27,8 @@ from .hydrostatics import Hydrostatics
 from .spaces import Spaces, by_cell, from_nodes, owned
 from .tables import lay_tables
 from .viscosity import discretize_law
+
+_FLAT = 1e-6  # A smaller angle between facets is the rounding of a mesh file.
 
 
 class DiscreteFlow:
@@ -94,21 +97,37 @@ class DiscreteFlow:
         Plain outflows are one side, so that their number needs no new form. So are free slip walls.
         With a `solved` flow and its adjoint, those with a resistance have their back pressures.
         """
-        boundary, is_open = self.boundary, self.boundary.kind == Kind.OUTFLOW
-        is_special = [
-            bool("pressure" in p.data or p.resistance or p.backflow) for p in boundary.parts
-        ]
-        own = np.array(is_special)[boundary.part] * (1 + boundary.part)
-        traits = np.column_stack([is_open, own, boundary.slip_length, *cuts])
-        plain = [False, 0, np.inf, *[False] * len(cuts)]  # A free slip wall, even if it is empty.
-        is_free = is_open | (boundary.kind == Kind.SLIP)
-        distinct = np.unique(np.vstack([traits[is_free], plain]), axis=0)
+        boundary = self.boundary
+        has_terms = [bool(part.settings or part.data.keys() - {"curve"}) for part in boundary.parts]
+        own = np.array(has_terms)[boundary.part] * (1 + boundary.part)
+        traits = np.column_stack([boundary.is_open, own, *cuts])
+        is_free = boundary.is_open | boundary.is_slip
+        # The row of zeros is the free slip walls, which are a side even if there are none.
+        distinct = np.unique(np.vstack([traits[is_free], 0 * traits[:1]]), axis=0)
         sets = [is_free & (traits == row).all(axis=1) for row in distinct]
-        sides = [
-            self._opening(facets, ds, solved) if opens else self._slip_wall(facets, ds, length)
-            for facets, ds, (opens, _, length, *_) in zip(sets, self.ds(*sets), distinct)
-        ]
-        return sides, distinct[:, 3:] > 0
+        sides = [self._side(facets, ds, solved) for facets, ds in zip(sets, self.ds(*sets))]
+        return sides, distinct[:, 2:] > 0
+
+    def _side(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
+        if not facets.any():
+            return SlipWall(ds)
+        boundary, index = self.boundary, self.boundary.part[facets][0]
+        part, number = boundary.parts[index], partial(Parameter, self.mesh)
+        names = part.data.keys() - {"curve", "pressure"}
+        data = {name: boundary.expression(part.data[name], facets) for name in sorted(names)}
+        across = (
+            self.constraints.free[boundary.nodes[facets]]
+            @ boundary.facets.normal[facets, None, :, None]
+        )
+        pressure = self.dynamic_pressure(part, facets) if part.kind == Kind.OUTFLOW else 0
+        site = Site(
+            ds, part.settings, data, pressure, self._density, largest(across) > _FLAT, number
+        )
+        side = part.condition.side(site)
+        if not (part.resistance and solved):
+            return side
+        fluxes = [boundary.fluxes(boundary.take(u))[boundary.part == index].sum() for u in solved]
+        return replace(side, back_pressures=[number(part.resistance * flux) for flux in fluxes])
 
     def with_outlets(self, matrix: Matrix, unit: float) -> Operator:
         """A matrix of the equations over ν·unit, plus what the outlets' resistances add to it.
@@ -130,30 +149,8 @@ class DiscreteFlow:
         The stress is doubled, as a flow is found sooner from one too fast than from a frozen one.
         """
         boundary = self.boundary
-        walls = boundary.areas[boundary.kind != Kind.OUTFLOW].sum() or boundary.areas.sum()
+        walls = boundary.areas[~boundary.is_open].sum() or boundary.areas.sum()
         width = self.volume / walls
         force = parallel.maximum(self.comm, owned(self.force.function))
         stress = 2 * width * (force + self.hydrostatics.drop / boundary.extent)
         return law.typical(boundary.facets.centre, largest(self.constraints.given) / width, stress)
-
-    def _opening(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
-        boundary, index = self.boundary, self.boundary.part[facets][0]
-        part = boundary.parts[index]
-        side = Opening(
-            ds, self.dynamic_pressure(part, facets), self._density if part.backflow else None
-        )
-        if not (part.resistance and solved):
-            return side
-        fluxes = [boundary.fluxes(boundary.take(u))[boundary.part == index].sum() for u in solved]
-        return replace(
-            side, back_pressures=[Parameter(self.mesh, part.resistance * q) for q in fluxes]
-        )
-
-    def _slip_wall(self, facets: Mask, ds: ufl.Measure, length: float) -> Side:
-        """It bends if its nodes may move across its facets, by more than a mesh file's rounding."""
-        boundary = self.boundary
-        free = self.constraints.free[boundary.nodes[facets]]
-        bends = largest(free @ boundary.facets.normal[facets, None, :, None]) > 1e-6
-        return SlipWall(
-            ds, Parameter(self.mesh, 1 / length) if length < np.inf else 0, is_true=bends
-        )

@@ -16,7 +16,6 @@ from ...forms.notation import Expr
 from ...mesh.cells import cell_corners
 from ...mesh.simplex import with_first_weight
 from ...problem.fields import Field
-from ...problem.parts import Kind
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by
 from .boundary import Boundary
@@ -43,7 +42,7 @@ class Hydrostatics:
         rest = nodal(self.force.function) - self.weight
         nodal(self.force.function)[:] = rest * self._exceeds_rounding(rest, self.weight)
 
-        is_open, (points, _) = boundary.kind == Kind.OUTFLOW, spaces.pair.facet_rule
+        is_open, (points, _) = boundary.is_open, spaces.pair.facet_rule
         given = boundary.data("pressure", points, is_open)[..., 0]
         excess = given - self._head(points @ facets.corners[is_open])
         is_outflow = (

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ...problem.parts import Kind
+from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Mask, components, sum_by, unit
 from ...support.errors import InputError, place

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh.facets import Facets
+from ...problem.conditions import Kind
 from ...problem.measured import Tabulated
-from ...problem.parts import Kind
 from ...support.arrays import Floats, Indices, Mask, largest
 from ...support.errors import InputError, place
 from .boundary import Boundary
@@ -88,9 +88,7 @@ def rows_on(
             f"{place(points[nearest])}, and the part at {place(feet[nearest])}. {PLACES}"
         )
     moved, facet = points - offset[:, None] * normals, facet[kept]
-    is_off_wall = ~boundary.touching(boundary.kind == Kind.WALL)[
-        boundary.nodes[facet, : boundary.dim]
-    ]
+    is_off_wall = ~boundary.touching(boundary.is_wall)[boundary.nodes[facet, : boundary.dim]]
     shares = np.vecdot(facets.barycentric(feet[kept, None], facet)[:, 0], is_off_wall)
     to_wall = np.where(is_off_wall.all(axis=1), np.inf, shares * facets.size[facet])
     return Rows(moved[kept], normals[kept], values[kept], to_wall)

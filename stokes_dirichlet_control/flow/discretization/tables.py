@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...problem.measured import Tabulated, mirrored
-from ...problem.parts import Kind
 from ...support.arrays import Floats, Mask, largest, unit
 from ...support.errors import InputError, place
 from .boundary import Boundary
@@ -127,7 +126,7 @@ def _symmetric(rows: Scattered, outwards: tuple[float, ...]) -> Scattered:
 
 def _on_walls(boundary: Boundary) -> Mask:
     """The nodes on walls. The middle of an edge is not on a wall that is curved."""
-    is_wall = boundary.kind == Kind.WALL
+    is_wall = boundary.is_wall
     nodes = boundary.touching(is_wall)
     nodes[boundary.nodes[is_wall & boundary.is_curved, boundary.dim :]] = False
     return nodes
@@ -143,4 +142,4 @@ def _held_at_rest(boundary: Boundary, part: Mask, rows: Scattered) -> Mask:
     if rows.has_row(boundary.points[boundary.touching(part) & ~ends]).all():
         return ends
     is_corner = ~frames.along.any(axis=(1, 2)) & ~boundary.between_parts
-    return is_corner | boundary.touching(~np.isin(boundary.kind, (Kind.VELOCITY, Kind.AXIS)))
+    return is_corner | boundary.touching(~(boundary.is_given | boundary.is_axis))

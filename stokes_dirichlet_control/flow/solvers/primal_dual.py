@@ -19,7 +19,6 @@ from ...fem.matrices import Matrix, from_rows
 from ...forms import equations
 from ...forms.state import Physics
 from ...mesh.simplex import with_first_weight
-from ...problem.parts import Kind
 from ...support import parallel
 from ...support.arrays import Floats, Mask, outer
 from ..discretization.boundary import Boundary
@@ -35,7 +34,7 @@ class Stresses:
         self._discrete, self._spaces, boundary = discrete, discrete.spaces, discrete.boundary
         rule = discrete.dx.metadata()
         self._points, self._weights = rule["quadrature_points"], rule["quadrature_weights"]
-        self._sides = (boundary.kind == Kind.OUTFLOW) | (boundary.slip_length < np.inf)
+        self._sides = boundary.is_open | (boundary.slip_length < np.inf)
         self._side_strains, self._side_tests = _side_operators(boundary, self._sides)
         self._places = (
             with_first_weight(self._points) @ self._spaces.domain.corners(),

@@ -8,9 +8,8 @@ from typing import Any
 
 from ...support import validation
 from ...support.errors import InputError
-from ..conditions import Condition, Velocity
+from ..conditions import CONDITIONS, Condition, Velocity
 from ..objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
-from ..parts import CONDITIONS
 from ..problem import FLUID, Exact
 from ..quantities import QUANTITIES, Measure
 from .table import Table

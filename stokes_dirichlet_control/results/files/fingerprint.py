@@ -18,9 +18,9 @@ from ...flow.functionals.surface import Flux
 from ...forms.notation import Expr
 from ...problem import quantities as kinds
 from ...problem.checked_quantities import CheckedQuantity
+from ...problem.conditions import Kind
 from ...problem.fields import Field
 from ...problem.measured import MeasuredTerm
-from ...problem.parts import SETTINGS, Kind
 from ...problem.terms import FluxTerm, IntegralTerm, QuantityTerm
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask
@@ -81,7 +81,7 @@ class _Sampler:
             }
             for name, values in data.items():
                 prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
-            for name in {"pressure", "profile"} & set(part.data):
+            for name in part.data.keys() - {*_ABSENT, "curve"}:
                 values = boundary.data(name, nodes, facets)
                 if values.any():
                     prints[f"{key}.{name}"] = self._sums(points, values).tolist()
@@ -90,9 +90,7 @@ class _Sampler:
                 prints[f"{key}.pressure"] = "hydrostatic"
             if index in self.discrete.constraints.developed and self.discrete.statement.law.varies:
                 prints[f"{key}.developed"] = "for this viscosity"
-            for name in SETTINGS:
-                if getattr(part, name) is not None:
-                    prints[f"{key}.{name}"] = repr(getattr(part, name))
+            prints |= {f"{key}.{name}": repr(value) for name, value in part.settings.items()}
             if part.follows_outline:
                 prints[f"{key}.curve"] = "auto"
             elif "curve" in part.data:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...flow.discretization.spaces import owned
 from ...flow.discretization.state import State
-from ...problem.parts import Kind
 from ...support.arrays import Floats, Indices, Mask, sum_by
 from ..walls import Walls, wall_type
 from .stretches import find_stretches
@@ -40,8 +39,8 @@ def facet_speeds(state: State) -> Floats:
 def _is_wall(state: State) -> Mask:
     """All but the openings, the inlets and the parts that slip freely."""
     boundary = state.discrete.boundary
-    slips = (boundary.kind == Kind.SLIP) & np.isinf(boundary.slip_length)
-    return ~(np.isin(boundary.kind, (Kind.OUTFLOW, Kind.AXIS)) | slips | _is_inlet(state))
+    slips = boundary.is_slip & np.isinf(boundary.slip_length)
+    return ~((boundary.is_open | boundary.is_axis) | slips | _is_inlet(state))
 
 
 def _is_inlet(state: State) -> Mask:
@@ -51,7 +50,7 @@ def _is_inlet(state: State) -> Mask:
         np.bincount(boundary.part, np.abs(state.fluxes) - _CROSSED * facet_speeds(state)) > 0
     )
     is_main = np.abs(np.bincount(boundary.part, state.fluxes)) > np.abs(state.fluxes).sum() / 4
-    is_given = np.isin(boundary.kind, (Kind.VELOCITY, Kind.AMPLITUDE))
+    is_given = boundary.is_given | boundary.is_pump
     return is_crossed[boundary.part] & (is_given | is_main[boundary.part])
 
 
