@@ -10,7 +10,8 @@ import ufl
 from ..fem.compiler import Parameter
 from ..flow.discretization.spaces import owned
 from ..flow.discretization.state import State
-from ..flow.functionals.functional import FacetLoad, Sum
+from ..flow.functionals.functional import Sum
+from ..flow.functionals.loads import AdjointLoads
 from ..forms.adjoint import Fields, Lagrangian
 from ..forms.surface_integrals import Pull
 from ..support.arrays import Floats, Mask
@@ -27,7 +28,7 @@ class SolvedSystem:
     discrete: DiscreteProblem
     state: State
     functional: Sum
-    facet_loads: list[FacetLoad]
+    loads: AdjointLoads  # Those of the functional.
     fields: Fields
     amplitudes: dict[str, float]
     is_given: bool
@@ -36,17 +37,17 @@ class SolvedSystem:
     @cached_property
     def lagrangian(self) -> Lagrangian:
         """All of it as UFL."""
-        discrete, functional = self.discrete, self.functional
+        discrete, loads = self.discrete, self.loads
         penalty = discrete.statement.penalty
         lift = 0 if self.fields.lift is None else owned(self.fields.lift)
         free_adjoint = owned(self.fields.adjoint_velocity) + lift
-        cuts = (load.facets for load in self.facet_loads)
+        cuts = (load.facets for load in self.loads.on_facets)
         sides, are_in = discrete.sides(*cuts, solved=(owned(self.fields.velocity), free_adjoint))
-        oscillations = np.column_stack([discrete.force.oscillation, functional.oscillation])
+        oscillations = np.column_stack([discrete.force.oscillation, loads.oscillation])
         return Lagrangian(
             physics=replace(discrete.physics, sides=sides),
-            objective=functional.integrand,
-            pulls=[[load.pull for load in compress(self.facet_loads, row)] for row in are_in],
+            objective=loads.integrand(loads.in_cells),
+            pulls=[[load.pull for load in compress(self.loads.on_facets, row)] for row in are_in],
             norm=penalty.norm,
             rho=Parameter(discrete.mesh, penalty.rho),
             oscillation=discrete.spaces.cellwise(oscillations),
@@ -58,7 +59,7 @@ class SolvedSystem:
         """Those on the velocity, as (facet, point of the facet rule, component)."""
         facets, points = self.discrete.boundary.facets, self.discrete.spaces.pair.facet_rule[0]
         pulls = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
-        for load in self.facet_loads:
+        for load in self.loads.on_facets:
             recipe = partial(Pull.along, load.pull, ufl.FacetNormal(facets.mesh))
             pulls[load.facets] += facets.evaluate(recipe, points, load.facets)
         return pulls

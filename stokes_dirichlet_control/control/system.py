@@ -6,6 +6,7 @@ from ..flow.discretization.spaces import from_nodes, owned
 from ..flow.discretization.state import State
 from ..flow.functionals.functional import Sum, Terms
 from ..flow.functionals.integrals import Integral
+from ..flow.functionals.loads import AdjointLoads
 from ..forms import objectives
 from ..forms.adjoint import Fields
 from ..support import parallel
@@ -34,8 +35,8 @@ def solved_system(
             terms.append((price, slope.functional))
             adjoint = adjoint + price * slope.adjoint
     functional = _with_pressure_levels(state, terms)
-    loads = functional.facet_loads(state, 1.0)
-    lifts = [discrete.boundary.spread(load.lift) for load in loads if load.lift is not None]
+    loads = AdjointLoads(spaces, functional.loads(state, 1.0))
+    lifts = [discrete.boundary.spread(k.lift) for k in loads.on_facets if k.lift is not None]
     phi = cost.vectors.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
     r = constants[spaces.pieces_of(spaces.pressure)] - cost.vectors.pressure(adjoint)
     fields = Fields(
@@ -65,11 +66,11 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
     That is a limit too, with a multiplier.
     """
     discrete, spaces, total = state.discrete, state.discrete.spaces, Sum(state, terms)
-    if not (total.sees_pressure and discrete.boundary.closed.any()):
+    with_pressure = [(k, f) for k, f in total.terms if f.sees_pressure]
+    if not (with_pressure and discrete.boundary.closed.any()):
         return total
     pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
-    pressures = Sum(state, [(k, f) for k, f in total.terms if f.sees_pressure])
-    loads = pressures.slope(state)[spaces.dim * spaces.nodes :]
+    loads = Sum(state, with_pressure).slope(state)[spaces.dim * spaces.nodes :]
     owners = spaces.pieces_of(spaces.pressure)
     volumes = np.bincount(pieces, spaces.domain.volumes(), count)
     sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]

@@ -163,10 +163,11 @@ def _errors(
     )
     inside = assemble_owned(spaces.mesh, form)[:, 0]
     bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
-    inside += system.functional.point_curvature(bubbles, of_state)
+    for load in system.loads.at_points:
+        inside += load.factor * load.points.point_curvature(bubbles, of_state)
     values, of_kinks = value_errors(system, optimum, solver.waves, weights).T
     values = values + load_errors(system)
-    of_tractions = 0 * values + system.functional.facet_errors(system.state)
+    of_tractions = 0 * values + sum(load.errors for load in system.loads.on_facets)
     by_facet = np.c_[values, curve_errors(system), of_tractions, of_kinks]
     values, curves, *guesses = facets.to_cells(by_facet).T
     more_inside, more_curves = inner_errors(system, solver)
@@ -176,8 +177,8 @@ def _errors(
 
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:
     """The cells' shares, pooled around any points and divided as the state's error lies."""
-    if system.functional.spacing == np.inf:
+    if system.loads.spacing == np.inf:
         return shares
     spaces = system.discrete.spaces
     sizes = np.linalg.norm(by_cell(weights)[..., : spaces.dim], axis=(1, 2))
-    return system.functional.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)
+    return system.loads.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)

@@ -15,13 +15,14 @@ from ...flow.discretization.normals import true_normals
 from ...flow.discretization.sealing import rim_areas
 from ...flow.discretization.spaces import owned
 from ...flow.discretization.surfaces import curve_gaps, spline_doubts
-from ...flow.functionals.functional import FacetLoad
+from ...flow.functionals.loads import FacetLoad
 from ...forms.adjoint import Lagrangian
 from ...forms.notation import Expr
 from ...forms.objective_error import CurvedPart, shape_derivatives
 from ...forms.surface_integrals import OnSurface
+from ...problem.conditions import Kind
 from ...problem.fields import Field
-from ...problem.parts import Kind, Part
+from ...problem.parts import Part
 from ...support.arrays import Floats, Mask
 
 
@@ -39,8 +40,8 @@ def curve_errors(system: SolvedSystem) -> Floats:
         densities += rims * np.vecdot(
             system.state.stresses[..., :-1], discrete.spaces.pair.at_facet_points(adjoint)
         )
-    is_free = np.isin(boundary.kind, (Kind.SLIP, Kind.OUTFLOW))[:, None]
-    for load in system.facet_loads:
+    is_free = (boundary.is_slip | boundary.is_open)[:, None]
+    for load in system.loads.on_facets:
         moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
         by_gap += moved + turned + is_free * passed + spreading * widened
         densities += rims * density
@@ -68,8 +69,8 @@ def _rim_weights(boundary: Boundary) -> Floats:
 def _rates(system: SolvedSystem) -> Floats:
     """`shape_derivatives` by volume and by area, each as (facet, point)."""
     # A value at a point is an integral over its cell, but does not grow with that.
-    terms = [(k, f) for k, f in system.functional.terms if f.spacing == np.inf]
-    lagrangian = replace(system.lagrangian, objective=system.functional.integrand_of(terms))
+    loads = [load for load in system.loads.in_cells if not load.is_at_point]
+    lagrangian = replace(system.lagrangian, objective=system.loads.integrand(loads))
     rates = _shape_rates(system.discrete.boundary, lagrangian, partial(_curved_part, system))
     return np.array([rates[..., 0] + np.vecdot(system.pulls, rates[..., 2:]), rates[..., 1]])
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import batched
 
 import numpy as np
 import ufl
@@ -9,7 +10,7 @@ import ufl
 from ...control.solved import SolvedSystem
 from ...fem.compiler import Parameter, assemble_owned
 from ...flow.discretization.spaces import from_nodes, owned
-from ...flow.functionals.functional import Functional
+from ...flow.functionals.loads import InnerFlow
 from ...forms import objective_error
 from ...forms.adjoint import Lagrangian
 from ...support.arrays import Floats
@@ -22,37 +23,26 @@ def inner_errors(system: SolvedSystem, solver: Weights) -> tuple[Floats, Floats]
     discrete = system.discrete
     inside, curves = np.zeros(len(discrete.spaces.cells)), np.zeros(len(discrete.boundary.facets))
     test, dx = ufl.TestFunction(discrete.spaces.cellwise_space(())), discrete.spaces.dx(0)
-    for factor, functional in system.functional.terms:
-        if not (factor and (flows := _lagrangians(system, functional))):
-            continue
-        for flow, values in zip(
-            flows, solver.solve_together(np.array([*map(solver.of_forms, flows)]))
-        ):
-            form = partial(
-                objective_error.in_cells,
-                flow,
-                solver.waves,
-                from_nodes(solver.space, values),
-                test,
-                dx,
-            )
-            inside += factor * assemble_owned(discrete.mesh, form)[:, 0]
-            curves += factor * undriven_curve_errors(discrete, flow)
+    # The two halves of a complex flow follow each other, and must get their weights together.
+    for pair in batched((flow for flow in system.loads.inner_flows if flow.factor), 2):
+        flows = [_lagrangian(system, half) for half in pair]
+        weights = solver.solve_together(np.array([solver.of_forms(flow) for flow in flows]))
+        for half, flow, values in zip(pair, flows, weights):
+            bubbles = from_nodes(solver.space, values)
+            form = partial(objective_error.in_cells, flow, solver.waves, bubbles, test, dx)
+            inside += half.factor * assemble_owned(discrete.mesh, form)[:, 0]
+            curves += half.factor * undriven_curve_errors(discrete, flow)
     return inside, curves
 
 
-def _lagrangians(system: SolvedSystem, functional: Functional) -> list[Lagrangian]:
-    discrete, found = system.discrete, []
-    for physics, objective, fields in functional.inner_flows:
-        sides, _ = discrete.sides(solved=(owned(fields.velocity), owned(fields.adjoint_velocity)))
-        found.append(
-            replace(
-                system.lagrangian,
-                physics=replace(physics, sides=sides),
-                objective=objective,
-                pulls=[[] for _ in sides],
-                rho=Parameter(discrete.mesh, 0),
-                fields=fields,
-            )
-        )
-    return found
+def _lagrangian(system: SolvedSystem, flow: InnerFlow) -> Lagrangian:
+    solved = owned(flow.fields.velocity), owned(flow.fields.adjoint_velocity)
+    sides, _ = system.discrete.sides(solved=solved)
+    return replace(
+        system.lagrangian,
+        physics=replace(flow.physics, sides=sides),
+        objective=flow.objective,
+        pulls=[[] for _ in sides],
+        rho=Parameter(system.discrete.mesh, 0),
+        fields=flow.fields,
+    )

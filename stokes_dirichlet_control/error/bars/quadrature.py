@@ -16,10 +16,10 @@ from ...support.arrays import Floats
 
 def cell_doubts(system: SolvedSystem, weights: fem.Function) -> Floats | float:
     """A size with no sign, for each owned cell."""
-    spaces, force, functional = system.discrete.spaces, system.discrete.force, system.functional
-    doubts = functional.quadrature_errors(system.state)
-    if parallel.any_rank(spaces.comm, force.oscillation.any() or functional.oscillation.any()):
-        of_data = spaces.cellwise(np.column_stack([force.doubt, functional.doubt]))
+    spaces, force, loads = system.discrete.spaces, system.discrete.force, system.loads
+    doubts = sum(abs(load.factor) * load.quadrature_errors for load in loads.in_cells)
+    if parallel.any_rank(spaces.comm, force.oscillation.any() or loads.oscillation.any()):
+        of_data = spaces.cellwise(np.column_stack([force.doubt, loads.doubt]))
         data = system.lagrangian, weights, of_data, ufl.TestFunction(spaces.cellwise_space(()))
         form = partial(objective_error.data_doubt, *data, spaces.dx(0))
         doubts += assemble_owned(spaces.mesh, form)[:, 0]

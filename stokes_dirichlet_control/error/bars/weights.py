@@ -20,7 +20,7 @@ from ...forms import objective_error
 from ...forms.adjoint import Lagrangian
 from ...forms.geometry import Geometry
 from ...forms.objective_error import ShortWaves
-from ...problem.parts import Kind
+from ...problem.conditions import Kind
 from ...support.arrays import Floats, unit
 from .bubbles import bubble_element
 
@@ -78,8 +78,9 @@ class Weights:
         """Point forces load the adjoint, and are in no form."""
         space = self.space
         points = space.function()
-        forces = system.functional.point_loads(system.state, self._scalars)
-        nodal(points).reshape(-1, *space.value_shape)[:, 1] = forces
+        of_adjoint = nodal(points).reshape(-1, *space.value_shape)[:, 1]
+        for load in system.loads.at_points:
+            of_adjoint += load.factor * load.points.point_loads(self._scalars, load.forces)
         points.x.scatter_reverse(la.InsertMode.add)
         return self.of_forms(system.lagrangian) + owned(points).reshape(-1, *space.value_shape)
 

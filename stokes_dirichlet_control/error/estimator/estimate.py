@@ -59,7 +59,7 @@ def estimator(system: SolvedSystem, on_facets: Floats) -> Estimator:
     discrete = system.discrete
     with stage(discrete.comm, "estimate"):
         squares = _squared_indicators(system)
-        if system.functional.spacing < np.inf:
+        if system.loads.spacing < np.inf:
             parts = [PARTS.index("adjoint"), PARTS.index("control")]
             squares[:, parts] = without_points(system, squares[:, parts], squares[:, 0])
         squares[:, PARTS.index("control")] += discrete.boundary.facets.to_cells(on_facets)
@@ -75,7 +75,8 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     """A row for each owned coarse cell and a column for each part, without the contact terms."""
     discrete, lagrangian, fields = system.discrete, system.lagrangian, system.fields
     spaces, test = discrete.spaces, ufl.TestFunction(discrete.spaces.cellwise_space((len(PARTS),)))
-    is_simple = discrete.physics.is_linear and not system.functional.has_own_data
+    has_own_data = any(load.has_own_data for load in system.loads.in_cells)
+    is_simple = discrete.physics.is_linear and not has_own_data
     measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
     bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]

@@ -14,8 +14,8 @@ from ...support.arrays import Floats
 
 def without_points(system: SolvedSystem, squares: Floats, of_state: Floats) -> Floats:
     """Columns of squared indicators with the adjoint, damped and spread as the state's are."""
-    squares = squares * _damping(system.discrete, system.functional.spacing)[:, None]
-    return np.column_stack([system.functional.pooled(column, of_state) for column in squares.T])
+    squares = squares * _damping(system.discrete, system.loads.spacing)[:, None]
+    return np.column_stack([system.loads.pooled(column, of_state) for column in squares.T])
 
 
 def _damping(discrete: DiscreteProblem, spacing: float) -> Floats:

@@ -1,5 +1,6 @@
 """The growth rate of a flow's disturbances."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..reynolds import natural_rate
 from ..solvers.modes import ROUGH, SHARP, Disturbances, ModeFields
 from .functional import Functional, Terms
 from .integrals import Integral
+from .loads import InnerFlow, Load
 
 # In natural rates: a mode so near the first may take the lead in a step, or is level with it.
 _WINDOW, _TIE = 0.05, 1e-7
@@ -147,11 +149,16 @@ class _Change(Integral):
     """Its slope has the share of the sides too, which is too small to matter for a bar."""
 
     pair: tuple[Fields, Fields]
+    halves: list[InnerFlow]  # The equations of each field of the pair.
 
     def slope(self, state: State) -> Floats:
         discrete = state.discrete
         form = partial(stability.damping, discrete.physics, state.velocity, self.pair, discrete.dx)
         return -state.derivative(form, by_pressure=False)
+
+    def loads(self, state: State, factor: float) -> list[Load]:
+        halves = [replace(half, factor=factor) for half in self.halves]
+        return [*super().loads(state, factor), *halves]
 
 
 def _change(state: State, found: Disturbances, index: int, part: complex) -> Functional:
@@ -164,8 +171,9 @@ def _change(state: State, found: Disturbances, index: int, part: complex) -> Fun
     spaces, growth = discrete.spaces, Parameter(discrete.mesh, value.real)
     change = _Change(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
     change.pair = first, second
-    change.inner_flows = [
-        (
+    change.halves = [
+        InnerFlow(
+            1.0,
             *stability.half(
                 discrete.physics, flow, growth, Parameter(discrete.mesh, turning), own, other
             ),

@@ -18,6 +18,7 @@ from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import with_rule
 from ..discretization.state import State
 from .functional import Functional
+from .loads import CellLoad, Load
 
 
 class Integral(Functional):
@@ -27,7 +28,10 @@ class Integral(Functional):
     of its own. It is `convex` if it is known to be of degree 2.
     """
 
-    integrand: Integrand
+    # A maker that knows more sets these. See `CellLoad`.
+    oscillation: Floats | float = 0.0
+    doubt: Floats | float = 0.0
+    is_at_point = False
 
     def __init__(
         self,
@@ -73,10 +77,13 @@ class Integral(Functional):
             self._stiffness = np.nan_to_num(found, posinf=0, neginf=0)
         return self._stiffness
 
-    def quadrature_errors(self, state: State) -> Floats | float:
-        """A second rule shows them."""
-        if not self.has_own_data:
-            return 0.0
+    def loads(self, state: State, factor: float) -> list[Load]:
+        errors = self._quadrature_errors(state) if self.has_own_data else 0.0
+        data = self.oscillation, self.doubt, self.is_at_point
+        return [CellLoad(factor, self.integrand, self.has_own_data, errors, *data)]
+
+    def _quadrature_errors(self, state: State) -> Floats:
+        """How far off the integral may be in each owned cell, as a second rule shows."""
         spaces, integral, u = self._spaces, state.discrete.physics.integral, state.velocity
         rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
         test = ufl.TestFunction(spaces.cellwise_space(()))

@@ -20,6 +20,7 @@ from ..discretization.spaces import nodal, summed
 from ..discretization.state import State
 from .coverage import Coverage, describe_extents
 from .functional import Functional
+from .loads import Load, PointLoad
 
 
 class Misfit(Functional):
@@ -100,8 +101,11 @@ class Misfit(Functional):
         """What the slope would be with these misfits."""
         return state.slope(summed(self._spaces.velocity, self._of_velocity.T @ misfits / self.used))
 
-    def point_loads(self, state: State, space: Space) -> Floats:
-        return self.sampling(space).T @ self._misfits(state) / self.used
+    def loads(self, state: State, factor: float) -> list[Load]:
+        return [PointLoad(factor, self, self._misfits(state) / self.used)]
+
+    def point_loads(self, space: Space, forces: Floats) -> Floats:
+        return self.sampling(space).T @ forces
 
     def point_curvature(self, space: Space, change: Floats) -> Floats:
         squares = (self.sampling(space) @ change) ** 2 @ self.measured

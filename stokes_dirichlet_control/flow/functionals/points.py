@@ -38,7 +38,7 @@ def point_value(
     else:
         integrand = objectives.velocity_times(weight)
     functional = Integral(discrete, key, cells, integrand, derivatives=0)
-    functional.spacing = 0.0
+    functional.is_at_point = True
     if direction is not None:  # The kernel misses what the velocity has beyond those functions.
         functional.oscillation = np.bincount(cells, 1 / rules.sum(axis=1), len(spaces.cells))
     return functional

@@ -16,7 +16,8 @@ from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..discretization.state import State
 from ..discretization.surface_matrices import Smoothing
-from .functional import FacetLoad, Functional
+from .functional import Functional
+from .loads import FacetLoad, Load
 
 
 class SurfaceIntegral(Functional):
@@ -58,24 +59,23 @@ class SurfaceIntegral(Functional):
             by_facet[self.facets] = self._samples(state)[..., 1].mean(axis=1)
         return np.outer(by_facet, [0, 1, 1])
 
-    def facet_loads(self, state: State, factor: float) -> list[FacetLoad]:
+    def loads(self, state: State, factor: float) -> list[Load]:
         weight = self._weight(state) if self.sees_pressure else 0 * self._boundary.points
         pull = Pull(
             Parameter(self._spaces.mesh, factor), self._surface(state), self._function(weight)
         )
         lift = factor * self._shared(weight) if self.sees_pressure else None
-        return [FacetLoad(self.facets, pull, lift, self._is_quadratic)]
+        errors = factor * self._traction_errors(state, weight) if self.sees_pressure else 0.0
+        return [FacetLoad(self.facets, pull, lift, self._is_quadratic, errors)]
 
-    def facet_errors(self, state: State) -> Floats | float:
+    def _traction_errors(self, state: State, weight: Floats) -> Floats:
         """The traction is rough, which a square adds up; and at the rim it is shared by a guess."""
-        if not self.sees_pressure:
-            return 0.0
         boundary, (points, mean) = self._boundary, self._spaces.pair.facet_rule
         rough = np.eye(len(points)) - points @ np.linalg.solve(
             points.T * mean @ points, points.T * mean
         )
         weights, tractions = np.split(rough @ self._samples(state)[..., 2:], 2, axis=2)
-        errors, weight = np.zeros(len(self.facets)), self._weight(state)
+        errors = np.zeros(len(self.facets))
         errors[self.facets] = -boundary.integrals(np.vecdot(weights, tractions), self.facets) / 2
         foreign = (weight - self._shared(weight))[boundary.nodes]
         return errors + self.facets * np.vecdot(foreign, state.shortfalls).sum(axis=1)
