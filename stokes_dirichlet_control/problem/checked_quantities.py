@@ -29,9 +29,9 @@ class CheckedQuantity:
 
     name: str
     given: quantities.Measure
-    accuracy: float | None
-    tolerance: float | None
-    limit: Range | None
+    accuracy: float | None = None
+    tolerance: float | None = None
+    limit: Range | None = None
     boundary: Group | None = None
     region: Group | None = None
     point: Floats | None = None

@@ -17,7 +17,6 @@ from .parts import Part, resolve_parts
 from .quantities import Growth, Measure
 from .terms import (
     CheckedTerm,
-    FluxTerm,
     IntegralTerm,
     Penalty,
     QuantityTerm,
@@ -265,9 +264,7 @@ def _describe_term(term: CheckedTerm) -> str:
     match term:
         case IntegralTerm():
             return f"in {term.region.title}" if term.region else "everywhere"
-        case FluxTerm():
-            return f"{term.target:g} through {term.boundary.title}"
-        case QuantityTerm():
-            return term.quantity + ("" if term.target is None else f" towards {term.target:g}")
+        case QuantityTerm(quantity=quantity, target=target):
+            return quantity.name + ("" if target is None else f" towards {target:g}")
         case MeasuredTerm():
             return f"{len(term.samples.points):,} valid vectors"

@@ -1,7 +1,7 @@
 """The objective and the penalty, checked and matched to a mesh."""
 
 import reprlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from ..mesh.domain import Domain
 from ..mesh.groups import Group
 from ..support import validation
 from ..support.errors import InputError, suggest
+from .checked_quantities import CheckedQuantity
 from .fields import ZERO, Field, number
 from .measured import MeasuredTerm, resolve_measurements
 from .objectives import (
@@ -27,6 +28,7 @@ from .objectives import (
     Tracking,
 )
 from .parts import Part, find_boundary, find_region
+from .quantities import Flux as FluxQuantity
 
 
 @dataclass(frozen=True)
@@ -41,28 +43,17 @@ class IntegralTerm:
 
 
 @dataclass(frozen=True)
-class FluxTerm:
-    """A flux objective, checked and matched to the facets of a mesh."""
-
-    name: str
-    objective: Flux
-    weight: float
-    boundary: Group
-    target: float
-
-
-@dataclass(frozen=True)
 class QuantityTerm:
-    """A `Quantity`, checked. `quantity` is the name that the problem has for it."""
+    """A `Quantity`, checked. A `Flux` is short for one whose quantity is not reported."""
 
     name: str
-    objective: Quantity
+    objective: Quantity | Flux
     weight: float
-    quantity: str
+    quantity: CheckedQuantity
     target: float | None
 
 
-type CheckedTerm = IntegralTerm | FluxTerm | MeasuredTerm | QuantityTerm
+type CheckedTerm = IntegralTerm | MeasuredTerm | QuantityTerm
 
 
 @dataclass(frozen=True)
@@ -87,7 +78,7 @@ class Penalty:
 def resolve_terms(
     domain: Domain,
     parts: Sequence[Part],
-    quantities: Collection[str],
+    quantities: Mapping[str, CheckedQuantity],
     objective: Objective | Sequence[Objective],
 ) -> list[CheckedTerm]:
     """The terms, named for their kind. Repeats are numbered: tracking, tracking_2."""
@@ -154,14 +145,19 @@ def _resolve_term(domain: Domain, name: str, objective: Any) -> IntegralTerm:
     return IntegralTerm(name, objective, weight, region, target)
 
 
-def _resolve_flux(domain: Domain, parts: Sequence[Part], name: str, objective: Flux) -> FluxTerm:
+def _resolve_flux(
+    domain: Domain, parts: Sequence[Part], name: str, objective: Flux
+) -> QuantityTerm:
     key = f"objective.{name}"
     group = find_boundary(f"{key}.boundary", domain, parts, objective.boundary)
     weight = validation.positive(f"{key}.weight", objective.weight)
-    return FluxTerm(name, objective, weight, group, number(f"{key}.target", objective.target))
+    flux = CheckedQuantity(name, FluxQuantity(objective.boundary), boundary=group)
+    return QuantityTerm(name, objective, weight, flux, number(f"{key}.target", objective.target))
 
 
-def _resolve_quantity(quantities: Collection[str], name: str, objective: Quantity) -> QuantityTerm:
+def _resolve_quantity(
+    quantities: Mapping[str, CheckedQuantity], name: str, objective: Quantity
+) -> QuantityTerm:
     key, wanted = f"objective.{name}", str(objective.name)
     alike = [known for known in quantities if known.casefold() == wanted.strip().casefold()]
     if wanted not in quantities and len(alike) != 1:
@@ -169,6 +165,5 @@ def _resolve_quantity(quantities: Collection[str], name: str, objective: Quantit
     target = None if objective.target is None else number(f"{key}.target", objective.target)
     weight = number(f"{key}.weight", objective.weight)
     validation.positive(f"{key}.weight", abs(weight) if target is None else weight)
-    return QuantityTerm(
-        name, objective, weight, wanted if wanted in quantities else alike[0], target
-    )
+    quantity = quantities[wanted if wanted in quantities else alike[0]]
+    return QuantityTerm(name, objective, weight, quantity, target)

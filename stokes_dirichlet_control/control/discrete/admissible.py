@@ -8,7 +8,7 @@ from ...flow.discretization.balance import ROUNDING, given_flux, net_outflows
 from ...flow.discretization.discrete_flow import DiscreteFlow
 from ...flow.discretization.state import State
 from ...flow.functionals.functional import Functional
-from ...flow.functionals.surface import Flux
+from ...flow.functionals.surface import FluxIntegral
 from ...support.arrays import Floats, Mask
 from ...support.errors import InputError
 from ..feasible import Balance, FeasibleSet
@@ -27,7 +27,7 @@ class Slope:
 class Limit(Slope):
     """low ≤ ∫y·n ≤ high over some facets: those of the `part`, or else of the closed `piece`."""
 
-    functional: Flux
+    functional: FluxIntegral
     low: float
     high: float
     part: str | None
@@ -40,7 +40,7 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
     def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> Limit:
-        slope = (flux := Flux(discrete, facets)).slope(State.at_rest(discrete))
+        slope = (flux := FluxIntegral(discrete, facets)).slope(State.at_rest(discrete))
         weights = discrete.unknowns.restrict(boundary.gather(slope[boundary.own_entries]))
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
         return Limit(flux, weights, 0.0, low, high, part, piece)

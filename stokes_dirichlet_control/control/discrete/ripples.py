@@ -17,7 +17,7 @@ from ...flow.discretization.discrete_flow import DiscreteFlow
 from ...flow.discretization.state import State
 from ...flow.discretization.surface_matrices import halfway, surface_mass
 from ...flow.functionals.functional import Functional
-from ...problem.terms import QuantityTerm
+from ...problem.objectives import Quantity
 from ...support.arrays import Floats, Mask
 
 _DAMPING = 30  # It leaves less than the ripples from vertex to vertex, which it cannot reach.
@@ -34,7 +34,7 @@ def rippling(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
     """The facets that need it, if a quantity is among what drives the control."""
     statement, boundary = discrete.statement, discrete.boundary
     is_driven = any(quantity.limit for quantity in statement.quantities.values()) or any(
-        isinstance(t, QuantityTerm) for t in statement.terms
+        isinstance(t.objective, Quantity) for t in statement.terms
     )
     facets = boundary.is_curved & boundary.is_control & ~boundary.is_pump
     facets &= is_driven and statement.penalty.norm.order == 0 and statement.penalty.rho > 0

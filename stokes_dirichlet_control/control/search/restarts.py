@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...problem.terms import FluxTerm, QuantityTerm
+from ...problem.terms import QuantityTerm
 from ...support.arrays import Floats, largest
 from ..reduced import ReducedCost
 
@@ -33,7 +33,7 @@ class Probe:
 def has_stayed(cost: ReducedCost, x: Floats, flow: Floats) -> bool:
     """Whether a minimum lies where the control is at rest, though a quantity may have others."""
     discrete = cost.discrete
-    has_quantity = any(isinstance(t, QuantityTerm | FluxTerm) for t in discrete.statement.terms)
+    has_quantity = any(isinstance(t, QuantityTerm) for t in discrete.statement.terms)
     if discrete.is_quadratic or not has_quantity or len(x) == 0:
         return False
     strongest = max(map(largest, _strongest_controls(cost, flow)))

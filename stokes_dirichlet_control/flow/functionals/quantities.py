@@ -20,7 +20,7 @@ from .functional import Functional
 from .growth import Growth
 from .integrals import Integral
 from .points import point_value
-from .surface import Flux, SurfaceIntegral
+from .surface import FluxIntegral, SurfaceIntegral
 
 _MEAN = Formula("/", (Formula("integral"), Formula("size")))
 _MEANS = {kinds.Pressure: _MEAN, kinds.Velocity: _MEAN, kinds.Shear: Formula("sqrt", (_MEAN,))}
@@ -32,13 +32,14 @@ def discretize_quantities(
     """By name. Making them checks their points and their data on the mesh."""
     made: dict[str, Functional] = {}
     for name in in_order(quantities):
-        made[name] = _functional(discrete, quantities[name], made)
+        made[name] = discretize_quantity(discrete, quantities[name], made)
     return {name: made[name] for name in quantities}
 
 
-def _functional(
+def discretize_quantity(
     discrete: DiscreteFlow, quantity: CheckedQuantity, others: Mapping[str, Functional]
 ) -> Functional:
+    """The functional of one quantity. A formula takes its operands from the `others`."""
     key, given = quantity.key, quantity.given
     if formula := quantity.formula:
         return Composite(
@@ -69,7 +70,7 @@ def _on_facets(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Functional:
     assert quantity.boundary
     facets = discrete.facets_of(quantity.boundary)
     if isinstance(quantity.given, kinds.Flux):
-        return Flux(discrete, facets)
+        return FluxIntegral(discrete, facets)
     return SurfaceIntegral(discrete, quantity.key, facets, _density(discrete, quantity, facets))
 
 

@@ -118,7 +118,7 @@ class SurfaceIntegral(Functional):
         return from_nodes(self._spaces.velocity, self._boundary.spread(values))
 
 
-class Flux(SurfaceIntegral):
+class FluxIntegral(SurfaceIntegral):
     """∫u·n out of the fluid. Most problems have one, so it does without forms where it can."""
 
     degree = 1

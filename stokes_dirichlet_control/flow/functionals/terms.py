@@ -6,15 +6,15 @@ from functools import partial
 
 from ...forms import objectives
 from ...problem.measured import MeasuredTerm
-from ...problem.objectives import Dissipation, Quadratic
-from ...problem.terms import CheckedTerm, FluxTerm, IntegralTerm, QuantityTerm
+from ...problem.objectives import Dissipation, Quadratic, Quantity
+from ...problem.terms import CheckedTerm, IntegralTerm, QuantityTerm
 from ..discretization.data import project
 from ..discretization.discrete_flow import DiscreteFlow
 from . import own_densities
 from .functional import Functional
 from .integrals import Integral
 from .misfit import Misfit
-from .surface import Flux
+from .quantities import discretize_quantity
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ def discretize_term(
             return Term(term.name, term.weight, _integral(discrete, term))
         case MeasuredTerm():
             return Term(term.name, term.weight, Misfit(discrete.boundary, term))
-        case FluxTerm():
-            flux = Flux(discrete, discrete.facets_of(term.boundary))
-            return Term(term.name, term.weight, flux, term.target)
+        case QuantityTerm(objective=Quantity()):
+            return Term(term.name, term.weight, quantities[term.quantity.name], term.target)
         case QuantityTerm():
-            return Term(term.name, term.weight, quantities[term.quantity], term.target)
+            functional = discretize_quantity(discrete, term.quantity, quantities)
+            return Term(term.name, term.weight, functional, term.target)
 
 
 def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:

@@ -14,14 +14,15 @@ from ...control.discrete.problem import DiscreteProblem
 from ...fem.compiler import Parameter, evaluate
 from ...flow.functionals import own_densities
 from ...flow.functionals.integrals import Integral
-from ...flow.functionals.surface import Flux
+from ...flow.functionals.surface import FluxIntegral
 from ...forms.notation import Expr
+from ...problem import objectives
 from ...problem import quantities as kinds
 from ...problem.checked_quantities import CheckedQuantity
 from ...problem.conditions import Kind
 from ...problem.fields import Field
 from ...problem.measured import MeasuredTerm
-from ...problem.terms import FluxTerm, IntegralTerm, QuantityTerm
+from ...problem.terms import IntegralTerm, QuantityTerm
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask
 
@@ -113,10 +114,12 @@ class _Sampler:
                 case MeasuredTerm(samples=samples, drops=drops), _:
                     prints[key]["data"] = samples.digest
                     prints[f"{key}.outliers"] = "drop" if drops else None
-                case FluxTerm(target=target), Flux(facets=facets):
+                case QuantityTerm(objective=objectives.Flux(), target=target), FluxIntegral(
+                    facets=facets
+                ):
                     prints[key] |= {"target": target, "boundary": self._place(facets)}
-                case QuantityTerm(quantity=name, target=target), _:
-                    prints[key] |= {"quantity": name, "target": target}
+                case QuantityTerm(quantity=quantity, target=target), _:
+                    prints[key] |= {"quantity": quantity.name, "target": target}
         return prints
 
     def quantities(self) -> dict[str, Any]:
