@@ -1,7 +1,7 @@
 """The adjoint equation, −div S_φ = source and div φ = 0, from the Lagrangian.
 
 For Stokes flow it is the paper's ν a(v, φ) − b(v, r) = (q₀, v) + (q₁, ∇v), for the objective's
-`slopes` q₀ and q₁. Its matrix is the transpose of the state's, and acts on (νφ, −r).
+`partial_derivatives` q₀ and q₁. Its matrix is the transpose of the state's, and acts on (νφ, −r).
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ import ufl
 from .control import Norm
 from .equations import work
 from .notation import Expr, Integrand
-from .objectives import slopes
+from .objectives import partial_derivatives
 from .sides import Side
 from .state import Physics
-from .surface_integrals import Pull
+from .surface_integrals import SurfaceSource
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class Lagrangian:
 
     physics: Physics
     objective: Integrand
-    pulls: Sequence[Sequence[Pull]]  # Of the objective, on each side of the physics.
+    surface_sources: Sequence[
+        Sequence[SurfaceSource]
+    ]  # Of the objective, on each side of the physics.
     norm: Norm
     rho: Expr
     # The sizes of what the force and the objective lack of f and q₀, which is orthogonal to them.
@@ -70,7 +72,7 @@ class Lagrangian:
 
     def adjoint_stress(self) -> Expr:
         """S_φ, which for Stokes flow is ν∇φ + rI − q₁."""
-        return -slopes(self.integrand, *self.flow)[1]
+        return -partial_derivatives(self.integrand, *self.flow)[1]
 
     def stresses(self) -> list[Expr]:
         """S_u/ν, S_φ and, if the control is a field in the domain, S_y = S_φ − ρ∇z."""
@@ -80,23 +82,23 @@ class Lagrangian:
 
     def sources(self) -> list[Expr]:
         """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
-        (u, p), of_adjoint = self.flow, slopes(self.integrand, *self.flow)[0]
+        (u, p), of_adjoint = self.flow, partial_derivatives(self.integrand, *self.flow)[0]
         of_state = self.physics.source(u, ufl.grad(u), p) / self.physics.viscosity
         return [of_state, of_adjoint, of_adjoint - self.rho * self.extension_source()]
 
     def extension_source(self) -> Expr:
         """What −div ∇z should be under the energy penalty: zero, but about an axis."""
         geometry = self.physics.geometry
-        return -geometry.hoop(self.fields.deviation) * geometry.bend
+        return -geometry.hoop(self.fields.deviation) * geometry.curvature
 
     def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
         """Each side, and what S_u n/ν and S_φ n should be there."""
         velocity, physics, found = self.fields.velocity, self.physics, []
         u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
-        for side, pulls in zip(physics.sides, self.pulls):
+        for side, surface_sources in zip(physics.sides, self.surface_sources):
             traction = physics.traction(side, u, grad_u, n)
             tested = ufl.dot(traction, self.fields.free_adjoint)
-            of_adjoint = sum((pull.along(n) for pull in pulls), ufl.diff(tested, u))
+            of_adjoint = sum((source.along(n) for source in surface_sources), ufl.diff(tested, u))
             of_adjoint -= physics.geometry.divergence_along(ufl.diff(tested, grad_u), n)
             back, adjoint_back = side.back_pressures
             found.append(
@@ -104,9 +106,9 @@ class Lagrangian:
             )
         return found
 
-    def twist(self, field: Expr) -> Expr:
-        """`Physics.twist` of u or of φ."""
-        return self.physics.twist(field, ufl.grad(field))
+    def omitted_stress(self, field: Expr) -> Expr:
+        """`Physics.omitted_stress` of u or of φ."""
+        return self.physics.omitted_stress(field, ufl.grad(field))
 
     def divergences(self) -> list[Expr]:
         """div u, and ν times the Lagrangian's derivative by p, which as a rule is div φ."""

@@ -27,7 +27,7 @@ class Norm:
         """The density of the derivative of ½‖z‖² on the control boundary."""
         raise NotImplementedError
 
-    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def shape_derivatives(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         """What ‖z‖² gains by a unit of volume beyond the boundary, and by a unit of its area."""
         raise NotImplementedError
 
@@ -46,7 +46,7 @@ class EnergyNorm(Norm):
     def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
         return ufl.grad(z) * n
 
-    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def shape_derivatives(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         return geometry.squared_gradient(z, _along(z, n)) - square(ufl.grad(z) * n), 0
 
 
@@ -63,7 +63,7 @@ class L2Norm(Norm):
     def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
         return z
 
-    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def shape_derivatives(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         return 0, square(z)
 
 
@@ -79,9 +79,9 @@ class H1Norm(Norm):
         return geometry.integral(along + geometry.hoop(z) * geometry.hoop(x), ds)
 
     def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
-        return geometry.hoop(z) * geometry.bend - geometry.divergence_along(_along(z, n), n)
+        return geometry.hoop(z) * geometry.curvature - geometry.divergence_along(_along(z, n), n)
 
-    def growth(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
+    def shape_derivatives(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
         return 0, -geometry.squared_gradient(z, _along(z, n))
 
 
@@ -97,7 +97,7 @@ def penalty(
     z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
     if not z.ufl_shape:
         z, x = (
-            ufl.as_vector([f if k == axis else 0 for k in range(len(geometry.bend))])
+            ufl.as_vector([f if k == axis else 0 for k in range(len(geometry.curvature))])
             for f in (z, x)
         )
     return norm.product(geometry, z, x, dx, ds)

@@ -24,8 +24,11 @@ def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> uf
     for side in physics.sides:
         form -= physics.integral(ufl.dot(physics.traction(side, u, grad_u, n), v), side.ds)
         if side.is_true:  # This keeps it symmetric, and is zero but where a wall meets an opening.
-            twists = ufl.dot(u, physics.twist(v, ufl.grad(v))), ufl.dot(v, physics.twist(u, grad_u))
-            form += physics.integral(ufl.dot(twists[0] - twists[1], n) / 2, side.ds)
+            omitted = (
+                ufl.dot(u, physics.omitted_stress(v, ufl.grad(v))),
+                ufl.dot(v, physics.omitted_stress(u, grad_u)),
+            )
+            form += physics.integral(ufl.dot(omitted[0] - omitted[1], n) / 2, side.ds)
     return form
 
 

@@ -18,7 +18,7 @@ def traction(physics: Physics, u: Expr, p: Expr, n: Expr) -> Expr:
     return physics.true_stress(u, ufl.grad(u), p) * n
 
 
-def shortfall(
+def traction_residual(
     physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure, ds: ufl.Measure
 ) -> ufl.Form:
     """What the stress on the whole boundary lacks of the momentum equation's reaction to v."""
@@ -43,12 +43,20 @@ class Trace:
     n: Expr
 
     @staticmethod
-    def of(physics: Physics, u: Expr, p: Expr, hydrostatic: Expr, lack: Expr, n: Expr) -> "Trace":
-        """For a discrete flow, whose traction has this `lack`."""
+    def of(
+        physics: Physics, u: Expr, p: Expr, hydrostatic: Expr, traction_correction: Expr, n: Expr
+    ) -> "Trace":
+        """For a discrete flow, whose traction has this `traction_correction`."""
         along = ufl.grad(u) * projector(n)
         viscosity = physics.viscosity_at(u, ufl.grad(u))
         return Trace(
-            physics, viscosity, u, along, traction(physics, u, p, n) + lack, hydrostatic, n
+            physics,
+            viscosity,
+            u,
+            along,
+            traction(physics, u, p, n) + traction_correction,
+            hydrostatic,
+            n,
         )
 
     @property

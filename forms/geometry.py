@@ -9,20 +9,20 @@ from .notation import Expr, projector, square
 
 @dataclass(frozen=True)
 class Geometry:
-    """A unit of the mesh stands for `weight` units of the fluid, and `bend` is ∇weight/weight.
+    """A unit of the mesh stands for `weight` units of the fluid, and `curvature` is ∇weight/weight.
 
     Between a floor and a lid, a mean velocity u has the further gradient |∇u|² = `drag`·|u|². The
     mesh's `Body` gives all three. Terms that are zero drop out of forms.
     """
 
     weight: Expr
-    bend: Expr
+    curvature: Expr
     drag: Expr
 
     @property
     def is_revolved(self) -> bool:
         """Whether it has an axis."""
-        return not isinstance(self.bend, ufl.classes.Zero)
+        return not isinstance(self.curvature, ufl.classes.Zero)
 
     def integral(self, integrand: Expr, measure: ufl.Measure) -> ufl.Form:
         """Over the fluid or the boundary that these cells or facets stand for."""
@@ -30,7 +30,7 @@ class Geometry:
 
     def hoop(self, u: Expr) -> Expr:
         """u_r/r: the entry of ∇u around the axis, which the mesh's own gradient lacks."""
-        return ufl.dot(u, self.bend)
+        return ufl.dot(u, self.curvature)
 
     def squared_gradient(self, u: Expr, grad_u: Expr) -> Expr:
         """|∇u|², or the same for the symmetric part of `grad_u`."""
@@ -42,7 +42,7 @@ class Geometry:
 
     def divergence_of(self, field: Expr) -> Expr:
         """Over the last index of a vector or a matrix: div(weight·field)/weight."""
-        return ufl.div(field) + ufl.dot(field, self.bend)
+        return ufl.div(field) + ufl.dot(field, self.curvature)
 
     def divergence_along(self, field: Expr, n: Expr) -> Expr:
         """The same within a facet."""

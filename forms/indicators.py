@@ -17,12 +17,12 @@ from .notation import Expr, square
 PARTS = ("state", "adjoint", "control", "data")
 
 
-def weighted(test: Expr, thickness: Expr) -> tuple[Expr, Expr]:
-    """The tests for stresses and for divergences, where ν is `thickness` times its scale."""
+def weighted(test: Expr, relative_viscosity: Expr) -> tuple[Expr, Expr]:
+    """The tests for stresses and for divergences, where ν is `relative_viscosity` times its scale."""
     state, adjoint, *others = test
     return (
-        ufl.as_vector([state / thickness**2, adjoint, *others]),
-        ufl.as_vector([state, adjoint * thickness**2, *others]),
+        ufl.as_vector([state / relative_viscosity**2, adjoint, *others]),
+        ufl.as_vector([state, adjoint * relative_viscosity**2, *others]),
     )
 
 

@@ -14,24 +14,26 @@ from .adjoint import Lagrangian
 from .equations import work
 from .geometry import Geometry
 from .notation import Expr, square
-from .objectives import slopes, stiffnesses
+from .objectives import partial_derivatives, stiffnesses
 
 
 @dataclass(frozen=True)
 class ShortWaves:
     """What they feel, over the `Physics.viscosity`: the local viscosity, and the drag."""
 
-    thickness: Expr = 1
+    relative_viscosity: Expr = 1
     drag: Expr = 0
 
     def product(self, v: Expr, w: Expr) -> Expr:
         """The density of their energy."""
-        return self.thickness * (ufl.inner(ufl.grad(v), ufl.grad(w)) + self.drag * ufl.inner(v, w))
+        return self.relative_viscosity * (
+            ufl.inner(ufl.grad(v), ufl.grad(w)) + self.drag * ufl.inner(v, w)
+        )
 
     def pressure(self, divergence: Expr, mesh: ufl.Mesh) -> Expr:
         """What it takes to undo a divergence, for waves as long as a cell."""
         return (
-            self.thickness
+            self.relative_viscosity
             * (1 + self.drag * (ufl.CellDiameter(mesh) / (2 * ufl.pi)) ** 2)
             * divergence
         )
@@ -86,7 +88,9 @@ def boundary_response(system: Lagrangian, waves: ShortWaves, weights: Expr, n: E
     geometry, stretching = system.physics.geometry, stiffnesses(system.objective, *system.flow)[2]
     r = waves.pressure(_pressure_errors(system, weights)[1], extract_unique_domain(n))
     r -= stretching * geometry.divergence_of(u)
-    traction = (system.adjoint_stress() + waves.thickness * ufl.grad(w_adjoint)) * n + r * n
+    traction = (
+        system.adjoint_stress() + waves.relative_viscosity * ufl.grad(w_adjoint)
+    ) * n + r * n
     penalty = system.norm.stress(geometry, sum(extension, system.fields.deviation), n)
     return [*-traction, *system.rho * penalty]
 
@@ -98,7 +102,7 @@ class CurvedPart:
     held: Expr  # 1 if the velocity is prescribed.
     controlled: Expr  # 1 on a control.
     is_true: Expr  # 1 unless a condition on S_u holds there.
-    grip: Expr
+    slip_coefficient: Expr
     sealed: Expr  # 1 if its normal part has been moved from the curve to the facets already.
     value: Expr | None = None
     profile: Expr | None = None  # Times its amplitude.
@@ -121,21 +125,25 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
     # The terms r div u and p div φ are all error. They stay only where they cancel the same error
     # in a normal derivative, so that a constant in either pressure, however large, adds nothing.
-    fields, twist, p = system.fields, part.is_true * system.twist(u), system.fields.pressure
+    fields, omitted_stress, p = (
+        system.fields,
+        part.is_true * system.omitted_stress(u),
+        system.fields.pressure,
+    )
     flow = system.objective(u, ufl.grad(u), p) - work(
         system.physics, u, ufl.grad(u), part.held * p, phi
     )
     flow -= (part.held - part.sealed) * fields.adjoint_pressure * system.divergences()[0]
-    flow -= part.is_true * system.physics.twist_work(u, phi)
-    flow += part.held * ufl.dot((system.state_stress() + twist) * n, outwards(phi))
-    friction = part.grip * system.physics.viscosity_at(u, ufl.grad(u))
+    flow -= part.is_true * system.physics.omitted_work(u, phi)
+    flow += part.held * ufl.dot((system.state_stress() + omitted_stress) * n, outwards(phi))
+    friction = part.slip_coefficient * system.physics.viscosity_at(u, ufl.grad(u))
     flow -= friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
 
     if part.pressure is not None:
         flow -= ufl.dot(ufl.grad(part.pressure), phi)
 
-    by_volume, by_length = system.norm.growth(system.physics.geometry, z, n)
+    by_volume, by_length = system.norm.shape_derivatives(system.physics.geometry, z, n)
     shift = outwards(part.profile) - outwards(part.reference)
     penalty = by_volume / 2 + ufl.dot(system.norm.stress(system.physics.geometry, z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
@@ -147,17 +155,20 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
     ]
 
 
-def data_doubt(
-    system: Lagrangian, weights: Expr, doubts: Expr, test: Expr, dx: ufl.Measure
+def data_uncertainty(
+    system: Lagrangian, weights: Expr, uncertainties: Expr, test: Expr, dx: ufl.Measure
 ) -> ufl.Form:
     """What the above lack of the force and the targets, in size.
 
-    Their means may be off by the `doubts`, and their oscillations are in no residual.
+    Their means may be off by the `uncertainties`, and their oscillations are in no residual.
     """
-    (q0, _), (w, w_adjoint, *_) = slopes(system.objective, *system.flow), _rows(weights)
+    (q0, _), (w, w_adjoint, *_) = (
+        partial_derivatives(system.objective, *system.flow),
+        _rows(weights),
+    )
     products = [
-        (doubts[0], system.fields.adjoint_velocity),
-        (doubts[1], q0),
+        (uncertainties[0], system.fields.adjoint_velocity),
+        (uncertainties[1], q0),
         (system.oscillation[0] / system.physics.viscosity, w_adjoint),
         (system.oscillation[1], w),
     ]

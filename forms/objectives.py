@@ -80,7 +80,7 @@ def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> 
     return form
 
 
-def slopes(integrand: Integrand, velocity: Expr, p: Expr) -> tuple[Expr, Expr]:
+def partial_derivatives(integrand: Integrand, velocity: Expr, p: Expr) -> tuple[Expr, Expr]:
     """(q₀, q₁), such that the derivative along v is (q₀, v) + (q₁, ∇v)."""
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
     value = integrand(u, grad_u, p)

@@ -82,13 +82,13 @@ class Opening(Side):
 class SlipWall(Side):
     """u·n = 0, and a traction of −ν·grip·u along the wall, where the grip is 1/slip_length."""
 
-    grip: Expr = 0
+    slip_coefficient: Expr = 0
 
     def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
-        return -viscosity * self.grip * u
+        return -viscosity * self.slip_coefficient * u
 
     def sliding(self, u: Expr, along: Expr, n: Expr) -> Expr:
-        return -self.grip * tangential(u, n) - along.T * n
+        return -self.slip_coefficient * tangential(u, n) - along.T * n
 
     def free(self, vector: Expr, n: Expr) -> Expr:
         return tangential(vector, n)

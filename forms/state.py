@@ -62,13 +62,13 @@ class Physics:
 
     def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
         """2νD(u) − pI where div u = 0."""
-        return self.stress(u, grad_u, p) + self.twist(u, grad_u)
+        return self.stress(u, grad_u, p) + self.omitted_stress(u, grad_u)
 
-    def twist(self, u: Expr, grad_u: Expr) -> Expr:
+    def omitted_stress(self, u: Expr, grad_u: Expr) -> Expr:
         """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
         return self._omitted_viscosity * self._transposed(u, grad_u)
 
-    def twist_work(self, u: Expr, v: Expr) -> Expr:
+    def omitted_work(self, u: Expr, v: Expr) -> Expr:
         """twist:∇v, with the entry around an axis."""
         hoop = (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u))) * self.geometry.hoop(v)
         inside = ufl.inner(self._transposed(u, ufl.grad(u)), ufl.grad(v))
@@ -78,7 +78,7 @@ class Physics:
         """f − convection·(u·∇)u − density·rate·u, less a layer's drag or a hoop stress."""
         geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
         hoop_stress = (1 + self.law.transposed_share) * viscosity * geometry.hoop(u) - p
-        source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.bend
+        source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.curvature
         if self.convection is not None:
             source -= self.convection * grad_u * u
         if self.rate is not None:

@@ -55,23 +55,25 @@ def work(trace: Trace) -> Expr:
 
 @dataclass(frozen=True)
 class OnSurface:
-    """A density g, for a discrete flow whose traction has this `lack`."""
+    """A density g, for a discrete flow whose traction has this `traction_correction`."""
 
     density: Density
     physics: Physics
     u: Expr
     p: Expr
     hydrostatic: Expr
-    lack: Expr
+    traction_correction: Expr
 
     def trace(self, n: Expr) -> Trace:
         """The flow on the facets."""
-        return Trace.of(self.physics, self.u, self.p, self.hydrostatic, self.lack, n)
+        return Trace.of(self.physics, self.u, self.p, self.hydrostatic, self.traction_correction, n)
 
     def degrees(self, n: Expr) -> tuple[float, float]:
         """The `degree` of g in the traction, and in the whole flow on the boundary."""
         g = self.density(self.trace(n))
-        return degree(g, self.lack), degree(g, self.u, self.p, self.lack)
+        return degree(g, self.traction_correction), degree(
+            g, self.u, self.p, self.traction_correction
+        )
 
     def integral(self, ds: ufl.Measure) -> ufl.Form:
         """∫g."""
@@ -85,16 +87,16 @@ class OnSurface:
         stiffness = 2 * trace.viscosity * ufl.tr(ufl.diff(by_traction, trace.u)) / len(n)
         return [g, stiffness, *by_traction, *self.trace(n).dynamic]
 
-    def pull(self, weight: Expr, n: Expr) -> Expr:
+    def source(self, weight: Expr, n: Expr) -> Expr:
         """The derivative of ∫g by u, with S_u n held. `weight` is that of g by the traction."""
         g, trace = self._with_variables(n)
-        twist = self.physics.twist(weight, ufl.grad(weight)) * n
+        omitted_stress = self.physics.omitted_stress(weight, ufl.grad(weight)) * n
         by_parts = self.physics.geometry.divergence_along(
             ufl.diff(g, trace.along) * projector(n), n
         )
-        return ufl.diff(g, trace.u) - by_parts + twist
+        return ufl.diff(g, trace.u) - by_parts + omitted_stress
 
-    def growth(self, weight: Expr, n: Expr) -> list[Expr]:
+    def shape_derivatives(self, weight: Expr, n: Expr) -> list[Expr]:
         """What ∫g gains as facets move to their curve, with the flow and the force on them held.
 
         By a unit of volume beyond a facet it gains the first and, as the normal turns, the second.
@@ -125,8 +127,8 @@ class OnSurface:
 
 
 @dataclass(frozen=True)
-class Pull:
-    """`OnSurface.pull`, with a factor."""
+class SurfaceSource:
+    """`OnSurface.source`, with a factor."""
 
     factor: Expr
     surface: OnSurface
@@ -134,4 +136,4 @@ class Pull:
 
     def along(self, n: Expr) -> Expr:
         """For facets with this normal."""
-        return self.factor * self.surface.pull(self.weight, n)
+        return self.factor * self.surface.source(self.weight, n)

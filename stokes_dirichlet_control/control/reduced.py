@@ -68,7 +68,7 @@ class ReducedCost:
             self._at_rest = rest = State.at_rest(discrete)
             self.hessian = discrete.objective.hessian(rest, stack)
             check_uniqueness(discrete, self.hessian)
-            self._data, slope_at_rest = FlowData.of(discrete), discrete.objective.slope(rest)
+            self._data, slope_at_rest = FlowData.of(discrete), discrete.objective.derivative(rest)
         self.solver = flow_solver(discrete, iterative, stack)
         self.vectors = self.solver.vectors
         self._load_at_rest = self.vectors.load_of(slope_at_rest)
@@ -168,11 +168,11 @@ class ReducedCost:
             values = unknowns.expand(x)
             load = hessian @ self.vectors.velocity(self.solver.linearised(state, values, exact))
             of_penalty = unknowns.restrict(self.penalty.product(values))
-            return self.slope(state, self.vectors.from_velocity(load), exact), of_penalty
+            return self.gradient_of(state, self.vectors.from_velocity(load), exact), of_penalty
 
         return products
 
-    def slope(self, state: Floats, load: Floats, exact: bool = True) -> Floats:
+    def gradient_of(self, state: Floats, load: Floats, exact: bool = True) -> Floats:
         """The derivative of load·u by each unknown, at this flow."""
         adjoint = self.solver.adjoint(state, load, None, exact).x
         return self.discrete.unknowns.restrict(self.solver.gradient(state, adjoint, load))

@@ -13,7 +13,7 @@ from ..flow.discretization.state import State
 from ..flow.functionals.functional import Sum
 from ..flow.functionals.loads import AdjointLoads
 from ..forms.adjoint import Fields, Lagrangian
-from ..forms.surface_integrals import Pull
+from ..forms.surface_integrals import SurfaceSource
 from ..support.arrays import Floats, Mask
 from .discrete.problem import DiscreteProblem
 
@@ -47,7 +47,9 @@ class SolvedSystem:
         return Lagrangian(
             physics=replace(discrete.physics, sides=sides),
             objective=loads.integrand(loads.in_cells),
-            pulls=[[load.pull for load in compress(self.loads.on_facets, row)] for row in are_in],
+            surface_sources=[
+                [load.source for load in compress(self.loads.on_facets, row)] for row in are_in
+            ],
             norm=penalty.norm,
             rho=Parameter(discrete.mesh, penalty.rho),
             oscillation=discrete.spaces.cellwise(oscillations),
@@ -55,11 +57,11 @@ class SolvedSystem:
         )
 
     @cached_property
-    def pulls(self) -> Floats:
+    def surface_sources(self) -> Floats:
         """Those on the velocity, as (facet, point of the facet rule, component)."""
         facets, points = self.discrete.boundary.facets, self.discrete.spaces.pair.facet_rule[0]
-        pulls = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
+        surface_sources = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
         for load in self.loads.on_facets:
-            recipe = partial(Pull.along, load.pull, ufl.FacetNormal(facets.mesh))
-            pulls[load.facets] += facets.evaluate(recipe, points, load.facets)
-        return pulls
+            recipe = partial(SurfaceSource.along, load.source, ufl.FacetNormal(facets.mesh))
+            surface_sources[load.facets] += facets.evaluate(recipe, points, load.facets)
+        return surface_sources

@@ -70,7 +70,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
     if not (with_pressure and discrete.boundary.closed.any()):
         return total
     pieces, count = spaces.domain.marks["piece"][spaces.cells], spaces.domain.pieces
-    loads = Sum(state, with_pressure).slope(state)[spaces.dim * spaces.nodes :]
+    loads = Sum(state, with_pressure).derivative(state)[spaces.dim * spaces.nodes :]
     owners = spaces.pieces_of(spaces.pressure)
     volumes = np.bincount(pieces, spaces.domain.volumes(), count)
     sums = [np.bincount(owners, loads, count), np.bincount(owners, np.abs(loads), count), volumes]

@@ -17,7 +17,7 @@ from .search.progress import ACCEPTABLE
 def slope_at(solver: FlowSolver, functional: Functional, flow: Floats, exact: bool = True) -> Slope:
     """For one adjoint solve."""
     state = solver.vectors.state(flow)
-    load = solver.vectors.load_of(Sum(state, [(1.0, functional)]).slope(state))
+    load = solver.vectors.load_of(Sum(state, [(1.0, functional)]).derivative(state))
     adjoint = solver.adjoint(flow, load, None, exact)
     if exact and not adjoint.residual <= ACCEPTABLE:
         raise SolveError(f"An adjoint was solved only to a residual of {adjoint.residual:.1e}.")
@@ -39,7 +39,7 @@ class Targets:
 
     def pulls(self, values: Floats) -> Floats:
         """For those."""
-        return np.array([term.pull(q) for term, q in zip(self.terms, values)])
+        return np.array([term.derivative(q) for term, q in zip(self.terms, values)])
 
     def pulled(self, pulls: Floats) -> list[tuple[float, Functional]]:
         """Each functional with its pull."""
@@ -48,7 +48,7 @@ class Targets:
     def load(self, pulls: Floats, state: State) -> Floats | float:
         """What the adjoint must be solved for."""
         terms = [(pull, functional) for pull, functional in self.pulled(pulls) if pull]
-        return self._solver.vectors.load_of(Sum(state, terms).slope(state)) if terms else 0.0
+        return self._solver.vectors.load_of(Sum(state, terms).derivative(state)) if terms else 0.0
 
     def gradient(self, pulls: Floats) -> Floats | float:
         """Their share of the gradient that is not in the adjoint."""

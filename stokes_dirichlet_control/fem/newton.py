@@ -26,7 +26,7 @@ class DivergedError(Exception):
 class Lag:
     """A Jacobian is renewed once its age has cost as many solves as a new one would."""
 
-    price: int
+    cost: int
     wasted: int = 0
 
 
@@ -71,7 +71,7 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
             return x + step, error / scale
         if is_fresh and not rate < 1:
             break
-        if is_fresh := not rate < _SLOW or lag.wasted >= lag.price:
+        if is_fresh := not rate < _SLOW or lag.wasted >= lag.cost:
             system.renew(x)
             lag.wasted, step = 0, system.correction(x)
             size = system.length(step)

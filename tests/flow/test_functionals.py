@@ -33,7 +33,7 @@ def test_two_derivatives_give_the_change_of_each_value(density):
         flow, step = np.random.default_rng(COMM.rank).normal(size=(2, vectors.size))
         before, after, change = *map(vectors.state, (flow, flow + step)), vectors.velocity(step)
         for functional in [*functionals, Sum(before, list(enumerate(functionals, -2)))]:
-            rise = vectors.load_of(functional.slope(before)) @ step
+            rise = vectors.load_of(functional.derivative(before)) @ step
             if hessian := functional.hessian(before, stack):
                 rise += np.vdot(change, hessian @ change) / 2
             expected = functional.value(after) - functional.value(before)

@@ -29,7 +29,7 @@ def interpolated(shape, rows, places):
     )
     table = Scattered(at, normals, np.outer(shape(*rows.T), along), 1.0)
     found = table.at(*wanted[0])[:, 0]
-    return found, found - shape(*places.T), table.doubt(*wanted[0])[:, 0]
+    return found, found - shape(*places.T), table.uncertainty(*wanted[0])[:, 0]
 
 
 def grid(*counts):

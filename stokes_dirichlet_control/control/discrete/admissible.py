@@ -40,7 +40,7 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
     def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> Limit:
-        slope = (flux := FluxIntegral(discrete, facets)).slope(State.at_rest(discrete))
+        slope = (flux := FluxIntegral(discrete, facets)).derivative(State.at_rest(discrete))
         weights = discrete.unknowns.restrict(boundary.gather(slope[boundary.own_entries]))
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
         return Limit(flux, weights, 0.0, low, high, part, piece)

@@ -101,12 +101,12 @@ def _linearised(
     discrete, state, random = cost.discrete, cost.vectors.state(flow), np.random.default_rng(0)
 
     def by_unknowns(slope: Floats) -> Floats:
-        return cost.slope(flow, cost.vectors.load_of(slope))
+        return cost.gradient_of(flow, cost.vectors.load_of(slope))
 
     def noise(term: Misfit) -> Floats:
         signs = 2.0 * random.integers(2, size=term.term.samples.values.shape) - 1
         misfits = term.measured * signs[term.held.index]
-        return np.sqrt(term.term.weight * term.used) * term.slope_for(state, misfits)
+        return np.sqrt(term.term.weight * term.used) * term.derivative_for(state, misfits)
 
     def redundancy_of(step: Floats, trace: float) -> float:
         change = cost.solver.linearised(flow, discrete.unknowns.expand(step))
@@ -116,7 +116,7 @@ def _linearised(
     control = cost.penalty.extend(discrete.constraints.control(x), None).x
     return Quadratics(
         misfit=misfit.value(state),
-        slope=by_unknowns(misfit.slope(state)),
+        slope=by_unknowns(misfit.derivative(state)),
         penalty_slope=discrete.unknowns.restrict(cost.penalty.gradient(control)),
         noises=np.array([by_unknowns(slope) for slope in noises]),
         data=sum(term.data for term in discrete.misfits),

@@ -18,7 +18,7 @@ from dolfinx import fem
 from ...control.solved import SolvedSystem
 from ...fem.compiler import assemble_owned
 from ...flow.discretization.spaces import by_cell, from_nodes, nodal, owned
-from ...flow.discretization.surfaces import spline_doubts
+from ...flow.discretization.surfaces import spline_uncertainties
 from ...forms import objective_error
 from ...mesh.simplex import signed_volumes
 from ...support import parallel
@@ -27,8 +27,8 @@ from ...support.errors import SolveError
 from .boundary_values import value_errors
 from .geometry import curve_errors, turns
 from .inner_flows import inner_errors
-from .quadrature import cell_doubts, load_errors
-from .tables import TableDoubts
+from .quadrature import cell_uncertainties, load_errors
+from .tables import TableUncertainties
 from .weights import Weights
 
 # A bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum of
@@ -81,7 +81,7 @@ class ErrorBars:
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
         self._errors = _errors(system, system, self._solver, self._weights)
-        self._tables = TableDoubts(system.discrete.boundary)
+        self._tables = TableUncertainties(system.discrete.boundary)
         self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
 
     def with_control_given(self) -> Self:
@@ -142,7 +142,7 @@ class ErrorBars:
         discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
         shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], _FOR_SPLINES)
         if size := discrete.comm.allreduce(float(shares.sum())):
-            parts = discrete.boundary.keys(spline_doubts(discrete.boundary) != 0)
+            parts = discrete.boundary.keys(spline_uncertainties(discrete.boundary) != 0)
             floor[f"the shape of {parts}"] = size
         return floor
 
@@ -172,7 +172,7 @@ def _errors(
     values, curves, *guesses = facets.to_cells(by_facet).T
     more_inside, more_curves = inner_errors(system, solver)
     signed = inside + more_inside, values, curves + facets.to_cells(more_curves)
-    return _Errors(*signed, 0 * inside + cell_doubts(system, weights), *guesses)
+    return _Errors(*signed, 0 * inside + cell_uncertainties(system, weights), *guesses)
 
 
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:

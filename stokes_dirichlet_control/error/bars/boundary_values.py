@@ -147,7 +147,7 @@ def springs(
     facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
     response = partial(objective_error.boundary_response, system.lagrangian, waves, weights, normal)
     of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
-    of_flow += system.pulls[chosen]
+    of_flow += system.surface_sources[chosen]
     of_flow[boundary.is_control[chosen]] += discrete.cost_samples
     u, z = (
         pair.at_facet_points(boundary.take(owned(field))[boundary.nodes[chosen]])

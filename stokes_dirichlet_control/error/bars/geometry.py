@@ -14,7 +14,7 @@ from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.normals import true_normals
 from ...flow.discretization.sealing import rim_areas
 from ...flow.discretization.spaces import owned
-from ...flow.discretization.surfaces import curve_gaps, spline_doubts
+from ...flow.discretization.surfaces import curve_gaps, spline_uncertainties
 from ...flow.functionals.loads import FacetLoad
 from ...forms.adjoint import Lagrangian
 from ...forms.notation import Expr
@@ -46,7 +46,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
         by_gap += moved + turned + is_free * passed + spreading * widened
         densities += rims * density
         guesses += load.is_quadratic * np.abs(gaps) * (np.abs(turned) + np.abs(spreading * widened))
-    of_splines = spline_doubts(boundary)[:, None] * by_gap
+    of_splines = spline_uncertainties(boundary)[:, None] * by_gap
     return boundary.integrals(np.dstack([densities + gaps * by_gap, guesses, of_splines]))
 
 
@@ -72,7 +72,9 @@ def _rates(system: SolvedSystem) -> Floats:
     loads = [load for load in system.loads.in_cells if not load.is_at_point]
     lagrangian = replace(system.lagrangian, objective=system.loads.integrand(loads))
     rates = _shape_rates(system.discrete.boundary, lagrangian, partial(_curved_part, system))
-    return np.array([rates[..., 0] + np.vecdot(system.pulls, rates[..., 2:]), rates[..., 1]])
+    return np.array(
+        [rates[..., 0] + np.vecdot(system.surface_sources, rates[..., 2:]), rates[..., 1]]
+    )
 
 
 def _shape_rates(
@@ -88,14 +90,17 @@ def _shape_rates(
 
 
 def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
-    """`OnSurface.growth` where it matters, each entry as (facet, point)."""
-    points, pull = boundary.spaces.pair.facet_rule[0], load.pull
+    """`OnSurface.shape_derivatives` where it matters, each entry as (facet, point)."""
+    points, source = boundary.spaces.pair.facet_rule[0], load.source
     rates = np.zeros((len(boundary.facets), len(points), 5))
     if (facets := load.facets & (boundary.is_curved | has_rim)).any():
         recipe = partial(
-            OnSurface.growth, pull.surface, pull.weight, ufl.FacetNormal(boundary.facets.mesh)
+            OnSurface.shape_derivatives,
+            source.surface,
+            source.weight,
+            ufl.FacetNormal(boundary.facets.mesh),
         )
-        rates[facets] = pull.factor.value * boundary.facets.evaluate(recipe, points, facets)
+        rates[facets] = source.factor.value * boundary.facets.evaluate(recipe, points, facets)
     return np.moveaxis(rates, 2, 0)
 
 
@@ -125,7 +130,7 @@ def _bare_part(discrete: DiscreteProblem, part: Part) -> CurvedPart:
         held=Parameter(mesh, part.kind not in (Kind.SLIP, Kind.OUTFLOW)),
         controlled=Parameter(mesh, part.is_control),
         is_true=Parameter(mesh, part.kind != Kind.OUTFLOW),
-        grip=Parameter(mesh, 1 / (part.slip_length or np.inf)),
+        slip_coefficient=Parameter(mesh, 1 / (part.slip_length or np.inf)),
         sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL),
     )
 

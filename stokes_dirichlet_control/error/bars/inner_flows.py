@@ -42,7 +42,7 @@ def _lagrangian(system: SolvedSystem, flow: InnerFlow) -> Lagrangian:
         system.lagrangian,
         physics=replace(flow.physics, sides=sides),
         objective=flow.objective,
-        pulls=[[] for _ in sides],
+        surface_sources=[[] for _ in sides],
         rho=Parameter(system.discrete.mesh, 0),
         fields=flow.fields,
     )

@@ -14,16 +14,16 @@ from ...support import parallel
 from ...support.arrays import Floats
 
 
-def cell_doubts(system: SolvedSystem, weights: fem.Function) -> Floats | float:
+def cell_uncertainties(system: SolvedSystem, weights: fem.Function) -> Floats | float:
     """A size with no sign, for each owned cell."""
     spaces, force, loads = system.discrete.spaces, system.discrete.force, system.loads
-    doubts = sum(abs(load.factor) * load.quadrature_errors for load in loads.in_cells)
+    uncertainties = sum(abs(load.factor) * load.quadrature_errors for load in loads.in_cells)
     if parallel.any_rank(spaces.comm, force.oscillation.any() or loads.oscillation.any()):
-        of_data = spaces.cellwise(np.column_stack([force.doubt, loads.doubt]))
+        of_data = spaces.cellwise(np.column_stack([force.uncertainty, loads.uncertainty]))
         data = system.lagrangian, weights, of_data, ufl.TestFunction(spaces.cellwise_space(()))
-        form = partial(objective_error.data_doubt, *data, spaces.dx(0))
-        doubts += assemble_owned(spaces.mesh, form)[:, 0]
-    return doubts
+        form = partial(objective_error.data_uncertainty, *data, spaces.dx(0))
+        uncertainties += assemble_owned(spaces.mesh, form)[:, 0]
+    return uncertainties
 
 
 def load_errors(system: SolvedSystem) -> Floats:

@@ -11,18 +11,20 @@ from ...support.arrays import Floats
 from .boundary_values import springs
 
 
-class TableDoubts:
+class TableUncertainties:
     """How far each table of a boundary may be from the truth, at the points of the facet rule."""
 
     def __init__(self, boundary: Boundary) -> None:
         self._boundary, self._is_table = boundary, boundary.tabulated("value")
         places = boundary.spaces.pair.facet_rule[0] @ boundary.facets.corners
         normals = np.broadcast_to(boundary.facets.normal[:, None], places.shape)
-        doubts = np.zeros(places.shape)
+        uncertainties = np.zeros(places.shape)
         for table, part in tables_of(boundary):
             at = np.concatenate(places[part]), np.concatenate(normals[part])
-            doubts[part] = boundary.tables[table].doubt(*at).reshape(doubts[part].shape)
-        self._doubts = doubts[self._is_table]
+            uncertainties[part] = (
+                boundary.tables[table].uncertainty(*at).reshape(uncertainties[part].shape)
+            )
+        self._uncertainties = uncertainties[self._is_table]
 
     def costs(self, system: SolvedSystem, waves: ShortWaves, weights: fem.Function) -> Floats:
         """What a change by the doubt costs the objective, to first and to second order.
@@ -34,7 +36,7 @@ class TableDoubts:
         resisting = system.functional.stiffness(system.state)
         flow, _ = springs(system, waves, weights, self._is_table, resisting)
         return np.concatenate(
-            [flow.stress * self._doubts, flow.stiffness * self._doubts**2 / 2], axis=2
+            [flow.stress * self._uncertainties, flow.stiffness * self._uncertainties**2 / 2], axis=2
         )
 
     def floor(self, costs: Floats) -> dict[str, float]:

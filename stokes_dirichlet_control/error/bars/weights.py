@@ -42,7 +42,7 @@ class Weights:
         shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
-        self.waves = ShortWaves(system.state.thickness, _FELT * spaces.geometry.drag)
+        self.waves = ShortWaves(system.state.relative_viscosity, _FELT * spaces.geometry.drag)
         plain = ShortWaves()
         self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
         if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law.varies):

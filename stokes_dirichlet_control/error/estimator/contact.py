@@ -115,7 +115,7 @@ def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     points, weights = pair.facet_rule
     form = partial(Lagrangian.contact_stress, system.lagrangian, ufl.FacetNormal(discrete.mesh))
     stress = facets.evaluate(form, points, control) + discrete.cost_samples
-    stress += system.pulls[control]
+    stress += system.surface_sources[control]
 
     kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
     axes = sum((kinds == k)[:, None, None] * slot_directions(k, frames) for k in np.unique(kinds))

@@ -81,7 +81,7 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
     bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]
     bends += [_sides_of_edges(spaces)] if bends else []
-    tests = indicators.weighted(test, system.state.thickness)
+    tests = indicators.weighted(test, system.state.relative_viscosity)
     squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, *tests, *measures))
     # As one form, all coefficients would be copied for both sides of each facet.
     jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, tests[0], spaces.dS(2))

@@ -23,12 +23,14 @@ class GivenFlux:
     """What the data, before interpolation, carry out through each facet, and how sure that is."""
 
     flux: Floats
-    doubt: Floats
+    uncertainty: Floats
 
     def balances(self, facets: Mask) -> bool:
         """Whether the net flux through these facets may be zero."""
         flux = self.flux[facets]
-        return bool(abs(flux.sum()) <= self.doubt[facets].sum() + _STORED * np.abs(flux).sum())
+        return bool(
+            abs(flux.sum()) <= self.uncertainty[facets].sum() + _STORED * np.abs(flux).sum()
+        )
 
 
 def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: Mask) -> Floats:
@@ -73,16 +75,16 @@ def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) 
     points, fine, coarse = _nested_rules(facets.shape)
     speeds = np.vecdot(boundary.data(name, points, given), facets.normal[given, None])
     speeds *= boundary.corner_areas[given] @ points.T
-    flux, doubt = where * boundary.fluxes(interpolant), np.zeros(len(facets))
+    flux, uncertainty = where * boundary.fluxes(interpolant), np.zeros(len(facets))
     flux[given] = speeds @ fine.sum(axis=0)
-    doubt[given] = 2 * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
+    uncertainty[given] = 2 * np.abs(speeds @ (fine - coarse).T).sum(axis=1)
     sizes = np.vecdot(boundary.weights, np.linalg.norm(interpolant, axis=1)[boundary.nodes])
-    doubt += _TABULATED * sizes * (given & boundary.tabulated(name))
+    uncertainty += _TABULATED * sizes * (given & boundary.tabulated(name))
     if boundary.is_curved.any():
         gain = _gain_towards_curves(boundary, name, given)
         flux[given] += gain.flux
-        doubt[given] += gain.doubt
-    return GivenFlux(flux, doubt)
+        uncertainty[given] += gain.uncertainty
+    return GivenFlux(flux, uncertainty)
 
 
 def _simpson(facet: Simplex) -> Floats:

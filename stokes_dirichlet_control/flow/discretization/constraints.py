@@ -45,7 +45,7 @@ class Constraints:
         gradient = self.unknowns.restrict(loads)
         for entry, speed, pump in self._changing_pumps():
             gradient[entry] = (
-                np.vdot(loads, self._sealed(pump.slope(pump.rate_of(control)))) / speed
+                np.vdot(loads, self._sealed(pump.derivative(pump.rate_of(control)))) / speed
             )
         return gradient
 

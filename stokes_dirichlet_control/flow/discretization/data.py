@@ -29,13 +29,13 @@ class Projected:
 
     function: fem.Function
     oscillation: Floats  # The root mean square of the rest, in each owned cell.
-    doubt: Floats  # How far off the quadrature may be in the mean, there.
+    uncertainty: Floats  # How far off the quadrature may be in the mean, there.
 
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     """The projection in these cells, and zero in the others."""
     coefficients = np.zeros((len(spaces.cells), len(spaces.pair.cell.nodes), spaces.dim))
-    oscillation, doubt = np.zeros((2, len(spaces.cells)))
+    oscillation, uncertainty = np.zeros((2, len(spaces.cells)))
     data = expression(spaces, field, cells)
     if field.constant is not None:
         coefficients[cells] = field.constant
@@ -46,8 +46,8 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
             coefficients[chunk], oscillation[chunk] = _fit(
                 spaces.pair, values[start : start + _CHUNK]
             )
-        doubt = _doubt(coefficients, oscillation)
-    return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, doubt)
+        uncertainty = _uncertainty(coefficients, oscillation)
+    return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, uncertainty)
 
 
 def _fit(pair: ElementPair, values: Floats) -> tuple[Floats, Floats]:
@@ -67,7 +67,7 @@ def _fit_matrices(pair: ElementPair) -> tuple[Floats, Floats, Floats]:
     return np.kron(fit.T, each), np.kron(basis.T, each), means
 
 
-def _doubt(coefficients: Floats, oscillation: Floats) -> Floats:
+def _uncertainty(coefficients: Floats, oscillation: Floats) -> Floats:
     """Quadrature errs where the rest is not small beside the data's variation, as at a jump."""
     slopes = coefficients[:, 1:] - coefficients[:, :1]
     variation = np.einsum("cnk,cnk->c", slopes, slopes) / slopes.shape[1] + oscillation**2

@@ -41,7 +41,7 @@ class DevelopedFlow:
         """Its velocity at all boundary nodes, over the rate."""
         return self._at_nodes(self._speeds(self._section, rate)[0])
 
-    def slope(self, rate: float) -> Floats:
+    def derivative(self, rate: float) -> Floats:
         """The derivative of its velocity by the rate."""
         return self._at_nodes(self._speeds(self._section, rate)[1])
 

@@ -50,7 +50,7 @@ class Scattered:
         """The values at these points."""
         return self._estimates(points, normals)[0]
 
-    def doubt(self, points: Floats, normals: Floats) -> Floats:
+    def uncertainty(self, points: Floats, normals: Floats) -> Floats:
         """How far each component of the values at these points may be from the truth."""
         return self._estimates(points, normals)[1]
 
@@ -71,9 +71,9 @@ class Scattered:
     def _chunk(self, points: Floats, normals: Floats) -> Floats:
         rows, places, used = self._around(points, normals)
         are_few = len(self.points) <= _FEW[points.shape[1]]
-        found, doubt = interpolate(places, self.values[rows], used, are_few)
+        found, uncertainty = interpolate(places, self.values[rows], used, are_few)
         is_row, nearest = self.has_row(points)[:, None], self._tree.query(points)[1]
-        return np.stack([np.where(is_row, self.values[nearest], found), doubt * ~is_row])
+        return np.stack([np.where(is_row, self.values[nearest], found), uncertainty * ~is_row])
 
     def _around(self, points: Floats, normals: Floats) -> tuple[Indices, Floats, Mask]:
         """Rows, their places with the surface laid flat, and which are used.

@@ -39,9 +39,11 @@ def interpolate(places: Floats, values: Floats, used: Mask, are_few: bool) -> tu
     ringing = excess * _share(misfit + np.abs(cubic - parabola), np.abs(excess)) ** 2
     found = cubic - ringing
     widest = np.maximum(found - low, high - found)
-    doubt = _SAFETY * np.abs(cubic - rival) + np.abs(ringing)
-    doubt += widest * _share(roughness, _JUMP * (np.nanmax(near, 1) - np.nanmin(near, 1))) ** 4
-    return found, np.minimum(doubt, widest + margin)
+    uncertainty = _SAFETY * np.abs(cubic - rival) + np.abs(ringing)
+    uncertainty += (
+        widest * _share(roughness, _JUMP * (np.nanmax(near, 1) - np.nanmin(near, 1))) ** 4
+    )
+    return found, np.minimum(uncertainty, widest + margin)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

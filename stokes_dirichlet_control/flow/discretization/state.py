@@ -37,16 +37,16 @@ class State:
         spaces = discrete.spaces
         return State(discrete, spaces.velocity.function(), spaces.pressure.function())
 
-    def slope(self, by_velocity: Floats, by_pressure: Floats | float = 0.0) -> Floats:
+    def stacked(self, by_velocity: Floats, by_pressure: Floats | float = 0.0) -> Floats:
         """One array of the derivatives by this rank's velocities, and then by its pressures."""
         return np.r_[by_velocity.ravel(), (by_pressure + 0 * owned(self.pressure)).ravel()]
 
-    def derivative(
+    def derivative_of(
         self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
     ) -> Floats:
         """The slope of a functional's form, if it has those fields in it."""
         fields = zip((self.velocity, self.pressure), (by_velocity, by_pressure))
-        return self.slope(
+        return self.stacked(
             *(
                 assemble_owned(self.discrete.mesh, partial(derivative, form, field))
                 if wanted
@@ -67,7 +67,7 @@ class State:
         return viscosities(spaces.domain, law, spaces.geometry, self.velocity)
 
     @cached_property
-    def thickness(self) -> Expr:
+    def relative_viscosity(self) -> Expr:
         """The least viscosity that a small change of the flow feels, over the scale."""
         found, statement = self.viscosities, self.discrete.statement
         least = np.clip(found.tangent, _THINNEST * found.secant, found.secant) / statement.viscosity
@@ -88,13 +88,15 @@ class State:
         return boundary.facets.evaluate(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
 
     @cached_property
-    def shortfalls(self) -> Floats:
-        """Each facet's share of `forces.shortfall`, as (facet, node, component)."""
+    def traction_residuals(self) -> Floats:
+        """Each facet's share of `forces.traction_residual`, as (facet, node, component)."""
         discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
         flow = (discrete.physics, self.velocity, self.pressure)
         test = ufl.TestFunction(spaces.velocity)
-        shortfall = partial(forces.shortfall, *flow, test, discrete.outer_dx, spaces.ds)
-        at_nodes = boundary.take(assemble_owned(spaces.mesh, shortfall))
+        traction_residual = partial(
+            forces.traction_residual, *flow, test, discrete.outer_dx, spaces.ds
+        )
+        at_nodes = boundary.take(assemble_owned(spaces.mesh, traction_residual))
         return boundary.node_shares[..., None] * at_nodes[boundary.nodes]
 
     @cached_property
@@ -111,10 +113,10 @@ class State:
     @cached_property
     def _integrals(self) -> Floats:
         """Those of the `stresses` over each facet, with what they fall short of."""
-        boundary, lack = self.discrete.boundary, self.shortfalls.sum(axis=1)
-        of_pressure = -np.vecdot(lack, boundary.facets.normal)
-        return boundary.integrals(self.stresses) + np.c_[lack, of_pressure]
+        boundary, traction_correction = self.discrete.boundary, self.traction_residuals.sum(axis=1)
+        of_pressure = -np.vecdot(traction_correction, boundary.facets.normal)
+        return boundary.integrals(self.stresses) + np.c_[traction_correction, of_pressure]
 
-    def lack(self, surface: Smoothing) -> Floats:
+    def traction_correction(self, surface: Smoothing) -> Floats:
         """What the traction lacks on a surface: the function of its nodes with those shortfalls."""
-        return surface.with_moments(self.shortfalls[surface.facets])
+        return surface.with_moments(self.traction_residuals[surface.facets])

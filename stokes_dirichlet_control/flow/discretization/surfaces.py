@@ -39,13 +39,13 @@ class Surface:
         return np.where(np.abs(cosines) > _LEAST_COSINE, np.sign(cosines) * normals, flat)
 
 
-def spline_doubts(boundary: Boundary) -> Floats:
+def spline_uncertainties(boundary: Boundary) -> Floats:
     """For each facet, the signed distance that the true wall may have from its spline."""
     outline = boundary.spaces.domain.outline
     is_auto = np.array([part.follows_outline for part in boundary.parts])[boundary.part]
-    if not (is_auto.any() and outline.shape.doubt.any()):
+    if not (is_auto.any() and outline.shape.uncertainty.any()):
         return np.zeros(len(is_auto))
-    return is_auto * outline.shape.doubt[outline.facets.covering(boundary.facets)]
+    return is_auto * outline.shape.uncertainty[outline.facets.covering(boundary.facets)]
 
 
 def curve_gaps(boundary: Boundary) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ type Terms = Sequence[tuple[float, Functional]]  # Each with its factor.
 class Functional(ABC):
     """A number of the flow. All ranks must make each call.
 
-    The optimiser needs `value`, `slope` and `hessian`, and error estimates need `loads`. One that
+    The optimiser needs `value`, `derivative` and `hessian`, and error estimates need `loads`. One that
     is made of others states `linearised` and `ingredients` in their place.
     """
 
@@ -31,9 +31,9 @@ class Functional(ABC):
     def value(self, state: State) -> float:
         """For this flow."""
 
-    def slope(self, state: State) -> Floats:
-        """The derivative by the flow, laid out by `State.slope`. State it, or `linearised`."""
-        return Sum(state, [(1.0, self)]).slope(state)
+    def derivative(self, state: State) -> Floats:
+        """The derivative by the flow, laid out by `State.stacked`. State it, or `linearised`."""
+        return Sum(state, [(1.0, self)]).derivative(state)
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         """A new matrix of the second derivative by the velocity, if its degree is 2."""
@@ -72,9 +72,9 @@ class Sum(Functional):
     def value(self, state: State) -> float:
         return sum(k * f.value(state) for k, f in self.terms)
 
-    def slope(self, state: State) -> Floats:
-        zero = state.slope(np.zeros((self._spaces.nodes, self._spaces.dim)))
-        return sum((k * f.slope(state) for k, f in self.terms if k and f.degree), zero)
+    def derivative(self, state: State) -> Floats:
+        zero = state.stacked(np.zeros((self._spaces.nodes, self._spaces.dim)))
+        return sum((k * f.derivative(state) for k, f in self.terms if k and f.degree), zero)
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix:
         total = None

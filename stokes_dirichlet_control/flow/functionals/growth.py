@@ -151,10 +151,10 @@ class _Change(Integral):
     pair: tuple[Fields, Fields]
     halves: list[InnerFlow]  # The equations of each field of the pair.
 
-    def slope(self, state: State) -> Floats:
+    def derivative(self, state: State) -> Floats:
         discrete = state.discrete
         form = partial(stability.damping, discrete.physics, state.velocity, self.pair, discrete.dx)
-        return -state.derivative(form, by_pressure=False)
+        return -state.derivative_of(form, by_pressure=False)
 
     def loads(self, state: State, factor: float) -> list[Load]:
         halves = [replace(half, factor=factor) for half in self.halves]

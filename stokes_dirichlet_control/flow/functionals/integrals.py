@@ -30,7 +30,7 @@ class Integral(Functional):
 
     # A maker that knows more sets these. See `CellLoad`.
     oscillation: Floats | float = 0.0
-    doubt: Floats | float = 0.0
+    uncertainty: Floats | float = 0.0
     is_at_point = False
 
     def __init__(
@@ -60,8 +60,8 @@ class Integral(Functional):
             raise UndefinedError(f"{self._key}: the density is not finite for this flow.")
         return value
 
-    def slope(self, state: State) -> Floats:
-        return state.derivative(self._form(state), self._sees_velocity, self.sees_pressure)
+    def derivative(self, state: State) -> Floats:
+        return state.derivative_of(self._form(state), self._sees_velocity, self.sees_pressure)
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         form = partial(objectives.derivative, self._form(state), state.velocity, state.velocity)
@@ -79,7 +79,7 @@ class Integral(Functional):
 
     def loads(self, state: State, factor: float) -> list[Load]:
         errors = self._quadrature_errors(state) if self.has_own_data else 0.0
-        data = self.oscillation, self.doubt, self.is_at_point
+        data = self.oscillation, self.uncertainty, self.is_at_point
         return [CellLoad(factor, self.integrand, self.has_own_data, errors, *data)]
 
     def _quadrature_errors(self, state: State) -> Floats:

@@ -16,7 +16,7 @@ from ...forms import objectives
 from ...forms.adjoint import Fields
 from ...forms.notation import Integrand
 from ...forms.state import Physics
-from ...forms.surface_integrals import Pull
+from ...forms.surface_integrals import SurfaceSource
 from ...support.arrays import Floats, Mask
 from ..discretization.spaces import Spaces
 
@@ -30,7 +30,7 @@ class CellLoad:
     has_own_data: bool  # If so, only the rule for data integrates it well.
     quadrature_errors: Floats | float
     oscillation: Floats | float  # The size of what the derivative lacks of the data,
-    doubt: Floats | float  # and how far off the data's mean may be.
+    uncertainty: Floats | float  # and how far off the data's mean may be.
     is_at_point: bool  # The value at a point is an integral over the cell that holds it.
 
 
@@ -39,7 +39,7 @@ class FacetLoad:
     """A load on the velocity of some facets. If it sees their traction, it lifts the adjoint."""
 
     facets: Mask
-    pull: Pull
+    source: SurfaceSource
     lift: Floats | None  # At the boundary nodes.
     is_quadratic: bool  # Whether it has products of tractions, which feel the corners of facets.
     errors: Floats | float  # A guess for each boundary facet, beyond what the derivative tells.
@@ -93,7 +93,7 @@ class AdjointLoads:
         self.inner_flows = [load for load in loads if isinstance(load, InnerFlow)]
         zero = np.zeros(len(spaces.cells))
         self.oscillation = zero + sum(abs(k.factor) * k.oscillation for k in self.in_cells)
-        self.doubt = zero + sum(load.doubt for load in self.in_cells)
+        self.uncertainty = zero + sum(load.uncertainty for load in self.in_cells)
 
     @property
     def spacing(self) -> float:

@@ -94,12 +94,14 @@ class Misfit(Functional):
     def value(self, state: State) -> float:
         return parallel.norm(self._spaces.comm, self._misfits(state)) ** 2 / (2 * self.used)
 
-    def slope(self, state: State) -> Floats:
-        return self.slope_for(state, self._misfits(state))
+    def derivative(self, state: State) -> Floats:
+        return self.derivative_for(state, self._misfits(state))
 
-    def slope_for(self, state: State, misfits: Floats) -> Floats:
+    def derivative_for(self, state: State, misfits: Floats) -> Floats:
         """What the slope would be with these misfits."""
-        return state.slope(summed(self._spaces.velocity, self._of_velocity.T @ misfits / self.used))
+        return state.stacked(
+            summed(self._spaces.velocity, self._of_velocity.T @ misfits / self.used)
+        )
 
     def loads(self, state: State, factor: float) -> list[Load]:
         return [PointLoad(factor, self, self._misfits(state) / self.used)]

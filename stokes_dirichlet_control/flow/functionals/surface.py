@@ -9,7 +9,7 @@ from dolfinx import fem
 from ...fem.compiler import Parameter
 from ...fem.recipes import remembered
 from ...forms import forces, surface_integrals
-from ...forms.surface_integrals import Density, OnSurface, Pull
+from ...forms.surface_integrals import Density, OnSurface, SurfaceSource
 from ...support.arrays import Floats, Mask
 from ...support.errors import UndefinedError
 from ..discretization.discrete_flow import DiscreteFlow
@@ -43,15 +43,17 @@ class SurfaceIntegral(Functional):
             raise UndefinedError(f"{self._key}: the density is not finite for this flow.")
         return float(value)
 
-    def slope(self, state: State) -> Floats:
+    def derivative(self, state: State) -> Floats:
         discrete = state.discrete
         form = partial(OnSurface.integral, self._surface(state), *discrete.ds(self.facets))
         if not self.sees_pressure:
-            return state.derivative(form, by_pressure=False)
+            return state.derivative_of(form, by_pressure=False)
         flow = discrete.physics, state.velocity, state.pressure
         lift = self._function(self._shared(self._weight(state)))
-        shortfall = partial(forces.shortfall, *flow, lift, discrete.outer_dx, self._spaces.ds)
-        return state.derivative(form) + state.derivative(shortfall)
+        traction_residual = partial(
+            forces.traction_residual, *flow, lift, discrete.outer_dx, self._spaces.ds
+        )
+        return state.derivative_of(form) + state.derivative_of(traction_residual)
 
     def stiffness(self, state: State) -> Floats:
         by_facet = np.zeros(len(self.facets))
@@ -61,12 +63,12 @@ class SurfaceIntegral(Functional):
 
     def loads(self, state: State, factor: float) -> list[Load]:
         weight = self._weight(state) if self.sees_pressure else 0 * self._boundary.points
-        pull = Pull(
+        source = SurfaceSource(
             Parameter(self._spaces.mesh, factor), self._surface(state), self._function(weight)
         )
         lift = factor * self._shared(weight) if self.sees_pressure else None
         errors = factor * self._traction_errors(state, weight) if self.sees_pressure else 0.0
-        return [FacetLoad(self.facets, pull, lift, self._is_quadratic, errors)]
+        return [FacetLoad(self.facets, source, lift, self._is_quadratic, errors)]
 
     def _traction_errors(self, state: State, weight: Floats) -> Floats:
         """The traction is rough, which a square adds up; and at the rim it is shared by a guess."""
@@ -78,7 +80,7 @@ class SurfaceIntegral(Functional):
         errors = np.zeros(len(self.facets))
         errors[self.facets] = -boundary.integrals(np.vecdot(weights, tractions), self.facets) / 2
         foreign = (weight - self._shared(weight))[boundary.nodes]
-        return errors + self.facets * np.vecdot(foreign, state.shortfalls).sum(axis=1)
+        return errors + self.facets * np.vecdot(foreign, state.traction_residuals).sum(axis=1)
 
     @cached_property
     def _smoothing(self) -> Smoothing:
@@ -86,13 +88,21 @@ class SurfaceIntegral(Functional):
 
     def _surface(self, state: State) -> OnSurface:
         if (self, OnSurface) not in state.known:
-            lack = state.lack(self._smoothing) if self.sees_pressure else 0 * self._boundary.points
-            state.known[self, OnSurface] = self._on_surface(state, self._function(lack))
+            traction_correction = (
+                state.traction_correction(self._smoothing)
+                if self.sees_pressure
+                else 0 * self._boundary.points
+            )
+            state.known[self, OnSurface] = self._on_surface(
+                state, self._function(traction_correction)
+            )
         return state.known[self, OnSurface]
 
-    def _on_surface(self, state: State, lack: fem.Function) -> OnSurface:
+    def _on_surface(self, state: State, traction_correction: fem.Function) -> OnSurface:
         physics, hydrostatic = state.discrete.physics, state.discrete.hydrostatics.pressure
-        return OnSurface(self._density, physics, state.velocity, state.pressure, hydrostatic, lack)
+        return OnSurface(
+            self._density, physics, state.velocity, state.pressure, hydrostatic, traction_correction
+        )
 
     def _samples(self, state: State) -> Floats:
         if (self, "samples") not in state.known:
@@ -130,5 +140,5 @@ class FluxIntegral(SurfaceIntegral):
     def value(self, state: State) -> float:
         return float(state.fluxes[self.facets].sum())
 
-    def slope(self, state: State) -> Floats:
-        return state.slope(self._boundary.spread(self._boundary.flux_weights(self.facets)))
+    def derivative(self, state: State) -> Floats:
+        return state.stacked(self._boundary.spread(self._boundary.flux_weights(self.facets)))

@@ -30,7 +30,7 @@ class Term:
         """Its share of the objective."""
         return self.weight * (q if self.target is None else (q - self.target) ** 2 / 2)
 
-    def pull(self, q: float) -> float:
+    def derivative(self, q: float) -> float:
         """The derivative of that."""
         return self.weight * (1.0 if self.target is None else q - self.target)
 
@@ -59,7 +59,7 @@ def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
         tracking = integral(
             objectives.tracking(target.function, spaces.cellwise(target.oscillation)), 0
         )
-        tracking.oscillation, tracking.doubt = target.oscillation, target.doubt
+        tracking.oscillation, tracking.uncertainty = target.oscillation, target.uncertainty
         return tracking
     if isinstance(term.objective, Quadratic):
         return integral(own_densities.quadratic(spaces, key, term.objective.density, cells), None)

@@ -21,7 +21,7 @@ _DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept th
 class FactoredJacobian:
     """One factorisation serves the transpose too."""
 
-    price = 20  # Of a renewal, in solves.
+    cost = 20  # Of a renewal, in solves.
     most_iterations = 1
 
     def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
@@ -46,7 +46,7 @@ class FactoredJacobian:
 class PreconditionedJacobian:
     """The preconditioners are for Oseen's equations, and outlive many Jacobians."""
 
-    price = 2
+    cost = 2
 
     def __init__(self, nonlinear: Nonlinearity, free: Subspace, stack: ExitStack) -> None:
         discrete = nonlinear.linear.discrete

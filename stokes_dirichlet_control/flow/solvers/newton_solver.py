@@ -36,7 +36,7 @@ class NewtonSolver(StokesSolver):
         self._nonlinear = Nonlinearity(equations)
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(self._nonlinear, self._free, stack)
-        self._lag, self._is_iterative = Lag(self._jacobian.price), iterative
+        self._lag, self._is_iterative = Lag(self._jacobian.cost), iterative
         self._is_stiff = law.has_shear_rate
         has_contrasts = law.varies or equations.operator.rank
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
@@ -104,7 +104,7 @@ class NewtonSolver(StokesSolver):
         if self._is_stiff:
             with suppress(DivergedError):
                 return self._newton(self._primal_dual(data, flow, share), load, renew, False, exact)
-        self._lag.wasted = self._lag.price
+        self._lag.wasted = self._lag.cost
         return None
 
     def _primal_dual(self, data: FlowData, flow: Floats, share: float) -> Floats:

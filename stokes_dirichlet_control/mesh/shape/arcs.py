@@ -11,7 +11,7 @@ from .quadric import fit_quadric, level
 class Arcs:
     """`bent` are the edges whose curve is not straight. None is `unexplained`.
 
-    The true curve may be off a spline by the edge's `doubt`, which is a signed length.
+    The true curve may be off a spline by the edge's `uncertainty`, which is a signed length.
     """
 
     def __init__(self, edges: Facets) -> None:
@@ -23,9 +23,9 @@ class Arcs:
             splines += [loop[run] for run in found if not self._claim_conic(loop, loop[run])]
         self._slopes, self._is_conic = np.tan(angles), self._conics.any(axis=(1, 2))
         self.bent = (np.abs(angles) > 1e-9).any(axis=1) | self._is_conic
-        self.unexplained, self.doubt = np.zeros(count, dtype=bool), np.zeros(count)
+        self.unexplained, self.uncertainty = np.zeros(count, dtype=bool), np.zeros(count)
         for spline in splines:
-            self.doubt[spline] = self._distances_to_quintic(spline) * ~self._is_conic[spline]
+            self.uncertainty[spline] = self._distances_to_quintic(spline) * ~self._is_conic[spline]
 
     def _claim_conic(self, loop: Indices, spline: Indices) -> bool:
         """Whether a spline is a conic, which then takes all edges on it, even round a sharp tip."""
@@ -47,7 +47,7 @@ class Arcs:
 
     def names(self, edges: Indices) -> list[str]:
         """The kinds of curve over these bent edges."""
-        others = {"conic": self._is_conic[edges], "spline": self.doubt[edges] != 0}
+        others = {"conic": self._is_conic[edges], "spline": self.uncertainty[edges] != 0}
         names = [name for name, found in others.items() if found.any()]
         if len(arcs := edges[~others["conic"] & ~others["spline"]]):
             radii = self._edges.area[arcs] / 2 / np.abs(np.sin(np.arctan(self._slopes[arcs, 0])))

@@ -21,7 +21,7 @@ class Patches:
         self._facets, self._rounding = facets, STORED * np.abs(facets.corners).max()
         self._centres, self._matrices = facets.centre.copy(), np.zeros((len(facets), 4, 4))
         self._matrices[:, :3, 3] = self._matrices[:, 3, :3] = facets.normal / 2
-        self.doubt, pairs = np.zeros(len(facets)), neighbours(facets)  # A quadric is exact.
+        self.uncertainty, pairs = np.zeros(len(facets)), neighbours(facets)  # A quadric is exact.
         cosines = np.vecdot(*facets.normal[pairs.T])
         self._planes = components(pairs[self._coplanar(pairs)], len(facets))
         self.bent, self._open = np.zeros(len(facets), dtype=bool), ~self._on_planes()

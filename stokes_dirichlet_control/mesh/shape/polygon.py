@@ -133,9 +133,9 @@ class _Polygon:
         """Its ends take the neighbours' directions, if the vertices cannot tell those apart."""
         angles = self._spline(edges, "not-a-knot")
         smooth = self._angles_of_neighbours(edges)
-        doubt = np.abs(self.turn[edges[[[1, 2], [-1, -2]]]]).max(axis=1) / 2
+        uncertainty = np.abs(self.turn[edges[[[1, 2], [-1, -2]]]]).max(axis=1) / 2
         at_ends = angles[[0, -1], [0, 1]]
-        angles[[0, -1], [0, 1]] = np.where(np.abs(at_ends - smooth) < doubt, smooth, at_ends)
+        angles[[0, -1], [0, 1]] = np.where(np.abs(at_ends - smooth) < uncertainty, smooth, at_ends)
         self.angles[edges] = angles
 
     def _spline(self, edges: Indices, ends: str) -> Floats:

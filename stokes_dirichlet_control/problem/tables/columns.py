@@ -142,8 +142,8 @@ def _by_order(table: Table, chosen: Chosen, dim: int) -> dict[str, int]:
     """Only the orders that leave no doubt: x y u v with at most one more, and x y z u v w."""
     if chosen.keys() & set("xyz") and chosen.keys() & set("uvw"):
         return {}
-    if table.doubt:
-        raise InputError(f"{table.doubt} {_advice(table)}")
+    if table.uncertainty:
+        raise InputError(f"{table.uncertainty} {_advice(table)}")
     order = {4: "xyuv", 5: "xyuv" * (dim == 2), 6: "xyzuvw" * (dim == 3)}.get(table.width, "")
     if len(chosen.keys() & set(_FLAGS)) and table.width > 4 and dim == 2:
         order = "xyuv"

@@ -75,11 +75,11 @@ def _named(table: Table, names: Sequence[str]) -> Table:
             return replace(table, names=names)
         if lacking == 1 and (np.diff(table.column(0)) == 1).all():
             return replace(table, names=["", *names])
-    doubt = (
+    uncertainty = (
         f"its header names {len(names)} columns, and its rows have {table.width}. If commas are "
         "both separator and decimal mark, save it with semicolons."
     )
-    return replace(table, doubt=doubt)
+    return replace(table, uncertainty=uncertainty)
 
 
 def _plain_numbers(lines: Sequence[str], dialect: Dialect) -> Table | None:

@@ -22,7 +22,7 @@ class Table:
     names: Sequence[str]
     width: int
     column: Callable[[int], Floats]
-    doubt: str = ""  # Why its header is of no use.
+    uncertainty: str = ""  # Why its header is of no use.
 
 
 def finite(values: Floats) -> Floats:

@@ -57,7 +57,10 @@ def _is_inlet(state: State) -> Mask:
 def _moments(state: State, facets: Mask) -> Floats:
     """∫τλ for each corner's linear function λ, from the traction that the forces are made of."""
     boundary = state.discrete.boundary
-    at_nodes = boundary.moments(state.stresses[facets][..., :-1], facets) + state.shortfalls[facets]
+    at_nodes = (
+        boundary.moments(state.stresses[facets][..., :-1], facets)
+        + state.traction_residuals[facets]
+    )
     traction = boundary.facets.shape.nodes.T @ at_nodes
     normal = boundary.facets.normal[facets, None]
     return np.vecdot(traction, normal)[..., None] * normal - traction
