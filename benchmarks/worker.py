@@ -19,11 +19,11 @@ with lasting_imports():  # As in the command.
     from stokes_dirichlet_control.control.discrete.problem import discretize
     from stokes_dirichlet_control.control.hessian.guess import guess_symbol
     from stokes_dirichlet_control.control.reduced import ReducedCost
-    from stokes_dirichlet_control.control.search.progress import TOLERANCE
     from stokes_dirichlet_control.control.search.quasi_newton import stationarity
     from stokes_dirichlet_control.drivers.cases import Case, read_case
     from stokes_dirichlet_control.drivers.runs import run_case
     from stokes_dirichlet_control.support.arrays import Floats
+    from stokes_dirichlet_control.support.constants import TOLERANCE
     from stokes_dirichlet_control.support.stages import TIMER_PREFIX
 
 COMM = MPI.COMM_WORLD

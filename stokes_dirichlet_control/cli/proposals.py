@@ -9,9 +9,9 @@ import numpy as np
 
 from ..mesh.shape.outline import Outline
 from ..mesh.shape.patches import neighbours
-from ..mesh.shape.polygon import CORNER
 from ..problem.formula import MAX_LENGTH
 from ..support.arrays import Floats, Indices, Mask, components, unit
+from ..support.constants import CORNER
 
 _KINK = np.radians(20)  # Fitted curves have true normals, so a smaller turn shows a corner.
 _MOST_SIDES, _MOST_HOLES = 40, 4  # Any more become one part.

@@ -14,11 +14,11 @@ from ..forms.equations import jacobian
 from ..forms.system import optimality_blocks
 from ..support import parallel
 from ..support.arrays import Floats, Mask
+from ..support.constants import TOLERANCE
 from . import active_set
 from .discrete.problem import DiscreteProblem
 from .penalty import penalty_matrix
 from .reduced import Evaluation, ReducedCost
-from .search.progress import TOLERANCE
 from .search.quasi_newton import stationarity
 
 

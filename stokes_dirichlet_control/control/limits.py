@@ -10,11 +10,11 @@ from ..flow.functionals.terms import Limited
 from ..flow.protocol import FlowSolver
 from ..support import parallel
 from ..support.arrays import Floats
+from ..support.constants import TOLERANCE
 from ..support.errors import InputError, SolveError
 from .discrete.admissible import Slope
 from .discrete.problem import DiscreteProblem
 from .feasible import FeasibleSet
-from .search.progress import TOLERANCE
 from .targets import slope_at
 
 

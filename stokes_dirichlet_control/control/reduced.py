@@ -18,6 +18,7 @@ from ..flow.functionals.terms import Term
 from ..flow.protocol import flow_solver
 from ..support import parallel, validation
 from ..support.arrays import Floats, largest
+from ..support.constants import ACCEPTABLE, TOLERANCE
 from ..support.environment import one_blas_thread
 from ..support.errors import SolveError, UndefinedError
 from ..support.stages import stage, timed
@@ -27,7 +28,6 @@ from .feasible import FeasibleSet
 from .limits import Cut, within_cuts
 from .methods import METHODS, are_modes_iterative, chosen_method
 from .penalty import AssembledPenalty
-from .search.progress import ACCEPTABLE, TOLERANCE
 from .search.quasi_newton import Point
 from .targets import AffineTargets, Targets
 

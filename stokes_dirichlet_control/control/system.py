@@ -11,10 +11,10 @@ from ..forms import objectives
 from ..forms.adjoint import Fields
 from ..support import parallel
 from ..support.arrays import Floats
+from ..support.constants import TOLERANCE
 from .discrete.admissible import Limit
 from .discrete.problem import DiscreteProblem
 from .reduced import Evaluation, ReducedCost
-from .search.progress import TOLERANCE
 from .sensitivity import Prices
 from .solved import SolvedSystem
 

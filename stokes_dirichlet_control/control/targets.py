@@ -9,9 +9,9 @@ from ..flow.functionals.functional import Functional, Sum
 from ..flow.functionals.terms import Term
 from ..flow.protocol import FlowSolver
 from ..support.arrays import Floats
+from ..support.constants import ACCEPTABLE
 from ..support.errors import SolveError
 from .discrete.admissible import Slope
-from .search.progress import ACCEPTABLE
 
 
 def slope_at(solver: FlowSolver, functional: Functional, flow: Floats, exact: bool = True) -> Slope:

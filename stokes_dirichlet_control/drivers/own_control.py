@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from ..control.discrete.problem import DiscreteProblem, discretize
 from ..control.reduced import Evaluation, ReducedCost
 from ..control.rho.choice import with_chosen_rho
-from ..control.search.progress import ACCEPTABLE
 from ..control.targets import slope_at
 from ..flow.functionals.terms import Limited
 from ..problem.conditions import Kind
@@ -25,6 +24,7 @@ from ..results.reporting.readings import with_bars
 from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Flow
 from ..support.arrays import Floats
+from ..support.constants import ACCEPTABLE
 from ..support.environment import one_blas_thread
 from ..support.errors import InputError, SolveError, suggest
 

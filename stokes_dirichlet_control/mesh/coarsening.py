@@ -6,13 +6,13 @@ import numpy as np
 
 from ..support import parallel
 from ..support.arrays import Floats, Indices, components
+from ..support.constants import CORNER
 from .cells import distribute, follow_cells
 from .domain import Domain
 from .facets import Facets
 from .holding import hold
 from .marks import INTERIOR, marks_type
 from .shape.arcs import loops
-from .shape.polygon import CORNER
 
 _ACROSS = 4  # The fewest cells across a passage of mean width.
 

@@ -7,9 +7,9 @@ two of those, in a line with it, stand out in the same way, as the vectors along
 import numpy as np
 
 from ..support.arrays import Floats, Indices, Mask, unit
+from ..support.constants import WILD_DEVIATIONS
 
 NEIGHBOURS = {2: 20, 3: 40}  # By dimension: three or four for each term of a quadratic.
-ODD = 4.0  # Standard deviations. Normal noise in two components passes this once in 3,000 times.
 _LEAST = 0.01  # Of the speed. The quadratic itself is no better, even for data with no noise.
 _ALIKE, _PARALLEL = 0.3, 0.9  # The least ratio of two sizes, and the least cosine of an angle.
 _ROUNDS = 5
@@ -50,7 +50,7 @@ def _is_odd(excess: Floats, values: Floats, near: Indices) -> Mask:
     usual = np.maximum(np.median(sizes[near], axis=1), np.median(sizes))
     noise = noise_of(usual, values.shape[1])
     speed = np.quantile(np.linalg.norm(values, axis=1), 0.9)
-    return sizes > ODD * np.maximum(noise, _LEAST * speed)
+    return sizes > WILD_DEVIATIONS * np.maximum(noise, _LEAST * speed)
 
 
 def _excess(points: Floats, values: Floats, rows: Indices, near: Indices, used: Mask) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 from ...flow.discretization.balance import ROUNDING, net_outflows
 from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.constraints import Constraints
-from ...flow.discretization.tables import AT_REST
 from ...mesh.shape.contacts import HOW_TO_JOIN
 from ...support import parallel
 from ...support.arrays import Floats, Mask, largest
+from ...support.constants import AT_REST
 from ...support.errors import InputError, place
 
 _LOST = 0.02  # The share of an inflow that may go missing without a word.

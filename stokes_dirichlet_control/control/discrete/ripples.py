@@ -19,8 +19,7 @@ from ...flow.discretization.surface_matrices import halfway, surface_mass
 from ...flow.functionals.functional import Functional
 from ...problem.objectives import Quantity
 from ...support.arrays import Floats, Mask
-
-_DAMPING = 30  # It leaves less than the ripples from vertex to vertex, which it cannot reach.
+from ...support.constants import RIPPLE_DAMPING
 
 
 def resisted(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
@@ -45,7 +44,7 @@ def ripple_costs(boundary: Boundary, facets: Mask, values: Floats) -> Floats:
     """What ½‖z‖² gains on each boundary facet, for z with these values at the nodes."""
     ripples = (values - halfway(boundary) @ values)[boundary.nodes]
     samples = boundary.spaces.pair.at_facet_points(ripples)
-    return _DAMPING / 2 * facets * boundary.integrals(np.vecdot(samples, samples))
+    return RIPPLE_DAMPING / 2 * facets * boundary.integrals(np.vecdot(samples, samples))
 
 
 def ripple_matrix(boundary: Boundary, facets: Mask) -> Any:
@@ -53,4 +52,4 @@ def ripple_matrix(boundary: Boundary, facets: Mask) -> Any:
     if not facets.any():
         return sparse.csr_array((boundary.size, boundary.size))
     ripples = sparse.eye_array(boundary.size) - halfway(boundary)
-    return sparse.csr_array(_DAMPING * ripples.T @ surface_mass(boundary, facets) @ ripples)
+    return sparse.csr_array(RIPPLE_DAMPING * ripples.T @ surface_mass(boundary, facets) @ ripples)

@@ -15,6 +15,7 @@ from ...flow.functionals.functional import Sum
 from ...flow.functionals.terms import Term
 from ...support import parallel
 from ...support.arrays import Floats, largest
+from ...support.constants import TOLERANCE
 from ...support.errors import SolveError
 from .. import active_set
 from ..feasible import FeasibleSet
@@ -23,7 +24,7 @@ from ..reduced import Evaluation, ReducedCost
 from ..targets import slope_at
 from .descent import Found, failures_explained, guarded_step, modelled
 from .kinks import Kink, merging
-from .progress import TOLERANCE, Progress
+from .progress import Progress
 from .quasi_newton import Point, most_steps, stationarity
 
 # The fine, in multipliers. Above 1 the minimum is the true one, and below 2 a full step along a

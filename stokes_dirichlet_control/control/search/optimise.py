@@ -11,6 +11,7 @@ from ...flow.functionals.growth import Branch
 from ...flow.functionals.terms import Term
 from ...support import parallel
 from ...support.arrays import Floats
+from ...support.constants import ACCEPTABLE, TOLERANCE
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
 from ..discrete.problem import discretize
@@ -20,7 +21,6 @@ from ..reduced import Evaluation, ReducedCost, reduced_cost
 from . import quasi_newton
 from .curved_limits import within_curved_limits
 from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol
-from .progress import ACCEPTABLE, TOLERANCE
 from .restarts import best_probes, has_stayed
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-TOLERANCE = 1e-9  # The aim for the relative residual of the optimality system.
-ACCEPTABLE = 1e-8  # What will do if rounding stalls the iteration. Above it, a solve has failed.
+from ...support.constants import ACCEPTABLE, TOLERANCE
+
 _STALL = 40  # Steps that do not halve the residual.
 _STEP_TOLERANCE = 1e-8  # For the relative step, which estimates the error in the control.
 _ROUNDING = 1e-13

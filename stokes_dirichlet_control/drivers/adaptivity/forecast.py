@@ -15,9 +15,9 @@ from ...flow.discretization.boundary import Boundary
 from ...mesh.cells import cell_nodes, follow_cells, global_nodes
 from ...mesh.domain import Domain
 from ...mesh.marks import INTERIOR
-from ...mesh.shape.polygon import CORNER
 from ...mesh.simplex import gradients, signed_volumes
 from ...support.arrays import Floats, Indices, Mask, sum_by, unit
+from ...support.constants import CORNER
 
 
 @dataclass(frozen=True)

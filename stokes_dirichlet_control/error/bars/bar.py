@@ -23,6 +23,7 @@ from ...forms import objective_error
 from ...mesh.simplex import signed_volumes
 from ...support import parallel
 from ...support.arrays import Floats
+from ...support.constants import OBJECTIVE_BAR, QUANTITY_BAR, SPLINE_BAR
 from ...support.errors import SolveError
 from .boundary_values import value_errors
 from .geometry import curve_errors, turns
@@ -30,14 +31,6 @@ from .inner_flows import inner_errors
 from .quadrature import cell_uncertainties, load_errors
 from .tables import TableUncertainties
 from .weights import Weights
-
-# A bar is these multiples of the errors' sum, of the sum of their sizes, and of their root sum of
-# squares. Bubbles catch only part of an error; cancellation is trusted only in part; and a few
-# cells that hold much of the error lie at a singularity, where bubbles catch least. A quantity's
-# errors have both signs, so its sizes alone are further above its error than the objective's are.
-_FOR_OBJECTIVE, _FOR_QUANTITY = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
-# A quintic shows only part of what a spline misses, and finer cells show no more of it.
-_FOR_SPLINES = (3.0, 1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -95,7 +88,7 @@ class ErrorBars:
         """It keeps its value as solved, so the whole error of its curves is in its bar."""
         errors = self._errors
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
-        shares = self._shares(errors.inside + errors.values + errors.curves, sizes, _FOR_OBJECTIVE)
+        shares = self._shares(errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR)
         shares[:, 2] += errors.guesses
         return self._bar(
             np.c_[shares, np.zeros(len(shares))], rounding, self._floor(errors, self._of_tables)
@@ -115,7 +108,7 @@ class ErrorBars:
         of_moved = _errors(moved, self._system, solver, weights)
         errors = _Errors(*np.subtract(of_moved, self._errors) / weight)
         sizes = np.c_[self._inside(errors), np.abs(errors.values)]
-        shares = self._shares(errors.inside + errors.values, sizes, _FOR_QUANTITY)
+        shares = self._shares(errors.inside + errors.values, sizes, QUANTITY_BAR)
         shares[:, 1] += errors.of_kinks
         left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
         correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
@@ -140,7 +133,7 @@ class ErrorBars:
 
     def _floor(self, errors: _Errors, of_tables: Floats) -> dict[str, float]:
         discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
-        shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], _FOR_SPLINES)
+        shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], SPLINE_BAR)
         if size := discrete.comm.allreduce(float(shares.sum())):
             parts = discrete.boundary.keys(spline_uncertainties(discrete.boundary) != 0)
             floor[f"the shape of {parts}"] = size

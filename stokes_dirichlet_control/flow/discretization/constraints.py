@@ -9,10 +9,11 @@ import numpy as np
 from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Indices, Mask
+from ...support.constants import SMOOTH_DEGREES
 from ...support.errors import InputError, place
 from .balance import balanced
 from .boundary import Boundary
-from .normals import SMOOTH_DEGREES, Frames, node_frames, true_normals
+from .normals import Frames, node_frames, true_normals
 from .profiles import DevelopedFlow, amplitude_profile, developed_flows, with_inflows
 from .sealing import sealing
 from .unknowns import Unknowns, block_diagonal

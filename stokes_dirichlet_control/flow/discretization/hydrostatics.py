@@ -18,13 +18,13 @@ from ...mesh.simplex import with_first_weight
 from ...problem.fields import Field
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by
+from ...support.constants import EVEN_FORCE
 from .boundary import Boundary
 from .data import project
 from .normals import true_normals
 from .sealing import bulges, rim_areas
 from .spaces import by_cell, nodal
 
-_EVEN = 0.1  # A force that varies by less than this share, as with buoyancy, is mostly weight.
 _ROUNDING = 1e-14
 
 
@@ -133,7 +133,7 @@ class Hydrostatics:
         shares = np.average(pair.cell_values, axis=0, weights=pair.cell_rule[1])
         mean = self._means(shares @ values, 0 * self._spaces.cells, 1)[0]
         variation = parallel.maximum(self._spaces.comm, np.linalg.norm(values - mean, axis=2))
-        return mean * (variation < _EVEN * np.linalg.norm(mean))
+        return mean * (variation < EVEN_FORCE * np.linalg.norm(mean))
 
     def _find_levels(self, excess: Floats, is_open: Mask, inflows: Floats) -> Floats:
         """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""

@@ -10,12 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Floats, Mask, outer, turn_left, unit
+from ...support.constants import SMOOTH_DEGREES
 from .boundary import Boundary
 from .surfaces import Surface
-
-# Where the boundary turns by more, it has no normal. The manual promises this angle, and results
-# depend on it, so it stays apart from the `CORNER` that finds curves.
-SMOOTH_DEGREES = 50
 
 
 @dataclass(frozen=True)

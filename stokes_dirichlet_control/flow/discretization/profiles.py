@@ -8,6 +8,7 @@ import numpy as np
 from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Mask, components, sum_by, unit
+from ...support.constants import PLANE_DEGREES
 from ...support.errors import InputError, place
 from .balance import balanced
 from .boundary import Boundary
@@ -16,7 +17,6 @@ from .elements import element_pair
 from .normals import true_normals
 from .sealing import bulges, rim_areas
 
-_PLANE_DEGREES = 30  # No facet of an opening may be tilted further from its mean plane.
 _FINE_DEGREES = {2: 4, 3: 3}  # By dimension, the highest whose stiffness the facet rule gets right.
 
 
@@ -90,9 +90,7 @@ def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
     openings = components(boundary.nodes[facets], boundary.size)
     normals = unit(sum_by(openings, boundary.flux_weights(facets), boundary.size))
     normals = normals[openings[boundary.nodes[facets, 0]]]
-    is_bent = np.vecdot(normals, boundary.facets.normal[facets]) < np.cos(
-        np.radians(_PLANE_DEGREES)
-    )
+    is_bent = np.vecdot(normals, boundary.facets.normal[facets]) < np.cos(np.radians(PLANE_DEGREES))
     if is_bent.any():
         raise InputError(
             f"{boundary.keys(facets)}: a developed flow needs a plane opening, and this one bends "

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...problem.measured import Tabulated, mirrored
 from ...support.arrays import Floats, Mask, largest, unit
+from ...support.constants import AT_REST
 from ...support.errors import InputError, place
 from .boundary import Boundary
 from .normals import node_frames, true_normals
 from .scattered import Scattered
 from .table_rows import CLOSE, OVERHANG, PLACES, distinct_rows, rows_on
 
-AT_REST = 0.01  # A speed below this share of a table's greatest may be meant as zero.
 _GAP = 0.15  # Of the part's size. A gap this small is always bridged.
 _ON = 0.1  # A row that is this share of its spacing from a wall or the axis is meant to be on it.
 

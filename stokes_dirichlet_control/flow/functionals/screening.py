@@ -8,8 +8,9 @@ residuals too, but those fade away, while the residuals of a patch end at its ri
 import numpy as np
 from dolfinx import fem
 
-from ...problem.outliers import NEIGHBOURS, ODD, noise_of
+from ...problem.outliers import NEIGHBOURS, noise_of
 from ...support.arrays import Floats, Indices, Mask, components
+from ...support.constants import WILD_DEVIATIONS
 from .misfit import Misfit
 
 _LEAST = 0.025  # Of the greatest speed. A first mesh may be so far off, so no noise counts as less.
@@ -48,7 +49,10 @@ def _judged(points: Floats, residuals: Floats, dropped: Mask, least: float) -> M
     # Neighbours share the error of the model, so their differences show the noise alone.
     noise = max(noise_of(np.median(steps[~dropped]), residuals.shape[1]) / np.sqrt(2), least)
     sizes = np.linalg.norm(residuals, axis=1)
-    wild, level = dropped & (sizes >= _EXPLAINED * noise), max(ODD * noise, np.median(sizes))
+    wild, level = (
+        dropped & (sizes >= _EXPLAINED * noise),
+        max(WILD_DEVIATIONS * noise, np.median(sizes)),
+    )
     while 0 < level < sizes[~wild].max():
         wild |= _patches(sizes > level, near, steps, _EXPLAINED * np.sqrt(2) * noise)
         level *= _STEP

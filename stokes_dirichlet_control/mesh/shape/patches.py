@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ...support.arrays import Floats, Indices, Mask, components
+from ...support.constants import CORNER
 from ..facets import Facets
-from .polygon import CORNER
 from .quadric import CLEAR, FEWEST, STORED, Quadric, fit_quadric, level, surface_name
 
 _SEED = 24  # Facets.

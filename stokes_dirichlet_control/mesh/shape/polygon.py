@@ -9,9 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.arrays import Floats, Indices, Mask, turn_left
+from ...support.constants import CORNER
 
-# The turn of the boundary that makes a corner. Gmsh's coarsest circle has seven edges, and 51°.
-CORNER = np.radians(55)
 _SLIGHT = np.radians(2)  # A smaller turn within a spline is neither a corner nor a fillet.
 _DRAWN = np.radians(44)  # Three equal edges that turn by 45° are more often drawn than meshed.
 _ROUGH = 0.75  # A wave with five edges has 0.69, and one with four, a row of trapezoids, has 1.

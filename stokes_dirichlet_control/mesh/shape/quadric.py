@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Floats, Indices, Mask
+from ...support.constants import CORNER
 from ..facets import Facets
-from .polygon import CORNER
 
 STORED = 5e-6  # The rounding of coordinates of size 1 that were stored with six digits.
 CLEAR = 1e-4  # Of a patch's depth. A quadric misses any other smooth surface by more.

@@ -11,10 +11,10 @@ from ...control.discrete.problem import DiscreteProblem
 from ...error.bars.bar import ErrorBar
 from ...problem.problem import Problem
 from ...support import parallel
+from ...support.constants import STRETCHED
 from ...support.errors import InputError, SolveError
 from ..solution import Flow, Solution
 
-_STRETCHED = 2.6  # Half a rectangle of 2 to 1 has the aspect 2.5. At 3 to 1, bars fall short.
 _MARGIN = 1.5  # As for any other estimate of a signed error.
 
 
@@ -24,7 +24,7 @@ def compared[F: Flow](discrete: DiscreteProblem, flow: F, solve: Callable[[Probl
     if (
         statement.element != "two-grid"
         or not (statement.has_objective or statement.quantities)
-        or parallel.maximum(domain.comm, domain.aspects()) <= _STRETCHED
+        or parallel.maximum(domain.comm, domain.aspects()) <= STRETCHED
     ):
         return flow
     try:

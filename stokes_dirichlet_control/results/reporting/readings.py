@@ -10,7 +10,6 @@ import numpy as np
 
 from ...control.reduced import Evaluation, ReducedCost
 from ...control.search.optimise import Optimum
-from ...control.search.progress import TOLERANCE
 from ...control.sensitivity import Moved, Sensitivity, limit_prices
 from ...control.solved import SolvedSystem
 from ...control.system import solved_system
@@ -21,6 +20,7 @@ from ...flow.functionals.composite import Composite
 from ...flow.functionals.functional import Functional
 from ...problem.quantities import Formula
 from ...support.arrays import Floats
+from ...support.constants import TOLERANCE
 from ...support.stages import timed
 from ..reading import Reading
 from ..solution import Flow

@@ -5,10 +5,9 @@ import numpy as np
 from ...flow.discretization.spaces import owned
 from ...flow.discretization.state import State
 from ...support.arrays import Floats, Indices, Mask, sum_by
+from ...support.constants import CROSSING_SHARE
 from ..walls import Walls, wall_type
 from .stretches import find_stretches
-
-_CROSSED = 0.2  # A velocity with more than this share across its part is no wall's.
 
 
 def find_walls(state: State) -> Walls:
@@ -47,7 +46,7 @@ def _is_inlet(state: State) -> Mask:
     """A free control counts only if most of the flow passes it: a wall with suction is a wall."""
     boundary = state.discrete.boundary
     is_crossed = (
-        np.bincount(boundary.part, np.abs(state.fluxes) - _CROSSED * facet_speeds(state)) > 0
+        np.bincount(boundary.part, np.abs(state.fluxes) - CROSSING_SHARE * facet_speeds(state)) > 0
     )
     is_main = np.abs(np.bincount(boundary.part, state.fluxes)) > np.abs(state.fluxes).sum() / 4
     is_given = boundary.is_given | boundary.is_pump
