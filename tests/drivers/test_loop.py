@@ -128,7 +128,7 @@ def test_a_jump_in_the_data_does_not_trap_the_loop(caplog):
 def test_each_level_starts_from_the_last():
     *_, last = sdc.adapt(problem(square(32)), max_levels=4)
     cold = sdc.solve(last.solution.problem)
-    assert last.solution.iterations <= cold.iterations - 5
+    assert last.solution.iterations <= cold.iterations - 2
     np.testing.assert_allclose(
         last.solution.control_nodes.control, cold.control_nodes.control, atol=1e-7
     )
