@@ -18,7 +18,7 @@ PARTS = ("state", "adjoint", "control", "data")
 
 
 def weighted(test: Expr, relative_viscosity: Expr) -> tuple[Expr, Expr]:
-    """The tests for stresses and for divergences, where ν is `relative_viscosity` times its scale."""
+    """The tests for stresses and divergences, if ν is `relative_viscosity` times its scale."""
     state, adjoint, *others = test
     return (
         ufl.as_vector([state / relative_viscosity**2, adjoint, *others]),

@@ -11,7 +11,6 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import quantity as q
 from stokes_dirichlet_control.forms.notation import Expr
 from stokes_dirichlet_control.forms.sides import Opening
-from stokes_dirichlet_control.problem.conditions import Open
 from stokes_dirichlet_control.problem.fields import Data, Field
 from stokes_dirichlet_control.problem.viscosity import ViscosityLaw
 
@@ -42,13 +41,14 @@ class Porous(Opening):
 
 
 @dataclass(frozen=True)
-class Robin(Open):
-    """ν ∂u/∂n − pn = −friction·u."""
+class Robin(sdc.Pressure):
+    """ν ∂u/∂n − pn = −value·n − friction·u."""
 
     friction: Data
 
     def fields(self, key, domain):
-        return {"friction": Field(f"{key}.friction", self.friction, domain.dim, scalar=True)}
+        friction = Field(f"{key}.friction", self.friction, domain.dim, scalar=True)
+        return super().fields(key, domain) | {"friction": friction}
 
     def side(self, site):
         return Porous(site.ds, site.pressure, friction=site.data["friction"])
@@ -83,12 +83,12 @@ def test_a_new_condition(folder):
     friction, force = 3.0, 8.0
     c = (2 + friction) / (1 + friction)
     ends = dict.fromkeys(("left", "right"), sdc.Velocity((f"{force / 2}*y*({c} - y)", 0)))
-    sides = ends | {"top": Robin(friction), "bottom": sdc.Wall()}
+    sides = ends | {"top": Robin(0, friction), "bottom": sdc.Wall()}
     case = sdc.Problem(square(4), boundaries=sides, force=(force, 0))
     flow = sdc.run(case, folder, max_levels=1, plots=False)
     assert flow.at([0.4, 1.0]) == pytest.approx([force * (c - 1) / 2, 0], abs=1e-10)
     assert sdc.estimate(flow).total < 1e-9
     with pytest.raises(sdc.InputError, match=r"changed: boundary\.top\.friction"):
-        sdc.run(replace(case, boundaries=sides | {"top": Robin(1.0)}), folder, resume=True)
-    case = replace(case, boundaries=sides | {"right": Robin(friction)})
+        sdc.run(replace(case, boundaries=sides | {"top": Robin(0, 1.0)}), folder, resume=True)
+    case = replace(case, boundaries=sides | {"right": Robin(0, friction)})
     np.testing.assert_allclose(sdc.taylor_test(with_control(case)).rates, 2, atol=1e-4)

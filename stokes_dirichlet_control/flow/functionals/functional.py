@@ -19,8 +19,8 @@ type Terms = Sequence[tuple[float, Functional]]  # Each with its factor.
 class Functional(ABC):
     """A number of the flow. All ranks must make each call.
 
-    The optimiser needs `value`, `derivative` and `hessian`, and error estimates need `loads`. One that
-    is made of others states `linearised` and `ingredients` in their place.
+    The optimiser needs `value`, `derivative` and `hessian`, and error estimates need `loads`. One
+    that is made of others states `linearised` and `ingredients` in their place.
     """
 
     # 0 if it is constant, and 1 if it is affine. With 2 it is a convex quadratic in the velocity.
