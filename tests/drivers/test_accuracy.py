@@ -101,7 +101,7 @@ def test_accuracy_needs_an_objective():
 
 @needs_gmsh
 def test_a_thin_duct_passes_max_dofs_by_a_half_at_most():
-    duct = sdc.read_problem(INPUTS / "level-jump" / "case.toml")
+    duct = sdc.read_problem(INPUTS / "duct-control" / "case.toml")
     *_, last = sdc.adapt(duct, accuracy=1e-3, max_dofs=12_000)
     assert 12_000 <= last.dofs <= 18_000
 

@@ -96,7 +96,7 @@ def test_the_stroke_of_least_power(folder):
 @needs_gmsh
 def test_the_rate_of_a_round_pipe(folder):
     """Its first mesh passes 0.94."""
-    level = run(folder, "plain-curve-blind", '[quantity.rate]\ntype = "flux"\nboundary = "outlet"')
+    level = run(folder, "round-pipe", '[quantity.rate]\ntype = "flux"\nboundary = "outlet"')
     assert_within_bar(level["quantity"]["rate"], 1, 0)
     assert level["quantity"]["rate"]["value"] == pytest.approx(1, abs=5e-3)
 
@@ -104,21 +104,21 @@ def test_the_rate_of_a_round_pipe(folder):
 @needs_gmsh
 def test_marking_by_the_estimator_refines_a_curved_wall():
     """By the residuals alone, the rate reaches 0.967."""
-    pipe = sdc.read_problem(INPUTS / "plain-curve-blind" / "case.toml")
+    pipe = sdc.read_problem(INPUTS / "round-pipe" / "case.toml")
     *_, last = sdc.adapt(pipe, max_dofs=15_000)
     assert 0.975 < last.solution.flux["outlet"] < 1
 
 
 @needs_gmsh
 def test_an_objective_that_is_all_penalty_gets_a_notice(folder, caplog):
-    run(folder, "accuracy-is-penalty", "")
+    run(folder, "duct-pump", "")
     assert "The objective is 99.9% penalty" in caplog.text
 
 
 @needs_gmsh
 def test_and_a_quantity_finds_its_pressure(folder, caplog):
     extra = '[quantity.head]\ntype = "pressure"\nboundary = "pump"\naccuracy = 2e-2'
-    head = run(folder, "accuracy-is-penalty", extra)["quantity"]["head"]
+    head = run(folder, "duct-pump", extra)["quantity"]["head"]
     assert_within_bar(head, 40.9, 0.05)
     assert head["error"] < 0.02 * 40.9 and "penalty" not in caplog.text
 

@@ -139,7 +139,7 @@ def test_an_inflow_that_the_mesh_falls_short_of_gets_a_notice(caplog):
 
 @needs_gmsh
 def test_measurements_hold_back_what_a_weak_penalty_lets_the_control_gain():
-    case = sdc.read_problem(INPUTS / "error-bar-above-range" / "small-rho.toml")
+    case = sdc.read_problem(INPUTS / "piv-square" / "small-rho.toml")
     coarse, fine = sdc.solve(case), sdc.solve(sdc.refine(sdc.refine(case)))
     error = abs(coarse.objective - fine.objective)
     assert error < coarse.objective_error < 20 * error

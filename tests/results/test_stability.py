@@ -36,7 +36,7 @@ def notices(caplog):
 @needs_gmsh
 @needs_opengl
 def test_a_cylinder_that_sheds_gets_its_notice(folder):
-    done = command("solve", INPUTS / "re100-silent" / "case.toml", "--out", folder)
+    done = command("solve", INPUTS / "cylinder-re100" / "case.toml", "--out", folder)
     assert done.returncode == 0
     assert "note: The flow is unstable" in done.stderr
     assert re.search(r"frequency 2\.7\d cycles per unit of time", done.stdout)
