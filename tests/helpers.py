@@ -62,6 +62,11 @@ def cube(counts=(2, 2, 2), change=lambda points: points, comm=COMM, inside=None)
     return build_domain(comm, lambda: replace(mesh, points=change(mesh.points)))
 
 
+def graded(points):
+    """A `change` for the cube that makes its cells uneven, and keeps its faces."""
+    return points**1.5 + 0.1 * points * (1 - points) * points[:, ::-1]
+
+
 def duct(domain=None, *, sides=(), **changes):
     """A small problem in space with active bounds. `sides` replaces some of its conditions."""
     boundaries = {
@@ -99,6 +104,23 @@ def problem(domain=None, *, sides=(), **changes):
         "regularization": sdc.Energy(1e-2),
     }
     return sdc.Problem(domain or square(), **(arguments | changes))
+
+
+VARIANTS = {
+    "tracking": {},
+    "dissipation": {"objective": sdc.Dissipation(), "regularization": sdc.L2(1.0)},
+    "vorticity": {"objective": sdc.Vorticity(region="east"), "regularization": sdc.H1(0.1)},
+    "flux": {"objective": sdc.Flux("right", 0.9, weight=10) + sdc.Tracking((1, 0))},
+    "slip": {"sides": {"bottom": sdc.Slip(), "right": sdc.Pressure("y")}},
+    "limit": {"sides": {"top": sdc.Control(direction="normal", upper=0.2, flux=(-0.05, 0))}},
+    "pump": {"sides": {"top": sdc.Control(profile="developed", lower=-0.1, upper=0.3)}},
+}
+
+
+def variant(name, **changes):
+    """The small problem with inertia and an inlet, in one of the `VARIANTS`."""
+    own, inlet = dict(VARIANTS[name]), {"left": sdc.Velocity(("4*y*(1 - y)", 0))}
+    return problem(density=20, sides=inlet | own.pop("sides", {}), **(own | changes))
 
 
 def largest_gap(function, exact):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import annulus, cube, duct, problem, square
+from helpers import annulus, problem, square
 from known_modes import STILL_BOX, Growth, disc, wake
 from scipy.optimize import brentq
 from scipy.special import jn_zeros, jv, yv
@@ -15,22 +15,6 @@ from stokes_dirichlet_control.flow.solvers import modes
 BLEED = sdc.Control(profile=("max(0, (x - 0.2)/0.05)^4", 0), lower=0, upper=0.4, curve="auto")
 JETS = sdc.Control(direction="normal", lower=-0.1, upper=0.1, curve="auto")
 LEAST_GROWTH = {"quantities": {"g": Growth()}, "objective": sdc.Quantity("g")}
-
-
-@pytest.mark.mpi
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: wake(0.9, 0.08, cylinder=JETS, regularization=sdc.L2(1), **LEAST_GROWTH),
-        lambda: problem(density=20, sides={"bottom": sdc.Slip(slip_length=0.3)}, **LEAST_GROWTH),
-        lambda: duct(cube((3, 2, 2)), density=20, **LEAST_GROWTH),
-    ],
-    ids=["oscillating", "slip", "space"],
-)
-def test_taylor(make):
-    """The rates differ from 2 in proportion to the step."""
-    *_, before, last = sdc.taylor_test(make()).rates
-    assert last == pytest.approx(2, abs=0.05) and 2 * last - before == pytest.approx(2, abs=0.01)
 
 
 def still_box():

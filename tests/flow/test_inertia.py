@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx.mesh import DiagonalType, create_unit_square
-from helpers import COMM, cube, duct, largest_gap, problem, rate, square
+from helpers import COMM, VARIANTS, cube, duct, largest_gap, problem, rate, square, variant
 from known_optima import ELEMENTS, assert_honest, ratios
 
 import stokes_dirichlet_control as sdc
@@ -79,31 +79,6 @@ def test_kovasznays_flow_at_the_best_rate(element, best, error):
 
 
 CHANNEL = {"left": sdc.Velocity(("4*y*(1 - y)", 0))}
-VARIANTS = {
-    "tracking": {},
-    "dissipation": {"objective": sdc.Dissipation(), "regularization": sdc.L2(1.0)},
-    "vorticity": {"objective": sdc.Vorticity(region="east"), "regularization": sdc.H1(0.1)},
-    "flux": {"objective": sdc.Flux("right", 0.9, weight=10) + sdc.Tracking((1, 0))},
-    "slip": {"sides": {"bottom": sdc.Slip(), "right": sdc.Pressure("y")}},
-    "limit": {"sides": {"top": sdc.Control(direction="normal", upper=0.2, flux=(-0.05, 0))}},
-    "pump": {"sides": {"top": sdc.Control(profile="developed", lower=-0.1, upper=0.3)}},
-}
-
-
-def variant(name, **changes):
-    own = dict(VARIANTS[name])
-    return problem(density=20, sides=CHANNEL | own.pop("sides", {}), **(own | changes))
-
-
-@pytest.mark.parametrize("element", ELEMENTS)
-@pytest.mark.parametrize("name", VARIANTS)
-def test_taylor_test(name, element):
-    assert sdc.taylor_test(variant(name, element=element)).rates[-2:] == pytest.approx(2, abs=0.02)
-
-
-@pytest.mark.mpi
-def test_taylor_test_in_space():
-    assert sdc.taylor_test(duct(density=10)).rates[-2:] == pytest.approx(2, abs=0.02)
 
 
 @pytest.mark.parametrize("name", VARIANTS)

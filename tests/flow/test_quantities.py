@@ -96,51 +96,8 @@ def test_a_force_on_a_flat_part_is_the_one_that_each_solve_gives():
     assert solution.uncontrolled.quantity["f"].error is not None
 
 
-KINDS = {
-    "force": q.Force("bottom", [1, 2]),
-    "jet": q.Force("top", [1, 2], momentum=True),
-    "torque": q.Torque(["bottom", "left"], [0.3, 2]),
-    "flux": q.Flux("right"),
-    "pressure": q.Pressure(boundary="top"),
-    "level": q.Pressure(region="east"),
-    "tap": q.Pressure(point=[0.3, 0.6]),
-    "velocity": q.Velocity([1, 1], boundary="right"),
-    "drift": q.Velocity([1, 1], region="east"),
-    "probe": q.Velocity([1, 1], point=[0.3, 0.6]),
-    "shear": q.Shear("bottom"),
-    "heat": q.Power(),
-    "work": q.Power(boundary="top"),
-    "inside": q.Integral(lambda u, grad_u, p, x: ufl.sin(u[0] * p / 20) + x[1] * grad_u[1, 0] ** 2),
-    "along": q.Integral(lambda u, grad_u, p, x: p * grad_u[0, 1] * u[0], boundary="right"),
-    "formula": q.Formula("force*flux/(1 + heat)"),
-}
-
-
-@pytest.mark.parametrize("name", KINDS)
-@pytest.mark.parametrize(("density", "target"), [(0, None), (3, 0.5)])
-def test_each_kind_passes_a_taylor_test_as_an_objective(name, density, target):
-    needed = ["force", "flux", "heat", name] if name == "formula" else [name]
-    case = problem(
-        quantities={known: KINDS[known] for known in needed},
-        objective=sdc.Quantity(name, target, weight=2 if target else -2),
-        viscosity=0.7,
-        density=density,
-        force=("y", 0),
-    )
-    np.testing.assert_allclose(sdc.taylor_test(case).rates[-2:], 2, atol=0.05)
-
-
-def test_a_pressure_in_a_closed_domain_passes_it_too():
-    case = problem(
-        sides={"right": sdc.Wall()},
-        quantities={"p": KINDS["level"]},
-        objective=sdc.Quantity("p", 1),
-    )
-    np.testing.assert_allclose(sdc.taylor_test(case).rates[-2:], 2, atol=0.05)
-
-
 def test_a_given_control_gets_the_bars_of_its_plain_flow():
-    quantities = {"f": KINDS["force"], "p": KINDS["tap"]}
+    quantities = {"f": q.Force("bottom", [1, 2]), "p": q.Pressure(point=[0.3, 0.6])}
     lid = ("min(x, 1 - x)", 0)  # The mesh holds it exactly.
     given = sdc.simulate(problem(quantities=quantities), {"top": lid}).quantity
     plain = problem(sides={"left": sdc.Wall(), "top": sdc.Velocity(lid)}, quantities=quantities)

@@ -1,6 +1,5 @@
 """Slip walls have the true shear stress: none, or that of Navier's law."""
 
-import numpy as np
 import pytest
 from helpers import annulus, cube, largest_gap, problem, square
 
@@ -56,14 +55,6 @@ def test_a_ring_that_slips_all_round_has_no_unique_flow():
     rubbing = ring(free, sdc.Slip(curve="auto", slip_length=1), force=("-y", "x"))
     # The wall's torque 2π·2·2·u balances the force's 15π/2.
     assert sdc.solve(sdc.refine(rubbing)).at([2, 0])[1] == pytest.approx(15 / 16, rel=0.02)
-
-
-@pytest.mark.parametrize("density", [0, 3])
-def test_the_gradient_with_a_curved_slip_wall(density):
-    control = sdc.Control(direction="tangential", curve="auto")
-    goals = {"objective": sdc.Tracking(("y^2", 1)), "regularization": sdc.L2(0.1)}
-    case = ring(control, sdc.Slip(curve="auto", slip_length=2), density=density, **goals)
-    np.testing.assert_allclose(sdc.taylor_test(case).rates[-2:], 2, atol=0.05)
 
 
 @pytest.mark.parametrize("length", [0, -1, "x", True])

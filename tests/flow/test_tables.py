@@ -122,11 +122,6 @@ def test_a_table_across_the_axis_is_the_mean_of_its_halves(y, caplog):
     assert not caplog.messages
 
 
-def test_taylor():
-    case = problem(sides={"left": sdc.Velocity(profile(np.linspace(0, 1, 9)))}, density=5)
-    assert sdc.taylor_test(case).rates[-1] == pytest.approx(2, abs=0.05)
-
-
 @pytest.mark.parametrize(
     ("domain", "controls", "others"),
     [

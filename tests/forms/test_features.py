@@ -32,15 +32,6 @@ def test_error_and_estimator_fall_at_the_elements_order(name, element):
 
 
 @each_feature
-def test_taylor(name):
-    terms = sdc.Tracking((1, 0)) + tuple(map(sdc.Quantity, QUANTITIES))
-    *_, before, last = sdc.taylor_test(
-        FEATURES[name].controlled(objective=terms, quantities=QUANTITIES)
-    ).rates
-    assert last == pytest.approx(2, abs=0.05) and 2 * last - before == pytest.approx(2, abs=0.02)
-
-
-@each_feature
 def test_the_bars_of_a_limited_optimum_cover_the_way_to_a_finer_mesh(name):
     limit = q.Flux("top", upper=0.0)
     case = FEATURES[name].controlled(quantities=QUANTITIES | {"drawn": limit})

@@ -5,59 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
-from helpers import SIDES, TARGET, annulus, largest_gap, problem, rotation, square
+from helpers import annulus, problem, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.control.reduced import ReducedCost
 
 ELEMENTS = ["two-grid", "taylor-hood"]
-
-
-def strain_and_drift(u, grad_u, x):
-    return (1 + x[0]) * ufl.inner(ufl.sym(grad_u), ufl.sym(grad_u)) + (u[0] - x[1]) ** 2
-
-
-OBJECTIVES = {
-    "tracking": sdc.Tracking(TARGET, region="east", weight=2),
-    "dissipation": sdc.Dissipation(),
-    "vorticity": sdc.Vorticity(region="east"),
-    "sum": sdc.Tracking(TARGET) + sdc.Dissipation(weight=0.1) + sdc.Vorticity(weight=0.3),
-    "own": sdc.Quadratic(strain_and_drift),
-}
-
-
-@pytest.mark.parametrize("element", ELEMENTS)
-@pytest.mark.parametrize("penalty", [sdc.Energy, sdc.L2, sdc.H1])
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_taylor_remainder_is_of_second_order(objective, penalty, element):
-    test = sdc.taylor_test(
-        problem(
-            sides={"left": sdc.Velocity(("y*(1 - y)", 0)), "top": sdc.Control(linear_cost=(1, -2))},
-            objective=OBJECTIVES[objective],
-            regularization=penalty(0.3, reference=("x*y", "y**2")),
-            viscosity=0.2,
-            force=("y", "x*y"),
-            element=element,
-        )
-    )
-    np.testing.assert_allclose(test.rates, 2, atol=1e-4)
-
-
-def test_taylor_test_keeps_the_flux_of_a_closed_domain():
-    sides = {"right": sdc.Velocity(("y*(1 - y)", 0)), "top": sdc.Control(direction="normal")}
-    np.testing.assert_allclose(sdc.taylor_test(problem(sides=sides)).rates, 2, atol=1e-4)
-
-
-@pytest.mark.quick
-def test_taylor_test_notices_a_wrong_gradient(monkeypatch):
-    evaluate = ReducedCost.evaluate
-
-    def wrong(*arguments):
-        point = evaluate(*arguments)
-        return replace(point, gradient=1.05 * point.gradient)
-
-    monkeypatch.setattr(ReducedCost, "evaluate", wrong)
-    assert sdc.taylor_test(problem()).rates[-1] < 1.3
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
@@ -82,66 +34,6 @@ def test_viscosity_only_scales_force_and_pressure(viscosity, element):
         assert getattr(sdc.estimate(scaled), part) == pytest.approx(
             getattr(sdc.estimate(unit), part), rel=1e-9
         )
-
-
-@pytest.mark.quick
-@pytest.mark.parametrize("element", ELEMENTS)
-def test_linear_flow_is_reproduced_with_no_estimated_error(element):
-    flow = ("1 + 2*x - y", "3*x - 2*y")
-    solution = sdc.solve(
-        problem(
-            sides=dict.fromkeys(SIDES, sdc.Control()),
-            objective=sdc.Tracking(flow),
-            regularization=sdc.Energy(1e-2, reference=flow),
-            element=element,
-        )
-    )
-    for field in (solution.velocity, solution.control):
-        assert largest_gap(field, lambda x, y: (1 + 2 * x - y, 3 * x - 2 * y)) < 1e-7
-    assert solution.objective < 1e-15
-    assert sdc.estimate(solution).total < 1e-6
-
-
-@pytest.mark.mpi
-@pytest.mark.quick
-def test_poiseuille_flow_has_its_exact_fluxes_and_forces():
-    sides = {"left": sdc.Velocity(("4*y*(1 - y)", 0)), "top": sdc.Control()}
-    flow = sdc.solve(problem(sides=sides, viscosity=0.5, element="taylor-hood")).uncontrolled
-    assert largest_gap(flow.velocity, lambda x, y: (4 * y * (1 - y), 0)) < 1e-12
-    assert largest_gap(flow.pressure, lambda x, y: (4 * (1 - x),)) < 1e-11
-    assert flow.flux == pytest.approx({"left": -2 / 3, "right": 2 / 3, "top": 0, "bottom": 0})
-    forces = {"left": (-4, 0), "right": (0, 0), "top": (2, 2), "bottom": (2, -2)}
-    for name, force in forces.items():
-        assert flow.force[name] == pytest.approx(force, abs=1e-10)
-
-
-def test_a_rigid_rotation_exerts_no_force():
-    rigid = problem(sides=dict.fromkeys(SIDES, sdc.Control(lower=("-y", "x"), upper=("-y", "x"))))
-    np.testing.assert_allclose(list(sdc.solve(rigid).force.values()), 0, atol=1e-11)
-
-
-@pytest.mark.mpi
-@pytest.mark.parametrize("element", ELEMENTS)
-@pytest.mark.parametrize("direction", ["normal", "tangential"])
-def test_turning_the_problem_changes_nothing(direction, element):
-    def solved(degrees, method):
-        along, across = rotation(degrees).T
-        sides = {
-            "left": sdc.Velocity(along),
-            "bottom": sdc.Slip(),
-            "top": sdc.Control(direction=direction, lower=-0.2, upper=0.1),
-        }
-        objective = sdc.Tracking(2 * along + across) + sdc.Vorticity(weight=0.01)
-        turned = problem(square(4, degrees), sides=sides, objective=objective, element=element)
-        return sdc.solve(turned, method=method)
-
-    straight = solved(0, "direct")
-    assert straight.active_lower + straight.active_upper > 0
-    for method in ("direct", "iterative", "reference"):
-        turned = solved(30, method)
-        assert turned.objective == pytest.approx(straight.objective, rel=1e-10)
-        assert sdc.estimate(turned).total == pytest.approx(sdc.estimate(straight).total, rel=1e-6)
-        assert abs(turned.flux["bottom"]) < 1e-12
 
 
 @pytest.mark.mpi

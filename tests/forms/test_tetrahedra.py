@@ -1,4 +1,4 @@
-"""Tetrahedra: what must hold exactly, and what must converge."""
+"""What is particular to tetrahedra: creases, refinement, and the iterative solver."""
 
 from dataclasses import replace
 
@@ -6,9 +6,8 @@ import dolfinx.mesh
 import numpy as np
 import pytest
 import pyvista
-import ufl
 from dolfinx import fem
-from helpers import COMM, cube, duct, gathered, largest_gap, rate
+from helpers import COMM, cube, duct, gathered, graded, largest_gap, rate
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
@@ -16,66 +15,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.mesh.simplex import edge_lengths, signed_volumes
 from stokes_dirichlet_control.support.parallel import on_root
 
-FACES = ("left", "right", "front", "back", "bottom", "top")
 TURN = Rotation.from_rotvec([0.2, -0.3, 0.25]).as_matrix()
-
-
-def graded(points):
-    return points**1.5 + 0.1 * points * (1 - points) * points[:, ::-1]
-
-
-def strain(u, grad_u, x):
-    return (1 + x[2]) * ufl.inner(ufl.sym(grad_u), ufl.sym(grad_u)) + (u[2] - x[1]) ** 2
-
-
-@pytest.mark.parametrize(
-    ("objective", "penalty", "direction"),
-    [
-        (sdc.Tracking(("z", "x*y", 1), region="east"), sdc.H1, "tangential"),
-        (sdc.Dissipation() + sdc.Vorticity(weight=0.3), sdc.L2, "normal"),
-        (sdc.Quadratic(strain), sdc.Energy, None),
-    ],
-)
-def test_taylor_remainder_is_of_second_order(objective, penalty, direction):
-    sides = {
-        "bottom": sdc.Control(direction=direction, linear_cost=(1, -2, "x")),
-        "top": sdc.Slip(),
-    }
-    case = duct(cube(change=graded), sides=sides, objective=objective, regularization=penalty(0.3))
-    np.testing.assert_allclose(sdc.taylor_test(case).rates, 2, atol=1e-4)
-
-
-def test_a_quadratic_flow_is_reproduced_with_no_estimated_error():
-    flow = ("y^2 + z", "x*z - y", "1 + z - x^2")
-    case = duct(
-        cube(change=graded),
-        boundaries=dict.fromkeys(FACES, sdc.Control()),
-        force=(-2, 0, 2),
-        objective=sdc.Tracking(flow),
-        regularization=sdc.Energy(1e-2, reference=flow),
-    )
-    solution = sdc.solve(case)
-    assert (
-        largest_gap(solution.velocity, lambda x, y, z: (y**2 + z, x * z - y, 1 + z - x**2)) < 1e-7
-    )
-    assert sdc.estimate(solution).total < 1e-5
-
-
-@pytest.mark.mpi
-def test_a_flow_between_plates_has_its_exact_fluxes_and_forces():
-    sides = {"left": sdc.Velocity(("4*z*(1 - z)", 0, 0)), "front": sdc.Slip(), "back": sdc.Slip()}
-    flow = sdc.solve(duct(cube(change=graded), sides=sides, viscosity=0.5)).uncontrolled
-    assert largest_gap(flow.velocity, lambda x, y, z: (4 * z * (1 - z), 0, 0)) < 1e-10
-    assert flow.flux["right"] == pytest.approx(2 / 3)
-    forces = {"left": (-4, 0, 0), "bottom": (2, 0, -2), "walls": (2, 0, 2), "front": (0, -2, 0)}
-    for name, force in forces.items():
-        assert flow.force[name] == pytest.approx(force, abs=1e-9)
-
-
-def test_a_rigid_rotation_exerts_no_force():
-    rigid = ("z - y", "x - 2*z", "2*y - x")
-    case = duct(boundaries=dict.fromkeys(FACES, sdc.Control(lower=rigid, upper=rigid)))
-    np.testing.assert_allclose(list(sdc.solve(case).force.values()), 0, atol=1e-9)
 
 
 @pytest.mark.mpi
@@ -92,30 +32,6 @@ def test_fluid_slips_along_the_creases_of_a_duct(size):
     }
     solution = sdc.solve(duct(cube((2, 3, 3), lambda points: size * points @ TURN.T), sides=sides))
     assert largest_gap(solution.velocity, lambda x, y, z: tuple(stream)) < 1e-9
-
-
-@pytest.mark.parametrize("direction", ["normal", "tangential"])
-def test_turning_the_problem_changes_nothing(direction):
-    def solved(turn, method):
-        bounds = {"lower": -0.2, "upper": 0.1} if direction == "normal" else {}
-        control = sdc.Control(direction=direction, **bounds)
-        sides = {
-            "left": sdc.Velocity(turn[:, 0]),
-            "top": sdc.Slip(),
-            "bottom": control,
-            "front": control,
-        }
-        objective = sdc.Tracking(turn @ [2, 0.5, 1]) + sdc.Vorticity(weight=0.01)
-        domain = cube(change=lambda points: points @ turn.T)
-        return sdc.solve(duct(domain, sides=sides, objective=objective), method=method)
-
-    straight = solved(np.eye(3), "direct")
-    for method in ("iterative", "reference"):
-        turned = solved(TURN, method)
-        assert turned.objective == pytest.approx(straight.objective, rel=1e-10)
-        assert sdc.estimate(turned).total == pytest.approx(sdc.estimate(straight).total, rel=1e-6)
-        assert abs(turned.flux["top"]) < 1e-12
-        assert direction == "normal" or abs(turned.flux["bottom"]) < 1e-12
 
 
 @pytest.mark.parametrize("upper", [0.1, (0.2, 0.05, -9)])
