@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..forms.notation import Blocks
 from ..support.arrays import for_each_component
-from .kernels import bound
+from .compiler import bound
 from .matrices import Matrix, from_rows, keep
 from .recipes import Recipe
 

@@ -1,4 +1,4 @@
-"""Defect correction: exact solutions from approximate solvers, at the least cost."""
+"""Defect correction and Newton's method: exact solutions from approximate linear solvers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +11,10 @@ from ..support.errors import SolveError
 
 ENOUGH = 1e-2  # The reduction that an inexact solve must reach, as a rule.
 _ROUNDING = 4e-15
+_STALLS = 1e-9  # Relative corrections below this may stall.
+_DWARFED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
+_SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
+_MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,70 @@ def correct(
     if not np.isfinite(last):
         raise SolveError("The solution is not finite. Are the data too large for floating point?")
     return Solved(x, defect, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
+
+
+class DivergedError(Exception):
+    """The start was too far from a solution, if there is one."""
+
+
+@dataclass
+class Lag:
+    """A Jacobian is renewed once its age has cost as many solves as a new one would."""
+
+    cost: int
+    wasted: int = 0
+
+
+@dataclass(frozen=True)
+class System:
+    """`correction` is the kept Jacobian's answer to the residual. `renew` takes it at a point."""
+
+    comm: parallel.Comm
+    correction: Callable[[Floats], Floats]
+    renew: Callable[[Floats], None]
+    lag: Lag
+    velocities: slice  # Errors are relative to these entries, however large the others are.
+    # Where a stiff law all but freezes the fluid, rounding decides many digits of the pressure.
+    is_stiff: bool
+
+    def length(self, correction: Floats) -> float:
+        """In a stiff system, the pressure counts for little in it."""
+        return _size(self, correction) if self.is_stiff else parallel.norm(self.comm, correction)
+
+
+def newton(system: System, x: Floats, reduction: float, precision: float) -> tuple[Floats, float]:
+    """The solution, and its estimated relative error.
+
+    That is at most `precision`, unless the error has fallen by the factor `reduction`. The Jacobian
+    is kept for as long as it pays. PETSc's SNES can lag it too, but judges by the residual,
+    which hides smooth errors behind a change of the boundary values. Here the corrections decide.
+    """
+    lag, step = system.lag, system.correction(x)
+    first = size = system.length(step)
+    is_fresh = False
+    for count in range(_MOST_STEPS):
+        scale = max(_size(system, x + step), first * precision, np.finfo(float).tiny)
+        if size <= precision * scale:
+            return x + step, size / scale
+        trial_step = system.correction(trial := x + step)
+        trial_size = system.length(trial_step)
+        rate, lag.wasted = trial_size / size, lag.wasted + (count > 0)
+        if rate < 1:
+            x, step, size = trial, trial_step, trial_size
+        error = size * min(2 * rate, 1)
+        if error <= max(reduction * first, precision * scale) or (
+            not rate < _SLOW and size <= _STALLS * scale
+        ):
+            return x + step, error / scale
+        if is_fresh and not rate < 1:
+            break
+        if is_fresh := not rate < _SLOW or lag.wasted >= lag.cost:
+            system.renew(x)
+            lag.wasted, step = 0, system.correction(x)
+            size = system.length(step)
+    raise DivergedError
+
+
+def _size(system: System, x: Floats) -> float:
+    speed, whole = (parallel.norm(system.comm, part) for part in (x[system.velocities], x))
+    return max(speed, _DWARFED * whole)

@@ -1,16 +1,15 @@
-"""Interpolation between values that lie scattered on a curve or a surface.
+"""Interpolation between values that lie scattered on a curve or a surface, with its uncertainty.
 
-Each point gets a cubic spline of its own, through the nearest rows in each direction along the
-surface. SciPy's takes the nearest in any direction, which on a stretched grid all lie in one line,
-and it fails for rows in one plane.
+Each point gets a cubic polyharmonic spline of its own, through the nearest rows in each direction
+along the surface. SciPy's takes the nearest in any direction, which on a stretched grid all lie in
+one line, and it fails for rows in one plane.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support.arrays import Floats, Indices, Mask, unit
-from .splines import DIRECTIONS, interpolate
+from ...support.arrays import Floats, Indices, Mask, outer, unit
 
 # By dimension: the rows to take in each direction, and how many times further than the last each
 # must be. On a surface, that passes over the rest of a dense line of rows to the next line.
@@ -19,6 +18,9 @@ _SEARCHED = 16  # Rows for each direction; and as many again among one in so man
 _CHUNK = 2000
 _SAME_PLACE = 1e-9  # Of the size.
 _FEW = {2: 4, 3: 7}  # By dimension. A quadratic may fit so many rows by their symmetry alone.
+_DIRECTIONS = {2: 2, 3: 8}  # By the dimension of the mesh.
+_SAFETY = 3  # A doubt is this many times the difference between two interpolants.
+_JUMP = 0.6  # At a jump, a row differs from the others' quadratic by over this share of it.
 
 
 class Support(NamedTuple):
@@ -71,7 +73,7 @@ class Scattered:
     def _chunk(self, points: Floats, normals: Floats) -> Floats:
         rows, places, used = self._around(points, normals)
         are_few = len(self.points) <= _FEW[points.shape[1]]
-        found, uncertainty = interpolate(places, self.values[rows], used, are_few)
+        found, uncertainty = _interpolate(places, self.values[rows], used, are_few)
         is_row, nearest = self.has_row(points)[:, None], self._tree.query(points)[1]
         return np.stack([np.where(is_row, self.values[nearest], found), uncertainty * ~is_row])
 
@@ -80,7 +82,7 @@ class Scattered:
 
         The nearest in each direction come first, then the second in each, and so on.
         """
-        directions, (each, further) = DIRECTIONS[points.shape[1]], _ROWS[points.shape[1]]
+        directions, (each, further) = _DIRECTIONS[points.shape[1]], _ROWS[points.shape[1]]
         distances, rows = self._candidates(points, _SEARCHED * directions)
         along = (self.points[rows] - points[:, None]) @ np.linalg.svd(normals[:, None])[2][:, 1:].mT
         # Rows around a corner, or on the wall opposite, belong to another surface.
@@ -106,3 +108,82 @@ class Scattered:
             return distances, rows
         far, others = self._some_tree.query(points, range(1, min(count, len(self._some)) + 1))
         return np.c_[distances, far], np.c_[rows, self._some[others]]
+
+
+def _interpolate(
+    places: Floats, values: Floats, used: Mask, are_few: bool
+) -> tuple[Floats, Floats]:
+    """A cubic spline that is kept from ringing, and how far the truth may be from it.
+
+    Where the rows are smooth, the doubt is what a spline of higher order would change. Where they
+    jump, any value between them may be true. If they `are_few`, all their curvature is in doubt.
+
+    Here and below, arrays are as (point, row, component), with the rows in the order of `_around`.
+    `places` are those of the rows as seen from the point. Only those that are `used` exist.
+    """
+    reach = (np.linalg.norm(places, axis=2) * used).max(axis=1)
+    places, directions = (
+        places / np.where(reach > 0, reach, 1)[:, None, None],
+        _DIRECTIONS[values.shape[2]],
+    )
+    first, second = np.split(np.where(used[..., None], values, np.nan)[:, : 2 * directions], 2, 1)
+    low, high = np.fmin.reduce(first, axis=1), np.fmax.reduce(first, axis=1)
+    cubic = _spline(places, values, used, 3)
+    rival = _linear(places, values, used) if are_few else _spline(places, values, used, 5)
+    is_near = used & (used.cumsum(axis=1) <= 2 * directions)
+    near = np.where(is_near[..., None], values, np.nan)
+    (parabola, misfit), (_, roughness) = (_fit(places, values, rows) for rows in (used, is_near))
+    # A peak may lie between rows that rise to it on all sides, or that a quadratic explains.
+    # Anything more is ringing, as on a flat stretch beside a steep one.
+    margin = np.nan_to_num(np.fmin.reduce(np.abs(first - second), axis=1)) / 2
+    excess = cubic - cubic.clip(low - margin, high + margin)
+    ringing = excess * _share(misfit + np.abs(cubic - parabola), np.abs(excess)) ** 2
+    found = cubic - ringing
+    widest = np.maximum(found - low, high - found)
+    uncertainty = _SAFETY * np.abs(cubic - rival) + np.abs(ringing)
+    uncertainty += (
+        widest * _share(roughness, _JUMP * (np.nanmax(near, 1) - np.nanmin(near, 1))) ** 4
+    )
+    return found, np.minimum(uncertainty, widest + margin)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    """part/whole, but at most 1."""
+    return np.divide(part, whole, out=np.ones_like(part), where=part < whole)
+
+
+def _quadratics(places: Floats, used: Mask) -> Floats:
+    """The monomials up to degree 2, at the rows that are used."""
+    terms = [np.ones((*used.shape, 1)), places, outer(places).reshape(*used.shape, -1)]
+    return np.concatenate(terms, axis=2) * used[..., None]
+
+
+def _fit(places: Floats, values: Floats, used: Mask) -> tuple[Floats, Floats]:
+    """The best quadratic at the origin, and the worst miss of a row that is left out of it."""
+    terms, values = _quadratics(places, used), values * used[..., None]
+    inverse = np.linalg.pinv(terms, 1e-8)
+    freedom = 1 - np.vecdot(terms, inverse.mT)  # It is zero for a row that no others can judge.
+    coefficients = inverse @ values
+    misfits = np.abs(values - terms @ coefficients) / freedom.clip(1e-6)[..., None]
+    return coefficients[:, 0], misfits.max(axis=1)
+
+
+def _linear(places: Floats, values: Floats, used: Mask) -> Floats:
+    """The mean of the nearest rows by their closeness, which between two is the straight line."""
+    nearest = slice(_DIRECTIONS[values.shape[2]])
+    closeness = (used / np.linalg.norm(places, axis=2).clip(1e-12))[:, None, nearest]
+    return (closeness @ values[:, nearest])[:, 0] / closeness.sum(axis=2)
+
+
+def _spline(places: Floats, values: Floats, used: Mask, power: int) -> Floats:
+    """The value at the origin, for the kernel r^power and a quadratic."""
+    (count, rows, dim), polynomials = places.shape, _quadratics(places, used)
+    sign = (-1) ** (power // 2 + 1)  # It makes the kernel positive on what the quadratic leaves.
+    kernel = sign * np.linalg.norm(places[:, :, None] - places[:, None], axis=3) ** power
+    kernel = np.where(used[:, :, None] & used[:, None], kernel, np.eye(rows))
+    # What the rows leave open of the polynomial is zero, and its curvature before its slope.
+    slack = np.diag(np.repeat([0, -1e-12, -1e-6], [1, dim, dim**2])) * np.ones((count, 1, 1))
+    matrix = np.block([[kernel + 1e-14 * np.eye(rows), polynomials], [polynomials.mT, slack]])
+    load = np.zeros(matrix.shape[:2])
+    load[:, :rows], load[:, rows] = sign * np.linalg.norm(places, axis=2) ** power * used, 1
+    return (np.linalg.solve(matrix, load[..., None])[:, :rows].mT @ values)[:, 0]

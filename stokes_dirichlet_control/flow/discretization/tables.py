@@ -1,20 +1,36 @@
-"""A velocity from a table, laid on its part of the boundary."""
+"""A velocity from a table: which rows lie on its part of the boundary, and their interpolant."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...mesh.facets import Facets
+from ...problem.conditions import Kind
 from ...problem.measured import Tabulated, mirrored
-from ...support.arrays import Floats, Mask, largest, unit
+from ...support.arrays import Floats, Indices, Mask, largest, unit
 from ...support.constants import AT_REST
 from ...support.errors import InputError, place
 from .boundary import Boundary
 from .normals import node_frames, true_normals
 from .scattered import Scattered
-from .table_rows import CLOSE, OVERHANG, PLACES, distinct_rows, rows_on
 
 _GAP = 0.15  # Of the part's size. A gap this small is always bridged.
 _ON = 0.1  # A row that is this share of its spacing from a wall or the axis is meant to be on it.
+# Shares of the part's size. Rows may be this far off it, as facets are off their curve.
+_CLOSE = 0.05
+_OVERHANG = 0.25  # No more is extrapolated.
+_PLACES = "See origin and scale."
+_FLAT = 1e-4  # Of the part's size. Mesh files may have no more digits than this.
+_CANDIDATES = 12
+
+
+class _Rows(NamedTuple):
+    """Rows that have been moved onto a part. `to_wall` is only right where it is small."""
+
+    points: Floats
+    normals: Floats
+    values: Floats
+    to_wall: Floats
 
 
 class _Half(NamedTuple):
@@ -45,7 +61,7 @@ def count_used(boundary: Boundary, part: Mask, table: Tabulated) -> int:
 
 def _halves(boundary: Boundary, part: Mask, table: Tabulated) -> list[_Half]:
     """Those that cover the part. The half beyond the axis is mirrored."""
-    points, values = distinct_rows(boundary, part, table)
+    points, values = _distinct_rows(boundary, part, table)
     outwards = boundary.body.outwards
     if outwards is None or table.samples.is_control:
         return [_laid(boundary, part, table, (points, values))]
@@ -73,7 +89,7 @@ def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats,
     nodes, first = np.unique(boundary.nodes[part], return_index=True)
     points, normals = boundary.points[nodes], facets.normal[part][first // boundary.nodes.shape[1]]
     size = min(np.ptp(points, axis=0).max(), facets.area[part].sum() ** (1 / facets.shape.dim))
-    rows = rows_on(boundary, part, table.key, given, size)
+    rows = _rows_on(boundary, part, table.key, given, size)
     own = Scattered(rows.points, rows.normals, rows.values, size)
     if table.samples.is_control:
         is_kept = np.ones(len(own.points), dtype=bool)
@@ -100,12 +116,12 @@ def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats,
 def _check_cover(key: str, rows: Scattered, points: Floats, normals: Floats) -> None:
     (gap, overhang, spacing), size = rows.support(points, normals), rows.size
     is_bare = gap > np.maximum(2 * spacing, _GAP * size)
-    is_bare |= overhang > np.clip(2 * spacing, CLOSE * size, OVERHANG * size) * (1 + 1e-9)
+    is_bare |= overhang > np.clip(2 * spacing, _CLOSE * size, _OVERHANG * size) * (1 + 1e-9)
     if is_bare.any():
         worst = np.argmax(gap * is_bare)
         raise InputError(
             f"{key}: the table does not cover the part. At {place(points[worst])}, the "
-            f"nearest row is {gap[worst]:.3g} away. {PLACES}"
+            f"nearest row is {gap[worst]:.3g} away. {_PLACES}"
         )
 
 
@@ -143,3 +159,86 @@ def _held_at_rest(boundary: Boundary, part: Mask, rows: Scattered) -> Mask:
         return ends
     is_corner = ~frames.along.any(axis=(1, 2)) & ~boundary.between_parts
     return is_corner | boundary.touching(~(boundary.is_given | boundary.is_axis))
+
+
+def _distinct_rows(boundary: Boundary, part: Mask, table: Tabulated) -> tuple[Floats, Floats]:
+    """A table's points and values, with no row twice. The part gives coordinates that it lacks."""
+    samples = table.samples
+    _check_lone_column(boundary, part, table)
+    corners = np.concatenate(boundary.facets.corners[part])
+    spans = np.ptp(corners, axis=0)
+    if (is_open := samples.unplaced & (spans > _FLAT * spans.max())).any():
+        raise InputError(
+            f"{table.key}: {samples.source} has no {'xyz'[is_open.argmax()]}, which varies along "
+            "the part. Say which column holds it, with columns."
+        )
+    placed = np.where(samples.unplaced, corners.mean(axis=0), samples.points)
+    points, first, index = np.unique(placed, True, True, axis=0)
+    differences = np.abs(samples.values - samples.values[first][index.ravel()]).max(axis=1)
+    if differences.max() > 1e-6 * largest(samples.values):
+        where = place(placed[differences.argmax()])
+        raise InputError(f"{table.key}: the table has two different velocities at {where}.")
+    return points, samples.values[first]
+
+
+def _check_lone_column(boundary: Boundary, part: Mask, table: Tabulated) -> None:
+    """A lone column such as V may be the speed of an inflow, which need not be that component."""
+    samples, others = table.samples, boundary.kind[~part]
+    if not samples.may_be_speed or np.isin(others, (Kind.WALL, Kind.SLIP, Kind.AXIS)).all():
+        return
+    axis, name, normals = (
+        samples.measured.argmax(),
+        samples.may_be_speed,
+        boundary.facets.normal[part],
+    )
+    is_across = (np.abs(normals[:, axis]) > 1 - _FLAT).all()
+    would_leave = name[0].isupper() and (normals[:, axis] > 0).any() and samples.values.sum() > 0
+    if would_leave or not is_across:
+        across = "uvw"[np.abs(normals).sum(axis=0).argmax()]
+        raise InputError(
+            f'{table.key}: "{name}" may be the speed of an inflow, or the velocity along '
+            f'{"xyz"[axis]}. Say which component it is, as in columns.{across} = "{name}". For an '
+            "inflow against an axis, also give a negative velocity_scale."
+        )
+
+
+def _rows_on(
+    boundary: Boundary, part: Mask, key: str, rows: tuple[Floats, Floats], size: float
+) -> _Rows:
+    """The layer of rows that is nearest to the part."""
+    from scipy.spatial import KDTree  # Slow to import.
+
+    (points, values), tree, facets = rows, KDTree(rows[0]), boundary.facets
+    facet, feet = _feet(facets, np.flatnonzero(part), points)
+    distance, spacing = np.linalg.norm(points - feet, axis=1), tree.query(points, [2])[0][:, 0]
+    offset = np.vecdot(points - feet, normals := facets.normal[facet])
+    kept = (distance <= spacing.clip(_CLOSE * size)) & (np.abs(offset) <= _OVERHANG * size)
+    kept[kept] = (distance - spacing / 2)[kept] < tree.query(feet[kept])[0]
+    if not kept.any():
+        nearest = distance.argmin()
+        raise InputError(
+            f"{key}: no row of the table lies on the part. The nearest is at "
+            f"{place(points[nearest])}, and the part at {place(feet[nearest])}. {_PLACES}"
+        )
+    moved, facet = points - offset[:, None] * normals, facet[kept]
+    is_off_wall = ~boundary.touching(boundary.is_wall)[boundary.nodes[facet, : boundary.dim]]
+    shares = np.vecdot(facets.barycentric(feet[kept, None], facet)[:, 0], is_off_wall)
+    to_wall = np.where(is_off_wall.all(axis=1), np.inf, shares * facets.size[facet])
+    return _Rows(moved[kept], normals[kept], values[kept], to_wall)
+
+
+def _feet(facets: Facets, chosen: Indices, points: Floats) -> tuple[Indices, Floats]:
+    """For each point, about the nearest of these facets, and the nearest place in that."""
+    from scipy.spatial import KDTree
+
+    # A large facet beside small ones is found by the places near its corners.
+    marks = (0.9 * facets.shape.nodes + 0.1 * facets.shape.centre) @ facets.corners[chosen]
+    count = min(_CANDIDATES, marks[..., 0].size)
+    near = KDTree(np.concatenate(marks)).query(points, range(1, count + 1))[1] // marks.shape[1]
+    best, feet = np.zeros(len(points), dtype=int), np.full(points.shape, np.inf)
+    for facet in chosen[near.T]:
+        weights = facets.barycentric(points[:, None], facet).clip(0)
+        foot = (weights / weights.sum(axis=2, keepdims=True) @ facets.corners[facet])[:, 0]
+        is_nearer = np.linalg.norm(foot - points, axis=1) < np.linalg.norm(feet - points, axis=1)
+        best[is_nearer], feet[is_nearer] = facet[is_nearer], foot[is_nearer]
+    return best, feet

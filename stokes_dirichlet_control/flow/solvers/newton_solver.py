@@ -7,15 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ...fem.correction import Solved
-from ...fem.newton import DivergedError, Lag, System, newton
+from ...fem.correction import DivergedError, Lag, Solved, System, newton
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ..discretization.vectors import FlowData
 from ..reynolds import likely_cause, reynolds_number
-from .jacobians import FactoredJacobian, PreconditionedJacobian
-from .nonlinearity import Nonlinearity
+from .jacobians import FactoredJacobian, Nonlinearity, PreconditionedJacobian
 from .primal_dual import Stresses
 from .stokes_solver import StokesSolver
 
