@@ -44,9 +44,7 @@ class Lagrangian:
 
     physics: Physics
     objective: Integrand
-    surface_sources: Sequence[
-        Sequence[SurfaceSource]
-    ]  # Of the objective, on each side of the physics.
+    surface_sources: Sequence[Sequence[SurfaceSource]]  # The objective's, on each side.
     norm: Norm
     rho: Expr
     # The sizes of what the force and the objective lack of f and q₀, which is orthogonal to them.
@@ -77,8 +75,10 @@ class Lagrangian:
     def stresses(self) -> list[Expr]:
         """S_u/ν, S_φ and, if the control is a field in the domain, S_y = S_φ − ρ∇z."""
         s_phi = self.adjoint_stress()
-        s_y = [s_phi - self.rho * ufl.grad(self.fields.deviation)] * self.norm.fills_domain
-        return [self.state_stress() / self.physics.viscosity, s_phi, *s_y]
+        stresses = [self.state_stress() / self.physics.viscosity, s_phi]
+        if self.norm.fills_domain:
+            stresses.append(s_phi - self.rho * ufl.grad(self.fields.deviation))
+        return stresses
 
     def sources(self) -> list[Expr]:
         """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
@@ -101,9 +101,8 @@ class Lagrangian:
             of_adjoint = sum((source.along(n) for source in surface_sources), ufl.diff(tested, u))
             of_adjoint -= physics.geometry.divergence_along(ufl.diff(tested, grad_u), n)
             back, adjoint_back = side.back_pressures
-            found.append(
-                (side, [(traction - back * n) / physics.viscosity, of_adjoint - adjoint_back * n])
-            )
+            of_state = (traction - back * n) / physics.viscosity
+            found.append((side, [of_state, of_adjoint - adjoint_back * n]))
         return found
 
     def omitted_stress(self, field: Expr) -> Expr:

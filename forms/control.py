@@ -96,10 +96,8 @@ def penalty(
     """The second derivative of ½‖z‖². On a scalar space, it is that by the component `axis`."""
     z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
     if not z.ufl_shape:
-        z, x = (
-            ufl.as_vector([f if k == axis else 0 for k in range(len(geometry.curvature))])
-            for f in (z, x)
-        )
+        axes = range(len(geometry.curvature))
+        z, x = (ufl.as_vector([f if k == axis else 0 for k in axes]) for f in (z, x))
     return norm.product(geometry, z, x, dx, ds)
 
 

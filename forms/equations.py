@@ -24,11 +24,9 @@ def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> uf
     for side in physics.sides:
         form -= physics.integral(ufl.dot(physics.traction(side, u, grad_u, n), v), side.ds)
         if side.is_true:  # This keeps it symmetric, and is zero but where a wall meets an opening.
-            omitted = (
-                ufl.dot(u, physics.omitted_stress(v, ufl.grad(v))),
-                ufl.dot(v, physics.omitted_stress(u, grad_u)),
-            )
-            form += physics.integral(ufl.dot(omitted[0] - omitted[1], n) / 2, side.ds)
+            of_test = ufl.dot(u, physics.omitted_stress(v, ufl.grad(v)))
+            of_flow = ufl.dot(v, physics.omitted_stress(u, grad_u))
+            form += physics.integral(ufl.dot(of_test - of_flow, n) / 2, side.ds)
     return form
 
 
@@ -92,6 +90,5 @@ def nonlinear_derivative(
     physics: Physics, u: Expr, change: Expr, v: Expr, dx: ufl.Measure
 ) -> ufl.Form:
     """The derivative of that. With the adjoint for v and a test for `change`, it is transposed."""
-    return linearised(physics, u, change, v, dx) - linearised(
-        physics.uniform(), 0 * u, change, v, dx
-    )
+    whole = linearised(physics, u, change, v, dx)
+    return whole - linearised(physics.uniform(), 0 * u, change, v, dx)

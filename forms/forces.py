@@ -49,15 +49,8 @@ class Trace:
         """For a discrete flow, whose traction has this `traction_correction`."""
         along = ufl.grad(u) * projector(n)
         viscosity = physics.viscosity_at(u, ufl.grad(u))
-        return Trace(
-            physics,
-            viscosity,
-            u,
-            along,
-            traction(physics, u, p, n) + traction_correction,
-            hydrostatic,
-            n,
-        )
+        dynamic = traction(physics, u, p, n) + traction_correction
+        return Trace(physics, viscosity, u, along, dynamic, hydrostatic, n)
 
     @property
     def traction(self) -> Expr:

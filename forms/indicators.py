@@ -29,12 +29,10 @@ def weighted(test: Expr, relative_viscosity: Expr) -> tuple[Expr, Expr]:
 def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure) -> ufl.Form:
     """h_T²‖source + div S‖²_T for each stress."""
     h, (of_force, of_target) = ufl.CellDiameter(dx.ufl_domain()) / pieces, system.oscillation
-    residuals = [
-        f + system.physics.geometry.divergence_of(s)
-        for f, s in zip(system.sources(), system.stresses())
-    ]
-    rests = [of_force / system.physics.viscosity, of_target, of_target]
-    squares = [square(residual) + rest**2 for residual, rest in zip(residuals, rests)]
+    div = system.physics.geometry.divergence_of
+    residuals = [f + div(s) for f, s in zip(system.sources(), system.stresses())]
+    oscillations = [of_force / system.physics.viscosity, of_target, of_target]
+    squares = [square(residual) + osc**2 for residual, osc in zip(residuals, oscillations)]
     return _by_part(system, squares, h**2 * test, dx)
 
 

@@ -26,23 +26,18 @@ class ShortWaves:
 
     def product(self, v: Expr, w: Expr) -> Expr:
         """The density of their energy."""
-        return self.relative_viscosity * (
-            ufl.inner(ufl.grad(v), ufl.grad(w)) + self.drag * ufl.inner(v, w)
-        )
+        viscous = ufl.inner(ufl.grad(v), ufl.grad(w))
+        return self.relative_viscosity * (viscous + self.drag * ufl.inner(v, w))
 
     def pressure(self, divergence: Expr, mesh: ufl.Mesh) -> Expr:
         """What it takes to undo a divergence, for waves as long as a cell."""
-        return (
-            self.relative_viscosity
-            * (1 + self.drag * (ufl.CellDiameter(mesh) / (2 * ufl.pi)) ** 2)
-            * divergence
-        )
+        length = ufl.CellDiameter(mesh) / (2 * ufl.pi)
+        return self.relative_viscosity * (1 + self.drag * length**2) * divergence
 
     def matrix(self, geometry: Geometry, space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
         """For one component."""
-        return geometry.integral(
-            self.product(ufl.TrialFunction(space), ufl.TestFunction(space)), dx
-        )
+        v, w = ufl.TrialFunction(space), ufl.TestFunction(space)
+        return geometry.integral(self.product(v, w), dx)
 
 
 def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
@@ -88,9 +83,8 @@ def boundary_response(system: Lagrangian, waves: ShortWaves, weights: Expr, n: E
     geometry, stretching = system.physics.geometry, stiffnesses(system.objective, *system.flow)[2]
     r = waves.pressure(_pressure_errors(system, weights)[1], extract_unique_domain(n))
     r -= stretching * geometry.divergence_of(u)
-    traction = (
-        system.adjoint_stress() + waves.relative_viscosity * ufl.grad(w_adjoint)
-    ) * n + r * n
+    stress = system.adjoint_stress() + waves.relative_viscosity * ufl.grad(w_adjoint)
+    traction = stress * n + r * n
     penalty = system.norm.stress(geometry, sum(extension, system.fields.deviation), n)
     return [*-traction, *system.rho * penalty]
 
@@ -116,41 +110,36 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
 
     The first is the Lagrangian's integrand, and the cost of moving the boundary's data outwards.
     """
-    u, phi, z = system.fields.velocity, system.fields.adjoint_velocity, system.fields.deviation
+    physics, fields = system.physics, system.fields
+    (u, p), phi, z = system.flow, fields.adjoint_velocity, fields.deviation
 
     def outwards(data: Expr | None) -> Expr:
         return 0 * n if data is None else ufl.grad(data) * n
 
     change = outwards(part.value) + outwards(part.profile) - outwards(u)
     change = part.held * (change - part.sealed * ufl.dot(change, n) * n)
+    omitted_stress = part.is_true * system.omitted_stress(u)
     # The terms r div u and p div φ are all error. They stay only where they cancel the same error
     # in a normal derivative, so that a constant in either pressure, however large, adds nothing.
-    fields, omitted_stress, p = (
-        system.fields,
-        part.is_true * system.omitted_stress(u),
-        system.fields.pressure,
-    )
-    flow = system.objective(u, ufl.grad(u), p) - work(
-        system.physics, u, ufl.grad(u), part.held * p, phi
-    )
+    flow = system.objective(u, ufl.grad(u), p) - work(physics, u, ufl.grad(u), part.held * p, phi)
     flow -= (part.held - part.sealed) * fields.adjoint_pressure * system.divergences()[0]
-    flow -= part.is_true * system.physics.omitted_work(u, phi)
+    flow -= part.is_true * physics.omitted_work(u, phi)
     flow += part.held * ufl.dot((system.state_stress() + omitted_stress) * n, outwards(phi))
-    friction = part.slip_coefficient * system.physics.viscosity_at(u, ufl.grad(u))
+    friction = part.slip_coefficient * physics.viscosity_at(u, ufl.grad(u))
     flow -= friction * (ufl.dot(outwards(u), fields.free_adjoint) + ufl.dot(u, outwards(phi)))
     flow -= ufl.dot(system.adjoint_stress() * n, change)
 
     if part.pressure is not None:
         flow -= ufl.dot(ufl.grad(part.pressure), phi)
 
-    by_volume, by_length = system.norm.shape_derivatives(system.physics.geometry, z, n)
+    by_volume, by_length = system.norm.shape_derivatives(physics.geometry, z, n)
     shift = outwards(part.profile) - outwards(part.reference)
-    penalty = by_volume / 2 + ufl.dot(system.norm.stress(system.physics.geometry, z, n), shift)
+    penalty = by_volume / 2 + ufl.dot(system.norm.stress(physics.geometry, z, n), shift)
     cost = 0 if part.linear_cost is None else ufl.dot(part.linear_cost, u)
-    rubbing = friction * ufl.dot(u, fields.free_adjoint)
+    friction_work = friction * ufl.dot(u, fields.free_adjoint)
     return [
         flow + system.rho * penalty + ufl.dot(outwards(part.linear_cost), u),
-        part.controlled * system.rho * by_length / 2 + cost - rubbing,
+        part.controlled * system.rho * by_length / 2 + cost - friction_work,
         *change,
     ]
 
@@ -162,10 +151,8 @@ def data_uncertainty(
 
     Their means may be off by the `uncertainties`, and their oscillations are in no residual.
     """
-    (q0, _), (w, w_adjoint, *_) = (
-        partial_derivatives(system.objective, *system.flow),
-        _rows(weights),
-    )
+    q0, _ = partial_derivatives(system.objective, *system.flow)
+    w, w_adjoint, *_ = _rows(weights)
     products = [
         (uncertainties[0], system.fields.adjoint_velocity),
         (uncertainties[1], q0),

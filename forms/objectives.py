@@ -57,9 +57,7 @@ def within(integrand: Integrand, region: Expr) -> Integrand:
 
 def weighted_sum(terms: Sequence[tuple[Expr, Integrand]]) -> Integrand:
     """Of integrands, each with its factor."""
-    return lambda u, grad_u, p: sum(
-        (k * integrand(u, grad_u, p) for k, integrand in terms), ufl.zero()
-    )
+    return lambda u, grad_u, p: sum((k * f(u, grad_u, p) for k, f in terms), ufl.zero())
 
 
 def integral(physics: Physics, integrand: Integrand, u: Expr, p: Expr, dx: ufl.Measure) -> ufl.Form:

@@ -33,6 +33,5 @@ def pressure_product(physics: Physics, pressures: ufl.FunctionSpace, dx: ufl.Mea
     The viscosity is uniform or `frozen`. The true stress resists a divergence twice as much.
     """
     fluidity = physics.viscosity / (2 * physics.law.viscosity) if physics.law.varies else 1
-    return physics.integral(
-        fluidity * ufl.TrialFunction(pressures) * ufl.TestFunction(pressures), dx
-    )
+    p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)
+    return physics.integral(fluidity * p * q, dx)

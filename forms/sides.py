@@ -66,10 +66,9 @@ class Opening(Side):
     damping: Expr | None = None
 
     def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
-        inflow = ufl.min_value(ufl.dot(u, n), 0)
-        return -self.pressure * n + (
-            0 * n if self.damping is None else self.damping / 2 * inflow * u
-        )
+        if self.damping is None:
+            return -self.pressure * n
+        return -self.pressure * n + self.damping / 2 * ufl.min_value(ufl.dot(u, n), 0) * u
 
     def transposed_share(self, law: Law) -> int:
         return 0

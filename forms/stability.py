@@ -82,7 +82,8 @@ def half(
     steady, coupling = physics.unloaded(), turning * physics.density
     changes = {"force": coupling * other.velocity, "rate": growth}
     disturbed = Disturbed(**vars(steady) | changes, steady=steady, flow=flow)
-    return (
-        disturbed,
-        lambda w, grad_w, q: coupling * ufl.dot(other.adjoint_velocity, own.velocity - w),
-    )
+
+    def objective(w: Expr, grad_w: Expr, q: Expr) -> Expr:
+        return coupling * ufl.dot(other.adjoint_velocity, own.velocity - w)
+
+    return disturbed, objective

@@ -49,8 +49,9 @@ class Physics:
         """The entries of √2·D as a vector, whose length is the shear rate."""
         rows = ufl.sym(ufl.grad(u))
         entries = [rows[i, j] for i in range(len(u)) for j in range(len(u))]
-        hoop = [self.geometry.hoop(u)] if self.geometry.is_revolved else []
-        return 2**0.5 * ufl.as_vector(entries + hoop)
+        if self.geometry.is_revolved:
+            entries.append(self.geometry.hoop(u))
+        return 2**0.5 * ufl.as_vector(entries)
 
     def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
         """ν."""

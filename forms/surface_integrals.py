@@ -70,10 +70,8 @@ class OnSurface:
 
     def degrees(self, n: Expr) -> tuple[float, float]:
         """The `degree` of g in the traction, and in the whole flow on the boundary."""
-        g = self.density(self.trace(n))
-        return degree(g, self.traction_correction), degree(
-            g, self.u, self.p, self.traction_correction
-        )
+        g, correction = self.density(self.trace(n)), self.traction_correction
+        return degree(g, correction), degree(g, self.u, self.p, correction)
 
     def integral(self, ds: ufl.Measure) -> ufl.Form:
         """∫g."""
@@ -91,9 +89,8 @@ class OnSurface:
         """The derivative of ∫g by u, with S_u n held. `weight` is that of g by the traction."""
         g, trace = self._with_variables(n)
         omitted_stress = self.physics.omitted_stress(weight, ufl.grad(weight)) * n
-        by_parts = self.physics.geometry.divergence_along(
-            ufl.diff(g, trace.along) * projector(n), n
-        )
+        by_gradient = ufl.diff(g, trace.along) * projector(n)
+        by_parts = self.physics.geometry.divergence_along(by_gradient, n)
         return ufl.diff(g, trace.u) - by_parts + omitted_stress
 
     def shape_derivatives(self, weight: Expr, n: Expr) -> list[Expr]:

@@ -16,7 +16,13 @@ from .recipes import Recipe
 
 def assemble(mesh: Mesh, form: Recipe, stack: ExitStack) -> Matrix:
     """The matrix of a form."""
-    return Matrix(_assemble_block(mesh, form), mesh.comm, stack)
+    compiled = bound(mesh, form)
+    matrix = dolfinx.fem.petsc.create_matrix(compiled)
+    # DOLFINx couples all nodes of a coarse cell, but most two-grid entries are zero.
+    matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+    dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
+    matrix.assemble()
+    return Matrix(matrix, mesh.comm, stack)
 
 
 def assemble_each(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Blocks:
@@ -32,7 +38,8 @@ def assemble_blocks(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Matrix:
 
 def joined(blocks: Blocks, stack: ExitStack) -> Matrix:
     """One matrix, in which each rank's rows hold its share of each block row in turn."""
-    comm, petsc = blocks[0][0].comm, [[block and block.petsc for block in row] for row in blocks]
+    comm = blocks[0][0].comm
+    petsc = [[None if b is None else b.petsc for b in row] for row in blocks]
     with ExitStack() as scratch:
         nest = keep(scratch, PETSc.Mat().createNest(petsc, comm=comm))
         return Matrix(nest.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()), comm, stack)
@@ -53,13 +60,3 @@ def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
     local, whole = matrix.getSizes()[0]
     rows = sparse.csr_array((values, columns, starts), (local, whole))
     return from_rows(for_each_component(rows, dim), dim * local, matrix.comm)
-
-
-def _assemble_block(mesh: Mesh, form: Recipe) -> PETSc.Mat:
-    compiled = bound(mesh, form)
-    matrix = dolfinx.fem.petsc.create_matrix(compiled)
-    # DOLFINx couples all nodes of a coarse cell, but most two-grid entries are zero.
-    matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-    dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
-    matrix.assemble()
-    return matrix

@@ -60,11 +60,8 @@ def _compilable(recipe: Recipe, zero: Parameter, points: Floats) -> tuple[Any, F
     # A variable's serial number would enter the signature, and force a new compilation.
     expression = strip_variables(expand_derivatives(follow(recipe)))
     if not ufl.domain.extract_domains(expression):  # Plain numbers belong to no mesh.
-        expression += (
-            zero * ufl.as_tensor(np.ones(expression.ufl_shape).tolist())
-            if expression.ufl_shape
-            else zero
-        )
+        shape = expression.ufl_shape
+        expression += zero * ufl.as_tensor(np.ones(shape).tolist()) if shape else zero
     return expression, points
 
 
@@ -109,9 +106,7 @@ class _Kernel:
 class _FormKernel(_Kernel):
     def __init__(self, library: tuple[Any, int], form: ufl.Form, outline: Outline) -> None:
         super().__init__(library, form.coefficients(), form.constants(), outline)
-        self._spaces = [
-            outline.position(argument.ufl_function_space()) for argument in form.arguments()
-        ]
+        self._spaces = [outline.position(v.ufl_function_space()) for v in form.arguments()]
         self._subdomains = {
             fem.IntegralType[integral.integral_type()]: outline.position(integral.subdomain_data())
             for integral in form.integrals()

@@ -102,13 +102,14 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
             return x + step, size / scale
         trial_step = system.correction(trial := x + step)
         trial_size = system.length(trial_step)
-        rate, lag.wasted = trial_size / size, lag.wasted + (count > 0)
+        rate = trial_size / size
+        if count > 0:
+            lag.wasted += 1
         if rate < 1:
             x, step, size = trial, trial_step, trial_size
         error = size * min(2 * rate, 1)
-        if error <= max(reduction * first, precision * scale) or (
-            not rate < _SLOW and size <= _STALLS * scale
-        ):
+        has_stalled = not rate < _SLOW and size <= _STALLS * scale
+        if has_stalled or error <= max(reduction * first, precision * scale):
             return x + step, error / scale
         if is_fresh and not rate < 1:
             break

@@ -51,7 +51,9 @@ def shared_space(mesh: Mesh, element: Any) -> Space:
 def _new_space(mesh: Mesh, element: Any) -> Space:
     """Vectors and tensors take the numbering of their components' nodes."""
     (compiled, layout), block = _compiled(mesh.topology.cell_type, element), element.block_size
-    if scalars := shared_space(mesh, element.sub_elements[0]) if block > 1 else None:
+    scalars = None
+    if block > 1:
+        scalars = shared_space(mesh, element.sub_elements[0])
         nodes = cpp.graph.AdjacencyList_int32(scalars.dofmap.list)
         dofmap = cpp.fem.DofMap(layout, scalars.dofmap.index_map, block, nodes, block)
     else:

@@ -24,11 +24,6 @@ _WORKSPACE_ERRORS = -8, -9, -11, -12, -14, -15, -17, -20, -53  # MUMPS had too l
 _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
 
 
-def lower_upper(dim: int) -> Options:
-    """For matrices that would be fit for `cholesky` but for their convection."""
-    return {**cholesky(dim), "pc_type": "lu"}
-
-
 def cholesky(dim: int) -> Options:
     """For definite and quasi-definite matrices, which need no pivoting, scaling or matching.
 
@@ -154,9 +149,8 @@ class Cholesky:
 
     def __init__(self, matrix: Any) -> None:
         self._scale = 1 / np.sqrt(matrix.diagonal())  # PETSc's test of a pivot is absolute.
-        whole = from_rows(
-            scaled(matrix, self._scale, self._scale), len(self._scale), PETSc.COMM_SELF
-        )
+        rows = scaled(matrix, self._scale, self._scale)
+        whole = from_rows(rows, len(self._scale), PETSc.COMM_SELF)
         self._factor, (self._x, self._load) = PETSc.PC().create(PETSc.COMM_SELF), whole.createVecs()
         self._factor.setOperators(whole)
         self._factor.setType("cholesky")

@@ -113,8 +113,6 @@ def from_rows(rows: Any, own_columns: int, comm: Any, block: int = 1) -> PETSc.M
 def dense(stack: ExitStack, columns: Floats, comm: Any) -> PETSc.Mat:
     """The matrix that has each rank's rows of these columns."""
     sizes = (len(columns), None), (None, columns.shape[1])
-    matrix = keep(
-        stack, PETSc.Mat().createDense(sizes, array=np.asfortranarray(columns), comm=comm)
-    )
-    matrix.assemble()
+    matrix = PETSc.Mat().createDense(sizes, array=np.asfortranarray(columns), comm=comm)
+    keep(stack, matrix).assemble()
     return matrix

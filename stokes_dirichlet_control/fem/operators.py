@@ -80,9 +80,8 @@ class _LowRankSolver(LinearSolver):
         super().__init__(name, matrix, options, prepare)
         products = parallel.total(matrix.comm, operator.right.T @ operator.left)
         self._capacitance_inverse = np.linalg.inv(np.eye(operator.rank) + products)
-        self._shell = keep(
-            matrix.stack, PETSc.Mat().createPython(matrix.petsc.sizes, self, matrix.petsc.comm)
-        )
+        shell = PETSc.Mat().createPython(matrix.petsc.sizes, self, matrix.petsc.comm)
+        self._shell = keep(matrix.stack, shell)
         self.use_for(matrix.petsc)
 
     def use_for(self, matrix: PETSc.Mat) -> None:

@@ -118,12 +118,9 @@ class Outline:
         return self._indices.setdefault(count, len(self._indices))
 
     def _measure(self, item: Any) -> Hashable:
+        position = None
         if (data := item.subdomain_data()) is not None:
             self.inputs.append(data)
+            position = self.position(data)
         rule = self._all(*(part for pair in item.metadata().items() for part in pair))
-        return (
-            item.integral_type(),
-            item.subdomain_id(),
-            None if data is None else self.position(data),
-            rule,
-        )
+        return item.integral_type(), item.subdomain_id(), position, rule

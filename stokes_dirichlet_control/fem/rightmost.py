@@ -106,7 +106,9 @@ class _Search:
     def run(self, start: Floats) -> None:
         """Until the wanted modes have converged, or a lower shift is called for."""
         self._solver = self._set_up(len(start))
-        self._solver.setInitialSpace([self._vector(self._operator(start)[: len(start)])])
+        initial = keep(self._stack, self._matrix.createVecRight())
+        initial.array[:] = self._operator(start)[: len(start)]
+        self._solver.setInitialSpace([initial])
         try:
             self._solver.solve()
         except PETSc.Error as error:
@@ -181,11 +183,6 @@ class _Search:
         inverse.setType("python")
         inverse.setPythonContext(self)
         return solver
-
-    def _vector(self, values: Floats) -> PETSc.Vec:
-        vector = keep(self._stack, self._matrix.createVecRight())
-        vector.array[:] = values
-        return vector
 
     def _reason(self, solver: Any, cycles: int, most_cycles: int, converged: int, _: int) -> int:
         """SLEPc asks this after each cycle."""

@@ -21,9 +21,8 @@ def reynolds_number(state: State) -> float:
     if not discrete.statement.density:
         return 0.0
     speed = parallel.maximum(discrete.comm, np.linalg.norm(owned(state.velocity), axis=1))
-    return (
-        discrete.statement.density * speed * hydraulic_diameter(discrete.spaces.domain) / viscosity
-    )
+    diameter = hydraulic_diameter(discrete.spaces.domain)
+    return discrete.statement.density * speed * diameter / viscosity
 
 
 def mean_viscosity(state: State) -> float:
@@ -70,11 +69,8 @@ def natural_rate(state: State) -> float:
 
 def likely_cause(state: State, aim: State) -> str:
     """Why no steady flow was found beyond this one, on the way to one like the `aim`."""
-    discrete = state.discrete
-    boundary = state.discrete.boundary
-    fluxes = state.fluxes
-    found = aim.viscosities
-    if parallel.any_rank(discrete.comm, (found.tangent <= 0).any()):
+    discrete, boundary, fluxes = state.discrete, state.discrete.boundary, state.fluxes
+    if parallel.any_rank(discrete.comm, (aim.viscosities.tangent <= 0).any()):
         return "The shear stress of flow.viscosity falls as the shear rate rises."
     is_damped = np.array([bool(part.backflow) for part in boundary.parts])[boundary.part]
     entering = boundary.is_open & ~is_damped & (fluxes < 0)

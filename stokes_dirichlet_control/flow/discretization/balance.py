@@ -9,7 +9,6 @@ from ...mesh.simplex import Simplex
 from ...support.arrays import Floats, Mask, unit
 from .boundary import Boundary
 from .elements import element_pair
-from .normals import true_normals
 from .sealing import bulges, carrying, lenses
 
 ROUNDING = 1e-12
@@ -27,10 +26,8 @@ class GivenFlux:
 
     def balances(self, facets: Mask) -> bool:
         """Whether the net flux through these facets may be zero."""
-        flux = self.flux[facets]
-        return bool(
-            abs(flux.sum()) <= self.uncertainty[facets].sum() + _STORED * np.abs(flux).sum()
-        )
+        flux, uncertainty = self.flux[facets], self.uncertainty[facets].sum()
+        return bool(abs(flux.sum()) <= uncertainty + _STORED * np.abs(flux).sum())
 
 
 def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: Mask) -> Floats:
@@ -43,21 +40,16 @@ def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: 
         return given
     true, fluxes = given_flux(boundary, given, name, where), boundary.fluxes(given)
     movable = ~boundary.between_parts & ~boundary.touching(boundary.is_wall)
-    carriers = carrying(
-        boundary, movable[:, None] * unit(boundary.flux_weights(boundary.everywhere))
-    )
-    can_carry, changes = abs(carriers).sum(axis=0) > 0, np.zeros(len(fluxes))
+    normals = unit(boundary.flux_weights(boundary.everywhere))
+    lifting = carrying(boundary, movable[:, None] * normals)
+    can_carry, changes = abs(lifting).sum(axis=0) > 0, np.zeros(len(fluxes))
     for piece in spoilt:
         facets = boundary.facets.piece == piece
-        if true.balances(facets) and (carrying_facets := facets & can_carry).any():
-            changes[carrying_facets] = (true.flux - fluxes)[carrying_facets]
-            shares = np.abs(true.flux[carrying_facets]) + ROUNDING * np.abs(
-                changes[carrying_facets]
-            )
-            changes[carrying_facets] -= (
-                (fluxes + changes)[facets].sum() * shares / (shares.sum() or 1)
-            )
-    return given + (carriers @ changes).reshape(given.shape)
+        if true.balances(facets) and (carriers := facets & can_carry).any():
+            changes[carriers] = (true.flux - fluxes)[carriers]
+            shares = np.abs(true.flux[carriers]) + ROUNDING * np.abs(changes[carriers])
+            changes[carriers] -= (fluxes + changes)[facets].sum() * shares / (shares.sum() or 1)
+    return given + (lifting @ changes).reshape(given.shape)
 
 
 def net_outflows(boundary: Boundary, values: Floats) -> Floats:
@@ -109,23 +101,20 @@ def _nested_rules(facet: Simplex) -> tuple[Floats, Floats, Floats]:
 def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlux:
     """∫ div u between each facet and its curve, and what passes where a part's rim bulges."""
     facets, nodes = boundary.facets, boundary.facets.shape.nodes
-    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+    bulge = bulges(boundary, boundary.everywhere)
     rims = lenses(boundary, bulge * boundary.between_parts[:, None])[given]
     passing = np.vecdot(rims, boundary.data(name, nodes, given)).sum(axis=1)
     sources = np.zeros(boundary.nodes.shape)
     for index in np.unique(boundary.part[given & boundary.is_curved]):
         in_part, field = boundary.part == index, boundary.parts[index].data[name]
         if field.constant is None:
-            divergence = [
-                boundary.spaces.geometry.divergence_of(boundary.expression(field, in_part))
-            ]
+            divergence = boundary.spaces.geometry.divergence_of(boundary.expression(field, in_part))
             inner = (nodes + facets.shape.centre) / 2
-            sources[in_part] = facets.evaluate(divergence, inner, in_part)[..., 0]
+            sources[in_part] = facets.evaluate([divergence], inner, in_part)[..., 0]
     sources = np.nan_to_num(sources[given], posinf=0, neginf=0)
     heights = np.vecdot(bulge[boundary.nodes], facets.normal[:, None])
     volume = (boundary.areas * (heights @ _simpson(facets.shape)))[given]
     turn = 12 * np.abs(volume) / (boundary.areas * facets.size)[given]
     spread = np.ptp(sources, axis=1) + turn * np.abs(sources.mean(axis=1))
-    return GivenFlux(
-        volume * sources.mean(axis=1) - passing, np.abs(volume) * spread + np.abs(passing) / 2
-    )
+    uncertainty = np.abs(volume) * spread + np.abs(passing) / 2
+    return GivenFlux(volume * sources.mean(axis=1) - passing, uncertainty)

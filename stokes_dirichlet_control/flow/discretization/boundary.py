@@ -67,9 +67,8 @@ class Boundary:
         self.lumped *= self.areas[:, None].clip(_ROUNDING**2 * self.areas.max())  # For the axis.
 
         dofmap = spaces.velocity.dofmap
-        numbers = dofmap.index_map.local_to_global(
-            np.arange(dofmap.list.max(initial=-1) + 1, dtype=np.int32)
-        )
+        local_nodes = np.arange(dofmap.list.max(initial=-1) + 1, dtype=np.int32)
+        numbers = dofmap.index_map.local_to_global(local_nodes)
         self.nodes, dofs = _number_by_first_use(facets.at_nodes(numbers[dofmap.list]).astype(int))
         self.size = len(dofs)
         self.points = np.empty((self.size, self.dim))
@@ -169,9 +168,8 @@ class Boundary:
 
     def flux_weights(self, facets: Mask) -> Floats:
         """∫ψn over these facets for each node, so that the flux of u is the sum of u · weights."""
-        return self.to_nodes(
-            self.weights[facets, :, None] * self.facets.normal[facets, None], facets
-        )
+        moments = self.weights[facets, :, None] * self.facets.normal[facets, None]
+        return self.to_nodes(moments, facets)
 
     def fluxes(self, values: Floats) -> Floats:
         """∫u·n over each facet, for the velocity with these values at the nodes."""
@@ -222,11 +220,8 @@ class Boundary:
         numbers = self.gather(parallel.offset(self._comm, count) + self.own_rows).astype(int)
         places = self.own_rows[entries.row], numbers[entries.col]
         rows = sparse.csr_array((entries.data, places), (count, self._comm.allreduce(count)))
-        return Matrix(
-            from_rows(for_each_component(rows, block), block * count, self._comm, block),
-            self._comm,
-            stack,
-        )
+        petsc = from_rows(for_each_component(rows, block), block * count, self._comm, block)
+        return Matrix(petsc, self._comm, stack)
 
     def data(self, name: str, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
         """Each part's field of this name as (facet, point, component). Scalars are repeated.
@@ -255,7 +250,8 @@ class Boundary:
         else:
             data = self.expression(field, facets)
             values = self.facets.evaluate(data if data.ufl_shape else [data], points, facets)
-        for facet, point, _ in np.argwhere(~np.isfinite(values) & (values != absent))[:1]:
+        if (is_invalid := ~np.isfinite(values) & (values != absent)).any():
+            facet, point, _ = np.argwhere(is_invalid)[0]
             where = place(points[point] @ self.facets.corners[facets][facet])
             allowed = "" if np.isfinite(absent) else f" Only {absent} may stand for no bound."
             raise InputError(f"{field.key} is not finite at {where}.{allowed}")

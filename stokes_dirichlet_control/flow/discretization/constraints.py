@@ -14,7 +14,7 @@ from ...support.errors import InputError, place
 from .balance import balanced
 from .boundary import Boundary
 from .normals import Frames, node_frames, true_normals
-from .profiles import DevelopedFlow, amplitude_profile, developed_flows, with_inflows
+from .profiles import DevelopedFlow, amplitude_profile, developed_flows
 from .sealing import sealing
 from .unknowns import Unknowns, block_diagonal
 
@@ -45,9 +45,8 @@ class Constraints:
         """The derivative of loads·y by each unknown, at this y."""
         gradient = self.unknowns.restrict(loads)
         for entry, speed, pump in self._changing_pumps():
-            gradient[entry] = (
-                np.vdot(loads, self._sealed(pump.derivative(pump.rate_of(control)))) / speed
-            )
+            derivative = self._sealed(pump.derivative(pump.rate_of(control)))
+            gradient[entry] = np.vdot(loads, derivative) / speed
         return gradient
 
     def _changing_pumps(self) -> Iterator[tuple[int, float, DevelopedFlow]]:
@@ -71,7 +70,7 @@ def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
     frames = {kind: node_frames(boundary, normals, boundary.kind == kind) for kind in _DIRECTED}
     tight = (Kind.SLIP, Kind.TANGENTIAL)
     may_leak = np.sum([only[kind][:, None] * frames[kind].normal for kind in tight], axis=0)
-    sealed = sealing(boundary, normals, np.isin(boundary.kind, tight), may_leak)
+    sealed = sealing(boundary, np.isin(boundary.kind, tight), may_leak)
 
     free = np.where(on[Kind.SLIP][:, None, None], frames[Kind.SLIP].along, np.eye(boundary.dim))
     free[held | (on[Kind.SLIP] & on_axis)] = 0
@@ -83,21 +82,19 @@ def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
     directions = _along_axis(boundary, directions)
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
     developed = developed_flows(boundary, law)
-    given = with_inflows(
-        boundary, developed, _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
-    )
+    given = _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
+    for index, flow in developed.items():
+        if (rate := boundary.parts[index].inflow) is not None:
+            given = given + (rate - flow.rate_of(given)) * flow.shape(rate)
     given = (sealed @ given.ravel()).reshape(given.shape)
-    unknowns = _with_amplitudes(
-        boundary, developed, _unknowns(boundary, directions, bounds, sealed)
-    )
-    return Constraints(
-        balanced(boundary, given, boundary.closed, "value", boundary.is_given),
-        free,
-        sealed @ block_diagonal(free),
-        unknowns,
-        bounds,
-        developed,
-    )
+
+    unknowns = _unknowns(boundary, directions, bounds, sealed)
+    for index, part in enumerate(boundary.parts):
+        if part.amplitude is not None:
+            profile, nodes = amplitude_profile(boundary, index, developed.get(index))
+            unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
+    given = balanced(boundary, given, boundary.closed, "value", boundary.is_given)
+    return Constraints(given, free, sealed @ block_diagonal(free), unknowns, bounds, developed)
 
 
 def slot_directions(kind: Kind, frames: Frames) -> Floats:
@@ -156,25 +153,15 @@ def _unknowns(
     np.maximum.at(lower, boundary.nodes[boundary.is_control], bounds[0])
     np.minimum.at(upper, boundary.nodes[boundary.is_control], bounds[1])
     lower, upper = lower[node, slot], _ordered(boundary, node, lower[node, slot], upper[node, slot])
-    return Unknowns(
-        np.arange(len(node)), node, slot, directions[node, slot], lower, upper, sealed, {}
-    )
-
-
-def _with_amplitudes(
-    boundary: Boundary, developed: Mapping[int, DevelopedFlow], unknowns: Unknowns
-) -> Unknowns:
-    for index, part in enumerate(boundary.parts):
-        if part.amplitude is not None:
-            profile, nodes = amplitude_profile(boundary, index, developed.get(index))
-            unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
-    return unknowns
+    index = np.arange(len(node))
+    return Unknowns(index, node, slot, directions[node, slot], lower, upper, sealed, {})
 
 
 def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:
     """The upper bound, once it is known to be below the lower by no more than rounding."""
     size = max(np.abs(bound[np.isfinite(bound)]).max(initial=0) for bound in (lower, upper))
-    for index in np.flatnonzero(lower > upper + 1e-14 * size)[:1]:
+    if (is_crossed := lower > upper + 1e-14 * size).any():
+        index = is_crossed.argmax()
         raise InputError(
             f"{boundary.keys((boundary.nodes == node[index]).any(axis=1))}: lower "
             f"({lower[index]:g}) is above upper ({upper[index]:g}) "

@@ -78,9 +78,8 @@ class CrossSection:
         speeds, gradient, stresses = np.zeros(self._size), 0.0, None
         for _ in range(_MOST_STEPS):
             linear = LinearisedLaw.at(law, self._points, self._strains(speeds), stresses)
-            step, response = self._responses(
-                linear, gradient * self._load - self._work(linear.stresses)
-            )
+            residual = gradient * self._load - self._work(linear.stresses)
+            step, response = self._responses(linear, residual)
             slope = response / (self._rates @ response)
             if not (rate and law.has_shear_rate):
                 return slope, slope
@@ -106,9 +105,8 @@ class CrossSection:
             return 0 * shape
         flow = law, self._points, self._strains(rate * shape)
         linear = LinearisedLaw.at(*flow, LinearisedLaw.at(*flow, None).stresses)
-        step, response = self._responses(
-            linear, -self._work(np.vecdot(linear.tangents, self._strains(lift)[:, None]))
-        )
+        stresses = np.vecdot(linear.tangents, self._strains(lift)[:, None])
+        step, response = self._responses(linear, -self._work(stresses))
         return lift + step - response * (self._rates @ (lift + step)) / (self._rates @ response)
 
     @property
@@ -150,22 +148,21 @@ class CrossSection:
     def _rim(self, corner: int) -> _Term:
         """Navier's law, on those sides opposite this corner that lie along a slip wall."""
         boundary, facets = self._boundary, self._boundary.facets
-        ends, grips = facets.shape.facets[corner], np.zeros(boundary.size)
-        np.maximum.at(grips, boundary.nodes, 1 / boundary.slip_length[:, None])
-        grips = grips[boundary.nodes[self._facets, facets.shape.node_between[ends[0], ends[-1]]]]
+        ends, at_nodes = facets.shape.facets[corner], np.zeros(boundary.size)
+        np.maximum.at(at_nodes, boundary.nodes, 1 / boundary.slip_length[:, None])
+        middle = facets.shape.node_between[ends[0], ends[-1]]
+        friction = at_nodes[boundary.nodes[self._facets, middle]]  # 1/slip_length.
         along, means = basix.make_quadrature(basix.CellType.interval, 7)
         points = with_first_weight(along) @ np.eye(boundary.dim)[ends[[0, -1]]]
-        places, inwards = (
-            points @ facets.corners[self._facets],
-            facets.gradients[self._facets, corner],
-        )
+        places = points @ facets.corners[self._facets]
+        inwards = facets.gradients[self._facets, corner]
         sizes = (boundary.dim - 1) * facets.area[self._facets] * np.linalg.norm(inwards, axis=1)
         inwards, gradients = unit(inwards)[:, None, :, None], self._gradients(points)
         test = inwards * self._values(points)[:, None]
         strain = gradients - inwards * (inwards * gradients).sum(axis=2, keepdims=True)
-        strain += grips[:, None, None, None] * test
+        strain += friction[:, None, None, None] * test
         weights = sizes[:, None] * means * boundary.body.weights(places)
-        return _Term(*(each[grips > 0] for each in (self._nodes, places, weights, strain, test)))
+        return _Term(*(each[friction > 0] for each in (self._nodes, places, weights, strain, test)))
 
     def _held_nodes(self, places: Floats) -> Mask:
         """A node on a vertex or an edge is held if the boundary's node there is."""
@@ -186,8 +183,8 @@ class CrossSection:
         return np.where(np.abs(values) < 1e-14, 0.0, values)  # So a wall stays exactly at rest.
 
     def _gradients(self, points: Floats) -> Floats:
-        slopes = self._tabulate(points)[1:]
-        return np.einsum("kpn,fkc->fpcn", slopes, self._boundary.facets.gradients[self._facets, 1:])
+        of_coordinates = self._boundary.facets.gradients[self._facets, 1:]
+        return np.einsum("kpn,fkc->fpcn", self._tabulate(points)[1:], of_coordinates)
 
     def _tabulate(self, points: Floats) -> Floats:
         """The functions of a facet's nodes, and then their derivatives along it."""

@@ -124,15 +124,11 @@ class _Projection:
     def _check(self, lengths: Floats, reach: float) -> None:
         for index in self._surfaces:
             # A vertex's own edges can be much shorter than the one that was cut.
-            corners = self._facets.corners[self._owner == index]
-            far = ~(
-                lengths[self._corners[self._owner == index]] <= reach * edge_lengths(corners).max()
-            )
-            for point in corners[far][:1]:
-                key = f"boundary.{self._parts[index].name}.curve"
-                raise InputError(
-                    f"{key}: its zero set does not pass near the vertex {place(point)}."
-                )
+            corners = self._facets.corners[in_part := self._owner == index]
+            far = ~(lengths[self._corners[in_part]] <= reach * edge_lengths(corners).max())
+            if far.any():
+                key, where = f"boundary.{self._parts[index].name}.curve", place(corners[far][0])
+                raise InputError(f"{key}: its zero set does not pass near the vertex {where}.")
 
     def _local(self, moves: Floats) -> Floats:
         nodes = global_nodes(self._facets.mesh)
@@ -143,9 +139,8 @@ class _Projection:
 def _squeezes(domain: Domain, moves: Floats) -> bool:
     corners = domain.corners()
     moved = corners + moves[cell_nodes(domain.mesh)[: domain.owned]]
-    return parallel.any_rank(
-        domain.comm, (signed_volumes(moved) / signed_volumes(corners) < _SQUEEZE).any()
-    )
+    ratios = signed_volumes(moved) / signed_volumes(corners)
+    return parallel.any_rank(domain.comm, (ratios < _SQUEEZE).any())
 
 
 def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
@@ -162,8 +157,7 @@ def _spread_inwards(domain: Domain, moves: Floats) -> Floats:
     stiffened = ufl.inner(ufl.grad(u), ufl.grad(v)) / ufl.CellVolume(mesh) * ufl.dx
     with ExitStack() as stack:
         matrix = assemble(mesh, stiffened, stack)
-        solver = LinearSolver(
-            "mesh", Subspace(mesh.comm, stack, inside).restrict(matrix, stack), LU
-        )
+        interior = Subspace(mesh.comm, stack, inside)
+        solver = LinearSolver("mesh", interior.restrict(matrix, stack), LU)
         spread = given.ravel() - solver.solve(inside * (matrix @ given.ravel()))
     return nodal(from_nodes(space, spread))[row]

@@ -42,10 +42,8 @@ def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     else:
         values = evaluate_finite(spaces, field.key, data, spaces.pair.cell_rule[0], cells)
         for start in range(0, len(cells), _CHUNK):
-            chunk = cells[start : start + _CHUNK]
-            coefficients[chunk], oscillation[chunk] = _fit(
-                spaces.pair, values[start : start + _CHUNK]
-            )
+            rows = slice(start, start + _CHUNK)
+            coefficients[cells[rows]], oscillation[cells[rows]] = _fit(spaces.pair, values[rows])
         uncertainty = _uncertainty(coefficients, oscillation)
     return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, uncertainty)
 
@@ -80,9 +78,8 @@ def interpolate(spaces: Spaces, field: Field) -> fem.Function:
     if field.constant is not None:
         return from_nodes(spaces.velocity, np.tile(field.constant, (spaces.nodes, 1)))
     nodes = spaces.velocity.element.interpolation_points
-    return from_cells(
-        spaces.velocity, evaluate_finite(spaces, field.key, data, nodes, spaces.cells)
-    )
+    values = evaluate_finite(spaces, field.key, data, nodes, spaces.cells)
+    return from_cells(spaces.velocity, values)
 
 
 def expression(spaces: Spaces, field: Field, cells: Indices) -> Any:

@@ -46,9 +46,8 @@ class DiscreteFlow:
         self.force = self.hydrostatics.force
         if statement.law.has_shear_rate:
             scale = self._typical_viscosity(statement.law) or statement.viscosity
-            self.statement = statement = replace(
-                statement, fluid={**statement.fluid, "viscosity": scale}
-            )
+            fluid = {**statement.fluid, "viscosity": scale}
+            self.statement = statement = replace(statement, fluid=fluid)
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
         self._density = numbers["density"]
         sides, _ = self.sides()
@@ -115,14 +114,10 @@ class DiscreteFlow:
         part, number = boundary.parts[index], partial(Parameter, self.mesh)
         names = part.data.keys() - {"curve", "pressure"}
         data = {name: boundary.expression(part.data[name], facets) for name in sorted(names)}
-        across = (
-            self.constraints.free[boundary.nodes[facets]]
-            @ boundary.facets.normal[facets, None, :, None]
-        )
+        normals = boundary.facets.normal[facets, None, :, None]
+        is_bent = largest(self.constraints.free[boundary.nodes[facets]] @ normals) > _FLAT
         pressure = self.dynamic_pressure(part, facets) if part.kind == Kind.OUTFLOW else 0
-        site = Site(
-            ds, part.settings, data, pressure, self._density, largest(across) > _FLAT, number
-        )
+        site = Site(ds, part.settings, data, pressure, self._density, is_bent, number)
         side = part.condition.side(site)
         if not (part.resistance and solved):
             return side

@@ -82,9 +82,8 @@ class ElementPair:
     def facet_rule(self) -> Rule:
         """Barycentric points on each child of a facet in turn, and weights that sum to 1."""
         facet = self.cell.facet
-        points, weights = basix.make_quadrature(
-            basix.CellType[facet.name], _FACET_DEGREES[facet.name]
-        )
+        degree = _FACET_DEGREES[facet.name]
+        points, weights = basix.make_quadrature(basix.CellType[facet.name], degree)
         on_children = with_first_weight(points) @ facet.nodes[facet.children]
         share = math.factorial(facet.dim) / len(facet.children)
         return np.concatenate(on_children), np.tile(share * weights, len(facet.children))
@@ -138,9 +137,8 @@ class ElementPair:
 @functools.cache
 def element_pair(name: str, dim: int) -> ElementPair:
     """Basix's "iso" element of degree 1 on T_H is P1 on T_h, so no second mesh is needed."""
+    cell = simplex(dim)
     return {
-        "two-grid": ElementPair(simplex(dim), "iso", 1, "DG", pieces=2, data_degree=6),
-        "taylor-hood": ElementPair(
-            simplex(dim), "Lagrange", 2, "Lagrange", pieces=1, data_degree=8
-        ),
+        "two-grid": ElementPair(cell, "iso", 1, "DG", pieces=2, data_degree=6),
+        "taylor-hood": ElementPair(cell, "Lagrange", 2, "Lagrange", pieces=1, data_degree=8),
     }[name]

@@ -21,7 +21,6 @@ from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by
 from ...support.constants import EVEN_FORCE
 from .boundary import Boundary
 from .data import project
-from .normals import true_normals
 from .sealing import bulges, rim_areas
 from .spaces import by_cell, nodal
 
@@ -40,22 +39,22 @@ class Hydrostatics:
         self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
         self.weight = self._even_part() if force.constant is None else force.constant
         rest = nodal(self.force.function) - self.weight
-        nodal(self.force.function)[:] = rest * self._exceeds_rounding(rest, self.weight)
+        nodal(self.force.function)[:] = rest if self._exceeds_rounding(rest, self.weight) else 0
 
         is_open, (points, _) = boundary.is_open, spaces.pair.facet_rule
         given = boundary.data("pressure", points, is_open)[..., 0]
         excess = given - self._head(points @ facets.corners[is_open])
-        is_outflow = (
-            is_open & np.array(["pressure" not in p.data for p in boundary.parts])[boundary.part]
-        )
+        has_pressure = np.array(["pressure" in part.data for part in boundary.parts])
+        is_outflow = is_open & ~has_pressure[boundary.part]
         excess[is_outflow[is_open]] = -self._mean_heads(is_outflow)[:, None]
         self._levels = self._find_levels(excess, is_open, -boundary.fluxes(velocity))
         excess -= self._levels[facets.piece[is_open], None]
         size = largest(given) + largest(self.weight) * largest(facets.box)
         self._openings_drive = self._exceeds_rounding(excess, size)
-        self.drop = 2 * self._openings_drive * largest(excess)  # Between the openings.
+        self.drop = 2 * largest(excess) if self._openings_drive else 0.0  # Between the openings.
         self._at_outflows = np.zeros(len(facets))
-        self._at_outflows[is_outflow] = self._openings_drive * excess[is_outflow[is_open], 0]
+        if self._openings_drive:
+            self._at_outflows[is_outflow] = excess[is_outflow[is_open], 0]
 
     @cached_property
     def at_outflows(self) -> Expr:
@@ -118,14 +117,12 @@ class Hydrostatics:
         boundary, nodes = self._boundary, self._boundary.nodes[facets]
         if not (self.weight.any() and facets.any()):
             return np.zeros(len(nodes))
-        bulge = bulges(boundary, true_normals(boundary, facets), facets)
+        bulge = bulges(boundary, facets)
         areas = (boundary.weights + rim_areas(boundary))[facets]
         moments = np.vecdot(areas, self._head((boundary.points + bulge)[nodes]))
         openings = components(nodes, boundary.size)[nodes[:, 0]]
-        return (
-            np.bincount(openings, moments)[openings]
-            / np.bincount(openings, areas.sum(axis=1))[openings]
-        )
+        sizes = np.bincount(openings, areas.sum(axis=1))
+        return np.bincount(openings, moments)[openings] / sizes[openings]
 
     def _even_part(self) -> Floats:
         """The force's mean, if it hardly varies."""
@@ -133,7 +130,7 @@ class Hydrostatics:
         shares = np.average(pair.cell_values, axis=0, weights=pair.cell_rule[1])
         mean = self._means(shares @ values, 0 * self._spaces.cells, 1)[0]
         variation = parallel.maximum(self._spaces.comm, np.linalg.norm(values - mean, axis=2))
-        return mean * (variation < EVEN_FORCE * np.linalg.norm(mean))
+        return mean if variation < EVEN_FORCE * np.linalg.norm(mean) else 0 * mean
 
     def _find_levels(self, excess: Floats, is_open: Mask, inflows: Floats) -> Floats:
         """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""
@@ -159,9 +156,8 @@ class Hydrostatics:
     def _means(self, rows: Floats, sets: Indices, count: int) -> Floats:
         """Over each set of cells, by volume."""
         volumes = self._spaces.domain.volumes()[:, None]
-        sums = parallel.total(
-            self._spaces.comm, sum_by(sets, np.c_[rows * volumes, volumes], count)
-        )
+        own = sum_by(sets, np.c_[rows * volumes, volumes], count)
+        sums = parallel.total(self._spaces.comm, own)
         return sums[:, :-1] / sums[:, -1:]
 
     def _exceeds_rounding(self, differences: Floats, sizes: Floats | float) -> bool:

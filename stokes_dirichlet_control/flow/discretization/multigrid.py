@@ -79,9 +79,9 @@ def set_levels(
         return
     with ExitStack() as scratch:
         ends, size = _vertices_of_nodes(spaces)
-        is_vertex = (ends[:, :1] == ends[:, 1:]) * 0.5
+        of_vertex = (ends[:, :1] == ends[:, 1:]) * 0.5
         linear = keep(scratch, _from_vertices(spaces, ends, np.full(ends.shape, 0.5), size, block))
-        copying = keep(scratch, _from_vertices(spaces, ends, is_vertex * [1, 1], size, block))
+        copying = keep(scratch, _from_vertices(spaces, ends, np.tile(of_vertex, 2), size, block))
         fine = subspace.projection.petsc
         coarse = keep(scratch, fine.ptap(copying))
         # P1 functions of the subspace, and a vertex's own function for each held direction.

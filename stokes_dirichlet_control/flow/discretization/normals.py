@@ -64,17 +64,15 @@ def true_normals(boundary: Boundary, facets: Mask) -> Floats:
 def node_frames(boundary: Boundary, normals: Floats, facets: Mask) -> Frames:
     """The frames at the nodes of these facets, and zero at all others."""
     normals, angles = normals[facets], _angles(boundary, facets)
-    cosine_of_half_turn = np.linalg.norm(
-        boundary.to_nodes(angles[..., None] * normals, facets), axis=1
-    )
+    sums = boundary.to_nodes(angles[..., None] * normals, facets)
+    cosine_of_half_turn = np.linalg.norm(sums, axis=1)
     limit = np.radians(SMOOTH_DEGREES) / 2
     smooth = cosine_of_half_turn > boundary.to_nodes(angles, facets) * np.cos(limit)
     means = boundary.to_nodes(boundary.lumped[facets, :, None] * normals, facets)
     frames, sharp = Frames.of(smooth[:, None] * unit(means)), boundary.touching(facets) & ~smooth
     # A crease is at right angles to all normals, and these span two dimensions.
-    spans, axes = np.linalg.eigh(
-        boundary.to_nodes(angles[..., None, None] * outer(normals), facets)[sharp]
-    )
+    moments = boundary.to_nodes(angles[..., None, None] * outer(normals), facets)
+    spans, axes = np.linalg.eigh(moments[sharp])
     creases = spans[:, :-2] < np.tan(limit) ** 2 * spans[:, -2:-1] - 1e-9
     frames.along[sharp] = outer(creases[:, :, None] * axes.transpose(0, 2, 1)[:, :-2]).sum(axis=1)
     return frames

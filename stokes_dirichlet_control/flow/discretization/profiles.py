@@ -1,6 +1,5 @@
 """Velocities of a given shape: the developed flow through an opening, and a pump's profile."""
 
-from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -14,7 +13,6 @@ from .balance import balanced
 from .boundary import Boundary
 from .cross_section import CrossSection
 from .elements import element_pair
-from .normals import true_normals
 from .sealing import bulges, rim_areas
 
 _FINE_DEGREES = {2: 4, 3: 3}  # By dimension, the highest whose stiffness the facet rule gets right.
@@ -56,7 +54,7 @@ class DevelopedFlow:
         """
         boundary, facets, rate = self._boundary, self._facets, self.rate_of(velocity)
         speeds = self._speeds(self._fine_section, rate)[0]
-        bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+        bulge = bulges(boundary, boundary.everywhere)
         speeds = speeds + self._fine_section.widening(self._law, rate, speeds, bulge)
         fine = self._fine_section.sample(speeds, boundary.spaces.pair.facet_rule[0])
         rest = (velocity - rate * self.shape(rate))[boundary.nodes[facets]]
@@ -109,16 +107,6 @@ def developed_flows(boundary: Boundary, law: ViscosityLaw) -> dict[int, Develope
     }
 
 
-def with_inflows(
-    boundary: Boundary, developed: Mapping[int, DevelopedFlow], given: Floats
-) -> Floats:
-    """The given velocity, and the developed flows that give their parts their very rates."""
-    for index, flow in developed.items():
-        if (rate := boundary.parts[index].inflow) is not None:
-            given = given + (rate - flow.rate_of(given)) * flow.shape(rate)
-    return given
-
-
 def amplitude_profile(
     boundary: Boundary, index: int, developed: DevelopedFlow | None
 ) -> tuple[Floats, Mask]:
@@ -129,9 +117,8 @@ def amplitude_profile(
         profile = developed.shape(0.0)
         return profile, nodes | profile.any(axis=1)
     profile = np.zeros_like(boundary.points)
-    profile[boundary.nodes[in_part]] = boundary.data(
-        "profile", boundary.facets.shape.nodes, in_part
-    )
+    values = boundary.data("profile", boundary.facets.shape.nodes, in_part)
+    profile[boundary.nodes[in_part]] = values
     profile *= nodes[:, None] * boundary.off_axis
     if not profile.any():
         raise InputError(f"{boundary.keys(in_part)}.profile is zero at all nodes inside the part.")

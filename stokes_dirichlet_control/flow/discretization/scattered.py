@@ -46,7 +46,8 @@ class Scattered:
     def has_row(self, points: Floats, among: Mask | None = None) -> Mask:
         """Whether there is a row at each of these points, or one `among` some rows."""
         distances, rows = self._tree.query(points)
-        return (distances <= _SAME_PLACE * self.size) & (among is None or among[rows])
+        is_row = distances <= _SAME_PLACE * self.size
+        return is_row if among is None else is_row & among[rows]
 
     def at(self, points: Floats, normals: Floats) -> Floats:
         """The values at these points."""
@@ -122,10 +123,8 @@ def _interpolate(
     `places` are those of the rows as seen from the point. Only those that are `used` exist.
     """
     reach = (np.linalg.norm(places, axis=2) * used).max(axis=1)
-    places, directions = (
-        places / np.where(reach > 0, reach, 1)[:, None, None],
-        _DIRECTIONS[values.shape[2]],
-    )
+    places = places / np.where(reach > 0, reach, 1)[:, None, None]
+    directions = _DIRECTIONS[values.shape[2]]
     first, second = np.split(np.where(used[..., None], values, np.nan)[:, : 2 * directions], 2, 1)
     low, high = np.fmin.reduce(first, axis=1), np.fmax.reduce(first, axis=1)
     cubic = _spline(places, values, used, 3)
@@ -141,9 +140,8 @@ def _interpolate(
     found = cubic - ringing
     widest = np.maximum(found - low, high - found)
     uncertainty = _SAFETY * np.abs(cubic - rival) + np.abs(ringing)
-    uncertainty += (
-        widest * _share(roughness, _JUMP * (np.nanmax(near, 1) - np.nanmin(near, 1))) ** 4
-    )
+    spread = np.nanmax(near, 1) - np.nanmin(near, 1)
+    uncertainty += widest * _share(roughness, _JUMP * spread) ** 4
     return found, np.minimum(uncertainty, widest + margin)
 
 

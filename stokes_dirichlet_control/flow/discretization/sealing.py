@@ -14,20 +14,19 @@ from .boundary import Boundary
 from .normals import true_normals
 
 
-def sealing(boundary: Boundary, normals: Floats, tight: Mask, node_normal: Floats) -> Any:
+def sealing(boundary: Boundary, tight: Mask, node_normal: Floats) -> Any:
     """The matrix from boundary values to the same with no flux through the `tight` facets.
 
-    `normals` are the facets' true ones, and `node_normal` is not zero where a node may leak.
+    `node_normal` is the normal of each node that may leak, and zero at the others.
     """
     identity = sparse.eye_array(boundary.size * boundary.dim, format="csr")
     if not (tight & boundary.is_curved).any():
         return identity
     counted = tight[:, None] & boundary.touching(tight & boundary.is_curved)[boundary.nodes]
     # What passes between a facet and its curve comes back in the next facet, and is no leak.
-    passing = lenses(boundary, bulges(boundary, normals, tight) * node_normal.any(axis=1)[:, None])
-    leaks = counted[..., None] * (
-        boundary.weights[..., None] * boundary.facets.normal[:, None] - passing
-    )
+    passing = lenses(boundary, bulges(boundary, tight) * node_normal.any(axis=1)[:, None])
+    through_facets = boundary.weights[..., None] * boundary.facets.normal[:, None]
+    leaks = counted[..., None] * (through_facets - passing)
     return identity - carrying(boundary, node_normal) @ _by_facet(boundary, leaks)
 
 
@@ -43,11 +42,11 @@ def carrying(boundary: Boundary, directions: Floats) -> Any:
     return _by_facet(boundary, shapes / np.where(fluxes != 0, fluxes, np.inf)[:, None, None]).T
 
 
-def bulges(boundary: Boundary, normals: Floats, facets: Mask) -> Floats:
+def bulges(boundary: Boundary, facets: Mask) -> Floats:
     """For each node, the way to the curve of these facets, from how its normals turn."""
     curved = facets & boundary.is_curved
     start, end = boundary.facets.shape.node_ends.T
-    corners, true = boundary.facets.corners[curved], normals[curved]
+    corners, true = boundary.facets.corners[curved], true_normals(boundary, facets)[curved]
     depth = np.vecdot(true[:, end] - true[:, start], corners[:, end] - corners[:, start]) / 8
     ways = depth[..., None] * unit(true[:, start] + true[:, end])
     counts = boundary.to_nodes(np.ones_like(depth), curved)
@@ -68,11 +67,8 @@ def rim_areas(boundary: Boundary) -> Floats:
     """What each flat facet gains beside each of its nodes, where a curved part bounds it."""
     if boundary.dim == 2 or not boundary.is_curved.any():
         return np.zeros(boundary.nodes.shape)
-    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
-    areas = (
-        -np.vecdot(lenses(boundary, bulge), boundary.facets.normal[:, None])
-        * ~boundary.is_curved[:, None]
-    )
+    slivers = lenses(boundary, bulges(boundary, boundary.everywhere))
+    areas = -np.vecdot(slivers, boundary.facets.normal[:, None]) * ~boundary.is_curved[:, None]
     # Over a parabolic sliver, a quadratic's mean is 0.8 of its middle and 0.1 of each end.
     return np.c_[0.1 * areas[:, 3:] @ (1 - np.eye(3)), 0.8 * areas[:, 3:]]
 

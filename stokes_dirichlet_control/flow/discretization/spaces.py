@@ -36,7 +36,8 @@ class Spaces:
         """The domain's `Body` as UFL."""
         body, mesh = self.domain.body, self.mesh
         if body.outwards is None:
-            body = replace(body, depth=body.depth and Parameter(mesh, body.depth))
+            if body.depth:
+                body = replace(body, depth=Parameter(mesh, body.depth))
             return Geometry(body.weight(0), ufl.zero(self.dim), body.drag)
         # The facets on the axis have no weight, and so need no 1/r.
         least = Parameter(mesh, ON_AXIS * self.domain.outline.facets.extent)
@@ -101,7 +102,7 @@ class Spaces:
 
     def _exact_measure(self, kind: str, shape: Simplex, derivatives: int) -> ufl.Measure:
         if (kind, derivatives) not in self._measures:
-            more = 2 * self.geometry.is_revolved  # One for the radius, and one for its inverse.
+            more = 2 if self.geometry.is_revolved else 0  # For the radius, and for its inverse.
             rule = self.pair.rule(shape, 2 * self.pair.degree - derivatives + more)
             self._measures[kind, derivatives] = with_rule(ufl.Measure(kind, self.mesh), *rule)
         return self._measures[kind, derivatives]

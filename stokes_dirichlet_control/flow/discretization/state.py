@@ -45,15 +45,12 @@ class State:
         self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
     ) -> Floats:
         """The slope of a functional's form, if it has those fields in it."""
-        fields = zip((self.velocity, self.pressure), (by_velocity, by_pressure))
-        return self.stacked(
-            *(
-                assemble_owned(self.discrete.mesh, partial(derivative, form, field))
-                if wanted
-                else 0 * owned(field)
-                for field, wanted in fields
-            )
-        )
+
+        def by(field: fem.Function) -> Floats:
+            return assemble_owned(self.discrete.mesh, partial(derivative, form, field))
+
+        of_velocity = by(self.velocity) if by_velocity else 0 * owned(self.velocity)
+        return self.stacked(of_velocity, by(self.pressure) if by_pressure else 0.0)
 
     @cached_property
     def known(self) -> dict[Hashable, Any]:
@@ -93,10 +90,8 @@ class State:
         discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
         flow = (discrete.physics, self.velocity, self.pressure)
         test = ufl.TestFunction(spaces.velocity)
-        traction_residual = partial(
-            forces.traction_residual, *flow, test, discrete.outer_dx, spaces.ds
-        )
-        at_nodes = boundary.take(assemble_owned(spaces.mesh, traction_residual))
+        form = partial(forces.traction_residual, *flow, test, discrete.outer_dx, spaces.ds)
+        at_nodes = boundary.take(assemble_owned(spaces.mesh, form))
         return boundary.node_shares[..., None] * at_nodes[boundary.nodes]
 
     @cached_property

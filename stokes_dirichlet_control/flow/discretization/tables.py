@@ -186,11 +186,8 @@ def _check_lone_column(boundary: Boundary, part: Mask, table: Tabulated) -> None
     samples, others = table.samples, boundary.kind[~part]
     if not samples.may_be_speed or np.isin(others, (Kind.WALL, Kind.SLIP, Kind.AXIS)).all():
         return
-    axis, name, normals = (
-        samples.measured.argmax(),
-        samples.may_be_speed,
-        boundary.facets.normal[part],
-    )
+    axis, name = samples.measured.argmax(), samples.may_be_speed
+    normals = boundary.facets.normal[part]
     is_across = (np.abs(normals[:, axis]) > 1 - _FLAT).all()
     would_leave = name[0].isupper() and (normals[:, axis] > 0).any() and samples.values.sum() > 0
     if would_leave or not is_across:

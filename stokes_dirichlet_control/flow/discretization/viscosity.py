@@ -52,10 +52,8 @@ class LinearisedLaw:
         expected = 0 * strains if expected is None else expected
         sizes = np.maximum(np.linalg.norm(expected, axis=-1), secant * rates)[..., None]
         turns = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
-        secant = secant[..., None]
-        return LinearisedLaw(
-            secant, secant * strains, directions, turns, turns - excess * directions
-        )
+        secant, lags = secant[..., None], turns - excess * directions
+        return LinearisedLaw(secant, secant * strains, directions, turns, lags)
 
     @property
     def tangents(self) -> Floats:

@@ -59,9 +59,8 @@ def check_extents(domain: Domain, term: MeasuredTerm) -> None:
     mesh, points, given = domain.outline.facets.box, term.samples.points, term.objective
     low, high = box = np.array([points.min(axis=0), points.max(axis=0)])
     ratio, margin = _diameter(box) / _diameter(mesh), (mesh[1] - mesh[0]) / 10
-    overlap = (
-        ((points > mesh[0] - margin / 100) & (points < mesh[1] + margin / 100)).all(axis=1).mean()
-    )
+    is_inside = (points > mesh[0] - margin / 100) & (points < mesh[1] + margin / 100)
+    overlap = is_inside.all(axis=1).mean()
     # A field of view may well reach beyond the mesh on both sides.
     reaches_over = (low < mesh[0] + margin) & (high > mesh[1] - margin)
     stays_within = (low > mesh[0] - margin) & (high < mesh[1] + margin)
@@ -71,11 +70,8 @@ def check_extents(domain: Domain, term: MeasuredTerm) -> None:
         raise InputError(
             f"{describe_extents(domain, term, finding)} If all is right, say scale = 1."
         )
-    if (
-        given.origin is None
-        and overlap < _LEAST_OVERLAP
-        and not (reaches_over | stays_within).all()
-    ):
+    is_shifted = overlap < _LEAST_OVERLAP and not (reaches_over | stays_within).all()
+    if given.origin is None and is_shifted:
         finding = f"{1 - overlap:.0%} of the points lie beside the mesh."
         zero = [0] * domain.dim
         raise InputError(

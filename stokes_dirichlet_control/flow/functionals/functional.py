@@ -85,7 +85,8 @@ class Sum(Functional):
                 matrix.petsc.scale(factor)
                 if total:
                     total.petsc.axpy(1.0, matrix.petsc)
-                total = total or matrix
+                else:
+                    total = matrix
         return total or self._zero_matrix(stack)
 
     def stiffness(self, state: State) -> Floats:

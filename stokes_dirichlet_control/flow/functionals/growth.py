@@ -133,55 +133,43 @@ class _Modes:
     def pair(self, like: ModeFields) -> list[int]:
         """The index of the mode most like this one, and that of the nearest other, if any."""
         values, index = self.found.eigenvalues, self.most_like(like)
-        distances = np.where(
-            np.arange(len(values)) == index, np.inf, np.abs(values - values[index])
-        )
+        distances = np.abs(values - values[index])
+        distances[index] = np.inf
         return [index, int(distances.argmin())]
 
     def change(self, index: int, part: complex = 1) -> Functional:
         """What a mode's eigenvalue gains with the flow: for 1 its real part, for i the other."""
         if (index, part) not in self._changes:
-            self._changes[index, part] = _change(self._state, self.found, index, part)
+            self._changes[index, part] = _Change(self._state, self.found, index, part)
         return self._changes[index, part]
 
 
 class _Change(Integral):
     """Its slope has the share of the sides too, which is too small to matter for a bar."""
 
-    pair: tuple[Fields, Fields]
-    halves: list[InnerFlow]  # The equations of each field of the pair.
+    def __init__(self, state: State, found: Disturbances, index: int, part: complex) -> None:
+        discrete, spaces, value = state.discrete, state.discrete.spaces, found.eigenvalues[index]
+        flow = from_nodes(spaces.velocity, owned(state.velocity))  # No derivative is by this.
+        mode, adjoint = found.modes[index], found.adjoints[index]
+        adjoint = ModeFields(adjoint.velocity / part, adjoint.pressure / part)
+        self._pair = first, second = [_fields(discrete, mode, adjoint, k) for k in (1, 1j)]
+        integrand = stability.growth_change(discrete.physics.unloaded(), flow, self._pair)
+        growth = Parameter(discrete.mesh, value.real)
+        super().__init__(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
+        self._inner_flows = []
+        for sign, own, other in (1, first, second), (-1, second, first):
+            omega = Parameter(discrete.mesh, sign * value.imag)
+            equations = stability.half(discrete.physics, flow, growth, omega, own, other)
+            self._inner_flows.append(InnerFlow(1.0, *equations, own))
 
     def derivative(self, state: State) -> Floats:
-        discrete = state.discrete
-        form = partial(stability.damping, discrete.physics, state.velocity, self.pair, discrete.dx)
+        physics, dx = state.discrete.physics, state.discrete.dx
+        form = partial(stability.damping, physics, state.velocity, self._pair, dx)
         return -state.derivative_of(form, by_pressure=False)
 
     def loads(self, state: State, factor: float) -> list[Load]:
-        halves = [replace(half, factor=factor) for half in self.halves]
-        return [*super().loads(state, factor), *halves]
-
-
-def _change(state: State, found: Disturbances, index: int, part: complex) -> Functional:
-    discrete, value = state.discrete, found.eigenvalues[index]
-    flow = from_nodes(discrete.spaces.velocity, owned(state.velocity))  # No derivative is by this.
-    mode, adjoint = found.modes[index], found.adjoints[index]
-    adjoint = ModeFields(adjoint.velocity / part, adjoint.pressure / part)
-    first, second = _fields(discrete, mode, adjoint, 1), _fields(discrete, mode, adjoint, 1j)
-    integrand = stability.growth_change(discrete.physics.unloaded(), flow, [first, second])
-    spaces, growth = discrete.spaces, Parameter(discrete.mesh, value.real)
-    change = _Change(discrete, "growth", spaces.cells, integrand, 1 - spaces.pair.degree)
-    change.pair = first, second
-    change.halves = [
-        InnerFlow(
-            1.0,
-            *stability.half(
-                discrete.physics, flow, growth, Parameter(discrete.mesh, turning), own, other
-            ),
-            own,
-        )
-        for turning, own, other in ((value.imag, first, second), (-value.imag, second, first))
-    ]
-    return change
+        inner_flows = [replace(flow, factor=factor) for flow in self._inner_flows]
+        return [*super().loads(state, factor), *inner_flows]
 
 
 def _fields(discrete: DiscreteFlow, mode: ModeFields, adjoint: ModeFields, part: complex) -> Fields:

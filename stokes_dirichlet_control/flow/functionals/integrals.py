@@ -88,9 +88,8 @@ class Integral(Functional):
         rule = spaces.pair.rule(spaces.pair.cell, spaces.pair.data_degree - 1)
         test = ufl.TestFunction(spaces.cellwise_space(()))
         tested = self.integrand(u, ufl.grad(u), state.pressure) * test
-        form = integral(tested, self._whole_dx) - integral(
-            tested, with_rule(ufl.dx(spaces.mesh), *rule)
-        )
+        other_dx = with_rule(ufl.dx(spaces.mesh), *rule)
+        form = integral(tested, self._whole_dx) - integral(tested, other_dx)
         return np.abs(assemble_owned(spaces.mesh, form)[:, 0])
 
     def _form(self, state: State) -> partial[ufl.Form]:

@@ -99,9 +99,8 @@ class Misfit(Functional):
 
     def derivative_for(self, state: State, misfits: Floats) -> Floats:
         """What the slope would be with these misfits."""
-        return state.stacked(
-            summed(self._spaces.velocity, self._of_velocity.T @ misfits / self.used)
-        )
+        loads = self._of_velocity.T @ misfits / self.used
+        return state.stacked(summed(self._spaces.velocity, loads))
 
     def loads(self, state: State, factor: float) -> list[Load]:
         return [PointLoad(factor, self, self._misfits(state) / self.used)]
@@ -123,15 +122,9 @@ class Misfit(Functional):
     def hessian(self, state: State, stack: ExitStack) -> Matrix:
         dim, nodes = self._spaces.dim, self._spaces.velocity.dofmap.index_map
         gram = sparse.coo_array(self._of_velocity.T @ self._of_velocity)
-        rows, columns = (
-            (
-                dim * nodes.local_to_global(local.astype(np.int32))[:, None]
-                + np.flatnonzero(self.measured)
-            )
-            .astype(PETSc.IntType)
-            .ravel()
-            for local in gram.coords
-        )
+        firsts = (dim * nodes.local_to_global(local.astype(np.int32)) for local in gram.coords)
+        axes = np.flatnonzero(self.measured)
+        rows, columns = ((first[:, None] + axes).astype(PETSc.IntType).ravel() for first in firsts)
         matrix = PETSc.Mat().create(self._spaces.comm)
         matrix.setSizes(((dim * nodes.size_local, None),) * 2, bsize=dim)
         matrix.setType("aij")

@@ -46,13 +46,14 @@ def in_cells(
 
 def on_facets(spaces: Spaces, key: str, given: Given, cells: Indices) -> Density:
     """The same, with the normal if it takes that."""
-    density = _bound(spaces, key, lambda *values: given(*values[: 4 + _takes_five(given)]), cells)
+
+    def call(*values: Expr) -> Expr:
+        parameters = inspect.signature(given).parameters.values()
+        takes_normal = sum(each.default is each.empty for each in parameters) == 5
+        return given(*values) if takes_normal else given(*values[:4])
+
+    density = _bound(spaces, key, call, cells)
     return lambda trace: density(trace.u, trace.gradient, trace.pressure, trace.n)
-
-
-def _takes_five(function: Given) -> bool:
-    parameters = inspect.signature(function).parameters.values()
-    return sum(parameter.default is parameter.empty for parameter in parameters) == 5
 
 
 def _bound(spaces: Spaces, key: str, given: Given, cells: Indices) -> Callable[..., Expr]:

@@ -18,7 +18,6 @@ from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask
 from ...support.errors import InputError, place
 from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.normals import true_normals
 from ..discretization.sealing import bulges
 from ..discretization.spaces import from_cells
 from . import own_densities
@@ -48,9 +47,8 @@ def discretize_quantity(
     """The functional of one quantity. A formula takes its operands from the `others`."""
     key, given = quantity.key, quantity.given
     if formula := quantity.formula:
-        return Composite(
-            f"{key}.formula", formula, {name: others[name] for name in names_in(formula)}
-        )
+        operands = {name: others[name] for name in names_in(formula)}
+        return Composite(f"{key}.formula", formula, operands)
     if isinstance(given, kinds.Growth):  # There is only one, whatever its names.
         return next((f for f in others.values() if isinstance(f, Growth)), None) or Growth()
     if quantity.point is not None:
@@ -66,9 +64,8 @@ def _size(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Functional:
     """The area or the volume of a mean. It is a functional, as curves give it an error."""
     one = Parameter(discrete.mesh, 1)
     if quantity.boundary:
-        return SurfaceIntegral(
-            discrete, quantity.key, discrete.facets_of(quantity.boundary), lambda _: one
-        )
+        facets = discrete.facets_of(quantity.boundary)
+        return SurfaceIntegral(discrete, quantity.key, facets, lambda _: one)
     return Integral(discrete, quantity.key, discrete.cells_of(quantity.region), lambda *_: one, 2)
 
 
@@ -120,9 +117,8 @@ def _in_cells(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Integral:
             direction = Parameter(discrete.mesh, np.asarray(quantity.direction))
             return integral(objectives.velocity_times(direction), 2)
         case kinds.Integral(density=given):
-            return integral(
-                own_densities.in_cells(discrete.spaces, key, given, cells, hydrostatic), None
-            )
+            integrand = own_densities.in_cells(discrete.spaces, key, given, cells, hydrostatic)
+            return integral(integrand, None)
     raise NotImplementedError(f"{key} has no integrand.")
 
 
@@ -141,9 +137,8 @@ def _point_value(
         place_in_cell = barycentric(point[None, None], at[:, 0], gradients(at))[0, :, 1:]
         values = pair.velocity(None).tabulate(0, np.ascontiguousarray(place_in_cell))[0].T
         kernel[cell] = np.linalg.solve(pair.cell_values.T * rule @ pair.cell_values, values)
-    weight = from_cells(
-        spaces.broken_velocity, kernel * (np.ones(spaces.dim) if direction is None else direction)
-    )
+    vector = np.ones(spaces.dim) if direction is None else direction
+    weight = from_cells(spaces.broken_velocity, kernel * vector)
     if direction is None:
         integrand = objectives.pressure_times(weight[0], discrete.hydrostatics.pressure)
     else:
@@ -163,7 +158,7 @@ def _cell_of(discrete: DiscreteFlow, key: str, point: Floats) -> Indices:
         return cells
     shares = facets.barycentric(point[None, None], np.arange(len(facets))).clip(0)
     nearest = (shares / shares.sum(axis=2, keepdims=True) @ facets.corners)[:, 0]
-    bulge = bulges(boundary, true_normals(boundary, boundary.everywhere), boundary.everywhere)
+    bulge = bulges(boundary, boundary.everywhere)
     gaps = np.vecdot(bulge[boundary.nodes], facets.normal[:, None]).max(axis=1)
     beyond = np.linalg.norm(point - nearest, axis=1) - 2 * gaps  # Twice, as the gaps are estimates.
     if beyond.min() > 0:

@@ -49,10 +49,8 @@ def _judged(points: Floats, residuals: Floats, dropped: Mask, least: float) -> M
     # Neighbours share the error of the model, so their differences show the noise alone.
     noise = max(noise_of(np.median(steps[~dropped]), residuals.shape[1]) / np.sqrt(2), least)
     sizes = np.linalg.norm(residuals, axis=1)
-    wild, level = (
-        dropped & (sizes >= _EXPLAINED * noise),
-        max(WILD_DEVIATIONS * noise, np.median(sizes)),
-    )
+    wild = dropped & (sizes >= _EXPLAINED * noise)
+    level = max(WILD_DEVIATIONS * noise, np.median(sizes))
     while 0 < level < sizes[~wild].max():
         wild |= _patches(sizes > level, near, steps, _EXPLAINED * np.sqrt(2) * noise)
         level *= _STEP

@@ -28,11 +28,9 @@ class SurfaceIntegral(Functional):
     def __init__(self, discrete: DiscreteFlow, key: str, facets: Mask, density: Density) -> None:
         self.facets, self._key, self._density = facets, key, density
         self._boundary, self._spaces = discrete.boundary, discrete.spaces
-        rest = State.at_rest(discrete)
-        surface = self._on_surface(rest, self._spaces.velocity.function())
-        in_traction, in_flow = remembered(
-            partial(OnSurface.degrees, surface, ufl.FacetNormal(discrete.mesh))
-        )
+        surface = self._on_surface(State.at_rest(discrete), self._spaces.velocity.function())
+        n = ufl.FacetNormal(discrete.mesh)
+        in_traction, in_flow = remembered(partial(OnSurface.degrees, surface, n))
         self.sees_pressure, self._is_quadratic = in_traction > 0, in_traction > 1
         # The traction is a reaction, which has the inertia in it.
         self.degree = np.inf if self.sees_pressure and not discrete.physics.is_linear else in_flow
@@ -50,10 +48,8 @@ class SurfaceIntegral(Functional):
             return state.derivative_of(form, by_pressure=False)
         flow = discrete.physics, state.velocity, state.pressure
         lift = self._function(self._shared(self._weight(state)))
-        traction_residual = partial(
-            forces.traction_residual, *flow, lift, discrete.outer_dx, self._spaces.ds
-        )
-        return state.derivative_of(form) + state.derivative_of(traction_residual)
+        rest = partial(forces.traction_residual, *flow, lift, discrete.outer_dx, self._spaces.ds)
+        return state.derivative_of(form) + state.derivative_of(rest)
 
     def stiffness(self, state: State) -> Floats:
         by_facet = np.zeros(len(self.facets))
@@ -73,9 +69,8 @@ class SurfaceIntegral(Functional):
     def _traction_errors(self, state: State, weight: Floats) -> Floats:
         """The traction is rough, which a square adds up; and at the rim it is shared by a guess."""
         boundary, (points, mean) = self._boundary, self._spaces.pair.facet_rule
-        rough = np.eye(len(points)) - points @ np.linalg.solve(
-            points.T * mean @ points, points.T * mean
-        )
+        linear_fit = points @ np.linalg.solve(points.T * mean @ points, points.T * mean)
+        rough = np.eye(len(points)) - linear_fit
         weights, tractions = np.split(rough @ self._samples(state)[..., 2:], 2, axis=2)
         errors = np.zeros(len(self.facets))
         errors[self.facets] = -boundary.integrals(np.vecdot(weights, tractions), self.facets) / 2
@@ -88,31 +83,22 @@ class SurfaceIntegral(Functional):
 
     def _surface(self, state: State) -> OnSurface:
         if (self, OnSurface) not in state.known:
-            traction_correction = (
-                state.traction_correction(self._smoothing)
-                if self.sees_pressure
-                else 0 * self._boundary.points
-            )
-            state.known[self, OnSurface] = self._on_surface(
-                state, self._function(traction_correction)
-            )
+            correction = 0 * self._boundary.points
+            if self.sees_pressure:
+                correction = state.traction_correction(self._smoothing)
+            state.known[self, OnSurface] = self._on_surface(state, self._function(correction))
         return state.known[self, OnSurface]
 
-    def _on_surface(self, state: State, traction_correction: fem.Function) -> OnSurface:
-        physics, hydrostatic = state.discrete.physics, state.discrete.hydrostatics.pressure
-        return OnSurface(
-            self._density, physics, state.velocity, state.pressure, hydrostatic, traction_correction
-        )
+    def _on_surface(self, state: State, correction: fem.Function) -> OnSurface:
+        flow = state.discrete.physics, state.velocity, state.pressure
+        return OnSurface(self._density, *flow, state.discrete.hydrostatics.pressure, correction)
 
     def _samples(self, state: State) -> Floats:
         if (self, "samples") not in state.known:
-            recipe = partial(
-                OnSurface.samples, self._surface(state), ufl.FacetNormal(self._spaces.mesh)
-            )
-            points = self._spaces.pair.facet_rule[0]
-            state.known[self, "samples"] = self._boundary.facets.evaluate(
-                recipe, points, self.facets
-            )
+            n, points = ufl.FacetNormal(self._spaces.mesh), self._spaces.pair.facet_rule[0]
+            recipe = partial(OnSurface.samples, self._surface(state), n)
+            samples = self._boundary.facets.evaluate(recipe, points, self.facets)
+            state.known[self, "samples"] = samples
         return state.known[self, "samples"]
 
     def _weight(self, state: State) -> Floats:

@@ -56,17 +56,15 @@ def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
     integral = partial(Integral, discrete, key, cells, convex=True)
     if term.target is not None:
         target = project(spaces, term.target, cells)
-        tracking = integral(
-            objectives.tracking(target.function, spaces.cellwise(target.oscillation)), 0
-        )
+        oscillation = spaces.cellwise(target.oscillation)
+        tracking = integral(objectives.tracking(target.function, oscillation), 0)
         tracking.oscillation, tracking.uncertainty = target.oscillation, target.uncertainty
         return tracking
     if isinstance(term.objective, Quadratic):
         return integral(own_densities.quadratic(spaces, key, term.objective.density, cells), None)
-    is_dissipation = isinstance(term.objective, Dissipation)
-    return integral(
-        objectives.dissipation(spaces.geometry) if is_dissipation else objectives.vorticity, 2
-    )
+    if isinstance(term.objective, Dissipation):
+        return integral(objectives.dissipation(spaces.geometry), 2)
+    return integral(objectives.vorticity, 2)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 
-from ...fem.linear import LinearSolver, Options, cholesky, lower_upper
+from ...fem.linear import LinearSolver, Options, cholesky
 from ...fem.matrices import Matrix
 from ...fem.operators import Operator
 from ...fem.subspaces import Subspace
@@ -28,7 +28,8 @@ def factorise(
 ) -> LinearSolver:
     """A direct solver for an operator like that of the equations, on the subspace."""
     spaces, split = equations.discrete.spaces, equations.vectors.split
-    options = (cholesky if symmetric else lower_upper)(spaces.dim)
+    # Convection spoils the symmetry, but the matrix still needs no pivoting.
+    options = {**cholesky(spaces.dim), "pc_type": "cholesky" if symmetric else "lu"}
     with ExitStack() as scratch:
         matrix = operator.assembled(scratch)
         if spaces.pair.pressure_family == "DG":

@@ -31,9 +31,8 @@ class LinearEquations:
     def reaction(self, flow: Floats, load: Floats) -> Floats:
         """What the momentum equation lacks at each boundary node: zero where it is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._boundary.dim)
-        return self._boundary.gather(
-            load[self._boundary.own_entries] - self.vectors.unit * stresses
-        )
+        own = load[self._boundary.own_entries] - self.vectors.unit * stresses
+        return self._boundary.gather(own)
 
     def boundary_products(self, values: Floats) -> Floats:
         """The matrix times flows that vanish but for these values at the owned boundary nodes."""

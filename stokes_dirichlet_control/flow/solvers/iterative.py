@@ -17,24 +17,17 @@ from ...forms.preconditioners import pressure_product
 from ...forms.state import Physics
 from ...support import parallel
 from ...support.arrays import Floats
-from ..discretization.multigrid import (
-    ALGEBRAIC_CYCLE,
-    CYCLE,
-    ILU_SMOOTHER,
-    KRYLOV,
-    prefixed,
-    set_levels,
-    with_fill,
-)
+from ..discretization import multigrid
+from ..discretization.multigrid import ILU_SMOOTHER, prefixed, with_fill
 from ..discretization.spaces import Spaces
 from .equations import LinearEquations
 
 _OPTIONS = {
-    **KRYLOV,
+    **multigrid.KRYLOV,
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "upper",
-    **prefixed("fieldsplit_velocity_", CYCLE),
+    **prefixed("fieldsplit_velocity_", multigrid.CYCLE),
     **prefixed("fieldsplit_pressure_", {"ksp_type": "preonly", "pc_type": "python"}),
 }
 # An ILU of each rank's block copes with convection, where Gauss–Seidel sweeps do not. For Stokes
@@ -81,9 +74,8 @@ class KrylovSolvers:
 
     def _solver(self, operator: Operator, options: Options) -> LinearSolver:
         options = {**options, **prefixed("fieldsplit_velocity_", with_fill(self._spaces))}
-        return operator.krylov_solver(
-            "flow", options, partial(self._prepare, matrix=operator.matrix)
-        )
+        prepare = partial(self._prepare, matrix=operator.matrix)
+        return operator.krylov_solver("flow", options, prepare)
 
     def _prepare(self, ksp: PETSc.KSP, matrix: Matrix) -> None:
         split = keep(stack := matrix.stack, ksp.getPC())
@@ -98,7 +90,7 @@ class KrylovSolvers:
         ksp.setUp()
         # The inner solvers must read their options now, while the defaults are in place.
         momentum, schur = (keep(stack, inner) for inner in split.getFieldSplitSubKSP())
-        set_levels(momentum, self._spaces, self._velocities, self._spaces.dim, stack)
+        multigrid.set_levels(momentum, self._spaces, self._velocities, self._spaces.dim, stack)
         momentum.setUp()
         if (inverse := keep(stack, schur.getPC())).getType() == "python":
             inverse.setPythonContext(self._schur_inverse(matrix, momentum))
@@ -143,7 +135,7 @@ class SchurInverse:
             "flow_mass", negative_mass, {"ksp_type": "preonly", "pc_type": "sor"}
         )
         smoother = {**ILU_SMOOTHER, **with_fill(equations.discrete.spaces)}
-        self._darcy = LinearSolver("flow_darcy", darcy, {**ALGEBRAIC_CYCLE, **smoother})
+        self._darcy = LinearSolver("flow_darcy", darcy, {**multigrid.ALGEBRAIC_CYCLE, **smoother})
 
     def with_convection(self, velocity_block: PETSc.Mat, stack: ExitStack) -> Self:
         """For a velocity block that has convection beside the viscous term."""

@@ -90,10 +90,8 @@ class Disturbances:
             inverse = partial(self._inverse, mass, weights, transposed)
             finite = _solenoidal_dimension(self._state.discrete)
             spectrum = rightmost(self._comm, inverse, len(weights), finite, shift, wanted)
-        parts = (np.split(vector, [len(weights)]) for vector in spectrum.vectors)
-        return spectrum, [
-            ModeFields((u / weights).reshape(-1, self._spaces.dim), p) for u, p in parts
-        ]
+        parts, dim = (np.split(x, [len(weights)]) for x in spectrum.vectors), self._spaces.dim
+        return spectrum, [ModeFields((u / weights).reshape(-1, dim), p) for u, p in parts]
 
     def _inverse(
         self, mass: Matrix, weights: Floats, transposed: bool, shift: float, stack: ExitStack
@@ -109,6 +107,5 @@ class Disturbances:
 
     def _mass(self, stack: ExitStack) -> Matrix:
         physics, spaces = self._state.discrete.physics, self._spaces
-        return assemble(
-            spaces.mesh, partial(stability.mass, physics, spaces.velocity, spaces.dx(0)), stack
-        )
+        form = partial(stability.mass, physics, spaces.velocity, spaces.dx(0))
+        return assemble(spaces.mesh, form, stack)

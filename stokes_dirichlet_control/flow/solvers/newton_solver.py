@@ -50,8 +50,9 @@ class NewtonSolver(StokesSolver):
 
     def solve(self, data: FlowData, near: Floats | None = None, exact: bool = True) -> Solved:
         """From `near` if that leads to a flow, and otherwise from rest."""
-        found = None if near is None else self.solve_near(data, near, exact)
-        return found or self._from_rest(data, exact)
+        if near is not None and (found := self.solve_near(data, near, exact)):
+            return found
+        return self._from_rest(data, exact)
 
     def solve_near(self, data: FlowData, near: Floats, exact: bool) -> Solved | None:
         return self._attempt(data, self._guess(data, near), 1.0, exact)
@@ -143,7 +144,7 @@ class NewtonSolver(StokesSolver):
             )
         except DivergedError:
             number = reynolds_number(self.vectors.state(flow))
-            where = f" at a Reynolds number of {number:.3g}" * (number > 0)
+            where = f" at a Reynolds number of {number:.3g}" if number > 0 else ""
             raise SolveError(f"The adjoint did not converge{where}.{self._other_method}") from None
 
     def _newton(

@@ -26,9 +26,8 @@ class StokesSolver:
         self._equations, self.vectors, discrete = equations, equations.vectors, equations.discrete
         self._comm, self._boundary = discrete.comm, discrete.boundary
         self._projection = discrete.constraints.flow
-        self._free = self._boundary.subspace(
-            stack, np.ones(self.vectors.size), [(0, self._projection)]
-        )
+        inside = np.ones(self.vectors.size)
+        self._free = self._boundary.subspace(stack, inside, [(0, self._projection)])
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(self.vectors.pressure_scale**2)
         self._reduction = ENOUGH
