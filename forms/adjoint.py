@@ -20,7 +20,7 @@ from .surface_integrals import SurfaceSource
 
 @dataclass(frozen=True)
 class Fields:
-    """The discrete solution, with the dynamic pressure. `deviation` is z = y − I y_d.
+    """The discrete state and adjoint, with the dynamic pressure. `deviation` is z = y − I y_d.
 
     If the objective has a force in it, the adjoint is −`lift` where the velocity is given.
     """
@@ -40,36 +40,38 @@ class Fields:
 
 @dataclass(frozen=True)
 class Lagrangian:
-    """The optimality system at a discrete solution. Lists are for state, adjoint and control."""
+    """The optimality system at a discrete solution, from L = J − ⟨(φ, r), state equation⟩.
+
+    Its methods give lists with an entry each for the state, the adjoint and the control.
+    """
 
     physics: Physics
     objective: Integrand
     surface_sources: Sequence[Sequence[SurfaceSource]]  # The objective's, on each side.
     norm: Norm
     rho: Expr
-    # The sizes of what the force and the objective lack of f and q₀, which is orthogonal to them.
-    oscillation: Expr
+    oscillation: Expr  # The sizes of the parts of f and of q₀ that their L² projections miss.
     fields: Fields
 
     @property
     def flow(self) -> tuple[Expr, Expr]:
-        """u and p."""
+        """The velocity u and the dynamic pressure p."""
         return self.fields.velocity, self.fields.pressure
 
     def integrand(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """The objective, less the state equation as tested with the adjoint."""
+        """The density of L: objective − (S_u:∇φ − source·φ) − r div u."""
         physics, fields = self.physics, self.fields
         momentum = work(physics, u, grad_u, p, fields.adjoint_velocity)
         continuity = fields.adjoint_pressure * physics.divergence(u, grad_u)
         return self.objective(u, grad_u, p) - momentum - continuity
 
     def state_stress(self) -> Expr:
-        """S_u."""
+        """The stress S_u of the state equation, which for Stokes flow is ν∇u − pI."""
         u = self.fields.velocity
         return self.physics.stress(u, ufl.grad(u), self.fields.pressure)
 
     def adjoint_stress(self) -> Expr:
-        """S_φ, which for Stokes flow is ν∇φ + rI − q₁."""
+        """The adjoint stress S_φ = −∂L/∂∇u, which for Stokes flow is ν∇φ + rI − q₁."""
         return -partial_derivatives(self.integrand, *self.flow)[1]
 
     def stresses(self) -> list[Expr]:
@@ -81,18 +83,18 @@ class Lagrangian:
         return stresses
 
     def sources(self) -> list[Expr]:
-        """What −div of each stress should be. For Stokes flow, f/ν, q₀ and q₀."""
+        """The source s in −div S = s for each stress. For Stokes flow, f/ν, q₀ and q₀."""
         (u, p), of_adjoint = self.flow, partial_derivatives(self.integrand, *self.flow)[0]
         of_state = self.physics.source(u, ufl.grad(u), p) / self.physics.viscosity
         return [of_state, of_adjoint, of_adjoint - self.rho * self.extension_source()]
 
     def extension_source(self) -> Expr:
-        """What −div ∇z should be under the energy penalty: zero, but about an axis."""
+        """The source s in −Δz = s under the energy penalty: zero, but for the hoop term."""
         geometry = self.physics.geometry
         return -geometry.hoop(self.fields.deviation) * geometry.curvature
 
     def tractions(self, n: Expr) -> list[tuple[Side, list[Expr]]]:
-        """Each side, and what S_u n/ν and S_φ n should be there."""
+        """Each side, with the values of S_u n/ν and S_φ n that its natural condition asks for."""
         velocity, physics, found = self.fields.velocity, self.physics, []
         u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
         for side, surface_sources in zip(physics.sides, self.surface_sources):
@@ -106,16 +108,16 @@ class Lagrangian:
         return found
 
     def omitted_stress(self, field: Expr) -> Expr:
-        """`Physics.omitted_stress` of u or of φ."""
+        """The part of the Cauchy stress of u or of φ that the weak form leaves out."""
         return self.physics.omitted_stress(field, ufl.grad(field))
 
     def divergences(self) -> list[Expr]:
-        """div u, and ν times the Lagrangian's derivative by p, which as a rule is div φ."""
+        """The residuals of both continuity equations: div u, and ν ∂L/∂p, as a rule ν div φ."""
         u, p = self.fields.velocity, ufl.variable(self.fields.pressure)
         of_adjoint = ufl.diff(self.integrand(u, ufl.grad(u), p), p)
         return [self.physics.divergence(u, ufl.grad(u)), self.physics.viscosity * of_adjoint]
 
     def contact_stress(self, n: Expr) -> Expr:
-        """σ − g: the density of J′(y) on the control boundary, without the linear cost."""
+        """The contact stress σ without the linear cost g: ρ·(the norm's stress) − S_φ n."""
         penalty = self.norm.stress(self.physics.geometry, self.fields.deviation, n)
         return self.rho * penalty - self.adjoint_stress() * n

@@ -11,7 +11,10 @@ from .notation import Expr, projector, square
 
 @dataclass(frozen=True)
 class Norm:
-    """A boundary wave of wave number k costs |k|^order. Only order 0 sees a uniform control."""
+    """A norm of the control, whose square for a boundary wave of wave number k is like |k|^order.
+
+    Only the order 0 penalises a uniform control.
+    """
 
     name: ClassVar[str]
     order: ClassVar[int]
@@ -20,7 +23,7 @@ class Norm:
     def product(
         self, geometry: Geometry, z: Expr, x: Expr, dx: ufl.Measure, ds: ufl.Measure
     ) -> ufl.Form:
-        """The inner product, of two vectors. `ds` covers the control boundary."""
+        """The inner product (z, x) of two vector fields. `ds` covers the control boundary."""
         raise NotImplementedError
 
     def stress(self, geometry: Geometry, z: Expr, n: Expr) -> Expr:
@@ -28,12 +31,12 @@ class Norm:
         raise NotImplementedError
 
     def shape_derivatives(self, geometry: Geometry, z: Expr, n: Expr) -> tuple[Expr, Expr]:
-        """What ‖z‖² gains by a unit of volume beyond the boundary, and by a unit of its area."""
+        """The derivatives of ‖z‖² by the volume beyond the boundary, and by its area."""
         raise NotImplementedError
 
 
 class EnergyNorm(Norm):
-    """‖∇z‖ over the domain: the paper's."""
+    """The paper's energy seminorm, ‖z‖² = ∫|∇z|² over the domain."""
 
     name, order, fills_domain = "energy", 1, True
 
@@ -51,7 +54,7 @@ class EnergyNorm(Norm):
 
 
 class L2Norm(Norm):
-    """‖z‖ over the control boundary."""
+    """The L² norm, ‖z‖² = ∫|z|² over the control boundary."""
 
     name, order = "l2", 0
 
@@ -68,7 +71,7 @@ class L2Norm(Norm):
 
 
 class H1Norm(Norm):
-    """‖∂z/∂t‖ over the control boundary."""
+    """The H¹ seminorm, ‖z‖² = ∫|∇ₛz|² over the control boundary, for the surface gradient ∇ₛ."""
 
     name, order = "h1", 2
 
@@ -93,7 +96,7 @@ def penalty(
     dx: ufl.Measure,
     ds: ufl.Measure,
 ) -> ufl.Form:
-    """The second derivative of ½‖z‖². On a scalar space, it is that by the component `axis`."""
+    """The Hessian of ½‖z‖². On a scalar space, it is the block of the component `axis`."""
     z, x = ufl.TrialFunction(space), ufl.TestFunction(space)
     if not z.ufl_shape:
         axes = range(len(geometry.curvature))

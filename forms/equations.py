@@ -11,13 +11,13 @@ from .state import Physics
 
 
 def work(physics: Physics, u: Expr, grad_u: Expr, p: Expr, v: Expr) -> Expr:
-    """stress:∇v − source·v."""
+    """The density of virtual work, stress:∇v − source·v."""
     stress, source = physics.stress(u, grad_u, p), physics.source(u, grad_u, p)
     return ufl.inner(stress, ufl.grad(v)) - ufl.dot(source, v)
 
 
 def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
-    """The residual of the momentum equation. A fluid at rest has `u` = 0·v."""
+    """The momentum residual, ∫(stress:∇v − source·v) − ∫traction·v. At rest, `u` is 0·v."""
     grad_u = ufl.outer(u, u) if isinstance(u, ufl.classes.Zero) else ufl.grad(u)
     form = physics.integral(work(physics, u, grad_u, p, v), dx)
     n = ufl.FacetNormal(dx.ufl_domain())
@@ -33,19 +33,19 @@ def momentum(physics: Physics, u: Expr, p: Expr, v: Expr, dx: ufl.Measure) -> uf
 def continuity(
     physics: Physics, velocities: ufl.FunctionSpace, pressures: ufl.FunctionSpace, dx: ufl.Measure
 ) -> ufl.Form:
-    """b(u, q)."""
+    """The divergence form b(u, q) = −∫q div u."""
     u, q = ufl.TrialFunction(velocities), ufl.TestFunction(pressures)
     return physics.integral(-q * physics.divergence(u, ufl.grad(u)), dx)
 
 
 def load(physics: Physics, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(f, v), and the tractions that act on a fluid at rest."""
+    """The right-hand side over ν: (f, v), and the tractions that act on a fluid at rest."""
     v = ufl.TestFunction(velocities)
     return momentum(physics, 0 * v, 0, -v / physics.viscosity, dx)
 
 
 def linearised(physics: Physics, u: Expr, change: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
-    """The derivative of the momentum equation at u. For Stokes flow it is a(change, v)."""
+    """The Gateaux derivative of `momentum`/ν at u. For Stokes flow it is a(change, v)."""
     unloaded, test = physics.unloaded(), v / physics.viscosity
     return at_zero(lambda t: ufl.diff(momentum(unloaded, u + t * change, 0, test, dx), t))
 
@@ -57,7 +57,7 @@ def jacobian(
     pressures: ufl.FunctionSpace,
     dx: ufl.Measure,
 ) -> Blocks:
-    """[[A, Bᵀ], [B, 0]] at the velocity u, or at rest."""
+    """The saddle-point matrix [[A, Bᵀ], [B, 0]], linearised at the velocity u or at rest."""
     w, p = ufl.TrialFunction(velocities), ufl.TrialFunction(pressures)
     v = ufl.TestFunction(velocities)
     viscous = linearised(physics, 0 * w if u is None else u, w, v, dx)
@@ -65,23 +65,28 @@ def jacobian(
     return [[viscous, gradient], [continuity(physics, velocities, pressures, dx), None]]
 
 
-def lagging(
-    physics: Physics, lag: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure
+def tangent_correction(
+    physics: Physics, factors: Expr, velocities: ufl.FunctionSpace, dx: ufl.Measure
 ) -> ufl.Form:
-    """What A gains if the viscous stress's tangent gains the outer product of the rows of `lag`."""
+    """∫(a·s(v))(e·s(w))/ν, for the strain s and the two rows a and e of `factors`.
+
+    This is the change of A if the tangent of the viscous stress gains the term a⊗e.
+    """
     w, v = (physics.strain(f(velocities)) for f in (ufl.TrialFunction, ufl.TestFunction))
-    return physics.integral(ufl.dot(lag[0, :], v) * ufl.dot(lag[1, :], w) / physics.viscosity, dx)
+    return physics.integral(
+        ufl.dot(factors[0, :], v) * ufl.dot(factors[1, :], w) / physics.viscosity, dx
+    )
 
 
 def component(physics: Physics, scalars: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """A at rest, for the first component alone."""
+    """The block of A at rest for the first component alone. For Stokes flow, ∫∇w·∇v."""
     others = [0] * (len(physics.force) - 1)
     w, v = (ufl.as_vector([f(scalars), *others]) for f in (ufl.TrialFunction, ufl.TestFunction))
     return linearised(physics, 0 * w, w, v, dx)
 
 
 def nonlinear(physics: Physics, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
-    """What the momentum equation has beyond its load and the matrix of a uniform fluid at rest."""
+    """The nonlinear terms N(u): `momentum`/ν, less its load and Au for a uniform fluid at rest."""
     whole = momentum(physics.unloaded(), u, 0, v / physics.viscosity, dx)
     return whole - linearised(physics.uniform(), 0 * u, u, v, dx)
 
@@ -89,6 +94,6 @@ def nonlinear(physics: Physics, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
 def nonlinear_derivative(
     physics: Physics, u: Expr, change: Expr, v: Expr, dx: ufl.Measure
 ) -> ufl.Form:
-    """The derivative of that. With the adjoint for v and a test for `change`, it is transposed."""
+    """⟨N′(u)·change, v⟩ for the `nonlinear` terms N. A test function as `change` transposes it."""
     whole = linearised(physics, u, change, v, dx)
     return whole - linearised(physics.uniform(), 0 * u, change, v, dx)

@@ -18,7 +18,7 @@ PARTS = ("state", "adjoint", "control", "data")
 
 
 def weighted(test: Expr, relative_viscosity: Expr) -> tuple[Expr, Expr]:
-    """The tests for stresses and divergences, if ν is `relative_viscosity` times its scale."""
+    """The test functions for stresses and for divergences, weighted by the local viscosity."""
     state, adjoint, *others = test
     return (
         ufl.as_vector([state / relative_viscosity**2, adjoint, *others]),
@@ -27,7 +27,7 @@ def weighted(test: Expr, relative_viscosity: Expr) -> tuple[Expr, Expr]:
 
 
 def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """h_T²‖source + div S‖²_T for each stress."""
+    """The element residuals h_T²‖source + div S‖²_T of each stress, with the data's oscillation."""
     h, (of_force, of_target) = ufl.CellDiameter(dx.ufl_domain()) / pieces, system.oscillation
     div = system.physics.geometry.divergence_of
     residuals = [f + div(s) for f, s in zip(system.sources(), system.stresses())]
@@ -37,12 +37,12 @@ def cell_residuals(system: Lagrangian, pieces: int, test: Expr, dx: ufl.Measure)
 
 
 def divergences(system: Lagrangian, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """‖div u‖²_T and ν²‖div φ‖²_T."""
+    """The residuals of the continuity equations, ‖div u‖²_T and ν²‖div φ‖²_T."""
     return _by_part(system, [div**2 for div in system.divergences()], test, dx)
 
 
 def side_residuals(system: Lagrangian, pieces: int, test: Expr, mesh: ufl.Mesh) -> ufl.Form:
-    """h_e‖S n − traction‖²_e for state and adjoint, in the directions in which they are free."""
+    """The Neumann residuals h_e‖S n − traction‖²_e of state and adjoint, in free directions."""
     n, stresses, forms = ufl.FacetNormal(mesh), system.stresses(), []
     for side, tractions in system.tractions(n):
         squares = [square(side.free(s * n - t, n)) for s, t in zip(stresses, tractions)]
@@ -51,7 +51,7 @@ def side_residuals(system: Lagrangian, pieces: int, test: Expr, mesh: ufl.Mesh) 
 
 
 def outer_jumps(system: Lagrangian, pieces: int, test: Expr, dS: ufl.Measure) -> ufl.Form:
-    """½ h_e‖[S n]‖²_e to each side of a facet of T_H."""
+    """The jump residuals ½ h_e‖[S n]‖²_e, for the cell on each side of a facet of T_H."""
     h, n = _facet_size(dS.ufl_domain()) / pieces, ufl.FacetNormal(dS.ufl_domain())
     squares = [square(ufl.jump(s, n)) for s in system.stresses()]
     return _by_part(system, squares, h("+") * ufl.avg(test), dS)
@@ -60,7 +60,7 @@ def outer_jumps(system: Lagrangian, pieces: int, test: Expr, dS: ufl.Measure) ->
 def inner_jumps(
     system: Lagrangian, kinks: Sequence[Expr], scaled_normal: Expr, test: Expr, dx: ufl.Measure
 ) -> ufl.Form:
-    """h_e‖[S n]‖²_e on an edge between two children of a cell.
+    """The jump residuals h_e‖[S n]‖²_e on an edge between two children of a cell.
 
     The `kinks` of u, φ and z are the differences of their two linear pieces. They vanish on the
     edge, so the jump of S is its linear part. `scaled_normal` is h_e n, and `test * dx` must take
@@ -74,12 +74,12 @@ def inner_jumps(
 
 
 def reference_error(geometry: Geometry, gap: Expr, test: Expr, dx: ufl.Measure) -> ufl.Form:
-    """‖∇(y_d − I y_d)‖²_T, for that gap."""
+    """The interpolation error ‖∇(y_d − I y_d)‖²_T, for `gap` = y_d − I y_d."""
     return geometry.integral(geometry.squared_gradient(gap, ufl.grad(gap)) * test, dx)
 
 
 def sliver_energy(system: Lagrangian) -> list[Expr]:
-    """|∇u|² + ν²|∇φ|²: what the squared errors gain by a unit of volume that the mesh lacks."""
+    """|∇u|² + ν²|∇φ|²: the squared error per unit of volume between a facet and its curve."""
     u, phi = system.fields.velocity, system.fields.adjoint_velocity
     viscosity = system.physics.viscosity_at(u, ufl.grad(u))
     return [square(ufl.grad(u)) + square(viscosity * ufl.grad(phi))]

@@ -8,17 +8,17 @@ import ufl
 from .geometry import Geometry
 from .notation import Expr
 
-_CREEP = 1e-30  # The shear rate at rest. At zero, it would have no derivative.
+_REST_RATE = 1e-30  # The shear rate at rest. At zero, it would have no derivative.
 
 
 def shear_rate(geometry: Geometry, u: Expr, grad_u: Expr) -> Expr:
-    """√(2 D:D), for the rate of strain D."""
-    return ufl.sqrt(2 * geometry.squared_gradient(u, ufl.sym(grad_u)) + _CREEP**2)
+    """The shear rate √(2 D:D), for the rate of strain D = (∇u + ∇uᵀ)/2."""
+    return ufl.sqrt(2 * geometry.squared_gradient(u, ufl.sym(grad_u)) + _REST_RATE**2)
 
 
 @dataclass(frozen=True)
 class UniformLaw:
-    """One viscosity everywhere. Then div(ν∇uᵀ) = 0, and the weak form needs only ν∇u."""
+    """A Newtonian fluid with one viscosity. As div(ν∇uᵀ) = 0, the weak form needs only ν∇u."""
 
     varies: ClassVar[bool] = False
     transposed_share: ClassVar[int] = 0  # How much of ν∇uᵀ the stress of the weak form has.
@@ -26,19 +26,19 @@ class UniformLaw:
     viscosity: Expr
 
     def at(self, geometry: Geometry, u: Expr, grad_u: Expr) -> Expr:
-        """The viscosity in this flow."""
+        """The viscosity ν, which is the same in any flow."""
         return self.viscosity
 
     def strain(self, grad_u: Expr) -> Expr:
-        """The viscous stress of the weak form, over the viscosity."""
+        """∇u: the viscous stress of the weak form, over the viscosity."""
         return grad_u
 
 
 @dataclass(frozen=True)
 class VaryingLaw:
-    """A viscosity that is an expression of the place and of the `symbol` for the shear rate.
+    """A generalised Newtonian fluid: ν is an expression of x and the `symbol` for the shear rate.
 
-    Only the true stress ν(∇u + ∇uᵀ) will do for it.
+    The weak form needs the whole viscous stress ν(∇u + ∇uᵀ).
     """
 
     varies: ClassVar[bool] = True
@@ -48,11 +48,11 @@ class VaryingLaw:
     symbol: Expr
 
     def at(self, geometry: Geometry, u: Expr, grad_u: Expr) -> Expr:
-        """The viscosity in this flow."""
+        """The viscosity ν at the shear rate of this flow."""
         return ufl.replace(self.viscosity, {self.symbol: shear_rate(geometry, u, grad_u)})
 
     def strain(self, grad_u: Expr) -> Expr:
-        """The viscous stress of the weak form, over the viscosity."""
+        """2D(u): the viscous stress of the weak form, over the viscosity."""
         return 2 * ufl.sym(grad_u)
 
 

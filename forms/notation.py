@@ -21,12 +21,12 @@ def at_zero(function: Callable[[Expr], Any]) -> Any:
 
 
 def involves(expression: Expr, *fields: ufl.Coefficient) -> bool:
-    """Whether any of the fields is in it."""
+    """Whether the expression depends on any of the fields."""
     return bool(set(fields) & set(extract_coefficients(expand_derivatives(ufl.as_ufl(expression)))))
 
 
 def degree(expression: Expr, *fields: ufl.Coefficient) -> float:
-    """0 if it is constant in the fields, 1 if it is affine, and otherwise infinite."""
+    """The degree of an expression in the fields: 0 if constant, 1 if affine, or else infinite."""
     if not involves(expression, *fields):
         return 0
     is_curved = any(involves(ufl.derivative(expression, field), *fields) for field in fields)
@@ -39,10 +39,10 @@ def square(value: Expr) -> Expr:
 
 
 def tangential(vector: Expr, normal: Expr) -> Expr:
-    """The part of a vector that lies along the boundary."""
+    """The tangential part v − (v·n)n of a vector."""
     return vector - ufl.dot(vector, normal) * normal
 
 
 def projector(normal: Expr) -> Expr:
-    """The matrix of that."""
+    """The tangential projection I − n⊗n."""
     return ufl.Identity(len(normal)) - ufl.outer(normal, normal)

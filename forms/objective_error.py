@@ -19,31 +19,31 @@ from .objectives import partial_derivatives, stiffnesses
 
 @dataclass(frozen=True)
 class ShortWaves:
-    """What they feel, over the `Physics.viscosity`: the local viscosity, and the drag."""
+    """The operator −Δ + drag, times the local viscosity over its scale, which acts on bubbles."""
 
     relative_viscosity: Expr = 1
     drag: Expr = 0
 
     def product(self, v: Expr, w: Expr) -> Expr:
-        """The density of their energy."""
+        """The density of the energy inner product, relative_viscosity·(∇v:∇w + drag·v·w)."""
         viscous = ufl.inner(ufl.grad(v), ufl.grad(w))
         return self.relative_viscosity * (viscous + self.drag * ufl.inner(v, w))
 
     def pressure(self, divergence: Expr, mesh: ufl.Mesh) -> Expr:
-        """What it takes to undo a divergence, for waves as long as a cell."""
+        """The pressure that cancels a divergence, for waves as long as a cell."""
         length = ufl.CellDiameter(mesh) / (2 * ufl.pi)
         return self.relative_viscosity * (1 + self.drag * length**2) * divergence
 
     def matrix(self, geometry: Geometry, space: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-        """For one component."""
+        """The bilinear form of the energy inner product, for one component."""
         v, w = ufl.TrialFunction(space), ufl.TestFunction(space)
         return geometry.integral(self.product(v, w), dx)
 
 
 def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
-    """(source, v) − (S, ∇v) + ⟨traction, v⟩ for the state, the adjoint and the control's extension.
+    """The weak residuals (source, v) − (S, ∇v) + ⟨traction, v⟩.
 
-    `tests` has a row for each. Only the energy penalty has the third.
+    `tests` has a row for the state, the adjoint and, under the energy penalty, the control.
     """
     physics, rows = system.physics, _rows(tests)
     sources = [*system.sources()[:2], system.extension_source()]
@@ -58,7 +58,7 @@ def residuals(system: Lagrangian, tests: Expr, dx: ufl.Measure) -> ufl.Form:
 def in_cells(
     system: Lagrangian, waves: ShortWaves, weights: Expr, test: Expr, dx: ufl.Measure
 ) -> ufl.Form:
-    """The integral of ∇w:∇w′ − ππ′ + ½J″(e, e) − (ρ/2)|∇w″|².
+    """Each cell's share of J* − J_h: the integral of ∇w:∇w′ − ππ′ + ½J″(e, e) − (ρ/2)|∇w″|².
 
     For short waves, the Stokes operator has the inverse Laplacian and the identity as its blocks.
     So π = div(u + w) is the pressure's error, and the velocity's error e is w less a gradient
@@ -91,7 +91,7 @@ def boundary_response(system: Lagrangian, waves: ShortWaves, weights: Expr, n: E
 
 @dataclass(frozen=True)
 class CurvedPart:
-    """The data of a part that has a curve. Those that are None are absent or do not vary."""
+    """The data of a boundary part that has a curve. Data that are absent or constant are None."""
 
     held: Expr  # 1 if the velocity is prescribed.
     controlled: Expr  # 1 on a control.
@@ -106,9 +106,9 @@ class CurvedPart:
 
 
 def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Expr]:
-    """What J gains by a unit of volume beyond a facet and by one of area; and what u gains.
+    """The shape derivatives of J by the volume beyond a facet and by its area, and then that of u.
 
-    The first is the Lagrangian's integrand, and the cost of moving the boundary's data outwards.
+    The first is the Lagrangian's integrand, plus the cost of moving the boundary's data outwards.
     """
     physics, fields = system.physics, system.fields
     (u, p), phi, z = system.flow, fields.adjoint_velocity, fields.deviation
@@ -147,7 +147,7 @@ def shape_derivatives(system: Lagrangian, part: CurvedPart, n: Expr) -> list[Exp
 def data_uncertainty(
     system: Lagrangian, weights: Expr, uncertainties: Expr, test: Expr, dx: ufl.Measure
 ) -> ufl.Form:
-    """What the above lack of the force and the targets, in size.
+    """A bound, in each cell, on the error of J from the quadrature of the force and the targets.
 
     Their means may be off by the `uncertainties`, and their oscillations are in no residual.
     """

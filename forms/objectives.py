@@ -10,22 +10,22 @@ from .state import Physics
 
 
 def tracking(target: Expr, oscillation: Expr) -> Integrand:
-    """½|u − u_d|², where u_d is `target` plus a part of this size that is orthogonal to u."""
+    """Tracking, ½|u − u_d|². u_d is `target` plus an orthogonal part of the size `oscillation`."""
     return lambda u, grad_u, p: (square(u - target) + oscillation**2) / 2
 
 
 def dissipation(geometry: Geometry) -> Integrand:
-    """½|∇u|²."""
+    """The Dirichlet energy ½|∇u|²."""
     return lambda u, grad_u, p: geometry.squared_gradient(u, grad_u) / 2
 
 
 def vorticity(u: Expr, grad_u: Expr, p: Expr) -> Expr:
-    """½|curl u|², written so that it holds in any dimension."""
+    """The enstrophy ½|curl u|², written so that it holds in any dimension."""
     return square(ufl.skew(grad_u))
 
 
 def heat(physics: Physics) -> Integrand:
-    """2ν|D(u)|², with the shear between a floor and a lid."""
+    """The viscous dissipation 2ν|D(u)|², with the shear between a floor and a lid."""
 
     def of(u: Expr, grad_u: Expr, p: Expr) -> Expr:
         strain = physics.geometry.squared_gradient(u, ufl.sym(grad_u))
@@ -41,37 +41,37 @@ def squared_floor_shear(physics: Physics) -> Integrand:
 
 
 def velocity_times(weight: Expr) -> Integrand:
-    """weight·u."""
+    """The linear integrand weight·u."""
     return lambda u, grad_u, p: ufl.dot(weight, u)
 
 
 def pressure_times(weight: Expr, hydrostatic: Expr) -> Integrand:
-    """The weight times the whole pressure."""
+    """The linear integrand weight·(p + hydrostatic), of the whole pressure."""
     return lambda u, grad_u, p: weight * (p + hydrostatic)
 
 
 def within(integrand: Integrand, region: Expr) -> Integrand:
-    """Where `region` is 1, and zero where it is 0. There the integrand need not be finite."""
+    """The integrand where `region` is 1, and zero where it is 0. There it need not be finite."""
     return lambda u, grad_u, p: ufl.conditional(region > 0, integrand(u, grad_u, p), 0)
 
 
 def weighted_sum(terms: Sequence[tuple[Expr, Integrand]]) -> Integrand:
-    """Of integrands, each with its factor."""
+    """The integrand Σ kᵢfᵢ, for pairs of a factor kᵢ and an integrand fᵢ."""
     return lambda u, grad_u, p: sum((k * f(u, grad_u, p) for k, f in terms), ufl.zero())
 
 
 def integral(physics: Physics, integrand: Integrand, u: Expr, p: Expr, dx: ufl.Measure) -> ufl.Form:
-    """∫ integrand(u, ∇u, p)."""
+    """The functional ∫integrand(u, ∇u, p)."""
     return physics.integral(integrand(u, ufl.grad(u), p), dx)
 
 
 def degrees(integrand: Integrand, u: Expr, p: Expr) -> list[float]:
-    """Its `degree` in u, in p and in both."""
+    """The `degree` of an integrand in u, in p and in both."""
     return [degree(integrand(u, ufl.grad(u), p), *fields) for fields in ([u], [p], [u, p])]
 
 
 def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> ufl.Form:
-    """By one field after another."""
+    """The Gateaux derivative of a functional by one field after another."""
     form = functional()
     for field in fields:
         form = ufl.derivative(form, field)
@@ -79,14 +79,14 @@ def derivative(functional: Callable[[], ufl.Form], *fields: ufl.Coefficient) -> 
 
 
 def partial_derivatives(integrand: Integrand, velocity: Expr, p: Expr) -> tuple[Expr, Expr]:
-    """(q₀, q₁), such that the derivative along v is (q₀, v) + (q₁, ∇v)."""
+    """q₀ = ∂f/∂u and q₁ = ∂f/∂∇u of an integrand f. Its derivative is (q₀, v) + (q₁, ∇v)."""
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
     value = integrand(u, grad_u, p)
     return ufl.diff(value, u), ufl.diff(value, grad_u)
 
 
 def stiffnesses(integrand: Integrand, velocity: Expr, p: Expr) -> list[Expr]:
-    """The mean second derivative by uᵢ, by ∂uᵢ/∂xⱼ and by ∂uᵢ/∂xᵢ."""
+    """An integrand's mean second derivatives by uᵢ, by ∂uᵢ/∂xⱼ and by ∂uᵢ/∂xᵢ."""
     dim = len(velocity)
     u, grad_u = ufl.variable(velocity), ufl.variable(ufl.grad(velocity))
     value, (i, j) = integrand(u, grad_u, p), ufl.indices(2)

@@ -10,9 +10,10 @@ from .state import Physics
 def oseen(
     physics: Physics, velocity: ufl.Coefficient, pressures: ufl.FunctionSpace, dx: ufl.Measure
 ) -> Blocks:
-    """The viscous matrix, and ∫(w·∇)u·(v + δ(w·∇)v) for the wind w = density·velocity/ν.
+    """Oseen's equations with streamline upwinding (SUPG), for the wind w = density·velocity/ν.
 
-    δ is a quarter of the time that the wind takes from one node to the next.
+    The viscous matrix gains ∫(w·∇)u·(v + δ(w·∇)v), where δ is a quarter of the time that the wind
+    takes from one node to the next.
     """
     velocities = velocity.ufl_function_space()
     blocks = jacobian(physics.frozen(velocity), None, velocities, pressures, dx)
@@ -28,9 +29,9 @@ def oseen(
 
 
 def pressure_product(physics: Physics, pressures: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """(p, q)/ν, which is equivalent to the Schur complement in a stout domain.
+    """The pressure mass matrix (p, q)/ν. In a stout domain it is like the Schur complement.
 
-    The viscosity is uniform or `frozen`. The true stress resists a divergence twice as much.
+    The viscosity is uniform or `frozen`. The Cauchy stress resists a divergence twice as much.
     """
     fluidity = physics.viscosity / (2 * physics.law.viscosity) if physics.law.varies else 1
     p, q = ufl.TrialFunction(pressures), ufl.TestFunction(pressures)

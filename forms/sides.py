@@ -25,17 +25,17 @@ class Site:
 
 @dataclass(frozen=True)
 class Side:
-    """Some facets, with their condition."""
+    """Facets with a natural boundary condition. This base class is free of traction."""
 
     ds: ufl.Measure
     _: KW_ONLY
-    is_true: bool = False  # If so, it is on the true stress, and that makes a difference.
+    is_true: bool = False  # If so, it is on the Cauchy stress, and that makes a difference.
     # The pressures that a resistance adds for the solved flow and for its adjoint. They tie all
     # facets together, so the solvers have them as a matrix instead.
     back_pressures: Expr = (0, 0)
 
     def traction(self, u: Expr, n: Expr, viscosity: Expr) -> Expr:
-        """What the surroundings exert on the fluid."""
+        """The force per area that the surroundings exert on the fluid."""
         return 0 * n
 
     def transposed_share(self, law: Law) -> int:
@@ -43,7 +43,7 @@ class Side:
         return 1 if self.is_true else law.transposed_share
 
     def sliding(self, u: Expr, along: Expr, n: Expr) -> Expr:
-        """The part of ∂u/∂n along the side, for the viscosity. `along` is the rest of ∇u."""
+        """The tangential part of ∂u/∂n, for the shear rate. `along` is the surface gradient."""
         return 0 * n
 
     def free(self, vector: Expr, n: Expr) -> Expr:
@@ -51,13 +51,13 @@ class Side:
         return vector
 
     def unloaded(self) -> Self:
-        """The same with no traction at rest."""
+        """This side with homogeneous data: no traction at rest."""
         return self
 
 
 @dataclass(frozen=True)
 class Opening(Side):
-    """An outflow, or a given pressure P: ν ∂u/∂n − pn = −Pn.
+    """An outflow or a given pressure P, by the do-nothing condition ν ∂u/∂n − pn = −Pn.
 
     With a `damping` density, ½·density·min(u·n, 0)·u takes away the energy of what flows in.
     """
@@ -79,7 +79,7 @@ class Opening(Side):
 
 @dataclass(frozen=True)
 class SlipWall(Side):
-    """u·n = 0, and a traction of −ν·grip·u along the wall, where the grip is 1/slip_length."""
+    """Navier slip: u·n = 0, and the tangential traction −νβu for β = 1/slip_length."""
 
     slip_coefficient: Expr = 0
 

@@ -19,7 +19,7 @@ from .state import Physics
 
 @dataclass(frozen=True, kw_only=True)
 class Disturbed(Physics):
-    """The equations of a disturbance to the `flow` of the physics `steady`."""
+    """The equations of a disturbance: the physics `steady`, linearised at its `flow`."""
 
     steady: Physics
     density: Expr
@@ -47,13 +47,13 @@ class Disturbed(Physics):
 
 
 def mass(physics: Physics, velocities: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """M, divided by ν as all that solvers get."""
+    """The mass matrix M = ∫density·w·v, divided by ν like all that solvers get."""
     w, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
     return physics.integral(physics.density / physics.viscosity * ufl.dot(w, v), dx)
 
 
 def growth_change(physics: Physics, flow: Expr, pair: Sequence[Fields]) -> Integrand:
-    """What Re λ gains in the cells, to first order, if u takes the place of the flow."""
+    """The integrand in cells of the first-order change of Re λ, if u replaces the flow."""
 
     def inside(u: Expr, grad_u: Expr) -> Expr:
         t = ufl.variable(ufl.zero())
@@ -65,21 +65,21 @@ def growth_change(physics: Physics, flow: Expr, pair: Sequence[Fields]) -> Integ
 
 
 def damping(physics: Physics, u: Expr, pair: Sequence[Fields], dx: ufl.Measure) -> ufl.Form:
-    """−Re λ for this pair, up to a constant (Marquet et al.). It has the sides too."""
+    """−Re λ as a functional of the flow u, up to a constant (Marquet et al.), with the sides."""
     forms = [
         linearised(physics, u, f.velocity, physics.viscosity * f.adjoint_velocity, dx) for f in pair
     ]
     return forms[0] + forms[1]
 
 
-def half(
-    physics: Physics, flow: Expr, growth: Expr, turning: Expr, own: Fields, other: Fields
+def mode_equations(
+    physics: Physics, flow: Expr, growth: Expr, omega: Expr, own: Fields, other: Fields
 ) -> tuple[Disturbed, Integrand]:
-    """The equations of one field of the pair, and the objective whose adjoint is its own.
+    """The equations of the real or the imaginary part of a mode, and the objective of its adjoint.
 
-    `turning` is Im λ for the first field, and −Im λ for the second.
+    `omega` is Im λ for the first field of the pair, and −Im λ for the second.
     """
-    steady, coupling = physics.unloaded(), turning * physics.density
+    steady, coupling = physics.unloaded(), omega * physics.density
     changes = {"force": coupling * other.velocity, "rate": growth}
     disturbed = Disturbed(**vars(steady) | changes, steady=steady, flow=flow)
 

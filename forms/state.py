@@ -18,9 +18,10 @@ from .sides import Side
 
 @dataclass(frozen=True)
 class Physics:
-    """A number that is None switches its term off. Terms that are linear in u must be symmetric.
+    """The steady Stokes or Navier–Stokes equations, as a stress, a source and tractions.
 
-    The `law` gives the fluid's viscosity. `viscosity` is the scale that divides the equations.
+    A number that is None switches its term off. Terms that are linear in u must be symmetric. The
+    `law` gives the fluid's viscosity, and `viscosity` is the scale that divides the equations.
     """
 
     viscosity: Expr
@@ -39,9 +40,9 @@ class Physics:
 
     @property
     def is_linear(self) -> bool:
-        """If not, flows are found by Newton's method. It also serves a `law` that varies.
+        """Whether these are Stokes's equations with one viscosity. Others need Newton's method.
 
-        That is because an opening then makes the equations unsymmetric.
+        So does any `law` that varies, because an opening then makes the equations unsymmetric.
         """
         return self.convection is None and not self.law.varies
 
@@ -54,29 +55,32 @@ class Physics:
         return 2**0.5 * ufl.as_vector(entries)
 
     def viscosity_at(self, u: Expr, grad_u: Expr) -> Expr:
-        """ν."""
+        """The viscosity ν in this flow."""
         return self.law.at(self.geometry, u, grad_u)
 
     def stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """The stress S_u of the weak form: ν∇u − pI, or the true one if the law needs that."""
+        """The stress S_u of the weak form: ν∇u − pI, or the Cauchy stress if the law needs it."""
         return self.viscosity_at(u, grad_u) * self.law.strain(grad_u) - p * ufl.Identity(len(u))
 
     def true_stress(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """2νD(u) − pI where div u = 0."""
+        """The Cauchy stress, which is 2νD(u) − pI where div u = 0."""
         return self.stress(u, grad_u, p) + self.omitted_stress(u, grad_u)
 
     def omitted_stress(self, u: Expr, grad_u: Expr) -> Expr:
-        """What that adds to S_u. It has no divergence, and its traction no normal derivative."""
+        """The Cauchy stress less S_u: ν(∇uᵀ − I div u), or zero if S_u is the Cauchy stress.
+
+        It has no divergence, and its traction has no normal derivative of u.
+        """
         return self._omitted_viscosity * self._transposed(u, grad_u)
 
     def omitted_work(self, u: Expr, v: Expr) -> Expr:
-        """twist:∇v, with the entry around an axis."""
+        """The virtual work `omitted_stress`:∇v, with the hoop term about an axis."""
         hoop = (self.geometry.hoop(u) - self.divergence(u, ufl.grad(u))) * self.geometry.hoop(v)
         inside = ufl.inner(self._transposed(u, ufl.grad(u)), ufl.grad(v))
         return self._omitted_viscosity * (inside + hoop)
 
     def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """f − convection·(u·∇)u − density·rate·u, less a layer's drag or a hoop stress."""
+        """The source f − convection·(u·∇)u − density·rate·u, less a layer's drag or hoop stress."""
         geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
         hoop_stress = (1 + self.law.transposed_share) * viscosity * geometry.hoop(u) - p
         source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.curvature
@@ -87,9 +91,9 @@ class Physics:
         return source
 
     def traction(self, side: Side, u: Expr, grad_u: Expr, n: Expr) -> Expr:
-        """What S_u n is on a side, whose own condition may be on the other stress.
+        """The value of S_u n on a side, whose condition may be stated on another stress.
 
-        The derivative across the side comes from that condition, so that this has none.
+        The normal derivative of u comes from that condition, so that the result has none.
         """
         along = grad_u * projector(n)
         across = side.sliding(u, along, n) - self.divergence(u, along) * n
@@ -98,23 +102,23 @@ class Physics:
         return side.traction(u, n, viscosity) + excess * viscosity * self._transposed(u, along) * n
 
     def divergence(self, u: Expr, grad_u: Expr) -> Expr:
-        """div u."""
+        """div u, with the hoop term about an axis."""
         return self.geometry.divergence(u, grad_u)
 
     def integral(self, integrand: Expr, measure: ufl.Measure) -> ufl.Form:
-        """Over the fluid or the boundary that these cells or facets stand for."""
+        """The integral over the fluid or the boundary that these cells or facets stand for."""
         return self.geometry.integral(integrand, measure)
 
     def unloaded(self) -> Self:
-        """The same with nothing that drives a flow."""
+        """These equations with homogeneous data: no force, and no traction at rest."""
         return replace(self, force=0 * self.force, sides=[side.unloaded() for side in self.sides])
 
     def uniform(self) -> Self:
-        """The same with the one `viscosity` everywhere."""
+        """These equations with the one `viscosity` everywhere."""
         return replace(self, law=UniformLaw(self.viscosity))
 
     def frozen(self, u: Expr) -> Self:
-        """The same with the viscosity that this flow has at each place."""
+        """These equations with the viscosity frozen at that of the flow u, as in a Picard step."""
         law = replace(self.law, viscosity=self.viscosity_at(u, ufl.grad(u)))
         return replace(self, law=law)
 

@@ -14,12 +14,12 @@ Density = Callable[[Trace], Expr]
 
 
 def flux(trace: Trace) -> Expr:
-    """u·n."""
+    """The density u·n of the volume flux out of the fluid."""
     return ufl.dot(trace.u, trace.n)
 
 
 def force(direction: Expr, density: Expr | None) -> Density:
-    """What the fluid exerts along a field of directions. With a density, by its momentum too."""
+    """The density −traction·d of the fluid's force along a field d, plus density·(u·d)(u·n)."""
 
     def of(trace: Trace) -> Expr:
         carried = 0 if density is None else density * ufl.dot(trace.u, direction) * flux(trace)
@@ -28,34 +28,34 @@ def force(direction: Expr, density: Expr | None) -> Density:
     return of
 
 
-def turning(axis: Expr, arm: Expr) -> Expr:
-    """axis × arm. A force along this field is a torque."""
+def rotation(axis: Expr, arm: Expr) -> Expr:
+    """The rigid rotation axis × arm. A force along this field is a torque."""
     return ufl.perp(arm) if len(arm) == 2 else ufl.cross(axis, arm)
 
 
 def velocity(direction: Expr) -> Density:
-    """u·direction."""
+    """The density u·direction."""
     return lambda trace: ufl.dot(trace.u, direction)
 
 
 def pressure(trace: Trace) -> Expr:
-    """p."""
+    """The density p, the whole pressure."""
     return trace.pressure
 
 
 def squared_shear(trace: Trace) -> Expr:
-    """|τ|²."""
+    """The density |τ|², for the wall shear stress τ."""
     return square(trace.shear)
 
 
 def work(trace: Trace) -> Expr:
-    """What the boundary's stress does on the fluid in a unit of time."""
+    """The density traction·u of the power that the boundary gives to the fluid."""
     return ufl.dot(trace.traction, trace.u)
 
 
 @dataclass(frozen=True)
 class OnSurface:
-    """A density g, for a discrete flow whose traction has this `traction_correction`."""
+    """A density g on the `Trace` of a discrete flow, with its integral and its derivatives."""
 
     density: Density
     physics: Physics
@@ -65,7 +65,7 @@ class OnSurface:
     traction_correction: Expr
 
     def trace(self, n: Expr) -> Trace:
-        """The flow on the facets."""
+        """The flow on facets with the normal n."""
         return Trace.of(self.physics, self.u, self.p, self.hydrostatic, self.traction_correction, n)
 
     def degrees(self, n: Expr) -> tuple[float, float]:
@@ -74,19 +74,19 @@ class OnSurface:
         return degree(g, correction), degree(g, self.u, self.p, correction)
 
     def integral(self, ds: ufl.Measure) -> ufl.Form:
-        """∫g."""
+        """The functional ∫g over these facets."""
         density = self.density(self.trace(ufl.FacetNormal(ds.ufl_domain())))
         return self.physics.integral(density, ds)
 
     def samples(self, n: Expr) -> list[Expr]:
-        """g, its stiffness against short waves of u, its derivative by the traction, and that."""
+        """g, its stiffness against short waves of u, ∂g/∂traction, and the dynamic traction."""
         g, trace = self._with_variables(n)
         by_traction = ufl.diff(g, trace.dynamic)
         stiffness = 2 * trace.viscosity * ufl.tr(ufl.diff(by_traction, trace.u)) / len(n)
         return [g, stiffness, *by_traction, *self.trace(n).dynamic]
 
     def source(self, weight: Expr, n: Expr) -> Expr:
-        """The derivative of ∫g by u, with S_u n held. `weight` is that of g by the traction."""
+        """The density of the derivative of ∫g by u, with S_u n held. `weight` is ∂g/∂traction."""
         g, trace = self._with_variables(n)
         omitted_stress = self.physics.omitted_stress(weight, ufl.grad(weight)) * n
         by_gradient = ufl.diff(g, trace.along) * projector(n)
@@ -94,12 +94,12 @@ class OnSurface:
         return ufl.diff(g, trace.u) - by_parts + omitted_stress
 
     def shape_derivatives(self, weight: Expr, n: Expr) -> list[Expr]:
-        """What ∫g gains as facets move to their curve, with the flow and the force on them held.
+        """The shape derivatives of ∫g, with the flow and the force on the facets held.
 
-        By a unit of volume beyond a facet it gains the first and, as the normal turns, the second.
-        Where the velocity is free it gains the third too, as the `weight` passes through the facet.
-        By a unit of area it gains the fourth, which for a force or a flux is zero; and by one at
-        the rim, g itself.
+        As facets move to their curve, ∫g gains the first by a unit of volume, and the second as the
+        normal turns. Where the velocity is free it gains the third too, as the `weight` passes
+        through the facet. By a unit of area it gains the fourth, which for a force or a flux is
+        zero; and by one at the rim, g itself.
         """
         (g, trace), x = self._with_variables(n), ufl.SpatialCoordinate(extract_unique_domain(n))
         t, by_normal = ufl.variable(ufl.zero()), ufl.diff(g, trace.n)
@@ -125,12 +125,12 @@ class OnSurface:
 
 @dataclass(frozen=True)
 class SurfaceSource:
-    """`OnSurface.source`, with a factor."""
+    """The traction that a surface integral in J, times a factor, puts on the adjoint."""
 
     factor: Expr
     surface: OnSurface
     weight: Expr
 
     def along(self, n: Expr) -> Expr:
-        """For facets with this normal."""
+        """factor·`OnSurface.source`, on facets with the normal n."""
         return self.factor * self.surface.source(self.weight, n)

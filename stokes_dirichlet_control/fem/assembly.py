@@ -31,7 +31,7 @@ def assemble_each(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Blocks:
 
 
 def assemble_blocks(mesh: Mesh, forms: Blocks, stack: ExitStack) -> Matrix:
-    """One matrix of all. This takes half the time of DOLFINx's own block assembly."""
+    """One matrix of a table of forms. This takes half the time of DOLFINx's block assembly."""
     with ExitStack() as scratch:
         return joined(assemble_each(mesh, forms, scratch), stack)
 

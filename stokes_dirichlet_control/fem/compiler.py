@@ -79,7 +79,7 @@ def bound(mesh: Mesh, recipe: Recipe) -> Any:
 
 
 class _Kernel:
-    """It keeps the positions of its inputs, and none of the inputs."""
+    """Compiled code with the positions of its inputs in an `Outline`. It holds none of them."""
 
     def __init__(
         self,

@@ -12,14 +12,14 @@ from ..support.errors import SolveError
 ENOUGH = 1e-2  # The reduction that an inexact solve must reach, as a rule.
 _ROUNDING = 4e-15
 _STALLS = 1e-9  # Relative corrections below this may stall.
-_DWARFED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
+_LEAST_SPEED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
 _SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
 _MOST_STEPS = 80
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A solution, what it leaves of the load, and the relative size of that."""
+    """A solution x, its `defect` b − Ax, and the relative size of its `residual` or error."""
 
     x: Floats
     defect: Floats
@@ -35,7 +35,7 @@ def correct(
     velocities: slice = slice(None),
     reduction: float = ENOUGH,
 ) -> Solved:
-    """Improve x. `solve` takes a defect, and the factor by which that is to be reduced.
+    """Defect correction from x. `solve` takes a defect, and the factor by which to reduce it.
 
     With no `precision`, the error is left in proportion to that at the start, and so vanishes as
     an outer iteration converges. A precision is relative to the `velocities`, which in a long
@@ -58,12 +58,12 @@ def correct(
 
 
 class DivergedError(Exception):
-    """The start was too far from a solution, if there is one."""
+    """Newton's method started too far from a solution, if there is one."""
 
 
 @dataclass
 class Lag:
-    """A Jacobian is renewed once its age has cost as many solves as a new one would."""
+    """The age of a lagged Jacobian, which is renewed once it has `wasted` its `cost` in solves."""
 
     cost: int
     wasted: int = 0
@@ -71,7 +71,7 @@ class Lag:
 
 @dataclass(frozen=True)
 class System:
-    """`correction` is the kept Jacobian's answer to the residual. `renew` takes it at a point."""
+    """Equations F(x) = 0. `correction` is −J⁻¹F(x) for the lagged J, and `renew` takes J at x."""
 
     comm: parallel.Comm
     correction: Callable[[Floats], Floats]
@@ -82,16 +82,16 @@ class System:
     is_stiff: bool
 
     def length(self, correction: Floats) -> float:
-        """In a stiff system, the pressure counts for little in it."""
+        """The norm of a correction. In a stiff system, the pressure counts for little."""
         return _size(self, correction) if self.is_stiff else parallel.norm(self.comm, correction)
 
 
 def newton(system: System, x: Floats, reduction: float, precision: float) -> tuple[Floats, float]:
-    """The solution, and its estimated relative error.
+    """The solution by Newton's method from x, and its estimated relative error.
 
-    That is at most `precision`, unless the error has fallen by the factor `reduction`. The Jacobian
-    is kept for as long as it pays. PETSc's SNES can lag it too, but judges by the residual,
-    which hides smooth errors behind a change of the boundary values. Here the corrections decide.
+    The error is at most `precision`, unless it has fallen by the factor `reduction`. The Jacobian
+    is kept for as long as it pays. PETSc's SNES can lag it too, but judges by the residual, which
+    hides smooth errors behind a change of the boundary values. Here the corrections decide.
     """
     lag, step = system.lag, system.correction(x)
     first = size = system.length(step)
@@ -122,4 +122,4 @@ def newton(system: System, x: Floats, reduction: float, precision: float) -> tup
 
 def _size(system: System, x: Floats) -> float:
     speed, whole = (parallel.norm(system.comm, part) for part in (x[system.velocities], x))
-    return max(speed, _DWARFED * whole)
+    return max(speed, _LEAST_SPEED * whole)

@@ -23,7 +23,7 @@ def largest_eigenvalue(
     load: Floats,
     enough: float,
 ) -> float:
-    """Davidson's method, in the range of `precondition`. It stops early once λ is `enough`."""
+    """The largest λ in the range of `precondition`, by Davidson's method. It stops at `enough`."""
     basis = of_h = of_p = np.zeros((0, len(load)))  # The basis is orthonormal in P.
     value, step = 0.0, precondition(load)
     for _ in range(_MOST_STEPS):

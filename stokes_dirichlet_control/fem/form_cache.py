@@ -51,7 +51,7 @@ def _exactly(number: Any) -> str:
 
 
 def _folder(source: Source) -> Path:
-    """Where the form is kept, by a name that changes with all that its library depends on."""
+    """The folder of a compiled form, whose name changes with all that its library depends on."""
     options = jit.get_options()
     build = os.environ.get("CC"), sysconfig.get_config_vars("CFLAGS", "SOABI")
     settings = ffcx.get_options(_REAL), options["cffi_extra_compile_args"], options["cffi_debug"]

@@ -25,7 +25,7 @@ _WORKSPACES = (None, 100, 400, 1600)  # Its ICNTL(14): per cent of extra room.
 
 
 def cholesky(dim: int) -> Options:
-    """For definite and quasi-definite matrices, which need no pivoting, scaling or matching.
+    """MUMPS's options for definite and quasi-definite matrices: no pivoting, scaling or matching.
 
     Minimum fill is the best ordering in the plane. In space, MUMPS picks a nested dissection.
     """
@@ -145,7 +145,7 @@ def _options(prefix: str, defaults: Options, room: int | None) -> Iterator[None]
 
 
 class Cholesky:
-    """Of a definite sparse matrix on this rank alone. It solves three times as fast as SciPy."""
+    """The factors of a definite sparse matrix on one rank. It solves 3 times as fast as SciPy."""
 
     def __init__(self, matrix: Any) -> None:
         self._scale = 1 / np.sqrt(matrix.diagonal())  # PETSc's test of a pivot is absolute.
@@ -157,7 +157,7 @@ class Cholesky:
         self._factor.setFactorOrdering("nd")
 
     def solve(self, load: Floats) -> Floats:
-        """The solution."""
+        """A⁻¹·load."""
         if len(load):
             self._load.array[:] = self._scale * load
             self._factor.apply(self._load, self._x)

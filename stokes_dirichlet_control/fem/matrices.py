@@ -69,11 +69,11 @@ class Matrix:
         return keep(self.stack, head), keep(self.stack, tail)
 
     def block(self, rows: PETSc.IS, columns: PETSc.IS | None, stack: ExitStack) -> "Matrix":
-        """The entries in these rows and columns."""
+        """The submatrix of these rows and columns."""
         return Matrix(self.petsc.createSubMatrix(rows, columns), self.comm, stack)
 
     def rows(self, local: Indices) -> "Matrix":
-        """These of each rank's rows, which ascend."""
+        """The submatrix of these of each rank's rows, whose numbers must ascend."""
         numbers = (self.petsc.getOwnershipRange()[0] + local).astype(PETSc.IntType)
         chosen = keep(self.stack, PETSc.IS().createGeneral(numbers, self.petsc.comm))
         return self.block(chosen, None, self.stack)
@@ -89,7 +89,7 @@ def applied(
     x: Floats,
     target: PETSc.Vec,
 ) -> Floats:
-    """The result of an operation from one vector to another for x, with no copy of either."""
+    """Run a PETSc operation from `source` to `target` on the array x, with no copies."""
     result = np.empty(target.getLocalSize())
     source.placeArray(x.ravel())
     target.placeArray(result)

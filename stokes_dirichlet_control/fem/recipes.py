@@ -45,7 +45,7 @@ class Outline:
         self.key = tuple(self._nodes)
 
     def position(self, wanted: Any) -> int:
-        """Where an input stands, in this recipe and in all like it."""
+        """The index of an input, which is the same in all recipes with this key."""
         for position, candidate in enumerate(self.inputs):
             if candidate is wanted:
                 return position

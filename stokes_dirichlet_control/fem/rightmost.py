@@ -22,8 +22,8 @@ _VECTORS = 60  # Fewer lose sight of a fast mode among the slow ones.
 _FAR = 300  # In shifts. Rounding scatters the infinite eigenvalues beyond it.
 _PATIENCE, _MOST_CYCLES = 3, 100
 _STEEPEST = 8  # The most by which the shift is lowered at a time.
-_RIVALS = 7  # The most modes that come unasked.
-_FOR_RIVALS = 15  # The cycles that they are waited for. In a dense cluster, some never converge.
+_MOST_EXTRA = 7  # The most modes near the first that are found beyond those asked for.
+_EXTRA_CYCLES = 15  # The cycles that they are waited for. In a dense cluster, some never converge.
 _RESIDUAL = 1e-4  # A mode's is about the precision, and that of a vector that is none is about 1.
 
 # For a shift σ: x ↦ (J + σM)⁻¹Mx. It lives as long as the stack. It takes only the entries that M
@@ -33,7 +33,7 @@ type Inverse = Callable[[float, ExitStack], Callable[[Floats], Floats]]
 
 @dataclass(frozen=True)
 class Wanted:
-    """So many modes, and any that are found with a real part at most `window` below the first's."""
+    """The modes to find: `count`, and any whose real part is within `window` of the first's."""
 
     count: int
     window: float
@@ -42,7 +42,7 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Rightmost first, with one of each conjugate pair; and the shift that found them."""
+    """Eigenpairs, rightmost first and one of each conjugate pair, and the shift that found them."""
 
     values: Complexes
     vectors: list[Complexes]
@@ -50,7 +50,7 @@ class Spectrum:
 
 
 def slepc() -> Any:
-    """Only this part of the package needs it."""
+    """Import SLEPc, which only stability needs."""
     try:
         from slepc4py import SLEPc
     except ImportError as error:
@@ -87,7 +87,7 @@ def _too_few(number: str, wanted: Wanted) -> SolveError:
 
 
 class _Search:
-    """With one shift. SLEPc is told that it inverts a matrix about 1, so that it sorts by λ/σ."""
+    """A search with one shift σ. SLEPc is told that it inverts about 1, so it sorts by λ/σ."""
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ class _Search:
         self.is_done, self.better_shift, self._count = False, shift, wanted.count
 
     def run(self, start: Floats) -> None:
-        """Until the wanted modes have converged, or a lower shift is called for."""
+        """Iterate until the wanted modes have converged, or a lower shift is called for."""
         self._solver = self._set_up(len(start))
         initial = keep(self._stack, self._matrix.createVecRight())
         initial.array[:] = self._operator(start)[: len(start)]
@@ -120,7 +120,7 @@ class _Search:
             raise SolveError("The search for the flow's modes did not converge.")
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """PETSc calls this. An error waits until it returns, which it would not survive whole."""
+        """Apply the operator for PETSc. An error is kept for later, as PETSc would garble it."""
         try:
             if not self._failure:
                 y.array[:] = -self._shift * self._operator(x.array_r)[: len(y.array)]
@@ -128,7 +128,7 @@ class _Search:
             self._failure = error
 
     def spectrum(self) -> Spectrum:
-        """Once it is done."""
+        """The eigenpairs of a search that is done."""
         real, imaginary = (keep(self._stack, v) for v in self._matrix.createVecs())
         values, vectors = [], []
         for index in range(self._solver.getConverged()):
@@ -166,7 +166,7 @@ class _Search:
         solver.setProblemType(library.EPS.ProblemType.NHEP)
         solver.setWhichEigenpairs(library.EPS.Which.TARGET_REAL)
         solver.setTarget(_FAR)
-        most = min(2 * (self._wanted.count + _RIVALS + 1), whole - 1)
+        most = min(2 * (self._wanted.count + _MOST_EXTRA + 1), whole - 1)
         solver.setDimensions(most, min(max(_VECTORS, 3 * most), whole))
         solver.setTolerances(self._wanted.precision, _MOST_CYCLES)
         solver.setStoppingTest(self._reason)
@@ -185,16 +185,18 @@ class _Search:
         return solver
 
     def _reason(self, solver: Any, cycles: int, most_cycles: int, converged: int, _: int) -> int:
-        """SLEPc asks this after each cycle."""
-        values, lacks = self._estimates(solver, converged)
+        """SLEPc's stopping test, which it calls after each cycle."""
+        values, is_pending = self._estimates(solver, converged)
         needed = self._needed(values)
-        if cycles >= _FOR_RIVALS:
-            needed = max(self._wanted.count, min(needed, int(np.r_[lacks, True].argmax())))
+        if cycles >= _EXTRA_CYCLES:
+            needed = max(self._wanted.count, min(needed, int(np.r_[is_pending, True].argmax())))
         self._count = self._comm.bcast(needed)
-        self.is_done = self._comm.bcast(len(values) >= needed and not lacks[:needed].any())
+        self.is_done = self._comm.bcast(len(values) >= needed and not is_pending[:needed].any())
         # Once it holds all finite eigenvalues, the basis could grow only by rounding errors.
         if not self.is_done and converged >= self._finite:
-            self._failure = self._failure or _too_few(str(np.count_nonzero(~lacks)), self._wanted)
+            self._failure = self._failure or _too_few(
+                str(np.count_nonzero(~is_pending)), self._wanted
+            )
         speed = self._comm.bcast(np.abs(values[:needed]).max(initial=0))
         if not self.is_done and cycles == _PATIENCE and speed < self._shift / 2:
             self.better_shift = max(speed, self._shift / _STEEPEST)
@@ -203,7 +205,7 @@ class _Search:
         return reasons.CONVERGED_USER if ends or cycles >= most_cycles else reasons.ITERATING
 
     def _estimates(self, solver: Any, converged: int) -> tuple[Complexes, Mask]:
-        """Of the eigenvalues, rightmost first; and which have yet to converge."""
+        """The Ritz values, rightmost first, and which of them have yet to converge."""
         small, name = solver.getDS(), slepc().DS.MatType.A
         matrix = small.getMat(name)
         schur = np.array(matrix.getDenseArray())[: matrix.getSize()[1]]
@@ -216,6 +218,6 @@ class _Search:
         return self._shift * values[order], order >= converged
 
     def _needed(self, values: Complexes) -> int:
-        """How many of these, which are sorted."""
+        """How many of these sorted eigenvalues are wanted."""
         near = np.count_nonzero(values.real >= values.real[:1] - self._wanted.window)
-        return max(self._wanted.count, min(int(near), 1 + _RIVALS))
+        return max(self._wanted.count, min(int(near), 1 + _MOST_EXTRA))

@@ -28,7 +28,7 @@ class Subspace:
 
     @cached_property
     def projection(self) -> Matrix:
-        """Π."""
+        """The matrix of the projection Π."""
         return Matrix(self._matrix(self.diagonal, 1.0), self._comm, self._stack)
 
     def project(self, x: Floats) -> Floats:
@@ -38,7 +38,7 @@ class Subspace:
         return self.projection @ x if x.ndim == 1 else self.projection.times_columns(x)
 
     def project_load(self, x: Floats) -> Floats:
-        """Πᵀx, likewise."""
+        """Πᵀx, for a load vector or for each column."""
         if self._is_diagonal:
             return self.project(x)
         return self._transposed @ x if x.ndim == 1 else self._transposed.times_columns(x)
@@ -71,7 +71,7 @@ class Subspace:
         return result
 
     def _add_diagonal(self, matrix: Matrix, values: Floats, has_room: Any) -> None:
-        """It is far faster if the matrix has all these entries already."""
+        """Add to a diagonal in place. That is far faster if the matrix `has_room` for it."""
         grows, structure = parallel.any_rank(self._comm, not has_room), PETSc.Mat.Structure
         with ExitStack() as scratch:
             added = keep(scratch, self._matrix(values, 0.0))

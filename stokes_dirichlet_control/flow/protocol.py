@@ -33,10 +33,10 @@ class FlowSolver(Protocol):
         """The flow for these data, or None if none is found close to the guess."""
 
     def linearised(self, flow: Floats, change: Floats, exact: bool = True) -> Floats:
-        """What a small change of the velocity at the boundary nodes adds to this flow."""
+        """The first-order change of a flow, for a change of the velocity at the boundary nodes."""
 
     def linearised_columns(self, changes: Floats) -> Floats:
-        """The velocities that many such changes add to a linear flow. Each is a column in both."""
+        """The changes of a linear flow's velocity, for boundary changes. Each is a column."""
 
     def adjoint(
         self, flow: Floats, load: Floats, near: Floats | None = None, exact: bool = True
@@ -50,7 +50,7 @@ class FlowSolver(Protocol):
         """Make the solves that are not exact more accurate from now on."""
 
     def reducing_by(self, reduction: float) -> AbstractContextManager[None]:
-        """Let those solves reduce their errors by this factor, for the length of a block."""
+        """Let solves that are not exact reduce their errors by this factor, within a block."""
 
 
 def flow_solver(discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> FlowSolver:

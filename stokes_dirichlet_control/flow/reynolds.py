@@ -16,7 +16,7 @@ _SHEDDING = 10
 
 
 def reynolds_number(state: State) -> float:
-    """Of the greatest speed, the hydraulic diameter, and the mean viscosity."""
+    """Re = density·U·D/ν, for the greatest speed, the hydraulic diameter and the mean viscosity."""
     discrete, viscosity = state.discrete, mean_viscosity(state)
     if not discrete.statement.density:
         return 0.0
@@ -26,7 +26,7 @@ def reynolds_number(state: State) -> float:
 
 
 def mean_viscosity(state: State) -> float:
-    """The geometric mean by volume."""
+    """The geometric mean of the viscosity, weighted by volume."""
     discrete = state.discrete
     if not discrete.statement.law.varies:
         return discrete.statement.viscosity
@@ -36,7 +36,7 @@ def mean_viscosity(state: State) -> float:
 
 
 def hydraulic_diameter(domain: Domain) -> float:
-    """4·volume/surface. All ranks must call this."""
+    """The hydraulic diameter 4·volume/surface. All ranks must call this."""
     corners, body = domain.corners(), domain.body
     cells, sides = np.nonzero(domain.marks["facets"][: domain.owned] != INTERIOR)
     facets = corners[cells[:, None], domain.cell.facets[sides]]
@@ -46,7 +46,7 @@ def hydraulic_diameter(domain: Domain) -> float:
 
 
 def cell_reynolds_number(state: State) -> float:
-    """The greatest, for the distance between a cell's nodes along the flow."""
+    """The greatest Reynolds number of a cell, for the distance of its nodes along the flow."""
     discrete = state.discrete
     reach = np.ptp(by_cell(state.velocity) @ discrete.spaces.domain.corners().mT, axis=2) / 2
     most = parallel.maximum(discrete.comm, reach / state.viscosities.secant[:, None])
@@ -54,12 +54,12 @@ def cell_reynolds_number(state: State) -> float:
 
 
 def natural_rate(state: State) -> float:
-    """That of the flow's fastest instabilities, or at rest that of its slowest decay."""
+    """The typical rate of the flow's fastest instabilities, or at rest of its slowest decay."""
     discrete, domain = state.discrete, state.discrete.spaces.domain
     diffusivity = mean_viscosity(state) / discrete.statement.density
     velocities = by_cell(state.velocity)
-    slopes = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
-    shear = np.linalg.norm(slopes, axis=(1, 2))
+    grad_u = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
+    shear = np.linalg.norm(grad_u, axis=(1, 2))
     # A corner has any rate of shear, but only in a layer too thin to shed.
     most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.density
     most /= _SHEDDING * state.viscosities.secant

@@ -1,4 +1,4 @@
-"""Interpolation between rows, and its doubt, against the profiles that the rows came from."""
+"""Interpolation between rows, and its uncertainty, against the profiles that the rows came from."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ PLANE = np.random.default_rng(0).random((500, 2))
 
 
 def interpolated(shape, rows, places):
-    """The values, their errors and their doubts, on a part in x = 0."""
+    """The values, their errors and their uncertainties, on a part in x = 0."""
     along = np.eye(rows.shape[1] + 1)[0]
     (at, normals), *wanted = (
         (np.c_[0 * each[:, 0], each], np.tile(along, (len(each), 1))) for each in (rows, places)
@@ -40,15 +40,15 @@ def grid(*counts):
 
 @pytest.mark.parametrize("count", [3, 4, 6, 11, 20, 50])
 @pytest.mark.parametrize("name", SMOOTH | ROUGH)
-def test_the_doubt_covers_the_error_of_the_rate(name, count):
-    _, errors, doubts = interpolated((SMOOTH | ROUGH)[name], grid(count), LINE)
-    assert abs(errors.mean()) < doubts.mean()
+def test_the_uncertainty_covers_the_error_of_the_rate(name, count):
+    _, errors, uncertainties = interpolated((SMOOTH | ROUGH)[name], grid(count), LINE)
+    assert abs(errors.mean()) < uncertainties.mean()
 
 
 @pytest.mark.parametrize("name", SMOOTH)
-def test_twenty_rows_of_a_smooth_profile_leave_little_doubt(name):
-    found, errors, doubts = interpolated(SMOOTH[name], grid(20), LINE)
-    assert np.abs(errors).mean() < doubts.mean() < 1e-3
+def test_twenty_rows_of_a_smooth_profile_leave_little_uncertainty(name):
+    found, errors, uncertainties = interpolated(SMOOTH[name], grid(20), LINE)
+    assert np.abs(errors).mean() < uncertainties.mean() < 1e-3
     assert found.max() == pytest.approx(1, abs=1e-4)
 
 
@@ -68,11 +68,13 @@ def test_a_plug_with_rows_close_to_its_walls_stays_flat(first):
 
 @pytest.mark.parametrize("counts", [(6, 6), (6, 60), (60, 6), (6, 600)])
 def test_a_ridge_between_two_lines_of_rows_stays(counts):
-    _, errors, doubts = interpolated(lambda y, z: 4 * y * (1 - y), grid(*counts), PLANE)
-    assert np.abs(errors).mean() < 1e-4 and doubts.mean() < 1e-4
+    _, errors, uncertainties = interpolated(lambda y, z: 4 * y * (1 - y), grid(*counts), PLANE)
+    assert np.abs(errors).mean() < 1e-4 and uncertainties.mean() < 1e-4
 
 
 @pytest.mark.parametrize("shape", [SMOOTH["sine"], ROUGH["plug"], ROUGH["turbulent"]])
 def test_a_duct(shape):
-    found, errors, doubts = interpolated(lambda y, z: shape(y) * shape(z), grid(12, 12), PLANE)
-    assert found.max() < 1.02 and abs(errors.mean()) < doubts.mean()
+    found, errors, uncertainties = interpolated(
+        lambda y, z: shape(y) * shape(z), grid(12, 12), PLANE
+    )
+    assert found.max() < 1.02 and abs(errors.mean()) < uncertainties.mean()

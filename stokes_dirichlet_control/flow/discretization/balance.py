@@ -9,17 +9,17 @@ from ...mesh.simplex import Simplex
 from ...support.arrays import Floats, Mask, unit
 from .boundary import Boundary
 from .elements import element_pair
-from .sealing import bulges, carrying, lenses
+from .sealing import bulges, flux_lifting, sliver_areas
 
 ROUNDING = 1e-12
 _STORED = 1e-6  # Mesh files may have no more digits than this.
-_TABULATED = 0.01  # The doubt of a table between its rows, as a share of its speed.
+_TABULATED = 0.01  # The uncertainty of a table between its rows, as a share of its speed.
 _PANELS = 64  # On each facet. Their rule samples their rims, so no jump can hide.
 
 
 @dataclass(frozen=True)
 class GivenFlux:
-    """What the data, before interpolation, carry out through each facet, and how sure that is."""
+    """The flux of the data out through each facet, before interpolation, and its uncertainty."""
 
     flux: Floats
     uncertainty: Floats
@@ -35,15 +35,15 @@ def balanced(boundary: Boundary, given: Floats, closed: Mask, name: str, where: 
 
     Midpoints then take the normal velocity that gives each facet its true flux.
     """
-    spoilt = np.flatnonzero(closed & (net_outflows(boundary, given) != 0))
-    if len(spoilt) == 0:
+    unbalanced = np.flatnonzero(closed & (net_outflows(boundary, given) != 0))
+    if len(unbalanced) == 0:
         return given
     true, fluxes = given_flux(boundary, given, name, where), boundary.fluxes(given)
     movable = ~boundary.between_parts & ~boundary.touching(boundary.is_wall)
     normals = unit(boundary.flux_weights(boundary.everywhere))
-    lifting = carrying(boundary, movable[:, None] * normals)
+    lifting = flux_lifting(boundary, movable[:, None] * normals)
     can_carry, changes = abs(lifting).sum(axis=0) > 0, np.zeros(len(fluxes))
-    for piece in spoilt:
+    for piece in unbalanced:
         facets = boundary.facets.piece == piece
         if true.balances(facets) and (carriers := facets & can_carry).any():
             changes[carriers] = (true.flux - fluxes)[carriers]
@@ -61,7 +61,7 @@ def net_outflows(boundary: Boundary, values: Floats) -> Floats:
 
 
 def given_flux(boundary: Boundary, interpolant: Floats, name: str, where: Mask) -> GivenFlux:
-    """The flux of the data, through their curves where they have any. Rates are met as it is."""
+    """The flux of the data, through their curves if they have any. Given rates are exact."""
     facets, has_data = boundary.facets, np.array([name in part.data for part in boundary.parts])
     given = where & has_data[boundary.part]
     points, fine, coarse = _nested_rules(facets.shape)
@@ -99,10 +99,10 @@ def _nested_rules(facet: Simplex) -> tuple[Floats, Floats, Floats]:
 
 
 def _gain_towards_curves(boundary: Boundary, name: str, given: Mask) -> GivenFlux:
-    """∫ div u between each facet and its curve, and what passes where a part's rim bulges."""
+    """The flux through each curve less that through its facet: ∫div u between, and the rims."""
     facets, nodes = boundary.facets, boundary.facets.shape.nodes
     bulge = bulges(boundary, boundary.everywhere)
-    rims = lenses(boundary, bulge * boundary.between_parts[:, None])[given]
+    rims = sliver_areas(boundary, bulge * boundary.between_parts[:, None])[given]
     passing = np.vecdot(rims, boundary.data(name, nodes, given)).sum(axis=1)
     sources = np.zeros(boundary.nodes.shape)
     for index in np.unique(boundary.part[given & boundary.is_curved]):

@@ -28,9 +28,10 @@ _ROUNDING = 1e-12
 
 
 class Boundary:
-    """`part`, `kind`, `nodes` and `weights` have a row for each of the `facets`.
+    """The facets and the velocity nodes of the whole boundary, with their parts and integrals.
 
-    Its `areas` and all its integrals are those of the body that the mesh stands for.
+    `part`, `kind`, `nodes` and `weights` have a row for each of the `facets`. Areas and integrals
+    are those of the body that the mesh stands for.
     """
 
     def __init__(
@@ -100,12 +101,12 @@ class Boundary:
         return np.einsum("fp,fp...->f...", self.rule[facets], samples)
 
     def masses(self, basis: Floats, facets: Mask) -> Floats:
-        """∫ψψ on each of these facets, for functions as (point of the facet rule, function)."""
+        """The mass matrix ∫ψψ of each facet, for a basis as (point of the facet rule, function)."""
         return np.tensordot(self.rule[facets], outer(basis), 1)
 
     @cached_property
     def closed(self) -> Mask:
-        """The pieces of the mesh that have no outflow."""
+        """Which connected pieces of the mesh have no opening."""
         pieces = self.facets.piece
         return ~np.isin(np.arange(pieces.max() + 1), pieces[self.is_open])
 
@@ -116,7 +117,7 @@ class Boundary:
 
     @cached_property
     def node_shares(self) -> Floats:
-        """How much of each of its nodes belongs to a facet."""
+        """Each facet's share of each of its nodes, by lumped area."""
         return self.lumped / self.to_nodes(self.lumped, self.everywhere)[self.nodes]
 
     @cached_property
@@ -135,7 +136,7 @@ class Boundary:
 
     @cached_property
     def between_parts(self) -> Mask:
-        """The nodes where parts meet. The axis is none."""
+        """The nodes where parts meet. The axis does not count as a part."""
         is_other = (self.node_part[self.nodes] != self.part[:, None]) & ~self.is_axis[:, None]
         return np.isin(np.arange(self.size), self.nodes[is_other])
 
@@ -194,10 +195,10 @@ class Boundary:
     def subspace(
         self, stack: ExitStack, inside: Floats, projections: Sequence[tuple[int, Any]]
     ) -> Subspace:
-        """Of vectors that hold several fields: the entries where `inside` is 1, but for this.
+        """The constrained subspace of vectors that hold several fields.
 
-        For the velocity that starts at each given offset, a projection acts on its boundary values.
-        On a rank that owns no node, the offsets are all the same.
+        It has the entries where `inside` is 1, but the velocity that starts at each offset has
+        its boundary values projected. On a rank that owns no node, the offsets are all the same.
         """
         first, size = parallel.offset(self._comm, len(inside)), self._comm.allreduce(len(inside))
         diagonal, links = inside.copy(), []
@@ -239,7 +240,7 @@ class Boundary:
         return field.expression(self.spaces.mesh, self.facets.cells_of(facets))
 
     def sample(self, field: Field, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
-        """One field, in a shape that broadcasts to (facet, point, component)."""
+        """A field at barycentric points, which broadcasts to (facet, point, component)."""
         if field.constant is not None:
             values: Floats = field.constant.reshape(1, 1, -1)
         elif isinstance(field, Tabulated):

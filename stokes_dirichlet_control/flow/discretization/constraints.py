@@ -1,4 +1,4 @@
-"""What holds at each boundary node."""
+"""The essential boundary conditions and the control unknowns at each boundary node."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _DIRECTED = (Kind.SLIP, Kind.NORMAL, Kind.TANGENTIAL)
 
 @dataclass(frozen=True)
 class Constraints:
-    """At boundary nodes, u = given + y + flow·w for the flow's unknown w."""
+    """The velocity at boundary nodes, as u = given + y + flow·w for the flow's unknown w."""
 
     given: Floats
     free: Floats  # For each node, the projection onto the directions in which w acts.
@@ -34,7 +34,7 @@ class Constraints:
     developed: Mapping[int, DevelopedFlow]  # By the index of their part.
 
     def control(self, x: Floats) -> Floats:
-        """y at all boundary nodes. It is linear in the unknowns, unless a pump changes shape."""
+        """The control y at all boundary nodes. It is linear in x, unless a pump changes shape."""
         values = self.unknowns.expand(x)
         for entry, speed, pump in self._changing_pumps():
             rate = x[entry] / speed
@@ -50,7 +50,7 @@ class Constraints:
         return gradient
 
     def _changing_pumps(self) -> Iterator[tuple[int, float, DevelopedFlow]]:
-        """Each with its unknown, which is its rate times the speed."""
+        """The pumps whose shape varies, each with its unknown's index and that unknown per rate."""
         speeds = self.unknowns.speeds
         for entry, (index, speed) in enumerate(speeds.items(), len(self.unknowns) - len(speeds)):
             if (pump := self.developed.get(index)) and pump.changes_shape:
@@ -61,7 +61,7 @@ class Constraints:
 
 
 def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
-    """Apply the rules for nodes where parts meet."""
+    """The constraints of a boundary, by the rules for nodes where parts meet."""
     on = {kind: boundary.touching(boundary.kind == kind) for kind in Kind}
     on_axis = on.pop(Kind.AXIS)  # It is no part, and meets none.
     only = {kind: on[kind] & (sum(on.values()) == 1) for kind in on}
@@ -111,7 +111,7 @@ def slot_directions(kind: Kind, frames: Frames) -> Floats:
 
 
 def _along_axis(boundary: Boundary, directions: Any) -> Floats:
-    """On the axis, those of (node, any, component) that point along it do so exactly. Others go.
+    """Snap directions (node, any, component) on the axis to it, and drop those that are far off.
 
     So a normal is lost at a cone's tip, as at any other corner.
     """
@@ -130,7 +130,7 @@ def _given_velocity(boundary: Boundary) -> Floats:
 
 
 def _mean_value(boundary: Boundary, facets: Mask) -> Floats:
-    """That of these facets' parts at each node."""
+    """At each node, the mean of the velocities that these facets' parts give it."""
     values = boundary.data("value", boundary.facets.shape.nodes, facets)
     # Each part counts once, however many of its facets a node has.
     copies = boundary.part[facets, None] * boundary.size + boundary.nodes[facets]

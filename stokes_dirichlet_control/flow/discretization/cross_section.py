@@ -30,7 +30,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True)
 class _Term:
-    """∫ν strain·test by quadrature. The last two are as (facet, point, component, node)."""
+    """A term ∫ν strain·test by quadrature. Both factors are as (facet, point, component, node)."""
 
     nodes: Indices
     points: Floats
@@ -40,7 +40,7 @@ class _Term:
 
 
 class CrossSection:
-    """These facets with a Basix element. A unit of w carries `shares` of a unit through each."""
+    """The duct problem on some facets, with a Basix element. `shares` is each one's flux per w."""
 
     def __init__(
         self, boundary: Boundary, facets: Mask, shares: Floats, family: str, degree: int
@@ -80,22 +80,22 @@ class CrossSection:
             linear = LinearisedLaw.at(law, self._points, self._strains(speeds), stresses)
             residual = gradient * self._load - self._work(linear.stresses)
             step, response = self._responses(linear, residual)
-            slope = response / (self._rates @ response)
+            derivative = response / (self._rates @ response)
             if not (rate and law.has_shear_rate):
-                return slope, slope
+                return derivative, derivative
             rise = (rate - self._rates @ (speeds + step)) / (self._rates @ response)
             step += rise * response
             speeds, gradient = speeds + step, gradient + rise
-            stresses = linear.after(self._strains(step))
+            stresses = linear.predict(self._strains(step))
             if largest(step) <= _LAST_STEP * largest(speeds):
-                return speeds / rate, slope
+                return speeds / rate, derivative
         raise SolveError(
             f"{self._boundary.keys(self._facets)}: no developed flow of the rate {rate:.3g} was "
             f"found. The shear stress of {KEY} must rise with the shear rate."
         )
 
     def widening(self, law: ViscosityLaw, rate: float, shape: Floats, bulge: Floats) -> Floats:
-        """What a shape gains, to first order, if it vanishes a `bulge` beyond the held rim."""
+        """The first-order change of a shape, if its no-slip rim moves outwards by the `bulge`."""
         boundary, lift = self._boundary, np.zeros(self._size)
         basis = element_pair("taylor-hood", boundary.dim).facet_basis(self._places)
         gradients = np.einsum("fpcn,fn->fpc", self._gradients(self._places), shape[self._nodes])
@@ -111,15 +111,15 @@ class CrossSection:
 
     @property
     def is_blocked(self) -> bool:
-        """Whether all its nodes are held at rest."""
+        """Whether all nodes of the section are held at rest."""
         return bool(self._is_held.all())
 
     def sample(self, speeds: Floats, points: Floats) -> Floats:
-        """From nodal values to barycentric points of each facet."""
+        """The speed with these nodal values, at barycentric points of each facet."""
         return speeds[self._nodes] @ self._values(points).T
 
     def _responses(self, linear: LinearisedLaw, load: Floats) -> Floats:
-        """To this load, and to a unit of pressure gradient."""
+        """The linearised speeds for this load, and for a unit of pressure gradient."""
         free, responses = ~self._is_held, np.zeros((2, self._size))
         tangents = block_diagonal(self._weights[:, None, None] * linear.tangents)
         matrix = sparse.csc_array((self._test.T @ tangents @ self._strain)[free][:, free])
@@ -139,14 +139,14 @@ class CrossSection:
         return _Term(self._nodes, places, boundary.rule[self._facets], gradients, gradients)
 
     def _drag(self) -> _Term:
-        """That of a floor and a lid."""
+        """The term ν·drag·w of a floor and a lid."""
         shear, boundary = self._shear(), self._boundary
         values = self._values(boundary.spaces.pair.facet_rule[0])[:, None]
         across = np.sqrt(boundary.body.drag) * boundary.facets.normal[self._facets, None, :, None]
         return _Term(shear.nodes, shear.points, shear.weights, across * values, across * values)
 
     def _rim(self, corner: int) -> _Term:
-        """Navier's law, on those sides opposite this corner that lie along a slip wall."""
+        """The term of Navier slip, on the sides opposite this corner that lie on a slip wall."""
         boundary, facets = self._boundary, self._boundary.facets
         ends, at_nodes = facets.shape.facets[corner], np.zeros(boundary.size)
         np.maximum.at(at_nodes, boundary.nodes, 1 / boundary.slip_length[:, None])
@@ -165,7 +165,7 @@ class CrossSection:
         return _Term(*(each[friction > 0] for each in (self._nodes, places, weights, strain, test)))
 
     def _held_nodes(self, places: Floats) -> Mask:
-        """A node on a vertex or an edge is held if the boundary's node there is."""
+        """The nodes at rest: those on a vertex or an edge where the boundary's node is held."""
         boundary, is_held = self._boundary, np.zeros(self._size, dtype=bool)
         held = boundary.touching(~self._facets & ~(boundary.is_slip | boundary.is_axis))
         are_alike = ((places[:, None] > 1e-9) == (boundary.facets.shape.nodes > 0)).all(axis=2)
@@ -173,7 +173,7 @@ class CrossSection:
         return is_held
 
     def _unresisted_nodes(self, frictions: list[_Term]) -> Mask:
-        """Those of the openings in which nothing slows the flow."""
+        """The nodes of the openings in which nothing slows the flow, so that it is a plug."""
         openings = components(self._nodes, self._size)
         slowed = [openings[self._is_held], *(openings[term.nodes.ravel()] for term in frictions)]
         return ~np.isin(openings, np.concatenate(slowed))
@@ -192,7 +192,7 @@ class CrossSection:
         return self._element.tabulate(1, in_cell)[:-1, :, self._on_facet]
 
     def _matrix(self, nodes: Indices, entries: Floats) -> Any:
-        """With a row for each component at each point."""
+        """The sparse matrix from nodal values to each component at each quadrature point."""
         columns = np.broadcast_to(nodes[:, None, None], entries.shape).ravel()
         starts = np.arange(0, entries.size + 1, nodes.shape[1])
         return sparse.csr_array((entries.ravel(), columns, starts), (len(starts) - 1, self._size))

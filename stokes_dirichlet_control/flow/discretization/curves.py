@@ -65,7 +65,7 @@ class _Projection:
         self._corners = corners.reshape(self._facets.vertices.shape)
 
     def moves(self, reach: float, alone: bool = False) -> Floats:
-        """For each local vertex. None may be longer than `reach` times its part's longest edge.
+        """Each local vertex's move, which may be at most `reach` times its part's longest edge.
 
         Unless the curves are taken `alone`, a vertex also stays on the flat facets beside them.
         """
@@ -88,7 +88,7 @@ class _Projection:
         return self._local(moves)
 
     def _mobile(self) -> Mask:
-        """Where as many parts meet as there are dimensions, they fix the vertex."""
+        """The vertices that may move: where fewer parts meet than there are dimensions."""
         pairs = np.unique(self._corners * len(self._parts) + self._owner[:, None])
         return np.bincount(pairs // len(self._parts)) < self._facets.corners.shape[1]
 
@@ -116,8 +116,8 @@ class _Projection:
         corners, count = self._corners[chosen], len(self._numbers)
         spans, axes = np.linalg.eigh(sum_by(corners, outer(normals[chosen]), count))
         held = spans > _DISTINCT * np.bincount(corners.ravel(), None, count)[:, None]
-        pull = sum_by(corners, distances[chosen, :, None] * normals[chosen], count)
-        lengths = held * (pull[:, None] @ axes)[:, 0] / np.where(held, spans, 1)
+        offsets = sum_by(corners, distances[chosen, :, None] * normals[chosen], count)
+        lengths = held * (offsets[:, None] @ axes)[:, 0] / np.where(held, spans, 1)
         along = (axes * ~held[:, None]) @ axes.mT
         return -(axes @ lengths[..., None])[..., 0], along
 

@@ -33,7 +33,7 @@ class Projected:
 
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
-    """The projection in these cells, and zero in the others."""
+    """The L² projection of a field in these cells, and zero in the others."""
     coefficients = np.zeros((len(spaces.cells), len(spaces.pair.cell.nodes), spaces.dim))
     oscillation, uncertainty = np.zeros((2, len(spaces.cells)))
     data = expression(spaces, field, cells)
@@ -66,9 +66,11 @@ def _fit_matrices(pair: ElementPair) -> tuple[Floats, Floats, Floats]:
 
 
 def _uncertainty(coefficients: Floats, oscillation: Floats) -> Floats:
-    """Quadrature errs where the rest is not small beside the data's variation, as at a jump."""
-    slopes = coefficients[:, 1:] - coefficients[:, :1]
-    variation = np.einsum("cnk,cnk->c", slopes, slopes) / slopes.shape[1] + oscillation**2
+    """The quadrature's error: large where the oscillation rivals the variation, as at a jump."""
+    differences = coefficients[:, 1:] - coefficients[:, :1]
+    variation = (
+        np.einsum("cnk,cnk->c", differences, differences) / differences.shape[1] + oscillation**2
+    )
     return oscillation * oscillation**2 / np.maximum(variation, np.finfo(float).tiny)
 
 
@@ -90,7 +92,7 @@ def expression(spaces: Spaces, field: Field, cells: Indices) -> Any:
 
 
 def evaluate_finite(spaces: Spaces, key: str, data: Any, points: Floats, cells: Indices) -> Floats:
-    """The values of a UFL expression at reference points of these cells."""
+    """A UFL expression at reference points of these cells. It is refused if it is not finite."""
     values = evaluate(spaces.mesh, data, points, cells)
     with parallel.together(spaces.comm):
         if not np.isfinite(values).all():

@@ -32,7 +32,7 @@ _FLAT = 1e-6  # A smaller angle between facets is the rounding of a mesh file.
 
 
 class DiscreteFlow:
-    """All that a flow needs. Making one checks the data on the mesh."""
+    """The spaces, boundary, constraints and physics of a flow. Making one checks the data."""
 
     def __init__(self, domain: Domain, statement: Statement) -> None:
         self.statement, self.spaces = statement, Spaces(domain, statement.element)
@@ -64,7 +64,7 @@ class DiscreteFlow:
 
     @cached_property
     def outer_dx(self) -> ufl.Measure:
-        """`dx` in the cells that touch the boundary."""
+        """The measure `dx`, restricted to the cells that touch the boundary."""
         spaces, boundary = self.spaces, self.boundary
         is_outer = from_nodes(spaces.component, boundary.spread(np.ones(boundary.size)))
         return self.dx(subdomain_data=[(0, spaces.cells[by_cell(is_outer).any(axis=(1, 2))])])(0)
@@ -85,7 +85,7 @@ class DiscreteFlow:
         return [ds(index) for index in range(len(selections))]
 
     def dynamic_pressure(self, part: Part, facets: Mask) -> Expr:
-        """That of an opening, on these of its facets."""
+        """The given pressure of an opening less the hydrostatic one, on these of its facets."""
         if given := part.data.get("pressure"):
             return self.hydrostatics.dynamic(self.boundary.expression(given, facets))
         return self.hydrostatics.at_outflows
@@ -139,7 +139,7 @@ class DiscreteFlow:
         return Operator(matrix, columns, columns)
 
     def _typical_viscosity(self, law: ViscosityLaw) -> float | None:
-        """That at the walls of a duct with these data. At rest it may be a billion times more.
+        """The viscosity at the wall of a duct with these data. At rest it may be 1e9 times more.
 
         The stress is doubled, as a flow is found sooner from one too fast than from a frozen one.
         """

@@ -26,7 +26,7 @@ def element(
     shape: tuple[int, ...] | None = None,
     discontinuous: bool = False,
 ) -> Any:
-    """Basix takes a while to make one."""
+    """A Basix element, which is cached since it is slow to make."""
     return basix.ufl.element(family, cell.name, degree, shape=shape, discontinuous=discontinuous)
 
 
@@ -39,7 +39,10 @@ def _quadrature(shape: Simplex, degree: int, pieces: Any) -> Rule:
 
 @dataclass(frozen=True)
 class ElementPair:
-    """Both velocities have a node at each vertex and each edge midpoint of the coarse mesh."""
+    """A velocity and a pressure element, with their quadrature rules and tabulated bases.
+
+    The velocity has a node at each vertex and each edge midpoint of the coarse mesh.
+    """
 
     cell: Simplex
     velocity_family: str
@@ -70,12 +73,12 @@ class ElementPair:
 
     @cached_property
     def cell_values(self) -> Floats:
-        """The functions of a cell's nodes at the points of that rule, by column."""
+        """The basis functions of a cell at the points of `cell_rule`, by column."""
         return self.velocity(None).tabulate(0, self.cell_rule[0])[0]
 
     @cached_property
     def midpoint_share(self) -> float:
-        """The mean over a cell of the function of an edge's midpoint."""
+        """The mean over a cell of the basis function of an edge's midpoint."""
         return float(np.average(self.cell_values[:, -1], weights=self.cell_rule[1]))
 
     @cached_property
@@ -89,16 +92,16 @@ class ElementPair:
         return np.concatenate(on_children), np.tile(share * weights, len(facet.children))
 
     def facet_basis(self, points: Floats) -> Floats:
-        """The functions of a facet's nodes at barycentric points, by column."""
+        """The basis functions of a facet at barycentric points, by column."""
         return self._on_last_facet(0, points)[0]
 
     def at_facet_points(self, values: Floats) -> Floats:
-        """From (facet, node, component) to the points of the facet rule."""
+        """Interpolate values as (facet, node, component) at the points of the facet rule."""
         return self.facet_values @ values
 
     @cached_property
     def facet_values(self) -> Floats:
-        """The same functions at the points of the facet rule."""
+        """The basis functions of a facet at the points of the facet rule, by column."""
         return self.facet_basis(self.facet_rule[0])
 
     def _on_last_facet(self, derivatives: int, points: Floats) -> Floats:
@@ -108,35 +111,32 @@ class ElementPair:
 
     @cached_property
     def facet_mass(self) -> Floats:
-        """The means over a facet of the products of those functions."""
+        """The mass matrix ∫ψᵢψⱼ of a facet of unit area."""
         return self.facet_values.T * self.facet_rule[1] @ self.facet_values
 
     @cached_property
     def facet_means(self) -> Floats:
-        """Their means. On a triangle, those of the vertices are zero."""
+        """The mean of each basis function over a facet. At a triangle's vertices it is zero."""
         means = self.facet_mass.sum(axis=1)
         return np.where(np.abs(means) > 1e-12, means, 0.0)
 
     @cached_property
-    def facet_slopes(self) -> Floats:
-        """Their derivatives by barycentric coordinates, as (point of the rule, node, corner)."""
-        slopes = self._on_last_facet(1, self.facet_rule[0])
-        slopes[0] = 0
-        return slopes.transpose(1, 2, 0)
+    def facet_derivatives(self) -> Floats:
+        """∂ψ/∂λ for a facet's barycentric coordinates λ, as (point of the rule, node, corner)."""
+        derivatives = self._on_last_facet(1, self.facet_rule[0])
+        derivatives[0] = 0
+        return derivatives.transpose(1, 2, 0)
 
     @cached_property
     def facet_stiffness(self) -> Floats:
-        """The means of the products of those with each barycentric coordinate.
-
-        They are as (coordinate, corner, corner, node, node).
-        """
-        slopes, (points, mean) = self.facet_slopes, self.facet_rule
-        return np.einsum("qc,qia,qjb->cabij", mean[:, None] * points, slopes, slopes)
+        """The means of λ_c (∂ψᵢ/∂λ_a)(∂ψⱼ/∂λ_b) over a facet, as (c, a, b, i, j)."""
+        derivatives, (points, mean) = self.facet_derivatives, self.facet_rule
+        return np.einsum("qc,qia,qjb->cabij", mean[:, None] * points, derivatives, derivatives)
 
 
 @functools.cache
 def element_pair(name: str, dim: int) -> ElementPair:
-    """Basix's "iso" element of degree 1 on T_H is P1 on T_h, so no second mesh is needed."""
+    """The pair of this name. Basix's "iso" element on T_H is P1 on T_h, so one mesh will do."""
     cell = simplex(dim)
     return {
         "two-grid": ElementPair(cell, "iso", 1, "DG", pieces=2, data_degree=6),

@@ -58,9 +58,9 @@ class Hydrostatics:
 
     @cached_property
     def at_outflows(self) -> Expr:
-        """What remains of their pressure, which is hydrostatic along each and has the mean zero.
+        """The dynamic pressure of plain outflows, whose whole one is hydrostatic with mean zero.
 
-        It is a constant in each cell, whose facets touch and so belong to one opening.
+        This is a constant in each cell, whose facets touch and so belong to one opening.
         """
         facets, values = self._facets, np.zeros(len(self._spaces.cells))
         mine = self._at_outflows[facets.own]
@@ -68,17 +68,17 @@ class Hydrostatics:
         return self._spaces.cellwise(values)
 
     def varies_along(self, facets: Mask) -> bool:
-        """Whether this pressure varies along any of these boundary facets."""
+        """Whether the hydrostatic pressure varies along any of these boundary facets."""
         rises = np.ptp(self._head(self._facets.corners[facets]), axis=1)
         return bool(self._exceeds_rounding(rises, self.weight * largest(self._facets.box)))
 
     def dynamic(self, pressure: Expr) -> Expr:
-        """What remains of a given pressure."""
+        """A given pressure less the hydrostatic one, or zero if only rounding would remain."""
         return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self.pressure)
 
     @cached_property
     def pressure(self) -> Expr:
-        """As UFL."""
+        """The hydrostatic pressure as UFL."""
         spaces, mesh = self._spaces, self._spaces.mesh
         levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
@@ -86,18 +86,18 @@ class Hydrostatics:
 
     @cached_property
     def integrals(self) -> Floats:
-        """Its integral over each boundary facet."""
+        """The integral of the hydrostatic pressure over each boundary facet."""
         boundary, levels = self._boundary, self._levels[self._facets.piece]
         heads = self._head(self._facets.corners) @ boundary.spaces.pair.facet_rule[0].T
         return boundary.areas * levels + boundary.integrals(heads)
 
     @property
     def forces(self) -> Floats:
-        """What it exerts there."""
+        """The force of the hydrostatic pressure on each boundary facet."""
         return self.integrals[:, None] * self._facets.normal
 
     def added_to(self, dynamic: fem.Function) -> fem.Function:
-        """The whole pressure."""
+        """The whole pressure: a dynamic one plus the hydrostatic one."""
         spaces, space = self._spaces, self._spaces.pressure
         nodes = with_first_weight(space.element.interpolation_points) @ cell_corners(spaces.mesh)
         whole, levels = space.function("pressure"), self._levels[spaces.domain.marks["piece"]]
@@ -110,7 +110,7 @@ class Hydrostatics:
         return (points - self._origin) @ self.weight
 
     def _mean_heads(self, facets: Mask) -> Floats:
-        """For each of these facets, the mean over its opening: all those that it is joined to.
+        """For each of these facets, the mean head over all those that it is joined to.
 
         That is the true opening, with its curves, since a head may dwarf all other pressures.
         """
@@ -125,7 +125,7 @@ class Hydrostatics:
         return np.bincount(openings, moments)[openings] / sizes[openings]
 
     def _even_part(self) -> Floats:
-        """The force's mean, if it hardly varies."""
+        """The force's mean if it hardly varies, and otherwise zero."""
         values, pair = by_cell(self.force.function), self._spaces.pair
         shares = np.average(pair.cell_values, axis=0, weights=pair.cell_rule[1])
         mean = self._means(shares @ values, 0 * self._spaces.cells, 1)[0]
@@ -133,7 +133,7 @@ class Hydrostatics:
         return mean if variation < EVEN_FORCE * np.linalg.norm(mean) else 0 * mean
 
     def _find_levels(self, excess: Floats, is_open: Mask, inflows: Floats) -> Floats:
-        """Amid the openings' pressures. In a piece with none, the mean pressure stays zero."""
+        """Each piece's level: amid its openings' pressures, or with none for a mean of zero."""
         domain = self._spaces.domain
         shares = domain.body.weights(corners := domain.corners())
         shares += shares.sum(axis=1, keepdims=True)  # Those of the corners in the centre of mass.
@@ -146,7 +146,7 @@ class Hydrostatics:
         return levels
 
     def _level(self, excess: Floats, parts: Indices, inflow: float) -> float:
-        """If all openings have a resistance, the pressure that drives the inflow through them."""
+        """One piece's level. If all openings have a resistance, it drives the inflow out."""
         resistances = np.array([part.resistance or 0.0 for part in self._boundary.parts])[parts]
         if not resistances.all():
             return (excess[resistances == 0].min() + excess[resistances == 0].max()) / 2
@@ -154,12 +154,12 @@ class Hydrostatics:
         return (inflow + conductances @ excess.mean(axis=1)) / conductances.sum()
 
     def _means(self, rows: Floats, sets: Indices, count: int) -> Floats:
-        """Over each set of cells, by volume."""
+        """The mean of the rows over each set of cells, weighted by volume."""
         volumes = self._spaces.domain.volumes()[:, None]
         own = sum_by(sets, np.c_[rows * volumes, volumes], count)
         sums = parallel.total(self._spaces.comm, own)
         return sums[:, :-1] / sums[:, -1:]
 
     def _exceeds_rounding(self, differences: Floats, sizes: Floats | float) -> bool:
-        """What rounding leaves of numbers of these sizes would stir a fluid at rest."""
+        """Whether differences exceed the rounding of these sizes, which must not drive a flow."""
         return parallel.maximum(self._spaces.comm, differences) > _ROUNDING * largest(sizes)

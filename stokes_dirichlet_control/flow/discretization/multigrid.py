@@ -50,7 +50,7 @@ KRYLOV: Options = {
 
 
 def with_fill(spaces: Spaces) -> Options:
-    """The smoother that stretched cells need, if there are any. On others it would only cost.
+    """The options of the ILU(1) smoother that stretched cells need, if the mesh has any.
 
     Their errors are smooth across the cell and rough along it. No coarse level sees these, and a
     factorisation without fill does not reach across. The ranks overlap, as they may be cut across.
@@ -62,7 +62,7 @@ def with_fill(spaces: Spaces) -> Options:
 
 
 def laplace_solver(name: str, spaces: Spaces, matrix: Matrix, subspace: Subspace) -> LinearSolver:
-    """For one component's matrix, restricted to the subspace."""
+    """GMRES with multigrid, for one component's matrix that is restricted to the subspace."""
 
     def prepare(ksp: PETSc.KSP) -> None:
         set_levels(ksp, spaces, subspace, 1, matrix.stack)

@@ -17,9 +17,9 @@ from .surfaces import Surface
 
 @dataclass(frozen=True)
 class Frames:
-    """A unit normal or zero, and the projection onto what runs along the boundary.
+    """For each place, a unit normal or zero, and the projection onto the tangent space.
 
-    Where two surfaces meet in a crease, that is the crease. At a corner it is nothing.
+    Where two surfaces meet in a crease, that space is the crease. At a corner it is zero.
     """
 
     normal: Floats
@@ -27,7 +27,7 @@ class Frames:
 
     @staticmethod
     def of(normal: Floats) -> "Frames":
-        """The frames of smooth places."""
+        """The frames of places on a smooth surface, from their normals."""
         smooth = normal.any(axis=1)[:, None, None]
         return Frames(normal, smooth * (np.eye(normal.shape[1]) - outer(normal)))
 

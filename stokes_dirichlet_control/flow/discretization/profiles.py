@@ -36,15 +36,15 @@ class DevelopedFlow:
         self._solved = lru_cache(8)(partial(CrossSection.solve, law=law))
 
     def shape(self, rate: float) -> Floats:
-        """Its velocity at all boundary nodes, over the rate."""
+        """The velocity at all boundary nodes for this rate, divided by the rate."""
         return self._at_nodes(self._speeds(self._section, rate)[0])
 
     def derivative(self, rate: float) -> Floats:
-        """The derivative of its velocity by the rate."""
+        """The derivative of the velocity at all boundary nodes by the rate."""
         return self._at_nodes(self._speeds(self._section, rate)[1])
 
     def rate_of(self, velocity: Floats) -> float:
-        """What a velocity at the boundary nodes carries in through the part."""
+        """The flux into the fluid through the part, for a velocity at the boundary nodes."""
         return -float(self._boundary.fluxes(velocity)[self._facets].sum())
 
     def truth(self, velocity: Floats) -> Floats:
@@ -99,7 +99,7 @@ def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
 
 
 def developed_flows(boundary: Boundary, law: ViscosityLaw) -> dict[int, DevelopedFlow]:
-    """Those of the inflows and of the pumps, by the index of their part."""
+    """The developed flows of the inflows and of the pumps, by the index of their part."""
     return {
         index: DevelopedFlow(boundary, index, law)
         for index, part in enumerate(boundary.parts)

@@ -19,12 +19,12 @@ _CHUNK = 2000
 _SAME_PLACE = 1e-9  # Of the size.
 _FEW = {2: 4, 3: 7}  # By dimension. A quadratic may fit so many rows by their symmetry alone.
 _DIRECTIONS = {2: 2, 3: 8}  # By the dimension of the mesh.
-_SAFETY = 3  # A doubt is this many times the difference between two interpolants.
+_SAFETY = 3  # An uncertainty is this many times the difference between two interpolants.
 _JUMP = 0.6  # At a jump, a row differs from the others' quadratic by over this share of it.
 
 
 class Support(NamedTuple):
-    """For each point: how far the nearest row is, how far it is beyond all, and their spacing."""
+    """For each point: the distance to the nearest row, that beyond all rows, and their spacing."""
 
     gap: Floats
     overhang: Floats
@@ -32,7 +32,7 @@ class Support(NamedTuple):
 
 
 class Scattered:
-    """Rows at distinct `points` of a surface of this `size`, which has these `normals` there."""
+    """The interpolant of rows at distinct `points`, with `normals`, of a surface of this `size`."""
 
     def __init__(self, points: Floats, normals: Floats, values: Floats, size: float) -> None:
         from scipy.spatial import KDTree  # Slow to import.
@@ -50,7 +50,7 @@ class Scattered:
         return is_row if among is None else is_row & among[rows]
 
     def at(self, points: Floats, normals: Floats) -> Floats:
-        """The values at these points."""
+        """The interpolated values at these points."""
         return self._estimates(points, normals)[0]
 
     def uncertainty(self, points: Floats, normals: Floats) -> Floats:
@@ -58,7 +58,7 @@ class Scattered:
         return self._estimates(points, normals)[1]
 
     def support(self, points: Floats, normals: Floats) -> Support:
-        """What the values at these points rest on."""
+        """How well the rows surround each of these points."""
         rows, places, used = self._around(points, normals)
         inwards = unit((unit(places) * used[..., None]).sum(axis=1, keepdims=True))
         gap, overhang = (
@@ -114,10 +114,10 @@ class Scattered:
 def _interpolate(
     places: Floats, values: Floats, used: Mask, are_few: bool
 ) -> tuple[Floats, Floats]:
-    """A cubic spline that is kept from ringing, and how far the truth may be from it.
+    """The value of a cubic spline that is kept from ringing, and its uncertainty.
 
-    Where the rows are smooth, the doubt is what a spline of higher order would change. Where they
-    jump, any value between them may be true. If they `are_few`, all their curvature is in doubt.
+    Where the rows are smooth, that is what a spline of higher order would change. Where they jump,
+    any value between them may be true. If they `are_few`, all their curvature is uncertain.
 
     Here and below, arrays are as (point, row, component), with the rows in the order of `_around`.
     `places` are those of the rows as seen from the point. Only those that are `used` exist.
@@ -128,7 +128,7 @@ def _interpolate(
     first, second = np.split(np.where(used[..., None], values, np.nan)[:, : 2 * directions], 2, 1)
     low, high = np.fmin.reduce(first, axis=1), np.fmax.reduce(first, axis=1)
     cubic = _spline(places, values, used, 3)
-    rival = _linear(places, values, used) if are_few else _spline(places, values, used, 5)
+    other = _linear(places, values, used) if are_few else _spline(places, values, used, 5)
     is_near = used & (used.cumsum(axis=1) <= 2 * directions)
     near = np.where(is_near[..., None], values, np.nan)
     (parabola, misfit), (_, roughness) = (_fit(places, values, rows) for rows in (used, is_near))
@@ -139,7 +139,7 @@ def _interpolate(
     ringing = excess * _share(misfit + np.abs(cubic - parabola), np.abs(excess)) ** 2
     found = cubic - ringing
     widest = np.maximum(found - low, high - found)
-    uncertainty = _SAFETY * np.abs(cubic - rival) + np.abs(ringing)
+    uncertainty = _SAFETY * np.abs(cubic - other) + np.abs(ringing)
     spread = np.nanmax(near, 1) - np.nanmin(near, 1)
     uncertainty += widest * _share(roughness, _JUMP * spread) ** 4
     return found, np.minimum(uncertainty, widest + margin)
@@ -157,7 +157,7 @@ def _quadratics(places: Floats, used: Mask) -> Floats:
 
 
 def _fit(places: Floats, values: Floats, used: Mask) -> tuple[Floats, Floats]:
-    """The best quadratic at the origin, and the worst miss of a row that is left out of it."""
+    """The least-squares quadratic at the origin, and its worst leave-one-out residual."""
     terms, values = _quadratics(places, used), values * used[..., None]
     inverse = np.linalg.pinv(terms, 1e-8)
     freedom = 1 - np.vecdot(terms, inverse.mT)  # It is zero for a row that no others can judge.
@@ -167,19 +167,19 @@ def _fit(places: Floats, values: Floats, used: Mask) -> tuple[Floats, Floats]:
 
 
 def _linear(places: Floats, values: Floats, used: Mask) -> Floats:
-    """The mean of the nearest rows by their closeness, which between two is the straight line."""
+    """The inverse-distance mean of the nearest rows, which between two is the straight line."""
     nearest = slice(_DIRECTIONS[values.shape[2]])
     closeness = (used / np.linalg.norm(places, axis=2).clip(1e-12))[:, None, nearest]
     return (closeness @ values[:, nearest])[:, 0] / closeness.sum(axis=2)
 
 
 def _spline(places: Floats, values: Floats, used: Mask, power: int) -> Floats:
-    """The value at the origin, for the kernel r^power and a quadratic."""
+    """The polyharmonic spline with the kernel r^power and a quadratic, at the origin."""
     (count, rows, dim), polynomials = places.shape, _quadratics(places, used)
     sign = (-1) ** (power // 2 + 1)  # It makes the kernel positive on what the quadratic leaves.
     kernel = sign * np.linalg.norm(places[:, :, None] - places[:, None], axis=3) ** power
     kernel = np.where(used[:, :, None] & used[:, None], kernel, np.eye(rows))
-    # What the rows leave open of the polynomial is zero, and its curvature before its slope.
+    # What the rows leave open of the polynomial is zero, and its curvature before its gradient.
     slack = np.diag(np.repeat([0, -1e-12, -1e-6], [1, dim, dim**2])) * np.ones((count, 1, 1))
     matrix = np.block([[kernel + 1e-14 * np.eye(rows), polynomials], [polynomials.mT, slack]])
     load = np.zeros(matrix.shape[:2])

@@ -1,4 +1,4 @@
-"""What keeps curved slip walls and tangential controls tight.
+"""Corrections that keep curved slip walls and tangential controls from leaking.
 
 A velocity along a curve is not quite along its facets. Midpoints take the normal velocity that
 cancels the leak. For a smooth flow that is O(h²), as is the gap between facet and curve.
@@ -24,13 +24,13 @@ def sealing(boundary: Boundary, tight: Mask, node_normal: Floats) -> Any:
         return identity
     counted = tight[:, None] & boundary.touching(tight & boundary.is_curved)[boundary.nodes]
     # What passes between a facet and its curve comes back in the next facet, and is no leak.
-    passing = lenses(boundary, bulges(boundary, tight) * node_normal.any(axis=1)[:, None])
+    passing = sliver_areas(boundary, bulges(boundary, tight) * node_normal.any(axis=1)[:, None])
     through_facets = boundary.weights[..., None] * boundary.facets.normal[:, None]
     leaks = counted[..., None] * (through_facets - passing)
-    return identity - carrying(boundary, node_normal) @ _by_facet(boundary, leaks)
+    return identity - flux_lifting(boundary, node_normal) @ _by_facet(boundary, leaks)
 
 
-def carrying(boundary: Boundary, directions: Floats) -> Any:
+def flux_lifting(boundary: Boundary, directions: Floats) -> Any:
     """The matrix from a flux for each facet to boundary values that carry it.
 
     They are along these directions at its midpoints. A facet with none carries nothing.
@@ -43,7 +43,7 @@ def carrying(boundary: Boundary, directions: Floats) -> Any:
 
 
 def bulges(boundary: Boundary, facets: Mask) -> Floats:
-    """For each node, the way to the curve of these facets, from how its normals turn."""
+    """For each node, the vector to the curve of these facets (the sagitta), from their normals."""
     curved = facets & boundary.is_curved
     start, end = boundary.facets.shape.node_ends.T
     corners, true = boundary.facets.corners[curved], true_normals(boundary, facets)[curved]
@@ -53,7 +53,7 @@ def bulges(boundary: Boundary, facets: Mask) -> Floats:
     return boundary.to_nodes(ways, curved) / np.maximum(counts, 1)[:, None]
 
 
-def lenses(boundary: Boundary, bulge: Floats) -> Floats:
+def sliver_areas(boundary: Boundary, bulge: Floats) -> Floats:
     """The area vectors, out of each triangle, of the slivers between its edges and their arcs."""
     vectors = np.zeros((*boundary.nodes.shape, boundary.dim))
     if boundary.dim > 2:
@@ -64,10 +64,10 @@ def lenses(boundary: Boundary, bulge: Floats) -> Floats:
 
 
 def rim_areas(boundary: Boundary) -> Floats:
-    """What each flat facet gains beside each of its nodes, where a curved part bounds it."""
+    """The area that each flat facet gains beside each node, where a curved part bounds it."""
     if boundary.dim == 2 or not boundary.is_curved.any():
         return np.zeros(boundary.nodes.shape)
-    slivers = lenses(boundary, bulges(boundary, boundary.everywhere))
+    slivers = sliver_areas(boundary, bulges(boundary, boundary.everywhere))
     areas = -np.vecdot(slivers, boundary.facets.normal[:, None]) * ~boundary.is_curved[:, None]
     # Over a parabolic sliver, a quadratic's mean is 0.8 of its middle and 0.1 of each end.
     return np.c_[0.1 * areas[:, 3:] @ (1 - np.eye(3)), 0.8 * areas[:, 3:]]

@@ -63,7 +63,7 @@ class Spaces:
 
     @cached_property
     def masses(self) -> Floats:
-        """∫ψ for each owned velocity node. For a vertex it may be zero or less."""
+        """The lumped mass ∫ψ of each owned velocity node. For a vertex it may be zero or less."""
         form = self.geometry.integral(ufl.TestFunction(self.component), self.dx(2))
         return assemble_owned(self.mesh, form)[:, 0]
 
@@ -72,7 +72,7 @@ class Spaces:
         return from_cells(self.cellwise_space(values.shape[1:]), values, name)
 
     def cellwise_space(self, shape: tuple[int, ...]) -> Space:
-        """DG0 with values of this shape."""
+        """The DG0 space with values of this shape."""
         if shape not in self._cellwise_spaces:
             constants = element("DG", self.pair.cell, 0, shape or None)
             self._cellwise_spaces[shape] = shared_space(self.mesh, constants)
@@ -86,7 +86,7 @@ class Spaces:
         return pieces[: index_map.size_local]
 
     def dx(self, derivatives: int) -> ufl.Measure:
-        """Exact for a product of two velocities with this many derivatives between them."""
+        """The cell measure that is exact for two velocities with so many derivatives in all."""
         return self._exact_measure("dx", self.pair.cell, derivatives)
 
     @cached_property
@@ -97,7 +97,7 @@ class Spaces:
         return with_rule(ufl.ds(self.mesh), np.ascontiguousarray(points[:, 1:]), weights)
 
     def dS(self, derivatives: int) -> ufl.Measure:
-        """The same on interior facets."""
+        """The interior facet measure that is exact for two velocities with so many derivatives."""
         return self._exact_measure("dS", self.pair.cell.facet, derivatives)
 
     def _exact_measure(self, kind: str, shape: Simplex, derivatives: int) -> ufl.Measure:
@@ -125,7 +125,7 @@ def nodal(function: fem.Function) -> Floats:
 
 
 def owned(function: fem.Function) -> Floats:
-    """A view of the rows that this rank owns."""
+    """A view of a function's values at the nodes that this rank owns, a row for each."""
     return nodal(function)[: function.function_space.dofmap.index_map.size_local]
 
 

@@ -1,4 +1,4 @@
-"""A flow on one mesh, and what passes and presses each of its boundary facets."""
+"""A flow on one mesh, with the fluxes and the forces on its boundary facets."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -17,15 +17,17 @@ from ...forms.objectives import derivative
 from ...support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
 from .spaces import owned
-from .surface_matrices import Smoothing
+from .surface_matrices import SurfaceProjection
 from .viscosity import Viscosities, viscosities
 
-_THINNEST = 0.1  # Where the stress hardly rises with the shear rate, other strains still resist.
+_LEAST_TANGENT = (
+    0.1  # Where the stress hardly rises with the shear rate, other strains still resist.
+)
 
 
 @dataclass(frozen=True)
 class State:
-    """The pressure is the dynamic one."""
+    """A velocity and a dynamic pressure on one mesh, with what is derived from them."""
 
     discrete: DiscreteFlow
     velocity: fem.Function
@@ -44,7 +46,7 @@ class State:
     def derivative_of(
         self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
     ) -> Floats:
-        """The slope of a functional's form, if it has those fields in it."""
+        """The `stacked` derivative of a functional's form, by the fields that it has in it."""
 
         def by(field: fem.Function) -> Floats:
             return assemble_owned(self.discrete.mesh, partial(derivative, form, field))
@@ -53,13 +55,13 @@ class State:
         return self.stacked(of_velocity, by(self.pressure) if by_pressure else 0.0)
 
     @cached_property
-    def known(self) -> dict[Hashable, Any]:
-        """What functionals have worked out for this flow."""
+    def cache(self) -> dict[Hashable, Any]:
+        """Values that functionals have computed for this flow."""
         return {}
 
     @cached_property
     def viscosities(self) -> Viscosities:
-        """All ranks must ask for them."""
+        """The secant and tangent viscosities in each owned cell. All ranks must ask for them."""
         law, spaces = self.discrete.statement.law, self.discrete.spaces
         return viscosities(spaces.domain, law, spaces.geometry, self.velocity)
 
@@ -67,18 +69,21 @@ class State:
     def relative_viscosity(self) -> Expr:
         """The least viscosity that a small change of the flow feels, over the scale."""
         found, statement = self.viscosities, self.discrete.statement
-        least = np.clip(found.tangent, _THINNEST * found.secant, found.secant) / statement.viscosity
+        least = (
+            np.clip(found.tangent, _LEAST_TANGENT * found.secant, found.secant)
+            / statement.viscosity
+        )
         return self.discrete.spaces.cellwise(least) if statement.law.varies else 1
 
     @cached_property
     def fluxes(self) -> Floats:
-        """∫u·n over each facet."""
+        """The flux ∫u·n through each boundary facet."""
         boundary = self.discrete.boundary
         return boundary.fluxes(boundary.take(owned(self.velocity)))
 
     @cached_property
     def stresses(self) -> Floats:
-        """`forces.stresses` as (facet, point of the facet rule, component)."""
+        """The dynamic traction and pressure, as (facet, point of the facet rule, component)."""
         spaces, boundary = self.discrete.spaces, self.discrete.boundary
         flow = self.discrete.physics, self.velocity, self.pressure
         recipe = partial(forces.stresses, *flow, ufl.FacetNormal(spaces.mesh))
@@ -96,22 +101,22 @@ class State:
 
     @cached_property
     def forces(self) -> Floats:
-        """What the fluid exerts on each facet."""
+        """The force of the fluid on each boundary facet."""
         forces = self.discrete.hydrostatics.forces - self._integrals[:, :-1]
         return self.discrete.boundary.body.whole(forces)
 
     def mean_pressure(self, facets: Mask) -> float:
-        """On these facets."""
+        """The mean of the whole pressure over these boundary facets."""
         integrals = self.discrete.hydrostatics.integrals + self._integrals[:, -1]
         return float(integrals[facets].sum() / self.discrete.boundary.areas[facets].sum())
 
     @cached_property
     def _integrals(self) -> Floats:
-        """Those of the `stresses` over each facet, with what they fall short of."""
+        """The integrals of the `stresses` over each facet, with the `traction_residuals`."""
         boundary, traction_correction = self.discrete.boundary, self.traction_residuals.sum(axis=1)
         of_pressure = -np.vecdot(traction_correction, boundary.facets.normal)
         return boundary.integrals(self.stresses) + np.c_[traction_correction, of_pressure]
 
-    def traction_correction(self, surface: Smoothing) -> Floats:
-        """What the traction lacks on a surface: the function of its nodes with those shortfalls."""
+    def traction_correction(self, surface: SurfaceProjection) -> Floats:
+        """The nodal function on some facets whose moments are their `traction_residuals`."""
         return surface.with_moments(self.traction_residuals[surface.facets])

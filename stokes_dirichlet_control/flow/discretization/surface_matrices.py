@@ -11,12 +11,12 @@ from .boundary import Boundary
 
 
 def surface_mass(boundary: Boundary, facets: Mask) -> Any:
-    """∫ψψ over these facets."""
+    """The mass matrix ∫ψψ over these facets."""
     return _assembled(boundary, facets, boundary.masses(boundary.spaces.pair.facet_values, facets))
 
 
 def surface_stiffness(boundary: Boundary, facets: Mask, weights: Floats | float = 1.0) -> Any:
-    """∫∇ₛψ·∇ₛψ over these facets, each with its weight."""
+    """The Laplace–Beltrami matrix ∫∇ₛψ·∇ₛψ over these facets, each with its weight."""
     pair, gradients = boundary.spaces.pair, boundary.facets.gradients[facets]
     sizes = (weights * boundary.corner_areas[facets].T).T
     products = sizes[:, :, None, None] * (gradients @ gradients.mT)[:, None]
@@ -38,8 +38,8 @@ def _assembled(boundary: Boundary, facets: Mask, matrices: Floats) -> Any:
     return sparse.csr_array(entries, (boundary.size, boundary.size))
 
 
-class Smoothing:
-    """The inverse of the mass on some facets."""
+class SurfaceProjection:
+    """The L² projection onto the velocity's basis on some facets, by their factorised mass."""
 
     def __init__(self, boundary: Boundary, facets: Mask) -> None:
         self._boundary, self.facets, self._nodes = boundary, facets, boundary.touching(facets)
@@ -52,6 +52,6 @@ class Smoothing:
         values[self._nodes] = self._factor.solve(values[self._nodes])
         return values
 
-    def nearest(self, samples: Floats) -> Floats:
-        """Those of the L² projection of a function, from the points of the facet rule."""
+    def project(self, samples: Floats) -> Floats:
+        """The nodal values of the L² projection of a function at the points of the facet rule."""
         return self.with_moments(self._boundary.moments(samples, self.facets))

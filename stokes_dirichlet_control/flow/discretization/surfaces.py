@@ -22,7 +22,7 @@ class Surface:
             self._ancestors = outline.facets.covering(facets, chosen)[:, None]
 
     def level(self, facets: Facets, points: Floats) -> tuple[Floats, Floats]:
-        """The function and its gradient, at barycentric points of the facets as they now lie."""
+        """The level-set function and its gradient, at barycentric points of the present facets."""
         if self._formula is None:
             return self._outline.shape.level(points @ facets.corners[self._chosen], self._ancestors)
         level = self._formula.expression(facets.mesh, facets.cells_of(self._chosen))

@@ -41,7 +41,7 @@ class _Half(NamedTuple):
 
 
 def lay_tables(boundary: Boundary) -> dict[Tabulated, Scattered]:
-    """Each table of the boundary, once it is known to cover its part."""
+    """The interpolant of each table of the boundary, once it is known to cover its part."""
     return {table: _mean(_halves(boundary, part, table)) for table, part in tables_of(boundary)}
 
 
@@ -60,7 +60,7 @@ def count_used(boundary: Boundary, part: Mask, table: Tabulated) -> int:
 
 
 def _halves(boundary: Boundary, part: Mask, table: Tabulated) -> list[_Half]:
-    """Those that cover the part. The half beyond the axis is mirrored."""
+    """The halves of a table that cover the part. The half beyond the axis is mirrored."""
     points, values = _distinct_rows(boundary, part, table)
     outwards = boundary.body.outwards
     if outwards is None or table.samples.is_control:
@@ -77,14 +77,14 @@ def _halves(boundary: Boundary, part: Mask, table: Tabulated) -> list[_Half]:
 
 
 def _mean(halves: list[_Half]) -> Scattered:
-    """Two halves may have their rows in different places, so the mean is at those of the first."""
+    """The mean of the halves, at the rows of the first, since their places may differ."""
     first, *others = (half.rows for half in halves)
     values = [first.values, *(other.at(first.points, first.normals) for other in others)]
     return Scattered(first.points, first.normals, np.mean(values, axis=0), first.size)
 
 
 def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats, Floats]) -> _Half:
-    """A control is zero where it has no row, and any table is zero on a wall."""
+    """The interpolant of rows on a part. It is zero on walls, and where a control has no row."""
     facets = boundary.facets
     nodes, first = np.unique(boundary.nodes[part], return_index=True)
     points, normals = boundary.points[nodes], facets.normal[part][first // boundary.nodes.shape[1]]
@@ -149,7 +149,7 @@ def _on_walls(boundary: Boundary) -> Mask:
 
 
 def _held_at_rest(boundary: Boundary, part: Mask, rows: Scattered) -> Mask:
-    """Where a control may have had no unknown: at its rim, its corners and its creases.
+    """The nodes where a control may have had no unknown: its rim, its corners and its creases.
 
     On a mesh that is not its own, nodes may also lack a row because they are new.
     """
@@ -182,7 +182,7 @@ def _distinct_rows(boundary: Boundary, part: Mask, table: Tabulated) -> tuple[Fl
 
 
 def _check_lone_column(boundary: Boundary, part: Mask, table: Tabulated) -> None:
-    """A lone column such as V may be the speed of an inflow, which need not be that component."""
+    """Refuse a lone column such as V that may be an inflow's speed rather than a component."""
     samples, others = table.samples, boundary.kind[~part]
     if not samples.may_be_speed or np.isin(others, (Kind.WALL, Kind.SLIP, Kind.AXIS)).all():
         return

@@ -14,7 +14,7 @@ from ...support.arrays import Floats, Indices, Mask, for_each_component, outer, 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """Each is the component of y along a direction at one node, or the amplitude of a profile.
+    """The control's unknowns: components of y along directions at nodes, and then amplitudes.
 
     `index`, `node`, `slot` and `direction` list which unknown does what at which node. A node has
     a slot for each axis, and a last one for a scalar or an amplitude. Sparse matrices here act on
@@ -36,7 +36,7 @@ class Unknowns:
 
     @property
     def is_movable(self) -> Mask:
-        """Which of them their bounds let move."""
+        """Which unknowns have bounds that let them move."""
         return self.lower < self.upper
 
     @property
@@ -46,7 +46,7 @@ class Unknowns:
 
     @property
     def scales(self) -> Floats:
-        """What the values that users see are multiplied by."""
+        """The factors from the values that users see to the unknowns."""
         return np.r_[np.ones(len(self) - len(self.speeds)), list(self.speeds.values())]
 
     def sums(self, values: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Unknowns:
         return sparse.csr_array(entries, (self.sealing.shape[0], len(self)))
 
     @cached_property
-    def _directions_back(self) -> Any:
+    def _directions_transposed(self) -> Any:
         return self._directions.T.tocsr()
 
     @cached_property
@@ -80,7 +80,7 @@ class Unknowns:
         return self.sealing @ self._directions
 
     @cached_property
-    def _basis_back(self) -> Any:
+    def _basis_transposed(self) -> Any:
         return self.basis.T
 
     def expand(self, values: Floats) -> Floats:
@@ -88,20 +88,24 @@ class Unknowns:
         return (self.basis @ values).reshape(*self._shape, *values.shape[1:])
 
     def restrict(self, loads: Floats) -> Floats:
-        """What loads at the boundary nodes do to each unknown: the transpose of `expand`."""
-        return self._basis_back @ loads.ravel()
+        """The load on each unknown from loads at the boundary nodes: the transpose of `expand`."""
+        return self._basis_transposed @ loads.ravel()
 
     def components(self, vectors: Floats) -> Floats:
-        """The unknowns of a control at the boundary nodes: `expand` undone."""
-        return self._directions_back @ vectors.ravel() / self._squares
+        """The unknowns of a control at the boundary nodes: a left inverse of `expand`."""
+        return self._directions_transposed @ vectors.ravel() / self._squares
 
     def along(self, values: Floats) -> Floats:
-        """Loads at the boundary nodes that do this to each unknown: `restrict` undone."""
+        """Nodal loads that put these loads on the unknowns: a right inverse of `restrict`."""
         return (self._directions @ (values / self._squares)).reshape(self._shape)
 
     def form(self, matrix: Any) -> Any:
         """The matrix for the unknowns, from that for one component at the boundary nodes."""
-        return self._directions_back @ for_each_component(matrix, self._shape[1]) @ self._directions
+        return (
+            self._directions_transposed
+            @ for_each_component(matrix, self._shape[1])
+            @ self._directions
+        )
 
     def by_slot(self, values: NDArray[Any], otherwise: object) -> NDArray[Any]:
         """The slots of each boundary node, with `otherwise` where there is no unknown."""
@@ -116,7 +120,7 @@ class Unknowns:
 
     def projection(self, chosen: Mask) -> Any:
         """A projection onto the boundary values that these unknowns can give."""
-        return self.basis @ sparse.diags_array(chosen / self._squares) @ self._directions_back
+        return self.basis @ sparse.diags_array(chosen / self._squares) @ self._directions_transposed
 
     def with_amplitude(
         self, part: int, profile: Floats, nodes: Mask, bounds: tuple[float, float]

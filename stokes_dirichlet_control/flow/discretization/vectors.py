@@ -30,7 +30,7 @@ class FlowData:
         return FlowData(assemble_owned(spaces.mesh, form), discrete.constraints.given)
 
     def with_control(self, control: Floats) -> "FlowData":
-        """The same data, with these velocities added at the boundary nodes."""
+        """A copy of the data, with these velocities added at the boundary nodes."""
         return FlowData(self.load, self.boundary + control)
 
 
@@ -79,6 +79,6 @@ class FlowVectors:
         return State(self.discrete, velocity, pressure)
 
     def load_of(self, derivative: Floats) -> Floats:
-        """A functional's derivative as that by a flow vector, which is its adjoint's load."""
+        """The adjoint's load: a functional's `stacked` derivative, as that by a flow vector."""
         by_pressure = self.discrete.statement.viscosity * self.pressure(derivative)
         return np.concatenate([derivative[: self.split], by_pressure])

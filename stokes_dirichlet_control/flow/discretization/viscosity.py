@@ -19,7 +19,7 @@ from ...support.arrays import Floats, unit
 
 @dataclass(frozen=True)
 class Viscosities:
-    """In each owned cell: the viscosity, and the slope of the shear stress by the shear rate."""
+    """In each owned cell, τ/γ and dτ/dγ for the shear stress τ and the shear rate γ."""
 
     secant: Floats
     tangent: Floats
@@ -27,10 +27,10 @@ class Viscosities:
 
 @dataclass(frozen=True)
 class LinearisedLaw:
-    """The stress ν·s at some points, for strains s whose length is the shear rate.
+    """The stress ν·s and its tangent at some points, for strains s whose length is the shear rate.
 
-    Newton's tangent is ν + (ν′ − ν) e⊗e, with the slope ν′ of the shear stress and the direction e
-    of the strain. Where a fluid thins strongly, its steps overshoot and reverse the strain. So the
+    Newton's tangent is ν + (ν′ − ν) e⊗e, for the tangent viscosity ν′ and the direction e of the
+    strain. Where a fluid thins strongly, its steps overshoot and reverse the strain. So the
     stress is an unknown of its own here, and stands for the first e (Chan, Golub and Mulet's
     primal-dual method). The tangent becomes Newton's as the stress comes to agree with the strain.
     """
@@ -38,33 +38,33 @@ class LinearisedLaw:
     viscosities: Floats
     stresses: Floats
     directions: Floats
-    turns: Floats  # (ν′ − ν) times the first e.
-    lags: Floats  # What those have beyond Newton's.
+    rank_one: Floats  # (ν′ − ν) times the first e.
+    beyond_newton: Floats  # That, less Newton's (ν′ − ν) e.
 
     @staticmethod
     def at(
         law: ViscosityLaw, points: Floats, strains: Floats, expected: Floats | None
     ) -> "LinearisedLaw":
-        """For the stresses that the last step `expected`."""
+        """The law linearised at these strains, with the stresses that the last step `expected`."""
         rates, directions = np.linalg.norm(strains, axis=-1), unit(strains)
         secant = law.checked_at(points, rates)
         excess = (law.tangent_at(points, rates) - secant)[..., None]
         expected = 0 * strains if expected is None else expected
         sizes = np.maximum(np.linalg.norm(expected, axis=-1), secant * rates)[..., None]
-        turns = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
-        secant, lags = secant[..., None], turns - excess * directions
-        return LinearisedLaw(secant, secant * strains, directions, turns, lags)
+        rank_one = excess * np.where(excess < 0, expected / np.where(sizes, sizes, 1), directions)
+        secant, beyond_newton = secant[..., None], rank_one - excess * directions
+        return LinearisedLaw(secant, secant * strains, directions, rank_one, beyond_newton)
 
     @property
     def tangents(self) -> Floats:
         """The matrix from a change of the strain to that of the stress, at each point."""
         isotropic = self.viscosities[..., None] * np.eye(self.stresses.shape[-1])
-        return isotropic + self.turns[..., :, None] * self.directions[..., None, :]
+        return isotropic + self.rank_one[..., :, None] * self.directions[..., None, :]
 
-    def after(self, change: Floats) -> Floats:
-        """The stresses that it expects after this change of the strains."""
+    def predict(self, change: Floats) -> Floats:
+        """The stresses to first order, after this change of the strains."""
         along = np.vecdot(self.directions, change)[..., None]
-        return self.stresses + self.viscosities * change + self.turns * along
+        return self.stresses + self.viscosities * change + self.rank_one * along
 
 
 def discretize_law(domain: Domain, law: ViscosityLaw, scale: Expr) -> Law:
@@ -80,7 +80,7 @@ def discretize_law(domain: Domain, law: ViscosityLaw, scale: Expr) -> Law:
 def viscosities(
     domain: Domain, law: ViscosityLaw, geometry: Geometry, u: fem.Function
 ) -> Viscosities:
-    """The geometric means in each cell. Any value that is not positive and finite is refused."""
+    """The geometric mean viscosities in each cell. Any not positive and finite is refused."""
     if not law.varies:
         values = law.at(domain.corners()[:, 0], 0.0)
         return Viscosities(values, values)
@@ -88,9 +88,9 @@ def viscosities(
     rates = evaluate(domain.mesh, partial(_shear_rate, geometry, u), samples[:, 1:], cells)
     with parallel.together(domain.comm):
         values = law.checked_at(points := samples @ domain.corners(), rates)
-    slopes = law.tangent_at(points, rates)
+    tangents = law.tangent_at(points, rates)
     secant = np.exp(np.log(values).mean(axis=1))
-    return Viscosities(secant, secant * (slopes / values).min(axis=1))
+    return Viscosities(secant, secant * (tangents / values).min(axis=1))
 
 
 def _shear_rate(geometry: Geometry, u: Expr) -> Expr:

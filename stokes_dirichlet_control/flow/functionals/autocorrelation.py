@@ -1,4 +1,4 @@
-"""How many values that lie close together are worth one independent value.
+"""The integrated autocorrelation: how many close values are worth one independent value.
 
 That is τ, the sum of a value's correlations with itself and with all others. A mean over many such
 values has τ times the variance that it would have if they were independent. The sum runs over the
@@ -48,6 +48,6 @@ def summed_correlation(points: Floats, residuals: Floats, fitted: float) -> floa
 
 
 def _central(points: Floats) -> Indices:
-    """The indices of a compact patch of them."""
+    """The indices of a compact patch of the points, around their median."""
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     return np.argpartition(distances, min(_PATCH, len(points)) - 1)[:_PATCH]

@@ -13,7 +13,7 @@ from .functional import Functional, Terms
 
 
 class Composite(Functional):
-    """By the chain rule, it needs only one adjoint. `key` names it in messages."""
+    """A formula of functionals, with one adjoint by the chain rule. `key` is for messages."""
 
     def __init__(self, key: str, formula: Formula, operands: Mapping[str, Functional]) -> None:
         self._key, self._formula, self._operands = key, formula, operands
@@ -31,8 +31,8 @@ class Composite(Functional):
 
     def linearised(self, state: State) -> Terms:
         return [
-            (slope * factor, ingredient)
-            for slope, operand in zip(self._slopes(state), self._operands.values())
+            (partial * factor, ingredient)
+            for partial, operand in zip(self._gradient(state), self._operands.values())
             for factor, ingredient in operand.linearised(state)
         ]
 
@@ -40,34 +40,34 @@ class Composite(Functional):
         return [f for operand in self._operands.values() for f in operand.ingredients()]
 
     def remainder(self, state: State, ranges: Mapping[str, tuple[float, float]]) -> float:
-        """How far it strays from its tangent, if each operand is off by a shift ± a bar.
+        """The formula's Taylor remainder, if each operand is off by a shift ± a bar.
 
-        That is taken at the two corners where the tangent is highest and lowest.
+        It is taken at the two corners where the linearisation is highest and lowest.
         """
-        values, slopes = self._values(state), np.array(self._slopes(state))
+        values, gradient = self._values(state), np.array(self._gradient(state))
         shifts, bars = np.reshape([ranges[name] for name in values], (-1, 2)).T
         gaps = []
-        for change in (shifts + np.sign(slopes) * bars, shifts - np.sign(slopes) * bars):
+        for change in (shifts + np.sign(gradient) * bars, shifts - np.sign(gradient) * bars):
             corner = {name: value + step for (name, value), step in zip(values.items(), change)}
-            gaps.append(abs(self._formula.at(corner) - self.value(state) - slopes @ change))
+            gaps.append(abs(self._formula.at(corner) - self.value(state) - gradient @ change))
         return float(max(filter(np.isfinite, gaps), default=0))
 
-    def _slopes(self, state: State) -> list[float]:
+    def _gradient(self, state: State) -> list[float]:
         variables = {name: ufl.variable(value) for name, value in self._values(state).items()}
         formula = self._formula.to_ufl(variables, ufl.as_ufl)
         return [_derivative(formula, variable) for variable in variables.values()]
 
     def _values(self, state: State) -> dict[str, float]:
         for operand in self._operands.values():
-            if operand not in state.known:
-                state.known[operand] = operand.value(state)
-        return {name: state.known[operand] for name, operand in self._operands.items()}
+            if operand not in state.cache:
+                state.cache[operand] = operand.value(state)
+        return {name: state.cache[operand] for name, operand in self._operands.items()}
 
 
 def _derivative(formula: ufl.core.expr.Expr, variable: ufl.core.expr.Expr) -> float:
-    """At a tip, such as that of a root mean square at rest, zero stands in."""
+    """A formula's partial derivative, or zero where it has none, as for a norm at rest."""
     try:
-        slope = float(ufl.diff(formula, variable)(()))
+        partial = float(ufl.diff(formula, variable)(()))
     except (ArithmeticError, ValueError, TypeError):
         return 0.0
-    return slope if math.isfinite(slope) else 0.0
+    return partial if math.isfinite(partial) else 0.0

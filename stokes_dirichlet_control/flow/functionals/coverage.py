@@ -18,7 +18,7 @@ _LEAST_OVERLAP = 0.6
 
 
 class Coverage:
-    """Of the points in the mesh. `spacing` is a usual distance between distinct ones."""
+    """The distribution of measured points in a mesh. `spacing` is a usual distance between them."""
 
     def __init__(self, points: Floats, domain: Domain) -> None:
         from scipy.spatial import KDTree  # Slow to import.
@@ -37,9 +37,9 @@ class Coverage:
         return self._count / self._tree.n / (half_ball * np.maximum(reach, self.spacing) ** dim)
 
     def pooled(self, shares: Floats, claims: Floats) -> Floats:
-        """Around each point, the owned cells divide their shares of an error by their claims.
+        """Each owned cell's share of an error, redivided around each point by the cells' claims.
 
-        Otherwise the one with the point would have it all, and be cut again and again.
+        Otherwise the cell with the point would have it all, and be cut again and again.
         """
         near, count = self._neighbourhoods, self._tree.n
         sums = np.array([np.bincount(near, weights, count + 1) for weights in (shares, claims)])

@@ -1,4 +1,4 @@
-"""The one kind of functional, and sums of them."""
+"""The base class of all functionals of a flow, and their sums."""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -17,7 +17,7 @@ type Terms = Sequence[tuple[float, Functional]]  # Each with its factor.
 
 
 class Functional(ABC):
-    """A number of the flow. All ranks must make each call.
+    """A real function of the flow. All ranks must make each call.
 
     The optimiser needs `value`, `derivative` and `hessian`, and error estimates need `loads`. One
     that is made of others states `linearised` and `ingredients` in their place.
@@ -29,10 +29,10 @@ class Functional(ABC):
 
     @abstractmethod
     def value(self, state: State) -> float:
-        """For this flow."""
+        """The functional's value for this flow."""
 
     def derivative(self, state: State) -> Floats:
-        """The derivative by the flow, laid out by `State.stacked`. State it, or `linearised`."""
+        """The derivative by the flow, as `State.stacked`. Override this or `linearised`."""
         return Sum(state, [(1.0, self)]).derivative(state)
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
@@ -40,19 +40,19 @@ class Functional(ABC):
         return None
 
     def linearised(self, state: State) -> Terms:
-        """The functionals that it is made of, each with its derivative by that."""
+        """The functional's ingredients, each with the partial derivative by it at this flow."""
         return [(1.0, self)]
 
     def ingredients(self) -> list["Functional"]:
-        """The functionals that it is made of."""
+        """The elementary functionals that this one is made of."""
         return [self]
 
     def stiffness(self, state: State) -> Floats | float:
-        """By facet, the `objectives.stiffnesses`: how it resists short waves of boundary values."""
+        """The `objectives.stiffnesses` by facet: the curvature for short boundary waves."""
         return 0.0
 
     def loads(self, state: State, factor: float) -> list[Load]:
-        """Its derivative times a factor, as the loads of the adjoint equation."""
+        """The functional's derivative times a factor, as the loads of the adjoint equation."""
         return Sum(state, [(factor, self)]).loads(state, 1.0)
 
 
@@ -62,8 +62,8 @@ class Sum(Functional):
     def __init__(self, state: State, terms: Terms) -> None:
         self._spaces, merged = state.discrete.spaces, defaultdict[Functional, float](float)
         for factor, functional in terms:
-            for slope, ingredient in functional.linearised(state):
-                merged[ingredient] += factor * slope
+            for derivative, ingredient in functional.linearised(state):
+                merged[ingredient] += factor * derivative
         self.terms = [(k, f) for f, k in merged.items()]
 
     def linearised(self, state: State) -> Terms:

@@ -26,7 +26,7 @@ _KEPT = 3  # The flows whose modes are kept: that of a search, its trial, and on
 
 
 class Growth(Functional):
-    """That of the leading mode. It has a kink where another overtakes it, and so `branches`.
+    """The growth rate max Re λ. It has a kink where one mode overtakes another, and so `branches`.
 
     Its owner says how to solve: `is_iterative`, and whether it `drives` the control.
     """
@@ -40,7 +40,7 @@ class Growth(Functional):
         return float(self.modes(state).found.eigenvalues[0].real)
 
     def frequency(self, state: State) -> float:
-        """In cycles per unit of time."""
+        """The leading mode's frequency Im λ/2π, in cycles per unit of time."""
         modes = self.modes(state)
         return float(modes.found.eigenvalues[modes.lead].imag / (2 * np.pi))
 
@@ -49,13 +49,13 @@ class Growth(Functional):
         return [(1.0, modes.change(modes.lead))]
 
     def branches(self, state: State) -> list["Branch"]:
-        """One for each mode that is in the lead or near it. The first has its slope."""
+        """A smooth branch for each mode near the lead. The first gives the growth's derivative."""
         modes = self.modes(state)
         order = sorted(range(len(modes.found.modes)), key=lambda index: index != modes.lead)
         return [Branch(self, modes.found.modes[index]) for index in order]
 
     def modes(self, state: State) -> "_Modes":
-        """They are found once for each flow."""
+        """The modes of a flow, which are kept for the last few flows."""
         known = next((modes for modes in self._recent if modes.are_of(state)), None)
         if known is None:
             rate = natural_rate(state)
@@ -106,19 +106,19 @@ class Spread(Functional):
 
 
 class _Modes:
-    """Those of one flow."""
+    """The modes of one flow, and the index of the one in the `lead`."""
 
     def __init__(self, state: State, found: Disturbances) -> None:
         self._state, self._comm, self.found, self.lead = state, state.discrete.comm, found, 0
         self._changes: dict[tuple[int, complex], Functional] = {}
 
     def are_of(self, state: State) -> bool:
-        """Solving a flow again changes its last digits."""
+        """Whether these are the modes of this flow, whose last digits change with each solve."""
         own, other = owned(self._state.velocity), owned(state.velocity)
         return parallel.norm(self._comm, other - own) <= SHARP * parallel.norm(self._comm, own)
 
     def keep_lead(self, before: "_Modes", tie: float) -> None:
-        """Among modes that are level, rounding must not choose the one that gives the slope."""
+        """Keep the last flow's leading mode in a tie, so that rounding does not choose."""
         index = self.most_like(before.found.modes[before.lead])
         growths = self.found.eigenvalues.real
         self.lead = index if growths[index] >= growths[0] - tie else 0
@@ -138,14 +138,14 @@ class _Modes:
         return [index, int(distances.argmin())]
 
     def change(self, index: int, part: complex = 1) -> Functional:
-        """What a mode's eigenvalue gains with the flow: for 1 its real part, for i the other."""
+        """The first-order change of an eigenvalue: its real `part` for 1, its imaginary for i."""
         if (index, part) not in self._changes:
             self._changes[index, part] = _Change(self._state, self.found, index, part)
         return self._changes[index, part]
 
 
 class _Change(Integral):
-    """Its slope has the share of the sides too, which is too small to matter for a bar."""
+    """An eigenvalue's first-order change. Only its derivative has the sides, as bars need none."""
 
     def __init__(self, state: State, found: Disturbances, index: int, part: complex) -> None:
         discrete, spaces, value = state.discrete, state.discrete.spaces, found.eigenvalues[index]
@@ -159,7 +159,7 @@ class _Change(Integral):
         self._inner_flows = []
         for sign, own, other in (1, first, second), (-1, second, first):
             omega = Parameter(discrete.mesh, sign * value.imag)
-            equations = stability.half(discrete.physics, flow, growth, omega, own, other)
+            equations = stability.mode_equations(discrete.physics, flow, growth, omega, own, other)
             self._inner_flows.append(InnerFlow(1.0, *equations, own))
 
     def derivative(self, state: State) -> Floats:

@@ -22,10 +22,11 @@ from .loads import CellLoad, Load
 
 
 class Integral(Functional):
-    """The cells enter as a DG0 function too, so that `dS` integrals see their edge.
+    """The functional ∫integrand(u, ∇u, p) over some cells.
 
     `derivatives` is how many the integrand's two factors have between them, or None if it has data
-    of its own. It is `convex` if it is known to be of degree 2.
+    of its own. It is `convex` if it is known to be of degree 2. The cells enter as a DG0 function
+    too, so that `dS` integrals see their edge.
     """
 
     # A maker that knows more sets these. See `CellLoad`.

@@ -29,8 +29,8 @@ class CellLoad:
     integrand: Integrand
     has_own_data: bool  # If so, only the rule for data integrates it well.
     quadrature_errors: Floats | float
-    oscillation: Floats | float  # The size of what the derivative lacks of the data,
-    uncertainty: Floats | float  # and how far off the data's mean may be.
+    oscillation: Floats | float  # The size of what the data's L² projection misses.
+    uncertainty: Floats | float  # How far off the data's mean may be.
     is_at_point: bool  # The value at a point is an integral over the cell that holds it.
 
 
@@ -51,10 +51,10 @@ class Points(Protocol):
     spacing: float
 
     def point_curvature(self, space: Space, change: Floats) -> Floats:
-        """What they add to ½J″ in each owned cell, for a velocity at a space's local nodes."""
+        """The points' share of ½J″ in each owned cell, for a velocity at a space's local nodes."""
 
     def point_loads(self, space: Space, forces: Floats) -> Floats:
-        """What a force at each point adds at the local nodes of a scalar space."""
+        """The loads at the local nodes of a scalar space, from a force at each point."""
 
     def pooled(self, shares: Floats, claims: Floats) -> Floats:
         """The cells' shares of an error, divided by their claims around each point."""
@@ -62,7 +62,7 @@ class Points(Protocol):
 
 @dataclass(frozen=True)
 class PointLoad:
-    """The `forces` at some points, times a factor."""
+    """A load of point `forces`, times a factor."""
 
     factor: float
     points: Points
@@ -71,7 +71,7 @@ class PointLoad:
 
 @dataclass(frozen=True)
 class InnerFlow:
-    """A linear flow that a value is solved from, and whose errors are its own too."""
+    """A linear flow, such as a mode, that a functional is computed from and has the errors of."""
 
     factor: float
     physics: Physics

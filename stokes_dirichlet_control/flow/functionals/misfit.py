@@ -24,9 +24,9 @@ from .loads import Load, PointLoad
 
 
 class Misfit(Functional):
-    """Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh that are not dropped.
+    """The least-squares misfit Σ|u(xᵢ) − dᵢ|²/2N, over the N points in the mesh that are kept.
 
-    Rows are the points that a rank holds.
+    Arrays have a row for each point that this rank holds.
     """
 
     degree = 2
@@ -88,7 +88,7 @@ class Misfit(Functional):
         return signs[of_cell]
 
     def at(self, velocity: fem.Function) -> Floats:
-        """u(xᵢ)."""
+        """The velocity u(xᵢ) at each point that this rank holds."""
         return self._at_points @ nodal(velocity)
 
     def value(self, state: State) -> float:
@@ -98,7 +98,7 @@ class Misfit(Functional):
         return self.derivative_for(state, self._misfits(state))
 
     def derivative_for(self, state: State, misfits: Floats) -> Floats:
-        """What the slope would be with these misfits."""
+        """The derivative that the functional would have with these misfits u(xᵢ) − dᵢ."""
         loads = self._of_velocity.T @ misfits / self.used
         return state.stacked(summed(self._spaces.velocity, loads))
 
@@ -116,7 +116,7 @@ class Misfit(Functional):
         return self._coverage.pooled(shares, claims)
 
     def _misfits(self, state: State) -> Floats:
-        """They are zero for a component that was not measured."""
+        """The misfits u(xᵢ) − dᵢ, which are zero for a component that was not measured."""
         return self.measured * (self._of_velocity @ nodal(state.velocity)) - self._values
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix:
@@ -140,7 +140,7 @@ class Misfit(Functional):
 
     @property
     def report(self) -> str:
-        """Which columns were taken, and what became of the points."""
+        """A line that says which columns were taken, and what became of the points."""
         samples, outliers = self.term.samples, self.inside.sum() - self.used
         dropped = f"{outliers:,} dropped as outliers, " if outliers else ""
         return (

@@ -24,7 +24,7 @@ type Given = Callable[..., Any]
 
 
 def quadratic(spaces: Spaces, key: str, given: Given, cells: Indices) -> Integrand:
-    """From density(u, grad_u, x), which must be a convex quadratic."""
+    """The integrand of a user's density(u, grad_u, x), which must be a convex quadratic."""
     density = _bound(spaces, key, lambda u, grad_u, p, x, n: given(u, grad_u, x), cells)
     zero = Parameter(spaces.mesh, 0)
 
@@ -39,13 +39,13 @@ def quadratic(spaces: Spaces, key: str, given: Given, cells: Indices) -> Integra
 def in_cells(
     spaces: Spaces, key: str, given: Given, cells: Indices, hydrostatic: Expr
 ) -> Integrand:
-    """From density(u, grad_u, p, x)."""
+    """The integrand of a user's density(u, grad_u, p, x), which gets the whole pressure."""
     density = _bound(spaces, key, lambda u, grad_u, p, x, n: given(u, grad_u, p, x), cells)
     return lambda u, grad_u, p: density(u, grad_u, p + hydrostatic, 0 * u)
 
 
 def on_facets(spaces: Spaces, key: str, given: Given, cells: Indices) -> Density:
-    """The same, with the normal if it takes that."""
+    """The boundary density of a user's density(u, grad_u, p, x), which may take n as well."""
 
     def call(*values: Expr) -> Expr:
         parameters = inspect.signature(given).parameters.values()
@@ -57,7 +57,7 @@ def on_facets(spaces: Spaces, key: str, given: Given, cells: Indices) -> Density
 
 
 def _bound(spaces: Spaces, key: str, given: Given, cells: Indices) -> Callable[..., Expr]:
-    """A function of u, ∇u, p and n. The user's is called only once, with symbols for them."""
+    """A user's density as a function of u, ∇u, p and n. It is called only once, with symbols."""
     mesh, dim = spaces.mesh, spaces.dim
     u, p, n = (ufl.Coefficient(s) for s in (spaces.velocity, spaces.component, spaces.velocity))
     symbols = u, ufl.Constant(mesh, (dim, dim)), p, n

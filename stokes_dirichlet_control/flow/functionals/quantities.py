@@ -34,7 +34,7 @@ _MEANS = {kinds.Pressure: _MEAN, kinds.Velocity: _MEAN, kinds.Shear: Formula("sq
 def discretize_quantities(
     discrete: DiscreteFlow, quantities: Mapping[str, CheckedQuantity]
 ) -> dict[str, Functional]:
-    """By name. Making them checks their points and their data on the mesh."""
+    """The functional of each quantity, by name. This checks their points and data on the mesh."""
     made: dict[str, Functional] = {}
     for name in in_order(quantities):
         made[name] = discretize_quantity(discrete, quantities[name], made)
@@ -85,8 +85,8 @@ def _density(discrete: DiscreteFlow, quantity: CheckedQuantity, facets: Mask) ->
             return surface_integrals.force(direction, density if momentum else None)
         case kinds.Torque(momentum=momentum):
             arm = ufl.SpatialCoordinate(mesh) - Parameter(mesh, np.asarray(quantity.about))
-            turning = surface_integrals.turning(direction, arm)
-            return surface_integrals.force(turning, density if momentum else None)
+            rotation = surface_integrals.rotation(direction, arm)
+            return surface_integrals.force(rotation, density if momentum else None)
         case kinds.Pressure():
             return surface_integrals.pressure
         case kinds.Velocity():
@@ -125,7 +125,7 @@ def _in_cells(discrete: DiscreteFlow, quantity: CheckedQuantity) -> Integral:
 def _point_value(
     discrete: DiscreteFlow, key: str, point: Floats, direction: Floats | None
 ) -> Integral:
-    """The velocity along a direction, or with none the pressure."""
+    """The velocity along a direction at a point, or with none the pressure, as a cell integral."""
     spaces, cells = discrete.spaces, _cell_of(discrete, key, point)
     corners, pair = spaces.domain.corners()[cells], spaces.pair
     means = pair.cell_rule[1] / pair.cell_rule[1].sum()
@@ -151,7 +151,7 @@ def _point_value(
 
 
 def _cell_of(discrete: DiscreteFlow, key: str, point: Floats) -> Indices:
-    """It is on one rank. A point between a facet and its curve gets the cell behind the facet."""
+    """The cell of a point, on one rank. Between a facet and its curve, that behind the facet."""
     domain, boundary, facets = discrete.spaces.domain, discrete.boundary, discrete.boundary.facets
     cells = hold(domain, point[None]).cells
     if parallel.any_rank(domain.comm, len(cells)):

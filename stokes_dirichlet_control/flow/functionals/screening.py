@@ -1,4 +1,4 @@
-"""Which vectors are wild, judged again once a flow has been fitted to them.
+"""Which measured vectors are outliers, judged again once a flow has been fitted to them.
 
 Neighbours alone cannot tell a patch of vectors that are wrong alike, as under a reflection, from a
 feature of the flow. The fit can, since no flow explains such a patch. A wrong model leaves large
@@ -38,7 +38,7 @@ def screen(misfit: Misfit, velocity: fem.Function) -> bool:
 
 
 def _judged(points: Floats, residuals: Floats, dropped: Mask, least: float) -> Mask:
-    """Those that are dropped, less those that the fit explains, and with the patches."""
+    """The outliers: the dropped vectors that the fit does not explain, and any patches."""
     from scipy.spatial import KDTree  # Slow to import.
 
     if (~dropped).sum() <= NEIGHBOURS[points.shape[1]]:
@@ -49,12 +49,12 @@ def _judged(points: Floats, residuals: Floats, dropped: Mask, least: float) -> M
     # Neighbours share the error of the model, so their differences show the noise alone.
     noise = max(noise_of(np.median(steps[~dropped]), residuals.shape[1]) / np.sqrt(2), least)
     sizes = np.linalg.norm(residuals, axis=1)
-    wild = dropped & (sizes >= _EXPLAINED * noise)
+    outliers = dropped & (sizes >= _EXPLAINED * noise)
     level = max(WILD_DEVIATIONS * noise, np.median(sizes))
-    while 0 < level < sizes[~wild].max():
-        wild |= _patches(sizes > level, near, steps, _EXPLAINED * np.sqrt(2) * noise)
+    while 0 < level < sizes[~outliers].max():
+        outliers |= _patches(sizes > level, near, steps, _EXPLAINED * np.sqrt(2) * noise)
         level *= _STEP
-    return wild
+    return outliers
 
 
 def _patches(is_far: Mask, near: Indices, steps: Floats, least_jump: float) -> Mask:
@@ -65,7 +65,7 @@ def _patches(is_far: Mask, near: Indices, steps: Floats, least_jump: float) -> M
     far, beside = np.flatnonzero(is_far), near[:, : steps.shape[1]]
     links = np.where(is_far[near[far]], near[far], far[:, None])
     patch = components(np.c_[far, links], len(near))[far]
-    # A steep slope goes on beyond the rim, and a jump does not.
+    # A steep gradient goes on beyond the rim, and a jump does not.
     beyond = (steps * ~is_far[beside]).max(axis=1)[beside[far]]
     votes = np.sign(steps[far] - np.maximum(least_jump, 2 * beyond)) * ~is_far[beside[far]]
     found = np.zeros_like(is_far)

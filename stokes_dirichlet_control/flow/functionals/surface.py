@@ -15,13 +15,13 @@ from ...support.errors import UndefinedError
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.spaces import from_nodes
 from ..discretization.state import State
-from ..discretization.surface_matrices import Smoothing
+from ..discretization.surface_matrices import SurfaceProjection
 from .functional import Functional
 from .loads import FacetLoad, Load
 
 
 class SurfaceIntegral(Functional):
-    """Of a density. It sees the traction that the momentum equation implies, as a force does."""
+    """The integral of a density over some facets, with the momentum equation's own traction."""
 
     _is_quadratic = False
 
@@ -67,7 +67,7 @@ class SurfaceIntegral(Functional):
         return [FacetLoad(self.facets, source, lift, self._is_quadratic, errors)]
 
     def _traction_errors(self, state: State, weight: Floats) -> Floats:
-        """The traction is rough, which a square adds up; and at the rim it is shared by a guess."""
+        """Each facet's error from the traction's roughness, and from its sharing at the rim."""
         boundary, (points, mean) = self._boundary, self._spaces.pair.facet_rule
         linear_fit = points @ np.linalg.solve(points.T * mean @ points, points.T * mean)
         rough = np.eye(len(points)) - linear_fit
@@ -78,35 +78,35 @@ class SurfaceIntegral(Functional):
         return errors + self.facets * np.vecdot(foreign, state.traction_residuals).sum(axis=1)
 
     @cached_property
-    def _smoothing(self) -> Smoothing:
-        return Smoothing(self._boundary, self.facets)
+    def _projection(self) -> SurfaceProjection:
+        return SurfaceProjection(self._boundary, self.facets)
 
     def _surface(self, state: State) -> OnSurface:
-        if (self, OnSurface) not in state.known:
+        if (self, OnSurface) not in state.cache:
             correction = 0 * self._boundary.points
             if self.sees_pressure:
-                correction = state.traction_correction(self._smoothing)
-            state.known[self, OnSurface] = self._on_surface(state, self._function(correction))
-        return state.known[self, OnSurface]
+                correction = state.traction_correction(self._projection)
+            state.cache[self, OnSurface] = self._on_surface(state, self._function(correction))
+        return state.cache[self, OnSurface]
 
     def _on_surface(self, state: State, correction: fem.Function) -> OnSurface:
         flow = state.discrete.physics, state.velocity, state.pressure
         return OnSurface(self._density, *flow, state.discrete.hydrostatics.pressure, correction)
 
     def _samples(self, state: State) -> Floats:
-        if (self, "samples") not in state.known:
+        if (self, "samples") not in state.cache:
             n, points = ufl.FacetNormal(self._spaces.mesh), self._spaces.pair.facet_rule[0]
             recipe = partial(OnSurface.samples, self._surface(state), n)
             samples = self._boundary.facets.evaluate(recipe, points, self.facets)
-            state.known[self, "samples"] = samples
-        return state.known[self, "samples"]
+            state.cache[self, "samples"] = samples
+        return state.cache[self, "samples"]
 
     def _weight(self, state: State) -> Floats:
         """The density's derivative by the traction, at the boundary nodes."""
-        return self._smoothing.nearest(self._samples(state)[..., 2 : 2 + self._spaces.dim])
+        return self._projection.project(self._samples(state)[..., 2 : 2 + self._spaces.dim])
 
     def _shared(self, values: Floats) -> Floats:
-        """Nodes on the rim belong to these facets only in part."""
+        """Nodal values times these facets' share of each node, which on the rim is below 1."""
         boundary = self._boundary
         return values * boundary.to_nodes(boundary.node_shares[self.facets], self.facets)[:, None]
 
@@ -115,7 +115,7 @@ class SurfaceIntegral(Functional):
 
 
 class FluxIntegral(SurfaceIntegral):
-    """∫u·n out of the fluid. Most problems have one, so it does without forms where it can."""
+    """The flux ∫u·n out of the fluid. Most problems have one, so it avoids forms where it can."""
 
     degree = 1
 

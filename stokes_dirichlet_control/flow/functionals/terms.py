@@ -19,7 +19,7 @@ from .quantities import discretize_quantity
 
 @dataclass(frozen=True)
 class Term:
-    """weight·q for the functional's value q, or with a target (weight/2)(q − target)²."""
+    """A term weight·q for a functional's value q, or with a target (weight/2)(q − target)²."""
 
     name: str
     weight: float
@@ -27,18 +27,18 @@ class Term:
     target: float | None = None
 
     def value(self, q: float) -> float:
-        """Its share of the objective."""
+        """The term's share of the objective, for the value q of its functional."""
         return self.weight * (q if self.target is None else (q - self.target) ** 2 / 2)
 
     def derivative(self, q: float) -> float:
-        """The derivative of that."""
+        """The derivative of the term by the value q of its functional."""
         return self.weight * (1.0 if self.target is None else q - self.target)
 
 
 def discretize_term(
     discrete: DiscreteFlow, term: CheckedTerm, quantities: Mapping[str, Functional]
 ) -> Term:
-    """Making one checks its data on the mesh."""
+    """A term of the objective on this mesh. This checks its data there."""
     match term:
         case IntegralTerm():
             return Term(term.name, term.weight, _integral(discrete, term))
@@ -69,7 +69,7 @@ def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
 
 @dataclass(frozen=True)
 class Limited:
-    """low ≤ q ≤ high, for the quantity of this name."""
+    """The constraint low ≤ q ≤ high on the quantity of this name."""
 
     name: str
     functional: Functional

@@ -39,7 +39,7 @@ def factorise(
 
 
 class _CondensedSolver(LinearSolver):
-    """Factorises A + BᵀB/ε, which is sparse and faster if the pressure is discontinuous."""
+    """A direct solver for A + BᵀB/ε, which is sparse and faster for discontinuous pressures."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class _CondensedSolver(LinearSolver):
         return np.concatenate([velocity, (self._divergence @ velocity - source) / _COMPRESSIBILITY])
 
     def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
-        """The same for each column."""
+        """Velocity and pressure, for each column of loads."""
         forces, sources = loads[: self._split], loads[self._split :]
         velocities = super().solve_columns(forces + self._gradient.times_columns(sources))
         pressures = (self._divergence.times_columns(velocities) - sources) / _COMPRESSIBILITY

@@ -25,11 +25,11 @@ class LinearEquations:
         self._at_boundary = self.operator.rows(self._boundary.own_entries.ravel())
 
     def defect(self, flow: Floats, load: Floats) -> Floats:
-        """What the scaled equations lack."""
+        """The residual load/unit − A·flow of the scaled equations."""
         return load / self.vectors.unit - self.operator @ flow
 
     def reaction(self, flow: Floats, load: Floats) -> Floats:
-        """What the momentum equation lacks at each boundary node: zero where it is free."""
+        """The momentum residual at each boundary node. It is zero where the velocity is free."""
         stresses = (self._at_boundary @ flow).reshape(-1, self._boundary.dim)
         own = load[self._boundary.own_entries] - self.vectors.unit * stresses
         return self._boundary.gather(own)

@@ -42,9 +42,9 @@ _SHIFT = 1e-9  # Makes K definite where there is no outflow.
 
 
 class KrylovSolvers:
-    """For the flow equations on a subspace. `stokes` solves with the `viscous` matrix.
+    """GMRES solvers for the flow equations on a subspace.
 
-    That is the one of this physics, whose viscosity is uniform or frozen.
+    `stokes` solves with `viscous`, the operator of a `physics` with a uniform or frozen viscosity.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class KrylovSolvers:
         schur.setUp()
 
     def _schur_inverse(self, matrix: Matrix, momentum: PETSc.KSP) -> "SchurInverse":
-        """That of Stokes flow comes first, and all others build on it."""
+        """The Schur complement's preconditioner. That of Stokes flow is first, and is reused."""
         if self._schur:
             block = keep(matrix.stack, momentum.getOperators()[1])
             return self._schur.with_convection(block, matrix.stack)
@@ -138,7 +138,7 @@ class SchurInverse:
         self._darcy = LinearSolver("flow_darcy", darcy, {**multigrid.ALGEBRAIC_CYCLE, **smoother})
 
     def with_convection(self, velocity_block: PETSc.Mat, stack: ExitStack) -> Self:
-        """For a velocity block that has convection beside the viscous term."""
+        """A copy with the commutator of a velocity block that has convection too."""
         gradient, viscous = self._viscous_commutator
         other = copy.copy(self)
         other._commutator = Matrix(velocity_block.ptap(gradient), self._stokes.comm, stack)
@@ -146,7 +146,7 @@ class SchurInverse:
         return other
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, pressure: PETSc.Vec) -> None:
-        """PETSc calls this."""
+        """Apply the preconditioner. PETSc calls this."""
         self._mass.apply(residual, pressure)
         self._darcy.apply(residual, self._scratch)
         pressure.axpy(-1.0, self._scratch)
@@ -174,7 +174,7 @@ class SchurInverse:
 
 
 def conductances(spaces: Spaces, viscous: PETSc.KSP, subspace: Subspace) -> Floats:
-    """w/∫ψ at the midpoints. With slip walls, w is that of the easiest direction."""
+    """Darcy's weights w/∫ψ at midpoints. With slip walls, w is that of the easiest direction."""
     with ExitStack() as stack:
         matrix = keep(stack, viscous.getOperators()[0])
         ksp, (w, load) = keep(stack, PETSc.KSP().create(matrix.comm)), matrix.createVecs()

@@ -30,7 +30,7 @@ _DRIFT = 0.2  # The relative change of the wind that a preconditioner is kept th
 
 
 class Nonlinearity:
-    """It takes flow vectors, and gives loads and matrices for them."""
+    """The terms N(u) beyond `LinearEquations`, such as inertia, on scaled flow vectors."""
 
     def __init__(self, linear: LinearEquations) -> None:
         discrete = linear.discrete
@@ -39,12 +39,12 @@ class Nonlinearity:
         self._test = ufl.TestFunction(discrete.spaces.velocity)
 
     def load(self, flow: Floats) -> Floats:
-        """The terms themselves."""
+        """N(u), as a load on flow vectors."""
         u = self._velocity(flow)
         return self._vector(partial(equations.nonlinear, self._physics, u, self._test, self._dx))
 
     def derivative(self, flow: Floats, other: Floats, transposed: bool) -> Floats:
-        """Their derivative at `flow`, or the transpose of that, times another flow."""
+        """N′(u) at `flow`, or its transpose, times another flow."""
         u, w = self._velocity(flow), self._velocity(other)
         pair = (self._test, w) if transposed else (w, self._test)
         form = partial(equations.nonlinear_derivative, self._physics, u, *pair, self._dx)
@@ -53,13 +53,13 @@ class Nonlinearity:
     def jacobian(
         self, flow: Floats, stack: ExitStack, stresses: Stresses | None = None
     ) -> Operator:
-        """The matrix of the whole equations: Newton's, or that for the tangents of `stresses`."""
+        """The Jacobian of the whole equations: Newton's, or with the tangents of `stresses`."""
         spaces, u = self._spaces, self._velocity(flow)
         blocks = equations.jacobian(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
         return self._operator(blocks, stack, stresses)
 
     def oseen(self, flow: Floats, stack: ExitStack) -> Operator:
-        """A likeness of that matrix, for preconditioners."""
+        """The upwinded Oseen operator, which stands for the Jacobian in preconditioners."""
         u, pressures = self._velocity(flow), self._spaces.pressure
         return self._operator(preconditioners.oseen(self._physics, u, pressures, self._dx), stack)
 
@@ -88,7 +88,7 @@ class Nonlinearity:
 
 
 class FactoredJacobian:
-    """One factorisation serves the transpose too."""
+    """A direct solver for a lagged Jacobian. One factorisation serves the transpose too."""
 
     cost = 20  # Of a renewal, in solves.
     most_iterations = 1
@@ -108,12 +108,12 @@ class FactoredJacobian:
             self._solver = factorise(operator, linear, self._free, is_symmetric, self._stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
-        """As `LinearSolver.solve`."""
+        """J⁻¹·load, or J⁻ᵀ·load if `transposed`."""
         return self._solver.solve(load, reduction, transposed)
 
 
 class PreconditionedJacobian:
-    """The preconditioners are for Oseen's equations, and outlive many Jacobians."""
+    """GMRES for a lagged Jacobian. Its Oseen preconditioners outlive many Jacobians."""
 
     cost = 2
 
@@ -157,7 +157,7 @@ class PreconditionedJacobian:
                 self._krylov = KrylovSolvers(nonlinear.linear, *viscous, self._free, stack)
 
     def solve(self, load: Floats, reduction: float, transposed: bool) -> Floats:
-        """As `LinearSolver.solve`."""
+        """J⁻¹·load, or J⁻ᵀ·load if `transposed`, to this `reduction` of the residual."""
         solver = self._krylov.stokes if self._is_stokes else self._solver(transposed)
         solution = solver.solve(load, reduction)
         self.most_iterations = max(self.most_iterations, solver.most_iterations)

@@ -26,7 +26,7 @@ ROUGH, SHARP = 1e-8, 1e-11  # The precision for a figure, and for a gradient to 
 
 @dataclass(frozen=True)
 class ModeFields:
-    """Their values at the owned nodes. The pressure is the dynamic one."""
+    """A mode's complex velocity and dynamic pressure, at the owned nodes."""
 
     velocity: Complexes
     pressure: Complexes
@@ -41,7 +41,7 @@ def _solenoidal_dimension(discrete: DiscreteFlow) -> int:
 
 
 class Disturbances:
-    """The eigenproblem of a flow with a density."""
+    """The eigenproblem λMw + Jw = 0 of a steady flow with a density."""
 
     def __init__(self, state: State, iterative: bool, wanted: Wanted) -> None:
         self._state, self._iterative, self._wanted = state, iterative, wanted
@@ -49,17 +49,17 @@ class Disturbances:
 
     @property
     def eigenvalues(self) -> Complexes:
-        """The rightmost first. Their imaginary parts are not negative."""
+        """The eigenvalues λ, rightmost first. Their imaginary parts are not negative."""
         return self._right[0].values
 
     @property
     def modes(self) -> list[ModeFields]:
-        """One for each."""
+        """The mode of each eigenvalue."""
         return self._right[1]
 
     @cached_property
     def adjoints(self) -> list[ModeFields]:
-        """(φ, r) of each, such that ∫density·φ·w = 1 for its mode w, with no conjugation."""
+        """The adjoint (φ, r) of each mode w, such that ∫density·φ·w = 1 with no conjugation."""
         wanted = replace(self._wanted, count=len(self.eigenvalues), window=0.0)
         spectrum, adjoints = self._search(self._right[0].shift, wanted, transposed=True)
         gaps = np.abs(self.eigenvalues[:, None] - spectrum.values)

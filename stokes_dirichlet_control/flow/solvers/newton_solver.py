@@ -27,7 +27,7 @@ _LAST_STEP = 1e-9  # Of those, relative to the velocity.
 
 
 class NewtonSolver(StokesSolver):
-    """Newton's method finds flows and adjoints alike, so that an old Jacobian will do."""
+    """The `FlowSolver` for nonlinear equations. A lagged Jacobian serves flows and adjoints."""
 
     def _set_up(self, iterative: bool, stack: ExitStack) -> None:
         equations, law = self._equations, self._equations.discrete.statement.law
@@ -49,7 +49,7 @@ class NewtonSolver(StokesSolver):
         """Nothing is needed: Newton's method goes by its corrections, in which no error hides."""
 
     def solve(self, data: FlowData, near: Floats | None = None, exact: bool = True) -> Solved:
-        """From `near` if that leads to a flow, and otherwise from rest."""
+        """The flow for these data: from `near` if that converges, and otherwise from rest."""
         if near is not None and (found := self.solve_near(data, near, exact)):
             return found
         return self._from_rest(data, exact)
@@ -83,7 +83,7 @@ class NewtonSolver(StokesSolver):
         raise NoSteadyFlowError(self._failure(flow, reached))
 
     def _linear_flow(self, data: FlowData) -> Floats:
-        """That of a uniform viscosity, with no inertia."""
+        """The Stokes flow of a uniform viscosity."""
         if self._equations.physics.law.varies:  # At rest it may be nothing like its scale.
             self._share = None
             with ExitStack() as scratch:
@@ -96,7 +96,7 @@ class NewtonSolver(StokesSolver):
         return flow + self._step(self._residual(flow, load), False)
 
     def _attempt(self, data: FlowData, flow: Floats, share: float, exact: bool) -> Solved | None:
-        """By Newton's method, or else by steps that a stiff law cannot lead astray."""
+        """A flow by Newton's method, or for a stiff law by primal-dual steps; or else None."""
         load, renew = partial(self._load, data, share=share), partial(self._renew, share=share)
         with suppress(DivergedError):
             return self._newton(flow, load, renew, False, exact)

@@ -28,7 +28,7 @@ from ..discretization.viscosity import LinearisedLaw
 
 
 class Stresses:
-    """Those of one iteration, which start at zero. Velocities have a row for each owned node."""
+    """The dual unknowns of a primal-dual iteration, from zero. Velocities are by owned node."""
 
     def __init__(self, discrete: DiscreteFlow) -> None:
         self._discrete, self._spaces, boundary = discrete, discrete.spaces, discrete.boundary
@@ -51,8 +51,8 @@ class Stresses:
             ]
 
     def follow(self, step: Floats) -> None:
-        """Take the stresses that those tangents give for a step of the velocity."""
-        self._expected = [law.after(each) for law, each in zip(self._laws, self._strains(step))]
+        """Update the stresses by the last tangents, for a step of the velocity."""
+        self._expected = [law.predict(each) for law, each in zip(self._laws, self._strains(step))]
 
     def add_to(self, viscous: Matrix) -> None:
         """Turn Newton's block of the velocities into that of the tangents."""
@@ -72,19 +72,21 @@ class Stresses:
 
     def _in_cells(self, law: LinearisedLaw, stack: ExitStack) -> Matrix:
         discrete, spaces = self._discrete, self._spaces
-        values = np.stack([law.lags, law.directions], axis=2)
+        values = np.stack([law.beyond_newton, law.directions], axis=2)
         element = basix.ufl.quadrature_element(
             spaces.pair.cell.name, points=self._points, weights=self._weights
         )
         space = shared_space(spaces.mesh, basix.ufl.blocked_element(element, values.shape[2:]))
-        lag = from_cells(space, values)
-        form = partial(equations.lagging, discrete.physics, lag, spaces.velocity, discrete.dx)
+        factors = from_cells(space, values)
+        form = partial(
+            equations.tangent_correction, discrete.physics, factors, spaces.velocity, discrete.dx
+        )
         return assemble(spaces.mesh, form, stack)
 
     def _on_sides(self, law: LinearisedLaw, stack: ExitStack) -> Matrix:
         boundary, comm, dim = self._discrete.boundary, self._spaces.comm, self._spaces.dim
         weights = boundary.rule[self._sides] / self._discrete.statement.viscosity
-        tests = np.einsum("fp,fpnck,fpk->fpnc", weights, self._side_tests, law.lags)
+        tests = np.einsum("fp,fpnck,fpk->fpnc", weights, self._side_tests, law.beyond_newton)
         trials = np.einsum("fpnck,fpk->fpnc", self._side_strains, law.directions)
         count = dim * self._spaces.nodes
         first, size = parallel.offset(comm, count), comm.allreduce(count)
@@ -105,16 +107,16 @@ def _side_operators(boundary: Boundary, facets: Mask) -> tuple[Floats, Floats]:
     pair, body, eye = boundary.spaces.pair, boundary.body, np.eye(boundary.dim)
     n = boundary.facets.normal[facets, None, None, None]
     values = pair.facet_values[..., None, None] * eye
-    slopes = (pair.facet_slopes @ boundary.facets.gradients[facets, None])[..., None, :]
-    hoop = np.zeros((*slopes.shape[:3], boundary.dim))
+    grad_psi = (pair.facet_derivatives @ boundary.facets.gradients[facets, None])[..., None, :]
+    hoop = np.zeros((*grad_psi.shape[:3], boundary.dim))
     if body.outwards:
         radii = pair.facet_rule[0] @ boundary.facets.corners[facets] @ body.outwards
         hoop += values @ body.outwards / radii[..., None, None]
-    grips = 1 / boundary.slip_length[facets, None, None, None, None]
+    friction = 1 / boundary.slip_length[facets, None, None, None, None]
     normal_values = np.vecdot(values, n)[..., None]
-    sliding = -grips * (values - normal_values * n) - np.vecdot(eye, n)[..., None] * slopes
-    across = (grips > 0) * sliding - (np.vecdot(eye, slopes) + hoop)[..., None] * n
-    gradient = eye[..., None] * slopes[..., None, :] + across[..., None] * n[..., None, :]
+    sliding = -friction * (values - normal_values * n) - np.vecdot(eye, n)[..., None] * grad_psi
+    across = (friction > 0) * sliding - (np.vecdot(eye, grad_psi) + hoop)[..., None] * n
+    gradient = eye[..., None] * grad_psi[..., None, :] + across[..., None] * n[..., None, :]
     test = normal_values[..., None] * outer(n) - 2 * values[..., None] * n[..., None, :]
 
     def entries(matrices: Floats, last: Floats) -> Floats:

@@ -18,7 +18,7 @@ _UNSOLVED = 1e-6  # Below this residual it is rounding that stalls a solve, as n
 
 
 class Resolvent(NewtonSolver):
-    """It solves with J + rate·M, or with the transpose, for as long as `stack` lives."""
+    """The solver for J + rate·M, or for its transpose. It lives as long as `stack`."""
 
     def __init__(
         self, state: State, rate: float, iterative: bool, transposed: bool, stack: ExitStack

@@ -67,7 +67,7 @@ class StokesSolver:
         return self._solve_linearised(flow, start, self.vectors.zeros(), False, exact).x
 
     def linearised_columns(self, changes: Floats) -> Floats:
-        """With no defect correction, they have about eight digits."""
+        """The velocity for each column of changes, to about eight digits: with no correction."""
         given = changes[self._boundary.own_nodes]
         loads = self._free.project_load(self._equations.boundary_products(-given))
         for load in loads.T:
@@ -130,7 +130,7 @@ class StokesSolver:
         return self._without_constants(self._free.project(step))
 
     def _check_mass(self, solved: Solved) -> None:
-        """Where no flow conserves mass, the pressure grows until the residual looks small."""
+        """Refuse a flow that loses mass. Its pressure grows until the residual looks small."""
         velocity, pressure = np.split(solved.x, [self.vectors.split])
         leak, speed, load = (
             parallel.norm(self._comm, part)
