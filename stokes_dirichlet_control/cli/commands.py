@@ -7,25 +7,20 @@ from mpi4py import MPI
 
 from ..drivers.adaptivity.loop import Plan
 from ..drivers.cases import Case, read_case
-from ..drivers.runs import run_case
+from ..drivers.runs import run_case, run_sweep
 from ..drivers.solve import check
-from ..drivers.sweep_runs import run_sweep
 from ..mesh.files.reading import read_mesh
 from ..plot.figures import checked_width
 from ..plot.look import Look
-from ..plot.painters import Painters
-from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
+from ..plot.pictures import Painters, draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..results.files import layout
 from ..results.level import Level
 from ..results.reporting.tables import describe_tables
 from ..support import parallel
-from .level_table import LevelTable
-from .mesh_report import describe_curves, describe_groups
-from .outcome import outcome
-from .part_table import part_table
-from .quantity_report import describe_quantities
-from .sweep_table import sweep_lines
+from .level_table import LevelTable, sweep_lines
+from .mesh_report import describe_curves, describe_groups, describe_quantities
+from .outcome import outcome, part_table
 from .template import template
 
 _COMM = MPI.COMM_WORLD

@@ -1,11 +1,13 @@
-"""The table with a row for each level."""
+"""The tables that gain a row with each solve: for the levels of a run, and for a sweep over ρ."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ..results.level import Level
 from ..results.reading import Reading
 from ..results.solution import Solution, pump_readings
-from ..support.display import digits
+from ..support.display import about, digits
 
 type Column = tuple[str, int, str]  # The title, the width and the text.
 
@@ -20,6 +22,8 @@ _ERROR_TITLES = {
 _FEW, _NARROW = 3, 9
 _GROWTH = 1.15  # Over a smaller gain in dofs, a rate is noise.
 _FASTEST = 3  # No element converges so fast: the mesh is only just finding a corner.
+_TITLES = ("rho", "relative", "objective", "±", "misfit", "control", "lower", "upper", "steps")
+_WIDTHS = (9, 9, 14, 7, 11, 11, 5, 5, 5)
 
 
 class LevelTable:
@@ -121,3 +125,19 @@ def _search_columns(solution: Solution) -> list[Column]:
         "steps": solution.iterations,
     }
     return [(title, 5, str(count)) for title, count in counts.items()]
+
+
+def sweep_lines(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The last row, under the titles if it is the first."""
+    row = rows[-1]
+    bar, penalty = row["objective_error"], row["terms"]["regularization"]
+    texts = (
+        *(f"{row[name]:.2e}" for name in ("rho", "relative")),
+        digits(row["objective"], row["objective_error"]),
+        f"{row['objective_error']:.1e}",
+        digits(row["misfit"], bar),
+        about(row["control_norm"], bar / (2 * penalty) if penalty else 0),
+        *(str(row[name]) for name in ("active_lower", "active_upper", "iterations")),
+    )
+    lines = [_TITLES, texts] if len(rows) == 1 else [texts]
+    return "\n".join(" ".join(map(str.rjust, line, _WIDTHS)) for line in lines)

@@ -1,13 +1,16 @@
-"""What the command says of a mesh: its groups with their sizes, and its curves."""
+"""What the command says of a problem: its mesh's groups and curves, and its quantities."""
 
 import numpy as np
 
 from ..mesh.domain import Domain
 from ..mesh.groups import Group, in_group
 from ..mesh.simplex import signed_volumes
-from ..problem.problem import Problem
+from ..problem.checked_quantities import CheckedQuantity
+from ..problem.problem import Problem, Statement
+from ..problem.quantities import Formula, Growth
 from ..support import parallel
 from ..support.arrays import Floats, Indices
+from ..support.errors import place
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
@@ -55,3 +58,35 @@ def _size(domain: Domain, group: Group, labels: Indices, sizes: Floats, words: s
         else ""
     )
     return f"{title}: {count:,.0f} {words} {size:.6g}{inner}"
+
+
+def describe_quantities(statement: Statement) -> list[str]:
+    """A sentence for each."""
+    return [
+        f"{name} is {', '.join([_meaning(quantity), *_demands(quantity)])}."
+        for name, quantity in statement.quantities.items()
+    ]
+
+
+def _meaning(quantity: CheckedQuantity) -> str:
+    if isinstance(given := quantity.given, Formula):
+        return given.formula
+    if isinstance(given, Growth):
+        return "the growth rate of the leading disturbance"
+    groups = {"on": quantity.boundary, "in": quantity.region}
+    vectors = {"at": quantity.point, "along": quantity.direction, "about": quantity.about}
+    words = [f"the {type(given).__name__.lower()}"]
+    words += [f"{word} {group.title}" for word, group in groups.items() if group]
+    words += [f"{word} {place(vector)}" for word, vector in vectors.items() if vector is not None]
+    return " ".join(words + ["with the momentum"] * bool(getattr(given, "momentum", False)))
+
+
+def _demands(quantity: CheckedQuantity) -> list[str]:
+    given = quantity.given
+    demands = {
+        "at least": given.lower,
+        "at most": given.upper,
+        "to the accuracy": given.accuracy,
+        "to the tolerance": given.tolerance,
+    }
+    return [f"{words} {number:g}" for words, number in demands.items() if number is not None]

@@ -1,6 +1,8 @@
-"""Adaptive runs that keep their results in a folder, and can be resumed and loaded."""
+"""Adaptive runs and sweeps that keep their results in a folder. Runs can be resumed and loaded."""
 
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,8 +12,7 @@ from mpi4py import MPI
 
 from ..control.discrete.problem import DiscreteProblem, discretize
 from ..mesh.selection import continuing
-from ..plot.painters import Painters
-from ..plot.pictures import draw_pictures
+from ..plot.pictures import Painters, draw_pictures, draw_sweep
 from ..problem.problem import Problem, with_rho
 from ..results.estimates import estimate
 from ..results.files import layout, own_files
@@ -23,6 +24,7 @@ from ..results.files.changes import (
     with_same_velocity,
 )
 from ..results.files.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from ..results.files.csv_files import history_text
 from ..results.files.fingerprint import fingerprint
 from ..results.files.folder import Folder
 from ..results.files.records import cell_records
@@ -36,8 +38,10 @@ from .adaptivity.loop import Plan, levels
 from .adaptivity.stability import with_modes
 from .cases import Case
 from .solve import solve_level
+from .sweep import visit_each
 
 _RESULTS = f"{own_files.DATA}|{own_files.PICTURES}"
+type Row = dict[str, Any]
 
 
 def run(
@@ -213,3 +217,59 @@ def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool
             records = cell_records(level.solution, level.estimator)
             save_checkpoint(source, Checkpoint(level, folder.history, {}), records)
         parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))
+
+
+def run_sweep(
+    case: Case,
+    out: Path,
+    rho: Sequence[float] | None,
+    relative: Sequence[float] | None,
+    overwrite: bool,
+    on_row: Callable[[list[Row]], object],
+) -> list[Row]:
+    """The table is written after each solve, so that a failure loses none."""
+    comm, rows = case.problem.domain.comm, list[Row]()
+    folder, chart = Folder(out, comm), (out / layout.SWEEP).with_suffix(".png")
+    folder.claim(re.escape(layout.SWEEP), case.problem)
+    if folder.has(layout.SWEEP) and not overwrite:
+        raise InputError(
+            f"{out} already holds a sweep. Replace it with --overwrite, or choose another folder."
+        )
+
+    def add(solution: Solution, share: float) -> None:
+        rows.append(_row(solution, share))
+        folder.remove(re.escape(chart.name))
+        parallel.on_root(comm, lambda: _write_table(out, rows))
+        on_row(rows)
+
+    visit_each(case.problem, rho, relative, case.plan.method, add)
+    if case.plots:
+        try:
+            parallel.on_root(comm, lambda: draw_sweep(out))
+        except InputError as error:
+            parallel.log(comm).warning(f"Could not draw {chart.name}. {error}")
+    return rows
+
+
+def _write_table(out: Path, rows: list[Row]) -> None:
+    with own_files.drafting(out) as draft:
+        (draft / layout.SWEEP).write_bytes(history_text(rows).encode())
+        own_files.publish(draft)
+
+
+def _row(solution: Solution, relative: float) -> Row:
+    assert solution.rho is not None
+    penalty = solution.terms["regularization"]
+    return {
+        "rho": solution.rho,
+        "relative": relative,
+        "objective": solution.objective,
+        "objective_error": solution.objective_error,
+        "misfit": sum(value for name, value in solution.terms.items() if name != "regularization"),
+        "control_norm": math.sqrt(2 * penalty / solution.rho),
+        **{
+            name: getattr(solution, name) for name in ("active_lower", "active_upper", "iterations")
+        },
+        "terms": dict(solution.terms),
+        "amplitude": dict(solution.amplitude),
+    }

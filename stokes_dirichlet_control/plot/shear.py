@@ -13,7 +13,7 @@ from .look import Look
 from .scales import Scale, clipped, round_ticks
 from .scene import Scene, outer_corners
 from .space import Space
-from .view import public_view
+from .views import public_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import commands, main
-from stokes_dirichlet_control.plot import painters
+from stokes_dirichlet_control.plot import pictures
 
 # The limit is counted from what the process holds, which depends on how its libraries were built.
 LIMITED = """
@@ -69,6 +69,6 @@ def test_a_reader_in_a_child_process(folder, name, starved_children):
 
 
 def test_the_painters(folder, monkeypatch, caplog):
-    monkeypatch.setattr(painters, "_CHILD", "bytearray(2**60)")
+    monkeypatch.setattr(pictures, "_CHILD", "bytearray(2**60)")
     sdc.run(problem(), folder, max_levels=1)
     assert "memory seems to have run out" in caplog.text

@@ -8,7 +8,7 @@ from helpers import INPUTS, cube, needs_gmsh, square
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.cli.part_table import part_table
+from stokes_dirichlet_control.cli.outcome import part_table
 from stokes_dirichlet_control.support.display import about, with_bar
 
 

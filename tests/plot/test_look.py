@@ -7,10 +7,9 @@ from opengl import needs_opengl
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.plot.creases import creases
 from stokes_dirichlet_control.plot.look import Look
 from stokes_dirichlet_control.plot.scene import Scene
-from stokes_dirichlet_control.plot.space import Space
+from stokes_dirichlet_control.plot.space import Space, creases
 from stokes_dirichlet_control.support.arrays import components
 
 

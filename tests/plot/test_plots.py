@@ -27,7 +27,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
 from stokes_dirichlet_control.examples.meshing import squares, with_groups
 from stokes_dirichlet_control.mesh.triangulation import build_domain
-from stokes_dirichlet_control.plot import painters, scales, space
+from stokes_dirichlet_control.plot import pictures, scales, space
 from stokes_dirichlet_control.plot.look import Look
 from stokes_dirichlet_control.plot.scene import Scene
 from stokes_dirichlet_control.results.files.layout import VIEWS
@@ -217,7 +217,7 @@ def test_without_opengl_the_charts_remain(folder, monkeypatch, caplog):
     crash = (
         "import os, pyvista; pyvista.Plotter.__init__ = lambda _, **__: os.kill(os.getpid(), 11);"
     )
-    monkeypatch.setattr(painters, "_CHILD", crash + painters._CHILD)
+    monkeypatch.setattr(pictures, "_CHILD", crash + pictures._CHILD)
     sdc.run(problem(), folder, max_levels=2, fields=False)
     (folder / "wall-shear.png").unlink()  # In the plane it is a chart, but of the checkpoint.
     assert drawn(folder) == set(CHARTS)
@@ -230,7 +230,7 @@ def test_a_picture_that_fails_costs_no_other(folder, monkeypatch, caplog):
     broken = (
         "import stokes_dirichlet_control.plot as plot; plot.convergence = lambda *_, **__: 1/0;"
     )
-    monkeypatch.setattr(painters, "_CHILD", broken + painters._CHILD)
+    monkeypatch.setattr(pictures, "_CHILD", broken + pictures._CHILD)
     sdc.run(problem(), folder, max_levels=1)
     assert "Could not draw convergence.png: ZeroDivisionError: division by zero" in caplog.text
     assert {"control-profile", "flow", "adjoint", "control", "mesh"} <= drawn(folder)
@@ -238,7 +238,7 @@ def test_a_picture_that_fails_costs_no_other(folder, monkeypatch, caplog):
 
 def test_a_missing_library_is_named(folder, monkeypatch, caplog):
     missing = "import sys; sys.modules['pyvista'] = None;"
-    monkeypatch.setattr(painters, "_CHILD", missing + painters._CHILD)
+    monkeypatch.setattr(pictures, "_CHILD", missing + pictures._CHILD)
     sdc.run(problem(), folder, max_levels=1)
     assert "pyvista" in caplog.text and 'Install the extra "plot"' in caplog.text
     assert drawn(folder) == {"convergence", "control-profile", "wall-shear"}
@@ -249,9 +249,9 @@ def test_a_child_that_has_ended_before_its_job_costs_only_the_pictures(folder, m
         (child := start()).wait()
         return child
 
-    start = painters._start
-    monkeypatch.setattr(painters, "_CHILD", "exit('Python is broken.')")
-    monkeypatch.setattr(painters, "_start", ended)
+    start = pictures._start
+    monkeypatch.setattr(pictures, "_CHILD", "exit('Python is broken.')")
+    monkeypatch.setattr(pictures, "_start", ended)
     assert sdc.run(problem(), folder, max_levels=1).objective == sdc.load(folder).objective
     assert "Python is broken. Mend that." in caplog.text
 
@@ -259,7 +259,7 @@ def test_a_child_that_has_ended_before_its_job_costs_only_the_pictures(folder, m
 def test_plot_keeps_the_pictures_that_it_cannot_draw_again(folder, monkeypatch):
     sdc.run(problem(), folder, max_levels=1, plots=False)
     (folder / "flow.png").write_text("drawn where there was OpenGL")
-    monkeypatch.setattr(painters, "_CHILD", "import os; os.abort()")
+    monkeypatch.setattr(pictures, "_CHILD", "import os; os.abort()")
     assert main(["plot", str(folder)]) == 0
     assert (folder / "flow.png").read_text() == "drawn where there was OpenGL"
 

@@ -9,7 +9,7 @@ from helpers import COMM, problem, write_case
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.cli import main
-from stokes_dirichlet_control.plot import painters
+from stokes_dirichlet_control.plot import pictures
 from stokes_dirichlet_control.results.files.own_files import RECORD
 from stokes_dirichlet_control.support.parallel import on_root
 
@@ -114,7 +114,7 @@ def test_overwriting_removes_all_results_and_nothing_else(results):
 
 def test_resuming_and_plotting_redraw_all_but_the_users_pictures(results, capsys, monkeypatch):
     no_views = "import sys; sys.modules['pyvista'] = None;"  # They are slow to draw.
-    monkeypatch.setattr(painters, "_CHILD", no_views + painters._CHILD)
+    monkeypatch.setattr(pictures, "_CHILD", no_views + pictures._CHILD)
     mine, before = put(results, "control-profile.png"), contents(results)
     run(results, resume=True, max_levels=3, plots=True)
     resumed = contents(results)
