@@ -12,7 +12,7 @@ from ..drivers.solve import check
 from ..mesh.files.reading import read_mesh
 from ..plot.figures import checked_width
 from ..plot.look import Look
-from ..plot.pictures import Painters, draw_comparison, draw_pictures, draw_sweep
+from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..results.files import layout
 from ..results.level import Level
@@ -125,8 +125,7 @@ def _plot(options: Namespace) -> None:
         look, checkpoint = Look(width, options.view, options.section), folder / layout.CHECKPOINT
         if options.view or options.section:
             look.checked(Scene.read(checkpoint).box)
-        with Painters() as painters:
-            return charts + draw_pictures(painters, folder, checkpoint, look, options.format)
+        return charts + draw_pictures(folder, checkpoint, look, options.format)
 
     for path in parallel.on_root(_COMM, draw):
         _say(str(path))

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from ..control.discrete.problem import DiscreteProblem, discretize
 from ..mesh.selection import continuing
-from ..plot.pictures import Painters, draw_pictures, draw_sweep
+from ..plot.pictures import draw_pictures, draw_sweep
 from ..problem.problem import Problem, with_rho
 from ..results.estimates import estimate
 from ..results.files import layout, own_files
@@ -105,20 +105,8 @@ def load(folder: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -
 def run_case(
     case: Case, out: Path, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
 ) -> Level:
-    """Run a case, and return its last level."""
-    folder = Folder(out, comm := case.problem.domain.comm)
-    with Painters() as painters:
-        if case.plots:
-            parallel.on_root(comm, painters.get_ready)
-        last = _solve_into(folder, case, resume, overwrite, on_level)
-        if case.plots:
-            _draw(painters, folder, last, has_checkpoint=case.fields)
-    return last
-
-
-def _solve_into(
-    folder: Folder, case: Case, resume: bool, overwrite: bool, on_level: Callable[[Level], object]
-) -> Level:
+    """Run a case into a folder, and return its last level."""
+    folder = Folder(out, case.problem.domain.comm)
     _check_folder(folder, case, resume, overwrite)
     first = discretize(case.problem, first=True)
     case.check()
@@ -136,6 +124,8 @@ def _solve_into(
     assert last is not None
     if case.problem.statement.density and case.stability is not False:
         last = _check_stability(folder, case, last, identity)
+    if case.plots:
+        _draw(folder, last, has_checkpoint=case.fields)
     return last
 
 
@@ -208,7 +198,7 @@ def _check_stability(
     return level
 
 
-def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool) -> None:
+def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
     comm = level.solution.domain.comm
     with stage(comm, "draw pictures"), folder.drafting() as draft:
         folder.remove(own_files.PICTURES)  # Of an earlier level.
@@ -216,7 +206,7 @@ def _draw(painters: Painters, folder: Folder, level: Level, has_checkpoint: bool
         if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
             records = cell_records(level.solution, level.estimator)
             save_checkpoint(source, Checkpoint(level, folder.history, {}), records)
-        parallel.on_root(comm, lambda: draw_pictures(painters, folder.path, source))
+        parallel.on_root(comm, lambda: draw_pictures(folder.path, source))
 
 
 def run_sweep(

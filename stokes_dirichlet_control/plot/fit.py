@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..results.files.layout import CHECKPOINT, read_checkpoint, read_fit
-from ..results.fit import Fit
 from ..support.arrays import Floats, Indices
 from ..support.errors import InputError
 from .figures import new_figure
@@ -30,13 +29,11 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
         width: In inches.
     """
     if isinstance(source, str | PathLike):
-        return draw_fit(*stored_fit(Path(source) / CHECKPOINT), width)
-    require_solution(source)
-    return draw_fit(source.measurements, source.domain.outline.facets.corners, width)
-
-
-def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
-    """Within the boundary facets that have these corners."""
+        header, records = read_checkpoint(checkpoint := Path(source) / CHECKPOINT)
+        fit, facets = read_fit(checkpoint, header), outer_corners(records)
+    else:
+        require_solution(source)
+        fit, facets = source.measurements, source.domain.outline.facets.corners
     if fit is None:
         raise InputError("The problem has no measurements to draw.")
     plane = np.sort(np.argsort(np.ptp(fit.points, axis=0), kind="stable")[-2:])
@@ -79,12 +76,6 @@ def draw_fit(fit: Fit | None, facets: Floats, width: float | None) -> "Figure":
         marked = fit.points[fit.dropped][:: 1 + fit.outliers // _ARROWS, plane]
         panels[0].plot(*marked.T, "x", color="tab:red", markersize=5)
     return figure
-
-
-def stored_fit(checkpoint: Path) -> tuple[Fit | None, Floats]:
-    """What `draw_fit` takes."""
-    header, records = read_checkpoint(checkpoint)
-    return read_fit(checkpoint, header), outer_corners(records)
 
 
 def _view(points: Floats, facets: Floats) -> Floats:

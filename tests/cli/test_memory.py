@@ -68,7 +68,7 @@ def test_a_reader_in_a_child_process(folder, name, starved_children):
         sdc.read_mesh(folder / name)
 
 
-def test_the_painters(folder, monkeypatch, caplog):
+def test_the_process_that_draws(folder, monkeypatch, caplog):
     monkeypatch.setattr(pictures, "_CHILD", "bytearray(2**60)")
     sdc.run(problem(), folder, max_levels=1)
     assert "memory seems to have run out" in caplog.text

@@ -245,15 +245,18 @@ def test_a_missing_library_is_named(folder, monkeypatch, caplog):
 
 
 def test_a_child_that_has_ended_before_its_job_costs_only_the_pictures(folder, monkeypatch, caplog):
-    def ended():
-        (child := start()).wait()
-        return child
-
-    start = pictures._start
     monkeypatch.setattr(pictures, "_CHILD", "exit('Python is broken.')")
-    monkeypatch.setattr(pictures, "_start", ended)
     assert sdc.run(problem(), folder, max_levels=1).objective == sdc.load(folder).objective
     assert "Python is broken. Mend that." in caplog.text
+
+
+def test_a_child_that_cannot_start_costs_only_the_pictures(folder, monkeypatch, caplog):
+    def refuse(**_):
+        raise OSError(12, "Cannot allocate memory")
+
+    monkeypatch.setattr(pictures, "child_environment", refuse)
+    assert sdc.run(problem(), folder, max_levels=1).objective == sdc.load(folder).objective
+    assert "memory seems to have run out" in caplog.text
 
 
 def test_plot_keeps_the_pictures_that_it_cannot_draw_again(folder, monkeypatch):
