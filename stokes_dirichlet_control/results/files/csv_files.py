@@ -13,8 +13,6 @@ from ..fit import Fit
 from ..walls import Walls
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-# Columns that came with a later release than those around them in the summary.
-_LAST = ("pressure_", "quantity_", "uncontrolled_pressure_", "uncontrolled_quantity_")
 
 
 def _columns(dim: int) -> dict[str, list[str]]:
@@ -38,9 +36,7 @@ def _columns(dim: int) -> dict[str, list[str]]:
 def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
     """A row for each level, with nested keys joined by underscores."""
     rows = [_flattened(level) for level in levels]
-    names = sorted(
-        dict.fromkeys(name for row in rows for name in row), key=lambda name: name.startswith(_LAST)
-    )
+    names = list(dict.fromkeys(name for row in rows for name in row))
     return _csv([names, *([row.get(name) for name in names] for row in rows)])
 
 
