@@ -23,7 +23,7 @@ from ..results.files.changes import (
     migrated,
     with_same_velocity,
 )
-from ..results.files.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from ..results.files.checkpoint import load_checkpoint, save_checkpoint
 from ..results.files.csv_files import history_text
 from ..results.files.fingerprint import fingerprint
 from ..results.files.folder import Folder
@@ -99,7 +99,8 @@ def load(folder: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WORLD) -
         folder: The run's results.
         comm: The ranks that share the mesh.
     """
-    return load_checkpoint(Path(folder) / layout.CHECKPOINT, comm).level.solution
+    level, _ = load_checkpoint(Path(folder) / layout.CHECKPOINT, comm)
+    return level.solution
 
 
 def run_case(
@@ -151,8 +152,8 @@ def _resume(
     folder: Folder, case: Case, first: DiscreteProblem, identity: dict[str, Any]
 ) -> tuple[Level, dict[str, Any]]:
     """The last level, and a fingerprint that still knows the quantities of all levels."""
-    checkpoint = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
-    old, stored = checkpoint.level, migrated(checkpoint.fingerprint, first)
+    old, header = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
+    stored = migrated(header["fingerprint"], first)
     changed = differences(stored, identity)
     if not may_be_restated(stored, changed):
         _refuse(folder, case, stored, changed)
@@ -168,7 +169,7 @@ def _resume(
     level = replace(old, solution=solution, estimator=estimate(solution))
     level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
     identity = {key: entry for key, entry in stored.items() if key not in changed} | identity
-    folder.history = checkpoint.history
+    folder.history = header["levels"]
     if has_others:
         folder.add(level, identity)
     else:
@@ -205,7 +206,7 @@ def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
         source = (folder.path if has_checkpoint else draft) / layout.CHECKPOINT
         if not has_checkpoint:  # The pictures are drawn from one, so make one for the moment.
             records = cell_records(level.solution, level.estimator)
-            save_checkpoint(source, Checkpoint(level, folder.history, {}), records)
+            save_checkpoint(source, level, records, folder.history, {})
         parallel.on_root(comm, lambda: draw_pictures(folder.path, source))
 
 

@@ -64,7 +64,7 @@ class Scene:
             return Scene.read(Path(source) / CHECKPOINT)
         require_solution(source)
         from ..results.estimates import estimate
-        from ..results.files.records import cell_records, mode_figures
+        from ..results.files.records import cell_records, record_header
 
         walls = source.shear.walls if with_walls and source.shear else None
         shares = source.domain.comm.gather(
@@ -77,7 +77,7 @@ class Scene:
             source.control_nodes,
             source.uncontrolled is not None,
             walls,
-            mode_figures(source),
+            record_header(source)["modes"],
         ).whole(source.domain.body)
 
     def whole(self, body: Body) -> "Scene":

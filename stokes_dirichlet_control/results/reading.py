@@ -1,5 +1,6 @@
 """What a solve finds of one quantity."""
 
+import math
 from dataclasses import dataclass
 
 from ..support.display import digits, with_bar
@@ -33,3 +34,16 @@ class Reading:
         value = digits(self.value, max(self.error or 0.0, self.noise))
         mesh = "" if self.error is None else f" ± {self.error:.1e} (mesh)"
         return f"{value}{mesh} ± {self.noise:.1e} (noise)"
+
+
+def to_json(reading: Reading) -> dict[str, float | None]:
+    """A reading's entry in the summary. JSON has no NaN, so an undefined number is None."""
+    given = {key: number for key, number in vars(reading).items() if number is not None}
+    figures = {key: number if math.isfinite(number) else None for key, number in given.items()}
+    return {"value": None, "error": None} | figures
+
+
+def from_json(figures: dict[str, float]) -> Reading:
+    """The reading that an entry of the summary stands for."""
+    value = math.nan if figures["value"] is None else figures["value"]
+    return Reading(**figures | {"value": value})

@@ -1,7 +1,12 @@
-"""What a solve returns."""
+"""The flow and the solution that a solve returns.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+An attribute is stored with a run, and restored by `load`, if its metadata is `_figure()` or
+`_FUNCTION`. A new one needs a default, which it has in the results of earlier releases.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -19,9 +24,27 @@ from .control_nodes import ControlNodes
 from .findings import Findings
 from .fit import Fit
 from .mode import Mode
-from .reading import Reading
+from .reading import Reading, from_json
 from .setting import Setting, values_at
 from .wall_shear import WallShear
+
+_ByPart = Mapping[str, float]
+
+# A vector in the velocity's space or a scalar in the pressure's, for the checkpoint and ParaView.
+_FUNCTION = {"stored_as": "function"}
+
+
+def _figure(
+    key: str | None = None, *, optional: bool = False, entry: Callable[[Any], Any] | None = None
+) -> dict[str, Any]:
+    """The metadata of a number, or of a dict by name, that goes into the summary.
+
+    Args:
+        key: Its key there, if that is not the attribute's name.
+        optional: Whether it is left out when it is zero or empty.
+        entry: What restores each entry of the dict from JSON, unless these are numbers.
+    """
+    return {"stored_as": "figure", "key": key, "optional": optional, "entry": entry}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,16 +58,16 @@ class Flow(Tabular):
     the flow's stability.
     """
 
-    velocity: fem.Function
-    pressure: fem.Function
-    objective: float
-    objective_error: float | None = None
-    terms: Mapping[str, float]
-    flux: Mapping[str, float]
-    force: Mapping[str, tuple[float, ...]]
-    mean_pressure: Mapping[str, float]
-    quantity: Mapping[str, Reading]
-    reynolds: float
+    velocity: fem.Function = field(metadata=_FUNCTION)
+    pressure: fem.Function = field(metadata=_FUNCTION)
+    objective: float = field(metadata=_figure())
+    objective_error: float | None = field(default=None, metadata=_figure())
+    terms: Mapping[str, float] = field(metadata=_figure())
+    flux: Mapping[str, float] = field(metadata=_figure())
+    force: Mapping[str, tuple[float, ...]] = field(metadata=_figure(entry=tuple))
+    mean_pressure: Mapping[str, float] = field(default_factory=dict, metadata=_figure("pressure"))
+    quantity: Mapping[str, Reading] = field(default_factory=dict, metadata=_figure(entry=from_json))
+    reynolds: float = field(default=0.0, metadata=_figure(optional=True))
     mode: Mode | None = None
     # Not public.
     setting: Setting
@@ -95,26 +118,26 @@ class Solution(Flow):
     far `objective` is from the true optimum, and `amplitude_error` does so for each `amplitude`.
     """
 
-    rho: float | None
+    rho: float | None = field(metadata=_figure())
     problem: Problem | None
     domain: Domain
     element: str
-    control: fem.Function
-    adjoint_velocity: fem.Function
-    adjoint_pressure: fem.Function
+    control: fem.Function = field(metadata=_FUNCTION)
+    adjoint_velocity: fem.Function = field(metadata=_FUNCTION)
+    adjoint_pressure: fem.Function = field(metadata=_FUNCTION)
     control_nodes: ControlNodes
     uncontrolled: Flow | None
-    amplitude: Mapping[str, float]
-    amplitude_error: Mapping[str, float]
-    flux_multiplier: Mapping[str, float]
+    amplitude: _ByPart = field(default_factory=dict, metadata=_figure(optional=True))
+    amplitude_error: _ByPart = field(default_factory=dict, metadata=_figure(optional=True))
+    flux_multiplier: _ByPart = field(default_factory=dict, metadata=_figure(optional=True))
     measurements: Fit | None
-    dofs: int
-    active_lower: int
-    active_upper: int
-    overshoot: float
-    iterations: int
-    linear_iterations: int
-    optimality: float
+    dofs: int = field(metadata=_figure())
+    active_lower: int = field(metadata=_figure())
+    active_upper: int = field(metadata=_figure())
+    overshoot: float = field(metadata=_figure())
+    iterations: int = field(metadata=_figure())
+    linear_iterations: int = field(metadata=_figure())
+    optimality: float = field(metadata=_figure())
     # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
     findings: Findings | None = None
     stored_estimator: Estimator | None = None

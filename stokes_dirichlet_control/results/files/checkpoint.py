@@ -1,61 +1,73 @@
 """One file that holds the last finished level, written and read by any number of ranks."""
 
 import errno
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from ...error.estimator.estimate import Estimator
+from ...flow.discretization.spaces import Spaces, from_cells
+from ...forms.indicators import PARTS
+from ...mesh.body import Body
+from ...mesh.cells import distribute, follow_cells
+from ...mesh.domain import first_domain
+from ...mesh.groups import Group
+from ...mesh.selection import as_own_groups
 from ...support import parallel
+from ...support.arrays import Floats
 from ..level import Level
+from ..mode import Mode
+from ..setting import Setting
+from ..solution import Flow, Solution
+from ..wall_shear import WallShear
+from . import layout
 from .csv_files import control_text, parse_control
-from .layout import checkpoint_ending, checkpoint_head, read_checkpoint, read_fit, read_walls
-from .records import group_lists, mode_figures, restore_level
+from .records import record_header, stored_attributes
+
+_GROUP = ("name", "number", "labels", "inner_facets")
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """A level, the figures of all levels up to it, and the fingerprint of its first problem."""
+def save_checkpoint(
+    path: Path,
+    level: Level,
+    records: NDArray[Any],
+    history: list[dict[str, Any]],
+    fingerprint: dict[str, Any],
+) -> None:
+    """Write a level, the figures of all levels up to it, and the fingerprint of their problem.
 
-    level: Level
-    history: list[dict[str, Any]]
-    fingerprint: dict[str, Any]
-
-
-def save_checkpoint(path: Path, checkpoint: Checkpoint, records: NDArray[Any]) -> None:
-    """Write a new file. Each rank writes the records of its own cells."""
-    solution = checkpoint.level.solution
-    fit = solution.measurements
+    Each rank writes the records of its own cells.
+    """
+    solution = level.solution
+    domain, fit = solution.domain, solution.measurements
     walls = solution.shear.walls if solution.shear else None
     header = {
-        "cells": solution.domain.cells,
-        "dimension": solution.domain.dim,
-        "pressure_nodes": records["pressure"].shape[1],
-        "wall_facets": walls and len(walls.facets),
-        "body": vars(solution.domain.body),
-        "modes": mode_figures(solution),
+        "cells": domain.cells,
+        **record_header(solution),
+        "wall_facets": len(walls.facets) if walls else None,
+        "body": vars(domain.body),
         "element": solution.element,
-        "groups": group_lists(solution.domain),
+        "groups": [
+            [{key: getattr(group, key) for key in _GROUP} for group in as_own_groups(groups)]
+            for groups in (domain.boundary_groups, domain.region_groups)
+        ],
         "parts": {name: group.labels for name, group in solution.setting.parts.items()},
-        "stopped": checkpoint.level.stopped,
-        "levels": checkpoint.history,
+        "stopped": level.stopped,
+        "levels": history,
         "control": control_text(solution.control_nodes),
-        "fingerprint": checkpoint.fingerprint,
+        "fingerprint": fingerprint,
         "reports": fit.reports if fit else [],
         "dropped": np.flatnonzero(fit.dropped).tolist() if fit else [],
     }
-    comm = solution.domain.comm
-    start = parallel.on_root(comm, lambda: path.write_bytes(checkpoint_head(header)))
+    comm = domain.comm
+    start = parallel.on_root(comm, lambda: layout.write_header(path, header))
     _write_shares(comm, path, start + parallel.offset(comm, records.nbytes), records)
-    parallel.on_root(comm, lambda: _append(path, checkpoint_ending(walls, fit)))
-
-
-def _append(path: Path, data: bytes) -> None:
-    with path.open("ab") as file:
-        file.write(data)
+    parallel.on_root(comm, lambda: layout.append_ending(path, walls, fit))
 
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:
@@ -86,10 +98,87 @@ def _open(comm: parallel.Comm, path: Path) -> MPI.File:
     return MPI.File.Open(comm, f"ufs:{path}", MPI.MODE_WRONLY)
 
 
-def load_checkpoint(path: Path, comm: parallel.Comm) -> Checkpoint:
-    """Each rank reads its share of the cells."""
+def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, Any]]:
+    """The level of a checkpoint, and its header. Each rank reads its share of the cells."""
     with parallel.together(comm):
-        header, records = read_checkpoint(path, comm.rank, comm.size)
-        walls, fit = read_walls(path, header), read_fit(path, header)
-    level = restore_level(comm, header, records, parse_control(header["control"]), walls, fit)
-    return Checkpoint(level, header["levels"], header["fingerprint"])
+        header, records = layout.read_checkpoint(path, comm.rank, comm.size)
+        walls, fit = layout.read_walls(path, header), layout.read_fit(path, header)
+    setting, records = _restore_setting(comm, header, records)
+    spaces, figures, nodes = setting.spaces, header["levels"][-1], parse_control(header["control"])
+    functions = {}
+    for name in layout.function_names(records):
+        space = spaces.velocity if records[name].ndim == 3 else spaces.pressure
+        functions[name] = from_cells(space, records[name], name.removeprefix("uncontrolled_"))
+    modes = {
+        name: _restore_mode(stored, functions[name], functions[f"{name}_later"])
+        for name, stored in header["modes"].items()
+    }
+    uncontrolled = None
+    if figures["uncontrolled"]:
+        prefix = "uncontrolled_"
+        own = {n.removeprefix(prefix): f for n, f in functions.items() if n.startswith(prefix)}
+        mode = modes.get("uncontrolled_mode" if len(nodes.points) else "mode")
+        attributes = stored_attributes(Flow, figures["uncontrolled"], own)
+        uncontrolled = Flow(**attributes, mode=mode, setting=setting, state=None, shear=None)
+    indicators = spaces.cellwise(records["indicators"], "indicators")
+    estimator = Estimator(**{p: figures["estimator"][p] for p in PARTS}, indicators=indicators)
+    given_rho = {"rho": header["fingerprint"].get("regularization.rho")}  # Early levels lack it.
+    solution = Solution(
+        **stored_attributes(Solution, given_rho | figures, functions),
+        mode=modes.get("mode"),
+        setting=setting,
+        state=None,
+        shear=WallShear(spaces, spaces.domain.outline.facets, lambda: walls) if walls else None,
+        measurements=fit,
+        problem=None,
+        domain=spaces.domain,
+        element=header["element"],
+        control_nodes=nodes,
+        uncontrolled=uncontrolled,
+        stored_estimator=estimator,
+    )
+    level = Level(
+        number=figures["level"],
+        solution=solution,
+        estimator=estimator,
+        error=figures.get("error"),
+        seconds=figures["seconds"],
+        stopped=header["stopped"],
+    )
+    return level, header
+
+
+def _restore_setting(
+    comm: parallel.Comm, header: dict[str, Any], records: NDArray[Any]
+) -> tuple[Setting, NDArray[Any]]:
+    """The spaces and parts on a newly partitioned mesh, and the records of this rank's cells."""
+    mesh = distribute(comm, _points(comm, records), np.ascontiguousarray(records["vertices"]))
+    records = follow_cells(mesh, records)
+    boundaries, regions = (
+        [Group(**g | {"labels": tuple(g["labels"])}) for g in listed] for listed in header["groups"]
+    )
+    domain = first_domain(mesh, records["marks"].copy(), boundaries, regions)
+    domain = replace(domain, body=Body.from_figures(header["body"]))
+    parts = {name: Group(name, None, tuple(labels)) for name, labels in header["parts"].items()}
+    return Setting(Spaces(domain, header["element"]), parts), records[: domain.owned]
+
+
+def _restore_mode(stored: dict[str, Any], now: fem.Function, later: fem.Function) -> Mode:
+    check = stored.get("error"), stored.get("examined"), tuple(stored.get("mirrors", ()))
+    return Mode(stored["growth"], stored["frequency"], now, later, *check)
+
+
+def _points(comm: parallel.Comm, records: NDArray[Any]) -> Floats:
+    """This rank's share of the vertices' coordinates, in the order of their numbers."""
+    numbers, first = np.unique(records["vertices"], return_index=True)
+    dim = records["corners"].shape[2]
+    count = int(parallel.maximum(comm, numbers)) + 1
+    starts = count * np.arange(comm.size + 1) // comm.size
+    cuts = np.searchsorted(numbers, starts[1:-1])
+    coordinates = records["corners"].reshape(-1, dim)[first]
+    points = np.zeros((starts[comm.rank + 1] - starts[comm.rank], dim))
+    for received, values in comm.alltoall(
+        list(zip(np.split(numbers, cuts), np.split(coordinates, cuts)))
+    ):
+        points[received - starts[comm.rank]] = values
+    return points

@@ -16,9 +16,9 @@ from ...support.stages import stage
 from ..level import Level
 from ..solution import Solution
 from . import layout, own_files, paraview
-from .checkpoint import Checkpoint, save_checkpoint
+from .checkpoint import save_checkpoint
 from .csv_files import control_text, history_text, residual_pieces, shear_text
-from .records import cell_records, level_figures, mode_figures
+from .records import cell_records, level_figures, record_header
 from .vtk_grid import make_grid
 
 SUMMARY_FORMAT = 1
@@ -67,8 +67,7 @@ class Folder:
                 grid = make_grid(records, level.solution.uncontrolled is not None, **more)
                 with self.drafting() as draft:
                     paraview.write_level(self._comm, draft, level.number, grid)
-                    checkpoint = Checkpoint(level, history, fingerprint)
-                    save_checkpoint(draft / layout.CHECKPOINT, checkpoint, records)
+                    save_checkpoint(draft / layout.CHECKPOINT, level, records, history, fingerprint)
                     parallel.on_root(self._comm, lambda: own_files.publish(draft))
             self.history = history
             self.write_tables(level)
@@ -124,5 +123,5 @@ def _input_files(problem: Problem) -> list[Path]:
 
 
 def _stability(solution: Solution) -> dict[str, Any] | None:
-    modes = mode_figures(solution)
+    modes = record_header(solution)["modes"]
     return modes["mode"] | {"uncontrolled": modes.get("uncontrolled_mode")} if modes else None

@@ -4,7 +4,6 @@ Nothing here needs MPI or DOLFINx, so the process that draws the pictures can us
 """
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -29,33 +28,41 @@ PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)]
 CHECKPOINT_FORMAT = 4
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
-VECTORS = ("velocity", "adjoint_velocity", "control", "uncontrolled_velocity")
-SCALARS = ("pressure", "adjoint_pressure", "uncontrolled_pressure")
+# The functions that all formats have in a cell's record, in their order. This list never changes:
+# the header names the "modes" and any "more_functions" that follow them.
+FIRST_FUNCTIONS = {
+    **dict.fromkeys(("velocity", "adjoint_velocity", "control", "uncontrolled_velocity"), "vector"),
+    **dict.fromkeys(("pressure", "adjoint_pressure", "uncontrolled_pressure"), "scalar"),
+}
 
 
-def mode_fields(modes: Iterable[str]) -> list[str]:
-    """The vectors that the records have for these modes, of "mode" and "uncontrolled_mode"."""
-    return [name + ending for name in modes for ending in ("", "_later")]
-
-
-def record_type(dim: int, pressure_nodes: int, modes: Iterable[str]) -> np.dtype[Any]:
-    """One coarse cell. Velocities are at its vertices, then at the midpoints of its edges."""
+def record_type(header: dict[str, Any]) -> np.dtype[Any]:
+    """The record of a coarse cell. Vectors are at its vertices, then at its edges' midpoints."""
+    dim = header["dimension"]
+    shapes = {"vector": (len(simplex(dim).nodes), dim), "scalar": (header["pressure_nodes"],)}
+    modes = {name + ending: "vector" for name in header["modes"] for ending in ("", "_later")}
+    functions = FIRST_FUNCTIONS | modes | header.get("more_functions", {})
     return np.dtype(
         [
             ("vertices", "<i8", (dim + 1,)),
             ("corners", "<f8", (dim + 1, dim)),
             ("marks", marks_type(dim)),
             ("indicators", "<f8"),
-            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in VECTORS),
-            *((name, "<f8", (pressure_nodes,)) for name in SCALARS),
-            *((name, "<f8", (len(simplex(dim).nodes), dim)) for name in mode_fields(modes)),
+            *((name, "<f8", shapes[kind]) for name, kind in functions.items()),
         ]
     )
 
 
-def checkpoint_head(header: dict[str, Any]) -> bytes:
-    """All that comes before the records."""
-    return _MAGIC + json.dumps({"format": CHECKPOINT_FORMAT, **header}).encode() + b"\n"
+def function_names(records: NDArray[Any]) -> tuple[str, ...]:
+    """The names of the functions in cell records, where they follow the indicators."""
+    names = records.dtype.names or ()
+    return names[names.index("indicators") + 1 :]
+
+
+def write_header(path: Path, header: dict[str, Any]) -> int:
+    """Start a checkpoint, and return the offset of its records."""
+    line = json.dumps({"format": CHECKPOINT_FORMAT, **header})
+    return path.write_bytes(_MAGIC + line.encode() + b"\n")
 
 
 def read_header(path: Path) -> dict[str, Any]:
@@ -68,8 +75,8 @@ def read_header(path: Path) -> dict[str, Any]:
             if header["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path} has format {header['format']}: it needs a newer release.")
             header = _migrated(header) | {"start": file.tell()}
-            record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
-            size = header["start"] + header["cells"] * record.itemsize + _ending_size(header)
+            records_size = header["cells"] * record_type(header).itemsize
+            size = header["start"] + records_size + _ending_size(header)
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, IndexError, TypeError):
             raise InputError(f"{path} is damaged, or is not a checkpoint.") from None
     if path.stat().st_size != size:
@@ -82,16 +89,19 @@ def read_checkpoint(
 ) -> tuple[dict[str, Any], NDArray[Any]]:
     """The header, and one of several equal shares of the records."""
     header = read_header(path)
-    record = record_type(header["dimension"], header["pressure_nodes"], header["modes"])
+    record = record_type(header)
     first, last = (header["cells"] * count // shares for count in (share, share + 1))
     start = header["start"] + first * record.itemsize
     return header, np.fromfile(path, record, last - first, offset=start)
 
 
-def checkpoint_ending(walls: Walls | None, fit: Fit | None) -> bytes:
-    """All that comes after the records."""
-    points = np.array([fit.points, fit.measured, fit.fitted] if fit else [], "<f8")
-    return (walls.facets.tobytes() if walls else b"") + points.tobytes()
+def append_ending(path: Path, walls: Walls | None, fit: Fit | None) -> None:
+    """Write what follows the records of a checkpoint."""
+    with path.open("ab") as file:
+        if walls:
+            file.write(walls.facets.tobytes())
+        if fit:
+            file.write(np.array([fit.points, fit.measured, fit.fitted], "<f8").tobytes())
 
 
 def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:

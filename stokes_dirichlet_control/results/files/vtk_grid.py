@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...mesh.simplex import Simplex, signed_volumes, simplex
 from ...support.arrays import Floats, Indices, Mask, in_space
-from .layout import SCALARS, VECTORS
+from .layout import function_names
 
 # By dimension: VTK's codes for linear and quadratic cells. Then its order of a cell's edges.
 VTK_TYPES = {2: (5, 22), 3: (10, 24)}
@@ -42,14 +42,11 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid
     def vectors(values: Floats) -> Floats:
         return in_space(values.reshape(-1, cell.dim)[first])
 
-    def wanted(names: tuple[str, ...]) -> list[str]:
-        return [name for name in names if uncontrolled or not name.startswith("uncontrolled")]
-
-    modes = [name for name in records.dtype.names or () if "mode" in name]
-    point_data = {name: vectors(records[name]) for name in (*wanted(VECTORS), *modes)}
-    point_data |= {name: vectors(values) for name, values in more.items()}
+    names = [n for n in function_names(records) if uncontrolled or not n.startswith("uncontrolled")]
+    functions = {name: records[name] for name in names} | more
+    point_data = {name: vectors(values) for name, values in functions.items() if values.ndim == 3}
     by_cell = {"indicators": records["indicators"]}
-    for name in wanted(SCALARS):
+    for name in (name for name in names if records[name].ndim == 2):
         if quadratic:
             point_data[name] = records[name][:, cell.node_ends].mean(axis=2).ravel()[first]
         else:
