@@ -1,18 +1,18 @@
 """The layout that all views share: titled panels in true proportions, above one colour bar."""
 
-import functools
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyvista
 
 from ..support.arrays import Floats, in_space
 from .figures import checked_width
 from .scales import Scale, round_ticks
 
-# In dots, of which an inch has so many that the letters are of nine points.
+# Lengths in dots. An inch has so many dots that the letters are nine points high.
 _INCH, _WIDTH, _BAR, _TICK, _LETTER = 130, 1200, 84, 6, 17
 _LEFT, _RIGHT, _TITLE, _BELOW = 92, 36, 42, 44
 _PRINT = 300  # Pixels to an inch, if a width is given.
@@ -20,9 +20,9 @@ FLAT: dict[str, Any] = {"lighting": False, "show_scalar_bar": False}
 
 
 class Canvas:
-    """Panels stand side by side, or above each other if the domain is wide.
+    """A plotter whose panels stand side by side, or above each other if the domain is wide.
 
-    They have axes. A view of space has a scale bar instead. For that, `space` has the true length
+    The panels have axes. A 3D view has a scale bar instead, for which `space` has the true length
     of its unit, and the directions of x, y and z in the picture.
     """
 
@@ -34,8 +34,6 @@ class Canvas:
         width: float | None,
         space: tuple[float, Floats] | None = None,
     ) -> None:
-        import pyvista
-
         self._box, self._titles, self._space = box, titles, space
         dots = _WIDTH if width is None else _INCH * checked_width(width)
         self._zoom = 1.0 if width is None else _PRINT / _INCH
@@ -46,13 +44,13 @@ class Canvas:
         if width is None:
             dots = max(self._columns * (self._dots * across + _LEFT + _RIGHT), 760)
         self._panel = np.array([dots / self._columns, round(self._dots * up) + _TITLE + _BELOW])
-        window = self._zoom * np.array([dots, rows * self._panel[1] + _BAR * bool(scale)])
-        bars = int(bool(scale))
+        heights = [self._panel[1]] * rows + ([_BAR] if scale else [])
+        window = self._zoom * np.array([dots, sum(heights)])
         with pyvista.vtk_verbosity("error"):  # VTK warns that there is no screen, and goes on.
-            self.plotter = _plotter_class()(
-                shape=(rows + bars, self._columns),
-                row_weights=[self._panel[1]] * rows + [_BAR] * bars,
-                groups=[(rows, slice(None))] if bars and self._columns > 1 else None,
+            self.plotter = Plotter(
+                shape=(len(heights), self._columns),
+                row_weights=heights,
+                groups=[(rows, slice(None))] if scale and self._columns > 1 else None,
                 window_size=window.round().astype(int).tolist(),
                 border=False,
             )
@@ -71,15 +69,16 @@ class Canvas:
             self._draw_lines(self._scale_bar(*self._space) if self._space else self._axes())
             for actor in self.plotter.renderer.GetActors():
                 actor.GetProperty().SetLineWidth(self._zoom * actor.GetProperty().GetLineWidth())
-            self._frame()
+            centre = (self._panel / 2 - self._place(np.zeros(2))) / self._dots
+            self._look_at(centre, self._panel[1] / self._dots, 3 * np.ptp(self._box, axis=0).max())
 
     def _place(self, points: Floats) -> Floats:
-        """In dots from the panel's lower left corner."""
+        """The positions of points, in dots from the panel's lower left corner."""
         middle = (self._panel + np.array([_LEFT - _RIGHT, _BELOW - _TITLE])) / 2
         return middle + self._dots * (points - self._box.mean(axis=0))
 
     def _axes(self) -> list[Any]:
-        """Writes the numbers, and returns the lines."""
+        """Write the numbers of the axes, and return their lines."""
         (left, bottom), (right, top) = self._place(self._box) + np.array([[-_TICK], [0]])
         lines = [[(left + _TICK, bottom), (right, bottom)], [(left, bottom + _TICK), (left, top)]]
         for axis, (low, high) in enumerate(self._box.T):
@@ -97,25 +96,19 @@ class Canvas:
         return lines
 
     def _scale_bar(self, unit: float, directions: Floats) -> list[Any]:
-        """The same."""
+        """Write the labels of the scale bar and of the three directions, and return their lines."""
         length = round_ticks(0, unit * 0.6 * self._panel[0] / self._dots, 4)[1]
         right, height, origin = self._panel[0] - _RIGHT, _BELOW / 2, np.array([0.45 * _LEFT, 30])
         left = right - self._dots * length / unit
         self._write(f"{length:.3g}", (left - _TICK, height), "right")
         for name, direction in zip("xyz", directions):
-            self._write(
-                name, origin + 24 * direction + 9 * direction / np.linalg.norm(direction), "center"
-            )
+            tip = origin + 24 * direction
+            self._write(name, tip + 9 * direction / np.linalg.norm(direction), "center")
         ends = [[(x, height - _TICK), (x, height + _TICK)] for x in (left, right)]
-        return [
-            [(left, height), (right, height)],
-            *ends,
-            *([origin, origin + 24 * d] for d in directions),
-        ]
+        arms = [[origin, origin + 24 * direction] for direction in directions]
+        return [[(left, height), (right, height)], *ends, *arms]
 
     def _draw_lines(self, lines: list[Any]) -> None:
-        import pyvista
-
         points = (np.reshape(lines, (-1, 2)) - self._place(np.zeros(2))) / self._dots
         segments = pyvista.line_segments_from_points(in_space(points))
         self.plotter.add_mesh(segments, color="black", line_width=1.2, **FLAT)
@@ -138,27 +131,20 @@ class Canvas:
             text.prop.font_size = int(min(share, 1) * text.prop.font_size)
 
     def _colour_bar(self, scale: Scale, dots: float) -> None:
-        """A strip in a panel whose units are dots."""
-        import pyvista
-
+        """Draw the colour bar, in a panel whose units are dots."""
         left, right = max(_LEFT / 2, dots / 2 - 380), min(dots - _LEFT / 2, dots / 2 + 380)
         strip = pyvista.RectilinearGrid([left, right], [48.0, 68.0], [0.0])
         self.plotter.add_mesh(strip, scalars=np.array([0.0, 1, 0, 1]), cmap=scale.colours, **FLAT)
         places = np.linspace(left, right, len(scale.ticks))
-        stride = 1 + (right - left < 70 * len(scale.ticks))
+        stride = 2 if right - left < 70 * len(scale.ticks) else 1
         for x, tick in list(zip(places, scale.ticks))[::stride]:
             is_zero = not scale.logarithmic and abs(tick) < 1e-9 * np.ptp(scale.ticks)
             self._write(f"{0 if is_zero else tick:.10g}", (x, 34), "center")
         self._keep_within(self._write(scale.label, (dots / 2, 13), "center"), dots)
         marks = np.array([[x, y, 1.0] for x in places for y in (44.0, 52.0)])
-        self.plotter.add_mesh(
-            pyvista.line_segments_from_points(marks), color="black", line_width=self._zoom, **FLAT
-        )
+        segments = pyvista.line_segments_from_points(marks)
+        self.plotter.add_mesh(segments, color="black", line_width=self._zoom, **FLAT)
         self._look_at(np.array([dots, _BAR]) / 2, _BAR, dots)
-
-    def _frame(self) -> None:
-        centre = (self._panel / 2 - self._place(np.zeros(2))) / self._dots
-        self._look_at(centre, self._panel[1] / self._dots, 3 * np.ptp(self._box, axis=0).max())
 
     def _look_at(self, centre: Floats, height: float, distance: float) -> None:
         self.plotter.enable_parallel_projection()
@@ -167,30 +153,24 @@ class Canvas:
         self.plotter.reset_camera_clipping_range()
 
 
-@functools.cache
-def _plotter_class() -> type:
-    import pyvista
+class Plotter(pyvista.Plotter):
+    """A plotter that takes a screenshot with no window, and can still be shown in one."""
 
-    class Plotter(pyvista.Plotter):
-        """Takes a screenshot with no window, and can still be shown in one."""
+    off_screen: bool
+    _first_time: bool
 
-        off_screen: bool
-        _first_time: bool
+    def __init__(self, **layout: Any) -> None:
+        has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+        super().__init__(off_screen=None if has_screen else True, **layout)
 
-        def __init__(self, **layout: Any) -> None:
-            has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-            super().__init__(off_screen=None if has_screen else True, **layout)
-
-        def screenshot(self, *arguments: Any, **options: Any) -> Any:
-            if self.off_screen or not self._first_time or self.render_window is None:
-                return super().screenshot(*arguments, **options)
-            self.off_screen = True
-            self.render_window.SetOffScreenRendering(True)
-            try:
-                return super().screenshot(*arguments, **options)
-            finally:
-                self.render_window.Finalize()
-                self.render_window.SetOffScreenRendering(False)
-                self.off_screen, self._first_time = False, True
-
-    return Plotter
+    def screenshot(self, *arguments: Any, **options: Any) -> Any:
+        if self.off_screen or not self._first_time or self.render_window is None:
+            return super().screenshot(*arguments, **options)
+        self.off_screen = True
+        self.render_window.SetOffScreenRendering(True)
+        try:
+            return super().screenshot(*arguments, **options)
+        finally:
+            self.render_window.Finalize()
+            self.render_window.SetOffScreenRendering(False)
+            self.off_screen, self._first_time = False, True

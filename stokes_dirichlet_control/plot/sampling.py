@@ -3,39 +3,31 @@
 A renderer blends linearly. Between nodes on opposite walls, it would show a fluid at rest.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pyvista
 
 from ..mesh.simplex import barycentric, gradients, simplex
 from ..results.files.vtk_grid import VTK_EDGES
 from ..support.arrays import Floats, Indices
 
-if TYPE_CHECKING:
-    import pyvista
-
 _TRIANGLES, _QUARTERINGS = 100_000, 4  # At most: a picture could not show more.
 
 
 def sizes_on(
-    grid: "pyvista.UnstructuredGrid", name: str, triangles: Floats, cells: Indices
-) -> "pyvista.PolyData":
-    """The triangles with these corners, each in its cell of the grid, cut finely with a "size"."""
-    import pyvista
-
+    grid: pyvista.UnstructuredGrid, name: str, triangles: Floats, cells: Indices
+) -> pyvista.PolyData:
+    """Triangles in the given cells of a grid, subdivided, with a field's magnitude as "size"."""
     dim, nodes = grid.get_cell(0).dimension, grid.cell_connectivity.reshape(grid.n_cells, -1)[cells]
     is_quadratic = nodes.shape[1] > dim + 1
     affordable = int(np.log(_TRIANGLES / len(cells)) / np.log(4))
     lattice, pieces = _lattice(np.clip(affordable, int(is_quadratic), _QUARTERINGS))
     corners = np.asarray(grid.points)[nodes[:, : dim + 1], :dim]
     weights = lattice @ barycentric(triangles[..., :dim], corners[:, 0], gradients(corners))
-    vectors = (_quadratic_basis(weights) if is_quadratic else weights) @ np.asarray(grid[name])[
-        nodes
-    ]
+    basis = _quadratic_basis(weights) if is_quadratic else weights
+    vectors = basis @ np.asarray(grid[name])[nodes]
     faces = pieces + len(lattice) * np.arange(len(cells))[:, None, None]
-    surface = pyvista.PolyData.from_regular_faces(
-        (lattice @ triangles).reshape(-1, 3), faces.reshape(-1, 3)
-    )
+    points = (lattice @ triangles).reshape(-1, 3)
+    surface = pyvista.PolyData.from_regular_faces(points, faces.reshape(-1, 3))
     surface.point_data["size"] = np.linalg.norm(vectors, axis=2).ravel()
     return surface
 
@@ -50,6 +42,6 @@ def _lattice(quarterings: int) -> tuple[Floats, Indices]:
 
 
 def _quadratic_basis(weights: Floats) -> Floats:
-    """At barycentric points, in VTK's order of the nodes."""
+    """The quadratic basis functions at barycentric points, in VTK's order of the nodes."""
     edges = VTK_EDGES[VTK_EDGES.max(axis=1) < weights.shape[-1]]
     return np.concatenate([weights * (2 * weights - 1), 4 * weights[..., edges].prod(axis=-1)], -1)

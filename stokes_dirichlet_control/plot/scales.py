@@ -51,10 +51,3 @@ def clipped(
         digits = 3 + max(int(np.log10(np.abs(ticks).max() / np.ptp(ticks))), 0)
         label += f" (clipped: it ranges from {low:.{digits}g} to {high:.{digits}g})"
     return Scale(label, ticks, colours, logarithmic)
-
-
-def dark_colours() -> Any:
-    """For arrows on a light ground."""
-    from matplotlib import colormaps, colors
-
-    return colors.ListedColormap(colormaps["inferno"](np.linspace(0.05, 0.62, 256)), "dark")

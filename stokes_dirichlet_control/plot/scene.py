@@ -144,13 +144,6 @@ class Scene:
         return self._arrays.nodes[cells[:, None, None], corners].reshape(-1, cell.dim)
 
     @cached_property
-    def outline(self) -> "pyvista.PolyData":
-        """The boundary of a plane mesh."""
-        import pyvista
-
-        return pyvista.line_segments_from_points(self._arrays.points[self.outer_children.ravel()])
-
-    @cached_property
     def box(self) -> NDArray[Any]:
         """The lowest and the highest corner of the domain."""
         points = self.records["corners"].reshape(-1, self.cell.dim)

@@ -12,7 +12,6 @@ from .figures import is_narrow, new_figure
 from .look import Look
 from .scales import Scale, clipped, round_ticks
 from .scene import Scene, outer_corners
-from .space import Space
 from .views import public_view
 
 if TYPE_CHECKING:
@@ -37,6 +36,8 @@ def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
     ticks = round_ticks(0, max(map(_top, parts)) or 1.0, 6)
     scale = clipped(_LABEL, walls.sizes, ticks, "viridis")
     if walls.dim > 2:
+        from .space import Space  # It loads pyvista, which a chart does without.
+
         return Space(scene, look).shear_view(walls, scale)
     return _chart(scene, walls, sorted(parts, key=_top, reverse=True)[:_PARTS], scale, look.width)
 

@@ -1,10 +1,12 @@
 """The views of a result in three dimensions."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyvista
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..mesh.simplex import area_vectors, signed_volumes, simplex
 from ..results.walls import Walls
@@ -15,10 +17,8 @@ from .sampling import sizes_on
 from .scales import Scale, from_zero
 from .scene import Scene
 
-if TYPE_CHECKING:
-    import pyvista
-
-_STREAMLINES, _ARROWS = 90, 14  # The second is along the control's longest side.
+_STREAMLINES = 90
+_ARROWS = 14  # Along the control's longest side.
 _ZONES = ["#e8edf2", "#1f77b4", "#d62728", "#9467bd"]
 # Steps are in cells, and short, since a line ends at its last step inside the fluid.
 _TRACING = {
@@ -28,17 +28,17 @@ _TRACING = {
     "max_length": 3.0,
     "terminal_speed": 1e-4,
 }
-_SHARP, _BLUNT = np.cos(np.radians([40, 10]))
+_SHARP, _BLUNT = np.cos(np.radians([40, 10]))  # A crease starts where sharp, and ends where blunt.
 
 
 class Space:
-    """The scene with size 1, turned to face a camera on the z axis.
+    """Draws a scene in three dimensions, scaled to size 1 and turned to face the z axis.
 
     In space the elements are quadratic, so the cells of its grid are those of its coarse mesh.
     """
 
     def __init__(self, scene: Scene, look: Look) -> None:
-        self._scene, self._width, self._turn = scene, look.width, look.turn(scene.box)
+        self._scene, self._width, self._rotation = scene, look.width, look.rotation(scene.box)
         self._section = look.plane(scene.box)
         self._grid, self._coarse = scene.grid.copy(), scene.coarse.copy()
         self._grid.points = self._coarse.points = self._placed(scene.grid.points)
@@ -46,7 +46,7 @@ class Space:
         self._creases = _outline(self._wall)
         self._box = np.array([self._grid.points.min(axis=0), self._grid.points.max(axis=0)])[:, :2]
 
-    def vector_view(self, titles: Mapping[str, str], label: str) -> "pyvista.Plotter":
+    def vector_view(self, titles: Mapping[str, str], label: str) -> pyvista.Plotter:
         """Streamlines for each field, and a slice of the last."""
         section = self._slice(np.arange(self._coarse.n_cells))
         triangles = np.asarray(section.points, dtype=float)[section.regular_faces]
@@ -62,7 +62,7 @@ class Space:
                 plotter.add_mesh(mesh, scalars="size", line_width=2, **scale.style, **FLAT)
         return canvas.plotter
 
-    def scalar_view(self, title: str, values: Floats, scale: Scale) -> "pyvista.Plotter":
+    def scalar_view(self, title: str, values: Floats, scale: Scale) -> pyvista.Plotter:
         """A slice of values at the points or the cells of the grid, linear in a cell."""
         canvas = self._canvas([f"{title}: a slice"], scale)
         for plotter in canvas.panels():
@@ -70,7 +70,7 @@ class Space:
             plotter.add_mesh(self._slice(values), scalars="values", **scale.style, **FLAT)
         return canvas.plotter
 
-    def mesh_view(self) -> "pyvista.Plotter":
+    def mesh_view(self) -> pyvista.Plotter:
         """The cells behind the slice."""
         coarse, (origin, normal) = self._coarse, self._plane()
         behind = coarse.extract_cells((coarse.cell_centers().points - origin) @ normal <= 0)
@@ -82,18 +82,15 @@ class Space:
             )
         return canvas.plotter
 
-    def control_view(self) -> "pyvista.Plotter":
+    def control_view(self) -> pyvista.Plotter:
         """The control on its surface, and where it touches its bounds."""
-        from scipy.spatial import KDTree
-
         nodes, faces = self._scene.nodes, self._scene.outer_children
         gaps, rows = KDTree(self._placed(nodes.points)).query(self._grid.points[faces])
-        on_control = (gaps < 1e-12).any(axis=1)
+        is_node = gaps < 1e-12
+        on_control = is_node.any(axis=1)
         surface = self._surface(faces[on_control])
         sides = [np.char.endswith(nodes.contact, side).any(axis=1) for side in ("lower", "upper")]
-        touches = [
-            ((gaps < 1e-12) & at_bound[rows])[on_control].sum(axis=1) >= 2 for at_bound in sides
-        ]
+        touches = [(is_node & at_bound[rows])[on_control].sum(axis=1) >= 2 for at_bound in sides]
         corners, cells = self._grid.points[faces[on_control]], self._scene.outer_cells[on_control]
         sizes = sizes_on(self._grid, "control", np.asarray(corners), cells)
         top = sizes["size"].max() or 1.0
@@ -109,21 +106,20 @@ class Space:
                 plotter.add_mesh(surface, scalars="zone", cmap=_ZONES, clim=(-0.5, 3.5), **FLAT)
         return canvas.plotter
 
-    def shear_view(self, walls: Walls, scale: Scale) -> "pyvista.Plotter":
+    def shear_view(self, walls: Walls, scale: Scale) -> pyvista.Plotter:
         """The walls whose wet side faces the camera, which shows obstacles, and then the others."""
-        import pyvista
-
-        corners, shear = self._placed(walls.facets["corners"]), walls.facets["shear"] @ self._turn
+        corners, shear = (
+            self._placed(walls.facets["corners"]),
+            walls.facets["shear"] @ self._rotation,
+        )
         faces = np.arange(corners[..., 0].size).reshape(-1, 3)
         surface = pyvista.PolyData.from_regular_faces(corners.reshape(-1, 3), faces)
         outline = _outline(surface.clean())
         surface.point_data["size"] = walls.sizes.ravel()
-        is_wet = area_vectors(walls.facets["corners"]) @ self._turn[:, 2] < 0
-        titles = [
-            "Wall shear stress, seen through the fluid",
-            "The other walls, from their dry side",
-        ]
-        sides = {t: side for t, side in zip(titles, (is_wet, ~is_wet)) if side.any()}
+        is_wet = area_vectors(walls.facets["corners"]) @ self._rotation[:, 2] < 0
+        wet = "Wall shear stress, seen through the fluid"
+        dry = "The other walls, from their dry side"
+        sides = {title: side for title, side in ((wet, is_wet), (dry, ~is_wet)) if side.any()}
         box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])[:, :2]
         canvas = self._canvas(list(sides), scale, box)
         for plotter, side in zip(canvas.panels(), sides.values(), strict=True):
@@ -136,73 +132,61 @@ class Space:
 
     def _canvas(self, titles: list[str], scale: Scale | None, box: Floats | None = None) -> Canvas:
         length = np.ptp(self._scene.box, axis=0).max()
-        return Canvas(
-            self._box if box is None else box,
-            titles,
-            scale,
-            self._width,
-            (length, self._turn[:, :2]),
-        )
+        box = self._box if box is None else box
+        return Canvas(box, titles, scale, self._width, (length, self._rotation[:, :2]))
 
     def _placed(self, points: Floats) -> Floats:
         box = self._scene.box
-        return (points - box.mean(axis=0)) / np.ptp(box, axis=0).max() @ self._turn
+        return (points - box.mean(axis=0)) / np.ptp(box, axis=0).max() @ self._rotation
 
-    def _surface(self, faces: Indices) -> "pyvista.PolyData":
-        import pyvista
-
+    def _surface(self, faces: Indices) -> pyvista.PolyData:
         return pyvista.PolyData.from_regular_faces(self._grid.points, faces)
 
-    def _draw_wall(self, plotter: "pyvista.Plotter") -> None:
+    def _draw_wall(self, plotter: pyvista.Plotter) -> None:
         plotter.add_mesh(self._wall, color="#8fa3b8", opacity=0.12)
         self._draw_creases(plotter)
 
-    def _draw_creases(self, plotter: "pyvista.Plotter") -> None:
+    def _draw_creases(self, plotter: pyvista.Plotter) -> None:
         if self._creases.n_points:
             plotter.add_mesh(self._creases, color="black", line_width=1.5, **FLAT)
 
     def _plane(self) -> tuple[Floats, Floats]:
-        """A point and the normal, which faces the camera. By default it halves the fluid."""
+        """A point of the slice, which by default halves the fluid, and its normal to the camera."""
         (axis, place), corners = self._section, self._scene.records["corners"]
         if place is None:
             volumes, depths = np.abs(signed_volumes(corners)), corners.mean(axis=1) @ axis
             place = np.quantile(depths, 0.5, weights=volumes, method="inverted_cdf")
-        normal = axis @ self._turn
+        normal = axis @ self._rotation
         return self._placed(place * axis), np.copysign(1, normal[2]) * normal
 
-    def _slice(self, values: NDArray[Any]) -> "pyvista.PolyData":
-        """Triangles with these "values", which are for each point or for each cell."""
+    def _slice(self, values: NDArray[Any]) -> pyvista.PolyData:
+        """The slice as triangles, with "values" that are given for each point or each cell."""
         grid, (origin, normal) = self._coarse.copy(deep=False), self._plane()
         grid["values"] = values
         return grid.slice(normal=normal, origin=origin, generate_triangles=True)
 
-    def _streamlines(self, name: str) -> "pyvista.PolyData":
-        """Through cells that are drawn by their share of the momentum."""
-        import pyvista
-
+    def _streamlines(self, name: str) -> pyvista.PolyData:
+        """Streamlines of a field, seeded in cells that are sampled by their momentum."""
         records, grid = self._scene.records, self._grid.copy(deep=False)
         speeds = np.linalg.norm(records[name], axis=2).mean(axis=1)
         momenta = np.cumsum(np.abs(signed_volumes(records["corners"])) * speeds)
         if momenta[-1] == 0:
             return pyvista.PolyData()
-        cells = np.searchsorted(
-            momenta, momenta[-1] * (np.arange(_STREAMLINES) + 0.5) / _STREAMLINES
-        )
+        quantiles = momenta[-1] * (np.arange(_STREAMLINES) + 0.5) / _STREAMLINES
+        cells = np.searchsorted(momenta, quantiles)
         weights = np.random.default_rng(0).dirichlet(np.ones(4), (_STREAMLINES, 1))
         seeds = pyvista.PolyData(self._placed((weights @ records["corners"][cells])[:, 0]))
         grid.clear_data()
         top = np.linalg.norm(self._grid[name], axis=1).max()
-        grid["along"] = self._grid[name] @ self._turn / top
+        grid["along"] = self._grid[name] @ self._rotation / top
         lines = grid.streamlines_from_source(seeds, "along", compute_vorticity=False, **_TRACING)
         if lines.n_points:
             lines.point_data["size"] = top * np.linalg.norm(lines["along"], axis=1)
         return lines
 
-    def _arrows(self, top: float) -> "pyvista.PolyData":
-        import pyvista
-
+    def _arrows(self, top: float) -> pyvista.PolyData:
         points = self._placed(self._scene.nodes.points)
-        vectors = self._scene.nodes.control @ self._turn
+        vectors = self._scene.nodes.control @ self._rotation
         spacing = np.ptp(points, axis=0).max() / _ARROWS or 0.05
         shown = np.unique(points // spacing, axis=0, return_index=True)[1]
         factor = 1.3 * spacing
@@ -215,19 +199,15 @@ class Space:
         return roots.glyph(orient="control", scale="size", factor=factor, geom=arrow)
 
 
-def _outline(surface: "pyvista.PolyData") -> "pyvista.PolyData":
-    """Its creases, a little nearer to the camera, lest the surface hide them in places."""
-    import pyvista
-
+def _outline(surface: pyvista.PolyData) -> pyvista.PolyData:
+    """The creases of a surface, a little nearer to the camera so that it does not hide them."""
     ends = creases(points := np.asarray(surface.points, dtype=float), surface.regular_faces)
     lines = points[ends.ravel()] + (0, 0, 3e-3)
     return pyvista.line_segments_from_points(lines) if len(lines) else pyvista.PolyData()
 
 
-def _directions(points: Floats, vectors: Floats) -> "pyvista.PolyData":
+def _directions(points: Floats, vectors: Floats) -> pyvista.PolyData:
     """Evenly spaced arrows of one length, a little in front of these points."""
-    import pyvista
-
     spacing = np.ptp(points, axis=0).max() / _ARROWS or 0.05
     shown = np.unique(points // spacing, axis=0, return_index=True)[1]
     along = 0.6 * spacing * unit(vectors[shown])
@@ -238,7 +218,7 @@ def _directions(points: Floats, vectors: Floats) -> "pyvista.PolyData":
 
 
 def creases(points: Floats, faces: Indices) -> Indices:
-    """Pairs of points. The faces all run the same way round, and a rim counts as a crease.
+    """The creases and rims of a surface of consistently oriented triangles, as pairs of points.
 
     Where two pipes meet, a crease grows blunt in places. So it is followed on along the sharpest
     edge ahead, and one that leads nowhere is no crease.

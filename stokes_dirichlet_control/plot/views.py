@@ -1,25 +1,23 @@
 """The public views, each of which takes a solution or the folder of a run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ..mesh.simplex import signed_volumes
-from ..results.control_nodes import ControlNodes
-from ..support.arrays import Floats, Indices, in_space
 from ..support.errors import InputError
-from .canvas import FLAT, Canvas
 from .look import Look
-from .sampling import sizes_on
-from .scales import Scale, clipped, dark_colours, from_zero, round_ticks
+from .scales import clipped, round_ticks
 from .scene import Scene, Source, require_control
-from .space import Space
-from .streamlines import streamlines
 
 if TYPE_CHECKING:
-    from pyvista import DataSet, Plotter
+    from pyvista import Plotter
+
+    from .plane import Plane
+    from .space import Space
+
 _ARGUMENTS = """
 
     Args:
@@ -31,7 +29,7 @@ _ARGUMENTS = """
 
 
 class View[Picture](Protocol):
-    """All ranks call it, and the first one gets the picture."""
+    """A public view. All ranks call it, and the first one gets the picture."""
 
     def __call__(
         self,
@@ -46,7 +44,7 @@ class View[Picture](Protocol):
 def public_view[Picture](
     with_indicators: bool = False, with_walls: bool = False
 ) -> Callable[[Callable[[Scene, Look], Picture]], View[Picture]]:
-    """Turns a function that draws a scene into one that users call."""
+    """A decorator that turns a function that draws a scene into a `View`."""
 
     def decorate(draw: Callable[[Scene, Look], Picture]) -> View[Picture]:
         def public(
@@ -78,14 +76,12 @@ def _refusing_on_all_ranks(source: Source) -> AbstractContextManager[None]:
 @public_view()
 def flow(scene: Scene, look: Look) -> "Plotter":
     """Speed and streamlines, without and with control."""
-    if len(scene.nodes.points) == 0:
-        return _vector_view(scene, {"velocity": "Flow"}, "speed", look)
-    # A flow at rest would be an empty panel.
-    moves = scene.records["uncontrolled_velocity"].any()
-    without = {"uncontrolled_velocity": "Flow without control"} if moves else {}
-    return _vector_view(
-        scene, without | {"velocity": "Flow with the optimal control"}, "speed", look
-    )
+    titles = {"velocity": "Flow"}
+    if len(scene.nodes.points):
+        titles = {"velocity": "Flow with the optimal control"}
+        if scene.records["uncontrolled_velocity"].any():  # A flow at rest would be an empty panel.
+            titles = {"uncontrolled_velocity": "Flow without control"} | titles
+    return _viewer(scene, look).vector_view(titles, "speed")
 
 
 @public_view()
@@ -93,14 +89,14 @@ def mode(scene: Scene, look: Look) -> "Plotter":
     """The leading disturbance of each flow that a run has checked: its speed and streamlines."""
     if not scene.modes:
         raise InputError("The result has no mode to draw, as no run has checked its stability.")
-    of = {"uncontrolled_mode": " without control", "mode": " with control" * (len(scene.modes) > 1)}
+    controlled = " with control" if len(scene.modes) > 1 else ""
     titles = {
         name: f"Leading mode{words}: growth {own['growth']:.3g}, "
         f"{own['frequency']:.3g} cycles per unit of time"
-        for name, words in of.items()
+        for name, words in (("uncontrolled_mode", " without control"), ("mode", controlled))
         if (own := scene.modes.get(name))
     }
-    return _vector_view(scene, titles, "speed of the disturbance", look)
+    return _viewer(scene, look).vector_view(titles, "speed of the disturbance")
 
 
 @public_view()
@@ -111,10 +107,9 @@ def adjoint(scene: Scene, look: Look) -> "Plotter":
     """
     phi, r = (np.abs(scene.records[f"adjoint_{name}"]).max() for name in ("velocity", "pressure"))
     if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
-        return _pressure_view(
-            scene, "adjoint_pressure", "Adjoint pressure (its velocity is zero)", look
-        )
-    return _vector_view(scene, {"adjoint_velocity": "Adjoint velocity"}, "magnitude", look)
+        title = "Adjoint pressure (its velocity is zero)"
+        return _pressure_view(scene, "adjoint_pressure", title, look)
+    return _viewer(scene, look).vector_view({"adjoint_velocity": "Adjoint velocity"}, "magnitude")
 
 
 @public_view()
@@ -131,67 +126,20 @@ def indicators(scene: Scene, look: Look) -> "Plotter":
     least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
     ticks = 10 ** np.arange(np.floor(np.log10(least)), np.ceil(np.log10(top)) + 1)
     scale = clipped("indicator", values, ticks, "magma", logarithmic=True)
-    return _scalar_view(scene, "Error indicators", values.clip(ticks[0]), scale, look)
+    return _viewer(scene, look).scalar_view("Error indicators", values.clip(ticks[0]), scale)
 
 
 @public_view()
 def mesh(scene: Scene, look: Look) -> "Plotter":
     """The mesh; for two-grid elements also the fine one, on which the velocity is linear."""
-    if scene.cell.dim > 2:
-        return Space(scene, look).mesh_view()
-    cells = len(scene.records) // (1 if scene.flip is None else 2)
-    titles = [f"Coarse mesh, {cells:,} cells", f"Fine mesh, {4 * cells:,} cells"]
-    canvas = Canvas(
-        scene.box, titles if scene.is_two_grid else [f"Mesh, {cells:,} cells"], None, look.width
-    )
-    for index, plotter in enumerate(canvas.panels()):
-        edges = (scene.coarse, scene.grid)[index].extract_all_edges(clear_data=True)
-        plotter.add_mesh(edges, color="#1f3a5f", line_width=1, opacity=1 - 0.4 * index, **FLAT)
-    return canvas.plotter
+    return _viewer(scene, look).mesh_view()
 
 
 @public_view()
 def control(scene: Scene, look: Look) -> "Plotter":
     """The control as arrows on its boundary. On a surface, its contact zones too."""
-    import pyvista
-
     require_control(scene.nodes)
-    if scene.cell.dim > 2:
-        return Space(scene, look).control_view()
-    nodes, reach = scene.nodes, 0.13 * np.sqrt(np.ptp(scene.box, axis=0).prod())
-    reach = min(reach, _room_for_arrows(nodes))
-    sizes, shown = np.linalg.norm(nodes.control, axis=1), _evenly_spaced(scene, reach / 3)
-    top = sizes.max() or 1.0
-    roots = pyvista.PolyData(in_space(nodes.points[shown]))
-    roots["control"], roots["size"] = in_space(nodes.control[shown]), sizes[shown]
-    arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.03)
-    arrows = roots.glyph(orient="control", scale="size", factor=reach / top, geom=arrow)
-    tips = np.concatenate([scene.box, nodes.points + reach / top * nodes.control])
-    if scene.flip is not None:
-        arrows += arrows.scale([*scene.flip, 1])
-        tips = np.concatenate([tips, tips * scene.flip])
-    box = np.array([tips.min(axis=0), tips.max(axis=0)])
-    scale = from_zero("size of the control", top, dark_colours())
-    canvas = Canvas(box, ["Optimal control"], scale, look.width)
-    for plotter in canvas.panels():
-        plotter.add_mesh(scene.coarse, color="#e8edf2", **FLAT)
-        plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
-        plotter.add_mesh(arrows, scalars="size", **scale.style, **FLAT)
-    return canvas.plotter
-
-
-def _room_for_arrows(nodes: ControlNodes) -> float:
-    """Inside an obstacle, they must not meet. It is a stretch whose ends are close together."""
-    rows = np.flatnonzero(nodes.stretch == nodes.stretch[nodes.distance.argmax()])
-    gap = np.linalg.norm(nodes.points[rows[0]] - nodes.points[rows[-1]])
-    length = np.ptp(nodes.distance[rows])
-    return length / 9 if gap < length / 2 else np.inf
-
-
-def _evenly_spaced(scene: Scene, spacing: float) -> Indices:
-    """The first control node in each interval of about this length."""
-    nodes = scene.nodes
-    return np.unique(np.c_[nodes.stretch, nodes.distance // spacing], axis=0, return_index=True)[1]
+    return _viewer(scene, look).control_view()
 
 
 def _pressure_view(scene: Scene, name: str, title: str, look: Look) -> "Plotter":
@@ -202,35 +150,12 @@ def _pressure_view(scene: Scene, name: str, title: str, look: Look) -> "Plotter"
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
     values, colours = scene.grid[name], "RdBu_r" if centred else "viridis"
     scale = clipped(name.replace("_", " "), values, round_ticks(*limits, 7), colours)
-    return _scalar_view(scene, title, values, scale, look)
+    return _viewer(scene, look).scalar_view(title, values, scale)
 
 
-def _scalar_view(scene: Scene, title: str, values: Floats, scale: Scale, look: Look) -> "Plotter":
-    if scene.cell.dim > 2:
-        return Space(scene, look).scalar_view(title, values, scale)
-    canvas = Canvas(scene.box, [title], scale, look.width)
-    for plotter in canvas.panels():
-        _fill(plotter, scene, scene.grid.copy(deep=False), values, scale)
-    return canvas.plotter
+def _viewer(scene: Scene, look: Look) -> "Plane | Space":
+    # Imported only now, as they load pyvista, which a solve and the charts do without.
+    from .plane import Plane
+    from .space import Space
 
-
-def _vector_view(scene: Scene, titles: Mapping[str, str], label: str, look: Look) -> "Plotter":
-    if scene.cell.dim > 2:
-        return Space(scene, look).vector_view(titles, label)
-    grid, cells = scene.grid, np.arange(scene.grid.n_cells)
-    triangles = np.asarray(grid.points)[grid.cell_connectivity.reshape(len(cells), -1)[:, :3]]
-    surfaces = {name: sizes_on(grid, name, triangles, cells) for name in titles}
-    scale = from_zero(label, max(surface["size"].max() for surface in surfaces.values()))
-    canvas = Canvas(scene.box, list(titles.values()), scale, look.width)
-    for plotter, (name, surface) in zip(canvas.panels(), surfaces.items(), strict=True):
-        _fill(plotter, scene, surface, surface["size"], scale)
-        lines = streamlines(scene, name)
-        if lines.n_points:
-            lift = 1e-3 * np.ptp(scene.box, axis=0).max()
-            plotter.add_mesh(lines.translate((0, 0, lift)), color="white", line_width=1.3, **FLAT)
-    return canvas.plotter
-
-
-def _fill(plotter: "Plotter", scene: Scene, mesh: "DataSet", values: Floats, scale: Scale) -> None:
-    plotter.add_mesh(scene.outline, color="black", line_width=1.5, **FLAT)
-    plotter.add_mesh(mesh, scalars=values, **FLAT, **scale.style)
+    return Plane(scene, look) if scene.cell.dim == 2 else Space(scene, look)

@@ -26,7 +26,7 @@ def test_the_slice_lies_where_it_is_asked_for(run, view, section, axis, place):
     scene = Scene.read(run / "checkpoint.sdc")
     found = Space(scene, Look(None, view, section))._slice(scene.grid.points[:, axis])
     assert found.n_points and found["values"] == pytest.approx(place)
-    turn = Look(view=view).turn(scene.box)
+    turn = Look(view=view).rotation(scene.box)
     assert np.linalg.det(turn) == pytest.approx(1) and turn.T @ turn == pytest.approx(np.eye(3))
     assert view is None or turn[:, 2] * np.linalg.norm(view) == pytest.approx(view)
 
