@@ -99,12 +99,9 @@ def _parser() -> argparse.ArgumentParser:
         "--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="in 3D, the way to the camera"
     )
     plot.add_argument("--section", metavar="PLANE", help='in 3D, the slice, such as "y=0.5"')
+    formats = ("png", "pdf", "svg")
     plot.add_argument(
-        "--format",
-        type=str.lower,
-        choices=("png", "pdf", "svg"),
-        default="png",
-        help="of the charts",
+        "--format", type=str.lower, choices=formats, default="png", help="of the charts"
     )
     return parser
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..drivers.adaptivity.loop import Plan
 from ..drivers.cases import Case, read_case
-from ..drivers.runs import run_case, run_sweep
+from ..drivers.runs import Row, run_case, run_sweep
 from ..drivers.solve import check
 from ..mesh.files.reading import read_mesh
 from ..plot.figures import checked_width
@@ -70,14 +70,11 @@ def _run(case: Case, name: str, options: Namespace) -> None:
 def _sweep(options: Namespace) -> None:
     case = read_case(options.case, _COMM)
     out = options.out or Path("results") / options.case.stem
-    rows = run_sweep(
-        case,
-        out,
-        options.rho,
-        options.relative,
-        options.overwrite,
-        lambda rows: _say(sweep_lines(rows)),
-    )
+
+    def show(rows: list[Row]) -> None:
+        _say(sweep_lines(rows))
+
+    rows = run_sweep(case, out, options.rho, options.relative, options.overwrite, show)
     _say(f"\nThe table of {len(rows)} solves is in {out / layout.SWEEP}.")
 
 
@@ -86,22 +83,17 @@ def _check(options: Namespace) -> None:
     problem = case.problem
     case.check()
     discrete = check(problem)
-    _say(
-        "\n".join(
-            [
-                *describe_groups(problem.domain),
-                describe_curves(problem) or "No curve was recognised in the mesh.",
-                "",
-                repr(problem),
-                *describe_quantities(problem.statement),
-                *describe_tables(discrete),
-                *(misfit.report for misfit in discrete.misfits),
-                "",
-            ]
-        )
-    )
     size = f"{problem.domain.cells:,} cells and {discrete.dofs:,} dofs"
-    _say(f"{options.case} is valid: {size} at first.")
+    lines = [
+        *describe_groups(problem.domain),
+        describe_curves(problem) or "No curve was recognised in the mesh.",
+        f"\n{problem!r}",
+        *describe_quantities(problem.statement),
+        *describe_tables(discrete),
+        *(misfit.report for misfit in discrete.misfits),
+        f"\n{options.case} is valid: {size} at first.",
+    ]
+    _say("\n".join(lines))
 
 
 def _init(options: Namespace) -> None:
@@ -111,24 +103,23 @@ def _init(options: Namespace) -> None:
 
 
 def _plot(options: Namespace) -> None:
-    def draw() -> list[Path]:
-        folder, *others = options.folders
-        width = options.width if options.width is None else checked_width(options.width)
-        if others:
-            return [draw_comparison(options.folders, width, options.format)]
-        charts = (
-            [draw_sweep(folder, width, options.format)] if (folder / layout.SWEEP).exists() else []
-        )
-        if charts and not (folder / layout.SUMMARY).exists():
-            return charts
-        layout.read_summary(folder)
-        look, checkpoint = Look(width, options.view, options.section), folder / layout.CHECKPOINT
-        if options.view or options.section:
-            look.checked(Scene.read(checkpoint).box)
-        return charts + draw_pictures(folder, checkpoint, look, options.format)
-
-    for path in parallel.on_root(_COMM, draw):
+    for path in parallel.on_root(_COMM, lambda: _draw(options)):
         _say(str(path))
+
+
+def _draw(options: Namespace) -> list[Path]:
+    folder, *others = options.folders
+    width = None if options.width is None else checked_width(options.width)
+    if others:
+        return [draw_comparison(options.folders, width, options.format)]
+    charts = [draw_sweep(folder, width, options.format)] if (folder / layout.SWEEP).exists() else []
+    if charts and not (folder / layout.SUMMARY).exists():
+        return charts
+    layout.read_summary(folder)  # It raises if there is no run.
+    look, checkpoint = Look(width, options.view, options.section), folder / layout.CHECKPOINT
+    if options.view or options.section:
+        look.check(Scene.read(checkpoint).box)
+    return charts + draw_pictures(folder, checkpoint, look, options.format)
 
 
 COMMANDS = {

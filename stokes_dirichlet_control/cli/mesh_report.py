@@ -3,31 +3,33 @@
 import numpy as np
 
 from ..mesh.domain import Domain
-from ..mesh.groups import Group, in_group
+from ..mesh.groups import in_group
 from ..mesh.simplex import signed_volumes
 from ..problem.checked_quantities import CheckedQuantity
 from ..problem.problem import Problem, Statement
 from ..problem.quantities import Formula, Growth
 from ..support import parallel
-from ..support.arrays import Floats, Indices
 from ..support.errors import place
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
 def describe_groups(domain: Domain, most: int | None = None) -> list[str]:
-    """A line for each group, with its size, for at `most` so many of each kind."""
-    facets, cells = domain.facets(), domain.marks["region"][: domain.owned]
-    sides = (
-        facets.label[facets.own],
-        facets.area[facets.own],
-        f"{facets.word}s, {_MEASURES[domain.dim - 1]}",
-    )
-    regions = cells, np.abs(signed_volumes(domain.corners())), f"cells, {_MEASURES[domain.dim]}"
-    kinds = ("boundary", domain.boundary_groups, sides), ("region  ", domain.region_groups, regions)
+    """A line for each group, with its size. `most` limits the lines of each kind."""
+    facets, regions = domain.facets(), domain.marks["region"][: domain.owned]
+    sides = facets.label[facets.own], facets.area[facets.own], f"{facets.word}s", domain.dim - 1
+    cells = regions, np.abs(signed_volumes(domain.corners())), "cells", domain.dim
+    kinds = ("boundary", domain.boundary_groups, sides), ("region  ", domain.region_groups, cells)
     lines = []
-    for kind, groups, entities in kinds:
-        lines += [f"{kind} {_size(domain, group, *entities)}" for group in groups[:most]]
+    for kind, groups, (labels, sizes, noun, dim) in kinds:
+        for group in groups[:most]:
+            own = sizes[in_group(labels, group)]
+            count, size = parallel.total(domain.comm, np.array([len(own), own.sum()]))
+            has_both = group.name and group.number is not None
+            title = f"{group.name} ({group.number})" if has_both else group.title
+            lines.append(f"{kind} {title}: {count:,.0f} {noun}, {_MEASURES[dim]} {size:.6g}")
+            if group.inner_facets:
+                lines[-1] += f", and {group.inner_facets} {noun} inside the mesh"
         if most and len(groups) > most:
             lines.append(f"{kind} ... and {len(groups) - most:,} more")
     return lines
@@ -46,22 +48,8 @@ def describe_curves(problem: Problem) -> str | None:
     return f'Recognised as curved: {", ".join(found)}. To keep the corners, set curve = "none".'
 
 
-def _size(domain: Domain, group: Group, labels: Indices, sizes: Floats, words: str) -> str:
-    in_part = sizes[in_group(labels, group)]
-    count, size = parallel.total(domain.comm, np.array([len(in_part), in_part.sum()]))
-    title = (
-        f"{group.name} ({group.number})" if group.name and group.number is not None else group.title
-    )
-    inner = (
-        f", and {group.inner_facets} {words.split(',')[0]} inside the mesh"
-        if group.inner_facets
-        else ""
-    )
-    return f"{title}: {count:,.0f} {words} {size:.6g}{inner}"
-
-
 def describe_quantities(statement: Statement) -> list[str]:
-    """A sentence for each."""
+    """A sentence for each quantity: what it measures, its limits and its goals."""
     return [
         f"{name} is {', '.join([_meaning(quantity), *_demands(quantity)])}."
         for name, quantity in statement.quantities.items()
@@ -78,7 +66,9 @@ def _meaning(quantity: CheckedQuantity) -> str:
     words = [f"the {type(given).__name__.lower()}"]
     words += [f"{word} {group.title}" for word, group in groups.items() if group]
     words += [f"{word} {place(vector)}" for word, vector in vectors.items() if vector is not None]
-    return " ".join(words + ["with the momentum"] * bool(getattr(given, "momentum", False)))
+    if getattr(given, "momentum", False):
+        words.append("with the momentum")
+    return " ".join(words)
 
 
 def _demands(quantity: CheckedQuantity) -> list[str]:

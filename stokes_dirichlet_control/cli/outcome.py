@@ -19,7 +19,7 @@ _ROUNDING = 1e-8  # Pressures that differ by a smaller share are the same.
 
 
 def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
-    """The ρ that was found, multipliers, amplitudes, quantities, the stop and the objective."""
+    """A run's last lines: ρ, multipliers, amplitudes, quantities, the stop and the objective."""
     solution, bar = level.solution, relative_bar(level.solution)
     lines = []
     if chose_rho and solution.rho:
@@ -35,12 +35,14 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
         )
         lines += _control_noise(solution.control_nodes)
     lines += [f"The amplitude of {name} is {own}." for name, own in pump_readings(solution).items()]
-    lines += [_quantity(solution, name) for name in solution.quantity]
+    lines += [_quantity(solution, name, bar) for name in solution.quantity]
     lines += verdicts(solution)
-    unmet = " and of ".join(_unmet_goals(solution, plan))
-    stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs" + f", short of {unmet}" * bool(
-        unmet
-    )
+    stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs"
+    if unmet := plan.unmet_goals(solution):
+        stop += ", short of " + " and of ".join(
+            f"the accuracy {plan.accuracy:g}" if name is None else f"± {goal:.1e} for {name}"
+            for name, goal in unmet.items()
+        )
     return "\n".join([*lines, f"{stop}.{_objective(solution)}"])
 
 
@@ -54,29 +56,20 @@ def _control_noise(nodes: ControlNodes) -> list[str]:
     return [f"The data hardly determine the control: {size}. Vectors nearer to it would help."]
 
 
-def _quantity(solution: Solution, name: str) -> str:
+def _quantity(solution: Solution, name: str, bar: float) -> str:
     reading, without = solution.quantity[name], solution.uncontrolled
     line = f"{name} = {reading}"
     if len(solution.control_nodes.points) and without and name in without.quantity:
         line += f", and {without.quantity[name]} without control"
-    if reading.multiplier is None:
-        return f"{line}."
-    return (
-        f"{line}. Its limit has the multiplier {about(reading.multiplier, relative_bar(solution))}."
-    )
-
-
-def _unmet_goals(solution: Solution, plan: Plan) -> list[str]:
-    return [
-        f"the accuracy {plan.accuracy:g}" if name is None else f"± {goal:.1e} for {name}"
-        for name, goal in plan.unmet_goals(solution).items()
-    ]
+    if reading.multiplier is not None:
+        line += f". Its limit has the multiplier {about(reading.multiplier, bar)}"
+    return f"{line}."
 
 
 def _objective(solution: Solution) -> str:
     value, bar, without = solution.objective, solution.objective_error, solution.uncontrolled
     if len(solution.control_nodes.points) == 0:
-        return f" The objective is {with_bar(value, bar)}." * (value != 0)
+        return f" The objective is {with_bar(value, bar)}." if value else ""
     line = f" The objective is {with_bar(value, bar)}"
     if without:
         line += f", and {with_bar(without.objective, without.objective_error)} without control"
@@ -84,7 +77,7 @@ def _objective(solution: Solution) -> str:
 
 
 def part_table(solution: Solution, method: str) -> str:
-    """The flux out of the fluid, the force of the fluid and the mean pressure."""
+    """A table of each part's flux out of the fluid, force of the fluid and mean pressure."""
     if solution.state is None:  # A checkpoint lacks it, and a solve from its own solution is cheap.
         assert solution.problem is not None
         solution = solve_level(discretize(solution.problem), method, solution)
@@ -94,7 +87,8 @@ def part_table(solution: Solution, method: str) -> str:
     forces = [f"force {axis}" for axis in "xyz"[: solution.domain.dim]]
     rows = [["part", "", "flux out", *forces, "pressure"]]
     for part in solution.flux:
-        rows += [[part * (title != "without"), title, *by[part]] for title, by in columns.items()]
+        for title, by_part in columns.items():
+            rows.append(["" if title == "without" else part, title, *by_part[part]])
     first, second, *others = (max(map(len, column)) for column in zip(*rows))
     width = max(*others, 11) + 2
     lines = [

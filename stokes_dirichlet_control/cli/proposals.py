@@ -22,7 +22,7 @@ _SIDES = {2: "left right bottom top", 3: "left right front back bottom top"}
 
 @dataclass(frozen=True)
 class Proposal:
-    """A part's name, its `where`, and the facets that this picks."""
+    """A proposed part: its name, its `where`, and the facets that this picks."""
 
     name: str
     where: str
@@ -30,16 +30,17 @@ class Proposal:
 
 
 def propose_parts(outline: Outline, bare: Mask) -> list[Proposal]:
-    """Parts that cover the bare facets."""
+    """Parts that cover the `bare` facets, which are in no group."""
     centres, proposals, left = outline.facets.centre, [], bare.copy()
     for name, facets in _stretches(outline, bare):
         most = _MOST_PLATE_BOXES if name == "plate" else _MOST_BOXES
         boxes = list(islice(_boxes(outline, facets), most + 1))
-        side, where = _side(outline, facets) or (name, " or ".join(boxes) * (len(boxes) <= most))
+        in_boxes = " or ".join(boxes) if len(boxes) <= most else ""
+        side, where = _side(outline, facets) or (name, in_boxes)
         if 0 < len(where) <= MAX_LENGTH:
             proposals.append(Proposal(side, where, np.isin(np.arange(len(centres)), facets)))
             left[facets] = False
-    return proposals + [Proposal("rest", "otherwise", left)] * bool(left.any())
+    return [*proposals, Proposal("rest", "otherwise", left)] if left.any() else proposals
 
 
 def _stretches(outline: Outline, bare: Mask) -> Iterator[tuple[str, Indices]]:
@@ -55,8 +56,9 @@ def _stretches(outline: Outline, bare: Mask) -> Iterator[tuple[str, Indices]]:
     stretches = components(pairs[joined], len(bare))
     for word, chosen, most in (("side", ~in_hole, _MOST_SIDES), ("hole", in_hole, _MOST_HOLES)):
         found = np.unique(stretches[wanted & chosen])
-        for number, stretch in enumerate(found if len(found) <= most else (), 1):
-            yield f"{word}_{number}", everywhere[stretches == stretch]
+        if len(found) <= most:
+            for number, stretch in enumerate(found, 1):
+                yield f"{word}_{number}", everywhere[stretches == stretch]
 
 
 def _is_smooth(outline: Outline, pairs: Indices) -> Mask:
@@ -104,5 +106,5 @@ def _inside(points: Floats, low: list[float], high: list[float]) -> Indices:
 
 
 def _rounded(value: float, margin: float) -> float:
-    """With as few digits as move it by no more than half the margin."""
+    """A value with as few digits as move it by no more than half the margin."""
     return round(float(value), -math.floor(math.log10(margin))) + 0.0

@@ -19,7 +19,7 @@ _WAIT_SECONDS = 5.0
 
 
 class _Progress(logging.Handler):
-    """Prints each notice once, and progress only when a second has passed in silence."""
+    """A handler that prints each notice once, and progress only after a second of silence."""
 
     def __init__(self, verbose: bool) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ class _Progress(logging.Handler):
 def report(command: Callable[[], None], verbose: bool, can_resume: bool) -> int:
     """Run a command, and turn whatever ends it into one message and a status."""
     handler, level = _Progress(verbose), LOG.level
-    advice = _HOW_TO_GO_ON * can_resume
+    advice = _HOW_TO_GO_ON if can_resume else ""
     LOG.setLevel(logging.INFO)
     LOG.addHandler(handler)
     # A communicator of its own, so that failing ranks can meet whatever the others are in.
@@ -66,7 +66,7 @@ def report(command: Callable[[], None], verbose: bool, can_resume: bool) -> int:
 
 
 def _failure(error: Exception, advice: str) -> str:
-    """One line, unless the error is a fault of the program."""
+    """The message for an error: one line, or the traceback for a fault of the program."""
     trace = "".join(traceback.format_exception(error))
     if shows_no_memory(trace):
         return f"error: {_NO_MEMORY}{advice}"

@@ -112,20 +112,19 @@ class _Part:
 
     @property
     def keys(self) -> dict[str, str | int]:
-        """Those of its table, besides the type."""
-        keys = {"where": self.where, "inflow": self.kind == "velocity" and 1}
-        return {key: value for key, value in keys.items() if value}
+        """The keys of the part's table, besides the type."""
+        keys: dict[str, str | int] = {"where": self.where} if self.where else {}
+        return keys | {"inflow": 1} if self.kind == "velocity" else keys
 
 
 def template(domain: Domain, source: dict[str, str]) -> str:
-    """A problem file that passes `check`. Its doubts go to the log."""
+    """A problem file that passes `check`. What the user should look at is logged."""
     log, parts = parallel.log(domain.comm), _parts(domain)
-    words = _WORDS[domain.dim]
     open_parts = [part for part in parts if part.kind is None]
     if all(part.kind != "control" for part in parts):
-        for part in open_parts[-1:]:
-            part.kind = "control"
-        if not open_parts:
+        if open_parts:
+            open_parts[-1].kind = "control"
+        else:
             log.warning('No group looks like a control. Give one part type = "control".')
     if any(part.where for part in parts):
         log.warning(
@@ -137,7 +136,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
     sizes = "".join(f"#   {' '.join(line.split())}\n" for line in groups)
     heading = f"# The groups of the mesh:\n{sizes}" if sizes else "# The mesh has no groups.\n"
     return _TEMPLATE.format(
-        **words,
+        **_WORDS[domain.dim],
         source="\n".join(f"{key} = {_quoted(value)}" for key, value in source.items()),
         boundaries=f"{heading}# {domain.describe_extent()}\n" + "".join(tables),
         wall=_quoted(max(parts, key=lambda part: part.kind in (None, "wall")).name),
@@ -146,7 +145,7 @@ def template(domain: Domain, source: dict[str, str]) -> str:
 
 
 def _checked(domain: Domain, parts: list[_Part]) -> list[_Part]:
-    """The guesses that `check` would refuse become plain walls."""
+    """The parts, with plain walls in place of the guesses that `check` would refuse."""
     try:
         with parallel.muted():
             check(_problem(domain, parts))
@@ -162,7 +161,7 @@ def _checked(domain: Domain, parts: list[_Part]) -> list[_Part]:
 
 
 def _problem(domain: Domain, parts: list[_Part]) -> Problem:
-    """What the printed file states."""
+    """The problem that the printed file states."""
     return Problem(
         domain,
         boundaries={part.name: CONDITIONS[part.kind or "wall"](**part.keys) for part in parts},
@@ -172,7 +171,7 @@ def _problem(domain: Domain, parts: list[_Part]) -> Problem:
 
 
 def _suspicion(refusal: str, part: _Part) -> tuple[bool, bool, bool]:
-    """A part that the refusal names is the first to go, then an inflow, and a control the last."""
+    """A key for which guess to give up: first one that the refusal names, and a control last."""
     is_named = re.search(rf"boundary\.{re.escape(part.name)}(?!\w)", refusal) is not None
     return is_named, part.kind == "velocity", part.kind != "control"
 
@@ -188,24 +187,20 @@ def _parts(domain: Domain) -> list[_Part]:
     groups = _without_repeats(_usable_groups(domain))
     parts = [_Part(g.title, in_group(facets.label, g), _guess_type(g, groups)) for g in groups]
     bare = ~np.any([np.zeros(len(facets.label), dtype=bool), *(p.facets for p in parts)], axis=0)
-    for facet, _ in seams[bare[seams[:, 0]] & (np.ptp(facets.piece[seams], axis=1) > 0)][:1]:
-        where = place(facets.centre[facet])
+    unjoined = seams[bare[seams[:, 0]] & (np.ptp(facets.piece[seams], axis=1) > 0)]
+    if len(unjoined):
+        where = place(facets.centre[unjoined[0, 0]])
         raise InputError(f"Two surfaces of the mesh touch unjoined at {where}. {HOW_TO_JOIN}")
-    for proposal in propose_parts(domain.outline, bare) if bare.any() else ():
-        taken = any(part.name.casefold() == proposal.name for part in parts)
-        parts.append(
-            _Part(
-                proposal.name + "_more" * taken,
-                proposal.facets,
-                _by_name(proposal.name),
-                proposal.where,
-            )
-        )
+    if bare.any():
+        for new in propose_parts(domain.outline, bare):
+            is_taken = any(part.name.casefold() == new.name for part in parts)
+            name = f"{new.name}_more" if is_taken else new.name
+            parts.append(_Part(name, new.facets, _by_name(new.name), new.where))
     return parts
 
 
 def _usable_groups(domain: Domain) -> list[Group]:
-    """What each title stands for in a problem file. Of too many, those with telling names."""
+    """The groups that a problem file can name. Of too many, only those with telling names."""
     titles = list(dict.fromkeys(domain.boundaries))
     if len(titles) > _MOST_GROUPS:
         titles = [title for title in titles if _by_name(title) not in (None, "wall")]
@@ -216,7 +211,7 @@ def _usable_groups(domain: Domain) -> list[Group]:
 
 
 def _without_repeats(groups: Sequence[Group]) -> list[Group]:
-    """The smallest groups first, as long as they add facets."""
+    """The groups that have facets which no smaller group has."""
     covered: set[int] = set()
     chosen = []
     for group in sorted(groups, key=lambda group: len(group.labels)):
@@ -227,7 +222,7 @@ def _without_repeats(groups: Sequence[Group]) -> list[Group]:
 
 
 def _guess_type(group: Group, groups: Sequence[Group]) -> str | None:
-    """Groups that overlap, with neither inside the other, must agree, and so become walls."""
+    """The type that a group's name suggests. Groups that partly overlap must agree: as walls."""
     labels, others = set(group.labels), [set(other.labels) for other in groups]
     crosses = any(labels & other and not (labels <= other or labels >= other) for other in others)
     return "wall" if crosses else _by_name(group.title)

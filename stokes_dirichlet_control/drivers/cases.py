@@ -50,7 +50,7 @@ class Case:
     stability: bool | None = None
 
     def check(self) -> None:
-        """Refuse what has no meaning for the problem."""
+        """Raise if a setting has no meaning for the problem."""
         self.plan.check(self.problem)
         if not isinstance(self.stability, bool | None):
             raise InputError("flow.stability must be true or false.")
@@ -71,7 +71,7 @@ def read_problem(path: str | PathLike[str], *, comm: parallel.Comm = MPI.COMM_WO
 
 
 def read_case(path: Path, comm: parallel.Comm) -> Case:
-    """The whole file. All that needs no mesh is checked before the mesh is read."""
+    """The case of a problem file. All that needs no mesh is checked before the mesh is read."""
     root = Table("", parallel.on_root(comm, lambda: read_toml(path)), _SECTIONS)
     mesh = root.table("mesh", ("file", "facets", "region", "scale", "axis", "refine"))
     refinements = validation.count("mesh.refine", mesh.numbers("refine").get("refine", 0), least=0)

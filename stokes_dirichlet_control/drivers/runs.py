@@ -15,14 +15,7 @@ from ..mesh.selection import continuing
 from ..plot.pictures import draw_pictures, draw_sweep
 from ..problem.problem import Problem, with_rho
 from ..results.estimates import estimate
-from ..results.files import layout, own_files
-from ..results.files.changes import (
-    advice,
-    differences,
-    may_be_restated,
-    migrated,
-    with_same_velocity,
-)
+from ..results.files import changes, layout, own_files
 from ..results.files.checkpoint import load_checkpoint, save_checkpoint
 from ..results.files.csv_files import history_text
 from ..results.files.fingerprint import fingerprint
@@ -124,7 +117,12 @@ def run_case(
         last = level
     assert last is not None
     if case.problem.statement.density and case.stability is not False:
-        last = _check_stability(folder, case, last, identity)
+        # The level is in the folder already, so no failure of this check can cost it.
+        solution = with_modes(last.solution, case.plan.method, is_asked=bool(case.stability))
+        if solution is not last.solution:
+            last = replace(last, solution=solution)
+            folder.add(last, identity)
+        warn_if_unstable(solution)
     if case.plots:
         _draw(folder, last, has_checkpoint=case.fields)
     return last
@@ -151,16 +149,17 @@ def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> 
 def _resume(
     folder: Folder, case: Case, first: DiscreteProblem, identity: dict[str, Any]
 ) -> tuple[Level, dict[str, Any]]:
-    """The last level, and a fingerprint that still knows the quantities of all levels."""
+    """The stored level to go on from, and a fingerprint that knows all levels' quantities."""
     old, header = load_checkpoint(folder.path / layout.CHECKPOINT, case.problem.domain.comm)
-    stored = migrated(header["fingerprint"], first)
-    changed = differences(stored, identity)
-    if not may_be_restated(stored, changed):
-        _refuse(folder, case, stored, changed)
+    stored = changes.migrated(header["fingerprint"], first)
+    changed = changes.differences(stored, identity)
+    if changed and not changes.may_be_restated(stored, changed):
+        raise changes.refusal(folder.path, stored, changed, first.statement)
     problem = replace(case.problem, domain=continuing(old.solution.domain, case.problem.domain))
     if changed:
-        alike = with_same_velocity(old.solution, discretize(problem))
-        _refuse(folder, case, stored, [key for key in changed if key not in alike])
+        alike = changes.with_same_velocity(old.solution, discretize(problem))
+        if others := [key for key in changed if key not in alike]:
+            raise changes.refusal(folder.path, stored, others, first.statement)
     if problem.statement.penalty.is_open and old.solution.rho:
         problem = with_rho(problem, old.solution.rho)
     solution = replace(old.solution, problem=problem)
@@ -175,28 +174,6 @@ def _resume(
     else:
         folder.write_tables(level)
     return level, identity
-
-
-def _refuse(folder: Folder, case: Case, stored: dict[str, Any], changed: list[str]) -> None:
-    """Raise if any key has changed."""
-    if not changed:
-        return
-    raise InputError(
-        f"Cannot resume from {folder.path}, as this has changed: {', '.join(changed)}. "
-        f"{advice(stored, changed, case.problem.statement)}"
-    )
-
-
-def _check_stability(
-    folder: Folder, case: Case, level: Level, identity: dict[str, Any] | None
-) -> Level:
-    """The level is in the folder already, so that no failure here can cost it."""
-    solution = with_modes(level.solution, case.plan.method, is_asked=bool(case.stability))
-    if solution is not level.solution:
-        level = replace(level, solution=solution)
-        folder.add(level, identity)
-    warn_if_unstable(solution)
-    return level
 
 
 def _draw(folder: Folder, level: Level, has_checkpoint: bool) -> None:
@@ -218,7 +195,7 @@ def run_sweep(
     overwrite: bool,
     on_row: Callable[[list[Row]], object],
 ) -> list[Row]:
-    """The table is written after each solve, so that a failure loses none."""
+    """Sweep over ρ into a folder. The table is written after each solve, to survive a failure."""
     comm, rows = case.problem.domain.comm, list[Row]()
     folder, chart = Folder(out, comm), (out / layout.SWEEP).with_suffix(".png")
     folder.claim(re.escape(layout.SWEEP), case.problem)
@@ -230,7 +207,8 @@ def run_sweep(
     def add(solution: Solution, share: float) -> None:
         rows.append(_row(solution, share))
         folder.remove(re.escape(chart.name))
-        parallel.on_root(comm, lambda: _write_table(out, rows))
+        table = {layout.SWEEP: [history_text(rows).encode()]}
+        parallel.on_root(comm, lambda: own_files.write(out, table))
         on_row(rows)
 
     visit_each(case.problem, rho, relative, case.plan.method, add)
@@ -240,12 +218,6 @@ def run_sweep(
         except InputError as error:
             parallel.log(comm).warning(f"Could not draw {chart.name}. {error}")
     return rows
-
-
-def _write_table(out: Path, rows: list[Row]) -> None:
-    with own_files.drafting(out) as draft:
-        (draft / layout.SWEEP).write_bytes(history_text(rows).encode())
-        own_files.publish(draft)
 
 
 def _row(solution: Solution, relative: float) -> Row:
@@ -258,9 +230,9 @@ def _row(solution: Solution, relative: float) -> Row:
         "objective_error": solution.objective_error,
         "misfit": sum(value for name, value in solution.terms.items() if name != "regularization"),
         "control_norm": math.sqrt(2 * penalty / solution.rho),
-        **{
-            name: getattr(solution, name) for name in ("active_lower", "active_upper", "iterations")
-        },
+        "active_lower": solution.active_lower,
+        "active_upper": solution.active_upper,
+        "iterations": solution.iterations,
         "terms": dict(solution.terms),
         "amplitude": dict(solution.amplitude),
     }

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _DEGREES = {"two-grid": 1, "taylor-hood": 2}
 _QUANTITIES = 12  # The most that get a panel of their own.
-
+_WITH_BARS: dict[str, Any] = {"fmt": "o-", "elinewidth": 0.6, "markersize": 3.5, "capsize": 2}
 
 type Run = Iterable[Level] | str | PathLike[str]
 
@@ -34,83 +34,71 @@ def convergence(source: "Run | Mapping[str, Run]", *, width: float | None = None
             one chart.
         width: In inches.
     """
-    runs = {
-        name: _history(run)
-        for name, run in (source if isinstance(source, Mapping) else {"": source}).items()
-    }
+    sources = source if isinstance(source, Mapping) else {"": source}
+    runs = {name: _history(run) for name, run in sources.items()}
     if not runs:
         raise InputError("convergence needs a run to draw.")
-    histories = {name: levels for name, (levels, _) in runs.items()}
-    names = [
-        *dict.fromkeys(n for levels in histories.values() for n in levels[-1].get("quantity", {}))
-    ]
-    has_objective = not names or any(levels[-1]["objective"] for levels in histories.values())
-    shown: list[str | None] = [*[None] * has_objective, *names[:_QUANTITIES]]
-    figure, grid = panels(1 + bool(names) + len(shown), width)
+    histories = [levels for levels, _ in runs.values()]
+    names = list(dict.fromkeys(n for levels in histories for n in levels[-1].get("quantity", {})))
+    shown: list[str | None] = [*names[:_QUANTITIES]]
+    if not names or any(levels[-1]["objective"] for levels in histories):
+        shown.insert(0, None)  # The objective.
+    figure, grid = panels(len(shown) + (2 if names else 1), width)
     errors, others = grid[0], grid[-len(shown) :]
     for index, (name, (levels, _)) in enumerate(runs.items()):
         colour = f"C{index}" if name else "black"
         _draw_errors(errors, levels, name, colour)
         for axes, quantity in zip(others, shown):
-            _draw_values(axes, _readings(levels, quantity), colour)
+            axes.errorbar(*_readings(levels, quantity), color=colour, **_WITH_BARS)
     _draw_best_rates(errors, list(runs.values()))
-    has_error = any(level["estimator"]["total"] for levels, _ in runs.values() for level in levels)
+    has_error = any(level["estimator"]["total"] for levels in histories for level in levels)
     errors.set(yscale="log" if has_error else "linear", ylabel="estimator and error")
     legend_below(figure)
     for axes, quantity in zip(others, shown):
         axes.set_ylabel(f"{quantity or 'objective'} ± its bar", parse_math=False)
         axes.ticklabel_format(axis="y", useOffset=False)
     if names:
-        _draw_bars(grid[1], list(histories.values()), names)
+        _draw_bars(grid[1], histories, names)
     for axes in grid:
         axes.set(xscale="log", xlabel="dofs")
         axes.grid(alpha=0.3)
         _label_decades(axes.xaxis)
-        axes.tick_params("x", labelrotation=30 * bool(names))  # The panels are then narrow.
+        axes.tick_params("x", labelrotation=30 if names else 0)  # The panels are then narrow.
     if has_error:
         _label_decades(errors.yaxis)
     return figure
 
 
 def _label_decades(axis: Any) -> None:
-    """With fewer than two of them, also at 2 and 5."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    """Label a logarithmic axis at 2 and 5 too, if it spans fewer than two decades."""
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axis.get_view_interval()
     if 4 * low < high < 60 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(
-            FuncFormatter(lambda tick, _: f"{tick:,.0f}" if tick >= 1 else f"{tick:g}")
-        )
+        axis.set_major_formatter(lambda tick, _: f"{tick:,.0f}" if tick >= 1 else f"{tick:g}")
         axis.set_minor_formatter(NullFormatter())
     axis.set_tick_params(which="minor", labelsize="x-small")
 
 
 def _draw_errors(axes: "Axes", levels: Sequence[Mapping[str, Any]], name: str, colour: str) -> None:
-    """A run that stands alone has no name, and shows the estimator's parts too."""
+    """Draw a run's estimator and error. A lone run has no name, and shows the parts too."""
     dofs = [level["dofs"] for level in levels]
     totals = [level["estimator"]["total"] for level in levels]
     prefix = f"{name}: ".replace("$", r"\$") if name else ""
     axes.plot(dofs, totals, "o-", color=colour, markersize=3.5, label=f"{prefix}estimator")
-    for part in () if name else ("state", "adjoint", "control", "data"):
+    for part in ("state", "adjoint", "control", "data"):
         values = [level["estimator"][part] for level in levels]
-        if max(values) > 1e-10 * max(totals):
+        if not name and max(values) > 1e-10 * max(totals):
             axes.plot(dofs, values, ".-", linewidth=1, markersize=3, label=f"{part} part")
     if any("error" in level for level in levels):
         values = [level.get("error", {}).get("total", np.nan) for level in levels]
-        axes.plot(
-            dofs,
-            values,
-            "s:",
-            color=colour,
-            markersize=3.5,
-            fillstyle="none",
-            label=f"{prefix}error",
-        )
+        style: dict[str, Any] = {"color": colour, "markersize": 3.5, "fillstyle": "none"}
+        axes.plot(dofs, values, "s:", label=f"{prefix}error", **style)
 
 
 def _draw_best_rates(axes: "Axes", runs: Sequence[tuple[list[dict[str, Any]], str]]) -> None:
-    """One line for each rate, above the last level of the first run that could have it."""
+    """Draw a line for each optimal rate, above the last level of the first run that has it."""
     by_rate = {
         _DEGREES[element] / len(next(iter(levels[0]["force"].values()))): levels
         for levels, element in reversed(runs)
@@ -134,15 +122,8 @@ def _readings(levels: Sequence[Mapping[str, Any]], name: str | None) -> Floats:
     return np.array([(level["dofs"], *reading(level)) for level in levels], dtype=float).T
 
 
-def _draw_values(axes: "Axes", readings: Floats, colour: str) -> None:
-    dofs, values, bars = readings
-    axes.errorbar(
-        dofs, values, bars, fmt="o-", color=colour, elinewidth=0.6, markersize=3.5, capsize=2
-    )
-
-
 def _draw_bars(axes: "Axes", runs: Sequence[Sequence[Mapping[str, Any]]], names: list[str]) -> None:
-    """Each over its quantity's last size, or over its greatest bar if that size may be zero."""
+    """Draw each quantity's bars over its last size, or its greatest bar if that may be zero."""
     for (run, levels), (index, name) in product(enumerate(runs), enumerate(names)):
         dofs, values, bars = _readings(levels, name)
         size = abs(values[-1]) if abs(values[-1]) > bars[-1] else np.nan_to_num(bars).max()
@@ -155,11 +136,10 @@ def _draw_bars(axes: "Axes", runs: Sequence[Sequence[Mapping[str, Any]]], names:
 
 
 def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> "Figure":
-    """What each ρ of a sweep gains, and how much control that takes."""
+    """The chart of a sweep: what each ρ gains, and how much control that takes."""
     rows = sorted(rows, key=lambda row: row["rho"])
-    rho, misfit, size = (
-        np.array([row[k] for row in rows]) for k in ("rho", "misfit", "control_norm")
-    )
+    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    rho, misfit, size = columns["rho"], columns["misfit"], columns["control_norm"]
     figure, (curve, by_rho) = panels(2, width)
     curve.plot(size, misfit, "o-", color="black", markersize=4)
     places = np.c_[size / (np.ptp(size) or 1), misfit / (np.ptp(misfit) or 1)]
@@ -171,20 +151,12 @@ def trade_off(rows: Sequence[Mapping[str, Any]], width: float | None = None) -> 
             last = places[index]
     curve.margins(x=0.15, y=0.08)
     curve.set(xlabel="norm of the control", ylabel="objective less the penalty", title="Trade-off")
-    by_rho.plot(
-        rho,
-        [row["objective"] for row in rows],
-        "o-",
-        color="black",
-        markersize=4,
-        label="objective",
-    )
+    by_rho.plot(rho, columns["objective"], "o-", color="black", markersize=4, label="objective")
     by_rho.plot(rho, misfit, "s-", color="tab:blue", markersize=4, label="less the penalty")
     by_rho.set(xscale="log", xlabel="ρ")
     scale = rows[0]["rho"] / rows[0]["relative"]
-    by_rho.secondary_xaxis(
-        "top", (lambda rho: rho / scale, lambda share: share * scale)
-    ).set_xlabel("relative")
+    top = by_rho.secondary_xaxis("top", (lambda rho: rho / scale, lambda share: share * scale))
+    top.set_xlabel("relative")
     by_rho.legend()
     for axes in (curve, by_rho):
         axes.grid(alpha=0.3)

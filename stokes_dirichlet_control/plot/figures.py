@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def checked_width(width: float) -> float:
-    """In inches."""
+    """The width of a picture in inches, which must be from 2 to 30."""
     if not 2 <= validation.positive("width", width) <= 30:
         raise InputError(f"width is in inches, from 2 to 30, not {width:g}.")
     return float(width)
@@ -24,7 +24,7 @@ def is_narrow(width: float | None) -> bool:
 
 
 def panels(count: int, width: float | None) -> tuple["Figure", list[Any]]:
-    """A figure with so many, in rows of up to three."""
+    """A figure and its `count` panels, in rows of up to three."""
     columns = 1 if is_narrow(width) else 2 if count in (2, 4) else 3
     rows = -(-count // columns)
     figure = new_figure((4, 2.8 * rows) if columns == 1 else (10.5, 2.2 + 2.6 * rows), width)
@@ -32,7 +32,7 @@ def panels(count: int, width: float | None) -> tuple["Figure", list[Any]]:
 
 
 def legend_below(figure: "Figure") -> None:
-    """One for all panels, in which each label stands once."""
+    """Add one legend for all panels, in which each label stands once."""
     pairs = (zip(*axes.get_legend_handles_labels()) for axes in figure.axes)
     entries = {label: line for handles in pairs for line, label in handles}
     columns = max(int(figure.get_figwidth() / (0.5 + 0.06 * max(map(len, entries)))), 1)
@@ -54,9 +54,8 @@ def new_figure(size: tuple[float, float], width: float | None) -> "Figure":
             return image.getvalue()
 
     factor = checked_width(width) / size[0] if width is not None else 1.0
-    return Chart(
-        figsize=(factor * size[0], max(factor, factor**0.6) * size[1]), layout="constrained"
-    )
+    height = max(factor, factor**0.6) * size[1]
+    return Chart(figsize=(factor * size[0], height), layout="constrained")
 
 
 def save(picture: Any, path: Path, width: float | None) -> None:

@@ -48,25 +48,17 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
     figure.set_layout_engine("compressed")
     panels = figure.subplots(*((3, 1) if is_wide else (1, 3)), sharex=True, sharey=True)
     is_measured = np.isfinite(fit.measured[shown])
-    fields = [
-        np.where(is_measured, vectors[shown], 0)
-        for vectors in (fit.measured, fit.fitted, fit.residuals)
-    ]
-    speed, miss = (
-        float(np.linalg.norm(vectors, axis=-1).max()) or 1.0 for vectors in (fields[:2], fields[2])
-    )
-    share = f" ({len(shown):,} of {fit.used:,} points shown)" * (len(shown) < fit.used)
-    titles = [
-        f"Measured{share}",
-        "Fitted flow",
-        f"Residual: rms {fit.rms:.3g}, arrows × {speed / miss:.2g}",
-    ]
+    fields = np.where(is_measured, [v[shown] for v in (fit.measured, fit.fitted, fit.residuals)], 0)
+    sizes = np.linalg.norm(fields, axis=-1)
+    speed, miss = float(sizes[:2].max()) or 1.0, float(sizes[2].max()) or 1.0
+    share = f" ({len(shown):,} of {fit.used:,} points shown)" if len(shown) < fit.used else ""
+    residual = f"Residual: rms {fit.rms:.3g}, arrows × {speed / miss:.2g}"
+    titles = [f"Measured{share}", "Fitted flow", residual]
+    side = "right" if is_wide else "bottom"
     for axes, field, top, title in zip(panels, fields, (speed, speed, miss), titles):
         _draw_walls(axes, facets, plane, np.median(fit.points, axis=0))
         arrows = _draw_arrows(axes, fit.points[shown][:, plane], field, plane, top, gap)
-        figure.colorbar(
-            arrows, ax=axes, label="speed", location="right" if is_wide else "bottom", shrink=0.9
-        )
+        figure.colorbar(arrows, ax=axes, label="speed", location=side, shrink=0.9)
         axes.set_title(title, fontsize="medium")
         axes.set(xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]], aspect="equal")
         axes.set(xlim=view[:, 0], ylim=view[:, 1])
@@ -102,7 +94,7 @@ def _thinned(points: Floats, plane: Indices) -> tuple[Indices, float]:
 
 
 def _draw_walls(axes: "Axes", facets: Floats, plane: Indices, middle: Floats) -> None:
-    """In 3D, where the middle layer cuts them."""
+    """Draw the boundary facets, or in 3D the lines in which the middle layer cuts them."""
     from matplotlib.collections import LineCollection
 
     if facets.shape[2] == 3:
@@ -119,14 +111,10 @@ def _draw_walls(axes: "Axes", facets: Floats, plane: Indices, middle: Floats) ->
 def _draw_arrows(
     axes: "Axes", places: Floats, vectors: Floats, plane: Indices, size: float, gap: float
 ) -> Any:
-    """Dots show the points whose arrows are short, or point out of the plane."""
+    """Draw vectors as arrows, on dots that still show those that are short in this plane."""
     speeds = np.linalg.norm(vectors, axis=1)
     colours: dict[str, Any] = {"cmap": "viridis", "clim": (0, size)}
     axes.scatter(places[:, 0], places[:, 1], s=3, c=speeds, linewidths=0, **colours)
-    lengths: dict[str, Any] = {
-        "angles": "xy",
-        "scale_units": "xy",
-        "scale": size / (2 * gap),
-        "units": "xy",
-    }
-    return axes.quiver(*places.T, *vectors[:, plane].T, speeds, width=gap / 7, **lengths, **colours)
+    units: dict[str, Any] = dict.fromkeys(("angles", "scale_units", "units"), "xy")
+    lengths: dict[str, Any] = {"scale": size / (2 * gap), "width": gap / 7}
+    return axes.quiver(*places.T, *vectors[:, plane].T, speeds, **units, **lengths, **colours)

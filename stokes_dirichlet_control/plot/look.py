@@ -4,7 +4,7 @@ import re
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -16,23 +16,22 @@ _AZIMUTH, _ELEVATION = np.radians(25), np.radians(25)
 
 @dataclass(frozen=True)
 class Look:
-    """The keywords of the views. The last two are for 3D."""
+    """The keywords of the views. `view` and `section` are for 3D."""
 
     width: float | None = None
     view: Sequence[float] | None = None
     section: str | None = None
 
-    def checked(self, box: Floats) -> Self:
-        """Itself, once it has a meaning for a result in this box."""
+    def check(self, box: Floats) -> None:
+        """Raise unless the keywords have a meaning for a result with this bounding box."""
         if box.shape[1] == 2 and (self.view is not None or self.section is not None):
             raise InputError("view and section are for results in 3D.")
         if box.shape[1] == 3:
-            self.turn(box)
+            self.rotation(box)
             self.plane(box)
-        return self
 
-    def turn(self, box: Floats) -> Floats:
-        """Its columns point to the right, upwards and to the camera."""
+    def rotation(self, box: Floats) -> Floats:
+        """The matrix whose columns point to the right, upwards and to the camera."""
         right, up = _axes(box)
         level = np.cos(_AZIMUTH) * np.cross(right, up) - np.sin(_AZIMUTH) * right
         eye = np.cos(_ELEVATION) * level + np.sin(_ELEVATION) * up
@@ -60,7 +59,7 @@ class Look:
 
 
 def _axes(box: Floats) -> Floats:
-    """The longest runs across the picture, and z upwards if it can."""
+    """The axes that run across and up the picture: the longest, and z if possible."""
     extent = np.ptp(box, axis=0)
     across = int(np.argmax(extent.round(12 - int(np.log10(extent.max())))))
     return np.eye(3)[[across, 2 if across != 2 else 1]]
@@ -75,10 +74,7 @@ def _number(given: Any) -> float:
 
 def _direction(view: Sequence[float]) -> Floats:
     is_vector = isinstance(view, list | tuple | np.ndarray) and len(view) == 3
-    if not (
-        is_vector
-        and (vector := np.array([*map(_number, view)])).any()
-        and np.isfinite(vector).all()
-    ):
+    vector = np.array([*map(_number, view)]) if is_vector else np.zeros(3)
+    if not (vector.any() and np.isfinite(vector).all()):
         raise InputError(f"view must be a direction such as (1, -2, 1), not {reprlib.repr(view)}.")
     return unit(vector)

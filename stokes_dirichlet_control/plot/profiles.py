@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FEW, _MOST, _COLUMNS = 4, 120, 5  # Stretches.
+_FEW, _MOST, _COLUMNS = 4, 120, 5  # The most stretches drawn in full, at all, and side by side.
 _BAND = "± 2 × noise"
 _COLOURS = ("black", "tab:orange", "tab:green")
 
@@ -47,19 +47,16 @@ def control_profile(source: Source, *, width: float | None = None) -> "Figure":
 def _in_full(
     nodes: ControlNodes, stretches: list[Indices], pumps: Mapping[str, float], width: float | None
 ) -> "Figure":
-    """A row for each stretch, and a panel for each component."""
+    """A figure with a row for each stretch, and a panel for each component."""
     described = [_slots(nodes, rows, pumps) for rows in stretches]
-    lines = sum(len(slots) for _, slots in described) if is_narrow(width) else len(stretches)
-    figure = new_figure(
-        (4, 0.7 + 1.9 * lines) if is_narrow(width) else (10.5, 0.5 + 2.7 * lines), width
-    )
+    narrow = is_narrow(width)
+    lines = sum(len(slots) for _, slots in described) if narrow else len(stretches)
+    figure = new_figure((4, 0.7 + 1.9 * lines) if narrow else (10.5, 0.5 + 2.7 * lines), width)
     grid = figure.add_gridspec(lines, 6)
     for row, (rows, (name, slots)) in enumerate(zip(stretches, described)):
         for column, (slot, title) in enumerate(slots.items()):
             span = slice(6 * column // len(slots), 6 * (column + 1) // len(slots))
-            axes = figure.add_subplot(
-                grid[len(figure.axes), :] if is_narrow(width) else grid[row, span]
-            )
+            axes = figure.add_subplot(grid[len(figure.axes), :] if narrow else grid[row, span])
             _draw(axes, nodes, rows, slot, "black", "control")
             axes.set_title(f"{name}: {title}", parse_math=False, fontsize="medium")
             axes.set_ylabel("amplitude" if name in pumps else "velocity")
@@ -69,9 +66,10 @@ def _in_full(
 
 
 def _distance_label(points: Floats, distance: Floats) -> str:
-    """A stretch whose first vertex belongs to its neighbour has no row for the distance 0.
+    """The label that says where the distance along a stretch starts.
 
-    It then begins with the middle and the end of its first edge, unless that end is taken too.
+    A stretch whose first vertex belongs to its neighbour has no row for the distance 0. It then
+    begins with the middle and the end of its first edge, unless that end is taken too.
     """
     if distance[0] == 0:
         return f"distance from {_place(points[0], distance[-1])}"
@@ -81,22 +79,21 @@ def _distance_label(points: Floats, distance: Floats) -> str:
 
 
 def _place(point: Floats, length: float) -> str:
-    """To four digits of the stretch's length, however far it is from the origin."""
+    """A point as text, to four digits of a length, however far it is from the origin."""
     decimals = 3 - int(np.floor(np.log10(length or 1.0)))
-    return "({})".format(
-        ", ".join(f"{coordinate + 0.0:.12g}" for coordinate in point.round(decimals))
-    )
+    coordinates = ", ".join(f"{coordinate + 0.0:.12g}" for coordinate in point.round(decimals))
+    return f"({coordinates})"
 
 
 def _sheet(
     nodes: ControlNodes, stretches: list[Indices], pumps: Mapping[str, float], width: float | None
 ) -> "Figure":
-    """A small panel for each stretch, all on one scale, and one row for all pumps."""
+    """A figure with a small panel for each stretch, all on one scale, and a row for the pumps."""
     free = [rows for rows in stretches if _slots(nodes, rows, pumps)[0] not in pumps]
     count, shown = len(free), free[:_MOST]
     lines = -(-len(shown) // _COLUMNS)
-    figure = new_figure((10.5, 0.8 + 1.25 * lines + 3 * bool(pumps)), width)
-    heights = [1.0] * lines + [2.0] * bool(pumps)
+    figure = new_figure((10.5, 0.8 + 1.25 * lines + (3 if pumps else 0)), width)
+    heights = [1.0] * lines + ([2.0] if pumps else [])
     grid, first = figure.add_gridspec(len(heights), _COLUMNS, height_ratios=heights), None
     for index, rows in enumerate(shown):
         axes = figure.add_subplot(grid[divmod(index, _COLUMNS)], sharey=first)
@@ -115,13 +112,8 @@ def _sheet(
         if np.isfinite(noises).all():
             ends = np.add(list(pumps.values()), np.outer([-2, 2], noises))
             axes.vlines(range(len(pumps)), *ends, color="black", label=_BAND)
-        axes.set_xticks(
-            range(len(pumps)),
-            list(pumps),
-            rotation=90 * (len(pumps) > 8),
-            fontsize="small",
-            parse_math=False,
-        )
+        axes.set_xticks(range(len(pumps)), list(pumps), fontsize="small", parse_math=False)
+        axes.tick_params("x", labelrotation=90 if len(pumps) > 8 else 0)
     if shown:
         some = f"The first {_MOST} of {count} stretches" if count > _MOST else "Each stretch"
         figure.suptitle(f"{some}, along its length", fontsize="medium")
@@ -131,13 +123,12 @@ def _sheet(
 def _slots(
     nodes: ControlNodes, rows: Indices, pumps: Mapping[str, float]
 ) -> tuple[str, dict[int, str]]:
-    """The name of a stretch, and a title for each slot that it uses."""
+    """The name of a stretch, and a title for each column of `nodes.contact` that it uses."""
     name = nodes.boundary[rows[len(rows) // 2]]
     titles = [f"{axis} component" for axis in "xyz"[: nodes.points.shape[1]]]
     titles.append("amplitude" if name in pumps else "along its direction")
-    return name, {
-        k: titles[k] for k in np.flatnonzero((nodes.contact[rows] != "").any(axis=0)).tolist()
-    }
+    is_used = (nodes.contact[rows] != "").any(axis=0)
+    return name, {slot: title for slot, title in enumerate(titles) if is_used[slot]}
 
 
 def _draw(
@@ -153,15 +144,8 @@ def _draw_stretch(
     axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, ink: str, label: str
 ) -> None:
     distance, values = nodes.distance[rows], np.c_[nodes.control, nodes.scalar][rows, slot]
-    axes.plot(
-        distance,
-        values,
-        ".-" if len(rows) < 60 else "-",
-        color=ink,
-        label=label,
-        zorder=3,
-        markersize=3,
-    )
+    line = ".-" if len(rows) < 60 else "-"
+    axes.plot(distance, values, line, color=ink, label=label, zorder=3, markersize=3)
     if np.isfinite(band := 2 * nodes.noise[rows, slot]).all():
         style: dict[str, Any] = {"color": ink, "alpha": 0.15, "linewidth": 0, "label": _BAND}
         axes.fill_between(distance, values - band, values + band, **style)
@@ -173,15 +157,14 @@ def _draw_stretch(
         bound = getattr(nodes, side)[rows, slot]
         near = (bound > low - margin) & (bound < high + margin)
         if near.any():
-            axes.plot(
-                distance, np.where(near, bound, np.nan), "--", color=ink, alpha=0.5, label="bounds"
-            )
+            shown = np.where(near, bound, np.nan)
+            axes.plot(distance, shown, "--", color=ink, alpha=0.5, label="bounds")
         if (touching := np.char.endswith(nodes.contact[rows, slot], side)).any():
             _shade(axes, distance, touching, colour, f"at the {side} bound")
 
 
 def _shade(axes: "Axes", distance: Floats, chosen: Mask, colour: str, label: str) -> None:
-    """The full height of the panel, from these nodes halfway to their neighbours."""
+    """Shade the full height of a panel, from the chosen nodes halfway to their neighbours."""
     ends = np.r_[distance[0], (distance[1:] + distance[:-1]) / 2, distance[-1]]
     places, where = np.repeat(ends, 2)[1:-1], np.repeat(chosen, 2).tolist()
     style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0, "label": label}
@@ -191,7 +174,7 @@ def _shade(axes: "Axes", distance: Floats, chosen: Mask, colour: str, label: str
 def _draw_patch(
     axes: "Axes", nodes: ControlNodes, rows: Indices, slot: int, ink: str, label: str
 ) -> None:
-    """A surface has no order, so each node is a dot over the patch's longest axis."""
+    """Draw a patch of surface, which has no order, as a dot for each node over its longest axis."""
     axis = np.ptp(nodes.points[rows], axis=0).argmax()
     places, values = nodes.points[rows, axis], np.c_[nodes.control, nodes.scalar][rows, slot]
     if np.isfinite(band := 2 * nodes.noise[rows, slot]).all():

@@ -9,7 +9,7 @@ from ..support.arrays import Floats
 
 
 def round_ticks(low: float, high: float, most: int) -> Floats:
-    """They reach to both ends or just beyond."""
+    """Round ticks that reach to both ends of a range, or just beyond."""
     from matplotlib.ticker import MaxNLocator
 
     size = max(abs(low), abs(high)) or 1.0
@@ -31,21 +31,21 @@ class Scale:
 
     @property
     def style(self) -> dict[str, Any]:
-        """For `add_mesh`."""
+        """The keywords that make `add_mesh` use this scale."""
         limits = self.ticks[0], self.ticks[-1]
         return {"cmap": self.colours, "clim": limits, "log_scale": self.logarithmic}
 
 
 def from_zero(label: str, top: float, colours: Any = "viridis") -> Scale:
-    """For sizes."""
+    """A scale for magnitudes, from zero to `top`."""
     return Scale(label, round_ticks(0, top or 1.0, 6), colours)
 
 
 def clipped(
     label: str, values: Floats, ticks: Floats, colours: Any, logarithmic: bool = False
 ) -> Scale:
-    """For values that may pass the ticks."""
-    low, high, slack = values.min(), values.max(), 2e-3 * np.ptp(ticks) * (not logarithmic)
+    """A scale whose label gives the range of the values, if they pass its ticks."""
+    low, high, slack = values.min(), values.max(), 0 if logarithmic else 2e-3 * np.ptp(ticks)
     if low < ticks[0] - slack or high > ticks[-1] + slack:
         # An absolute pressure needs the digits that all its values share, and then three.
         digits = 3 + max(int(np.log10(np.abs(ticks).max() / np.ptp(ticks))), 0)

@@ -1,7 +1,7 @@
 """What the views draw from: a whole solution on one rank, as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -31,26 +31,26 @@ type Source = Solution | str | PathLike[str]
 
 @dataclass(frozen=True)
 class Scene:
-    """A record for each coarse cell, the control nodes, and whether there is a flow for y = 0.
+    """A solution for drawing: a record for each coarse cell, and the control nodes.
 
-    Only the picture of the wall shear stress needs the `walls`. `modes` has their figures.
+    `uncontrolled` says whether there is a flow for y = 0, and `modes` has each mode's figures.
+    Only the picture of the wall shear stress needs the `walls`.
     """
 
     records: NDArray[Any]
     nodes: ControlNodes
     uncontrolled: bool
-    walls: Walls | None = None
-    modes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    walls: Walls | None
+    modes: Mapping[str, Mapping[str, float]]
     flip: Floats | None = None  # About an axis, it turns a vector into its mirror image.
 
     @staticmethod
     def read(checkpoint: Path) -> "Scene":
         """The scene of a checkpoint."""
         header, records = read_checkpoint(checkpoint)
-        nodes, uncontrolled = parse_control(header["control"]), header["levels"][-1]["uncontrolled"]
-        scene = Scene(
-            records, nodes, bool(uncontrolled), read_walls(checkpoint, header), header["modes"]
-        )
+        nodes, walls = parse_control(header["control"]), read_walls(checkpoint, header)
+        uncontrolled = header["levels"][-1]["uncontrolled"]
+        scene = Scene(records, nodes, bool(uncontrolled), walls, header["modes"])
         return scene.whole(Body.from_figures(header["body"]))
 
     @staticmethod
@@ -67,21 +67,15 @@ class Scene:
         from ..results.files.records import cell_records, record_header
 
         walls = source.shear.walls if with_walls and source.shear else None
-        shares = source.domain.comm.gather(
-            cell_records(source, estimate(source) if with_indicators else None)
-        )
-        if shares is None:
+        records = cell_records(source, estimate(source) if with_indicators else None)
+        if (shares := source.domain.comm.gather(records)) is None:
             return None
-        return Scene(
-            np.concatenate(shares),
-            source.control_nodes,
-            source.uncontrolled is not None,
-            walls,
-            record_header(source)["modes"],
-        ).whole(source.domain.body)
+        uncontrolled, modes = source.uncontrolled is not None, record_header(source)["modes"]
+        scene = Scene(np.concatenate(shares), source.control_nodes, uncontrolled, walls, modes)
+        return scene.whole(source.domain.body)
 
     def whole(self, body: Body) -> "Scene":
-        """About an axis, with the other half of the section. The `nodes` stay those of one half."""
+        """The scene with its mirror image, if it has an axis. The `nodes` stay those of one half."""
         if body.radial is None:
             return self
         flip, records = 2 * body.whole(np.ones(2)) - 1, self.records.copy()
@@ -101,7 +95,7 @@ class Scene:
 
     @property
     def is_two_grid(self) -> bool:
-        """Such elements have one pressure in a cell."""
+        """Whether the elements are two-grid, which have one pressure in a cell."""
         return self.records["pressure"].shape[1] == 1
 
     @cached_property
@@ -118,7 +112,7 @@ class Scene:
 
     @cached_property
     def coarse(self) -> "pyvista.UnstructuredGrid":
-        """The mesh T_H, among the same points."""
+        """The coarse mesh T_H, on the points of `grid`."""
         dim = self.cell.dim
         return self._as_vtk(VTK_TYPES[dim][0], self._arrays.nodes[:, : dim + 1])
 
@@ -157,12 +151,12 @@ def outer_corners(records: NDArray[Any]) -> Floats:
 
 
 def require_solution(source: object) -> None:
-    """Refuse a flow alone, a level and the like."""
+    """Raise unless the source is a solution, and not a flow, a level or the like."""
     if not hasattr(source, "control_nodes"):
         raise InputError(f"Give a Solution or the folder of a run, not a {type(source).__name__}.")
 
 
 def require_control(nodes: ControlNodes) -> None:
-    """Refuse to draw what is not there."""
+    """Raise if the problem has no control."""
     if len(nodes.points) == 0:
         raise InputError("The problem has no control to draw.")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _LABEL = "wall shear stress"
 _PARTS, _NUMBERED = 6, 6  # The most parts that get a panel, and stretches of one that get a number.
-_PEAK = 3  # So many times the stress on all but 2% of a part, a value is a corner's.
+_PEAK = 3  # A stress of so many times a part's 98th percentile is taken for a corner's.
 
 
 @public_view(with_walls=True)
@@ -43,7 +43,7 @@ def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
 
 
 def _top(part: Walls) -> float:
-    """The greatest size, unless that is one of a corner, where the stress is infinite."""
+    """The greatest stress to show of a part. It leaves out corners, where that is infinite."""
     areas = np.linalg.norm(area_vectors(part.facets["corners"]), axis=1)
     sizes = part.sizes.max(axis=1)
     most = np.quantile(sizes, 0.98, weights=areas, method="inverted_cdf")
@@ -77,10 +77,8 @@ def _draw_map(axes: "Axes", scene: Scene, walls: Walls, scale: Scale) -> None:
 
     outline = outer_corners(scene.records)
     axes.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8))
-    lines = LineCollection(
-        list(walls.facets["corners"]), linewidths=4, capstyle="round", cmap=scale.colours
-    )
-    lines.set(array=walls.sizes.mean(axis=1), clim=scale.ticks[[0, -1]])
+    lines = LineCollection(list(walls.facets["corners"]), linewidths=4, capstyle="round")
+    lines.set(cmap=scale.colours, array=walls.sizes.mean(axis=1), clim=scale.ticks[[0, -1]])
     axes.add_collection(lines)
     axes.margins(*(0.04 * np.ptp(scene.box, axis=0).max() / np.ptp(scene.box, axis=0)))
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -120,7 +118,7 @@ def _downstream(part: Walls, rows: Indices) -> tuple[Floats, Floats]:
 
 
 def _mark_start(axes: "Axes", points: Floats, distance: Floats, label: str) -> None:
-    """A dot and an arrow, with the name by the middle of the stretch."""
+    """Mark a stretch's start by a dot and an arrow, and its middle by its name."""
     ahead, style = unit(points[1] - points[0]), dict[str, Any](textcoords="offset points")
     axes.plot(*points[0], "o", color="tab:red", markersize=4)
     arrow = {"arrowstyle": "<-", "color": "tab:red", "shrinkA": 0, "shrinkB": 0}

@@ -54,9 +54,12 @@ def public_view[Picture](
             view: Sequence[float] | None = None,
             section: str | None = None,
         ) -> Picture | None:
-            scene = Scene.of(source, with_indicators, with_walls)
+            scene, look = Scene.of(source, with_indicators, with_walls), Look(width, view, section)
             with _refusing_on_all_ranks(source):
-                return draw(scene, Look(width, view, section).checked(scene.box)) if scene else None
+                if scene is None:
+                    return None
+                look.check(scene.box)
+                return draw(scene, look)
 
         public.__name__, public.__qualname__ = draw.__name__, draw.__qualname__
         public.__module__, public.__doc__ = draw.__module__, f"{draw.__doc__}".rstrip() + _ARGUMENTS

@@ -10,7 +10,7 @@ from ..support.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ControlNodes:
-    """A row for each control node, in order along each part. Every rank holds all rows.
+    """The control as a table, with a row for each node in order along each part, on every rank.
 
     `lower`, `upper`, `multiplier` and `contact` have a column for each axis, and a last one
     for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN

@@ -11,10 +11,10 @@ from ..support.display import Tabular
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Tabular):
-    """A row for each valid point in the mesh, term after term, and all of them on every rank.
+    """The measured and the fitted velocity at each valid point in the mesh, term after term.
 
-    `measured` is NaN for a component that was not. `reports` has a sentence for each term.
-    The rows that were `dropped` as outliers count in no figure.
+    Every rank holds all rows. `measured` is NaN for a missing component. `reports` has a sentence
+    for each term. The rows that were `dropped` as outliers count in no figure.
     """
 
     points: Floats
@@ -42,16 +42,17 @@ class Fit(Tabular):
 
     @property
     def rms(self) -> float:
-        """Their root mean square by component, to be compared with the noise."""
+        """The root mean square of the residuals' components, to be compared with the noise."""
         return float(np.sqrt(np.nanmean(self.residuals[~self.dropped] ** 2)))
 
     @property
     def unexplained(self) -> float:
-        """That as a share of the same for the measurements."""
+        """`rms` as a share of the root mean square of the measurements."""
         return self.rms / (float(np.sqrt(np.nanmean(self.measured[~self.dropped] ** 2))) or np.inf)
 
     def _rows(self) -> list[tuple[str, str]]:
         counts = f"{self.used:,} used, {self.invalid:,} invalid, {self.outside:,} outside the mesh"
-        counts += f", {self.outliers:,} dropped as outliers" * bool(self.outliers)
+        if self.outliers:
+            counts += f", {self.outliers:,} dropped as outliers"
         residual = f"{self.rms:.3g} rms, {self.unexplained:.1%} of the measurements"
         return [("points", counts), ("residual", residual)]

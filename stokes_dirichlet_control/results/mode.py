@@ -9,7 +9,7 @@ from ..support.display import Tabular, with_bar
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mode(Tabular):
-    """It is exp(growth·t)·(velocity·cos 2πft + velocity_later·sin 2πft), for the frequency f.
+    """A disturbance exp(growth·t)·(velocity·cos 2πft + velocity_later·sin 2πft), of frequency f.
 
     Args:
         growth: Its rate of growth, which is below zero if it dies away.
@@ -32,7 +32,7 @@ class Mode(Tabular):
 
     @property
     def verdict(self) -> str:
-        """On the flow: "unstable", "stable", "no growth" or "undecided".
+        """The verdict on the flow: "unstable", "stable", "no growth" or "undecided".
 
         It is "undecided" unless `error` is less than the distance of `growth` from zero. "No
         growth" stands for "stable" where an axis, a depth or a mirror rules disturbances out.

@@ -33,16 +33,16 @@ class Setting:
     parts: Mapping[str, Group]
 
     def dx(self, region: str | int | None) -> ufl.Measure:
-        """As `Flow.dx`."""
-        groups = self.spaces.domain.region_groups
-        return _over(self._dx, None if region is None else find_group("region", groups, region))
+        """The measure of a region, or of the whole domain."""
+        if region is None:
+            return self._dx
+        return _over(self._dx, find_group("region", self.spaces.domain.region_groups, region))
 
     def ds(self, part: str | int | None) -> ufl.Measure:
-        """As `Flow.ds`."""
-        domain = self.spaces.domain
-        return _over(
-            self._ds, None if part is None else find_part("part", self.parts, domain, part)
-        )
+        """The measure of a boundary part, or of the whole boundary."""
+        if part is None:
+            return self._ds
+        return _over(self._ds, find_part("part", self.parts, self.spaces.domain, part))
 
     # A form takes one table of subdomains, so each label is one, and a group is several.
     @cached_property
@@ -55,9 +55,8 @@ class Setting:
     def _ds(self) -> ufl.Measure:
         spaces, labels = self.spaces, self.spaces.domain.marks["facets"][self.spaces.cells]
         groups, outer = [*self.parts.values(), *spaces.domain.boundary_groups], labels != INTERIOR
-        ds = with_rule(
-            ufl.ds(spaces.mesh), *spaces.pair.rule(spaces.pair.cell.facet, spaces.pair.data_degree)
-        )
+        rule = spaces.pair.rule(spaces.pair.cell.facet, spaces.pair.data_degree)
+        ds = with_rule(ufl.ds(spaces.mesh), *rule)
         return ds(subdomain_data=_subdomains(groups, labels[outer], np.argwhere(outer)))
 
 
@@ -66,10 +65,10 @@ def _subdomains(groups: Sequence[Group], labels: Indices, entities: Indices) -> 
     return [(label, entities[labels == label].astype(np.int32).ravel()) for label in used]
 
 
-def _over(measure: ufl.Measure, group: Group | None) -> ufl.Measure:
-    if group is not None and not group.labels:
+def _over(measure: ufl.Measure, group: Group) -> ufl.Measure:
+    if not group.labels:
         raise InputError(f"{group.title!r} is empty.")
-    return measure if group is None else measure(group.labels)
+    return measure(group.labels)
 
 
 def _coordinates(points: ArrayLike, dim: int) -> Floats:
@@ -81,7 +80,7 @@ def _coordinates(points: ArrayLike, dim: int) -> Floats:
 
 
 def values_at(function: fem.Function, points: ArrayLike) -> Floats:
-    """As `Flow.at`. All ranks must call this, each with its own points."""
+    """A function's values at points, or NaN outside. All ranks call this, with their own points."""
     mesh = function.function_space.mesh
     dim = mesh.topology.dim
     with parallel.together(mesh.comm):

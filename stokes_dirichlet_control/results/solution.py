@@ -80,7 +80,7 @@ class Flow(Tabular):
 
         All ranks must ask for it. It is None in a loaded flow that was stored without it.
         """
-        return self.shear and self.shear.field
+        return self.shear.field if self.shear else None
 
     def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
         """The values of a field at points. They are NaN outside the mesh.
@@ -89,7 +89,7 @@ class Flow(Tabular):
             points: One point, or a row for each. Each rank may give its own.
             field: The name of a field, such as "pressure".
         """
-        names = [name for name, field in vars(self).items() if isinstance(field, fem.Function)]
+        names = [name for name, value in vars(self).items() if isinstance(value, fem.Function)]
         names += ["wall_shear"] if self.shear else []
         return values_at(getattr(self, validation.keyword("field", field, names)), points)
 
@@ -98,7 +98,7 @@ class Flow(Tabular):
         return self.setting.dx(region)
 
     def ds(self, part: str | int | None = None) -> ufl.Measure:
-        """The same for a boundary part, or for the whole boundary."""
+        """The measure of a boundary part or of the boundary, with a rule that suits the element."""
         return self.setting.ds(part)
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -168,7 +168,7 @@ def pump_readings(solution: Solution) -> dict[str, Reading]:
 
 
 def precedent_of(solution: Solution | None) -> Precedent | None:
-    """What another search can start from."""
+    """The parts of a solution that another search can start from."""
     if solution is None:
         return None
     return Precedent(
@@ -182,6 +182,6 @@ def precedent_of(solution: Solution | None) -> Precedent | None:
 
 
 def relative_bar(solution: Solution) -> float:
-    """The objective's bar over the size of its terms. Multipliers are about as sure."""
+    """The objective's bar over the size of its terms. Multipliers are about as accurate."""
     size = sum(map(abs, solution.terms.values()))
     return min(solution.objective_error / size, 1.0) if solution.objective_error and size else 1e-3

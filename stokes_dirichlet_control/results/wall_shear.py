@@ -15,7 +15,7 @@ from .walls import Walls
 
 @dataclass(frozen=True, eq=False)
 class WallShear:
-    """All ranks must ask together."""
+    """The wall shear stress of a flow. All ranks must ask for `walls` or `field` together."""
 
     spaces: Spaces
     boundary: Facets
@@ -23,12 +23,12 @@ class WallShear:
 
     @cached_property
     def walls(self) -> Walls:
-        """Facet by facet."""
+        """The stress on each facet of a wall."""
         return self.find()
 
     @cached_property
     def field(self) -> fem.Function:
-        """In the velocity's space, with the mean where walls meet, and zero at all other nodes."""
+        """The stress in the velocity's space: the mean where walls meet, and zero off the walls."""
         space, boundary, walls = self.spaces.velocity, self.boundary, self.walls.facets
         shear = np.full((len(boundary), *walls["shear"].shape[1:]), np.nan)
         shear[walls["facet"]] = walls["shear"]

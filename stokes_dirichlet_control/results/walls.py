@@ -11,7 +11,7 @@ from ..support.arrays import Floats, unit
 
 
 def wall_type(dim: int) -> np.dtype[Any]:
-    """One facet of a wall, on which the stress is linear. The last four are for each corner.
+    """The record of a wall's facet, on which the stress is linear between the corners.
 
     `facet` is its place among those of the whole boundary. `rows` numbers the corners along one
     stretch after another, so no two parts share a row.
@@ -28,14 +28,14 @@ def wall_type(dim: int) -> np.dtype[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """The names of all parts, and a record for each facet of a wall. Every rank holds them all."""
+    """The wall shear stress: the parts' names and a record for each facet, all on every rank."""
 
     names: Sequence[str]
     facets: NDArray[Any]
 
     @property
     def dim(self) -> int:
-        """2 or 3."""
+        """The dimension of the domain."""
         return self.facets["corners"].shape[2]
 
     @property
@@ -45,6 +45,6 @@ class Walls:
 
     @property
     def along(self) -> Floats:
-        """The same in the plane, with a sign: plus in the direction with the fluid on its left."""
+        """In 2D, `sizes` with a sign: plus in the direction that has the fluid on its left."""
         ahead = unit(np.diff(self.facets["corners"], axis=1))
         return np.copysign(self.sizes, np.vecdot(self.facets["shear"], ahead))

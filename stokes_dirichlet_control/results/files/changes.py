@@ -1,6 +1,7 @@
 """What has changed between a stored run and the problem that is to go on from it."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...flow.discretization.spaces import owned
 from ...problem.measured import Tabulated
 from ...problem.problem import Statement
 from ...support.arrays import largest
+from ...support.errors import InputError
 from ..solution import Solution
 from .fingerprint import DEFAULTS
 
@@ -23,12 +25,10 @@ def differences(old: Fingerprint, new: Fingerprint) -> list[str]:
 
     A quantity may come or go, since its limits and its terms have keys of their own.
     """
-    passing = {key for key in old.keys() ^ new.keys() if _is_quantity({**old, **new}[key])}
-    changed = [
-        key
-        for key in {**old, **new}
-        if key not in {*passing, DEFAULTS} and not _same(old.get(key), new.get(key))
-    ]
+    entries = {**old, **new}
+    passing = {key for key in old.keys() ^ new.keys() if _is_quantity(entries[key])}
+    keys = [key for key in entries if key not in {*passing, DEFAULTS}]
+    changed = [key for key in keys if not _same(old.get(key), new.get(key))]
     return ["mesh"] if "mesh" in changed else changed
 
 
@@ -78,17 +78,19 @@ def with_same_velocity(stored: Solution, discrete: DiscreteProblem) -> set[str]:
     return keys
 
 
-def advice(old: Fingerprint, changed: list[str], statement: Statement) -> str:
-    """What to do about these keys."""
-    ending = "start anew in another folder."
-    if DEFAULTS in old:
-        return f"Change it back, or {ending}"
-    values = [part.data.get("value") for part in statement.parts]
-    if any(isinstance(value, Tabulated) and value.key in changed for value in values):
-        return f"Its release cut off a table's peaks, which no key restores. If so, {ending}"
-    if keys := "; ".join(_earlier_defaults(old, changed)):
-        return f"The run had earlier defaults. To go on with those, set {keys}. Or else {ending}"
-    return f"Change it back, or {ending}"
+def refusal(folder: Path, old: Fingerprint, changed: list[str], statement: Statement) -> InputError:
+    """The error that says which keys forbid resuming, and what to do about them."""
+    advice = "Change it back, or"
+    if DEFAULTS not in old:
+        values = [part.data.get("value") for part in statement.parts]
+        if any(isinstance(value, Tabulated) and value.key in changed for value in values):
+            advice = "Its release cut off a table's peaks, which no key restores. If so,"
+        elif keys := "; ".join(_earlier_defaults(old, changed)):
+            advice = f"The run had earlier defaults. To go on with those, set {keys}. Or else"
+    return InputError(
+        f"Cannot resume from {folder}, as this has changed: {', '.join(changed)}. "
+        f"{advice} start anew in another folder."
+    )
 
 
 def _earlier_defaults(old: Fingerprint, changed: list[str]) -> Iterator[str]:

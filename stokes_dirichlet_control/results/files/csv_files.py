@@ -16,7 +16,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def _columns(dim: int) -> dict[str, list[str]]:
-    """The first are fixed by the interface. The suffix s is the scalar of a directed control."""
+    """The columns of control.csv, by attribute. The suffix s is a directed control's scalar."""
     axes = "xyz"[:dim]
     return {
         "boundary": ["boundary"],
@@ -34,7 +34,7 @@ def _columns(dim: int) -> dict[str, list[str]]:
 
 
 def history_text(levels: Sequence[Mapping[str, Any]]) -> str:
-    """A row for each level, with nested keys joined by underscores."""
+    """The text of history.csv: a row for each level, with nested keys joined by underscores."""
     rows = [_flattened(level) for level in levels]
     names = list(dict.fromkeys(name for row in rows for name in row))
     return _csv([names, *([row.get(name) for name in names] for row in rows)])
@@ -50,7 +50,7 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 
 
 def control_text(nodes: ControlNodes) -> str:
-    """A row for each control node. Numbers keep all their digits."""
+    """The text of control.csv: a row for each control node, with all digits."""
     titles = _columns(nodes.points.shape[1])
     if np.isnan(nodes.noise).all():
         del titles["noise"]
@@ -61,7 +61,7 @@ def control_text(nodes: ControlNodes) -> str:
 
 
 def shear_text(walls: Walls) -> str:
-    """A row for each vertex of each wall."""
+    """The text of wall-shear.csv: a row for each vertex of each wall."""
     facets, axes = walls.facets, "xyz"[: walls.dim]
     first = np.divmod(np.unique(facets["rows"], return_index=True)[1], walls.dim)
     columns = {
@@ -77,12 +77,12 @@ def shear_text(walls: Walls) -> str:
 
 
 def _as_text(name: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
+    """A name, with a leading quote if a spreadsheet would run it as a formula."""
     return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
 
 
 def residual_pieces(fit: Fit) -> Iterator[bytes]:
-    """A row for each measured point, a piece at a time. There may be millions."""
+    """The bytes of residuals.csv, in pieces, as there may be millions of measured points."""
     axes = "xyz"[: fit.points.shape[1]]
     rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals, fit.dropped]
     rows[~np.isfinite(rows)] = np.nan
@@ -94,7 +94,7 @@ def residual_pieces(fit: Fit) -> Iterator[bytes]:
 
 
 def parse_control(text: str) -> ControlNodes:
-    """`control_text` undone. Columns that it lacks are empty."""
+    """The control nodes in the text of control.csv. Columns that it lacks are empty."""
     header, *rows = csv.reader(io.StringIO(text))
     cells = np.array([[*row, ""] for row in rows], dtype=str).reshape(-1, len(header) + 1)
     table: dict[str, Any] = {}
@@ -116,5 +116,5 @@ def _csv(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A number that is not finite is left empty. A spreadsheet takes -inf for a formula."""
+    """A value, or None for a number that is not finite: a spreadsheet takes -inf for a formula."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -34,9 +34,9 @@ _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 
 
 def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
-    """Words, numbers and sums, by the key that each stands for. No partition changes them."""
+    """A problem as words, numbers and sums, by key. They do not depend on the partition."""
     sampler, statement = _Sampler(discrete), discrete.statement
-    everywhere, body = discrete.spaces.cells, discrete.boundary.body
+    everywhere, body, penalty = discrete.spaces.cells, discrete.boundary.body, statement.penalty
     return {
         DEFAULTS: 2,
         "mesh": {
@@ -44,18 +44,16 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
             "extent": sampler.extent,
             "sums": sampler.in_cells(1.0, everywhere),
         },
-        "mesh.axis": body.outwards and list(body.outwards),
+        "mesh.axis": list(body.outwards) if body.outwards else None,
         "flow.depth": body.depth,
         "discretization.element": statement.element,
         **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
         **({"flow.viscosity": "".join(str(statement.law).split())} if statement.law.varies else {}),
         "flow.force": sampler.field(statement.force, everywhere),
-        "regularization.norm": statement.penalty.norm.name,
-        "regularization.rho": "auto"
-        if statement.penalty.cross_validated
-        else statement.penalty.rho,
-        "regularization.relative": statement.penalty.relative,
-        "regularization.reference": sampler.field(statement.penalty.reference, everywhere),
+        "regularization.norm": penalty.norm.name,
+        "regularization.rho": "auto" if penalty.cross_validated else penalty.rho,
+        "regularization.relative": penalty.relative,
+        "regularization.reference": sampler.field(penalty.reference, everywhere),
         **sampler.parts(),
         **sampler.terms(),
         **sampler.quantities(),
@@ -63,6 +61,8 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
 
 
 class _Sampler:
+    """Reduces the data of a problem to weighted sums of their values."""
+
     def __init__(self, discrete: DiscreteProblem) -> None:
         self.discrete, points = discrete, discrete.boundary.points
         self._dim = dim = points.shape[1]
@@ -70,66 +70,62 @@ class _Sampler:
         self.extent = [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]
 
     def parts(self) -> dict[str, Any]:
-        boundary, prints = self.discrete.boundary, dict[str, Any]()
+        boundary, entries = self.discrete.boundary, dict[str, Any]()
         nodes = boundary.facets.shape.nodes
         data = {n: boundary.data(n, nodes, boundary.everywhere, a) for n, a in _ABSENT.items()}
         for index, part in enumerate(self.discrete.statement.parts):
             facets = boundary.part == index
             points, key = boundary.points[boundary.nodes[facets]], f"boundary.{part.name}"
-            prints[key] = {
-                "kind": part.kind.name,
-                "edges": self._sums(points, np.ones((1, 1, 1))).tolist(),
-            }
+            edges = self._sums(points, np.ones((1, 1, 1))).tolist()
+            entries[key] = {"kind": part.kind.name, "edges": edges}
             for name, values in data.items():
-                prints[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
+                entries[f"{key}.{name}"] = self._sums(points, values[facets]).tolist()
             for name in part.data.keys() - {*_ABSENT, "curve"}:
                 values = boundary.data(name, nodes, facets)
                 if values.any():
-                    prints[f"{key}.{name}"] = self._sums(points, values).tolist()
+                    entries[f"{key}.{name}"] = self._sums(points, values).tolist()
             is_outflow = part.kind == Kind.OUTFLOW and "pressure" not in part.data
             if is_outflow and self.discrete.hydrostatics.varies_along(facets):
-                prints[f"{key}.pressure"] = "hydrostatic"
+                entries[f"{key}.pressure"] = "hydrostatic"
             if index in self.discrete.constraints.developed and self.discrete.statement.law.varies:
-                prints[f"{key}.developed"] = "for this viscosity"
-            prints |= {f"{key}.{name}": repr(value) for name, value in part.settings.items()}
+                entries[f"{key}.developed"] = "for this viscosity"
+            entries |= {f"{key}.{name}": repr(value) for name, value in part.settings.items()}
             if part.follows_outline:
-                prints[f"{key}.curve"] = "auto"
+                entries[f"{key}.curve"] = "auto"
             elif "curve" in part.data:
-                prints[f"{key}.curve"] = self.field(
-                    part.data["curve"], boundary.facets.cells_of(facets)
-                )
-        return prints
+                cells = boundary.facets.cells_of(facets)
+                entries[f"{key}.curve"] = self.field(part.data["curve"], cells)
+        return entries
 
     def terms(self) -> dict[str, Any]:
-        prints = dict[str, Any]()
+        entries = dict[str, Any]()
         for term, discrete in zip(self.discrete.statement.terms, self.discrete.terms):
             key, functional = f"objective.{term.name}", discrete.functional
-            prints[key] = {"weight": term.weight}
+            entries[key] = {"weight": term.weight}
             match term, functional:
                 case IntegralTerm() as integral, Integral() as discretized:
-                    prints[key]["region"] = self.in_cells(1.0, discretized.cells)
-                    prints |= {
-                        f"{key}.{n}": sums for n, sums in self._data(integral, discretized).items()
-                    }
+                    entries[key]["region"] = self.in_cells(1.0, discretized.cells)
+                    for name, sums in self._data(integral, discretized).items():
+                        entries[f"{key}.{name}"] = sums
                 case MeasuredTerm(samples=samples, drops=drops), _:
-                    prints[key]["data"] = samples.digest
-                    prints[f"{key}.outliers"] = "drop" if drops else None
+                    entries[key]["data"] = samples.digest
+                    entries[f"{key}.outliers"] = "drop" if drops else None
                 case QuantityTerm(objective=objectives.Flux(), target=target), FluxIntegral(
                     facets=facets
                 ):
-                    prints[key] |= {"target": target, "boundary": self._place(facets)}
+                    entries[key] |= {"target": target, "boundary": self._place(facets)}
                 case QuantityTerm(quantity=quantity, target=target), _:
-                    prints[key] |= {"quantity": quantity.name, "target": target}
-        return prints
+                    entries[key] |= {"quantity": quantity.name, "target": target}
+        return entries
 
     def quantities(self) -> dict[str, Any]:
-        """Their goals are left out: like those of the plan, they may change."""
-        prints = dict[str, Any]()
+        """The entries of the quantities, without their goals, which may change between runs."""
+        entries = dict[str, Any]()
         for quantity in self.discrete.statement.quantities.values():
-            prints[quantity.key] = self._measure(quantity)
+            entries[quantity.key] = self._measure(quantity)
             for side, end in zip(("lower", "upper"), quantity.limit or ()):
-                prints[f"{quantity.key}.{side}"] = float(end) if np.isfinite(end) else None
-        return prints
+                entries[f"{quantity.key}.{side}"] = float(end) if np.isfinite(end) else None
+        return entries
 
     def _measure(self, quantity: CheckedQuantity) -> dict[str, Any]:
         discrete, given = self.discrete, quantity.given
@@ -174,10 +170,9 @@ class _Sampler:
         return {"density": self.in_cells(density, integral.cells)}
 
     def field(self, field: Field, cells: Indices) -> list[float]:
-        constant = field.constant
-        return self.in_cells(
-            field.expression(self.discrete.mesh, cells) if constant is None else constant, cells
-        )
+        if field.constant is not None:
+            return self.in_cells(field.constant, cells)
+        return self.in_cells(field.expression(self.discrete.mesh, cells), cells)
 
     def in_cells(self, data: Expr, cells: Indices) -> list[float]:
         if isinstance(data, ufl.core.expr.Expr):

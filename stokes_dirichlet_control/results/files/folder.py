@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ...support import parallel
 from ...support.environment import versions
 from ...support.stages import stage
 from ..level import Level
-from ..solution import Solution
+from ..walls import Walls
 from . import layout, own_files, paraview
 from .checkpoint import save_checkpoint
 from .csv_files import control_text, history_text, residual_pieces, shear_text
@@ -25,7 +25,7 @@ SUMMARY_FORMAT = 1
 
 
 class Folder:
-    """Writes each level so that the folder is valid whenever the run is cut off."""
+    """A run's folder, which stays valid whenever the run is cut off. All ranks use it together."""
 
     def __init__(self, path: Path, comm: parallel.Comm) -> None:
         self.path, self._comm = path, comm
@@ -36,16 +36,20 @@ class Folder:
         return parallel.on_root(self._comm, (self.path / name).exists)
 
     def claim(self, pattern: str, problem: Problem) -> None:
-        """Make sure that these results can be written, before any time is spent on them."""
-        inputs = _input_files(problem)
+        """Raise unless results that match a pattern can be written, before time is spent on them."""
+        # The inputs that may be earlier results. No run writes a file that a mesh can include.
+        values = [part.data.get("value") for part in problem.statement.parts]
+        tables = [value.samples for value in values if isinstance(value, Tabulated)]
+        tables += [term.samples for term in problem.statement.measured_terms]
+        inputs = [*problem.domain.files, *(table.file for table in tables if table.file)]
         parallel.on_root(self._comm, lambda: own_files.claim(self.path, pattern, inputs))
 
     def written(self, pattern: str) -> list[Path]:
-        """Those of these files that a run wrote."""
+        """The files that match a pattern, and that a run wrote."""
         return parallel.on_root(self._comm, lambda: own_files.written(self.path, pattern))
 
     def remove(self, pattern: str) -> None:
-        """Delete those of these files that a run wrote."""
+        """Delete the files that match a pattern, and that a run wrote."""
         parallel.on_root(self._comm, lambda: own_files.remove(self.path, pattern))
 
     @contextmanager
@@ -74,54 +78,32 @@ class Folder:
 
     def write_tables(self, level: Level) -> None:
         """Write the summary and the CSV files."""
-        walls = level.solution.shear.walls if level.solution.shear else None
+        walls = level.solution.shear.walls if level.solution.shear else None  # On all ranks.
+        parallel.on_root(self._comm, lambda: self._write_tables(level, walls))
 
-        def write() -> None:
-            uncontrolled = level.solution.uncontrolled
-            summary = {
-                "format": SUMMARY_FORMAT,
-                "stopped": level.stopped,
-                "element": level.solution.element,
-                "uncontrolled_objective": uncontrolled and uncontrolled.objective,
-                "stability": _stability(level.solution),
-                "versions": versions(),
-                "levels": self.history,
-            }
-            tables = {
-                layout.CONTROL: control_text(level.solution.control_nodes),
-                layout.HISTORY: history_text(self.history),
-                layout.SUMMARY: json.dumps(summary, indent=1) + "\n",
-            }
-            if walls:
-                tables[layout.WALL_SHEAR] = shear_text(walls)
-            with own_files.drafting(self.path) as draft:
-                for name, text in tables.items():
-                    (draft / name).write_bytes(text.encode())
-                self._write_residuals(level, draft)
-                own_files.publish(draft)
-
-        parallel.on_root(self._comm, write)
-
-    def _write_residuals(self, level: Level, draft: Path) -> None:
-        """Only at the end, as the table may be long. An earlier end's would be out of date."""
-        if not (fit := level.solution.measurements):
-            return
-        if level.stopped:
-            with (draft / layout.RESIDUALS).open("wb") as file:
-                file.writelines(residual_pieces(fit))
-        else:
+    def _write_tables(self, level: Level, walls: Walls | None) -> None:
+        solution, modes = level.solution, record_header(level.solution)["modes"]
+        without = solution.uncontrolled
+        other_mode = {"uncontrolled": modes.get("uncontrolled_mode")}
+        summary = {
+            "format": SUMMARY_FORMAT,
+            "stopped": level.stopped,
+            "element": solution.element,
+            "uncontrolled_objective": without.objective if without else None,
+            "stability": modes["mode"] | other_mode if modes else None,
+            "versions": versions(),
+            "levels": self.history,
+        }
+        texts = {
+            layout.CONTROL: control_text(solution.control_nodes),
+            layout.HISTORY: history_text(self.history),
+            layout.SUMMARY: json.dumps(summary, indent=1) + "\n",
+        }
+        if walls:
+            texts[layout.WALL_SHEAR] = shear_text(walls)
+        files: dict[str, Iterable[bytes]] = {name: [text.encode()] for name, text in texts.items()}
+        if solution.measurements and level.stopped:  # Only at the end, as the table may be long.
+            files[layout.RESIDUALS] = residual_pieces(solution.measurements)
+        elif solution.measurements:  # That of an earlier end is out of date.
             own_files.remove(self.path, re.escape(layout.RESIDUALS))
-
-
-def _input_files(problem: Problem) -> list[Path]:
-    """Those that may be results of an earlier run. No run writes a file that a mesh can include."""
-    statement = problem.statement
-    values = [part.data.get("value") for part in statement.parts]
-    tables = [value.samples for value in values if isinstance(value, Tabulated)]
-    tables += [term.samples for term in statement.measured_terms]
-    return [*problem.domain.files, *(table.file for table in tables if table.file)]
-
-
-def _stability(solution: Solution) -> dict[str, Any] | None:
-    modes = record_header(solution)["modes"]
-    return modes["mode"] | {"uncontrolled": modes.get("uncontrolled_mode")} if modes else None
+        own_files.write(self.path, files)

@@ -66,7 +66,7 @@ def write_header(path: Path, header: dict[str, Any]) -> int:
 
 
 def read_header(path: Path) -> dict[str, Any]:
-    """In today's format, once the file is known to be whole."""
+    """A checkpoint's header in today's format. It raises unless the file is whole."""
     if not path.is_file():
         raise InputError(f"There is no {path}. A run writes it unless output.fields is false.")
     with path.open("rb") as file:
@@ -87,7 +87,7 @@ def read_header(path: Path) -> dict[str, Any]:
 def read_checkpoint(
     path: Path, share: int = 0, shares: int = 1
 ) -> tuple[dict[str, Any], NDArray[Any]]:
-    """The header, and one of several equal shares of the records."""
+    """A checkpoint's header, and one of several equal shares of its records."""
     header = read_header(path)
     record = record_type(header)
     first, last = (header["cells"] * count // shares for count in (share, share + 1))
@@ -105,26 +105,23 @@ def append_ending(path: Path, walls: Walls | None, fit: Fit | None) -> None:
 
 
 def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:
-    """Those of the checkpoint with this header. Formats 1 and 2 have none."""
+    """The wall shear stress in a checkpoint. Formats 1 and 2 have none."""
     if header["wall_facets"] is None:
         return None
     record, start = wall_type(header["dimension"]), path.stat().st_size - _ending_size(header)
-    return Walls(
-        list(header["parts"]), np.fromfile(path, record, header["wall_facets"], offset=start)
-    )
+    facets = np.fromfile(path, record, header["wall_facets"], offset=start)
+    return Walls(list(header["parts"]), facets)
 
 
 def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
-    """That of the checkpoint with this header."""
+    """The fit to measurements in a checkpoint, if it has one."""
     if not (size := _fit_size(header)):
         return None
     arrays = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * size)
     points, measured, fitted = arrays.reshape(3, -1, header["dimension"])
-    counts = header["levels"][-1]["measurements"]
+    invalid, outside = (header["levels"][-1]["measurements"][key] for key in ("invalid", "outside"))
     dropped = np.isin(np.arange(len(points)), header["dropped"])
-    return Fit(
-        points, measured, fitted, counts["invalid"], counts["outside"], header["reports"], dropped
-    )
+    return Fit(points, measured, fitted, invalid, outside, header["reports"], dropped)
 
 
 def _ending_size(header: dict[str, Any]) -> int:
@@ -138,7 +135,7 @@ def _fit_size(header: dict[str, Any]) -> int:
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 is plane, has no parts but groups, and has another word for their facets."""
+    """A header in today's format. Format 1 is plane, has no parts, and calls facets edges."""
     header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": []} | header
     if header["format"] > 1:
         return header

@@ -10,7 +10,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -110,13 +110,22 @@ def publish(draft: Path, paths: Iterable[Path] | None = None) -> list[Path]:
     return list(moves.values())
 
 
+def write(folder: Path, files: Mapping[str, Iterable[bytes]]) -> None:
+    """Write files by name, each from its pieces, and publish them together."""
+    with drafting(folder) as draft:
+        for name, pieces in files.items():
+            with (draft / name).open("wb") as file:
+                file.writelines(pieces)
+        publish(draft)
+
+
 def _refers_to_others(path: Path) -> tuple[bool, ...]:
     """A key that sorts a file after those that it speaks of."""
     return tuple(path.suffix == suffix for suffix in (".json", ".sdc", ".pvd", ".pvtu"))
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:
-    """The folder of the levels stands for its files, unless it is a link or no folder."""
+    """The paths that match a pattern. The levels' folder, if it is one, stands for its files."""
     paths, steps = set(folder.iterdir()), folder / layout.STEPS
     if steps.is_dir() and not steps.is_symlink():
         paths = (paths - {steps}) | set(steps.iterdir())
@@ -148,7 +157,7 @@ def _entry(folder: Path, path: Path) -> str:
 
 
 def _read_record(folder: Path) -> list[str]:
-    """An entry for each version of each file, as a kill may leave the last but one."""
+    """The folder's checksums, for each version of a file, as a kill may leave the last but one."""
     path = folder / RECORD
     if not os.path.lexists(path):
         return [_entry(folder, file) for file in _unrecorded_results(folder)]
@@ -171,7 +180,7 @@ def _flush(path: Path) -> None:
 
 
 def _unrecorded_results(folder: Path) -> list[Path]:
-    """What a release that kept no record has written, as far as the contents show."""
+    """The files that a release with no record has written, as far as their contents show."""
     found = {}
     for pattern, start in _UNRECORDED.items():
         for path in filter(_is_plain, _matching(folder, pattern)):

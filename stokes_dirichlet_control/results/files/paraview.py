@@ -23,12 +23,10 @@ def write_level(comm: parallel.Comm, folder: Path, level: int, grid: Grid) -> No
     with parallel.together(comm):
         (folder / STEPS).mkdir(exist_ok=True)
         _write_piece(folder / STEPS / pieces[comm.rank], grid, sections)
+    steps = [f'<DataSet timestep="{n}" part="0" file="{_step(n)}"/>' for n in range(level + 1)]
     with parallel.together(comm):
         if comm.rank == 0:
             (folder / _step(level)).write_text(_index(sections, pieces))
-            steps = [
-                f'<DataSet timestep="{n}" part="0" file="{_step(n)}"/>' for n in range(level + 1)
-            ]
             (folder / SERIES).write_text(_document("Collection", "", steps) + "</VTKFile>\n")
 
 
@@ -69,9 +67,8 @@ def _write_piece(path: Path, grid: Grid, sections: dict[str, dict[str, NDArray[A
     for section, arrays in sections.items():
         lines.append(f"<{section}>")
         for name, values in arrays.items():
-            lines.append(
-                f'<DataArray {_attributes(name, values)} format="appended" offset="{offset}"/>'
-            )
+            attributes = _attributes(name, values)
+            lines.append(f'<DataArray {attributes} format="appended" offset="{offset}"/>')
             offset += 8 + values.nbytes
         lines.append(f"</{section}>")
     with path.open("wb") as file:

@@ -17,7 +17,7 @@ VTK_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]])
 
 @dataclass(frozen=True)
 class Grid:
-    """Points and vectors have three components, as VTK wants them, and cells are right-handed."""
+    """A mesh and its fields as VTK wants them: with three components, and right-handed cells."""
 
     points: Floats
     cells: Indices
@@ -29,7 +29,7 @@ class Grid:
 
 
 def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid:
-    """All fields on one grid. `more` are vectors like those of the records."""
+    """The functions of cell records on one grid, and `more` vectors of the same shape."""
     cell = simplex(records["corners"].shape[2])
     quadratic, layout = records["pressure"].shape[1] > 1, cell.children
     if quadratic:
