@@ -28,10 +28,19 @@ from .feasible import FeasibleSet
 from .limits import Cut, within_cuts
 from .methods import METHODS, are_modes_iterative, chosen_method
 from .penalty import AssembledPenalty
-from .search.quasi_newton import Point
 from .targets import AffineTargets, Targets
 
 _NUDGE = 1e-3  # Of the speeds.
+
+
+@dataclass(frozen=True)
+class Point:
+    """The gradient at x, with the natural sizes of x and of the forces in the gradient."""
+
+    x: Floats
+    gradient: Floats
+    size: float
+    force: float
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,33 @@
 """Solve a problem on its mesh."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
 
 from ..control.discrete.problem import DiscreteProblem, discretize
 from ..control.discrete.uniqueness import check_uniqueness
 from ..control.methods import METHODS
+from ..control.reduced import ReducedCost, reduced_cost
+from ..control.rho.choice import with_chosen_rho
 from ..control.rho.scale import warn_if_idle
-from ..control.search.optimise import Optimum
+from ..control.search.optimise import Optimum, optimise
+from ..control.search.starts import find_start
 from ..flow.discretization.state import State
+from ..flow.functionals.misfit import Misfit
+from ..flow.functionals.screening import screen
 from ..problem.problem import Problem, with_rho
+from ..results.fit import Fit
 from ..results.reporting.comparison import compared
-from ..results.reporting.measurements import warn_of_outliers
-from ..results.reporting.optimum import describe_optimum
+from ..results.reporting.optimum import describe_optimum, warn_of_outliers
 from ..results.reporting.resolution import warn_if_unresolved
-from ..results.solution import Solution
+from ..results.solution import Solution, precedent_of
 from ..support import validation
+from ..support.arrays import Floats
 from ..support.errors import InputError
-from .fitting import optimised
 from .own_control import flow_under
+
+_REFITS = 4  # A patch pulls the first fit towards itself, and so may come to light in parts.
 
 
 def solve(problem: Problem, *, method: str = "auto", start: Solution | None = None) -> Solution:
@@ -80,3 +90,44 @@ def check(problem: Problem) -> DiscreteProblem:
     with ExitStack() as stack:
         check_uniqueness(discrete, discrete.objective.hessian(State.at_rest(discrete), stack))
     return discrete
+
+
+@contextmanager
+def optimised(
+    discrete: DiscreteProblem, method: str, earlier: Solution | None, first: bool
+) -> Iterator[tuple[ReducedCost, Optimum]]:
+    """The cost with its ρ, and its optimum.
+
+    The `first` level settles which vectors are wild, and later ones keep to the `earlier` one.
+    """
+    if earlier and not first:
+        _drop_as_in(discrete.misfits, earlier.measurements)
+    precedent = precedent_of(earlier)
+    for refits in range(_REFITS + 1):
+        with reduced_cost(discrete, method) as cost:
+            cost, trial_fit = with_chosen_rho(cost, precedent)
+            optimum = trial_fit or optimise(cost, find_start(cost, precedent))
+            if first and discrete.misfits and refits < _REFITS:
+                velocity = cost.vectors.state(optimum.point.state).velocity
+                if sum(screen(misfit, velocity) for misfit in discrete.misfits):
+                    continue
+            yield cost, optimum
+            return
+
+
+def _drop_as_in(misfits: Sequence[Misfit], fit: Fit | None) -> None:
+    """Give each vector the verdict that it had in this fit, which may be on another mesh."""
+    if fit is None:
+        return
+    earlier = _keys(fit.points, np.nan_to_num(fit.measured))
+    for misfit in (each for each in misfits if each.term.drops):
+        keys = _keys(misfit.term.samples.points, misfit.term.samples.values)
+        dropped = misfit.dropped.copy()
+        dropped[dropped] = ~np.isin(keys[dropped], earlier[~fit.dropped])
+        misfit.drop(dropped | np.isin(keys, earlier[fit.dropped]))
+
+
+def _keys(points: Floats, values: Floats) -> Floats:
+    """Each vector as one item that can be compared. Adding zero takes the sign from −0."""
+    rows = np.ascontiguousarray(np.c_[points, values] + 0.0)
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]

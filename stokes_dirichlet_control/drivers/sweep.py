@@ -15,8 +15,7 @@ from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution, precedent_of
 from ..support import validation
 from ..support.errors import InputError
-from .fitting import optimised
-from .solve import with_sound_bars
+from .solve import optimised, with_sound_bars
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
 

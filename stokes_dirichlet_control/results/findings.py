@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..control.solved import SolvedSystem
+from ..control.system import SolvedSystem
 from ..error.bars.bar import ErrorBar
 from ..error.estimator.contact import Contact
 

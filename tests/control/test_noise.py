@@ -15,7 +15,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import quantity as q
 from stokes_dirichlet_control.cli.outcome import outcome
 from stokes_dirichlet_control.drivers.adaptivity.loop import Plan
-from stokes_dirichlet_control.error.posterior import Posterior
+from stokes_dirichlet_control.error.noise import Posterior
 from stokes_dirichlet_control.flow.functionals.autocorrelation import summed_correlation
 
 pytestmark = pytest.mark.mpi

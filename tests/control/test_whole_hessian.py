@@ -10,8 +10,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.control import active_set
 from stokes_dirichlet_control.control.discrete.problem import discretize
 from stokes_dirichlet_control.control.feasible import FeasibleSet
-from stokes_dirichlet_control.control.hessian.dense_model import DenseModel
-from stokes_dirichlet_control.control.hessian.whole import whole_hessian
+from stokes_dirichlet_control.control.hessian.whole import DenseModel, whole_hessian
 from stokes_dirichlet_control.control.reduced import ReducedCost
 from stokes_dirichlet_control.support.environment import one_blas_thread
 

@@ -5,8 +5,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ...fem.linear import Cholesky
 from ...support.arrays import Floats, Mask
-from .fractional import RationalMatrix
-from .symbol import Inverse, SpectralMatrix, Symbol
+from .symbol import Inverse, RationalMatrix, SpectralMatrix, Symbol
 
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _FEW = 300  # Unknowns, up to which dense matrices are the faster.

@@ -11,9 +11,12 @@ import scipy.sparse as sparse
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import splu
 
-from ...support.arrays import Floats, Mask
+from ...fem.linear import Cholesky
+from ...support.arrays import Floats, Mask, scaled
 
 type Inverse = Callable[[Floats], Floats]  # Of the free rows of columns, for those rows.
+_POLE_RATIO = 8.0  # The rational approximations are good to 4%.
+_WEIGHT, _TAIL = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
 
 
 @dataclass(frozen=True)
@@ -95,3 +98,112 @@ def dense_inverse(matrix: Floats) -> Inverse:
             factor = cho_factor(shifted.T, overwrite_a=True, check_finite=False)
             return partial(cho_solve, factor, check_finite=False)
     raise np.linalg.LinAlgError("the Hessian is not definite")
+
+
+class RationalMatrix:
+    """A symbol's matrix, with poles κ in geometric progression.
+
+    |k| ≈ c Σ (κ − κ/(1 + k²/κ²)) and 1/|k| ≈ c Σ 1/κ/(1 + k²/κ²). Each fraction takes one solve.
+    """
+
+    def __init__(self, symbol: Symbol) -> None:
+        self._symbol, rough, smooth = symbol, symbol.rough, symbol.smooth
+        self._highest = 1.5 * symbol.wave_numbers.max(initial=symbol.lowest)
+        # Beyond some wave number, the smooth term is lost beside the rough one.
+        ratios = smooth / np.maximum(rough, smooth / self._highest**2 + 1e-300)
+        poles = _poles(symbol.lowest, self._highest / 5)
+        smooth_poles = poles[: np.searchsorted(poles, 3 * np.sqrt(ratios.max(initial=0))) + 1]
+        # The poles beyond both ends of the range sum to local terms.
+        self._local = symbol.local + _WEIGHT * (
+            _weighted(symbol.stiffness, _TAIL / poles[-1] * rough)
+            + _weighted(symbol.mass, (poles.sum() + _TAIL * poles[0] + symbol.lowest / 4) * rough)
+            + _weighted(symbol.mass, _TAIL / poles[-1] * smooth * (len(smooth_poles) == len(poles)))
+        )
+        fractions = _fractions(symbol, poles, smooth_poles)
+        self._links, self._shifted, self._signs = _side_by_side(fractions, len(rough))
+        self._links_back, self._factor = self._links.T, Cholesky(self._shifted)
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return self._local @ x + self._links_back @ (
+            self._signs * self._factor.solve(self._links @ x)
+        )
+
+    def inverse_on(self, free: Mask) -> Inverse:
+        """The inverse of the free rows and columns."""
+        whole = self._with_hidden_copies
+        kept = np.r_[np.flatnonzero(free), len(free) : whole.shape[0]]
+        # A quasi-definite matrix needs no pivoting, and one this thin has no use for supernodes.
+        settings = {
+            "diag_pivot_thresh": 0,
+            "relax": 1,
+            "panel_size": 1,
+            "options": {"SymmetricMode": True},
+        }
+        factor = splu(sparse.csc_array(whole[:, kept][kept]), "MMD_AT_PLUS_A", **settings)
+
+        def solve(columns: Floats) -> Floats:
+            padded = np.zeros((len(kept), columns.shape[1]), order="F")
+            padded[: len(columns)] = columns
+            return factor.solve(padded)[: len(columns)]
+
+        return solve
+
+    @cached_property
+    def _with_hidden_copies(self) -> Any:
+        """A quasi-definite matrix with a copy of the unknowns for each fraction, to eliminate."""
+        hidden = scaled(self._shifted, -self._signs, np.ones(len(self._signs)))
+        return sparse.block_array(
+            [[self._local, self._links_back], [self._links, hidden]], format="csc"
+        )
+
+    def sparse_guess(self) -> Any:
+        """A matrix that is within the square root of the range of wave numbers."""
+        symbol = self._symbol
+        rough, smooth = symbol.rough, symbol.smooth
+        middle = np.sqrt(symbol.lowest * symbol.wave_numbers)
+        return sparse.csc_array(
+            symbol.local
+            + _weighted(symbol.stiffness, rough / symbol.wave_numbers)
+            + _weighted(symbol.mass, rough * middle + smooth / middle)
+        )
+
+
+def _fractions(symbol: Symbol, rough_poles: Floats, smooth_poles: Floats) -> list[Fraction]:
+    """One that passes only long waves needs only the coarse space."""
+    up, fine = symbol.coarse(), (symbol.mass, symbol.mass, symbol.stiffness)
+    down, long = sparse.csr_array(up.T), symbol.wave_numbers.min(initial=np.inf) / 2
+    coarse = down @ symbol.mass, down @ symbol.mass @ up, down @ symbol.stiffness @ up
+
+    def fraction(sign: float, pole: float, weights: Floats) -> Fraction:
+        load, mass, stiffness = coarse if pole < long and up.nnz else fine
+        link = scaled(load, np.ones(load.shape[0]), np.sqrt(weights))
+        return Fraction(sign, link, stiffness / pole**2 + mass)
+
+    found = [fraction(-1, k, _WEIGHT * k * symbol.rough) for k in rough_poles if symbol.rough.any()]
+    found += [
+        fraction(1, k, _WEIGHT / k * symbol.smooth) for k in smooth_poles if symbol.smooth.any()
+    ]
+    return found + symbol.fractions
+
+
+def _side_by_side(fractions: list[Fraction], size: int) -> tuple[Any, Any, Floats]:
+    """L, S and signs, such that the fractions sum to Lᵀ·signs·S⁻¹·L. S is block diagonal."""
+    if not fractions:
+        return sparse.csr_array((0, size)), sparse.csr_array((0, 0)), np.zeros(0)
+    return (
+        sparse.vstack([fraction.link for fraction in fractions], "csr"),
+        sparse.block_diag([fraction.matrix for fraction in fractions], "csr"),
+        np.concatenate(
+            [np.full(fraction.link.shape[0], fraction.sign, float) for fraction in fractions]
+        ),
+    )
+
+
+def _weighted(matrix: Any, weights: Floats) -> Any:
+    return scaled(matrix, np.sqrt(weights), np.sqrt(weights))
+
+
+def _poles(lowest: float, highest: float) -> Floats:
+    """Ascending to the highest, from about the lowest."""
+    count = np.round(np.log(max(highest / lowest, 1)) / np.log(_POLE_RATIO) + 0.2)
+    return max(highest, lowest) * _POLE_RATIO ** np.arange(-count, 1)

@@ -15,11 +15,10 @@ from ...support.arrays import Floats
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
 from .. import block_system
-from ..hessian.dense_model import DenseModel
 from ..hessian.guess import guess_symbol
 from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
 from ..hessian.symbol import Symbol
-from ..hessian.whole import allowance, whole_hessian
+from ..hessian.whole import DenseModel, allowance, whole_hessian
 from ..reduced import Evaluation, ReducedCost
 from . import quasi_newton
 from .guarded_step import EndlessError, GuardedStep, SmoothCost, StuckError

@@ -5,7 +5,7 @@ minimum, or teaches it a new direction. So the iteration ends, whatever the surr
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -17,22 +17,13 @@ from ...support.errors import SolveError
 from ...support.stages import timed
 from .. import active_set
 from ..feasible import FeasibleSet
-from ..hessian.dense_model import DenseModel
 from ..hessian.surrogate import Surrogate
+from ..hessian.whole import DenseModel
+from ..reduced import Point
 from .progress import Progress, SlowError
 
 _FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
 _ASYMMETRY = 0.1  # Past this, the model's updates do about as much harm as good.
-
-
-@dataclass(frozen=True)
-class Point:
-    """The gradient at x, with the natural sizes of x and of the forces in the gradient."""
-
-    x: Floats
-    gradient: Floats
-    size: float
-    force: float
 
 
 class Cost[P: Point](Protocol):

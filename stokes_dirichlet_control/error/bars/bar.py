@@ -8,29 +8,25 @@ import copy
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from ...control.solved import SolvedSystem
-from ...fem.compiler import assemble_owned
-from ...flow.discretization.spaces import by_cell, from_nodes, nodal, owned
+from ...control.system import SolvedSystem
+from ...flow.discretization.spaces import by_cell, from_nodes, owned
 from ...flow.discretization.surfaces import spline_uncertainties
-from ...forms import objective_error
-from ...mesh.simplex import signed_volumes
+from ...mesh.simplex import edge_lengths, signed_volumes
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.constants import OBJECTIVE_BAR, QUANTITY_BAR, SPLINE_BAR
 from ...support.errors import SolveError
-from .boundary_values import value_errors
-from .geometry import curve_errors, turns
-from .inner_flows import inner_errors
-from .quadrature import cell_uncertainties, load_errors
-from .tables import TableUncertainties
-from .weights import Weights
+from .boundary_values import TableUncertainties
+from .bubbles import Weights
+from .contributions import Contributions, contributions
+from .geometry import turns
+
+_RESOLVED = 2  # Up to this Péclet number, viscosity smooths a detail faster than it is carried off.
 
 
 @dataclass(frozen=True)
@@ -48,24 +44,6 @@ class ErrorBar:
     floor: Mapping[str, float] = field(default_factory=dict)
 
 
-class _Errors(NamedTuple):
-    """By owned cell. The first three have a sign, and the others only tell a size."""
-
-    inside: Floats
-    values: Floats
-    curves: Floats
-    of_data: Floats
-    of_curves: Floats
-    of_splines: Floats
-    of_tractions: Floats
-    of_kinks: Floats
-
-    @property
-    def guesses(self) -> Floats:
-        # A rim's share of the traction may be wrong either way, hence twice.
-        return np.abs(self.of_curves) + 2 * np.abs(self.of_tractions)
-
-
 class ErrorBars:
     """Those of one solved system. Its matrix lives as long as `stack`."""
 
@@ -73,7 +51,7 @@ class ErrorBars:
         self._system, self._solver = system, Weights(system, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
-        self._errors = _errors(system, system, self._solver, self._weights)
+        self._errors = contributions(system, system, self._solver, self._weights)
         self._tables = TableUncertainties(system.discrete.boundary)
         self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
 
@@ -81,7 +59,7 @@ class ErrorBars:
         """The same, if the control is taken as it is and has no error."""
         other = copy.copy(self)
         other._system = replace(self._system, is_given=True)
-        other._errors = _errors(other._system, other._system, self._solver, self._weights)
+        other._errors = contributions(other._system, other._system, self._solver, self._weights)
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
@@ -105,8 +83,8 @@ class ErrorBars:
         boundary, solver = moved.discrete.boundary, self._solver
         change = solver.solve(solver.residuals(moved) - self._residuals)
         weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
-        of_moved = _errors(moved, self._system, solver, weights)
-        errors = _Errors(*np.subtract(of_moved, self._errors) / weight)
+        of_moved = contributions(moved, self._system, solver, weights)
+        errors = Contributions(*np.subtract(of_moved, self._errors) / weight)
         sizes = np.c_[self._inside(errors), np.abs(errors.values)]
         shares = self._shares(errors.inside + errors.values, sizes, QUANTITY_BAR)
         shares[:, 1] += errors.of_kinks
@@ -122,7 +100,7 @@ class ErrorBars:
             correction=correction,
         )
 
-    def _inside(self, errors: _Errors) -> Floats:
+    def _inside(self, errors: Contributions) -> Floats:
         return _evened(self._system, np.abs(errors.inside), self._weights) + np.abs(errors.of_data)
 
     def _shares(self, errors: Floats, sizes: Floats, factors: tuple[float, float, float]) -> Floats:
@@ -131,7 +109,7 @@ class ErrorBars:
         signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
         return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
 
-    def _floor(self, errors: _Errors, of_tables: Floats) -> dict[str, float]:
+    def _floor(self, errors: Contributions, of_tables: Floats) -> dict[str, float]:
         discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
         shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], SPLINE_BAR)
         if size := discrete.comm.allreduce(float(shares.sum())):
@@ -146,28 +124,6 @@ class ErrorBars:
         return ErrorBar(float(size), shares, floor=floor)
 
 
-def _errors(
-    system: SolvedSystem, optimum: SolvedSystem, solver: Weights, weights: fem.Function
-) -> _Errors:
-    spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
-    test = ufl.TestFunction(spaces.cellwise_space(()))
-    form = partial(
-        objective_error.in_cells, system.lagrangian, solver.waves, weights, test, spaces.dx(0)
-    )
-    inside = assemble_owned(spaces.mesh, form)[:, 0]
-    bubbles, of_state = weights.function_space.scalars, nodal(weights)[:, : spaces.dim]
-    for load in system.loads.at_points:
-        inside += load.factor * load.points.point_curvature(bubbles, of_state)
-    values, of_kinks = value_errors(system, optimum, solver.waves, weights).T
-    values = values + load_errors(system)
-    of_tractions = 0 * values + sum(load.errors for load in system.loads.on_facets)
-    by_facet = np.c_[values, curve_errors(system), of_tractions, of_kinks]
-    values, curves, *guesses = facets.to_cells(by_facet).T
-    more_inside, more_curves = inner_errors(system, solver)
-    signed = inside + more_inside, values, curves + facets.to_cells(more_curves)
-    return _Errors(*signed, 0 * inside + cell_uncertainties(system, weights), *guesses)
-
-
 def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:
     """The cells' shares, pooled around any points and divided as the state's error lies."""
     if system.loads.spacing == np.inf:
@@ -175,3 +131,32 @@ def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floa
     spaces = system.discrete.spaces
     sizes = np.linalg.norm(by_cell(weights)[..., : spaces.dim], axis=(1, 2))
     return system.loads.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)
+
+
+def with_hidden_modes(bar: ErrorBar, system: SolvedSystem, growth: float) -> ErrorBar:
+    """Widen a growth rate's bar to reach zero from below, while a cell leaves the flow unresolved.
+
+    The bar is that of the mode that leads on this mesh. A mesh that fails to resolve a shear layer
+    damps the layer's own mode, which may then trail far behind although it truly grows. The bars of
+    trailing modes cannot tell: most belong to the mesh alone, and are vast on any mesh.
+    The unresolved cells get what is added, so that a run refines them.
+    """
+    if (distance := -(growth + bar.correction)) <= 0:
+        return bar
+    excess = (_reynolds_numbers_of_errors(system) - _RESOLVED).clip(0)
+    if not (total := system.discrete.comm.allreduce(excess.sum())):
+        return bar
+    shares = bar.shares.copy()
+    shares[:, 0] += distance * excess / total
+    return replace(bar, size=bar.size + distance, shares=shares)
+
+
+def _reynolds_numbers_of_errors(system: SolvedSystem) -> Floats:
+    """In each owned cell, for the velocity's error and the least distance between nodes."""
+    discrete, domain = system.discrete, system.discrete.spaces.domain
+    with ExitStack() as stack:
+        solver = Weights(system, stack)
+        errors = from_nodes(solver.space, solver.solve(solver.residuals(system)))
+    speeds = np.linalg.norm(by_cell(errors)[..., : domain.dim], axis=2).max(axis=1)
+    spacings = edge_lengths(domain.corners()).min(axis=1) / 2
+    return discrete.statement.density * speeds * spacings / system.state.viscosities.secant

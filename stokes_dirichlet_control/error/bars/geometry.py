@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from ...control.discrete.problem import DiscreteProblem
-from ...control.solved import SolvedSystem
+from ...control.system import SolvedSystem
 from ...fem.compiler import Parameter
 from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.normals import true_normals

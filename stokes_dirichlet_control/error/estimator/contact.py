@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from ...control.discrete.problem import DiscreteProblem
-from ...control.solved import SolvedSystem
+from ...control.system import SolvedSystem
 from ...flow.discretization.constraints import slot_directions
 from ...flow.discretization.normals import Frames
 from ...forms.adjoint import Lagrangian

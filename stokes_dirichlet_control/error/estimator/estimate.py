@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ...control.discrete.problem import DiscreteProblem
-from ...control.solved import SolvedSystem
+from ...control.system import SolvedSystem
 from ...fem.compiler import assemble_owned
 from ...fem.function_spaces import shared_space
 from ...flow.discretization.data import expression
@@ -19,12 +19,12 @@ from ...forms import indicators
 from ...forms.adjoint import Lagrangian
 from ...forms.indicators import PARTS
 from ...forms.notation import Expr
+from ...mesh.simplex import edge_lengths
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.display import Tabular
 from ...support.errors import InputError, SolveError
 from ...support.stages import stage
-from .points import without_points
 
 _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _EFFICIENCY = 5  # Residuals are about so many times their error. A curve's term must match them.
@@ -164,3 +164,29 @@ def _reference_error(discrete: DiscreteProblem) -> Floats:
     if parallel.any_rank(discrete.comm, not np.isfinite(squares).all()):
         raise InputError(f"The gradient of {field.key} is not finite on the mesh.")
     return squares
+
+
+def without_points(system: SolvedSystem, squares: Floats, of_state: Floats) -> Floats:
+    """Damp the adjoint's squared indicators near measurements, and spread them as the state's are.
+
+    Each point is a point force on the adjoint, whose energy error there never falls. Yet the
+    control sees the adjoint only through flows that are smooth away from the control's boundary.
+    """
+    squares = squares * _damping(system.discrete, system.loads.spacing)[:, None]
+    return np.column_stack([system.loads.pooled(column, of_state) for column in squares.T])
+
+
+def _damping(discrete: DiscreteProblem, spacing: float) -> Floats:
+    """(h/d)^m for each owned cell of size h, and the distance d of its far side from the control.
+
+    d is at least the spacing of the points. With this m, the squared indicator of a cell with a
+    point falls as fast as that of a smooth flow.
+    """
+    from scipy.spatial import KDTree  # Slow to import.
+
+    spaces, boundary, corners = discrete.spaces, discrete.boundary, discrete.spaces.domain.corners()
+    sizes = edge_lengths(corners).max(axis=1)
+    controls = KDTree(boundary.points[np.unique(boundary.nodes[boundary.is_control])])
+    gaps = controls.query(corners.mean(axis=1))[0]
+    power = 2 * (spaces.pair.degree + spaces.dim - 1)
+    return (sizes / np.maximum(gaps + sizes / 2, np.maximum(sizes, spacing))) ** power

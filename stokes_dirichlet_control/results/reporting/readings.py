@@ -11,10 +11,8 @@ import numpy as np
 from ...control.reduced import Evaluation, ReducedCost
 from ...control.search.optimise import Optimum
 from ...control.sensitivity import Moved, Sensitivity, limit_prices
-from ...control.solved import SolvedSystem
-from ...control.system import solved_system
-from ...error.bars.bar import ErrorBar, ErrorBars
-from ...error.bars.hidden_modes import with_hidden_modes
+from ...control.system import SolvedSystem, solved_system
+from ...error.bars.bar import ErrorBar, ErrorBars, with_hidden_modes
 from ...error.noise import Noise
 from ...flow.functionals.composite import Composite
 from ...flow.functionals.functional import Functional
