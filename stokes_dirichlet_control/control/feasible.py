@@ -23,10 +23,6 @@ class Balance:
     weights: Floats
     flux: float
 
-    def reach(self, lower: Floats, upper: Floats) -> Floats:
-        """The least and the greatest term of each member within the bounds, as two rows."""
-        return np.sort(self.weights * [lower[self.members], upper[self.members]], axis=0)
-
 
 @dataclass(frozen=True)
 class FeasibleSet:
@@ -46,9 +42,8 @@ class FeasibleSet:
         scale = np.abs(weights).sum()  # So that the slack is as large as the members.
         balance = Balance(np.r_[members, len(self.lower)], np.r_[weights, -scale], 0.0)
         lower, upper = np.r_[self.lower, low / scale], np.r_[self.upper, high / scale]
-        return FeasibleSet(
-            lower, upper, [*self.balances, balance], [*self.ranged, len(self.balances)]
-        )
+        ranged = [*self.ranged, len(self.balances)]
+        return FeasibleSet(lower, upper, [*self.balances, balance], ranged)
 
     @property
     def size(self) -> int:
@@ -78,9 +73,8 @@ class FeasibleSet:
         if not self.ranged:
             return x.copy(), metric
         rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
-        of_slacks = rows[:, self.size :].diagonal() ** 2 / (
-            rows[:, : self.size] ** 2 @ (1 / metric)
-        )
+        compliances = rows[:, : self.size] ** 2 @ (1 / metric)
+        of_slacks = rows[:, self.size :].diagonal() ** 2 / compliances
         for bound in (self.lower[self.size :], self.upper[self.size :]):
             slacks = np.where(np.abs(slacks - bound) <= _ROUNDING * largest(x), bound, slacks)
         return np.r_[x, slacks], np.r_[metric, of_slacks]
@@ -94,7 +88,7 @@ class FeasibleSet:
         return self._step(x, gradient, metric)[0][: self.size]
 
     def multipliers(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
-        """Those of the balances at a minimum. A range that does not bite has exactly 0."""
+        """Those of the balances at a minimum. A range that is not active has exactly 0."""
         nearest, multipliers = self._step(x, gradient, metric)
         multipliers[list(self.ranged)] *= self.at_bound(nearest)[self.size :]
         return multipliers
@@ -119,9 +113,8 @@ class FeasibleSet:
 
     def holding(self, held: Mask, x: Floats) -> "FeasibleSet":
         """The subset on which these entries keep their values in x."""
-        return replace(
-            self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper)
-        )
+        lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
+        return replace(self, lower=lower, upper=upper)
 
     def project(self, x: Floats, metric: Floats) -> Floats:
         """The nearest feasible point in the norm with this diagonal."""
@@ -138,17 +131,17 @@ class FeasibleSet:
         """The least and the greatest of weights · x. It is slow, and meant for messages."""
         from scipy.optimize import linprog
 
+        if not weights.any():
+            return np.zeros(2)
         bounds = np.c_[self.lower, self.upper]
         sizes = np.abs(self.rows).sum(axis=1).clip(np.finfo(float).tiny)
         # Its tolerances are absolute, so all numbers are brought near 1.
         unit = largest(np.r_[bounds[np.isfinite(bounds)], self.fluxes / sizes]) or 1.0
         balances = {"A_eq": self.rows / sizes[:, None], "b_eq": self.fluxes / sizes / unit}
-        cost, ends = np.r_[weights, np.zeros(len(self.ranged))] / (largest(weights) or 1), []
+        cost, ends = np.r_[weights, np.zeros(len(self.ranged))] / largest(weights), []
         for sign in (1, -1):
-            found = (
-                linprog(sign * cost, bounds=bounds / unit, **balances) if weights.any() else None
-            )
-            ends.append(0.0 if found is None else sign * (found.fun if found.success else -np.inf))
+            found = linprog(sign * cost, bounds=bounds / unit, **balances)
+            ends.append(sign * (found.fun if found.success else -np.inf))
         return unit * largest(weights) * np.array(ends)
 
     def _excess(self, x: Floats, tolerance: float) -> Floats:
@@ -174,12 +167,10 @@ class FeasibleSet:
             else:
                 break
             weights = direction @ self.rows
-            members = np.flatnonzero(
-                np.abs(weights) > _ROUNDING * (np.abs(direction) @ np.abs(self.rows))
-            )
-            line = _Path(
-                self, Balance(members, weights[members], direction @ self.fluxes), shifted, metric
-            )
+            rounding = _ROUNDING * (np.abs(direction) @ np.abs(self.rows))
+            members = np.flatnonzero(np.abs(weights) > rounding)
+            combined = Balance(members, weights[members], direction @ self.fluxes)
+            line = _Path(self, combined, shifted, metric)
             length = line.root()
             if length == 0 and turn >= len(self.rows):
                 break
@@ -194,11 +185,11 @@ class FeasibleSet:
         sizes[sizes == 0] = np.inf  # A balance with no member gets no multiplier.
         rows = self.rows / sizes[:, None]
         curvatures, axes = np.linalg.eigh(rows * (~self.at_bound(x) / metric) @ rows.T)
-        slopes, flat = (excess / sizes) @ axes, curvatures < 1e-13
+        derivatives, flat = (excess / sizes) @ axes, curvatures < 1e-13
         rounding = 10 * _ROUNDING * np.linalg.norm(np.abs(rows) @ np.abs(x))
-        if np.linalg.norm(slopes[flat]) > rounding:
-            return axes[:, flat] @ slopes[flat] / sizes
-        return axes[:, ~flat] @ (slopes[~flat] / curvatures[~flat]) / sizes
+        if np.linalg.norm(derivatives[flat]) > rounding:
+            return axes[:, flat] @ derivatives[flat] / sizes
+        return axes[:, ~flat] @ (derivatives[~flat] / curvatures[~flat]) / sizes
 
 
 class _Path:

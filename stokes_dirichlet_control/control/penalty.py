@@ -65,16 +65,12 @@ class AssembledPenalty:
     """
 
     def __init__(
-        self,
-        discrete: DiscreteProblem,
-        unit: float,
-        iterative: bool,
-        stack: ExitStack,
+        self, discrete: DiscreteProblem, unit: float, iterative: bool, stack: ExitStack
     ) -> None:
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
         self._comm, self._unit = discrete.comm, unit
         self._is_extended = discrete.statement.penalty.norm.fills_domain
-        axes = range(1 + discrete.spaces.geometry.is_revolved)
+        axes = range(2 if discrete.spaces.geometry.is_revolved else 1)
         self._components = [_Component(discrete, k, self._unit, iterative, stack) for k in axes]
         self._inside = np.hstack([component.inside for component in self._components])
 

@@ -41,13 +41,13 @@ class Point:
     gradient: Floats
     size: float
     force: float
+    state: Floats  # The flow's vector.
 
 
 @dataclass(frozen=True)
 class Evaluation(Point):
     """The gradient, which lacks the multipliers of the flux balances, and what it took."""
 
-    state: Floats
     defect: Floats  # What the state leaves of its equations.
     adjoint: Floats  # (νφ, −r), less the share that the targets hold.
     pulls: Floats  # Of the targets.
@@ -72,15 +72,15 @@ class ReducedCost:
         iterative = self.method == "iterative"
         if discrete.growth:
             discrete.growth.is_iterative = are_modes_iterative(method, discrete.spaces.domain)
-        self._uncontrolled: list[Floats | SolveError] = []
+        self._uncontrolled: list[Floats | SolveError] = []  # A list, so that copies share it.
         with stage(self.comm, "assemble"):
             self._at_rest = rest = State.at_rest(discrete)
             self.hessian = discrete.objective.hessian(rest, stack)
             check_uniqueness(discrete, self.hessian)
-            self._data, slope_at_rest = FlowData.of(discrete), discrete.objective.derivative(rest)
+            self._data, derivative = FlowData.of(discrete), discrete.objective.derivative(rest)
         self.solver = flow_solver(discrete, iterative, stack)
         self.vectors = self.solver.vectors
-        self._load_at_rest = self.vectors.load_of(slope_at_rest)
+        self._load_at_rest = self.vectors.load_of(derivative)
         with timed("set up multigrid" if iterative else "factorise"):
             self.penalty = AssembledPenalty(discrete, self.vectors.unit, iterative, stack)
             terms = discrete.followed_terms
@@ -100,15 +100,10 @@ class ReducedCost:
 
     @cached_property
     def cuts(self) -> list[Cut]:
-        """The limits on quantities that are affine in the unknowns.
-
-        The active sets hold them exactly.
-        """
+        """The limits on quantities that are affine in the unknowns, and so are held exactly."""
         zero = np.zeros(len(self.discrete.unknowns))
         limits = filter(self.discrete.is_affine, self.discrete.limited)
-        return [
-            Cut.at(self.solver, limited, zero, self._linear_uncontrolled()) for limited in limits
-        ]
+        return [Cut.at(self.solver, limit, zero, self._linear_uncontrolled()) for limit in limits]
 
     @cached_property
     def feasible(self) -> FeasibleSet:
@@ -159,25 +154,25 @@ class ReducedCost:
 
     def stokes_products(self) -> Products:
         """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
-        others = self.products(self.rest, self.hessian)
         is_linear = all(term.functional.degree <= 1 for term in self.targets.terms)
-        roots = self.targets.roots(self.rest if is_linear else self.first_point().state)
+        rows = self.targets.roots(self.rest if is_linear else self.first_point().state)
+        return self.products(self.rest, self.hessian, rows)
 
-        def products(x: Floats) -> tuple[Floats, Floats]:
-            of_terms, of_penalty = others(x)
-            return of_terms + (roots @ x) @ roots, of_penalty
+    def products(
+        self, state: Floats, hessian: Matrix, rows: Floats | None = None, exact: bool = True
+    ) -> Products:
+        """x ↦ ((UᵀHU + WᵀW)x, Px), for the flow U linearised at a state and the penalty's P.
 
-        return products
-
-    def products(self, state: Floats, hessian: Matrix, exact: bool = True) -> Products:
-        """With a Hessian in the velocity, for the flow linearised at a state; and the penalty's."""
+        H is a `hessian` in the velocity, and W has the Gauss–Newton `rows`.
+        """
         unknowns = self.discrete.unknowns
 
         def products(x: Floats) -> tuple[Floats, Floats]:
             values = unknowns.expand(x)
             load = hessian @ self.vectors.velocity(self.solver.linearised(state, values, exact))
             of_penalty = unknowns.restrict(self.penalty.product(values))
-            return self.gradient_of(state, self.vectors.from_velocity(load), exact), of_penalty
+            of_terms = self.gradient_of(state, self.vectors.from_velocity(load), exact)
+            return of_terms if rows is None else of_terms + (rows @ x) @ rows, of_penalty
 
         return products
 
@@ -200,20 +195,16 @@ class ReducedCost:
         state = self.solve(x, near, False)
         with suppress(UndefinedError):
             return self.at_state(x, state, None, False)
-        return self.evaluate(self.nudged(x, self.speed(state.x), areas))
+        return self.evaluate(self.nudged(x, self.speed(state.x)))
 
     def speed(self, flow: Floats) -> float:
         """A natural size for the unknowns: this flow's greatest speed, unless it is at rest."""
         return parallel.maximum(self.comm, self.vectors.velocity(flow)) or self._speed_at_rest
 
-    def nudged(self, x: Floats, speed: float, metric: Floats) -> Floats:
+    def nudged(self, x: Floats, speed: float) -> Floats:
         """A feasible point close by, which has no symmetry."""
         moved = x + _NUDGE * speed * self.discrete.scattered(3.0)
-        return self.feasible.nearest(moved, metric)
-
-    def sharpen(self) -> None:
-        """Make the gradients that are not exact more accurate from now on."""
-        self.solver.sharpen()
+        return self.feasible.nearest(moved, self.discrete.unknown_areas)
 
     @property
     def step_failures(self) -> tuple[type[Exception], ...]:
@@ -233,7 +224,11 @@ class ReducedCost:
     def value(self, point: Evaluation) -> float:
         """J, with the first-order effect of an inexact flow taken out."""
         correction = self.comm.allreduce(self.vectors.unit * point.adjoint @ point.defect)
-        return sum(self.terms(point.x, point.state, point.control).values()) + correction
+        return self.objective(point) + correction
+
+    def objective(self, point: Evaluation) -> float:
+        """J at a point, as the sum of its terms."""
+        return sum(self.terms(point.x, point.state, point.control).values())
 
     def at_state(
         self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
@@ -242,13 +237,14 @@ class ReducedCost:
         constraints, vectors = self.discrete.constraints, self.vectors
         flow = vectors.state(state.x) if self.targets.terms else self._at_rest
         pulls = self.targets.pulls(self.targets.values(x, flow))
-        slope = vectors.from_velocity(self.hessian @ vectors.velocity(state.x)) + self._load_at_rest
-        slope += self.targets.load(pulls, flow)
-        adjoint = self.solver.adjoint(state.x, slope, near.adjoint if near else None, exact)
+        load = vectors.from_velocity(self.hessian @ vectors.velocity(state.x)) + self._load_at_rest
+        load += self.targets.load(pulls, flow)
+        adjoint = self.solver.adjoint(state.x, load, near.adjoint if near else None, exact)
         values = constraints.control(x)
         control = self.penalty.extend(values, near.control if near else None, exact)
-        pull = self.solver.gradient(state.x, adjoint.x, slope) + self.discrete.cost_loads
-        gradient = constraints.gradient(pull + self.rho * self.penalty.gradient(control.x), values)
+        by_values = self.solver.gradient(state.x, adjoint.x, load) + self.discrete.cost_loads
+        by_values = by_values + self.rho * self.penalty.gradient(control.x)
+        gradient = constraints.gradient(by_values, values)
         # A control far smaller than the flow is only known to the flow's rounding.
         size = max(largest(control.x), 1e-3 * largest(vectors.velocity(state.x)), self._least_size)
         force = vectors.unit * largest(vectors.velocity(adjoint.x))
@@ -269,9 +265,7 @@ class ReducedCost:
         """The terms of J, for unknowns with their state and their control."""
         flow, discrete = self.vectors.state(state), self.discrete
         values = self.targets.values(x, flow)
-        found = {
-            term.name: term.value(term.functional.value(flow)) for term in discrete.quadratic_terms
-        }
+        found = {t.name: t.value(t.functional.value(flow)) for t in discrete.quadratic_terms}
         found |= {term.name: term.value(q) for term, q in zip(self.targets.terms, values)}
         penalty = self.rho * self.penalty.value(control)
         cost = np.vdot(discrete.cost_loads, discrete.constraints.control(x))

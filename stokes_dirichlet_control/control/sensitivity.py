@@ -39,16 +39,6 @@ class Moved:
     slope: Slope  # The quantity's own.
 
 
-def limit_prices(optimum: Optimum) -> Prices:
-    """Each balance of the feasible set, with its multiplier."""
-    cost = optimum.cost
-    slopes = [
-        *cost.discrete.limits,
-        *(cut.slope for cut in cost.cuts if len(optimum.balances)),
-    ]
-    return list(zip(optimum.balances, slopes))
-
-
 class Sensitivity:
     """All ranks must make each call. Each quantity starts from the products of those before it.
 
@@ -60,7 +50,7 @@ class Sensitivity:
     ) -> None:
         self._optimum, self._cost, self._point = optimum, optimum.cost, optimum.point
         self._tolerance, self._speed = tolerance, self._cost.speed(self._point.state)
-        self._force = self._point.force and max(self._point.force, self._force_of_terms())
+        self._force = max(self._point.force, self._force_of_terms()) if self._point.force else 0.0
         self._free = np.zeros(len(self._point.x), dtype=bool)
         self._limits: list[Slope] = []
         if not is_given and len(self._free):
@@ -85,7 +75,9 @@ class Sensitivity:
         point = self._point
         with self._cost.solver.reducing_by(REDUCTION):
             shares, of_limits = self._solve(slope.weights)
-        change = self._combined(shares)
+        change = {name: 0 * getattr(point, name) for name in _MOVING}
+        for share, known in zip(shares, self._changes):
+            change = {name: change[name] + share * known[name] for name in _MOVING}
         weight = self._small_weight(change, slope)
         moved = {name: getattr(point, name) + weight * change[name] for name in change}
         prices = [(weight, slope), *zip(weight * of_limits, self._limits)]
@@ -106,20 +98,19 @@ class Sensitivity:
         curved += [Sum(state, [(1.0, branch), (-1.0, level[0])]) for branch in level[1:]]
         curved += [t.functional for t in cost.targets.terms if isinstance(t.functional, Spread)]
         return [
-            *(slope for (_, slope), holds in zip(limit_prices(optimum), fast) if holds),
+            *(slope for (_, slope), holds in zip(optimum.limit_prices, fast) if holds),
             *(slope_at(cost.solver, functional, self._point.state) for functional in curved),
         ]
 
-    def _solve(self, slope: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, gradient: Floats) -> tuple[Floats, Floats]:
         """Conjugate directions: each change's share in the motion, and the multipliers' motion."""
         if not self._free.any():
             return np.zeros(0), np.zeros(len(self._limits))
         for _ in range(_MOST_PRODUCTS):
-            shares = np.array([-change["x"] @ slope for change in self._changes])
-            residual = slope + sum(k * c["gradient"] for k, c in zip(shares, self._changes))
-            step, prices = parallel.on_root(
-                self._cost.comm, partial(self._preconditioned, residual)
-            )
+            shares = np.array([-change["x"] @ gradient for change in self._changes])
+            residual = gradient + sum(k * c["gradient"] for k, c in zip(shares, self._changes))
+            task = partial(self._preconditioned, residual)
+            step, prices = parallel.on_root(self._cost.comm, task)
             is_done = step @ residual <= self._tolerance**2 * (shares @ shares)
             if self._cost.comm.bcast(is_done) or not self._extend(step):
                 break
@@ -134,7 +125,7 @@ class Sensitivity:
         prices = -inverse_coupling(rows, responses) @ (rows @ step)
         kept = step + responses @ prices
         is_left = largest(kept) > REDUCTION * largest(step)  # The limits may leave nothing.
-        return kept * is_left, prices
+        return kept if is_left else 0 * kept, prices
 
     def _extend(self, step: Floats) -> bool:
         """Add a direction, if the cost curves upwards along it."""
@@ -147,13 +138,6 @@ class Sensitivity:
         if (curvature := self._cost.comm.bcast(change["x"] @ change["gradient"])) > 0:
             self._changes.append({name: part / np.sqrt(curvature) for name, part in change.items()})
         return curvature > 0
-
-    def _combined(self, shares: Floats) -> _Change:
-        pairs = list(zip(shares, self._changes))
-        return {
-            name: sum((k * c[name] for k, c in pairs), 0 * getattr(self._point, name))
-            for name in _MOVING
-        }
 
     def _small_weight(self, change: _Change, slope: Slope) -> float:
         """It changes neither the flow nor the adjoint by more than a `_STEP`."""

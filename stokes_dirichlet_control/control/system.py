@@ -103,16 +103,8 @@ def solved_system(
         from_nodes(spaces.velocity, np.sum(lifts, axis=0)) if lifts else None,
     )
     at_bound = discrete.feasible.at_bound(point.x)
-    return SolvedSystem(
-        discrete,
-        state,
-        functional,
-        loads,
-        fields,
-        _amplitudes(discrete, point.x),
-        is_given,
-        at_bound,
-    )
+    amplitudes = _amplitudes(discrete, point.x)
+    return SolvedSystem(discrete, state, functional, loads, fields, amplitudes, is_given, at_bound)
 
 
 def _with_pressure_levels(state: State, terms: Terms) -> Sum:
@@ -145,5 +137,5 @@ def _amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
     for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
         part = discrete.boundary.parts[index]
         reached = [bound for bound in part.amplitude or () if speed * bound == value]
-        found[part.name] = float([*reached, value / speed][0])
+        found[part.name] = float(reached[0] if reached else value / speed)
     return found

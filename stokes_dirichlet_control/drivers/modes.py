@@ -44,10 +44,10 @@ def modes(
         raise InputError("modes needs a Flow or a Solution, and for a loaded one its Problem.")
     method = validation.keyword("method", method, METHODS[:3])
     iterative = are_modes_iterative(method, flow.setting.spaces.domain)
-    return leading_modes(state_of(flow, problem), validation.count("count", count), iterative)
+    return leading_modes(_state_of(flow, problem), validation.count("count", count), iterative)
 
 
-def state_of(flow: Flow, problem: Problem | None) -> State:
+def _state_of(flow: Flow, problem: Problem | None) -> State:
     """A loaded flow has none of its own."""
     if flow.state:
         return flow.state
@@ -69,18 +69,17 @@ def leading_modes(state: State, count: int, iterative: bool) -> list[Mode]:
 
 def as_modes(discrete: DiscreteFlow, found: Disturbances) -> list[Mode]:
     """The modes that were found, as users get them."""
-    pairs = zip(found.eigenvalues, found.modes)
-    return [_mode(discrete, value, fields.velocity) for value, fields in pairs]
-
-
-def _mode(discrete: DiscreteFlow, eigenvalue: complex, velocity: Complexes) -> Mode:
-    return Mode(
-        float(eigenvalue.real),
-        float(eigenvalue.imag / (2 * np.pi)),
-        *mode_fields(discrete.spaces.velocity, velocity),
-        examined=_examined(discrete.boundary),
-        mirrors=_mirrors(discrete.boundary),
-    )
+    examined, mirrors = _examined(discrete.boundary), _mirrors(discrete.boundary)
+    return [
+        Mode(
+            float(eigenvalue.real),
+            float(eigenvalue.imag / (2 * np.pi)),
+            *mode_fields(discrete.spaces.velocity, fields.velocity),
+            examined=examined,
+            mirrors=mirrors,
+        )
+        for eigenvalue, fields in zip(found.eigenvalues, found.modes)
+    ]
 
 
 def mode_fields(space: Space, velocity: Complexes) -> tuple[fem.Function, fem.Function]:

@@ -87,12 +87,10 @@ class ReducedObjective:
         from scipy.optimize import LinearConstraint, NonlinearConstraint
 
         limits = [limit for limit in self._limits if limit.weights.any()]
-        return [
-            *(LinearConstraint(k.weights * self._scales, k.low, k.high) for k in limits),
-            *(
-                NonlinearConstraint(partial(self._value, k), k.low, k.high, partial(self._slope, k))
-                for k in self._discrete.limited
-            ),
+        linear = [LinearConstraint(k.weights * self._scales, k.low, k.high) for k in limits]
+        return linear + [
+            NonlinearConstraint(partial(self._value, k), k.low, k.high, partial(self._slope, k))
+            for k in self._discrete.limited
         ]
 
     def _value(self, limit: Limited, x: ArrayLike) -> float:
@@ -105,8 +103,7 @@ class ReducedObjective:
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
         """J and its gradient."""
         point = self._evaluate(x)
-        terms = self._cost.terms(point.x, point.state, point.control)
-        return sum(terms.values()), self._scales * point.gradient
+        return self._cost.objective(point), self._scales * point.gradient
 
     def flow(self, x: ArrayLike) -> Flow:
         """The flow for these unknowns. In a closed domain they must keep its balance."""
@@ -178,9 +175,8 @@ def _unknowns_of(discrete: DiscreteProblem, control: OwnControl) -> Floats:
         if part.kind == Kind.AMPLITUDE and isinstance(data, Real):
             x[members] = number(key, data) * unknowns.speeds[index]
             continue
-        has_scalar = part.kind == Kind.NORMAL or (
-            part.kind == Kind.TANGENTIAL and boundary.dim == 2
-        )
+        has_one_tangent = part.kind == Kind.TANGENTIAL and boundary.dim == 2
+        has_scalar = part.kind == Kind.NORMAL or has_one_tangent
         field = Field(key, data, boundary.dim, scalar=None if has_scalar else False)
         values = np.zeros_like(boundary.points)
         values[boundary.nodes[facets]] = samples = boundary.sample(field, nodes, facets)

@@ -27,7 +27,7 @@ from ..support.arrays import Floats
 from ..support.errors import InputError
 from .own_control import flow_under
 
-_REFITS = 4  # A patch pulls the first fit towards itself, and so may come to light in parts.
+_REFITS = 4  # A patch draws the first fit towards itself, and so may come to light in parts.
 
 
 def solve(problem: Problem, *, method: str = "auto", start: Solution | None = None) -> Solution:

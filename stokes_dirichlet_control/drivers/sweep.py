@@ -50,11 +50,10 @@ def visit_each(
     """`sweep`, which hands over each solution as soon as it is there, with its relative ρ."""
     if rho is not None and relative is not None:
         raise InputError("sweep: give rho or relative, not both.")
-    values = (
-        _checked("rho", rho)
-        if rho is not None
-        else _checked("relative", _RELATIVE if relative is None else relative)
-    )
+    if rho is not None:
+        values = _checked("rho", rho)
+    else:
+        values = _checked("relative", _RELATIVE if relative is None else relative)
     if isinstance(problem, Problem) and not problem.statement.controlled:
         raise InputError('sweep needs a part with type = "control".')
     if isinstance(problem, Problem) and problem.regularization is None:

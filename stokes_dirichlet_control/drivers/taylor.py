@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..control.discrete.problem import DiscreteProblem, discretize
+from ..control.discrete.problem import discretize
 from ..control.feasible import FeasibleSet
 from ..control.reduced import reduced_cost
 from ..control.rho.choice import with_chosen_rho
@@ -42,7 +42,10 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
         raise InputError("taylor_test needs a problem with a control.")
     with reduced_cost(discrete, "auto") as cost:
         cost, _ = with_chosen_rho(cost)
-        unbounded = _balanced_controls(discrete)
+        unbounded = FeasibleSet(np.full(count, -np.inf), np.full(count, np.inf))
+        for limit in discrete.limits:
+            if limit.part is None:
+                unbounded = unbounded.with_limit(limit.weights, limit.low, limit.high)
         at_rest = cost.vectors.velocity(cost.solve(np.zeros(count)).x)
         size = parallel.maximum(cost.comm, at_rest) or 1.0
         if not discrete.physics.is_linear:  # A rough control as fast as the flow may have none.
@@ -50,23 +53,8 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
         start, end = (
             unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
         )
-
-        base = cost.evaluate(start)
-
-        def value_and_slope(step: float) -> tuple[float, float]:
-            point = cost.evaluate(start + step * (end - start), base)
-            terms = cost.terms(point.x, point.state, point.control)
-            return sum(terms.values()), float(point.gradient @ (end - start))
-
-        steps, (value, slope) = 0.5 ** np.arange(2, 9), value_and_slope(0.0)
-        values = np.array([value_and_slope(step)[0] for step in steps])
-    return TaylorTest(steps, np.abs(values - value - steps * slope))
-
-
-def _balanced_controls(discrete: DiscreteProblem) -> FeasibleSet:
-    endless = np.full(len(discrete.unknowns), np.inf)
-    controls = FeasibleSet(-endless, endless)
-    for limit in discrete.limits:
-        if limit.part is None:
-            controls = controls.with_limit(limit.weights, limit.low, limit.high)
-    return controls
+        base, direction = cost.evaluate(start), end - start
+        steps, first = 0.5 ** np.arange(2, 9), cost.evaluate(start, base)
+        value, derivative = cost.objective(first), float(first.gradient @ direction)
+        values = [cost.objective(cost.evaluate(start + step * direction, base)) for step in steps]
+    return TaylorTest(steps, np.abs(np.array(values) - value - steps * derivative))

@@ -36,15 +36,20 @@ class Noise:
     """Standard deviations, which are NaN if the fit uses up all data. All ranks make each call."""
 
     def __init__(self, optimum: Optimum) -> None:
-        self._cost, self._flow = cost, flow = optimum.cost, optimum.point.state
+        self._cost = cost = optimum.cost
+        flow = optimum.point.state
         discrete, self._state = cost.discrete, cost.vectors.state(flow)
-        products, roots = cost.products(flow, cost.hessian, exact=False), cost.targets.roots(flow)
+        products = cost.products(flow, cost.hessian, cost.targets.roots(flow), exact=False)
 
         def weighted(x: Floats) -> tuple[Floats, Floats]:
             of_terms, of_penalty = products(x)
-            return of_terms + (roots @ x) @ roots, cost.rho * of_penalty
+            return of_terms, cost.rho * of_penalty
 
-        self._equations = self._fixed_slopes()
+        # The gradients of the fluxes and quantities that have to keep their values.
+        fixed = [limit.functional for limit in discrete.limited if limit.low == limit.high]
+        rows = [limit.weights for limit in discrete.limits if limit.low == limit.high]
+        rows += [slope_at(cost.solver, functional, flow).weights for functional in fixed]
+        self._equations = np.reshape(rows, (len(rows), len(discrete.unknowns)))
         self._stiffness = _TRACE * discrete.objective.stiffness(self._state)
         start = discrete.unknown_areas * discrete.scattered(1000.0)
         with cost.solver.reducing_by(_REDUCTION):
@@ -79,17 +84,6 @@ class Noise:
         of_pumps = unknowns.by_slot(of_pumps, np.nan)[:, -1]
         sizes = np.linalg.norm(components, axis=1) / scalars
         return np.c_[components, np.where(np.isnan(of_pumps), sizes, of_pumps)]
-
-    def _fixed_slopes(self) -> Floats:
-        """Those of the fluxes and quantities that have to keep their values."""
-        discrete = self._cost.discrete
-        rows = [limit.weights for limit in discrete.limits if limit.low == limit.high]
-        rows += [
-            slope_at(self._cost.solver, limit.functional, self._flow).weights
-            for limit in discrete.limited
-            if limit.low == limit.high
-        ]
-        return np.reshape(rows, (len(rows), len(discrete.unknowns)))
 
     @cached_property
     def _prior(self) -> Callable[[Floats], Floats]:
@@ -126,10 +120,9 @@ class Posterior:
         self._comm, self._prior = comm, prior
         self._directions = self._images = np.zeros((0, len(start)))
         load, shares, of_data = start, list[float](), list[Floats]()
-        while (
-            len(shares) < len(start)
-            and max(shares[-_PATIENCE:] + [1] * (len(shares) < _PATIENCE)) >= _SHARE
-        ):
+        while len(shares) < len(start):
+            if len(shares) >= _PATIENCE and not max(shares[-_PATIENCE:]) >= _SHARE:
+                break
             step = parallel.on_root(comm, partial(self._new_step, load, start))
             if not step.any():
                 break
@@ -172,9 +165,8 @@ class Posterior:
 
     def _variances(self, loads: Floats, width: float, slope: Floats) -> Floats:
         known, shares = loads @ self._directions.T, self.shares
-        shown = ((self._directions @ slope) ** 2 - shares * (1 - shares) ** 2) / shares.clip(
-            0.5
-        ) ** 2
+        found = self._directions @ slope
+        shown = (found**2 - shares * (1 - shares) ** 2) / shares.clip(0.5) ** 2
         biases = np.maximum(width * (1 - shares), np.where(shares > 0.5, shown, 0))
         rest = loads - known @ self._images
         unseen = np.vecdot(rest, self._prior(rest.T).T).clip(0)

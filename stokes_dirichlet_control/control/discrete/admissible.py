@@ -11,7 +11,7 @@ from ...flow.functionals.functional import Functional
 from ...flow.functionals.surface import FluxIntegral
 from ...support.arrays import Floats, Mask
 from ...support.errors import InputError
-from ..feasible import Balance, FeasibleSet
+from ..feasible import FeasibleSet
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
     def limit(facets: Mask, low: float, high: float, part: str | None, piece: int) -> Limit:
-        slope = (flux := FluxIntegral(discrete, facets)).derivative(State.at_rest(discrete))
-        weights = discrete.unknowns.restrict(boundary.gather(slope[boundary.own_entries]))
+        load = (flux := FluxIntegral(discrete, facets)).derivative(State.at_rest(discrete))
+        weights = discrete.unknowns.restrict(boundary.gather(load[boundary.own_entries]))
         weights[np.abs(weights) <= ROUNDING * discrete.unknown_areas] = 0
         return Limit(flux, weights, 0.0, low, high, part, piece)
 
@@ -56,8 +56,7 @@ def feasible_set(discrete: DiscreteFlow, limits: list[Limit]) -> FeasibleSet:
     """It has a balance for each limit, and is not empty."""
     feasible = FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper)
     for limit in limits:
-        members = np.flatnonzero(limit.weights)
-        _check_reach(discrete, limit, Balance(members, limit.weights[members], 0.0))
+        _check_range(discrete, limit)
         feasible = feasible.with_limit(limit.weights, limit.low, limit.high)
     if any(limit.part for limit in limits) and (conflicts := feasible.conflicts()).any():
         involved = [limit for limit, conflicts_here in zip(limits, conflicts) if conflicts_here]
@@ -74,8 +73,11 @@ def feasible_set(discrete: DiscreteFlow, limits: list[Limit]) -> FeasibleSet:
     return feasible
 
 
-def _check_reach(discrete: DiscreteFlow, limit: Limit, balance: Balance) -> None:
-    ends = balance.reach(discrete.unknowns.lower, discrete.unknowns.upper)
+def _check_range(discrete: DiscreteFlow, limit: Limit) -> None:
+    """Refuse a limit that lies outside the range of fluxes that the bounds allow."""
+    members = np.flatnonzero(limit.weights)
+    bounds = discrete.unknowns.lower[members], discrete.unknowns.upper[members]
+    ends = np.sort(limit.weights[members] * bounds, axis=0)
     (least, most), (below, above) = ends.sum(axis=1), ROUNDING * np.abs(ends).sum(axis=1)
     if least - below <= limit.high and limit.low <= most + above:
         return
@@ -86,7 +88,7 @@ def _check_reach(discrete: DiscreteFlow, limit: Limit, balance: Balance) -> None
         )
     facets = limit.functional.facets
     name, given = boundary.describe_piece(limit.piece), boundary.is_given
-    if len(balance.members) == 0:
+    if len(members) == 0:
         flux = given_flux(boundary, discrete.constraints.given, "value", given).flux[facets]
         raise InputError(
             f"{boundary.keys(facets & given)}: the given inflow of "

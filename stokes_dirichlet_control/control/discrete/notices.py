@@ -24,15 +24,16 @@ def check_seams(boundary: Boundary, constraints: Constraints) -> None:
     flux = net_outflows(boundary, constraints.given)
     is_way_out = (flux[near] * flux[other] < 0) | (~closed[other] & (flux[other] == 0))
     cut_off = closed[near] & (flux[near] != 0) & is_way_out
-
-    def touch(facet: np.integer) -> str:
-        return f"Two surfaces of the mesh touch unjoined at {place(outline.facets.centre[facet])}"
-
-    for facet in facets[cut_off][:1]:
-        raise InputError(f"{touch(facet)}, which cuts the flow off from its way out. {HOW_TO_JOIN}")
-    for facet in facets[near != other][:1]:
+    touch, centres = "Two surfaces of the mesh touch unjoined at", outline.facets.centre[facets]
+    if cut_off.any():
+        where = place(centres[cut_off][0])
+        raise InputError(
+            f"{touch} {where}, which cuts the flow off from its way out. {HOW_TO_JOIN}"
+        )
+    if (near != other).any():
+        where = place(centres[near != other][0])
         parallel.log(boundary.spaces.comm).warning(
-            f"{touch(facet)}. That is taken for a thin plate, which no fluid passes."
+            f"{touch} {where}. That is taken for a thin plate, which no fluid passes."
         )
 
 
@@ -41,9 +42,10 @@ def warn_of_shared_facets(boundary: Boundary) -> None:
     for first, second in combinations(boundary.parts, 2):
         if labels := set(first.group.labels) & set(second.group.labels):
             count = int(np.isin(boundary.facets.label, list(labels)).sum())
+            word = boundary.facets.word if count == 1 else f"{boundary.facets.word}s"
             parallel.log(boundary.spaces.comm).warning(
-                f"boundary.{first.name} and boundary.{second.name} share {count:,} "
-                f"{boundary.facets.word}{'s' * (count != 1)}, whose flux and force count for both."
+                f"boundary.{first.name} and boundary.{second.name} share {count:,} {word}, "
+                "whose flux and force count for both."
             )
 
 
@@ -53,9 +55,8 @@ def warn_of_unknown_surfaces(boundary: Boundary) -> None:
     is_auto = np.array([part.is_auto for part in boundary.parts])[boundary.part]
     unexplained = is_auto & outline.shape.unexplained[outline.facets.covering(boundary.facets)]
     middle = np.arange(boundary.nodes.shape[1]) == boundary.dim
-    for name, where in _first_in_each_part(
-        boundary, boundary.everywhere, np.outer(unexplained, middle)
-    ):
+    found = np.outer(unexplained, middle)
+    for name, where in _first_in_each_part(boundary, boundary.everywhere, found):
         log.warning(
             f"boundary.{name} is no plane, sphere, cylinder or other quadric at {where}, so the "
             "faces stay flat there. A formula for its `curve` can give the true surface."

@@ -17,21 +17,22 @@ from .ripples import resisted
 def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
     """Refuse a problem in which something can be added to the solution at no cost."""
     boundary, norm = discrete.boundary, discrete.statement.penalty.norm
-    rubs = boundary.touching(boundary.slip_length < np.inf)
-    free = discrete.constraints.free * ~rubs[:, None, None]
+    has_friction = boundary.touching(boundary.slip_length < np.inf)
+    free = discrete.constraints.free * ~has_friction[:, None, None]
     for motion, modes in _free_motions(discrete).items():
-        for piece in np.flatnonzero(_gives_way(_resistance(boundary.node_piece, free, modes))):
+        if (is_free := _is_singular(_resistance(boundary.node_piece, free, modes))).any():
+            piece = boundary.describe_piece(is_free.argmax())
             raise InputError(
-                f"boundary: the flow in {boundary.describe_piece(piece)} is not unique, because "
-                f"nothing stops {motion}. Give it a wall, a velocity, a control part or a "
-                "slip_length."
+                f"boundary: the flow in {piece} is not unique, because nothing stops {motion}. "
+                "Give it a wall, a velocity, a control part or a slip_length."
             )
     if not discrete.statement.penalty.rho:
         _check_short_waves(discrete)
-    for piece in np.flatnonzero(_has_free_control(discrete, hessian)):
+    if (is_free := _has_free_control(discrete, hessian)).any():
+        piece = boundary.describe_piece(is_free.argmax())
         raise InputError(
             "regularization.norm: there is no unique minimiser. A uniform velocity can be added "
-            f"to the control in {boundary.describe_piece(piece)}, and neither the objective nor "
+            f"to the control in {piece}, and neither the objective nor "
             f'the "{norm.name}" penalty sees it. Add a tracking term there, or use "l2".'
         )
 
@@ -60,11 +61,11 @@ def _check_short_waves(discrete: DiscreteProblem) -> None:
     is_held = unknowns.is_amplitude | (span == 0) | (is_linear & (span < np.inf))
     is_loose = unknowns.by_slot(~is_held, False).any(axis=1)[boundary.nodes].any(axis=1)
     if (loose := is_loose & boundary.is_control & ~resisted(discrete, discrete.drivers)).any():
+        or_bound = ", bound the control on both sides," if is_linear else ""
         raise InputError(
             "regularization.rho is missing, and the objective has no minimum: nothing holds back "
             f"ever shorter and faster waves of the control on {boundary.keys(loose)}. Give rho or "
-            f"relative{', bound the control on both sides,' * is_linear} or add a power to the "
-            "objective."
+            f"relative{or_bound} or add a power to the objective."
         )
 
 
@@ -72,22 +73,22 @@ def _free_motions(discrete: DiscreteProblem) -> dict[str, Floats]:
     """Those that viscosity does not resist, as (boundary node, component, mode)."""
     points, dim = discrete.boundary.points, discrete.spaces.dim
     arms = in_space(points - points.mean(axis=0)) / discrete.boundary.extent
-    turns = np.cross(np.eye(3)[2 * (dim == 2) :], arms[:, None]).mT[:, :dim]
-    shifts = np.tile(np.eye(dim), (len(points), 1, 1))
+    axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
+    rotations = np.cross(axes, arms[:, None]).mT[:, :dim]
+    translations = np.tile(np.eye(dim), (len(points), 1, 1))
     if discrete.boundary.body.depth:
         return {}
     if (radial := discrete.boundary.body.radial) is not None:
-        return {"a uniform velocity": np.delete(shifts, radial, axis=2)}
-    motions = {"a uniform velocity": shifts}
+        return {"a uniform velocity": np.delete(translations, radial, axis=2)}
+    motions = {"a uniform velocity": translations}
     if any(side.is_true for side in discrete.physics.sides):
-        motions["it from turning as a whole"] = np.dstack([shifts, turns])
+        motions["it from turning as a whole"] = np.dstack([translations, rotations])
     return motions
 
 
 def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
-    norm = discrete.statement.penalty.norm
-    unknowns = discrete.unknowns
-    pieces = discrete.boundary.node_piece
+    boundary, unknowns = discrete.boundary, discrete.unknowns
+    norm, pieces = discrete.statement.penalty.norm, boundary.node_piece
     if norm.order == 0:
         return np.zeros(pieces.max() + 1, dtype=bool)
     movable = unknowns.projector(unknowns.is_movable)
@@ -96,13 +97,12 @@ def _has_free_control(discrete: DiscreteProblem, hessian: Matrix) -> Mask:
         visibility[:, radial, radial] += 1
     if norm.fills_domain:
         movable += discrete.boundary.along_axis[..., None] * np.eye(discrete.spaces.dim)
-        return _gives_way(_resistance(pieces, movable) + visibility)
+        return _is_singular(_resistance(pieces, movable) + visibility)
     # Where the objective sees no flow at all, one closed loop or shell of control is enough.
-    boundary = discrete.boundary
     loops = components(boundary.nodes[boundary.is_control], boundary.size)
-    with_free_loop = np.bincount(pieces, _gives_way(_resistance(loops, movable))[loops]) > 0
+    with_free_loop = np.bincount(pieces, _is_singular(_resistance(loops, movable))[loops]) > 0
     whole = _resistance(pieces, movable + discrete.constraints.free) + visibility
-    return _gives_way(whole) | (with_free_loop & ~observed)
+    return _is_singular(whole) | (with_free_loop & ~observed)
 
 
 def _resistance(sets: Indices, allowed: Floats, modes: Floats | None = None) -> Floats:
@@ -112,7 +112,7 @@ def _resistance(sets: Indices, allowed: Floats, modes: Floats | None = None) -> 
     return sum_by(sets, held, sets.max() + 1) / np.bincount(sets)[:, None, None]
 
 
-def _gives_way(resistance: Floats) -> Mask:
+def _is_singular(resistance: Floats) -> Mask:
     return np.linalg.eigvalsh(resistance)[:, 0] < 1e-14
 
 

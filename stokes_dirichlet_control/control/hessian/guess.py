@@ -27,7 +27,7 @@ def guess_symbol(discrete: DiscreteProblem, stiffnesses: Floats) -> Symbol:
     gradient, value, across = _objective_weights(discrete, stiffnesses)
     # Against a harmonic extension, a Stokes flow has twice the dissipation, and three times the
     # kinetic energy if the wave is normal to the wall.
-    of_mass, of_wave, of_slope = penalty.rho * (np.arange(3) == penalty.norm.order)
+    of_mass, of_wave, of_gradient = penalty.rho * (np.arange(3) == penalty.norm.order)
     rough, smooth = 2 * gradient + of_wave, value * (0.5 + across)
     gap = 2 * discrete.volume / boundary.areas.sum()
     # Waves that are longer than the domain is wide drive a parabolic flow along it.
@@ -37,7 +37,7 @@ def guess_symbol(discrete: DiscreteProblem, stiffnesses: Floats) -> Symbol:
     local = scaled(layer, np.sqrt(rough), np.sqrt(rough))
     local += (
         of_mass * unknowns.form(surface_mass(boundary, control) + discrete.ripple_matrix)
-        + of_slope * stiffness
+        + of_gradient * stiffness
     )
     return Symbol(
         discrete.unknown_areas,
@@ -55,8 +55,7 @@ def _through_flow(discrete: DiscreteProblem, resistance: Floats) -> Fraction:
     """The cost of carrying the control's flux to an outflow. The walls stand in for the passage."""
     boundary, everywhere = discrete.boundary, discrete.boundary.everywhere
     vertices = np.setdiff1d(
-        boundary.nodes[~boundary.is_axis, : boundary.dim],
-        boundary.nodes[boundary.is_open],
+        boundary.nodes[~boundary.is_axis, : boundary.dim], boundary.nodes[boundary.is_open]
     )
     pressures, weights = halfway(boundary)[:, vertices], boundary.flux_weights(boundary.is_control)
     starts = boundary.dim * np.arange(boundary.size + 1)

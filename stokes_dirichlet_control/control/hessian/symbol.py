@@ -67,13 +67,13 @@ class SpectralMatrix:
     """A symbol's matrix from the Laplacian's eigenvectors, which suits a few hundred unknowns."""
 
     def __init__(self, symbol: Symbol) -> None:
-        roots = np.sqrt(symbol.masses)
-        squares, waves = np.linalg.eigh(symbol.stiffness.toarray() / roots / roots[:, None])
+        scales = np.sqrt(symbol.masses)
+        squares, waves = np.linalg.eigh(symbol.stiffness.toarray() / scales / scales[:, None])
         k = np.sqrt(squares.clip(0) + (symbol.lowest / 2) ** 2)
         self._matrix = symbol.local.toarray()
         for weights, values in ((symbol.rough, k), (symbol.smooth, 1 / k)):
             if weights.any():
-                factor = (roots * np.sqrt(weights))[:, None] * waves * np.sqrt(values)
+                factor = (scales * np.sqrt(weights))[:, None] * waves * np.sqrt(values)
                 self._matrix += factor @ factor.T
         for fraction in symbol.fractions:
             solved = splu(fraction.matrix.tocsc()).solve(fraction.link.toarray())
@@ -111,35 +111,37 @@ class RationalMatrix:
         self._highest = 1.5 * symbol.wave_numbers.max(initial=symbol.lowest)
         # Beyond some wave number, the smooth term is lost beside the rough one.
         ratios = smooth / np.maximum(rough, smooth / self._highest**2 + 1e-300)
-        poles = _poles(symbol.lowest, self._highest / 5)
+        top = self._highest / 5  # The poles ascend to this, from about the lowest wave number.
+        count = np.round(np.log(max(top / symbol.lowest, 1)) / np.log(_POLE_RATIO) + 0.2)
+        poles = max(top, symbol.lowest) * _POLE_RATIO ** np.arange(-count, 1)
         smooth_poles = poles[: np.searchsorted(poles, 3 * np.sqrt(ratios.max(initial=0))) + 1]
+        smooth_tail = smooth if len(smooth_poles) == len(poles) else np.zeros_like(smooth)
         # The poles beyond both ends of the range sum to local terms.
         self._local = symbol.local + _WEIGHT * (
             _weighted(symbol.stiffness, _TAIL / poles[-1] * rough)
             + _weighted(symbol.mass, (poles.sum() + _TAIL * poles[0] + symbol.lowest / 4) * rough)
-            + _weighted(symbol.mass, _TAIL / poles[-1] * smooth * (len(smooth_poles) == len(poles)))
+            + _weighted(symbol.mass, _TAIL / poles[-1] * smooth_tail)
         )
-        fractions = _fractions(symbol, poles, smooth_poles)
-        self._links, self._shifted, self._signs = _side_by_side(fractions, len(rough))
+        # The fractions sum to linksᵀ·signs·shifted⁻¹·links, where `shifted` is block diagonal.
+        none = Fraction(1, sparse.csr_array((0, len(rough))), sparse.csr_array((0, 0)))
+        fractions = _fractions(symbol, poles, smooth_poles) or [none]
+        self._links = sparse.vstack([fraction.link for fraction in fractions], "csr")
+        self._shifted = sparse.block_diag([fraction.matrix for fraction in fractions], "csr")
+        self._signs = np.concatenate([np.full(f.link.shape[0], f.sign, float) for f in fractions])
         self._links_back, self._factor = self._links.T, Cholesky(self._shifted)
 
     def __matmul__(self, x: Floats) -> Floats:
-        return self._local @ x + self._links_back @ (
-            self._signs * self._factor.solve(self._links @ x)
-        )
+        hidden = self._signs * self._factor.solve(self._links @ x)
+        return self._local @ x + self._links_back @ hidden
 
     def inverse_on(self, free: Mask) -> Inverse:
         """The inverse of the free rows and columns."""
         whole = self._with_hidden_copies
         kept = np.r_[np.flatnonzero(free), len(free) : whole.shape[0]]
         # A quasi-definite matrix needs no pivoting, and one this thin has no use for supernodes.
-        settings = {
-            "diag_pivot_thresh": 0,
-            "relax": 1,
-            "panel_size": 1,
-            "options": {"SymmetricMode": True},
-        }
-        factor = splu(sparse.csc_array(whole[:, kept][kept]), "MMD_AT_PLUS_A", **settings)
+        settings = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
+        matrix = sparse.csc_array(whole[:, kept][kept])
+        factor = splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True}, **settings)
 
         def solve(columns: Floats) -> Floats:
             padded = np.zeros((len(kept), columns.shape[1]), order="F")
@@ -179,31 +181,13 @@ def _fractions(symbol: Symbol, rough_poles: Floats, smooth_poles: Floats) -> lis
         link = scaled(load, np.ones(load.shape[0]), np.sqrt(weights))
         return Fraction(sign, link, stiffness / pole**2 + mass)
 
-    found = [fraction(-1, k, _WEIGHT * k * symbol.rough) for k in rough_poles if symbol.rough.any()]
-    found += [
-        fraction(1, k, _WEIGHT / k * symbol.smooth) for k in smooth_poles if symbol.smooth.any()
-    ]
+    found = []
+    if symbol.rough.any():
+        found += [fraction(-1, k, _WEIGHT * k * symbol.rough) for k in rough_poles]
+    if symbol.smooth.any():
+        found += [fraction(1, k, _WEIGHT / k * symbol.smooth) for k in smooth_poles]
     return found + symbol.fractions
-
-
-def _side_by_side(fractions: list[Fraction], size: int) -> tuple[Any, Any, Floats]:
-    """L, S and signs, such that the fractions sum to Lᵀ·signs·S⁻¹·L. S is block diagonal."""
-    if not fractions:
-        return sparse.csr_array((0, size)), sparse.csr_array((0, 0)), np.zeros(0)
-    return (
-        sparse.vstack([fraction.link for fraction in fractions], "csr"),
-        sparse.block_diag([fraction.matrix for fraction in fractions], "csr"),
-        np.concatenate(
-            [np.full(fraction.link.shape[0], fraction.sign, float) for fraction in fractions]
-        ),
-    )
 
 
 def _weighted(matrix: Any, weights: Floats) -> Any:
     return scaled(matrix, np.sqrt(weights), np.sqrt(weights))
-
-
-def _poles(lowest: float, highest: float) -> Floats:
-    """Ascending to the highest, from about the lowest."""
-    count = np.round(np.log(max(highest / lowest, 1)) / np.log(_POLE_RATIO) + 0.2)
-    return max(highest, lowest) * _POLE_RATIO ** np.arange(-count, 1)

@@ -34,9 +34,8 @@ def cross_validated(cost: ReducedCost, earlier: Precedent | None) -> tuple[float
     discrete = cost.discrete
     if not discrete.unknowns.is_movable.any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
-    misfit = Sum(
-        rest := State.at_rest(discrete), [(each.term.weight, each) for each in discrete.misfits]
-    )
+    rest = State.at_rest(discrete)
+    misfit = Sum(rest, [(each.term.weight, each) for each in discrete.misfits])
     with ExitStack() as stack:
         hessian = misfit.hessian(rest, stack)
         scale = balancing_rho(discrete, cost.products(cost.rest, hessian))
@@ -46,7 +45,8 @@ def cross_validated(cost: ReducedCost, earlier: Precedent | None) -> tuple[float
 
         with stage(cost.comm, "cross-validate"):
             if discrete.physics.is_linear:
-                rho, fit = best_at(*_least_control(cost)), None
+                x = cost.feasible.nearest(np.zeros(len(discrete.unknowns)), discrete.unknown_areas)
+                rho, fit = best_at(x, cost.solve(x).x), None
             else:
                 rho, fit = _by_trial_fits(cost, best_at, scale, earlier)
     if rho >= 0.99 * scale:
@@ -55,13 +55,6 @@ def cross_validated(cost: ReducedCost, earlier: Precedent | None) -> tuple[float
             "none. Check their scale, origin and columns."
         )
     return rho, fit
-
-
-def _least_control(cost: ReducedCost) -> tuple[Floats, Floats]:
-    """The smallest feasible unknowns, and their flow."""
-    discrete, zero = cost.discrete, np.zeros(len(cost.discrete.unknowns))
-    x = cost.feasible.nearest(zero, discrete.unknown_areas)
-    return x, cost.solve(x).x
 
 
 def _by_trial_fits(
@@ -100,8 +93,8 @@ def _linearised(
 ) -> Quadratics:
     discrete, state, random = cost.discrete, cost.vectors.state(flow), np.random.default_rng(0)
 
-    def by_unknowns(slope: Floats) -> Floats:
-        return cost.gradient_of(flow, cost.vectors.load_of(slope))
+    def by_unknowns(derivative: Floats) -> Floats:
+        return cost.gradient_of(flow, cost.vectors.load_of(derivative))
 
     def noise(term: Misfit) -> Floats:
         signs = 2.0 * random.integers(2, size=term.term.samples.values.shape) - 1
@@ -114,15 +107,14 @@ def _linearised(
 
     noises = [np.sum([noise(term) for term in discrete.misfits], axis=0) for _ in range(_NOISES)]
     control = cost.penalty.extend(discrete.constraints.control(x), None).x
+    equations = np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)]
     return Quadratics(
         misfit=misfit.value(state),
         slope=by_unknowns(misfit.derivative(state)),
         penalty_slope=discrete.unknowns.restrict(cost.penalty.gradient(control)),
-        noises=np.array([by_unknowns(slope) for slope in noises]),
+        noises=np.array([by_unknowns(derivative) for derivative in noises]),
         data=sum(term.data for term in discrete.misfits),
         products=cost.products(flow, hessian),
         redundancy=redundancy_of,
-        precondition=smoothing(
-            discrete, list(np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)])
-        ),
+        precondition=smoothing(discrete, list(equations)),
     )

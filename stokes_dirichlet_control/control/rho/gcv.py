@@ -60,13 +60,17 @@ def _subspace(comm: parallel.Comm, fit: Quadratics, scale: float) -> tuple[Float
     """A basis in which the fits near the best ρ lie, and its products with both Hessians."""
     basis = of_h = of_p = np.zeros((0, len(fit.slope)))
     loads, traces = np.vstack([fit.slope, fit.noises]), [np.inf]
+
+    def unsolved() -> tuple[float, Floats]:
+        return _Modes(fit, basis, of_h, of_p, scale).unsolved()
+
     for _ in range(_MOST_ROUNDS):
         steps = parallel.on_root(comm, partial(_new_steps, basis, map(fit.precondition, loads)))
         if len(steps) == 0:
             return basis, of_h, of_p
         h, p = np.stack([fit.products(step) for step in steps], axis=1)
         basis, of_h, of_p = np.r_[basis, steps], np.r_[of_h, h], np.r_[of_p, p]
-        trace, loads = parallel.on_root(comm, partial(_unsolved, fit, basis, of_h, of_p, scale))
+        trace, loads = parallel.on_root(comm, unsolved)
         traces.append(trace)
         if np.ptp(traces[-3:]) <= _SETTLED * trace:
             return basis, of_h, of_p
@@ -83,12 +87,6 @@ def _new_steps(basis: Floats, candidates: Iterable[Floats]) -> Floats:
         if np.linalg.norm(step) > 1e-7 * length:
             known = np.vstack([known, step / np.linalg.norm(step)])
     return known[len(basis) :]
-
-
-def _unsolved(
-    fit: Quadratics, basis: Floats, of_h: Floats, of_p: Floats, scale: float
-) -> tuple[float, Floats]:
-    return _Modes(fit, basis, of_h, of_p, scale).unsolved()
 
 
 class _Modes:
@@ -136,9 +134,10 @@ class _Modes:
         return len(scores) - 1 - int(scores[::-1].argmin())
 
     def _converged(self) -> Mask:
-        pulled, held = self._p[:, None] * self._of_h, self._h[:, None] * self._of_p
+        # A mode v with the Rayleigh quotients h and p has the residual pHv − hPv.
+        left, right = self._p[:, None] * self._of_h, self._h[:, None] * self._of_p
         errors, sizes = (
             np.array([row @ self._fit.precondition(row) for row in rows])
-            for rows in (pulled - held, held)
+            for rows in (left - right, right)
         )
         return errors <= 0.1 * sizes

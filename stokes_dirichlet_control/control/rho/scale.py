@@ -34,8 +34,7 @@ def unit_of_rho(cost: ReducedCost) -> float:
 
 def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     """A linear objective has no stiffness. Unbounded, its optimum −P⁻¹J′/ρ is so fast at this ρ."""
-    discrete = cost.discrete
-    unknowns = cost.discrete.unknowns
+    discrete, unknowns = cost.discrete, cost.discrete.unknowns
     point = cost.with_rho(1.0).first_point()
     slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
     control, areas = _least_penalty(cost, slope), discrete.unknown_areas
@@ -111,52 +110,42 @@ def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> f
         return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
 
 
-def _kept(discrete: DiscreteProblem) -> list[Floats]:
-    balances = [limit.weights for limit in discrete.limits if limit.part is None]
-    return [*balances, *_unseen(discrete)]
-
-
 def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:
     """Something like P⁻¹, onto the steps that bounds let move and that these rows do not see."""
-    rows = np.reshape(kept, (-1, len(discrete.unknowns)))
-    smooth = _rough_inverse(discrete)
+    boundary, unknowns, movable = discrete.boundary, discrete.unknowns, discrete.unknowns.is_movable
+    matrix = surface_mass(boundary, boundary.is_control)
+    if discrete.statement.penalty.norm.order > 0:
+        matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
+    factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
+
+    def smooth(load: Floats) -> Floats:
+        step = np.zeros(len(load))
+        step[movable] = factor.solve(load[movable])
+        return step
+
+    rows = np.reshape(kept, (-1, len(unknowns)))
     responses = np.reshape([smooth(row) for row in rows], rows.shape)
     coupling = inverse_coupling(rows, responses.T)
 
     def precondition(load: Floats) -> Floats:
         free = smooth(load)
         step = free - (coupling @ (rows @ free)) @ responses
-        return step * (step @ load > 1e-12 * (free @ load))  # The balances may leave nothing.
+        is_left = step @ load > 1e-12 * (free @ load)  # The balances may leave nothing.
+        return step if is_left else 0 * step
 
     return precondition
 
 
-def _rough_inverse(discrete: DiscreteProblem) -> Callable[[Floats], Floats]:
-    """Something like P⁻¹, on the unknowns that their bounds let move."""
-    boundary, unknowns = discrete.boundary, discrete.unknowns
-    matrix = surface_mass(boundary, boundary.is_control)
-    if discrete.statement.penalty.norm.order > 0:
-        matrix = matrix + boundary.extent**2 * surface_stiffness(boundary, boundary.is_control)
-    movable = unknowns.is_movable
-    factor = Cholesky(sparse.csr_array(unknowns.form(matrix))[movable][:, movable])
-
-    def solve(load: Floats) -> Floats:
-        step = np.zeros(len(load))
-        step[movable] = factor.solve(load[movable])
-        return step
-
-    return solve
-
-
-def _unseen(discrete: DiscreteProblem) -> list[Floats]:
+def _kept(discrete: DiscreteProblem) -> list[Floats]:
     """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
     boundary, norm = discrete.boundary, discrete.statement.penalty.norm
+    balances = [limit.weights for limit in discrete.limits if limit.part is None]
     if norm.order == 0:
-        return []
+        return balances
     loops = components(boundary.nodes[boundary.is_control], boundary.size)
     sets = boundary.node_piece if norm.fills_domain else loops
     is_free = ~boundary.touching(~np.isin(boundary.kind, (Kind.CONTROL, Kind.AXIS)))
-    return [
+    return balances + [
         discrete.unknowns.restrict(np.outer((sets == unseen) * boundary.control_areas, axis))
         for unseen in np.setdiff1d(sets[boundary.control_areas > 0], sets[~is_free])
         for axis in boundary.body.whole(np.eye(boundary.dim))

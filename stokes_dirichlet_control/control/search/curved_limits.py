@@ -20,12 +20,13 @@ from ...support.errors import SolveError
 from .. import active_set
 from ..feasible import FeasibleSet
 from ..limits import Cut, stalled
-from ..reduced import Evaluation, ReducedCost
+from ..reduced import Evaluation, Point, ReducedCost
 from ..targets import slope_at
-from .descent import Found, failures_explained, guarded_step, modelled
+from .descent import Found, modelled
+from .guarded_step import GuardedStep
 from .kinks import Kink, merging
 from .progress import Progress
-from .quasi_newton import Point, most_steps, stationarity
+from .quasi_newton import most_steps, stationarity
 
 # The fine, in multipliers. Above 1 the minimum is the true one, and below 2 a full step along a
 # convex limit is not refused.
@@ -46,10 +47,6 @@ class _Trial(Point):
     kink: Kink
 
     @property
-    def state(self) -> Floats:
-        return self.evaluation.state
-
-    @property
     def excess(self) -> Floats:
         return np.abs([cut.excess for cut in self.cuts])
 
@@ -66,9 +63,8 @@ class _Lagrangian:
     def terms(self) -> list[Term]:
         """What it has beyond the objective."""
         pairs = zip(self.limited, self.prices)
-        return [
-            Term(f"quantity.{k.name}", price, k.functional) for k, price in pairs
-        ] + self._of_kink
+        of_limits = [Term(f"quantity.{k.name}", price, k.functional) for k, price in pairs]
+        return of_limits + self._of_kink
 
     def remodel(self, point: _Trial) -> None:
         """Take a new model of the Hessian, which depends on the multipliers."""
@@ -88,12 +84,9 @@ class _Lagrangian:
             prices = by_branch[1:].sum(axis=1)
             self._of_kink = point.kink.terms(self.cost.discrete.growth, by_branch, of_floors)
             self.prices = before + (prices - before) * reach / max(largest(goal - point.x), reach)
-            has_doubled = abs(self.prices - self._modelled) > np.minimum(
-                abs(self.prices), abs(self._modelled)
-            )
-            if not (
-                may_remodel and has_doubled.any() and largest(goal - point.x) > _FAR * point.size
-            ):
+            smaller = np.minimum(abs(self.prices), abs(self._modelled))
+            has_doubled = (abs(self.prices - self._modelled) > smaller).any()
+            if not (may_remodel and has_doubled and largest(goal - point.x) > _FAR * point.size):
                 break
             self.remodel(point)
         # A fine falls only by half at a time, or steps could go round in a circle.
@@ -104,15 +97,13 @@ class _Lagrangian:
         """From the objective's point."""
         cuts = [Cut.at(self.cost.solver, k, point.x, point.state) for k in self.limited]
         kink = Kink.at(self.cost, point).needed_by(self.prices + [cut.excess for cut in cuts])
-        return self.priced(
-            _Trial(point.x, point.gradient, point.size, point.force, point, cuts, kink)
-        )
+        shared = point.x, point.gradient, point.size, point.force, point.state
+        return self.priced(_Trial(*shared, point, cuts, kink))
 
     def priced(self, point: _Trial) -> _Trial:
         """With the gradient for the latest multipliers."""
-        gradient = point.evaluation.gradient + self.prices @ [
-            cut.slope.weights for cut in point.cuts
-        ]
+        rows = [cut.slope.weights for cut in point.cuts]
+        gradient = point.evaluation.gradient + self.prices @ rows
         if terms := [(term.weight, term.functional) for term in self._of_kink]:
             functional = Sum(self.cost.vectors.state(point.state), terms)
             gradient += slope_at(self.cost.solver, functional, point.state).weights
@@ -125,7 +116,7 @@ class _Lagrangian:
                 point = self.cost.attempt(x, near.evaluation, True)
                 if point is None or (x := self._above_floors(point, near)) is point.x:
                     break
-            trial = point and self.trial(point)
+            trial = self.trial(point) if point else None
             if trial and self.comm.bcast((trial.excess <= self._ceiling).all()):
                 return trial
         return None
@@ -135,9 +126,8 @@ class _Lagrangian:
         feasible, state = self.cost.feasible, self.cost.vectors.state(point.state)
         for floor in near.kink.floors:
             cut = replace(floor, x=point.x, value=floor.limited.functional.value(state))
-            feasible = (
-                cut.applied(feasible) if cut.excess > abs(floor.limited.high) / 2 else feasible
-            )
+            if cut.excess > abs(floor.limited.high) / 2:
+                feasible = cut.applied(feasible)
         if feasible is self.cost.feasible or self.comm.bcast(feasible.conflicts().any()):
             return point.x
         return self.comm.bcast(feasible.nearest(point.x, self.found.metric))
@@ -155,16 +145,15 @@ def within_curved_limits(
     No step may take the excess over the limits above the `ceiling`.
     """
     lagrangian = _Lagrangian(cost, prices, ceiling)
-    with failures_explained(cost):
-        first = lagrangian.trial(cost.evaluate(start.x, start))
-        nearest = _Nearest(cost, first)
-        try:
-            point, found = _search(lagrangian, first, nearest)
-        except np.linalg.LinAlgError:
-            # Towards a point where a missed limit has no gradient, its multiplier has no bound.
-            if nearest.has_met_limits:
-                raise
-            raise nearest.stall() from None
+    first = lagrangian.trial(cost.evaluate(start.x, start))
+    nearest = _Nearest(cost, first)
+    try:
+        point, found = _search(lagrangian, first, nearest)
+    except np.linalg.LinAlgError:
+        # Towards a point where a missed limit has no gradient, its multiplier has no bound.
+        if nearest.has_met_limits:
+            raise
+        raise nearest.stall() from None
     priced = cost.with_terms(lagrangian.terms)
     return priced, replace(found, point=priced.evaluate(point.x, point.evaluation))
 
@@ -172,7 +161,8 @@ def within_curved_limits(
 def _search(lagrangian: _Lagrangian, point: _Trial, nearest: "_Nearest") -> tuple[_Trial, Found]:
     cost, progress = lagrangian.cost, Progress()
     lagrangian.remodel(point)
-    advance = guarded_step(cost, lagrangian, lagrangian.found, reach=cost.speed(point.state))
+    reach = cost.speed(point.state)
+    advance = GuardedStep(cost, lagrangian, lagrangian.found.model, point.state, reach)
     while progress.steps <= most_steps(len(point.x)):
         feasible, is_whole = nearest.tangents(point)
         goal, descent = lagrangian.propose(point, feasible, advance.reach)
@@ -220,9 +210,8 @@ class _Nearest:
 
     def __init__(self, cost: ReducedCost, point: _Trial) -> None:
         self._cost, self._point = cost, point
-        self._units = np.where(
-            point.excess > 0, point.excess, [abs(cut.value) or 1 for cut in point.cuts]
-        )
+        sizes = [abs(cut.value) or 1 for cut in point.cuts]
+        self._units = np.where(point.excess > 0, point.excess, sizes)
         self._goal, self._patience = np.inf, _PATIENCE
 
     def tangents(self, point: _Trial) -> tuple[FeasibleSet, bool]:
@@ -231,7 +220,9 @@ class _Nearest:
         if (miss := self._miss(self._point)) <= max(self._goal, np.sqrt(TOLERANCE)):
             self._goal, self._patience = miss / 2, _PATIENCE
         self._patience -= 1
-        for share in _SHARES if self._patience else ():
+        if not self._patience:
+            raise self.stall()
+        for share in _SHARES:
             feasible = self._cost.feasible
             for cut in (*point.kink.floors, *point.kink.pieces(point.cuts)):
                 feasible = cut.applied(feasible, share)

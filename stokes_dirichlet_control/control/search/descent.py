@@ -1,7 +1,6 @@
 """The minimiser within the feasible set: the one of a quadratic cost, or else a local one."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,10 +8,8 @@ import numpy as np
 
 from ...flow.functionals.functional import Sum
 from ...flow.functionals.terms import Term
-from ...flow.reynolds import likely_cause, reynolds_number
 from ...support import parallel
 from ...support.arrays import Floats
-from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
 from .. import block_system
 from ..hessian.guess import guess_symbol
@@ -21,13 +18,11 @@ from ..hessian.symbol import Symbol
 from ..hessian.whole import DenseModel, allowance, whole_hessian
 from ..reduced import Evaluation, ReducedCost
 from . import quasi_newton
-from .guarded_step import EndlessError, GuardedStep, SmoothCost, StuckError
+from .guarded_step import GuardedStep
 from .progress import SlowError
-from .quasi_newton import Point
 
 # Where nothing is known to curve, the model's first step is this many times the flow's speed.
 _BOLDNESS = 1e3
-_ENDLESS = 1e8  # A control so many times as fast as its start has run away.
 
 
 @dataclass(frozen=True)
@@ -62,24 +57,16 @@ def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
         return Found(*found, model, metric)
     except SlowError as error:
         (spent,) = error.args
-    return _with_whole_hessian(cost, metric, x, spent)
-
-
-def _with_whole_hessian(cost: ReducedCost, metric: Floats, x: Floats, spent: int) -> Found:
-    """Its small eigenvalues would magnify the error of an inexact gradient."""
     with stage(cost.comm, "compute the whole Hessian"):
         hessian = whole_hessian(cost)
-    model = DenseModel(hessian) if cost.comm.rank == 0 else None
+    dense = DenseModel(hessian) if cost.comm.rank == 0 else None
 
-    def advance(
-        point: Evaluation, goal: Floats, descent: float, _: bool
-    ) -> tuple[Evaluation, bool]:
-        return quasi_newton.along_parabola(cost, model, point, goal, descent, True)
+    def advance(at: Evaluation, goal: Floats, descent: float, _: bool) -> tuple[Evaluation, bool]:
+        # Always exact, as the small eigenvalues would magnify the error of an inexact gradient.
+        return quasi_newton.along_parabola(cost, dense, at, goal, descent, True)
 
-    point, steps = quasi_newton.minimize(
-        cost, model, cost.feasible, metric, cost.evaluate(x), advance
-    )
-    return Found(point, spent + steps, model, metric)
+    point, steps = quasi_newton.minimize(cost, dense, feasible, metric, cost.evaluate(x), advance)
+    return Found(point, spent + steps, dense, metric)
 
 
 def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Found:
@@ -100,56 +87,12 @@ def local_minimum(cost: ReducedCost, start: Found) -> Found:
     """Of any smooth cost."""
     # With inertia a step that is far too long is dear, and only a penalty tells how long to be.
     is_bold = cost.rho or cost.discrete.physics.is_linear
-    advance = guarded_step(cost, cost, start, np.inf if is_bold else cost.speed(start.point.state))
-    with failures_explained(cost):
-        point, steps = quasi_newton.minimize(
-            cost, start.model, cost.feasible, start.metric, start.point, advance
-        )
+    flow = start.point.state
+    advance = GuardedStep(cost, cost, start.model, flow, np.inf if is_bold else cost.speed(flow))
+    point, steps = quasi_newton.minimize(
+        cost, start.model, cost.feasible, start.metric, start.point, advance
+    )
     return replace(start, point=point, steps=steps)
-
-
-def guarded_step[P: Point](
-    cost: ReducedCost, merit: SmoothCost[P], start: Found, reach: float
-) -> GuardedStep[P]:
-    """Downhill on a `merit`, at first within this reach."""
-    return GuardedStep(merit, start.model, reach, _ENDLESS * cost.speed(start.point.state))
-
-
-@contextmanager
-def failures_explained(cost: ReducedCost) -> Iterator[None]:
-    """Those of a guarded step, in the user's terms."""
-    try:
-        yield
-    except StuckError as error:
-        raise _stuck(cost, error.args[0].state) from None
-    except EndlessError as error:
-        raise _endless(cost, error.args[0]) from None
-
-
-def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
-    if cost.discrete.physics.is_linear:
-        return SolveError("The objective falls towards a flow for which a quantity has no value.")
-    state = cost.vectors.state(flow)
-    where = (
-        f", past a Reynolds number of {number:.3g}" if (number := reynolds_number(state)) else ""
-    )
-    growth = cost.discrete.growth
-    sought = "steady flow whose modes converge" if growth and growth.drives else "steady flow"
-    return NoSteadyFlowError(
-        f"No {sought} was found for a better control{where}. Tighter bounds or a larger rho may "
-        f"keep the flow steady. {likely_cause(state, state)}"
-    )
-
-
-def _endless(cost: ReducedCost, x: Floats) -> InputError:
-    boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
-    nodes = unknowns.node[unknowns.index == np.abs(x).argmax()]
-    keys = boundary.keys(np.isin(boundary.nodes, nodes).any(axis=1) & boundary.is_control)
-    return InputError(
-        f"objective: it has no minimum, as it keeps falling while the control on {keys} grows. "
-        "Give that bounds, limit a quantity, or add a "
-        f"{'stronger ' * bool(cost.rho)}regularization."
-    )
 
 
 def _model(cost: ReducedCost, symbol: Symbol, state: Floats) -> tuple[Surrogate | None, Floats]:

@@ -4,29 +4,22 @@ from typing import Protocol
 
 import numpy as np
 
-from ...support import parallel
+from ...flow.reynolds import likely_cause, reynolds_number
 from ...support.arrays import Floats, largest
-from .quasi_newton import Model, Point
+from ...support.errors import InputError, NoSteadyFlowError, SolveError
+from ..reduced import Point, ReducedCost
+from .quasi_newton import Model
 
 _SHORT = 1e-3  # Over a relative step this short, gradients tell a fall better than values do.
 _SHORTEST = 1e-6
+_ENDLESS = 1e8  # A control so many times as fast as its start has run away.
 _BLUR = 0.03  # An inexact gradient errs as if its point were off by this share of the last step.
 _SOFTENING = 0.2  # Where the cost curves downwards, the model's curvature shrinks to this share.
 _FLAT = 1e-8  # A smaller share of the model's curvature is rounding, as of a linear cost.
 
 
-class StuckError(Exception):
-    """The cost falls towards where it does not exist. The argument is the last point."""
-
-
-class EndlessError(Exception):
-    """The cost falls as far as the horizon. The argument is the last x."""
-
-
 class SmoothCost[P: Point](Protocol):
     """What the step needs to know of the function."""
-
-    comm: parallel.Comm
 
     def attempt(self, x: Floats, near: P, exact: bool) -> P | None:
         """The gradient, or None if it cannot be had from `near`."""
@@ -39,9 +32,15 @@ class GuardedStep[P: Point]:
     """An `Advance` that only goes downhill, and no further than has lately worked."""
 
     def __init__(
-        self, cost: SmoothCost[P], model: Model | None, reach: float, horizon: float
+        self,
+        cost: ReducedCost,
+        merit: SmoothCost[P],
+        model: Model | None,
+        flow: Floats,
+        reach: float,
     ) -> None:
-        self._cost, self.model, self.reach, self._horizon = cost, model, reach, horizon
+        self._cost, self._merit, self.model, self.reach = cost, merit, model, reach
+        self._horizon = _ENDLESS * cost.speed(flow)
         self._blur = float(np.finfo(float).tiny)  # The first point is inexact too.
 
     def __call__(self, point: P, goal: Floats, descent: float, exact: bool) -> tuple[P, bool]:
@@ -49,20 +48,20 @@ class GuardedStep[P: Point]:
         if (length := largest(goal - point.x)) > self.reach:
             share = self.reach / length
             goal, descent, length = point.x + share * (goal - point.x), share * descent, self.reach
-        if (trial := self._cost.attempt(goal, point, exact)) is None:
+        if (trial := self._merit.attempt(goal, point, exact)) is None:
             self.reach = length / 4
             if self.reach < _SHORTEST * point.size:
-                raise StuckError(point)
+                raise _stuck(self._cost, point.state)
             return point, exact
         is_short = length < _SHORT * trial.size
         falls = self._falls(point, trial, descent, is_short)
         if not falls and self._blur:  # The fault may lie with the gradient that chose the step.
-            point, self._blur = self._cost.attempt(point.x, point, True) or point, 0.0
+            point, self._blur = self._merit.attempt(point.x, point, True) or point, 0.0
         step, change = trial.x - point.x, trial.gradient - point.gradient
         if self.model and length > self._blur:
             self.model.learn(step, _convex(self.model, step, change))
         if falls and largest(goal) > self._horizon:
-            raise EndlessError(goal)
+            raise _endless(self._cost, goal)
         if falls:
             self.reach = max(self.reach, 2 * length)
             self._blur = 0.0 if exact else _BLUR * (length + self._blur)
@@ -74,8 +73,32 @@ class GuardedStep[P: Point]:
         if is_short:
             fall = descent - (trial.x - point.x) @ (trial.gradient - point.gradient) / 2
         else:
-            fall = self._cost.value(point) - self._cost.value(trial)
+            fall = self._merit.value(point) - self._merit.value(trial)
         return self._cost.comm.bcast(bool(fall > 1e-4 * descent))
+
+
+def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
+    if cost.discrete.physics.is_linear:
+        return SolveError("The objective falls towards a flow for which a quantity has no value.")
+    state = cost.vectors.state(flow)
+    number, growth = reynolds_number(state), cost.discrete.growth
+    where = f", past a Reynolds number of {number:.3g}" if number else ""
+    sought = "steady flow whose modes converge" if growth and growth.drives else "steady flow"
+    return NoSteadyFlowError(
+        f"No {sought} was found for a better control{where}. Tighter bounds or a larger rho may "
+        f"keep the flow steady. {likely_cause(state, state)}"
+    )
+
+
+def _endless(cost: ReducedCost, x: Floats) -> InputError:
+    boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
+    nodes = unknowns.node[unknowns.index == np.abs(x).argmax()]
+    keys = boundary.keys(np.isin(boundary.nodes, nodes).any(axis=1) & boundary.is_control)
+    remedy = "stronger regularization" if cost.rho else "regularization"
+    return InputError(
+        f"objective: it has no minimum, as it keeps falling while the control on {keys} grows. "
+        f"Give that bounds, limit a quantity, or add a {remedy}."
+    )
 
 
 def _convex(model: Model, step: Floats, change: Floats) -> Floats:

@@ -14,6 +14,7 @@ from ...support.arrays import Floats
 from ...support.constants import ACCEPTABLE, TOLERANCE
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
+from ..discrete.admissible import Slope
 from ..discrete.problem import discretize
 from ..discrete.uniqueness import check_determined
 from ..limits import StalledError, unmet
@@ -52,6 +53,12 @@ class Optimum:
     near_uncontrolled: Floats | None = None  # The start's guess of the flow without control.
 
     @property
+    def limit_prices(self) -> list[tuple[float, Slope]]:
+        """The multiplier and the gradient of each balance of the feasible set."""
+        gradients = [*self.cost.discrete.limits, *(cut.slope for cut in self.cost.cuts)]
+        return list(zip(self.balances, gradients))
+
+    @property
     def prices(self) -> dict[str, float]:
         """The multiplier of each limited quantity."""
         discrete = self.cost.discrete
@@ -83,7 +90,10 @@ def optimise(cost: ReducedCost, start: Start) -> Optimum:
             # The flow may be steady at the optimum, and yet not on the way there from rest.
             with suppress(NoSteadyFlowError, InputError):
                 if len(start.x) and cost.discrete.statement.density:
-                    return search(cost, _without_inertia(cost, start))
+                    stokes = discretize(replace(cost.discrete.problem, density=0.0))
+                    with reduced_cost(stokes, cost.method) as simpler:
+                        point = search(simpler, start).point
+                    return search(cost, Start(point.x, point.state, start.uncontrolled))
             raise
         if start.x.any() or not has_stayed(cost, optimum.point.x, optimum.point.state):
             return optimum
@@ -112,21 +122,10 @@ def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
     for probe in best_probes(cost, first.point.state, np.zeros(len(limits))):
         with suppress(SolveError, InputError):
             other = search(cost, Start(probe.x, probe.flow, start.uncontrolled))
-            low, high = (_objective(cost, own.point) for own in (other, best))
+            low, high = cost.objective(other.point), cost.objective(best.point)
             if cost.comm.bcast(low < high - ACCEPTABLE * abs(high)):
                 best = other
     return best
-
-
-def _objective(cost: ReducedCost, point: Evaluation) -> float:
-    return sum(cost.terms(point.x, point.state, point.control).values())
-
-
-def _without_inertia(cost: ReducedCost, start: Start) -> Start:
-    stokes = discretize(replace(cost.discrete.problem, density=0.0))
-    with reduced_cost(stokes, cost.method) as simpler:
-        point = search(simpler, start).point
-    return Start(point.x, flow=point.state, uncontrolled=start.uncontrolled)
 
 
 def search(cost: ReducedCost, start: Start) -> Optimum:
@@ -168,30 +167,25 @@ def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
         prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
         # With a term for each limit, the first point gives all of them a value.
         valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
-        point = _nudged(valued, _first_point(valued, start), cost.discrete.unknown_areas)
-        return within_curved_limits(cost, point, prices, start.ceiling)
-    point = _nudged(cost, _first_point(cost, start), cost.discrete.unknown_areas)
-    return cost, local_minimum(cost, modelled(cost, point))
+        return within_curved_limits(cost, _first_point(valued, start), prices, start.ceiling)
+    return cost, local_minimum(cost, modelled(cost, _first_point(cost, start)))
 
 
 def _first_point(cost: ReducedCost, start: Start) -> Evaluation:
-    """With no guess of the flow, the one without control is the guess.
+    """A feasible point close to the start. With no guess of its flow, that without control serves.
 
     Otherwise that is left until the end, so that the Jacobian suits the many solves of the search.
     """
-    if start.flow is not None or not cost.discrete.can_rest:
-        return cost.first_point(start.x, start.flow)
-    if not isinstance(without := cost.uncontrolled(), SolveError):
-        return cost.first_point(start.x, without)
-    if not cost.feasible.nearest(start.x, cost.discrete.unknown_areas).any():
-        raise without
-    return cost.first_point(start.x)
-
-
-def _nudged(cost: ReducedCost, point: Evaluation, metric: Floats) -> Evaluation:
-    """From a symmetric start, all steps would be symmetric, and could end at a saddle."""
+    guess, areas = start.flow, cost.discrete.unknown_areas
+    if guess is None and cost.discrete.can_rest:
+        if not isinstance(without := cost.uncontrolled(), SolveError):
+            guess = without
+        elif not cost.feasible.nearest(start.x, areas).any():
+            raise without
+    point = cost.first_point(start.x, guess)
+    # From a symmetric start, all steps would be symmetric, and could end at a saddle.
     is_at_rest = not parallel.any_rank(cost.comm, point.state.any())
-    x = cost.nudged(point.x, cost.speed(point.state) if is_at_rest else point.size, metric)
+    x = cost.nudged(point.x, cost.speed(point.state) if is_at_rest else point.size)
     return cost.attempt(x, point, False) or point
 
 

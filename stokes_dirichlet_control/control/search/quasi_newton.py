@@ -7,7 +7,6 @@ minimum, or teaches it a new direction. So the iteration ends, whatever the surr
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -19,23 +18,11 @@ from .. import active_set
 from ..feasible import FeasibleSet
 from ..hessian.surrogate import Surrogate
 from ..hessian.whole import DenseModel
-from ..reduced import Point
+from ..reduced import Evaluation, Point, ReducedCost
 from .progress import Progress, SlowError
 
-_FAR = 1e-8  # Above this residual, the model is not worth minimising at any price.
+_FAR = 1e-8  # Above this residual, the model is not worth minimising exactly.
 _ASYMMETRY = 0.1  # Past this, the model's updates do about as much harm as good.
-
-
-class Cost[P: Point](Protocol):
-    """A function whose gradient is expensive."""
-
-    comm: parallel.Comm
-
-    def evaluate(self, x: Floats, near: P | None = None, exact: bool = True) -> P:
-        """If not exact, the gradient's error is small beside its change from `near`."""
-
-    def sharpen(self) -> None:
-        """Make that error smaller from now on."""
 
 
 type Model = Surrogate | DenseModel
@@ -54,18 +41,18 @@ def stationarity(point: Point, feasible: FeasibleSet, metric: Floats) -> float:
 
 # From a point, the model's minimiser, the rate of descent towards it and whether to solve exactly:
 # the next point, and whether its gradient is exact.
-type Advance[P] = Callable[[P, Floats, float, bool], tuple[P, bool]]
+type Advance = Callable[[Evaluation, Floats, float, bool], tuple[Evaluation, bool]]
 
 
-def minimize[P: Point](
-    cost: Cost[P],
+def minimize(
+    cost: ReducedCost,
     model: Model | None,
     feasible: FeasibleSet,
     metric: Floats,
-    point: P,
-    advance: Advance[P],
+    point: Evaluation,
+    advance: Advance,
     allowance: float | None = None,
-) -> tuple[P, int]:
+) -> tuple[Evaluation, int]:
     """From a feasible point: the minimiser with its exact gradient, and the number of steps.
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
@@ -78,7 +65,7 @@ def minimize[P: Point](
         if allowance and comm.bcast(progress.will_exceed(allowance)):
             raise SlowError(progress.steps)
         if comm.bcast(len(trail) == 3 and _is_noisy(*trail)):
-            cost.sharpen()
+            cost.solver.sharpen()
             trail = []
         hasty = allowance is not None or residual > _FAR
         propose = partial(_propose, model, feasible, point, progress.negligible(point.size), hasty)
@@ -86,10 +73,8 @@ def minimize[P: Point](
             goal, descent = parallel.on_root(comm, propose)
         if goal is not None:
             progress.steps += 1
-            active = feasible.at_bound(goal).sum()
-            parallel.log(comm).info(
-                f"step {progress.steps}: residual {residual:.1e}, {active} active"
-            )
+            active, log = feasible.at_bound(goal).sum(), parallel.log(comm)
+            log.info(f"step {progress.steps}: residual {residual:.1e}, {active} active")
             point, exact = advance(point, goal, descent, exact)
             trail = [*trail[-2:], point]
         elif exact:
@@ -106,9 +91,14 @@ def _is_noisy(*points: Point) -> bool:
     return abs(upper - lower) > _ASYMMETRY * np.sqrt(abs(first * second))
 
 
-def along_parabola[P: Point](
-    cost: Cost[P], model: Model | None, point: P, goal: Floats, descent: float, exact: bool
-) -> tuple[P, bool]:
+def along_parabola(
+    cost: ReducedCost,
+    model: Model | None,
+    point: Evaluation,
+    goal: Floats,
+    descent: float,
+    exact: bool,
+) -> tuple[Evaluation, bool]:
     """The `Advance` for a quadratic cost."""
     at_goal = cost.evaluate(goal, point, exact)
     step, change = goal - point.x, at_goal.gradient - point.gradient
@@ -118,9 +108,8 @@ def along_parabola[P: Point](
     if curvature < 2 * descent:
         return at_goal, exact
     length = descent / curvature  # The full step would raise the cost, so stop at the lowest point.
-    return replace(
-        at_goal, x=point.x + length * step, gradient=point.gradient + length * change
-    ), False
+    lowest = replace(at_goal, x=point.x + length * step, gradient=point.gradient + length * change)
+    return lowest, False
 
 
 def _propose(
@@ -139,7 +128,7 @@ def _propose(
     else:
         goal, is_least = active_set.minimize(model, feasible, x), True
     step = goal - x
-    if largest(step) <= negligible * is_least:
+    if largest(step) <= (negligible if is_least else 0.0):
         return None, 0.0
     # The first is never less than the second, but rounding spoils it for very short steps.
     return goal, max(-float(gradient @ step), float(step @ (model @ step)))

@@ -51,8 +51,8 @@ def best_probes(cost: ReducedCost, flow: Floats, excess: Floats) -> list[Probe]:
             return [probe]
         probes.append(probe)
     units = np.where(excess > 0, excess, np.inf)
-    ranks = cost.comm.bcast([(largest(p.excess / units), p.objective) for p in probes])
-    return [probes[k] for k in sorted(range(len(probes)), key=ranks.__getitem__)[:_SEARCHES]]
+    scores = cost.comm.bcast([(largest(p.excess / units), p.objective) for p in probes])
+    return [probes[k] for k in sorted(range(len(probes)), key=scores.__getitem__)[:_SEARCHES]]
 
 
 def _strongest_controls(cost: ReducedCost, flow: Floats) -> list[Floats]:

@@ -24,7 +24,7 @@ from ...mesh.refinement import cut
 from ...mesh.simplex import gradients, signed_volumes
 from ...problem.problem import Problem
 from ...support import parallel
-from ...support.arrays import Floats, Indices, Mask, sum_by, unit
+from ...support.arrays import Floats, Indices, sum_by, unit
 from ...support.constants import CORNER
 from ...support.stages import stage
 from .marking import is_refinable
@@ -54,21 +54,16 @@ class Forecast:
         """For the solved mesh, from the `shares` of error bars as (cell, bar, column)."""
         domain, dim = discrete.spaces.domain, discrete.spaces.dim
         corners, vertices = domain.corners(), cell_nodes(domain.mesh)[: domain.owned]
-        is_singular = np.isin(global_nodes(domain.mesh), _singular_vertices(discrete.boundary))[
-            vertices
-        ]
+        singular = _singular_vertices(discrete.boundary)
+        is_singular = np.isin(global_nodes(domain.mesh), singular)[vertices]
         # Nearness is linear in the cell: 1 at singular vertices, and 0 at the others.
-        columns = {"shares": shares.shape[1:], "origin": dim, "slope": dim}
-        kinds = [
-            ("volume", float),
-            ("nearness", float),
-            *((n, float, k) for n, k in columns.items()),
-        ]
-        records = np.zeros(domain.owned, kinds)
+        shapes = {"shares": shares.shape[1:], "origin": dim, "gradient": dim}
+        arrays = [(name, float, shape) for name, shape in shapes.items()]
+        records = np.zeros(domain.owned, [("volume", float), ("nearness", float), *arrays])
         records["shares"], records["volume"] = shares, np.abs(signed_volumes(corners))
         records["origin"], records["nearness"] = corners[:, 0], is_singular[:, 0]
         near = is_singular.any(axis=1)
-        records["slope"][near] = (is_singular[near, :, None] * gradients(corners[near])).sum(axis=1)
+        records["gradient"][near] = np.sum(is_singular[near, :, None] * gradients(corners[near]), 1)
         return Forecast(domain, discrete.spaces.pair.degree, records)
 
     def inherited(self, finer: Domain, parents: Indices) -> "Forecast":
@@ -80,7 +75,7 @@ class Forecast:
         """Each cell's shares, and the power of its size that each falls with from now on."""
         domain, records, corners = self.domain, self.ancestors, self.domain.corners()
         size = (np.abs(signed_volumes(corners)) / records["volume"]) ** (1 / domain.dim)
-        rises = np.einsum("cvk,ck->cv", corners - records["origin"][:, None], records["slope"])
+        rises = np.einsum("cvk,ck->cv", corners - records["origin"][:, None], records["gradient"])
         distance = (1 - records["nearness"] - rises.max(axis=1)).clip(0, 1)
         is_tip = distance < size / 100
         ratio = np.where(is_tip, 1, size / (distance + size - distance * size))
@@ -95,17 +90,11 @@ class Forecast:
 def _singular_vertices(boundary: Boundary) -> Indices:
     """Those where parts meet, or where the boundary turns into the fluid."""
     facets, nodes = boundary.facets, boundary.nodes[:, : boundary.dim]
-    return facets.vertices[boundary.between_parts[nodes] | _is_reentrant(boundary)]
-
-
-def _is_reentrant(boundary: Boundary) -> Mask:
-    """For each corner of each facet."""
-    facets, nodes = boundary.facets, boundary.nodes[:, : boundary.dim]
     normals = sum_by(nodes, np.repeat(facets.normal[:, None], boundary.dim, axis=1), boundary.size)
     legs = unit(facets.centre[:, None] - facets.corners)
     is_slit = np.linalg.norm(normals, axis=1) < 0.1
     turns_in = np.vecdot(legs, unit(normals)[nodes]) > np.sin(CORNER / 2)
-    return is_slit[nodes] | turns_in
+    return facets.vertices[boundary.between_parts[nodes] | is_slit[nodes] | turns_in]
 
 
 def refine_towards(
@@ -122,12 +111,11 @@ def refine_towards(
         rate = 2 * forecast.degree / forecast.domain.dim
         sizes = [_left_for_the_mesh(*goal) / _MARGIN**rate for goal in goals]
         limit = _limits(forecast, sizes, max(room, _LEAST_GROWTH), share)
-        curved = [
-            k for part in problem.statement.parts if part.is_curved for k in part.group.labels
-        ]
+        parts = problem.statement.parts
+        curved = [label for part in parts if part.is_curved for label in part.group.labels]
         while finer := _cut_deepest(forecast, limit):
             if _count(finer.domain, curved) > _count(forecast.domain, curved):
-                fit_to_curves(finer.domain, problem.statement.parts)
+                fit_to_curves(finer.domain, parts)
             forecast = finer
         return replace(problem, domain=forecast.domain)
 
@@ -155,9 +143,7 @@ def _limits(forecast: Forecast, goals: Sequence[float], room: float, share: floa
     for k, goal in enumerate(goals):
         trials = _LIMITS * 0.99 * parallel.maximum(domain.comm, shares[:, k])
         outcome = _outcomes(domain, shares[:, k], powers)
-        depths[k] = _first(
-            trials, lambda limit, outcome=outcome, goal=goal: outcome(limit)[0] <= goal
-        )
+        depths[k] = _first(trials, lambda limit, of=outcome, goal=goal: of(limit)[0] <= goal)
         limits[k] = trials[depths[k]]
     outcome = _outcomes(domain, (shares / limits[:, None]).max(axis=1), powers)
     growth = min(outcome(1.0)[1], room)
@@ -183,9 +169,8 @@ def _outcomes(
     def outcome(limit: float) -> tuple[float, float]:
         halvings = np.ceil(dim * _halvings(shares, powers, limit)) / dim
         children = 2 ** (spans * halvings)
-        added = _CLOSURE[dim] * (children - 1) + _GRADING * (spans < dim) * (
-            children - 1 + halvings
-        )
+        in_layers = _GRADING * (spans < dim) * (children - 1 + halvings)
+        added = _CLOSURE[dim] * (children - 1) + in_layers
         sums = [children @ (shares / 2 ** (powers * halvings)), added.sum()]
         error, cells = parallel.total(domain.comm, np.array(sums))
         return error, 1 + cells / domain.cells
@@ -201,9 +186,8 @@ def _halvings(shares: Floats, powers: Floats, limit: Floats | float) -> Floats:
 def _cut_deepest(forecast: Forecast, limits: Floats) -> Forecast | None:
     """Those that need most cuts go first, so that the mesh is large only for the last ones."""
     domain = forecast.domain
-    halvings = _halvings(*forecast.shares(), limits[:, None]).max(axis=(1, 2)) * is_refinable(
-        domain.mesh
-    )
+    halvings = _halvings(*forecast.shares(), limits[:, None]).max(axis=(1, 2))
+    halvings *= is_refinable(domain.mesh)
     if (most := parallel.maximum(domain.comm, halvings)) == 0:
         return None
     due = halvings > max(most - 1.5, 0)

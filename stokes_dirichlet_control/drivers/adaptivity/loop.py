@@ -44,9 +44,8 @@ class Plan:
 
     def __post_init__(self) -> None:
         validation.share("adapt.theta", self.theta)
-        object.__setattr__(
-            self, "method", validation.keyword("solver.method", self.method, METHODS)
-        )
+        method = validation.keyword("solver.method", self.method, METHODS)
+        object.__setattr__(self, "method", method)
         if self.tolerance is not None:
             validation.positive("adapt.tolerance", self.tolerance)
         if self.accuracy is not None:
@@ -73,9 +72,9 @@ class Plan:
     def goals(self, solution: Solution) -> dict[str | None, float]:
         """The bars that are asked for, by quantity. That of the objective has the key None."""
         assert solution.problem is not None
-        goals: dict[str | None, float] = (
-            {None: self.accuracy * abs(solution.objective)} if self.accuracy else {}
-        )
+        goals: dict[str | None, float] = {}
+        if self.accuracy:
+            goals[None] = self.accuracy * abs(solution.objective)
         for name, quantity in solution.problem.statement.quantities.items():
             if (goal := quantity.goal(solution.quantity.get(name, Reading(0.0)).value)) is not None:
                 goals[name] = goal
@@ -128,8 +127,8 @@ class Plan:
     def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
         refined = self._refiner(level)
-        for boldness in 0.6 ** np.arange(12):
-            new = discretize(refined(boldness))
+        for share in 0.6 ** np.arange(12):
+            new = discretize(refined(share))
             if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs(level.solution):
                 break
         return new
@@ -210,23 +209,12 @@ def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Ite
         )
         if last.stopped:
             warn_if_unresolved(solution)
-            _warn_of_idle_goals(plan, solution)
-            _warn_of_floors(plan, solution)
+            _warn_of_goals(plan, solution)
         yield last
 
 
-def _warn_of_floors(plan: Plan, solution: Solution) -> None:
-    """Say which data keep a goal out of reach."""
-    for name, bar in plan.goals_below_floors(solution).items():
-        key, size = max(bar.floor.items(), key=lambda item: item[1])
-        parallel.log(solution.domain.comm).warning(
-            f"No mesh can meet the goal for {name or 'the objective'}: {key} is given only at "
-            f"points, and interpolating them leaves ± {size:.1e}. More points would help."
-        )
-
-
-def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:
-    """Say so if an accuracy is not about what the user will quote."""
+def _warn_of_goals(plan: Plan, solution: Solution) -> None:
+    """Warn of goals that are not about what the user will quote, or that no mesh can meet."""
     log, goals = parallel.log(solution.domain.comm), plan.goals(solution)
     penalty, whole = abs(solution.terms["regularization"]), sum(map(abs, solution.terms.values()))
     if list(goals) == [None] and penalty > _MOSTLY * whole:
@@ -242,3 +230,9 @@ def _warn_of_idle_goals(plan: Plan, solution: Solution) -> None:
                 f"quantity.{name} may be zero, and no mesh gives zero to an accuracy. Give it a "
                 "tolerance instead."
             )
+    for goal, bar in plan.goals_below_floors(solution).items():
+        key, size = max(bar.floor.items(), key=lambda item: item[1])
+        log.warning(
+            f"No mesh can meet the goal for {goal or 'the objective'}: {key} is given only at "
+            f"points, and interpolating them leaves ± {size:.1e}. More points would help."
+        )

@@ -39,10 +39,8 @@ def mark(estimator: Estimator | fem.Function, theta: float = 0.3) -> Indices:
 
 def can_refine(estimator: Estimator) -> bool:
     """Whether `mark` would find a cell on some rank."""
-    indicators = estimator.indicators
-    return parallel.any_rank(
-        indicators.function_space.mesh.comm, _of_refinable_cells(indicators).any()
-    )
+    comm = estimator.indicators.function_space.mesh.comm
+    return parallel.any_rank(comm, _of_refinable_cells(estimator.indicators).any())
 
 
 def is_refinable(mesh: Mesh) -> Mask:

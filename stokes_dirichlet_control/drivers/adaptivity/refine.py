@@ -30,11 +30,8 @@ def refine(problem: Problem, cells: ArrayLike | None = None) -> Problem:
             finer = halve(domain)
         else:
             cells = np.asarray(cells)
-            valid = (
-                cells.ndim == 1
-                and cells.dtype != bool
-                and np.isin(cells, np.arange(domain.owned)).all()
-            )
+            is_list = cells.ndim == 1 and cells.dtype != bool
+            valid = is_list and np.isin(cells, np.arange(domain.owned)).all()
             if parallel.any_rank(domain.comm, not valid):
                 raise InputError("refine needs indices of cells that this rank owns.")
             finer = bisect(domain, cells.astype(np.int32))

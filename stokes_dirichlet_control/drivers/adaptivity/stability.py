@@ -120,9 +120,8 @@ def _on_mesh(
 def _carried(mode: Mode, like: Mode) -> Mode:
     """The same with its fields on the mesh of another, and with their greatest component 1."""
     space = like.velocity.function_space
-    points = space.tabulate_dof_coordinates()[
-        : len(owned(like.velocity)), : space.mesh.geometry.dim
-    ]
+    nodes, dim = len(owned(like.velocity)), space.mesh.geometry.dim
+    points = space.tabulate_dof_coordinates()[:nodes, :dim]
     now, later = (
         sample("mode", field, points, space.mesh.comm)
         for field in (mode.velocity, mode.velocity_later)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from dolfinx import fem
 
 from ...control.system import SolvedSystem
 from ...flow.discretization.spaces import by_cell, from_nodes, owned
@@ -35,7 +34,7 @@ class ErrorBar:
 
     They have a row for each owned cell, and a column for each of these: its inside, its boundary
     values, its curve, and what is left once the value has got the curve's `correction`.
-    The `floor` is the doubt of data that are known only at points, by their key. No mesh lowers it.
+    The `floor` is the uncertainty of data known only at points, by their key. No mesh lowers it.
     """
 
     size: float
@@ -68,17 +67,16 @@ class ErrorBars:
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
         shares = self._shares(errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR)
         shares[:, 2] += errors.guesses
-        return self._bar(
-            np.c_[shares, np.zeros(len(shares))], rounding, self._floor(errors, self._of_tables)
-        )
+        floor = self._floor(errors, self._of_tables)
+        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding, floor)
 
     def of_quantity(
         self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
     ) -> ErrorBar:
-        """From the system that has this small weight of the quantity in its objective.
+        """A quantity's bar, from the system that has this small weight of it in its objective.
 
         If it `corrects` the value for the curves, that is of first order in how far they turn along
-        a facet, so that much of it is in doubt.
+        a facet, so that much of it is uncertain.
         """
         boundary, solver = moved.discrete.boundary, self._solver
         change = solver.solve(solver.residuals(moved) - self._residuals)
@@ -95,13 +93,17 @@ class ErrorBars:
         if not corrects:
             whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
             return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, floor)
-        return replace(
-            self._bar(np.c_[shares, errors.guesses, left], rounding, floor),
-            correction=correction,
-        )
+        bar = self._bar(np.c_[shares, errors.guesses, left], rounding, floor)
+        return replace(bar, correction=correction)
 
     def _inside(self, errors: Contributions) -> Floats:
-        return _evened(self._system, np.abs(errors.inside), self._weights) + np.abs(errors.of_data)
+        """The sizes inside cells, pooled around any points and divided as the state's error is."""
+        loads, spaces = self._system.loads, self._system.discrete.spaces
+        shares = np.abs(errors.inside)
+        if loads.spacing < np.inf:
+            sizes = np.linalg.norm(by_cell(self._weights)[..., : spaces.dim], axis=(1, 2))
+            shares = loads.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)
+        return shares + np.abs(errors.of_data)
 
     def _shares(self, errors: Floats, sizes: Floats, factors: tuple[float, float, float]) -> Floats:
         """The sizes, scaled so that they add up to their part of the bar."""
@@ -122,15 +124,6 @@ class ErrorBars:
         if not np.isfinite(size):
             raise SolveError("An error bar is not finite.")
         return ErrorBar(float(size), shares, floor=floor)
-
-
-def _evened(system: SolvedSystem, shares: Floats, weights: fem.Function) -> Floats:
-    """The cells' shares, pooled around any points and divided as the state's error lies."""
-    if system.loads.spacing == np.inf:
-        return shares
-    spaces = system.discrete.spaces
-    sizes = np.linalg.norm(by_cell(weights)[..., : spaces.dim], axis=(1, 2))
-    return system.loads.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)
 
 
 def with_hidden_modes(bar: ErrorBar, system: SolvedSystem, growth: float) -> ErrorBar:

@@ -82,9 +82,14 @@ def value_errors(
         elif part.is_control and not system.is_given:
             true = _best_control(boundary, part, in_part, normal, flow, penalised)
         else:
-            true = flow.rest - (part.kind == Kind.SLIP) * _along(normal, flow.rest)
-        sealing = _sealing(part, normal, flow.rest)
-        costs, change = _costs(part, true, sealing, flow, penalised), true + sealing - flow.rest
+            true = flow.rest - _along(normal, flow.rest) if part.kind == Kind.SLIP else flow.rest
+        # The sealing is what the flow needs beside the true values, as the facet is not the curve.
+        is_sealed = part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)
+        sealing = _along(normal, flow.rest) if is_sealed else np.zeros_like(flow.rest)
+        costs, change = flow.cost(true + sealing), true + sealing - flow.rest
+        if part.is_control:
+            saved = _SMOOTHER * np.vecdot(penalised.stiffness * sealing, sealing) / 2
+            costs = costs + penalised.cost(true) - saved
         if developed:
             costs -= _work_of_mean_pressure(boundary, in_part, flow.stress, change)
         if sees_all and not part.is_control:
@@ -125,20 +130,6 @@ def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
     return np.where(is_kept, errors, 0) - discrete.statement.penalty.rho * costs
 
 
-def _sealing(part: Part, normal: Floats, velocity: Floats) -> Floats:
-    """What the flow needs beside the true values, as the facet is not the curve."""
-    is_sealed = part.is_curved and part.kind in (Kind.SLIP, Kind.TANGENTIAL)
-    return _along(normal, velocity) if is_sealed else np.zeros_like(velocity)
-
-
-def _costs(part: Part, true: Floats, sealing: Floats, flow: _Spring, penalty: _Spring) -> Floats:
-    """Those of the true values."""
-    if not part.is_control:
-        return flow.cost(true + sealing)
-    saved = _SMOOTHER * np.vecdot(penalty.stiffness * sealing, sealing) / 2
-    return flow.cost(true + sealing) + penalty.cost(true) - saved
-
-
 def springs(
     system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask, resisting: Floats
 ) -> tuple[_Spring, _Spring]:
@@ -156,12 +147,9 @@ def springs(
     )
     penalty = discrete.statement.penalty
     symbol = _wave_numbers(boundary)[chosen] ** penalty.norm.order
-    return (
-        _Spring(u, of_flow, _wave_stiffness(boundary, resisting)[chosen]),
-        _Spring(
-            z + boundary.sample(penalty.reference, points, chosen), of_penalty, penalty.rho * symbol
-        ),
-    )
+    y = z + boundary.sample(penalty.reference, points, chosen)
+    stiffness = _wave_stiffness(boundary, resisting)[chosen]
+    return _Spring(u, of_flow, stiffness), _Spring(y, of_penalty, penalty.rho * symbol)
 
 
 def _wave_numbers(boundary: Boundary) -> Floats:
@@ -218,12 +206,12 @@ class TableUncertainties:
         for table, part in tables_of(boundary):
             at = np.concatenate(places[part]), np.concatenate(normals[part])
             uncertainties[part] = (
-                boundary.tables[table].uncertainty(*at).reshape(uncertainties[part].shape)
+                boundary.tables[table].uncertainty(*at).reshape(places[part].shape)
             )
         self._uncertainties = uncertainties[self._is_table]
 
     def costs(self, system: SolvedSystem, waves: ShortWaves, weights: fem.Function) -> Floats:
-        """What a change by the doubt costs the objective, to first and to second order.
+        """What a change by the uncertainty costs the objective, to first and to second order.
 
         They keep their signs, so that those of a quantity are a difference of two.
         """

@@ -70,14 +70,13 @@ class Weights:
         discrete = system.discrete
         mesh, spaces = discrete.mesh, discrete.spaces
         self._mesh, self._dx = mesh, spaces.dx(0)
-        shape = 2 + discrete.statement.penalty.norm.fills_domain, spaces.dim
+        shape = 3 if discrete.statement.penalty.norm.fills_domain else 2, spaces.dim
         self._scalars = shared_space(mesh, bubble := bubble_element(spaces.pair))
         self.space = shared_space(mesh, basix.ufl.blocked_element(bubble, shape))
         self.waves = ShortWaves(system.state.relative_viscosity, _FELT * spaces.geometry.drag)
-        plain = ShortWaves()
         self._matrices = [self._matrix(self.waves, spaces.geometry, stack)] * shape[0]
         if shape[0] > 2 and (spaces.domain.body.depth or discrete.statement.law.varies):
-            self._matrices[2] = self._matrix(plain, spaces.geometry, stack)
+            self._matrices[2] = self._matrix(ShortWaves(), spaces.geometry, stack)
         self._project = _projection(discrete.boundary, self.space)
 
     def _matrix(self, waves: ShortWaves, geometry: Geometry, stack: ExitStack) -> Matrix:
@@ -93,16 +92,14 @@ class Weights:
         weights = np.zeros_like(residuals)
         for row in range(weights.shape[2]):
             loads = np.ascontiguousarray(residuals[:, :, row].mT)
-            weights[:, :, row] = _conjugate_gradients(
-                self._matrices[row], loads, partial(self._project, row)
-            ).mT
+            project = partial(self._project, row)
+            weights[:, :, row] = _conjugate_gradients(self._matrices[row], loads, project).mT
         return weights
 
     def of_forms(self, lagrangian: Lagrangian) -> Floats:
         """The residuals, laid out as for `solve`."""
-        form = partial(
-            objective_error.residuals, lagrangian, ufl.TestFunction(self.space), self._dx
-        )
+        test = ufl.TestFunction(self.space)
+        form = partial(objective_error.residuals, lagrangian, test, self._dx)
         return assemble_owned(self._mesh, form).reshape(-1, *self.space.value_shape)
 
     def residuals(self, system: SolvedSystem) -> Floats:

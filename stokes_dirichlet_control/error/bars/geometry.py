@@ -28,24 +28,33 @@ from ...support.arrays import Floats, Mask
 
 def curve_errors(system: SolvedSystem) -> Floats:
     """For each boundary facet: the error, its part that is a guess, and what a spline may add."""
-    discrete, boundary = system.discrete, system.discrete.boundary
+    boundary = system.discrete.boundary
     if not boundary.is_curved.any():
         return np.zeros((len(boundary.facets), 3))
-    (gaps, tilts), (by_volume, by_area) = curve_gaps(boundary), _rates(system)
-    spreading, rims = _spreading(boundary), _rim_weights(boundary)
+    gaps, tilts = curve_gaps(boundary)
+    # A value at a point is an integral over its cell, but does not grow with that.
+    loads = [load for load in system.loads.in_cells if not load.is_at_point]
+    lagrangian = replace(system.lagrangian, objective=system.loads.integrand(loads))
+    rates = _shape_rates(boundary, lagrangian, partial(_curved_part, system))
+    by_volume = rates[..., 0] + np.vecdot(system.surface_sources, rates[..., 2:])
+    by_area, spreading = rates[..., 1], _spreading(boundary)
+    # The areas of the rims, as a density at the points of the facet rule.
+    pair, shares = boundary.spaces.pair, rim_areas(boundary) / boundary.facets.area[:, None]
+    rims = shares @ np.linalg.solve(pair.facet_mass, pair.facet_values.T)
     by_gap = by_volume + spreading * by_area
     densities, guesses = -tilts * by_area, np.zeros_like(gaps)
     if rims.any():
         adjoint = boundary.take(owned(system.fields.adjoint_velocity))[boundary.nodes]
         densities += rims * np.vecdot(
-            system.state.stresses[..., :-1], discrete.spaces.pair.at_facet_points(adjoint)
+            system.state.stresses[..., :-1], pair.at_facet_points(adjoint)
         )
     is_free = (boundary.is_slip | boundary.is_open)[:, None]
     for load in system.loads.on_facets:
         moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
         by_gap += moved + turned + is_free * passed + spreading * widened
         densities += rims * density
-        guesses += load.is_quadratic * np.abs(gaps) * (np.abs(turned) + np.abs(spreading * widened))
+        if load.is_quadratic:
+            guesses += np.abs(gaps) * (np.abs(turned) + np.abs(spreading * widened))
     of_splines = spline_uncertainties(boundary)[:, None] * by_gap
     return boundary.integrals(np.dstack([densities + gaps * by_gap, guesses, of_splines]))
 
@@ -58,23 +67,6 @@ def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats
     rates = _shape_rates(boundary, flow, lambda part, _: _bare_part(discrete, part))
     (gaps, tilts), by_volume, by_area = curve_gaps(boundary), rates[..., 0], rates[..., 1]
     return boundary.integrals(gaps * by_volume + (gaps * _spreading(boundary) - tilts) * by_area)
-
-
-def _rim_weights(boundary: Boundary) -> Floats:
-    """The same as a density at the points of the facet rule."""
-    pair, shares = boundary.spaces.pair, rim_areas(boundary) / boundary.facets.area[:, None]
-    return shares @ np.linalg.solve(pair.facet_mass, pair.facet_values.T)
-
-
-def _rates(system: SolvedSystem) -> Floats:
-    """`shape_derivatives` by volume and by area, each as (facet, point)."""
-    # A value at a point is an integral over its cell, but does not grow with that.
-    loads = [load for load in system.loads.in_cells if not load.is_at_point]
-    lagrangian = replace(system.lagrangian, objective=system.loads.integrand(loads))
-    rates = _shape_rates(system.discrete.boundary, lagrangian, partial(_curved_part, system))
-    return np.array(
-        [rates[..., 0] + np.vecdot(system.surface_sources, rates[..., 2:]), rates[..., 1]]
-    )
 
 
 def _shape_rates(
@@ -94,12 +86,8 @@ def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
     points, source = boundary.spaces.pair.facet_rule[0], load.source
     rates = np.zeros((len(boundary.facets), len(points), 5))
     if (facets := load.facets & (boundary.is_curved | has_rim)).any():
-        recipe = partial(
-            OnSurface.shape_derivatives,
-            source.surface,
-            source.weight,
-            ufl.FacetNormal(boundary.facets.mesh),
-        )
+        normal = ufl.FacetNormal(boundary.facets.mesh)
+        recipe = partial(OnSurface.shape_derivatives, source.surface, source.weight, normal)
         rates[facets] = source.factor.value * boundary.facets.evaluate(recipe, points, facets)
     return np.moveaxis(rates, 2, 0)
 
@@ -137,28 +125,21 @@ def _bare_part(discrete: DiscreteProblem, part: Part) -> CurvedPart:
 
 def _curved_part(system: SolvedSystem, part: Part, in_part: Mask) -> CurvedPart:
     discrete, amplitude = system.discrete, system.amplitudes.get(part.name, 0.0)
-    mesh, penalty = discrete.mesh, discrete.statement.penalty
+    mesh, boundary, penalty = discrete.mesh, discrete.boundary, discrete.statement.penalty
 
     def varying(field: Field | None) -> Expr | None:
-        return (
-            discrete.boundary.expression(field, in_part)
-            if field and field.constant is None
-            else None
-        )
+        return boundary.expression(field, in_part) if field and field.constant is None else None
 
-    velocity = discrete.boundary.take(owned(system.fields.velocity))[
-        discrete.boundary.nodes[in_part]
-    ]
+    velocity = boundary.take(owned(system.fields.velocity))[boundary.nodes[in_part]]
     is_wall = system.is_given and not velocity.any()  # A control at rest needs no sealing.
     profile, cost = varying(part.data.get("profile")), part.data.get("linear_cost")
+    is_penalised = part.is_control or penalty.norm.fills_domain
     return replace(
         _bare_part(discrete, part),
         sealed=Parameter(mesh, part.kind == Kind.TANGENTIAL and not is_wall),
         value=varying(part.data.get("value")),
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,
-        reference=varying(penalty.reference)
-        if part.is_control or penalty.norm.fills_domain
-        else None,
+        reference=varying(penalty.reference) if is_penalised else None,
         pressure=discrete.dynamic_pressure(part, in_part) if part.kind == Kind.OUTFLOW else None,
-        linear_cost=cost and discrete.boundary.expression(cost, in_part),
+        linear_cost=boundary.expression(cost, in_part) if cost else None,
     )

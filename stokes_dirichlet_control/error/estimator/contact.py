@@ -33,8 +33,7 @@ class Contact:
 def find_contact(system: SolvedSystem, x: Floats, multiplier: Floats) -> Contact:
     """Classify each unknown, and evaluate the contact terms."""
     discrete = system.discrete
-    boundary = system.discrete.boundary
-    unknowns = system.discrete.unknowns
+    boundary, unknowns = discrete.boundary, discrete.unknowns
     if len(x) == 0:
         return Contact(np.zeros(0, dtype=bool), *np.zeros((2, len(boundary.facets))))
     corners = _on_fine_facets(discrete, boundary.nodes[boundary.is_control])
@@ -109,8 +108,7 @@ def _fine_areas(discrete: DiscreteProblem) -> Floats:
 def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     """The mean of the contact stress σ on each fine facet, and h_e‖σ‖²_e."""
     discrete = system.discrete
-    boundary = system.discrete.boundary
-    pair = system.discrete.spaces.pair
+    boundary, pair = discrete.boundary, discrete.spaces.pair
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
     points, weights = pair.facet_rule
     form = partial(Lagrangian.contact_stress, system.lagrangian, ufl.FacetNormal(discrete.mesh))
@@ -123,7 +121,6 @@ def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     by_child = by_slot.reshape(children * len(stress), -1, boundary.dim + 1)
     mean = children * weights[: len(weights) // children]
     # The residual is measured in the dual of the control's norm: H^(-1/2), or H^(-1) for "h1".
-    h = np.repeat(facets.size[control] / pair.pieces, children) ** max(
-        system.lagrangian.norm.order, 1
-    )
+    power = max(system.lagrangian.norm.order, 1)
+    h = np.repeat(facets.size[control] / pair.pieces, children) ** power
     return mean @ by_child, (h * _fine_areas(discrete))[:, None] * (mean @ by_child**2)

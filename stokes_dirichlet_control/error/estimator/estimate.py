@@ -79,8 +79,10 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     is_simple = discrete.physics.is_linear and not has_own_data
     measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
     kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
-    bends = [_second_differences(spaces, field) for field in kinked if spaces.pair.pieces == 2]
-    bends += [_sides_of_edges(spaces)] if bends else []
+    bends = []
+    if spaces.pair.pieces == 2:
+        bends = [spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(field)) for field in kinked]
+        bends.append(_sides_of_edges(spaces))
     tests = indicators.weighted(test, system.state.relative_viscosity)
     squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, *tests, *measures))
     # As one form, all coefficients would be copied for both sides of each facet.
@@ -124,10 +126,6 @@ def _inner_jumps(system: Lagrangian, bends: list[fem.Function], test: Expr) -> u
     return sum(forms[1:], forms[0])
 
 
-def _second_differences(spaces: Spaces, function: fem.Function) -> fem.Function:
-    return spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(function))
-
-
 def _sides_of_edges(spaces: Spaces) -> fem.Function:
     """For each edge inside a cell, the linear function that is 0 on it and 1 at its vertex."""
     space = shared_space(spaces.mesh, element("DG", spaces.pair.cell, 1, (3,)))
@@ -150,8 +148,7 @@ def _curve_error(system: SolvedSystem) -> Floats | float:
 
 def _reference_error(discrete: DiscreteProblem) -> Floats:
     """The data part. A penalty on the boundary sees y_d only in the cells along it."""
-    spaces = discrete.spaces
-    boundary = discrete.boundary
+    spaces, boundary = discrete.spaces, discrete.boundary
     field = discrete.statement.penalty.reference
     beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0
     seen = beside | discrete.statement.penalty.norm.fills_domain

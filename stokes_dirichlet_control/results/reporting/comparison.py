@@ -79,6 +79,6 @@ def _covering(value: float, bar: float | None, other: float, its_bar: float | No
 
 
 def _scaled(bar: ErrorBar, size: float | None) -> ErrorBar:
-    return (
-        replace(bar, size=size, shares=bar.shares * size / bar.size) if size and bar.size else bar
-    )
+    if size and bar.size:
+        return replace(bar, size=size, shares=bar.shares * size / bar.size)
+    return bar

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...control.discrete.problem import DiscreteProblem
-from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.unknowns import Unknowns
 from ...mesh.simplex import with_first_weight
-from ...support.arrays import Floats, Indices, Mask
+from ...support.arrays import Floats, Mask
 from ..control_nodes import ControlNodes
 from .stretches import find_stretches
 
@@ -27,7 +26,12 @@ def tabulate(
 ) -> ControlNodes:
     """The table of a solved control."""
     boundary, unknowns = discrete.boundary, discrete.unknowns
-    nodes, (stretch, distance) = np.unique(unknowns.node), _stretches(boundary)
+    stretch, distance = np.zeros(boundary.size, dtype=int), np.zeros(boundary.size)
+    if boundary.is_control.any():
+        found = find_stretches(boundary, boundary.is_control)
+        node, first_copy = np.unique(found.node, return_index=True)
+        stretch[node], distance[node] = found.stretch[first_copy], found.distance[first_copy]
+    nodes = np.unique(unknowns.node)
     nodes = nodes[np.lexsort([distance[nodes], stretch[nodes]])]
 
     def by_slot(values: NDArray[Any], otherwise: object = np.nan) -> NDArray[Any]:
@@ -48,16 +52,6 @@ def tabulate(
         contact=by_slot(states[2 * lower + 4 * upper + full], ""),
         noise=by_slot(np.nan * x) if noise is None else noise[nodes],
     )
-
-
-def _stretches(boundary: Boundary) -> tuple[Indices, Floats]:
-    """For each control node, its unbroken stretch of one part, and how far along that it lies."""
-    stretches, distances = np.zeros(boundary.size, dtype=int), np.zeros(boundary.size)
-    if boundary.is_control.any():
-        found = find_stretches(boundary, boundary.is_control)
-        node, first_copy = np.unique(found.node, return_index=True)
-        stretches[node], distances[node] = found.stretch[first_copy], found.distance[first_copy]
-    return stretches, distances
 
 
 def overshoot(discrete: DiscreteProblem, x: Floats) -> float:

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from ...control.reduced import ReducedCost
 from ...control.search.optimise import Optimum
-from ...control.sensitivity import REDUCTION, limit_prices
+from ...control.sensitivity import REDUCTION
 from ...control.system import solved_system
 from ...error.estimator.contact import find_contact
 from ...error.noise import Noise
@@ -33,8 +33,8 @@ def describe_optimum(optimum: Optimum) -> Solution:
     """All ranks must call this."""
     with stage(optimum.cost.comm, "evaluate"):
         cost = optimum.cost
-        has_prices = len(cost.targets.terms) > len(cost.discrete.followed_terms)
-        return _solution(cost.with_terms([]) if has_prices else cost, optimum)
+        has_limit_terms = len(cost.targets.terms) > len(cost.discrete.followed_terms)
+        return _solution(cost.with_terms([]) if has_limit_terms else cost, optimum)
 
 
 def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
@@ -42,7 +42,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     flow = describe_flow(cost, point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
         raise SolveError("The objective is not finite. Are the data too large for floating point?")
-    system = solved_system(optimum.cost, point, limit_prices(optimum))
+    system = solved_system(optimum.cost, point, optimum.limit_prices)
     fields, contact = system.fields, find_contact(system, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
     with timed("noise"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...control.reduced import Evaluation, ReducedCost
 from ...control.search.optimise import Optimum
-from ...control.sensitivity import Moved, Sensitivity, limit_prices
+from ...control.sensitivity import Moved, Sensitivity
 from ...control.system import SolvedSystem, solved_system
 from ...error.bars.bar import ErrorBar, ErrorBars, with_hidden_modes
 from ...error.noise import Noise
@@ -73,41 +73,22 @@ def measure(
             found = {name: bars.of_quantity(name, value) for name, value in values.items()}
             of_pumps = {} if system.is_given else bars.of_amplitudes()
     ranges = {name: (bar.correction, bar.size) for name, (bar, _) in found.items()}
+    prices, growth = {} if system.is_given else optimum.prices, discrete.growth
+    stated, widened, readings = discrete.statement.quantities, {}, {}
     for name, (bar, slope) in found.items():
-        if (functional := discrete.quantities[name]) is discrete.growth:
-            found[name] = with_hidden_modes(bar, system, values[name]), slope
-        elif isinstance(functional, Composite) and _is_formula(system, name):
-            found[name] = _widened(bar, functional.remainder(system.state, ranges)), slope
-    prices = {} if system.is_given else optimum.prices
-    readings = {
-        name: Reading(
-            values[name] + bar.correction,
-            bar.size,
-            prices.get(name),
-            _frequency(system, name),
-            float(noise.of(slope[None])[0]) if noise else None,
-        )
-        for name, (bar, slope) in found.items()
-    }
-    return Measured(objective, {name: bar for name, (bar, _) in found.items()}, readings, of_pumps)
-
-
-def _is_formula(system: SolvedSystem, name: str) -> bool:
-    return isinstance(system.discrete.statement.quantities[name].given, Formula)
-
-
-def _widened(bar: ErrorBar, more: float) -> ErrorBar:
-    """A bar is linear in the errors, so a formula's curvature adds to it."""
-    return replace(bar, size=bar.size + more, shares=bar.shares * (1 + more / (bar.size or np.inf)))
-
-
-def _frequency(system: SolvedSystem, name: str) -> float | None:
-    growth = system.discrete.growth
-    return (
-        growth.frequency(system.state)
-        if growth and system.discrete.quantities[name] is growth
-        else None
-    )
+        functional, frequency = discrete.quantities[name], None
+        if growth and functional is growth:
+            bar = with_hidden_modes(bar, system, values[name])
+            frequency = growth.frequency(system.state)
+        elif isinstance(functional, Composite) and isinstance(stated[name].given, Formula):
+            # A bar is linear in the errors, so a formula's curvature adds to it.
+            more = functional.remainder(system.state, ranges)
+            shares = bar.shares * (1 + more / (bar.size or np.inf))
+            bar = replace(bar, size=bar.size + more, shares=shares)
+        deviation = float(noise.of(slope[None])[0]) if noise else None
+        value, widened[name] = values[name] + bar.correction, bar
+        readings[name] = Reading(value, bar.size, prices.get(name), frequency, deviation)
+    return Measured(objective, widened, readings, of_pumps)
 
 
 class _Bars:
@@ -119,9 +100,9 @@ class _Bars:
         self._is_given = is_given
 
     def of_quantity(self, name: str, value: float) -> tuple[ErrorBar, Floats]:
-        """With the quantity's derivative by the unknowns.
+        """A quantity's bar, and its gradient by the unknowns.
 
-        A limit that bites fixes its quantity. Its bar is for the true flow under this control.
+        An active limit fixes its quantity. Its bar is for the true flow under this control.
         """
         optimum, functional = self._optimum, self._discrete.quantities[name]
         is_held = not self._is_given and name in optimum.biting
@@ -167,7 +148,7 @@ class _Bars:
         return Sensitivity(self._optimum, self._tolerance, True), self._errors.with_control_given()
 
     def _system(self, moved: Moved, is_given: bool) -> SolvedSystem:
-        prices = limit_prices(self._optimum) + moved.prices
+        prices = self._optimum.limit_prices + moved.prices
         return solved_system(self._optimum.cost, moved.point, prices, is_given)
 
 
@@ -176,6 +157,5 @@ def _rounding(optimum: Optimum, moved: Moved, value: float) -> float:
     cost, point = optimum.cost, optimum.point
     products = np.abs(moved.slope.adjoint * np.abs(point.state)).sum()
     of_flow = abs(value) + cost.vectors.unit * cost.comm.allreduce(products)
-    return _ROUNDING * of_flow + TOLERANCE * np.abs(moved.slope.weights).sum() * cost.speed(
-        point.state
-    )
+    of_control = TOLERANCE * np.abs(moved.slope.weights).sum() * cost.speed(point.state)
+    return _ROUNDING * of_flow + of_control

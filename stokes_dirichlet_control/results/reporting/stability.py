@@ -30,8 +30,16 @@ def verdicts(solution: Solution) -> list[str]:
         lines.append(f"Without control, {_verdict(without.mode)}")
     if mode.verdict == "undecided" and not growth_reading(solution):
         lines.append(_TO_DECIDE)
-    if any(own.verdict != "unstable" for own in modes):
-        lines += _left_out(mode)
+    if all(own.verdict == "unstable" for own in modes):
+        return lines
+    if mode.examined in _LEFT_OUT:
+        lines.append(_LEFT_OUT[mode.examined])
+    if mode.mirrors:
+        keys = " or ".join(f"boundary.{name}" for name in mode.mirrors)
+        lines.append(
+            f"Disturbances that cross {keys} were not examined. If that is a plane of symmetry, "
+            "they are often the first to grow: mesh both sides of it."
+        )
     return lines
 
 
@@ -66,17 +74,6 @@ def _verdict(mode: Mode) -> str:
                 f"and has the growth rate {with_bar(mode.growth, mode.error)}{bar}."
             )
     return f"{claim}: the slowest {motion} and decays at the rate {rate}."
-
-
-def _left_out(mode: Mode) -> list[str]:
-    lines = [_LEFT_OUT[mode.examined]] if mode.examined in _LEFT_OUT else []
-    if mode.mirrors:
-        keys = " or ".join(f"boundary.{name}" for name in mode.mirrors)
-        lines.append(
-            f"Disturbances that cross {keys} were not examined. If that is a plane of symmetry, "
-            "they are often the first to grow: mesh both sides of it."
-        )
-    return lines
 
 
 def _capitalised(sentence: str) -> str:

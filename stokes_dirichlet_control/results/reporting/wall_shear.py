@@ -28,39 +28,24 @@ def find_walls(state: State) -> Walls:
     return Walls([part.name for part in state.discrete.statement.parts], facets)
 
 
-def facet_speeds(state: State) -> Floats:
-    """∫|u| over each facet."""
-    boundary = state.discrete.boundary
-    at_nodes = np.linalg.norm(boundary.take(owned(state.velocity)), axis=1)
-    return np.vecdot(boundary.lumped, at_nodes[boundary.nodes])
-
-
 def _is_wall(state: State) -> Mask:
-    """All but the openings, the inlets and the parts that slip freely."""
-    boundary = state.discrete.boundary
+    """The facets of walls: all but the openings, the inlets and the parts that slip freely."""
+    boundary, part, fluxes = state.discrete.boundary, state.discrete.boundary.part, state.fluxes
+    at_nodes = np.linalg.norm(boundary.take(owned(state.velocity)), axis=1)
+    speeds = np.vecdot(boundary.lumped, at_nodes[boundary.nodes])  # ∫|u| over each facet.
+    is_crossed = np.bincount(part, np.abs(fluxes) - CROSSING_SHARE * speeds) > 0
+    # A free control is an inlet only if most of the flow passes it: a wall with suction is a wall.
+    is_main = np.abs(np.bincount(part, fluxes)) > np.abs(fluxes).sum() / 4
+    is_inlet = is_crossed[part] & (boundary.is_given | boundary.is_pump | is_main[part])
     slips = boundary.is_slip & np.isinf(boundary.slip_length)
-    return ~((boundary.is_open | boundary.is_axis) | slips | _is_inlet(state))
-
-
-def _is_inlet(state: State) -> Mask:
-    """A free control counts only if most of the flow passes it: a wall with suction is a wall."""
-    boundary = state.discrete.boundary
-    is_crossed = (
-        np.bincount(boundary.part, np.abs(state.fluxes) - CROSSING_SHARE * facet_speeds(state)) > 0
-    )
-    is_main = np.abs(np.bincount(boundary.part, state.fluxes)) > np.abs(state.fluxes).sum() / 4
-    is_given = boundary.is_given | boundary.is_pump
-    return is_crossed[boundary.part] & (is_given | is_main[boundary.part])
+    return ~(boundary.is_open | boundary.is_axis | slips | is_inlet)
 
 
 def _moments(state: State, facets: Mask) -> Floats:
     """∫τλ for each corner's linear function λ, from the traction that the forces are made of."""
     boundary = state.discrete.boundary
-    at_nodes = (
-        boundary.moments(state.stresses[facets][..., :-1], facets)
-        + state.traction_residuals[facets]
-    )
-    traction = boundary.facets.shape.nodes.T @ at_nodes
+    of_stress = boundary.moments(state.stresses[facets][..., :-1], facets)
+    traction = boundary.facets.shape.nodes.T @ (of_stress + state.traction_residuals[facets])
     normal = boundary.facets.normal[facets, None]
     return np.vecdot(traction, normal)[..., None] * normal - traction
 
