@@ -14,12 +14,12 @@ from ..support.arrays import Floats, Indices, Mask, largest
 from .feasible import FeasibleSet
 
 _PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.
-_HASTY_FACES = 6
+_TRUNCATED_FACES = 6
 _ROUNDING = 1e-13
 
 
 class Quadratic(Protocol):
-    """What the method needs to know of the function."""
+    """A strictly convex quadratic, as far as the method needs to know it."""
 
     metric: Floats  # About the diagonal of the Hessian: the c of the method.
     accuracy: float  # The relative error of `solve_free`, or zero.
@@ -43,17 +43,20 @@ class _Point:
 
 def minimize(function: Quadratic, feasible: FeasibleSet, start: Floats) -> Floats:
     """The minimiser, from a feasible start, as exactly as rounding and `solve_free` allow."""
-    return _Method(function, feasible, start).minimiser(hasty=False)[0][: feasible.size]
+    return _Method(function, feasible, start).minimiser(truncated=False)[0][: feasible.size]
 
 
 def improve(function: Quadratic, feasible: FeasibleSet, start: Floats) -> tuple[Floats, bool]:
-    """The minimiser if the plain method finds it, or else a lower feasible point; and which."""
-    x, is_least = _Method(function, feasible, start).minimiser(hasty=True)
+    """The minimiser if the plain method finds it, or else a lower feasible point.
+
+    The flag says whether it is the minimiser.
+    """
+    x, is_least = _Method(function, feasible, start).minimiser(truncated=True)
     return x[: feasible.size], is_least
 
 
 class _Method:
-    """Its vectors have the slacks too."""
+    """One run of the method. Its vectors end with the slacks of the feasible set."""
 
     def __init__(self, function: Quadratic, feasible: FeasibleSet, start: Floats) -> None:
         self._function, self._feasible = function, feasible
@@ -61,7 +64,7 @@ class _Method:
         self._size, self._rows = feasible.size, feasible.rows
         self._rank = len(self._independent(np.zeros(len(self._start), dtype=bool)))
 
-    def minimiser(self, hasty: bool) -> tuple[Floats, bool]:
+    def minimiser(self, truncated: bool) -> tuple[Floats, bool]:
         feasible, accuracy = self._feasible, self._function.accuracy
         first = best = self.point(self._start)
         while True:
@@ -70,10 +73,10 @@ class _Method:
                 x = feasible.project(last.x, self._metric) if accuracy else feasible.clip(last.x)
                 return x, True
             candidate = self.point(feasible.project(last.x, self._metric))
-            lower = self.descend(candidate if best.rise_to(candidate) < 0 else best, hasty)
+            lower = self.descend(candidate if best.rise_to(candidate) < 0 else best, truncated)
             rounding = 1e-15 * np.abs(best.gradient) @ np.abs(best.x)
             rounding -= accuracy * first.rise_to(best)
-            if (is_least := not best.rise_to(lower) < -rounding) or hasty:
+            if (is_least := not best.rise_to(lower) < -rounding) or truncated:
                 return lower.x, is_least
             best = lower
 
@@ -146,13 +149,13 @@ class _Method:
         point = self.point(x)
         return point, lagrangian(point.gradient)
 
-    def descend(self, point: _Point, hasty: bool) -> _Point:
+    def descend(self, point: _Point, truncated: bool) -> _Point:
         """From a feasible point down to the minimum of a face, through feasible points only."""
         end = self.point(self._projected_step(point))
         slope, end_slope = (p.gradient @ (end.x - point.x) for p in (point, end))
         if end_slope > 0 > slope:
             end = self.point(point.x + slope / (slope - end_slope) * (end.x - point.x))
-        for _ in range(_HASTY_FACES if hasty else len(point.x) + 1):
+        for _ in range(_TRUNCATED_FACES if truncated else len(point.x) + 1):
             held = self._feasible.at_bound(end.x)
             goal, _ = self._face_minimum(end.x, held)
             if np.array_equal(self._feasible.clip(goal.x)[~held], goal.x[~held]):

@@ -23,7 +23,7 @@ from .search.quasi_newton import stationarity
 
 
 def minimize(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, int]:
-    """From a feasible x: the minimiser, and the number of factorisations."""
+    """The minimiser from a feasible x, and the number of factorisations."""
     feasible = cost.feasible
     with ExitStack() as stack:
         system = _BlockSystem(cost, metric, stack)
@@ -36,7 +36,10 @@ def minimize(cost: ReducedCost, metric: Floats, x: Floats) -> tuple[Evaluation, 
 
 
 class _BlockSystem:
-    """Eliminating all but the control's boundary values from it leaves the reduced Hessian."""
+    """The reduced cost as a `Quadratic`, whose solves factorise the whole optimality system.
+
+    Eliminating all but the control's boundary values from that leaves the reduced Hessian.
+    """
 
     accuracy = 0.0
 
@@ -59,12 +62,12 @@ class _BlockSystem:
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         # The terms with a target are in no block, so Woodbury adds them.
-        roots = self._cost.targets.roots(self._cost.rest).T
+        rows = self._cost.composed.gauss_newton_rows(self._cost.rest).T
         solved, responses = np.hsplit(
-            self._solve_blocks(free, np.c_[columns, roots]), [columns.shape[1]]
+            self._solve_blocks(free, np.c_[columns, rows]), [columns.shape[1]]
         )
-        capacitance = np.eye(roots.shape[1]) + roots.T @ responses
-        return solved - responses @ np.linalg.solve(capacitance, roots.T @ solved)
+        capacitance = np.eye(rows.shape[1]) + rows.T @ responses
+        return solved - responses @ np.linalg.solve(capacitance, rows.T @ solved)
 
     def _solve_blocks(self, free: Mask, columns: Floats) -> Floats:
         boundary, unknowns = self._discrete.boundary, self._discrete.unknowns

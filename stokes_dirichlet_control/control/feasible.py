@@ -47,7 +47,7 @@ class FeasibleSet:
 
     @property
     def size(self) -> int:
-        """The number of entries that are no slacks."""
+        """The number of entries that are not slacks."""
         return len(self.lower) - len(self.ranged)
 
     @cached_property
@@ -60,16 +60,16 @@ class FeasibleSet:
 
     @cached_property
     def fluxes(self) -> Floats:
-        """Their right sides."""
+        """The right-hand sides of the balances."""
         return np.array([balance.flux for balance in self.balances])
 
     def slacks(self, x: Floats) -> Floats:
-        """Those that make the ranged balances hold for the other entries of x."""
+        """The slacks that make the ranged balances hold for the other entries of x."""
         rows = self.rows[list(self.ranged)]
         return -(rows[:, : self.size] @ x[: self.size]) / rows[:, self.size :].diagonal()
 
     def lift(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:
-        """A point and a metric that lack the slacks, with them."""
+        """Extend a point and a metric by their entries for the slacks."""
         if not self.ranged:
             return x.copy(), metric
         rows, slacks = self.rows[list(self.ranged)], self.slacks(x)
@@ -84,17 +84,17 @@ class FeasibleSet:
         return self.step(x, 0 * x, metric)
 
     def step(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
-        """The projection of x − gradient/metric. None of them has slacks."""
+        """The projected gradient step: the projection of x − gradient/metric, without slacks."""
         return self._step(x, gradient, metric)[0][: self.size]
 
     def multipliers(self, x: Floats, gradient: Floats, metric: Floats) -> Floats:
-        """Those of the balances at a minimum. A range that is not active has exactly 0."""
+        """The balances' Lagrange multipliers at a minimum. An inactive range has exactly 0."""
         nearest, multipliers = self._step(x, gradient, metric)
         multipliers[list(self.ranged)] *= self.at_bound(nearest)[self.size :]
         return multipliers
 
-    def holding_fast(self, multipliers: Floats) -> Mask:
-        """The balances that a small change must keep: the equations, and the ranges that bite."""
+    def active_balances(self, multipliers: Floats) -> Mask:
+        """The balances that a small change must keep: the equations and the active ranges."""
         is_equation = ~np.isin(np.arange(len(self.balances)), self.ranged)
         return (is_equation | (multipliers != 0)) & self.rows.any(axis=1)
 
@@ -127,7 +127,7 @@ class FeasibleSet:
         unmet = self._excess(x, 100 * _ROUNDING) != 0
         return unmet | ((multipliers != 0) & unmet.any())
 
-    def reach(self, weights: Floats) -> Floats:
+    def range_of(self, weights: Floats) -> Floats:
         """The least and the greatest of weights · x. It is slow, and meant for messages."""
         from scipy.optimize import linprog
 
@@ -180,7 +180,7 @@ class FeasibleSet:
         return nearest, multipliers
 
     def _newton(self, x: Floats, excess: Floats, metric: Floats) -> Floats:
-        """Where the dual function is flat and still rises, the direction is that of its rise."""
+        """Newton's direction for the dual function, or the steepest where it is flat."""
         sizes = np.sqrt(self.rows**2 @ (1 / metric))
         sizes[sizes == 0] = np.inf  # A balance with no member gets no multiplier.
         rows = self.rows / sizes[:, None]

@@ -12,29 +12,29 @@ from ..support import parallel
 from ..support.arrays import Floats
 from ..support.constants import TOLERANCE
 from ..support.errors import InputError, SolveError
-from .discrete.admissible import Slope
+from .composed import reduced_gradient
+from .discrete.admissible import ReducedGradient
 from .discrete.problem import DiscreteProblem
 from .feasible import FeasibleSet
-from .targets import slope_at
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A limited quantity has this value and this slope at x."""
+    """The linearisation of a limited quantity: its value and its reduced gradient at x."""
 
     limited: Limited
     x: Floats
     value: float
-    slope: Slope
+    gradient: ReducedGradient
 
     @staticmethod
     def at(solver: FlowSolver, limited: Limited, x: Floats, flow: Floats) -> "Cut":
-        """A slope that is only the solver's error is zero, or a vast control would do."""
-        slope, vectors = slope_at(solver, limited.functional, flow), solver.vectors
-        force = vectors.unit * parallel.maximum(vectors.discrete.comm, slope.adjoint)
-        weights = slope.weights * (np.abs(slope.weights) > TOLERANCE * force)
+        """Linearise at x. Mere solver error counts as zero, or a vast control would do."""
+        gradient, vectors = reduced_gradient(solver, limited.functional, flow), solver.vectors
+        force = vectors.unit * parallel.maximum(vectors.discrete.comm, gradient.adjoint)
+        weights = gradient.weights * (np.abs(gradient.weights) > TOLERANCE * force)
         value = limited.functional.value(vectors.state(flow))
-        return Cut(limited, x, value, replace(slope, weights=weights))
+        return Cut(limited, x, value, replace(gradient, weights=weights))
 
     @property
     def excess(self) -> float:
@@ -43,7 +43,7 @@ class Cut:
 
     def applied(self, feasible: FeasibleSet, share: float = 1.0) -> FeasibleSet:
         """The subset on which the linear quantity is rid of this share of its excess."""
-        weights = self.slope.weights
+        weights = self.gradient.weights
         if not weights.any() and abs(self.excess) <= TOLERANCE * abs(self.value):
             return feasible.with_limit(weights, 0.0, 0.0)
         shift = weights @ self.x - self.value + (1 - share) * self.excess
@@ -52,12 +52,12 @@ class Cut:
 
 
 def within_cuts(discrete: DiscreteProblem, cuts: Sequence[Cut]) -> FeasibleSet:
-    """For affine quantities, cut at x = 0. It has a further balance for each, and is not empty."""
+    """The feasible set with a further balance for each cut at x = 0. An empty set is refused."""
     feasible = discrete.feasible
     for cut in cuts:
         before, feasible = feasible, cut.applied(feasible)
         if feasible.conflicts().any():
-            nearest = cut.value + np.clip(-cut.excess, *before.reach(cut.slope.weights))
+            nearest = cut.value + np.clip(-cut.excess, *before.range_of(cut.gradient.weights))
             raise unmet(discrete, cut.limited, nearest)
     return feasible
 
@@ -75,7 +75,7 @@ class StalledError(SolveError):
 
 
 def stalled(discrete: DiscreteProblem, cuts: Sequence[Cut], worst: Cut, flow: Floats) -> Exception:
-    """For a search that comes no nearer to its limits. Only if they are convex is that a proof."""
+    """The error of a search that comes no nearer to its limits. If they are convex, none can."""
     if discrete.physics.is_linear and all(_is_convex(discrete, cut.limited) for cut in cuts):
         return unmet(discrete, worst.limited, worst.value)
     error = StalledError(
@@ -88,7 +88,7 @@ def stalled(discrete: DiscreteProblem, cuts: Sequence[Cut], worst: Cut, flow: Fl
 
 
 def _is_convex(discrete: DiscreteProblem, limited: Limited) -> bool:
-    """Whether the velocities that meet it form a convex set."""
+    """Whether the velocities that meet the limit form a convex set."""
     if limited.functional.degree > 2:
         return False
     terms = limited.functional.linearised(State.at_rest(discrete))

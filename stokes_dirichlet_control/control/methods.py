@@ -11,7 +11,7 @@ _FEW_CELLS, _FEW_FOR_MODES = 6000, 30_000
 
 
 def chosen_method(method: str, discrete: DiscreteProblem) -> str:
-    """In space, a factorisation fills in too much. With inertia it pays for longer."""
+    """Resolve "auto". In space a factorisation fills in too much; with inertia it pays longer."""
     is_linear = discrete.physics.is_linear
     if method == "reference" and not is_linear:
         raise InputError(
@@ -30,6 +30,6 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
 
 
 def are_modes_iterative(method: str, domain: Domain) -> bool:
-    """Whether they are found without a factorisation."""
+    """Whether the modes of a flow are found without a factorisation."""
     is_large = domain.dim > 2 and domain.cells > _FEW_FOR_MODES
     return method == "iterative" or (method == "auto" and is_large)

@@ -57,7 +57,7 @@ class _Component:
 
 
 class AssembledPenalty:
-    """A control here is y in the whole domain, with a row for each owned node.
+    """The penalty ½‖y − y_d‖², for controls y in the whole domain with a row for each owned node.
 
     Under the energy penalty, y is the extension of its boundary values that costs least.
     The other penalties do not see the inside, where y stays zero. All components share one matrix,

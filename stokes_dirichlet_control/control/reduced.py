@@ -22,13 +22,13 @@ from ..support.constants import ACCEPTABLE, TOLERANCE
 from ..support.environment import one_blas_thread
 from ..support.errors import SolveError, UndefinedError
 from ..support.stages import stage, timed
+from .composed import AffineTerms, ComposedTerms
 from .discrete.problem import DiscreteProblem
 from .discrete.uniqueness import check_uniqueness
 from .feasible import FeasibleSet
 from .limits import Cut, within_cuts
 from .methods import METHODS, are_modes_iterative, chosen_method
 from .penalty import AssembledPenalty
-from .targets import AffineTargets, Targets
 
 _NUDGE = 1e-3  # Of the speeds.
 
@@ -46,24 +46,24 @@ class Point:
 
 @dataclass(frozen=True)
 class Evaluation(Point):
-    """The gradient, which lacks the multipliers of the flux balances, and what it took."""
+    """A point with the solves behind its gradient, which lacks the balances' multipliers."""
 
     defect: Floats  # What the state leaves of its equations.
-    adjoint: Floats  # (νφ, −r), less the share that the targets hold.
-    pulls: Floats  # Of the targets.
+    adjoint: Floats  # (νφ, −r), less the share that the composed terms hold.
+    factors: Floats  # φ′(q), of each composed term.
     control: Floats
     residual: float  # The largest relative residual of the linear equations.
 
 
 @contextmanager
 def reduced_cost(discrete: DiscreteProblem, method: str) -> Iterator["ReducedCost"]:
-    """The cost, for the length of a block."""
+    """A `ReducedCost` whose matrices are freed at the end of the `with` block."""
     with one_blas_thread(), ExitStack() as stack:
         yield ReducedCost(discrete, method, stack)
 
 
 class ReducedCost:
-    """Its PETSc objects live as long as `stack`."""
+    """J(x) = J(u(x), x), with its gradient by adjoints. Its matrices live as long as `stack`."""
 
     def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
         self.discrete, self.comm = discrete, discrete.comm
@@ -83,10 +83,10 @@ class ReducedCost:
         self._load_at_rest = self.vectors.load_of(derivative)
         with timed("set up multigrid" if iterative else "factorise"):
             self.penalty = AssembledPenalty(discrete, self.vectors.unit, iterative, stack)
-            terms = discrete.followed_terms
-            self.targets = Targets(terms, self.solver)
+            terms = discrete.composed_terms
+            self.composed = ComposedTerms(terms, self.solver)
             if terms and all(map(discrete.is_affine, terms)):
-                self.targets = AffineTargets(terms, self.solver, self._linear_uncontrolled())
+                self.composed = AffineTerms(terms, self.solver, self._linear_uncontrolled())
         fluid, extent = discrete.statement, discrete.boundary.extent
         self._speed_at_rest = fluid.viscosity / (fluid.density * extent) if fluid.density else 1.0
         # A search that is not quadratic only nears an optimum at rest, and needs a size to stop at.
@@ -111,20 +111,20 @@ class ReducedCost:
         return within_cuts(self.discrete, self.cuts)
 
     def with_terms(self, terms: Sequence[Term]) -> Self:
-        """The same with these terms added. It shares the matrices and their factors."""
+        """A copy with these terms added. It shares the matrices and their factors."""
         other = copy.copy(self)
-        other.targets = Targets([*self.discrete.followed_terms, *terms], self.solver)
+        other.composed = ComposedTerms([*self.discrete.composed_terms, *terms], self.solver)
         return other
 
     def with_rho(self, rho: float) -> Self:
-        """The same for another ρ. It shares the matrices and their factors."""
+        """A copy with another ρ. It shares the matrices and their factors."""
         other = copy.copy(self)
         other.discrete = self.discrete.with_rho(rho)
         return other
 
     @property
     def rho(self) -> float:
-        """As it was given, or found."""
+        """The weight ρ of the penalty, as it was given or chosen."""
         return self.discrete.statement.penalty.rho
 
     @property
@@ -153,9 +153,9 @@ class ReducedCost:
         return self._uncontrolled[0]
 
     def stokes_products(self) -> Products:
-        """With the Hessians of the terms for Stokes flow, and of the penalty for ρ = 1."""
-        is_linear = all(term.functional.degree <= 1 for term in self.targets.terms)
-        rows = self.targets.roots(self.rest if is_linear else self.first_point().state)
+        """Products with the terms' Hessian for Stokes flow, and with the penalty's for ρ = 1."""
+        is_linear = all(term.functional.degree <= 1 for term in self.composed.terms)
+        rows = self.composed.gauss_newton_rows(self.rest if is_linear else self.first_point().state)
         return self.products(self.rest, self.hessian, rows)
 
     def products(
@@ -203,7 +203,7 @@ class ReducedCost:
 
     def nudged(self, x: Floats, speed: float) -> Floats:
         """A feasible point close by, which has no symmetry."""
-        moved = x + _NUDGE * speed * self.discrete.scattered(3.0)
+        moved = x + _NUDGE * speed * self.discrete.asymmetric_pattern(3.0)
         return self.feasible.nearest(moved, self.discrete.unknown_areas)
 
     @property
@@ -213,9 +213,9 @@ class ReducedCost:
         return (UndefinedError,) if is_linear else (UndefinedError, SolveError)
 
     def attempt(self, x: Floats, near: Evaluation, exact: bool) -> Evaluation | None:
-        """As `evaluate`, or None if no flow is found close to that of `near`, or has no value."""
+        """Evaluate at x, or give None if no flow is found close to `near`'s, or J has no value."""
         # The great weight of a target magnifies errors.
-        exact = exact or bool(self.targets.terms)
+        exact = exact or bool(self.composed.terms)
         with suppress(*self.step_failures):
             state = self.solver.solve_near(self._data_for(x), near.state, exact)
             return None if state is None else self.at_state(x, state, near, exact)
@@ -233,12 +233,12 @@ class ReducedCost:
     def at_state(
         self, x: Floats, state: Solved, near: Evaluation | None, exact: bool
     ) -> Evaluation:
-        """`evaluate`, once the flow is there."""
+        """Evaluate the gradient at x, whose flow has been solved for."""
         constraints, vectors = self.discrete.constraints, self.vectors
-        flow = vectors.state(state.x) if self.targets.terms else self._at_rest
-        pulls = self.targets.pulls(self.targets.values(x, flow))
+        flow = vectors.state(state.x) if self.composed.terms else self._at_rest
+        factors = self.composed.factors(self.composed.values(x, flow))
         load = vectors.from_velocity(self.hessian @ vectors.velocity(state.x)) + self._load_at_rest
-        load += self.targets.load(pulls, flow)
+        load += self.composed.load(factors, flow)
         adjoint = self.solver.adjoint(state.x, load, near.adjoint if near else None, exact)
         values = constraints.control(x)
         control = self.penalty.extend(values, near.control if near else None, exact)
@@ -250,13 +250,13 @@ class ReducedCost:
         force = vectors.unit * largest(vectors.velocity(adjoint.x))
         return Evaluation(
             x=x,
-            gradient=gradient + self.targets.gradient(pulls),
+            gradient=gradient + self.composed.gradient(factors),
             size=parallel.maximum(self.comm, size),
             force=parallel.maximum(self.comm, max(force, self._least_force)),
             state=state.x,
             defect=state.defect,
             adjoint=adjoint.x,
-            pulls=pulls,
+            factors=factors,
             control=control.x,
             residual=max(state.residual, adjoint.residual, control.residual),
         )
@@ -264,9 +264,9 @@ class ReducedCost:
     def terms(self, x: Floats, state: Floats, control: Floats) -> dict[str, float]:
         """The terms of J, for unknowns with their state and their control."""
         flow, discrete = self.vectors.state(state), self.discrete
-        values = self.targets.values(x, flow)
+        values = self.composed.values(x, flow)
         found = {t.name: t.value(t.functional.value(flow)) for t in discrete.quadratic_terms}
-        found |= {term.name: term.value(q) for term, q in zip(self.targets.terms, values)}
+        found |= {term.name: term.value(q) for term, q in zip(self.composed.terms, values)}
         penalty = self.rho * self.penalty.value(control)
         cost = np.vdot(discrete.cost_loads, discrete.constraints.control(x))
         return found | {"regularization": penalty, "linear_cost": float(cost)}

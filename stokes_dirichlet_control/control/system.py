@@ -22,12 +22,12 @@ from ..support.constants import TOLERANCE
 from .discrete.admissible import Limit
 from .discrete.problem import DiscreteProblem
 from .reduced import Evaluation, ReducedCost
-from .sensitivity import Prices
+from .sensitivity import Multipliers
 
 
 @dataclass(frozen=True)
 class SolvedSystem:
-    """`functional` is the sum of the objective's terms and the limits, each with its multiplier.
+    """The optimality system and its solution, for a `functional` of the terms and the limits.
 
     A control that `is_given` need not be optimal, and has no error.
     """
@@ -39,11 +39,11 @@ class SolvedSystem:
     fields: Fields
     amplitudes: dict[str, float]
     is_given: bool
-    at_bound: Mask  # Which unknowns are.
+    at_bound: Mask  # For each unknown.
 
     @cached_property
     def lagrangian(self) -> Lagrangian:
-        """All of it as UFL."""
+        """The whole system as UFL."""
         discrete, loads = self.discrete, self.loads
         penalty = discrete.statement.penalty
         lift = 0 if self.fields.lift is None else owned(self.fields.lift)
@@ -65,7 +65,7 @@ class SolvedSystem:
 
     @cached_property
     def surface_sources(self) -> Floats:
-        """Those on the velocity, as (facet, point of the facet rule, component)."""
+        """The adjoint's sources on the boundary, as (facet, point of the facet rule, component)."""
         facets, points = self.discrete.boundary.facets, self.discrete.spaces.pair.facet_rule[0]
         surface_sources = np.zeros((len(facets), len(points), self.discrete.spaces.dim))
         for load in self.loads.on_facets:
@@ -75,20 +75,23 @@ class SolvedSystem:
 
 
 def solved_system(
-    cost: ReducedCost, point: Evaluation, prices: Prices, is_given: bool = False
+    cost: ReducedCost, point: Evaluation, multipliers: Multipliers, is_given: bool = False
 ) -> SolvedSystem:
-    """The multiplier of a closed piece's balance is the constant in its adjoint pressure."""
+    """The fields of the optimality system at a point, for these multipliers of the limits.
+
+    The multiplier of a closed piece's balance is the constant in its adjoint pressure.
+    """
     discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.vectors.state(point.state)
     terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
-    terms += cost.targets.pulled(point.pulls)
-    adjoint = point.adjoint + cost.targets.adjoint(point.pulls)
+    terms += cost.composed.linearised(point.factors)
+    adjoint = point.adjoint + cost.composed.adjoint(point.factors)
     constants = np.zeros(spaces.domain.pieces)
-    for price, slope in prices:
-        if isinstance(slope, Limit) and slope.part is None:
-            constants[slope.piece] -= price
+    for multiplier, gradient in multipliers:
+        if isinstance(gradient, Limit) and gradient.part is None:
+            constants[gradient.piece] -= multiplier
         else:
-            terms.append((price, slope.functional))
-            adjoint = adjoint + price * slope.adjoint
+            terms.append((multiplier, gradient.functional))
+            adjoint = adjoint + multiplier * gradient.adjoint
     functional = _with_pressure_levels(state, terms)
     loads = AdjointLoads(spaces, functional.loads(state, 1.0))
     lifts = [discrete.boundary.spread(k.lift) for k in loads.on_facets if k.lift is not None]
@@ -108,10 +111,7 @@ def solved_system(
 
 
 def _with_pressure_levels(state: State, terms: Terms) -> Sum:
-    """In a closed piece the mean pressure is held at zero.
-
-    That is a limit too, with a multiplier.
-    """
+    """The sum of the terms, and of the limit that holds a closed piece's mean pressure at zero."""
     discrete, spaces, total = state.discrete, state.discrete.spaces, Sum(state, terms)
     with_pressure = [(k, f) for k, f in total.terms if f.sees_pressure]
     if not (with_pressure and discrete.boundary.closed.any()):
@@ -132,7 +132,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
 
 
 def _amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
-    """By part. One that is at a bound has that very value."""
+    """The amplitude of each pump, by part. One that is at a bound has that very value."""
     unknowns, found = discrete.unknowns, {}
     for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):
         part = discrete.boundary.parts[index]

@@ -48,7 +48,7 @@ def modes(
 
 
 def _state_of(flow: Flow, problem: Problem | None) -> State:
-    """A loaded flow has none of its own."""
+    """The state of a flow. That of a loaded one is rebuilt from its problem."""
     if flow.state:
         return flow.state
     if problem is None:

@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..control.composed import reduced_gradient
 from ..control.discrete.problem import DiscreteProblem, discretize
 from ..control.reduced import Evaluation, ReducedCost
 from ..control.rho.choice import with_chosen_rho
-from ..control.targets import slope_at
 from ..flow.functionals.terms import Limited
 from ..problem.conditions import Kind
 from ..problem.fields import Data, Field, number
@@ -89,16 +89,16 @@ class ReducedObjective:
         limits = [limit for limit in self._limits if limit.weights.any()]
         linear = [LinearConstraint(k.weights * self._scales, k.low, k.high) for k in limits]
         return linear + [
-            NonlinearConstraint(partial(self._value, k), k.low, k.high, partial(self._slope, k))
+            NonlinearConstraint(partial(self._value, k), k.low, k.high, partial(self._gradient, k))
             for k in self._discrete.limited
         ]
 
     def _value(self, limit: Limited, x: ArrayLike) -> float:
         return limit.functional.value(self._cost.vectors.state(self._evaluate(x).state))
 
-    def _slope(self, limit: Limited, x: ArrayLike) -> Floats:
-        slope = slope_at(self._cost.solver, limit.functional, self._evaluate(x).state)
-        return self._scales * slope.weights[None]
+    def _gradient(self, limit: Limited, x: ArrayLike) -> Floats:
+        gradient = reduced_gradient(self._cost.solver, limit.functional, self._evaluate(x).state)
+        return self._scales * gradient.weights[None]
 
     def __call__(self, x: ArrayLike) -> tuple[float, Floats]:
         """J and its gradient."""

@@ -76,7 +76,7 @@ def with_sound_bars(optimum: Optimum, solution: Solution, method: str) -> Soluti
     wider = compared(
         discrete, solution, lambda p: solve_level(discretize(like(p)), method, solution)
     )
-    if not optimum.biting:
+    if not optimum.active_limits:
         return wider
     # Both optima meet the limit, so its quantity is compared under this very control.
     x = optimum.point.x / discrete.unknowns.scales
@@ -96,7 +96,7 @@ def check(problem: Problem) -> DiscreteProblem:
 def optimised(
     discrete: DiscreteProblem, method: str, earlier: Solution | None, first: bool
 ) -> Iterator[tuple[ReducedCost, Optimum]]:
-    """The cost with its ρ, and its optimum.
+    """The cost with its ρ, and its optimum, found again while it shows further vectors to be wild.
 
     The `first` level settles which vectors are wild, and later ones keep to the `earlier` one.
     """

@@ -23,7 +23,7 @@ class TaylorTest:
 
     @property
     def rates(self) -> Floats:
-        """Close to 2 if the gradient is right, and falling towards 1 if it is wrong."""
+        """The remainders' orders: about 2 if the gradient is right, and near 1 if it is wrong."""
         return np.log2(self.remainders[:-1] / self.remainders[1:])
 
 

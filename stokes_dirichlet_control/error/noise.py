@@ -13,10 +13,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..control.composed import reduced_gradient
 from ..control.hessian.guess import guess_symbol
 from ..control.hessian.surrogate import FactoredSurrogate
 from ..control.search.optimise import Optimum
-from ..control.targets import slope_at
 from ..fem.eigenvalue import Products
 from ..flow.functionals.redundancy import redundancy
 from ..support import parallel
@@ -33,13 +33,18 @@ _SPENT = 1e-9  # Of a step, once its known directions are gone.
 
 
 class Noise:
-    """Standard deviations, which are NaN if the fit uses up all data. All ranks make each call."""
+    """The standard deviations that noise leaves in a fit. All ranks make each call.
+
+    They are NaN if the fit uses up all data.
+    """
 
     def __init__(self, optimum: Optimum) -> None:
         self._cost = cost = optimum.cost
         flow = optimum.point.state
         discrete, self._state = cost.discrete, cost.vectors.state(flow)
-        products = cost.products(flow, cost.hessian, cost.targets.roots(flow), exact=False)
+        products = cost.products(
+            flow, cost.hessian, cost.composed.gauss_newton_rows(flow), exact=False
+        )
 
         def weighted(x: Floats) -> tuple[Floats, Floats]:
             of_terms, of_penalty = products(x)
@@ -48,10 +53,10 @@ class Noise:
         # The gradients of the fluxes and quantities that have to keep their values.
         fixed = [limit.functional for limit in discrete.limited if limit.low == limit.high]
         rows = [limit.weights for limit in discrete.limits if limit.low == limit.high]
-        rows += [slope_at(cost.solver, functional, flow).weights for functional in fixed]
+        rows += [reduced_gradient(cost.solver, functional, flow).weights for functional in fixed]
         self._equations = np.reshape(rows, (len(rows), len(discrete.unknowns)))
         self._stiffness = _TRACE * discrete.objective.stiffness(self._state)
-        start = discrete.unknown_areas * discrete.scattered(1000.0)
+        start = discrete.unknown_areas * discrete.asymmetric_pattern(1000.0)
         with cost.solver.reducing_by(_REDUCTION):
             self._posterior = Posterior(cost.comm, weighted, lambda x: self._prior(x), start)
         misfit = sum(each.term.weight * each.value(self._state) for each in discrete.misfits)
@@ -60,16 +65,20 @@ class Noise:
         self._variance = 2 * misfit / freedom if freedom > 0.5 else np.nan
         self._variance *= redundancy(discrete.misfits, self._state, parameters)
         control, unit = optimum.point.control, np.sqrt(self._variance) or np.inf
-        self._slope = cost.rho * discrete.unknowns.restrict(cost.penalty.gradient(control)) / unit
+        self._gradient = (
+            cost.rho * discrete.unknowns.restrict(cost.penalty.gradient(control)) / unit
+        )
         penalty = 2 * cost.rho * cost.penalty.value(control) / unit**2
-        self._width = self._posterior.width(penalty, self._slope)
+        self._width = self._posterior.width(penalty, self._gradient)
 
-    def of(self, slopes: Floats) -> Floats:
-        """That of each number that has a row of derivatives by the unknowns."""
-        return np.sqrt(self._variance * self._posterior.variances(slopes, self._width, self._slope))
+    def of(self, gradients: Floats) -> Floats:
+        """The standard deviation of each number that has a row of derivatives by the unknowns."""
+        return np.sqrt(
+            self._variance * self._posterior.variances(gradients, self._width, self._gradient)
+        )
 
     def of_control(self) -> Floats:
-        """In the slots of each boundary node. Of many nodes, each takes that of a sampled one."""
+        """The control's standard deviation by node and slot. Of many nodes, some are sampled."""
         from scipy.spatial import KDTree  # Slow to import.
 
         boundary, unknowns = self._cost.discrete.boundary, self._cost.discrete.unknowns
@@ -134,18 +143,18 @@ class Posterior:
             of_data.append(load / np.sqrt(size))
         # The share that the data hold of each direction, once these are turned to be independent.
         gram = self._directions @ np.reshape(of_data, self._directions.shape).T
-        values, turn = comm.bcast(np.linalg.eigh((gram + gram.T) / 2))
+        values, transform = comm.bcast(np.linalg.eigh((gram + gram.T) / 2))
         self.shares = values.clip(0, 1)
-        self._directions, self._images = turn.T @ self._directions, turn.T @ self._images
+        self._directions, self._images = transform.T @ self._directions, transform.T @ self._images
 
-    def width(self, penalty: float, slope: Floats) -> float:
+    def width(self, penalty: float, gradient: Floats) -> float:
         """How many times wider than P⁻¹ the prior is taken, for a fit with this xᵀPx and Px.
 
         It is the width that makes the whole fit likely, unless the directions that the data hold
         least rule that out. A smooth truth has its size in the first few, which then say nothing of
         the rest. It is at least 1. As all variances here, the fit is in units of the data's noise.
         """
-        shares, found = self.shares.clip(_SPENT, 1 - _SPENT), self._directions @ slope
+        shares, found = self.shares.clip(_SPENT, 1 - _SPENT), self._directions @ gradient
         of_noise, of_truth = shares * (1 - shares), shares**2
         whole = (penalty - of_noise.sum()) / max(of_truth.sum(), 1)
         widths = np.geomspace(1, np.fmax(whole, 1), 100)[:, None]
@@ -155,17 +164,17 @@ class Posterior:
         is_likely = (deviances - np.minimum.accumulate(deviances) <= _UNLIKELY).all(axis=1)
         return float(widths[is_likely].max(initial=1))
 
-    def variances(self, loads: Floats, width: float, slope: Floats) -> Floats:
+    def variances(self, loads: Floats, width: float, gradient: Floats) -> Floats:
         """The mean square error of g·x for each row g, if the truth has the prior width·P⁻¹.
 
         Where the data hold most of a direction, the fit's Px shows how far the penalty has moved
         it, and that counts if it is more.
         """
-        return parallel.on_root(self._comm, partial(self._variances, loads, width, slope))
+        return parallel.on_root(self._comm, partial(self._variances, loads, width, gradient))
 
-    def _variances(self, loads: Floats, width: float, slope: Floats) -> Floats:
+    def _variances(self, loads: Floats, width: float, gradient: Floats) -> Floats:
         known, shares = loads @ self._directions.T, self.shares
-        found = self._directions @ slope
+        found = self._directions @ gradient
         shown = (found**2 - shares * (1 - shares) ** 2) / shares.clip(0.5) ** 2
         biases = np.maximum(width * (1 - shares), np.where(shares > 0.5, shown, 0))
         rest = loads - known @ self._images
@@ -173,7 +182,7 @@ class Posterior:
         return known**2 @ (shares + biases) + width * unseen
 
     def _new_step(self, load: Floats, start: Floats) -> Floats:
-        """If the load brings nothing new, a random one may. Zero if nothing is left."""
+        """A new direction from the load, or else from a random one. Zero if none is left."""
         random = np.random.default_rng(len(self._directions)).normal(size=len(load))
         for candidate in (load, start * random):
             step = whole = self._prior(candidate[:, None])[:, 0]

@@ -10,7 +10,7 @@ from ..error.estimator.contact import Contact
 
 @dataclass(frozen=True)
 class Findings:
-    """It holds no communicator of its own."""
+    """A solve's system, contact and bars by cell. It holds no communicator of its own."""
 
     system: SolvedSystem
     contact: Contact

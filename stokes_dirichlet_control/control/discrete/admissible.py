@@ -15,8 +15,8 @@ from ..feasible import FeasibleSet
 
 
 @dataclass(frozen=True)
-class Slope:
-    """A functional's derivative by each unknown, and the adjoint flow that gives it."""
+class ReducedGradient:
+    """The reduced gradient of a functional q: dq/dx as `weights`, and the adjoint that gives it."""
 
     functional: Functional
     weights: Floats
@@ -24,7 +24,7 @@ class Slope:
 
 
 @dataclass(frozen=True)
-class Limit(Slope):
+class Limit(ReducedGradient):
     """low ≤ ∫y·n ≤ high over some facets: those of the `part`, or else of the closed `piece`."""
 
     functional: FluxIntegral
@@ -35,7 +35,7 @@ class Limit(Slope):
 
 
 def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
-    """Those of the parts, and zero net flux through each piece of the mesh that has no outflow."""
+    """The parts' limits on their flux, and zero net flux through each piece with no outflow."""
     boundary = discrete.boundary
     inflows = -net_outflows(discrete.boundary, discrete.constraints.given)
 
@@ -53,7 +53,7 @@ def flux_limits(discrete: DiscreteFlow) -> list[Limit]:
 
 
 def feasible_set(discrete: DiscreteFlow, limits: list[Limit]) -> FeasibleSet:
-    """It has a balance for each limit, and is not empty."""
+    """The controls within the bounds, with a balance for each limit. An empty set is refused."""
     feasible = FeasibleSet(discrete.unknowns.lower, discrete.unknowns.upper)
     for limit in limits:
         _check_range(discrete, limit)

@@ -17,7 +17,7 @@ _LOST = 0.02  # The share of an inflow that may go missing without a word.
 
 
 def check_seams(boundary: Boundary, constraints: Constraints) -> None:
-    """A seam with conditions is a thin plate, unless it cuts an inflow off from its way out."""
+    """Warn of a seam, which is a thin plate. Refuse one that cuts an inflow off from its exit."""
     outline, closed = boundary.spaces.domain.outline, boundary.closed
     facets = outline.contacts.seams[:, 0]
     near, other = outline.facets.piece[outline.contacts.seams].T
@@ -38,7 +38,7 @@ def check_seams(boundary: Boundary, constraints: Constraints) -> None:
 
 
 def warn_of_shared_facets(boundary: Boundary) -> None:
-    """Parts with one condition may overlap, and then their figures do not add up."""
+    """Warn of parts that overlap, as their figures do not add up."""
     for first, second in combinations(boundary.parts, 2):
         if labels := set(first.group.labels) & set(second.group.labels):
             count = int(np.isin(boundary.facets.label, list(labels)).sum())
@@ -50,7 +50,7 @@ def warn_of_shared_facets(boundary: Boundary) -> None:
 
 
 def warn_of_unknown_surfaces(boundary: Boundary) -> None:
-    """Refining a polyhedron converges to the polyhedron's flow, and not to that of its surface."""
+    """Warn of curved parts whose surface is not known, as refinement keeps them polyhedra."""
     outline, log = boundary.spaces.domain.outline, parallel.log(boundary.spaces.comm)
     is_auto = np.array([part.is_auto for part in boundary.parts])[boundary.part]
     unexplained = is_auto & outline.shape.unexplained[outline.facets.covering(boundary.facets)]
@@ -64,7 +64,7 @@ def warn_of_unknown_surfaces(boundary: Boundary) -> None:
 
 
 def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
-    """Boundary values that jump have infinite energy, so refinement cannot converge there."""
+    """Warn of boundary values that jump. Their energy is infinite, so no mesh converges there."""
     log, control = parallel.log(boundary.spaces.comm), boundary.is_control
     ending = "The flow's energy, and the estimator, will not converge there."
     lower, upper = constraints.facet_bounds
@@ -82,7 +82,7 @@ def warn_of_jumps(boundary: Boundary, constraints: Constraints) -> None:
 
 
 def warn_of_lost_inflow(boundary: Boundary, constraints: Constraints) -> None:
-    """Few nodes across an inlet carry another flow rate than its formula does."""
+    """Warn of an inlet with so few nodes that they carry another rate than its data do."""
     points, facets = boundary.spaces.pair.facet_rule[0], boundary.facets
     carried = boundary.fluxes(constraints.given)
     for index, part in enumerate(boundary.parts):
@@ -115,7 +115,7 @@ def _jumps(boundary: Boundary, name: str, held: Floats) -> list[tuple[str, str]]
 
 
 def _first_in_each_part(boundary: Boundary, facets: Mask, found: Mask) -> list[tuple[str, str]]:
-    """`found` is (facet, node), for these facets."""
+    """Each part's name and first place that is `found`, a mask as (one of the facets, node)."""
     parts, first = np.unique(boundary.part[facets][np.nonzero(found)[0]], return_index=True)
     points = boundary.points[boundary.nodes[facets][found][first]]
     return [(boundary.parts[part].name, place(point)) for part, point in zip(parts, points)]

@@ -43,9 +43,9 @@ class DiscreteProblem(DiscreteFlow):
         self.quantities = discretize_quantities(self, self.statement.quantities)
         self.terms = [discretize_term(self, term, self.quantities) for term in self.statement.terms]
         rest = State.at_rest(self)
-        # The convex quadratic terms are assembled once. The others are followed by their values.
+        # The convex quadratic terms are assembled once. The others take the chain rule.
         self.quadratic_terms = [term for term in self.terms if _is_convex_quadratic(term, rest)]
-        self.followed_terms = [term for term in self.terms if term not in self.quadratic_terms]
+        self.composed_terms = [term for term in self.terms if term not in self.quadratic_terms]
         self.objective = Sum(rest, [(t.weight, t.functional) for t in self.quadratic_terms])
         self.limited = [
             Limited(name, self.quantities[name], *quantity.limit)
@@ -65,7 +65,7 @@ class DiscreteProblem(DiscreteFlow):
         self.cost = self.unknowns.restrict(self.cost_loads)
 
     def with_rho(self, rho: float) -> Self:
-        """The same for another ρ. It shares all else."""
+        """A copy with another ρ, which shares all else."""
         other = copy.copy(self)
         other.problem = with_rho(self.problem, rho)
         other.statement = replace(other.problem.statement, fluid=self.statement.fluid)
@@ -73,27 +73,27 @@ class DiscreteProblem(DiscreteFlow):
 
     @property
     def drivers(self) -> list[Functional]:
-        """All that the control answers to."""
+        """The functionals that the optimal control depends on: those of the terms and limits."""
         return [each.functional for each in self.terms] + [each.functional for each in self.limited]
 
     def is_affine(self, term: Term | Limited) -> bool:
-        """Whether its functional is so in the unknowns."""
+        """Whether the functional of a term or a limit is affine in the unknowns."""
         return self.physics.is_linear and term.functional.degree <= 1
 
     @property
     def curved_limits(self) -> list[Limited]:
-        """The limited quantities that are not."""
+        """The limited quantities that are not affine in the unknowns."""
         return [term for term in self.limited if not self.is_affine(term)]
 
     @property
-    def is_searched_in_rounds(self) -> bool:
-        """Whether it has curved limits, or the kinks of a growth rate."""
+    def needs_sqp(self) -> bool:
+        """Whether curved limits or a growth rate call for sequential quadratic programming."""
         return bool(self.curved_limits or (self.growth and self.growth.drives))
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether the objective is so in the unknowns, and the limits are affine."""
-        is_affine = all(map(self.is_affine, self.followed_terms)) and not self.curved_limits
+        """Whether the objective is quadratic in the unknowns, and the limits are affine."""
+        is_affine = all(map(self.is_affine, self.composed_terms)) and not self.curved_limits
         return self.physics.is_linear and is_affine
 
     @property
@@ -103,7 +103,7 @@ class DiscreteProblem(DiscreteFlow):
 
     @cached_property
     def limits(self) -> list[Limit]:
-        """Those on the control, beside its bounds."""
+        """The limits on the control's fluxes."""
         return flux_limits(self)
 
     @cached_property
@@ -115,7 +115,7 @@ class DiscreteProblem(DiscreteFlow):
         """Refuse bounds and limits that no control meets, before anything is factorised."""
         _ = self.feasible
 
-    def scattered(self, waves: float) -> Floats:
+    def asymmetric_pattern(self, waves: float) -> Floats:
         """Unknowns near 1 in size, with no symmetry. Neither units nor partition change them."""
         points, unknowns = self.boundary.points, self.unknowns
         places = (points - points.min(axis=0)) / self.boundary.extent

@@ -23,14 +23,14 @@ from ...support.constants import RIPPLE_DAMPING
 
 
 def resisted(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
-    """The boundary facets on which one of these resists short waves, as a power does."""
+    """The boundary facets on which one of the `drivers` resists short waves, as a power does."""
     rest, zero = State.at_rest(discrete), np.zeros((len(discrete.boundary.facets), 3))
     stiffnesses = (f.stiffness(rest) for driver in drivers for f in driver.ingredients())
     return (zero + sum(stiffnesses))[:, 2] > 0
 
 
 def rippling(discrete: DiscreteFlow, drivers: Sequence[Functional]) -> Mask:
-    """The facets that need it, if a quantity is among what drives the control."""
+    """The facets whose ripples are penalised: none, unless a quantity drives the control."""
     statement, boundary = discrete.statement, discrete.boundary
     is_driven = any(quantity.limit for quantity in statement.quantities.values()) or any(
         isinstance(t.objective, Quantity) for t in statement.terms

@@ -54,7 +54,10 @@ def check_determined(discrete: DiscreteProblem, x: Floats, limits: int) -> None:
 
 
 def _check_short_waves(discrete: DiscreteProblem) -> None:
-    """With no penalty, only a power holds them back. So do bounds, if the objective is linear."""
+    """Refuse a control with no penalty, unless a power or bounds hold its short waves back.
+
+    Bounds do so only if the objective is linear.
+    """
     boundary, unknowns = discrete.boundary, discrete.unknowns
     is_linear = all(term.target is None and term.functional.degree != 2 for term in discrete.terms)
     span = unknowns.upper - unknowns.lower
@@ -70,7 +73,7 @@ def _check_short_waves(discrete: DiscreteProblem) -> None:
 
 
 def _free_motions(discrete: DiscreteProblem) -> dict[str, Floats]:
-    """Those that viscosity does not resist, as (boundary node, component, mode)."""
+    """The rigid motions that viscosity does not resist, as (boundary node, component, mode)."""
     points, dim = discrete.boundary.points, discrete.spaces.dim
     arms = in_space(points - points.mean(axis=0)) / discrete.boundary.extent
     axes = np.eye(3)[2:] if dim == 2 else np.eye(3)

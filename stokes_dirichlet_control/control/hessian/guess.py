@@ -20,7 +20,7 @@ _SLENDER = 5
 
 
 def guess_symbol(discrete: DiscreteProblem, stiffnesses: Floats) -> Symbol:
-    """What the fast path starts from, for `Functional.stiffness`. Its diagonal serves all paths."""
+    """The symbol of the reduced Hessian, for an objective with this `Functional.stiffness`."""
     boundary, unknowns, penalty = discrete.boundary, discrete.unknowns, discrete.statement.penalty
     control = boundary.is_control
     stiffness = unknowns.form(surface_stiffness(boundary, control))
@@ -81,7 +81,7 @@ def _linear(discrete: DiscreteProblem) -> Any:
 
 
 def _thickness(boundary: Boundary) -> Floats:
-    """The shortest waves cost more than |k|, as they cannot die out within a tall first cell."""
+    """The height of the first cells, as the shortest waves cost more than |k| if they are tall."""
     facets, control = boundary.facets, boundary.is_control
     radii = np.square(facets.corners - facets.centre[:, None]).sum(axis=2).mean(axis=1)
     tallness = np.square(facets.apex - facets.centre).sum(axis=1) - radii

@@ -41,7 +41,7 @@ class Surrogate:
         return self._gradient + self @ step if step.any() else self._gradient
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        """Solve on the free entries."""
+        """Solve with the Hessian's free rows and columns."""
         raise NotImplementedError
 
     def learn(self, step: Floats, product: Floats) -> None:
@@ -57,18 +57,18 @@ class Surrogate:
         if new_step @ new_product <= noise @ noise / _NOISE**2 + 1e-12 * abs(step @ product):
             self._steps, self._products = self._steps[:0], self._products[:0]
             new_step, new_product = step, product
-        curvature, believed = new_step @ new_product, self @ new_step
-        if min(curvature, new_step @ believed) <= 0:
+        curvature, predicted = new_step @ new_product, self @ new_step
+        if min(curvature, new_step @ predicted) <= 0:
             return
         gain = new_product / np.sqrt(curvature)
-        self._updates = np.vstack([self._updates, gain, believed / np.sqrt(new_step @ believed)])
+        self._updates = np.vstack([self._updates, gain, predicted / np.sqrt(new_step @ predicted)])
         self._signs = np.r_[self._signs, 1.0, -1.0]
         self._steps = np.vstack([self._steps, new_step / np.sqrt(curvature)])
         self._products = np.vstack([self._products, gain])
 
 
 class IterativeSurrogate(Surrogate):
-    """Solves by conjugate gradients, which on a surface cost far less than a factorisation."""
+    """A surrogate that solves by conjugate gradients, which on a surface are far the cheaper."""
 
     accuracy = 0.1  # More would be lost beside the error of the model itself.
 
@@ -78,7 +78,6 @@ class IterativeSurrogate(Surrogate):
         super().__init__(self._rational, symbol, known)
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        """Solve on the free entries."""
         if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
             self._guess = free, Cholesky(self._rational.sparse_guess()[:, free][free])
         (factored, factor), shape = self._guess, (len(free), len(free))
@@ -101,7 +100,7 @@ class IterativeSurrogate(Surrogate):
 
 
 class FactoredSurrogate(Surrogate):
-    """Solves exactly, which is cheap on a curve."""
+    """A surrogate that solves exactly by a factorisation, which is cheap on a curve."""
 
     def __init__(self, symbol: Symbol, known: Floats) -> None:
         kind = SpectralMatrix if len(symbol.rough) <= _FEW else RationalMatrix

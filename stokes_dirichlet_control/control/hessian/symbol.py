@@ -52,7 +52,7 @@ class Symbol:
 
     @cached_property
     def wave_numbers(self) -> Floats:
-        """That of each unknown's own function."""
+        """The wave number of each unknown's basis function."""
         return np.sqrt((self.stiffness.diagonal() / self.masses).clip(self.lowest**2))
 
     @cached_property
@@ -88,7 +88,7 @@ class SpectralMatrix:
 
 
 def dense_inverse(matrix: Floats) -> Inverse:
-    """Of a matrix that is definite, but for rounding."""
+    """The Cholesky solve with a matrix that is definite but for rounding."""
     if len(matrix) == 0:
         return lambda columns: columns
     for shift in (0, 1e-12, 1e-9, 1e-6, 1e-3):
@@ -101,7 +101,7 @@ def dense_inverse(matrix: Floats) -> Inverse:
 
 
 class RationalMatrix:
-    """A symbol's matrix, with poles κ in geometric progression.
+    """A symbol's matrix for many unknowns, as a rational function with geometric poles κ.
 
     |k| ≈ c Σ (κ − κ/(1 + k²/κ²)) and 1/|k| ≈ c Σ 1/κ/(1 + k²/κ²). Each fraction takes one solve.
     """
@@ -171,7 +171,7 @@ class RationalMatrix:
 
 
 def _fractions(symbol: Symbol, rough_poles: Floats, smooth_poles: Floats) -> list[Fraction]:
-    """One that passes only long waves needs only the coarse space."""
+    """The partial fractions. One that passes only long waves needs only the coarse space."""
     up, fine = symbol.coarse(), (symbol.mass, symbol.mass, symbol.stiffness)
     down, long = sparse.csr_array(up.T), symbol.wave_numbers.min(initial=np.inf) / 2
     coarse = down @ symbol.mass, down @ symbol.mass @ up, down @ symbol.stiffness @ up

@@ -17,7 +17,7 @@ _STIFFENINGS = 10 ** -np.arange(1, 9, 1.5)
 _TRUST = 100  # A curvature that is further from the known one is rounding.
 
 
-def allowance(cost: ReducedCost) -> float | None:
+def cost_in_steps(cost: ReducedCost) -> float | None:
     """What the whole Hessian costs in steps, with the few that follow. None if it is too large."""
     count = len(cost.discrete.unknowns)
     seen = cost.comm.allreduce(np.count_nonzero(cost.hessian.diagonal()))
@@ -27,7 +27,10 @@ def allowance(cost: ReducedCost) -> float | None:
 
 
 def whole_hessian(cost: ReducedCost) -> Floats:
-    """All ranks get it. As UᵀHU for the responses U, its small eigenvalues are accurate too."""
+    """The dense reduced Hessian, on all ranks.
+
+    It is formed as UᵀHU for the responses U, so its small eigenvalues are accurate too.
+    """
     unknowns, hessian = cost.discrete.unknowns, cost.hessian
     count, seen = len(unknowns), np.flatnonzero(hessian.diagonal())
     basis, dim = sparse.csr_array(unknowns.basis), cost.discrete.spaces.dim
@@ -39,16 +42,19 @@ def whole_hessian(cost: ReducedCost) -> Floats:
         )
         responses[:, start:end] = velocities[seen]
         upper[:end, start:end] = responses[:, :end].T @ hessian.times_columns(velocities)[seen]
-    upper, roots = np.triu(parallel.total(cost.comm, upper)), cost.targets.roots(cost.rest)
+    upper, known = (
+        np.triu(parallel.total(cost.comm, upper)),
+        cost.composed.gauss_newton_rows(cost.rest),
+    )
     nodes = np.unique(basis.nonzero()[0] // dim)
     among = cost.penalty.among(nodes)
     by_axis = (basis[dim * nodes + axis] for axis in range(dim))
     penalty = sum(rows.T @ matrix @ rows for rows, matrix in zip(by_axis, among))
-    return upper + np.triu(upper, 1).T + roots.T @ roots + cost.rho * penalty
+    return upper + np.triu(upper, 1).T + known.T @ known + cost.rho * penalty
 
 
 class DenseModel:
-    """It stands in for a `Surrogate`."""
+    """A quadratic whose Hessian is known in full. It stands in for a `Surrogate`."""
 
     accuracy = 0.0
 
@@ -70,13 +76,13 @@ class DenseModel:
         return self._gradient + self @ (x - self._centre)
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        """Solve on the free entries."""
+        """Solve with the Hessian's free rows and columns."""
         solved = np.zeros_like(columns)
         solved[free] = dense_inverse(self._hessian[free][:, free])(columns[free])
         return solved
 
     def minimiser(self, feasible: FeasibleSet, x: Floats) -> Floats:
-        """From a feasible x. A Hessian that is nearly singular has very many faces to try.
+        """The minimiser, from a feasible x. A nearly singular Hessian has very many faces to try.
 
         So if the plain method fails, a stiffer Hessian comes first, and is softened by stages.
         """
@@ -91,8 +97,8 @@ class DenseModel:
 
     def learn(self, step: Floats, product: Floats) -> None:
         """A BFGS update, for the little that the Hessian's solves have missed."""
-        believed = self @ step
-        curvature, expected = step @ product, step @ believed
+        predicted = self @ step
+        curvature, expected = step @ product, step @ predicted
         if expected / _TRUST < curvature < _TRUST * expected:
             self._hessian += np.outer(product, product / curvature)
-            self._hessian -= np.outer(believed, believed / expected)
+            self._hessian -= np.outer(predicted, predicted / expected)

@@ -30,7 +30,7 @@ _STRIDE = 100  # A fit is a good start only for a ρ that is at most so many tim
 
 
 def cross_validated(cost: ReducedCost, earlier: Precedent | None) -> tuple[float, Optimum | None]:
-    """The ρ, and with inertia its optimum."""
+    """The ρ that cross-validation chooses, and with inertia the optimum found on the way."""
     discrete = cost.discrete
     if not discrete.unknowns.is_movable.any():
         raise InputError('regularization.rho = "auto": the bounds leave nothing to fit. Give rho.')
@@ -110,8 +110,8 @@ def _linearised(
     equations = np.delete(cost.feasible.rows, cost.feasible.ranged, axis=0)[:, : len(x)]
     return Quadratics(
         misfit=misfit.value(state),
-        slope=by_unknowns(misfit.derivative(state)),
-        penalty_slope=discrete.unknowns.restrict(cost.penalty.gradient(control)),
+        gradient=by_unknowns(misfit.derivative(state)),
+        penalty_gradient=discrete.unknowns.restrict(cost.penalty.gradient(control)),
         noises=np.array([by_unknowns(derivative) for derivative in noises]),
         data=sum(term.data for term in discrete.misfits),
         products=cost.products(flow, hessian),

@@ -28,14 +28,14 @@ _SETTLED = 0.03  # The change of the trace in a round, for the best ρ and a thi
 
 @dataclass(frozen=True)
 class Quadratics:
-    """The misfit and both slopes at s = 0. `noises` are slopes for data that have unit noise.
+    """The misfit and both gradients at s = 0. `noises` are gradients for data of unit noise.
 
     `redundancy` gives τ for a fit s and its trace. All ranks call it.
     """
 
     misfit: float
-    slope: Floats
-    penalty_slope: Floats
+    gradient: Floats
+    penalty_gradient: Floats
     noises: Floats
     data: int
     products: Products
@@ -58,8 +58,8 @@ def cross_validate(comm: parallel.Comm, fit: Quadratics, scale: float) -> float:
 
 def _subspace(comm: parallel.Comm, fit: Quadratics, scale: float) -> tuple[Floats, Floats, Floats]:
     """A basis in which the fits near the best ρ lie, and its products with both Hessians."""
-    basis = of_h = of_p = np.zeros((0, len(fit.slope)))
-    loads, traces = np.vstack([fit.slope, fit.noises]), [np.inf]
+    basis = of_h = of_p = np.zeros((0, len(fit.gradient)))
+    loads, traces = np.vstack([fit.gradient, fit.noises]), [np.inf]
 
     def unsolved() -> tuple[float, Floats]:
         return _Modes(fit, basis, of_h, of_p, scale).unsolved()
@@ -78,7 +78,7 @@ def _subspace(comm: parallel.Comm, fit: Quadratics, scale: float) -> tuple[Float
 
 
 def _new_steps(basis: Floats, candidates: Iterable[Floats]) -> Floats:
-    """Orthonormal, and orthogonal to the basis."""
+    """The candidates, made orthonormal and orthogonal to the basis."""
     known = basis
     for step in candidates:
         length = np.linalg.norm(step)
@@ -97,13 +97,17 @@ class _Modes:
     ) -> None:
         self._fit, self._rhos = fit, scale * _RANGE
         h, p = basis @ of_h.T, basis @ of_p.T
-        turn = eigh(h, h + 1e-4 * scale * p)[1].T
-        modes, self._of_h, self._of_p = turn @ basis, turn @ of_h, turn @ of_p
+        transform = eigh(h, h + 1e-4 * scale * p)[1].T
+        modes, self._of_h, self._of_p = transform @ basis, transform @ of_h, transform @ of_p
         self._h, self._p = (np.vecdot(modes, images).clip(0) for images in (self._of_h, self._of_p))
-        self._modes, self._slope, self._noises = modes, modes @ fit.slope, fit.noises @ modes.T
+        self._modes, self._gradient, self._noises = (
+            modes,
+            modes @ fit.gradient,
+            fit.noises @ modes.T,
+        )
         rhos, self._of_noise = self._rhos[:, None], np.mean(self._noises**2, axis=0)
         self._stiffness = self._h + rhos * self._p
-        self._steps = -(self._slope + rhos * (modes @ fit.penalty_slope)) / self._stiffness
+        self._steps = -(self._gradient + rhos * (modes @ fit.penalty_gradient)) / self._stiffness
         counted = np.where(self._converged(), self._h, self._of_noise)
         self._traces = (counted / self._stiffness).sum(axis=1)
 
@@ -117,14 +121,14 @@ class _Modes:
         fit, lower = self._fit, max(self._best(1.0) - 24, 0)
         rho, stiffness = self._rhos[lower], self._stiffness[lower]
         solutions = np.vstack([-self._steps[lower], self._noises / stiffness])
-        loads = np.vstack([fit.slope + rho * fit.penalty_slope, fit.noises])
+        loads = np.vstack([fit.gradient + rho * fit.penalty_gradient, fit.noises])
         trace = float(self._of_noise @ (1 / stiffness))
         return trace, loads - solutions @ (self._of_h + rho * self._of_p)
 
     def _best(self, redundancy: float) -> int:
         fit, steps, spent = self._fit, self._steps, _CAUTION * self._traces
         misfits = np.maximum(
-            fit.misfit + steps @ self._slope + steps**2 @ self._h / 2, 1e-13 * fit.misfit
+            fit.misfit + steps @ self._gradient + steps**2 @ self._h / 2, 1e-13 * fit.misfit
         )
         # To first order this is τ times the trace. Residuals that are all model error have a huge
         # τ, and in the denominator that would forbid fitting data which have no noise at all.

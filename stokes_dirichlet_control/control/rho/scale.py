@@ -36,8 +36,8 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     """A linear objective has no stiffness. Unbounded, its optimum −P⁻¹J′/ρ is so fast at this ρ."""
     discrete, unknowns = cost.discrete, cost.discrete.unknowns
     point = cost.with_rho(1.0).first_point()
-    slope = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
-    control, areas = _least_penalty(cost, slope), discrete.unknown_areas
+    gradient = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
+    control, areas = _least_penalty(cost, gradient), discrete.unknown_areas
     bounds = np.r_[unknowns.lower, unknowns.upper]
     speed = parallel.maximum(cost.comm, cost.vectors.velocity(point.state))
     if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
@@ -68,7 +68,7 @@ def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
 
 
 def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
-    """λ, for these Hessians."""
+    """The largest λ of Hv = λPv, for these products with H and P."""
     return _positive(_stiffest(discrete, products, np.inf))
 
 
@@ -101,17 +101,17 @@ def warn_if_idle(cost: ReducedCost, terms: Mapping[str, float], uncontrolled: fl
 
 
 def _stiffest(discrete: DiscreteProblem, products: Products, enough: float) -> float:
-    """Among the controls that the penalty sees, and that keep the balance of a closed domain."""
+    """The largest λ among the controls that the penalty sees, and that keep all balances."""
     if not discrete.unknowns.is_movable.any():
         return 0.0
     precondition = smoothing(discrete, _kept(discrete))
-    start = discrete.unknown_areas * discrete.scattered(1000.0)
+    start = discrete.unknown_areas * discrete.asymmetric_pattern(1000.0)
     with stage(discrete.comm, "find the scale of rho"):
         return largest_eigenvalue(discrete.comm, products, precondition, start, enough)
 
 
 def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats], Floats]:
-    """Something like P⁻¹, onto the steps that bounds let move and that these rows do not see."""
+    """A preconditioner like P⁻¹, onto the steps that the bounds allow and these rows annul."""
     boundary, unknowns, movable = discrete.boundary, discrete.unknowns, discrete.unknowns.is_movable
     matrix = surface_mass(boundary, boundary.is_control)
     if discrete.statement.penalty.norm.order > 0:
@@ -137,7 +137,7 @@ def smoothing(discrete: DiscreteProblem, kept: list[Floats]) -> Callable[[Floats
 
 
 def _kept(discrete: DiscreteProblem) -> list[Floats]:
-    """Rows for the mean of each component, wherever the penalty does not see a uniform control."""
+    """Rows for closed pieces' balances, and for the mean of each control that no penalty sees."""
     boundary, norm = discrete.boundary, discrete.statement.penalty.norm
     balances = [limit.weights for limit in discrete.limits if limit.part is None]
     if norm.order == 0:

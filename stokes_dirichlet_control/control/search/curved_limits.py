@@ -1,7 +1,7 @@
 """Limits on quantities that are not affine in the unknowns, by sequential quadratic programming.
 
 Each step minimises the model within the limits' tangents. The model learns the curvature of the
-Lagrangian, and a step must lower the objective plus a fine for what the limits then miss.
+Lagrangian, and a step must lower the ℓ¹ merit function: the objective plus each excess, weighted.
 A growth rate in the objective brings limits of its own, where its modes cross.
 """
 
@@ -18,19 +18,19 @@ from ...support.arrays import Floats, largest
 from ...support.constants import TOLERANCE
 from ...support.errors import SolveError
 from .. import active_set
+from ..composed import reduced_gradient
 from ..feasible import FeasibleSet
 from ..limits import Cut, stalled
 from ..reduced import Evaluation, Point, ReducedCost
-from ..targets import slope_at
-from .descent import Found, modelled
+from .descent import Iterate, modelled
 from .guarded_step import GuardedStep
 from .kinks import Kink, merging
 from .progress import Progress
 from .quasi_newton import most_steps, stationarity
 
-# The fine, in multipliers. Above 1 the minimum is the true one, and below 2 a full step along a
-# convex limit is not refused.
-_FINE = 1.5
+# An excess's weight in the merit function, in multipliers. Above 1 the penalty is exact, and below
+# 2 a full step along a convex limit is not refused.
+_MERIT_WEIGHT = 1.5
 # After a relative step shorter than this, what a model has learned is worth more than a new one.
 _FAR = 1e-2
 _SHARES = 0.5 ** np.arange(32)  # Of the limits' excess, for when no step removes all of it.
@@ -40,7 +40,7 @@ _PATIENCE = 40  # Steps that do not halve the excess of limits that have never b
 
 @dataclass(frozen=True)
 class _Trial(Point):
-    """Its gradient is the Lagrangian's."""
+    """A point with the gradient of the Lagrangian, and the limits linearised there."""
 
     evaluation: Evaluation  # Of the objective alone.
     cuts: list[Cut]
@@ -52,65 +52,73 @@ class _Trial(Point):
 
 
 class _Lagrangian:
-    """The `SmoothCost` for the latest multipliers. It has no value above the `ceiling`."""
+    """The Lagrangian and the merit function for the latest multipliers, as a `SmoothCost`.
 
-    def __init__(self, cost: ReducedCost, prices: Floats, ceiling: Floats | float) -> None:
+    It has no value where the excess over the limits is above the `ceiling`.
+    """
+
+    def __init__(self, cost: ReducedCost, multipliers: Floats, ceiling: Floats | float) -> None:
         self.cost, self.comm, self.limited = cost, cost.comm, cost.discrete.curved_limits
-        self.prices, self._fines, self._ceiling = prices, 0 * prices, ceiling
+        self.multipliers, self._merit_weights, self._ceiling = multipliers, 0 * multipliers, ceiling
         self._of_kink: list[Term] = []
 
     @property
     def terms(self) -> list[Term]:
-        """What it has beyond the objective."""
-        pairs = zip(self.limited, self.prices)
-        of_limits = [Term(f"quantity.{k.name}", price, k.functional) for k, price in pairs]
+        """The terms that the Lagrangian has beyond the objective."""
+        pairs = zip(self.limited, self.multipliers)
+        of_limits = [
+            Term(f"quantity.{k.name}", multiplier, k.functional) for k, multiplier in pairs
+        ]
         return of_limits + self._of_kink
 
     def remodel(self, point: _Trial) -> None:
         """Take a new model of the Hessian, which depends on the multipliers."""
         self.found = modelled(self.cost, point.evaluation, self.terms)
-        self._modelled = self.prices
+        self._modelled = self.multipliers
 
-    def propose(self, point: _Trial, feasible: FeasibleSet, reach: float) -> tuple[Floats, float]:
+    def propose(self, point: _Trial, feasible: FeasibleSet, radius: float) -> tuple[Floats, float]:
         """The next goal and the descent towards it.
 
-        The multipliers move towards the goal's as far as a step within reach does. Or else they and
-        the curvature would drive each other up, where a limit cannot be met.
+        The multipliers move towards the goal's as far as a step within the radius does. Or else
+        they and the curvature would drive each other up, where a limit cannot be met.
         """
-        before = self.prices
+        before = self.multipliers
         for may_remodel in (True, False):
             task = partial(_propose, feasible, point, len(self.cost.feasible.balances), self.found)
             goal, by_branch, of_floors, descent = parallel.on_root(self.comm, task)
-            prices = by_branch[1:].sum(axis=1)
+            multipliers = by_branch[1:].sum(axis=1)
             self._of_kink = point.kink.terms(self.cost.discrete.growth, by_branch, of_floors)
-            self.prices = before + (prices - before) * reach / max(largest(goal - point.x), reach)
-            smaller = np.minimum(abs(self.prices), abs(self._modelled))
-            has_doubled = (abs(self.prices - self._modelled) > smaller).any()
+            self.multipliers = before + (multipliers - before) * radius / max(
+                largest(goal - point.x), radius
+            )
+            smaller = np.minimum(abs(self.multipliers), abs(self._modelled))
+            has_doubled = (abs(self.multipliers - self._modelled) > smaller).any()
             if not (may_remodel and has_doubled and largest(goal - point.x) > _FAR * point.size):
                 break
             self.remodel(point)
-        # A fine falls only by half at a time, or steps could go round in a circle.
-        self._fines = np.maximum(_FINE * np.abs(prices), self._fines / 2)
+        # A weight falls only by half at a time, or steps could go round in a circle.
+        self._merit_weights = np.maximum(
+            _MERIT_WEIGHT * np.abs(multipliers), self._merit_weights / 2
+        )
         return goal, descent
 
     def trial(self, point: Evaluation) -> _Trial:
-        """From the objective's point."""
+        """Linearise the limits at a point of the objective."""
         cuts = [Cut.at(self.cost.solver, k, point.x, point.state) for k in self.limited]
-        kink = Kink.at(self.cost, point).needed_by(self.prices + [cut.excess for cut in cuts])
+        kink = Kink.at(self.cost, point).needed_by(self.multipliers + [cut.excess for cut in cuts])
         shared = point.x, point.gradient, point.size, point.force, point.state
-        return self.priced(_Trial(*shared, point, cuts, kink))
+        return self.with_multipliers(_Trial(*shared, point, cuts, kink))
 
-    def priced(self, point: _Trial) -> _Trial:
-        """With the gradient for the latest multipliers."""
-        rows = [cut.slope.weights for cut in point.cuts]
-        gradient = point.evaluation.gradient + self.prices @ rows
+    def with_multipliers(self, point: _Trial) -> _Trial:
+        """The point with the Lagrangian's gradient for the latest multipliers."""
+        rows = [cut.gradient.weights for cut in point.cuts]
+        gradient = point.evaluation.gradient + self.multipliers @ rows
         if terms := [(term.weight, term.functional) for term in self._of_kink]:
             functional = Sum(self.cost.vectors.state(point.state), terms)
-            gradient += slope_at(self.cost.solver, functional, point.state).weights
+            gradient += reduced_gradient(self.cost.solver, functional, point.state).weights
         return replace(point, gradient=gradient)
 
     def attempt(self, x: Floats, near: _Trial, exact: bool) -> _Trial | None:
-        """As `ReducedCost.attempt`."""
         with suppress(*self.cost.step_failures):
             for _ in range(_RETURNS):
                 point = self.cost.attempt(x, near.evaluation, True)
@@ -122,7 +130,7 @@ class _Lagrangian:
         return None
 
     def _above_floors(self, point: Evaluation, near: _Trial) -> Floats:
-        """A floor curves, and no fine can make up for a step that passes far below it."""
+        """A second-order correction, as no merit makes up for passing far below a floor."""
         feasible, state = self.cost.feasible, self.cost.vectors.state(point.state)
         for floor in near.kink.floors:
             cut = replace(floor, x=point.x, value=floor.limited.functional.value(state))
@@ -133,18 +141,18 @@ class _Lagrangian:
         return self.comm.bcast(feasible.nearest(point.x, self.found.metric))
 
     def value(self, point: _Trial) -> float:
-        """The objective and the fines."""
-        return self.cost.value(point.evaluation) + self._fines @ point.excess
+        """The ℓ¹ merit function J + Σ w·|excess|."""
+        return self.cost.value(point.evaluation) + self._merit_weights @ point.excess
 
 
 def within_curved_limits(
-    cost: ReducedCost, start: Evaluation, prices: Floats, ceiling: Floats | float
-) -> tuple[ReducedCost, Found]:
-    """From guesses: the minimum, and the cost that has each quantity times its multiplier added.
+    cost: ReducedCost, start: Evaluation, multipliers: Floats, ceiling: Floats | float
+) -> tuple[ReducedCost, Iterate]:
+    """The Lagrangian as a cost, and its minimum, from guesses of the point and the multipliers.
 
     No step may take the excess over the limits above the `ceiling`.
     """
-    lagrangian = _Lagrangian(cost, prices, ceiling)
+    lagrangian = _Lagrangian(cost, multipliers, ceiling)
     first = lagrangian.trial(cost.evaluate(start.x, start))
     nearest = _Nearest(cost, first)
     try:
@@ -154,19 +162,19 @@ def within_curved_limits(
         if nearest.has_met_limits:
             raise
         raise nearest.stall() from None
-    priced = cost.with_terms(lagrangian.terms)
-    return priced, replace(found, point=priced.evaluate(point.x, point.evaluation))
+    extended = cost.with_terms(lagrangian.terms)
+    return extended, replace(found, point=extended.evaluate(point.x, point.evaluation))
 
 
-def _search(lagrangian: _Lagrangian, point: _Trial, nearest: "_Nearest") -> tuple[_Trial, Found]:
+def _search(lagrangian: _Lagrangian, point: _Trial, nearest: "_Nearest") -> tuple[_Trial, Iterate]:
     cost, progress = lagrangian.cost, Progress()
     lagrangian.remodel(point)
-    reach = cost.speed(point.state)
-    advance = GuardedStep(cost, lagrangian, lagrangian.found.model, point.state, reach)
+    radius = cost.speed(point.state)
+    advance = GuardedStep(cost, lagrangian, lagrangian.found.model, point.state, radius)
     while progress.steps <= most_steps(len(point.x)):
         feasible, is_whole = nearest.tangents(point)
-        goal, descent = lagrangian.propose(point, feasible, advance.reach)
-        point, advance.model = lagrangian.priced(point), lagrangian.found.model
+        goal, descent = lagrangian.propose(point, feasible, advance.radius)
+        point, advance.model = lagrangian.with_multipliers(point), lagrangian.found.model
         progress.add(residual := stationarity(point, feasible, lagrangian.found.metric))
         is_negligible = largest(goal - point.x) <= progress.negligible(point.size)
         if cost.comm.bcast(is_whole and is_negligible):
@@ -180,7 +188,7 @@ def _search(lagrangian: _Lagrangian, point: _Trial, nearest: "_Nearest") -> tupl
 
 
 def _propose(
-    feasible: FeasibleSet, point: _Trial, affine: int, found: Found
+    feasible: FeasibleSet, point: _Trial, affine: int, found: Iterate
 ) -> tuple[Floats, Floats, Floats, float]:
     """The model's minimiser, the multipliers there as `Kink.terms` takes them, and the curvature.
 
@@ -192,21 +200,21 @@ def _propose(
     for _ in kink.gaps:
         within = kink.led_by(lead, feasible, x)
         within = feasible if within.conflicts().any() else within
-        model.centre_at(x, point.evaluation.gradient + kink.sways[0] * kink.turns[lead])
+        model.centre_at(x, point.evaluation.gradient + kink.by_growth[0] * kink.gradient_gaps[lead])
         goal = active_set.minimize(model, within, within.nearest(goal, found.metric))
-        multipliers = within.multipliers(goal, model.gradient(goal), found.metric)[affine:]
-        of_floors, of_pieces = np.split(multipliers, [len(kink.floors)])
-        prices = np.pad(of_pieces, (0, kink.sways.size * kink.gaps.size - len(of_pieces)))
-        prices = np.roll(prices.reshape(len(kink.sways), -1), 1, axis=0)
-        prices[0, lead] = 1 - prices[0].sum()
-        if prices[0, lead] >= 0:
+        of_cuts = within.multipliers(goal, model.gradient(goal), found.metric)[affine:]
+        of_floors, of_pieces = np.split(of_cuts, [len(kink.floors)])
+        multipliers = np.pad(of_pieces, (0, kink.by_growth.size * kink.gaps.size - len(of_pieces)))
+        multipliers = np.roll(multipliers.reshape(len(kink.by_growth), -1), 1, axis=0)
+        multipliers[0, lead] = 1 - multipliers[0].sum()
+        if multipliers[0, lead] >= 0:
             break
-        lead = int(prices[0].argmax())
-    return goal, prices, of_floors, float((goal - x) @ (model @ (goal - x)))
+        lead = int(multipliers[0].argmax())
+    return goal, multipliers, of_floors, float((goal - x) @ (model @ (goal - x)))
 
 
 class _Nearest:
-    """It keeps the point that came nearest to the limits, and gives up if none comes nearer."""
+    """The point that came nearest to the limits so far. It gives up if none comes nearer."""
 
     def __init__(self, cost: ReducedCost, point: _Trial) -> None:
         self._cost, self._point = cost, point
@@ -232,7 +240,7 @@ class _Nearest:
 
     @property
     def has_met_limits(self) -> bool:
-        """Whether any point so far has."""
+        """Whether any point so far has met the limits."""
         return self._cost.comm.bcast(self._miss(self._point) <= np.sqrt(TOLERANCE))
 
     def stall(self) -> Exception:

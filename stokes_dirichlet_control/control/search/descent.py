@@ -15,18 +15,18 @@ from .. import block_system
 from ..hessian.guess import guess_symbol
 from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
 from ..hessian.symbol import Symbol
-from ..hessian.whole import DenseModel, allowance, whole_hessian
+from ..hessian.whole import DenseModel, cost_in_steps, whole_hessian
 from ..reduced import Evaluation, ReducedCost
 from . import quasi_newton
 from .guarded_step import GuardedStep
 from .progress import SlowError
 
 # Where nothing is known to curve, the model's first step is this many times the flow's speed.
-_BOLDNESS = 1e3
+_FIRST_STEP = 1e3
 
 
 @dataclass(frozen=True)
-class Found:
+class Iterate:
     """A point, the steps that led there, and the model of the Hessian, which the first rank has."""
 
     point: Evaluation
@@ -36,7 +36,7 @@ class Found:
 
 
 def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
-    """That of a quadratic cost, if it is known to curve in all directions."""
+    """The symbol of the Hessian, if the cost is quadratic and known to be strictly convex."""
     discrete = cost.discrete
     if not discrete.is_quadratic:
         return None
@@ -45,16 +45,18 @@ def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
     return symbol if symbol.diagonal.all() else None
 
 
-def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
-    """Of a quadratic cost, from a guess."""
+def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Iterate:
+    """The minimum of a quadratic cost, from a guess."""
     feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest)
     x = feasible.nearest(x, metric)
     if cost.method == "reference":
-        return Found(*block_system.minimize(cost, metric, x), model, metric)
+        return Iterate(*block_system.minimize(cost, metric, x), model, metric)
     first, step = cost.evaluate(x, exact=False), partial(quasi_newton.along_parabola, cost, model)
     try:
-        found = quasi_newton.minimize(cost, model, feasible, metric, first, step, allowance(cost))
-        return Found(*found, model, metric)
+        found = quasi_newton.minimize(
+            cost, model, feasible, metric, first, step, cost_in_steps(cost)
+        )
+        return Iterate(*found, model, metric)
     except SlowError as error:
         (spent,) = error.args
     with stage(cost.comm, "compute the whole Hessian"):
@@ -66,29 +68,31 @@ def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Found:
         return quasi_newton.along_parabola(cost, dense, at, goal, descent, True)
 
     point, steps = quasi_newton.minimize(cost, dense, feasible, metric, cost.evaluate(x), advance)
-    return Found(point, spent + steps, dense, metric)
+    return Iterate(point, spent + steps, dense, metric)
 
 
-def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Found:
+def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Iterate:
     """The point with a new model of the Hessian there, for the cost and `more` terms."""
     discrete, state = cost.discrete, cost.vectors.state(point.state)
-    followed = cost.targets.pulled(point.pulls)
-    followed += [(term.weight, term.functional) for term in more]
-    stiffness = discrete.objective.stiffness(state) + Sum(state, followed).stiffness(state)
+    linearised = cost.composed.linearised(point.factors)
+    linearised += [(term.weight, term.functional) for term in more]
+    stiffness = discrete.objective.stiffness(state) + Sum(state, linearised).stiffness(state)
     if not cost.rho:
         area = discrete.unknown_areas.sum() * cost.speed(point.state) / discrete.boundary.extent
-        least = (np.abs(point.gradient).sum() / area or 1.0) / _BOLDNESS
+        least = (np.abs(point.gradient).sum() / area or 1.0) / _FIRST_STEP
         stiffness[:, 1] = stiffness[:, 1].clip(least)
     symbol = guess_symbol(discrete, stiffness)
-    return Found(point, 0, *_model(cost, symbol, point.state))
+    return Iterate(point, 0, *_model(cost, symbol, point.state))
 
 
-def local_minimum(cost: ReducedCost, start: Found) -> Found:
-    """Of any smooth cost."""
+def local_minimum(cost: ReducedCost, start: Iterate) -> Iterate:
+    """A local minimum of any smooth cost."""
     # With inertia a step that is far too long is dear, and only a penalty tells how long to be.
-    is_bold = cost.rho or cost.discrete.physics.is_linear
+    is_unlimited = cost.rho or cost.discrete.physics.is_linear
     flow = start.point.state
-    advance = GuardedStep(cost, cost, start.model, flow, np.inf if is_bold else cost.speed(flow))
+    advance = GuardedStep(
+        cost, cost, start.model, flow, np.inf if is_unlimited else cost.speed(flow)
+    )
     point, steps = quasi_newton.minimize(
         cost, start.model, cost.feasible, start.metric, start.point, advance
     )
@@ -96,8 +100,8 @@ def local_minimum(cost: ReducedCost, start: Found) -> Found:
 
 
 def _model(cost: ReducedCost, symbol: Symbol, state: Floats) -> tuple[Surrogate | None, Floats]:
-    """Only the first rank has it. All have its metric."""
-    discrete, known = cost.discrete, cost.targets.roots(state)
+    """The model of the Hessian, which only the first rank has, and its metric, which all have."""
+    discrete, known = cost.discrete, cost.composed.gauss_newton_rows(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
     kind = FactoredSurrogate if is_cheap else IterativeSurrogate
     with parallel.together(cost.comm):

@@ -13,23 +13,23 @@ from .quasi_newton import Model
 _SHORT = 1e-3  # Over a relative step this short, gradients tell a fall better than values do.
 _SHORTEST = 1e-6
 _ENDLESS = 1e8  # A control so many times as fast as its start has run away.
-_BLUR = 0.03  # An inexact gradient errs as if its point were off by this share of the last step.
+_NOISE = 0.03  # An inexact gradient errs as if its point were off by this share of a step.
 _SOFTENING = 0.2  # Where the cost curves downwards, the model's curvature shrinks to this share.
 _FLAT = 1e-8  # A smaller share of the model's curvature is rounding, as of a linear cost.
 
 
 class SmoothCost[P: Point](Protocol):
-    """What the step needs to know of the function."""
+    """A merit function, as far as a step needs to know it."""
 
     def attempt(self, x: Floats, near: P, exact: bool) -> P | None:
-        """The gradient, or None if it cannot be had from `near`."""
+        """The point at x with its gradient, or None if that cannot be had from `near`."""
 
     def value(self, point: P) -> float:
-        """The cost."""
+        """The function's value at a point."""
 
 
 class GuardedStep[P: Point]:
-    """An `Advance` that only goes downhill, and no further than has lately worked."""
+    """A trust-region step: an `Advance` that lowers the `merit`, and stays within a `radius`."""
 
     def __init__(
         self,
@@ -37,36 +37,36 @@ class GuardedStep[P: Point]:
         merit: SmoothCost[P],
         model: Model | None,
         flow: Floats,
-        reach: float,
+        radius: float,
     ) -> None:
-        self._cost, self._merit, self.model, self.reach = cost, merit, model, reach
-        self._horizon = _ENDLESS * cost.speed(flow)
-        self._blur = float(np.finfo(float).tiny)  # The first point is inexact too.
+        self._cost, self._merit, self.model, self.radius = cost, merit, model, radius
+        self._runaway = _ENDLESS * cost.speed(flow)
+        self._noise = float(np.finfo(float).tiny)  # The first point is inexact too.
 
     def __call__(self, point: P, goal: Floats, descent: float, exact: bool) -> tuple[P, bool]:
-        """It stays at the point if it only learns that the step was too long."""
-        if (length := largest(goal - point.x)) > self.reach:
-            share = self.reach / length
-            goal, descent, length = point.x + share * (goal - point.x), share * descent, self.reach
+        """Step towards the goal, or stay at the point if the step turns out to be too long."""
+        if (length := largest(goal - point.x)) > self.radius:
+            share = self.radius / length
+            goal, descent, length = point.x + share * (goal - point.x), share * descent, self.radius
         if (trial := self._merit.attempt(goal, point, exact)) is None:
-            self.reach = length / 4
-            if self.reach < _SHORTEST * point.size:
+            self.radius = length / 4
+            if self.radius < _SHORTEST * point.size:
                 raise _stuck(self._cost, point.state)
             return point, exact
         is_short = length < _SHORT * trial.size
         falls = self._falls(point, trial, descent, is_short)
-        if not falls and self._blur:  # The fault may lie with the gradient that chose the step.
-            point, self._blur = self._merit.attempt(point.x, point, True) or point, 0.0
+        if not falls and self._noise:  # The fault may lie with the gradient that chose the step.
+            point, self._noise = self._merit.attempt(point.x, point, True) or point, 0.0
         step, change = trial.x - point.x, trial.gradient - point.gradient
-        if self.model and length > self._blur:
+        if self.model and length > self._noise:
             self.model.learn(step, _convex(self.model, step, change))
-        if falls and largest(goal) > self._horizon:
+        if falls and largest(goal) > self._runaway:
             raise _endless(self._cost, goal)
         if falls:
-            self.reach = max(self.reach, 2 * length)
-            self._blur = 0.0 if exact else _BLUR * (length + self._blur)
+            self.radius = max(self.radius, 2 * length)
+            self._noise = 0.0 if exact else _NOISE * (length + self._noise)
             return trial, exact
-        self.reach = self.reach if is_short else length / 2
+        self.radius = self.radius if is_short else length / 2
         return point, exact
 
     def _falls(self, point: P, trial: P, descent: float, is_short: bool) -> bool:
@@ -102,9 +102,9 @@ def _endless(cost: ReducedCost, x: Floats) -> InputError:
 
 
 def _convex(model: Model, step: Floats, change: Floats) -> Floats:
-    """The change of the gradient, moved towards the model's if its curvature is not positive."""
-    curvature, believed = step @ change, model @ step
-    if curvature > _FLAT * (step @ believed):
+    """Powell's damping: the gradient's change, moved towards the model's if it is not convex."""
+    curvature, predicted = step @ change, model @ step
+    if curvature > _FLAT * (step @ predicted):
         return change
-    share = (1 - _SOFTENING) * (step @ believed) / (step @ believed - curvature)
-    return share * change + (1 - share) * believed
+    share = (1 - _SOFTENING) * (step @ predicted) / (step @ predicted - curvature)
+    return share * change + (1 - share) * predicted

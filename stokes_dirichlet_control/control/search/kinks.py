@@ -3,7 +3,7 @@
 The growth rate is the greatest of its branches. So whatever rises with it is the greatest of as
 many pieces: a limit must hold for each, and a step minimises the greatest of the objective's.
 
-Where a mode that oscillates splits into two that do not, one of them rises with an infinite slope.
+Where a mode that oscillates splits into two that do not, one of them rises infinitely steeply.
 Minima often lie on that ridge's edge, so a *floor* keeps the frequency of such a mode above zero.
 """
 
@@ -18,32 +18,32 @@ from ...flow.functionals.terms import Limited, Term
 from ...flow.reynolds import natural_rate
 from ...support.arrays import Floats
 from ...support.errors import SolveError
+from ..composed import reduced_gradient
 from ..feasible import FeasibleSet
 from ..limits import Cut
 from ..reduced import Evaluation, ReducedCost
-from ..targets import slope_at
 
-# In natural rates. Lower, the two modes are too alike for a sharp slope. It costs its square.
+# In natural rates. Lower, the two modes are too alike for a sharp gradient. It costs its square.
 _FLOOR, _NEAR_FLOOR = 0.01, 0.2
 
 
 @dataclass(frozen=True)
 class Kink:
-    """The branches at a point, by what each differs from the growth rate in value and in slope.
+    """The branches of the growth rate at a point, by how their values and gradients differ from it.
 
-    `sways` are the derivatives by the growth rate: of the objective, and then of each limit.
+    `by_growth` has the derivatives by the growth rate of the objective, and then of each limit.
     Far from any kink there is one branch, which differs in nothing.
     """
 
     branches: Sequence[Functional]
     gaps: Floats
-    turns: Floats
-    sways: Floats
+    gradient_gaps: Floats
+    by_growth: Floats
     floors: Sequence[Cut] = ()
 
     @staticmethod
     def at(cost: ReducedCost, point: Evaluation) -> "Kink":
-        """It takes an adjoint solve for each branch."""
+        """The branches at a point, for one adjoint solve each."""
         growth, limits = cost.discrete.growth, cost.discrete.curved_limits
         state = cost.vectors.state(point.state)
         branches = growth.branches(state) if growth and growth.drives else []
@@ -54,16 +54,18 @@ class Kink:
             return Kink([], np.zeros(1), np.zeros((1, len(point.x))), np.zeros(1 + len(limits)))
         ((_, lead),) = growth.linearised(state)
 
-        def sway(terms: Terms) -> float:
+        def derivative(terms: Terms) -> float:
             return sum(k for k, functional in Sum(state, terms).terms if functional is lead)
 
-        objective = cost.targets.pulled(point.pulls)
-        slopes = np.array([slope_at(cost.solver, f, point.state).weights for f in branches])
+        objective = cost.composed.linearised(point.factors)
+        gradients = np.array(
+            [reduced_gradient(cost.solver, f, point.state).weights for f in branches]
+        )
         return Kink(
             branches,
             gaps,
-            slopes - slopes[0],
-            np.array([sway(objective), *(sway([(1.0, k.functional)]) for k in limits)]),
+            gradients - gradients[0],
+            np.array([derivative(objective), *(derivative([(1.0, k.functional)]) for k in limits)]),
             floors,
         )
 
@@ -72,40 +74,46 @@ class Kink:
         return [
             replace(
                 cut,
-                limited=_rising_side(cut.limited, sway) if index else cut.limited,
-                value=cut.value + sway * gap,
-                slope=replace(cut.slope, weights=cut.slope.weights + sway * turn),
+                limited=_rising_side(cut.limited, derivative) if index else cut.limited,
+                value=cut.value + derivative * gap,
+                gradient=replace(
+                    cut.gradient, weights=cut.gradient.weights + derivative * gradient_gap
+                ),
             )
-            for cut, sway in zip(cuts, self.sways[1:])
-            for index, (gap, turn) in enumerate(zip(self.gaps, self.turns))
+            for cut, derivative in zip(cuts, self.by_growth[1:])
+            for index, (gap, gradient_gap) in enumerate(zip(self.gaps, self.gradient_gaps))
         ]
 
-    def needed_by(self, pressures: Floats) -> "Kink":
-        """With floors only if the objective or a limit, by these signs, presses the growth down."""
-        return self if (self.sways * np.r_[1, pressures] > 0).any() else replace(self, floors=())
+    def needed_by(self, signs: Floats) -> "Kink":
+        """Drop the floors, unless the objective or a limit with these signs lowers the growth."""
+        return self if (self.by_growth * np.r_[1, signs] > 0).any() else replace(self, floors=())
 
     def led_by(self, lead: int, feasible: FeasibleSet, x: Floats) -> FeasibleSet:
         """The subset on which this piece of the objective is the greatest. Each has a balance."""
-        sway = max(self.sways[0], 0.0)
-        for gap, turn in zip(self.gaps - self.gaps[lead], self.turns - self.turns[lead]):
-            weights = sway * turn
-            feasible = feasible.with_limit(weights, -np.inf, weights @ x - sway * gap)
+        derivative = max(self.by_growth[0], 0.0)
+        for gap, gradient_gap in zip(
+            self.gaps - self.gaps[lead], self.gradient_gaps - self.gradient_gaps[lead]
+        ):
+            weights = derivative * gradient_gap
+            feasible = feasible.with_limit(weights, -np.inf, weights @ x - derivative * gap)
         return feasible
 
-    def terms(self, growth: Functional | None, prices: Floats, of_floors: Floats) -> list[Term]:
-        """What the Lagrangian gains. The `prices` are as (objective or limit, branch)."""
+    def terms(
+        self, growth: Functional | None, multipliers: Floats, of_floors: Floats
+    ) -> list[Term]:
+        """The Lagrangian's further terms, for `multipliers` as (objective or limit, branch)."""
         terms = [
             Term("floor", k, f.limited.functional) for k, f in zip(of_floors, self.floors) if k
         ]
-        if growth and prices[:, 1:].any():
-            weights = self.sways @ prices
+        if growth and multipliers[:, 1:].any():
+            weights = self.by_growth @ multipliers
             terms += [Term("branch", k, f) for k, f in zip(weights, self.branches) if k]
             terms.append(Term("branch", -weights.sum(), growth))
         return terms
 
 
 def merging(cost: ReducedCost, point: Evaluation) -> SolveError:
-    """For a search that stalls among several modes."""
+    """The error of a search that stalls among several modes."""
     assert cost.discrete.growth is not None
     reached = cost.discrete.growth.value(cost.vectors.state(point.state))
     return SolveError(
@@ -116,7 +124,7 @@ def merging(cost: ReducedCost, point: Evaluation) -> SolveError:
 
 
 def _floor(cost: ReducedCost, point: Evaluation, branch: Branch, gap: float) -> Cut | None:
-    """A mode that trails may split, as long as it does not overtake."""
+    """The floor of a mode that nearly splits. A trailing one may, unless it overtakes."""
     state = cost.vectors.state(point.state)
     rate, spread = natural_rate(state), branch.spread.value(state)
     if not -((_NEAR_FLOOR * rate) ** 2) < spread < 0:
@@ -125,6 +133,9 @@ def _floor(cost: ReducedCost, point: Evaluation, branch: Branch, gap: float) -> 
     return Cut.at(cost.solver, Limited("floor", branch.spread, -np.inf, most), point.x, point.state)
 
 
-def _rising_side(limited: Limited, sway: float) -> Limited:
-    low, high = limited.low if sway < 0 else -np.inf, limited.high if sway > 0 else np.inf
+def _rising_side(limited: Limited, derivative: float) -> Limited:
+    low, high = (
+        limited.low if derivative < 0 else -np.inf,
+        limited.high if derivative > 0 else np.inf,
+    )
     return replace(limited, low=low, high=high)

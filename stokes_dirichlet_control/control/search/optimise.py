@@ -14,14 +14,14 @@ from ...support.arrays import Floats
 from ...support.constants import ACCEPTABLE, TOLERANCE
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
 from ...support.stages import stage
-from ..discrete.admissible import Slope
+from ..discrete.admissible import ReducedGradient
 from ..discrete.problem import discretize
 from ..discrete.uniqueness import check_determined
 from ..limits import StalledError, unmet
 from ..reduced import Evaluation, ReducedCost, reduced_cost
 from . import quasi_newton
 from .curved_limits import within_curved_limits
-from .descent import Found, local_minimum, minimum, modelled, quadratic_symbol
+from .descent import Iterate, local_minimum, minimum, modelled, quadratic_symbol
 from .restarts import best_probes, has_stayed
 
 
@@ -32,7 +32,7 @@ class Start:
     x: Floats
     flow: Floats | None = None
     uncontrolled: Floats | None = None
-    prices: Mapping[str, float] = field(default_factory=dict)  # As in an `Optimum`.
+    multipliers: Mapping[str, float] = field(default_factory=dict)  # Of the limited quantities.
     ceiling: Floats | float = np.inf  # For the excess over each curved limit, along the way.
 
 
@@ -46,41 +46,44 @@ class Optimum:
     cost: ReducedCost
     point: Evaluation
     multiplier: Floats  # μ = −J'(y)
-    balances: Floats  # The multiplier of each.
+    balances: Floats  # The multiplier of each balance.
     iterations: int
     optimality: float
     model: quasi_newton.Model | None  # Of the Hessian. Only the first rank has one.
     near_uncontrolled: Floats | None = None  # The start's guess of the flow without control.
 
     @property
-    def limit_prices(self) -> list[tuple[float, Slope]]:
+    def balance_multipliers(self) -> list[tuple[float, ReducedGradient]]:
         """The multiplier and the gradient of each balance of the feasible set."""
-        gradients = [*self.cost.discrete.limits, *(cut.slope for cut in self.cost.cuts)]
+        gradients = [*self.cost.discrete.limits, *(cut.gradient for cut in self.cost.cuts)]
         return list(zip(self.balances, gradients))
 
     @property
-    def prices(self) -> dict[str, float]:
-        """The multiplier of each limited quantity."""
+    def limit_multipliers(self) -> dict[str, float]:
+        """The Lagrange multiplier of each limited quantity, by name."""
         discrete = self.cost.discrete
         affine = zip((cut.limited for cut in self.cost.cuts), self.balances[len(discrete.limits) :])
-        curved = zip(discrete.curved_limits, self.point.pulls[len(discrete.followed_terms) :])
-        found = {term.name: float(price) + 0.0 for term, price in (*affine, *curved)}
+        curved = zip(discrete.curved_limits, self.point.factors[len(discrete.composed_terms) :])
+        found = {term.name: float(multiplier) + 0.0 for term, multiplier in (*affine, *curved)}
         return {term.name: found.get(term.name, 0.0) for term in discrete.limited}
 
     @property
-    def biting(self) -> set[str]:
-        """The quantities that their limits fix."""
-        prices, limited = self.prices, self.cost.discrete.limited if len(self.point.x) else []
-        return {k.name for k in limited if prices[k.name] or k.low == k.high}
+    def active_limits(self) -> set[str]:
+        """The names of the quantities whose limits are active."""
+        multipliers, limited = (
+            self.multipliers,
+            self.cost.discrete.limited if len(self.point.x) else [],
+        )
+        return {k.name for k in limited if multipliers[k.name] or k.low == k.high}
 
     @property
     def level_branches(self) -> list[Functional]:
-        """Those of the growth rate that the optimum holds level with each other."""
-        return [t.functional for t in self.cost.targets.terms if isinstance(t.functional, Branch)]
+        """The branches of the growth rate that the optimum holds level with each other."""
+        return [t.functional for t in self.cost.composed.terms if isinstance(t.functional, Branch)]
 
 
 def optimise(cost: ReducedCost, start: Start) -> Optimum:
-    """Raises `SolveError` rather than return what is not a minimiser."""
+    """The minimiser, with restarts if need be. Raises `SolveError` rather than return another."""
     with stage(cost.comm, "optimise"):
         try:
             optimum = search(cost, start)
@@ -117,7 +120,7 @@ def _after_stall(cost: ReducedCost, start: Start, stall: StalledError) -> Optimu
 
 
 def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
-    """Of a first optimum and those that other starts lead to."""
+    """The lowest of a first optimum and those that other starts lead to."""
     best, limits = first, cost.discrete.curved_limits
     for probe in best_probes(cost, first.point.state, np.zeros(len(limits))):
         with suppress(SolveError, InputError):
@@ -129,7 +132,7 @@ def _lowest(cost: ReducedCost, start: Start, first: Optimum) -> Optimum:
 
 
 def search(cost: ReducedCost, start: Start) -> Optimum:
-    """From this start alone."""
+    """The minimiser that this one start leads to."""
     if len(start.x) == 0:
         return _plain_flow(cost, start)
     feasible = cost.feasible
@@ -144,8 +147,8 @@ def search(cost: ReducedCost, start: Start) -> Optimum:
     optimum = Optimum(
         cost, point, multiplier, balances, found.steps, optimality, found.model, start.uncontrolled
     )
-    curved = sum(limit.name in optimum.biting for limit in cost.discrete.curved_limits)
-    check_determined(cost.discrete, point.x, int(feasible.holding_fast(balances).sum()) + curved)
+    curved = sum(limit.name in optimum.active_limits for limit in cost.discrete.curved_limits)
+    check_determined(cost.discrete, point.x, int(feasible.active_balances(balances).sum()) + curved)
     return optimum
 
 
@@ -159,15 +162,15 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
     return Optimum(cost, point, point.x, balances, 0, optimality, None)
 
 
-def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Found]:
+def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Iterate]:
     if symbol := quadratic_symbol(cost):
         return cost, minimum(cost, symbol, start.x)
-    if cost.discrete.is_searched_in_rounds:
+    if cost.discrete.needs_sqp:
         limits = cost.discrete.curved_limits
-        prices = np.array([start.prices.get(limit.name, 0.0) for limit in limits])
+        multipliers = np.array([start.multipliers.get(limit.name, 0.0) for limit in limits])
         # With a term for each limit, the first point gives all of them a value.
         valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
-        return within_curved_limits(cost, _first_point(valued, start), prices, start.ceiling)
+        return within_curved_limits(cost, _first_point(valued, start), multipliers, start.ceiling)
     return cost, local_minimum(cost, modelled(cost, _first_point(cost, start)))
 
 

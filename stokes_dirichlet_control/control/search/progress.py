@@ -22,7 +22,7 @@ class Progress:
     _best_at: int = 0
 
     def add(self, residual: float) -> None:
-        """That of the latest point."""
+        """Record the residual of the latest point."""
         self.residuals.append(residual)
         if residual < self._best / 2:
             self._best, self._best_at = residual, self.steps
@@ -38,19 +38,19 @@ class Progress:
             return np.inf
         return _STEP_TOLERANCE * size if self.residuals[-1] <= TOLERANCE else 0.0
 
-    def will_exceed(self, allowance: float) -> bool:
+    def will_exceed(self, budget: float) -> bool:
         """Whether a way that costs so many steps is cheaper, by what the last ones foretell."""
         residuals, spent = self.residuals, len(self.residuals)
-        if spent > _PATIENCE + 2 * allowance:
+        if spent > _PATIENCE + 2 * budget:
             return True
         window = min(spent - 1, _PATIENCE) // 2
-        is_early = spent <= _PATIENCE and (window < 2 or spent < allowance / 5)
+        is_early = spent <= _PATIENCE and (window < 2 or spent < budget / 5)
         if is_early or min(residuals) <= TOLERANCE:
             return False
         gain = np.log(min(residuals[:-window]) / min(residuals)) / window
         # Convergence speeds up as the model learns, so only half of the forecast counts.
-        return bool(np.log(min(residuals) / TOLERANCE) / 2 > allowance * max(gain, 0.02))
+        return bool(np.log(min(residuals) / TOLERANCE) / 2 > budget * max(gain, 0.02))
 
 
 class SlowError(Exception):
-    """The allowance is used up. The argument is the number of steps taken."""
+    """The iteration would exceed its budget. The argument is the number of steps taken."""

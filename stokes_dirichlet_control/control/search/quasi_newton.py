@@ -29,7 +29,7 @@ type Model = Surrogate | DenseModel
 
 
 def most_steps(unknowns: int) -> int:
-    """A model that has learned every direction a few times over has failed."""
+    """The limit on steps: a model that has learned every direction a few times has failed."""
     return 200 + 4 * unknowns
 
 
@@ -51,24 +51,26 @@ def minimize(
     metric: Floats,
     point: Evaluation,
     advance: Advance,
-    allowance: float | None = None,
+    budget: float | None = None,
 ) -> tuple[Evaluation, int]:
     """From a feasible point: the minimiser with its exact gradient, and the number of steps.
 
     Only the first rank has the model and decides, so that no rounding can part the ranks.
-    `SlowError` says that the steps would cost more than the `allowance`.
+    `SlowError` says that the steps would cost more than the `budget`.
     """
     comm, progress, exact, limit = cost.comm, Progress(), False, most_steps(len(point.x))
     trail = [point]
     while progress.steps <= limit:
         progress.add(residual := stationarity(point, feasible, metric))
-        if allowance and comm.bcast(progress.will_exceed(allowance)):
+        if budget and comm.bcast(progress.will_exceed(budget)):
             raise SlowError(progress.steps)
         if comm.bcast(len(trail) == 3 and _is_noisy(*trail)):
             cost.solver.sharpen()
             trail = []
-        hasty = allowance is not None or residual > _FAR
-        propose = partial(_propose, model, feasible, point, progress.negligible(point.size), hasty)
+        truncated = budget is not None or residual > _FAR
+        propose = partial(
+            _propose, model, feasible, point, progress.negligible(point.size), truncated
+        )
         with timed("active sets"):
             goal, descent = parallel.on_root(comm, propose)
         if goal is not None:
@@ -99,7 +101,7 @@ def along_parabola(
     descent: float,
     exact: bool,
 ) -> tuple[Evaluation, bool]:
-    """The `Advance` for a quadratic cost."""
+    """The `Advance` for a quadratic cost: the full step, or else an exact line search."""
     at_goal = cost.evaluate(goal, point, exact)
     step, change = goal - point.x, at_goal.gradient - point.gradient
     if model:
@@ -113,7 +115,7 @@ def along_parabola(
 
 
 def _propose(
-    model: Model | None, feasible: FeasibleSet, point: Point, negligible: float, hasty: bool
+    model: Model | None, feasible: FeasibleSet, point: Point, negligible: float, truncated: bool
 ) -> tuple[Floats | None, float]:
     """The surrogate's minimiser and the cost's rate of descent towards it, or None if x will do."""
     assert model is not None
@@ -123,7 +125,7 @@ def _propose(
         return None, 0.0
     if isinstance(model, DenseModel):
         goal, is_least = model.minimiser(feasible, x), True
-    elif hasty:
+    elif truncated:
         goal, is_least = active_set.improve(model, feasible, x)
     else:
         goal, is_least = active_set.minimize(model, feasible, x), True

@@ -58,13 +58,15 @@ def best_probes(cost: ReducedCost, flow: Floats, excess: Floats) -> list[Probe]:
 def _strongest_controls(cost: ReducedCost, flow: Floats) -> list[Floats]:
     """An even pattern and a wavy one, each with both signs, as far as the bounds let them go."""
     speed, areas = _STRONGEST * cost.speed(flow), cost.discrete.unknown_areas
-    patterns = [sign * cost.discrete.scattered(waves) for waves in (0, 6) for sign in (1, -1)]
+    patterns = [
+        sign * cost.discrete.asymmetric_pattern(waves) for waves in (0, 6) for sign in (1, -1)
+    ]
     controls = [cost.feasible.nearest(speed * (own / largest(own)), areas) for own in patterns]
     return cost.comm.bcast(list({x.tobytes(): x for x in controls if x.any()}.values()))
 
 
 def _probes(cost: ReducedCost, flow: Floats) -> Iterator[Probe]:
-    """The weakest first. A pattern is given up once it has no steady flow."""
+    """Trial controls, the weakest first. A pattern is given up once it has no steady flow."""
     rays = [(x, flow) for x in _strongest_controls(cost, flow)]
     for share in _SHARES:
         before, rays = rays, []

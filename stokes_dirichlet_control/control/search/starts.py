@@ -39,7 +39,7 @@ class Precedent:
 
 
 def find_start(cost: ReducedCost, earlier: Precedent | None) -> Start:
-    """It decides the speed. Only with inertia may it decide which minimum is found."""
+    """A start for the search. Only with inertia may it decide which minimum is found."""
     if earlier and earlier.domain.dim == cost.discrete.spaces.dim:
         return _from_precedent(cost, earlier)
     # Whatever is wrong with the coarse mesh is not the user's concern.
@@ -84,11 +84,11 @@ def _resolved_velocities(optimum: Optimum) -> list[fem.Function | None]:
 
 
 def _coarse_problem(cost: ReducedCost) -> Problem | None:
-    """One that is worth its cost. Some searches are too slow even on a coarse mesh."""
+    """The problem on a coarse mesh, if that pays. Some searches are too slow even there."""
     discrete, domain = cost.discrete, cost.discrete.spaces.domain
     points = sum(len(term.samples.points) for term in discrete.statement.measured_terms)
     is_large = domain.cells >= max(_MANY_CELLS, points) and not discrete.unknowns.is_amplitude.all()
-    is_slow = cost.method == "reference" or discrete.is_searched_in_rounds
+    is_slow = cost.method == "reference" or discrete.needs_sqp
     if domain.dim > 2 or is_slow or not is_large:
         return None
     cells = min(domain.cells / 25, _MOST_COARSE_CELLS)

@@ -43,7 +43,10 @@ type Goal = tuple[ErrorBar, float]  # A bar, and the size that it should have.
 
 @dataclass(frozen=True)
 class Forecast:
-    """`ancestors` has a record for each owned cell: that of the solved cell it was cut from."""
+    """The shares of the error that cells will have once they have been cut.
+
+    `ancestors` has a record for each owned cell: that of the solved cell it was cut from.
+    """
 
     domain: Domain
     degree: int
@@ -51,7 +54,7 @@ class Forecast:
 
     @staticmethod
     def of(discrete: DiscreteProblem, shares: Floats) -> "Forecast":
-        """For the solved mesh, from the `shares` of error bars as (cell, bar, column)."""
+        """The forecast on the solved mesh, from the bars' `shares` as (cell, bar, column)."""
         domain, dim = discrete.spaces.domain, discrete.spaces.dim
         corners, vertices = domain.corners(), cell_nodes(domain.mesh)[: domain.owned]
         singular = _singular_vertices(discrete.boundary)
@@ -67,7 +70,7 @@ class Forecast:
         return Forecast(domain, discrete.spaces.pair.degree, records)
 
     def inherited(self, finer: Domain, parents: Indices) -> "Forecast":
-        """For the children."""
+        """The forecast on a finer mesh, whose cells have these parents."""
         ancestors = follow_cells(finer.mesh, self.ancestors[parents])[: finer.owned]
         return Forecast(finer, self.degree, ancestors)
 
@@ -88,7 +91,7 @@ class Forecast:
 
 
 def _singular_vertices(boundary: Boundary) -> Indices:
-    """Those where parts meet, or where the boundary turns into the fluid."""
+    """The vertices where parts meet, or where the boundary has a re-entrant corner."""
     facets, nodes = boundary.facets, boundary.nodes[:, : boundary.dim]
     normals = sum_by(nodes, np.repeat(facets.normal[:, None], boundary.dim, axis=1), boundary.size)
     legs = unit(facets.centre[:, None] - facets.corners)
@@ -153,14 +156,14 @@ def _limits(forecast: Forecast, goals: Sequence[float], room: float, share: floa
 
 
 def _first(trials: Floats, is_enough: Callable[..., bool]) -> int:
-    """The first that is, or else the last."""
+    """The index of the first trial that is enough, or else of the last."""
     return bisect.bisect(trials, False, hi=len(trials) - 1, key=is_enough)
 
 
 def _outcomes(
     domain: Domain, shares: Floats, powers: Floats
 ) -> Callable[[float], tuple[float, float]]:
-    """From a limit to the bar, and to the factor in cells."""
+    """The function from a limit on the shares to the bar, and to the factor in cells."""
     dim, present = domain.dim, shares > 0
     # A share goes to children in so many dimensions.
     spans = np.where(powers == dim - 1, dim - 2, dim - np.array([0, 1, 1, 1]))[present]
@@ -184,7 +187,7 @@ def _halvings(shares: Floats, powers: Floats, limit: Floats | float) -> Floats:
 
 
 def _cut_deepest(forecast: Forecast, limits: Floats) -> Forecast | None:
-    """Those that need most cuts go first, so that the mesh is large only for the last ones."""
+    """Cut the cells that need most cuts, so that the mesh is large only for the last ones."""
     domain = forecast.domain
     halvings = _halvings(*forecast.shares(), limits[:, None]).max(axis=(1, 2))
     halvings *= is_refinable(domain.mesh)

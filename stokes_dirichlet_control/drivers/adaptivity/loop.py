@@ -81,7 +81,7 @@ class Plan:
         return goals
 
     def unmet_goals(self, solution: Solution) -> dict[str | None, float]:
-        """Those that the solution falls short of."""
+        """The goals that the solution falls short of."""
         bars: dict[str | None, float | None] = {None: solution.objective_error}
         bars.update((name, reading.error) for name, reading in solution.quantity.items())
         return {
@@ -108,7 +108,7 @@ class Plan:
         return None if can_refine(estimator) else "resolution"
 
     def goals_below_floors(self, solution: Solution) -> dict[str | None, ErrorBar]:
-        """The bars whose goals no mesh can meet, as the doubt of the data alone is larger."""
+        """The bars whose goals no mesh can meet, as the data's uncertainty alone is larger."""
         unmet = self._unmet(solution) if solution.findings else {}
         return {name: bar for name, (bar, goal) in unmet.items() if sum(bar.floor.values()) > goal}
 
@@ -134,7 +134,7 @@ class Plan:
         return new
 
     def _refiner(self, level: Level) -> Callable[[float], Problem]:
-        """It takes the share of the usual refinement that is wanted."""
+        """The function from a share of the usual refinement to the refined problem."""
         solution, problem = level.solution, level.solution.problem
         assert problem is not None
         if self.theta == 1:

@@ -16,7 +16,7 @@ from ...flow.functionals.growth import Growth
 from ...problem.transfer import sample
 from ...results.mode import Mode
 from ...results.reading import Reading
-from ...results.reporting.readings import measure
+from ...results.reporting.readings import find_bars
 from ...results.reporting.stability import growth_reading
 from ...results.solution import Flow, Solution, precedent_of
 from ...support import parallel
@@ -33,7 +33,7 @@ _REFINEMENTS, _MOST_REFINED = 3, {2: 12_000, 3: 3000}
 
 
 def with_modes(solution: Solution, method: str, is_asked: bool) -> Solution:
-    """With the leading mode of each flow that can be checked, and a notice of any other.
+    """The solution with the leading mode of each flow that can be checked; others get a notice.
 
     If no flow gains a mode, it is the very `solution` that was given.
     """
@@ -72,12 +72,12 @@ def with_modes(solution: Solution, method: str, is_asked: bool) -> Solution:
 
 
 def _is_checked(flow: Flow) -> bool:
-    """A mode that does not know what was examined was stored without a bar."""
+    """Whether the flow has a mode with a bar. One that lacks `examined` was stored without."""
     return bool(flow.mode and flow.mode.examined)
 
 
 def _leading_mode(solution: Solution, flow: Flow, method: str) -> Mode:
-    """That of the solution or of its flow without control, from a finer mesh if it takes one."""
+    """The leading mode of the solution or its uncontrolled flow, from a finer mesh if need be."""
     assert solution.problem is not None
     discrete = discretize(solution.problem)
     first, bar = _on_mesh(discrete, solution, flow, method, growth_reading(flow))
@@ -110,15 +110,15 @@ def _on_mesh(
         try:
             point = cost.at_state(x, solved, None, True)
             given = Optimum(cost, point, 0 * x, np.zeros(0), 0, point.residual, None)
-            measured = measure(given, solved_system(cost, point, [], is_given=True), flow.terms)
+            found = find_bars(given, solved_system(cost, point, [], is_given=True), flow.terms)
         except (InputError, SolveError):
             return mode, None  # With no bar, it decides nothing.
-    reading = measured.readings["growth"]
-    return replace(mode, growth=reading.value, error=reading.error), measured.bars["growth"]
+    reading = found.readings["growth"]
+    return replace(mode, growth=reading.value, error=reading.error), found.bars["growth"]
 
 
 def _carried(mode: Mode, like: Mode) -> Mode:
-    """The same with its fields on the mesh of another, and with their greatest component 1."""
+    """The mode with its fields on the mesh of another, and with their greatest component 1."""
     space = like.velocity.function_space
     nodes, dim = len(owned(like.velocity)), space.mesh.geometry.dim
     points = space.tabulate_dof_coordinates()[:nodes, :dim]

@@ -21,16 +21,16 @@ from ...support.arrays import Floats
 from ...support.constants import OBJECTIVE_BAR, QUANTITY_BAR, SPLINE_BAR
 from ...support.errors import SolveError
 from .boundary_values import TableUncertainties
-from .bubbles import Weights
+from .bubbles import WeightSolver
 from .contributions import Contributions, contributions
-from .geometry import turns
+from .geometry import turning_angles
 
 _RESOLVED = 2  # Up to this Péclet number, viscosity smooths a detail faster than it is carried off.
 
 
 @dataclass(frozen=True)
 class ErrorBar:
-    """`shares` add up to `size`, less its `floor` and what rounding accounts for.
+    """An error bar, whose `shares` add up to its `size` less its `floor` and rounding.
 
     They have a row for each owned cell, and a column for each of these: its inside, its boundary
     values, its curve, and what is left once the value has got the curve's `correction`.
@@ -44,10 +44,10 @@ class ErrorBar:
 
 
 class ErrorBars:
-    """Those of one solved system. Its matrix lives as long as `stack`."""
+    """The error bars of one solved system. Its matrix lives as long as `stack`."""
 
     def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
-        self._system, self._solver = system, Weights(system, stack)
+        self._system, self._solver = system, WeightSolver(system, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
         self._errors = contributions(system, system, self._solver, self._weights)
@@ -55,14 +55,14 @@ class ErrorBars:
         self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
 
     def with_control_given(self) -> Self:
-        """The same, if the control is taken as it is and has no error."""
+        """A copy in which the control is taken as it is, and has no error."""
         other = copy.copy(self)
         other._system = replace(self._system, is_given=True)
         other._errors = contributions(other._system, other._system, self._solver, self._weights)
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
-        """It keeps its value as solved, so the whole error of its curves is in its bar."""
+        """The objective's bar. Its value stays as solved, so the curves' whole error is in it."""
         errors = self._errors
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
         shares = self._shares(errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR)
@@ -71,24 +71,26 @@ class ErrorBars:
         return self._bar(np.c_[shares, np.zeros(len(shares))], rounding, floor)
 
     def of_quantity(
-        self, moved: SolvedSystem, weight: float, rounding: float, corrects: bool
+        self, perturbed: SolvedSystem, weight: float, rounding: float, corrects: bool
     ) -> ErrorBar:
         """A quantity's bar, from the system that has this small weight of it in its objective.
 
         If it `corrects` the value for the curves, that is of first order in how far they turn along
         a facet, so that much of it is uncertain.
         """
-        boundary, solver = moved.discrete.boundary, self._solver
-        change = solver.solve(solver.residuals(moved) - self._residuals)
+        boundary, solver = perturbed.discrete.boundary, self._solver
+        change = solver.solve(solver.residuals(perturbed) - self._residuals)
         weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
-        of_moved = contributions(moved, self._system, solver, weights)
-        errors = Contributions(*np.subtract(of_moved, self._errors) / weight)
+        of_perturbed = contributions(perturbed, self._system, solver, weights)
+        errors = Contributions(*np.subtract(of_perturbed, self._errors) / weight)
         sizes = np.c_[self._inside(errors), np.abs(errors.values)]
         shares = self._shares(errors.inside + errors.values, sizes, QUANTITY_BAR)
         shares[:, 1] += errors.of_kinks
-        left = boundary.facets.to_cells(turns(boundary)) * np.abs(errors.curves)
-        correction = moved.discrete.comm.allreduce(float(errors.curves.sum()))
-        of_tables = (self._tables.costs(moved, solver.waves, weights) - self._of_tables) / weight
+        left = boundary.facets.to_cells(turning_angles(boundary)) * np.abs(errors.curves)
+        correction = perturbed.discrete.comm.allreduce(float(errors.curves.sum()))
+        of_tables = (
+            self._tables.costs(perturbed, solver.waves, weights) - self._of_tables
+        ) / weight
         floor = self._floor(errors, of_tables)
         if not corrects:
             whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
@@ -145,10 +147,10 @@ def with_hidden_modes(bar: ErrorBar, system: SolvedSystem, growth: float) -> Err
 
 
 def _reynolds_numbers_of_errors(system: SolvedSystem) -> Floats:
-    """In each owned cell, for the velocity's error and the least distance between nodes."""
+    """The Reynolds number of the velocity's error in each owned cell, over its nodes' spacing."""
     discrete, domain = system.discrete, system.discrete.spaces.domain
     with ExitStack() as stack:
-        solver = Weights(system, stack)
+        solver = WeightSolver(system, stack)
         errors = from_nodes(solver.space, solver.solve(solver.residuals(system)))
     speeds = np.linalg.norm(by_cell(errors)[..., : domain.dim], axis=2).max(axis=1)
     spacings = edge_lengths(domain.corners()).min(axis=1) / 2

@@ -32,8 +32,8 @@ _SMOOTHER = 3 / 4  # A sealing has one bulge on each facet, and so a quarter of 
 
 
 @dataclass(frozen=True)
-class _Spring:
-    """How a term of J depends on boundary values near the discrete ones, which are `rest`."""
+class _QuadraticModel:
+    """A term of J as σ·δ + k|δ|²/2, for a change δ from the discrete boundary values `rest`."""
 
     rest: Floats
     stress: Floats
@@ -43,8 +43,8 @@ class _Spring:
         change = values - self.rest
         return np.vecdot(self.stress + self.stiffness * change / 2, change)
 
-    def on(self, facets: Mask) -> "_Spring":
-        return _Spring(self.rest[facets], self.stress[facets], self.stiffness[facets])
+    def on(self, facets: Mask) -> "_QuadraticModel":
+        return _QuadraticModel(self.rest[facets], self.stress[facets], self.stiffness[facets])
 
 
 def value_errors(
@@ -67,7 +67,7 @@ def value_errors(
         return errors
     own, at_optimum = (each.functional.stiffness(each.state) for each in (system, optimum))
     resisting = np.where(_in_contact(system)[:, None], at_optimum, own)
-    flows, penalties = springs(system, waves, weights, chosen, resisting)
+    flows, penalties = quadratic_models(system, waves, weights, chosen, resisting)
     of_kinks = _wave_stiffness(boundary, np.abs(own - resisting))
     normals = true_normals(boundary, boundary.kind >= Kind.SLIP)
     velocity = boundary.take(owned(system.fields.velocity))
@@ -104,7 +104,7 @@ def value_errors(
 def _work_of_mean_pressure(
     boundary: Boundary, facets: Mask, stress: Floats, change: Floats
 ) -> Floats:
-    """A density that sums to zero, since a change of shape keeps the rate.
+    """The mean pressure's work, which sums to zero, since a change of shape keeps the rate.
 
     Behind a long duct or a resistance, it would dwarf each facet's error.
     """
@@ -123,17 +123,20 @@ def _in_contact(system: SolvedSystem) -> Mask:
 
 
 def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
-    """Off its bounds, a control could only gain by ripples. And the true penalty ignores them."""
+    """The errors less the ripples', which the true penalty ignores.
+
+    Off its bounds, a control could only gain by ripples.
+    """
     discrete, boundary = system.discrete, system.discrete.boundary
     costs = ripple_costs(boundary, discrete.rippling, boundary.take(owned(system.fields.deviation)))
     is_kept = _in_contact(system) | ~discrete.rippling
     return np.where(is_kept, errors, 0) - discrete.statement.penalty.rho * costs
 
 
-def springs(
+def quadratic_models(
     system: SolvedSystem, waves: ShortWaves, weights: fem.Function, chosen: Mask, resisting: Floats
-) -> tuple[_Spring, _Spring]:
-    """That of the flow's terms, for u, and that of the penalty, for y."""
+) -> tuple[_QuadraticModel, _QuadraticModel]:
+    """The quadratic models of the flow's terms in u, and of the penalty in y."""
     discrete, fields = system.discrete, system.fields
     boundary, pair = discrete.boundary, discrete.spaces.pair
     facets, points, normal = boundary.facets, pair.facet_rule[0], ufl.FacetNormal(discrete.mesh)
@@ -149,16 +152,18 @@ def springs(
     symbol = _wave_numbers(boundary)[chosen] ** penalty.norm.order
     y = z + boundary.sample(penalty.reference, points, chosen)
     stiffness = _wave_stiffness(boundary, resisting)[chosen]
-    return _Spring(u, of_flow, stiffness), _Spring(y, of_penalty, penalty.rho * symbol)
+    return _QuadraticModel(u, of_flow, stiffness), _QuadraticModel(
+        y, of_penalty, penalty.rho * symbol
+    )
 
 
 def _wave_numbers(boundary: Boundary) -> Floats:
-    """Those of the shortest waves that the nodes of each facet can show."""
+    """The wave numbers of the shortest waves that the nodes of each facet can show."""
     return 2 * np.pi / boundary.facets.size[:, None, None]
 
 
 def _wave_stiffness(boundary: Boundary, resisting: Floats) -> Floats:
-    """The k of such waves on each facet, from a functional's `stiffness`."""
+    """The k of the shortest waves on each facet, from a functional's `stiffness`."""
     smooth, rough, stretching = resisting.clip(0).T[..., None, None]
     is_vector, wave = boundary.kind[:, None, None] == Kind.CONTROL, _wave_numbers(boundary)
     rough = np.where(is_vector, stretching.clip(_POTENTIAL * rough, rough), rough)
@@ -175,10 +180,15 @@ def _given(
 
 
 def _best_control(
-    boundary: Boundary, part: Part, in_part: Mask, normal: Floats, flow: _Spring, penalty: _Spring
+    boundary: Boundary,
+    part: Part,
+    in_part: Mask,
+    normal: Floats,
+    flow: _QuadraticModel,
+    penalty: _QuadraticModel,
 ) -> Floats:
     points, dim = boundary.spaces.pair.facet_rule[0], boundary.dim
-    force = sum(spring.stiffness * spring.rest - spring.stress for spring in (flow, penalty))
+    force = sum(model.stiffness * model.rest - model.stress for model in (flow, penalty))
     # With no stiffness at all, the control goes to its bounds.
     free = force / np.maximum(flow.stiffness + penalty.stiffness, 1e-100 * (largest(force) or 1))
     directions = slot_directions(part.kind, Frames.of(normal.reshape(-1, dim)))
@@ -218,7 +228,7 @@ class TableUncertainties:
         if not self._is_table.any():
             return np.zeros(0)
         resisting = system.functional.stiffness(system.state)
-        flow, _ = springs(system, waves, weights, self._is_table, resisting)
+        flow, _ = quadratic_models(system, waves, weights, self._is_table, resisting)
         return np.concatenate(
             [flow.stress * self._uncertainties, flow.stiffness * self._uncertainties**2 / 2], axis=2
         )

@@ -41,7 +41,7 @@ _FELT = 1 / 3
 
 @functools.cache
 def bubble_element(pair: ElementPair) -> Any:
-    """Quadratics on the fine edges for two-grid elements; for Taylor–Hood, cubics."""
+    """The bubbles: quadratics on the fine edges for two-grid elements; for Taylor–Hood, cubics."""
     cell, degree = basix.CellType[pair.cell.name], pair.degree + 1
     family = pair.velocity(None).basix_element.family
     richer = basix.create_element(family, cell, degree, basix.LagrangeVariant.equispaced)
@@ -63,8 +63,8 @@ def _other_than(nodes: Floats, points: Floats) -> Floats:
     return points[~np.isclose(points[:, None], nodes).all(axis=2).any(axis=1)]
 
 
-class Weights:
-    """Bubbles with a row for each: w, w′ and, under the energy penalty, w″."""
+class WeightSolver:
+    """Solves for the weights in bubbles, with a row each: w, w′ and, for the energy penalty, w″."""
 
     def __init__(self, system: SolvedSystem, stack: ExitStack) -> None:
         discrete = system.discrete
@@ -84,11 +84,11 @@ class Weights:
         return assemble(self._mesh, form, stack)
 
     def solve(self, residuals: Floats) -> Floats:
-        """Both are (owned bubble, row, component)."""
+        """The weights for these residuals. Both are (owned bubble, row, component)."""
         return self.solve_together(residuals[None])[0]
 
     def solve_together(self, residuals: Floats) -> Floats:
-        """The same for several. A complex flow's two parts then get weights in any phase alike."""
+        """Solve for several flows at once, so that a complex flow's weights ignore its phase."""
         weights = np.zeros_like(residuals)
         for row in range(weights.shape[2]):
             loads = np.ascontiguousarray(residuals[:, :, row].mT)
@@ -97,13 +97,13 @@ class Weights:
         return weights
 
     def of_forms(self, lagrangian: Lagrangian) -> Floats:
-        """The residuals, laid out as for `solve`."""
+        """The residuals of the forms alone, as (owned bubble, row, component)."""
         test = ufl.TestFunction(self.space)
         form = partial(objective_error.residuals, lagrangian, test, self._dx)
         return assemble_owned(self._mesh, form).reshape(-1, *self.space.value_shape)
 
     def residuals(self, system: SolvedSystem) -> Floats:
-        """Point forces load the adjoint, and are in no form."""
+        """The residuals with the point forces, which load the adjoint and are in no form."""
         space = self.space
         points = space.function()
         of_adjoint = nodal(points).reshape(-1, *space.value_shape)[:, 1]
@@ -142,7 +142,7 @@ def _projection(boundary: Boundary, space: Space) -> Callable[[int, Floats], Flo
 def _conjugate_gradients(
     matrix: Matrix, loads: Floats, project: Callable[[Floats], Floats]
 ) -> Floats:
-    """For all components at once. PETSc would need a matrix that couples them."""
+    """A few steps for all components at once. PETSc would need a matrix that couples them."""
 
     def dot(first: Floats, second: Floats) -> float:
         return matrix.comm.allreduce(float(np.vdot(first, second)))

@@ -18,12 +18,12 @@ from ...forms.adjoint import Lagrangian
 from ...support import parallel
 from ...support.arrays import Floats
 from .boundary_values import value_errors
-from .bubbles import Weights
+from .bubbles import WeightSolver
 from .geometry import curve_errors, undriven_curve_errors
 
 
 class Contributions(NamedTuple):
-    """By owned cell. The first three have a sign, and the others only tell a size."""
+    """The errors by owned cell. The first three have a sign, and the others only tell a size."""
 
     inside: Floats
     values: Floats
@@ -41,8 +41,9 @@ class Contributions(NamedTuple):
 
 
 def contributions(
-    system: SolvedSystem, optimum: SolvedSystem, solver: Weights, weights: fem.Function
+    system: SolvedSystem, optimum: SolvedSystem, solver: WeightSolver, weights: fem.Function
 ) -> Contributions:
+    """The residuals of the `optimum`, or of a perturbed `system`, times their weights."""
     spaces, facets = system.discrete.spaces, system.discrete.boundary.facets
     test = ufl.TestFunction(spaces.cellwise_space(()))
     form = partial(
@@ -62,8 +63,11 @@ def contributions(
     return Contributions(*signed, 0 * inside + cell_uncertainties(system, weights), *guesses)
 
 
-def inner_errors(system: SolvedSystem, solver: Weights) -> tuple[Floats, Floats]:
-    """Those inside each owned cell, and those of the curve at each boundary facet."""
+def inner_errors(system: SolvedSystem, solver: WeightSolver) -> tuple[Floats, Floats]:
+    """The errors of the flows that a functional solves for itself, as a growth rate does its mode.
+
+    They are those inside each owned cell, and those of the curve at each boundary facet.
+    """
     discrete = system.discrete
     inside, curves = np.zeros(len(discrete.spaces.cells)), np.zeros(len(discrete.boundary.facets))
     test, dx = ufl.TestFunction(discrete.spaces.cellwise_space(())), discrete.spaces.dx(0)
@@ -93,7 +97,7 @@ def _lagrangian(system: SolvedSystem, flow: InnerFlow) -> Lagrangian:
 
 
 def cell_uncertainties(system: SolvedSystem, weights: fem.Function) -> Floats | float:
-    """A size with no sign, for each owned cell."""
+    """The size of what quadrature misses of data that jump or kink, in each owned cell."""
     spaces, force, loads = system.discrete.spaces, system.discrete.force, system.loads
     uncertainties = sum(abs(load.factor) * load.quadrature_errors for load in loads.in_cells)
     if parallel.any_rank(spaces.comm, force.oscillation.any() or loads.oscillation.any()):

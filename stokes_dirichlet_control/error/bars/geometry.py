@@ -50,7 +50,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
         )
     is_free = (boundary.is_slip | boundary.is_open)[:, None]
     for load in system.loads.on_facets:
-        moved, turned, passed, widened, density = _growth(boundary, load, rims.any(axis=1))
+        moved, turned, passed, widened, density = _surface_rates(boundary, load, rims.any(axis=1))
         by_gap += moved + turned + is_free * passed + spreading * widened
         densities += rims * density
         if load.is_quadratic:
@@ -60,7 +60,7 @@ def curve_errors(system: SolvedSystem) -> Floats:
 
 
 def undriven_curve_errors(discrete: DiscreteProblem, flow: Lagrangian) -> Floats:
-    """The error alone, for a flow with no data on its boundary."""
+    """The error of the curve at each boundary facet, for a flow with no boundary data."""
     boundary = discrete.boundary
     if not boundary.is_curved.any():
         return np.zeros(len(boundary.facets))
@@ -81,7 +81,7 @@ def _shape_rates(
     return rates
 
 
-def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
+def _surface_rates(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
     """`OnSurface.shape_derivatives` where it matters, each entry as (facet, point)."""
     points, source = boundary.spaces.pair.facet_rule[0], load.source
     rates = np.zeros((len(boundary.facets), len(points), 5))
@@ -92,7 +92,7 @@ def _growth(boundary: Boundary, load: FacetLoad, has_rim: Mask) -> Floats:
     return np.moveaxis(rates, 2, 0)
 
 
-def turns(boundary: Boundary) -> Floats:
+def turning_angles(boundary: Boundary) -> Floats:
     """The angle by which its curve turns along each facet, in the mean over the directions."""
     return np.abs(_curvatures(boundary)) * boundary.facets.size / (boundary.dim - 1)
 

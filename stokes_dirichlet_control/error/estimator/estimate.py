@@ -101,7 +101,7 @@ def _form(
     dx: ufl.Measure,
     lowest: ufl.Measure,
 ) -> ufl.Form:
-    """Only two-grid fields have `bends`."""
+    """The indicators' form, but for the jumps between cells. Only two-grid fields have `bends`."""
     pieces = 2 if bends else 1
     form = (
         indicators.cell_residuals(system, pieces, test, dx)
@@ -147,7 +147,7 @@ def _curve_error(system: SolvedSystem) -> Floats | float:
 
 
 def _reference_error(discrete: DiscreteProblem) -> Floats:
-    """The data part. A penalty on the boundary sees y_d only in the cells along it."""
+    """The data part for y_d. A penalty on the boundary sees it only in the cells along it."""
     spaces, boundary = discrete.spaces, discrete.boundary
     field = discrete.statement.penalty.reference
     beside = boundary.facets.to_cells(1.0 * boundary.is_control) > 0

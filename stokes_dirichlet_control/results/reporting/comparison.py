@@ -52,7 +52,7 @@ def _widened[F: Flow](flow: F, better: Flow) -> F:
 
 
 def _with_wider_parts(solution: Solution, better: Flow) -> Solution:
-    """The cells' shares grow with their bars, so that refinement aims far enough."""
+    """Widen the other bars too. The cells' shares grow, so that refinement aims far enough."""
     findings, without = solution.findings, solution.uncontrolled
     assert findings is not None
     shares = {

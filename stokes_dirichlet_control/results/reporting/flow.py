@@ -18,7 +18,7 @@ from .wall_shear import find_walls
 
 
 def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -> Flow:
-    """For unknowns with their flow vector and their control."""
+    """The `Flow` of these unknowns, from their flow vector and their control. It has no bars."""
     discrete, state, terms = cost.discrete, cost.vectors.state(flow), cost.terms(x, flow, control)
     groups = {part.name: part.group for part in discrete.statement.parts}
     parts = {name: discrete.facets_of(group) for name, group in groups.items()}
@@ -39,7 +39,7 @@ def describe_flow(cost: ReducedCost, x: Floats, flow: Floats, control: Floats) -
 
 
 def _reading(functional: Functional, state: State) -> Reading:
-    """With no bar. A ratio may have no value without the control."""
+    """A quantity's reading, with no bar. A ratio may have no value without the control."""
     if isinstance(functional, Growth):
         return Reading(functional.value(state), frequency=functional.frequency(state))
     try:

@@ -24,16 +24,16 @@ from ..fit import Fit
 from ..solution import Flow, Solution
 from . import control_table
 from .flow import describe_flow
-from .readings import measure, with_bars
+from .readings import find_bars, with_bars
 
 _FEW, _MUCH = 0.03, 0.3  # Of normal noise, the worst 3% hold at most a fifth of the squares.
 
 
 def describe_optimum(optimum: Optimum) -> Solution:
-    """All ranks must call this."""
+    """The `Solution` of an optimum. All ranks must call this."""
     with stage(optimum.cost.comm, "evaluate"):
         cost = optimum.cost
-        has_limit_terms = len(cost.targets.terms) > len(cost.discrete.followed_terms)
+        has_limit_terms = len(cost.composed.terms) > len(cost.discrete.composed_terms)
         return _solution(cost.with_terms([]) if has_limit_terms else cost, optimum)
 
 
@@ -42,14 +42,14 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
     flow = describe_flow(cost, point.x, point.state, point.control)
     if not np.isfinite(flow.objective):
         raise SolveError("The objective is not finite. Are the data too large for floating point?")
-    system = solved_system(optimum.cost, point, optimum.limit_prices)
+    system = solved_system(optimum.cost, point, optimum.balance_multipliers)
     fields, contact = system.fields, find_contact(system, point.x, multiplier)
     lower, upper = control_table.active_sides(discrete.unknowns, point.x, multiplier)
     with timed("noise"):
         noise = Noise(optimum) if discrete.misfits and len(point.x) else None
         band = noise.of_control() if noise else None
-    measured = measure(optimum, system, flow.terms, noise)
-    flow = replace(flow, objective_error=measured.objective.size, quantity=measured.readings)
+    found = find_bars(optimum, system, flow.terms, noise)
+    flow = replace(flow, objective_error=found.objective.size, quantity=found.readings)
     return Solution(
         **vars(flow),
         rho=(cost.rho or None) if discrete.statement.controlled else None,
@@ -62,9 +62,11 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         control_nodes=control_table.tabulate(discrete, point.x, multiplier, contact.full, band),
         uncontrolled=_uncontrolled(cost, flow, optimum) if discrete.can_rest else None,
         amplitude=system.amplitudes,
-        amplitude_error=measured.amplitude_errors,
+        amplitude_error=found.amplitude_errors,
         flux_multiplier={
-            k.part: float(price) for k, price in zip(discrete.limits, optimum.balances) if k.part
+            k.part: float(multiplier)
+            for k, multiplier in zip(discrete.limits, optimum.balances)
+            if k.part
         },
         measurements=find_fit(discrete.misfits, flow.velocity),
         dofs=discrete.dofs,
@@ -74,7 +76,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
         iterations=optimum.iterations,
         linear_iterations=cost.solver.most_iterations,
         optimality=optimum.optimality,
-        findings=Findings(system, contact, measured.objective, measured.bars),
+        findings=Findings(system, contact, found.objective, found.bars),
     )
 
 
@@ -97,7 +99,7 @@ def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | Non
 
 
 def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
-    """None if there are no measurements. All ranks must call this."""
+    """The fit of a velocity to the measurements, if there are any. All ranks must call this."""
     if not terms:
         return None
     samples = [(term.term.samples, term.inside) for term in terms]

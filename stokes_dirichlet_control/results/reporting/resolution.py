@@ -37,7 +37,7 @@ def warn_if_unresolved(flow: Flow) -> None:
 
 
 def _is_swamped(discrete: DiscreteFlow, velocity: fem.Function) -> bool:
-    """A pressure's error shows as divergence. The force is to blame if no stress can balance it."""
+    """Whether a force that no stress balances makes the pressure's error show as divergence."""
     spaces = discrete.spaces
     test = ufl.TestFunction(spaces.cellwise_space((3,)))
     form = partial(_sizes, spaces.geometry, velocity, discrete.force.function, test, spaces.dx(0))

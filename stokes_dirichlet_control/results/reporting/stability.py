@@ -15,7 +15,7 @@ _TO_DECIDE = 'To decide it, add a quantity with type = "growth" and a tolerance.
 
 
 def growth_reading(flow: Flow) -> Reading | None:
-    """That of a growth rate among the flow's quantities."""
+    """The reading of a growth rate among the flow's quantities, if there is one."""
     return next((own for own in flow.quantity.values() if own.frequency is not None), None)
 
 
@@ -44,7 +44,7 @@ def verdicts(solution: Solution) -> list[str]:
 
 
 def warn_if_unstable(solution: Solution) -> None:
-    """Its figures then describe a flow that nobody would see."""
+    """Warn of an unstable flow, as its figures describe a state that nobody would see."""
     if solution.mode and solution.mode.verdict == "unstable":
         parallel.log(solution.domain.comm).warning(
             f"{_capitalised(_verdict(solution.mode))} A real flow would not stay in this steady "

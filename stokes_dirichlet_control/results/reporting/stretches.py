@@ -12,7 +12,7 @@ from ...support.arrays import Floats, Indices, Mask, components, distinct_rows
 
 @dataclass(frozen=True)
 class Stretches:
-    """Each part has its own copy of a node that it shares. All but `copies` have a row for each."""
+    """The stretch of each node, and its distance along it. Parts have copies of shared nodes."""
 
     copies: Indices  # As (facet, node).
     node: Indices
@@ -21,7 +21,7 @@ class Stretches:
 
 
 def find_stretches(boundary: Boundary, facets: Mask) -> Stretches:
-    """Of these facets, of which there must be some."""
+    """The unbroken stretches of these facets, of which there must be some."""
     shape = boundary.facets.shape
     keys, copies = np.unique(
         boundary.part[facets, None] * boundary.size + boundary.nodes[facets], return_inverse=True

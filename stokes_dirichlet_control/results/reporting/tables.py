@@ -5,7 +5,7 @@ from ...flow.discretization.tables import count_used, tables_of
 
 
 def describe_tables(flow: DiscreteFlow) -> list[str]:
-    """A line for each, with its columns, its rows and the rate that it carries on this mesh."""
+    """A line for each table, with its columns, its rows and its flow rate on this mesh."""
     boundary, lines = flow.boundary, []
     for table, part in tables_of(boundary):
         samples = table.samples

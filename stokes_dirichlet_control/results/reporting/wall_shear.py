@@ -11,7 +11,7 @@ from .stretches import find_stretches
 
 
 def find_walls(state: State) -> Walls:
-    """All ranks must call this."""
+    """The facets of the walls, with their shear stress. All ranks must call this."""
     boundary, is_wall = state.discrete.boundary, _is_wall(state)
     facets = np.zeros(np.count_nonzero(is_wall), wall_type(boundary.dim))
     if is_wall.any():
