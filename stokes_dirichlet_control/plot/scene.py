@@ -75,7 +75,7 @@ class Scene:
         return scene.whole(source.domain.body)
 
     def whole(self, body: Body) -> "Scene":
-        """The scene with its mirror image, if it has an axis. The `nodes` stay those of one half."""
+        """The scene with its mirror image, if it has an axis. The `nodes` stay on one half."""
         if body.radial is None:
             return self
         flip, records = 2 * body.whole(np.ones(2)) - 1, self.records.copy()

@@ -70,10 +70,8 @@ class Optimum:
     @property
     def active_limits(self) -> set[str]:
         """The names of the quantities whose limits are active."""
-        multipliers, limited = (
-            self.multipliers,
-            self.cost.discrete.limited if len(self.point.x) else [],
-        )
+        multipliers = self.limit_multipliers
+        limited = self.cost.discrete.limited if len(self.point.x) else []
         return {k.name for k in limited if multipliers[k.name] or k.low == k.high}
 
     @property

@@ -36,7 +36,7 @@ class Folder:
         return parallel.on_root(self._comm, (self.path / name).exists)
 
     def claim(self, pattern: str, problem: Problem) -> None:
-        """Raise unless results that match a pattern can be written, before time is spent on them."""
+        """Raise unless results that match a pattern can be written, before they are computed."""
         # The inputs that may be earlier results. No run writes a file that a mesh can include.
         values = [part.data.get("value") for part in problem.statement.parts]
         tables = [value.samples for value in values if isinstance(value, Tabulated)]
