@@ -1,11 +1,13 @@
-"""Formulas in the coordinates, parsed against a short grammar and never run as Python."""
+"""Formulas in the coordinates or other variables, which are parsed and never run as Python."""
 
+import ast
 import functools
 import math
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -20,7 +22,13 @@ MAX_POWER = 100
 
 CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "infinity": math.inf}
 _COORDINATES = {"x": 0, "y": 1, "z": 2}
-_COMPARISONS = ("<", "<=", ">", ">=")
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+# What may follow a value, and how `ast` is given it. It would nest a sum one level for each term,
+# and fail on a long series. A chain of comparisons stays flat, so + and - go as == and !=.
+_INFIX = {"+": "==", "-": "!=", "^": "**"} | {
+    token: token for token in ("*", "/", "**", "and", "or", ",", ")", "", *_COMPARISONS.values())
+}
+_TOO_DEEP = f"A formula may be nested at most {MAX_DEPTH} deep."
 _SPELLINGS = str.maketrans({"−": "-", "×": "*", "·": "*", "π": "pi", "²": "^2", "³": "^3"})
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>]=|\S")
 
@@ -149,114 +157,121 @@ def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
 
 
 class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
+    """Makes a formula of the tree that `ast` finds, if that has only the nodes that are allowed."""
 
     def __init__(self, key: str, text: str, variables: Sequence[str]) -> None:
-        self._variables = variables
-        self._key, self._text, self._depth = key, text, 0
-        self._tokens = ["", *reversed(_TOKEN.findall(text.lower().translate(_SPELLINGS)))]
+        self._key, self._text, self._variables = key, text, variables
+        self._leaves: dict[str, Formula | float] = {}
 
     def parse(self) -> Formula | float:
-        formula = self._either()
-        self._expect("")
-        if _height(formula) > MAX_DEPTH:
-            self._too_deep()
-        return formula
+        tokens = _TOKEN.findall(self._text.lower().translate(_SPELLINGS))
+        if max(accumulate((t == "(") - (t == ")") for t in tokens), default=0) >= MAX_DEPTH:
+            self._fail(_TOO_DEEP)
+        try:
+            formula = self._convert(ast.parse(self._as_python(tokens), mode="eval").body)
+        except SyntaxError:  # Only brackets can still be wrong.
+            if tokens.count("(") > tokens.count(")"):
+                self._unexpected("", wanted=")")
+            self._unexpected(")")
+        except (RecursionError, MemoryError):  # The second is the overflow of the parser's stack.
+            self._fail(_TOO_DEEP)
+        level = [formula]  # UFL and FFCx recurse over a formula, so its height is limited too.
+        for _ in range(MAX_DEPTH):
+            level = [operand for f in level if isinstance(f, Formula) for operand in f.operands]
+            if len(level) > MAX_LENGTH:  # Each a < b < c doubles its b.
+                break
+        return self._fail(_TOO_DEEP) if level else formula
 
-    def _either(self) -> Formula | float:
-        return self._joined("or", "+", self._both)
+    def _as_python(self, tokens: Sequence[str]) -> str:
+        """Numbers and variables get stand-ins, as Python would refuse 007, or the name lambda."""
+        words = [""]
+        for token, following in pairwise([*tokens, "", ""]):
+            if words[-1] == ")" or words[-1] in self._leaves:
+                words.append(_INFIX[token] if token in _INFIX else self._unexpected(token))
+            elif (
+                token in ("(", "+", "-")
+                or (token in FUNCTIONS and following == "(")
+                or (token == "not" and words[-1] in ("", "(", ",", "and", "or"))
+            ):
+                words.append(token)
+            else:
+                words.append(f"leaf{len(words)}")
+                self._leaves[words[-1]] = self._leaf(token, following)
+        return " ".join(words[1:])
 
-    def _both(self) -> Formula | float:
-        return self._joined("and", "*", self._negation)
+    def _leaf(self, token: str, following: str) -> Formula | float:
+        if re.match(r"\.?[0-9]", token):
+            return float(token)
+        if not re.match(r"[^\W\d]", token):
+            self._unexpected(token)
+        meant = [v for v in self._variables if v.lower().translate(_SPELLINGS) == token]
+        if len(meant) > 1:
+            self._fail(f"It cannot tell {meant[0]!r} from {meant[1]!r}.")
+        if meant:
+            return Formula(meant[0])
+        if token in FUNCTIONS:
+            self._unexpected(following, "(")
+        if token not in CONSTANTS:
+            choices = suggest(token, [*self._variables, "pi", "e", "inf", *FUNCTIONS])
+            self._fail(f"{token[:40]!r} is unknown. {choices}")
+        return CONSTANTS[token]
 
-    def _joined(self, word: str, sign: str, read: Callable[[], Formula | float]) -> Formula | float:
-        tests = [read()]
-        while self._accept(word):
-            tests.append(read())
-        if len(tests) == 1:
-            return tests[0]
-        return self._apply(">", self._balanced(sign, [self._test(word, t) for t in tests]), 0.0)
+    def _convert(self, node: ast.expr) -> Formula | float:
+        match node:
+            case ast.Name(name):
+                return self._leaves[name]
+            case ast.Call(ast.Name(name), arguments):
+                if len(arguments) != FUNCTIONS[name].arguments:
+                    self._fail(f"{name} takes {FUNCTIONS[name].arguments} argument(s).")
+                return self._apply(name, *map(self._convert, arguments))
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self._convert(operand)
+            case ast.UnaryOp(ast.USub(), operand):
+                return self._apply("-", self._convert(operand))
+            case ast.UnaryOp(ast.Not(), operand):
+                return self._apply("<=", self._test("not", operand), 0.0)
+            case ast.BoolOp(join, operands):
+                word, sign = ("or", "+") if isinstance(join, ast.Or) else ("and", "*")
+                tests = [self._test(word, operand) for operand in operands]
+                return self._apply(">", self._balanced(sign, tests), 0.0)
+            case ast.BinOp(left, ast.Pow(), right):
+                base, exponent = self._convert(left), self._convert(right)
+                if isinstance(exponent, float) and abs(exponent) > MAX_POWER:
+                    self._fail(f"An exponent may be at most {MAX_POWER} in size.")
+                return 1.0 if exponent == 0 else self._apply("^", base, exponent)
+            case ast.BinOp(_, ast.Mult() | ast.Div()):
+                return self._product(node)
+            case ast.Compare():
+                return self._compared_sums(node)
+        self._unexpected(",")  # A tuple is the only other node that the tokens can make.
 
-    def _negation(self) -> Formula | float:
-        if self._accept("not"):
-            return self._apply("<=", self._test("not", self._comparison()), 0.0)
-        return self._comparison()
-
-    def _test(self, word: str, formula: Formula | float) -> Formula | float:
-        if not _is_test(formula):
+    def _test(self, word: str, node: ast.expr) -> Formula | float:
+        if not _is_test(formula := self._convert(node)):
             self._fail(f"{word!r} needs comparisons, such as x < 1.")
         return formula
 
-    def _comparison(self) -> Formula | float:
-        values, tests = [self._sum()], list[Formula | float]()
-        while len(tests) < 2 and (sign := self._accept(*_COMPARISONS)):
-            values.append(self._sum())
-            tests.append(self._apply(sign, *values[-2:]))
-        return self._balanced("*", tests or values)
-
-    def _sum(self) -> Formula | float:
-        terms = [self._product()]
-        while sign := self._accept("+", "-"):
-            term = self._product()
-            terms.append(term if sign == "+" else self._apply("-", term))
-        return self._balanced("+", terms)
-
-    def _product(self) -> Formula | float:
-        above, below = [self._signed()], list[Formula | float]()
-        while sign := self._accept("*", "/"):
-            (above if sign == "*" else below).append(self._signed())
-        product = self._balanced("*", above)
+    def _product(self, node: ast.expr) -> Formula | float:
+        """All factors over all divisors. A product in brackets starts later, and is one factor."""
+        above, below, start = list[Formula | float](), list[Formula | float](), node.col_offset
+        while isinstance(node, ast.BinOp) and node.col_offset == start:
+            if isinstance(node.op, ast.Pow):
+                break
+            (above if isinstance(node.op, ast.Mult) else below).insert(0, self._convert(node.right))
+            node = node.left
+        product = self._balanced("*", [self._convert(node), *above])
         return self._apply("/", product, self._balanced("*", below)) if below else product
 
-    def _signed(self) -> Formula | float:
-        self._depth += 1
-        if self._depth > MAX_DEPTH:
-            self._too_deep()
-        sign = self._accept("+", "-")
-        value = self._signed() if sign else self._power()
-        self._depth -= 1
-        return self._apply("-", value) if sign == "-" else value
-
-    def _power(self) -> Formula | float:
-        base = self._atom()
-        if not self._accept("^", "**"):
-            return base
-        exponent = self._signed()
-        if isinstance(exponent, float) and abs(exponent) > MAX_POWER:
-            self._fail(f"An exponent may be at most {MAX_POWER} in size.")
-        return 1.0 if exponent == 0 else self._apply("^", base, exponent)
-
-    def _atom(self) -> Formula | float:
-        if self._accept("("):
-            value = self._either()
-            self._expect(")")
-            return value
-        token = self._tokens[-1]
-        if re.match(r"\.?[0-9]", token):
-            return float(self._tokens.pop())
-        if not re.match(r"[^\W\d]", token):
-            self._unexpected()
-        return self._name(self._tokens.pop())
-
-    def _name(self, name: str) -> Formula | float:
-        meant = [v for v in self._variables if v.lower().translate(_SPELLINGS) == name]
-        if len(meant) > 1:
-            self._fail(f"It cannot tell {meant[0]!r} from {meant[1]!r}.")
-        if meant and not (name in FUNCTIONS and self._tokens[-1] == "("):
-            return Formula(meant[0])
-        if name in CONSTANTS:
-            return CONSTANTS[name]
-        if name not in FUNCTIONS:
-            choices = suggest(name, [*self._variables, "pi", "e", "inf", *FUNCTIONS])
-            self._fail(f"{name[:40]!r} is unknown. {choices}")
-        self._expect("(")
-        arguments = [self._either()]
-        while self._accept(","):
-            arguments.append(self._either())
-        self._expect(")")
-        if len(arguments) != FUNCTIONS[name].arguments:
-            self._fail(f"{name} takes {FUNCTIONS[name].arguments} argument(s).")
-        return self._apply(name, *arguments)
+    def _compared_sums(self, node: ast.Compare) -> Formula | float:
+        """One sum, or a chain of comparisons between sums."""
+        sums, signs = [[self._convert(node.left)]], []
+        for join, term in zip(node.ops, map(self._convert, node.comparators)):
+            if type(join) in _COMPARISONS:
+                signs.append(_COMPARISONS[type(join)])
+                sums.append([])
+            sums[-1].append(self._apply("-", term) if isinstance(join, ast.NotEq) else term)
+        sides = [self._balanced("+", terms) for terms in sums]
+        tests = [self._apply(sign, *pair) for sign, pair in zip(signs, pairwise(sides))]
+        return self._balanced("*", tests or sides)
 
     def _balanced(self, name: str, operands: Sequence[Formula | float]) -> Formula | float:
         """Join by halves, so that a long series makes a shallow tree."""
@@ -280,16 +295,7 @@ class _Parser:
             self._fail("It is not finite.")
         return value
 
-    def _accept(self, *tokens: str) -> str:
-        return self._tokens.pop() if self._tokens[-1] in tokens else ""
-
-    def _expect(self, token: str) -> None:
-        if self._tokens[-1] != token:
-            self._unexpected(token)
-        self._tokens.pop()
-
-    def _unexpected(self, wanted: str = "") -> NoReturn:
-        token = self._tokens[-1]
+    def _unexpected(self, token: str, wanted: str = "") -> NoReturn:
         found = f"{token[:40]!r} is not allowed there." if token else "It ends too early."
         hint = f" Expected {wanted!r}." if wanted else ""
         if token == ",":
@@ -299,9 +305,6 @@ class _Parser:
         elif re.match(r"[\w(]", token) and wanted != "(":
             hint = " Products are written with *."
         self._fail(found + hint)
-
-    def _too_deep(self) -> NoReturn:
-        self._fail(f"A formula may be nested at most {MAX_DEPTH} deep.")
 
     def _fail(self, reason: str) -> NoReturn:
         shown = self._text if len(self._text) <= 60 else self._text[:57] + "..."
@@ -313,9 +316,4 @@ def _is_test(formula: Formula | float) -> bool:
     if not isinstance(formula, Formula):
         return formula in (0, 1)
     joins = formula.name in ("+", "*")
-    return formula.name in _COMPARISONS or (joins and all(map(_is_test, formula.operands)))
-
-
-def _height(formula: Formula | float) -> int:
-    operands = formula.operands if isinstance(formula, Formula) else ()
-    return 1 + max(map(_height, operands), default=0)
+    return formula.name in _COMPARISONS.values() or (joins and all(map(_is_test, formula.operands)))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.fem.compiler import evaluate
 from stokes_dirichlet_control.problem.fields import Field
-from stokes_dirichlet_control.problem.formula import FUNCTIONS, Formula, parse_formula
+from stokes_dirichlet_control.problem.formula import FUNCTIONS, Formula, parse_formula, parse_names
 
 TOKENS = [*FUNCTIONS, *"xye()+-*/^,<>.= 0123", "**", "pi", "inf", "1e308", "__import__", "[", "'"]
 TOKENS += [" and ", " or ", "not "]
@@ -41,12 +41,18 @@ VALID = st.recursive(
         ("1 < 2 or 2 < 3 and not 1 < 2 <= 2", 1),
         ("(1 < 2 or 2 < 3) and not 1 < 2 <= 2", 0),
         ("3 < 2 < 4", 0),
+        ("007 - 1 < 3 + 4 <= 8 - 1", 1),
         ("+".join(["1"] * 4000), 4000),
     ],
     ids=lambda value: str(value)[:20],
 )
 def test_numbers(text, value):
     assert parse_formula("key", text) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("name", ["in", "lambda", "None", "or", "sin", "Δp", "ﬂux", "leaf1"])
+def test_names_that_python_would_not_take(name):
+    assert parse_names("key", f"{name}/2", [name]) == Formula("/", (Formula(name), 2.0))
 
 
 def test_values_on_a_mesh():
@@ -90,6 +96,13 @@ def test_values_on_a_mesh():
         ("9^9^9^9", "at most 100"),
         ("(" * 3000 + "x" + ")" * 3000, "nested at most 50"),
         ("-" * 3000 + "x", "nested at most 50"),
+        ("-" * 9999 + "x", "nested at most 50"),
+        ("0<(" * 24 + "x" + ")<1" * 24, "nested at most 50"),
+        ("0<(" * 45 + "x" + ")<1" * 45, "nested at most 50"),
+        ("sin(x", r"Expected '\)'"),
+        ("x)", r"'\)' is not allowed"),
+        ("sin(**x)", "is not allowed"),
+        ("x == 1", "Rounding spoils equality"),
         ("x+" * 10**6, "at most 10,000 characters"),
     ],
     ids=lambda value: value[:20],
