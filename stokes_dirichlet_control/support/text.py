@@ -1,18 +1,15 @@
 """Users' files, read and decoded in one place."""
 
-import codecs
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from .errors import InputError
 from .notices import LOG
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# In order of preference: the library's own ranking is for prose, and takes a few names for Chinese.
+_ENCODINGS = ["utf_8", "cp1252", "latin_1", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_MOST_CHAOS = 3.0  # Formulas and symbols pass. UTF-16 that is read byte by byte has 4.
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,25 +24,17 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(b"\0"))
-
-
-def decode(data: bytes, path: Path) -> str:
-    """Text with Unix line ends."""
-    encoding = marked_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{path} starts as {encoding}, but is not such text.") from None
+def decode(data: bytes, path: Path, advice: str = "Save it as UTF-8.") -> str:
+    """A file's text, with Unix line ends. The `advice` is for a file that is not text."""
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS)
+    possible = [name for match in matches for name in match.could_be_from_charset]
+    if not possible:
+        raise InputError(f"{path} is not text. {advice}")
+    encoding = min(possible, key=_ENCODINGS.index)
+    if not encoding.startswith("utf"):
         LOG.warning(
             f"{path} is not UTF-8, and is read as Windows-1252. "
             "If names look wrong, save it as UTF-8."
         )
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    text = data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\0")

@@ -13,7 +13,7 @@ import numpy as np
 from ...support.arrays import Floats, Indices
 from ...support.errors import InputError
 from ...support.notices import LOG
-from ...support.text import decode, marked_encoding
+from ...support.text import decode
 from .msh_sections import Stream, element_type, split_sections
 from .raw import Block, RawMesh, by_position, leading_rows, split_by_tag
 
@@ -26,7 +26,7 @@ _NODE = ["int", "float", "float", "float"]
 
 def read_msh(data: bytes, path: Path) -> RawMesh:
     """The mesh in a file's bytes."""
-    if marked_encoding(data):
+    if b"$MeshFormat" not in data:  # So it is text: of version 1, or in UTF-16 or UTF-32.
         data = decode(data, path).encode()
     sections = split_sections(data)
     header = _header(sections)

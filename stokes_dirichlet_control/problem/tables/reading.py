@@ -11,7 +11,7 @@ from ...mesh.files.text import notice_open_end
 from ...mesh.files.vtk import ENDINGS
 from ...support.arrays import Floats
 from ...support.errors import InputError
-from ...support.text import decode, marked_encoding, read_bytes
+from ...support.text import decode, read_bytes
 from .delimited import read_delimited
 from .headers import with_title_units
 from .table import MAX_BYTES, Table, check_size, finite
@@ -30,12 +30,11 @@ def read_table(path: Path) -> Table:
     if path.suffix.lower() in ENDINGS:
         return read_vtk(path)
     data = read_bytes(path)
-    if marked_encoding(data) is None and b"\0" in data[:_SAMPLE].rstrip(b"\0"):
-        raise InputError(
-            f"it is not text. Export it as CSV, Tecplot ASCII or {', '.join(ENDINGS)}."
-        )
     check_size(data.count(b"\n") - 1000)  # Less a long header.
-    text = decode(data, path)
+    advice = f"Export it as CSV, Tecplot ASCII or {', '.join(ENDINGS)}."
+    text = decode(data, path, advice)
+    if "\0" in text:
+        raise InputError(f"it is not text. {advice}")
     text = text if text.isascii() else text.translate(_TYPOGRAPHY)
     notice_open_end(text, path)
     is_tecplot = re.search(r'(?i)(?<![^\s,"])VARIABLES\s*=', text[:_SAMPLE])
