@@ -46,7 +46,7 @@ def schaefer_turek(
         element: "two-grid" or "taylor-hood".
         comm: The ranks that share the mesh.
     """
-    jets = Control(direction="normal", lower=-0.1, upper=0.1, flux=0, curve="auto")
+    jets = Control(direction="normal", lower=-0.1, upper=0.1, flux=0)
     return Problem(
         build_domain(comm, lambda: _cylinder_mesh(size)),
         viscosity=1e-3,

@@ -16,7 +16,7 @@ _GAP, _UNRESOLVED = 5e-4, 0.01  # Of the body's radius, and of the cell beside t
 
 
 def with_axis(domain: Domain, axis: str | None) -> Domain:
-    """Its facets on the axis get a label of their own, and leave their groups."""
+    """The domain as a body of revolution. Facets on the axis leave their groups for a new label."""
     if axis is None:
         return domain
     radial = 1 - "xy".index(validation.keyword("mesh.axis", axis, ("x", "y")))

@@ -11,7 +11,7 @@ from ..support.arrays import Floats
 
 @dataclass(frozen=True)
 class Body:
-    """A layer has a `depth`. About an axis, `outwards` points from it into the mesh.
+    """A plain mesh, a layer with a `depth`, or a body from whose axis the mesh lies `outwards`.
 
     The facets on the axis have the `label`. `weight` and `drag` serve numbers and UFL alike.
     """
@@ -22,7 +22,7 @@ class Body:
 
     @staticmethod
     def from_figures(figures: Mapping[str, Any]) -> "Body":
-        """From its fields as JSON keeps them."""
+        """The body from its fields as JSON keeps them."""
         outwards = figures.get("outwards")
         return Body(figures.get("depth"), outwards and tuple(outwards), figures.get("label"))
 

@@ -19,7 +19,7 @@ _ACROSS = 4  # The fewest cells across a passage of mean width.
 
 @dataclass(frozen=True)
 class _Triangles:
-    """Anticlockwise, with the fine facet at which each side starts if it is on the boundary."""
+    """Anticlockwise triangles. `sides` has the fine facet at which each boundary side starts."""
 
     points: Floats
     cells: Indices
@@ -28,7 +28,7 @@ class _Triangles:
 
 
 def coarsened(domain: Domain, cells: float, most: float) -> Domain | None:
-    """With about so many cells. None if the shape needs over `most`. All ranks must call this."""
+    """A mesh of about so many cells, or None if the shape needs over `most`. It is collective."""
     comm, facets = domain.comm, domain.facets()
     found = parallel.on_root(comm, lambda: _triangulate(facets, cells, most))
     if found is None:
@@ -102,7 +102,7 @@ def _inside(
     kept: Indices,
     pieces: Indices,
 ) -> _Triangles | None:
-    """Those left of the edges from each first point to its `following`. None if one is missing."""
+    """The triangles left of the edges from each point to its `following`, if all are edges."""
     starts, ends = np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)
     after = np.pad(following, (0, len(points) - len(following)), constant_values=-1)
     is_side = after[starts] == ends

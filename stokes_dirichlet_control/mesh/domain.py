@@ -46,7 +46,7 @@ class Domain:
 
     @property
     def dim(self) -> int:
-        """2 or 3."""
+        """The dimension of the mesh: 2 or 3."""
         return self.mesh.topology.dim
 
     @property
@@ -104,7 +104,7 @@ class Domain:
         return gather_facets(self.mesh, self.marks)
 
     def describe_extent(self) -> str:
-        """A sentence for a message."""
+        """A sentence that gives the box around the mesh, for a message."""
         low, high = self.outline.facets.box
         return f"The mesh reaches from {place(low)} to {place(high)}."
 

@@ -22,7 +22,7 @@ from .simplex import Simplex, area_vectors, barycentric, gradients, simplex
 
 @dataclass(frozen=True, eq=False)
 class Facets:
-    """Corners run with the fluid on their left, or anticlockwise as seen from outside it.
+    """All boundary facets. Corners run with the fluid on their left, or anticlockwise from outside.
 
     Neither their order nor that of the facets depends on the partition.
     """
@@ -53,22 +53,22 @@ class Facets:
 
     @cached_property
     def box(self) -> Floats:
-        """The lowest and the highest corner of the box around them."""
+        """The lowest and the highest corner of the box around the boundary."""
         return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
 
     @cached_property
     def extent(self) -> float:
-        """The longest side of that box."""
+        """The longest side of the box around the boundary."""
         return float(np.ptp(self.box, axis=0).max())
 
     @cached_property
     def centre(self) -> Floats:
-        """The centres."""
+        """The centre of each facet."""
         return self.corners.mean(axis=1)
 
     @cached_property
     def area(self) -> Floats:
-        """The lengths or the areas."""
+        """The length or the area of each facet."""
         return np.linalg.norm(area_vectors(self.corners), axis=1)
 
     @cached_property
@@ -132,7 +132,7 @@ class Facets:
         return by_cell[self.own_facets[:, :1], nodes]
 
     def at_nodes(self, by_cell: NDArray[Any]) -> Floats:
-        """The whole of that array, on every rank."""
+        """From an array (cell, node, ...), the whole array (facet, node, ...), on every rank."""
         values = np.zeros((len(self), len(self.shape.nodes), *by_cell.shape[2:]))
         values[self.own] = self.own_rows(by_cell)
         return parallel.total(self.mesh.comm, values)

@@ -77,5 +77,5 @@ def _merged(namesakes: Sequence[Group]) -> Group:
 
 
 def _normal(name: str) -> str:
-    """Editors disagree on whether an accent is part of its letter."""
+    """A name in Unicode's NFC, as editors disagree on whether an accent is part of its letter."""
     return unicodedata.normalize("NFC", name).strip()

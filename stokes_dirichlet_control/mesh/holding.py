@@ -28,7 +28,7 @@ class Held:
 
 
 def hold(domain: Domain, points: Floats) -> Held:
-    """Each point of the mesh gets one cell, whatever the partition. All ranks must call this."""
+    """Give each point in the mesh one cell, whatever the partition. All ranks must call this."""
     comm, corners, box = domain.comm, domain.corners(), domain.outline.facets.box
     reach = min(_REACH * np.abs(box).max(), 1e-4 * np.ptp(box, axis=0).max())
     slopes, depths = gradients(corners), np.full(len(points), -np.inf)

@@ -38,7 +38,7 @@ class Located:
 
 
 def locate(mesh: Mesh, points: Floats, reach: float) -> Located:
-    """Each rank asks for its own points. They may lie outside by `reach` of the largest cell."""
+    """Find each rank's own points. They may lie outside by `reach` of the largest cell."""
     dim, dtype = mesh.topology.dim, mesh.geometry.x.dtype
     sizes = mesh.h(dim, np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32))
     # DOLFINx's tolerances are absolute. A power of two changes no digit.

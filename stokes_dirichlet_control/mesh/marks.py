@@ -8,5 +8,5 @@ INTERIOR = -1
 
 
 def marks_type(dim: int) -> np.dtype[Any]:
-    """Its region's label, each facet's label or INTERIOR, and its connected piece of the mesh."""
+    """A cell's marks: its region's label, each facet's label or INTERIOR, and its piece."""
     return np.dtype([("region", "<i4"), ("facets", "<i4", (dim + 1,)), ("piece", "<i4")])

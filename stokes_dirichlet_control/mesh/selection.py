@@ -26,13 +26,9 @@ def with_selections(domain: Domain, boundaries: Tests, regions: Tests) -> Domain
     outer = marks["facets"] != INTERIOR
     cells, sides = np.nonzero(outer)
     middles = corners[cells[:, None], domain.cell.facets[sides]].mean(axis=1)
+    labels, on_axis = marks["facets"][outer], domain.body.label
     marks["facets"][outer], boundary_groups = _select(
-        domain.comm,
-        marks["facets"][outer],
-        middles,
-        domain.boundary_groups,
-        boundaries,
-        domain.body.label,
+        domain.comm, labels, middles, domain.boundary_groups, boundaries, on_axis
     )
     marks["region"], region_groups = _select(
         domain.comm, marks["region"], corners.mean(axis=1), domain.region_groups, regions
@@ -81,7 +77,7 @@ def _split_labels(
 
 
 def as_own_groups(groups: Sequence[Group]) -> list[Group]:
-    """For storing: selections become plain groups, and take the names of any namesakes."""
+    """The groups for storing: selections become plain groups, and take any namesake's name."""
     names = {group.name for group in groups if group.where is not None}
     return [
         replace(g, where=None, name=None if g.where is None and g.name in names else g.name)

@@ -23,13 +23,13 @@ _CHILDREN = {
 
 @dataclass(frozen=True)
 class Simplex:
-    """Its nodes are its vertices and then the midpoints of its edges, as Basix numbers them."""
+    """A reference cell. Its nodes are its vertices and then its edges' midpoints, as in Basix."""
 
     dim: int
 
     @property
     def name(self) -> str:
-        """As Basix spells it."""
+        """The cell's name, as Basix spells it."""
         return _NAMES[self.dim]
 
     @property
@@ -116,7 +116,7 @@ def gradients(corners: Floats) -> Floats:
 
 
 def barycentric(points: Floats, origins: Floats, slopes: Floats) -> Floats:
-    """Of points as (simplex, point, coordinate), from the first corners and the `gradients`."""
+    """The barycentric coordinates of (simplex, point, axis), from first corners and `gradients`."""
     weights = (points - origins[:, None]) @ slopes.transpose(0, 2, 1)
     weights[:, :, 0] += 1
     return weights

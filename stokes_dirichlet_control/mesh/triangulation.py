@@ -101,10 +101,10 @@ def _check_cells(corners: Floats) -> None:
 def _check_pieces_apart(points: Floats, cells: Indices, pieces: Indices) -> None:
     piece_of_point = np.zeros(len(points), dtype=pieces.dtype)
     piece_of_point[cells] = pieces[:, None]
-    for point in cells[piece_of_point[cells] != pieces[:, None]][:1]:
+    if len(shared := cells[piece_of_point[cells] != pieces[:, None]]):
         raise InputError(
             f"Two surfaces of the mesh are unjoined, and touch only in the point "
-            f"{place(points[point])}. Let them share whole {facet_word(points.shape[1])}s, or "
+            f"{place(points[shared[0]])}. Let them share whole {facet_word(points.shape[1])}s, or "
             "give each its own node there."
         )
 
@@ -112,7 +112,7 @@ def _check_pieces_apart(points: Floats, cells: Indices, pieces: Indices) -> None
 def _with_corners_split(
     points: Floats, cells: Indices, marks: NDArray[Any]
 ) -> tuple[Floats, Indices, NDArray[Any]]:
-    """A tetrahedron with three faces on the boundary has no node inside to hold its pressure."""
+    """Split each tetrahedron with three boundary faces, as no inner node holds its pressure."""
     corners = cells.shape[1]
     stuck = ((marks["facets"] != INTERIOR).sum(axis=1) >= 3) & (corners == 4)
     if not stuck.any():

@@ -75,13 +75,10 @@ def _select(key: str, mesh: Mesh, dim: int, selection: Selection) -> dict[Group,
 
 
 def _entities(key: str, mesh: Mesh, dim: int, chosen: Any) -> Indices:
+    if callable(chosen) and dim == mesh.topology.dim:
+        return dolfinx.mesh.locate_entities(mesh, dim, chosen)
     if callable(chosen):
-        locate = (
-            dolfinx.mesh.locate_entities
-            if dim == mesh.topology.dim
-            else dolfinx.mesh.locate_entities_boundary
-        )
-        return locate(mesh, dim, chosen)
+        return dolfinx.mesh.locate_entities_boundary(mesh, dim, chosen)
     entities, known = np.asarray(chosen), mesh.topology.index_map(dim)
     with parallel.together(mesh.comm):
         in_range = np.isin(entities, np.arange(known.size_local + known.num_ghosts))

@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -22,7 +23,7 @@ from .parts import Part, find_boundary, find_region
 
 @dataclass(frozen=True)
 class CheckedQuantity:
-    """It has one of `boundary`, `region`, `point` and `formula` at most.
+    """A quantity on a mesh. It has at most one of `boundary`, `region`, `point` and `formula`.
 
     With none, it fills the domain.
     """
@@ -41,14 +42,11 @@ class CheckedQuantity:
 
     @property
     def key(self) -> str:
-        """Its name in messages."""
+        """The quantity's key in the problem file, for messages."""
         return f"quantity.{self.name}"
 
     def goal(self, value: float) -> float | None:
-        """The bar that is asked for at this value.
-
-        Of `accuracy` and `tolerance`, each must hold.
-        """
+        """The bar that is asked for at this value: the lesser of `accuracy` and `tolerance`."""
         goals = [self.accuracy * abs(value) if self.accuracy else None, self.tolerance]
         return min((goal for goal in goals if goal is not None), default=None)
 
@@ -56,14 +54,14 @@ class CheckedQuantity:
 def resolve_quantities(
     domain: Domain, parts: Sequence[Part], given: Mapping[str, quantities.Measure]
 ) -> dict[str, CheckedQuantity]:
-    """By name, in the order in which they are given."""
+    """The checked quantities by name, in the order in which they are given."""
     if not isinstance(given, Mapping) or not all(isinstance(n, str) and n.strip() for n in given):
         raise InputError("quantities must map names to quantities, such as quantity.Force(...).")
     readers: dict[str, Callable[[str, Any], Any]] = {
-        "boundary": lambda key, names: _union(
-            key, names, lambda n: find_boundary(key, domain, parts, n)
-        ),
-        "region": lambda key, names: _union(key, names, lambda n: find_region(key, domain, n)),
+        "accuracy": validation.accuracy,
+        "tolerance": validation.positive,
+        "boundary": partial(_union, lambda key, name: find_boundary(key, domain, parts, name)),
+        "region": partial(_union, lambda key, name: find_region(key, domain, name)),
         "point": lambda key, point: _vector(key, point, domain.dim),
         "about": lambda key, point: _vector(key, point, domain.dim),
         "direction": lambda key, vector: _direction(key, vector, domain.dim),
@@ -72,11 +70,8 @@ def resolve_quantities(
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
     in_order(checked)  # It refuses a ring.
     for quantity in checked.values():
-        if (
-            isinstance(quantity.given, quantities.Shear)
-            and quantity.region
-            and not domain.body.depth
-        ):
+        is_floor = isinstance(quantity.given, quantities.Shear) and quantity.region
+        if is_floor and not domain.body.depth:
             raise InputError(
                 f"{quantity.key}.region: only a layer with a flow.depth has a floor. For the shear "
                 "on a wall, give its boundary."
@@ -87,7 +82,7 @@ def resolve_quantities(
 
 
 def _about_axis(quantity: CheckedQuantity, body: Body) -> CheckedQuantity:
-    """A force keeps only its part along the axis."""
+    """The quantity for a body of revolution, where a force keeps only its axial part."""
     is_force, direction = isinstance(quantity.given, quantities.Force), quantity.direction
     if is_force and direction is not None and body.whole(direction).any():
         return replace(quantity, direction=body.whole(direction))
@@ -111,41 +106,31 @@ def _checked(
     _check_keys(key, given, stated, dim)
     ends = stated.get("lower", -np.inf), stated.get("upper", np.inf)
     limit = checked_range(f"{key}.lower and upper", ends)
-    return CheckedQuantity(
-        name,
-        given,
-        None if given.accuracy is None else validation.accuracy(f"{key}.accuracy", given.accuracy),
-        None
-        if given.tolerance is None
-        else validation.positive(f"{key}.tolerance", given.tolerance),
-        limit if np.isfinite(limit).any() else None,
-        **{
-            word: read(f"{key}.{word}", stated[word])
-            for word, read in readers.items()
-            if word in stated
-        },
-    )
+    read = {w: reader(f"{key}.{w}", stated[w]) for w, reader in readers.items() if w in stated}
+    return CheckedQuantity(name, given, limit=limit if np.isfinite(limit).any() else None, **read)
 
 
 def _check_keys(key: str, given: quantities.Measure, stated: Mapping[str, Any], dim: int) -> None:
     places = [word for word in ("boundary", "region", "point", "formula") if word in vars(given)]
     may_fill = isinstance(given, quantities.Power | quantities.Integral)
-    if places and not 1 - may_fill <= sum(word in stated for word in places) <= 1:
-        raise InputError(f"{key} needs {'at most ' * may_fill}one of these: {', '.join(places)}.")
+    count = sum(word in stated for word in places)
+    if count > 1 or (places and count == 0 and not may_fill):
+        how_many = "at most one" if may_fill else "one"
+        raise InputError(f"{key} needs {how_many} of these: {', '.join(places)}.")
     is_plane_torque = isinstance(given, quantities.Torque) and dim == 2
     if is_plane_torque and "direction" in stated:
         raise InputError(
             f"{key}.direction has no meaning in the plane, where a torque is anticlockwise."
         )
-    for word in {"about", "density", *["direction"] * (not is_plane_torque)} & set(vars(given)):
-        if word not in stated:
+    for word in ("about",) if is_plane_torque else ("about", "density", "direction"):
+        if word in vars(given) and word not in stated:
             raise InputError(f"{key}.{word} is missing.")
     if not isinstance(stated.get("momentum", False), bool | np.bool_):
         raise InputError(f"{key}.momentum must be true or false.")
 
 
-def _union(key: str, names: Any, find: Callable[[Any], Group]) -> Group:
-    groups = [find(name) for name in (names if isinstance(names, list | tuple) else [names])]
+def _union(find: Callable[[str, Any], Group], key: str, names: Any) -> Group:
+    groups = [find(key, name) for name in (names if isinstance(names, list | tuple) else [names])]
     if not groups:
         raise InputError(f"{key} is an empty list.")
     labels = sorted({label for group in groups for label in group.labels})

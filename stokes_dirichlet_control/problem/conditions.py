@@ -44,19 +44,19 @@ class Condition:
     where: Where | None = None
 
     def kind(self, key: str) -> Kind:
-        """What decides the velocity there."""
+        """What decides the velocity on the part."""
         raise no_condition(key, self)
 
     def settings(self, key: str) -> dict[str, Any]:
-        """Its numbers and words, checked, as arguments of `Part`."""
+        """The condition's numbers and words, checked, as arguments of `Part`."""
         return {}
 
     def fields(self, key: str, domain: Domain) -> dict[str, Field]:
-        """Its data that may vary along the part, checked, by name."""
+        """The condition's data that may vary along the part, checked, by name."""
         return {}
 
     def side(self, site: Site) -> Side:
-        """Its traction, if it leaves the velocity free in any direction."""
+        """The natural condition, for a part on which the velocity is free in any direction."""
         raise NotImplementedError
 
 
@@ -108,7 +108,7 @@ class Velocity(Condition):
 
 @dataclass(frozen=True, kw_only=True)
 class Open(Condition):
-    """What both kinds of opening have."""
+    """An opening, where the velocity is free: the base of `Pressure` and `Outflow`."""
 
     resistance: float | None = None
     backflow: str | None = None

@@ -79,15 +79,15 @@ def _check_rest(domain: Domain, rest: set[int], takers: Sequence[str]) -> None:
 
 
 def _check_no_seam(domain: Domain, rest: set[int]) -> None:
-    """A wall across the fluid has to be asked for."""
+    """Refuse a seam with no condition of its own: a wall across the fluid has to be asked for."""
     outline = domain.outline
     if len(outline.contacts.seams) == 0:
         return
     facets = domain.facets()
     on_seam = np.isin(outline.facets.covering(facets), outline.contacts.seams)
-    for point in facets.centre[on_seam & np.isin(facets.label, list(rest))][:1]:
+    if len(bare := facets.centre[on_seam & np.isin(facets.label, list(rest))]):
         raise InputError(
-            f"Two surfaces of the mesh touch unjoined at {place(point)}, so no fluid could pass. "
+            f"Two surfaces of the mesh touch unjoined at {place(bare[0])}, so no fluid could pass. "
             f"{HOW_TO_JOIN} Only if a thin plate is meant, give both its sides a condition."
         )
 

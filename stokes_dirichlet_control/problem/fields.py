@@ -56,9 +56,8 @@ class Field:
         if () in self._shapes and not (is_list and len(self._shapes) > 1):
             return self._parse_entry(data, "one number or formula")
         if not is_list or len(data) != self._dim:
-            self._refuse(
-                data, f"a list of {'two' if self._dim == 2 else 'three'} numbers or formulas"
-            )
+            count = "two" if self._dim == 2 else "three"
+            self._refuse(data, f"a list of {count} numbers or formulas")
         return [self._parse_entry(entry, "made of numbers or formulas") for entry in data]
 
     def _parse_entry(self, entry: Any, wanted: str) -> Any:
@@ -66,11 +65,8 @@ class Field:
             return parse_formula(self.key, entry, self._dim)
         if callable(entry):
             return entry
-        if (
-            isinstance(entry, bool)
-            or not isinstance(entry, int | float | np.integer | np.floating)
-            or entry != entry
-        ):
+        is_number = isinstance(entry, int | float | np.integer | np.floating)
+        if isinstance(entry, bool) or not is_number or entry != entry:
             self._refuse(entry, wanted)
         # A whole number can be too large for a float. As text, it becomes infinity.
         return float(str(entry)) if isinstance(entry, int) else float(entry)
@@ -114,7 +110,7 @@ def call_with_ufl(key: str, function: Callable[..., Any], *arguments: Any) -> An
 
 
 def checked_range(key: str, ends: Any) -> Range:
-    """The lowest and the highest, either of which may be infinite."""
+    """A pair of a lowest and a highest value, either of which may be infinite."""
     if len(ends) != 2:
         raise InputError(f"{key} must be a number or [lowest, highest].")
     low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)

@@ -95,7 +95,7 @@ class Formula:
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
 
     def substituted(self, variable: str, other: "Formula") -> "Formula":
-        """The same with another formula in place of a variable."""
+        """This formula with another one in place of a variable."""
         if not self.operands:
             return other if self.name == variable else self
         operands = [
@@ -119,7 +119,7 @@ def parse_formula(key: str, text: str, dim: int = 2) -> Formula | float:
 
 
 def parse_names(key: str, text: str, variables: Sequence[str]) -> Formula | float:
-    """The same for any variables."""
+    """Parse a text in these variables. It gives a number if it has none of them."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH:,} characters.")
     return _Parser(key, text, variables).parse()
@@ -141,7 +141,7 @@ def check_spellings(key: str, text: str, names: Sequence[str]) -> None:
 
 
 def names_in(formula: Formula | float) -> list[str]:
-    """Its variables, each once."""
+    """The variables of a formula, each once."""
     if not isinstance(formula, Formula):
         return []
     found = [name for operand in formula.operands for name in names_in(operand)]

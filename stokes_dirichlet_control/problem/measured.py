@@ -6,7 +6,7 @@ import reprlib
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -52,7 +52,7 @@ class Samples:
 
     @cached_property
     def digest(self) -> int:
-        """It changes with any of the numbers."""
+        """A checksum of the points and the values."""
         return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
 
     @property
@@ -102,12 +102,12 @@ class MeasuredTerm:
 
     @property
     def dropped(self) -> Mask:
-        """The vectors that it leaves out before any fit."""
+        """The vectors that the term leaves out before any fit."""
         return self.samples.wild if self.drops else np.zeros(len(self.samples.points), dtype=bool)
 
 
 def resolve_measurements(domain: Domain, name: str, given: Measurements) -> MeasuredTerm:
-    """All ranks must call this."""
+    """The checked term, with its samples read. All ranks must call this."""
     key = f"objective.{name}"
     weight = validation.positive(f"{key}.weight", given.weight)
     drops = _drops(f"{key}.outliers", given.outliers, by_default=True)
@@ -117,7 +117,7 @@ def resolve_measurements(domain: Domain, name: str, given: Measurements) -> Meas
 def read_samples(
     domain: Domain, key: str, given: Measurements, is_profile: bool = False
 ) -> Samples:
-    """All ranks must call this."""
+    """The valid vectors in the mesh's coordinates, read only once. All ranks must call this."""
     comm, dim = domain.comm, domain.dim
     if is_profile and _drops(f"{key}.outliers", given.outliers, by_default=False):
         raise InputError(f"{key}: only a fit can drop outliers. Remove them from the table.")
@@ -130,17 +130,15 @@ def read_samples(
             if len(set(comm.allgather(samples.digest))) > 1:
                 raise InputError(f"{key}: all ranks must give the same points and values.")
         else:
-            samples = parallel.on_root(
-                comm,
-                lambda: _placed(key, given, _from_file(key, given, dim, is_profile), is_profile),
-            )
+            vectors = partial(_from_file, key, given, dim, is_profile)
+            samples = parallel.on_root(comm, lambda: _placed(key, given, vectors(), is_profile))
         # A table's halves are laid on its part one by one.
         read[use] = samples if is_profile else _folded(samples, domain.body.outwards)
     return read[use]
 
 
 def _folded(samples: Samples, outwards: tuple[float, ...] | None) -> Samples:
-    """With the vectors beyond the axis mirrored into the section."""
+    """The samples, with the vectors beyond the axis mirrored into the section."""
     if outwards is None:
         return samples
     is_beyond = samples.points @ outwards < 0
@@ -190,7 +188,7 @@ def _from_file(key: str, given: Measurements, dim: int, is_profile: bool) -> Vec
 
 
 def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -> Samples:
-    """x = origin + scale · the file's x. A negative scale mirrors the velocity too."""
+    """The vectors at origin + scale · the file's x. A negative scale mirrors the velocity too."""
     dim, (points, values) = vectors.points.shape[1], (vectors.points, vectors.values)
     scale = _by_axis(f"{key}.scale", given.scale, 1.0, dim)
     speed = _speed_factors(key, given, vectors, scale)
@@ -254,9 +252,8 @@ def _by_axis(key: str, given: Any, default: float, dim: int) -> Floats:
         return np.full(dim, default)
     entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * dim
     if len(entries) != dim or (default == 0 and np.ndim(given) == 0):
-        raise InputError(
-            f"{key} must be {'a number, or ' * (default != 0)}a list of {dim} numbers."
-        )
+        either = "a number, or " if default else ""
+        raise InputError(f"{key} must be {either}a list of {dim} numbers.")
     numbers = np.array([number(key, entry) for entry in entries])
     if default != 0 and not numbers.all():
         raise InputError(f"{key} must be finite, and not zero.")

@@ -17,7 +17,7 @@ _CHUNK = 10_000
 
 
 def find_wild(points: Floats, values: Floats) -> Mask:
-    """The values have a column for each component that was measured. Of a few, none is wild."""
+    """Which vectors are wild. `values` has a column for each component that was measured."""
     from scipy.spatial import KDTree  # Slow to import.
 
     if len(points) <= (count := NEIGHBOURS[points.shape[1]]) or not values.any():
@@ -45,7 +45,7 @@ def noise_of(median: Floats, components: int) -> Floats:
 
 
 def _is_odd(excess: Floats, values: Floats, near: Indices) -> Mask:
-    """The noise is that of the whole field, or of the neighbourhood if that is more."""
+    """Which residuals exceed the noise of the whole field, and that of their neighbourhood."""
     sizes = np.linalg.norm(excess, axis=1)
     usual = np.maximum(np.median(sizes[near], axis=1), np.median(sizes))
     noise = noise_of(usual, values.shape[1])
@@ -54,7 +54,7 @@ def _is_odd(excess: Floats, values: Floats, near: Indices) -> Mask:
 
 
 def _excess(points: Floats, values: Floats, rows: Indices, near: Indices, used: Mask) -> Floats:
-    """What these rows have beyond their neighbours' quadratic, less where that is unsure."""
+    """The studentised residuals of these rows from a quadratic fit to their neighbours."""
     places = points[near] - points[rows, None]
     reach = np.linalg.norm(places, axis=2).max(axis=1)
     places /= np.where(reach > 0, reach, 1)[:, None, None]

@@ -37,13 +37,13 @@ class Part:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Those of its numbers and words that were given, by their keys."""
+        """The numbers and words of the condition that were given, by their keys."""
         names = "inflow", "amplitude", "flux", "slip_length", "resistance", "backflow"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @property
     def is_curved(self) -> bool:
-        """Whether it has a curve of either kind."""
+        """Whether the part follows a curve, recognised or given by a formula."""
         return self.follows_outline or "curve" in self.data
 
     @property
@@ -87,7 +87,7 @@ def find_part(key: str, parts: Mapping[str, Group], domain: Domain, wanted: obje
 
 
 def find_boundary(key: str, domain: Domain, parts: Sequence[Part], wanted: object) -> Group:
-    """The same, which must have facets."""
+    """The part or the mesh's group of this name, which must have boundary facets."""
     group = find_part(key, {part.name: part.group for part in parts}, domain, wanted)
     if not group.labels:
         raise InputError(f"{key}: {group.title!r} is not on the boundary of the mesh.")

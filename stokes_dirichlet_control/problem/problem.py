@@ -72,22 +72,21 @@ class Statement:
 
     @property
     def density(self) -> float:
-        """Zero for Stokes flow."""
+        """The fluid's density, which is zero for Stokes flow."""
         return self.fluid["density"]
 
     @property
     def measured_terms(self) -> list[MeasuredTerm]:
-        """Those of the terms that are measurements."""
+        """The terms of the objective that are measurements."""
         return [term for term in self.terms if isinstance(term, MeasuredTerm)]
 
     @property
     def has_objective(self) -> bool:
-        """Whether it has any term, a linear cost, or a penalty and a limit."""
+        """Whether there is any term, a linear cost, or a penalty and a limit."""
         has_cost = any("linear_cost" in part.data for part in self.parts)
-        has_limit = any(p.flux for p in self.parts) or any(
-            q.limit for q in self.quantities.values()
-        )
-        return bool(self.terms or has_cost or (has_limit and self.controlled and self.penalty.rho))
+        limits = [part.flux for part in self.parts] + [q.limit for q in self.quantities.values()]
+        is_penalised = self.controlled and self.penalty.rho
+        return bool(self.terms or has_cost or (any(limits) and is_penalised))
 
     @property
     def controlled(self) -> bool:
@@ -140,11 +139,8 @@ class Problem(Tabular):
             raise InputError("boundaries must map the names of groups to conditions.")
         if not isinstance(self.regions, Mapping):
             raise InputError('regions must map names to comparisons such as "x > 2".')
-        object.__setattr__(
-            self,
-            "domain",
-            select(_with_depth(self.domain, self.depth), self.boundaries, self.regions),
-        )
+        domain = select(_with_depth(self.domain, self.depth), self.boundaries, self.regions)
+        object.__setattr__(self, "domain", domain)
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         quantities = resolve_quantities(self.domain, parts, self.quantities)
         terms = resolve_terms(self.domain, parts, quantities, self.objective)
@@ -187,19 +183,18 @@ class Problem(Tabular):
     def _rows(self) -> list[tuple[str, str]]:
         statement = self.statement
         fluid = {name: f"{value:g}" for name, value in statement.fluid.items() if value}
-        return [
-            ("mesh", f"{self.domain.cells:,} cells, {statement.element} elements"),
-            *(fluid | {"viscosity": str(statement.law)}).items(),
-            *[("depth", f"{self.depth or 0:g}")] * bool(self.depth),
-            *[("axis", "yx"[self.domain.body.radial or 0])] * bool(self.domain.body.outwards),
-            *((f"boundary {part.name}", _describe_part(part)) for part in statement.parts),
-            *(
-                (f"quantity {n}", type(q.given).__name__.lower())
-                for n, q in statement.quantities.items()
-            ),
-            *((t.name, f"weight {t.weight:g}, {_describe_term(t)}") for t in statement.terms),
-            *[("regularization", _describe_penalty(statement.penalty))] * statement.controlled,
-        ]
+        rows = [("mesh", f"{self.domain.cells:,} cells, {statement.element} elements")]
+        rows += (fluid | {"viscosity": str(statement.law)}).items()
+        if self.depth:
+            rows.append(("depth", f"{self.depth:g}"))
+        if self.domain.body.radial is not None:
+            rows.append(("axis", "yx"[self.domain.body.radial]))
+        rows += [(f"boundary {part.name}", _describe_part(part)) for part in statement.parts]
+        rows += [(f"quantity {n}", type(q).__name__.lower()) for n, q in self.quantities.items()]
+        rows += [(t.name, f"weight {t.weight:g}, {_describe_term(t)}") for t in statement.terms]
+        if statement.controlled:
+            rows.append(("regularization", _describe_penalty(statement.penalty)))
+        return rows
 
 
 def with_rho(problem: Problem, rho: float) -> Problem:
@@ -242,11 +237,10 @@ def _describe_part(part: Part) -> str:
     kind = part.kind.name.lower()
     words = [f"{kind} control" if part.is_control and kind != "control" else kind]
     for name, data in part.data.items():
-        words.append(
-            f"{name} varies" if data.constant is None else f"{name} {data.constant.tolist()}"
-        )
+        words.append(f"{name} {'varies' if data.constant is None else data.constant.tolist()}")
     words += [f"{name} {value}" for name, value in part.settings.items()]
-    words += ["curved"] * part.follows_outline
+    if part.follows_outline:
+        words.append("curved")
     return ", ".join(words).replace("curve varies", "curved")
 
 
@@ -255,9 +249,8 @@ def _describe_penalty(penalty: Penalty) -> str:
         return "none"
     if penalty.relative:
         return f"{penalty.norm.name}, relative = {penalty.relative:g}"
-    return f"{penalty.norm.name}, rho = " + (
-        "auto" if penalty.cross_validated else f"{penalty.rho:g}"
-    )
+    rho = "auto" if penalty.cross_validated else f"{penalty.rho:g}"
+    return f"{penalty.norm.name}, rho = {rho}"
 
 
 def _describe_term(term: CheckedTerm) -> str:

@@ -12,7 +12,7 @@ type Names = str | int | Sequence[str | int]
 
 @dataclass(frozen=True)
 class Measure:
-    """What all quantities have."""
+    """The base of all quantities, with their goals of accuracy and their limits."""
 
     _: KW_ONLY
     accuracy: float | None = None
@@ -52,7 +52,7 @@ class Force(Measure):
 @_with_shared_arguments
 @dataclass(frozen=True)
 class Torque(Measure):
-    """The moment of that force about a point. In the plane it is anticlockwise.
+    """The moment of the fluid's stress on a part about a point. In the plane it is anticlockwise.
 
     Args:
         boundary: A part, or a list of parts.
@@ -99,7 +99,7 @@ class Pressure(Measure):
 @_with_shared_arguments
 @dataclass(frozen=True)
 class Velocity(Measure):
-    """The same for one component of the velocity.
+    """One component of the velocity: its mean on a part or in a region, or its value at a point.
 
     Args:
         direction: A vector, whose length does not matter.

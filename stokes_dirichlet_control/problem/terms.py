@@ -133,14 +133,11 @@ def _name_of(key: str, value: object, kinds: dict[str, Any]) -> str:
 
 
 def _resolve_term(domain: Domain, name: str, objective: Any) -> IntegralTerm:
-    key, region = f"objective.{name}", None
+    key, region, target = f"objective.{name}", None, None
     if objective.region is not None:
         region = find_region(f"{key}.region", domain, objective.region)
-    target = (
-        Field(f"{key}.target", objective.target, domain.dim)
-        if isinstance(objective, Tracking)
-        else None
-    )
+    if isinstance(objective, Tracking):
+        target = Field(f"{key}.target", objective.target, domain.dim)
     weight = validation.positive(f"{key}.weight", objective.weight)
     return IntegralTerm(name, objective, weight, region, target)
 

@@ -36,9 +36,8 @@ def transfer(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> Any:
         return ufl.as_vector(
             [part[index] for part in parts for index in np.ndindex(part.ufl_shape)]
         )
-    return _interpolant(
-        key, source.collapse() if source.function_space.component() else source, mesh, cells
-    )
+    whole = source.collapse() if source.function_space.component() else source
+    return _interpolant(key, whole, mesh, cells)
 
 
 def _interpolant(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> fem.Function:
@@ -55,10 +54,8 @@ def _interpolant(key: str, source: fem.Function, mesh: Mesh, cells: Indices) -> 
     points = with_first_weight(nodes) @ cell_corners(mesh)[cells]
     values = sample(key, source, points.reshape(-1, points.shape[2]), mesh.comm)
     values = values.reshape(len(cells), len(nodes), space.dofmap.bs)
-    if (
-        source.ufl_element().embedded_subdegree <= 1
-        and source.function_space.element.interpolation_ident
-    ):
+    is_nodal = source.function_space.element.interpolation_ident
+    if is_nodal and source.ufl_element().embedded_subdegree <= 1:
         bernstein = basix.tabulate_polynomials(
             basix.PolynomialType.bernstein, mesh.basix_cell(), degree, nodes
         )

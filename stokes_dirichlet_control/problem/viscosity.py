@@ -30,16 +30,16 @@ class ViscosityLaw(ABC):
 
     @property
     def has_shear_rate(self) -> bool:
-        """Whether it depends on the flow."""
+        """Whether the viscosity depends on the flow."""
         return self.varies
 
     @abstractmethod
     def at(self, points: Floats, shear_rates: Floats | float) -> Floats:
-        """Its values at points that have these shear rates. They need not be finite."""
+        """The viscosity at points that have these shear rates. It need not be finite."""
 
     @abstractmethod
     def expression(self, x: Expr, shear_rate: Expr, number: Callable[[float], Expr]) -> Expr:
-        """The same in UFL. A constant made by `number` can change with no new compilation."""
+        """The viscosity in UFL. A constant made by `number` can change with no new compilation."""
 
     def tangent_at(self, points: Floats, shear_rates: Floats) -> Floats:
         """The derivative of the shear stress by the shear rate."""
@@ -47,7 +47,7 @@ class ViscosityLaw(ABC):
         return (above - below) / (2 * _STEP)
 
     def typical(self, points: Floats, shear_rate: float, stress: float) -> float | None:
-        """Its geometric mean, where it has one, in a flow that reaches this shear rate and stress.
+        """The viscosity's geometric mean in a flow that reaches this shear rate and stress, if any.
 
         If both are zero, as when only a control drives the flow, the shear rate is taken as 1.
         """
@@ -58,22 +58,22 @@ class ViscosityLaw(ABC):
         return mean if 0 < mean < np.inf else None
 
     def checked_at(self, points: Floats, shear_rates: Floats | float) -> Floats:
-        """Its values, once they are known to be positive and finite."""
+        """The viscosity at these points and shear rates, which must be positive and finite."""
         values = self.at(points, shear_rates)
-        for index in map(tuple, np.argwhere(~((values > 0) & (values < np.inf)))[:1]):
+        if len(faults := np.argwhere(~((values > 0) & (values < np.inf)))):
+            index = tuple(faults[0])
             rate = np.broadcast_to(shear_rates, values.shape)[index]
-            hint = " For a power law, add a little to the shear rate." * bool(rate == 0)
-            when = f", for the shear rate {rate:.3g}" * self.has_shear_rate
-            raise InputError(
-                f"{KEY} must be positive and finite, and is {values[index]:.3g} at "
-                f"{place(points[index])}{when}.{hint * self.has_shear_rate}"
-            )
+            found = f"{values[index]:.3g} at {place(points[index])}"
+            if self.has_shear_rate:
+                found += f", for the shear rate {rate:.3g}"
+                found += ". For a power law, add a little to the shear rate" if rate == 0 else ""
+            raise InputError(f"{KEY} must be positive and finite, and is {found}.")
         return values
 
 
 @dataclass(frozen=True)
 class UniformViscosity(ViscosityLaw):
-    """A Newtonian fluid's."""
+    """The one viscosity of a Newtonian fluid."""
 
     varies = False
 
@@ -130,7 +130,7 @@ def resolve_viscosity(domain: Domain, given: object) -> tuple[float, ViscosityLa
 
 
 def _with_limit_at_rest(law: ViscosityFormula, points: Floats) -> ViscosityFormula:
-    """If it is 0/0 at rest and has a limit there, the law that stops short of its rounding.
+    """The law, held constant near rest if it is 0/0 there and has a limit.
 
     A term such as (1 − exp(−shear_rate))/shear_rate loses all its digits near rest. Below the shear
     rate at which a second difference shows that noise, the viscosity is held constant.

@@ -18,7 +18,7 @@ def turn_left(vectors: Floats) -> Floats:
 
 
 def distinct_rows(rows: Indices) -> tuple[Indices, Indices]:
-    """Where each distinct row of natural numbers first stands, and which of those each row is."""
+    """Like `np.unique` for rows of natural numbers: the first of each, and the inverse."""
     keys, base = rows[:, 0].astype(np.int64), int(rows.max(initial=0)) + 1
     for column in rows.T[1:]:
         if int(keys.max(initial=0)) * base >= 2**62:

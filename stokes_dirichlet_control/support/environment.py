@@ -31,7 +31,7 @@ def require_dolfinx() -> None:
     except (ImportError, RuntimeError) as error:
         raise ImportError(f"DOLFINx 0.11 with PETSc is needed ({error}). {_ADVICE}") from None
     release = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
-    if release != (0, 11):  # assembly/kernels.py uses private names, which any release may change.
+    if release != (0, 11):  # fem/compiler.py uses private names, which any release may change.
         age = "old" if release < (0, 11) else "new"
         raise ImportError(f"DOLFINx {dolfinx.__version__} is too {age}: 0.11 is needed. {_ADVICE}")
     if dolfinx.default_scalar_type(0).dtype != "float64":

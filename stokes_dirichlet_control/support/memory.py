@@ -1,4 +1,4 @@
-"""Telling that memory has run out, which every library and child process says in its own way."""
+"""Signs that memory has run out, which every library and child process gives in its own way."""
 
 import re
 import resource

@@ -118,7 +118,7 @@ def concatenate(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
 
 
 def distinct(comm: Comm, labels: Indices) -> Indices:
-    """Those that any rank has, in ascending order."""
+    """The labels that any rank has, in ascending order."""
     return np.unique(concatenate(comm, np.unique(labels)))
 
 

@@ -19,7 +19,7 @@ def positive(key: str, value: object) -> float:
 
 
 def not_negative(key: str, value: object) -> float:
-    """The same, or zero."""
+    """A finite number that is zero or above."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if is_number and value < 0:  # type: ignore[operator]
         raise InputError(f"{key} must be zero or positive, not {reprlib.repr(value)}.")

@@ -151,8 +151,9 @@ def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
     parallel.require_communicators(problem.domain.comm)
-    for term in problem.statement.measured_terms if first else ():
-        check_extents(problem.domain, term)
+    if first:
+        for term in problem.statement.measured_terms:
+            check_extents(problem.domain, term)
     with stage(problem.domain.comm, "discretise"):
         discrete = DiscreteProblem(problem)
     if first:

@@ -49,14 +49,14 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
 
 
 def _placed(points: Floats, cards: Sequence[Card]) -> Floats:
-    """An instance is shifted, and then turned by some degrees about the line from a to b."""
+    """An instance's points, shifted and then turned by some degrees about the line from a to b."""
     from scipy.spatial.transform import Rotation
 
     for card in (card for card in cards if card.keyword == "INSTANCE"):
         with record(f"its {card.title}"):
             rows = [numbers(" ".join(word or "0" for word in row)) for row in card.rows]
-            for shift in rows[:1]:
-                points = points + np.r_[shift, 0, 0][:3]
+            if rows:
+                points = points + np.r_[rows[0], 0, 0][:3]
             for turn in rows[1:]:
                 a, b, degrees = turn[:3], turn[3:6], turn[6]
                 points = a + Rotation.from_rotvec(degrees * unit(b - a), True).apply(points - a)
@@ -117,9 +117,9 @@ class _Model:
             self._group(name, kind, instance, labels)
 
     def _group(self, name: str, side: str, instance: str, labels: list[int]) -> None:
-        """A part's set covers all its instances. If there are several, each has its own too."""
+        """Add labels to a group. A part's set covers all instances, and each has its own too."""
         has_own = bool(instance) and len(self._offsets) > 2
-        for title in [name] + [f"{instance}.{name}"] * has_own:
+        for title in [name, f"{instance}.{name}"] if has_own else [name]:
             self.groups[self._spellings.setdefault(title.casefold(), title), side] += labels
 
     def _cells(self, labels: list[int] | None) -> Iterator[Block]:
@@ -135,9 +135,10 @@ class _Model:
         yield from self._cells(None)
         dim = max(shape.dim for shape, _ in self._elements)
         for (name, side), labels in self.groups.items():
-            with record(f"the side {side} of its surface {name}"):
-                for block in self._cells(labels) if side != "NSET" else ():
-                    yield from _sides(replace(block, groups=[name]), side, dim)
+            if side != "NSET":
+                with record(f"the side {side} of its surface {name}"):
+                    for block in self._cells(labels):
+                        yield from _sides(replace(block, groups=[name]), side, dim)
 
 
 def _point(words: list[str]) -> list[float]:
@@ -155,7 +156,7 @@ def _members(card: Card) -> list[str]:
 
 
 def _elements(card: Card) -> tuple[Shape, Indices]:
-    """A row for each, of its label and its nodes."""
+    """The shape of a card's elements, and for each a row of its label and its nodes."""
     kind = card.options["TYPE"].upper()
     if re.match(_FAMILIES[0], kind):
         return Shape.POINT, np.zeros((0, 2), dtype=int)
@@ -174,7 +175,7 @@ def _elements(card: Card) -> tuple[Shape, Indices]:
 
 
 def _sides(cells: Block, side: str, dim: int) -> list[Block]:
-    """With no side named, a surface has all the free ones."""
+    """The named side of each cell, or with no side named, all the free ones."""
     if side in ("ELSET", "SPOS", "SNEG") or (not side and cells.shape.dim < dim):
         return [cells]
     faces = np.roll(range(len(FACES[cells.shape])), _BASES.get(cells.shape, 0))

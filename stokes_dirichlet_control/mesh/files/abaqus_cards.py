@@ -22,7 +22,7 @@ _UNSUPPORTED = re.compile(
 
 @dataclass(frozen=True)
 class Card:
-    """`title` is its first line. The keyword and the options' names are in capitals."""
+    """A keyword with its data. `title` is its first line, and options' names are in capitals."""
 
     title: str
     keyword: str

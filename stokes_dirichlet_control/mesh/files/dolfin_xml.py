@@ -75,7 +75,7 @@ def _tag_sets(name: str, root: Element, cells: Indices) -> Iterator[TagSet]:
 
 
 def _numbered_facets(of_cells: Indices, tags: Indices) -> Indices:
-    """DOLFIN has numbered facets by their vertices, and earlier as it met them in the cells.
+    """The facets in DOLFIN's order: by their vertices, or in old files as met in the cells.
 
     The file does not say which. Only the right order puts the rarer tags on the boundary.
     """

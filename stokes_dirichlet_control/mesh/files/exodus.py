@@ -18,7 +18,7 @@ def read_exodus(_: bytes, path: Path) -> RawMesh:
 
 
 def _open(path: Path) -> Any:
-    """netCDF reads past the end of a file that is cut short, which shows by what is put there."""
+    """The dataset. netCDF reads past the end of a cut file, which shows by what is put there."""
     import netCDF4
 
     file, other = (
@@ -28,11 +28,8 @@ def _open(path: Path) -> Any:
     for dataset in (file, other):
         dataset.set_auto_mask(False)
         dataset.set_auto_chartostring(False)
-    for name, dataset in other.variables.items():
-        if (
-            "time_step" not in dataset.dimensions
-            and dataset[:].tobytes() != file[name][:].tobytes()
-        ):
+    for name, data in other.variables.items():
+        if "time_step" not in data.dimensions and data[:].tobytes() != file[name][:].tobytes():
             raise InputError(f"it is cut short in its variable {name}.")
     return file
 
@@ -53,16 +50,15 @@ def _mesh(path: Path) -> RawMesh:
         rows.append(np.c_[elements, file[f"side_ss{index}"][:], np.full(len(elements), number)])
         names[dim - 1, number] = name
     sides = _sides(cells, kinds if len(axes) == 3 else [""] * len(kinds), np.concatenate(rows))
-    node_sets = {
-        name or "nodes:" * ((dim - 1, number) in names) + str(number): file[f"node_ns{index}"][:]
-        - 1
-        for index, number, name in _sets(file, "ns")
-    }
+    node_sets = {}
+    for index, number, name in _sets(file, "ns"):
+        title = f"nodes:{number}" if (dim - 1, number) in names else str(number)
+        node_sets[name or title] = file[f"node_ns{index}"][:] - 1
     return RawMesh(np.array(points, dtype=float).T, [*cells, *sides], names, node_sets)
 
 
 def _sets(file: Any, kind: str) -> Iterator[tuple[int, int, str]]:
-    """The index from 1, the number and the name of each that is not empty."""
+    """The index from 1, the number and the name of each set of a kind that is not empty."""
     members = {"eb": "connect", "ss": "elem_ss", "ns": "node_ns"}[kind]
     numbers, rows = (file.variables.get(f"{kind}_{key}", ()) for key in ("prop1", "names"))
     for index, number in enumerate(numbers[:], 1):
@@ -72,7 +68,7 @@ def _sets(file: Any, kind: str) -> Iterator[tuple[int, int, str]]:
 
 
 def _sides(cells: list[Block], kinds: list[str], rows: Indices) -> Iterator[Block]:
-    """Each row has an element, counted through all blocks, one of its sides, and a set."""
+    """The side sets. Each row has an element, counted through all blocks, a side and a set."""
     (elements, sides, sets), dim = rows.T, max(block.shape.dim for block in cells)
     if ((elements < 0) | (elements >= sum(len(b.nodes) for b in cells)) | (sides < 1)).any():
         raise InputError("a side set has an element or a side that is not in the file.")

@@ -10,12 +10,12 @@ from .text import numbers, text_of, whole
 
 
 def is_freefem(data: bytes) -> bool:
-    """Whether the first line has the three counts."""
+    """Whether a file starts with FreeFEM's three counts."""
     return bool(re.match(rb"(\xef\xbb\xbf)?\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]", data))
 
 
 def read_freefem(data: bytes, path: Path) -> RawMesh:
-    """Vertices, triangles and edges, each with a label."""
+    """The mesh in a file's bytes: vertices, triangles and edges, each with a label."""
     values = numbers(text_of(data, path, "#.*"))
     vertices, triangles, edges = whole(values[:3])
     _, points, *rows = np.split(values, np.cumsum([3, 3 * vertices, 4 * triangles]))

@@ -65,7 +65,7 @@ class _Copies:
         self.originals: dict[Path, Path] = {}
 
     def merged(self, path: Path) -> Path:
-        """For a file that Gmsh opens according to its kind, and then reads any NAME.opt."""
+        """The copy of a file that Gmsh opens by its kind. Gmsh then reads any NAME.opt too."""
         ending = path.suffix.lower()
         if read_bytes(path).startswith(_MSH_STARTS):
             copy = self._link(path, ".msh")
@@ -121,7 +121,7 @@ class _Copies:
 
 
 def _without_strings(text: str, strings: list[str]) -> str:
-    """Without comments, and with "7" for the string that is appended to the list at that index."""
+    """The code without comments, and with "7" for the string that it adds as `strings[7]`."""
 
     def replacement(found: re.Match[str]) -> str:
         breaks = "\n" * found[0].count("\n")

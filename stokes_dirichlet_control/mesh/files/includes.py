@@ -39,7 +39,7 @@ class Includes:
 
 
 def included(text: str, job: Path, pattern: str, comment: str, job_first: bool) -> str:
-    """With the text of another file for each match of the pattern, which captures its name.
+    """The text with another file's in place of each match of the pattern, which captures its name.
 
     A file is sought beside the one that includes it, and beside the `job`, which has the `text`.
     """

@@ -36,9 +36,8 @@ def read_with_meshio(data: bytes, path: Path) -> RawMesh:
 
 def _mesh(path: Path) -> RawMesh:
     name = FORMATS[path.suffix.lower()]
-    mesh = (
-        _med(path) if name == "med" else importlib.import_module(f"meshio.{name}").read(str(path))
-    )
+    module = importlib.import_module(f"meshio.{name}")
+    mesh = _med(path) if name == "med" else module.read(str(path))
     cells = [
         Block(Shape.named(f"{block.type}{block.data.shape[1]}"), block.data.astype(int))
         for block in mesh.cells
@@ -55,7 +54,7 @@ def _mesh(path: Path) -> RawMesh:
 
 
 def _med(path: Path) -> Any:
-    """meshio knows no cell with a node in a face, nor a family that is in no group."""
+    """Read MED, for which meshio lacks cells with a node in a face, and families in no group."""
     import h5py
     from meshio.med import _med
 
@@ -70,6 +69,6 @@ def _med(path: Path) -> Any:
 
 
 def _med_name(name: str) -> int | str:
-    """Gmsh calls a group that has no name G_1D_7, or G_1D_-7 for its reversed curves."""
+    """A group's name, or its number if Gmsh has called it G_1D_7, or G_1D_-7 when reversed."""
     found = re.fullmatch(r"G_\dD_-?(\d+)", name)
     return int(found[1]) if found else name

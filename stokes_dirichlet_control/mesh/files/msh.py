@@ -67,8 +67,9 @@ def _header(sections: Mapping[str, list[bytes]]) -> bytes:
 
 def _before_version_4(streams: _Open, version: str) -> tuple[list[_Nodes], list[Block]]:
     groups: _Groups = {}
-    for stream in streams("Entities", text=True) if version == "3" else ():
-        groups |= _entities_3(stream)
+    if version == "3":
+        for stream in streams("Entities", text=True):
+            groups |= _entities_3(stream)
     nodes = [
         _parametric_nodes(s, version) if version == "3" else _plain_nodes(s, s.count)
         for s in streams("Nodes", "NOD", "NOE", counted=True)
@@ -84,7 +85,7 @@ def _plain_nodes(stream: Stream, count: int, parameters: int = 0) -> _Nodes:
 
 
 def _parametric_nodes(stream: Stream, version: str) -> _Nodes:
-    """Each node names its entity, and has a parameter for each of that one's dimensions."""
+    """Read nodes that each name an entity, and have a parameter for each of its dimensions."""
     nodes = []
     for _ in range(stream.count):
         nodes.append(_plain_nodes(stream, 1))
@@ -136,7 +137,7 @@ def _entities_3(stream: Stream) -> _Groups:
 
 
 def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
-    """`old` is version 4.0, which has shorter headers and narrower numbers."""
+    """Read nodes and elements. `old` is version 4.0, with shorter headers and narrower numbers."""
     groups: _Groups = {}
     partition_of: dict[tuple[int, int], int] = {}
     for stream in streams("Entities"):
@@ -149,9 +150,7 @@ def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
     nodes = [found for stream in streams("Nodes") for found in _nodes_4(stream, old)]
     elements = [found for stream in streams("Elements") for found in _elements_4(stream, old)]
     dim = max(block.shape.dim for _, block in elements)
-    present = {
-        partition_of.get(key) for key, block in elements if key[0] == dim and len(block.nodes)
-    }
+    present = {partition_of.get(key) for key, own in elements if key[0] == dim and len(own.nodes)}
     if partitions > 1 and len(present - {None}) == 1:
         raise InputError(
             f"it is one of {partitions} partitions. Save them in one file: the solver "
@@ -163,7 +162,7 @@ def _version_4(streams: _Open, old: bool) -> tuple[list[_Nodes], list[Block]]:
 def _entities_4(
     stream: Stream, old: bool, partition_of: dict[tuple[int, int], int] | None
 ) -> _Groups:
-    """With `partition_of`, the entities are partitioned, and it gets the partition of each."""
+    """The groups of each entity. For partitioned ones, `partition_of` gets their partitions."""
     groups = {}
     for dim, count in enumerate(stream.take("size", 4)):
         for _ in range(count):

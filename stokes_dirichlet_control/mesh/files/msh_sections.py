@@ -34,14 +34,14 @@ _START = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r)")
 
 
 def element_type(kind: int) -> tuple[Shape, int]:
-    """The shape and the number of nodes."""
+    """The shape and the number of nodes of one of Gmsh's element types."""
     if kind not in _ELEMENTS:
         raise InputError(f"it has elements of Gmsh's type {kind}, which is not supported.")
     return _ELEMENTS[kind]
 
 
 def split_sections(data: bytes) -> dict[str, list[bytes]]:
-    """By name, in order. Gmsh adds to a file by repeating sections."""
+    """The sections by name, in order. Gmsh adds to a file by repeating sections."""
     sections, position = defaultdict(list), 0
     while found := _START.search(data, position):
         ending = b"$END" if found[1] in (b"NOD", b"NOE", b"ELM") else b"$End"

@@ -44,12 +44,12 @@ def read_nastran(data: bytes, path: Path) -> RawMesh:
     # An exponent needs no letter, as in 1.5-3.
     points = numbers(re.sub(r"(?<=[\d.])(?=[-+])", "E", " ".join(coordinates)))
     points = points.reshape(len(labels), 3)
-    blocks = [Block(s, np.array(rows), [tag] * (tag > 0)) for (s, _, tag), rows in elements.items()]
+    blocks = [Block(s, np.array(r), [k] if k > 0 else []) for (s, _, k), r in elements.items()]
     return RawMesh(points, by_position(blocks, np.array(labels), points))
 
 
 def _cards(text: str) -> list[list[str]]:
-    """The name and the fields of each, with those of its continuation lines."""
+    """The name and the fields of each card, with those of its continuation lines."""
     cards: list[list[str]] = []
     for line in filter(str.strip, text.expandtabs(8).split("\n")):
         width = 16 if "*" in line[:8] else 8

@@ -30,7 +30,7 @@ class Shape(Enum):
 
     @classmethod
     def named(cls, kind: str) -> "Shape":
-        """For a type of element in any format, such as TETRA10 or QuadrilateralsQ2."""
+        """The shape of a type of element in any format, such as TETRA10 or QuadrilateralsQ2."""
         for shape in reversed(cls):  # A wedge is no edge.
             if re.search(shape.pattern, kind.lower()):
                 return shape
@@ -38,7 +38,7 @@ class Shape(Enum):
 
     @classmethod
     def of(cls, dim: int, nodes: int) -> "Shape":
-        """For an element of this dimension that has so many nodes."""
+        """The shape of an element of this dimension that has so many nodes."""
         for shape in cls:
             if shape.dim == dim and nodes in shape.sizes:
                 return shape
@@ -102,7 +102,7 @@ class RawMesh:
 
 
 def split_by_tag(shape: Shape, nodes: Indices, tags: Indices) -> list[Block]:
-    """A block for each tag."""
+    """The elements as one block for each of their tags."""
     if len(tags) != len(nodes):
         raise ValueError(f"{len(tags)} tags for {len(nodes)} elements")
     order = np.argsort(tags, kind="stable")
@@ -134,12 +134,12 @@ def by_position(blocks: Sequence[Block], labels: Indices, points: Floats) -> lis
     order = np.argsort(labels, kind="stable")
     ascending, found = labels[order], []
     moved = np.diff(points[order], axis=0).any(axis=1)
-    for label in ascending[1:][(np.diff(ascending) == 0) & moved][:1]:
-        raise InputError(f"it lists node {label % LABELS} twice.")
+    if len(twice := ascending[1:][(np.diff(ascending) == 0) & moved]):
+        raise InputError(f"it lists node {twice[0] % LABELS} twice.")
     for block in blocks:
         index = np.searchsorted(ascending, block.nodes).clip(max=len(labels) - 1)
-        for label in block.nodes[ascending[index] != block.nodes][:1]:
-            raise InputError(f"an element uses node {label % LABELS}, which is not in the file.")
+        if len(lost := block.nodes[ascending[index] != block.nodes]):
+            raise InputError(f"an element uses node {lost[0] % LABELS}, which is not in the file.")
         found.append(replace(block, nodes=order[index]))
     return found
 

@@ -133,13 +133,11 @@ def _read_pair(path: Path, facets: Path) -> RawMesh:
         known, points = (in_space(mesh.points[:, : raw.dim]) for mesh in (raw, tags))
         numbers = coinciding(known, points, 2e-7 * np.abs(known).max())
         with _blaming(facets):
-            blocks = [
-                replace(block, nodes=block.nodes[:, : block.shape.corners]) for block in blocks
-            ]
+            blocks = [replace(b, nodes=b.nodes[:, : b.shape.corners]) for b in blocks]
             used = np.concatenate([block.nodes.ravel() for block in blocks])
             lost, blocks = points[used[numbers[used] < 0], : raw.dim], renumbered(blocks, numbers)
-        for point in lost[:1]:
-            raise InputError(f"mesh.facets: {place(point)} is not a node of the mesh.")
+        if len(lost):
+            raise InputError(f"mesh.facets: {place(lost[0])} is not a node of the mesh.")
     names = {key: name for key, name in tags.names.items() if key[0] == raw.dim - 1}
     return replace(raw, blocks=raw.blocks + blocks, names=raw.names | names)
 

@@ -38,13 +38,10 @@ def triangulate(raw: RawMesh) -> Triangulation:
     indices = np.split(np.arange(len(cells)), np.cumsum([len(piece) for piece in pieces])[:-1])
     regions, outer = _collect(raw, dim, solids, indices), cache(lambda: outer_facets(cells))
     rows = [_simplices(points[:, :dim], block) for block in sides]
-    rows = [
-        _among(found, outer()) if block.if_outer else found for block, found in zip(sides, rows)
-    ]
+    rows = [_among(own, outer()) if block.if_outer else own for block, own in zip(sides, rows)]
     facets = _collect(raw, dim - 1, sides, rows)
-    if node_sets := _of_boundaries(
-        raw, facets, {g.name: cells[members] for g, members in regions.items()}
-    ):
+    region_nodes = {group.name: cells[members] for group, members in regions.items()}
+    if node_sets := _of_boundaries(raw, facets, region_nodes):
         facets |= _between_nodes(node_sets, outer(), facets)
     return Triangulation(points[:, :dim], cells, facets, regions)
 
@@ -122,9 +119,8 @@ def _along_shorter_diagonals(points: Floats, corners: Indices) -> Indices:
 def _fans(faces: Indices) -> Indices:
     """Triangles from each face's lowest node, as (face, triangle, corner). Neighbours so agree."""
     count = faces.shape[1]
-    turned = np.take_along_axis(
-        faces, (faces.argmin(axis=1)[:, None] + np.arange(count)) % count, 1
-    )
+    order = (faces.argmin(axis=1)[:, None] + np.arange(count)) % count
+    turned = np.take_along_axis(faces, order, axis=1)
     return turned[:, [[0, corner, corner + 1] for corner in range(1, count - 1)]]
 
 
@@ -135,11 +131,9 @@ def _cones(points: Floats, shape: Shape, corners: Indices) -> Indices:
     cell, triangle = np.nonzero((triangles[:, :, 0] != apex) & _are_distinct(triangles))
     cones = np.c_[apex[cell], triangles[cell, triangle]]
     volumes = signed_volumes(points[cones])
-    for twisted in cell[volumes * np.bincount(cell, volumes)[cell] <= 0][:1]:
-        where = place(points[corners[twisted]].mean(axis=0))
-        raise InputError(
-            f"its {shape.name.lower()} at {where} is too twisted to cut into tetrahedra."
-        )
+    if len(twisted := cell[volumes * np.bincount(cell, volumes)[cell] <= 0]):
+        name, where = shape.name.lower(), place(points[corners[twisted[0]]].mean(axis=0))
+        raise InputError(f"its {name} at {where} is too twisted to cut into tetrahedra.")
     return cones
 
 
@@ -162,11 +156,9 @@ def _collect(raw: RawMesh, dim: int, blocks: list[Block], rows: list[Indices]) -
             members[tag].append(entities)
 
     def group(tag: int | str) -> Group:
-        return (
-            Group(tag, None)
-            if isinstance(tag, str)
-            else Group(raw.names.get((dim, tag)) or None, tag)
-        )
+        if isinstance(tag, str):
+            return Group(tag, None)
+        return Group(raw.names.get((dim, tag)) or None, tag)
 
     tags = sorted(members, key=lambda tag: (isinstance(tag, str), tag))
     return {group(tag): np.concatenate(members[tag]) for tag in tags}

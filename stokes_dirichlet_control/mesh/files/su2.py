@@ -37,7 +37,7 @@ def read_su2(data: bytes, path: Path) -> RawMesh:
                 taken.add(number := int(lines[0]) if lines[0].isdecimal() else next(free))
                 names[dim - 1, number] = "" if lines[0].isdecimal() else lines[0]
             elif key in ("NELEM", "MARKER_ELEMS"):
-                cells += _elements(lines, [number] * (key != "NELEM"))
+                cells += _elements(lines, [] if key == "NELEM" else [number])
         points = np.loadtxt(found["NPOIN"], usecols=range(dim), ndmin=2)
         blocks += renumbered(cells, pieces.add(points))
     return RawMesh(pieces.points, blocks, names)

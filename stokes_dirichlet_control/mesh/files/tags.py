@@ -57,7 +57,7 @@ def grouped(cells: list[Block], data: Mapping[str, NDArray[Any]]) -> list[Block]
 
 
 def distinct_groups(sets: Sequence[TagSet]) -> list[Block]:
-    """Where several sets of tags have one dimension, their groups are named "set:number"."""
+    """The blocks of all sets. Where several have one dimension, a group is named "set:number"."""
     by_dim = defaultdict(list)
     for tags in sets:
         for dim in {block.shape.dim for block in tags.blocks}:

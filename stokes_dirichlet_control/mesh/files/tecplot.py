@@ -23,7 +23,8 @@ def read_tecplot(data: bytes, path: Path) -> RawMesh:
     pieces, blocks = Pieces(), []
     for zone in zones:
         points = np.column_stack([zone.variables[letters.index(x)] for x in "xyz" if x in letters])
-        cells = replace(zone.cells or _ordered(zone.grid), groups=[zone.title] * bool(zone.title))
+        cells = zone.cells or _ordered(zone.grid)
+        cells = replace(cells, groups=[zone.title] if zone.title else [])
         arrays = {names[k]: zone.variables[k] for k in sorted(zone.in_cells)}
         blocks += grouped(renumbered([cells], pieces.add(points)), arrays)
     return RawMesh(pieces.points, blocks)

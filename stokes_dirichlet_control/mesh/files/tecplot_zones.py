@@ -34,7 +34,7 @@ _MOST_NUMBERS = 300_000_000
 
 @dataclass(frozen=True)
 class Zone:
-    """Each variable has a value for each node, or else for each cell. `grid` is I, J and K."""
+    """A zone's variables, at its nodes or else `in_cells`. `grid` is I, J and K."""
 
     title: str
     variables: list[Floats]
@@ -66,7 +66,7 @@ def _records(text: str) -> Iterator[tuple[str, str]]:
 
 
 def _names(text: str) -> tuple[list[str], str]:
-    """Those at the start, and the rest: numbers may follow with no ZONE."""
+    """The names at the start of a text, and its rest: numbers may follow with no ZONE."""
     names, start = [], 0
     while found := _NAME.match(text, start):
         names.append("".join(found.groups("")).strip())
@@ -75,7 +75,7 @@ def _names(text: str) -> tuple[list[str], str]:
 
 
 def _options(text: str) -> tuple[dict[str, str], str]:
-    """Those at the start of a zone, and the rest of it."""
+    """The options at the start of a zone, and the rest of it."""
     options, start = {}, 0
     while found := _OPTION.match(text, start):
         if not re.fullmatch(_KNOWN, key := _SYNONYMS.get(found[1].upper(), found[1].upper())):
@@ -93,7 +93,7 @@ def _zone(text: str, width: int, earlier: list[Zone]) -> Zone:
     in_cells = {k for k, place in places.items() if place == "CELLCENTERED"}
     grid = [int(options[axis]) for axis in "IJK" if axis in options] or [len(values) // width]
     shape, nodes, count = _counts(options, grid)
-    source = options.get("CONNECTIVITYSHAREZONE", "0" * ("FECONNECT" in copies))
+    source = options.get("CONNECTIVITYSHAREZONE", "0" if "FECONNECT" in copies else "")
     sizes = {
         k: count if k in in_cells else nodes for k in range(width) if k not in shared | passive
     }

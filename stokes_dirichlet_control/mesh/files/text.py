@@ -22,7 +22,7 @@ _AS_PYTHON = str.maketrans("dD,", "ee ")  # Fortran writes 1d-3.
 
 @contextmanager
 def record(name: str) -> Iterator[None]:
-    """The readers take a file's counts on trust, and NumPy objects when they are wrong."""
+    """Blame a named record for what NumPy raises, as the readers take a file's counts on trust."""
     try:
         yield
     except InputError:
@@ -34,7 +34,7 @@ def record(name: str) -> Iterator[None]:
 
 
 def text_of(data: bytes, path: Path, comment: str, end: str = "") -> str:
-    """Without comments. `end` is the word that closes a whole file, if the format has one."""
+    """A file's text without comments. `end` is the word that closes it, if the format has one."""
     text = decode(data, path)
     if not end:
         notice_open_end(text, path)
@@ -45,13 +45,13 @@ def text_of(data: bytes, path: Path, comment: str, end: str = "") -> str:
 
 
 def notice_open_end(text: str, path: Path) -> None:
-    """Nothing else shows a cut in the last line, and some editors end whole files so too."""
+    """Warn of a last line with no line break. It may be cut, but some editors end files so."""
     if text.rpartition("\n")[2].strip():
         LOG.warning(f"{path} ends with no line break. Is it cut short?")
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """Those that are not blank."""
+    """The lines that are not blank, stripped."""
     return filter(None, map(str.strip, text.split("\n")))
 
 
@@ -71,14 +71,14 @@ def by_word(lines: list[str], column: int) -> dict[int, list[str]]:
 
 
 def numbers(text: str) -> Floats:
-    """All of them, between commas or white space."""
+    """All numbers of a text, between commas or white space."""
     return np.array(text.translate(_AS_PYTHON).split(), dtype=float)
 
 
 def whole(values: Floats) -> Indices:
-    """Numbers that must be whole."""
-    for value in values[~(abs(values) <= 2**53) | (values != values.round())][:1]:
-        raise ValueError(f"{value} is no whole number")
+    """The numbers as integers. Raises `ValueError` if any is not whole."""
+    if len(others := values[~(abs(values) <= 2**53) | (values != values.round())]):
+        raise ValueError(f"{others[0]} is no whole number")
     return values.astype(np.int64)
 
 

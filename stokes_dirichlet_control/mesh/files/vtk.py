@@ -19,7 +19,7 @@ _SIZED_TYPE = re.compile(rb"vtktype(u?)int(8|16|32)")
 
 
 def read_vtk(_: bytes, path: Path) -> RawMesh:
-    """The cells that are not blanked. Pieces are joined."""
+    """The mesh of the cells that are not blanked. Pieces are joined."""
     return apart(_mesh, path, "pyvista", "meshio")
 
 
@@ -51,7 +51,7 @@ def _dataset(path: Path) -> Any:
 
 
 def _plain_type(found: re.Match[bytes]) -> bytes:
-    """meshio writes names for short integers that VTK does not know."""
+    """VTK's name for a type of short integer, for which meshio writes one that VTK lacks."""
     return b"unsigned_" * len(found[1]) + {b"8": b"char", b"16": b"short", b"32": b"int"}[found[2]]
 
 
@@ -83,7 +83,7 @@ def _mesh(path: Path) -> RawMesh:
 
 
 def _joined(path: Path, points: Any) -> tuple[Any, Indices]:
-    """VTK lists the points of one piece after those of the other."""
+    """The points with the pieces joined, and the new number of each."""
     counts = re.findall(rb"""<Piece[^>]*NumberOfPoints=["'] *(\d+)""", path.read_bytes())
     pieces, ends = Pieces(), np.cumsum([int(count) for count in counts])
     numbers = np.concatenate([pieces.add(piece) for piece in np.split(points, ends[:-1])])

@@ -35,7 +35,8 @@ def read_xdmf(data: bytes, path: Path) -> RawMesh:
     blocks, sets = [], dict[Any, TagSet]()
     for grid, collection in _grids(root, None):
         cells = _cells(referred(grid.findall("Topology")[0], root), root, path)
-        for geometry in _geometries(grid, root)[:1]:  # With none, it tags another file's nodes.
+        geometry = _geometry(grid, root)
+        if geometry is not None:  # With none, it tags another file's nodes.
             if geometry not in numbers:
                 numbers[geometry] = pieces.add(_points(geometry, read_items(geometry, root, path)))
             cells = renumbered(cells, numbers[geometry])
@@ -65,21 +66,18 @@ def _grids(element: Element, collection: int | None) -> Iterator[tuple[Element, 
 
 
 def _cell_data(grid: Element, root: Element, path: Path) -> dict[str, Floats]:
-    attributes = grid.findall("Attribute[@Center='Cell']")
-    # VTK writes no data for a type of number that it does not know.
-    attributes = [
-        attribute for attribute in attributes if attribute.find("*[@NumberType='Compound']") is None
-    ]
     return {
-        f"{attribute.get('Name')}": read_items(attribute, root, path)[0] for attribute in attributes
+        f"{attribute.get('Name')}": read_items(attribute, root, path)[0]
+        for attribute in grid.findall("Attribute[@Center='Cell']")
+        if attribute.find("*[@NumberType='Compound']") is None  # VTK writes no data for these.
     }
 
 
-def _geometries(grid: Element, root: Element) -> list[Element]:
-    """The grid's own, then that of the grid which it includes, then all in the file."""
+def _geometry(grid: Element, root: Element) -> Element | None:
+    """The grid's own geometry, or that of the grid which it includes, or the file's first."""
     included = re.findall(r"""@Name=['"](.*?)['"]""", "".join(c.get("xpointer", "") for c in grid))
     grids = [grid, *(other for other in root.iter("Grid") if other.get("Name") in included), root]
-    return [geometry for holder in grids for geometry in holder.iter("Geometry") if len(geometry)]
+    return next((own for holder in grids for own in holder.iter("Geometry") if len(own)), None)
 
 
 def _points(geometry: Element, arrays: Sequence[Floats]) -> Floats:

@@ -9,7 +9,7 @@ from .quadric import fit_quadric, level
 
 
 class Arcs:
-    """`bent` are the edges whose curve is not straight. None is `unexplained`.
+    """The curves over all edges. Those that are `bent` are not straight, and none is `unexplained`.
 
     The true curve may be off a spline by the edge's `uncertainty`, which is a signed length.
     """
@@ -35,7 +35,7 @@ class Arcs:
         return conic is not None
 
     def _distances_to_quintic(self, spline: Indices) -> Floats:
-        """The mean on each edge, for a spline of higher degree through the same vertices."""
+        """Each edge's mean distance from a spline of higher degree through the same vertices."""
         from scipy.interpolate import make_interp_spline  # Slow to import, and seldom needed.
 
         corners, lengths = self._edges.corners[spline], self._edges.area[spline]

@@ -63,10 +63,10 @@ def check_overlap(facets: Facets, contacts: Contacts) -> None:
     """
     inside = facets.centre + _DEPTH * (facets.apex - facets.centre)
     twice = inside[_covering_cells(facets.mesh, inside) > 1]
-    for point in np.r_[contacts.crossings, twice][:1]:
+    if len(found := np.r_[contacts.crossings, twice]):
         raise InputError(
-            f"Two parts of the mesh overlap at {place(point)}. If one is an obstacle, subtract it "
-            f"(BooleanDifference in Gmsh). If both are fluid, they are unjoined. {HOW_TO_JOIN}"
+            f"Two parts of the mesh overlap at {place(found[0])}. If one is an obstacle, subtract "
+            f"it (BooleanDifference in Gmsh). If both are fluid, they are unjoined. {HOW_TO_JOIN}"
         )
 
 

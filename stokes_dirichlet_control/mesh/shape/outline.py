@@ -17,7 +17,7 @@ from .patches import Patches
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """What is asked of it is found once."""
+    """The first mesh's boundary facets, with their contacts and their shape, each found once."""
 
     facets: Facets
 

@@ -15,7 +15,7 @@ _SEED = 24  # Facets.
 
 
 class Patches:
-    """`bent` are the facets on a curved quadric, and `unexplained` those on other curved shapes."""
+    """The surfaces over all facets: `bent` on a curved quadric, `unexplained` on other curves."""
 
     def __init__(self, facets: Facets) -> None:
         self._facets, self._rounding = facets, STORED * np.abs(facets.corners).max()
@@ -68,11 +68,11 @@ class Patches:
                 yield found
 
     def _strips(self, facets: Indices) -> int:
-        """The number of flat areas that they lie in."""
+        """The number of flat areas that these facets lie in."""
         return len(np.unique(self._planes[facets]))
 
     def _explain(self, patch: Indices) -> None:
-        """As one quadric, or else as those that grow from seeds."""
+        """Fit one quadric to a patch, or else several that grow from seeds."""
         if quadric := fit_quadric(self._facets, patch):
             self._claim(patch, quadric)
         tried = ~self._open
@@ -113,7 +113,7 @@ class Patches:
             self._open[found], self.bent[found] = False, True
 
     def _is_evident(self, found: Indices, quadric: Quadric) -> bool:
-        """Any five points lie on a conic, and any three on a circle. So do a prism's edges."""
+        """Whether a fit is more than chance: five edges of any prism lie on some quadric."""
         strips = self._strips(found)
         return strips > 4 or (strips > 2 and surface_name(quadric.matrix) != "quadric")
 

@@ -65,12 +65,12 @@ class _Polygon:
             self.known[edges] |= straight and not self._is_inflection(edges)
 
     def _is_inflection(self, edges: Indices) -> bool:
-        """Three vertices in a row are no sign of a line where a wave changes its bend."""
+        """Whether two edges are in line only because a wave changes its bend there."""
         ends = [edges[0], (edges[-1] + 1) % self.count]
         return len(edges) == 2 and self.turn[ends].prod() < 0 and not self.kink[ends].any()
 
     def find_arcs(self, rounding: float) -> None:
-        """Four edges or more. Any symmetric curve has three that lie on a circle."""
+        """Find arcs of four edges or more. Any symmetric curve has three that lie on a circle."""
         for inner in self._fitting(self._circle_misfits(), rounding):
             edges = self._edges(inner[0] - 1, len(inner) + 2)
             if len(inner) > 1:
@@ -86,7 +86,7 @@ class _Polygon:
         return np.where(usable & np.roll(usable, -1), misfits, np.inf)
 
     def find_fillets(self) -> None:
-        """Short arcs, known by three equal edges or by leaving a neighbour along its tangent."""
+        """Find short arcs, by three equal edges or by leaving a neighbour along its tangent."""
         rounding = _ROUNDINGS[0] * self.size
         coarse = np.abs(self.turn) > _SLIGHT
         for middle in np.flatnonzero(coarse & (self._circle_misfits() < rounding)).tolist():
@@ -129,7 +129,7 @@ class _Polygon:
         return bool(misses @ spans > _ROUGH * np.abs(curvature[1:-1]) @ spans)
 
     def _open_spline(self, edges: Indices) -> None:
-        """Its ends take the neighbours' directions, if the vertices cannot tell those apart."""
+        """Fit a spline whose ends take the neighbours' directions, if the vertices allow that."""
         angles = self._spline(edges, "not-a-knot")
         smooth = self._angles_of_neighbours(edges)
         uncertainty = np.abs(self.turn[edges[[[1, 2], [-1, -2]]]]).max(axis=1) / 2

@@ -23,7 +23,7 @@ class Quadric:
     tolerance: float
 
     def holds(self, facets: Facets, chosen: Indices) -> Mask:
-        """Which of these facets have their corners on it, and face the same way."""
+        """Which of these facets have their corners on the quadric, and face the same way."""
         values, slopes = level(facets.corners[chosen], self.centre, self.matrix)
         outwards = np.vecdot(slopes, facets.normal[chosen, None])
         lengths = np.linalg.norm(slopes, axis=2)
@@ -63,7 +63,7 @@ def level(points: Floats, centres: Floats, matrices: Floats) -> tuple[Floats, Fl
 
 
 def surface_name(matrix: Floats) -> str:
-    """Only the round quadrics have names of their own."""
+    """The kind of a quadric: "sphere", "cylinder", "cone" or else "quadric"."""
     values = np.linalg.eigvalsh(matrix[:3, :3])
     low, middle, high = np.sort(values * np.sign(np.median(values))) / np.abs(values).max()
     if high - middle > _ROUND or middle < _ROUND:

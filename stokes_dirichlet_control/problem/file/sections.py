@@ -48,11 +48,9 @@ def _condition(boundaries: Table, name: str, path: Path) -> Condition:
 def _quantity(quantities: Table, name: str) -> Measure:
     kind, table = _typed(quantities, name, QUANTITIES, implied="formula")
     quantity = _construct(kind, table, "accuracy", "tolerance")
-    return (
-        replace(quantity, momentum=table.flag("momentum", False))
-        if "momentum" in table
-        else quantity
-    )
+    if "momentum" in table:
+        return replace(quantity, momentum=table.flag("momentum", False))
+    return quantity
 
 
 def _typed(
@@ -73,10 +71,8 @@ def _objectives(section: Table, path: Path) -> list[Objective]:
     terms = []
     for name in section:
         contents = section[name] if isinstance(section[name], list) else [section[name]]
-        tables = [
-            Table(section.path(name), content, _keys(OBJECTIVES[name])) for content in contents
-        ]
-        for table in tables:
+        for content in contents:
+            table = Table(section.path(name), content, _keys(OBJECTIVES[name]))
             term = _construct(OBJECTIVES[name], table, "weight")
             is_read = isinstance(term, Measurements)
             terms.append(replace(term, file=file_named(table, "file", path)) if is_read else term)
@@ -86,7 +82,7 @@ def _objectives(section: Table, path: Path) -> list[Objective]:
 def _regularization(table: Table) -> Regularization:
     norm = validation.keyword(table.path("norm"), table.given("norm").get("norm", "energy"), NORMS)
     is_auto = validation.plain(str(table.given("rho").get("rho"))) == "auto"
-    return _construct(NORMS[norm], table, "relative", *["rho"] * (not is_auto))
+    return _construct(NORMS[norm], table, *(["relative"] if is_auto else ["relative", "rho"]))
 
 
 def file_named(table: Table, name: str, problem_file: Path) -> Path:

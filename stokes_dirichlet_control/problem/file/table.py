@@ -52,7 +52,7 @@ class Table:
         return Table(self.path(name), self._values.get(name, {}), known)
 
     def given(self, *names: str) -> dict[str, Any]:
-        """Those of these keys that are present."""
+        """The values of those of the named keys that are present."""
         return {name: self[name] for name in names if name in self}
 
     def numbers(self, *names: str) -> dict[str, Any]:

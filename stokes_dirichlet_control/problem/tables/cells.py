@@ -24,7 +24,7 @@ _WORDS = {
 
 
 def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
-    """A row for each line."""
+    """The cells of each line."""
     for line in lines:
         if '"' in line:
             yield next(
@@ -35,18 +35,18 @@ def split(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Whether a cell is a number, with either decimal mark."""
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
 def is_missing(cell: str) -> bool:
-    """Empty, or a way of saying so."""
+    """Whether a cell is empty, or says so, as "NaN" and "n/a" do."""
     return _MISSING.fullmatch(cell.strip()) is not None
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`width` is the usual number of cells in a row."""
+    """How a table is written. `width` is the usual number of cells in a row."""
 
     separator: str | None
     decimal: str
@@ -55,14 +55,11 @@ class Dialect:
     def is_data(self, row: Sequence[str]) -> bool:
         """Whether a row is one of numbers, with the usual width."""
         numbers = sum(map(is_number, row))
-        return (
-            len(row) == self.width
-            and numbers >= 2
-            and 2 * (numbers + sum(map(is_missing, row))) > len(row)
-        )
+        is_mostly_numbers = 2 * (numbers + sum(map(is_missing, row))) > len(row)
+        return len(row) == self.width and numbers >= 2 and is_mostly_numbers
 
     def number(self, cell: str) -> float:
-        """As `Table.column` has it. Raises `ValueError` for anything else."""
+        """A cell's value as `Table.column` gives it. Raises `ValueError` if it has none."""
         cell = cell.strip()
         if not is_number(cell):
             if is_missing(cell):
@@ -75,7 +72,7 @@ class Dialect:
             whole = re.sub(r"[.,' ]", "", whole)
         elif self.decimal == "," and "." in whole:
             raise ValueError(cell)
-        return float(re.sub("[dD]", "e", whole + "." * bool(mark) + rest))
+        return float(re.sub("[dD]", "e", f"{whole}.{rest}" if mark else whole))
 
 
 def find_dialect(lines: Sequence[str]) -> Dialect:
@@ -87,9 +84,8 @@ def find_dialect(lines: Sequence[str]) -> Dialect:
 
     def merit(separator: str | None) -> tuple[int, int]:
         rows = numeric_rows(separator)
-        return sum(is_number(cell) for row in rows for cell in row), -len(
-            {len(row) for row in rows}
-        )
+        widths = {len(row) for row in rows}
+        return sum(is_number(cell) for row in rows for cell in row), -len(widths)
 
     rows = numeric_rows(separator := max(SEPARATORS, key=merit))
     widths = np.bincount([len(row) for row in rows], minlength=1)

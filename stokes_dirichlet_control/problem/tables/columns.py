@@ -48,13 +48,13 @@ class Columns:
     flags: Mapping[int, Rule]
 
     def describe(self, table: Table) -> str:
-        """For the run's report."""
+        """The column of each role and the rule of each flag, for the run's report."""
         roles = [f"{role} = {_title(table, k)}" for role, k in self.roles.items()]
         flags = [f"valid where {_title(table, k)} is {r.words}" for k, r in self.flags.items()]
         return ", ".join([*roles, *flags])
 
     def valid(self, table: Table) -> Mask | bool:
-        """By the flags. An empty flag says nothing against a vector unless it should be set."""
+        """The rows that the flags call valid. An empty flag counts as zero."""
         valid: Mask | bool = True
         for index, rule in self.flags.items():
             flags = np.nan_to_num(table.column(index), posinf=np.inf, neginf=-np.inf)
@@ -63,12 +63,10 @@ class Columns:
 
 
 def find_columns(table: Table, chosen: Chosen, dim: int) -> Columns:
-    """`chosen` has a name, a number from 1, or False for none. The rest is found by the names."""
+    """The columns of all roles. `chosen` fixes some by name, by number from 1, or as False."""
     known = [*"".join(ROLES.values()), *_FLAGS]
     chosen = {validation.keyword("columns", role, known): column for role, column in chosen.items()}
-    given = {
-        role: _index(table, role, column) for role, column in chosen.items() if column is not False
-    }
+    given = {role: _index(table, role, own) for role, own in chosen.items() if own is not False}
     found = _by_name(table, given, chosen) if table.names else _by_order(table, chosen, dim)
     free = {role: k for role, k in found.items() if role not in chosen and k not in given.values()}
     roles = {role: (free | given)[role] for role in known[:6] if role in free | given}
@@ -114,7 +112,7 @@ def _by_name(table: Table, given: Mapping[str, int], chosen: Chosen) -> dict[str
 
 
 def _best_family(table: Table, quantity: str, given: Sequence[int]) -> list[int]:
-    """That of a chosen column, or the fullest; and lengths before indices before pixels.
+    """The columns of a vector: a chosen column's family, or the fullest and best calibrated.
 
     A run's control stands in for a velocity only where there is no other.
     """
@@ -139,22 +137,18 @@ def _best_family(table: Table, quantity: str, given: Sequence[int]) -> list[int]
 
 
 def _by_order(table: Table, chosen: Chosen, dim: int) -> dict[str, int]:
-    """Only the orders that leave no doubt: x y u v with at most one more, and x y z u v w."""
+    """The roles of unnamed columns, if they are x y u v with at most one more, or x y z u v w."""
     if chosen.keys() & set("xyz") and chosen.keys() & set("uvw"):
         return {}
     if table.uncertainty:
         raise InputError(f"{table.uncertainty} {_advice(table)}")
-    order = {4: "xyuv", 5: "xyuv" * (dim == 2), 6: "xyzuvw" * (dim == 3)}.get(table.width, "")
+    order = ({4: "xyuv", 5: "xyuv"} if dim == 2 else {4: "xyuv", 6: "xyzuvw"}).get(table.width, "")
     if len(chosen.keys() & set(_FLAGS)) and table.width > 4 and dim == 2:
         order = "xyuv"
     is_numbered = table.width > 4 and (np.diff(table.column(0)) == 1).all()
     has_depth = dim == 2 and table.width > 4 and _is_constant(table.column(2))
-    if (
-        not order
-        or is_numbered
-        or has_depth
-        or (len(order) == 6 and _is_flag(table.column(5), True))
-    ):
+    ends_with_flags = len(order) == 6 and _is_flag(table.column(5), True)
+    if not order or is_numbered or has_depth or ends_with_flags:
         raise InputError(f"it has {table.width} columns and no names for them. {_advice(table)}")
     if len(order) == 4 and _may_be_a_line(table):
         raise InputError(
@@ -215,5 +209,5 @@ def _listing(table: Table) -> str:
 
 
 def _advice(table: Table) -> str:
-    listing = f"{_listing(table)} " * bool(table.names)
+    listing = f"{_listing(table)} " if table.names else ""
     return f"{listing}Give names or numbers, as in columns = {{x = 1, y = 2, u = 3, v = 4}}."

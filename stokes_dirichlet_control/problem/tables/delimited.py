@@ -32,7 +32,7 @@ def read_delimited(lines: Sequence[str]) -> Table:
 
 
 def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
-    """Numbers above a header belong to the title."""
+    """The index of the first line of data. Numbers above a header belong to the title."""
     header = next((k for k, line in enumerate(lines[:200]) if is_header(line, dialect)), None)
     for start in (header or 0, 0):
         rows = enumerate(split(lines[start:_MOST_TITLE_LINES], dialect.separator), start)
@@ -54,7 +54,7 @@ def _is_spoilt(line: str, dialect: Dialect) -> bool:
 
 
 def _is_short_row(line: str, dialect: Dialect) -> bool:
-    """Spreadsheets may drop empty cells at the end, and a gap may have no number at all."""
+    """Whether a line is a row with gaps. Spreadsheets may drop empty cells at the end."""
     (row,) = split([line], dialect.separator)
     is_cut = dialect.separator is not None or len(row) == dialect.width
     return (
@@ -66,7 +66,7 @@ def _is_short_row(line: str, dialect: Dialect) -> bool:
 
 
 def _named(table: Table, names: Sequence[str]) -> Table:
-    """A header may lack a name for an empty last column, or as R writes it, for numbered rows."""
+    """The table with names. They may omit an empty last column, or R's column of row numbers."""
     lacking = table.width - len(names)
     if not names or lacking == 0 or (lacking < 0 and not any(names[table.width :])):
         return replace(table, names=names)
@@ -83,7 +83,7 @@ def _named(table: Table, names: Sequence[str]) -> Table:
 
 
 def _plain_numbers(lines: Sequence[str], dialect: Dialect) -> Table | None:
-    """NumPy's fast reader, if it takes the lines."""
+    """The table from NumPy's fast reader, or None if that cannot read the lines."""
     text, separator = "\n".join(lines).strip("\n") + "\n", dialect.separator
     if dialect.decimal == ",":
         if "." in text or separator == ",":
@@ -102,7 +102,7 @@ def _plain_numbers(lines: Sequence[str], dialect: Dialect) -> Table | None:
 
 
 def _any_cells(lines: Sequence[str], first: int, dialect: Dialect) -> Table:
-    """Words, short rows and lines of text among the numbers."""
+    """The table from lines that may have words, short rows and text among the numbers."""
     width, numbers, rows, skipped = dialect.width, [], [], []
     for number, row in enumerate(split(lines[first:], dialect.separator), first + 1):
         if not "".join(row).strip():

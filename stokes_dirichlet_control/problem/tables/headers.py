@@ -12,7 +12,7 @@ _LAST_LINES = 10
 
 
 def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
-    """Of the line that names most known columns, with the units of a line below it."""
+    """The columns' names, from the line that has most known ones, with any units from below it."""
     last = titles[-_LAST_LINES:]
     candidates = [
         (names, last[k + 1 : k + 2])
@@ -32,21 +32,21 @@ def find_names(titles: Sequence[str], dialect: Dialect) -> list[str]:
 
 
 def _readings(line: str, dialect: Dialect) -> list[list[str]]:
-    """Between separators; in quotes after a title, as DaVis has them; or each ended by its unit."""
+    """The ways to split a line into names: at separators, by DaVis's quotes, or after units."""
     marked = [re.findall(pattern, line) for pattern in (r'"([^"]*)"', r'[^\s#";,][^]";,]{,80}]')]
     separated = [_names(line, separator) for separator in (dialect.separator, *SEPARATORS)]
     return separated + [names for names in marked if len(names) == dialect.width and _known(names)]
 
 
 def is_header(line: str, dialect: Dialect) -> bool:
-    """Whether it names positions or velocities."""
+    """Whether a line names positions or velocities."""
     return _known(_names(line, dialect.separator)) > 0
 
 
 def _known(names: Sequence[str]) -> int:
-    """How many are positions or velocities. One or two among many words are chance."""
+    """How many names are positions or velocities. One or two among many words are chance."""
     count = sum(meaning(name).is_known for name in names)
-    return count * (count > 2 or (count == 2 and len(names) <= 4))
+    return count if count > 2 or (count == 2 and len(names) <= 4) else 0
 
 
 def _names(line: str, separator: str | None) -> list[str]:
@@ -78,7 +78,7 @@ def with_title_units(names: Sequence[str], title: str) -> list[str]:
 
 
 def davis_names(title: str | None, width: int) -> list[str]:
-    """Its one title line gives the units, and the width tells the columns."""
+    """The columns' names in a DaVis file, whose title gives the units and whose width the rest."""
     units = [word for word in re.findall(r'"+([^"]*)"+', title or "") if is_unit(word)]
     roles = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}.get(width, "")
     if not units or (width > 4 and "3D" not in (title or "")):

@@ -21,7 +21,7 @@ _STEMS = {
 
 @dataclass(frozen=True)
 class Meaning:
-    """Columns of one `family` are the components of a vector. `axis` is a letter or a digit."""
+    """What a column's name says. One `family` makes a vector, and `axis` is a letter or a digit."""
 
     word: str
     quantity: str | None
@@ -31,20 +31,20 @@ class Meaning:
 
     @property
     def is_known(self) -> bool:
-        """Whether it is a position or a velocity."""
+        """Whether the column is a position or a velocity."""
         return self.quantity is not None
 
 
 def meaning(name: str) -> Meaning:
-    """Of names such as x, "X (mm)[mm]", "Velocity u [m/s]", Vx, U_mean and Points:0."""
+    """Read a name such as x, "X (mm)[mm]", "Velocity u [m/s]", Vx, U_mean or Points:0."""
     text = unicodedata.normalize("NFKC", name).strip().casefold()
     units = _OTHER_UNIT.findall(text) + [unit for unit in _BRACKETS.findall(text) if is_unit(unit)]
-    text = _BRACKETS.sub(lambda m: m[1] * (m[1] in tuple("xyzuvw0123")), text).strip()
+    text = _BRACKETS.sub(lambda m: m[1] if m[1] in tuple("xyzuvw0123") else "", text).strip()
     if found := _TRAILING_UNIT.search(text):
         units, text = [*units, found[1]], text[: found.start()]
     word, unit = re.sub(r"[^\w|']|_", "", text), units[-1].strip() if units else ""
     bare = _MEANS.sub("", word)
-    mean = "mean " * (bare != word)
+    mean = "mean " if bare != word else ""
     for stem, axis in ((bare[:-1], bare[-1:]), (bare[1:], bare[:1])):
         if axis in tuple("xyz0123") and stem in _STEMS and (stem or axis.isalpha()):
             return Meaning(word, _STEMS[stem], f"{mean}{stem}:{axis.isdigit()}", axis, unit)

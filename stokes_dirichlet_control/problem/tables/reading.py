@@ -22,7 +22,7 @@ _SAMPLE, _TITLE = 1_000_000, 10_000  # In characters.
 
 
 def read_table(path: Path) -> Table:
-    """Raises `InputError`, which need not name the file."""
+    """The table in a file of any format. Its `InputError` need not name the file."""
     if not path.is_file():
         raise InputError("there is no such file.")
     if (size := path.stat().st_size) > MAX_BYTES:

@@ -14,7 +14,7 @@ MAX_BYTES = 2_000_000_000
 
 @dataclass(frozen=True)
 class Table:
-    """`names` are empty if the file has none. A column is only converted once it is wanted.
+    """Columns of numbers, each converted once it is wanted. `names` is empty if the file has none.
 
     `column` gives NaN for an empty cell, and ±inf for a word that calls a vector valid or not.
     """
@@ -31,7 +31,7 @@ def finite(values: Floats) -> Floats:
 
 
 def check_size(vectors: int) -> None:
-    """Refuse more than the limit."""
+    """Refuse a table with more than `MAX_VECTORS` rows."""
     if vectors > MAX_VECTORS:
         raise InputError(
             f"it has about {vectors:,} vectors, and the limit is {MAX_VECTORS:,}. Thin them out."

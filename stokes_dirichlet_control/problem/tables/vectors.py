@@ -19,7 +19,7 @@ _OTHER_FLAGS = "If they mean something else, set columns.valid to the right colu
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
-    """A row for each, valid or not. An axis or a component that was not measured is all NaN."""
+    """All of a file's vectors, valid or not. What was not measured is a column of NaN."""
 
     points: Floats
     values: Floats
@@ -30,7 +30,7 @@ class Vectors:
 
     @property
     def units(self) -> dict[str, str]:
-        """Those that the header names, by role."""
+        """The units that the header names, by role."""
         return {role: found.unit for role, found in self.meanings.items() if found.unit}
 
 
@@ -74,16 +74,13 @@ def _lone_speed(names: dict[str, str], chosen: Chosen) -> str:
 
 
 def _within(columns: Columns, table: Table, dim: int) -> Columns:
-    """In the plane, less the third axis."""
+    """The columns for a mesh of this dimension. A plane one needs data that lie in its plane."""
     if dim == 3:
         return columns
     if "z" in columns.roles:
-        spans = {
-            role: np.ptp(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
-            for role, values in (
-                (r, table.column(k)) for r, k in columns.roles.items() if r in "xyz"
-            )
-        }
+        axes = {r: table.column(k) for r, k in columns.roles.items() if r in "xyz"}
+        known = {role: values[np.isfinite(values)] for role, values in axes.items()}
+        spans = {role: np.ptp(values) if len(values) else 0.0 for role, values in known.items()}
         if spans["z"] > 1e-6 * max(spans.values()):
             raise InputError(
                 "its z varies, and the mesh is plane. Choose the plane's columns, as in "
@@ -108,10 +105,8 @@ def _warn_of_components(path: Path, read: dict[str, Floats], is_chosen: bool) ->
         if np.isnan(values).all():
             _warn(path, f"the column of {role} is empty, so {role} counts as not measured.")
         elif not np.nan_to_num(values).any():
-            _warn(
-                path,
-                f"{role} is zero throughout. If it was not measured, say columns.{role} = false.",
-            )
+            advice = f"If it was not measured, say columns.{role} = false."
+            _warn(path, f"{role} is zero throughout. {advice}")
 
 
 def _stand_ins(path: Path, values: Floats, valid: Mask) -> Mask:

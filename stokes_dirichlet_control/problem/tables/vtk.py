@@ -24,7 +24,7 @@ def read_vtk(path: Path) -> Table:
 
 
 def _columns(path: Path) -> dict[str, Floats]:
-    """A vector that is blanked has no position, and so is invalid."""
+    """The file's arrays by name. A vector that is blanked has no position, and so is invalid."""
     data, hidden, hidden_cells = load(path)
     if _evidence(data.cell_data) > _evidence(data.point_data):
         data, hidden = data.cell_centers(), hidden_cells
@@ -44,7 +44,7 @@ def _columns(path: Path) -> dict[str, Floats]:
 
 
 def _check_declared_size(path: Path) -> None:
-    """A compressed image may be far larger than its file."""
+    """Refuse too many points by the header, as a compressed image is far larger than its file."""
     with path.open("rb") as file:
         head = file.read(4000).decode("latin-1")
     if found := re.search(r'WholeExtent="([-\d ]+)"', head):
