@@ -64,7 +64,7 @@ def test_an_error_on_one_rank_ends_all(folder):
     script = """
 import sys
 from mpi4py import MPI
-from stokes_dirichlet_control.adaptivity import loop
+from stokes_dirichlet_control.drivers.adaptivity import loop
 from stokes_dirichlet_control.cli import main, reporting
 reporting._WAIT_SECONDS = 0.2
 if MPI.COMM_WORLD.rank == 1:
@@ -117,7 +117,7 @@ def test_a_reader_that_starts_mpi_works_under_mpiexec(folder):
 from pathlib import Path
 from mpi4py import MPI
 from parallel_reader import read
-from stokes_dirichlet_control.mesh_files.apart import apart
+from stokes_dirichlet_control.mesh.files.apart import apart
 if MPI.COMM_WORLD.rank == 0:
     print(apart(read, Path("parallel_reader.py"), "mpi4py", ""))
 """

@@ -20,8 +20,8 @@ from mpi4py import MPI
 os.environ["XDG_CACHE_HOME"] = sys.argv[1 + MPI.COMM_WORLD.rank]
 from stokes_dirichlet_control import solve  # As a user would, which prepares the process.
 import basix, dolfinx.mesh, ufl
-from stokes_dirichlet_control.assembly.compiler import integrate
-from stokes_dirichlet_control.discretization.spaces import with_rule
+from stokes_dirichlet_control.fem.compiler import integrate
+from stokes_dirichlet_control.flow.discretization.spaces import with_rule
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
 dx = with_rule(ufl.dx(mesh), *basix.make_quadrature(basix.CellType.triangle, 4))
 assert abs(integrate(mesh, 3 * dx) - 3) < 1e-12
