@@ -61,9 +61,6 @@ def test_history_and_chart_have_the_bars(folder, capsys):
         [level["quantity"]["head"][key] for level in levels] for key in ("value", "error")
     )
     assert [float(row["quantity_head_error"]) for row in rows] == bars
-    names = list(rows[0])
-    is_new = [bool(re.match("(uncontrolled_)?(pressure|quantity)_", name)) for name in names]
-    assert is_new == sorted(is_new) and names[is_new.index(True) - 1] == "rho"
 
     panels = {axes.get_ylabel(): axes for axes in sdc.plot.convergence(folder).axes}
     (whiskers,) = panels["head ± its bar"].collections

@@ -118,7 +118,7 @@ def test_an_objective_that_is_all_penalty_gets_a_notice(folder, caplog):
 @needs_gmsh
 def test_and_a_quantity_finds_its_pressure(folder, caplog):
     extra = '[quantity.head]\ntype = "pressure"\nboundary = "pump"\naccuracy = 2e-2'
-    head = run(folder, "duct-pump", extra)["quantity"]["head"]
+    head = run(folder, "duct-pump", extra, size=("max_dofs = 100000", ""))["quantity"]["head"]
     assert_within_bar(head, 40.9, 0.05)
     assert head["error"] < 0.02 * 40.9 and "penalty" not in caplog.text
 
