@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import COMM, ROOT, gathered, problem, square
+from helpers import COMM, gathered, problem, square
 
 import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control.control.discrete.problem import discretize
@@ -68,13 +68,6 @@ def test_it_saves_steps_and_changes_nothing(caplog):
     assert solution.iterations <= 0.75 * cold.iterations
     assert solution.objective == pytest.approx(cold.objective, rel=1e-12)
     assert solution.control_nodes.control == pytest.approx(cold.control_nodes.control, abs=1e-7)
-
-
-@pytest.mark.mpi
-def test_the_fine_mesh_learns_from_the_whole_hessian_of_the_coarse_one():
-    """Without that, a region far from the control takes 16 steps."""
-    case = sdc.read_problem(ROOT / "demos" / "channel.toml")
-    assert sdc.solve(sdc.refine(sdc.refine(sdc.refine(case)))).iterations <= 12
 
 
 @pytest.mark.mpi

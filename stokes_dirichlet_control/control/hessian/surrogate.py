@@ -1,11 +1,15 @@
 """A cheap model of the Hessian: a first guess, corrected by what products have shown."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ...fem.linear import Cholesky
 from ...support.arrays import Floats, Mask
 from .symbol import Inverse, RationalMatrix, SpectralMatrix, Symbol
+
+type Secants = Sequence[tuple[Floats, Floats]]  # Steps, and what a guess missed of their products.
 
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _FEW = 300  # Unknowns, up to which dense matrices are the faster.
@@ -21,7 +25,7 @@ class Surrogate:
         self, base: RationalMatrix | SpectralMatrix, symbol: Symbol, known: Floats
     ) -> None:
         """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
-        self._base, size = base, len(symbol.rough)
+        self._base, self._known, size = base, known, len(symbol.rough)
         self.metric = symbol.diagonal + np.square(known).sum(axis=0)
         # The Hessian is base + updatesᵀ · diag(signs) · updates.
         self._updates, self._signs = known, np.ones(len(known))
@@ -66,6 +70,17 @@ class Surrogate:
         self._steps = np.vstack([self._steps, new_step / np.sqrt(curvature)])
         self._products = np.vstack([self._products, gain])
 
+    def secants(self) -> Secants:
+        """The steps so far, each with the part of its product that the first guess missed."""
+        guesses = [self._base @ step + self._known @ step @ self._known for step in self._steps]
+        return list(zip(self._steps, self._products - guesses)) if guesses else []
+
+    def adopt(self, secants: Secants) -> None:
+        """Learn from the `secants` of a similar problem, without holding them to be exact."""
+        for step, product in [(step, self @ step + missed) for step, missed in secants]:
+            self.learn(step, product)
+        self._steps, self._products = self._steps[:0], self._products[:0]
+
 
 class IterativeSurrogate(Surrogate):
     """A surrogate that solves by conjugate gradients, which on a surface are far the cheaper."""
@@ -73,7 +88,7 @@ class IterativeSurrogate(Surrogate):
     accuracy = 0.1  # More would be lost beside the error of the model itself.
 
     def __init__(self, symbol: Symbol, known: Floats) -> None:
-        self._rational, self._known = RationalMatrix(symbol), known
+        self._rational = RationalMatrix(symbol)
         self._guess: tuple[Mask, Cholesky] | None = None
         super().__init__(self._rational, symbol, known)
 

@@ -13,7 +13,7 @@ from ...support.arrays import Floats
 from ...support.stages import stage
 from .. import block_system
 from ..hessian.guess import guess_symbol
-from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Surrogate
+from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Secants, Surrogate
 from ..hessian.symbol import Symbol
 from ..hessian.whole import DenseModel, cost_in_steps, whole_hessian
 from ..reduced import Evaluation, ReducedCost
@@ -45,9 +45,9 @@ def quadratic_symbol(cost: ReducedCost) -> Symbol | None:
     return symbol if symbol.diagonal.all() else None
 
 
-def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Iterate:
+def minimum(cost: ReducedCost, symbol: Symbol, x: Floats, secants: Secants) -> Iterate:
     """The minimum of a quadratic cost, from a guess."""
-    feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest)
+    feasible, (model, metric) = cost.feasible, _model(cost, symbol, cost.rest, secants)
     x = feasible.nearest(x, metric)
     if cost.method == "reference":
         return Iterate(*block_system.minimize(cost, metric, x), model, metric)
@@ -71,7 +71,9 @@ def minimum(cost: ReducedCost, symbol: Symbol, x: Floats) -> Iterate:
     return Iterate(point, spent + steps, dense, metric)
 
 
-def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) -> Iterate:
+def modelled(
+    cost: ReducedCost, point: Evaluation, more: Sequence[Term] = (), secants: Secants = ()
+) -> Iterate:
     """The point with a new model of the Hessian there, for the cost and `more` terms."""
     discrete, state = cost.discrete, cost.vectors.state(point.state)
     linearised = cost.composed.linearised(point.factors)
@@ -82,7 +84,7 @@ def modelled(cost: ReducedCost, point: Evaluation, more: Sequence[Term] = ()) ->
         least = (np.abs(point.gradient).sum() / area or 1.0) / _FIRST_STEP
         stiffness[:, 1] = stiffness[:, 1].clip(least)
     symbol = guess_symbol(discrete, stiffness)
-    return Iterate(point, 0, *_model(cost, symbol, point.state))
+    return Iterate(point, 0, *_model(cost, symbol, point.state, secants))
 
 
 def local_minimum(cost: ReducedCost, start: Iterate) -> Iterate:
@@ -99,11 +101,15 @@ def local_minimum(cost: ReducedCost, start: Iterate) -> Iterate:
     return replace(start, point=point, steps=steps)
 
 
-def _model(cost: ReducedCost, symbol: Symbol, state: Floats) -> tuple[Surrogate | None, Floats]:
+def _model(
+    cost: ReducedCost, symbol: Symbol, state: Floats, secants: Secants
+) -> tuple[Surrogate | None, Floats]:
     """The model of the Hessian, which only the first rank has, and its metric, which all have."""
     discrete, known = cost.discrete, cost.composed.gauss_newton_rows(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
     kind = FactoredSurrogate if is_cheap else IterativeSurrogate
     with parallel.together(cost.comm):
         model = kind(symbol, known) if cost.comm.rank == 0 else None
+        if model:
+            model.adopt(secants)
     return model, cost.comm.bcast(model.metric if model else None)

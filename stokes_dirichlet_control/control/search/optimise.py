@@ -17,6 +17,7 @@ from ...support.stages import stage
 from ..discrete.admissible import ReducedGradient
 from ..discrete.problem import discretize
 from ..discrete.uniqueness import check_determined
+from ..hessian.surrogate import Secants
 from ..limits import StalledError, unmet
 from ..reduced import Evaluation, ReducedCost, reduced_cost
 from . import quasi_newton
@@ -34,6 +35,7 @@ class Start:
     uncontrolled: Floats | None = None
     multipliers: Mapping[str, float] = field(default_factory=dict)  # Of the limited quantities.
     ceiling: Floats | float = np.inf  # For the excess over each curved limit, along the way.
+    secants: Secants = ()  # For the model of the Hessian, which only the first rank has.
 
 
 @dataclass(frozen=True)
@@ -162,14 +164,15 @@ def _plain_flow(cost: ReducedCost, start: Start) -> Optimum:
 
 def _descend(cost: ReducedCost, start: Start) -> tuple[ReducedCost, Iterate]:
     if symbol := quadratic_symbol(cost):
-        return cost, minimum(cost, symbol, start.x)
+        return cost, minimum(cost, symbol, start.x, start.secants)
     if cost.discrete.needs_sqp:
         limits = cost.discrete.curved_limits
         multipliers = np.array([start.multipliers.get(limit.name, 0.0) for limit in limits])
         # With a term for each limit, the first point gives all of them a value.
         valued = cost.with_terms([Term(k.name, 0.0, k.functional) for k in limits])
         return within_curved_limits(cost, _first_point(valued, start), multipliers, start.ceiling)
-    return cost, local_minimum(cost, modelled(cost, _first_point(cost, start)))
+    first = modelled(cost, _first_point(cost, start), secants=start.secants)
+    return cost, local_minimum(cost, first)
 
 
 def _first_point(cost: ReducedCost, start: Start) -> Evaluation:

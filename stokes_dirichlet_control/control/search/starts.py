@@ -20,6 +20,7 @@ from ...support.arrays import Floats
 from ...support.errors import InputError, SolveError
 from ...support.stages import timed
 from ..discrete.problem import DiscreteProblem, discretize
+from ..hessian.surrogate import Surrogate
 from ..reduced import ReducedCost, reduced_cost
 from .optimise import Optimum, Start, search
 
@@ -63,9 +64,20 @@ def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
     with reduced_cost(coarse, cost.method) as coarse_cost:
         optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
         velocity, uncontrolled = _resolved_velocities(optimum)
-    control = coarse.unknowns.expand(optimum.point.x)[coarse.boundary.nodes]
-    x = _interpolated(control, coarse.boundary.facets, coarse.spaces.element, cost.discrete)
-    return Start(x, _flow_vector(cost, velocity), _flow_vector(cost, uncontrolled))
+
+    def finer(x: Floats) -> Floats:
+        control = coarse.unknowns.expand(x)[coarse.boundary.nodes]
+        return _interpolated(control, coarse.boundary.facets, coarse.spaces.element, cost.discrete)
+
+    # A product is a load, so it is its density that varies smoothly along the boundary.
+    secants = [
+        (finer(step), cost.discrete.unknown_areas * finer(missed / coarse.unknown_areas))
+        for step, missed in (
+            optimum.model.secants() if isinstance(optimum.model, Surrogate) else ()
+        )
+    ]
+    flows = _flow_vector(cost, velocity), _flow_vector(cost, uncontrolled)
+    return Start(finer(optimum.point.x), *flows, secants=secants)
 
 
 def _resolved_velocities(optimum: Optimum) -> list[fem.Function | None]:
