@@ -78,13 +78,6 @@ def tangent_correction(
     )
 
 
-def component(physics: Physics, scalars: ufl.FunctionSpace, dx: ufl.Measure) -> ufl.Form:
-    """The block of A at rest for the first component alone. For Stokes flow, ∫∇w·∇v."""
-    others = [0] * (len(physics.force) - 1)
-    w, v = (ufl.as_vector([f(scalars), *others]) for f in (ufl.TrialFunction, ufl.TestFunction))
-    return linearised(physics, 0 * w, w, v, dx)
-
-
 def nonlinear(physics: Physics, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
     """The nonlinear terms N(u): `momentum`/ν, less its load and Au for a uniform fluid at rest."""
     whole = momentum(physics.unloaded(), u, 0, v / physics.viscosity, dx)

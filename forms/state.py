@@ -34,11 +34,6 @@ class Physics:
     rate: Expr | None = None  # ∂u/∂t = rate·u, as in a mode or an implicit step in time.
 
     @property
-    def is_componentwise(self) -> bool:
-        """Whether at rest one scalar operator acts on each component of u. That is far cheaper."""
-        return not (self.geometry.is_revolved or any(side.is_true for side in self.sides))
-
-    @property
     def is_linear(self) -> bool:
         """Whether these are Stokes's equations with one viscosity. Others need Newton's method.
 

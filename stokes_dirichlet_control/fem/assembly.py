@@ -3,14 +3,12 @@
 from contextlib import ExitStack
 
 import dolfinx.fem.petsc
-import scipy.sparse as sparse
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..forms.notation import Blocks
-from ..support.arrays import for_each_component
 from .compiler import bound
-from .matrices import Matrix, from_rows, keep
+from .matrices import Matrix, keep
 from .recipes import Recipe
 
 
@@ -43,20 +41,3 @@ def joined(blocks: Blocks, stack: ExitStack) -> Matrix:
     with ExitStack() as scratch:
         nest = keep(scratch, PETSc.Mat().createNest(petsc, comm=comm))
         return Matrix(nest.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()), comm, stack)
-
-
-def assemble_saddle(mesh: Mesh, component: Recipe, constraint: Recipe, stack: ExitStack) -> Matrix:
-    """[[A, Bᵀ], [B, 0]], where A acts on each component alike. Neither is assembled twice."""
-    with ExitStack() as scratch:
-        below = assemble(mesh, constraint, scratch)
-        # After a uniform refinement, DOLFINx takes every geometry for a spatial one.
-        repeated = _for_each_component(assemble(mesh, component, scratch).petsc, mesh.topology.dim)
-        above = [Matrix(repeated, mesh.comm, scratch), below.transposed(scratch)]
-        return joined([above, [below, None]], stack)
-
-
-def _for_each_component(matrix: PETSc.Mat, dim: int) -> PETSc.Mat:
-    starts, columns, values = matrix.getValuesCSR()
-    local, whole = matrix.getSizes()[0]
-    rows = sparse.csr_array((values, columns, starts), (local, whole))
-    return from_rows(for_each_component(rows, dim), dim * local, matrix.comm)

@@ -1,41 +1,18 @@
 """All that a solve needs follows from the one statement of the flow."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
-import pytest
-from helpers import duct, problem, rate, square
+from helpers import problem, rate, square
 
 import stokes_dirichlet_control as sdc
-from stokes_dirichlet_control.control.discrete.problem import discretize
 from stokes_dirichlet_control.flow.discretization import discrete_flow
-from stokes_dirichlet_control.flow.discretization.vectors import FlowVectors
-from stokes_dirichlet_control.flow.solvers.equations import LinearEquations
 from stokes_dirichlet_control.forms.state import Physics
 
 
 class Porous(Physics):
     def source(self, u, grad_u, p):
         return super().source(u, grad_u, p) - 25 * u
-
-
-class Coupled(Physics):
-    is_componentwise = False
-
-
-@pytest.mark.mpi
-@pytest.mark.quick
-@pytest.mark.parametrize("make", [problem, duct])
-def test_copies_of_one_scalar_operator_are_the_whole_matrix(make, monkeypatch):
-    case, products = make(viscosity=0.3, density=2), []
-    for physics in (Physics, Coupled):
-        monkeypatch.setattr(discrete_flow, "Physics", physics)
-        with ExitStack() as stack:
-            discrete = discretize(case)
-            equations = LinearEquations(FlowVectors(discrete), discrete.physics, stack)
-            products.append(equations.operator @ np.sin(np.arange(equations.vectors.size)))
-    np.testing.assert_allclose(*products, atol=1e-12)
 
 
 def test_a_new_term_gets_its_gradient_estimator_and_error_bar(monkeypatch):

@@ -1,15 +1,13 @@
 """The flow equations on one mesh, for a uniform fluid at rest, with no constraint applied yet."""
 
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cached_property
 
-from ...fem.assembly import assemble_blocks, assemble_saddle
-from ...fem.matrices import Matrix
+from ...fem.assembly import assemble_blocks
 from ...fem.operators import Operator
 from ...forms import equations
 from ...forms.state import Physics
 from ...support.arrays import Floats
-from ..discretization.spaces import Spaces
 from ..discretization.vectors import FlowVectors
 
 
@@ -19,7 +17,9 @@ class LinearEquations:
     def __init__(self, vectors: FlowVectors, physics: Physics, stack: ExitStack) -> None:
         self.vectors, self.physics, self.discrete = vectors, physics, vectors.discrete
         self._boundary = self.discrete.boundary
-        matrix = _matrix_at_rest(self.discrete.spaces, physics.unloaded().uniform(), stack)
+        spaces, at_rest = self.discrete.spaces, physics.unloaded().uniform()
+        blocks = equations.jacobian(at_rest, None, spaces.velocity, spaces.pressure, spaces.dx(0))
+        matrix = assemble_blocks(spaces.mesh, blocks, stack)
         matrix.scale(vectors.scaling)
         self.operator = self.discrete.with_outlets(matrix, vectors.unit)
         self._at_boundary = self.operator.rows(self._boundary.own_entries.ravel())
@@ -41,12 +41,3 @@ class LinearEquations:
     @cached_property
     def _from_boundary(self) -> Operator:
         return self._at_boundary.transposed(self.operator.matrix.stack)  # It is symmetric.
-
-
-def _matrix_at_rest(spaces: Spaces, physics: Physics, stack: ExitStack) -> Matrix:
-    mesh, pair, dx = spaces.mesh, (spaces.velocity, spaces.pressure), spaces.dx(0)
-    if not physics.is_componentwise:
-        return assemble_blocks(mesh, equations.jacobian(physics, None, *pair, dx), stack)
-    component = partial(equations.component, physics, spaces.component, dx)
-    continuity = partial(equations.continuity, physics, *pair, dx)
-    return assemble_saddle(mesh, component, continuity, stack)
