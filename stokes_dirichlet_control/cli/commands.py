@@ -16,10 +16,9 @@ from ..plot.pictures import draw_comparison, draw_pictures, draw_sweep
 from ..plot.scene import Scene
 from ..results.files import layout
 from ..results.level import Level
-from ..results.reporting.tables import describe_tables
 from ..support import parallel
 from .level_table import LevelTable, sweep_lines
-from .mesh_report import describe_curves, describe_groups, describe_quantities
+from .mesh_report import describe_curves, describe_groups, describe_quantities, describe_tables
 from .outcome import outcome, part_table
 from .template import template
 

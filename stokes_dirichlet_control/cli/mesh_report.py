@@ -1,7 +1,9 @@
-"""What the command says of a problem: its mesh's groups and curves, and its quantities."""
+"""What the command says of a problem: its mesh's groups and curves, its tables and quantities."""
 
 import numpy as np
 
+from ..flow.discretization.discrete_flow import DiscreteFlow
+from ..flow.discretization.tables import count_used, tables_of
 from ..mesh.domain import Domain
 from ..mesh.groups import in_group
 from ..mesh.simplex import signed_volumes
@@ -80,3 +82,18 @@ def _demands(quantity: CheckedQuantity) -> list[str]:
         "to the tolerance": given.tolerance,
     }
     return [f"{words} {number:g}" for words, number in demands.items() if number is not None]
+
+
+def describe_tables(flow: DiscreteFlow) -> list[str]:
+    """A line for each table, with its columns, its rows and its flow rate on this mesh."""
+    boundary, lines = flow.boundary, []
+    for table, part in tables_of(boundary):
+        samples = table.samples
+        used = min(count_used(boundary, part, table), len(samples.points))  # Halves may share one.
+        rate = boundary.fluxes(flow.constraints.given)[part].sum()
+        lines.append(
+            f"{table.key} from {samples.source}: {used:,} rows used, {samples.left_out}, "
+            f"{len(samples.points) - used:,} off the part. Its rate is {abs(rate):.5g} "
+            f"{'out of' if rate > 0 else 'into'} the fluid."
+        )
+    return lines

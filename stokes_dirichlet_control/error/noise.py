@@ -18,7 +18,7 @@ from ..control.hessian.guess import guess_symbol
 from ..control.hessian.surrogate import FactoredSurrogate
 from ..control.search.optimise import Optimum
 from ..fem.eigenvalue import Products
-from ..flow.functionals.redundancy import redundancy
+from ..flow.functionals.autocorrelation import redundancy
 from ..support import parallel
 from ..support.arrays import Floats, inverse_coupling
 

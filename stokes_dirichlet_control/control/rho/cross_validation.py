@@ -10,9 +10,9 @@ import numpy as np
 
 from ...fem.matrices import Matrix
 from ...flow.discretization.state import State
+from ...flow.functionals.autocorrelation import redundancy
 from ...flow.functionals.functional import Sum
 from ...flow.functionals.misfit import Misfit
-from ...flow.functionals.redundancy import redundancy
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError, SolveError

@@ -6,14 +6,37 @@ nearest neighbours, and ends once they are several times as many as it is large,
 would only add noise (Madras and Sokal's automatic window).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ...support import parallel
 from ...support.arrays import Floats, Indices
+from ..discretization.state import State
+from .misfit import Misfit
 
 _WINDOW = 5  # Neighbours for each unit of τ. A square window's correlations reach 4τ of them.
 _FEWEST, _MOST = 9, 576  # Neighbours: one ring of a grid, and enough for an overlap of 90%.
 _PATCH = 10_000  # So many points give τ to a tenth.
 _SIGNIFICANT = 3  # Standard deviations of the sum for independent values.
+
+
+def redundancy(misfits: Sequence[Misfit], state: State, parameters: float) -> float:
+    """How many measured values are worth one independent value. All ranks must call this.
+
+    The flow is a fit with so many effective `parameters`. Several terms count by their data.
+    """
+    data = sum(misfit.data for misfit in misfits)
+
+    def of(misfit: Misfit) -> float:
+        samples, used = misfit.term.samples, misfit.inside & ~misfit.dropped
+        residuals = samples.values - misfit.gathered(misfit.at(state.velocity))
+        points, residuals = samples.points[used], residuals[used][:, samples.measured]
+        return parallel.on_root(
+            state.discrete.comm, lambda: summed_correlation(points, residuals, parameters / data)
+        )
+
+    return 1 + sum((of(misfit) - 1) * misfit.data for misfit in misfits) / data
 
 
 def summed_correlation(points: Floats, residuals: Floats, fitted: float) -> float:
