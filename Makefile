@@ -1,4 +1,4 @@
-# make demo | quick | test | ranks | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
+# make demo | quick | test | slow | ranks | lint | lowest | lab. The first use of each sets up .venv with pinned versions.
 # make conda needs micromamba, and sets up build/conda instead.
 # In an environment that already has DOLFINx and the tools, use it with: make test BIN=<its bin>
 
@@ -6,6 +6,7 @@ VENV ?= .venv
 BIN ?= $(VENV)/bin
 READY = $(if $(filter $(VENV)/bin,$(BIN)),$(VENV)/ready)
 PYTEST = $(BIN)/python -m pytest -q
+ON_RANKS = $(PYTEST) -x -p no:cacheprovider
 ON_LOWEST = tests/test_reference_cases.py tests/flow/test_curves.py \
 	tests/mesh/test_mesh_formats.py tests/plot
 MPIEXEC ?= $(firstword $(wildcard $(BIN)/mpiexec) mpiexec)
@@ -17,7 +18,7 @@ CANDIDATES = $(PYTHON) python3 python3.13 python3.12 python3.14 \
 	$(shell uv python find '>=3.12' 2>/dev/null)
 SUITABLE = import sys, ensurepip; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo quick test ranks lint lowest conda lab
+.PHONY: demo quick test slow ranks lint lowest conda lab
 
 demo: $(READY)
 	$(BIN)/stokes-control solve demos/channel.toml --out results/demo --overwrite
@@ -26,13 +27,17 @@ quick: $(READY)
 	$(PYTEST) -n 2 -m quick
 
 test: $(READY)
-	$(PYTEST) -n 2 --dist loadfile
-	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider --cases last
-	timeout 1800 $(MPIEXEC) -n 3 $(PYTEST) -x -p no:cacheprovider tests/test_reference_cases.py -k direct
+	$(PYTEST) -n 2 --dist loadfile -m "not slow"
+	timeout 1800 $(MPIEXEC) -n 2 $(ON_RANKS) -m quick
 
-# The cases that make test runs on one rank alone.
+# The demos, the notebooks and the long studies.
+slow: $(READY)
+	$(PYTEST) -n 2 --dist loadfile -m slow
+
+# The tests marked mpi that make test leaves out.
 ranks: $(READY)
-	timeout 1800 $(MPIEXEC) -n 2 $(PYTEST) -x -p no:cacheprovider --cases others
+	timeout 2400 $(MPIEXEC) -n 2 $(ON_RANKS) -m "not quick"
+	timeout 1800 $(MPIEXEC) -n 3 $(ON_RANKS) tests/test_reference_cases.py -k direct
 
 # mypy and import-linter see forms/ as a subpackage only in the layout of an installation.
 lint: $(READY)

@@ -6,23 +6,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--cases",
-        choices=("all", "last", "others"),
-        default="all",
-        help="of each parametrised test, on several ranks",
-    )
-
-
 def pytest_collection_modifyitems(config, items):
     """On several ranks, run only what could differ there."""
     if MPI.COMM_WORLD.size > 1:
         marked = [item for item in items if item.get_closest_marker("mpi")]
-        last = {*{item.function: item for item in marked}.values()}
-        cases = {"all": {*marked}, "last": last, "others": {*marked} - last}[config.option.cases]
-        config.hook.pytest_deselected(items=[item for item in items if item not in cases])
-        items[:] = [item for item in items if item in cases]
+        config.hook.pytest_deselected(items=list({*items} - {*marked}))
+        items[:] = marked
 
 
 def pytest_sessionfinish(exitstatus):

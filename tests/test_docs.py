@@ -63,6 +63,7 @@ def test_quantities_page():
     assert found["effort"].value == pytest.approx(0.5) and found["effort"].multiplier > 0
 
 
+@pytest.mark.slow
 @needs_gmsh
 @needs_opengl
 def test_tutorial():
@@ -109,6 +110,7 @@ def demo(name):
     return runpy.run_path(f"demos/{name}.py")
 
 
+@pytest.mark.slow
 def test_demos_of_the_paper(capsys):
     assert demo("smooth")["error"] == pytest.approx(1.437, rel=0.01)
     assert demo("lshape")["error"] < 11
@@ -117,12 +119,14 @@ def test_demos_of_the_paper(capsys):
     assert (0.24 <= uniform <= 0.34, adaptive >= 0.47) == (True, True)
 
 
+@pytest.mark.slow
 def test_contact_demo(capsys):
     demo("contact")
     with_terms, plain = map(int, re.findall(r"(\d+) control nodes", capsys.readouterr().out))
     assert plain > 1.5 * with_terms
 
 
+@pytest.mark.slow
 def test_cylinder_demo(monkeypatch):
     monkeypatch.setattr(
         "stokes_dirichlet_control.drivers.runs.draw_pictures", lambda *arguments: None
@@ -132,11 +136,13 @@ def test_cylinder_demo(monkeypatch):
     assert 19.98 < solution.objective < 0.6 * solution.uncontrolled.objective
 
 
+@pytest.mark.slow
 def test_channel_demo_has_active_bounds():
     solution = sdc.solve(sdc.read_problem("demos/channel.toml"))
     assert solution.active_lower > 0 < solution.active_upper
 
 
+@pytest.mark.slow
 @needs_gmsh
 @needs_opengl
 @pytest.mark.parametrize(
@@ -158,6 +164,7 @@ def test_notebook(name, pictures, claim):
     assert sum("text/html" in kind for kind in kinds) >= 2
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_ball_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/ball.toml"))
@@ -166,6 +173,7 @@ def test_ball_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_chip_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/chip.toml"))
@@ -176,6 +184,7 @@ def test_chip_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_least_drag_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/least-drag.toml"))
@@ -186,6 +195,7 @@ def test_least_drag_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_swimmer_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/swimmer.toml"))
@@ -195,6 +205,7 @@ def test_swimmer_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_equal_split_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/equal-split.toml"))
@@ -204,6 +215,7 @@ def test_equal_split_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_no_shedding_demo():
     solution = sdc.solve(sdc.read_problem("demos/no-shedding.toml"))
@@ -212,6 +224,7 @@ def test_no_shedding_demo():
     assert abs(solution.flux["cylinder"]) < 1e-12
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_nozzle_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/nozzle.toml"))
@@ -224,6 +237,7 @@ def test_nozzle_demo(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_shallow_chip_demo(caplog):
     solution = sdc.solve(sdc.read_problem("demos/shallow-chip.toml"))
@@ -231,6 +245,7 @@ def test_shallow_chip_demo(caplog):
     assert solution.amplitude["pump"] > 0 and not caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_artery_demo(caplog):
     """The beds set the split and the pressure. In Poiseuille's flow the shear would be 0.8 Pa."""

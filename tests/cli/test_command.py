@@ -32,6 +32,7 @@ def start(*arguments, ranks=1, **options):
     return subprocess.Popen(line, start_new_session=True, **pipes, **options)
 
 
+@pytest.mark.slow
 def test_solve_gives_the_same_levels_on_one_and_two_ranks(folder):
     case = write_case(folder, ADAPTIVE)
     for ranks in (1, 2):
@@ -176,6 +177,7 @@ def assert_resumes(unbroken, out, **options):
     assert levels(out)[-1]["objective"] == pytest.approx(expected[-1]["objective"], rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 2))))
 def test_a_killed_run_resumes(folder, unbroken, seed):
     """The first kill, and every tenth after it, falls in the first compilation."""
@@ -191,6 +193,7 @@ def test_a_killed_run_resumes(folder, unbroken, seed):
     assert_resumes(unbroken, folder / "out", env=environment)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c_keeps_what_is_finished(folder, unbroken, ranks):
     endless = write_case(folder, NO_PLOTS + "[adapt]\nmax_levels = 25")

@@ -87,6 +87,7 @@ def test_a_coarse_problem_that_fails_is_passed_over(monkeypatch):
     assert solution.flux["top"] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_the_iterative_path_gains_about_as_much_from_it():
     case = problem(square(160))
     direct, iterative = (sdc.solve(case, method=m).iterations for m in ("direct", "iterative"))

@@ -64,6 +64,7 @@ def dense_noise(case, solution, width):
     return noises[:-2].reshape(nodes.points.shape), noises[-2:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "share"),
     [
@@ -194,6 +195,7 @@ def test_a_rho_that_is_far_too_large_does_not_narrow_it():
     assert errors.max() > 0.2 and (errors < 2 * nodes.noise[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_the_step_with_wild_vectors():
     """One draw of `benchmarks/noise.py`."""
     term, is_wild = piv.vectors(0, wild=0.03)

@@ -18,6 +18,7 @@ COUNT = int(os.environ.get("RANDOM_PROBLEMS", 36))
 HARD = [50, 95, 155, 245, 449]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method"),
     [(seed, "direct") for seed in sorted({*range(COUNT), *HARD})]

@@ -30,6 +30,7 @@ def test_it_gives_the_change_of_the_gradient(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "goal",
     [

@@ -10,6 +10,7 @@ import stokes_dirichlet_control as sdc
 from stokes_dirichlet_control import examples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "optimum", "accuracy", "most_dofs"),
     [

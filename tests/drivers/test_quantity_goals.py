@@ -115,6 +115,7 @@ def test_an_objective_that_is_all_penalty_gets_a_notice(folder, caplog):
     assert "The objective is 99.9% penalty" in caplog.text
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_and_a_quantity_finds_its_pressure(folder, caplog):
     extra = '[quantity.head]\ntype = "pressure"\nboundary = "pump"\naccuracy = 2e-2'

@@ -80,6 +80,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_against_a_far_finer_solve(name):
     case = problem(**VARIANTS[name])

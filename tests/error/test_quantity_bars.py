@@ -27,6 +27,7 @@ def assert_covered(found):
     assert np.mean(found >= 1) >= 0.9 and found.min() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["couette_slip_length", "cylinder_free_slip", "kovasznay", "wedge", "smooth"]
 )
@@ -44,6 +45,7 @@ def test_at_bounds_and_in_space(name):
     assert_covered(ratios(case, levels))
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", ["swimmer", "thrust", "split", "spinning_cylinders"])
 def test_under_a_limit_with_its_multiplier(name):

@@ -37,6 +37,7 @@ def test_corner_limits_the_uniform_rate():
     assert errors[-1] == pytest.approx(0.741, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "element", "least_rate", "most_error"),
     [

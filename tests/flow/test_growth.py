@@ -33,6 +33,7 @@ def slipping_ring():
     return sdc.Problem(annulus(), boundaries=sides, density=1), -(number**2)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("known", [still_box, spinning_disc, slipping_ring])
 def test_the_bar_covers_the_error_and_refinement_lowers_it(known):
@@ -57,6 +58,7 @@ def test_two_grid_elements_are_refused():
         disc(element="two-grid", quantities={"g": Growth()})
 
 
+@pytest.mark.slow
 def test_the_least_bleed_that_stops_the_shedding():
     """An independent solver on curved cells finds the amplitude and the frequency."""
     limit = {"g": Growth(upper=0, tolerance=0.03)}
@@ -77,6 +79,7 @@ def assert_level(solution, most_steps):
     return first.growth
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_an_objective_whose_minimum_is_where_two_modes_cross():
     case = wake(0.9, cylinder=BLEED, regularization=sdc.L2(200), **LEAST_GROWTH)
@@ -89,6 +92,7 @@ def test_an_objective_whose_minimum_is_where_two_modes_cross():
     assert least == pytest.approx(solution.objective) and least < min(beside)
 
 
+@pytest.mark.slow
 def test_a_limit_holds_both_modes_within_the_bounds():
     jets = replace(JETS, lower=-0.2, upper=0.2)
     limit = {"g": Growth(upper=-1.25)}
@@ -122,6 +126,7 @@ def test_a_step_to_a_flow_whose_modes_are_not_found_is_shortened(monkeypatch):
     assert sdc.solve(case).objective == pytest.approx(expected, rel=1e-7) and len(flows) > 5
 
 
+@pytest.mark.slow
 def test_a_limit_out_of_reach_says_that_the_search_was_local():
     case = wake(
         0.9, 0.08, cylinder=BLEED, quantities={"g": Growth(upper=-5)}, regularization=sdc.L2(1)
@@ -130,6 +135,7 @@ def test_a_limit_out_of_reach_says_that_the_search_was_local():
         sdc.solve(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_a_minimum_where_two_real_modes_merge_and_its_bars(method):
     lid = sdc.Control(direction="tangential", lower=-3, upper=3)

@@ -19,6 +19,7 @@ from stokes_dirichlet_control.mesh.triangulation import build_domain
 WALLS = sdc.Wall(where="otherwise")
 
 
+@pytest.mark.slow
 def test_schaefer_and_tureks_cylinder():
     case = examples.schaefer_turek(0.1)
     sides = case.boundaries | {"cylinder": sdc.Wall(curve="auto")}
@@ -81,6 +82,7 @@ def test_kovasznays_flow_at_the_best_rate(element, best, error):
 CHANNEL = {"left": sdc.Velocity(("4*y*(1 - y)", 0))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_the_error_bar_against_a_far_finer_solve(name):
     *_, fine = sdc.adapt(variant(name, element="taylor-hood"), accuracy=3e-5)

@@ -101,6 +101,7 @@ def plain_figures(*setting):
     return figures(Spelling(), *setting, method="direct")
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 @pytest.mark.parametrize("controlled", [False, True])

@@ -305,6 +305,7 @@ def test_auto_in_a_closed_domain_with_a_component_held():
         assert solution.at((0.5, 1)) == pytest.approx([1, 0], abs=0.03)
 
 
+@pytest.mark.slow
 @needs_gmsh
 def test_auto_reaches_a_small_rho_from_the_fit_before(caplog):
     case = sdc.read_problem(INPUTS / "piv-step" / "case.toml")

@@ -73,6 +73,7 @@ def onset(make, low, high, tolerance):
     return np.interp(0, growths, (low, high)), above.quantity["growth"].frequency
 
 
+@pytest.mark.slow
 def test_sahin_and_owens_onset_of_shedding():
     reynolds, strouhal = onset(confined_cylinder, 69, 69.7, 3e-4)
     assert (reynolds, strouhal) == pytest.approx((69.34, 0.1567), rel=1e-3)

@@ -88,6 +88,7 @@ def dense_eigenvalues(problem, flow):
     return np.linalg.eigvals(-np.linalg.solve(mass, jacobian))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_PROBLEMS", 30))))
 def test_the_rightmost_eigenvalue_is_that_of_a_dense_solver(seed):
     problem = random_flow(seed)

@@ -29,6 +29,7 @@ def tube(inlet, outlet=None, radius=1.0, wall=None, **changes):
     return sdc.Problem(domain, boundaries=sides, **{"element": "taylor-hood"} | changes)
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize(
     ("law", "radius", "wall_rate", "length"),

@@ -31,6 +31,7 @@ def test_error_and_estimator_fall_at_the_elements_order(name, element):
     assert min(ratios) > 0.5 and max(ratios) < min(1.5 * min(ratios), most), ratios
 
 
+@pytest.mark.slow
 @each_feature
 def test_the_bars_of_a_limited_optimum_cover_the_way_to_a_finer_mesh(name):
     limit = q.Flux("top", upper=0.0)
@@ -58,6 +59,7 @@ def test_ranks_and_methods_find_one_optimum(name):
         assert shared.objective_error == pytest.approx(alone.objective_error, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_growth_rate_with_all_features():
     growth = {"quantities": {"g": q.Growth()}, "objective": sdc.Quantity("g")}

@@ -118,6 +118,7 @@ def test_twenty_refinements_at_a_reentrant_edge_keep_the_cells_in_shape():
     assert case.domain.facets().area.sum() == pytest.approx(area, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_exact_example_converges_with_both_bounds_active():
     levels = list(sdc.adapt(sdc.examples.contact_3d(6), theta=0.7, max_dofs=50_000))
     dofs, errors = np.array([(level.dofs, level.error["total"]) for level in levels]).T

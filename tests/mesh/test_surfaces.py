@@ -66,6 +66,7 @@ def test_a_rim_follows_the_pipe_and_stays_in_the_inlet(folder):
         np.testing.assert_allclose(np.abs(facets.corners[~on_wall, :, 0] - 1), 1, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_spinning_ball_converges_on_any_refinement(folder):
     """With u = (8/r² − r) sin θ/7 around the axis, ‖∇u‖² is 8π/3 · 17/7 at unit speed."""
     control = sdc.Control(

@@ -50,6 +50,7 @@ def test_a_plane_result_has_no_section():
         sdc.plot.flow(sdc.solve(problem()), section="y")
 
 
+@pytest.mark.slow
 @needs_opengl
 def test_the_command_takes_both_and_loses_no_picture_to_a_bad_one(run):
     assert main(["plot", str(run), "--view", "1", "-2", "1", "--section", "z=5.3"]) == 0

@@ -203,6 +203,7 @@ def test_views_keep_true_proportions():
     assert width / height == pytest.approx(3, rel=0.01)
 
 
+@pytest.mark.slow
 @needs_opengl
 def test_a_parallel_run_leaves_pictures_and_plot_redraws_them(folder):
     assert command("solve", write_case(folder), "--out", folder, ranks=2).returncode == 0
@@ -336,6 +337,7 @@ def test_fifty_actuators_fit_on_one_sheet():
     assert len(figure.axes) == 50 and figure.get_figheight() < 1.4 * figure.get_figwidth()
 
 
+@pytest.mark.slow
 @needs_opengl
 @pytest.mark.parametrize("size", [1, 1e-5])
 def test_pictures_of_a_result_in_space(folder, size):

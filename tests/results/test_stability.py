@@ -33,6 +33,7 @@ def notices(caplog):
     return COMM.bcast(caplog.text)
 
 
+@pytest.mark.slow
 @needs_gmsh
 @needs_opengl
 def test_a_cylinder_that_sheds_gets_its_notice(folder):
