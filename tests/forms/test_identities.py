@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
-from helpers import annulus, problem, square
+from helpers import COMM, annulus, problem, square
 
 import stokes_dirichlet_control as sdc
+from stokes_dirichlet_control.examples.meshing import squares, the_rest, with_groups
+from stokes_dirichlet_control.mesh.triangulation import build_domain
 
 ELEMENTS = ["two-grid", "taylor-hood"]
 
@@ -129,3 +131,22 @@ def test_a_linear_cost_alone_has_an_error_bar():
     *_, last = sdc.adapt(case, accuracy=1e-5)
     assert last.stopped == "accuracy"
     assert abs(last.objective + 0.5) < last.solution.objective_error
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("viscosity", ["exp(3*x - 2*y)", "1/(1 + 100*shear_rate)^0.3"])
+def test_the_two_grid_estimator_ignores_the_order_of_a_cells_vertices(viscosity):
+    """Each edge inside a cell has its own viscosity."""
+
+    def estimator(numbers):
+        points, cells = squares(4)
+        points = points[np.argsort(numbers)]
+        groups = {"right": lambda x, y: x == 1, "rest": the_rest}
+        cells = np.roll(numbers[cells], numbers[0], axis=1)
+        domain = build_domain(COMM, lambda: with_groups(points, cells, groups))
+        sides = {"right": sdc.Outflow(), "rest": sdc.Wall()}
+        flow = {"viscosity": viscosity, "force": ("y", 0)}
+        case = sdc.Problem(domain, boundaries=sides, element="two-grid", **flow)
+        return sdc.estimate(sdc.solve(case)).total
+
+    assert estimator(np.roll(np.arange(25), 3)) == pytest.approx(estimator(np.arange(25)), rel=1e-9)

@@ -78,13 +78,14 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
     has_own_data = any(load.has_own_data for load in system.loads.in_cells)
     is_simple = discrete.physics.is_linear and not has_own_data
     measures = spaces.dx(0) if is_simple else spaces.data_dx, spaces.dx(2)
-    kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
-    bends = []
-    if spaces.pair.pieces == 2:
-        bends = [spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(field)) for field in kinked]
-        bends.append(_sides_of_edges(spaces))
     tests = indicators.weighted(test, system.state.relative_viscosity)
-    squares = assemble_owned(discrete.mesh, partial(_form, lagrangian, bends, *tests, *measures))
+    form = partial(_form, lagrangian, spaces.pair.pieces, *tests, *measures)
+    squares = assemble_owned(discrete.mesh, form)
+    if spaces.pair.pieces == 2:
+        kinked = (fields.velocity, fields.adjoint_velocity, fields.deviation)
+        bends = [spaces.cellwise(_SECOND_DIFFERENCES @ by_cell(field)) for field in kinked]
+        form = partial(_inner_jumps, lagrangian, bends, _sides_of_edges(spaces), tests[0])
+        squares += assemble_owned(discrete.mesh, form)
     # As one form, all coefficients would be copied for both sides of each facet.
     jumps = partial(indicators.outer_jumps, lagrangian, spaces.pair.pieces, tests[0], spaces.dS(2))
     squares += assemble_owned(discrete.mesh, jumps)
@@ -95,34 +96,36 @@ def _squared_indicators(system: SolvedSystem) -> Floats:
 
 def _form(
     system: Lagrangian,
-    bends: list[fem.Function],
+    pieces: int,
     test: Expr,
     of_divergences: Expr,
     dx: ufl.Measure,
     lowest: ufl.Measure,
 ) -> ufl.Form:
-    """The indicators' form, but for the jumps between cells. Only two-grid fields have `bends`."""
-    pieces = 2 if bends else 1
-    form = (
+    """The indicators' form, but for the jumps."""
+    return (
         indicators.cell_residuals(system, pieces, test, dx)
         + indicators.divergences(system, of_divergences, lowest)
         + indicators.side_residuals(system, pieces, test, dx.ufl_domain())
     )
-    return form + _inner_jumps(system, bends, test) if bends else form
 
 
-def _inner_jumps(system: Lagrangian, bends: list[fem.Function], test: Expr) -> ufl.Form:
-    """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach."""
-    *differences, sides = bends
+def _inner_jumps(
+    system: Lagrangian, bends: list[fem.Function], sides: fem.Function, test: Expr
+) -> ufl.Form:
+    """The jumps on the three fine edges inside each coarse cell, which `dS` cannot reach.
+
+    FFCx reuses what is constant under one rule of a form for all its other rules. So this is a form
+    of its own, with one rule for the middles of all three edges.
+    """
     mesh, forms = sides.function_space.mesh, []
+    middles = (_REFERENCE_VERTICES + _REFERENCE_VERTICES.sum(axis=0)) / 4
+    dx, volume = with_rule(ufl.dx(mesh), middles, np.full(3, 0.5)), ufl.CellVolume(mesh)
     for k, side in enumerate(sides):
-        kinks = [difference[k, :] * side for difference in differences]
-        # One quadrature point, in the middle of the edge, with the weight that gives the mean.
-        middle = (_REFERENCE_VERTICES[k] + _REFERENCE_VERTICES.sum(axis=0)) / 4
-        volume = ufl.CellVolume(mesh)
-        mean = with_rule(ufl.dx(mesh), middle[None], np.array([0.5]))
-        scaled_normal = volume * ufl.grad(side) / 2
-        forms.append(indicators.inner_jumps(system, kinks, scaled_normal, test / volume, mean))
+        kinks = [bend[k, :] * side for bend in bends]
+        scaled_normal, is_own_middle = volume * ufl.grad(side) / 2, 2 * side + 1
+        mean = test * is_own_middle / volume
+        forms.append(indicators.inner_jumps(system, kinks, scaled_normal, mean, dx))
     return sum(forms[1:], forms[0])
 
 
