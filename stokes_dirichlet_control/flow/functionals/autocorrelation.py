@@ -51,7 +51,7 @@ def summed_correlation(points: Floats, residuals: Floats, fitted: float) -> floa
 
     patch = _central(points)
     places, index = np.unique(points[patch], axis=0, return_inverse=True)
-    sums = np.column_stack([np.bincount(index, column) for column in residuals[patch].T])
+    sums = np.column_stack([np.bincount(index.ravel(), column) for column in residuals[patch].T])
     most, squares = min(len(places) // 4, _MOST), np.square(residuals[patch]).sum()
     if most < _FEWEST or not squares:
         return 1.0
