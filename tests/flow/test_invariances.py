@@ -112,6 +112,7 @@ def plain_figures(*setting):
 def test_units_place_ranks_pressure_level_and_gravity_change_no_flow(
     spelling, dim, element, reynolds, controlled, method
 ):
+    spelling = COMM.bcast(spelling)  # Hypothesis also draws numbers from what a rank has imported.
     exact, errors = figures(spelling, dim, element, reynolds, controlled, method=method)
     expected = plain_figures(dim, element, reynolds, controlled)
     assert exact == pytest.approx(expected[0], rel=1e-7, abs=1e-8)
