@@ -72,8 +72,10 @@ class Surrogate:
 
     def secants(self) -> Secants:
         """The steps so far, each with the part of its product that the first guess missed."""
-        guesses = [self._base @ step + self._known @ step @ self._known for step in self._steps]
-        return list(zip(self._steps, self._products - guesses)) if guesses else []
+        return [
+            (step, product - self._base @ step - self._known @ step @ self._known)
+            for step, product in zip(self._steps, self._products)
+        ]
 
     def adopt(self, secants: Secants) -> None:
         """Learn from the `secants` of a similar problem, without holding them to be exact."""

@@ -1,6 +1,6 @@
 """Where the search starts: from an earlier solution, or from the optimum on a coarse mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -56,7 +56,7 @@ def _from_precedent(cost: ReducedCost, earlier: Precedent) -> Start:
         return Start(np.zeros(0), flow)
     facets = earlier.domain.facets()
     control = facets.at_nodes(by_cell(earlier.control))
-    x = _interpolated(control, facets, earlier.element, cost.discrete)
+    x = _interpolation(facets, earlier.element, cost.discrete)(control)
     return Start(x, flow, _flow_vector(cost, earlier.uncontrolled), earlier.multipliers)
 
 
@@ -64,17 +64,16 @@ def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
     with reduced_cost(coarse, cost.method) as coarse_cost:
         optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
         velocity, uncontrolled = _resolved_velocities(optimum)
+    interpolate = _interpolation(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
 
     def finer(x: Floats) -> Floats:
-        control = coarse.unknowns.expand(x)[coarse.boundary.nodes]
-        return _interpolated(control, coarse.boundary.facets, coarse.spaces.element, cost.discrete)
+        return interpolate(coarse.unknowns.expand(x)[coarse.boundary.nodes])
 
+    learned = optimum.model.secants() if isinstance(optimum.model, Surrogate) else ()
     # A product is a load, so it is its density that varies smoothly along the boundary.
     secants = [
         (finer(step), cost.discrete.unknown_areas * finer(missed / coarse.unknown_areas))
-        for step, missed in (
-            optimum.model.secants() if isinstance(optimum.model, Surrogate) else ()
-        )
+        for step, missed in learned
     ]
     flows = _flow_vector(cost, velocity), _flow_vector(cost, uncontrolled)
     return Start(finer(optimum.point.x), *flows, secants=secants)
@@ -121,14 +120,18 @@ def _flow_vector(cost: ReducedCost, velocity: fem.Function | None) -> Floats | N
     return None
 
 
-def _interpolated(control: Floats, old: Facets, element: str, new: DiscreteProblem) -> Floats:
-    """The unknowns of a control that is given as (facet, node, component) on another boundary."""
+def _interpolation(old: Facets, element: str, new: DiscreteProblem) -> Callable[[Floats], Floats]:
+    """The map to the new unknowns, from a control as (facet, node, component) on old facets."""
     boundary = new.boundary
     nodes = boundary.nodes[boundary.is_control]
     nearest = old.covering(boundary.facets, boundary.is_control)
     weights = old.barycentric(boundary.points[nodes], nearest).clip(0)
     weights = (weights / weights.sum(axis=2, keepdims=True)).reshape(-1, weights.shape[2])
     basis = element_pair(element, boundary.dim).facet_basis(weights)
-    vectors = np.zeros_like(boundary.points)
-    vectors[nodes] = basis.reshape(*nodes.shape, basis.shape[1]) @ control[nearest]
-    return new.unknowns.components(vectors)
+
+    def interpolate(control: Floats) -> Floats:
+        vectors = np.zeros_like(boundary.points)
+        vectors[nodes] = basis.reshape(*nodes.shape, basis.shape[1]) @ control[nearest]
+        return new.unknowns.components(vectors)
+
+    return interpolate
