@@ -68,7 +68,8 @@ def test_both_flows_are_checked_stored_and_loaded(folder, caplog):
     with pytest.raises(sdc.InputError, match="give its problem"):
         sdc.modes(loaded)
     grid = pyvista.read(folder / "levels" / "level-001.pvtu")
-    assert np.abs(grid["mode"]).max() == np.abs(grid["uncontrolled_mode"]).max() == pytest.approx(1)
+    for name in ("mode", "uncontrolled_mode"):
+        assert np.abs(grid[name]).max() == pytest.approx(1)
 
 
 @pytest.mark.mpi
