@@ -87,8 +87,8 @@ class ReducedCost:
             self.composed = ComposedTerms(terms, self.solver)
             if terms and all(map(discrete.is_affine, terms)):
                 self.composed = AffineTerms(terms, self.solver, self._linear_uncontrolled())
-        fluid, extent = discrete.statement, discrete.boundary.extent
-        self._speed_at_rest = fluid.viscosity / (fluid.density * extent) if fluid.density else 1.0
+        inertia = discrete.statement.convection * discrete.boundary.extent
+        self._speed_at_rest = discrete.statement.viscosity / inertia if inertia else 1.0
         # A search that is not quadratic only nears an optimum at rest, and needs a size to stop at.
         self._least_size = 0.0 if discrete.is_quadratic else TOLERANCE * self._speed_at_rest
         self._least_force = max(largest(self._load_at_rest), largest(discrete.cost))

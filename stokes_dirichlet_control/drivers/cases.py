@@ -54,9 +54,10 @@ class Case:
         self.plan.check(self.problem)
         if not isinstance(self.stability, bool | None):
             raise InputError("flow.stability must be true or false.")
-        if self.stability and not self.problem.statement.density:
+        if self.stability and not self.problem.statement.convection:
             raise InputError(
-                "flow.stability: only a flow with inertia has modes. Give flow.density."
+                "flow.stability: only a flow with inertia has modes. Give flow.density, with "
+                "convection."
             )
 
 
@@ -79,7 +80,7 @@ def read_case(path: Path, comm: parallel.Comm) -> Case:
         raise InputError(f"mesh.refine may be at most {MAX_REFINE}.")
     output = root.table("output", ("fields", "plots"))
     flags = {name: output.flag(name, True) for name in ("fields", "plots")}
-    flow = root.table("flow", ("viscosity", *FLUID, "depth", "force", "stability"))
+    flow = root.table("flow", ("viscosity", *FLUID, "convection", "depth", "force", "stability"))
     if "stability" in flow:
         flags["stability"] = flow.flag("stability", True)
     statement = problem_arguments(root, flow, path)

@@ -61,8 +61,8 @@ def _state_of(flow: Flow, problem: Problem | None) -> State:
 
 def leading_modes(state: State, count: int, iterative: bool) -> list[Mode]:
     """The `count` modes of this flow that grow fastest."""
-    if not state.discrete.statement.density:
-        raise InputError("flow.density is missing: only a flow with inertia has modes.")
+    if not state.discrete.statement.convection:
+        raise InputError("Only a flow with inertia has modes. Give flow.density, with convection.")
     with one_blas_thread():
         return as_modes(state.discrete, Disturbances(state, iterative, Wanted(count, 0.0, ROUGH)))
 

@@ -116,7 +116,7 @@ def run_case(
         on_level(level)
         last = level
     assert last is not None
-    if case.problem.statement.density and case.stability is not False:
+    if case.problem.statement.convection and case.stability is not False:
         # The level is in the folder already, so no failure of this check can cost it.
         solution = with_modes(last.solution, case.plan.method, is_asked=bool(case.stability))
         if solution is not last.solution:

@@ -18,11 +18,11 @@ _SHEDDING = 10
 def reynolds_number(state: State) -> float:
     """Re = density·U·D/ν, for the greatest speed, the hydraulic diameter and the mean viscosity."""
     discrete, viscosity = state.discrete, mean_viscosity(state)
-    if not discrete.statement.density:
+    if not discrete.statement.convection:
         return 0.0
     speed = parallel.maximum(discrete.comm, np.linalg.norm(owned(state.velocity), axis=1))
     diameter = hydraulic_diameter(discrete.spaces.domain)
-    return discrete.statement.density * speed * diameter / viscosity
+    return discrete.statement.convection * speed * diameter / viscosity
 
 
 def mean_viscosity(state: State) -> float:
@@ -50,18 +50,18 @@ def cell_reynolds_number(state: State) -> float:
     discrete = state.discrete
     reach = np.ptp(by_cell(state.velocity) @ discrete.spaces.domain.corners().mT, axis=2) / 2
     most = parallel.maximum(discrete.comm, reach / state.viscosities.secant[:, None])
-    return discrete.statement.density * most
+    return discrete.statement.convection * most
 
 
 def natural_rate(state: State) -> float:
     """The typical rate of the flow's fastest instabilities, or at rest of its slowest decay."""
     discrete, domain = state.discrete, state.discrete.spaces.domain
-    diffusivity = mean_viscosity(state) / discrete.statement.density
+    diffusivity = mean_viscosity(state) / discrete.statement.convection
     velocities = by_cell(state.velocity)
     grad_u = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
     shear = np.linalg.norm(grad_u, axis=(1, 2))
     # A corner has any rate of shear, but only in a layer too thin to shed.
-    most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.density
+    most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.convection
     most /= _SHEDDING * state.viscosities.secant
     fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
     return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
@@ -74,7 +74,7 @@ def likely_cause(state: State, aim: State) -> str:
         return "The shear stress of flow.viscosity falls as the shear rate rises."
     is_damped = np.array([bool(part.backflow) for part in boundary.parts])[boundary.part]
     entering = boundary.is_open & ~is_damped & (fluxes < 0)
-    if discrete.statement.density and -fluxes[entering].sum() > _ENTERS * np.abs(fluxes).sum():
+    if discrete.statement.convection and -fluxes[entering].sum() > _ENTERS * np.abs(fluxes).sum():
         return (
             f"Fluid enters through {boundary.keys(entering)}, where nothing limits its energy. "
             'Give an outlet backflow = "damped" or move it downstream, and give an inlet its '

@@ -125,8 +125,7 @@ def _check_keys(key: str, given: quantities.Measure, stated: Mapping[str, Any], 
     for word in ("about",) if is_plane_torque else ("about", "density", "direction"):
         if word in vars(given) and word not in stated:
             raise InputError(f"{key}.{word} is missing.")
-    if not isinstance(stated.get("momentum", False), bool | np.bool_):
-        raise InputError(f"{key}.momentum must be true or false.")
+    validation.flag(f"{key}.momentum", stated.get("momentum", False))
 
 
 def _union(find: Callable[[str, Any], Group], key: str, names: Any) -> Group:

@@ -64,6 +64,7 @@ class Statement:
     exact: Mapping[str, Field]
     quantities: Mapping[str, CheckedQuantity]
     law: ViscosityLaw
+    convection: float  # The factor of (u·∇)u: the density, or zero for Stokes flow.
 
     @property
     def viscosity(self) -> float:
@@ -72,7 +73,7 @@ class Statement:
 
     @property
     def density(self) -> float:
-        """The fluid's density, which is zero for Stokes flow."""
+        """The fluid's density, or zero if it has none."""
         return self.fluid["density"]
 
     @property
@@ -109,6 +110,7 @@ class Problem(Tabular):
         regularization: `Energy`, `L2` or `H1`. Pumps, or the least power, need none.
         viscosity: The dynamic viscosity: a number, or a formula of the place and of `shear_rate`.
         density: Above zero, the flow has inertia. Otherwise it is a Stokes flow.
+        convection: If false, the density leaves out density·(u·∇)u, as in Stokes's equations.
         depth: For a plane mesh, that of a shallow layer. The velocity is then the mean over it.
         force: The force on a unit of volume.
         element: "taylor-hood", the default, or in the plane the paper's "two-grid".
@@ -124,6 +126,7 @@ class Problem(Tabular):
     regularization: Regularization | None = None
     viscosity: float | str | ViscosityLaw = 1.0
     density: float = 0.0
+    convection: bool = True
     depth: float | None = None
     force: Data = ZERO
     element: str | None = None
@@ -147,9 +150,9 @@ class Problem(Tabular):
         measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
         viscosity, law = resolve_viscosity(self.domain, self.viscosity)
+        fluid = {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()}
         statement = Statement(
-            {"viscosity": viscosity}
-            | {name: check(f"flow.{name}", getattr(self, name)) for name, check in FLUID.items()},
+            {"viscosity": viscosity} | fluid,
             Field("flow.force", self.force, dim),
             parts,
             terms,
@@ -158,10 +161,11 @@ class Problem(Tabular):
             _exact_fields(self.exact, dim),
             quantities,
             law,
+            fluid["density"] if validation.flag("flow.convection", self.convection) else 0.0,
         )
         for key in (own.key for own in quantities.values() if isinstance(own.given, Growth)):
-            if not statement.density:
-                raise InputError(f"{key}: a growth rate needs flow.density.")
+            if not statement.convection:
+                raise InputError(f"{key}: a growth rate needs flow.density, with convection.")
             if statement.element == "two-grid":
                 raise InputError(
                     f"{key}: two-grid elements damp disturbances that truly grow, by far more "
@@ -185,6 +189,8 @@ class Problem(Tabular):
         fluid = {name: f"{value:g}" for name, value in statement.fluid.items() if value}
         rows = [("mesh", f"{self.domain.cells:,} cells, {statement.element} elements")]
         rows += (fluid | {"viscosity": str(statement.law)}).items()
+        if statement.density and not statement.convection:
+            rows.append(("convection", "none"))
         if self.depth:
             rows.append(("depth", f"{self.depth:g}"))
         if self.domain.body.radial is not None:

@@ -4,6 +4,8 @@ import numbers
 import reprlib
 from collections.abc import Collection
 
+import numpy as np
+
 from .errors import InputError, suggest
 
 
@@ -49,6 +51,13 @@ def count(key: str, value: object, least: int = 1) -> int:
             f"{key} must be a whole number of at least {least}, not {reprlib.repr(value)}."
         )
     return int(value)  # type: ignore[call-overload]
+
+
+def flag(key: str, value: object) -> bool:
+    """True or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} must be true or false.")
+    return bool(value)
 
 
 def keyword(key: str, value: object, choices: Collection[str]) -> str:

@@ -261,3 +261,10 @@ def test_jets_on_the_cylinder_save_a_seventh_of_the_dissipation():
     assert last.objective == pytest.approx(2.5037, rel=2e-3)
     assert last.solution.uncontrolled.objective == pytest.approx(2.95, rel=1e-2)
     assert abs(last.solution.flux["cylinder"]) < 1e-12
+
+
+def test_without_convection_a_steady_flow_ignores_its_density():
+    stokes, heavy = (sdc.solve(problem(**fluid)) for fluid in ({}, {"density": 50}))
+    without = sdc.solve(problem(density=50, convection=False))
+    assert without.objective == pytest.approx(stokes.objective, rel=1e-10)
+    assert without.reynolds == 0 and heavy.objective != pytest.approx(stokes.objective, rel=1e-3)

@@ -92,7 +92,7 @@ def optimise(cost: ReducedCost, start: Start) -> Optimum:
         except NoSteadyFlowError:
             # The flow may be steady at the optimum, and yet not on the way there from rest.
             with suppress(NoSteadyFlowError, InputError):
-                if len(start.x) and cost.discrete.statement.density:
+                if len(start.x) and cost.discrete.statement.convection:
                     stokes = discretize(replace(cost.discrete.problem, density=0.0))
                     with reduced_cost(stokes, cost.method) as simpler:
                         point = search(simpler, start).point

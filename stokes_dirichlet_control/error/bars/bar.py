@@ -154,4 +154,4 @@ def _reynolds_numbers_of_errors(system: SolvedSystem) -> Floats:
         errors = from_nodes(solver.space, solver.solve(solver.residuals(system)))
     speeds = np.linalg.norm(by_cell(errors)[..., : domain.dim], axis=2).max(axis=1)
     spacings = edge_lengths(domain.corners()).min(axis=1) / 2
-    return discrete.statement.density * speeds * spacings / system.state.viscosities.secant
+    return discrete.statement.convection * speeds * spacings / system.state.viscosities.secant

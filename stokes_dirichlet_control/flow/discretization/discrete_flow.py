@@ -49,11 +49,11 @@ class DiscreteFlow:
             fluid = {**statement.fluid, "viscosity": scale}
             self.statement = statement = replace(statement, fluid=fluid)
         numbers = {n: Parameter(self.mesh, k) if k else None for n, k in statement.fluid.items()}
-        self._density = numbers["density"]
+        self._convection = numbers["density"] if statement.convection else None
         sides, _ = self.sides()
         self.physics = Physics(
             **numbers,
-            convection=self._density,
+            convection=self._convection,
             force=self.force.function,
             sides=sides,
             geometry=self.spaces.geometry,
@@ -117,7 +117,7 @@ class DiscreteFlow:
         normals = boundary.facets.normal[facets, None, :, None]
         is_bent = largest(self.constraints.free[boundary.nodes[facets]] @ normals) > _FLAT
         pressure = self.dynamic_pressure(part, facets) if part.kind == Kind.OUTFLOW else 0
-        site = Site(ds, part.settings, data, pressure, self._density, is_bent, number)
+        site = Site(ds, part.settings, data, pressure, self._convection, is_bent, number)
         side = part.condition.side(site)
         if not (part.resistance and solved):
             return side

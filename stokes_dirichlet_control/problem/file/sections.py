@@ -25,6 +25,7 @@ def problem_arguments(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     return {
         **flow.numbers("viscosity", *FLUID, "depth"),
         **flow.given("force"),
+        "convection": flow.flag("convection", True),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name, path) for name in boundaries},
         "quantities": {name: _quantity(quantities, name) for name in quantities},

@@ -49,6 +49,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "discretization.element": statement.element,
         **{f"flow.{name}": value or None for name, value in statement.fluid.items()},
         **({"flow.viscosity": "".join(str(statement.law).split())} if statement.law.varies else {}),
+        "flow.convection": False if statement.density and not statement.convection else None,
         "flow.force": sampler.field(statement.force, everywhere),
         "regularization.norm": penalty.norm.name,
         "regularization.rho": "auto" if penalty.cross_validated else penalty.rho,

@@ -20,7 +20,7 @@ def warn_if_unresolved(flow: Flow) -> None:
     assert flow.state is not None
     state, discrete = flow.state, flow.state.discrete
     statement, log = discrete.statement, parallel.log(discrete.comm)
-    if statement.density and (number := cell_reynolds_number(state)) > COARSE:
+    if statement.convection and (number := cell_reynolds_number(state)) > COARSE:
         log.warning(
             f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
             f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and compare the levels."
