@@ -125,7 +125,7 @@ class AssembledPenalty:
     ) -> Solved:
         y = self._boundary.spread(values) + (0 if near is None else self._inside * near)
         if not self._is_extended:
-            return Solved(y, np.zeros_like(y), 0.0)
+            return Solved(y, lambda: 0 * y, 0.0)
 
         def solve(defect: Floats, reduction: float) -> Floats:
             steps = self._each(lambda own, part: own.solver.solve_columns(part, reduction), defect)

@@ -3,7 +3,7 @@
 A compiled form or expression is a kernel. It belongs to no mesh, and can be bound to any.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -37,23 +37,46 @@ class Parameter(fem.Constant):
 
 def integrate(mesh: Mesh, form: Recipe) -> float:
     """The value of a functional."""
-    return mesh.comm.allreduce(float(fem.assemble_scalar(bound(mesh, form))))
+    return integrator(mesh, form)()
+
+
+def integrator(mesh: Mesh, form: Recipe) -> Callable[[], float]:
+    """`integrate`, bound once. Each call takes the values that the form's inputs then have."""
+    compiled = bound(mesh, form)
+    return lambda: mesh.comm.allreduce(float(fem.assemble_scalar(compiled)))
 
 
 def assemble_owned(mesh: Mesh, form: Recipe) -> Floats:
     """The entries of a linear form that this rank owns, a row for each node."""
-    vector = fem.assemble_vector(bound(mesh, form))
-    vector.scatter_reverse(la.InsertMode.add)
-    # A view would keep the vector, and with it two communicators.
-    return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].copy()
+    return assembler(mesh, form)()
+
+
+def assembler(mesh: Mesh, form: Recipe) -> Callable[[], Floats]:
+    """`assemble_owned`, bound once."""
+    compiled = bound(mesh, form)
+
+    def assemble() -> Floats:
+        vector = fem.assemble_vector(compiled)
+        vector.scatter_reverse(la.InsertMode.add)
+        # A view would keep the vector, and with it two communicators.
+        return vector.array.reshape(-1, vector.block_size)[: vector.index_map.size_local].copy()
+
+    return assemble
 
 
 def evaluate(mesh: Mesh, expression: Recipe, points: Floats, where: Indices) -> Floats:
     """Values at reference points of cells, or of facets given as (cell, local facet)."""
+    return evaluator(mesh, expression, points, where)()
+
+
+def evaluator(
+    mesh: Mesh, expression: Recipe, points: Floats, where: Indices
+) -> Callable[[], Floats]:
+    """`evaluate`, bound once."""
     compiled = bound(mesh, partial(_compilable, expression, Parameter(mesh, 0), points))
     if len(where) == 0:
-        return np.zeros((0, len(points), *compiled.value_shape))
-    return compiled.eval(mesh, np.ascontiguousarray(where, dtype=np.int32))
+        return partial(np.zeros, (0, len(points), *compiled.value_shape))
+    return partial(compiled.eval, mesh, np.ascontiguousarray(where, dtype=np.int32))
 
 
 def _compilable(recipe: Recipe, zero: Parameter, points: Floats) -> tuple[Any, Floats]:

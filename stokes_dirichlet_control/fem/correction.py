@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,11 +20,16 @@ _MOST_STEPS = 80
 
 @dataclass(frozen=True)
 class Solved:
-    """A solution x, its `defect` b − Ax, and the relative size of its `residual` or error."""
+    """A solution x, and the relative size of its `residual` or error."""
 
     x: Floats
-    defect: Floats
+    find_defect: Callable[[], Floats]
     residual: float
+
+    @cached_property
+    def defect(self) -> Floats:
+        """b − Ax, which few callers need."""
+        return self.find_defect()
 
 
 def correct(
@@ -54,7 +60,7 @@ def correct(
             break
     if not np.isfinite(last):
         raise SolveError("The solution is not finite. Are the data too large for floating point?")
-    return Solved(x, defect, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
+    return Solved(x, defect.view, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
 
 
 class DivergedError(Exception):

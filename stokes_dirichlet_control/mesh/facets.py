@@ -1,5 +1,6 @@
 """The facets of a mesh's boundary, held whole and in the same order by every rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import permutations
@@ -10,7 +11,7 @@ import ufl
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from ..fem.compiler import evaluate
+from ..fem.compiler import evaluator
 from ..fem.recipes import Recipe, follow
 from ..support import parallel
 from ..support.arrays import Floats, Indices, Mask, sum_by
@@ -146,16 +147,26 @@ class Facets:
 
         The barycentric points must be the same set for any order of the corners.
         """
+        return self.evaluator(expression, points, chosen)()
+
+    def evaluator(self, expression: Recipe, points: Floats, chosen: Mask) -> Callable[[], Floats]:
+        """`evaluate`, bound once."""
         owned, dim = self.own[chosen[self.own]], self.corners.shape[2]
         self.mesh.topology.create_entity_permutations()
         with_points = partial(_joined, ufl.SpatialCoordinate(self.mesh), expression)
-        samples = evaluate(self.mesh, with_points, points[:, 1:], self.own_of(chosen))
-        order = _orders(points, self.corners[owned], samples[:, :, :dim])
-        values = np.zeros((np.count_nonzero(chosen), len(points), samples.shape[2] - dim))
-        values[np.cumsum(chosen)[owned] - 1] = np.take_along_axis(
-            samples[:, :, dim:], order[:, :, None], axis=1
-        )
-        return parallel.total(self.mesh.comm, values)
+        sample = evaluator(self.mesh, with_points, points[:, 1:], self.own_of(chosen))
+        rows, count, order = np.cumsum(chosen)[owned] - 1, np.count_nonzero(chosen), None
+
+        def values() -> Floats:
+            nonlocal order
+            samples = sample()
+            if order is None:
+                order = _orders(points, self.corners[owned], samples[:, :, :dim])
+            own = np.zeros((count, len(points), samples.shape[2] - dim))
+            own[rows] = samples[np.arange(len(owned))[:, None], order, dim:]
+            return parallel.total(self.mesh.comm, own)
+
+        return values
 
     def describe(self, facet: int | np.integer) -> str:
         """A facet, for a message."""

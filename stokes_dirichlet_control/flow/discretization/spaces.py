@@ -137,7 +137,11 @@ def by_cell(function: fem.Function) -> Floats:
 
 def from_nodes(space: Space, values: Floats, name: str = "f") -> fem.Function:
     """The function with these values at the owned nodes."""
-    function = space.function(name)
+    return assign(space.function(name), values)
+
+
+def assign(function: fem.Function, values: Floats) -> fem.Function:
+    """Give a function these values at the owned nodes, and return it."""
     function.x.array[: values.size] = values.ravel()
     function.x.scatter_forward()
     return function

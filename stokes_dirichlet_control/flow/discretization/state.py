@@ -1,7 +1,7 @@
 """A flow on one mesh, with the fluxes and the forces on its boundary facets."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.compiler import assemble_owned
+from ...fem.compiler import assembler
 from ...fem.recipes import Recipe
 from ...forms import forces
 from ...forms.notation import Expr
@@ -27,11 +27,16 @@ _LEAST_TANGENT = (
 
 @dataclass(frozen=True)
 class State:
-    """A velocity and a dynamic pressure on one mesh, with what is derived from them."""
+    """A velocity and a dynamic pressure on one mesh, with what is derived from them.
+
+    After its functions have been given other values, `replace(state)` is the state of those. It
+    shares the `kernels`, which are the forms that have been bound to the functions.
+    """
 
     discrete: DiscreteFlow
     velocity: fem.Function
     pressure: fem.Function
+    kernels: dict[Hashable, Any] = field(default_factory=dict)
 
     @staticmethod
     def at_rest(discrete: DiscreteFlow) -> "State":
@@ -39,20 +44,27 @@ class State:
         spaces = discrete.spaces
         return State(discrete, spaces.velocity.function(), spaces.pressure.function())
 
+    def once[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """The kernel of this key, which is made the first time that it is needed."""
+        if key not in self.kernels:
+            self.kernels[key] = make()
+        return self.kernels[key]
+
     def stacked(self, by_velocity: Floats, by_pressure: Floats | float = 0.0) -> Floats:
         """One array of the derivatives by this rank's velocities, and then by its pressures."""
         return np.r_[by_velocity.ravel(), (by_pressure + 0 * owned(self.pressure)).ravel()]
 
-    def derivative_of(
+    def differentiator(
         self, form: Recipe, by_velocity: bool = True, by_pressure: bool = True
-    ) -> Floats:
-        """The `stacked` derivative of a functional's form, by the fields that it has in it."""
-
-        def by(field: fem.Function) -> Floats:
-            return assemble_owned(self.discrete.mesh, partial(derivative, form, field))
-
-        of_velocity = by(self.velocity) if by_velocity else 0 * owned(self.velocity)
-        return self.stacked(of_velocity, by(self.pressure) if by_pressure else 0.0)
+    ) -> Callable[[], Floats]:
+        """What gives the `stacked` derivative of a functional's form, by the fields in it."""
+        parts = [
+            assembler(self.discrete.mesh, partial(derivative, form, function))
+            if is_in_form
+            else partial(np.zeros, owned(function).shape)
+            for function, is_in_form in ((self.velocity, by_velocity), (self.pressure, by_pressure))
+        ]
+        return lambda: np.concatenate([part().ravel() for part in parts])
 
     @cached_property
     def cache(self) -> dict[Hashable, Any]:
@@ -84,20 +96,32 @@ class State:
     @cached_property
     def stresses(self) -> Floats:
         """The dynamic traction and pressure, as (facet, point of the facet rule, component)."""
+        return self.once("stresses", self._stress_evaluator)()
+
+    def _stress_evaluator(self) -> Callable[[], Floats]:
         spaces, boundary = self.discrete.spaces, self.discrete.boundary
         flow = self.discrete.physics, self.velocity, self.pressure
         recipe = partial(forces.stresses, *flow, ufl.FacetNormal(spaces.mesh))
-        return boundary.facets.evaluate(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
+        return boundary.facets.evaluator(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
 
     @cached_property
     def traction_residuals(self) -> Floats:
         """Each facet's share of `forces.traction_residual`, as (facet, node, component)."""
-        discrete, boundary, spaces = self.discrete, self.discrete.boundary, self.discrete.spaces
-        flow = (discrete.physics, self.velocity, self.pressure)
-        test = ufl.TestFunction(spaces.velocity)
-        form = partial(forces.traction_residual, *flow, test, discrete.outer_dx, spaces.ds)
-        at_nodes = boundary.take(assemble_owned(spaces.mesh, form))
+        boundary = self.discrete.boundary
+        at_nodes = boundary.take(self.once("residuals", self._residual_assembler)())
         return boundary.node_shares[..., None] * at_nodes[boundary.nodes]
+
+    def _residual_assembler(self) -> Callable[[], Floats]:
+        test = ufl.TestFunction(self.discrete.spaces.velocity)
+        return assembler(self.discrete.mesh, self.traction_residual(test))
+
+    def traction_residual(self, test: Expr) -> Recipe:
+        """The form of `forces.traction_residual` for this flow."""
+        flow, measures = (
+            (self.velocity, self.pressure),
+            (self.discrete.outer_dx, self.discrete.spaces.ds),
+        )
+        return partial(forces.traction_residual, self.discrete.physics, *flow, test, *measures)
 
     @cached_property
     def forces(self) -> Floats:

@@ -165,7 +165,7 @@ class _Change(Integral):
     def derivative(self, state: State) -> Floats:
         physics, dx = state.discrete.physics, state.discrete.dx
         form = partial(stability.damping, physics, state.velocity, self._pair, dx)
-        return -state.derivative_of(form, by_pressure=False)
+        return -state.differentiator(form, by_pressure=False)()
 
     def loads(self, state: State, factor: float) -> list[Load]:
         inner_flows = [replace(flow, factor=factor) for flow in self._inner_flows]

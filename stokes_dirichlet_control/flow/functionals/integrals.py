@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 
 from ...fem.assembly import assemble
-from ...fem.compiler import assemble_owned, integrate
+from ...fem.compiler import assemble_owned, integrator
 from ...fem.matrices import Matrix
 from ...fem.recipes import remembered
 from ...forms import objectives
@@ -56,13 +56,14 @@ class Integral(Functional):
         self._stiffness: Floats | None = None
 
     def value(self, state: State) -> float:
-        value = integrate(self._spaces.mesh, self._form(state))
+        value = state.once(self, lambda: integrator(self._spaces.mesh, self._form(state)))()
         if self.degree > 2 and not np.isfinite(value):
             raise UndefinedError(f"{self._key}: the density is not finite for this flow.")
         return value
 
     def derivative(self, state: State) -> Floats:
-        return state.derivative_of(self._form(state), self._sees_velocity, self.sees_pressure)
+        fields, key = (self._sees_velocity, self.sees_pressure), (self, "derivative")
+        return state.once(key, lambda: state.differentiator(self._form(state), *fields))()
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         form = partial(objectives.derivative, self._form(state), state.velocity, state.velocity)

@@ -1,5 +1,6 @@
 """Integrals over some boundary facets, such as fluxes and forces."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,12 +9,12 @@ from dolfinx import fem
 
 from ...fem.compiler import Parameter
 from ...fem.recipes import remembered
-from ...forms import forces, surface_integrals
+from ...forms import surface_integrals
 from ...forms.surface_integrals import Density, OnSurface, SurfaceSource
 from ...support.arrays import Floats, Mask
 from ...support.errors import UndefinedError
 from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.spaces import from_nodes
+from ..discretization.spaces import from_nodes, owned
 from ..discretization.state import State
 from ..discretization.surface_matrices import SurfaceProjection
 from .functional import Functional
@@ -42,14 +43,21 @@ class SurfaceIntegral(Functional):
         return float(value)
 
     def derivative(self, state: State) -> Floats:
-        discrete = state.discrete
-        form = partial(OnSurface.integral, self._surface(state), *discrete.ds(self.facets))
+        surface, ds = self._surface(state), partial(state.discrete.ds, self.facets)
+
+        def of_density() -> Callable[[], Floats]:
+            form = partial(OnSurface.integral, surface, *ds())
+            return state.differentiator(form, by_pressure=self.sees_pressure)
+
+        derivative = state.once((self, "derivative"), of_density)()
         if not self.sees_pressure:
-            return state.derivative_of(form, by_pressure=False)
-        flow = discrete.physics, state.velocity, state.pressure
-        lift = self._function(self._shared(self._weight(state)))
-        rest = partial(forces.traction_residual, *flow, lift, discrete.outer_dx, self._spaces.ds)
-        return state.derivative_of(form) + state.derivative_of(rest)
+            return derivative
+        lift = self._held(state, "lift", self._shared(self._weight(state)))
+        key = self, "reaction"
+        return (
+            derivative
+            + state.once(key, lambda: state.differentiator(state.traction_residual(lift)))()
+        )
 
     def stiffness(self, state: State) -> Floats:
         by_facet = np.zeros(len(self.facets))
@@ -83,10 +91,11 @@ class SurfaceIntegral(Functional):
 
     def _surface(self, state: State) -> OnSurface:
         if (self, OnSurface) not in state.cache:
-            correction = 0 * self._boundary.points
+            values = 0 * self._boundary.points
             if self.sees_pressure:
-                correction = state.traction_correction(self._projection)
-            state.cache[self, OnSurface] = self._on_surface(state, self._function(correction))
+                values = state.traction_correction(self._projection)
+            correction = self._held(state, "correction", values)
+            state.cache[self, OnSurface] = self._on_surface(state, correction)
         return state.cache[self, OnSurface]
 
     def _on_surface(self, state: State, correction: fem.Function) -> OnSurface:
@@ -95,11 +104,14 @@ class SurfaceIntegral(Functional):
 
     def _samples(self, state: State) -> Floats:
         if (self, "samples") not in state.cache:
-            n, points = ufl.FacetNormal(self._spaces.mesh), self._spaces.pair.facet_rule[0]
-            recipe = partial(OnSurface.samples, self._surface(state), n)
-            samples = self._boundary.facets.evaluate(recipe, points, self.facets)
-            state.cache[self, "samples"] = samples
+            evaluator = partial(self._evaluator, self._surface(state))
+            state.cache[self, "samples"] = state.once((self, "samples"), evaluator)()
         return state.cache[self, "samples"]
+
+    def _evaluator(self, surface: OnSurface) -> Callable[[], Floats]:
+        n, points = ufl.FacetNormal(self._spaces.mesh), self._spaces.pair.facet_rule[0]
+        recipe = partial(OnSurface.samples, surface, n)
+        return self._boundary.facets.evaluator(recipe, points, self.facets)
 
     def _weight(self, state: State) -> Floats:
         """The density's derivative by the traction, at the boundary nodes."""
@@ -109,6 +121,13 @@ class SurfaceIntegral(Functional):
         """Nodal values times these facets' share of each node, which on the rim is below 1."""
         boundary = self._boundary
         return values * boundary.to_nodes(boundary.node_shares[self.facets], self.facets)[:, None]
+
+    def _held(self, state: State, name: str, values: Floats) -> fem.Function:
+        """The state's function of this name, with these values at the boundary nodes."""
+        function = state.once((self, name), self._spaces.velocity.function)
+        owned(function)[self._boundary.own_rows] = values[self._boundary.own_nodes]
+        function.x.scatter_forward()
+        return function
 
     def _function(self, values: Floats) -> fem.Function:
         return from_nodes(self._spaces.velocity, self._boundary.spread(values))

@@ -1,5 +1,6 @@
 """The nonlinear terms of the flow equations, and the linear solvers for their Jacobian."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -10,17 +11,18 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ...fem.assembly import assemble_each, joined
-from ...fem.compiler import assemble_owned
+from ...fem.compiler import assembler
 from ...fem.linear import LinearSolver
 from ...fem.matrices import keep
 from ...fem.operators import Operator
+from ...fem.recipes import Recipe
 from ...fem.subspaces import Subspace
 from ...forms import equations, preconditioners
 from ...forms.notation import Blocks
 from ...forms.state import Physics
 from ...support import parallel
 from ...support.arrays import Floats
-from ..discretization.spaces import from_nodes
+from ..discretization.spaces import assign, from_nodes
 from .direct import factorise
 from .equations import LinearEquations
 from .iterative import KrylovSolvers
@@ -36,19 +38,31 @@ class Nonlinearity:
         discrete = linear.discrete
         self.linear, self._spaces, self._dx = linear, discrete.spaces, discrete.dx
         self._physics = linear.physics.unloaded()
-        self._test = ufl.TestFunction(discrete.spaces.velocity)
+        self._u, self._other = (self._spaces.velocity.function() for _ in range(2))
+        self._assemblers: dict[bool | None, Callable[[], Floats]] = {}
 
     def load(self, flow: Floats) -> Floats:
         """N(u), as a load on flow vectors."""
-        u = self._velocity(flow)
-        return self._vector(partial(equations.nonlinear, self._physics, u, self._test, self._dx))
+        return self._assembled(flow, None)
 
     def derivative(self, flow: Floats, other: Floats, transposed: bool) -> Floats:
         """N′(u) at `flow`, or its transpose, times another flow."""
-        u, w = self._velocity(flow), self._velocity(other)
-        pair = (self._test, w) if transposed else (w, self._test)
-        form = partial(equations.nonlinear_derivative, self._physics, u, *pair, self._dx)
-        return self._vector(form)
+        assign(self._other, self.linear.vectors.velocity(other))
+        return self._assembled(flow, transposed)
+
+    def _assembled(self, flow: Floats, transposed: bool | None) -> Floats:
+        if transposed not in self._assemblers:
+            self._assemblers[transposed] = assembler(self._spaces.mesh, self._form(transposed))
+        assign(self._u, self.linear.vectors.velocity(flow))
+        return self.linear.vectors.from_velocity(self._assemblers[transposed]())
+
+    def _form(self, transposed: bool | None) -> Recipe:
+        """The form of N(u) for None, and otherwise that of its derivative."""
+        physics, test = replace(self._physics, rate=None), ufl.TestFunction(self._spaces.velocity)
+        if transposed is None:
+            return partial(equations.nonlinear, physics, self._u, test, self._dx)
+        pair = (test, self._other) if transposed else (self._other, test)
+        return partial(equations.nonlinear_derivative, physics, self._u, *pair, self._dx)
 
     def jacobian(
         self, flow: Floats, stack: ExitStack, stresses: Stresses | None = None
@@ -71,9 +85,6 @@ class Nonlinearity:
 
     def _velocity(self, flow: Floats) -> fem.Function:
         return from_nodes(self._spaces.velocity, self.linear.vectors.velocity(flow))
-
-    def _vector(self, form: partial[ufl.Form]) -> Floats:
-        return self.linear.vectors.from_velocity(assemble_owned(self._spaces.mesh, form))
 
     def _operator(
         self, blocks: Blocks, stack: ExitStack, stresses: Stresses | None = None

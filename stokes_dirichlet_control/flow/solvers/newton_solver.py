@@ -166,7 +166,7 @@ class NewtonSolver(StokesSolver):
         velocities = slice(self.vectors.split)
         system = System(self._comm, correction, renew, self._lag, velocities, self._is_stiff)
         x, error = newton(system, flow, 0.0 if exact else self._reduction, _PRECISION)
-        solved = Solved(x, self._residual(x, load(x)), error)
+        solved = Solved(x, lambda: self._residual(x, load(x)), error)
         if exact:
             self._check_mass(solved)
         return solved

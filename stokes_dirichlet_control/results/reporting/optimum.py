@@ -90,7 +90,7 @@ def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | Non
             raise state
         without = describe_flow(cost, x, state, 0 * optimum.point.control)
         with cost.solver.reducing_by(REDUCTION):
-            point = cost.at_state(x, Solved(state, 0 * state, 0.0), None, exact=False)
+            point = cost.at_state(x, Solved(state, lambda: 0 * state, 0.0), None, exact=False)
         return with_bars(without, cost, point)
     except (SolveError, UndefinedError) as error:
         lost = "the bars of the flow" if without else "the flow"
