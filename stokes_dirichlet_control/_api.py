@@ -30,6 +30,8 @@ from .problem.objectives import (
 )
 from .problem.problem import Exact, Problem
 from .problem.quantities import Integral
+from .problem.time import Time
+from .problem.waveform import Waveform
 from .results.control_nodes import ControlNodes
 from .results.estimates import estimate, measure_error
 from .results.fit import Fit

@@ -25,6 +25,7 @@ MAX_CELLS_A_RANK = 5_000_000
 _SECTIONS = (
     "mesh",
     "flow",
+    "time",
     "region",
     "boundary",
     "quantity",
@@ -54,6 +55,8 @@ class Case:
         self.plan.check(self.problem)
         if not isinstance(self.stability, bool | None):
             raise InputError("flow.stability must be true or false.")
+        if self.stability and self.problem.statement.span:
+            raise InputError("flow.stability is that of a steady flow, and has no meaning in time.")
         if self.stability and not self.problem.statement.convection:
             raise InputError(
                 "flow.stability: only a flow with inertia has modes. Give flow.density, with "

@@ -16,7 +16,7 @@ from ..support import validation
 from ..support.arrays import Floats, unit
 from ..support.errors import InputError
 from . import quantities
-from .fields import Field, Range, checked_range
+from .fields import Field, Range, checked_range, number
 from .formula import Formula, check_spellings, names_in, parse_names
 from .parts import Part, find_boundary, find_region
 
@@ -39,6 +39,8 @@ class CheckedQuantity:
     formula: Formula | None = None
     direction: Floats | None = None  # Of length 1.
     about: Floats | None = None
+    over: str | None = None
+    during: Range | None = None
 
     @property
     def key(self) -> str:
@@ -65,9 +67,15 @@ def resolve_quantities(
         "point": lambda key, point: _vector(key, point, domain.dim),
         "about": lambda key, point: _vector(key, point, domain.dim),
         "direction": lambda key, vector: _direction(key, vector, domain.dim),
-        "formula": lambda key, text: _formula(key, text, tuple(given)),
+        "over": lambda key, word: validation.keyword(key, word, quantities.OVER),
+        "during": _during,
     }
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
+    for name, stated in given.items():
+        if isinstance(stated, quantities.Formula):
+            names = (*given, "t") if stated.over and "t" not in given else tuple(given)
+            formula = _formula(f"quantity.{name}.formula", stated.formula, names)
+            checked[name] = replace(checked[name], formula=formula)
     in_order(checked)  # It refuses a ring.
     for quantity in checked.values():
         is_floor = isinstance(quantity.given, quantities.Shear) and quantity.region
@@ -149,6 +157,15 @@ def _direction(key: str, given: Any, dim: int) -> Floats:
     return unit(vector / np.abs(vector).max())
 
 
+def _during(key: str, given: Any) -> Range:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"{key} must be two times, as in [1, 2], not {reprlib.repr(given)}.")
+    first, last = (number(key, time) for time in given)
+    if not 0 <= first < last:
+        raise InputError(f"{key} must be two times from 0 on, with the earlier one first.")
+    return first, last
+
+
 def _formula(key: str, text: Any, names: tuple[str, ...]) -> Formula:
     if isinstance(text, str):
         check_spellings(key, text, [name for name in names if key != f"quantity.{name}.formula"])
@@ -164,7 +181,7 @@ def in_order(checked: Mapping[str, CheckedQuantity]) -> list[str]:
     """The names, with each formula after those that it needs."""
     needs = {name: names_in(quantity.formula or 0.0) for name, quantity in checked.items()}
     try:
-        return list(TopologicalSorter(needs).static_order())
+        return [name for name in TopologicalSorter(needs).static_order() if name in checked]
     except CycleError as error:
         ring = error.args[1][::-1]
         raise InputError(

@@ -12,9 +12,11 @@ from ..forms.sides import Opening, Side, Site, SlipWall
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.errors import InputError
-from .fields import Data, Field, checked_range, number
+from .fields import Data, Field, checked_range, number, required_arguments
+from .formula import parse_names
 from .measured import Tabulated, read_samples
 from .objectives import Measurements
+from .waveform import Waveform, check_inflow
 from .where import Where
 
 
@@ -80,14 +82,15 @@ class Velocity(Condition):
     Args:
         value: The velocity, as a vector of numbers, formulas or functions. Or a table, as
             `Measurements`, which is interpolated along the part.
-        inflow: In place of `value`, the rate of this fluid's developed flow into the domain.
+        inflow: In place of `value`, the rate of this fluid's developed flow into the domain. In
+            time it may be a formula or a function of t, or a `Waveform`.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
 
     value: Data | Measurements | None = None
     _: KW_ONLY
-    inflow: float | None = None
+    inflow: Data | None = None
 
     def kind(self, key: str) -> Kind:
         return Kind.VELOCITY
@@ -97,9 +100,24 @@ class Velocity(Condition):
             raise InputError(f"{key}.value is missing. Give it, or the rate inflow.")
         if self.inflow is not None and self.value is not None:
             raise InputError(f"{key}: give value or inflow, not both.")
-        return {} if self.inflow is None else {"inflow": number(f"{key}.inflow", self.inflow)}
+        if self.inflow is None or self._timed_inflow(key):
+            return {}
+        return {"inflow": number(f"{key}.inflow", self.inflow)}
+
+    def _timed_inflow(self, key: str) -> Field | None:
+        key, given = f"{key}.inflow", self.inflow
+        if isinstance(given, Waveform):
+            check_inflow(key, given)
+        if isinstance(given, str):
+            parse_names(key, given, ["t"])  # It refuses a coordinate.
+        if callable(function := given) and required_arguments(function) == 1:
+            given = lambda x, t: function(t)  # noqa: E731
+        field = None if given is None else Field(key, given, 3, scalar=True)
+        return field if field and field.is_timed else None
 
     def fields(self, key: str, domain: Domain) -> dict[str, Field]:
+        if inflow := self._timed_inflow(key):
+            return {"inflow": inflow}
         key = f"{key}.value"
         if isinstance(self.value, Measurements):
             return {"value": Tabulated(key, read_samples(domain, key, self.value, is_profile=True))}
@@ -111,6 +129,8 @@ class Open(Condition):
     """An opening, where the velocity is free: the base of `Pressure` and `Outflow`."""
 
     resistance: float | None = None
+    compliance: float | None = None
+    distal_resistance: float | None = None
     backflow: str | None = None
 
     def kind(self, key: str) -> Kind:
@@ -118,10 +138,12 @@ class Open(Condition):
 
     def settings(self, key: str) -> dict[str, Any]:
         settings: dict[str, Any] = {}
-        if self.resistance is not None:
-            name = f"{key}.resistance"
-            resistance = validation.not_negative(name, number(name, self.resistance))
-            settings["resistance"] = resistance or None
+        for word in ("resistance", "compliance", "distal_resistance"):
+            if (given := getattr(self, word)) is not None:
+                name = f"{key}.{word}"
+                settings[word] = validation.not_negative(name, number(name, given)) or None
+        if settings.get("compliance") and not settings.get("distal_resistance"):
+            raise InputError(f"{key}.compliance needs a distal_resistance to drain through.")
         if self.backflow is not None:
             word = validation.keyword(f"{key}.backflow", self.backflow, ("damped", "free"))
             settings["backflow"] = None if word == "free" else word
@@ -139,6 +161,8 @@ class Pressure(Open):
     Args:
         value: The pressure, as a number, a formula or a function.
         resistance: This times the part's flux out of the fluid is added to the pressure.
+        compliance: Makes the part a Windkessel, which stores this much volume per pressure.
+        distal_resistance: What the Windkessel drains through. In a steady flow, the two add.
         backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
@@ -156,6 +180,8 @@ class Outflow(Open):
 
     Args:
         resistance: This times the part's flux out of the fluid is added to P.
+        compliance: Makes the part a Windkessel, which stores this much volume per pressure.
+        distal_resistance: What the Windkessel drains through. In a steady flow, the two add.
         backflow: With "damped", fluid that flows in here brings no kinetic energy with it.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".

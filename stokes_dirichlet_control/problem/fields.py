@@ -1,7 +1,9 @@
 """Data as users give it: numbers, formulas, functions of the coordinate or DOLFINx Functions."""
 
+import inspect
 import reprlib
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,9 +14,13 @@ from ..fem.compiler import Parameter
 from ..support.arrays import Floats, Indices
 from ..support.errors import InputError
 from .binding import bind
-from .formula import Formula, parse_formula
+from .clock import Clock
+from .formula import Formula, names_in, parse_formula
+from .waveform import Waveform
 
-type Data = float | str | Sequence[Any] | Floats | Callable[[Any], Any] | ufl.core.expr.Expr
+type Data = (
+    float | str | Sequence[Any] | Floats | Callable[..., Any] | Waveform | ufl.core.expr.Expr
+)
 
 
 type Range = tuple[float, float]
@@ -36,16 +42,30 @@ class Field:
     @property
     def constant(self) -> Floats | None:
         """The value, if it is given as plain numbers."""
-        entries = self._data if isinstance(self._data, list) else [self._data]
-        return np.array(self._data) if all(isinstance(e, float) for e in entries) else None
+        return np.array(self._data) if all(isinstance(e, float) for e in self._entries) else None
 
-    def expression(self, mesh: Mesh, cells: Indices) -> Any:
-        """The data as UFL on a mesh, valid on these cells at least."""
+    @property
+    def waveforms(self) -> list[Waveform]:
+        """The waveforms among its components."""
+        return [entry for entry in self._entries if isinstance(entry, Waveform)]
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether the data depend on time."""
+        return any(map(_is_timed, self._entries))
+
+    @property
+    def _entries(self) -> list[Any]:
+        return self._data if isinstance(self._data, list) else [self._data]
+
+    def expression(self, mesh: Mesh, cells: Indices, clock: Clock | None = None) -> Any:
+        """The data as UFL on a mesh, valid on these cells at least. Timed data need a clock."""
         if self.constant is not None:
             return Parameter(mesh, self.constant)
+        build = partial(self._build, mesh=mesh, cells=cells, clock=clock)
         if isinstance(self._data, list):
-            return ufl.as_vector([self._build(entry, [()], mesh, cells) for entry in self._data])
-        return self._build(self._data, self._shapes, mesh, cells)
+            return ufl.as_vector([build(entry, [()]) for entry in self._data])
+        return build(self._data, self._shapes)
 
     def _parse(self, data: Any) -> Any:
         if isinstance(data, np.ndarray):
@@ -63,7 +83,7 @@ class Field:
     def _parse_entry(self, entry: Any, wanted: str) -> Any:
         if isinstance(entry, str):
             return parse_formula(self.key, entry, self._dim)
-        if callable(entry):
+        if callable(entry) or isinstance(entry, Waveform):
             return entry
         is_number = isinstance(entry, int | float | np.integer | np.floating)
         if isinstance(entry, bool) or not is_number or entry != entry:
@@ -74,18 +94,45 @@ class Field:
     def _refuse(self, data: Any, wanted: str) -> NoReturn:
         raise InputError(f"{self.key} must be {wanted}, not {reprlib.repr(data)}.")
 
-    def _build(self, data: Any, shapes: Sequence[Any], mesh: Mesh, cells: Indices) -> Any:
-        x = ufl.SpatialCoordinate(mesh)
+    def _build(
+        self, data: Any, shapes: Sequence[Any], mesh: Mesh, cells: Indices, clock: Clock | None
+    ) -> Any:
+        x, times = ufl.SpatialCoordinate(mesh), []
+        if _is_timed(data):
+            if clock is None:
+                raise InputError(f"{self.key} may not depend on time.")
+            if isinstance(data, Waveform):
+                return clock.parameter(self.key, data)
+            times = [clock.time]
         if isinstance(data, Formula):
-            return data.to_ufl(dict(zip("xyz", x)), lambda value: Parameter(mesh, value))
+            variables = dict(zip("xyz", x)) | dict(zip("t", times))
+            return data.to_ufl(variables, lambda value: Parameter(mesh, value))
         if isinstance(data, float):
             return Parameter(mesh, data)
-        value = data if isinstance(data, ufl.core.expr.Expr) else call_with_ufl(self.key, data, x)
+        is_ufl = isinstance(data, ufl.core.expr.Expr)
+        value = data if is_ufl else call_with_ufl(self.key, data, x, *times)
         if value.ufl_shape not in shapes:
             raise InputError(f"{self.key} must have shape {shapes[-1]}, not {value.ufl_shape}.")
         if isinstance(value, ufl.constantvalue.Zero):
             return Parameter(mesh, np.zeros(value.ufl_shape))
-        return bind(self.key, value, mesh, cells)
+        return bind(self.key, value, mesh, cells, *times)
+
+
+def _is_timed(entry: Any) -> bool:
+    if isinstance(entry, Formula):
+        return "t" in names_in(entry)
+    if callable(entry) and not isinstance(entry, ufl.core.expr.Expr):
+        return required_arguments(entry) == 2
+    return isinstance(entry, Waveform)
+
+
+def required_arguments(function: Callable[..., Any]) -> int:
+    """How many arguments of a user's function have no default."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # A builtin may not tell.
+        return 1
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
 def number(key: str, data: Any, allowed: float = 0.0) -> float:

@@ -94,6 +94,15 @@ class Formula:
         with np.errstate(all="ignore"):
             return _OPERATIONS[self.name].numeric(*operands).astype(float)
 
+    def slope(self, variables: Mapping[str, Any], name: str) -> Floats:
+        """The derivative by a variable, by a central difference. It is zero where there is none."""
+        values = np.asarray(variables[name], dtype=float)
+        sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+        step = 1e-6 * sizes + (1e-10 * sizes.max() or 1e-6)
+        above, below = (self.at({**variables, name: values + k * step}) for k in (1, -1))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
+
     def substituted(self, variable: str, other: "Formula") -> "Formula":
         """This formula with another one in place of a variable."""
         if not self.operands:
@@ -114,8 +123,8 @@ class Formula:
 
 @functools.lru_cache  # Each level of a run states its problem anew.
 def parse_formula(key: str, text: str, dim: int = 2) -> Formula | float:
-    """A number if the text has no coordinate in it, and otherwise a formula."""
-    return parse_names(key, text, tuple(_COORDINATES)[:dim])
+    """A number if the text has no coordinate and no t in it, and otherwise a formula."""
+    return parse_names(key, text, (*tuple(_COORDINATES)[:dim], "t"))
 
 
 def parse_names(key: str, text: str, variables: Sequence[str]) -> Formula | float:
@@ -150,7 +159,7 @@ def names_in(formula: Formula | float) -> list[str]:
 
 def parse_test(key: str, text: str, dim: int) -> Callable[[Floats], Mask]:
     """A comparison, as the function that tells which of some points meet it."""
-    test = parse_formula(key, text, dim)
+    test = parse_names(key, text, tuple(_COORDINATES)[:dim])
     if not (isinstance(test, Formula) and _is_test(test)):
         raise InputError(f'{key} must compare coordinates, as "x < 1" does, not {text[:60]!r}.')
     return lambda points: test.at(dict(zip(_COORDINATES, points.T))) > 0

@@ -20,6 +20,7 @@ from ..support import parallel, validation
 from ..support.arrays import Floats, Indices, Mask
 from ..support.errors import InputError
 from ..support.notices import LOG
+from .clock import Clock
 from .fields import ZERO, Field, number
 from .objectives import Measurements
 from .outliers import find_wild
@@ -86,7 +87,7 @@ class Tabulated(Field):
     def constant(self) -> None:
         return None
 
-    def expression(self, mesh: Mesh, cells: Indices) -> Any:
+    def expression(self, mesh: Mesh, cells: Indices, clock: Clock | None = None) -> Any:
         return Parameter(mesh, np.zeros(self._dim))
 
 

@@ -33,13 +33,33 @@ class Part:
     flux: Range | None = None
     slip_length: float | None = None
     resistance: float | None = None
+    compliance: float | None = None
+    distal_resistance: float | None = None
     backflow: str | None = None  # Only "damped".
 
     @property
     def settings(self) -> dict[str, Any]:
         """The numbers and words of the condition that were given, by their keys."""
-        names = "inflow", "amplitude", "flux", "slip_length", "resistance", "backflow"
+        names: tuple[str, ...] = (
+            "inflow",
+            "amplitude",
+            "flux",
+            "slip_length",
+            "resistance",
+            "backflow",
+        )
+        names += "compliance", "distal_resistance"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether a rate is given. One that depends on time is among the data."""
+        return self.inflow is not None or "inflow" in self.data
+
+    def impedance(self, rate: float = 0.0) -> float:
+        """An outlet's pressure for a unit of a flux that grows at this rate."""
+        distal = self.distal_resistance or 0.0
+        return (self.resistance or 0.0) + distal / (1 + rate * distal * (self.compliance or 0.0))
 
     @property
     def is_curved(self) -> bool:

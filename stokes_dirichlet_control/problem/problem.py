@@ -23,9 +23,12 @@ from .terms import (
     resolve_penalty,
     resolve_terms,
 )
+from .time import Span, Time, resolve_time
+from .timing import check_data, check_quantity, data_fields
 from .viscosity import ViscosityLaw, resolve_viscosity
 from .where import Where, select
 
+WITH_COMPLIANCE = "Modes leave out the compliance of a Windkessel: follow the flow with time.end."
 ELEMENTS = ("two-grid", "taylor-hood")
 # The numbers of the fluid beside its viscosity, each with its check. They are arguments of
 # `Problem` and of `Physics`, and keys of [flow].
@@ -65,6 +68,7 @@ class Statement:
     quantities: Mapping[str, CheckedQuantity]
     law: ViscosityLaw
     convection: float  # The factor of (u·∇)u: the density, or zero for Stokes flow.
+    span: Span | None  # A steady flow has none.
 
     @property
     def viscosity(self) -> float:
@@ -75,6 +79,11 @@ class Statement:
     def density(self) -> float:
         """The fluid's density, or zero if it has none."""
         return self.fluid["density"]
+
+    @property
+    def data(self) -> list[Field]:
+        """The data that drive the flow."""
+        return data_fields(self.force, self.parts)
 
     @property
     def measured_terms(self) -> list[MeasuredTerm]:
@@ -97,7 +106,7 @@ class Statement:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Tabular):
-    """Minimise objective + regularization over the steady flows that the control drives.
+    """Minimise objective + regularization over the flows that the control drives.
 
     With no control it is a plain flow problem, and needs neither of the two. A problem never
     changes: `dataclasses.replace` makes a variant. That keeps the element, unless it is given
@@ -117,6 +126,7 @@ class Problem(Tabular):
         exact: A known solution, to measure errors against.
         regions: More regions by name, each a comparison such as "x > 2" or a locator.
         quantities: Numbers of the flow by name, such as `quantity.Force`. Each gets an error bar.
+        time: Makes the flow depend on time. Data may then be functions of (x, t).
     """
 
     domain: Domain
@@ -133,6 +143,7 @@ class Problem(Tabular):
     exact: Exact | None = None
     regions: Mapping[str, Where] = field(default_factory=dict)
     quantities: Mapping[str, Measure] = field(default_factory=dict)
+    time: Time | None = None
     statement: Statement = field(init=False)
 
     def __post_init__(self) -> None:
@@ -162,10 +173,14 @@ class Problem(Tabular):
             quantities,
             law,
             fluid["density"] if validation.flag("flow.convection", self.convection) else 0.0,
+            resolve_time(self.time, dim),
         )
+        _check_time(statement)
         for key in (own.key for own in quantities.values() if isinstance(own.given, Growth)):
             if not statement.convection:
                 raise InputError(f"{key}: a growth rate needs flow.density, with convection.")
+            if any(part.compliance for part in parts):
+                raise InputError(f"{key} has no value. {WITH_COMPLIANCE}")
             if statement.element == "two-grid":
                 raise InputError(
                     f"{key}: two-grid elements damp disturbances that truly grow, by far more "
@@ -191,6 +206,8 @@ class Problem(Tabular):
         rows += (fluid | {"viscosity": str(statement.law)}).items()
         if statement.density and not statement.convection:
             rows.append(("convection", "none"))
+        if statement.span:
+            rows.append(("time", str(statement.span)))
         if self.depth:
             rows.append(("depth", f"{self.depth:g}"))
         if self.domain.body.radial is not None:
@@ -207,6 +224,26 @@ def with_rho(problem: Problem, rho: float) -> Problem:
     """The problem with this ρ, however its own was given."""
     assert problem.regularization is not None
     return replace(problem, regularization=replace(problem.regularization, rho=rho, relative=None))
+
+
+def _check_time(statement: Statement) -> None:
+    span, data = statement.span, statement.data
+    if span and (statement.controlled or statement.terms):
+        key = next((f"boundary.{p.name}" for p in statement.parts if p.is_control), "objective")
+        raise InputError(
+            f"{key}: controls and objectives are for steady flows. In time, give the velocity as "
+            "a formula of t, and ask for quantities."
+        )
+    if span and span.length is None and not statement.convection:
+        raise InputError(
+            'time.period = "auto" needs flow.density, with convection: any other flow settles.'
+        )
+    others = [field for part in statement.parts for field in part.data.values()]
+    others += [t.target for t in statement.terms if isinstance(t, IntegralTerm) and t.target]
+    others += [statement.penalty.reference, *([] if span else statement.exact.values())]
+    check_data(span, data, [field for field in others if field not in data])
+    for quantity in statement.quantities.values():
+        check_quantity(span, quantity)
 
 
 def _with_depth(domain: Domain, depth: float | None) -> Domain:

@@ -7,6 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+OVER = ("mean", "integral", "rms", "max", "min", "end")
+
 type Names = str | int | Sequence[str | int]
 
 
@@ -19,6 +21,8 @@ class Measure:
     tolerance: float | None = None
     lower: float | None = None
     upper: float | None = None
+    over: str | None = None
+    during: Sequence[float] | None = None
 
 
 def _with_shared_arguments[T](kind: type[T]) -> type[T]:
@@ -27,6 +31,9 @@ def _with_shared_arguments[T](kind: type[T]) -> type[T]:
         tolerance: Refine until the error bar is at most this much.
         lower: The least value that the optimum may have.
         upper: The greatest, likewise.
+        over: In time, what makes a number of the history: "mean" (the default), "integral", "rms",
+            "max", "min" or "end".
+        during: The first and the last time that `over` looks at. By default it is all of them.
     """
     kind.__doc__ = inspect.cleandoc(kind.__doc__ or "") + shared.replace(" " * 8, " " * 4)
     return kind
@@ -157,6 +164,15 @@ class Growth(Measure):
 
 @_with_shared_arguments
 @dataclass(frozen=True)
+class Period(Measure):
+    """The period of a flow that repeats. It has a bar if the flow chooses it.
+
+    Args:
+    """
+
+
+@_with_shared_arguments
+@dataclass(frozen=True)
 class Integral(Measure):
     """∫ density(u, grad_u, p, x), over a region or over a part of the boundary.
 
@@ -180,6 +196,7 @@ class Formula(Measure):
 
     Args:
         formula: Its text, in which they have their names, such as "upper/(upper + lower)".
+            With `over` it is taken at each instant, and may use t.
     """
 
     formula: str
@@ -187,5 +204,5 @@ class Formula(Measure):
 
 QUANTITIES = {
     kind.__name__.lower(): kind
-    for kind in (Force, Torque, Flux, Pressure, Velocity, Shear, Power, Growth, Formula)
+    for kind in (Force, Torque, Flux, Pressure, Velocity, Shear, Power, Growth, Period, Formula)
 }

@@ -1,6 +1,5 @@
 """Users' densities, checked and carried over to a mesh."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from ...forms import objectives
 from ...forms.notation import Expr, Integrand, involves
 from ...forms.surface_integrals import Density
 from ...problem.binding import bind
-from ...problem.fields import call_with_ufl
+from ...problem.fields import call_with_ufl, required_arguments
 from ...support import parallel
 from ...support.arrays import Indices
 from ...support.errors import InputError
@@ -48,8 +47,7 @@ def on_facets(spaces: Spaces, key: str, given: Given, cells: Indices) -> Density
     """The boundary density of a user's density(u, grad_u, p, x), which may take n as well."""
 
     def call(*values: Expr) -> Expr:
-        parameters = inspect.signature(given).parameters.values()
-        takes_normal = sum(each.default is each.empty for each in parameters) == 5
+        takes_normal = required_arguments(given) == 5
         return given(*values) if takes_normal else given(*values[:4])
 
     density = _bound(spaces, key, call, cells)

@@ -8,10 +8,12 @@ from typing import Any
 
 from ...support import validation
 from ...support.errors import InputError
-from ..conditions import CONDITIONS, Condition, Velocity
+from ..conditions import CONDITIONS, Condition, Velocity, is_word
 from ..objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem import FLUID, Exact
 from ..quantities import QUANTITIES, Measure
+from ..time import Time, is_folder
+from ..waveform import Waveform
 from .table import Table
 
 _ONLY_FOR_FITS = ("weight", "outliers")
@@ -24,7 +26,7 @@ def problem_arguments(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
         **flow.numbers("viscosity", *FLUID, "depth"),
-        **flow.given("force"),
+        **_with_waveforms(flow, path, "force"),
         "convection": flow.flag("convection", True),
         **root.table("discretization", ("element",)).given("element"),
         "boundaries": {name: _condition(boundaries, name, path) for name in boundaries},
@@ -33,6 +35,7 @@ def problem_arguments(root: Table, flow: Table, path: Path) -> dict[str, Any]:
         "objective": _objectives(root.table("objective", OBJECTIVES), path),
         "regularization": _regularization(penalty) if "regularization" in root else None,
         "exact": Exact(**exact.given(*exact)) if "exact" in root else None,
+        "time": _time(root.table("time", _keys(Time)), path) if "time" in root else None,
     }
 
 
@@ -40,10 +43,33 @@ def _condition(boundaries: Table, name: str, path: Path) -> Condition:
     kind, table = _typed(boundaries, name, CONDITIONS)
     condition = _construct(kind, table)
     if not (isinstance(condition, Velocity) and isinstance(condition.value, dict)):
-        return condition
+        return replace(condition, **_with_waveforms(table, path, "value", "inflow"))
     rows = table.table("value", [key for key in _keys(Measurements) if key not in _ONLY_FOR_FITS])
     value = replace(_construct(Measurements, rows), file=file_named(rows, "file", path))
     return replace(condition, value=value)
+
+
+def _with_waveforms(table: Table, path: Path, *names: str) -> dict[str, Any]:
+    """The data of these keys, with a `Waveform` for each table that stands for a number."""
+
+    def converted(key: str, given: Any) -> Any:
+        if isinstance(given, list):
+            return [converted(key, entry) for entry in given]
+        if not isinstance(given, dict):
+            return given
+        rows = Table(key, given, [name for name in _keys(Waveform) if name != "times"])
+        waveform = _construct(Waveform, rows, "scale", "time_scale")
+        return replace(waveform, file=file_named(rows, "file", path))
+
+    return {name: converted(table.path(name), own) for name, own in table.given(*names).items()}
+
+
+def _time(table: Table, path: Path) -> Time:
+    is_auto = is_word(table.given("period").get("period"), "auto")
+    time = _construct(
+        Time, table, "end", "steps", "frames", "memory", *([] if is_auto else ["period"])
+    )
+    return replace(time, start=file_named(table, "start", path)) if is_folder(time.start) else time
 
 
 def _quantity(quantities: Table, name: str) -> Measure:

@@ -66,7 +66,9 @@ def find_columns(table: Table, chosen: Chosen, dim: int) -> Columns:
     """The columns of all roles. `chosen` fixes some by name, by number from 1, or as False."""
     known = [*"".join(ROLES.values()), *_FLAGS]
     chosen = {validation.keyword("columns", role, known): column for role, column in chosen.items()}
-    given = {role: _index(table, role, own) for role, own in chosen.items() if own is not False}
+    given = {
+        role: column_index(table, role, own) for role, own in chosen.items() if own is not False
+    }
     found = _by_name(table, given, chosen) if table.names else _by_order(table, chosen, dim)
     free = {role: k for role, k in found.items() if role not in chosen and k not in given.values()}
     roles = {role: (free | given)[role] for role in known[:6] if role in free | given}
@@ -81,7 +83,8 @@ def find_columns(table: Table, chosen: Chosen, dim: int) -> Columns:
     return Columns(roles, _flags(table, set(roles.values())))
 
 
-def _index(table: Table, role: str, choice: object) -> int:
+def column_index(table: Table, role: str, choice: object) -> int:
+    """The index of the column that the user has chosen for a role, by name or by number."""
     if isinstance(choice, str):
         for spelt in (str.strip, lambda name: name.strip().casefold(), lambda n: meaning(n).word):
             matches = [k for k, name in enumerate(table.names) if spelt(name) == spelt(choice)]
@@ -89,7 +92,7 @@ def _index(table: Table, role: str, choice: object) -> int:
                 return matches[0]
         if matches or not choice.strip().isdecimal():
             problem = "fits several columns" if matches else "is no column"
-            raise InputError(f"columns.{role}: {choice!r} {problem}. {_listing(table)}")
+            raise InputError(f"columns.{role}: {choice!r} {problem}. {list_columns(table)}")
         choice = int(choice)
     if (number := validation.count(f"columns.{role}", choice)) > table.width:
         raise InputError(f"columns.{role}: there are only {table.width} columns.")
@@ -203,11 +206,12 @@ def _title(table: Table, index: int) -> str:
     return f'"{table.names[index]}"' if index < len(table.names) else f"column {index + 1}"
 
 
-def _listing(table: Table) -> str:
+def list_columns(table: Table) -> str:
+    """A sentence that names the columns."""
     names = ", ".join(_title(table, k) for k in range(min(table.width, 30)))
     return f"The columns are {names}." if table.names else "The columns have no names."
 
 
 def _advice(table: Table) -> str:
-    listing = f"{_listing(table)} " if table.names else ""
+    listing = f"{list_columns(table)} " if table.names else ""
     return f"{listing}Give names or numbers, as in columns = {{x = 1, y = 2, u = 3, v = 4}}."

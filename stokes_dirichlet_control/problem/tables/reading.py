@@ -18,6 +18,9 @@ from .table import MAX_BYTES, Table, check_size, finite
 from .vtk import read_vtk
 
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f’", "--  '", "\u200b\ufeff")
+_IN_BRACKETS = re.compile(
+    r"(?m)^\s*\(\s*[-+.\d][-+.\deE]*\s[-+.\deE ()\t]+\)\s*$"
+)  # OpenFOAM's rows.
 _SAMPLE, _TITLE = 1_000_000, 10_000  # In characters.
 
 
@@ -36,6 +39,8 @@ def read_table(path: Path) -> Table:
     if "\0" in text:
         raise InputError(f"it is not text. {advice}")
     text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    if _IN_BRACKETS.search(text[:_TITLE]):
+        text = re.sub(r"[();]", " ", text)
     notice_open_end(text, path)
     is_tecplot = re.search(r'(?i)(?<![^\s,"])VARIABLES\s*=', text[:_SAMPLE])
     table = _read_tecplot(text) if is_tecplot else read_delimited(text.split("\n"))

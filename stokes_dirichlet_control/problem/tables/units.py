@@ -20,7 +20,7 @@ _METRES = {
     **dict.fromkeys(["in", "inch", "inches"], 0.0254),
     **dict.fromkeys(["ft", "feet"], 0.3048),
 }
-_SECONDS = {
+SECONDS = {
     **dict.fromkeys(["s", "sec", "second"], 1.0),
     "ms": 1e-3,
     **dict.fromkeys(["us", "μs"], 1e-6),
@@ -29,7 +29,7 @@ _SECONDS = {
 }
 _PIXELS = ("pixels", "pixel", "pix", "px")
 
-_LENGTH, _TIME = "|".join([*_METRES, *_PIXELS]), "|".join([*_SECONDS, "frame", "dt"])
+_LENGTH, _TIME = "|".join([*_METRES, *_PIXELS]), "|".join([*SECONDS, "frame", "dt"])
 UNIT = re.compile(
     rf"(?P<length>{_LENGTH})"
     rf"(?:\s*(?:/|_?per_?|_|p)\s*(?P<per>{_TIME})|[ .*·]?(?P<inverse>{_TIME})\^?[-−]1)?"
@@ -83,7 +83,7 @@ def describe_units(units: Mapping[str, str]) -> str:
 def _per_second(speed: str, length: str) -> float:
     """How many of a unit of length a unit of speed covers in a second, or NaN if none can tell."""
     found = UNIT.fullmatch(speed)
-    seconds = _SECONDS.get(found["per"] or found["inverse"], np.nan) if found else np.nan
+    seconds = SECONDS.get(found["per"] or found["inverse"], np.nan) if found else np.nan
     if in_pixels(speed) and in_pixels(length):
         return 1 / seconds
     return (metres(speed) or np.nan) / (metres(length) or np.nan) / seconds
