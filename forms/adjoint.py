@@ -22,7 +22,8 @@ from .surface_integrals import SurfaceSource
 class Fields:
     """The discrete state and adjoint, with the dynamic pressure. `deviation` is z = y − I y_d.
 
-    If the objective has a force in it, the adjoint is −`lift` where the velocity is given.
+    If the objective has a force in it, the adjoint is −`lift` where the velocity is given. In
+    time, the adjoint runs backwards, so its `adjoint_acceleration` is −∂φ/∂t.
     """
 
     velocity: Expr
@@ -31,6 +32,7 @@ class Fields:
     adjoint_pressure: Expr
     deviation: Expr
     lift: Expr | None = None
+    adjoint_acceleration: Expr | None = None
 
     @property
     def free_adjoint(self) -> Expr:
@@ -86,6 +88,8 @@ class Lagrangian:
         """The source s in −div S = s for each stress. For Stokes flow, f/ν, q₀ and q₀."""
         (u, p), of_adjoint = self.flow, partial_derivatives(self.integrand, *self.flow)[0]
         of_state = self.physics.source(u, ufl.grad(u), p) / self.physics.viscosity
+        if self.fields.adjoint_acceleration is not None:
+            of_adjoint -= self.physics.density * self.fields.adjoint_acceleration
         return [of_state, of_adjoint, of_adjoint - self.rho * self.extension_source()]
 
     def extension_source(self) -> Expr:

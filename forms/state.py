@@ -18,7 +18,7 @@ from .sides import Side
 
 @dataclass(frozen=True)
 class Physics:
-    """The steady Stokes or Navier–Stokes equations, as a stress, a source and tractions.
+    """The Stokes or Navier–Stokes equations, as a stress, a source and tractions.
 
     A number that is None switches its term off. Terms that are linear in u must be symmetric. The
     `law` gives the fluid's viscosity, and `viscosity` is the scale that divides the equations.
@@ -32,6 +32,7 @@ class Physics:
     geometry: Geometry
     law: Law
     rate: Expr | None = None  # ∂u/∂t = rate·u, as in a mode or an implicit step in time.
+    acceleration: Expr | None = None  # Or ∂u/∂t is this field, at an instant of a known flow.
 
     @property
     def is_linear(self) -> bool:
@@ -75,7 +76,7 @@ class Physics:
         return self._omitted_viscosity * (inside + hoop)
 
     def source(self, u: Expr, grad_u: Expr, p: Expr) -> Expr:
-        """The source f − convection·(u·∇)u − density·rate·u, less a layer's drag or hoop stress."""
+        """The source f − convection·(u·∇)u − density·∂u/∂t, less a layer's drag or hoop stress."""
         geometry, viscosity = self.geometry, self.viscosity_at(u, grad_u)
         hoop_stress = (1 + self.law.transposed_share) * viscosity * geometry.hoop(u) - p
         source = self.force - viscosity * geometry.drag * u - hoop_stress * geometry.curvature
@@ -83,6 +84,8 @@ class Physics:
             source -= self.convection * grad_u * u
         if self.rate is not None:
             source -= self.density * self.rate * u
+        if self.acceleration is not None:
+            source -= self.density * self.acceleration
         return source
 
     def traction(self, side: Side, u: Expr, grad_u: Expr, n: Expr) -> Expr:
@@ -106,7 +109,8 @@ class Physics:
 
     def unloaded(self) -> Self:
         """These equations with homogeneous data: no force, and no traction at rest."""
-        return replace(self, force=0 * self.force, sides=[side.unloaded() for side in self.sides])
+        sides = [side.unloaded() for side in self.sides]
+        return replace(self, force=0 * self.force, sides=sides, acceleration=None)
 
     def uniform(self) -> Self:
         """These equations with the one `viscosity` everywhere."""

@@ -1,5 +1,6 @@
 """The optimality system on one mesh with its solution, from which the errors are estimated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -40,19 +41,18 @@ class SolvedSystem:
     amplitudes: dict[str, float]
     is_given: bool
     at_bound: Mask  # For each unknown.
+    back_pressures: Sequence[Floats]  # Of the state and of the adjoint, by part.
 
     @cached_property
     def lagrangian(self) -> Lagrangian:
         """The whole system as UFL."""
         discrete, loads = self.discrete, self.loads
         penalty = discrete.statement.penalty
-        lift = 0 if self.fields.lift is None else owned(self.fields.lift)
-        free_adjoint = owned(self.fields.adjoint_velocity) + lift
         cuts = (load.facets for load in self.loads.on_facets)
-        sides, are_in = discrete.sides(*cuts, solved=(owned(self.fields.velocity), free_adjoint))
+        sides, are_in = discrete.sides(*cuts, back_pressures=self.back_pressures)
         oscillations = np.column_stack([discrete.force.oscillation, loads.oscillation])
         return Lagrangian(
-            physics=replace(discrete.physics, sides=sides),
+            physics=replace(self.state.physics, sides=sides),
             objective=loads.integrand(loads.in_cells),
             surface_sources=[
                 [load.source for load in compress(self.loads.on_facets, row)] for row in are_in
@@ -92,22 +92,42 @@ def solved_system(
         else:
             terms.append((multiplier, gradient.functional))
             adjoint = adjoint + multiplier * gradient.adjoint
-    functional = _with_pressure_levels(state, terms)
+    phi = cost.vectors.velocity(adjoint) / discrete.statement.viscosity
+    r = constants[spaces.pieces_of(spaces.pressure)] - cost.vectors.pressure(adjoint)
+    system = flow_system(discrete, state, terms, phi, r)
+    deviation = from_nodes(spaces.velocity, point.control - owned(discrete.reference))
+    return replace(
+        system,
+        fields=replace(system.fields, deviation=deviation),
+        amplitudes=_amplitudes(discrete, point.x),
+        is_given=is_given,
+        at_bound=discrete.feasible.at_bound(point.x),
+    )
+
+
+def flow_system(
+    discrete: DiscreteProblem,
+    state: State,
+    terms: Terms,
+    adjoint_velocity: Floats,
+    adjoint_pressure: Floats,
+) -> SolvedSystem:
+    """The system of a flow with no control, and of the adjoint of some terms without their lift."""
+    spaces, functional = discrete.spaces, _with_pressure_levels(state, terms)
     loads = AdjointLoads(spaces, functional.loads(state, 1.0))
     lifts = [discrete.boundary.spread(k.lift) for k in loads.on_facets if k.lift is not None]
-    phi = cost.vectors.velocity(adjoint) / discrete.statement.viscosity - sum(lifts)
-    r = constants[spaces.pieces_of(spaces.pressure)] - cost.vectors.pressure(adjoint)
     fields = Fields(
         state.velocity,
         state.pressure,
-        from_nodes(spaces.velocity, phi, "adjoint_velocity"),
-        from_nodes(spaces.pressure, r, "adjoint_pressure"),
-        from_nodes(spaces.velocity, point.control - owned(discrete.reference)),
+        from_nodes(spaces.velocity, adjoint_velocity - sum(lifts), "adjoint_velocity"),
+        from_nodes(spaces.pressure, adjoint_pressure, "adjoint_pressure"),
+        spaces.velocity.function(),
         from_nodes(spaces.velocity, np.sum(lifts, axis=0)) if lifts else None,
     )
-    at_bound = discrete.feasible.at_bound(point.x)
-    amplitudes = _amplitudes(discrete, point.x)
-    return SolvedSystem(discrete, state, functional, loads, fields, amplitudes, is_given, at_bound)
+    backs = [discrete.back_pressures(own) for own in (owned(state.velocity), adjoint_velocity)]
+    return SolvedSystem(
+        discrete, state, functional, loads, fields, {}, True, np.zeros(0, bool), backs
+    )
 
 
 def _with_pressure_levels(state: State, terms: Terms) -> Sum:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..support import parallel
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Indices
 from ..support.errors import SolveError
 
 ENOUGH = 1e-2  # The reduction that an inexact solve must reach, as a rule.
@@ -16,6 +16,7 @@ _STALLS = 1e-9  # Relative corrections below this may stall.
 _LEAST_SPEED = 1e-4  # A velocity far below the pressure is only known to the pressure's rounding.
 _SLOW = 0.6  # A contraction that calls for a new Jacobian at once.
 _MOST_STEPS = 80
+_AGEING = 1.3  # What a contraction is taken to grow by, each time that it is not measured.
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,52 @@ def correct(
     return Solved(x, defect.view, last / max(parallel.norm(comm, x), last, np.finfo(float).tiny))
 
 
+@dataclass
+class Contraction:
+    """The factor by which a correction last shrank an error, and some more for each use since.
+
+    Another error may shrink less than that one did, so it is never taken to be below `least`.
+    """
+
+    least: float
+    factor: float = 1.0
+
+
+def correct_rows(
+    comm: parallel.Comm,
+    rows: Floats,
+    corrections: Callable[[Floats, Indices], Floats],
+    velocities: slice,
+    precision: float,
+    known: Contraction,
+    is_slow: Callable[[bool], bool],
+) -> Floats:
+    """Defect correction of some rows at once, to a relative precision of their velocities.
+
+    `corrections` takes some of the rows and their indices. With a good start and a contraction
+    that is `known` from similar equations, one is enough. `is_slow` hears of each further one, and
+    of whether it was slow, and tells whether it has improved the solver.
+    """
+    active, before = np.arange(len(rows)), None
+    known.factor = min(_AGEING * known.factor, 1.0)
+    for _ in range(_MOST_STEPS):
+        steps = corrections(rows[active], active)
+        rows[active] += steps
+        parts = steps[:, velocities], rows[active, velocities], rows[active]
+        step, speed, whole = np.sqrt(
+            parallel.total(comm, np.array([np.vecdot(x, x) for x in parts]))
+        )
+        scale = np.maximum(speed, _LEAST_SPEED * whole)
+        if before is not None:
+            known.factor = float(np.clip(2 * (step / before).max(), known.least, 1))
+        is_open = step * known.factor > precision * scale
+        is_fresh = before is not None and is_slow(known.factor > _SLOW and bool(is_open.any()))
+        if not is_open.any():
+            return rows
+        active, before = active[is_open], None if is_fresh else step[is_open]
+    raise DivergedError
+
+
 class DivergedError(Exception):
     """Newton's method started too far from a solution, if there is one."""
 
@@ -85,6 +132,7 @@ class System:
     lag: Lag
     velocities: slice  # Errors are relative to these entries, however large the others are.
     # Where a stiff law all but freezes the fluid, rounding decides many digits of the pressure.
+    # In a short step, the first correction of the pressure would hide all those of the velocity.
     is_stiff: bool
 
     def length(self, correction: Floats) -> float:

@@ -90,14 +90,16 @@ class LinearSolver:
         """Solve inside another solver, which checks the result."""
         self._ksp.solve(load, solution)
 
-    def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
+    def solve_columns(
+        self, loads: Floats, reduction: float = 0.0, transposed: bool = False
+    ) -> Floats:
         """The solution for each column. For a factorisation, two cost little more than one."""
         if self._ksp.getType() != "preonly":
-            return np.column_stack([self.solve(load, reduction) for load in loads.T])
+            return np.column_stack([self.solve(load, reduction, transposed) for load in loads.T])
         with ExitStack() as stack, self._failures():
             right = dense(stack, loads, self._ksp.comm)
             left = dense(stack, solved := np.empty(loads.shape, order="F"), self._ksp.comm)
-            self._ksp.matSolve(right, left)
+            (self._ksp.matSolveTranspose if transposed else self._ksp.matSolve)(right, left)
             return self._checked(solved)
 
     def _checked(self, solution: Floats) -> Floats:

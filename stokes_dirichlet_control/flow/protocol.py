@@ -1,8 +1,10 @@
 """All that the control knows of the flow's solvers. Steady flow is its case of one instant."""
 
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from typing import Protocol
 
+from ..fem.compiler import Parameter
 from ..fem.correction import Solved
 from ..support.arrays import Floats
 from ..support.stages import stage, timed
@@ -43,6 +45,9 @@ class FlowSolver(Protocol):
     ) -> Solved:
         """The adjoint of a flow for a load. It is at rest wherever the velocity is prescribed."""
 
+    def adjoints(self, flow: Floats, loads: Floats, near: Floats, precision: float) -> Floats:
+        """The adjoints for the rows of `loads`, to a relative precision, from guesses of them."""
+
     def gradient(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
         """The derivative of load·flow by the velocity at each boundary node, from its adjoint."""
 
@@ -53,10 +58,18 @@ class FlowSolver(Protocol):
         """Let solves that are not exact reduce their errors by this factor, within a block."""
 
 
-def flow_solver(discrete: DiscreteFlow, iterative: bool, stack: ExitStack) -> FlowSolver:
-    """The solver that suits the problem's physics. Its PETSc objects live as long as `stack`."""
+def flow_solver(
+    discrete: DiscreteFlow, iterative: bool, stack: ExitStack, rate: float = 0.0
+) -> FlowSolver:
+    """The solver that suits the problem's physics. Its PETSc objects live as long as `stack`.
+
+    For a step in time, ∂u/∂t has the term `rate`·u, and the rest of it belongs to the load.
+    """
+    physics = discrete.physics
+    if rate and discrete.statement.density:
+        physics = replace(physics, rate=Parameter(discrete.mesh, rate))
     with timed("assemble"):
-        equations = LinearEquations(FlowVectors(discrete), discrete.physics, stack)
+        equations = LinearEquations(FlowVectors(discrete, rate), physics, stack)
     with stage(discrete.comm, "set up multigrid" if iterative else "factorise"):
         kind = StokesSolver if discrete.physics.is_linear else NewtonSolver
         return kind(equations, iterative, stack)

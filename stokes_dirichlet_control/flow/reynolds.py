@@ -55,20 +55,25 @@ def cell_reynolds_number(state: State) -> float:
 
 def natural_rate(state: State) -> float:
     """The typical rate of the flow's fastest instabilities, or at rest of its slowest decay."""
+    diffusivity = mean_viscosity(state) / state.discrete.statement.convection
+    diameter = hydraulic_diameter(state.discrete.spaces.domain)
+    return shedding_rate(state) + _SHEDDING * diffusivity / diameter**2
+
+
+def shedding_rate(state: State) -> float:
+    """The typical rate at which the flow's fastest shear layer would shed."""
     discrete, domain = state.discrete, state.discrete.spaces.domain
-    diffusivity = mean_viscosity(state) / discrete.statement.convection
     velocities = by_cell(state.velocity)
     grad_u = velocities[:, : domain.dim + 1].mT @ gradients(domain.corners())
     shear = np.linalg.norm(grad_u, axis=(1, 2))
     # A corner has any rate of shear, but only in a layer too thin to shed.
     most = np.square(velocities).sum(axis=2).mean(axis=1) * discrete.statement.convection
     most /= _SHEDDING * state.viscosities.secant
-    fastest = parallel.maximum(discrete.comm, np.minimum(shear, most))
-    return fastest / _SHEDDING + _SHEDDING * diffusivity / hydraulic_diameter(domain) ** 2
+    return parallel.maximum(discrete.comm, np.minimum(shear, most)) / _SHEDDING
 
 
-def likely_cause(state: State, aim: State) -> str:
-    """Why no steady flow was found beyond this one, on the way to one like the `aim`."""
+def likely_cause(state: State, aim: State, otherwise: str = "There may be none.") -> str:
+    """Why no flow was found beyond this one, on the way to one like the `aim`."""
     discrete, boundary, fluxes = state.discrete, state.discrete.boundary, state.fluxes
     if parallel.any_rank(discrete.comm, (aim.viscosities.tangent <= 0).any()):
         return "The shear stress of flow.viscosity falls as the shear rate rises."
@@ -84,7 +89,7 @@ def likely_cause(state: State, aim: State) -> str:
         return f"The mesh may be too coarse, as its cells reach {number:.0f}: try mesh.refine."
     if discrete.statement.law.has_shear_rate:
         return (
-            "There may be none, or flow.viscosity varies too widely for rounding: keep its value "
+            f"{otherwise[:-1]}, or flow.viscosity varies too widely for rounding: keep its value "
             "at rest within 1e7 times that in the flow."
         )
-    return "There may be none."
+    return otherwise

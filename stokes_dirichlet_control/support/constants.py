@@ -48,6 +48,18 @@ OBJECTIVE_BAR, QUANTITY_BAR = (2.0, 0.5, 3.0), (1.5, 0.2, 1.0)
 # cells show no more of it.
 SPLINE_BAR = (3.0, 1.0, 0.0)
 
+# On a first level, a step is shortened if its flow is further from the extrapolated one than the
+# first share of the greatest flow. That gives an oscillation 35 steps, which change it by 1%. Steps
+# that are given, or that make up a period, are kept up to the second, which gives it 11.
+STEP_TOLERANCE, LONG_STEP = 1e-3, 0.1
+
+# A flow that varies by less than this share of itself has settled, and has no period of its own.
+SETTLED = 1e-3
+
+# The steps' part of a bar is these multiples of the size of the sum of their errors, and of the sum
+# of their sizes. The next order shows most of an error, but not where errors happen to cancel.
+STEP_BAR = (1.5, 0.02)
+
 # Past this aspect ratio of a cell, two-grid bars are compared with a Taylor–Hood solve. Half a
 # rectangle of 2 to 1 has the aspect 2.5, and at 3 to 1 the bars alone fall short.
 STRETCHED = 2.6

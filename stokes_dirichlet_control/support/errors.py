@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as with mesh.refine = 1."
+
 
 class InputError(ValueError):
     """The mesh, the problem or an argument is wrong. The message names the key or the place."""

@@ -5,14 +5,16 @@ weight in it. So its signed errors are that derivative of the objective's, which
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from dolfinx import fem
 
 from ...control.system import SolvedSystem
+from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.spaces import by_cell, from_nodes, owned
 from ...flow.discretization.surfaces import spline_uncertainties
 from ...mesh.simplex import edge_lengths, signed_volumes
@@ -35,12 +37,43 @@ class ErrorBar:
     They have a row for each owned cell, and a column for each of these: its inside, its boundary
     values, its curve, and what is left once the value has got the curve's `correction`.
     The `floor` is the uncertainty of data known only at points, by their key. No mesh lowers it.
+    In time, the size also has a part `of_steps`, and of a period that does not quite close. A
+    flow that has multiplied its errors until they rival its variations has that `growth`.
     """
 
     size: float
     shares: Floats
     correction: float = 0.0
     floor: Mapping[str, float] = field(default_factory=dict)
+    of_steps: float = 0.0
+    growth: float = 0.0
+
+
+class SignedErrors(NamedTuple):
+    """The errors of a number, which are linear in it: by cell, and the costs of any tables."""
+
+    of_cells: Contributions
+    of_tables: Floats
+
+
+def signed_errors(
+    system: SolvedSystem,
+    optimum: SolvedSystem,
+    solver: WeightSolver,
+    tables: TableUncertainties,
+    weights: fem.Function,
+) -> SignedErrors:
+    """The errors of the `optimum`, or of a perturbed `system`, for its weights."""
+    of_tables = tables.costs(system, solver.waves, weights)
+    return SignedErrors(contributions(system, optimum, solver, weights), of_tables)
+
+
+def combination(terms: Sequence[tuple[float, SignedErrors]]) -> SignedErrors:
+    """The errors of a sum of numbers times their factors."""
+    of_cells = np.sum([k * np.array(own.of_cells) for k, own in terms], axis=0)
+    return SignedErrors(
+        Contributions(*of_cells), np.sum([k * own.of_tables for k, own in terms], axis=0)
+    )
 
 
 class ErrorBars:
@@ -50,53 +83,43 @@ class ErrorBars:
         self._system, self._solver = system, WeightSolver(system, stack)
         self._residuals = self._solver.residuals(system)
         self._weights = from_nodes(self._solver.space, self._solver.solve(self._residuals))
-        self._errors = contributions(system, system, self._solver, self._weights)
         self._tables = TableUncertainties(system.discrete.boundary)
-        self._of_tables = self._tables.costs(system, self._solver.waves, self._weights)
+        self._errors = self._of(system, self._weights)
 
     def with_control_given(self) -> Self:
         """A copy in which the control is taken as it is, and has no error."""
         other = copy.copy(self)
         other._system = replace(self._system, is_given=True)
-        other._errors = contributions(other._system, other._system, self._solver, self._weights)
+        other._errors = other._of(other._system, self._weights)
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
         """The objective's bar. Its value stays as solved, so the curves' whole error is in it."""
-        errors = self._errors
+        errors, boundary = self._errors.of_cells, self._system.discrete.boundary
         sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
-        shares = self._shares(errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR)
+        shares = _shares(
+            boundary, errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR
+        )
         shares[:, 2] += errors.guesses
-        floor = self._floor(errors, self._of_tables)
-        return self._bar(np.c_[shares, np.zeros(len(shares))], rounding, floor)
+        floor = _floor(boundary, self._tables, self._errors)
+        return _bar(boundary, np.c_[shares, np.zeros(len(shares))], rounding, floor)
 
     def of_quantity(
         self, perturbed: SolvedSystem, weight: float, rounding: float, corrects: bool
     ) -> ErrorBar:
-        """A quantity's bar, from the system that has this small weight of it in its objective.
-
-        If it `corrects` the value for the curves, that is of first order in how far they turn along
-        a facet, so that much of it is uncertain.
-        """
-        boundary, solver = perturbed.discrete.boundary, self._solver
+        """The `quantity_bar` from the system that has this small weight of it in its objective."""
+        solver = self._solver
         change = solver.solve(solver.residuals(perturbed) - self._residuals)
         weights = from_nodes(solver.space, owned(self._weights).ravel() + change.ravel())
-        of_perturbed = contributions(perturbed, self._system, solver, weights)
-        errors = Contributions(*np.subtract(of_perturbed, self._errors) / weight)
-        sizes = np.c_[self._inside(errors), np.abs(errors.values)]
-        shares = self._shares(errors.inside + errors.values, sizes, QUANTITY_BAR)
-        shares[:, 1] += errors.of_kinks
-        left = boundary.facets.to_cells(turning_angles(boundary)) * np.abs(errors.curves)
-        correction = perturbed.discrete.comm.allreduce(float(errors.curves.sum()))
-        of_tables = (
-            self._tables.costs(perturbed, solver.waves, weights) - self._of_tables
-        ) / weight
-        floor = self._floor(errors, of_tables)
-        if not corrects:
-            whole = self._shares(errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
-            return self._bar(np.c_[shares, errors.guesses + whole, left], rounding, floor)
-        bar = self._bar(np.c_[shares, errors.guesses, left], rounding, floor)
-        return replace(bar, correction=correction)
+        gain = combination([(1.0, self._of(perturbed, weights)), (-1.0, self._errors)])
+        errors = combination([(1 / weight, gain)])
+        inside = self._inside(errors.of_cells)
+        return quantity_bar(
+            perturbed.discrete.boundary, self._tables, errors, rounding, corrects, inside
+        )
+
+    def _of(self, system: SolvedSystem, weights: fem.Function) -> SignedErrors:
+        return signed_errors(system, self._system, self._solver, self._tables, weights)
 
     def _inside(self, errors: Contributions) -> Floats:
         """The sizes inside cells, pooled around any points and divided as the state's error is."""
@@ -107,25 +130,67 @@ class ErrorBars:
             shares = loads.pooled(shares, np.abs(signed_volumes(spaces.domain.corners())) * sizes)
         return shares + np.abs(errors.of_data)
 
-    def _shares(self, errors: Floats, sizes: Floats, factors: tuple[float, float, float]) -> Floats:
-        """The sizes, scaled so that they add up to their part of the bar."""
-        sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
-        signed, absolute, squares = parallel.total(self._system.discrete.comm, np.array(sums))
-        return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
 
-    def _floor(self, errors: Contributions, of_tables: Floats) -> dict[str, float]:
-        discrete, floor = self._system.discrete, dict(self._tables.floor(of_tables))
-        shares = self._shares(errors.of_splines, np.abs(errors.of_splines)[:, None], SPLINE_BAR)
-        if size := discrete.comm.allreduce(float(shares.sum())):
-            parts = discrete.boundary.keys(spline_uncertainties(discrete.boundary) != 0)
-            floor[f"the shape of {parts}"] = size
-        return floor
+def quantity_bar(
+    boundary: Boundary,
+    tables: TableUncertainties,
+    signed: SignedErrors,
+    rounding: float,
+    corrects: bool,
+    inside: Floats | None = None,
+) -> ErrorBar:
+    """A quantity's bar, from its errors and any better sizes of those `inside` the cells.
 
-    def _bar(self, shares: Floats, rounding: float, floor: Mapping[str, float]) -> ErrorBar:
-        size = self._system.discrete.comm.allreduce(shares.sum()) + rounding + sum(floor.values())
-        if not np.isfinite(size):
-            raise SolveError("An error bar is not finite.")
-        return ErrorBar(float(size), shares, floor=floor)
+    If it `corrects` the value for the curves, that is of first order in how far they turn along a
+    facet, so that much of it is uncertain.
+    """
+    errors, floor = signed.of_cells, _floor(boundary, tables, signed)
+    inside = np.abs(errors.inside) + np.abs(errors.of_data) if inside is None else inside
+    sizes = np.c_[inside, np.abs(errors.values)]
+    shares = _shares(boundary, errors.inside + errors.values, sizes, QUANTITY_BAR)
+    shares[:, 1] += errors.of_kinks
+    left = boundary.facets.to_cells(turning_angles(boundary)) * np.abs(errors.curves)
+    if not corrects:
+        whole = _shares(boundary, errors.curves, np.abs(errors.curves)[:, None], (1, 0, 0))[:, 0]
+        return _bar(boundary, np.c_[shares, errors.guesses + whole, left], rounding, floor)
+    bar = _bar(boundary, np.c_[shares, errors.guesses, left], rounding, floor)
+    return replace(bar, correction=boundary.spaces.comm.allreduce(float(errors.curves.sum())))
+
+
+def _shares(
+    boundary: Boundary, errors: Floats, sizes: Floats, factors: tuple[float, float, float]
+) -> Floats:
+    """The sizes, scaled so that they add up to their part of the bar."""
+    sums = [errors.sum(), sizes.sum(), np.square(sizes.sum(axis=1)).sum()]
+    signed, absolute, squares = parallel.total(boundary.spaces.comm, np.array(sums))
+    return sizes * np.dot(factors, [abs(signed), absolute, np.sqrt(squares)]) / (absolute or 1)
+
+
+def _floor(
+    boundary: Boundary, tables: TableUncertainties, errors: SignedErrors
+) -> dict[str, float]:
+    floor, of_splines = dict(tables.floor(errors.of_tables)), errors.of_cells.of_splines
+    shares = _shares(boundary, of_splines, np.abs(of_splines)[:, None], SPLINE_BAR)
+    if size := boundary.spaces.comm.allreduce(float(shares.sum())):
+        floor[f"the shape of {boundary.keys(spline_uncertainties(boundary) != 0)}"] = size
+    return floor
+
+
+def _bar(
+    boundary: Boundary, shares: Floats, rounding: float, floor: Mapping[str, float]
+) -> ErrorBar:
+    size = boundary.spaces.comm.allreduce(shares.sum()) + rounding + sum(floor.values())
+    if not np.isfinite(size):
+        raise SolveError("An error bar is not finite.")
+    return ErrorBar(float(size), shares, floor=floor)
+
+
+def widened(bar: ErrorBar, more: float) -> ErrorBar:
+    """The bar with this much more, which all its parts that refinement lowers share."""
+    factor = 1 + more / (bar.size or np.inf)
+    return replace(
+        bar, size=bar.size + more, shares=bar.shares * factor, of_steps=bar.of_steps * factor
+    )
 
 
 def with_hidden_modes(bar: ErrorBar, system: SolvedSystem, growth: float) -> ErrorBar:

@@ -76,7 +76,7 @@ def value_errors(
         flow, penalised = flows.on(in_part[chosen]), penalties.on(in_part[chosen])
         normal = unit(boundary.spaces.pair.at_facet_points(normals[in_part]))
         if developed := discrete.constraints.developed.get(index):
-            true = developed.truth(velocity)
+            true = developed.truth(velocity, _inertia(system))
         elif part.kind in (Kind.VELOCITY, Kind.AMPLITUDE):
             true = _given(boundary, part, in_part, system.amplitudes)
         elif part.is_control and not system.is_given:
@@ -99,6 +99,14 @@ def value_errors(
     if discrete.rippling.any():
         errors[:, 0] = _without_ripples(system, errors[:, 0])
     return errors
+
+
+def _inertia(system: SolvedSystem) -> Floats | None:
+    """density·∂u/∂t at the boundary nodes, at an instant of a flow in time."""
+    discrete, acceleration = system.discrete, system.state.acceleration
+    if acceleration is None:
+        return None
+    return discrete.statement.density * discrete.boundary.take(owned(acceleration))
 
 
 def _work_of_mean_pressure(

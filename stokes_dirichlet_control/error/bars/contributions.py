@@ -85,7 +85,7 @@ def inner_errors(system: SolvedSystem, solver: WeightSolver) -> tuple[Floats, Fl
 
 def _lagrangian(system: SolvedSystem, flow: InnerFlow) -> Lagrangian:
     solved = owned(flow.fields.velocity), owned(flow.fields.adjoint_velocity)
-    sides, _ = system.discrete.sides(solved=solved)
+    sides, _ = system.discrete.sides(back_pressures=[*map(system.discrete.back_pressures, solved)])
     return replace(
         system.lagrangian,
         physics=replace(flow.physics, sides=sides),

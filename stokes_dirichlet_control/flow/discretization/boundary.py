@@ -4,7 +4,7 @@ Beside the volume, a boundary is small. Copying it turns corners, bounds and con
 array code that does not depend on the partition.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -80,6 +80,7 @@ class Boundary:
         self.own_nodes = owned[np.argsort(local[owned])]
         self.own_rows = local[self.own_nodes]
         self.own_entries = self.dim * self.own_rows[:, None] + np.arange(self.dim)
+        self._samplers: dict[Hashable, Callable[[], Floats]] = {}
         self.tables = lay_tables(self)  # Last, as it needs all of the above.
 
     def touching(self, facets: Mask) -> Mask:
@@ -237,26 +238,34 @@ class Boundary:
 
     def expression(self, field: Field, facets: Mask) -> Any:
         """The field as UFL that is valid on these facets."""
-        return field.expression(self.spaces.mesh, self.facets.cells_of(facets))
+        return field.expression(self.spaces.mesh, self.facets.cells_of(facets), self.spaces.clock)
 
     def sample(self, field: Field, points: Floats, facets: Mask, absent: float = 0.0) -> Floats:
         """A field at barycentric points, which broadcasts to (facet, point, component)."""
-        if field.constant is not None:
-            values: Floats = field.constant.reshape(1, 1, -1)
-        elif isinstance(field, Tabulated):
-            places = points @ self.facets.corners[facets]
-            normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
-            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
-            values = values.reshape(places.shape)
-        else:
-            data = self.expression(field, facets)
-            values = self.facets.evaluate(data if data.ufl_shape else [data], points, facets)
+        key = field, points.tobytes(), facets.tobytes()
+        sampler = self._samplers.get(key) or self._sampler(field, points, facets)
+        if self.spaces.clock:  # Each step asks again.
+            self._samplers[key] = sampler
+        values = sampler()
         if (is_invalid := ~np.isfinite(values) & (values != absent)).any():
             facet, point, _ = np.argwhere(is_invalid)[0]
             where = place(points[point] @ self.facets.corners[facets][facet])
+            if self.spaces.clock and field.is_timed:
+                where += f", at t = {self.spaces.clock.time.value:.6g}"
             allowed = "" if np.isfinite(absent) else f" Only {absent} may stand for no bound."
             raise InputError(f"{field.key} is not finite at {where}.{allowed}")
         return values
+
+    def _sampler(self, field: Field, points: Floats, facets: Mask) -> Callable[[], Floats]:
+        if field.constant is not None:
+            return field.constant.reshape(1, 1, -1).copy
+        if isinstance(field, Tabulated):
+            places = points @ self.facets.corners[facets]
+            normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
+            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
+            return values.reshape(places.shape).copy
+        data = self.expression(field, facets)
+        return self.facets.evaluator(data if data.ufl_shape else [data], points, facets)
 
 
 def _number_by_first_use(dofs: Indices) -> tuple[Indices, Indices]:

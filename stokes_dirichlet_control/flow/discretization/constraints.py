@@ -8,11 +8,11 @@ import numpy as np
 
 from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
-from ...support.arrays import Floats, Indices, Mask
+from ...support.arrays import Floats, Indices
 from ...support.constants import SMOOTH_DEGREES
 from ...support.errors import InputError, place
-from .balance import balanced
 from .boundary import Boundary
+from .given import GivenVelocity
 from .normals import Frames, node_frames, true_normals
 from .profiles import DevelopedFlow, amplitude_profile, developed_flows
 from .sealing import sealing
@@ -25,7 +25,7 @@ _DIRECTED = (Kind.SLIP, Kind.NORMAL, Kind.TANGENTIAL)
 class Constraints:
     """The velocity at boundary nodes, as u = given + y + flow·w for the flow's unknown w."""
 
-    given: Floats
+    given: Floats  # In time, at t = 0.
     free: Floats  # For each node, the projection onto the directions in which w acts.
     flow: Any  # The same as one sparse matrix, and sealed.
     unknowns: Unknowns
@@ -82,18 +82,13 @@ def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
     directions = _along_axis(boundary, directions)
     bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
     developed = developed_flows(boundary, law)
-    given = _given_velocity(boundary) * boundary.off_axis * ~on[Kind.WALL][:, None]
-    for index, flow in developed.items():
-        if (rate := boundary.parts[index].inflow) is not None:
-            given = given + (rate - flow.rate_of(given)) * flow.shape(rate)
-    given = (sealed @ given.ravel()).reshape(given.shape)
-
     unknowns = _unknowns(boundary, directions, bounds, sealed)
     for index, part in enumerate(boundary.parts):
         if part.amplitude is not None:
             profile, nodes = amplitude_profile(boundary, index, developed.get(index))
             unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
-    given = balanced(boundary, given, boundary.closed, "value", boundary.is_given)
+    velocity = GivenVelocity(boundary, sealed, developed)
+    given = velocity.now(lambda index, rate: rate * developed[index].shape(rate))
     return Constraints(given, free, sealed @ block_diagonal(free), unknowns, bounds, developed)
 
 
@@ -119,25 +114,6 @@ def _along_axis(boundary: Boundary, directions: Any) -> Floats:
     axial = boundary.off_axis[on_axis, None] * directions[on_axis]
     kept[on_axis] = np.sign(axial) * (np.abs(axial) > np.cos(np.radians(SMOOTH_DEGREES) / 2))
     return kept
-
-
-def _given_velocity(boundary: Boundary) -> Floats:
-    """The given velocity. Where a table meets a formula or a rate, those decide."""
-    tables = boundary.tabulated("value")
-    others = boundary.is_given & ~tables
-    is_decided = boundary.touching(others)[:, None]
-    return np.where(is_decided, _mean_value(boundary, others), _mean_value(boundary, tables))
-
-
-def _mean_value(boundary: Boundary, facets: Mask) -> Floats:
-    """At each node, the mean of the velocities that these facets' parts give it."""
-    values = boundary.data("value", boundary.facets.shape.nodes, facets)
-    # Each part counts once, however many of its facets a node has.
-    copies = boundary.part[facets, None] * boundary.size + boundary.nodes[facets]
-    _, index, counts = np.unique(copies, return_inverse=True, return_counts=True)
-    shares = 1 / counts[index].reshape(*copies.shape, 1)
-    parts = boundary.to_nodes(shares, facets)
-    return boundary.to_nodes(shares * values, facets) / np.maximum(parts, 0.5)
 
 
 def _facet_bounds(boundary: Boundary, name: str, absent: float) -> Floats:

@@ -3,15 +3,20 @@
 Its speed w solves −div(ν∇w) + ν·drag·w = G, with the one pressure gradient G that gives the rate.
 The viscosity ν is the fluid's own, for the shear rate |∇w|. On the rim w vanishes, except at an
 axis and along slip walls, whose condition it meets. Each rank solves the whole of it.
+
+In time the equation has density·∂w/∂t too, and its flow is Womersley's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
 import scipy.sparse as sparse
+from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from ...mesh.simplex import with_first_weight
@@ -39,6 +44,29 @@ class _Term:
     test: Floats
 
 
+@dataclass(frozen=True)
+class Response:
+    """The linear equations Kw = load + G·∫ψ and carrying·w = rate, for w and the gradient G."""
+
+    solve: Callable[[Floats, bool], Floats]  # With K, or with its transpose.
+    per_gradient: Floats
+    carrying: Floats
+
+    @property
+    def per_rate(self) -> Floats:
+        """The speeds for a unit of rate."""
+        return self.per_gradient / (self.carrying @ self.per_gradient)
+
+    def speeds(self, load: Floats, rate: float) -> Floats:
+        """The speeds w."""
+        loaded = self.solve(load, False)
+        return loaded + (rate - self.carrying @ loaded) * self.per_rate
+
+    def adjoint(self, derivative: Floats) -> Floats:
+        """The derivative by the load, from that by the speeds."""
+        return self.solve(derivative - self.carrying * (self.per_rate @ derivative), True)
+
+
 class CrossSection:
     """The duct problem on some facets, with a Basix element. `shares` is each one's flux per w."""
 
@@ -55,7 +83,8 @@ class CrossSection:
         self._places = places = in_cell[self._on_facet, :-1]
         self._nodes = _numbered(boundary.facets.vertices[facets], places)
         self._size = self._nodes.max() + 1
-        means = boundary.rule[facets] @ self._values(boundary.spaces.pair.facet_rule[0])
+        self._basis = self._values(boundary.spaces.pair.facet_rule[0])
+        means = boundary.rule[facets] @ self._basis
         self._load = sum_by(self._nodes, means, self._size)
         self._rates = sum_by(self._nodes, shares[:, None] * means, self._size)
 
@@ -69,45 +98,104 @@ class CrossSection:
         self._strain = sparse.vstack([self._matrix(t.nodes, t.strain) for t in terms], "csr")
         self._test = sparse.vstack([self._matrix(t.nodes, t.test) for t in terms], "csr")
         self._is_plug = self._unresisted_nodes(terms[1:])
+        self._last: tuple[float, Response] | None = None  # With its inertia, for a linear law.
 
     def solve(self, law: ViscosityLaw, rate: float) -> tuple[Floats, Floats]:
         """The nodal values of w/rate, and of the derivative of w by the rate."""
-        if self._is_plug.any():
-            plug = self._is_plug / (self._rates @ self._is_plug)
-            return plug, plug
-        speeds, gradient, stresses = np.zeros(self._size), 0.0, None
+        if not (rate and law.has_shear_rate):
+            derivative = self.flow(law, 0.0)[1].per_rate
+            return derivative, derivative
+        speeds, response = self.flow(law, rate)
+        return speeds / rate, response.per_rate
+
+    def flow(
+        self,
+        law: ViscosityLaw,
+        rate: float,
+        load: Floats | float = 0.0,
+        inertia: float = 0.0,
+        guess: Floats | None = None,
+    ) -> tuple[Floats, Response]:
+        """The speeds under a further load and the term inertia·w, and their response to changes."""
+        speeds, stresses = np.zeros(self._size) if guess is None else guess, None
+        if not law.has_shear_rate:
+            response = self.response(law, speeds, inertia)
+            return response.speeds(load + 0 * speeds, rate), response
         for _ in range(_MOST_STEPS):
             linear = LinearisedLaw.at(law, self._points, self._strains(speeds), stresses)
-            residual = gradient * self._load - self._work(linear.stresses)
-            step, response = self._responses(linear, residual)
-            derivative = response / (self._rates @ response)
-            if not (rate and law.has_shear_rate):
-                return derivative, derivative
-            rise = (rate - self._rates @ (speeds + step)) / (self._rates @ response)
-            step += rise * response
-            speeds, gradient = speeds + step, gradient + rise
-            stresses = linear.predict(self._strains(step))
+            response = self._response(linear, inertia)
+            residual = load - self._work(linear.stresses) - inertia * (self.mass @ speeds)
+            step = response.speeds(residual, rate - self._rates @ speeds)
+            speeds, stresses = speeds + step, linear.predict(self._strains(step))
             if largest(step) <= _LAST_STEP * largest(speeds):
-                return speeds / rate, derivative
+                return speeds, response
         raise SolveError(
             f"{self._boundary.keys(self._facets)}: no developed flow of the rate {rate:.3g} was "
             f"found. The shear stress of {KEY} must rise with the shear rate."
         )
 
-    def widening(self, law: ViscosityLaw, rate: float, shape: Floats, bulge: Floats) -> Floats:
-        """The first-order change of a shape, if its no-slip rim moves outwards by the `bulge`."""
+    def response(self, law: ViscosityLaw, speeds: Floats, inertia: float) -> Response:
+        """The equations, linearised at these speeds."""
+        if law.has_shear_rate or not self._last or self._last[0] != inertia:
+            self._last = inertia, self._response(self._newtons(law, speeds), inertia)
+        return self._last[1]
+
+    def _newtons(self, law: ViscosityLaw, speeds: Floats) -> LinearisedLaw:
+        flow = law, self._points, self._strains(speeds)
+        return LinearisedLaw.at(*flow, LinearisedLaw.at(*flow, None).stresses)
+
+    def _response(self, linear: LinearisedLaw, inertia: float) -> Response:
+        if self._is_plug.any() and not inertia:  # All the flow takes the openings that are free.
+            return Response(lambda *_: np.zeros(self._size), 1.0 * self._is_plug, self._rates)
+        tangents, free = (
+            block_diagonal(self._weights[:, None, None] * linear.tangents),
+            ~self._is_held,
+        )
+        matrix = self._test.T @ tangents @ self._strain + inertia * self.mass
+        factor = splu(sparse.csc_array(matrix[free][:, free]))
+
+        def solve(load: Floats, transposed: bool) -> Floats:
+            solution = np.zeros(self._size)
+            solution[free] = factor.solve(load[free], "T" if transposed else "N")
+            return solution
+
+        return Response(solve, solve(self._load, False), self._rates)
+
+    def widening(self, law: ViscosityLaw, speeds: Floats, bulge: Floats) -> Floats:
+        """The first-order change of speeds, if their no-slip rim moves outwards by the `bulge`."""
         boundary, lift = self._boundary, np.zeros(self._size)
         basis = element_pair("taylor-hood", boundary.dim).facet_basis(self._places)
-        gradients = np.einsum("fpcn,fn->fpc", self._gradients(self._places), shape[self._nodes])
+        gradients = np.einsum("fpcn,fn->fpc", self._gradients(self._places), speeds[self._nodes])
         lift[self._nodes] = -np.vecdot(gradients, basis @ bulge[boundary.nodes[self._facets]])
         lift *= self._is_held
         if self._is_plug.any() or not lift.any():
-            return 0 * shape
-        flow = law, self._points, self._strains(rate * shape)
-        linear = LinearisedLaw.at(*flow, LinearisedLaw.at(*flow, None).stresses)
+            return 0 * speeds
+        linear = self._newtons(law, speeds)
         stresses = np.vecdot(linear.tangents, self._strains(lift)[:, None])
-        step, response = self._responses(linear, -self._work(stresses))
-        return lift + step - response * (self._rates @ (lift + step)) / (self._rates @ response)
+        return lift + self._response(linear, 0.0).speeds(
+            -self._work(stresses), -float(self._rates @ lift)
+        )
+
+    @cached_property
+    def mass(self) -> Any:
+        """The mass matrix ∫ψψ."""
+        entries = self._boundary.masses(self._basis, self._facets)
+        rows, columns = np.broadcast_arrays(self._nodes[:, :, None], self._nodes[:, None])
+        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())))
+
+    def moments(self, samples: Floats) -> Floats:
+        """∫fψ for each node, from f as (facet, point of the facet rule)."""
+        return sum_by(
+            self._nodes, self._boundary.rule[self._facets] * samples @ self._basis, self._size
+        )
+
+    def from_facets(self, values: NDArray[Any]) -> Floats:
+        """The nodal values of those at each facet's nodes, if the element is the velocity's."""
+        nodes, nodal = self._boundary.facets.shape.nodes, np.zeros(self._size)
+        nodal[self._nodes] = values[
+            :, np.linalg.norm(self._places[:, None] - nodes, axis=2).argmin(1)
+        ]
+        return nodal
 
     @property
     def is_blocked(self) -> bool:
@@ -117,14 +205,6 @@ class CrossSection:
     def sample(self, speeds: Floats, points: Floats) -> Floats:
         """The speed with these nodal values, at barycentric points of each facet."""
         return speeds[self._nodes] @ self._values(points).T
-
-    def _responses(self, linear: LinearisedLaw, load: Floats) -> Floats:
-        """The linearised speeds for this load, and for a unit of pressure gradient."""
-        free, responses = ~self._is_held, np.zeros((2, self._size))
-        tangents = block_diagonal(self._weights[:, None, None] * linear.tangents)
-        matrix = sparse.csc_array((self._test.T @ tangents @ self._strain)[free][:, free])
-        responses[:, free] = splu(matrix).solve(np.c_[load, self._load][free]).T
-        return responses
 
     def _work(self, stresses: Floats) -> Floats:
         return self._test.T @ (self._weights[:, None] * stresses).ravel()

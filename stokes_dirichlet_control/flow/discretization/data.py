@@ -88,7 +88,7 @@ def expression(spaces: Spaces, field: Field, cells: Indices) -> Any:
     """The field as UFL on this mesh."""
     if field.constant is not None and not np.isfinite(field.constant).all():
         raise InputError(f"{field.key} is not finite.")
-    return field.expression(spaces.mesh, cells)
+    return field.expression(spaces.mesh, cells, spaces.clock)
 
 
 def evaluate_finite(spaces: Spaces, key: str, data: Any, points: Floats, cells: Indices) -> Floats:

@@ -15,6 +15,7 @@ from ...forms.sides import Side, Site, SlipWall
 from ...forms.state import Physics
 from ...mesh.domain import Domain
 from ...mesh.groups import Group, in_group
+from ...problem.clock import Clock
 from ...problem.conditions import Kind
 from ...problem.parts import Part
 from ...problem.problem import Statement
@@ -35,7 +36,9 @@ class DiscreteFlow:
     """The spaces, boundary, constraints and physics of a flow. Making one checks the data."""
 
     def __init__(self, domain: Domain, statement: Statement) -> None:
-        self.statement, self.spaces = statement, Spaces(domain, statement.element)
+        span = statement.span
+        clock = Clock(domain.mesh, span.length, span.is_periodic) if span else None
+        self.statement, self.spaces = statement, Spaces(domain, statement.element, clock)
         self.mesh, self.comm = domain.mesh, domain.comm
         self.volume: float = self.comm.allreduce(domain.volumes().sum())
         self.boundary = Boundary(self.spaces, statement.parts, lay_tables)
@@ -61,6 +64,13 @@ class DiscreteFlow:
         )
         # The measure that is exact for the equations, whose inertia has three velocities.
         self.dx = self.spaces.dx(0 if self.physics.is_linear else 1 - self.spaces.pair.degree)
+
+    def set_time(self, t: float) -> None:
+        """Take the data at this time from now on."""
+        assert self.spaces.clock is not None
+        self.spaces.clock.set(t)
+        if self.statement.force.is_timed:
+            self.hydrostatics.update()
 
     @cached_property
     def outer_dx(self) -> ufl.Measure:
@@ -90,11 +100,11 @@ class DiscreteFlow:
             return self.hydrostatics.dynamic(self.boundary.expression(given, facets))
         return self.hydrostatics.at_outflows
 
-    def sides(self, *cuts: Mask, solved: Sequence[Floats] = ()) -> tuple[list[Side], Mask]:
+    def sides(self, *cuts: Mask, back_pressures: Sequence[Floats] = ()) -> tuple[list[Side], Mask]:
         """The slip walls and the openings, cut along these sets of facets; and which each is in.
 
         Plain outflows are one side, so that their number needs no new form. So are free slip walls.
-        With a `solved` flow and its adjoint, those with a resistance have their back pressures.
+        Those with a resistance may get the `back_pressures` by part of a flow and of its adjoint.
         """
         boundary = self.boundary
         has_terms = [bool(part.settings or part.data.keys() - {"curve"}) for part in boundary.parts]
@@ -104,10 +114,10 @@ class DiscreteFlow:
         # The row of zeros is the free slip walls, which are a side even if there are none.
         distinct = np.unique(np.vstack([traits[is_free], 0 * traits[:1]]), axis=0)
         sets = [is_free & (traits == row).all(axis=1) for row in distinct]
-        sides = [self._side(facets, ds, solved) for facets, ds in zip(sets, self.ds(*sets))]
+        sides = [self._side(facets, ds, back_pressures) for facets, ds in zip(sets, self.ds(*sets))]
         return sides, distinct[:, 2:] > 0
 
-    def _side(self, facets: Mask, ds: ufl.Measure, solved: Sequence[Floats]) -> Side:
+    def _side(self, facets: Mask, ds: ufl.Measure, back_pressures: Sequence[Floats]) -> Side:
         if not facets.any():
             return SlipWall(ds)
         boundary, index = self.boundary, self.boundary.part[facets][0]
@@ -119,19 +129,26 @@ class DiscreteFlow:
         pressure = self.dynamic_pressure(part, facets) if part.kind == Kind.OUTFLOW else 0
         site = Site(ds, part.settings, data, pressure, self._convection, is_bent, number)
         side = part.condition.side(site)
-        if not (part.resistance and solved):
+        if not (part.impedance() and len(back_pressures)):
             return side
-        fluxes = [boundary.fluxes(boundary.take(u))[boundary.part == index].sum() for u in solved]
-        return replace(side, back_pressures=[number(part.resistance * flux) for flux in fluxes])
+        return replace(side, back_pressures=[number(own[index]) for own in back_pressures])
 
-    def with_outlets(self, matrix: Matrix, unit: float) -> Operator:
+    def back_pressures(self, velocity: Floats) -> Floats:
+        """What each part's resistances add to its pressure, for a steady velocity by owned node."""
+        boundary = self.boundary
+        fluxes = np.bincount(
+            boundary.part, boundary.fluxes(boundary.take(velocity)), len(boundary.parts)
+        )
+        return fluxes * [part.impedance() for part in boundary.parts]
+
+    def with_outlets(self, matrix: Matrix, unit: float, rate: float = 0.0) -> Operator:
         """A matrix of the equations over ν·unit, plus what the outlets' resistances add to it.
 
         An outlet's pressure rises with the flux through all its facets, a term of rank one.
         Each rank's rows of the matrix must start with those of its velocities.
         """
         boundary, scale = self.boundary, self.statement.viscosity * unit
-        outlets = {k: part.resistance for k, part in enumerate(boundary.parts) if part.resistance}
+        outlets = {k: p.impedance(rate) for k, p in enumerate(boundary.parts) if p.impedance()}
         columns = np.zeros((matrix.petsc.getLocalSize()[0], len(outlets)))
         for column, (index, resistance) in zip(columns.T, outlets.items()):
             weights = boundary.flux_weights(boundary.part == index)[boundary.own_nodes]

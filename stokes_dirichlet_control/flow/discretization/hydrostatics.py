@@ -6,6 +6,7 @@ without its weight. Results get both back.
 """
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import ufl
@@ -35,8 +36,26 @@ class Hydrostatics:
 
     def __init__(self, boundary: Boundary, force: Field, velocity: Floats) -> None:
         self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
-        self._boundary = boundary
-        self._origin, self.force = facets.box.mean(axis=0), project(spaces, force, spaces.cells)
+        self._boundary, self._field, self._velocity = boundary, force, velocity
+        self._origin = facets.box.mean(axis=0)
+        self.force = project(spaces, force, spaces.cells)
+        # The dynamic pressure of plain outflows, whose whole one is hydrostatic with mean zero.
+        # This is a constant in each cell, whose facets touch and so belong to one opening.
+        self.at_outflows = spaces.cellwise_space(()).function()
+        self._cell_levels = spaces.cellwise_space(()).function()
+        self._gradient = Parameter(spaces.mesh, np.zeros(spaces.dim))
+        self._openings_drive = Parameter(spaces.mesh, 0)
+        self._split()
+
+    def update(self) -> None:
+        """Take the force at the clock's time. All that forms hold of it changes in place."""
+        now = project(self._spaces, self._field, self._spaces.cells)
+        nodal(self.force.function)[:] = nodal(now.function)
+        self.force.oscillation[:], self.force.uncertainty[:] = now.oscillation, now.uncertainty
+        self._split()
+
+    def _split(self) -> None:
+        spaces, boundary, facets, force = self._spaces, self._boundary, self._facets, self._field
         self.weight = self._even_part() if force.constant is None else force.constant
         rest = nodal(self.force.function) - self.weight
         nodal(self.force.function)[:] = rest if self._exceeds_rounding(rest, self.weight) else 0
@@ -47,25 +66,28 @@ class Hydrostatics:
         has_pressure = np.array(["pressure" in part.data for part in boundary.parts])
         is_outflow = is_open & ~has_pressure[boundary.part]
         excess[is_outflow[is_open]] = -self._mean_heads(is_outflow)[:, None]
-        self._levels = self._find_levels(excess, is_open, -boundary.fluxes(velocity))
+        self._levels = self._find_levels(excess, is_open, -boundary.fluxes(self._velocity))
         excess -= self._levels[facets.piece[is_open], None]
         size = largest(given) + largest(self.weight) * largest(facets.box)
-        self._openings_drive = self._exceeds_rounding(excess, size)
-        self.drop = 2 * largest(excess) if self._openings_drive else 0.0  # Between the openings.
-        self._at_outflows = np.zeros(len(facets))
-        if self._openings_drive:
-            self._at_outflows[is_outflow] = excess[is_outflow[is_open], 0]
+        drives = self._exceeds_rounding(excess, size)
+        self.drop = 2 * largest(excess) if drives else 0.0  # Between the openings.
+        drives |= any(
+            part.data["pressure"].is_timed for part in compress(boundary.parts, has_pressure)
+        )
+        at_outflows = np.zeros(len(facets))
+        at_outflows[is_outflow] = drives * excess[is_outflow[is_open], 0]
+        self._publish(drives, at_outflows[facets.own])
 
-    @cached_property
-    def at_outflows(self) -> Expr:
-        """The dynamic pressure of plain outflows, whose whole one is hydrostatic with mean zero.
-
-        This is a constant in each cell, whose facets touch and so belong to one opening.
-        """
-        facets, values = self._facets, np.zeros(len(self._spaces.cells))
-        mine = self._at_outflows[facets.own]
-        values[facets.own_facets[mine != 0, 0]] = mine[mine != 0]
-        return self._spaces.cellwise(values)
+    def _publish(self, drives: bool, at_outflows: Floats) -> None:
+        """Set the inputs of forms, and the `integrals` of this pressure over each facet."""
+        spaces, boundary, facets = self._spaces, self._boundary, self._facets
+        values, levels = np.zeros(len(spaces.cells)), self._levels[spaces.domain.marks["piece"]]
+        values[facets.own_facets[at_outflows != 0, 0]] = at_outflows[at_outflows != 0]
+        nodal(self.at_outflows)[:] = nodal(spaces.cellwise(values))
+        nodal(self._cell_levels)[:] = nodal(spaces.cellwise(levels[spaces.cells]))
+        self._openings_drive.value[...], self._gradient.value[:] = drives, self.weight
+        heads = self._head(facets.corners) @ spaces.pair.facet_rule[0].T
+        self.integrals = boundary.areas * self._levels[facets.piece] + boundary.integrals(heads)
 
     def varies_along(self, facets: Mask) -> bool:
         """Whether the hydrostatic pressure varies along any of these boundary facets."""
@@ -74,22 +96,14 @@ class Hydrostatics:
 
     def dynamic(self, pressure: Expr) -> Expr:
         """A given pressure less the hydrostatic one, or zero if only rounding would remain."""
-        return Parameter(self._spaces.mesh, self._openings_drive) * (pressure - self.pressure)
+        return self._openings_drive * (pressure - self.pressure)
 
     @cached_property
     def pressure(self) -> Expr:
         """The hydrostatic pressure as UFL."""
-        spaces, mesh = self._spaces, self._spaces.mesh
-        levels = spaces.cellwise(self._levels[spaces.domain.marks["piece"][spaces.cells]])
+        mesh = self._spaces.mesh
         height = ufl.SpatialCoordinate(mesh) - Parameter(mesh, self._origin)
-        return levels + ufl.dot(Parameter(mesh, self.weight), height)
-
-    @cached_property
-    def integrals(self) -> Floats:
-        """The integral of the hydrostatic pressure over each boundary facet."""
-        boundary, levels = self._boundary, self._levels[self._facets.piece]
-        heads = self._head(self._facets.corners) @ boundary.spaces.pair.facet_rule[0].T
-        return boundary.areas * levels + boundary.integrals(heads)
+        return self._cell_levels + ufl.dot(self._gradient, height)
 
     @property
     def forces(self) -> Floats:
@@ -147,7 +161,7 @@ class Hydrostatics:
 
     def _level(self, excess: Floats, parts: Indices, inflow: float) -> float:
         """One piece's level. If all openings have a resistance, it drives the inflow out."""
-        resistances = np.array([part.resistance or 0.0 for part in self._boundary.parts])[parts]
+        resistances = np.array([part.impedance() for part in self._boundary.parts])[parts]
         if not resistances.all():
             return (excess[resistances == 0].min() + excess[resistances == 0].max()) / 2
         conductances = 1 / (resistances * np.bincount(parts)[parts])

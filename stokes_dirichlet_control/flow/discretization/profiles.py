@@ -1,8 +1,10 @@
 """Velocities of a given shape: the developed flow through an opening, and a pump's profile."""
 
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
 from ...problem.conditions import Kind
 from ...problem.viscosity import ViscosityLaw
@@ -28,8 +30,8 @@ class DevelopedFlow:
         self._boundary, self._law, self._facets = boundary, law, boundary.part == index
         self.changes_shape = law.has_shear_rate  # With the rate.
         self._inwards, pair = _inward_normals(boundary, self._facets), boundary.spaces.pair
-        self._section = self._section_with(pair.velocity_family, pair.degree)
-        if self._section.is_blocked:
+        self.section = self._section_with(pair.velocity_family, pair.degree)
+        if self.section.is_blocked:
             raise InputError(
                 f"{boundary.keys(self._facets)} has no node off its rim. Refine the mesh."
             )
@@ -37,33 +39,57 @@ class DevelopedFlow:
 
     def shape(self, rate: float) -> Floats:
         """The velocity at all boundary nodes for this rate, divided by the rate."""
-        return self._at_nodes(self._speeds(self._section, rate)[0])
+        return self.at_nodes(self._speeds(self.section, rate)[0])
 
     def derivative(self, rate: float) -> Floats:
         """The derivative of the velocity at all boundary nodes by the rate."""
-        return self._at_nodes(self._speeds(self._section, rate)[1])
+        return self.at_nodes(self._speeds(self.section, rate)[1])
 
     def rate_of(self, velocity: Floats) -> float:
         """The flux into the fluid through the part, for a velocity at the boundary nodes."""
         return -float(self._boundary.fluxes(velocity)[self._facets].sum())
 
-    def truth(self, velocity: Floats) -> Floats:
+    def truth(self, velocity: Floats, inertia: Floats | None = None) -> Floats:
         """A velocity on the part without the error of its shape, at the points of the facet rule.
 
-        An element of higher degree shows that error. The rate also passes beside curved rims.
+        An element of higher degree shows that error. The rate also passes beside curved rims. In
+        time, the `inertia` is density·∂u/∂t at the boundary nodes.
         """
         boundary, facets, rate = self._boundary, self._facets, self.rate_of(velocity)
-        speeds = self._speeds(self._fine_section, rate)[0]
-        bulge = bulges(boundary, boundary.everywhere)
-        speeds = speeds + self._fine_section.widening(self._law, rate, speeds, bulge)
-        fine = self._fine_section.sample(speeds, boundary.spaces.pair.facet_rule[0])
-        rest = (velocity - rate * self.shape(rate))[boundary.nodes[facets]]
-        true = element_pair("taylor-hood", boundary.dim).at_facet_points(rest)
-        true += rate * fine[..., None] * self._inwards[:, None]
-        inwards = -boundary.facets.normal[facets]
+        pair, inwards = boundary.spaces.pair, self._inwards[:, None]
+        coarse, fine = (
+            self._flow(own, rate, inertia) for own in (self.section, self._fine_section)
+        )
+        fine = fine + self._fine_section.widening(
+            self._law, fine, bulges(boundary, boundary.everywhere)
+        )
+        speeds, shape = (
+            self._fine_section.sample(own, pair.facet_rule[0])[..., None] * inwards
+            for own in (fine, self._speeds(self._fine_section, rate)[0])
+        )
+        rest = (velocity - self.at_nodes(coarse))[boundary.nodes[facets]]
+        true = element_pair("taylor-hood", boundary.dim).at_facet_points(rest) + speeds
         beside = rim_areas(boundary)[facets, :, None] * velocity[boundary.nodes[facets]]
-        carried = np.vdot(boundary.integrals(true, facets) + beside.sum(axis=1), inwards)
-        return true * rate / (carried or 1)
+        normals = boundary.facets.normal[facets]
+        missing = rate + np.vdot(boundary.integrals(true, facets) + beside.sum(axis=1), normals)
+        return true - shape * missing / np.vdot(boundary.integrals(shape, facets), normals)
+
+    def _flow(self, section: CrossSection, rate: float, inertia: Floats | None) -> Floats:
+        if inertia is None:
+            return rate * self._speeds(section, rate)[0]
+        samples = self._boundary.spaces.pair.at_facet_points(self._along(inertia)[..., None])
+        return section.flow(self._law, rate, -section.moments(samples[..., 0]))[0]
+
+    def speeds_of(self, velocity: Floats) -> Floats:
+        """The speeds at the nodes of the `section`, for a velocity at the boundary nodes."""
+        return self.section.from_facets(self._along(velocity))
+
+    def load_of(self, loads: Floats) -> Floats:
+        """The transpose of `at_nodes`."""
+        return self._to_boundary.T @ loads.ravel()
+
+    def _along(self, vectors: Floats) -> Floats:
+        return np.vecdot(vectors[self._boundary.nodes[self._facets]], self._inwards[:, None])
 
     @cached_property
     def _fine_section(self) -> CrossSection:
@@ -76,11 +102,24 @@ class DevelopedFlow:
     def _speeds(self, section: CrossSection, rate: float) -> tuple[Floats, Floats]:
         return self._solved(section, rate=abs(rate) if self.changes_shape else 0.0)
 
-    def _at_nodes(self, speeds: Floats) -> Floats:
-        boundary, velocity = self._boundary, np.zeros_like(self._boundary.points)
-        values = self._section.sample(speeds, boundary.facets.shape.nodes)
-        velocity[boundary.nodes[self._facets]] = values[..., None] * self._inwards[:, None]
-        return velocity
+    def at_nodes(self, speeds: Floats) -> Floats:
+        """The velocity at all boundary nodes, for these speeds at the nodes of the `section`."""
+        return (self._to_boundary @ speeds).reshape(self._boundary.points.shape)
+
+    @cached_property
+    def _to_boundary(self) -> Any:
+        boundary, nodes = self._boundary, self._boundary.nodes[self._facets]
+        own, directions = (
+            self.section.from_facets(nodes).astype(int),
+            np.zeros_like(boundary.points),
+        )
+        directions[nodes] = self._inwards[:, None]
+        rows = boundary.dim * own[:, None] + np.arange(boundary.dim)
+        entries = (
+            directions[own].ravel(),
+            (rows.ravel(), np.repeat(np.arange(len(own)), boundary.dim)),
+        )
+        return sparse.csr_array(entries, (directions.size, len(own)))
 
 
 def _inward_normals(boundary: Boundary, facets: Mask) -> Floats:
@@ -103,7 +142,7 @@ def developed_flows(boundary: Boundary, law: ViscosityLaw) -> dict[int, Develope
     return {
         index: DevelopedFlow(boundary, index, law)
         for index, part in enumerate(boundary.parts)
-        if part.inflow is not None or (part.kind == Kind.AMPLITUDE and "profile" not in part.data)
+        if part.has_inflow or (part.kind == Kind.AMPLITUDE and "profile" not in part.data)
     }
 
 

@@ -15,14 +15,16 @@ from ...mesh.axis import ON_AXIS
 from ...mesh.cells import owned_cells
 from ...mesh.domain import Domain
 from ...mesh.simplex import Simplex
+from ...problem.clock import Clock
 from ...support.arrays import Floats, Indices
 from .elements import element, element_pair
 
 
 class Spaces:
-    """The spaces of an element pair on a domain."""
+    """The spaces of an element pair on a domain. In time, a `clock` goes with them."""
 
-    def __init__(self, domain: Domain, element: str) -> None:
+    def __init__(self, domain: Domain, element: str, clock: Clock | None = None) -> None:
+        self.clock = clock
         self.domain, self.mesh, self.comm = domain, domain.mesh, domain.comm
         self.element, self.dim, self.pair = element, domain.dim, element_pair(element, domain.dim)
         self.velocity = shared_space(self.mesh, self.pair.velocity((self.dim,)))

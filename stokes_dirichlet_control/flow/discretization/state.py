@@ -1,7 +1,7 @@
 """A flow on one mesh, with the fluxes and the forces on its boundary facets."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from ...fem.recipes import Recipe
 from ...forms import forces
 from ...forms.notation import Expr
 from ...forms.objectives import derivative
+from ...forms.state import Physics
 from ...support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
 from .spaces import owned
@@ -36,6 +37,7 @@ class State:
     discrete: DiscreteFlow
     velocity: fem.Function
     pressure: fem.Function
+    acceleration: fem.Function | None = None  # ∂u/∂t, at an instant of a flow with a density.
     kernels: dict[Hashable, Any] = field(default_factory=dict)
 
     @staticmethod
@@ -43,6 +45,11 @@ class State:
         """The flow that is zero."""
         spaces = discrete.spaces
         return State(discrete, spaces.velocity.function(), spaces.pressure.function())
+
+    @cached_property
+    def physics(self) -> Physics:
+        """The equations that hold at this instant."""
+        return replace(self.discrete.physics, acceleration=self.acceleration)
 
     def once[T](self, key: Hashable, make: Callable[[], T]) -> T:
         """The kernel of this key, which is made the first time that it is needed."""
@@ -100,7 +107,7 @@ class State:
 
     def _stress_evaluator(self) -> Callable[[], Floats]:
         spaces, boundary = self.discrete.spaces, self.discrete.boundary
-        flow = self.discrete.physics, self.velocity, self.pressure
+        flow = self.physics, self.velocity, self.pressure
         recipe = partial(forces.stresses, *flow, ufl.FacetNormal(spaces.mesh))
         return boundary.facets.evaluator(recipe, spaces.pair.facet_rule[0], boundary.everywhere)
 
@@ -121,7 +128,7 @@ class State:
             (self.velocity, self.pressure),
             (self.discrete.outer_dx, self.discrete.spaces.ds),
         )
-        return partial(forces.traction_residual, self.discrete.physics, *flow, test, *measures)
+        return partial(forces.traction_residual, self.physics, *flow, test, *measures)
 
     @cached_property
     def forces(self) -> Floats:
@@ -131,8 +138,12 @@ class State:
 
     def mean_pressure(self, facets: Mask) -> float:
         """The mean of the whole pressure over these boundary facets."""
-        integrals = self.discrete.hydrostatics.integrals + self._integrals[:, -1]
-        return float(integrals[facets].sum() / self.discrete.boundary.areas[facets].sum())
+        return float(self.pressures[facets].sum() / self.discrete.boundary.areas[facets].sum())
+
+    @cached_property
+    def pressures(self) -> Floats:
+        """The integral of the whole pressure over each boundary facet."""
+        return self.discrete.hydrostatics.integrals + self._integrals[:, -1]
 
     @cached_property
     def _integrals(self) -> Floats:

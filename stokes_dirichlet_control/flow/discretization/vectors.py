@@ -1,13 +1,15 @@
 """The arrays that solvers take and give: flow vectors, and the data that drive a flow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import ufl
 
-from ...fem.compiler import assemble_owned
+from ...fem.compiler import assemble_owned, assembler
 from ...forms import equations
+from ...forms.state import Physics
 from ...mesh.simplex import signed_volumes
 from ...support.arrays import Floats
 from .discrete_flow import DiscreteFlow
@@ -25,13 +27,17 @@ class FlowData:
     @staticmethod
     def of(discrete: DiscreteFlow) -> "FlowData":
         """The data that a problem states, without its control."""
-        spaces, physics = discrete.spaces, discrete.physics.uniform()
-        form = partial(equations.load, physics, spaces.velocity, spaces.dx(0))
-        return FlowData(assemble_owned(spaces.mesh, form), discrete.constraints.given)
+        return FlowData(load_assembler(discrete, discrete.physics)(), discrete.constraints.given)
 
     def with_control(self, control: Floats) -> "FlowData":
         """A copy of the data, with these velocities added at the boundary nodes."""
         return FlowData(self.load, self.boundary + control)
+
+
+def load_assembler(discrete: DiscreteFlow, physics: Physics) -> Callable[[], Floats]:
+    """What gives the `load` of the physics' forces and tractions."""
+    spaces, physics = discrete.spaces, physics.uniform()
+    return assembler(spaces.mesh, partial(equations.load, physics, spaces.velocity, spaces.dx(0)))
 
 
 class FlowVectors:
@@ -40,15 +46,17 @@ class FlowVectors:
     The pressures are stored as √(mass/unit) · p/ν, and matrices are divided by `unit`. That is the
     size of a cell to the power dim − 2, times its weight and its drag. So all rows have a size near
     1, on any mesh and for any viscosity. An adjoint's velocity times `unit` is a force at a node.
+    In a step in time, ∂u/∂t has the term `rate`·u, whose inertia counts as drag.
     """
 
-    def __init__(self, discrete: DiscreteFlow) -> None:
+    def __init__(self, discrete: DiscreteFlow, rate: float = 0.0) -> None:
         self.discrete, spaces, domain = discrete, discrete.spaces, discrete.spaces.domain
         sizes = spaces.geometry.integral(ufl.TestFunction(spaces.pressure), spaces.dx(2))
         masses = assemble_owned(spaces.mesh, sizes)[:, 0]
         unweighted = spaces.comm.allreduce(np.abs(signed_volumes(domain.corners())).sum())
         size = (unweighted / domain.cells) ** (1 / spaces.dim)
-        drag = 1 + domain.body.drag * (size / np.pi) ** 2
+        self.rate, inertia = rate, rate * discrete.statement.density / discrete.statement.viscosity
+        self.drag = drag = 1 + (domain.body.drag + inertia) * (size / np.pi) ** 2
         self.unit: float = discrete.volume / unweighted * size ** (spaces.dim - 2) * drag
         self.pressure_scale = np.sqrt(masses / self.unit / drag)
         self.split = spaces.dim * spaces.nodes

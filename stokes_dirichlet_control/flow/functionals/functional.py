@@ -35,6 +35,13 @@ class Functional(ABC):
         """The derivative by the flow, as `State.stacked`. Override this or `linearised`."""
         return Sum(state, [(1.0, self)]).derivative(state)
 
+    def lift(self, state: State) -> Floats | float:
+        """At the boundary nodes, the test function of the reaction that the functional holds.
+
+        The derivative by ∂u/∂t is the density times its mass.
+        """
+        return 0.0
+
     def hessian(self, state: State, stack: ExitStack) -> Matrix | None:
         """A new matrix of the second derivative by the velocity, if its degree is 2."""
         return None

@@ -34,11 +34,16 @@ _MEANS = {kinds.Pressure: _MEAN, kinds.Velocity: _MEAN, kinds.Shear: Formula("sq
 def discretize_quantities(
     discrete: DiscreteFlow, quantities: Mapping[str, CheckedQuantity]
 ) -> dict[str, Functional]:
-    """The functional of each quantity, by name. This checks their points and data on the mesh."""
+    """The functional of each quantity, by name. This checks their points and data on the mesh.
+
+    In time, formulas and periods are no functionals of one instant, and are left out.
+    """
     made: dict[str, Functional] = {}
     for name in in_order(quantities):
-        made[name] = discretize_quantity(discrete, quantities[name], made)
-    return {name: made[name] for name in quantities}
+        is_derived = isinstance(quantities[name].given, kinds.Formula | kinds.Period)
+        if not (discrete.statement.span and is_derived):
+            made[name] = discretize_quantity(discrete, quantities[name], made)
+    return {name: made[name] for name in quantities if name in made}
 
 
 def discretize_quantity(

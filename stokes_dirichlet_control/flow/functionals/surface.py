@@ -52,12 +52,15 @@ class SurfaceIntegral(Functional):
         derivative = state.once((self, "derivative"), of_density)()
         if not self.sees_pressure:
             return derivative
-        lift = self._held(state, "lift", self._shared(self._weight(state)))
+        lift = self._held(state, "lift", np.asarray(self.lift(state)))
         key = self, "reaction"
         return (
             derivative
             + state.once(key, lambda: state.differentiator(state.traction_residual(lift)))()
         )
+
+    def lift(self, state: State) -> Floats | float:
+        return self._shared(self._weight(state)) if self.sees_pressure else 0.0
 
     def stiffness(self, state: State) -> Floats:
         by_facet = np.zeros(len(self.facets))
@@ -115,12 +118,19 @@ class SurfaceIntegral(Functional):
 
     def _weight(self, state: State) -> Floats:
         """The density's derivative by the traction, at the boundary nodes."""
-        return self._projection.project(self._samples(state)[..., 2 : 2 + self._spaces.dim])
+        if (self, "weight") not in state.cache:
+            samples = self._samples(state)[..., 2 : 2 + self._spaces.dim]
+            state.cache[self, "weight"] = self._projection.project(samples)
+        return state.cache[self, "weight"]
 
     def _shared(self, values: Floats) -> Floats:
         """Nodal values times these facets' share of each node, which on the rim is below 1."""
+        return values * self._shares
+
+    @cached_property
+    def _shares(self) -> Floats:
         boundary = self._boundary
-        return values * boundary.to_nodes(boundary.node_shares[self.facets], self.facets)[:, None]
+        return boundary.to_nodes(boundary.node_shares[self.facets], self.facets)[:, None]
 
     def _held(self, state: State, name: str, values: Floats) -> fem.Function:
         """The state's function of this name, with these values at the boundary nodes."""

@@ -69,9 +69,13 @@ class _CondensedSolver(LinearSolver):
         velocity = super().solve(force + self._gradient @ source, 0.0, transposed)
         return np.concatenate([velocity, (self._divergence @ velocity - source) / _COMPRESSIBILITY])
 
-    def solve_columns(self, loads: Floats, reduction: float = 0.0) -> Floats:
+    def solve_columns(
+        self, loads: Floats, reduction: float = 0.0, transposed: bool = False
+    ) -> Floats:
         """Velocity and pressure, for each column of loads."""
         forces, sources = loads[: self._split], loads[self._split :]
-        velocities = super().solve_columns(forces + self._gradient.times_columns(sources))
+        velocities = super().solve_columns(
+            forces + self._gradient.times_columns(sources), 0.0, transposed
+        )
         pressures = (self._divergence.times_columns(velocities) - sources) / _COMPRESSIBILITY
         return np.concatenate([velocities, pressures])

@@ -1,14 +1,28 @@
 """The flow equations on one mesh, for a uniform fluid at rest, with no constraint applied yet."""
 
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
+
+import ufl
 
 from ...fem.assembly import assemble_blocks
 from ...fem.operators import Operator
 from ...forms import equations
+from ...forms.notation import Blocks
 from ...forms.state import Physics
 from ...support.arrays import Floats
 from ..discretization.vectors import FlowVectors
+
+
+def jacobian_recipes(*arguments: Any) -> Blocks:
+    """The blocks of `equations.jacobian` as recipes, since the steps in time need many."""
+    viscous, gradient, divergence = (partial(_block, k, *arguments) for k in range(3))
+    return [[viscous, gradient], [divergence, None]]
+
+
+def _block(index: int, *arguments: Any) -> ufl.Form:
+    return equations.jacobian(*arguments)[index // 2][index % 2]
 
 
 class LinearEquations:
@@ -18,10 +32,10 @@ class LinearEquations:
         self.vectors, self.physics, self.discrete = vectors, physics, vectors.discrete
         self._boundary = self.discrete.boundary
         spaces, at_rest = self.discrete.spaces, physics.unloaded().uniform()
-        blocks = equations.jacobian(at_rest, None, spaces.velocity, spaces.pressure, spaces.dx(0))
+        blocks = jacobian_recipes(at_rest, None, spaces.velocity, spaces.pressure, spaces.dx(0))
         matrix = assemble_blocks(spaces.mesh, blocks, stack)
         matrix.scale(vectors.scaling)
-        self.operator = self.discrete.with_outlets(matrix, vectors.unit)
+        self.operator = self.discrete.with_outlets(matrix, vectors.unit, vectors.rate)
         self._at_boundary = self.operator.rows(self._boundary.own_entries.ravel())
 
     def defect(self, flow: Floats, load: Floats) -> Floats:

@@ -126,7 +126,7 @@ class SchurInverse:
             divergence = keep(scratch, stokes.petsc.createSubMatrix(pressures, velocities))
             product = divergence.matMult(self._darcy_velocity(scratch))
         darcy = Matrix(product, stokes.comm, stokes.stack)
-        darcy.petsc.axpy(-_SHIFT, negative_mass.petsc)
+        darcy.petsc.axpy(-_SHIFT / equations.vectors.drag, negative_mass.petsc)
         darcy.right.array[:] = constant / parallel.norm(darcy.comm, constant)
         constants = PETSc.NullSpace().create(vectors=[darcy.right], comm=darcy.comm)
         darcy.petsc.setNearNullSpace(keep(darcy.stack, constants))

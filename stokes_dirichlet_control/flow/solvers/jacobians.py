@@ -24,7 +24,7 @@ from ...support import parallel
 from ...support.arrays import Floats
 from ..discretization.spaces import assign, from_nodes
 from .direct import factorise
-from .equations import LinearEquations
+from .equations import LinearEquations, jacobian_recipes
 from .iterative import KrylovSolvers
 from .primal_dual import Stresses
 
@@ -69,7 +69,7 @@ class Nonlinearity:
     ) -> Operator:
         """The Jacobian of the whole equations: Newton's, or with the tangents of `stresses`."""
         spaces, u = self._spaces, self._velocity(flow)
-        blocks = equations.jacobian(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
+        blocks = jacobian_recipes(self._physics, u, spaces.velocity, spaces.pressure, self._dx)
         return self._operator(blocks, stack, stresses)
 
     def oseen(self, flow: Floats, stack: ExitStack) -> Operator:
@@ -122,6 +122,10 @@ class FactoredJacobian:
         """J⁻¹·load, or J⁻ᵀ·load if `transposed`."""
         return self._solver.solve(load, reduction, transposed)
 
+    def solve_columns(self, loads: Floats, reduction: float, transposed: bool) -> Floats:
+        """The same for each column."""
+        return self._solver.solve_columns(loads, reduction, transposed)
+
 
 class PreconditionedJacobian:
     """GMRES for a lagged Jacobian. Its Oseen preconditioners outlive many Jacobians."""
@@ -173,6 +177,10 @@ class PreconditionedJacobian:
         solution = solver.solve(load, reduction)
         self.most_iterations = max(self.most_iterations, solver.most_iterations)
         return solution
+
+    def solve_columns(self, loads: Floats, reduction: float, transposed: bool) -> Floats:
+        """The same for each column."""
+        return np.column_stack([self.solve(load.copy(), reduction, transposed) for load in loads.T])
 
     def _solver(self, transposed: bool) -> LinearSolver:
         if transposed not in self._solvers:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...fem.correction import DivergedError, Lag, Solved, System, newton
+from ...fem.correction import Contraction, DivergedError, Lag, Solved, System, newton
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
@@ -22,6 +22,7 @@ _PRECISION = 1e-12  # Of an exact solve.
 _KRYLOV_REDUCTION, _WITH_CONTRASTS = 1e-2, 1e-6
 _SHORTEST_STRIDE = 0.02  # Of the share of the speed that has been reached.
 _MOST_STRIDES = 60
+_LEAST_CONTRACTION = 0.1  # Of a lagged Jacobian. Above it, extrapolated guesses would be unstable.
 _PATIENCE = 20  # Primal-dual steps in a row that do not halve the shortest so far.
 _LAST_STEP = 1e-9  # Of those, relative to the velocity.
 
@@ -35,6 +36,7 @@ class NewtonSolver(StokesSolver):
         kind = PreconditionedJacobian if iterative else FactoredJacobian
         self._jacobian = kind(self._nonlinear, self._free, stack)
         self._lag, self._is_iterative = Lag(self._jacobian.cost), iterative
+        self._contraction = Contraction(_LEAST_CONTRACTION)
         self._is_stiff = law.has_shear_rate
         has_contrasts = law.varies or equations.operator.rank
         self._krylov_reduction = _WITH_CONTRASTS if has_contrasts else _KRYLOV_REDUCTION
@@ -58,8 +60,25 @@ class NewtonSolver(StokesSolver):
         return self._attempt(data, self._guess(data, near), 1.0, exact)
 
     def gradient(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
-        nonlinear = self._nonlinear.derivative(flow, adjoint, transposed=True)
-        return super().gradient(flow, adjoint, load - nonlinear)
+        return super().gradient(flow, adjoint, self._adjoint_load(flow, adjoint, load))
+
+    def adjoints(self, flow: Floats, loads: Floats, near: Floats, precision: float) -> Floats:
+        if self._share is None:
+            self._renew(flow, 1.0)
+        return super().adjoints(flow, loads, near, precision)
+
+    def _adjoint_load(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
+        return load - self._nonlinear.derivative(flow, adjoint, transposed=True)
+
+    def _solve_transposed(self, defects: Floats) -> Floats:
+        return self._jacobian.solve_columns(defects, self._krylov_reduction, True)
+
+    def _improves(self, flow: Floats, is_slow: bool) -> bool:
+        self._lag.wasted += 1
+        if is_due := is_slow or self._lag.wasted >= self._lag.cost:
+            self._renew(flow, 1.0)
+            self._lag.wasted = 0
+        return is_due
 
     def _from_rest(self, data: FlowData, exact: bool) -> Solved:
         """Continuation from the linear flow, in strides as long as will do.
@@ -164,7 +183,8 @@ class NewtonSolver(StokesSolver):
         if self._share is None:
             renew(flow)
         velocities = slice(self.vectors.split)
-        system = System(self._comm, correction, renew, self._lag, velocities, self._is_stiff)
+        is_stiff = self._is_stiff or self.vectors.rate > 0
+        system = System(self._comm, correction, renew, self._lag, velocities, is_stiff)
         x, error = newton(system, flow, 0.0 if exact else self._reduction, _PRECISION)
         solved = Solved(x, lambda: self._residual(x, load(x)), error)
         if exact:

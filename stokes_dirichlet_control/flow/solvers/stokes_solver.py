@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from ...fem.correction import ENOUGH, Solved, correct
+from ...fem.correction import ENOUGH, Contraction, DivergedError, Solved, correct, correct_rows
 from ...support import parallel
-from ...support.arrays import Floats
-from ...support.errors import SolveError
+from ...support.arrays import Floats, Indices
+from ...support.errors import TOO_COARSE, SolveError
 from ..discretization.vectors import FlowData
 from .direct import factorise
 from .equations import LinearEquations
 from .iterative import KrylovSolvers
 
 _SHARPEST = 1e-5
-_TOO_COARSE = "If a passage of the mesh is only one cell wide, refine it, as with mesh.refine = 1."
+_KRYLOV_REDUCTION = 1e-3  # Of each correction of some adjoints.
 
 
 class StokesSolver:
@@ -30,7 +30,7 @@ class StokesSolver:
         self._free = self._boundary.subspace(stack, inside, [(0, self._projection)])
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(self.vectors.pressure_scale**2)
-        self._reduction = ENOUGH
+        self._reduction, self._contraction = ENOUGH, Contraction(_KRYLOV_REDUCTION)
         self._set_up(iterative, stack)
 
     def _set_up(self, iterative: bool, stack: ExitStack) -> None:
@@ -82,6 +82,36 @@ class StokesSolver:
         start = self._start(near, is_driven=load.any())
         return self._solve_linearised(flow, start, load, True, exact)
 
+    def adjoints(self, flow: Floats, loads: Floats, near: Floats, precision: float) -> Floats:
+        def corrections(rows: Floats, indices: Indices) -> Floats:
+            pairs = zip(rows, loads[indices])
+            defects = [self._residual(x, self._adjoint_load(flow, x, load)) for x, load in pairs]
+            return np.array(
+                [self._on_subspace(x) for x in self._solve_transposed(np.array(defects).T).T]
+            )
+
+        rows, velocities = (
+            np.array([self._free.project(x) for x in near]),
+            slice(self.vectors.split),
+        )
+        is_slow = partial(self._improves, flow)
+        try:
+            return correct_rows(
+                self._comm, rows, corrections, velocities, precision, self._contraction, is_slow
+            )
+        except DivergedError:
+            raise SolveError("The adjoint of a step did not converge.") from None
+
+    def _adjoint_load(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
+        return load
+
+    def _solve_transposed(self, defects: Floats) -> Floats:
+        return self._linear.solve_columns(defects, _KRYLOV_REDUCTION)
+
+    def _improves(self, flow: Floats, is_slow: bool) -> bool:
+        """Count a further correction, and improve the linear solver if that pays."""
+        return False
+
     def gradient(self, flow: Floats, adjoint: Floats, load: Floats) -> Floats:
         return self._equations.reaction(adjoint, load)
 
@@ -124,7 +154,7 @@ class StokesSolver:
         try:
             return self._on_subspace(self._linear.solve(defect, reduction))
         except SolveError as error:
-            raise SolveError(f"{error} {_TOO_COARSE}") from error
+            raise SolveError(f"{error} {TOO_COARSE}") from error
 
     def _on_subspace(self, step: Floats) -> Floats:
         return self._without_constants(self._free.project(step))
@@ -137,7 +167,7 @@ class StokesSolver:
             for part in (solved.defect[self.vectors.split :], velocity, pressure)
         )
         if leak > 1e-6 * speed + 1e-12 * load:
-            raise SolveError(f"No flow was found that conserves mass. {_TOO_COARSE}")
+            raise SolveError(f"No flow was found that conserves mass. {TOO_COARSE}")
 
     def _without_constants(self, flow: Floats) -> Floats:
         """Where there is no outflow, keep the mean pressure zero and ignore the net flux."""

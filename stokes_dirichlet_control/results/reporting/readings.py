@@ -12,7 +12,7 @@ from ...control.reduced import Evaluation, ReducedCost
 from ...control.search.optimise import Optimum
 from ...control.sensitivity import Perturbed, Sensitivity
 from ...control.system import SolvedSystem, solved_system
-from ...error.bars.bar import ErrorBar, ErrorBars, with_hidden_modes
+from ...error.bars.bar import ErrorBar, ErrorBars, widened, with_hidden_modes
 from ...error.noise import Noise
 from ...flow.functionals.composite import Composite
 from ...flow.functionals.functional import Functional
@@ -74,7 +74,7 @@ def find_bars(
             of_pumps = {} if system.is_given else bars.of_amplitudes()
     ranges = {name: (bar.correction, bar.size) for name, (bar, _) in found.items()}
     multipliers, growth = {} if system.is_given else optimum.limit_multipliers, discrete.growth
-    stated, widened, readings = discrete.statement.quantities, {}, {}
+    stated, whole, readings = discrete.statement.quantities, {}, {}
     for name, (bar, gradient) in found.items():
         functional, frequency = discrete.quantities[name], None
         if growth and functional is growth:
@@ -82,13 +82,11 @@ def find_bars(
             frequency = growth.frequency(system.state)
         elif isinstance(functional, Composite) and isinstance(stated[name].given, Formula):
             # A bar is linear in the errors, so a formula's curvature adds to it.
-            more = functional.remainder(system.state, ranges)
-            shares = bar.shares * (1 + more / (bar.size or np.inf))
-            bar = replace(bar, size=bar.size + more, shares=shares)
+            bar = widened(bar, functional.remainder(system.state, ranges))
         deviation = float(noise.of(gradient[None])[0]) if noise else None
-        value, widened[name] = values[name] + bar.correction, bar
+        value, whole[name] = values[name] + bar.correction, bar
         readings[name] = Reading(value, bar.size, multipliers.get(name), frequency, deviation)
-    return BarsAndReadings(objective, widened, readings, of_pumps)
+    return BarsAndReadings(objective, whole, readings, of_pumps)
 
 
 class _Bars:
