@@ -58,6 +58,10 @@ class LevelTable:
         is_crowded, has_control = len(solution.quantity) > _FEW, len(solution.control_nodes.points)
         yield "level", 5, str(level.number)
         yield "dofs", 10, f"{level.dofs:,}"
+        if solution.steps:
+            yield "steps", 7, f"{solution.steps:,}"
+        if solution.periods:
+            yield "periods", 7, str(solution.periods)
         if has_control or solution.terms.keys() - {"regularization", "linear_cost"}:
             yield from _with_bar("objective", solution.objective, solution.objective_error)
         for name, reading in solution.quantity.items():

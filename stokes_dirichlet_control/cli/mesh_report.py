@@ -1,5 +1,7 @@
 """What the command says of a problem: its mesh's groups and curves, its tables and quantities."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..flow.discretization.discrete_flow import DiscreteFlow
@@ -59,6 +61,10 @@ def describe_quantities(statement: Statement) -> list[str]:
 
 
 def _meaning(quantity: CheckedQuantity) -> str:
+    if quantity.over or quantity.during:
+        span = " from t = {:g} to {:g}".format(*quantity.during) if quantity.during else ""
+        history = _meaning(replace(quantity, over=None, during=None))
+        return f"the {quantity.over or 'mean'} of {history}{span}"
     if isinstance(given := quantity.given, Formula):
         return given.formula
     if isinstance(given, Growth):

@@ -38,6 +38,8 @@ def outcome(level: Level, plan: Plan, chose_rho: bool) -> str:
     lines += [_quantity(solution, name, bar) for name in solution.quantity]
     lines += verdicts(solution)
     stop = f"Stopped by {level.stopped} at {level.dofs:,} dofs"
+    if solution.steps:
+        stop += f" and {solution.steps:,} steps"
     if unmet := plan.unmet_goals(solution):
         stop += ", short of " + " and of ".join(
             f"the accuracy {plan.accuracy:g}" if name is None else f"± {goal:.1e} for {name}"
@@ -78,7 +80,8 @@ def _objective(solution: Solution) -> str:
 
 def part_table(solution: Solution, method: str) -> str:
     """A table of each part's flux out of the fluid, force of the fluid and mean pressure."""
-    if solution.state is None:  # A checkpoint lacks it, and a solve from its own solution is cheap.
+    # A checkpoint lacks the state, and a steady solve from its own solution is cheap.
+    if solution.state is None and not solution.steps:
         assert solution.problem is not None
         solution = solve_level(discretize(solution.problem), method, solution)
     columns = {"": _cells(solution)}
@@ -117,6 +120,8 @@ def _shared_digits(pressures: list[float]) -> int:
 
 
 def _note(flow: Flow) -> str:
+    if flow.steps:
+        return "These figures are means over time, and have no error bars. A [quantity] has one."
     assert flow.state is not None
     if (share := share_of_gaps(flow.state)) < 10.0**-_DIGITS:
         return "These figures have no error bars. A [quantity] has one."

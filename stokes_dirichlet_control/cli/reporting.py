@@ -15,7 +15,7 @@ from ..support.notices import LOG
 
 _HOW_TO_GO_ON = " The finished levels are kept: go on with --resume, in place of any --overwrite."
 _NO_MEMORY = 'out of memory. Allow more, use fewer cells, or try method = "iterative".'
-_WAIT_SECONDS = 5.0
+_WAIT_SECONDS, _BAR_SECONDS = 5.0, 10.0
 
 
 class _Progress(logging.Handler):
@@ -28,6 +28,10 @@ class _Progress(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
+        if getattr(record, "is_bar", False):
+            self._show_bar(message)
+            return
+        clear_bar()
         if record.levelno >= logging.WARNING:
             if message not in self._notices:
                 print(f"note: {message}", file=sys.stderr, flush=True)
@@ -37,6 +41,20 @@ class _Progress(logging.Handler):
         elif time.monotonic() - self._last >= self._interval:
             print(f"      ... {message}", file=sys.stderr, flush=True)
             self._last = time.monotonic()
+
+    def _show_bar(self, message: str) -> None:
+        """On a terminal, a bar is written over by whatever follows. A log gets one now and then."""
+        if sys.stderr.isatty():
+            print(f"\x1b[K      {message}", end="\r", file=sys.stderr, flush=True)
+        elif time.monotonic() - self._last >= _BAR_SECONDS * self._interval:
+            print(f"      ... {message}", file=sys.stderr, flush=True)
+            self._last = time.monotonic()
+
+
+def clear_bar() -> None:
+    """Wipe any progress bar from the terminal's line."""
+    if sys.stderr.isatty():
+        print("\x1b[K", end="", file=sys.stderr, flush=True)
 
 
 def report(command: Callable[[], None], verbose: bool, can_resume: bool) -> int:
@@ -81,6 +99,7 @@ def _end(comm: MPI.Comm, status: int, message: str) -> int:
     """End quietly if all ranks got here, and otherwise take the waiting ones down too."""
     everyone = comm.Ibarrier()
     if comm.rank == 0:
+        clear_bar()
         print(message, file=sys.stderr, flush=True)
     deadline = time.monotonic() + _WAIT_SECONDS * (1 if comm.rank == 0 else 2)
     while not everyone.Test():

@@ -1,6 +1,7 @@
 """The ways to solve, and which of them suits a problem."""
 
 from ..mesh.domain import Domain
+from ..support import validation
 from ..support.errors import InputError
 from .discrete.problem import DiscreteProblem
 
@@ -27,6 +28,13 @@ def chosen_method(method: str, discrete: DiscreteProblem) -> str:
         return method
     is_small = not is_linear and discrete.spaces.domain.cells <= _FEW_CELLS
     return "direct" if discrete.spaces.dim == 2 or is_small else "iterative"
+
+
+def are_steps_iterative(method: str, domain: Domain) -> bool:
+    """Whether the steps of a flow in time do without a factorisation, as the modes would."""
+    if (method := validation.keyword("solver.method", method, METHODS)) == "reference":
+        raise InputError('solver.method: "reference" solves only steady flows. Use "auto".')
+    return are_modes_iterative(method, domain)
 
 
 def are_modes_iterative(method: str, domain: Domain) -> bool:

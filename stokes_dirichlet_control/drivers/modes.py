@@ -15,7 +15,7 @@ from ..flow.discretization.spaces import by_cell, from_cells, from_nodes
 from ..flow.discretization.state import State
 from ..flow.solvers.modes import ROUGH, Disturbances
 from ..mesh.selection import continuing
-from ..problem.problem import Problem
+from ..problem.problem import WITH_COMPLIANCE, Problem
 from ..results.mode import Mode
 from ..results.solution import Flow
 from ..support import validation
@@ -42,6 +42,8 @@ def modes(
     """
     if not isinstance(flow, Flow) or not isinstance(problem, Problem | None):
         raise InputError("modes needs a Flow or a Solution, and for a loaded one its Problem.")
+    if flow.steps:
+        raise InputError("Modes are those of a steady flow, and this one depends on time.")
     method = validation.keyword("method", method, METHODS[:3])
     iterative = are_modes_iterative(method, flow.setting.spaces.domain)
     return leading_modes(_state_of(flow, problem), validation.count("count", count), iterative)
@@ -63,6 +65,8 @@ def leading_modes(state: State, count: int, iterative: bool) -> list[Mode]:
     """The `count` modes of this flow that grow fastest."""
     if not state.discrete.statement.convection:
         raise InputError("Only a flow with inertia has modes. Give flow.density, with convection.")
+    if any(part.compliance for part in state.discrete.statement.parts):
+        raise InputError(WITH_COMPLIANCE)
     with one_blas_thread():
         return as_modes(state.discrete, Disturbances(state, iterative, Wanted(count, 0.0, ROUGH)))
 

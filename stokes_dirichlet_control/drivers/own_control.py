@@ -27,6 +27,7 @@ from ..support.arrays import Floats
 from ..support.constants import ACCEPTABLE
 from ..support.environment import one_blas_thread
 from ..support.errors import InputError, SolveError, suggest
+from .in_time import solve_in_time
 
 type OwnControl = Data | Mapping[Any, Data]
 
@@ -40,6 +41,10 @@ def simulate(problem: Problem, control: OwnControl | None = None, *, method: str
             directed control or to an amplitude. Parts that are left out are at rest.
         method: "auto", "direct", "iterative" or "reference", as for `solve`.
     """
+    if isinstance(problem, Problem) and problem.statement.span and not control:
+        flow: Flow = solve_in_time(discretize(problem, first=True), method, None, None)
+        warn_if_unresolved(flow)
+        return flow
     with ReducedObjective(problem, method=method) as objective:
         flow = objective.flow(objective.vector({} if control is None else control))
         warn_if_unresolved(flow)

@@ -30,10 +30,12 @@ from ..support.stages import stage
 from .adaptivity.loop import Plan, levels
 from .adaptivity.stability import with_modes
 from .cases import Case
+from .in_time import check_in_time
 from .solve import solve_level
 from .sweep import visit_each
+from .unfinished import Unfinished
 
-_RESULTS = f"{own_files.DATA}|{own_files.PICTURES}"
+_RESULTS = f"{own_files.DATA}|{own_files.IN_TIME}|{own_files.PICTURES}"
 type Row = dict[str, Any]
 
 
@@ -69,7 +71,7 @@ def run(
             default a flow with a density is checked, unless its mesh is very large.
         fields: Whether to write the ParaView files and the checkpoint.
         plots: Whether to draw the pictures.
-        resume: Go on from the last level in the folder.
+        resume: Go on from the last level in the folder, and in time from within a level.
         overwrite: Replace the results in the folder. Files that no run wrote are always kept.
         on_level: Called on all ranks with each level, once it is written.
     """
@@ -104,19 +106,26 @@ def run_case(
     _check_folder(folder, case, resume, overwrite)
     first = discretize(case.problem, first=True)
     case.check()
+    if first.statement.span:
+        check_in_time(first)
     identity = fingerprint(first) if case.fields else None
     parallel.on_root(case.problem.domain.comm, lambda: own_files.remove_drafts(folder.path))
-    last = None
-    if resume and identity and folder.has(layout.CHECKPOINT):
+    last, unfinished = None, None
+    if identity and first.statement.span:
+        unfinished = Unfinished(folder, case.problem, identity, resume)
+        overwrite |= unfinished.has(0)  # Any finished levels are those that it was to replace.
+        if unfinished.changes() and not folder.has(layout.CHECKPOINT):
+            raise changes.refusal(folder.path, identity, unfinished.changes(), first.statement)
+    if resume and not overwrite and identity and folder.has(layout.CHECKPOINT):
         last, identity = _resume(folder, case, first, identity)
-    for level in levels(first, case.plan, last):
+    for level in levels(first, case.plan, last, unfinished):
         if overwrite and last is None:  # Only now is there something to put in their place.
             folder.remove(_RESULTS)
         folder.add(level, identity)
         on_level(level)
         last = level
     assert last is not None
-    if case.problem.statement.convection and case.stability is not False:
+    if first.statement.convection and not first.statement.span and case.stability is not False:
         # The level is in the folder already, so no failure of this check can cost it.
         solution = with_modes(last.solution, case.plan.method, is_asked=bool(case.stability))
         if solution is not last.solution:
@@ -134,8 +143,9 @@ def _check_folder(folder: Folder, case: Case, resume: bool, overwrite: bool) -> 
         raise InputError("Choose one of resume and overwrite.")
     if resume and not case.fields:
         raise InputError("output.fields must be true to resume: it writes the checkpoint.")
-    folder.claim(own_files.DATA, case.problem)
-    can_resume = folder.has(layout.CHECKPOINT)
+    in_time = f"|{own_files.IN_TIME}" if case.problem.statement.span else ""
+    folder.claim(own_files.DATA + in_time, case.problem)
+    can_resume = folder.has(layout.CHECKPOINT) or bool(folder.written(re.escape(layout.PROGRESS)))
     if resume and folder.has(layout.SUMMARY) and not can_resume:
         raise InputError(f"{folder.path} has results, but no checkpoint to resume from.")
     if not (resume or overwrite) and (existing := folder.written(_RESULTS)):
@@ -164,7 +174,9 @@ def _resume(
         problem = with_rho(problem, old.solution.rho)
     solution = replace(old.solution, problem=problem)
     if has_others := solution.quantity.keys() != problem.statement.quantities.keys():
-        solution = solve_level(discretize(problem), case.plan.method, solution)
+        solution = solve_level(
+            discretize(problem, fineness=solution.fineness), case.plan.method, solution
+        )
     level = replace(old, solution=solution, estimator=estimate(solution))
     level = replace(level, stopped=case.plan.limit_reached(old.number, solution, level.estimator))
     identity = {key: entry for key, entry in stored.items() if key not in changed} | identity

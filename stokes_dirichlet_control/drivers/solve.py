@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..control.search.starts import find_start
 from ..flow.discretization.state import State
 from ..flow.functionals.misfit import Misfit
 from ..flow.functionals.screening import screen
+from ..flow.time.journal import Journal
 from ..problem.problem import Problem, with_rho
 from ..results.fit import Fit
 from ..results.reporting.comparison import compared
@@ -25,6 +27,7 @@ from ..results.solution import Solution, precedent_of
 from ..support import validation
 from ..support.arrays import Floats
 from ..support.errors import InputError
+from .in_time import check_in_time, solve_in_time
 from .own_control import flow_under
 
 _REFITS = 4  # A patch draws the first fit towards itself, and so may come to light in parts.
@@ -52,9 +55,17 @@ def solve(problem: Problem, *, method: str = "auto", start: Solution | None = No
 
 
 def solve_level(
-    discrete: DiscreteProblem, method: str, earlier: Solution | None, first: bool = False
+    discrete: DiscreteProblem,
+    method: str,
+    earlier: Solution | None,
+    first: bool = False,
+    journal: Journal | None = None,
 ) -> Solution:
     """Choose ρ, find a start, optimise and describe. Only a `first` level gets notices."""
+    if discrete.statement.span:
+        solution = solve_in_time(discrete, method, earlier, journal)
+        again = partial(discretize, fineness=discrete.fineness)
+        return compared(discrete, solution, lambda p: solve_level(again(p), method, solution))
     discrete.check_feasible()
     with optimised(discrete, method, earlier, first) as (cost, optimum):
         solution = describe_optimum(optimum)
@@ -86,6 +97,9 @@ def with_sound_bars(optimum: Optimum, solution: Solution, method: str) -> Soluti
 def check(problem: Problem) -> DiscreteProblem:
     """Raise any `InputError` that solving would, without solving."""
     discrete = discretize(problem, first=True)
+    if discrete.statement.span:
+        check_in_time(discrete)
+        return discrete
     discrete.check_feasible()
     with ExitStack() as stack:
         check_uniqueness(discrete, discrete.objective.hessian(State.at_rest(discrete), stack))

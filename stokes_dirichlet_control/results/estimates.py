@@ -14,6 +14,8 @@ def estimate(solution: Solution, *, contact: bool = True) -> Estimator:
         contact: If false, the plain residual estimator, which takes the contact stress for an
             error.
     """
+    if solution.steps and solution.stored_estimator:  # In time there is no contact.
+        return solution.stored_estimator
     if (findings := solution.findings) is None:
         if not contact or solution.stored_estimator is None:
             raise InputError("A loaded solution has only the estimator with contact terms.")

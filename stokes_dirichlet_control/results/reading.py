@@ -17,6 +17,7 @@ class Reading:
         frequency: For a growth rate, that of its mode in cycles per unit of time.
         noise: With measurements, one standard deviation, from their noise and from what they
             leave undetermined.
+        time: For a greatest or a least value in time, when it is reached.
     """
 
     value: float
@@ -24,13 +25,15 @@ class Reading:
     multiplier: float | None = None
     frequency: float | None = None
     noise: float | None = None
+    time: float | None = None
 
     def __float__(self) -> float:
         return self.value
 
     def __str__(self) -> str:
         if self.noise is None:
-            return with_bar(self.value, self.error)
+            when = "" if self.time is None else f", at t = {self.time:.5g}"
+            return with_bar(self.value, self.error) + when
         value = digits(self.value, max(self.error or 0.0, self.noise))
         mesh = "" if self.error is None else f" ± {self.error:.1e} (mesh)"
         return f"{value}{mesh} ± {self.noise:.1e} (noise)"

@@ -4,9 +4,9 @@ An attribute is stored with a run, and restored by `load`, if its metadata is `_
 `_FUNCTION`. A new one needs a default, which it has in the results of earlier releases.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import ufl
 from dolfinx import fem
@@ -47,6 +47,14 @@ def _figure(
     return {"stored_as": "figure", "key": key, "optional": optional, "entry": entry}
 
 
+class Frame(NamedTuple):
+    """An instant that is kept for ParaView and the film."""
+
+    time: float
+    velocity: fem.Function
+    pressure: fem.Function
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Flow(Tabular):
     """A flow and its figures.
@@ -56,6 +64,10 @@ class Flow(Tabular):
     boundary part by name, as is `mean_pressure`. `quantity` has a reading for each of the problem's
     quantities. `reynolds` is zero for Stokes flow. `mode` is the leading one, if a run has checked
     the flow's stability.
+
+    In time, the fields are those of the last instant, and the parts' figures are means. `series`
+    has `t` and each quantity's history, through so many `steps`. A flow with a `period` was stepped
+    through so many `periods`. `windkessel` has the last pressure Pc of each outlet that is one.
     """
 
     velocity: fem.Function = field(metadata=_FUNCTION)
@@ -69,6 +81,11 @@ class Flow(Tabular):
     quantity: Mapping[str, Reading] = field(default_factory=dict, metadata=_figure(entry=from_json))
     reynolds: float = field(default=0.0, metadata=_figure(optional=True))
     mode: Mode | None = None
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    steps: int = field(default=0, metadata=_figure(optional=True))
+    periods: int = field(default=0, metadata=_figure(optional=True))
+    period: float | None = field(default=None, metadata=_figure(optional=True))
+    windkessel: _ByPart = field(default_factory=dict, metadata=_figure(optional=True))
     # Not public.
     setting: Setting
     state: State | None  # A loaded flow has none.
@@ -82,6 +99,16 @@ class Flow(Tabular):
         """
         return self.shear.field if self.shear else None
 
+    @property
+    def tawss(self) -> fem.Function | None:
+        """In time, the mean size of the `wall_shear`."""
+        return self.shear.means.get("tawss") if self.shear else None
+
+    @property
+    def osi(self) -> fem.Function | None:
+        """In time, the oscillatory shear index: 0 where the `wall_shear` keeps its way, up to ½."""
+        return self.shear.means.get("osi") if self.shear else None
+
     def at(self, points: ArrayLike, field: str = "velocity") -> Floats:
         """The values of a field at points. They are NaN outside the mesh.
 
@@ -90,7 +117,7 @@ class Flow(Tabular):
             field: The name of a field, such as "pressure".
         """
         names = [name for name, value in vars(self).items() if isinstance(value, fem.Function)]
-        names += ["wall_shear"] if self.shear else []
+        names += ["wall_shear", *self.shear.means] if self.shear else []
         return values_at(getattr(self, validation.keyword("field", field, names)), points)
 
     def dx(self, region: str | int | None = None) -> ufl.Measure:
@@ -106,6 +133,8 @@ class Flow(Tabular):
         terms = [(f"· {n}", digits(v, bar)) for n, v in self.terms.items() if v]
         inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
         readings = [(name, str(reading)) for name, reading in self.quantity.items()]
+        if self.steps:
+            return [("steps", f"{self.steps:,}"), *readings, *inertia]
         return [("objective", with_bar(self.objective, bar)), *terms, *readings, *inertia]
 
 
@@ -138,15 +167,21 @@ class Solution(Flow):
     iterations: int = field(metadata=_figure())
     linear_iterations: int = field(metadata=_figure())
     optimality: float = field(metadata=_figure())
-    # Not public. `estimate` needs the first in a fresh solution, and the second in a loaded one.
+    # Not public. How many times as fine its steps are as those of a first level, and its frames.
+    fineness: float = field(default=0.0, metadata=_figure(optional=True))
+    frames: Sequence[Frame] = ()
+    # `estimate` needs the first in a fresh solution, and the second in a loaded one.
     findings: Findings | None = None
     stored_estimator: Estimator | None = None
 
     def _rows(self) -> list[tuple[str, str]]:
         without = self.uncontrolled
         plain = with_bar(without.objective, without.objective_error) if without else "no such flow"
+        mesh = "mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"
+        if self.steps:
+            return [mesh, *super()._rows()]
         return [
-            ("mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"),
+            mesh,
             *super()._rows(),
             *([("rho", f"{self.rho:.4g}")] if self.rho else []),
             ("without control", plain),

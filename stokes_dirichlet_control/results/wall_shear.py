@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
+from ..fem.function_spaces import Space
 from ..flow.discretization.spaces import Spaces, from_nodes, summed
 from ..mesh.facets import Facets
-from ..support.arrays import sum_by
+from ..support.arrays import Floats, sum_by
 from .walls import Walls
 
 
@@ -29,9 +30,18 @@ class WallShear:
     @cached_property
     def field(self) -> fem.Function:
         """The stress in the velocity's space: the mean where walls meet, and zero off the walls."""
-        space, boundary, walls = self.spaces.velocity, self.boundary, self.walls.facets
-        shear = np.full((len(boundary), *walls["shear"].shape[1:]), np.nan)
-        shear[walls["facet"]] = walls["shear"]
+        return self._on_nodes(self.spaces.velocity, self.walls.facets["shear"], "wall_shear")
+
+    @cached_property
+    def means(self) -> dict[str, fem.Function]:
+        """In time, `tawss` and `osi` as scalar functions, likewise."""
+        space, means = self.spaces.component, self.walls.means.items()
+        return {name: self._on_nodes(space, values[..., None], name) for name, values in means}
+
+    def _on_nodes(self, space: Space, at_corners: Floats, name: str) -> fem.Function:
+        boundary = self.boundary
+        shear = np.full((len(boundary), *at_corners.shape[1:]), np.nan)
+        shear[self.walls.facets["facet"]] = at_corners
         values = boundary.shape.nodes @ shear[boundary.own]
         nodes = boundary.own_rows(space.dofmap.list)
         size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
@@ -39,4 +49,4 @@ class WallShear:
             summed(space, sum_by(nodes, terms, size))
             for terms in (np.nan_to_num(values), np.isfinite(values))
         )
-        return from_nodes(space, sums / np.maximum(counts, 1), "wall_shear")
+        return from_nodes(space, sums / np.maximum(counts, 1), name)

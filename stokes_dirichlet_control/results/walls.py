@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from ..support.arrays import Floats, unit
 
+MEANS = ("tawss", "osi")  # The mean of |τ|, and (1 − |mean τ|/tawss)/2.
 
-def wall_type(dim: int) -> np.dtype[Any]:
+
+def wall_type(dim: int, in_time: bool = False) -> np.dtype[Any]:
     """The record of a wall's facet, on which the stress is linear between the corners.
 
     `facet` is its place among those of the whole boundary. `rows` numbers the corners along one
-    stretch after another, so no two parts share a row.
+    stretch after another, so no two parts share a row. In time, the corners have the `MEANS` too.
     """
     return np.dtype(
         [
@@ -22,6 +24,7 @@ def wall_type(dim: int) -> np.dtype[Any]:
             ("rows", "<i4", (dim,)),
             ("distance", "<f8", (dim,)),
             *((name, "<f8", (dim, dim)) for name in ("corners", "shear")),
+            *((name, "<f8", (dim,)) for name in MEANS if in_time),
         ]
     )
 
@@ -39,9 +42,21 @@ class Walls:
         return self.facets["corners"].shape[2]
 
     @property
+    def means(self) -> dict[str, Floats]:
+        """In time, the `MEANS` by name, as (facet, corner)."""
+        return {
+            name: self.facets[name] for name in MEANS if name in (self.facets.dtype.names or ())
+        }
+
+    @property
     def sizes(self) -> Floats:
         """The size of the stress, as (facet, corner)."""
         return np.linalg.norm(self.facets["shear"], axis=2)
+
+    @property
+    def shown(self) -> Floats:
+        """The sizes that pictures show. In time, these are the `tawss`."""
+        return self.means.get("tawss", self.sizes)
 
     @property
     def along(self) -> Floats:

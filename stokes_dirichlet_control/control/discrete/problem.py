@@ -35,9 +35,13 @@ from .ripples import ripple_matrix, rippling
 
 
 class DiscreteProblem(DiscreteFlow):
-    """The flow, with the objective, the penalty and the control's unknowns."""
+    """The flow, with the objective, the penalty and the control's unknowns.
 
-    def __init__(self, problem: Problem) -> None:
+    In time, its steps are `fineness` times as many as those of a first level.
+    """
+
+    def __init__(self, problem: Problem, fineness: float = 1.0) -> None:
+        self.fineness = fineness
         super().__init__(problem.domain, problem.statement)
         self.problem, spaces, boundary = problem, self.spaces, self.boundary
         self.quantities = discretize_quantities(self, self.statement.quantities)
@@ -50,7 +54,7 @@ class DiscreteProblem(DiscreteFlow):
         self.limited = [
             Limited(name, self.quantities[name], *quantity.limit)
             for name, quantity in self.statement.quantities.items()
-            if quantity.limit
+            if quantity.limit and name in self.quantities
         ]
         self.growth = next((f for f in self.quantities.values() if isinstance(f, Growth)), None)
         if self.growth:
@@ -146,7 +150,7 @@ def _is_convex_quadratic(term: Term, rest: State) -> bool:
     return all(k * term.weight >= 0 for k, f in term.functional.linearised(rest) if f.degree == 2)
 
 
-def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
+def discretize(problem: Problem, first: bool = False, fineness: float = 1.0) -> DiscreteProblem:
     """The problem on its mesh. The `first` level of a run gets the checks that run only once."""
     if not isinstance(problem, Problem):
         raise InputError(f"A Problem is needed, not a {type(problem).__name__}.")
@@ -155,7 +159,7 @@ def discretize(problem: Problem, first: bool = False) -> DiscreteProblem:
         for term in problem.statement.measured_terms:
             check_extents(problem.domain, term)
     with stage(problem.domain.comm, "discretise"):
-        discrete = DiscreteProblem(problem)
+        discrete = DiscreteProblem(problem, fineness)
     if first:
         check_curves(problem.domain, problem.statement.parts)
         if problem.regularization is not None and not problem.statement.controlled:

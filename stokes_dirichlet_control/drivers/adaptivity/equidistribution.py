@@ -17,6 +17,7 @@ from ...control.discrete.problem import DiscreteProblem
 from ...error.bars.bar import ErrorBar
 from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.curves import fit_to_curves
+from ...flow.time.scheme import ORDER
 from ...mesh.cells import cell_nodes, follow_cells, global_nodes
 from ...mesh.domain import Domain
 from ...mesh.marks import INTERIOR
@@ -32,6 +33,7 @@ from .marking import is_refinable
 _MARGIN = 1.3  # In cells. Aiming so far beyond the goal costs less than a level more.
 _GROWTH = 4.0  # A forecast is not trusted further, in cells.
 _LEAST_GROWTH = 1.25
+_FOR_STEPS = 0.35  # The steps' share of a goal. By their orders, this one costs about least.
 _CLOSURE = {2: 1.3, 3: 2.0}  # Cells that come of each that is asked for, as the mesh stays whole.
 _GRADING = 3  # And of each child along the boundary, in the layers behind it.
 # For a cell's share. On a fixed grid, no tie can fall on one.
@@ -126,12 +128,37 @@ def refine_towards(
 def _left_for_the_mesh(bar: ErrorBar, goal: float) -> float:
     """The goal less the bar's floor. If that alone misses the goal, the mesh need only match it."""
     floor = sum(bar.floor.values())
-    return goal - floor if floor < goal else floor
+    left = goal - floor if floor < goal else floor
+    return left - min(bar.of_steps, _FOR_STEPS * left)
+
+
+def is_mesh_to_blame(discrete: DiscreteProblem, bar: ErrorBar, goal: float) -> bool:
+    """Whether shorter steps alone would not bring the bar down to the goal."""
+    return not bar.of_steps or discrete.comm.allreduce(bar.shares.sum()) > _left_for_the_mesh(
+        bar, goal
+    )
+
+
+def step_refinement(discrete: DiscreteProblem, goals: Sequence[Goal]) -> float:
+    """The factor in steps that gives their errors their share of the goals.
+
+    If the next mesh will still be far from a goal, the steps need only keep up with that.
+    """
+    factors, gain = [1.0], _GROWTH ** (2 * discrete.spaces.pair.degree / discrete.spaces.dim)
+    for bar, goal in goals:
+        aim = _FOR_STEPS * max(goal, discrete.comm.allreduce(bar.shares.sum()) / gain)
+        if bar.of_steps > aim:
+            factors.append(
+                _MARGIN**0.5 * (bar.of_steps / (aim or bar.of_steps / 1e3)) ** (1 / ORDER)
+            )
+    return min(max(factors), _GROWTH)
 
 
 def can_reach(discrete: DiscreteProblem, bar: ErrorBar, goal: float) -> bool:
-    """Whether cutting cells can bring the bar down to the goal, or else to a third."""
-    removable = discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum())
+    """Whether cutting cells and steps can bring the bar down to the goal, or else to a third."""
+    removable = (
+        discrete.comm.allreduce(bar.shares[is_refinable(discrete.mesh)].sum()) + bar.of_steps
+    )
     return bool(bar.size - removable < max(goal, removable / 2) and removable > 0)
 
 

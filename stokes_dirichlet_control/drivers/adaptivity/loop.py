@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...control.methods import METHODS
 from ...error.bars.bar import ErrorBar
 from ...error.estimator.estimate import Estimator
 from ...problem.problem import Problem
+from ...problem.time import MAX_STEPS
 from ...results.estimates import estimate, measure_error
 from ...results.level import Level
 from ...results.reading import Reading
@@ -21,7 +22,8 @@ from ...results.solution import Solution
 from ...support import parallel, validation
 from ...support.errors import InputError
 from ..solve import solve_level
-from .equidistribution import Goal, can_reach, refine_towards
+from ..unfinished import Unfinished
+from .equidistribution import Goal, can_reach, is_mesh_to_blame, refine_towards, step_refinement
 from .marking import can_refine, mark
 from .refine import refine
 
@@ -101,9 +103,13 @@ class Plan:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
+        if solution.steps > MAX_STEPS / 4:  # The next level might pass the limit.
+            return "max_steps"
         if has_goals and solution.findings:
             if self._within_reach(solution):
                 return None
+            if any(bar.growth for bar, _ in self._unmet(solution).values()):
+                return "chaos"
             return "data" if self.goals_below_floors(solution) else "resolution"
         return None if can_refine(estimator) else "resolution"
 
@@ -126,12 +132,28 @@ class Plan:
 
     def next_mesh(self, level: Level) -> DiscreteProblem:
         """The level's problem on a finer mesh. Only making one tells its size, so it is retried."""
-        refined = self._refiner(level)
+        solution, problem = level.solution, level.solution.problem
+        assert problem is not None
+        # A checkpoint lacks the cells' shares, and a steady solve from its own solution is cheap.
+        if solution.findings is None and self.goals(solution) and self.theta < 1:
+            solution = solve_level(
+                discretize(problem, fineness=solution.fineness), self.method, solution
+            )
+        refined = self._refiner(replace(level, solution=solution))
         for share in 0.6 ** np.arange(12):
             new = discretize(refined(share))
-            if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs(level.solution):
+            if self.theta == 1 or new.dofs <= _OVERRUN * self.most_dofs(solution):
                 break
+        if solution.steps:
+            new.fineness = solution.fineness * self._step_refinement(solution, new)
         return new
+
+    def _step_refinement(self, solution: Solution, new: DiscreteProblem) -> float:
+        """The factor in steps. With no goal to tell, they shrink as the cells do on average."""
+        if self.theta == 1 or not self.goals(solution):
+            return 2.0 if self.theta == 1 else (new.dofs / solution.dofs) ** (1 / new.spaces.dim)
+        assert solution.findings is not None
+        return step_refinement(solution.findings.system.discrete, self._within_reach(solution))
 
     def _refiner(self, level: Level) -> Callable[[float], Problem]:
         """The function from a share of the usual refinement to the refined problem."""
@@ -141,14 +163,14 @@ class Plan:
             return lambda _: refine(problem)
         if not self.goals(solution):
             return lambda share: refine(problem, mark(level.estimator, share * self.theta))
-        # A checkpoint lacks the cells' shares, and a solve from its own solution is cheap.
-        if solution.findings is None:
-            solution = solve_level(discretize(problem), self.method, solution)
         assert solution.findings is not None
-        if not (goals := self._within_reach(solution)):
+        discrete = solution.findings.system.discrete
+        if not (
+            goals := [g for g in self._within_reach(solution) if is_mesh_to_blame(discrete, *g)]
+        ):
             return lambda _: problem
         room = self.most_dofs(solution) / solution.dofs
-        return partial(refine_towards, solution.findings.system.discrete, goals, room)
+        return partial(refine_towards, discrete, goals, room)
 
 
 def adapt(
@@ -189,16 +211,25 @@ def adapt(
     return levels(first, plan)
 
 
-def levels(first: DiscreteProblem, plan: Plan, last: Level | None = None) -> Iterator[Level]:
+def levels(
+    first: DiscreteProblem,
+    plan: Plan,
+    last: Level | None = None,
+    unfinished: Unfinished | None = None,
+) -> Iterator[Level]:
     """The loop, from the first mesh or after the level `last`, whose solution has its problem."""
     discrete = first
     while last is None or not last.stopped:
         started = time.perf_counter()
-        if last is not None:
-            discrete = plan.next_mesh(last)
-        solution = solve_level(discrete, plan.method, last.solution if last else None, not last)
-        estimator = estimate(solution)
         number = last.number + 1 if last else 0
+        if unfinished and unfinished.has(number):
+            discrete = unfinished.discretized()
+        elif last is not None:
+            discrete = plan.next_mesh(last)
+        journal = unfinished.journal(discrete, number) if unfinished else None
+        earlier = last.solution if last else None
+        solution = solve_level(discrete, plan.method, earlier, not last, journal)
+        estimator = estimate(solution)
         last = Level(
             number=number,
             solution=solution,

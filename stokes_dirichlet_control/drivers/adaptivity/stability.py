@@ -13,6 +13,7 @@ from ...control.system import solved_system
 from ...error.bars.bar import ErrorBar
 from ...flow.discretization.spaces import owned
 from ...flow.functionals.growth import Growth
+from ...problem.problem import WITH_COMPLIANCE
 from ...problem.transfer import sample
 from ...results.mode import Mode
 from ...results.reading import Reading
@@ -39,6 +40,10 @@ def with_modes(solution: Solution, method: str, is_asked: bool) -> Solution:
     """
     domain, log = solution.domain, parallel.log(solution.domain.comm)
     if _is_checked(solution) and _is_checked(solution.uncontrolled or solution):
+        return solution
+    assert solution.problem is not None
+    if any(part.compliance for part in solution.problem.statement.parts):
+        log.warning(f"The stability of the flow was not checked. {WITH_COMPLIANCE}")
         return solution
     if solution.element == "two-grid":
         log.warning(

@@ -1,5 +1,6 @@
 """The error estimator: the indicator forms, assembled for a solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -69,6 +70,16 @@ def estimator(system: SolvedSystem, on_facets: Floats) -> Estimator:
             raise SolveError("The estimator is not finite.")
         total = discrete.spaces.cellwise(squares.sum(axis=1), "indicators")
     return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=total)
+
+
+def root_mean_square(estimators: Sequence[Estimator]) -> Estimator:
+    """The estimator of a flow in time, from those of evenly spaced instants."""
+    sizes = np.sqrt(
+        np.square([[getattr(own, part) for part in PARTS] for own in estimators]).mean(0)
+    )
+    indicators = estimators[0].indicators
+    indicators.x.array[:] = np.mean([own.indicators.x.array for own in estimators], axis=0)
+    return Estimator(**dict(zip(PARTS, sizes.tolist())), indicators=indicators)
 
 
 def _squared_indicators(system: SolvedSystem) -> Floats:

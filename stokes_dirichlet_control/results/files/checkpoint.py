@@ -1,6 +1,7 @@
 """One file that holds the last finished level, written and read by any number of ranks."""
 
 import errno
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from ...flow.discretization.spaces import Spaces, from_cells
 from ...forms.indicators import PARTS
 from ...mesh.body import Body
 from ...mesh.cells import distribute, follow_cells
-from ...mesh.domain import first_domain
+from ...mesh.domain import Domain, first_domain
 from ...mesh.groups import Group
 from ...mesh.selection import as_own_groups
 from ...support import parallel
@@ -50,16 +51,11 @@ def save_checkpoint(
         "cells": domain.cells,
         **record_header(solution),
         "wall_facets": len(walls.facets) if walls else None,
-        "body": vars(domain.body),
-        "element": solution.element,
-        "groups": [
-            [{key: getattr(group, key) for key in _GROUP} for group in as_own_groups(groups)]
-            for groups in (domain.boundary_groups, domain.region_groups)
-        ],
-        "parts": {name: group.labels for name, group in solution.setting.parts.items()},
+        **setting_header(domain, solution.element, solution.setting.parts),
         "stopped": level.stopped,
         "levels": history,
         "control": control_text(solution.control_nodes),
+        "series": {name: values.tolist() for name, values in solution.series.items()},
         "fingerprint": fingerprint,
         "reports": fit.reports if fit else [],
         "dropped": np.flatnonzero(fit.dropped).tolist() if fit else [],
@@ -68,6 +64,19 @@ def save_checkpoint(
     start = parallel.on_root(comm, lambda: layout.write_header(path, header))
     _write_shares(comm, path, start + parallel.offset(comm, records.nbytes), records)
     parallel.on_root(comm, lambda: layout.append_ending(path, walls, fit))
+
+
+def setting_header(domain: Domain, element: str, parts: Mapping[str, Group]) -> dict[str, Any]:
+    """What `restore_setting` needs beside the cells' records."""
+    return {
+        "body": vars(domain.body),
+        "element": element,
+        "groups": [
+            [{key: getattr(group, key) for key in _GROUP} for group in as_own_groups(groups)]
+            for groups in (domain.boundary_groups, domain.region_groups)
+        ],
+        "parts": {name: group.labels for name, group in parts.items()},
+    }
 
 
 def _write_shares(comm: parallel.Comm, path: Path, start: int, records: NDArray[Any]) -> None:
@@ -103,7 +112,7 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, A
     with parallel.together(comm):
         header, records = layout.read_checkpoint(path, comm.rank, comm.size)
         walls, fit = layout.read_walls(path, header), layout.read_fit(path, header)
-    setting, records = _restore_setting(comm, header, records)
+    setting, records = restore_setting(comm, header, records)
     spaces, figures, nodes = setting.spaces, header["levels"][-1], parse_control(header["control"])
     functions = {}
     for name in layout.function_names(records):
@@ -113,19 +122,23 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, A
         name: _restore_mode(stored, functions[name], functions[f"{name}_later"])
         for name, stored in header["modes"].items()
     }
+    series = {name: np.array(values) for name, values in header["series"].items()}
     uncontrolled = None
     if figures["uncontrolled"]:
         prefix = "uncontrolled_"
         own = {n.removeprefix(prefix): f for n, f in functions.items() if n.startswith(prefix)}
         mode = modes.get("uncontrolled_mode" if len(nodes.points) else "mode")
         attributes = stored_attributes(Flow, figures["uncontrolled"], own)
-        uncontrolled = Flow(**attributes, mode=mode, setting=setting, state=None, shear=None)
+        uncontrolled = Flow(
+            **attributes, mode=mode, series=series, setting=setting, state=None, shear=None
+        )
     indicators = spaces.cellwise(records["indicators"], "indicators")
     estimator = Estimator(**{p: figures["estimator"][p] for p in PARTS}, indicators=indicators)
     given_rho = {"rho": header["fingerprint"].get("regularization.rho")}  # Early levels lack it.
     solution = Solution(
         **stored_attributes(Solution, given_rho | figures, functions),
         mode=modes.get("mode"),
+        series=series,
         setting=setting,
         state=None,
         shear=WallShear(spaces, spaces.domain.outline.facets, lambda: walls) if walls else None,
@@ -148,7 +161,7 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, A
     return level, header
 
 
-def _restore_setting(
+def restore_setting(
     comm: parallel.Comm, header: dict[str, Any], records: NDArray[Any]
 ) -> tuple[Setting, NDArray[Any]]:
     """The spaces and parts on a newly partitioned mesh, and the records of this rank's cells."""

@@ -1,4 +1,4 @@
-"""history.csv, control.csv, wall-shear.csv and residuals.csv."""
+"""history.csv, control.csv, series.csv, wall-shear.csv and residuals.csv."""
 
 import csv
 import io
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...support.arrays import Floats
 from ..control_nodes import ControlNodes
 from ..fit import Fit
 from ..walls import Walls
@@ -73,7 +74,13 @@ def shear_text(walls: Walls) -> str:
     }
     if walls.dim == 2:
         columns |= {"distance": facets["distance"][first], "along": walls.along[first]}
+    columns |= {name: values[first] for name, values in walls.means.items()}
     return _csv([list(columns), *zip(*(column.tolist() for column in columns.values()))])
+
+
+def series_text(series: Mapping[str, Floats]) -> str:
+    """The text of series.csv: a row for each instant."""
+    return _csv([list(map(_as_text, series)), *zip(*(own.tolist() for own in series.values()))])
 
 
 def _as_text(name: str) -> str:

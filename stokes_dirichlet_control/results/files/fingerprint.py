@@ -4,6 +4,8 @@ Data may be Python functions, which cannot be stored. So each item is reduced to
 its values at fixed points. The points and the weights are part of the checkpoint format.
 """
 
+from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,9 +14,11 @@ import ufl
 
 from ...control.discrete.problem import DiscreteProblem
 from ...fem.compiler import Parameter, evaluate
+from ...flow.discretization.data import expression
 from ...flow.functionals import own_densities
 from ...flow.functionals.integrals import Integral
 from ...flow.functionals.surface import FluxIntegral
+from ...flow.time.planning import Signals
 from ...forms.notation import Expr
 from ...problem import objectives
 from ...problem import quantities as kinds
@@ -25,6 +29,7 @@ from ...problem.measured import MeasuredTerm
 from ...problem.terms import IntegralTerm, QuantityTerm
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask
+from . import layout
 
 DEFAULTS = "defaults"  # The entry that runs lack if they had the defaults of version 0.2.
 _VELOCITY = np.array([0.7, -1.3, 0.4])
@@ -36,6 +41,8 @@ _ABSENT = {"value": 0.0, "linear_cost": 0.0, "lower": -np.inf, "upper": np.inf}
 def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
     """A problem as words, numbers and sums, by key. They do not depend on the partition."""
     sampler, statement = _Sampler(discrete), discrete.statement
+    if statement.span:
+        discrete.set_time(0.0)
     everywhere, body, penalty = discrete.spaces.cells, discrete.boundary.body, statement.penalty
     return {
         DEFAULTS: 2,
@@ -58,6 +65,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         **sampler.parts(),
         **sampler.terms(),
         **sampler.quantities(),
+        **sampler.time(),
     }
 
 
@@ -128,11 +136,37 @@ class _Sampler:
                 entries[f"{quantity.key}.{side}"] = float(end) if np.isfinite(end) else None
         return entries
 
+    def time(self) -> dict[str, Any]:
+        """The entries of a flow in time, with sums of its data over all times."""
+        if (span := self.discrete.statement.span) is None:
+            return {}
+        length = (
+            {"time.period": span.length or "auto"}
+            if span.is_periodic
+            else {"time.end": span.length}
+        )
+        entries = length | {"time.steps": span.steps, "time.frames": span.frames}
+        signals = Signals(self.discrete, span.length or 1.0, span.is_periodic)
+        histories = {f"{key} in time": sums for key, sums in signals.digests().items()}
+        return entries | {"time.start": self._start(span.start)} | histories
+
+    def _start(self, start: str | Field | Path) -> Any:
+        if isinstance(start, Field):
+            self.discrete.set_time(0.0)
+            return self.field(start, self.discrete.spaces.cells)
+        if isinstance(start, Path):
+            stored = partial(layout.read_header, start / layout.CHECKPOINT)
+            level = parallel.on_root(self.discrete.comm, stored)["levels"][-1]
+            return [level["dofs"], *(own for force in level["force"].values() for own in force)]
+        return start
+
     def _measure(self, quantity: CheckedQuantity) -> dict[str, Any]:
         discrete, given = self.discrete, quantity.given
         vectors = {name: getattr(quantity, name) for name in ("point", "direction", "about")}
         entry: dict[str, Any] = {n: v.tolist() for n, v in vectors.items() if v is not None}
         entry["measures"] = type(given).__name__.lower()
+        if quantity.over or quantity.during:
+            entry["over"] = f"{quantity.over} during {quantity.during}"
         cells = discrete.cells_of(quantity.region)
         if quantity.region:
             entry["region"] = self.in_cells(1.0, cells)
@@ -173,7 +207,7 @@ class _Sampler:
     def field(self, field: Field, cells: Indices) -> list[float]:
         if field.constant is not None:
             return self.in_cells(field.constant, cells)
-        return self.in_cells(field.expression(self.discrete.mesh, cells), cells)
+        return self.in_cells(expression(self.discrete.spaces, field, cells), cells)
 
     def in_cells(self, data: Expr, cells: Indices) -> list[float]:
         if isinstance(data, ufl.core.expr.Expr):

@@ -2,10 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+from numpy.typing import NDArray
 
 from ...flow.discretization.spaces import by_cell
 from ...problem.measured import Tabulated
@@ -14,12 +16,13 @@ from ...support import parallel
 from ...support.environment import versions
 from ...support.stages import stage
 from ..level import Level
+from ..solution import Frame
 from ..walls import Walls
 from . import layout, own_files, paraview
 from .checkpoint import save_checkpoint
-from .csv_files import control_text, history_text, residual_pieces, shear_text
+from .csv_files import control_text, history_text, residual_pieces, series_text, shear_text
 from .records import cell_records, level_figures, record_header
-from .vtk_grid import make_grid
+from .vtk_grid import Grid, make_grid
 
 SUMMARY_FORMAT = 1
 
@@ -42,6 +45,9 @@ class Folder:
         tables = [value.samples for value in values if isinstance(value, Tabulated)]
         tables += [term.samples for term in problem.statement.measured_terms]
         inputs = [*problem.domain.files, *(table.file for table in tables if table.file)]
+        inputs += [Path(w.file) for own in problem.statement.data for w in own.waveforms if w.file]
+        if (span := problem.statement.span) and isinstance(span.start, Path):
+            inputs.append(span.start / layout.CHECKPOINT)
         parallel.on_root(self._comm, lambda: own_files.claim(self.path, pattern, inputs))
 
     def written(self, pattern: str) -> list[Path]:
@@ -65,16 +71,27 @@ class Folder:
         history = [*self.history[: level.number], level_figures(level)]
         with stage(self._comm, "write results"):
             if fingerprint is not None:
-                records = cell_records(level.solution, level.estimator)
-                shear = level.solution.wall_shear
-                more = {"wall_shear": by_cell(shear)} if shear else {}  # Old checkpoints have none.
-                grid = make_grid(records, level.solution.uncontrolled is not None, **more)
-                with self.drafting() as draft:
-                    paraview.write_level(self._comm, draft, level.number, grid)
-                    save_checkpoint(draft / layout.CHECKPOINT, level, records, history, fingerprint)
-                    parallel.on_root(self._comm, lambda: own_files.publish(draft))
+                self._write_fields(level, history, fingerprint)
             self.history = history
             self.write_tables(level)
+
+    def _write_fields(
+        self, level: Level, history: list[dict[str, Any]], fingerprint: dict[str, Any]
+    ) -> None:
+        solution, shear = level.solution, level.solution.shear  # Old checkpoints have no shear.
+        records = cell_records(solution, level.estimator)
+        on_walls = {"wall_shear": shear.field, **shear.means} if shear else {}
+        more = {name: by_cell(function) for name, function in on_walls.items()}
+        grid = make_grid(records, solution.uncontrolled is not None, **more)
+        with self.drafting() as draft:
+            paraview.write_level(self._comm, draft, level.number, grid)
+            if solution.frames:
+                paraview.write_frames(self._comm, draft, _frame_grids(records, solution.frames))
+                self.remove(own_files.FRAMES)  # Other ranks may have written more pieces.
+            save_checkpoint(draft / layout.CHECKPOINT, level, records, history, fingerprint)
+            parallel.on_root(self._comm, lambda: own_files.publish(draft))
+        if solution.steps:
+            self.remove(re.escape(layout.PROGRESS))
 
     def write_tables(self, level: Level) -> None:
         """Write the summary and the CSV files."""
@@ -99,6 +116,8 @@ class Folder:
             layout.HISTORY: history_text(self.history),
             layout.SUMMARY: json.dumps(summary, indent=1) + "\n",
         }
+        if solution.series:
+            texts[layout.HISTORIES] = series_text(solution.series)
         if walls:
             texts[layout.WALL_SHEAR] = shear_text(walls)
         files: dict[str, Iterable[bytes]] = {name: [text.encode()] for name, text in texts.items()}
@@ -107,3 +126,12 @@ class Folder:
         elif solution.measurements:  # That of an earlier end is out of date.
             own_files.remove(self.path, re.escape(layout.RESIDUALS))
         own_files.write(self.path, files)
+
+
+def _frame_grids(records: NDArray[Any], frames: Sequence[Frame]) -> Iterator[tuple[float, Grid]]:
+    own = records[["vertices", "corners", "marks", "indicators", "velocity", "pressure"]].copy()
+    for frame in frames:
+        own["velocity"], own["pressure"] = by_cell(frame.velocity), by_cell(frame.pressure)[..., 0]
+        grid = make_grid(own, False)
+        del grid.cell_data["indicators"]
+        yield frame.time, grid

@@ -19,13 +19,15 @@ from ..walls import Walls, wall_type
 SUMMARY, HISTORY, CONTROL = "summary.json", "history.csv", "control.csv"
 CHECKPOINT, SERIES, STEPS = "checkpoint.sdc", "solution.pvd", "levels"
 SWEEP, RESIDUALS, WALL_SHEAR = "sweep.csv", "residuals.csv", "wall-shear.csv"
-CHARTS = ("convergence", "control-profile", "measurements")
+HISTORIES, PROGRESS, FILM = "series.csv", "progress.npz", "flow.gif"
+FRAME_SERIES, FRAMES = "frames.pvd", "frames"
+CHARTS = ("convergence", "control-profile", "measurements", "series")
 VIEWS = ("wall-shear", "flow", "mode", "adjoint", "pressure", "control", "indicators", "mesh")
-PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)]
+PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)] + [FILM]
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
 # wall, and any fit.
-CHECKPOINT_FORMAT = 4
+CHECKPOINT_FORMAT = 5
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
 # The functions that all formats have in a cell's record, in their order. This list never changes:
@@ -36,6 +38,15 @@ FIRST_FUNCTIONS = {
 }
 
 
+def mesh_fields(dim: int) -> list[Any]:
+    """The fields of a cell's record that the mesh is made from."""
+    return [
+        ("vertices", "<i8", (dim + 1,)),
+        ("corners", "<f8", (dim + 1, dim)),
+        ("marks", marks_type(dim)),
+    ]
+
+
 def record_type(header: dict[str, Any]) -> np.dtype[Any]:
     """The record of a coarse cell. Vectors are at its vertices, then at its edges' midpoints."""
     dim = header["dimension"]
@@ -44,9 +55,7 @@ def record_type(header: dict[str, Any]) -> np.dtype[Any]:
     functions = FIRST_FUNCTIONS | modes | header.get("more_functions", {})
     return np.dtype(
         [
-            ("vertices", "<i8", (dim + 1,)),
-            ("corners", "<f8", (dim + 1, dim)),
-            ("marks", marks_type(dim)),
+            *mesh_fields(dim),
             ("indicators", "<f8"),
             *((name, "<f8", shapes[kind]) for name, kind in functions.items()),
         ]
@@ -108,7 +117,7 @@ def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:
     """The wall shear stress in a checkpoint. Formats 1 and 2 have none."""
     if header["wall_facets"] is None:
         return None
-    record, start = wall_type(header["dimension"]), path.stat().st_size - _ending_size(header)
+    record, start = _wall_type(header), path.stat().st_size - _ending_size(header)
     facets = np.fromfile(path, record, header["wall_facets"], offset=start)
     return Walls(list(header["parts"]), facets)
 
@@ -124,8 +133,12 @@ def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
     return Fit(points, measured, fitted, invalid, outside, header["reports"], dropped)
 
 
+def _wall_type(header: dict[str, Any]) -> np.dtype[Any]:
+    return wall_type(header["dimension"], in_time=bool(header["series"]))
+
+
 def _ending_size(header: dict[str, Any]) -> int:
-    walls = (header["wall_facets"] or 0) * wall_type(header["dimension"]).itemsize
+    walls = (header["wall_facets"] or 0) * _wall_type(header).itemsize
     return walls + 8 * _fit_size(header)
 
 
@@ -136,7 +149,7 @@ def _fit_size(header: dict[str, Any]) -> int:
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """A header in today's format. Format 1 is plane, has no parts, and calls facets edges."""
-    header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": []} | header
+    header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": [], "series": {}} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

@@ -23,10 +23,14 @@ _TITLE = "# What stokes-control has written here. It replaces no other file."
 _DRAFT = ".sdc-draft-"
 
 _PARAVIEW = r"solution\.pvd|levels(/level-\d{3,}(\.pvtu|-\d+\.vtu))?"
-DATA = rf"summary\.json|checkpoint\.sdc|(history|control|residuals|wall-shear)\.csv|{_PARAVIEW}"
+FRAMES = r"frames(\.pvd|/frame-\d{4,}(\.pvtu|-\d+\.vtu))?"
+_TABLES = r"summary\.json|(history|control|residuals|wall-shear)\.csv"
+DATA = rf"{_TABLES}|checkpoint\.sdc|{_PARAVIEW}"
+IN_TIME = rf"series\.csv|progress\.npz|{FRAMES}"  # Only a flow in time needs these names.
 PICTURES = "|".join(map(re.escape, layout.PICTURES))
 
 # Earlier releases kept no record. Their files are known by how they start.
+_EARLY_CHARTS = "convergence|control-profile|measurements"
 _CHART = rb"(?s).*Matplotlib"
 _UNRECORDED = {
     r"summary\.json": rb'(?s)\{\n "format": 1,.*"stokes_dirichlet_control": ',
@@ -36,7 +40,7 @@ _UNRECORDED = {
     r"(control|wall-shear)\.csv": rb"boundary,x,y,(z,)?(control|shear)_x,[^\r\n]*\n",
     r"residuals\.csv": rb"x,y,(z,)?measured_x,[^\r\n]*\n",
     _PARAVIEW: rb'<\?xml version="1.0"\?>\n<VTKFile [^>]*"UInt64">\n<\w',
-    rf"({'|'.join(layout.CHARTS)}|wall-shear|sweep|comparison)\.(png|pdf|svg)": _CHART,
+    rf"({_EARLY_CHARTS}|wall-shear|sweep|comparison)\.(png|pdf|svg)": _CHART,
     rf"({'|'.join(layout.VIEWS)})\.png": rb"(?s)\x89PNG.{33}IDAT",  # Editors add other chunks.
 }
 _SAMPLE_BYTES = 10_000_000
@@ -125,10 +129,11 @@ def _refers_to_others(path: Path) -> tuple[bool, ...]:
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:
-    """The paths that match a pattern. The levels' folder, if it is one, stands for its files."""
-    paths, steps = set(folder.iterdir()), folder / layout.STEPS
-    if steps.is_dir() and not steps.is_symlink():
-        paths = (paths - {steps}) | set(steps.iterdir())
+    """The paths that match a pattern. The folders of levels and of frames stand for their files."""
+    paths = set(folder.iterdir())
+    for steps in (folder / layout.STEPS, folder / layout.FRAMES):
+        if steps.is_dir() and not steps.is_symlink():
+            paths = (paths - {steps}) | set(steps.iterdir())
     return sorted(path for path in paths if re.fullmatch(pattern, _name(folder, path)))
 
 

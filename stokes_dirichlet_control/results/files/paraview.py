@@ -1,8 +1,9 @@
-"""A ParaView series with a step for each level, in which each rank writes its own piece.
+"""ParaView's series of the levels and of the frames, in which each rank writes its own piece.
 
 DOLFINx's writers would draw the two-grid velocity as a quadratic, which it is not.
 """
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support import parallel
-from .layout import SERIES, STEPS
+from .layout import FRAME_SERIES, FRAMES, SERIES, STEPS
 from .vtk_grid import Grid
 
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
@@ -18,20 +19,37 @@ _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 
 def write_level(comm: parallel.Comm, folder: Path, level: int, grid: Grid) -> None:
     """Write a level's pieces, and the series of all levels up to it."""
-    sections = _sections(grid)
-    pieces = [f"level-{level:03}-{rank}.vtu" for rank in range(comm.size)]
-    with parallel.together(comm):
-        (folder / STEPS).mkdir(exist_ok=True)
-        _write_piece(folder / STEPS / pieces[comm.rank], grid, sections)
-    steps = [f'<DataSet timestep="{n}" part="0" file="{_step(n)}"/>' for n in range(level + 1)]
-    with parallel.together(comm):
-        if comm.rank == 0:
-            (folder / _step(level)).write_text(_index(sections, pieces))
-            (folder / SERIES).write_text(_document("Collection", "", steps) + "</VTKFile>\n")
+    _write_step(comm, folder / _step(level), grid)
+    _write_series(comm, folder / SERIES, {number: _step(number) for number in range(level + 1)})
+
+
+def write_frames(comm: parallel.Comm, folder: Path, frames: Iterable[tuple[float, Grid]]) -> None:
+    """Write each frame's pieces, and their series by time."""
+    steps = {}
+    for number, (time, grid) in enumerate(frames):
+        steps[time] = f"{FRAMES}/frame-{number:04}.pvtu"
+        _write_step(comm, folder / steps[time], grid)
+    _write_series(comm, folder / FRAME_SERIES, steps)
 
 
 def _step(level: int) -> str:
     return f"{STEPS}/level-{level:03}.pvtu"
+
+
+def _write_step(comm: parallel.Comm, path: Path, grid: Grid) -> None:
+    sections, pieces = _sections(grid), [f"{path.stem}-{rank}.vtu" for rank in range(comm.size)]
+    with parallel.together(comm):
+        path.parent.mkdir(exist_ok=True)
+        _write_piece(path.with_name(pieces[comm.rank]), grid, sections)
+        if comm.rank == 0:
+            path.write_text(_index(sections, pieces))
+
+
+def _write_series(comm: parallel.Comm, path: Path, steps: Mapping[Any, str]) -> None:
+    lines = [f'<DataSet timestep="{time}" part="0" file="{file}"/>' for time, file in steps.items()]
+    parallel.on_root(
+        comm, lambda: path.write_text(_document("Collection", "", lines) + "</VTKFile>\n")
+    )
 
 
 def _sections(grid: Grid) -> dict[str, dict[str, NDArray[Any]]]:

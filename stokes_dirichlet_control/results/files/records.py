@@ -15,11 +15,12 @@ from ...error.estimator.estimate import Estimator
 from ...flow.discretization.spaces import by_cell
 from ...forms.indicators import PARTS
 from ...mesh.cells import cell_nodes, global_nodes
+from ...mesh.domain import Domain
 from ..level import Level
 from ..mode import Mode
 from ..reading import Reading, to_json
 from ..solution import Flow, Solution
-from .layout import FIRST_FUNCTIONS, record_type
+from .layout import FIRST_FUNCTIONS, mesh_fields, record_type
 
 _FIT = ("used", "invalid", "outside", "rms", "unexplained", "outliers")
 _MODE = ("growth", "frequency", "error", "verdict", "examined", "mirrors")
@@ -95,14 +96,22 @@ def cell_records(solution: Solution, estimator: Estimator | None) -> NDArray[Any
     """The records of this rank's own cells. What does not exist is zero."""
     domain, functions = solution.domain, _functions(solution)
     records = np.zeros(domain.owned, record_type(record_header(solution)))
-    records["vertices"] = global_nodes(domain.mesh)[cell_nodes(domain.mesh)[: domain.owned]]
-    records["corners"], records["marks"] = domain.corners(), domain.marks[: domain.owned]
+    cells = mesh_records(domain)
+    records[list(cells.dtype.names or ())] = cells
     if estimator:
         functions["indicators"] = estimator.indicators
     for name, mode in _modes(solution).items():
         functions |= {name: mode.velocity, f"{name}_later": mode.velocity_later}
     for name, function in functions.items():
         records[name] = by_cell(function).reshape(records[name].shape)
+    return records
+
+
+def mesh_records(domain: Domain) -> NDArray[Any]:
+    """The records of this rank's own cells, with no functions."""
+    records = np.zeros(domain.owned, mesh_fields(domain.dim))
+    records["vertices"] = global_nodes(domain.mesh)[cell_nodes(domain.mesh)[: domain.owned]]
+    records["corners"], records["marks"] = domain.corners(), domain.marks[: domain.owned]
     return records
 
 

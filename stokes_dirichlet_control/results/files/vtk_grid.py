@@ -29,7 +29,7 @@ class Grid:
 
 
 def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid:
-    """The functions of cell records on one grid, and `more` vectors of the same shape."""
+    """The functions of cell records on one grid, and `more` as (cell, node, component)."""
     cell = simplex(records["corners"].shape[2])
     quadratic, layout = records["pressure"].shape[1] > 1, cell.children
     if quadratic:
@@ -40,7 +40,8 @@ def make_grid(records: NDArray[Any], uncontrolled: bool, **more: Floats) -> Grid
     _, first, nodes = np.unique(keys.ravel(), return_index=True, return_inverse=True)
 
     def vectors(values: Floats) -> Floats:
-        return in_space(values.reshape(-1, cell.dim)[first])
+        rows = values.reshape(-1, values.shape[2])[first]
+        return in_space(rows) if values.shape[2] > 1 else rows[:, 0]
 
     names = [n for n in function_names(records) if uncontrolled or not n.startswith("uncontrolled")]
     functions = {name: records[name] for name in names} | more

@@ -25,6 +25,13 @@ def warn_if_unresolved(flow: Flow) -> None:
             f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
             f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and compare the levels."
         )
+    bars = getattr(flow, "findings", None) and flow.findings.quantity_bars  # type: ignore[attr-defined]
+    if lost := {name: bar.growth for name, bar in (bars or {}).items() if bar.growth}:
+        log.warning(
+            f"The flow multiplies small errors by {max(lost.values()):.0e}, as a chaotic one does. "
+            f"So the bars of {', '.join(lost)} are as wide as their histories, and finer meshes "
+            "may not narrow them. A shorter time.end would."
+        )
     if statement.force.constant is None and _is_swamped(discrete, state.velocity):
         advice = (
             'Use element = "taylor-hood", or take' if statement.element == "two-grid" else "Take"

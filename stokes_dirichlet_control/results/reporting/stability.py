@@ -46,9 +46,13 @@ def verdicts(solution: Solution) -> list[str]:
 def warn_if_unstable(solution: Solution) -> None:
     """Warn of an unstable flow, as its figures describe a state that nobody would see."""
     if solution.mode and solution.mode.verdict == "unstable":
+        how = 'For the cycle that it takes instead, set time.period = "auto".'
+        if not solution.mode.frequency:
+            how = 'Follow it with time.end, or with time.period = "auto" if it comes to oscillate.'
         parallel.log(solution.domain.comm).warning(
             f"{_capitalised(_verdict(solution.mode))} A real flow would not stay in this steady "
-            "state, so its forces and rates, even their means, may differ from those given here."
+            "state, so its forces and rates, even their means, may differ from those given here. "
+            + how
         )
 
 

@@ -1,10 +1,15 @@
 """The shear stress that the fluid exerts on its walls."""
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+import scipy.sparse as sparse
+
+from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.spaces import owned
 from ...flow.discretization.state import State
-from ...support.arrays import Floats, Indices, Mask, sum_by
+from ...flow.discretization.unknowns import block_diagonal
+from ...support.arrays import Floats, Indices, Mask
 from ...support.constants import CROSSING_SHARE
 from ..walls import Walls, wall_type
 from .stretches import find_stretches
@@ -12,9 +17,20 @@ from .stretches import find_stretches
 
 def find_walls(state: State) -> Walls:
     """The facets of the walls, with their shear stress. All ranks must call this."""
-    boundary, is_wall = state.discrete.boundary, _is_wall(state)
-    facets = np.zeros(np.count_nonzero(is_wall), wall_type(boundary.dim))
-    if is_wall.any():
+    boundary = state.discrete.boundary
+    stress = WallStress(boundary, find_wall_facets(boundary, passage(state)))
+    stress.facets["shear"] = stress.of(state)
+    return Walls([part.name for part in state.discrete.statement.parts], stress.facets)
+
+
+class WallStress:
+    """The records of some boundary `facets` as walls, and the shear stress of flows on them."""
+
+    def __init__(self, boundary: Boundary, is_wall: Mask, in_time: bool = False) -> None:
+        self._is_wall = is_wall
+        self.facets = facets = np.zeros(np.count_nonzero(is_wall), wall_type(boundary.dim, in_time))
+        if not is_wall.any():
+            return
         found = find_stretches(boundary, is_wall)
         corners = found.copies[:, : boundary.dim]
         places = np.argsort(np.lexsort([found.distance, found.stretch]))[corners]
@@ -24,21 +40,38 @@ def find_walls(state: State) -> Walls:
         facets["distance"] = found.distance[corners]
         facets["corners"] = boundary.facets.corners[is_wall]
         mass = boundary.masses(boundary.spaces.pair.facet_rule[0], is_wall)
-        facets["shear"] = _linear(_moments(state, is_wall), facets["rows"], mass)
-    return Walls([part.name for part in state.discrete.statement.parts], facets)
+        self._linear = _linear(facets["rows"], mass)
+
+    def of(self, state: State) -> Floats:
+        """The stress as (facet, corner, component)."""
+        if not len(self.facets):
+            return self.facets["shear"]
+        moments = _moments(state, self._is_wall)
+        return (self._linear @ moments.reshape(-1, moments.shape[2])).reshape(moments.shape)
 
 
-def _is_wall(state: State) -> Mask:
-    """The facets of walls: all but the openings, the inlets and the parts that slip freely."""
-    boundary, part, fluxes = state.discrete.boundary, state.discrete.boundary.part, state.fluxes
+def passage(state: State) -> Floats:
+    """For each boundary facet: its flux, the size of that, and ∫|u|."""
+    boundary = state.discrete.boundary
     at_nodes = np.linalg.norm(boundary.take(owned(state.velocity)), axis=1)
-    speeds = np.vecdot(boundary.lumped, at_nodes[boundary.nodes])  # ∫|u| over each facet.
-    is_crossed = np.bincount(part, np.abs(fluxes) - CROSSING_SHARE * speeds) > 0
-    # A free control is an inlet only if most of the flow passes it: a wall with suction is a wall.
-    is_main = np.abs(np.bincount(part, fluxes)) > np.abs(fluxes).sum() / 4
-    is_inlet = is_crossed[part] & (boundary.is_given | boundary.is_pump | is_main[part])
+    speeds = np.vecdot(boundary.lumped, at_nodes[boundary.nodes])
+    return np.array([state.fluxes, np.abs(state.fluxes), speeds])
+
+
+def may_be_wall(boundary: Boundary) -> Mask:
+    """All facets but those of the openings, and of the parts that slip freely."""
     slips = boundary.is_slip & np.isinf(boundary.slip_length)
-    return ~(boundary.is_open | boundary.is_axis | slips | is_inlet)
+    return ~(boundary.is_open | boundary.is_axis | slips)
+
+
+def find_wall_facets(boundary: Boundary, passing: Floats) -> Mask:
+    """The facets that `may_be_wall`, and that a flow's `passage` shows to be no inlet."""
+    part, (fluxes, sizes, speeds) = boundary.part, passing
+    is_crossed = np.bincount(part, sizes - CROSSING_SHARE * speeds) > 0
+    # A free control is an inlet only if most of the flow passes it: a wall with suction is a wall.
+    is_main = np.abs(np.bincount(part, fluxes)) > sizes.sum() / 4
+    is_inlet = is_crossed[part] & (boundary.is_given | boundary.is_pump | is_main[part])
+    return may_be_wall(boundary) & ~is_inlet
 
 
 def _moments(state: State, facets: Mask) -> Floats:
@@ -50,13 +83,14 @@ def _moments(state: State, facets: Mask) -> Floats:
     return np.vecdot(traction, normal)[..., None] * normal - traction
 
 
-def _linear(moments: Floats, rows: Indices, mass: Floats) -> Floats:
-    """A continuous function with nearly these moments: the means around vertices, corrected once.
+def _linear(rows: Indices, mass: Floats) -> Any:
+    """The matrix from moments to a continuous function that nearly has them.
 
-    On the facets of a curved wall the stress swings by a third or more between vertices and
-    midpoints. Linear functions do not see that, and an exact projection onto them overshoots.
+    That is their means around vertices, corrected once. On the facets of a curved wall the stress
+    swings by a third or more between vertices and midpoints. Linear functions do not see that, and
+    an exact projection onto them overshoots.
     """
-    count = rows.max() + 1
-    lumped = sum_by(rows, mass.sum(axis=2, keepdims=True), count)
-    means = (sum_by(rows, moments, count) / lumped)[rows]
-    return means + (sum_by(rows, moments - mass @ means, count) / lumped)[rows]
+    to_corners = sparse.csr_array((np.ones(rows.size), (np.arange(rows.size), rows.ravel())))
+    lumped = to_corners.T @ mass.sum(axis=2).ravel()
+    means = to_corners @ sparse.diags_array(1 / lumped) @ to_corners.T
+    return 2 * means - means @ block_diagonal(mass) @ means
