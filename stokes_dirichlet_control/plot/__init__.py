@@ -6,6 +6,7 @@ all ranks call a view, the first rank gets the plotter, and the others get None.
 
 from .charts import convergence
 from .fit import measurements
+from .histories import series
 from .profiles import control_profile
 from .shear import wall_shear
 from .views import adjoint, control, flow, indicators, mesh, mode, pressure
@@ -21,5 +22,6 @@ __all__ = [
     "mesh",
     "mode",
     "pressure",
+    "series",
     "wall_shear",
 ]

@@ -15,13 +15,23 @@ from typing import Any
 
 from .. import plot
 from ..results.files import own_files
-from ..results.files.layout import CHARTS, CONTROL, SWEEP, VIEWS, read_header
+from ..results.files.layout import (
+    CHARTS,
+    CONTROL,
+    FILM,
+    FRAME_SERIES,
+    SWEEP,
+    VIEWS,
+    read_header,
+    read_summary,
+)
 from ..support.environment import child_environment
 from ..support.errors import InputError
 from ..support.memory import is_memory_limited, shows_no_memory
 from ..support.notices import LOG
 from .charts import trade_off
 from .figures import save
+from .film import draw_film
 from .look import Look
 from .scene import Scene
 
@@ -56,11 +66,14 @@ def _pictures_of(folder: Path, checkpoint: Path, ending: str) -> list[Path]:
         **dict.fromkeys(("control", "control-profile", "adjoint"), has_control),
         "measurements": header and "measurements" in header["levels"][-1],
         "wall-shear": header.get("wall_facets"),
+        "series": (level := read_summary(folder)["levels"][-1]).get("steps") and level["quantity"],
         "mode": header.get("modes"),
     }
     paths = [folder / f"{name}.{ending}" for name in CHARTS]
     if header:
         paths += [folder / f"{name}.png" for name in VIEWS]
+    if header and own_files.written(folder, re.escape(FRAME_SERIES)):
+        paths.append(folder / FILM)
     return [path for path in paths if has_data.get(path.stem, True)]
 
 
@@ -89,20 +102,28 @@ def _draw_in_child(
 def _child_main() -> None:
     """Draw the job on standard input, and print each picture's name with any error."""
     folder, checkpoint, look, paths = json.load(sys.stdin)
-    read_scene, width = cache(Scene.read), look["width"]
+    read_scene = cache(Scene.read)
     for path in map(Path, paths):
         try:
-            draw = getattr(plot, path.stem.replace("-", "_"))
-            if path.stem == "measurements":  # The checkpoint may be in a draft of the folder.
-                picture = draw(Path(checkpoint).parent, width=width)
-            elif path.stem in CHARTS:
-                picture = draw(folder, width=width)
-            else:
-                picture = draw(read_scene(Path(checkpoint)), **look)
-            save(picture, path, width)
+            _draw(Path(folder), Path(checkpoint), read_scene, look, path)
             print(path.name, flush=True)
         except Exception as error:
             print(path.name, f"{type(error).__name__}:", *str(error).split(), flush=True)
+
+
+def _draw(
+    folder: Path, checkpoint: Path, read: Callable[[Path], Scene], look: dict[str, Any], path: Path
+) -> None:
+    if path.name == FILM:
+        return draw_film(folder, read(checkpoint), Look(**look), path)
+    draw, width = getattr(plot, path.stem.replace("-", "_")), look["width"]
+    if path.stem == "measurements":  # The checkpoint may be in a draft of the folder.
+        picture = draw(checkpoint.parent, width=width)
+    elif path.stem in CHARTS:
+        picture = draw(folder, width=width)
+    else:
+        picture = draw(read(checkpoint), **look)
+    save(picture, path, width)
 
 
 def _cause(error: str) -> str:

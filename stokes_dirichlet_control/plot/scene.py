@@ -42,6 +42,7 @@ class Scene:
     uncontrolled: bool
     walls: Walls | None
     modes: Mapping[str, Mapping[str, float]]
+    time: float | None  # That of the last instant, which the records hold.
     flip: Floats | None = None  # About an axis, it turns a vector into its mirror image.
 
     @staticmethod
@@ -50,7 +51,14 @@ class Scene:
         header, records = read_checkpoint(checkpoint)
         nodes, walls = parse_control(header["control"]), read_walls(checkpoint, header)
         uncontrolled = header["levels"][-1]["uncontrolled"]
-        scene = Scene(records, nodes, bool(uncontrolled), walls, header["modes"])
+        scene = Scene(
+            records,
+            nodes,
+            bool(uncontrolled),
+            walls,
+            header["modes"],
+            header["series"].get("t", [None])[-1],
+        )
         return scene.whole(Body.from_figures(header["body"]))
 
     @staticmethod
@@ -71,7 +79,14 @@ class Scene:
         if (shares := source.domain.comm.gather(records)) is None:
             return None
         uncontrolled, modes = source.uncontrolled is not None, record_header(source)["modes"]
-        scene = Scene(np.concatenate(shares), source.control_nodes, uncontrolled, walls, modes)
+        scene = Scene(
+            np.concatenate(shares),
+            source.control_nodes,
+            uncontrolled,
+            walls,
+            modes,
+            source.series.get("t", [None])[-1],
+        )
         return scene.whole(source.domain.body)
 
     def whole(self, body: Body) -> "Scene":

@@ -26,7 +26,10 @@ _PEAK = 3  # A stress of so many times a part's 98th percentile is taken for a c
 
 @public_view(with_walls=True)
 def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
-    """The stress on the walls: in the plane a chart along each, and in space a view."""
+    """The stress on the walls: in the plane a chart along each, and in space a view.
+
+    In time, it is the mean size `tawss`, with the oscillatory shear index `osi`.
+    """
     if (walls := scene.walls) is None or len(walls.facets) == 0:
         raise InputError("The result has no wall shear stress to draw.")
     parts = [
@@ -34,7 +37,9 @@ def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
         for index in np.unique(walls.facets["part"])
     ]
     ticks = round_ticks(0, max(map(_top, parts)) or 1.0, 6)
-    scale = clipped(_LABEL, walls.sizes, ticks, "viridis")
+    scale = clipped(
+        f"mean {_LABEL}, tawss" if walls.means else _LABEL, walls.shown, ticks, "viridis"
+    )
     if walls.dim > 2:
         from .space import Space  # It loads pyvista, which a chart does without.
 
@@ -45,7 +50,7 @@ def wall_shear(scene: Scene, look: Look) -> "Figure | Plotter":
 def _top(part: Walls) -> float:
     """The greatest stress to show of a part. It leaves out corners, where that is infinite."""
     areas = np.linalg.norm(area_vectors(part.facets["corners"]), axis=1)
-    sizes = part.sizes.max(axis=1)
+    sizes = part.shown.max(axis=1)
     most = np.quantile(sizes, 0.98, weights=areas, method="inverted_cdf")
     return float(sizes.max() if sizes.max() < _PEAK * most else 1.5 * most)
 
@@ -64,11 +69,11 @@ def _chart(
     _draw_map(on_map, scene, walls, scale)
     for index, part in enumerate(parts):
         _draw_part(lower.add_subplot(len(heights) - 1, columns, index + 1), on_map, part)
-    lower.supxlabel(
-        "The distance runs from the red dot, the way of its arrow.\n"
-        "Below zero, the fluid drags the wall the other way.",
-        fontsize="small",
-    )
+    note = "Below zero, the fluid drags the wall the other way."
+    if walls.means:
+        note = "Solid lines are the tawss, and dotted ones the osi."
+    start = "The distance runs from the red dot, the way of its arrow."
+    lower.supxlabel(f"{start}\n{note}", fontsize="small")
     return figure
 
 
@@ -78,7 +83,7 @@ def _draw_map(axes: "Axes", scene: Scene, walls: Walls, scale: Scale) -> None:
     outline = outer_corners(scene.records)
     axes.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8))
     lines = LineCollection(list(walls.facets["corners"]), linewidths=4, capstyle="round")
-    lines.set(cmap=scale.colours, array=walls.sizes.mean(axis=1), clim=scale.ticks[[0, -1]])
+    lines.set(cmap=scale.colours, array=walls.shown.mean(axis=1), clim=scale.ticks[[0, -1]])
     axes.add_collection(lines)
     axes.margins(*(0.04 * np.ptp(scene.box, axis=0).max() / np.ptp(scene.box, axis=0)))
     axes.ticklabel_format(scilimits=(-3, 4))
@@ -88,33 +93,43 @@ def _draw_map(axes: "Axes", scene: Scene, walls: Walls, scale: Scale) -> None:
 
 def _draw_part(axes: "Axes", on_map: "Axes", part: Walls) -> None:
     name, stretches = part.names[part.facets["part"][0]], np.unique(part.facets["stretch"])
+    of_osi = axes.twinx() if part.means else None
     for number, stretch in enumerate(stretches, 1):
-        points, values = _downstream(part, np.flatnonzero(part.facets["stretch"] == stretch))
+        points, values, *osi = _downstream(part, np.flatnonzero(part.facets["stretch"] == stretch))
         distance = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
         label = f"{name} {number}" if len(stretches) > 1 else name
-        axes.plot(distance, values, linewidth=1.3, label=str(number))
+        (line,) = axes.plot(distance, values, linewidth=1.3, label=str(number))
+        if of_osi:
+            of_osi.plot(distance, *osi, ":", color=line.get_color(), linewidth=1.3)
+            of_osi.set(ylabel="osi", ylim=(-0.02, 0.52))
         if len(stretches) <= _NUMBERED:
             _mark_start(on_map, points, distance, label)
     if 1 < len(stretches) <= _NUMBERED:
         axes.legend(fontsize="small", ncols=3)
     axes.axhline(0, color="black", linewidth=0.6)
-    if (top := _top(part)) < part.sizes.max():
+    if (top := _top(part)) < part.shown.max():
         axes.set_ylim(*np.clip(axes.get_ylim(), -top, top))
-        name += f" (clipped: it reaches {part.sizes.max():.3g})"
+        name += f" (clipped: it reaches {part.shown.max():.3g})"
     axes.set_title(name, parse_math=False, fontsize="medium")
-    axes.set(xlabel="distance", ylabel="stress")
+    axes.set(xlabel="distance", ylabel="tawss" if part.means else "stress")
     axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
     axes.grid(alpha=0.3)
 
 
-def _downstream(part: Walls, rows: Indices) -> tuple[Floats, Floats]:
-    """A stretch's vertices and signed stress, in the way that most of the stress points."""
+def _downstream(part: Walls, rows: Indices) -> list[Floats]:
+    """A stretch's vertices and signed stress, in the way that most of the stress points.
+
+    In time, its means stand for the stress.
+    """
     rows = rows[np.argsort(part.facets["rows"][rows, 0])]
     corners, along = part.facets["corners"][rows], part.along[rows]
-    points, values = (np.r_[pairs[:, 0], pairs[-1:, 1]] for pairs in (corners, along))
+    by_facet = [corners, *([own[rows] for own in part.means.values()] or [along])]
+    points, *values = (np.r_[pairs[:, 0], pairs[-1:, 1]] for pairs in by_facet)
     lengths = np.linalg.norm(area_vectors(corners), axis=1)
     is_reversed = lengths @ along.sum(axis=1) < -0.1 * lengths @ np.abs(along).sum(axis=1)
-    return (points[::-1], -values[::-1]) if is_reversed else (points, values)
+    if not is_reversed:
+        return [points, *values]
+    return [points[::-1], *(own[::-1] if part.means else -own[::-1] for own in values)]
 
 
 def _mark_start(axes: "Axes", points: Floats, distance: Floats, label: str) -> None:

@@ -115,19 +115,24 @@ class Space:
         faces = np.arange(corners[..., 0].size).reshape(-1, 3)
         surface = pyvista.PolyData.from_regular_faces(corners.reshape(-1, 3), faces)
         outline = _outline(surface.clean())
-        surface.point_data["size"] = walls.sizes.ravel()
+        surface.point_data["size"] = walls.shown.ravel()
         is_wet = area_vectors(walls.facets["corners"]) @ self._rotation[:, 2] < 0
         wet = "Wall shear stress, seen through the fluid"
         dry = "The other walls, from their dry side"
         sides = {title: side for title, side in ((wet, is_wet), (dry, ~is_wet)) if side.any()}
+        panels = [(title, side, "size") for title, side in sides.items()]
+        if walls.means:  # Its colours are those of the same bar.
+            surface.point_data["osi"] = 2 * scale.ticks[-1] * walls.means["osi"].ravel()
+            panels.append(("The osi of the first, from 0 to 0.5", panels[0][1], "osi"))
         box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])[:, :2]
-        canvas = self._canvas(list(sides), scale, box)
-        for plotter, side in zip(canvas.panels(), sides.values(), strict=True):
-            plotter.add_mesh(surface.extract_cells(side), scalars="size", **scale.style, **FLAT)
+        canvas = self._canvas([title for title, *_ in panels], scale, box)
+        for plotter, (_, side, name) in zip(canvas.panels(), panels, strict=True):
+            plotter.add_mesh(surface.extract_cells(side), scalars=name, **scale.style, **FLAT)
             if outline.n_points:
                 plotter.add_mesh(outline, color="black", line_width=1.5, **FLAT)
-            arrows = _directions(corners[side].mean(axis=1), shear[side].mean(axis=1))
-            plotter.add_mesh(arrows, color="white", ambient=0.5)
+            if not walls.means:
+                arrows = _directions(corners[side].mean(axis=1), shear[side].mean(axis=1))
+                plotter.add_mesh(arrows, color="white", ambient=0.5)
         return canvas.plotter
 
     def _canvas(self, titles: list[str], scale: Scale | None, box: Floats | None = None) -> Canvas:

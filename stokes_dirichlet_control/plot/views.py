@@ -79,12 +79,12 @@ def _refusing_on_all_ranks(source: Source) -> AbstractContextManager[None]:
 @public_view()
 def flow(scene: Scene, look: Look) -> "Plotter":
     """Speed and streamlines, without and with control."""
-    titles = {"velocity": "Flow"}
+    titles = {"velocity": "Flow" if scene.time is None else f"Flow at t = {scene.time:.4g}"}
     if len(scene.nodes.points):
         titles = {"velocity": "Flow with the optimal control"}
         if scene.records["uncontrolled_velocity"].any():  # A flow at rest would be an empty panel.
             titles = {"uncontrolled_velocity": "Flow without control"} | titles
-    return _viewer(scene, look).vector_view(titles, "speed")
+    return viewer_of(scene, look).vector_view(titles, "speed")
 
 
 @public_view()
@@ -99,7 +99,7 @@ def mode(scene: Scene, look: Look) -> "Plotter":
         for name, words in (("uncontrolled_mode", " without control"), ("mode", controlled))
         if (own := scene.modes.get(name))
     }
-    return _viewer(scene, look).vector_view(titles, "speed of the disturbance")
+    return viewer_of(scene, look).vector_view(titles, "speed of the disturbance")
 
 
 @public_view()
@@ -112,7 +112,7 @@ def adjoint(scene: Scene, look: Look) -> "Plotter":
     if phi < 1e-10 * r * np.ptp(scene.box, axis=0).max():
         title = "Adjoint pressure (its velocity is zero)"
         return _pressure_view(scene, "adjoint_pressure", title, look)
-    return _viewer(scene, look).vector_view({"adjoint_velocity": "Adjoint velocity"}, "magnitude")
+    return viewer_of(scene, look).vector_view({"adjoint_velocity": "Adjoint velocity"}, "magnitude")
 
 
 @public_view()
@@ -129,20 +129,20 @@ def indicators(scene: Scene, look: Look) -> "Plotter":
     least = np.clip(np.quantile(values, 0.01), 1e-4 * top, top / 10)
     ticks = 10 ** np.arange(np.floor(np.log10(least)), np.ceil(np.log10(top)) + 1)
     scale = clipped("indicator", values, ticks, "magma", logarithmic=True)
-    return _viewer(scene, look).scalar_view("Error indicators", values.clip(ticks[0]), scale)
+    return viewer_of(scene, look).scalar_view("Error indicators", values.clip(ticks[0]), scale)
 
 
 @public_view()
 def mesh(scene: Scene, look: Look) -> "Plotter":
     """The mesh; for two-grid elements also the fine one, on which the velocity is linear."""
-    return _viewer(scene, look).mesh_view()
+    return viewer_of(scene, look).mesh_view()
 
 
 @public_view()
 def control(scene: Scene, look: Look) -> "Plotter":
     """The control as arrows on its boundary. On a surface, its contact zones too."""
     require_control(scene.nodes)
-    return _viewer(scene, look).control_view()
+    return viewer_of(scene, look).control_view()
 
 
 def _pressure_view(scene: Scene, name: str, title: str, look: Look) -> "Plotter":
@@ -153,10 +153,11 @@ def _pressure_view(scene: Scene, name: str, title: str, look: Look) -> "Plotter"
     limits = (-max(-low, high), max(-low, high)) if centred else (low, high)
     values, colours = scene.grid[name], "RdBu_r" if centred else "viridis"
     scale = clipped(name.replace("_", " "), values, round_ticks(*limits, 7), colours)
-    return _viewer(scene, look).scalar_view(title, values, scale)
+    return viewer_of(scene, look).scalar_view(title, values, scale)
 
 
-def _viewer(scene: Scene, look: Look) -> "Plane | Space":
+def viewer_of(scene: Scene, look: Look) -> "Plane | Space":
+    """What draws the views of a scene, by its dimension."""
     # Imported only now, as they load pyvista, which a solve and the charts do without.
     from .plane import Plane
     from .space import Space
