@@ -22,10 +22,12 @@ class Made:
     density: float = 0.0
     resistance: float | None = None
     backflow: str | None = None
+    strength: object = 1
 
     def velocity(self, x):
         stream = (ufl.cos(2 * x[1]) if self.axis else ufl.sin(2.5 * x[1])) / 2
         stream += (1 - x[0]) ** 3 * ufl.cos(x[1])
+        stream *= self.strength
         if self.axis:
             return ufl.as_vector([2 * stream + x[1] * stream.dx(1), -x[1] * stream.dx(0)])
         return ufl.as_vector([stream.dx(1), -stream.dx(0)])
@@ -56,7 +58,7 @@ class Made:
 
     def outlet_pressure(self, x):
         """There, u is normal and ∂u/∂n is zero."""
-        speed, back = self.velocity(x)[0], (self.resistance or 0) * self.flux
+        speed, back = self.velocity(x)[0], (self.resistance or 0) * self.flux * self.strength
         damping = self.density / 2 * ufl.min_value(speed, 0) * speed if self.backflow else 0
         return self.pressure(x) - back + damping
 
@@ -73,6 +75,23 @@ class Made:
             element=element,
             **{name: getattr(self, name) for name in ("viscosity", "density", "depth")} | changes,
         )
+
+    def in_time(self, steps, element="taylor-hood"):
+        """The same flow with a density, and a strength that swings until t = 1."""
+        heavy = replace(self, density=self.density or 2)
+
+        def at(name):
+            return lambda x, t: getattr(replace(heavy, strength=1 + ufl.sin(4 * t) / 2), name)(x)
+
+        def force(x, t):
+            return at("force")(x, t) + heavy.density * 2 * ufl.cos(4 * t) * heavy.velocity(x)
+
+        case = heavy.problem(element)
+        sides = dict.fromkeys(case.boundaries, sdc.Velocity(at("velocity")))
+        sides["right"] = replace(case.boundaries["right"], value=at("outlet_pressure"))
+        exact = sdc.Exact(velocity=at("velocity"), pressure=heavy.pressure)
+        time = sdc.Time(end=1, start=heavy.velocity, steps=steps)
+        return replace(case, boundaries=sides, force=force, exact=exact, time=time)
 
     def controlled(self, comm=COMM, **changes):
         """With plain data, and a bounded control on top."""

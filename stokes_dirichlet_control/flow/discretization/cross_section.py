@@ -81,7 +81,7 @@ class CrossSection:
         in_cell = with_first_weight(self._element.basix_element.points)
         self._on_facet = in_cell[:, -1] < 1e-9
         self._places = places = in_cell[self._on_facet, :-1]
-        self._nodes = _numbered(boundary.facets.vertices[facets], places)
+        self._nodes = _numbered(boundary.nodes[facets, : boundary.dim], places)
         self._size = self._nodes.max() + 1
         self._basis = self._values(boundary.spaces.pair.facet_rule[0])
         means = boundary.rule[facets] @ self._basis

@@ -1,5 +1,6 @@
 """The user's data on one mesh, checked to be finite."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ...fem.compiler import evaluate
+from ...fem.compiler import evaluate, evaluator
 from ...mesh.simplex import with_first_weight
 from ...problem.fields import Field
 from ...support import parallel
@@ -34,18 +35,30 @@ class Projected:
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:
     """The L² projection of a field in these cells, and zero in the others."""
-    coefficients = np.zeros((len(spaces.cells), len(spaces.pair.cell.nodes), spaces.dim))
-    oscillation, uncertainty = np.zeros((2, len(spaces.cells)))
-    data = expression(spaces, field, cells)
-    if field.constant is not None:
-        coefficients[cells] = field.constant
-    else:
-        values = evaluate_finite(spaces, field.key, data, spaces.pair.cell_rule[0], cells)
-        for start in range(0, len(cells), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            coefficients[cells[rows]], oscillation[cells[rows]] = _fit(spaces.pair, values[rows])
-        uncertainty = _uncertainty(coefficients, oscillation)
-    return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, uncertainty)
+    return bound_projection(spaces, field, cells)()
+
+
+def bound_projection(spaces: Spaces, field: Field, cells: Indices) -> Callable[[], Projected]:
+    """`project`, bound once. Each call takes the clock's time."""
+    data, points = expression(spaces, field, cells), spaces.pair.cell_rule[0]
+    sample = evaluator(spaces.mesh, data, points, cells) if field.constant is None else None
+
+    def projected() -> Projected:
+        coefficients = np.zeros((len(spaces.cells), len(spaces.pair.cell.nodes), spaces.dim))
+        oscillation, uncertainty = np.zeros((2, len(spaces.cells)))
+        if sample is None:
+            coefficients[cells] = field.constant
+        else:
+            values = _finite(spaces, field.key, sample(), points, cells)
+            for start in range(0, len(cells), _CHUNK):
+                rows = slice(start, start + _CHUNK)
+                coefficients[cells[rows]], oscillation[cells[rows]] = _fit(
+                    spaces.pair, values[rows]
+                )
+            uncertainty = _uncertainty(coefficients, oscillation)
+        return Projected(from_cells(spaces.broken_velocity, coefficients), oscillation, uncertainty)
+
+    return projected
 
 
 def _fit(pair: ElementPair, values: Floats) -> tuple[Floats, Floats]:
@@ -93,7 +106,10 @@ def expression(spaces: Spaces, field: Field, cells: Indices) -> Any:
 
 def evaluate_finite(spaces: Spaces, key: str, data: Any, points: Floats, cells: Indices) -> Floats:
     """A UFL expression at reference points of these cells. It is refused if it is not finite."""
-    values = evaluate(spaces.mesh, data, points, cells)
+    return _finite(spaces, key, evaluate(spaces.mesh, data, points, cells), points, cells)
+
+
+def _finite(spaces: Spaces, key: str, values: Floats, points: Floats, cells: Indices) -> Floats:
     with parallel.together(spaces.comm):
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0, :2]

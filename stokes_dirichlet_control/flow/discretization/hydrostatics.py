@@ -21,7 +21,7 @@ from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, components, largest, sum_by
 from ...support.constants import EVEN_FORCE
 from .boundary import Boundary
-from .data import project
+from .data import bound_projection
 from .sealing import bulges, rim_areas
 from .spaces import by_cell, nodal
 
@@ -38,7 +38,8 @@ class Hydrostatics:
         self._spaces, self._facets = spaces, facets = boundary.spaces, boundary.facets
         self._boundary, self._field, self._velocity = boundary, force, velocity
         self._origin = facets.box.mean(axis=0)
-        self.force = project(spaces, force, spaces.cells)
+        self._project = bound_projection(spaces, force, spaces.cells)
+        self.force = self._project()
         # The dynamic pressure of plain outflows, whose whole one is hydrostatic with mean zero.
         # This is a constant in each cell, whose facets touch and so belong to one opening.
         self.at_outflows = spaces.cellwise_space(()).function()
@@ -49,7 +50,7 @@ class Hydrostatics:
 
     def update(self) -> None:
         """Take the force at the clock's time. All that forms hold of it changes in place."""
-        now = project(self._spaces, self._field, self._spaces.cells)
+        now = self._project()
         nodal(self.force.function)[:] = nodal(now.function)
         self.force.oscillation[:], self.force.uncertainty[:] = now.oscillation, now.uncertainty
         self._split()

@@ -40,6 +40,7 @@ class Course:
     timeline: Timeline
     record: Record
     store: Store
+    jumps: Sequence[float]  # As in `Steps`.
     periods: int = 0
     gaps: Sequence[Floats] = ()
 
@@ -66,7 +67,7 @@ def follow_flow(
 
     sweep = journal.stage("sweep", begin, Sweep())
     recorder.follow(sweep, steps, _REDUCTION, "flow")
-    return Course(Timeline(sweep.times, False), recorder.record, recorder.store)
+    return Course(Timeline(sweep.times, False), recorder.record, recorder.store, steps.jumps)
 
 
 def _start(stepper: Stepper, origin: Origin | None, steps: Steps) -> Floats:
@@ -93,7 +94,7 @@ def _repeating(
     cycle.period = cycle.period or span.length or (origin and origin.period) or 0.0
     steps = plan_steps(discrete, cycle.period, fineness, origin.steps if origin and is_own else 0)
     # The way to the first start need not be accurate.
-    hasty = replace(steps, shortest=steps.times[1], is_fixed=True, has_limit=False)
+    hasty = replace(steps, first=steps.times[1], is_fixed=True, has_limit=False)
 
     def begin() -> Sweep:
         if start is not None:
@@ -111,7 +112,14 @@ def _repeating(
     Cycles(stepper, recorder, sweep, steps, is_own).close(cycle, secants)
     secants.clear()
     gaps = [end - start for end, start in zip(sweep.past, cycle.start)]
-    return Course(Timeline(sweep.times, True), recorder.record, recorder.store, cycle.periods, gaps)
+    return Course(
+        Timeline(sweep.times, True),
+        recorder.record,
+        recorder.store,
+        steps.jumps,
+        cycle.periods,
+        gaps,
+    )
 
 
 def _approach(stepper: Stepper, sweep: Sweep, steps: Steps, cycle: Cycle, journal: Journal) -> None:

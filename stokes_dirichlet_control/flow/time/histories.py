@@ -22,7 +22,7 @@ from ..functionals.composite import Composite
 from ..functionals.functional import Functional
 from .peaks import Curve
 from .record import Record
-from .scheme import DEPTH, Timeline
+from .scheme import Timeline
 
 _JUMP, _ALONE = (
     0.01,
@@ -159,9 +159,7 @@ class Histories:
     @cached_property
     def ringing(self) -> Mask:
         """The steps whose ∂u/∂t has a jump of the given velocity in it."""
-        after = (np.flatnonzero(self._blows)[:, None] + np.arange(DEPTH)).ravel()
-        steps = np.arange(len(self._blows))
-        return np.isin(steps, after % len(steps) if self._timeline.is_periodic else after)
+        return self._timeline.following(np.flatnonzero(self._blows))
 
     def _feels_blows(self, derivatives: Floats) -> bool:
         """Whether a history has stresses in it, and not only velocities."""
@@ -177,7 +175,7 @@ class Histories:
         if (blows := self._blows & is_inside & (sizes > 1e-6 * largest(values))).any():
             t = self.times[:-1][blows][0]
             raise InputError(
-                f"{quantity.key} is infinite, as the given velocity jumps at t = {t:.4g}, and a "
+                f"{quantity.key} is infinite, as the given velocity jumps at t = {t:.3g}, and a "
                 "fluid with a density resists that without bound. Let the velocity rise over some "
                 'time, begin with time.start = "steady", or leave that time out with during.'
             )

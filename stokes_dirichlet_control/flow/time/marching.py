@@ -37,10 +37,10 @@ class Sweep:
     shedding: float = 0.0  # The flow's `shedding_rate`, lately.
 
     def restart(self, times: Sequence[float], past: Sequence[Floats], steps: Steps) -> None:
-        """Begin again after these states. After only one, the first steps are the shortest."""
+        """Begin again after these states. After only one, the first steps are short."""
         self.times, self.past, self.errors = list(times), list(past), []
-        self.shortest, self.easy, self.failures = steps.shortest, 0, 0
-        self.longest = steps.shortest if len(past) == 1 else 2 * (times[-1] - times[-2])
+        self.shortest, self.easy, self.failures = steps.shortest, 0 if len(past) == 1 else DEPTH, 0
+        self.longest = steps.first if len(past) == 1 else 2 * (times[-1] - times[-2])
 
 
 def advanced(
@@ -117,12 +117,14 @@ def _error(
 
 
 def _choose_next(sweep: Sweep, steps: Steps, step: float, error: float) -> None:
+    """A step may double after some easy ones. Doubling each time would magnify any jump."""
     sweep.errors.append(error)
-    sweep.easy = sweep.easy + 1 if error < steps.tolerance / 2 ** (DEPTH + 0.5) else 0
+    is_easy = steps.is_fixed or error < steps.tolerance / 2 ** (DEPTH + 0.5)
+    is_new = len(sweep.times) > 2 and not 0.7 < step / (sweep.times[-2] - sweep.times[-3]) < 1.4
+    sweep.easy = (1 if is_new else sweep.easy + 1) if is_easy else 0
     sweep.failures = sweep.failures + 1 if error > steps.tolerance else 0
-    if len(sweep.times) > 2 and step > 1.5 * (sweep.times[-2] - sweep.times[-3]):
-        sweep.easy = 0
-    sweep.longest = 2 * step if steps.is_fixed or sweep.easy >= DEPTH else step
+    is_starting = steps.is_fixed and sweep.times[0] == 0 and sweep.times[-1] <= steps.times[1]
+    sweep.longest = 2 * step if is_starting or sweep.easy >= DEPTH else step
     if sweep.failures > _FAILURES:
         sweep.shortest, sweep.failures = min(sweep.shortest, step) / 2**8, 0
 

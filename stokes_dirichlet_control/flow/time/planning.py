@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,13 +33,16 @@ class Steps:
     """The `times` that a flow must step to, and when it takes shorter steps between them.
 
     A step is halved while its flow is too far from the extrapolated one, but not below `shortest`.
-    Steps that are `fixed` are kept unless they are far too long.
+    Steps that are `fixed` are kept unless they are far too long. A start begins with `first`. The
+    data jump in the steps that end at the `jumps`.
     """
 
     times: Floats
     fineness: float
     shortest: float
+    first: float
     is_fixed: bool
+    jumps: Sequence[float] = ()
     has_limit: bool = True
 
     @property
@@ -48,29 +52,40 @@ class Steps:
         return first / self.fineness**DEPTH if self.has_limit else np.inf
 
 
+class Cut(NamedTuple):
+    """A step that the data need: its end, how often it has been halved, and if that is enough."""
+
+    end: float
+    halvings: int
+    is_resolved: bool
+
+
 def plan_steps(discrete: DiscreteFlow, length: float, fineness: float, count: float = 0) -> Steps:
     """The steps of a level, which are `fineness` times as many as the `count` of the first."""
     span = discrete.statement.span
     assert span is not None
     count = max(round((count or span.steps or _BASE) * fineness), _FEWEST)
-    halvings = _HALVINGS + round((ORDER - 1) * math.log2(fineness))
-    if span.steps:
-        halvings = math.ceil(math.log2(count) / 2) + 1
-        count -= 0 if span.is_periodic else halvings  # The start takes these.
-    edges = np.linspace(0, length, count + 1)
-    even = Steps(edges, fineness, length / count / 2**halvings, bool(span.steps))
+    shortest = (
+        length / _BASE / fineness / 2 ** (_HALVINGS + round((ORDER - 1) * math.log2(fineness)))
+    )
+    ramp = math.ceil(math.log2(count) / 2) + 1  # The steps that a start takes of those given.
+    if span.steps and not span.is_periodic:
+        count -= ramp
+    halvings = max(round(math.log2(length / count / shortest)), ramp)
+    shortest, first = (length / count / 2**k for k in (halvings, ramp if span.steps else halvings))
+    even = Steps(np.linspace(0, length, count + 1), fineness, shortest, first, bool(span.steps))
     signals = Signals(discrete, length, span.is_periodic)
     if span.is_periodic:
         signals.check_periodic()
-    cuts = [
-        cut for step in pairwise(edges) for cut in signals.split(*step, even.tolerance, halvings)
-    ]
-    return replace(even, times=np.r_[0, [end for end, _ in cuts]] if span.steps else _evened(cuts))
+    steps = pairwise(even.times)
+    cuts = [cut for step in steps for cut in signals.split(*step, even.tolerance, halvings)]
+    times = np.r_[0, [cut.end for cut in cuts]] if span.steps else _evened(cuts)
+    return replace(even, times=times, jumps=[cut.end for cut in cuts if not cut.is_resolved])
 
 
-def _evened(steps: Sequence[tuple[float, int]]) -> Floats:
+def _evened(steps: Sequence[Cut]) -> Floats:
     """The times of steps with their halvings, of which all get as many as costs least."""
-    ends, halvings = np.array(steps).T
+    ends, halvings, _ = np.array(steps).T
 
     def cost(least: int) -> float:
         changes = np.count_nonzero(np.diff(np.maximum(halvings, least)))
@@ -130,10 +145,11 @@ class Signals:
 
     def split(
         self, first: float, last: float, tolerance: float, halvings: int, done: int = 0
-    ) -> Iterator[tuple[float, int]]:
-        """The end of each step into which the data cut this one, and how often it was halved."""
-        if done == halvings or not self._probes or self._roughness(first, last) <= tolerance:
-            yield last, done
+    ) -> Iterator[Cut]:
+        """The steps into which the data cut this one, by at most so many halvings."""
+        is_resolved = not self._probes or self._roughness(first, last) <= tolerance
+        if is_resolved or done == halvings:
+            yield Cut(last, done, is_resolved)
         else:
             for half in pairwise([first, (first + last) / 2, last]):
                 yield from self.split(*half, tolerance, halvings, done + 1)

@@ -13,7 +13,7 @@ import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
-from ...support.arrays import Floats, largest
+from ...support.arrays import Floats, Indices, Mask, largest
 
 ORDER = 3
 DEPTH = ORDER + 1  # The earlier instants that a step needs.
@@ -94,6 +94,11 @@ class Timeline:
             if row < len(self.times) and row - ahead >= 0:
                 factors[ahead - 1] = self._rows[row - self.lead, row - ahead - self.stencil(row)[0]]
         return factors
+
+    def following(self, steps: Indices) -> Mask:
+        """The steps whose D reaches back over any of these, which count from the first step."""
+        after = (steps[:, None] + np.arange(DEPTH)).ravel()
+        return np.isin(np.arange(self.steps), after % self.steps if self.is_periodic else after)
 
     def weights(self, first: float, last: float) -> Floats:
         """The steps' weights in an integral over a span: that of the scheme, for y′ = q.

@@ -56,7 +56,9 @@ class SavedJournal(Journal):
         spaces = discrete.spaces
         self._header = header | setting_header(spaces.domain, spaces.element, {})
         self._header |= {"version": __version__, "fineness": discrete.fineness}
-        self._keys = _keys(spaces)
+        self._keys = _keys(spaces, global_nodes(spaces.mesh))
+        # A mesh that is read from the file numbers its vertices anew.
+        self._stored_keys = _keys(spaces, np.asarray(spaces.mesh.geometry.input_global_indices))
 
     def restore(self, name: str, variables: Any) -> bool:
         if not self._goes_on:
@@ -123,7 +125,7 @@ class SavedJournal(Journal):
 
     def _rows(self, stored: NDArray[Any], kind: str) -> Indices:
         order = np.argsort(stored)
-        return order[np.searchsorted(stored, self._keys[kind], sorter=order)]
+        return order[np.searchsorted(stored, self._stored_keys[kind], sorter=order)]
 
     def _own(self, whole: Floats, rows: Indices, kind: str) -> Floats:
         count = self.comm.allreduce(len(rows))
@@ -138,9 +140,9 @@ def _like(blank: Any, stored: NDArray[Any]) -> Any:
     return stored if isinstance(blank, np.ndarray) else stored.item()
 
 
-def _keys(spaces: Spaces) -> dict[str, NDArray[Any]]:
+def _keys(spaces: Spaces, numbers: Indices) -> dict[str, NDArray[Any]]:
     """A key for each owned cell and each entry of a flow: a hash of the vertices that it is on."""
-    vertices = global_nodes(spaces.mesh)[cell_nodes(spaces.mesh)].astype(np.uint64)
+    vertices = numbers[cell_nodes(spaces.mesh)].astype(np.uint64)
     hashes = (vertices + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     hashes = (hashes ^ (hashes >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
     hashes ^= hashes >> np.uint64(32)

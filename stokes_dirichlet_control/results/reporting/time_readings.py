@@ -1,5 +1,6 @@
 """The readings of the quantities of a flow in time, with their bars."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -29,6 +30,7 @@ from ..reading import Reading
 
 _ROUNDING = 1e-9  # Of a history's greatest value, for what the steps' solves leave.
 _ABRUPT = 0.3  # A load that changes by this share of its greatest in one step jumps.
+_GRADING = 1.15  # Of the distances of samples from a jump. The trapezoid rule then errs by 1%.
 # An adjoint that grows by the first factor makes a bar of first order unsound. By the second, it
 # shows a flow that forgets nothing, and that no mesh can follow.
 _SENSITIVE, _CHAOTIC = 1e4, 1e8
@@ -108,8 +110,18 @@ def _find_errors(
         stepper, timeline, adjoints, system_of, is_rough, discrete.fineness, journal
     )
     found = zip(numbers.items(), of_mesh, adjoints.way.errors, adjoints.closure_errors())
+    # No step tells where in it the data jump, so the errors around there may have either sign.
+    is_unsure = timeline.following(
+        np.searchsorted(histories.times[1:], np.multiply(course.jumps, 1 - 1e-12))
+    )
     errors = {
-        name: _Errors(mesh, steps, closure, number.uncertainty, _ROUNDING * number.size)
+        name: _Errors(
+            mesh,
+            steps,
+            closure,
+            number.uncertainty + np.abs(steps[is_unsure]).sum() / 2,
+            _ROUNDING * number.size,
+        )
         for (name, number), mesh, steps, closure in found
     }
     may_grow = discrete.statement.convection and not timeline.is_periodic
@@ -147,13 +159,18 @@ def _system(
 
 
 def _rough_steps(timeline: Timeline, number: Number, ringing: Mask) -> Mask:
-    """The steps at which the flow or a number's adjoint is not smooth in time."""
+    """The steps to sample where the flow or a number's adjoint is not smooth in time.
+
+    Before a jump of its load, an adjoint's wall layer fades like a power of the distance in time.
+    """
     loads = number.weights / timeline.shares[:, None]
     changes = np.abs(loads - np.roll(loads, 1, axis=0)) > _ABRUPT * np.abs(loads).max(axis=0)
     jumps = changes.any(axis=1) | ringing
     if not timeline.is_periodic:
         jumps[0], jumps[-1] = False, loads[-1].any()
-    return np.any([np.roll(jumps, shift) for shift in range(-DEPTH - 1, 2)], axis=0)
+    distances = np.unique(np.round(_GRADING ** np.arange(math.log(timeline.steps / 2, _GRADING))))
+    steps = (np.flatnonzero(jumps)[:, None] - np.r_[-1, 0, 1 : DEPTH + 2, distances]).ravel()
+    return np.isin(np.arange(len(jumps)), steps % len(jumps) if timeline.is_periodic else steps)
 
 
 def _growth(timeline: Timeline, number: Number, sizes: Floats) -> float:
