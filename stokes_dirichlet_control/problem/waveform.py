@@ -99,15 +99,15 @@ def _check_rows(times: Floats, values: Floats) -> None:
 def check_inflow(key: str, waveform: Waveform) -> None:
     """Refuse a table that may be no rate into the fluid, unless its `scale` settles that."""
     times, values, name = waveform.series(key)
-    if waveform.scale is not None:
-        return
-    if np.trapezoid(values, times) < -_REPEATS * np.trapezoid(np.abs(values), times):
+    is_reversed = waveform.scale is not None and waveform.scale < 0
+    net, gross = np.trapezoid([values, np.abs(values)], times)
+    if not is_reversed and net < -_REPEATS * gross:
         raise waveform.refusal(
             key,
-            "its mean is negative, as some programs write an inflow. Give a negative scale if the "
-            "fluid enters, and a positive one if it leaves.",
+            "its mean is negative, as some programs write an inflow. Give a negative scale, such "
+            "as scale = -1. For an outflow, give that to a table whose mean is positive.",
         )
-    if re.search("vel|speed|m/s", name.casefold()):
+    if waveform.scale is None and re.search("vel|speed|m/s", name.casefold()):
         raise waveform.refusal(
             key, f"{name!r} is a speed, and an inflow is a rate. Give the inlet's area as scale."
         )
@@ -153,11 +153,12 @@ def _one_period(times: Floats, values: Floats, period: float) -> tuple[Floats, F
             f"{extent}, which is too short for the period {period:g}. Change time.period or "
             "time_scale."
         )
-    later = times > times[0] + period - spacing.min() / 4
-    earlier = np.interp(times[later] - period, times, values)
+    later = times > times[0] + period - min(spacing.min(), period) / 4
+    own = np.r_[times[~later], times[0] + period], np.r_[values[~later], values[0]]
+    earlier = np.interp(times[later], times[~later], values[~later], period=period)
     if largest(values[later] - earlier) > _REPEATS * np.ptp(values):
         raise InputError(
             f"{extent}, and does not repeat after {period:g}. If its rows are one period, and the "
             f"first comes next, set time.period = {length + spacing[-1]:g}, or change time_scale."
         )
-    return np.r_[times[~later], times[0] + period], np.r_[values[~later], values[0]]
+    return own

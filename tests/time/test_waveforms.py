@@ -30,6 +30,7 @@ READ = {
     "decimal commas": ("Zeit;Fluss\n" + rows("{};{}").replace(".", ","), {}),
     "time second": ("flow,time\n" + rows("{1},{0}"), {}),
     "milliseconds": ("t [ms],Q\n" + rows("{},{}", 1e3 * TIMES), {}),
+    "a row of units": ("time,flow\nms,-\n" + rows("{},{}", 1e3 * TIMES), {}),
     "a trailing comma": ("t,Q,\n" + rows("{},{},"), {}),
     "no last row": (rows("{} {}", TIMES[:-1]), {}),
     "three periods": (rows("{} {}", np.linspace(0, 2.4, 61), np.r_[np.tile(RATES[:-1], 3), 2]), {}),
@@ -52,6 +53,9 @@ def test_a_file_is_read(folder, name):
 
 REFUSED = {
     "its mean is negative.*scale": (rows("{} {}", rates=-RATES), {}),
+    "mean is negative": (rows("{} {}", rates=-RATES), {"scale": 1e-6}),
+    "neither a header nor numbers": ("t [ms],Q\n0,about 2\n" + rows("{},{}", TIMES[1:]), {}),
+    "from t = 0 to 800, and does not repeat": (rows("{} {}", 1e3 * TIMES), {}),
     "is a speed.*scale": ("time,velocity\n" + rows("{},{}"), {}),
     "values are in ml/s.*scale": ("time (s),flow (ml/s)\n" + rows("{},{}"), {}),
     "values are in mm.3/sec.*scale": ("# time\tflow\n#  (s)\t(mm^3/sec)\n" + rows("{}\t{}"), {}),

@@ -10,12 +10,13 @@ import numpy as np
 from ...support import validation
 from ...support.arrays import Floats
 from ...support.errors import InputError
+from .cells import is_number
 from .columns import column_index, list_columns
 from .table import Table
 from .units import SECONDS
 
 _TIMES = ("t", "time", "times", "zeit", "temps", "tiempo")
-_UNIT = re.compile(r"[\[(]\s*([^])]*?)\s*[])]|(?<=[\s_])(?:in\s+)?(m?s|sec|min)$|([^\s_]+/\w+)$")
+_UNIT = re.compile(r"[\[(]\s*([^])]*?)\s*[])]|(?<![^\s_])(?:in\s+)?(m?s|sec|min)$|([^\s_]+/\w+)$")
 _SI = re.compile(r"-?|1|pa|m/s(ec)?|m\^?[23]/s(ec)?|n/m\^?3")
 _LEAST_FRAMES = 10  # So many rows that count up by one are frames, rather than seconds.
 
@@ -32,6 +33,8 @@ def read_series(
     table: Table, chosen: Mapping[str, str | int], time_scale: float | None, has_scale: bool
 ) -> Series:
     """The series in a table, with its times in seconds or times `time_scale`."""
+    if any(map(is_number, table.names)) and not all(map(is_number, table.names)):
+        raise InputError(f"its line {', '.join(table.names)!r} is neither a header nor numbers.")
     at_time, at_value = _columns(table, chosen)
     time_name, name = (table.names[k] if k < len(table.names) else "" for k in (at_time, at_value))
     rows = np.c_[table.column(at_time), table.column(at_value)]
