@@ -39,6 +39,18 @@ def test_an_amplitude_that_was_stored_without_a_bar_is_shown_without():
         assert ("±" in row) == bool(stored(number).amplitude_error) == has_bar
 
 
+@pytest.mark.mpi
+def test_a_stored_flow_in_time():
+    """Its inflow was 1 + sin 2πt, to which the response of a Windkessel is known."""
+    flow = sdc.load(ROOT / "tests" / "checkpoints" / "in-time")
+    assert flow.series["peak"] == pytest.approx(1 + np.sin(2 * np.pi * flow.series["t"]), abs=1e-3)
+    assert flow.windkessel["actuator"] == pytest.approx(
+        2 + np.imag(2 / (1 + 0.4j * np.pi)), abs=2e-3
+    )
+    assert flow.quantity["peak"].time == pytest.approx(0.25, abs=0.01)
+    assert flow.period == 1 and flow.at((0.5, 0), "tawss") > 0
+
+
 def test_a_new_attribute_is_stored_and_restored_by_its_metadata_alone(folder, monkeypatch):
     @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
     class Richer(sdc.Solution):
