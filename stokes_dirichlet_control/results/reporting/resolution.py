@@ -12,7 +12,7 @@ from ...flow.reynolds import COARSE, cell_reynolds_number
 from ...forms.geometry import Geometry
 from ...forms.notation import Expr, square
 from ...support import parallel
-from ..solution import Flow
+from ..solution import Flow, Solution
 
 
 def warn_if_unresolved(flow: Flow) -> None:
@@ -25,12 +25,12 @@ def warn_if_unresolved(flow: Flow) -> None:
             f"Cells are coarse for this flow: the Reynolds number between two nodes reaches "
             f"{number:.0f}, and above {COARSE} a flow may wiggle. Refine, and compare the levels."
         )
-    bars = getattr(flow, "findings", None) and flow.findings.quantity_bars  # type: ignore[attr-defined]
-    if lost := {name: bar.growth for name, bar in (bars or {}).items() if bar.growth}:
+    bars = flow.findings.quantity_bars if isinstance(flow, Solution) and flow.findings else {}
+    if lost := {name: bar.growth for name, bar in bars.items() if bar.growth}:
         log.warning(
             f"The flow multiplies small errors by {max(lost.values()):.0e}, as a chaotic one does. "
-            f"So the bars of {', '.join(lost)} are as wide as their histories, and finer meshes "
-            "may not narrow them. A shorter time.end would."
+            f"So the bars of {', '.join(lost)} leave no sure digit, and finer meshes may not "
+            "narrow them. A shorter time.end would."
         )
     if statement.force.constant is None and _is_swamped(discrete, state.velocity):
         advice = (

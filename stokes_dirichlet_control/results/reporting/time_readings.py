@@ -203,5 +203,6 @@ def _bar(discrete: DiscreteProblem, tables: TableUncertainties, errors: _Errors)
 def _of_lost_flow(bar: ErrorBar, number: Number, growth: float) -> ErrorBar:
     """The bar of a flow whose errors have grown as large as its own variations."""
     if growth > _CHAOTIC:
-        return ErrorBar(number.spread, 0 * bar.shares, growth=growth)
+        # The history may yet be flat, as when it starts from an unstable steady flow.
+        return ErrorBar(max(number.spread, abs(number.value)), 0 * bar.shares, growth=growth)
     return replace(widened(bar, abs(bar.correction)), correction=0.0, growth=growth)
