@@ -63,9 +63,8 @@ def test_the_files_of_a_run(case):
     solution = sdc.run(sdc.read_problem(case), out, max_levels=1, plots=False)
     (level,) = json.loads((out / "summary.json").read_text())["levels"]
     assert (level["steps"], level["periods"]) == (solution.steps, solution.periods)
-    assert level["flux"]["outlet"] == pytest.approx(0.5) and level["pressure"][
-        "outlet"
-    ] == pytest.approx(5, rel=1e-3)
+    assert level["flux"]["outlet"] == pytest.approx(0.5)
+    assert level["pressure"]["outlet"] == pytest.approx(5, rel=1e-3)
     assert 0 < level["quantity"]["=peak"]["time"] < 1 and "time" not in level["quantity"]["far"]
 
     rows = table(out / "series.csv")

@@ -18,9 +18,7 @@ from .scheme import DEPTH, combined, interpolation
 from .stepper import Instant, Stepper
 
 _REDUCTION = 1e-2  # Of the distance from a step's guess.
-_DRIFT = (
-    0.01  # The most that the errors of all steps' solves may add up to, relative to an adjoint.
-)
+_DRIFT = 0.01  # What the errors of all steps' solves may add up to, relative to an adjoint.
 _CLOSED, _MOST_PERIODS = 0.02, 30  # A bar needs few digits of a periodic adjoint.
 _LOST = 1e100  # An adjoint that grows so far would soon overflow.
 

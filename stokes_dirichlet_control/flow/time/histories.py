@@ -24,10 +24,8 @@ from .peaks import Curve
 from .record import Record
 from .scheme import Timeline
 
-_JUMP, _ALONE = (
-    0.01,
-    8,
-)  # A step of the given velocity: its share of the speed, and its neighbours'.
+# A given velocity jumps if a step changes it by this share, and so many times its neighbours.
+_JUMP, _ALONE = 0.01, 8
 
 
 class History(NamedTuple):

@@ -225,10 +225,8 @@ class Stepper:
         boundary, developed = self.discrete.boundary, self.discrete.constraints.developed
         if not boundary.closed.any():
             return
-        times, velocities = (
-            length * np.linspace(0, 1, 64) ** 1.1,
-            [],
-        )  # No rhythm is in step with them.
+        times = length * np.linspace(0, 1, 64) ** 1.1  # No rhythm is in step with them.
+        velocities = []
         for t in times:
             self.discrete.set_time(t)
             velocities.append(self._given.now(lambda k, rate: rate * developed[k].shape(0.0)))

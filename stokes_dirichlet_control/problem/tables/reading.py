@@ -18,9 +18,8 @@ from .table import MAX_BYTES, Table, check_size, finite
 from .vtk import read_vtk
 
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f’", "--  '", "\u200b\ufeff")
-_IN_BRACKETS = re.compile(
-    r"(?m)^\s*\(\s*[-+.\d][-+.\deE]*\s[-+.\deE ()\t]+\)\s*$"
-)  # OpenFOAM's rows.
+# OpenFOAM's rows.
+_IN_BRACKETS = re.compile(r"(?m)^\s*\(\s*[-+.\d][-+.\deE]*\s[-+.\deE ()\t]+\)\s*$")
 _SAMPLE, _TITLE = 1_000_000, 10_000  # In characters.
 
 
