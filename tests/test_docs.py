@@ -6,6 +6,7 @@ import re
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nbformat
@@ -61,6 +62,13 @@ def test_quantities_page():
     assert names["last"].stopped == "accuracy"
     assert found["pressure"].value < without["pressure"].value
     assert found["effort"].value == pytest.approx(0.5) and found["effort"].multiplier > 0
+
+
+def test_time_page():
+    page, names = ROOT / "docs" / "time.md", {}
+    exec(*re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), names)
+    volume = names["flow"].quantity["volume"]
+    assert abs(volume.value - 1.25) <= volume.error < 1e-3
 
 
 @pytest.mark.slow
@@ -255,6 +263,26 @@ def test_artery_demo(caplog):
     assert 12_700 < pressure.value < 12_720 and pressure.error < 1
     shear = np.linalg.norm(solution.wall_shear.x.array.reshape(-1, 3), axis=1)
     assert np.median(shear[shear > 0]) == pytest.approx(0.8, abs=0.2) and not caplog.text
+
+
+@pytest.mark.slow
+@needs_gmsh
+def test_heartbeat_demo():
+    """The beds take a third of each beat through the branch. Few steps keep the test short."""
+    problem = sdc.read_problem("demos/heartbeat.toml")
+    flow = sdc.solve(replace(problem, time=replace(problem.time, steps=32)))
+    systolic, branch = flow.quantity.values()
+    assert branch.value == pytest.approx(-0.8 * flow.flux["inlet"] / 3, rel=1e-3, abs=0)
+    assert abs(systolic.value - 15_293) < systolic.error < 300
+
+
+@pytest.mark.slow
+@needs_gmsh
+def test_shedding_demo():
+    flow = sdc.solve(sdc.read_problem("demos/shedding.toml"))
+    for name, published in (("lift", 0.9866), ("strouhal", 0.3018)):
+        assert abs(flow.quantity[name].value - published) < flow.quantity[name].error
+        assert flow.quantity[name].error < 0.05 * published
 
 
 def test_stability_page():
