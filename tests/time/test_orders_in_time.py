@@ -25,7 +25,7 @@ def order_in_time(problems):
 
 @pytest.mark.parametrize("name", FLUIDS)
 def test_the_order_in_time(name):
-    assert order_in_time(map(FLUIDS[name].in_time, (80, 160, 480))) == pytest.approx(3, abs=0.25)
+    assert order_in_time(map(FLUIDS[name].in_time, (120, 240, 720))) == pytest.approx(3, abs=0.25)
 
 
 @pytest.mark.parametrize("name", FLUIDS)
