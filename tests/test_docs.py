@@ -6,7 +6,6 @@ import re
 import runpy
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import nbformat
@@ -268,18 +267,19 @@ def test_artery_demo(caplog):
 @pytest.mark.slow
 @needs_gmsh
 def test_heartbeat_demo():
-    """The beds take a third of each beat through the branch. Few steps keep the test short."""
-    problem = sdc.read_problem("demos/heartbeat.toml")
-    flow = sdc.solve(replace(problem, time=replace(problem.time, steps=32)))
+    """The beds take a third of each beat through the branch, and set the mean pressure."""
+    flow = sdc.solve(sdc.read_problem("demos/heartbeat.toml"))
     systolic, branch = flow.quantity.values()
     assert branch.value == pytest.approx(-0.8 * flow.flux["inlet"] / 3, rel=1e-3, abs=0)
-    assert abs(systolic.value - 15_293) < systolic.error < 300
+    assert flow.mean_pressure["main"] == pytest.approx(700 + 3.6e10 * flow.flux["main"], rel=1e-3)
+    assert 15_000 < systolic.value < 15_600 and systolic.error < 20
 
 
 @pytest.mark.slow
 @needs_gmsh
 def test_shedding_demo():
-    flow = sdc.solve(sdc.read_problem("demos/shedding.toml"))
+    *_, last = sdc.adapt(sdc.read_problem("demos/shedding.toml"))
+    flow = last.solution
     for name, published in (("lift", 0.9866), ("strouhal", 0.3018)):
         assert abs(flow.quantity[name].value - published) < flow.quantity[name].error
         assert flow.quantity[name].error < 0.05 * published
