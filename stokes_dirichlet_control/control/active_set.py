@@ -6,29 +6,16 @@ two together always end.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from ..support.arrays import Floats, Indices, Mask, largest
+from ..support.arrays import Floats, Mask, largest
+from .faces import Quadratic
 from .feasible import FeasibleSet
 
 _PATIENCE = 4  # Steps without fewer changes to the active set, before the safeguard takes over.
 _TRUNCATED_FACES = 6
 _ROUNDING = 1e-13
-
-
-class Quadratic(Protocol):
-    """A strictly convex quadratic, as far as the method needs to know it."""
-
-    metric: Floats  # About the diagonal of the Hessian: the c of the method.
-    accuracy: float  # The relative error of `solve_free`, or zero.
-
-    def gradient(self, x: Floats) -> Floats:
-        """The gradient at x."""
-
-    def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        """Solve with the Hessian's free rows and columns. The other entries come back zero."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +48,8 @@ class _Method:
     def __init__(self, function: Quadratic, feasible: FeasibleSet, start: Floats) -> None:
         self._function, self._feasible = function, feasible
         self._start, self._metric = feasible.lift(start, function.metric)
-        self._size, self._rows = feasible.size, feasible.rows
-        self._rank = len(self._independent(np.zeros(len(self._start), dtype=bool)))
+        self._size = feasible.size
+        self._rank = len(feasible.independent(np.zeros(len(self._start), dtype=bool)))
 
     def minimiser(self, truncated: bool) -> tuple[Floats, bool]:
         feasible, accuracy = self._feasible, self._function.accuracy
@@ -83,17 +70,6 @@ class _Method:
     def point(self, x: Floats) -> _Point:
         gradient = self._function.gradient(x[: self._size])
         return _Point(x, np.concatenate([gradient, np.zeros(len(x) - self._size)]))
-
-    def _independent(self, held: Mask) -> Indices:
-        """Balances that span all the others, over the entries that are not held."""
-        chosen: list[int] = []
-        basis = np.zeros((0, len(held)))
-        for index, row in enumerate(self._rows * ~held):
-            rest = row - (basis @ row) @ basis
-            if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(row):
-                rest -= (basis @ rest) @ basis
-                chosen, basis = [*chosen, index], np.vstack([basis, rest / np.linalg.norm(rest)])
-        return np.array(chosen, dtype=int)
 
     def primal_dual_steps(self, point: _Point) -> tuple[_Point, bool]:
         """Plain steps, until the active set repeats itself or stops settling."""
@@ -118,7 +94,7 @@ class _Method:
         # With too few free members, a balance has no multiplier of its own, and may not even hold.
         # The projection finds a face on which it does.
         for held in (active, self._feasible.at_bound(trial)):
-            if len(self._independent(held)) < self._rank:
+            if len(self._feasible.independent(held)) < self._rank:
                 return self._projected_step(point)
         return trial
 
@@ -127,27 +103,12 @@ class _Method:
 
     def _face_minimum(self, x: Floats, held: Mask) -> tuple[_Point, Floats]:
         """The minimum over the entries that are not held, and the Lagrangian's gradient there."""
-        size, chosen = self._size, self._independent(held)
-        # A free slack meets its balance whatever the others do.
-        chosen = chosen[~(self._rows[chosen, size:] * ~held[size:]).any(axis=1)]
-        rows, fluxes = self._rows[chosen], self._feasible.fluxes[chosen]
-        shifts = rows * ~held / self._metric
-        shifts = np.linalg.solve(shifts @ rows.T, shifts)
-
-        def lagrangian(gradient: Floats) -> Floats:
-            return gradient - (shifts @ gradient) @ rows
-
-        # Meet the balances first, so that only the Hessian along them matters.
-        x = x - (rows @ x - fluxes) @ shifts
-        columns = np.column_stack([lagrangian(self.point(x).gradient), *rows])
-        solved = np.zeros_like(columns)
-        solved[:size] = self._function.solve_free(~held[:size], columns[:size])
-        x, responses = x - solved[:, 0], solved[:, 1:]
-        for _ in range(2):  # The second pass removes what cancellation left of the flux.
-            x = x - responses @ np.linalg.solve(rows @ responses, rows @ x - fluxes)
+        size, face = self._size, self._feasible.face(held, self._metric)
+        x = face.onto(x)  # Meet the balances first, so that only the Hessian along them matters.
+        x = face.minimum(self._function, x, self.point(x).gradient)
         x[size:] = np.where(held[size:], x[size:], self._feasible.slacks(x))
         point = self.point(x)
-        return point, lagrangian(point.gradient)
+        return point, face.lagrangian(point.gradient)
 
     def descend(self, point: _Point, truncated: bool) -> _Point:
         """From a feasible point down to the minimum of a face, through feasible points only."""

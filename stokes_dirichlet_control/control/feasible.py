@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..support.arrays import Floats, Indices, Mask, largest
+from .faces import Face
 
 _ROUNDING = 1e-14
 
@@ -22,6 +23,17 @@ class Balance:
     members: Indices
     weights: Floats
     flux: float
+
+    @staticmethod
+    def within(
+        members: Indices, weights: Floats, low: float, high: float, slack: int
+    ) -> tuple["Balance", tuple[float, float] | None]:
+        """The balance for low ≤ sum ≤ high, and any bounds of its entry `slack`."""
+        if low == high or len(members) == 0:
+            return Balance(members, weights, float(np.clip(0, low, high))), None
+        scale = np.abs(weights).sum()  # So that the slack is as large as the members.
+        balance = Balance(np.r_[members, slack], np.r_[weights, -scale], 0.0)
+        return balance, (low / scale, high / scale)
 
 
 @dataclass(frozen=True)
@@ -35,13 +47,11 @@ class FeasibleSet:
 
     def with_limit(self, row: Floats, low: float, high: float) -> "FeasibleSet":
         """The subset on which low ≤ row · x ≤ high."""
-        weights = row[members := np.flatnonzero(row)]
-        if low == high or len(members) == 0:
-            balance = Balance(members, weights, float(np.clip(0, low, high)))
+        members = np.flatnonzero(row)
+        balance, ends = Balance.within(members, row[members], low, high, len(self.lower))
+        if ends is None:
             return replace(self, balances=[*self.balances, balance])
-        scale = np.abs(weights).sum()  # So that the slack is as large as the members.
-        balance = Balance(np.r_[members, len(self.lower)], np.r_[weights, -scale], 0.0)
-        lower, upper = np.r_[self.lower, low / scale], np.r_[self.upper, high / scale]
+        lower, upper = np.r_[self.lower, ends[0]], np.r_[self.upper, ends[1]]
         ranged = [*self.ranged, len(self.balances)]
         return FeasibleSet(lower, upper, [*self.balances, balance], ranged)
 
@@ -65,6 +75,8 @@ class FeasibleSet:
 
     def slacks(self, x: Floats) -> Floats:
         """The slacks that make the ranged balances hold for the other entries of x."""
+        if not self.ranged:
+            return np.zeros(0)
         rows = self.rows[list(self.ranged)]
         return -(rows[:, : self.size] @ x[: self.size]) / rows[:, self.size :].diagonal()
 
@@ -111,6 +123,27 @@ class FeasibleSet:
         """The nearest point of the box."""
         return np.clip(x, self.lower, self.upper)
 
+    def independent(self, held: Mask) -> Indices:
+        """Balances that span all the others, over the entries that are not held."""
+        chosen: list[int] = []
+        basis = np.zeros((0, len(held)))
+        for index, row in enumerate(self.rows * ~held):
+            rest = row - (basis @ row) @ basis
+            if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(row):
+                rest -= (basis @ rest) @ basis
+                chosen, basis = [*chosen, index], np.vstack([basis, rest / np.linalg.norm(rest)])
+        return np.array(chosen, dtype=int)
+
+    def binding(self, held: Mask) -> Indices:
+        """Those of them with no free slack, which meets its balance whatever the others do."""
+        chosen, loose = self.independent(held), np.array(self.ranged)[~held[self.size :]]
+        return chosen[~np.isin(chosen, loose)]
+
+    def face(self, held: Mask, metric: Floats) -> Face:
+        """The face on which these entries are held."""
+        chosen = self.binding(held)
+        return Face(self.rows[chosen], self.fluxes[chosen], held, metric)
+
     def holding(self, held: Mask, x: Floats) -> "FeasibleSet":
         """The subset on which these entries keep their values in x."""
         lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
@@ -125,7 +158,10 @@ class FeasibleSet:
         ones = np.ones(self.size)
         x, multipliers = self._project(*self.lift(0 * ones, ones))
         unmet = self._excess(x, 100 * _ROUNDING) != 0
-        return unmet | ((multipliers != 0) & unmet.any())
+        return unmet | ((multipliers != 0) & self._shares_group_with(unmet))
+
+    def _shares_group_with(self, chosen: Mask) -> Mask:
+        return np.full(len(chosen), chosen.any())
 
     def range_of(self, weights: Floats) -> Floats:
         """The least and the greatest of weights · x. It is slow, and meant for messages."""
@@ -146,7 +182,7 @@ class FeasibleSet:
 
     def _excess(self, x: Floats, tolerance: float) -> Floats:
         """What the balances miss, beyond the rounding that any entry may hand to the others."""
-        excess, sizes = self.rows @ x - self.fluxes, np.abs(self.rows).sum(axis=1) * largest(x)
+        excess, sizes = self.rows @ x - self.fluxes, abs(self.rows).sum(axis=1) * largest(x)
         return np.where(np.abs(excess) <= tolerance * sizes, 0.0, excess)
 
     def _project(self, x: Floats, metric: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,12 @@
 """A cheap model of the Hessian: a first guess, corrected by what products have shown."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ...fem.linear import Cholesky
 from ...support.arrays import Floats, Mask
 from .symbol import Inverse, RationalMatrix, SpectralMatrix, Symbol
 
@@ -13,20 +14,17 @@ type Secants = Sequence[tuple[Floats, Floats]]  # Steps, and what a guess missed
 
 _NOISE = 1e-2  # Past this relative error, the earlier steps are no longer kept exact.
 _FEW = 300  # Unknowns, up to which dense matrices are the faster.
-_STALE = 0.1  # The share of unknowns that may change sides before the preconditioner is renewed.
 
 
 class Surrogate:
-    """A quadratic whose Hessian is a symbol's plus BFGS updates, and exact along all steps."""
+    """A quadratic whose Hessian is a first guess plus BFGS updates, and exact along all steps."""
 
     accuracy = 0.0
 
-    def __init__(
-        self, base: RationalMatrix | SpectralMatrix, symbol: Symbol, known: Floats
-    ) -> None:
-        """Each row w of `known` adds wwᵀ to the symbol's Hessian."""
-        self._base, self._known, size = base, known, len(symbol.rough)
-        self.metric = symbol.diagonal + np.square(known).sum(axis=0)
+    def __init__(self, base: Any, diagonal: Floats, known: Floats) -> None:
+        """Each row w of `known` adds wwᵀ to the guess `base`, which has about this diagonal."""
+        self._base, self._known, size = base, known, len(diagonal)
+        self.metric = diagonal + np.square(known).sum(axis=0)
         # The Hessian is base + updatesᵀ · diag(signs) · updates.
         self._updates, self._signs = known, np.ones(len(known))
         self._steps, self._products = np.zeros((0, size)), np.zeros((0, size))
@@ -89,27 +87,27 @@ class IterativeSurrogate(Surrogate):
 
     accuracy = 0.1  # More would be lost beside the error of the model itself.
 
-    def __init__(self, symbol: Symbol, known: Floats) -> None:
-        self._rational = RationalMatrix(symbol)
-        self._guess: tuple[Mask, Cholesky] | None = None
-        super().__init__(self._rational, symbol, known)
+    def stiffer(self, rows: Floats) -> Self:
+        """A copy with these known rows more."""
+        other = copy.copy(self)
+        other._known, other._updates = np.r_[self._known, rows], np.r_[self._updates, rows]
+        other._signs = np.r_[self._signs, np.ones(len(rows))]
+        other.metric = self.metric + np.square(rows).sum(axis=0)
+        return other
 
-    def solve_free(self, free: Mask, columns: Floats) -> Floats:
-        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
-            self._guess = free, Cholesky(self._rational.sparse_guess()[:, free][free])
-        (factored, factor), shape = self._guess, (len(free), len(free))
-
-        def guess(residual: Floats) -> Floats:
-            step = residual / self.metric
-            step[factored] = factor.solve(residual[factored])
-            return free * step
-
+    def preconditioner(self, free: Mask) -> Callable[[Floats], Floats]:
+        """About the inverse of the free rows and columns: the base's, with the known rows."""
+        guess = self._base.guess_on(free)
         responses = np.reshape([guess(free * row) for row in self._known], self._known.shape)
         capacitance = np.eye(len(responses)) + responses @ self._known.T
 
         def precondition(residual: Floats) -> Floats:
             return guess(residual) - np.linalg.solve(capacitance, responses @ residual) @ responses
 
+        return precondition
+
+    def solve_free(self, free: Mask, columns: Floats) -> Floats:
+        shape, precondition = (len(free), len(free)), self.preconditioner(free)
         matrix = LinearOperator(shape, lambda x: free * (self @ x), dtype=float)
         options = {"M": LinearOperator(shape, precondition, dtype=float), "maxiter": 500}
         solved = [cg(matrix, free * c, rtol=self.accuracy, **options)[0] for c in columns.T]
@@ -122,7 +120,7 @@ class FactoredSurrogate(Surrogate):
     def __init__(self, symbol: Symbol, known: Floats) -> None:
         kind = SpectralMatrix if len(symbol.rough) <= _FEW else RationalMatrix
         self._face: tuple[Mask, Inverse] | None = None
-        super().__init__(kind(symbol), symbol, known)
+        super().__init__(kind(symbol), symbol.diagonal, known)
 
     def solve_free(self, free: Mask, columns: Floats) -> Floats:
         """Solve on the free entries by Woodbury's formula, with work kept while they stay."""

@@ -15,6 +15,7 @@ from ...fem.linear import Cholesky
 from ...support.arrays import Floats, Mask, scaled
 
 type Inverse = Callable[[Floats], Floats]  # Of the free rows of columns, for those rows.
+_STALE = 0.1  # The share of unknowns that may change sides before a preconditioner is renewed.
 _POLE_RATIO = 8.0  # The rational approximations are good to 4%.
 _WEIGHT, _TAIL = 2 * np.log(_POLE_RATIO) / np.pi, 1 / (_POLE_RATIO - 1)
 
@@ -129,6 +130,7 @@ class RationalMatrix:
         self._shifted = sparse.block_diag([fraction.matrix for fraction in fractions], "csr")
         self._signs = np.concatenate([np.full(f.link.shape[0], f.sign, float) for f in fractions])
         self._links_back, self._factor = self._links.T, Cholesky(self._shifted)
+        self._guess: tuple[Mask, Cholesky] | None = None
 
     def __matmul__(self, x: Floats) -> Floats:
         hidden = self._signs * self._factor.solve(self._links @ x)
@@ -158,7 +160,20 @@ class RationalMatrix:
             [[self._local, self._links_back], [self._links, hidden]], format="csc"
         )
 
-    def sparse_guess(self) -> Any:
+    def guess_on(self, free: Mask) -> Callable[[Floats], Floats]:
+        """About the inverse of the free rows and columns."""
+        if self._guess is None or np.mean(free != self._guess[0]) > _STALE:
+            self._guess = free, Cholesky(self._sparse_guess()[:, free][free])
+        factored, factor = self._guess
+
+        def guess(residual: Floats) -> Floats:
+            step = residual / self._symbol.diagonal
+            step[factored] = factor.solve(residual[factored])
+            return free * step
+
+        return guess
+
+    def _sparse_guess(self) -> Any:
         """A matrix that is within the square root of the range of wave numbers."""
         symbol = self._symbol
         rough, smooth = symbol.rough, symbol.smooth

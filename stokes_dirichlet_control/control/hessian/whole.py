@@ -1,7 +1,6 @@
 """The whole reduced Hessian of a Stokes problem, for when its model turns out to be poor."""
 
 import numpy as np
-import scipy.sparse as sparse
 
 from ...support import parallel
 from ...support.arrays import Floats, Mask
@@ -33,7 +32,6 @@ def whole_hessian(cost: ReducedCost) -> Floats:
     """
     unknowns, hessian = cost.discrete.unknowns, cost.hessian
     count, seen = len(unknowns), np.flatnonzero(hessian.diagonal())
-    basis, dim = sparse.csr_array(unknowns.basis), cost.discrete.spaces.dim
     responses, upper = np.empty((len(seen), count), order="F"), np.zeros((count, count))
     for start in range(0, count, _COLUMNS):
         end = min(start + _COLUMNS, count)
@@ -46,11 +44,7 @@ def whole_hessian(cost: ReducedCost) -> Floats:
         np.triu(parallel.total(cost.comm, upper)),
         cost.composed.gauss_newton_rows(cost.rest),
     )
-    nodes = np.unique(basis.nonzero()[0] // dim)
-    among = cost.penalty.among(nodes)
-    by_axis = (basis[dim * nodes + axis] for axis in range(dim))
-    penalty = sum(rows.T @ matrix @ rows for rows, matrix in zip(by_axis, among))
-    return upper + np.triu(upper, 1).T + known.T @ known + cost.rho * penalty
+    return upper + np.triu(upper, 1).T + known.T @ known + cost.rho * cost.penalty.dense()
 
 
 class DenseModel:
