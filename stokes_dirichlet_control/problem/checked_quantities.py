@@ -16,9 +16,10 @@ from ..support import validation
 from ..support.arrays import Floats, unit
 from ..support.errors import InputError
 from . import quantities
-from .fields import Field, Range, checked_range, number
+from .fields import Field, Range, checked_range
 from .formula import Formula, check_spellings, names_in, parse_names
 from .parts import Part, find_boundary, find_region
+from .time import checked_times
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class CheckedQuantity:
         """The quantity's key in the problem file, for messages."""
         return f"quantity.{self.name}"
 
+    @property
+    def is_of_numbers(self) -> bool:
+        """In time, whether it is a formula of other quantities' numbers, not of their histories."""
+        return bool(self.formula) and not self.over
+
     def goal(self, value: float) -> float | None:
         """The bar that is asked for at this value: the lesser of `accuracy` and `tolerance`."""
         goals = [self.accuracy * abs(value) if self.accuracy else None, self.tolerance]
@@ -68,7 +74,7 @@ def resolve_quantities(
         "about": lambda key, point: _vector(key, point, domain.dim),
         "direction": lambda key, vector: _direction(key, vector, domain.dim),
         "over": lambda key, word: validation.keyword(key, word, quantities.OVER),
-        "during": _during,
+        "during": checked_times,
     }
     checked = {name: _checked(name, stated, readers, domain.dim) for name, stated in given.items()}
     for name, stated in given.items():
@@ -155,15 +161,6 @@ def _direction(key: str, given: Any, dim: int) -> Floats:
     if not (vector := _vector(key, given, dim)).any():
         raise InputError(f"{key} must not be zero.")
     return unit(vector / np.abs(vector).max())
-
-
-def _during(key: str, given: Any) -> Range:
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
-        raise InputError(f"{key} must be two times, as in [1, 2], not {reprlib.repr(given)}.")
-    first, last = (number(key, time) for time in given)
-    if not 0 <= first < last:
-        raise InputError(f"{key} must be two times from 0 on, with the earlier one first.")
-    return first, last
 
 
 def _formula(key: str, text: Any, names: tuple[str, ...]) -> Formula:

@@ -16,6 +16,8 @@ class Clock:
         self._mesh, self._end, self._is_periodic = mesh, end, is_periodic
         self.time = Parameter(mesh, 0)
         self._waveforms: dict[Waveform, tuple[Parameter, Callable[..., Any]]] = {}
+        self.followers: list[Callable[[], None]] = []  # Each samples some data anew.
+        self._followed = 0.0
 
     def parameter(self, key: str, waveform: Waveform) -> Parameter:
         """The parameter that follows the waveform of the data with this key."""
@@ -27,6 +29,15 @@ class Clock:
 
     def set(self, t: float) -> None:
         """Move to another time."""
+        if t == self.time.value:
+            return
         self.time.value[...] = t
         for parameter, curve in self._waveforms.values():
             parameter.value[...] = curve(t)
+
+    def update_followers(self) -> None:
+        """Bring the `followers` to the present time. That is dear, so `set` leaves it out."""
+        if self._followed != self.time.value:
+            self._followed = float(self.time.value)
+            for update in self.followers:
+                update()

@@ -1,7 +1,6 @@
 """Boundary conditions, as users state them. Each checks its own keys, and gives its own terms."""
 
 import reprlib
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
 from typing import Any
@@ -12,10 +11,11 @@ from ..forms.sides import Opening, Side, Site, SlipWall
 from ..mesh.domain import Domain
 from ..support import validation
 from ..support.errors import InputError
-from .fields import Data, Field, checked_range, number, required_arguments
-from .formula import parse_names
-from .measured import Tabulated, read_samples
+from .fields import Data, Field, checked_range, number, timed_number
+from .measured import read_samples
 from .objectives import Measurements
+from .tabulated import Tabulated
+from .time import at_most
 from .waveform import Waveform, check_inflow
 from .where import Where
 
@@ -34,6 +34,9 @@ class Kind(IntEnum):
     AMPLITUDE = 8
 
 
+# The names among a part's data of those ends of its ranges that depend on time.
+TIMED_ENDS = {name: (f"least_{name}", f"most_{name}") for name in ("amplitude", "flux")}
+MAX_HARMONICS = 100
 _DIRECTIONS = {"normal": Kind.NORMAL, "tangential": Kind.TANGENTIAL}
 
 
@@ -105,15 +108,9 @@ class Velocity(Condition):
         return {"inflow": number(f"{key}.inflow", self.inflow)}
 
     def _timed_inflow(self, key: str) -> Field | None:
-        key, given = f"{key}.inflow", self.inflow
-        if isinstance(given, Waveform):
-            check_inflow(key, given)
-        if isinstance(given, str):
-            parse_names(key, given, ["t"])  # It refuses a coordinate.
-        if callable(function := given) and required_arguments(function) == 1:
-            given = lambda x, t: function(t)  # noqa: E731
-        field = None if given is None else Field(key, given, 3, scalar=True)
-        return field if field and field.is_timed else None
+        if isinstance(self.inflow, Waveform):
+            check_inflow(f"{key}.inflow", self.inflow)
+        return timed_number(f"{key}.inflow", self.inflow)
 
     def fields(self, key: str, domain: Domain) -> dict[str, Field]:
         if inflow := self._timed_inflow(key):
@@ -228,7 +225,10 @@ class Control(Condition):
             the two axes nearest the tangent plane, and bounds may be vectors.
         profile: Makes y one unknown amplitude times this vector. With "developed", the amplitude is
             the rate of inflow.
-        flux: Limits ∫y·n to a number, or to (lowest, highest).
+        flux: Limits ∫y·n to a number, or to (lowest, highest). In time, this and the bounds hold
+            at every instant, and may depend on t.
+        harmonics: With a period, the control has only a mean and so many tones.
+        constant: In time, the control is the same at all times.
         curve: The true shape: "auto" (the default), "none", or a formula that is zero on it.
         where: Picks the facets in place of a group: "x < 1", a locator, or "otherwise".
     """
@@ -238,7 +238,9 @@ class Control(Condition):
     linear_cost: Data | None = None
     direction: str | None = None
     profile: Data | None = None
-    flux: float | Sequence[float] | None = None
+    flux: Data | None = None
+    harmonics: int | None = None
+    constant: bool = False
 
     def kind(self, key: str) -> Kind:
         if self.direction is None:
@@ -248,16 +250,35 @@ class Control(Condition):
         return _DIRECTIONS[validation.keyword(f"{key}.direction", self.direction, _DIRECTIONS)]
 
     def settings(self, key: str) -> dict[str, Any]:
-        settings = {}
+        settings: dict[str, Any] = {}
+        for name, (keys, ends) in self._ranges(key).items():
+            numbers = [
+                absent if timed_number(own, end) else end
+                for own, end, absent in zip(keys, ends, (-np.inf, np.inf))
+            ]
+            title = f"{key}.flux" if name == "flux" else f"{key}.lower and upper"
+            settings[name] = checked_range(title, numbers)
+        if validation.flag(f"{key}.constant", self.constant):
+            settings["harmonics"] = 0
+        if self.harmonics is not None:
+            if self.constant:
+                raise InputError(f"{key}: give harmonics or constant, not both.")
+            settings["harmonics"] = at_most(f"{key}.harmonics", self.harmonics, 0, MAX_HARMONICS)
+        return settings
+
+    def _ranges(self, key: str) -> dict[str, tuple[list[str], list[Any]]]:
+        """The keys and the two ends of a pump's amplitude and of the flux, if they have ranges."""
+        ranges = {}
         if self.profile is not None:
             lower = -np.inf if self.lower is None else self.lower
             upper = np.inf if self.upper is None else self.upper
-            settings["amplitude"] = checked_range(f"{key}.lower and upper", (lower, upper))
-        if self.flux is not None:
-            is_range = isinstance(self.flux, list | tuple | np.ndarray)
-            ends = self.flux if is_range else (self.flux, self.flux)
-            settings["flux"] = checked_range(f"{key}.flux", ends)
-        return settings
+            ranges["amplitude"] = [f"{key}.lower", f"{key}.upper"], [lower, upper]
+        if (flux := self.flux) is not None:
+            ends = list(flux) if isinstance(flux, list | tuple | np.ndarray) else [flux, flux]
+            if len(ends) != 2:
+                raise InputError(f"{key}.flux must be a number or [lowest, highest].")
+            ranges["flux"] = [f"{key}.flux[0]", f"{key}.flux[1]"], ends
+        return ranges
 
     def fields(self, key: str, domain: Domain) -> dict[str, Field]:
         kind, dim = self.kind(key), domain.dim
@@ -267,7 +288,13 @@ class Control(Condition):
             given = {"linear_cost": self.linear_cost, "profile": profile}
         # A tangential control on a surface has two components, whose bounds may be alike or not.
         bound = {Kind.NORMAL: True, Kind.TANGENTIAL: True if dim == 2 else None}.get(kind, False)
-        return {
+        timed = {
+            name: field
+            for word, (keys, ends) in self._ranges(key).items()
+            for name, own, end in zip(TIMED_ENDS[word], keys, ends)
+            if (field := timed_number(own, end))
+        }
+        return timed | {
             name: Field(f"{key}.{name}", data, dim, scalar=name in ("lower", "upper") and bound)
             for name, data in given.items()
             if data is not None

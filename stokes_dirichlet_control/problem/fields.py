@@ -15,7 +15,7 @@ from ..support.arrays import Floats, Indices
 from ..support.errors import InputError
 from .binding import bind
 from .clock import Clock
-from .formula import Formula, names_in, parse_formula
+from .formula import Formula, names_in, parse_formula, parse_names
 from .waveform import Waveform
 
 type Data = (
@@ -43,6 +43,11 @@ class Field:
     def constant(self) -> Floats | None:
         """The value, if it is given as plain numbers."""
         return np.array(self._data) if all(isinstance(e, float) for e in self._entries) else None
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether the data can only be a vector."""
+        return () not in self._shapes
 
     @property
     def waveforms(self) -> list[Waveform]:
@@ -143,6 +148,18 @@ def number(key: str, data: Any, allowed: float = 0.0) -> float:
     return float(value)
 
 
+def timed_number(key: str, given: Any) -> Field | None:
+    """A number as a field, if it is a formula or a function of t, or a waveform."""
+    if callable(function := given) and required_arguments(function) == 1:
+        given = lambda x, t: function(t)  # noqa: E731
+    is_data = callable(given) or isinstance(given, str | Waveform)
+    if not (is_data and (field := Field(key, given, 3, scalar=True)).is_timed):
+        return None
+    if isinstance(given, str):
+        parse_names(key, given, ["t"])  # It refuses a coordinate.
+    return field
+
+
 def call_with_ufl(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """The UFL expression that a user's function returns."""
     try:
@@ -158,8 +175,6 @@ def call_with_ufl(key: str, function: Callable[..., Any], *arguments: Any) -> An
 
 def checked_range(key: str, ends: Any) -> Range:
     """A pair of a lowest and a highest value, either of which may be infinite."""
-    if len(ends) != 2:
-        raise InputError(f"{key} must be a number or [lowest, highest].")
     low, high = number(key, ends[0], -np.inf), number(key, ends[1], np.inf)
     if low > high:
         raise InputError(f"{key}: the lowest ({low:g}) is above the highest ({high:g}).")

@@ -12,24 +12,23 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from dolfinx.mesh import Mesh
 
-from ..fem.compiler import Parameter
 from ..mesh.domain import Domain
 from ..support import parallel, validation
 from ..support.arrays import Floats, Indices, Mask
 from ..support.errors import InputError
 from ..support.notices import LOG
-from .clock import Clock
-from .fields import ZERO, Field, number
+from .fields import Range, number
 from .objectives import Measurements
 from .outliers import find_wild
 from .tables.table import check_size
 from .tables.units import describe_units, in_pixels, speed_factors
-from .tables.vectors import Vectors, read_vectors
+from .tables.vectors import Vectors, are_repeated, read_vectors
+from .time import Span, checked_during
 
 # Each refinement makes a new problem of the same terms, and must not read them again.
 _READ: WeakKeyDictionary[Measurements, dict[tuple[Any, ...], "Samples"]] = WeakKeyDictionary()
+_ROUNDING = 1e-6  # Of the times in a file, as a share of the flow's span.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +49,28 @@ class Samples:
     unplaced: Mask
     may_be_speed: str  # The name of the only column of velocity, if that may hold the speed.
     is_mirrored: Mask  # The vectors that were measured beyond the axis.
+    times: Floats | None
 
     @cached_property
     def digest(self) -> int:
-        """A checksum of the points and the values."""
-        return zlib.crc32(np.c_[self.points, self.values].tobytes() + self.measured.tobytes())
+        """A checksum of the points, the values and any times."""
+        times = b"" if self.times is None else self.times.tobytes()
+        rows = np.c_[self.points, self.values].tobytes()
+        return zlib.crc32(rows + self.measured.tobytes() + times)
+
+    @cached_property
+    def pictures(self) -> list[Indices]:
+        """The rows that were measured together: at one time, and on one side of an axis."""
+        instants = 0 if self.times is None else np.unique(self.times, return_inverse=True)[1]
+        order = np.argsort(keys := 2 * instants + self.is_mirrored, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+    def among(self, rows: Mask | Indices) -> "Samples":
+        """The samples of these rows."""
+        arrays = {
+            name: getattr(self, name) for name in ("points", "values", "is_mirrored", "times")
+        }
+        return replace(self, **{name: own[rows] for name, own in arrays.items() if own is not None})
 
     @property
     def left_out(self) -> str:
@@ -66,29 +82,14 @@ class Samples:
     def wild(self) -> Mask:
         """The vectors that stand out from their neighbours."""
         wild = np.zeros(len(self.points), dtype=bool)
-        for half in self.is_mirrored, ~self.is_mirrored:
-            wild[half] = find_wild(self.points[half], self.values[half][:, self.measured])
+        for rows in self.pictures:
+            wild[rows] = find_wild(self.points[rows], self.values[rows][:, self.measured])
         return wild
 
 
 def mirrored(vectors: Floats, outwards: tuple[float, ...]) -> Floats:
     """Points or vectors, mirrored in the axis from which the mesh lies `outwards`."""
     return vectors * (1 - 2 * np.abs(outwards))
-
-
-class Tabulated(Field):
-    """A velocity that a table gives. It has values only along a part, and no slope across it."""
-
-    def __init__(self, key: str, samples: Samples) -> None:
-        super().__init__(key, ZERO, len(samples.measured))
-        self.samples = samples
-
-    @property
-    def constant(self) -> None:
-        return None
-
-    def expression(self, mesh: Mesh, cells: Indices, clock: Clock | None = None) -> Any:
-        return Parameter(mesh, np.zeros(self._dim))
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,12 @@ class MeasuredTerm:
     weight: float
     samples: Samples
     drops: bool
+    during: Range | None
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether each vector belongs to a time of its own."""
+        return self.samples.times is not None
 
     @property
     def dropped(self) -> Mask:
@@ -107,23 +114,58 @@ class MeasuredTerm:
         return self.samples.wild if self.drops else np.zeros(len(self.samples.points), dtype=bool)
 
 
-def resolve_measurements(domain: Domain, name: str, given: Measurements) -> MeasuredTerm:
+def resolve_measurements(
+    domain: Domain, span: Span | None, name: str, given: Measurements
+) -> MeasuredTerm:
     """The checked term, with its samples read. All ranks must call this."""
     key = f"objective.{name}"
     weight = validation.positive(f"{key}.weight", given.weight)
     drops = _drops(f"{key}.outliers", given.outliers, by_default=True)
-    return MeasuredTerm(name, given, weight, read_samples(domain, key, given), drops)
+    samples = read_samples(domain, key, given, in_time=span is not None)
+    during = checked_during(key, given.during, span)
+    if span and span.length:
+        samples = _within(key, samples, span.length, span.is_periodic, during)
+    return MeasuredTerm(name, given, weight, samples, drops, during)
+
+
+def _within(
+    key: str, samples: Samples, length: float, is_periodic: bool, during: Range | None
+) -> Samples:
+    """The samples that count for a flow in time, with their times within its span."""
+    if (times := samples.times) is None:
+        if are_repeated(samples.points):
+            raise InputError(
+                f"{key}: its points come several times, and no column is known to be the time. "
+                'Name one, as in columns.t = "phase", with its time_scale.'
+            )
+        return samples
+    first = times.min() if is_periodic else 0
+    if times.min() < first or times.max() - first > length * (1 + _ROUNDING):
+        raise InputError(
+            f"{key}: its times run from {times.min():g} to {times.max():g}, and the flow's from 0 "
+            f"to {length:g}. Change the flow's time, or time_scale."
+        )
+    samples = replace(samples, times=times % length if is_periodic else times.clip(max=length))
+    assert samples.times is not None
+    first, last = during or (0, length)
+    if not (rows := (first <= samples.times) & (samples.times <= last)).any():
+        raise InputError(f"{key}.during: no vector was measured in that time.")
+    return samples.among(rows)
 
 
 def read_samples(
-    domain: Domain, key: str, given: Measurements, is_profile: bool = False
+    domain: Domain, key: str, given: Measurements, is_profile: bool = False, in_time: bool = False
 ) -> Samples:
     """The valid vectors in the mesh's coordinates, read only once. All ranks must call this."""
+    if given.time_scale is not None:
+        validation.positive(f"{key}.time_scale", given.time_scale)
+    if given.times is not None and not (in_time or is_profile):
+        raise InputError(f"{key}.times needs time.end or time.period.")
     comm, dim = domain.comm, domain.dim
     if is_profile and _drops(f"{key}.outliers", given.outliers, by_default=False):
         raise InputError(f"{key}: only a fit can drop outliers. Remove them from the table.")
     read = _READ.setdefault(given, {})
-    use = dim, is_profile, domain.body.outwards
+    use = dim, is_profile, in_time, domain.body.outwards
     if parallel.any_rank(comm, use not in read):
         if given.file is None:
             with parallel.together(comm):
@@ -131,7 +173,7 @@ def read_samples(
             if len(set(comm.allgather(samples.digest))) > 1:
                 raise InputError(f"{key}: all ranks must give the same points and values.")
         else:
-            vectors = partial(_from_file, key, given, dim, is_profile)
+            vectors = partial(_from_file, key, given, dim, is_profile, in_time)
             samples = parallel.on_root(comm, lambda: _placed(key, given, vectors(), is_profile))
         # A table's halves are laid on its part one by one.
         read[use] = samples if is_profile else _folded(samples, domain.body.outwards)
@@ -165,6 +207,9 @@ def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
             np.ma.asarray(array, dtype=float).filled(np.nan)
             for array in (given.points, given.values)
         )
+        times = None
+        if given.times is not None:
+            times = (given.time_scale or 1.0) * np.broadcast_to(given.times, len(points))
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: points and values cannot be used: {error}") from None
     if points.shape != values.shape or points.shape[1:] != (dim,):
@@ -172,18 +217,20 @@ def _from_arrays(key: str, given: Measurements, dim: int) -> Vectors:
             f"{key}: points and values need a row of {dim} numbers for each vector, and have the "
             f"shapes {points.shape} and {values.shape}. A component that was not measured is NaN."
         )
-    return Vectors(points, values, np.ones(len(points), dtype=bool), "arrays", {})
+    return Vectors(points, values, np.ones(len(points), dtype=bool), "arrays", {}, times=times)
 
 
-def _from_file(key: str, given: Measurements, dim: int, is_profile: bool) -> Vectors:
-    if given.points is not None or given.values is not None:
+def _from_file(key: str, given: Measurements, dim: int, is_profile: bool, in_time: bool) -> Vectors:
+    if not (given.points is None and given.values is None and given.times is None):
         raise InputError(f"{key}: give a file, or points and values, not both.")
     if not isinstance(given.file, str | os.PathLike):
         raise InputError(f"{key}.file must be a file name, not {reprlib.repr(given.file)}.")
     if not isinstance(given.columns, Mapping | None):
         raise InputError(f'{key}.columns must be a table such as {{x = 1, u = "Vx"}}.')
     try:
-        return read_vectors(Path(given.file), given.columns or {}, dim, is_profile)
+        return read_vectors(
+            Path(given.file), given.columns or {}, dim, is_profile, in_time, given.time_scale
+        )
     except (InputError, OSError, csv.Error) as error:
         raise InputError(f"{key}, in {given.file}: {error}") from None
 
@@ -196,6 +243,8 @@ def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -
     origin = _by_axis(f"{key}.origin", given.origin, 0.0, dim)
     placed, measured = (np.isfinite(array).any(axis=0) for array in (points, values))
     valid = vectors.valid & np.isfinite(np.c_[points[:, placed], values[:, measured]]).all(axis=1)
+    if vectors.times is not None:
+        valid &= np.isfinite(vectors.times)
     if not (valid.any() and measured.any() and placed.any()):
         raise InputError(
             f"{key}: all {len(valid):,} vectors of {vectors.source} are invalid or empty."
@@ -226,6 +275,7 @@ def _placed(key: str, given: Measurements, vectors: Vectors, is_profile: bool) -
         unplaced,
         vectors.may_be_speed,
         np.zeros(valid.sum(), dtype=bool),
+        None if vectors.times is None else vectors.times[valid],
     )
 
 

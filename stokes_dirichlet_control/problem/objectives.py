@@ -17,6 +17,7 @@ class Objective:
 
     _: KW_ONLY
     weight: float = 1.0
+    during: Sequence[float] | None = None
 
     def __add__(self, other: "Objective") -> tuple["Objective", ...]:
         return (self, *other) if isinstance(other, list | tuple) else (self, other)
@@ -31,12 +32,13 @@ class Flux(Objective):
 
     Args:
         boundary: The name or number of a boundary part.
-        target: The flux that is wanted.
+        target: The flux that is wanted. In time it may be a formula of t, or a `Waveform`.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
     boundary: str | int
-    target: float
+    target: Data
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,14 @@ class Quantity(Objective):
 
     Args:
         name: The quantity's name.
-        target: The value that is wanted.
+        target: The value that is wanted. A formula of t or a `Waveform` is followed at each
+            instant.
         weight: A factor. Without a target it may be negative, which makes q as great as it can be.
+        during: In time, the first and the last time of the term's mean.
     """
 
     name: str
-    target: float | None = None
+    target: Data | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +64,18 @@ class Measurements(Objective):
     Args:
         points: A row of coordinates for each vector.
         values: A row for each vector. A component that was not measured is NaN.
+        times: In time, when each vector was measured. A file has them in a column t.
         file: A file of vectors, in place of `points` and `values`.
         columns: Which column is which, such as {"x": 1, "u": "Vx"}, if the file leaves it in doubt.
         scale: Multiplies the coordinates: one number, or one for each axis.
         velocity_scale: Multiplies the velocities, likewise. By default, it follows from `scale`
             and the units in the file's header, and is 1 if that names none.
+        time_scale: Multiplies the times. By default, a unit in the header is taken to seconds.
         origin: Where in the mesh the scaled coordinates are zero.
         zeros: "keep" uses vectors that are exactly zero. By default, a fit takes them for masked.
         outliers: "keep" uses wild vectors, with a notice. By default, a fit drops them.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
     points: ArrayLike | None = None
@@ -81,6 +88,8 @@ class Measurements(Objective):
     origin: ArrayLike | None = None
     zeros: str | None = None
     outliers: str | None = None
+    times: ArrayLike | None = None
+    time_scale: float | None = None
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # Not the base's, which sees only the weight.
 
@@ -101,6 +110,7 @@ class Tracking(RegionTerm):
         target: The velocity that is wanted, as a vector of numbers, formulas or functions.
         region: The name or number of a region. The default is the whole domain.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
     target: Data
@@ -113,6 +123,7 @@ class Dissipation(RegionTerm):
     Args:
         region: The name or number of a region. The default is the whole domain.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
 
@@ -123,6 +134,7 @@ class Vorticity(RegionTerm):
     Args:
         region: The name or number of a region. The default is the whole domain.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
 
@@ -134,6 +146,7 @@ class Quadratic(RegionTerm):
         density: A function that returns UFL. It must be convex, and of degree two in u and grad_u.
         region: The name or number of a region. The default is the whole domain.
         weight: A positive factor.
+        during: In time, the first and the last time of the term's mean.
     """
 
     density: Callable[[Any, Any, Any], Any]
@@ -148,6 +161,7 @@ class Regularization:
     _: KW_ONLY
     relative: float | None = None
     reference: Data = ZERO
+    smoothing: float | None = None
 
 
 @dataclass(frozen=True)
@@ -158,6 +172,7 @@ class Energy(Regularization):
         rho: A positive number, or with measurements "auto" for cross-validation.
         relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
         reference: The control that costs nothing.
+        smoothing: In time, the s of the penalty on s·∂y/∂t. By default it is a 50th of the span.
     """
 
     norm = EnergyNorm()
@@ -171,6 +186,7 @@ class L2(Regularization):
         rho: A positive number, or with measurements "auto" for cross-validation.
         relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
         reference: The control that costs nothing.
+        smoothing: In time, the s of the penalty on s·∂y/∂t. By default it is a 50th of the span.
     """
 
     norm = L2Norm()
@@ -178,12 +194,13 @@ class L2(Regularization):
 
 @dataclass(frozen=True)
 class H1(Regularization):
-    """(rho/2) ‖∂(y − reference)/∂t‖² over the control boundary.
+    """(rho/2) ‖∇ₛ(y − reference)‖² over the control boundary, for the gradient ∇ₛ along it.
 
     Args:
         rho: A positive number, or with measurements "auto" for cross-validation.
         relative: In place of `rho`, its share of the ρ that is as stiff as the objective.
         reference: The control that costs nothing.
+        smoothing: In time, the s of the penalty on s·∂y/∂t. By default it is a 50th of the span.
     """
 
     norm = H1Norm()

@@ -1,7 +1,7 @@
 """Boundary conditions, checked and matched to the facets of a mesh."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -36,20 +36,13 @@ class Part:
     compliance: float | None = None
     distal_resistance: float | None = None
     backflow: str | None = None  # Only "damped".
+    harmonics: int | None = None  # With 0, a control is constant.
 
     @property
     def settings(self) -> dict[str, Any]:
         """The numbers and words of the condition that were given, by their keys."""
-        names: tuple[str, ...] = (
-            "inflow",
-            "amplitude",
-            "flux",
-            "slip_length",
-            "resistance",
-            "backflow",
-        )
-        names += "compliance", "distal_resistance"
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        stated = (field.name for field in fields(self) if field.default is None)
+        return {name: getattr(self, name) for name in stated if getattr(self, name) is not None}
 
     @property
     def has_inflow(self) -> bool:

@@ -24,7 +24,7 @@ from .terms import (
     resolve_terms,
 )
 from .time import Span, Time, resolve_time
-from .timing import check_data, check_quantity, data_fields
+from .timing import aim_fields, check_data, check_parts, check_quantity, data_fields
 from .viscosity import ViscosityLaw, resolve_viscosity
 from .where import Where, select
 
@@ -84,6 +84,11 @@ class Statement:
     def data(self) -> list[Field]:
         """The data that drive the flow."""
         return data_fields(self.force, self.parts)
+
+    @property
+    def may_be_timed(self) -> list[Field]:
+        """All fields that may depend on time: the `data`, the bounds and the targets."""
+        return self.data + aim_fields(self.parts, self.terms)
 
     @property
     def measured_terms(self) -> list[MeasuredTerm]:
@@ -157,7 +162,8 @@ class Problem(Tabular):
         object.__setattr__(self, "domain", domain)
         dim, parts = self.domain.dim, resolve_parts(self.domain, self.boundaries)
         quantities = resolve_quantities(self.domain, parts, self.quantities)
-        terms = resolve_terms(self.domain, parts, quantities, self.objective)
+        span = resolve_time(self.time, dim)
+        terms = resolve_terms(self.domain, parts, quantities, self.objective, span)
         measured = any(isinstance(term, MeasuredTerm) for term in terms)
         controlled = any(part.is_control for part in parts)
         viscosity, law = resolve_viscosity(self.domain, self.viscosity)
@@ -167,13 +173,13 @@ class Problem(Tabular):
             Field("flow.force", self.force, dim),
             parts,
             terms,
-            resolve_penalty(self.regularization, controlled, measured, dim),
+            resolve_penalty(self.regularization, controlled, measured, dim, span),
             _element(self.element, self.domain),
             _exact_fields(self.exact, dim),
             quantities,
             law,
             fluid["density"] if validation.flag("flow.convection", self.convection) else 0.0,
-            resolve_time(self.time, dim),
+            span,
         )
         _check_time(statement)
         for key in (own.key for own in quantities.values() if isinstance(own.given, Growth)):
@@ -227,19 +233,15 @@ def with_rho(problem: Problem, rho: float) -> Problem:
 
 
 def _check_time(statement: Statement) -> None:
-    span, data = statement.span, statement.data
-    if span and (statement.controlled or statement.terms):
-        key = next((f"boundary.{p.name}" for p in statement.parts if p.is_control), "objective")
-        raise InputError(
-            f"{key}: controls and objectives are for steady flows. In time, give the velocity as "
-            "a formula of t, and ask for quantities."
-        )
+    span, data = statement.span, statement.may_be_timed
+    check_parts(span, statement.parts)
+    if span and span.length is None and any(t.is_dated for t in statement.measured_terms):
+        raise InputError('objective: times have no meaning with time.period = "auto".')
     if span and span.length is None and not statement.convection:
         raise InputError(
             'time.period = "auto" needs flow.density, with convection: any other flow settles.'
         )
     others = [field for part in statement.parts for field in part.data.values()]
-    others += [t.target for t in statement.terms if isinstance(t, IntegralTerm) and t.target]
     others += [statement.penalty.reference, *([] if span else statement.exact.values())]
     check_data(span, data, [field for field in others if field not in data])
     for quantity in statement.quantities.values():
@@ -290,16 +292,19 @@ def _describe_part(part: Part) -> str:
 def _describe_penalty(penalty: Penalty) -> str:
     if not penalty.rho:
         return "none"
+    smoothing = f", smoothing = {penalty.smoothing:g}" if penalty.smoothing else ""
     if penalty.relative:
-        return f"{penalty.norm.name}, relative = {penalty.relative:g}"
+        return f"{penalty.norm.name}, relative = {penalty.relative:g}{smoothing}"
     rho = "auto" if penalty.cross_validated else f"{penalty.rho:g}"
-    return f"{penalty.norm.name}, rho = {rho}"
+    return f"{penalty.norm.name}, rho = {rho}{smoothing}"
 
 
 def _describe_term(term: CheckedTerm) -> str:
     match term:
         case IntegralTerm():
             return f"in {term.region.title}" if term.region else "everywhere"
+        case QuantityTerm(quantity=quantity, followed=Field()):
+            return f"{quantity.name} follows its target"
         case QuantityTerm(quantity=quantity, target=target):
             return quantity.name + ("" if target is None else f" towards {target:g}")
         case MeasuredTerm():

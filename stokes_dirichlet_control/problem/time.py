@@ -4,12 +4,16 @@ import reprlib
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..support import validation
 from ..support.errors import InputError
-from .fields import Data, Field
+from .fields import Data, Field, Range, number
 
 MAX_STEPS = 1_000_000
+MAX_CONTROL_STEPS = 8000  # The model of the Hessian has dense matrices with a row for each step.
 MAX_FRAMES = 10_000
 
 
@@ -67,10 +71,32 @@ def resolve_time(time: Time | None, dim: int) -> Span | None:
         raise InputError(
             "time.start has no meaning with a period, as the flow that repeats has no start."
         )
-    steps = None if time.steps is None else _at_most("time.steps", time.steps, 1, MAX_STEPS)
-    frames = _at_most("time.frames", time.frames, 0, MAX_FRAMES)
+    steps = None if time.steps is None else at_most("time.steps", time.steps, 1, MAX_STEPS)
+    frames = at_most("time.frames", time.frames, 0, MAX_FRAMES)
     memory = validation.positive("time.memory", time.memory)
     return Span(_length(time), time.end is None, _start(time.start, dim), steps, frames, memory)
+
+
+def checked_times(key: str, given: Any) -> Range:
+    """The first and the last time of a stretch of time."""
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"{key} must be two times, as in [1, 2], not {reprlib.repr(given)}.")
+    first, last = (number(key, time) for time in given)
+    if not 0 <= first < last:
+        raise InputError(f"{key} must be two times from 0 on, with the earlier one first.")
+    return first, last
+
+
+def checked_during(key: str, given: Any, span: Span | None) -> Range | None:
+    """The `during` of the term or the quantity with this key, which must lie within the span."""
+    if given is None:
+        return None
+    times = checked_times(f"{key}.during", given)
+    if span is None or span.length is None:
+        raise InputError(f"{key}.during needs time.end, or a number as time.period.")
+    if times[1] > span.length * (1 + 1e-9):
+        raise InputError(f"{key}.during must lie between 0 and {span.length:g}.")
+    return times
 
 
 def _length(time: Time) -> float | None:
@@ -82,7 +108,8 @@ def _length(time: Time) -> float | None:
     return validation.positive("time.period", time.period)
 
 
-def _at_most(key: str, value: object, least: int, most: int) -> int:
+def at_most(key: str, value: object, least: int, most: int) -> int:
+    """A whole number within these limits."""
     if (count := validation.count(key, value, least)) > most:
         raise InputError(f"{key} may be at most {most:,}.")
     return count

@@ -53,6 +53,9 @@ SPLINE_BAR = (3.0, 1.0, 0.0)
 # that are given, or that make up a period, are kept up to the second, which gives it 11.
 STEP_TOLERANCE, LONG_STEP = 1e-3, 0.1
 
+# The default smoothing, as a share of the span. It lets a control have about eight tones.
+SMOOTHING = 1 / 50
+
 # A flow that varies by less than this share of itself has settled, and has no period of its own.
 SETTLED = 1e-3
 

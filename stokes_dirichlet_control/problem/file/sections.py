@@ -8,7 +8,7 @@ from typing import Any
 
 from ...support import validation
 from ...support.errors import InputError
-from ..conditions import CONDITIONS, Condition, Velocity, is_word
+from ..conditions import CONDITIONS, Condition, Control, Velocity, is_word
 from ..objectives import NORMS, OBJECTIVES, Measurements, Objective, Regularization
 from ..problem import FLUID, Exact
 from ..quantities import QUANTITIES, Measure
@@ -16,13 +16,13 @@ from ..time import Time, is_folder
 from ..waveform import Waveform
 from .table import Table
 
-_ONLY_FOR_FITS = ("weight", "outliers")
+_ONLY_FOR_FITS = ("weight", "outliers", "during")
 
 
 def problem_arguments(root: Table, flow: Table, path: Path) -> dict[str, Any]:
     """All arguments but the domain, from the whole file and its section [flow]."""
     boundaries, quantities = root.table("boundary", None), root.table("quantity", None)
-    penalty = root.table("regularization", ("rho", "relative", "norm", "reference"))
+    penalty = root.table("regularization", ("rho", "relative", "norm", "reference", "smoothing"))
     exact, regions = root.table("exact", _keys(Exact)), root.table("region", None)
     return {
         **flow.numbers("viscosity", *FLUID, "depth"),
@@ -41,11 +41,16 @@ def problem_arguments(root: Table, flow: Table, path: Path) -> dict[str, Any]:
 
 def _condition(boundaries: Table, name: str, path: Path) -> Condition:
     kind, table = _typed(boundaries, name, CONDITIONS)
-    condition = _construct(kind, table)
+    condition = _construct(kind, table, "harmonics")
+    if isinstance(condition, Control):
+        condition = replace(condition, constant=table.flag("constant", False))
     if not (isinstance(condition, Velocity) and isinstance(condition.value, dict)):
-        return replace(condition, **_with_waveforms(table, path, "value", "inflow"))
+        timed = _with_waveforms(table, path, "value", "inflow", "lower", "upper", "flux")
+        return replace(condition, **timed)
     rows = table.table("value", [key for key in _keys(Measurements) if key not in _ONLY_FOR_FITS])
-    value = replace(_construct(Measurements, rows), file=file_named(rows, "file", path))
+    value = replace(
+        _construct(Measurements, rows, "time_scale"), file=file_named(rows, "file", path)
+    )
     return replace(condition, value=value)
 
 
@@ -57,7 +62,7 @@ def _with_waveforms(table: Table, path: Path, *names: str) -> dict[str, Any]:
             return [converted(key, entry) for entry in given]
         if not isinstance(given, dict):
             return given
-        rows = Table(key, given, [name for name in _keys(Waveform) if name != "times"])
+        rows = Table(key, given, _keys(Waveform))
         waveform = _construct(Waveform, rows, "scale", "time_scale")
         return replace(waveform, file=file_named(rows, "file", path))
 
@@ -100,7 +105,8 @@ def _objectives(section: Table, path: Path) -> list[Objective]:
         contents = section[name] if isinstance(section[name], list) else [section[name]]
         for content in contents:
             table = Table(section.path(name), content, _keys(OBJECTIVES[name]))
-            term = _construct(OBJECTIVES[name], table, "weight")
+            term = _construct(OBJECTIVES[name], table, "weight", "time_scale")
+            term = replace(term, **_with_waveforms(table, path, "target"))
             is_read = isinstance(term, Measurements)
             terms.append(replace(term, file=file_named(table, "file", path)) if is_read else term)
     return terms
@@ -109,7 +115,7 @@ def _objectives(section: Table, path: Path) -> list[Objective]:
 def _regularization(table: Table) -> Regularization:
     norm = validation.keyword(table.path("norm"), table.given("norm").get("norm", "energy"), NORMS)
     is_auto = validation.plain(str(table.given("rho").get("rho"))) == "auto"
-    return _construct(NORMS[norm], table, *(["relative"] if is_auto else ["relative", "rho"]))
+    return _construct(NORMS[norm], table, "relative", "smoothing", *([] if is_auto else ["rho"]))
 
 
 def file_named(table: Table, name: str, problem_file: Path) -> Path:
@@ -123,7 +129,7 @@ def file_named(table: Table, name: str, problem_file: Path) -> Path:
 
 def _keys(kind: type) -> list[str]:
     """A class's arguments are its keys in the file, but for arrays."""
-    return [field.name for field in fields(kind) if field.name not in ("points", "values")]
+    return [field.name for field in fields(kind) if field.name not in ("points", "values", "times")]
 
 
 def _construct(kind: type, table: Table, *numbers: str) -> Any:

@@ -51,6 +51,18 @@ def read_series(
     return Series(time_scale * rows[:, 0], rows[:, 1], name)
 
 
+def read_times(table: Table, choice: str | int | None, scale: float | None) -> Floats | None:
+    """The times of a table of vectors, if it has any. A bare T is a temperature."""
+    named = [k for k, name in enumerate(table.names) if _is_time(name) and name.strip() != "T"]
+    if choice is False or (choice is None and not named):
+        return None
+    if choice is None and len(named) > 1:
+        raise InputError(f"several columns may be the time. {list_columns(table)} See columns.t.")
+    index = named[0] if choice is None else column_index(table, "t", choice)
+    times, name = table.column(index), table.names[index] if index < len(table.names) else ""
+    return times * (scale or _seconds(name, np.unique(times[np.isfinite(times)])))
+
+
 def _columns(table: Table, chosen: Mapping[str, str | int]) -> tuple[int, int]:
     roles = {
         (role := validation.keyword("columns", key, ("t", "value"))): column_index(table, role, own)

@@ -9,9 +9,10 @@ import numpy as np
 from ...support.arrays import Floats, Mask, largest
 from ...support.errors import InputError
 from ...support.notices import LOG
-from .columns import ROLES, Chosen, Columns, find_columns
+from .columns import ROLES, Chosen, Columns, column_index, find_columns
 from .names import Meaning, meaning
 from .reading import read_table
+from .series import read_times
 from .table import Table
 
 _OTHER_FLAGS = "If they mean something else, set columns.valid to the right column, or to false."
@@ -27,6 +28,7 @@ class Vectors:
     source: str
     meanings: dict[str, Meaning]  # By role.
     may_be_speed: str = ""  # The name of the only column of velocity, if that may hold the speed.
+    times: Floats | None = None
 
     @property
     def units(self) -> dict[str, str]:
@@ -34,10 +36,23 @@ class Vectors:
         return {role: found.unit for role, found in self.meanings.items() if found.unit}
 
 
-def read_vectors(path: Path, chosen: Chosen, dim: int, is_profile: bool = False) -> Vectors:
-    """The vectors of a file. A profile on a boundary often has only one component."""
-    table = read_table(path)
+def read_vectors(
+    path: Path,
+    chosen: Chosen,
+    dim: int,
+    is_profile: bool = False,
+    in_time: bool = False,
+    time_scale: float | None = None,
+) -> Vectors:
+    """The vectors of a file. A profile on a boundary often has only one component.
+
+    Times are read for a fit `in_time`, and for a profile whose points come more than once.
+    """
+    table, of_time = read_table(path), chosen.get("t")
+    chosen = {role: column for role, column in chosen.items() if role != "t"}
     columns = _within(find_columns(table, chosen, dim), table, dim)
+    if of_time and column_index(table, "t", of_time) in columns.roles.values():
+        raise InputError("columns: one column is given for two roles. Give all their numbers.")
     read = {role: table.column(index) for role, index in columns.roles.items()}
     absent = np.full(len(next(iter(read.values()))), np.nan)
     points, values = (
@@ -62,7 +77,14 @@ def read_vectors(path: Path, chosen: Chosen, dim: int, is_profile: bool = False)
             f'component it is, as in columns.u = "{lone}".'
         )
     source = f"{path.name} ({columns.describe(table)})"
-    return Vectors(points, values, valid, source, meanings, lone)
+    has_times = in_time or (is_profile and are_repeated(points[valid]))
+    times = read_times(table, of_time, time_scale) if has_times else None
+    return Vectors(points, values, valid, source, meanings, lone, times)
+
+
+def are_repeated(points: Floats) -> bool:
+    """Whether each point comes twice or more, in the mean."""
+    return 2 * len(np.unique(np.nan_to_num(points), axis=0)) <= len(points)
 
 
 def _lone_speed(names: dict[str, str], chosen: Chosen) -> str:
