@@ -22,6 +22,7 @@ def largest_eigenvalue(
     precondition: Callable[[Floats], Floats],
     load: Floats,
     enough: float,
+    tolerance: float = _RESIDUAL,
 ) -> float:
     """The largest λ in the range of `precondition`, by Davidson's method. It stops at `enough`."""
     basis = of_h = of_p = np.zeros((0, len(load)))  # The basis is orthonormal in P.
@@ -43,7 +44,7 @@ def largest_eigenvalue(
         residual, scale = mode @ (of_h - value * of_p), value * mode @ of_p
         step = precondition(residual)
         if comm.bcast(
-            value >= enough or step @ residual <= _RESIDUAL * (precondition(scale) @ scale)
+            value >= enough or step @ residual <= tolerance * (precondition(scale) @ scale)
         ):
             break
     return comm.bcast(value)

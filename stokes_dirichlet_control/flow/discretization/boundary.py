@@ -16,10 +16,10 @@ from ...fem.matrices import Matrix, from_rows
 from ...fem.subspaces import Subspace
 from ...problem.conditions import Kind
 from ...problem.fields import Field
-from ...problem.measured import Tabulated
 from ...problem.parts import Part, part_of_labels, with_axis_part
+from ...problem.tabulated import Tabulated
 from ...support import parallel
-from ...support.arrays import Floats, Indices, Mask, for_each_component, outer, sum_by
+from ...support.arrays import Floats, Indices, Mask, for_each_component, largest, outer, sum_by
 from ...support.errors import InputError, place
 from .scattered import Scattered
 from .spaces import Spaces
@@ -38,7 +38,7 @@ class Boundary:
         self,
         spaces: Spaces,
         parts: Sequence[Part],
-        lay_tables: Callable[["Boundary"], Mapping[Tabulated, Scattered]],
+        lay_tables: Callable[["Boundary"], Mapping[Tabulated, Sequence[Scattered]]],
     ) -> None:
         parts, self.body = with_axis_part(spaces.domain, parts), spaces.domain.body
         self.spaces, self.parts, self.dim, self._comm = spaces, parts, spaces.dim, spaces.comm
@@ -162,6 +162,11 @@ class Boundary:
         names = [self.parts[k].name for k in np.unique(self.part[facets & ~self.is_axis])]
         return " and ".join(f"boundary.{name}" for name in names) or "boundary"
 
+    @property
+    def when(self) -> str:
+        """The clock's time, for the end of a message. A steady flow has none."""
+        return f", at t = {self.spaces.clock.time.value:.6g}" if self.spaces.clock else ""
+
     def describe_piece(self, piece: int | np.integer) -> str:
         """A connected piece of the mesh, for a message."""
         if self.node_piece.max() == 0:
@@ -250,20 +255,32 @@ class Boundary:
         if (is_invalid := ~np.isfinite(values) & (values != absent)).any():
             facet, point, _ = np.argwhere(is_invalid)[0]
             where = place(points[point] @ self.facets.corners[facets][facet])
-            if self.spaces.clock and field.is_timed:
-                where += f", at t = {self.spaces.clock.time.value:.6g}"
+            where += self.when if field.is_timed else ""
             allowed = "" if np.isfinite(absent) else f" Only {absent} may stand for no bound."
             raise InputError(f"{field.key} is not finite at {where}.{allowed}")
         return values
+
+    def number(self, field: Field, facets: Mask) -> float:
+        """A scalar field that may depend only on t, at the clock's time."""
+        values = self.sample(field, self.facets.shape.centre[None], facets)
+        if np.ptp(values) > _ROUNDING * largest(values):
+            raise InputError(f"{field.key} is one number, and may depend only on t.")
+        return float(values.flat[0])
+
+    def of_table(
+        self, table: Tabulated, method: Callable[..., Floats], points: Floats, facets: Mask
+    ) -> Callable[[], Floats]:
+        """What gives a method of a table's interpolant as `sample` does, at the clock's time."""
+        places = points @ self.facets.corners[facets]
+        at = places.reshape(-1, self.dim), np.repeat(self.facets.normal[facets], len(points), 0)
+        modes = np.array([method(mode, *at).reshape(places.shape) for mode in self.tables[table]])
+        return lambda: np.tensordot(table.factors(self.spaces.clock), modes, 1)
 
     def _sampler(self, field: Field, points: Floats, facets: Mask) -> Callable[[], Floats]:
         if field.constant is not None:
             return field.constant.reshape(1, 1, -1).copy
         if isinstance(field, Tabulated):
-            places = points @ self.facets.corners[facets]
-            normals = np.repeat(self.facets.normal[facets], len(points), axis=0)
-            values = self.tables[field].at(places.reshape(-1, self.dim), normals)
-            return values.reshape(places.shape).copy
+            return self.of_table(field, Scattered.at, points, facets)
         data = self.expression(field, facets)
         return self.facets.evaluator(data if data.ufl_shape else [data], points, facets)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.conditions import Kind
+from ...problem.conditions import TIMED_ENDS, Kind
+from ...problem.fields import Range
 from ...problem.viscosity import ViscosityLaw
 from ...support.arrays import Floats, Indices
 from ...support.constants import SMOOTH_DEGREES
@@ -38,25 +39,25 @@ class Constraints:
         values = self.unknowns.expand(x)
         for entry, speed, pump in self._changing_pumps():
             rate = x[entry] / speed
-            values += rate * self._sealed(pump.shape(rate) - pump.shape(0.0))
+            values += rate * self.sealed(pump.shape(rate) - pump.shape(0.0))
         return values
 
     def gradient(self, loads: Floats, control: Floats) -> Floats:
         """The derivative of loads·y by each unknown, at this y."""
         gradient = self.unknowns.restrict(loads)
         for entry, speed, pump in self._changing_pumps():
-            derivative = self._sealed(pump.derivative(pump.rate_of(control)))
+            derivative = self.sealed(pump.derivative(pump.rate_of(control)))
             gradient[entry] = np.vdot(loads, derivative) / speed
         return gradient
 
     def _changing_pumps(self) -> Iterator[tuple[int, float, DevelopedFlow]]:
         """The pumps whose shape varies, each with its unknown's index and that unknown per rate."""
-        speeds = self.unknowns.speeds
-        for entry, (index, speed) in enumerate(speeds.items(), len(self.unknowns) - len(speeds)):
+        for index, entry in self.unknowns.pumps.items():
             if (pump := self.developed.get(index)) and pump.changes_shape:
-                yield entry, speed, pump
+                yield entry, self.unknowns.speeds[index], pump
 
-    def _sealed(self, values: Floats) -> Floats:
+    def sealed(self, values: Floats) -> Floats:
+        """Boundary values, corrected so that no curved part leaks."""
         return (self.unknowns.sealing @ values.ravel()).reshape(values.shape)
 
 
@@ -80,13 +81,15 @@ def constrain(boundary: Boundary, law: ViscosityLaw) -> Constraints:
         for kind in (Kind.CONTROL, Kind.NORMAL, Kind.TANGENTIAL)
     )
     directions = _along_axis(boundary, directions)
-    bounds = _facet_bounds(boundary, "lower", -np.inf), _facet_bounds(boundary, "upper", np.inf)
+    bounds = facet_bounds(boundary)
     developed = developed_flows(boundary, law)
     unknowns = _unknowns(boundary, directions, bounds, sealed)
     for index, part in enumerate(boundary.parts):
         if part.amplitude is not None:
             profile, nodes = amplitude_profile(boundary, index, developed.get(index))
-            unknowns = unknowns.with_amplitude(index, profile, nodes, part.amplitude)
+            unknowns = unknowns.with_amplitude(
+                index, profile, nodes, range_now(boundary, index, "amplitude")
+            )
     velocity = GivenVelocity(boundary, sealed, developed)
     given = velocity.now(lambda index, rate: rate * developed[index].shape(rate))
     return Constraints(given, free, sealed @ block_diagonal(free), unknowns, bounds, developed)
@@ -116,21 +119,56 @@ def _along_axis(boundary: Boundary, directions: Any) -> Floats:
     return kept
 
 
-def _facet_bounds(boundary: Boundary, name: str, absent: float) -> Floats:
-    values = boundary.data(name, boundary.facets.shape.nodes, boundary.is_control, absent)
-    return values[:, :, [*range(boundary.dim), 0]]
+def facet_bounds(boundary: Boundary) -> tuple[Floats, Floats]:
+    """Lower and upper at the clock's time, as in `Constraints`."""
+    lower, upper = (
+        boundary.data(name, boundary.facets.shape.nodes, boundary.is_control, absent)
+        for name, absent in (("lower", -np.inf), ("upper", np.inf))
+    )
+    slots = [*range(boundary.dim), 0]
+    return lower[:, :, slots], upper[:, :, slots]
+
+
+def range_now(boundary: Boundary, index: int, name: str) -> Range:
+    """The range of a part's "amplitude" or "flux" at the clock's time."""
+    part = boundary.parts[index]
+    low, high = (
+        boundary.number(part.data[key], boundary.part == index) if key in part.data else end
+        for key, end in zip(TIMED_ENDS[name], getattr(part, name))
+    )
+    if low > high + 1e-14 * abs(high):
+        raise InputError(
+            f"boundary.{part.name}: the lowest {name} ({low:g}) is above the highest ({high:g})"
+            f"{boundary.when}."
+        )
+    return low, max(low, high)
+
+
+def bounds_now(boundary: Boundary, unknowns: Unknowns) -> tuple[Floats, Floats]:
+    """The bounds of the unknowns at the clock's time."""
+    nodal = ~unknowns.is_amplitude[unknowns.index]
+    ends = _at_nodes(boundary, facet_bounds(boundary), unknowns.node[nodal], unknowns.slot[nodal])
+    pumps = [k * np.array(range_now(boundary, p, "amplitude")) for p, k in unknowns.speeds.items()]
+    lower, upper = np.vstack([np.transpose(ends), *pumps]).T
+    return lower, upper
 
 
 def _unknowns(
     boundary: Boundary, directions: Any, bounds: tuple[Floats, Floats], sealed: Any
 ) -> Unknowns:
     node, slot = np.nonzero(directions.any(axis=2))
-    lower, upper = np.full(directions.shape[:2], -np.inf), np.full(directions.shape[:2], np.inf)
+    ends = _at_nodes(boundary, bounds, node, slot)
+    return Unknowns(np.arange(len(node)), node, slot, directions[node, slot], *ends, sealed, {})
+
+
+def _at_nodes(
+    boundary: Boundary, bounds: tuple[Floats, Floats], node: Indices, slot: Indices
+) -> tuple[Floats, Floats]:
+    """The tightest of the facets' bounds, at these slots of these nodes."""
+    lower, upper = (np.full((boundary.size, boundary.dim + 1), end) for end in (-np.inf, np.inf))
     np.maximum.at(lower, boundary.nodes[boundary.is_control], bounds[0])
     np.minimum.at(upper, boundary.nodes[boundary.is_control], bounds[1])
-    lower, upper = lower[node, slot], _ordered(boundary, node, lower[node, slot], upper[node, slot])
-    index = np.arange(len(node))
-    return Unknowns(index, node, slot, directions[node, slot], lower, upper, sealed, {})
+    return lower[node, slot], _ordered(boundary, node, lower[node, slot], upper[node, slot])
 
 
 def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) -> Floats:
@@ -141,6 +179,6 @@ def _ordered(boundary: Boundary, node: Indices, lower: Floats, upper: Floats) ->
         raise InputError(
             f"{boundary.keys((boundary.nodes == node[index]).any(axis=1))}: lower "
             f"({lower[index]:g}) is above upper ({upper[index]:g}) "
-            f"at {place(boundary.points[node[index]])}."
+            f"at {place(boundary.points[node[index]])}{boundary.when}."
         )
     return np.maximum(lower, upper)

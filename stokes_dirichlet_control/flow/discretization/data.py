@@ -15,7 +15,7 @@ from ...support import parallel
 from ...support.arrays import Floats, Indices
 from ...support.errors import InputError, place
 from .elements import ElementPair
-from .spaces import Spaces, from_cells, from_nodes
+from .spaces import Spaces, from_cells, from_nodes, nodal
 
 _CHUNK = 1000  # Cells whose values stay in the processor's cache.
 
@@ -31,6 +31,11 @@ class Projected:
     function: fem.Function
     oscillation: Floats  # The root mean square of the rest, in each owned cell.
     uncertainty: Floats  # How far off the quadrature may be in the mean, there.
+
+    def assign(self, other: "Projected") -> None:
+        """Take another's values, in place."""
+        nodal(self.function)[:] = nodal(other.function)
+        self.oscillation[:], self.uncertainty[:] = other.oscillation, other.uncertainty
 
 
 def project(spaces: Spaces, field: Field, cells: Indices) -> Projected:

@@ -1,8 +1,10 @@
 """A flow problem on one mesh: spaces, boundary and sampled data, but no matrices."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import ufl
@@ -17,13 +19,14 @@ from ...mesh.domain import Domain
 from ...mesh.groups import Group, in_group
 from ...problem.clock import Clock
 from ...problem.conditions import Kind
+from ...problem.fields import Field
 from ...problem.parts import Part
 from ...problem.problem import Statement
 from ...problem.viscosity import ViscosityLaw
 from ...support import parallel
 from ...support.arrays import Floats, Indices, Mask, largest
 from .boundary import Boundary
-from .constraints import constrain
+from .constraints import bounds_now, constrain, facet_bounds
 from .hydrostatics import Hydrostatics
 from .spaces import Spaces, by_cell, from_nodes, owned
 from .tables import lay_tables
@@ -47,6 +50,8 @@ class DiscreteFlow:
         self.unknown_areas = self.unknowns.sums(self.boundary.control_areas)
         self.hydrostatics = Hydrostatics(self.boundary, statement.force, self.constraints.given)
         self.force = self.hydrostatics.force
+        if clock and statement.force.is_timed:
+            clock.followers.append(self.hydrostatics.update)
         if statement.law.has_shear_rate:
             scale = self._typical_viscosity(statement.law) or statement.viscosity
             fluid = {**statement.fluid, "viscosity": scale}
@@ -69,8 +74,31 @@ class DiscreteFlow:
         """Take the data at this time from now on."""
         assert self.spaces.clock is not None
         self.spaces.clock.set(t)
-        if self.statement.force.is_timed:
-            self.hydrostatics.update()
+        self.spaces.clock.update_followers()
+
+    @property
+    def time(self) -> float:
+        """The time that the data are taken at."""
+        assert self.spaces.clock is not None
+        return float(self.spaces.clock.time.value)
+
+    def with_bounds_at(self, t: float) -> Self:
+        """A copy whose unknowns have the bounds of this time, which the clock is set to."""
+        assert self.spaces.clock is not None
+        self.spaces.clock.set(t)
+        other, (lower, upper) = copy.copy(self), bounds_now(self.boundary, self.unknowns)
+        other.unknowns = replace(self.unknowns, lower=lower, upper=upper)
+        other.constraints = replace(self.constraints, facet_bounds=facet_bounds(self.boundary))
+        return other
+
+    def history(self, field: Field, times: Floats) -> Floats:
+        """The values at these times of a number that may depend on time."""
+        assert self.spaces.clock is not None
+        values, first = [], np.arange(len(self.boundary.facets)) < 2
+        for t in times:
+            self.spaces.clock.set(t)
+            values.append(self.boundary.number(field, first))
+        return np.array(values)
 
     @cached_property
     def outer_dx(self) -> ufl.Measure:

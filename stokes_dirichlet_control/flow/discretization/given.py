@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Floats, Mask, largest
-from ...support.errors import InputError
+from ...support.arrays import Floats, Mask
 from .balance import balanced
 from .boundary import Boundary
 from .profiles import DevelopedFlow
@@ -44,11 +43,7 @@ class GivenVelocity:
         boundary, part = self._boundary, self._boundary.parts[index]
         if part.inflow is not None:
             return part.inflow
-        field, centre = part.data["inflow"], boundary.facets.shape.centre[None]
-        rates = boundary.sample(field, centre, boundary.part == index)
-        if np.ptp(rates) > 1e-12 * largest(rates):
-            raise InputError(f"{field.key} is a rate, and may depend only on t.")
-        return float(rates.flat[0])
+        return boundary.number(part.data["inflow"], boundary.part == index)
 
 
 def _shares(boundary: Boundary, facets: Mask) -> Floats:

@@ -50,9 +50,7 @@ class Hydrostatics:
 
     def update(self) -> None:
         """Take the force at the clock's time. All that forms hold of it changes in place."""
-        now = self._project()
-        nodal(self.force.function)[:] = nodal(now.function)
-        self.force.oscillation[:], self.force.uncertainty[:] = now.oscillation, now.uncertainty
+        self.force.assign(self._project())
         self._split()
 
     def _split(self) -> None:

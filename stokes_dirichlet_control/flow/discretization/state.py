@@ -17,7 +17,7 @@ from ...forms.objectives import derivative
 from ...forms.state import Physics
 from ...support.arrays import Floats, Mask
 from .discrete_flow import DiscreteFlow
-from .spaces import owned
+from .spaces import from_nodes, owned
 from .surface_matrices import SurfaceProjection
 from .viscosity import Viscosities, viscosities
 
@@ -45,6 +45,14 @@ class State:
         """The flow that is zero."""
         spaces = discrete.spaces
         return State(discrete, spaces.velocity.function(), spaces.pressure.function())
+
+    def copy(self) -> "State":
+        """The state with functions of its own."""
+        velocity, pressure, acceleration = (
+            None if own is None else from_nodes(own.function_space, owned(own), own.name)
+            for own in (self.velocity, self.pressure, self.acceleration)
+        )
+        return State(self.discrete, velocity, pressure, acceleration)
 
     @cached_property
     def physics(self) -> Physics:

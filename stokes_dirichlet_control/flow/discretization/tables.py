@@ -6,7 +6,8 @@ import numpy as np
 
 from ...mesh.facets import Facets
 from ...problem.conditions import Kind
-from ...problem.measured import Tabulated, mirrored
+from ...problem.measured import Samples, mirrored
+from ...problem.tabulated import Tabulated
 from ...support.arrays import Floats, Indices, Mask, largest, unit
 from ...support.constants import AT_REST
 from ...support.errors import InputError, place
@@ -40,9 +41,12 @@ class _Half(NamedTuple):
     given: int
 
 
-def lay_tables(boundary: Boundary) -> dict[Tabulated, Scattered]:
-    """The interpolant of each table of the boundary, once it is known to cover its part."""
-    return {table: _mean(_halves(boundary, part, table)) for table, part in tables_of(boundary)}
+def lay_tables(boundary: Boundary) -> dict[Tabulated, list[Scattered]]:
+    """The interpolants of each table's modes, once they are known to cover its part."""
+    return {
+        table: [_mean(_halves(boundary, part, table.key, mode)) for mode in table.modes]
+        for table, part in tables_of(boundary)
+    }
 
 
 def tables_of(boundary: Boundary) -> list[tuple[Tabulated, Mask]]:
@@ -56,19 +60,22 @@ def tables_of(boundary: Boundary) -> list[tuple[Tabulated, Mask]]:
 
 def count_used(boundary: Boundary, part: Mask, table: Tabulated) -> int:
     """How many of a table's rows lie on its part."""
-    return sum(half.given for half in _halves(boundary, part, table))
+    rows = table.modes[0]
+    used = sum(half.given for half in _halves(boundary, part, table.key, rows))
+    # Halves may share a row.
+    return min(used, len(rows.points)) * len(table.samples.points) // len(rows.points)
 
 
-def _halves(boundary: Boundary, part: Mask, table: Tabulated) -> list[_Half]:
+def _halves(boundary: Boundary, part: Mask, key: str, samples: Samples) -> list[_Half]:
     """The halves of a table that cover the part. The half beyond the axis is mirrored."""
-    points, values = _distinct_rows(boundary, part, table)
+    points, values = _distinct_rows(boundary, part, key, samples)
     outwards = boundary.body.outwards
-    if outwards is None or table.samples.is_control:
-        return [_laid(boundary, part, table, (points, values))]
+    if outwards is None or samples.is_control:
+        return [_laid(boundary, part, key, samples, (points, values))]
     halves, refusals = list[_Half](), []
     for rows in (points, values), (mirrored(points, outwards), mirrored(values, outwards)):
         try:
-            halves.append(_laid(boundary, part, table, rows))
+            halves.append(_laid(boundary, part, key, samples, rows))
         except InputError as refusal:
             refusals.append(refusal)
     if not halves:
@@ -83,15 +90,17 @@ def _mean(halves: list[_Half]) -> Scattered:
     return Scattered(first.points, first.normals, np.mean(values, axis=0), first.size)
 
 
-def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats, Floats]) -> _Half:
+def _laid(
+    boundary: Boundary, part: Mask, key: str, samples: Samples, given: tuple[Floats, Floats]
+) -> _Half:
     """The interpolant of rows on a part. It is zero on walls, and where a control has no row."""
     facets = boundary.facets
     nodes, first = np.unique(boundary.nodes[part], return_index=True)
     points, normals = boundary.points[nodes], facets.normal[part][first // boundary.nodes.shape[1]]
     size = min(np.ptp(points, axis=0).max(), facets.area[part].sum() ** (1 / facets.shape.dim))
-    rows = _rows_on(boundary, part, table.key, given, size)
+    rows = _rows_on(boundary, part, key, given, size)
     own = Scattered(rows.points, rows.normals, rows.values, size)
-    if table.samples.is_control:
+    if samples.is_control:
         is_kept = np.ones(len(own.points), dtype=bool)
         is_zero = _held_at_rest(boundary, part, own)[nodes] & ~own.has_row(points)
     else:
@@ -105,7 +114,7 @@ def _laid(boundary: Boundary, part: Mask, table: Tabulated, given: tuple[Floats,
         np.r_[own.values[is_kept], 0 * points[is_zero]],
         size,
     )
-    _check_cover(table.key, whole if table.samples.is_control else own, points, normals)
+    _check_cover(key, whole if samples.is_control else own, points, normals)
     if boundary.body.outwards is None or boundary.off_axis[nodes].all():
         return _Half(whole, len(own.points))
     heights = own.points @ boundary.body.outwards
@@ -161,15 +170,16 @@ def _held_at_rest(boundary: Boundary, part: Mask, rows: Scattered) -> Mask:
     return is_corner | boundary.touching(~(boundary.is_given | boundary.is_axis))
 
 
-def _distinct_rows(boundary: Boundary, part: Mask, table: Tabulated) -> tuple[Floats, Floats]:
+def _distinct_rows(
+    boundary: Boundary, part: Mask, key: str, samples: Samples
+) -> tuple[Floats, Floats]:
     """A table's points and values, with no row twice. The part gives coordinates that it lacks."""
-    samples = table.samples
-    _check_lone_column(boundary, part, table)
+    _check_lone_column(boundary, part, key, samples)
     corners = np.concatenate(boundary.facets.corners[part])
     spans = np.ptp(corners, axis=0)
     if (is_open := samples.unplaced & (spans > _FLAT * spans.max())).any():
         raise InputError(
-            f"{table.key}: {samples.source} has no {'xyz'[is_open.argmax()]}, which varies along "
+            f"{key}: {samples.source} has no {'xyz'[is_open.argmax()]}, which varies along "
             "the part. Say which column holds it, with columns."
         )
     placed = np.where(samples.unplaced, corners.mean(axis=0), samples.points)
@@ -177,13 +187,13 @@ def _distinct_rows(boundary: Boundary, part: Mask, table: Tabulated) -> tuple[Fl
     differences = np.abs(samples.values - samples.values[first][index.ravel()]).max(axis=1)
     if differences.max() > 1e-6 * largest(samples.values):
         where = place(placed[differences.argmax()])
-        raise InputError(f"{table.key}: the table has two different velocities at {where}.")
+        raise InputError(f"{key}: the table has two different velocities at {where}.")
     return points, samples.values[first]
 
 
-def _check_lone_column(boundary: Boundary, part: Mask, table: Tabulated) -> None:
+def _check_lone_column(boundary: Boundary, part: Mask, key: str, samples: Samples) -> None:
     """Refuse a lone column such as V that may be an inflow's speed rather than a component."""
-    samples, others = table.samples, boundary.kind[~part]
+    others = boundary.kind[~part]
     if not samples.may_be_speed or np.isin(others, (Kind.WALL, Kind.SLIP, Kind.AXIS)).all():
         return
     axis, name = samples.measured.argmax(), samples.may_be_speed
@@ -193,7 +203,7 @@ def _check_lone_column(boundary: Boundary, part: Mask, table: Tabulated) -> None
     if would_leave or not is_across:
         across = "uvw"[np.abs(normals).sum(axis=0).argmax()]
         raise InputError(
-            f'{table.key}: "{name}" may be the speed of an inflow, or the velocity along '
+            f'{key}: "{name}" may be the speed of an inflow, or the velocity along '
             f'{"xyz"[axis]}. Say which component it is, as in columns.{across} = "{name}". For an '
             "inflow against an axis, also give a negative velocity_scale."
         )

@@ -45,6 +45,11 @@ class Unknowns:
         return np.arange(len(self)) >= len(self) - len(self.speeds)
 
     @property
+    def pumps(self) -> dict[int, int]:
+        """The index of each amplitude among the unknowns, by that of its part."""
+        return dict(zip(self.speeds, range(len(self) - len(self.speeds), len(self))))
+
+    @property
     def scales(self) -> Floats:
         """The factors from the values that users see to the unknowns."""
         return np.r_[np.ones(len(self) - len(self.speeds)), list(self.speeds.values())]

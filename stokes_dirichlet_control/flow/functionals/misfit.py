@@ -13,7 +13,7 @@ from ...fem.matrices import Matrix
 from ...mesh.holding import hold
 from ...problem.measured import MeasuredTerm
 from ...support import parallel
-from ...support.arrays import Floats, Mask
+from ...support.arrays import Floats, Indices, Mask
 from ...support.errors import InputError
 from ..discretization.boundary import Boundary
 from ..discretization.spaces import nodal, summed
@@ -37,7 +37,9 @@ class Misfit(Functional):
         self.measured, self._at_points = samples.measured, self._evaluation(spaces.velocity)
         self.drop(term.dropped)
         self.inside = self.gathered(np.ones(len(self.held.index))) > 0  # Of all valid points.
-        self._coverage = Coverage(samples.points[self.inside], spaces.domain)
+        places = samples.points[self.inside]
+        places = np.unique(places, axis=0) if term.is_dated else places
+        self._coverage = Coverage(places, spaces.domain)
         self.spacing = self._coverage.spacing
         # To a wave, the points are like a tracking term whose weight is their density.
         density = self.measured.mean() * self._coverage.density(boundary.facets.centre)
@@ -54,13 +56,16 @@ class Misfit(Functional):
             raise InputError(describe_extents(spaces.domain, self.term, finding))
         self._values = self.term.samples.values[self.held.index] * self._is_kept[:, None]
         self._of_velocity = self._kept(self._at_points)
+        self._samplings: dict[Any, Any] = {}
 
     def stiffness(self, state: State) -> Floats:
         return self._stiffness
 
     def sampling(self, space: Space) -> Any:
         """The matrix from a space's local nodes to the points. It is zero for dropped ones."""
-        return self._kept(self._evaluation(space))
+        if (element := space.ufl_element()) not in self._samplings:
+            self._samplings[element] = self._kept(self._evaluation(space))
+        return self._samplings[element]
 
     def _kept(self, matrix: Any) -> Any:
         return sparse.diags_array(1.0 * self._is_kept) @ matrix if self.term.drops else matrix
@@ -87,9 +92,9 @@ class Misfit(Functional):
             space.element.basix_element.T_apply(row, 1, int(kind))
         return signs[of_cell]
 
-    def at(self, velocity: fem.Function) -> Floats:
-        """The velocity u(xᵢ) at each point that this rank holds."""
-        return self._at_points @ nodal(velocity)
+    def at(self, velocity: fem.Function, rows: Indices | None = None) -> Floats:
+        """The velocity u(xᵢ) at each point that this rank holds, or at some of them."""
+        return (self._at_points if rows is None else self._at_points[rows]) @ nodal(velocity)
 
     def value(self, state: State) -> float:
         return parallel.norm(self._spaces.comm, self._misfits(state)) ** 2 / (2 * self.used)
@@ -108,16 +113,19 @@ class Misfit(Functional):
     def point_loads(self, space: Space, forces: Floats) -> Floats:
         return self.sampling(space).T @ forces
 
-    def point_curvature(self, space: Space, change: Floats) -> Floats:
-        squares = (self.sampling(space) @ change) ** 2 @ self.measured
+    def point_curvature(self, space: Space, change: Floats, weights: Floats | float = 1) -> Floats:
+        squares = weights * ((self.sampling(space) @ change) ** 2 @ self.measured)
         return np.bincount(self.held.cells, squares, len(self._spaces.cells)) / (2 * self.used)
 
     def pooled(self, shares: Floats, claims: Floats) -> Floats:
         return self._coverage.pooled(shares, claims)
 
     def _misfits(self, state: State) -> Floats:
-        """The misfits u(xᵢ) − dᵢ, which are zero for a component that was not measured."""
-        return self.measured * (self._of_velocity @ nodal(state.velocity)) - self._values
+        return self.misfits_of(self.at(state.velocity))
+
+    def misfits_of(self, fitted: Floats) -> Floats:
+        """The misfits u(xᵢ) − dᵢ. They are zero for what was dropped, or was not measured."""
+        return np.outer(self._is_kept, self.measured) * fitted - self._values
 
     def hessian(self, state: State, stack: ExitStack) -> Matrix:
         dim, nodes = self._spaces.dim, self._spaces.velocity.dofmap.index_map

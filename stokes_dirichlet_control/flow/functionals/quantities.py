@@ -20,6 +20,7 @@ from ...support.errors import InputError, place
 from ..discretization.discrete_flow import DiscreteFlow
 from ..discretization.sealing import bulges
 from ..discretization.spaces import from_cells
+from ..discretization.state import State
 from . import own_densities
 from .composite import Composite
 from .functional import Functional
@@ -34,16 +35,23 @@ _MEANS = {kinds.Pressure: _MEAN, kinds.Velocity: _MEAN, kinds.Shear: Formula("sq
 def discretize_quantities(
     discrete: DiscreteFlow, quantities: Mapping[str, CheckedQuantity]
 ) -> dict[str, Functional]:
-    """The functional of each quantity, by name. This checks their points and data on the mesh.
-
-    In time, formulas and periods are no functionals of one instant, and are left out.
-    """
-    made: dict[str, Functional] = {}
+    """The functional of each quantity, by name. This checks their points and data on the mesh."""
+    made: dict[str, Functional] = {"t": _Moment()} if discrete.statement.span else {}
     for name in in_order(quantities):
-        is_derived = isinstance(quantities[name].given, kinds.Formula | kinds.Period)
-        if not (discrete.statement.span and is_derived):
-            made[name] = discretize_quantity(discrete, quantities[name], made)
-    return {name: made[name] for name in quantities if name in made}
+        made[name] = discretize_quantity(discrete, quantities[name], made)
+    return {name: made[name] for name in quantities}
+
+
+class _Moment(Functional):
+    """The time or the period, which stands for a number that only `Histories` know."""
+
+    degree = 0
+
+    def value(self, state: State) -> float:
+        raise NotImplementedError
+
+    def ingredients(self) -> list[Functional]:
+        return []
 
 
 def discretize_quantity(
@@ -56,6 +64,8 @@ def discretize_quantity(
         return Composite(f"{key}.formula", formula, operands)
     if isinstance(given, kinds.Growth):  # There is only one, whatever its names.
         return next((f for f in others.values() if isinstance(f, Growth)), None) or Growth()
+    if isinstance(given, kinds.Period):
+        return _Moment()
     if quantity.point is not None:
         return _point_value(discrete, key, quantity.point, quantity.direction)
     integral = (_on_facets if quantity.boundary else _in_cells)(discrete, quantity)

@@ -8,8 +8,9 @@ from ...forms import objectives
 from ...problem.measured import MeasuredTerm
 from ...problem.objectives import Dissipation, Quadratic, Quantity
 from ...problem.terms import CheckedTerm, IntegralTerm, QuantityTerm
-from ..discretization.data import project
+from ..discretization.data import bound_projection
 from ..discretization.discrete_flow import DiscreteFlow
+from ..discretization.spaces import assign
 from . import own_densities
 from .functional import Functional
 from .integrals import Integral
@@ -55,8 +56,15 @@ def _integral(discrete: DiscreteFlow, term: IntegralTerm) -> Integral:
     spaces, key, cells = discrete.spaces, f"objective.{term.name}", discrete.cells_of(term.region)
     integral = partial(Integral, discrete, key, cells, convex=True)
     if term.target is not None:
-        target = project(spaces, term.target, cells)
+        target = (projection := bound_projection(spaces, term.target, cells))()
         oscillation = spaces.cellwise(target.oscillation)
+
+        def follow() -> None:
+            target.assign(projection())
+            assign(oscillation, target.oscillation)
+
+        if spaces.clock and term.target.is_timed:
+            spaces.clock.followers.append(follow)
         tracking = integral(objectives.tracking(target.function, oscillation), 0)
         tracking.oscillation, tracking.uncertainty = target.oscillation, target.uncertainty
         return tracking

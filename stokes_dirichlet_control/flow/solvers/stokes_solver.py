@@ -16,7 +16,7 @@ from .equations import LinearEquations
 from .iterative import KrylovSolvers
 
 _SHARPEST = 1e-5
-_KRYLOV_REDUCTION = 1e-3  # Of each correction of some adjoints.
+_KRYLOV_REDUCTION, _DIRECT_REDUCTION = 1e-3, 1e-7  # Of each correction of some adjoints.
 
 
 class StokesSolver:
@@ -30,7 +30,8 @@ class StokesSolver:
         self._free = self._boundary.subspace(stack, inside, [(0, self._projection)])
         self._pieces = discrete.spaces.pieces_of(discrete.spaces.pressure)
         self._volumes = self._by_piece(self.vectors.pressure_scale**2)
-        self._reduction, self._contraction = ENOUGH, Contraction(_KRYLOV_REDUCTION)
+        self._reduction = ENOUGH
+        self._contraction = Contraction(_KRYLOV_REDUCTION if iterative else _DIRECT_REDUCTION)
         self._set_up(iterative, stack)
 
     def _set_up(self, iterative: bool, stack: ExitStack) -> None:

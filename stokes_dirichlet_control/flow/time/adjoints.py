@@ -1,26 +1,30 @@
 """The adjoints of some numbers of a flow: the loop over the steps, backwards."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...support import parallel
 from ...support.arrays import Floats
+from ...support.constants import STEP_BAR
+from ...support.errors import SolveError
 from ..discretization.state import State
 from ..functionals.functional import Functional
 from .anderson import Anderson
 from .course import Course
 from .histories import Number
 from .journal import STATES, Journal
-from .marching import advanced
 from .scheme import DEPTH, combined, interpolation
-from .stepper import Instant, Stepper
+from .stepper import Instant
 
-_REDUCTION = 1e-2  # Of the distance from a step's guess.
-_DRIFT = 0.01  # What the errors of all steps' solves may add up to, relative to an adjoint.
-_CLOSED, _MOST_PERIODS = 0.02, 30  # A bar needs few digits of a periodic adjoint.
+_MOST_PERIODS = 30
 _LOST = 1e100  # An adjoint that grows so far would soon overflow.
+
+
+def step_bar(errors: Floats, more: float = 0.0) -> float:
+    """The steps' part of a bar, from each one's error and the size of any more."""
+    return float(np.dot(STEP_BAR, [abs(errors.sum()) + more, np.abs(errors).sum()]))
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Backward:
     adjoints: Floats
     changes: Floats
     weights: Floats  # The numbers' derivatives by the elementary functionals at this instant.
+    gradients: Floats  # And those by the control's unknowns.
 
 
 @dataclass
@@ -48,31 +53,46 @@ class Return:
     is_last: bool = False  # Whether this pass is the one that counts.
 
 
+@dataclass
+class Guess:
+    """The `start` of the last periodic adjoint that was found first, and the secants of its map."""
+
+    start: list[Floats] = field(default_factory=list)
+    secants: Anderson = field(default_factory=Anderson)
+
+
 class Adjoints:
-    """The adjoints of numbers that are made of some elementary functionals."""
+    """The adjoints of numbers that are made of some elementary functionals.
+
+    Those of a periodic flow go on from what was found for `similar` ones.
+    """
 
     def __init__(
         self,
-        stepper: Stepper,
         course: Course,
         ingredients: Sequence[Functional],
         numbers: Sequence[Number],
         journal: Journal,
+        similar: Guess | None = None,
     ) -> None:
-        self._stepper, self._course, self._timeline = stepper, course, course.timeline
+        self._stepper, self._course, self._timeline = course.stepper, course, course.timeline
         self._ingredients, self._numbers, self._journal = ingredients, numbers, journal
         self._weights = np.array([number.weights for number in numbers])
-        self._precision = _DRIFT / self._timeline.steps
+        self._precision = course.precision.drift / self._timeline.steps
         self._affine: dict[Functional, tuple[Floats, Floats]] = {}
-        span = stepper.discrete.statement.span
+        span = self._stepper.discrete.statement.span
         assert span is not None
         self._is_own, self._has_steady_start = span.length is None, span.start == "steady"
+        self._similar = similar = similar or Guess()
         self.way = journal.stage("adjoints", self._fresh, Return())
-        self._secants = journal.stage("adjoint secants", Anderson, Anderson())
+        self._secants = journal.stage("adjoint secants", lambda: similar.secants, Anderson())
 
     def _fresh(self) -> Return:
-        way = Return(is_last=not self._timeline.is_periodic)
-        self._begin(way, list(np.zeros((DEPTH, len(self._numbers), self._stepper.size))))
+        way, similar = Return(is_last=not self._timeline.is_periodic), self._similar
+        later = np.zeros((DEPTH, len(self._numbers), self._stepper.size))
+        if similar.start and self._weights[0].any():
+            later[:, 0] = similar.start
+        self._begin(way, list(later))
         return way
 
     def _begin(self, way: Return, later: list[Floats]) -> None:
@@ -90,6 +110,23 @@ class Adjoints:
             self._iterate(change)
         yield from self._pass("error bars")
 
+    def gradients(self, visit: Callable[[Backward], None] = lambda _: None) -> Floats:
+        """The derivatives by the control, as (number, step, unknown). Each instant is visited."""
+        timeline = self._timeline
+        while True:
+            found = {}
+            for back in self._pass("gradient"):
+                found[back.index] = back.gradients
+                visit(back)
+            self.step_errors = self.way.errors  # Another period would begin them anew.
+            if self.way.is_last or self._iterate(back.instant.change):
+                return np.stack([found[index] for index in timeline.indices], axis=1)
+            if self.way.is_last:
+                raise SolveError(
+                    f"The adjoint did not repeat in {_MOST_PERIODS} periods. The flow may be "
+                    "unstable, and have a rhythm of its own. Follow it with time.end."
+                )
+
     def closure_errors(self) -> Floats:
         """What each number would gain if the period began where it ends."""
         stepper, timeline, errors = self._stepper, self._timeline, np.zeros(len(self._numbers))
@@ -100,7 +137,7 @@ class Adjoints:
 
     def _pass(self, task: str) -> Iterator[Backward]:
         way, timeline, window = self.way, self._timeline, dict[int, Floats]()
-        states = self._course.store.backwards(max(way.index, DEPTH), self._recomputed)
+        states = self._course.backwards(max(way.index, DEPTH))
         while way.index >= (0 if self._has_steady_start else timeline.lead):
             stencil = timeline.stencil(way.index)
             while stencil[0] not in window:
@@ -110,14 +147,6 @@ class Adjoints:
             way.index -= 1
             if way.index > timeline.lead:
                 self._journal.reach(task, 1 - (way.index - timeline.lead) / timeline.steps)
-
-    def _recomputed(self, index: int, past: Sequence[Floats]) -> Floats:
-        times = self._timeline.times[index - DEPTH : index + 1].tolist()
-        for reduction in (_REDUCTION, None):
-            if instant := advanced(self._stepper, times[:-1], past, times[-1], reduction)[0]:
-                break
-        assert instant is not None
-        return instant.flow
 
     def _step(self, index: int, flows: Sequence[Floats]) -> Backward:
         stepper, timeline, way = self._stepper, self._timeline, self.way
@@ -129,11 +158,13 @@ class Adjoints:
         instant = Instant(timeline.times[index], flow, change)
         derivatives, lifts = self._loads(instant, weights)
         later, guesses = combined(timeline.later(index), way.later), self._guesses(index)
-        adjoints = stepper.adjoints(flow, rate, derivatives, lifts, later, guesses, self._precision)
+        adjoints, gradients = stepper.adjoints(
+            instant, rate, derivatives, lifts, later, guesses, self._precision
+        )
         if step >= 0:
             self._account(step, adjoints, combined(timeline.defect(index), flows), change)
         way.later = [adjoints, *way.later[:-1]]
-        return Backward(index, instant, adjoints, rate * adjoints + later, weights)
+        return Backward(index, instant, adjoints, rate * adjoints + later, weights, gradients)
 
     def _guesses(self, index: int) -> Floats:
         """The adjoints, extrapolated. They are in proportion to the lengths of the steps."""
@@ -174,8 +205,11 @@ class Adjoints:
         way.sizes[:, step] = np.sqrt(squares)
         adjoints[way.sizes[:, step] > _LOST] = 0
 
-    def _iterate(self, change: Floats) -> None:
-        """Begin another period from better adjoints. `change` is the flow's at its first step."""
+    def _iterate(self, change: Floats) -> bool:
+        """Begin another period from better adjoints, and tell whether the last one was closed.
+
+        `change` is the flow's at its first step.
+        """
         stepper, way, comm = self._stepper, self.way, self._stepper.comm
         start, image = (np.stack(own, axis=1) for own in (way.start, way.later))
         if self._is_own:  # A multiple of the phase's adjoint frees the period.
@@ -188,11 +222,14 @@ class Adjoints:
         def sizes(rows: Floats) -> Floats:
             return np.sqrt(parallel.total(comm, np.square(weights * rows).sum(axis=(1, 2))))
 
-        secants, least = self._secants, _CLOSED * sizes(image)
+        secants, closed = self._secants, self._course.precision.adjoint_gap
+        least, secants.last = closed * sizes(image), secants.last if way.periods else []
         was_open = sizes(secants.last[0]) > least if secants.last else least < 0
         secants.learn(start, image, was_open)
         better = secants.fixed_points(comm, weights)
         way.periods += 1
-        is_closed = (sizes(better - start) <= _CLOSED * sizes(better)).all()
-        way.is_last = bool(is_closed) or way.periods >= _MOST_PERIODS
+        is_closed = bool((sizes(better - start) <= closed * sizes(better)).all())
+        way.is_last = is_closed or way.periods >= _MOST_PERIODS
         self._begin(way, list(better.swapaxes(0, 1)))
+        self._similar.start = list(better[0])
+        return is_closed

@@ -14,12 +14,12 @@ from .journal import STATES
 from .marching import Sweep
 from .own_period import never_repeats, settles
 from .planning import Steps
+from .precision import Precision
 from .record import Recorder
 from .scheme import DEPTH, combined, interpolation
 from .stepper import Stepper
 
 _MOST_PERIODS = 60
-_REDUCTION = 1e-3  # Of each step's error. What is left is noise in the map.
 _CLOSED = 0.1  # A period ends so near its start, as a share of a step's distance from its guess.
 _UNSTABLE = 1.05  # A disturbance that grows by this factor in a period is no noise of the secants.
 _TRUST = 0.3  # The furthest that secants may move a cycle, as a share of its size.
@@ -36,15 +36,21 @@ class Cycle:
     tries: int = 0
     is_closed: bool = False
 
+    def gaps(self, sweep: Sweep) -> list[Floats]:
+        """How far the last states of a period are from those that it began with."""
+        return [end - start for end, start in zip(sweep.past, self.start)]
+
 
 class Cycles:
-    """Steps through periods until one closes. With `is_own`, the period is unknown too."""
+    """Steps through periods until one closes. The period may be unknown too."""
 
     def __init__(
-        self, stepper: Stepper, recorder: Recorder, sweep: Sweep, steps: Steps, is_own: bool
+        self, stepper: Stepper, recorder: Recorder, sweep: Sweep, steps: Steps, precision: Precision
     ) -> None:
         self._stepper, self._recorder, self._sweep = stepper, recorder, sweep
-        self._steps, self._is_own, self._comm = steps, is_own, stepper.comm
+        self._steps, self._precision, self._comm = steps, precision, stepper.comm
+        assert stepper.discrete.statement.span is not None
+        self._is_own = stepper.discrete.statement.span.length is None
 
     def close(self, cycle: Cycle, secants: Anderson) -> None:
         """Go on from the end of the sweep, until the recorder holds a period that closes."""
@@ -53,7 +59,7 @@ class Cycles:
             self._begin(cycle, np.array(sweep.times[-DEPTH:]) - sweep.times[-1], sweep.past)
         while not cycle.is_closed:
             task = f"period {cycle.periods + 1}"
-            self._recorder.follow(sweep, self._steps_of(cycle), _REDUCTION, task)
+            self._recorder.follow(sweep, self._steps_of(cycle), self._precision.of_periods, task)
             cycle.periods, cycle.tries = cycle.periods + 1, cycle.tries + 1
             if len(sweep.times) == DEPTH + len(cycle.shares) - 1:
                 self._iterate(cycle, secants)
@@ -86,7 +92,9 @@ class Cycles:
         better = secants.fixed_points(self._comm, weights)[0]
         gap, move = (parallel.norm(self._comm, weights * (x - start)) for x in (end, better))
         least = replace(self._steps, is_fixed=False).tolerance
-        tolerance = _CLOSED * max(float(np.median(self._sweep.errors)), least)
+        tolerance = self._precision.gap or _CLOSED * max(
+            float(np.median(self._sweep.errors)), least
+        )
         # Without a secant, a slow drift would pass for none.
         cycle.is_closed = max(gap, move) <= tolerance * (1 if secants.residuals else 1e-6)
         if cycle.is_closed:

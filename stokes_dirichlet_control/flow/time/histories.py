@@ -4,9 +4,9 @@ All of them follow from the values of the elementary functionals at each instant
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import numpy as np
 from ...problem.checked_quantities import CheckedQuantity, in_order
 from ...problem.fields import Range
 from ...problem.formula import Formula, names_in
+from ...problem.problem import Statement
 from ...problem.quantities import Period
 from ...support.arrays import Floats, Mask, largest
 from ...support.errors import InputError, UndefinedError
@@ -23,6 +24,7 @@ from ..functionals.functional import Functional
 from .peaks import Curve
 from .record import Record
 from .scheme import Timeline
+from .softened import Softened
 
 # A given velocity jumps if a step changes it by this share, and so many times its neighbours.
 _JUMP, _ALONE = 0.01, 8
@@ -49,9 +51,9 @@ class Number:
     size: float = 0.0  # That of the terms that it is summed from.
 
 
-def ingredients_of(functionals: Mapping[str, Functional]) -> list[Functional]:
+def ingredients_of(functionals: Iterable[Functional]) -> list[Functional]:
     """The elementary functionals that these are made of, each once."""
-    return list(dict.fromkeys(own for f in functionals.values() for own in f.ingredients()))
+    return list(dict.fromkeys(own for f in functionals for own in f.ingredients()))
 
 
 def find_jumps(record: Record, is_periodic: bool) -> Mask:
@@ -64,22 +66,24 @@ def find_jumps(record: Record, is_periodic: bool) -> Mask:
 
 
 class Histories:
-    """The quantities of a flow. `rows` has the `ingredients_of` them at t = 0 and at each step."""
+    """The quantities of a flow. `rows` has their `ingredients` at t = 0 and at each step."""
 
     def __init__(
         self,
-        quantities: Mapping[str, CheckedQuantity],
+        statement: Statement,
         functionals: Mapping[str, Functional],
+        ingredients: Sequence[Functional],
         timeline: Timeline,
         rows: Floats,
         blows: Mask,
     ) -> None:
-        self._quantities, self._functionals, self._timeline = quantities, functionals, timeline
-        self._ingredients, self._rows, self._blows = ingredients_of(functionals), rows, blows
+        self._functionals, self.timeline = functionals, timeline
+        self._is_steered = statement.controlled
+        self._ingredients, self._rows, self._blows = ingredients, rows, blows
         self.times = timeline.times[timeline.lead - 1 :]
         self.of: dict[str, History] = {}
-        for name in in_order(quantities):
-            self.of[name] = self._history(quantities[name])
+        for name in in_order(statement.quantities):
+            self.of[name] = self._history(statement.quantities[name])
 
     def _history(self, quantity: CheckedQuantity) -> History:
         nothing = np.zeros((len(self.times), len(self._ingredients) + 1))
@@ -88,22 +92,26 @@ class Histories:
             return _composed(quantity.formula, {n: known[n] for n in names_in(quantity.formula)})
         if isinstance(quantity.given, Period):
             nothing[:, -1] = 1
-            return History(np.full(len(self.times), self._timeline.length), nothing)
-        return self._of_functional(self._functionals[quantity.name], nothing)
+            return History(np.full(len(self.times), self.timeline.length), nothing)
+        return self.of_functional(self._functionals[quantity.name])
 
-    def _of_functional(self, functional: Functional, nothing: Floats) -> History:
+    def of_functional(self, functional: Functional) -> History:
+        """The history of a functional of one instant."""
         if isinstance(functional, Composite):
-            operands = {n: self._of_functional(f, nothing) for n, f in functional.operands.items()}
+            operands = {name: self.of_functional(f) for name, f in functional.operands.items()}
             return _composed(functional.formula, operands)
-        column, derivatives = self._ingredients.index(functional), nothing.copy()
+        column = self._ingredients.index(functional)
+        derivatives = np.zeros((len(self.times), len(self._ingredients) + 1))
         derivatives[:, column] = 1
         return History(self._rows[:, column], derivatives)
 
-    def number(self, name: str) -> Number:
-        """The number of a quantity that is no formula of numbers."""
-        quantity, (values, derivatives) = self._quantities[name], self.of[name]
+    def number(
+        self, quantity: CheckedQuantity, history: History, softened: Softened | None = None
+    ) -> Number:
+        """The number that a quantity's `over` and `during` make of a history."""
+        values, derivatives = history
         over, (first, last) = quantity.over or "mean", quantity.during or (0, np.inf)
-        span = first, min(last, self._timeline.length)
+        span = first, min(last, self.timeline.length)
         times, values, derivatives = self.times[1:], values[1:], derivatives[1:]
         is_inside = (span[0] <= times) & (times <= span[1])
         is_defined = np.isfinite(values)
@@ -118,7 +126,9 @@ class Histories:
             number = self._integral(values, over, span)
         else:
             number = self._extreme(values, over, span, is_defined)
-        if over in ("rms", "max", "min") and self._feels_blows(derivatives):
+        if softened:
+            number = self._soft(number, softened, values, -1 if over == "min" else 1, span)
+        elif over in ("rms", "max", "min") and self._feels_blows(derivatives):
             self._check_finite(quantity, values, is_inside, number.value)
         weights = number.weights[:, None] * derivatives
         by_period = number.by_period + weights[:, -1].sum()
@@ -129,22 +139,24 @@ class Histories:
         return replace(number, weights=weights[:, :-1], by_period=by_period, size=size)
 
     def _integral(self, values: Floats, over: str, span: Range) -> Number:
-        timeline, length = self._timeline, span[1] - span[0]
-        weights, spread = timeline.weights(*span), float(np.ptp(values))
+        timeline, length = self.timeline, span[1] - span[0]
+        exact, spread = timeline.weights(*span), float(np.ptp(values))
+        weights = timeline.positive_weights(*span) if self._is_steered else exact
+        defects = partial(timeline.misses, weights, exact)
         if over == "rms":
             value = math.sqrt(max(float(weights @ values**2) / length, 0))
-            weights /= length * value or np.inf
-            defects = weights * timeline.defects(values**2) / 2
-            return Number(value, weights * values, 0.0, defects, spread)
+            factor = 1 / (length * value or np.inf)
+            return Number(
+                value, factor * weights * values, 0.0, factor * defects(values**2) / 2, spread
+            )
         divisor = length if over == "mean" else 1.0
-        value, weights = float(weights @ values) / divisor, weights / divisor
+        value, spread = float(weights @ values) / divisor, spread * length / divisor
         by_period = 0.0 if over == "mean" else value / timeline.length
-        defects = weights * timeline.defects(values)
-        return Number(value, weights, by_period, defects, spread * length / divisor)
+        return Number(value, weights / divisor, by_period, defects(values) / divisor, spread)
 
     def _extreme(self, values: Floats, over: str, span: Range, is_defined: Mask) -> Number:
         """The peak or the last value. Forces ring for a few steps after a blow, which it skips."""
-        timeline, sign = self._timeline, -1 if over == "min" else 1
+        timeline, sign = self.timeline, -1 if over == "min" else 1
         usable = is_defined & ~self.ringing
         period = timeline.length if timeline.is_periodic else None
         curve = Curve(self.times[1:], sign * values, usable, period)
@@ -154,10 +166,19 @@ class Histories:
         spread = float(np.ptp(values[usable]))
         return Number(sign * found.value, weights, 0.0, 0 * values, spread, found.error, time)
 
+    def _soft(
+        self, peak: Number, softened: Softened, values: Floats, sign: int, span: Range
+    ) -> Number:
+        """The softened peak of the steps' values. What the true one has more is uncertain."""
+        inside, weights = self.timeline.within(span), 0 * values
+        value, weights[inside] = softened.of(sign * values[inside], self.timeline.lengths[inside])
+        uncertainty = peak.uncertainty + abs(peak.value - sign * value)
+        return replace(peak, value=sign * value, weights=weights, uncertainty=uncertainty)
+
     @cached_property
     def ringing(self) -> Mask:
         """The steps whose ∂u/∂t has a jump of the given velocity in it."""
-        return self._timeline.following(np.flatnonzero(self._blows))
+        return self.timeline.following(np.flatnonzero(self._blows))
 
     def _feels_blows(self, derivatives: Floats) -> bool:
         """Whether a history has stresses in it, and not only velocities."""

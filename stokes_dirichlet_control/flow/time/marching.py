@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...support.errors import SolveError
 from ..reynolds import likely_cause, shedding_rate
 from .journal import STATES
 from .planning import Steps
+from .precision import Precision
 from .scheme import DEPTH, combined, difference
 from .stepper import Instant, Stepper
 
@@ -57,7 +58,33 @@ def advanced(
     return None if flow is None else Instant(t, flow, row.rate * flow + earlier), guess
 
 
-def march(stepper: Stepper, sweep: Sweep, steps: Steps, reduction: float) -> Iterator[Instant]:
+def sweep_from(start: Floats, steps: Steps) -> Sweep:
+    """The sweep that begins with this state at t = 0."""
+    sweep = Sweep()
+    sweep.restart([0.0], [start], steps)
+    return sweep
+
+
+def frozen(steps: Steps, is_periodic: bool) -> Steps:
+    """The steps that `march` would take if no flow were hard, to be taken by any flow."""
+    sweep, end = sweep_from(np.zeros(0), steps), steps.times[-1]
+    gentle = replace(
+        steps, is_fixed=False
+    )  # Doubling at each step would make some weights negative.
+    if is_periodic:
+        sweep.restart([-end, 0.0], 2 * sweep.past, steps)
+    for _ in range(1 + is_periodic):  # A period's last steps limit its first ones.
+        sweep.times = [t - sweep.times[-1] for t in sweep.times[-2:]]
+        while (last := sweep.times[-1]) < end:
+            sweep.times.append(_following(steps.times, last, sweep.longest))
+            _choose_next(sweep, gentle, sweep.times[-1] - last, 0.0)
+    times = np.array(sweep.times[is_periodic:])
+    return replace(steps, times=times, has_limit=False, is_frozen=True)
+
+
+def march(
+    stepper: Stepper, sweep: Sweep, steps: Steps, reduction: float = Precision.of_steps
+) -> Iterator[Instant]:
     """Yield each instant up to the last of the steps, once the sweep has got there."""
     while (last := sweep.times[-1]) < steps.times[-1]:
         if len(sweep.times) > MAX_STEPS + DEPTH:
@@ -65,9 +92,9 @@ def march(stepper: Stepper, sweep: Sweep, steps: Steps, reduction: float) -> Ite
                 f"The flow needs more than {MAX_STEPS:,} steps, which is the limit. They reached "
                 f"t = {last:.6g}."
             )
-        t = _following(steps.times, last, sweep.longest)
+        t = _following(steps.times, last, np.inf if steps.is_frozen else sweep.longest)
         instant, guess = advanced(stepper, sweep.times, sweep.past, t, reduction)
-        if instant is None and not stepper.mass:  # A shorter step is no easier.
+        if instant is None and (steps.is_frozen or not stepper.mass):  # No shorter step helps.
             instant, guess = advanced(stepper, sweep.times, sweep.past, t, None)
         error, scale = _error(stepper, sweep, instant, guess)
         if instant is None or (error > steps.tolerance and t - last > 1.01 * sweep.shortest):
@@ -134,7 +161,7 @@ def _resolve_shedding(stepper: Stepper, sweep: Sweep, steps: Steps, instant: Ins
 
     Long steps would damp it, and its adjoint too, so that no bar would tell.
     """
-    if not stepper.discrete.statement.convection:
+    if steps.is_frozen or not stepper.discrete.statement.convection:
         return
     if len(sweep.times) % DEPTH == 0:  # A rate that wavers must not change the step each time.
         sweep.shedding = max(shedding_rate(stepper.state(instant)), 0.95 * sweep.shedding)

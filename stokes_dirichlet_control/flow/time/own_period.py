@@ -19,7 +19,6 @@ from .stepper import Instant, Stepper
 _PUSH = 0.2  # The leading mode's greatest speed at the start, as a share of the flow's.
 _MOST_PERIODS = 200
 _NEAR = 0.1  # A flow has come back once it is so near, as a share of how far it went.
-_REDUCTION = 1e-2
 
 
 def settles(how: str = "its oscillation dies away") -> SolveError:
@@ -77,7 +76,7 @@ def find_recurrence(
         block = replace(
             steps, times=np.r_[periods * guess + steps.times[:-1], (periods + 1) * guess]
         )
-        for instant in march(stepper, sweep, block, _REDUCTION):
+        for instant in march(stepper, sweep, block):
             if not found.period and instant.time > guess / 2:
                 _watch(stepper, sweep, instant, found, guess)
             if found.period:

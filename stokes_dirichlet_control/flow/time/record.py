@@ -34,6 +34,11 @@ class Record:
     snapshots: list[Floats] = field(default_factory=list, metadata=STATES)  # As (x, Dx).
     snapshot_times: list[float] = field(default_factory=list)
 
+    @property
+    def instants(self) -> list[Instant]:
+        """The snapshots, of which the last is the end."""
+        return [Instant(time, *pair) for time, pair in zip(self.snapshot_times, self.snapshots)]
+
 
 class Recorder:
     """Keeps the `record` and the `store` of the sweep that it watches."""
@@ -45,8 +50,8 @@ class Recorder:
         boundary, span = stepper.discrete.boundary, stepper.discrete.statement.span
         assert span is not None
         self._frames = span.frames
-        is_given = boundary.touching(boundary.is_given | boundary.is_wall)[boundary.own_nodes]
-        self._given = boundary.own_entries[is_given].ravel()
+        is_given = boundary.touching(~(boundary.is_open | boundary.is_slip | boundary.is_axis))
+        self._given = boundary.own_entries[is_given[boundary.own_nodes]].ravel()
 
     def begin(self, sweep: Sweep) -> None:
         """Forget any earlier sweep, and take the states that precede this one."""

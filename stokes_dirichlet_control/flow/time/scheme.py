@@ -64,6 +64,10 @@ class Timeline:
         self.steps, self.length = len(times) - self.lead, float(times[-1])
         self.indices = range(self.lead, len(times))
 
+    def index_of(self, t: float) -> int:
+        """The index of the instant at one of the times."""
+        return int(np.searchsorted(self.times, t))
+
     def difference(self, index: int) -> Difference:
         """The row of D for a step."""
         return difference(self.times[max(index - DEPTH, 0) : index].tolist(), self.times[index])
@@ -95,6 +99,11 @@ class Timeline:
                 factors[ahead - 1] = self._rows[row - self.lead, row - ahead - self.stencil(row)[0]]
         return factors
 
+    def within(self, span: tuple[float, float] | None) -> Mask:
+        """The steps that end within a span, or else the one that ends next."""
+        (first, last), times = span or (0, np.inf), self.times[self.lead :]
+        return (first <= times) & (times <= max(last, times[np.searchsorted(times[:-1], first)]))
+
     def following(self, steps: Indices) -> Mask:
         """The steps whose D reaches back over any of these, which count from the first step."""
         after = (steps[:, None] + np.arange(DEPTH)).ravel()
@@ -118,7 +127,33 @@ class Timeline:
         """The steps' `weights` for the whole span."""
         return self.weights(0, self.length)
 
-    def defects(self, values: Floats) -> Floats:
+    def positive_weights(self, first: float, last: float) -> Floats:
+        """The `weights`, with those below zero moved to their neighbours.
+
+        An optimiser would make the most of a step in which a square counts against the rest.
+        """
+        sums = np.cumsum(weights := self.weights(first, last))
+        if (weights >= 0).all():
+            return weights
+        return np.diff(np.r_[0, np.maximum.accumulate(sums).clip(0, sums[-1])])
+
+    @cached_property
+    def means(self) -> Floats:
+        """The steps' `positive_weights` in a mean over the whole span."""
+        return self.positive_weights(0, self.length) / self.length
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The length of each step."""
+        return np.diff(self.times[self.lead - 1 :])
+
+    def misses(self, weights: Floats, exact: Floats, values: Floats) -> Floats:
+        """What each step misses of an integral, if `weights` stand in for the scheme's own."""
+        moved = np.zeros_like(values)  # Most of that cancels, so one step gets its sum.
+        moved[np.abs(exact - weights).argmax()] = (exact - weights) @ values
+        return exact * self._defects_of(values) + moved
+
+    def _defects_of(self, values: Floats) -> Floats:
         """What each step misses of the values' integral, for a unit of its weight."""
         return -(self._defects @ (self._extension @ self._factors.solve(values)))
 
@@ -147,3 +182,9 @@ class Timeline:
         columns = np.ravel([self.stencil(index) for index in self.indices])
         starts = np.arange(0, rows.size + 1, DEPTH + 1)
         return sparse.csr_array((rows.ravel(), columns, starts), (self.steps, len(self.times)))
+
+
+def timeline_of(times: Floats, is_periodic: bool) -> Timeline:
+    """The timeline of steps that end at these times, of which the first is 0."""
+    lead = times[-DEPTH:] - times[-1] if is_periodic else times[:1]
+    return Timeline([*lead, *times[1:]], is_periodic)

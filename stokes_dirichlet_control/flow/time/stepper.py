@@ -6,11 +6,12 @@ Windkessels' pressures, and then the speeds of each inflow's own cross-section. 
 same layout.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,19 +20,17 @@ from ...fem.correction import Solved
 from ...fem.matrices import Matrix
 from ...forms import stability
 from ...support import parallel
-from ...support.arrays import Floats, largest
-from ...support.errors import InputError
-from ..discretization.balance import net_outflows
+from ...support.arrays import Floats
 from ..discretization.discrete_flow import DiscreteFlow
-from ..discretization.given import GivenVelocity
 from ..discretization.spaces import assign
 from ..discretization.state import State
 from ..discretization.vectors import FlowData, FlowVectors, load_assembler
-from ..protocol import FlowSolver, flow_solver
+from ..protocol import FlowSolver
+from .drive import ControlHistory, Drive, uneven_times
 from .outlets import Windkessels
+from .step_solvers import StepSolvers
 
 _OF_RESIDUALS = 1e-2  # A linear solve goes by residuals, in which so much of an error may hide.
-_BALANCED = 1e-6  # Of the greatest flow through a closed piece, as for the digits of a mesh file.
 
 
 class Instant(NamedTuple):
@@ -49,11 +48,10 @@ class Stepper:
         self.discrete, self.comm, self.is_iterative = discrete, discrete.comm, iterative
         self._viscosity, self._density = discrete.statement.viscosity, discrete.statement.density
         self.vectors, self.outlets = FlowVectors(discrete), Windkessels(discrete)
-        constraints, spaces = discrete.constraints, discrete.spaces
-        self._given = GivenVelocity(
-            discrete.boundary, constraints.unknowns.sealing, constraints.developed
-        )
-        self._inlets = dict(constraints.developed) if self._density else {}
+        self.drive, spaces, span = Drive(discrete), discrete.spaces, discrete.statement.span
+        assert span is not None
+        self._inlets = self.drive.inlets
+        self.control: ControlHistory = lambda _: np.zeros(len(discrete.unknowns))
         counts = [
             len(self.outlets.indices),
             *(k.section.mass.shape[0] for k in self._inlets.values()),
@@ -65,14 +63,24 @@ class Stepper:
         if self._density:
             form = partial(stability.mass, discrete.physics, spaces.velocity, spaces.dx(0))
             self.mass = assemble(spaces.mesh, form, stack)
-        self._load, self._throughput = _load_in_time(discrete), 0.0
+        self._load = _load_in_time(discrete)
+        self._throughput: float | None = None
         rest = State.at_rest(discrete)
         self._state = (
             replace(rest, acceleration=spaces.velocity.function()) if self._density else rest
         )
-        self._solver_stack = stack.enter_context(ExitStack())
-        self._solver: FlowSolver | None = None
-        self.most_iterations = 0
+        # Only an optimiser comes back to the same steps often.
+        megabytes, size = (
+            span.memory * discrete.statement.controlled,
+            self.comm.allreduce(self.size),
+        )
+        self.solvers = StepSolvers(discrete, size, iterative, megabytes / 2, stack)
+
+    def under(self, control: ControlHistory) -> Self:
+        """A copy with another control. It shares the solvers."""
+        other = copy.copy(self)
+        other.control = control
+        return other
 
     def joined(self, velocity: Floats, pressure: Floats | float, *tails: Floats) -> Floats:
         """The state with these parts."""
@@ -141,11 +149,13 @@ class Stepper:
         self.discrete.set_time(t)
         solver, weighed, outlets = self._solver_for(rate), self.weighed(earlier), self.outlets
         stored, *momenta = self.tails(weighed)
-        given, speeds = self._given_now(rate, momenta, self.tails(guess)[1:])
+        given, speeds = self.drive.now(self.control(t), rate, momenta, self.tails(guess)[1:])
+        if self._throughput is not None:
+            self.drive.require_balance(given, t, self._throughput)
         load, values = self._load() - weighed[self.velocities] / self._viscosity, outlets.values()
         behind = (values / outlets.distal - stored) / outlets.admittances(rate)
         load -= (behind - values) @ outlets.weights / self._viscosity
-        data, near = FlowData(self.vectors.velocity(load), given), self._scaled(guess)
+        data, near = FlowData(self.vectors.velocity(load), given), _scaled(solver, guess)
         if reduction is None:
             solved: Solved | None = solver.solve(data, near if rate else None)
         else:
@@ -154,65 +164,55 @@ class Stepper:
                 solved = solver.solve_near(data, near, exact=False)
         if solved is None:
             return None
-        self.most_iterations = max(self.most_iterations, solver.most_iterations)
         velocity = solved.x[self.velocities]
         behind += outlets.fluxes(velocity) / outlets.admittances(rate)
         return self.joined(velocity, solver.vectors.pressure(solved.x), behind, *speeds)
 
     def adjoints(
         self,
-        flow: Floats,
+        instant: Instant,
         rate: float,
         derivatives: Floats,
         lifts: Floats,
         later: Floats,
         guesses: Floats,
         precision: float,
-    ) -> Floats:
-        """The adjoints y at a state, for Dᵀy = rate·y + later. Arrays have a row for each.
+    ) -> tuple[Floats, Floats]:
+        """The adjoints y for Dᵀy = rate·y + later, and the derivatives by the control's unknowns.
 
-        `derivatives` and `lifts` are those of this instant's shares of some functionals. The
-        velocity of an adjoint is φ, less the lift.
+        Arrays have a row for each adjoint. `derivatives` and `lifts` are those of this instant's
+        shares of some functionals. The velocity of an adjoint is φ, less the lift.
         """
-        adjoints = np.zeros_like(later)
+        adjoints, x = np.zeros_like(later), self.control(instant.time)
+        gradients = np.zeros((len(later), len(x)))
         is_loaded = parallel.total(self.comm, derivatives.any(axis=1) | later.any(axis=1)) > 0
         if not len(rows := np.flatnonzero(is_loaded)):
-            return adjoints
-        solver, scaled = self._solver_for(rate), self._scaled(flow)
+            return adjoints, gradients
+        solver = self._solver_for(rate)
+        flow, speeds = _scaled(solver, instant.flow), self.tails(instant.flow)[1:]
         pushes = [self.weighed(self.joined(rate * lifts[k], 0.0) - later[k]) for k in rows]
         loads = np.array([self._adjoint_load(rate, *own) for own in zip(derivatives[rows], pushes)])
-        near = np.array([self._scaled(guesses[k]) for k in rows])
+        near = np.array([_scaled(solver, guesses[k]) for k in rows])
         near[:, self.velocities] *= self._viscosity
-        solved = solver.adjoints(scaled, loads, near, precision)
+        solved = solver.adjoints(flow, loads, near, precision)
         for row, adjoint, load, push in zip(rows, solved, loads, pushes):
             (stored, *momenta), free = self.tails(push), adjoint[self.velocities] / self._viscosity
             behind = (stored - self.outlets.fluxes(free)) / self.outlets.admittances(rate)
-            by_values = solver.gradient(scaled, adjoint, load) if self._inlets else load
-            inlets = self._inlet_adjoints(flow, rate, by_values, momenta)
+            inlets = list[Floats]()
+            if self._inlets or len(x):
+                by_values = solver.gradient(flow, adjoint, load)
+                inlets, gradients[row] = self.drive.adjoints(by_values, x, rate, speeds, momenta)
             adjoints[row] = self.joined(
                 free - lifts[row], solver.vectors.pressure(adjoint), behind, *inlets
             )
-        return adjoints
+        return adjoints, gradients
 
     def _adjoint_load(self, rate: float, derivative: Floats, push: Floats) -> Floats:
         """The solver's load, from a derivative by the flow and the `push` of later instants."""
-        assert self._solver is not None
-        load = self._solver.vectors.load_of(derivative + push[: self.vectors.size])
+        load = self._solver_for(rate).vectors.load_of(derivative + push[: self.vectors.size])
         stored = self.tails(push)[0] / self.outlets.admittances(rate)
         load[self.velocities] += stored @ self.outlets.weights
         return load
-
-    def _inlet_adjoints(
-        self, flow: Floats, rate: float, by_values: Floats, momenta: Sequence[Floats]
-    ) -> list[Floats]:
-        """The sections' adjoints, from the derivative by the velocity at the boundary nodes."""
-        law, inertia = self.discrete.statement.law, self._density * rate
-        return [
-            inlet.section.response(law, speeds, inertia).adjoint(
-                inlet.load_of(by_values) + momentum
-            )
-            for inlet, speeds, momentum in zip(self._inlets.values(), self.tails(flow)[1:], momenta)
-        ]
 
     def back_pressures(self, instant: Instant) -> Floats:
         """What its resistances and its Windkessel add to each part's pressure."""
@@ -221,66 +221,20 @@ class Stepper:
         return self.outlets.back_pressures(self.vectors.velocity(instant.flow), behind)
 
     def check_balance(self, length: float) -> None:
-        """Refuse data whose fluxes fail to balance in a piece with no outflow, at some times."""
-        boundary, developed = self.discrete.boundary, self.discrete.constraints.developed
-        if not boundary.closed.any():
-            return
-        times = length * np.linspace(0, 1, 64) ** 1.1  # No rhythm is in step with them.
-        velocities = []
-        for t in times:
-            self.discrete.set_time(t)
-            velocities.append(self._given.now(lambda k, rate: rate * developed[k].shape(0.0)))
-        self._throughput = max(np.abs(boundary.fluxes(given)).sum() for given in velocities)
-        for t, given in zip(times, velocities):
-            self._require_balance(given, t)
-
-    def _require_balance(self, given: Floats, t: float) -> None:
-        boundary = self.discrete.boundary
-        net = boundary.closed * net_outflows(boundary, given)
-        if largest(net) > _BALANCED * self._throughput:
-            piece = np.abs(net).argmax()
-            raise InputError(
-                f"{boundary.keys(boundary.is_given & (boundary.facets.piece == piece))}: at "
-                f"t = {t:.6g} the given fluxes do not balance, as {abs(net[piece]):.6g} more flows "
-                f"{'out' if net[piece] > 0 else 'in'}, and {boundary.describe_piece(piece)} has no "
-                'outflow. Make them equal, or give a part type = "outflow".'
-            )
-
-    def _given_now(
-        self, rate: float, momenta: Sequence[Floats], guesses: Sequence[Floats]
-    ) -> tuple[Floats, list[Floats]]:
-        """The given velocity at the clock's time, and the speeds of the inflows' sections."""
-        discrete, speeds = self.discrete, list[Floats]()
-
-        def developed(index: int, flux: float) -> Floats:
-            inlet = discrete.constraints.developed[index]
-            if not self._inlets:
-                return flux * inlet.shape(flux)
-            unsteady = -momenta[len(speeds)], self._density * rate, guesses[len(speeds)]
-            speeds.append(inlet.section.flow(discrete.statement.law, flux, *unsteady)[0])
-            return inlet.at_nodes(speeds[-1])
-
-        given = self._given.now(developed)
-        if discrete.boundary.closed.any() and discrete.spaces.clock:
-            self._require_balance(given, float(discrete.spaces.clock.time.value))
-        return given, speeds
+        """Refuse fluxes that fail to balance in a piece with no outflow, now and in each step."""
+        if self.discrete.boundary.closed.any():
+            self._throughput = self.drive.check_balance(uneven_times(length), self.control)
 
     def _solver_for(self, rate: float) -> FlowSolver:
-        rate *= bool(self._density or self.outlets.indices)  # Otherwise one matrix serves all.
-        if self._solver is None or self._solver.vectors.rate != rate:
-            self._solver_stack.close()
-            with parallel.muted():
-                self._solver = flow_solver(
-                    self.discrete, self.is_iterative, self._solver_stack, rate
-                )
-        return self._solver
+        # With no memory, one matrix serves all steps.
+        return self.solvers(rate if self._density or self.outlets.indices else 0.0)
 
-    def _scaled(self, vector: Floats) -> Floats:
-        """A state as a flow vector of the present solver."""
-        assert self._solver is not None
-        flow = vector[: self.vectors.size].copy()
-        flow[self.vectors.split :] *= self._solver.vectors.pressure_scale
-        return flow
+
+def _scaled(solver: FlowSolver, vector: Floats) -> Floats:
+    """A state as a flow vector of a solver."""
+    flow = vector[: solver.vectors.size].copy()
+    flow[solver.vectors.split :] *= solver.vectors.pressure_scale
+    return flow
 
 
 def _load_in_time(discrete: DiscreteFlow) -> Callable[[], Floats]:

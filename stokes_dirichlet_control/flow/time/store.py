@@ -35,8 +35,10 @@ class Store:
     )
 
     @staticmethod
-    def within(stepper: Stepper, megabytes: float) -> "Store":
-        """An empty store that keeps to this much memory on each rank."""
+    def within(stepper: Stepper, share: float = 1.0) -> "Store":
+        """An empty store that keeps to this share of the problem's memory on each rank."""
+        assert stepper.discrete.statement.span is not None
+        megabytes = share * stepper.discrete.statement.span.memory
         size = 8 * parallel.maximum(stepper.comm, stepper.size)
         room, saved = (max(int(own / size), _LEAST_ROOM) for own in (1e6 * megabytes, _SAVED_BYTES))
         return Store(room, saved)
