@@ -78,13 +78,18 @@ def stalled(discrete: DiscreteProblem, cuts: Sequence[Cut], worst: Cut, flow: Fl
     """The error of a search that comes no nearer to its limits. If they are convex, none can."""
     if discrete.physics.is_linear and all(_is_convex(discrete, cut.limited) for cut in cuts):
         return unmet(discrete, worst.limited, worst.value)
-    error = StalledError(
-        f"{_shortfall(discrete, worst.limited, worst.value, 'was not met')} The search was local, "
-        "so a control that meets it may still exist. Widen the bounds, ease the limit, or in "
-        "Python give solve another start."
-    )
+    error = missed(discrete, worst.limited, worst.value)
     error.flow, error.excess = flow, np.abs([cut.excess for cut in cuts])
     return error
+
+
+def missed(discrete: DiscreteProblem, limited: Limited, nearest: float) -> StalledError:
+    """The error of a local search that has not met a limit, with how near the quantity came."""
+    return StalledError(
+        f"{_shortfall(discrete, limited, nearest, 'was not met')} The search was local, so a "
+        "control that meets it may still exist. Widen the bounds, ease the limit, or in Python "
+        "give solve another start."
+    )
 
 
 def _is_convex(discrete: DiscreteProblem, limited: Limited) -> bool:

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from itertools import cycle
 
 import numpy as np
+import scipy.sparse as sparse
 
 from ..fem.assembly import assemble
 from ..fem.correction import Solved, correct
@@ -68,7 +70,7 @@ class AssembledPenalty:
         self, discrete: DiscreteProblem, unit: float, iterative: bool, stack: ExitStack
     ) -> None:
         self._boundary, self._reference = discrete.boundary, owned(discrete.reference)
-        self._comm, self._unit = discrete.comm, unit
+        self._comm, self._unit, self._unknowns = discrete.comm, unit, discrete.unknowns
         self._is_extended = discrete.statement.penalty.norm.fills_domain
         axes = range(2 if discrete.spaces.geometry.is_revolved else 1)
         self._components = [_Component(discrete, k, self._unit, iterative, stack) for k in axes]
@@ -87,10 +89,13 @@ class AssembledPenalty:
         """The second derivative times these values at the boundary nodes."""
         return self._stresses(self._extend(values, None, 0.0, True).x)
 
-    def among(self, nodes: Indices) -> list[Floats]:
-        """The second derivative for each component at these boundary nodes, as a dense matrix."""
+    def dense(self) -> Floats:
+        """The second derivative by the unknowns, as a dense matrix."""
+        basis, dim = sparse.csr_array(self._unknowns.basis), self._boundary.dim
+        nodes = np.unique(basis.nonzero()[0] // dim)
         matrices = [self._among(component, nodes) for component in self._components]
-        return matrices * (self._boundary.dim // len(matrices))
+        by_axis = (basis[dim * nodes + axis] for axis in range(dim))
+        return np.sum([rows.T @ own @ rows for rows, own in zip(by_axis, cycle(matrices))], axis=0)
 
     def value(self, y: Floats) -> float:
         """½‖y − I y_d‖² for any control."""

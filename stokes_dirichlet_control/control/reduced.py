@@ -20,7 +20,7 @@ from ..support import parallel, validation
 from ..support.arrays import Floats, largest
 from ..support.constants import ACCEPTABLE, TOLERANCE
 from ..support.environment import one_blas_thread
-from ..support.errors import InputError, SolveError, UndefinedError
+from ..support.errors import SolveError, UndefinedError
 from ..support.stages import stage, timed
 from .composed import AffineTerms, ComposedTerms
 from .discrete.problem import DiscreteProblem
@@ -66,8 +66,6 @@ class ReducedCost:
     """J(x) = J(u(x), x), with its gradient by adjoints. Its matrices live as long as `stack`."""
 
     def __init__(self, discrete: DiscreteProblem, method: str, stack: ExitStack) -> None:
-        if discrete.statement.span:
-            raise InputError("time: a flow in time has no control or objective. Solve it instead.")
         self.discrete, self.comm = discrete, discrete.comm
         method = validation.keyword("solver.method", method, METHODS)
         self.method = chosen_method(method, discrete)
@@ -202,6 +200,10 @@ class ReducedCost:
     def speed(self, flow: Floats) -> float:
         """A natural size for the unknowns: this flow's greatest speed, unless it is at rest."""
         return parallel.maximum(self.comm, self.vectors.velocity(flow)) or self._speed_at_rest
+
+    def by_unknown(self, x: Floats) -> Floats:
+        """The size of each unknown."""
+        return np.abs(x)
 
     def nudged(self, x: Floats, speed: float) -> Floats:
         """A feasible point close by, which has no symmetry."""

@@ -20,7 +20,7 @@ from ..forms.surface_integrals import SurfaceSource
 from ..support import parallel
 from ..support.arrays import Floats, Mask
 from ..support.constants import TOLERANCE
-from .discrete.admissible import Limit
+from .discrete.admissible import Limit, ReducedGradient
 from .discrete.problem import DiscreteProblem
 from .reduced import Evaluation, ReducedCost
 from .sensitivity import Multipliers
@@ -42,6 +42,14 @@ class SolvedSystem:
     is_given: bool
     at_bound: Mask  # For each unknown.
     back_pressures: Sequence[Floats]  # Of the state and of the adjoint, by part.
+    rho: float
+    share: float  # The factor of the linear costs. An instant has its share of the time.
+    reactions: Floats | float = 0.0  # Of other instants, on the facets of the control.
+
+    @property
+    def cost_samples(self) -> Floats:
+        """The stress on the control that is neither the flow's nor the penalty's."""
+        return self.share * self.discrete.cost_samples - self.reactions
 
     @cached_property
     def lagrangian(self) -> Lagrangian:
@@ -58,7 +66,7 @@ class SolvedSystem:
                 [load.source for load in compress(self.loads.on_facets, row)] for row in are_in
             ],
             norm=penalty.norm,
-            rho=Parameter(discrete.mesh, penalty.rho),
+            rho=Parameter(discrete.mesh, self.rho),
             oscillation=discrete.spaces.cellwise(oscillations),
             fields=self.fields,
         )
@@ -77,32 +85,39 @@ class SolvedSystem:
 def solved_system(
     cost: ReducedCost, point: Evaluation, multipliers: Multipliers, is_given: bool = False
 ) -> SolvedSystem:
-    """The fields of the optimality system at a point, for these multipliers of the limits.
-
-    The multiplier of a closed piece's balance is the constant in its adjoint pressure.
-    """
+    """The fields of the optimality system at a point, for these multipliers of the limits."""
     discrete, spaces, state = cost.discrete, cost.discrete.spaces, cost.vectors.state(point.state)
     terms = [(term.weight, term.functional) for term in discrete.quadratic_terms]
     terms += cost.composed.linearised(point.factors)
     adjoint = point.adjoint + cost.composed.adjoint(point.factors)
-    constants = np.zeros(spaces.domain.pieces)
     for multiplier, gradient in multipliers:
-        if isinstance(gradient, Limit) and gradient.part is None:
-            constants[gradient.piece] -= multiplier
-        else:
+        if not (isinstance(gradient, Limit) and gradient.part is None):
             terms.append((multiplier, gradient.functional))
             adjoint = adjoint + multiplier * gradient.adjoint
     phi = cost.vectors.velocity(adjoint) / discrete.statement.viscosity
-    r = constants[spaces.pieces_of(spaces.pressure)] - cost.vectors.pressure(adjoint)
+    r = pressure_constants(discrete, multipliers) - cost.vectors.pressure(adjoint)
     system = flow_system(discrete, state, terms, phi, r)
     deviation = from_nodes(spaces.velocity, point.control - owned(discrete.reference))
     return replace(
         system,
         fields=replace(system.fields, deviation=deviation),
-        amplitudes=_amplitudes(discrete, point.x),
+        amplitudes=amplitudes(discrete, point.x),
         is_given=is_given,
         at_bound=discrete.feasible.at_bound(point.x),
+        rho=cost.rho,
+        share=1.0,
     )
+
+
+def pressure_constants(
+    discrete: DiscreteProblem, multipliers: Sequence[tuple[float, ReducedGradient]]
+) -> Floats:
+    """The constant in each closed piece's adjoint pressure: the multiplier of its balance."""
+    constants = np.zeros(discrete.spaces.domain.pieces)
+    for multiplier, gradient in multipliers:
+        if isinstance(gradient, Limit) and gradient.part is None:
+            constants[gradient.piece] -= multiplier
+    return constants[discrete.spaces.pieces_of(discrete.spaces.pressure)]
 
 
 def flow_system(
@@ -125,9 +140,8 @@ def flow_system(
         from_nodes(spaces.velocity, np.sum(lifts, axis=0)) if lifts else None,
     )
     backs = [discrete.back_pressures(own) for own in (owned(state.velocity), adjoint_velocity)]
-    return SolvedSystem(
-        discrete, state, functional, loads, fields, {}, True, np.zeros(0, bool), backs
-    )
+    at_bound = np.zeros(len(discrete.unknowns), dtype=bool)
+    return SolvedSystem(discrete, state, functional, loads, fields, {}, True, at_bound, backs, 0, 0)
 
 
 def _with_pressure_levels(state: State, terms: Terms) -> Sum:
@@ -151,7 +165,7 @@ def _with_pressure_levels(state: State, terms: Terms) -> Sum:
     return Sum(state, [*total.terms, (-1.0, Integral(discrete, "", spaces.cells, integrand, 2))])
 
 
-def _amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
+def amplitudes(discrete: DiscreteProblem, x: Floats) -> dict[str, float]:
     """The amplitude of each pump, by part. One that is at a bound has that very value."""
     unknowns, found = discrete.unknowns, {}
     for (index, speed), value in zip(unknowns.speeds.items(), x[unknowns.is_amplitude]):

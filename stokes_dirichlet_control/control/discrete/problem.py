@@ -17,7 +17,9 @@ from ...flow.functionals.growth import Growth
 from ...flow.functionals.misfit import Misfit
 from ...flow.functionals.quantities import discretize_quantities
 from ...flow.functionals.terms import Limited, Term, discretize_term
+from ...flow.time.numbers import Aims
 from ...problem.problem import Problem, with_rho
+from ...problem.terms import QuantityTerm
 from ...support import parallel
 from ...support.arrays import Floats
 from ...support.errors import InputError
@@ -47,14 +49,20 @@ class DiscreteProblem(DiscreteFlow):
         self.quantities = discretize_quantities(self, self.statement.quantities)
         self.terms = [discretize_term(self, term, self.quantities) for term in self.statement.terms]
         rest = State.at_rest(self)
-        # The convex quadratic terms are assembled once. The others take the chain rule.
-        self.quadratic_terms = [term for term in self.terms if _is_convex_quadratic(term, rest)]
+        # The convex quadratic terms are assembled once. The others take the chain rule, as all
+        # quantities do in time.
+        self.quadratic_terms = [
+            term
+            for term, stated in zip(self.terms, self.statement.terms)
+            if not (self.statement.span and isinstance(stated, QuantityTerm))
+            and _is_convex_quadratic(term, rest)
+        ]
         self.composed_terms = [term for term in self.terms if term not in self.quadratic_terms]
         self.objective = Sum(rest, [(t.weight, t.functional) for t in self.quadratic_terms])
         self.limited = [
             Limited(name, self.quantities[name], *quantity.limit)
             for name, quantity in self.statement.quantities.items()
-            if quantity.limit and name in self.quantities
+            if quantity.limit
         ]
         self.growth = next((f for f in self.quantities.values() if isinstance(f, Growth)), None)
         if self.growth:
@@ -104,6 +112,11 @@ class DiscreteProblem(DiscreteFlow):
     def misfits(self) -> list[Misfit]:
         """The functionals of the measurements."""
         return [term.functional for term in self.terms if isinstance(term.functional, Misfit)]
+
+    @cached_property
+    def aims(self) -> Aims:
+        """In time, what makes numbers of the quantities and the terms."""
+        return Aims(self, self.quantities, self.terms)
 
     @cached_property
     def limits(self) -> list[Limit]:

@@ -16,7 +16,7 @@ from .ripples import resisted
 
 def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
     """Refuse a problem in which something can be added to the solution at no cost."""
-    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
+    boundary = discrete.boundary
     has_friction = boundary.touching(boundary.slip_length < np.inf)
     free = discrete.constraints.free * ~has_friction[:, None, None]
     for motion, modes in _free_motions(discrete).items():
@@ -26,6 +26,12 @@ def check_uniqueness(discrete: DiscreteProblem, hessian: Matrix) -> None:
                 f"boundary: the flow in {piece} is not unique, because nothing stops {motion}. "
                 "Give it a wall, a velocity, a control part or a slip_length."
             )
+    check_control_unique(discrete, hessian)
+
+
+def check_control_unique(discrete: DiscreteProblem, hessian: Matrix) -> None:
+    """The part of `check_uniqueness` that is about the control."""
+    boundary, norm = discrete.boundary, discrete.statement.penalty.norm
     if not discrete.statement.penalty.rho:
         _check_short_waves(discrete)
     if (is_free := _has_free_control(discrete, hessian)).any():

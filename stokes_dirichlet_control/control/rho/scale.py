@@ -14,6 +14,7 @@ from ...fem.eigenvalue import Products, largest_eigenvalue
 from ...fem.linear import Cholesky
 from ...flow.discretization.surface_matrices import surface_mass, surface_stiffness
 from ...problem.conditions import Kind
+from ...problem.timing import has_targets
 from ...support import parallel
 from ...support.arrays import Floats, components, inverse_coupling, largest, unit
 from ...support.errors import InputError
@@ -27,9 +28,15 @@ _IDLE = 10  # With ρ this many times λ, the control gains under a tenth of wha
 def unit_of_rho(cost: ReducedCost) -> float:
     """λ, for `relative` and for a sweep. With no term at all, no ρ changes the optimum."""
     discrete = cost.discrete
-    if any(term.target is not None or term.functional.degree == 2 for term in discrete.terms):
+    if is_curved(discrete):
         return balancing_rho(discrete, cost.stokes_products())
     return _as_fast_as_the_flow(cost) if discrete.terms or discrete.cost.any() else 1.0
+
+
+def is_curved(discrete: DiscreteProblem) -> bool:
+    """Whether the objective has a square in it, and so a stiffness of its own."""
+    squares = any(term.functional.degree == 2 for term in discrete.terms)
+    return squares or has_targets(discrete.statement.terms)
 
 
 def _as_fast_as_the_flow(cost: ReducedCost) -> float:
@@ -37,15 +44,19 @@ def _as_fast_as_the_flow(cost: ReducedCost) -> float:
     discrete, unknowns = cost.discrete, cost.discrete.unknowns
     point = cost.with_rho(1.0).first_point()
     gradient = point.gradient - unknowns.restrict(cost.penalty.gradient(point.control))
-    control, areas = _least_penalty(cost, gradient), discrete.unknown_areas
-    bounds = np.r_[unknowns.lower, unknowns.upper]
     speed = parallel.maximum(cost.comm, cost.vectors.velocity(point.state))
+    return as_fast_as(discrete, discrete.unknown_areas @ _least_penalty(cost, gradient) ** 2, speed)
+
+
+def as_fast_as(discrete: DiscreteProblem, square: float, speed: float) -> float:
+    """The ρ that takes a control with this ∫|y|² to a speed, or with none to that of a bound."""
+    bounds = np.r_[discrete.unknowns.lower, discrete.unknowns.upper]
     if not (speed := speed or largest(bounds[np.isfinite(bounds)])):
         raise InputError(
             "regularization.relative: with a linear objective, it compares the control's speed "
             "with the flow's or a bound's, and there is neither. Give rho."
         )
-    return _positive(np.sqrt(areas @ control**2 / areas.sum()) / speed)
+    return positive_scale(np.sqrt(square / discrete.unknown_areas.sum()) / speed)
 
 
 def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
@@ -69,10 +80,11 @@ def _least_penalty(cost: ReducedCost, load: Floats) -> Floats:
 
 def balancing_rho(discrete: DiscreteProblem, products: Products) -> float:
     """The largest λ of Hv = λPv, for these products with H and P."""
-    return _positive(_stiffest(discrete, products, np.inf))
+    return positive_scale(_stiffest(discrete, products, np.inf))
 
 
-def _positive(found: float) -> float:
+def positive_scale(found: float) -> float:
+    """A scale of ρ, which is refused if it is zero."""
     if not found > 0:
         raise InputError(
             "regularization: the control has no effect on the objective's terms, so ρ has nothing "
@@ -93,10 +105,15 @@ def warn_if_idle(cost: ReducedCost, terms: Mapping[str, float], uncontrolled: fl
     gain = 0.0 if uncontrolled is None else uncontrolled - objective
     if gain > 1.2 * terms["regularization"] + 1e-9 * abs(objective):
         return
-    if 0 < (found := _stiffest(discrete, cost.stokes_products(), rho / _IDLE)) < rho / _IDLE:
+    warn_if_above(discrete, _stiffest(discrete, cost.stokes_products(), rho / _IDLE))
+
+
+def warn_if_above(discrete: DiscreteProblem, scale: float) -> None:
+    """Say so if ρ is far above this scale."""
+    if 0 < scale < (rho := discrete.statement.penalty.rho) / _IDLE:
         parallel.log(discrete.comm).warning(
             f"regularization.rho = {rho:g} leaves the control idle: in these units it acts only "
-            f"for ρ below about {found:.1e}. Try rho = {found / 1000:.0e}, or relative = 1e-3."
+            f"for ρ below about {scale:.1e}. Try rho = {scale / 1000:.0e}, or relative = 1e-3."
         )
 
 

@@ -14,7 +14,7 @@ from ...support.stages import stage
 from .. import block_system
 from ..hessian.guess import guess_symbol
 from ..hessian.surrogate import FactoredSurrogate, IterativeSurrogate, Secants, Surrogate
-from ..hessian.symbol import Symbol
+from ..hessian.symbol import RationalMatrix, Symbol
 from ..hessian.whole import DenseModel, cost_in_steps, whole_hessian
 from ..reduced import Evaluation, ReducedCost
 from . import quasi_newton
@@ -107,9 +107,12 @@ def _model(
     """The model of the Hessian, which only the first rank has, and its metric, which all have."""
     discrete, known = cost.discrete, cost.composed.gauss_newton_rows(state)
     is_cheap = discrete.spaces.dim == 2 or discrete.unknowns.is_amplitude.all()
-    kind = FactoredSurrogate if is_cheap else IterativeSurrogate
+    model: Surrogate | None = None
     with parallel.together(cost.comm):
-        model = kind(symbol, known) if cost.comm.rank == 0 else None
-        if model:
+        if cost.comm.rank == 0:
+            if is_cheap:
+                model = FactoredSurrogate(symbol, known)
+            else:
+                model = IterativeSurrogate(RationalMatrix(symbol), symbol.diagonal, known)
             model.adopt(secants)
     return model, cost.comm.bcast(model.metric if model else None)

@@ -4,10 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
+from ...flow.discretization.vectors import FlowVectors
 from ...flow.reynolds import likely_cause, reynolds_number
+from ...support import parallel
 from ...support.arrays import Floats, largest
 from ...support.errors import InputError, NoSteadyFlowError, SolveError
-from ..reduced import Point, ReducedCost
+from ..discrete.problem import DiscreteProblem
+from ..reduced import Point
 from .quasi_newton import Model
 
 _SHORT = 1e-3  # Over a relative step this short, gradients tell a fall better than values do.
@@ -28,12 +31,26 @@ class SmoothCost[P: Point](Protocol):
         """The function's value at a point."""
 
 
+class Searched(Protocol):
+    """A cost, steady or in time, as far as a step's sizes and its messages need it."""
+
+    comm: parallel.Comm
+    discrete: DiscreteProblem
+    vectors: FlowVectors
+
+    def speed(self, flow: Floats) -> float:
+        """A natural size for the unknowns."""
+
+    def by_unknown(self, x: Floats) -> Floats:
+        """The greatest size of each of the steady unknowns."""
+
+
 class GuardedStep[P: Point]:
     """A trust-region step: an `Advance` that lowers the `merit`, and stays within a `radius`."""
 
     def __init__(
         self,
-        cost: ReducedCost,
+        cost: Searched,
         merit: SmoothCost[P],
         model: Model | None,
         flow: Floats,
@@ -45,7 +62,7 @@ class GuardedStep[P: Point]:
 
     def __call__(self, point: P, goal: Floats, descent: float, exact: bool) -> tuple[P, bool]:
         """Step towards the goal, or stay at the point if the step turns out to be too long."""
-        if (length := largest(goal - point.x)) > self.radius:
+        if is_cut := (length := largest(goal - point.x)) > self.radius:
             share = self.radius / length
             goal, descent, length = point.x + share * (goal - point.x), share * descent, self.radius
         if (trial := self._merit.attempt(goal, point, exact)) is None:
@@ -58,7 +75,8 @@ class GuardedStep[P: Point]:
         if not falls and self._noise:  # The fault may lie with the gradient that chose the step.
             point, self._noise = self._merit.attempt(point.x, point, True) or point, 0.0
         step, change = trial.x - point.x, trial.gradient - point.gradient
-        if self.model and length > self._noise:
+        # Along a straight slope, a model that overshoots the radius is soft enough already.
+        if self.model and length > self._noise and not (is_cut and _is_flat(point, change)):
             self.model.learn(step, _convex(self.model, step, change))
         if falls and largest(goal) > self._runaway:
             raise _endless(self._cost, goal)
@@ -77,9 +95,14 @@ class GuardedStep[P: Point]:
         return self._cost.comm.bcast(bool(fall > 1e-4 * descent))
 
 
-def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
+def _stuck(cost: Searched, flow: Floats) -> SolveError:
     if cost.discrete.physics.is_linear:
         return SolveError("The objective falls towards a flow for which a quantity has no value.")
+    if cost.discrete.statement.span:
+        return SolveError(
+            "The steps cannot follow the flow under a better control. Give more time.steps, a "
+            "finer mesh, tighter bounds or a larger rho."
+        )
     state = cost.vectors.state(flow)
     number, growth = reynolds_number(state), cost.discrete.growth
     where = f", past a Reynolds number of {number:.3g}" if number else ""
@@ -90,15 +113,19 @@ def _stuck(cost: ReducedCost, flow: Floats) -> SolveError:
     )
 
 
-def _endless(cost: ReducedCost, x: Floats) -> InputError:
+def _endless(cost: Searched, x: Floats) -> InputError:
     boundary, unknowns = cost.discrete.boundary, cost.discrete.unknowns
-    nodes = unknowns.node[unknowns.index == np.abs(x).argmax()]
+    nodes = unknowns.node[unknowns.index == cost.by_unknown(x).argmax()]
     keys = boundary.keys(np.isin(boundary.nodes, nodes).any(axis=1) & boundary.is_control)
-    remedy = "stronger regularization" if cost.rho else "regularization"
+    remedy = "stronger regularization" if cost.discrete.statement.penalty.rho else "regularization"
     return InputError(
         f"objective: it has no minimum, as it keeps falling while the control on {keys} grows. "
         f"Give that bounds, limit a quantity, or add a {remedy}."
     )
+
+
+def _is_flat(point: Point, change: Floats) -> bool:
+    return largest(change) <= _FLAT * largest(point.gradient)
 
 
 def _convex(model: Model, step: Floats, change: Floats) -> Floats:

@@ -56,7 +56,7 @@ def _from_precedent(cost: ReducedCost, earlier: Precedent) -> Start:
         return Start(np.zeros(0), flow)
     facets = earlier.domain.facets()
     control = facets.at_nodes(by_cell(earlier.control))
-    x = _interpolation(facets, earlier.element, cost.discrete)(control)
+    x = interpolation_of(facets, earlier.element, cost.discrete)(control)
     return Start(x, flow, _flow_vector(cost, earlier.uncontrolled), earlier.multipliers)
 
 
@@ -64,7 +64,7 @@ def _from_coarse_mesh(cost: ReducedCost, coarse: DiscreteProblem) -> Start:
     with reduced_cost(coarse, cost.method) as coarse_cost:
         optimum = search(coarse_cost, Start(np.zeros(len(coarse.unknowns))))
         velocity, uncontrolled = _resolved_velocities(optimum)
-    interpolate = _interpolation(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
+    interpolate = interpolation_of(coarse.boundary.facets, coarse.spaces.element, cost.discrete)
 
     def finer(x: Floats) -> Floats:
         return interpolate(coarse.unknowns.expand(x)[coarse.boundary.nodes])
@@ -120,7 +120,7 @@ def _flow_vector(cost: ReducedCost, velocity: fem.Function | None) -> Floats | N
     return None
 
 
-def _interpolation(old: Facets, element: str, new: DiscreteProblem) -> Callable[[Floats], Floats]:
+def interpolation_of(old: Facets, element: str, new: DiscreteProblem) -> Callable[[Floats], Floats]:
     """The map to the new unknowns, from a control as (facet, node, component) on old facets."""
     boundary = new.boundary
     nodes = boundary.nodes[boundary.is_control]
