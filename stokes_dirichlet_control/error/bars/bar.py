@@ -94,15 +94,9 @@ class ErrorBars:
         return other
 
     def of_objective(self, rounding: float) -> ErrorBar:
-        """The objective's bar. Its value stays as solved, so the curves' whole error is in it."""
-        errors, boundary = self._errors.of_cells, self._system.discrete.boundary
-        sizes = np.c_[self._inside(errors), np.abs(errors.values), np.abs(errors.curves)]
-        shares = _shares(
-            boundary, errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR
-        )
-        shares[:, 2] += errors.guesses
-        floor = _floor(boundary, self._tables, self._errors)
-        return _bar(boundary, np.c_[shares, np.zeros(len(shares))], rounding, floor)
+        """The `objective_bar`."""
+        boundary, inside = self._system.discrete.boundary, self._inside(self._errors.of_cells)
+        return objective_bar(boundary, self._tables, self._errors, rounding, inside)
 
     def of_quantity(
         self, perturbed: SolvedSystem, weight: float, rounding: float, corrects: bool
@@ -131,6 +125,23 @@ class ErrorBars:
         return shares + np.abs(errors.of_data)
 
 
+def objective_bar(
+    boundary: Boundary,
+    tables: TableUncertainties,
+    signed: SignedErrors,
+    rounding: float,
+    inside: Floats | None = None,
+) -> ErrorBar:
+    """The objective's bar. Its value stays as solved, so the curves' whole error is in it."""
+    errors = signed.of_cells
+    inside = errors.sizes_inside if inside is None else inside
+    sizes = np.c_[inside, np.abs(errors.values), np.abs(errors.curves)]
+    shares = _shares(boundary, errors.inside + errors.values + errors.curves, sizes, OBJECTIVE_BAR)
+    shares[:, 2] += errors.guesses
+    floor = _floor(boundary, tables, signed)
+    return _bar(boundary, np.c_[shares, np.zeros(len(shares))], rounding, floor)
+
+
 def quantity_bar(
     boundary: Boundary,
     tables: TableUncertainties,
@@ -145,7 +156,7 @@ def quantity_bar(
     facet, so that much of it is uncertain.
     """
     errors, floor = signed.of_cells, _floor(boundary, tables, signed)
-    inside = np.abs(errors.inside) + np.abs(errors.of_data) if inside is None else inside
+    inside = errors.sizes_inside if inside is None else inside
     sizes = np.c_[inside, np.abs(errors.values)]
     shares = _shares(boundary, errors.inside + errors.values, sizes, QUANTITY_BAR)
     shares[:, 1] += errors.of_kinks

@@ -18,6 +18,7 @@ from ...control.system import SolvedSystem
 from ...flow.discretization.boundary import Boundary
 from ...flow.discretization.constraints import slot_directions
 from ...flow.discretization.normals import Frames, true_normals
+from ...flow.discretization.scattered import Scattered
 from ...flow.discretization.spaces import owned
 from ...flow.discretization.tables import tables_of
 from ...forms import objective_error
@@ -89,7 +90,9 @@ def value_errors(
         costs, change = flow.cost(true + sealing), true + sealing - flow.rest
         if part.is_control:
             saved = _SMOOTHER * np.vecdot(penalised.stiffness * sealing, sealing) / 2
-            costs = costs + penalised.cost(true) - saved
+            # In time, the penalty of a developed pump is that of its steady shape.
+            unsteady = flow.rest - penalised.rest if developed and system.state.acceleration else 0
+            costs = costs + penalised.cost(true - unsteady) - saved
         if developed:
             costs -= _work_of_mean_pressure(boundary, in_part, flow.stress, change)
         if sees_all and not part.is_control:
@@ -138,7 +141,7 @@ def _without_ripples(system: SolvedSystem, errors: Floats) -> Floats:
     discrete, boundary = system.discrete, system.discrete.boundary
     costs = ripple_costs(boundary, discrete.rippling, boundary.take(owned(system.fields.deviation)))
     is_kept = _in_contact(system) | ~discrete.rippling
-    return np.where(is_kept, errors, 0) - discrete.statement.penalty.rho * costs
+    return np.where(is_kept, errors, 0) - system.rho * costs
 
 
 def quadratic_models(
@@ -151,7 +154,7 @@ def quadratic_models(
     response = partial(objective_error.boundary_response, system.lagrangian, waves, weights, normal)
     of_flow, of_penalty = np.split(facets.evaluate(response, points, chosen), 2, axis=2)
     of_flow += system.surface_sources[chosen]
-    of_flow[boundary.is_control[chosen]] += discrete.cost_samples
+    of_flow[boundary.is_control[chosen]] += system.cost_samples
     u, z = (
         pair.at_facet_points(boundary.take(owned(field))[boundary.nodes[chosen]])
         for field in (fields.velocity, fields.deviation)
@@ -161,7 +164,7 @@ def quadratic_models(
     y = z + boundary.sample(penalty.reference, points, chosen)
     stiffness = _wave_stiffness(boundary, resisting)[chosen]
     return _QuadraticModel(u, of_flow, stiffness), _QuadraticModel(
-        y, of_penalty, penalty.rho * symbol
+        y, of_penalty, system.rho * symbol
     )
 
 
@@ -218,15 +221,11 @@ class TableUncertainties:
 
     def __init__(self, boundary: Boundary) -> None:
         self._boundary, self._is_table = boundary, boundary.tabulated("value")
-        places = boundary.spaces.pair.facet_rule[0] @ boundary.facets.corners
-        normals = np.broadcast_to(boundary.facets.normal[:, None], places.shape)
-        uncertainties = np.zeros(places.shape)
-        for table, part in tables_of(boundary):
-            at = np.concatenate(places[part]), np.concatenate(normals[part])
-            uncertainties[part] = (
-                boundary.tables[table].uncertainty(*at).reshape(places[part].shape)
-            )
-        self._uncertainties = uncertainties[self._is_table]
+        points = boundary.spaces.pair.facet_rule[0]
+        self._uncertainties = [
+            (part[self._is_table], boundary.of_table(table, Scattered.uncertainty, points, part))
+            for table, part in tables_of(boundary)
+        ]
 
     def costs(self, system: SolvedSystem, waves: ShortWaves, weights: fem.Function) -> Floats:
         """What a change by the uncertainty costs the objective, to first and to second order.
@@ -237,9 +236,10 @@ class TableUncertainties:
             return np.zeros(0)
         resisting = system.functional.stiffness(system.state)
         flow, _ = quadratic_models(system, waves, weights, self._is_table, resisting)
-        return np.concatenate(
-            [flow.stress * self._uncertainties, flow.stiffness * self._uncertainties**2 / 2], axis=2
-        )
+        changes = np.zeros_like(flow.stress)
+        for facets, uncertainties in self._uncertainties:
+            changes[facets] = uncertainties()
+        return np.concatenate([flow.stress * changes, flow.stiffness * changes**2 / 2], axis=2)
 
     def floor(self, costs: Floats) -> dict[str, float]:
         """The most that these costs can add up to, by the key of each table."""

@@ -35,6 +35,10 @@ class Contributions(NamedTuple):
     of_kinks: Floats
 
     @property
+    def sizes_inside(self) -> Floats:
+        return np.abs(self.inside) + np.abs(self.of_data)
+
+    @property
     def guesses(self) -> Floats:
         # A rim's share of the traction may be wrong either way, hence twice.
         return np.abs(self.of_curves) + 2 * np.abs(self.of_tractions)
@@ -117,7 +121,7 @@ def load_errors(system: SolvedSystem) -> Floats:
     difference = np.r_[-mean, np.tile(mean / len(children), len(children))]
     errors = np.zeros(len(facets))
     for name, field, direction in (
-        ("linear_cost", fields.velocity, np.ones_like(facets.normal)),
+        ("linear_cost", fields.velocity, np.full_like(facets.normal, system.share)),
         ("pressure", fields.adjoint_velocity, -facets.normal),
     ):
         varies = [name in p.data and p.data[name].constant is None for p in boundary.parts]

@@ -141,5 +141,7 @@ def _curved_part(system: SolvedSystem, part: Part, in_part: Mask) -> CurvedPart:
         profile=None if profile is None else Parameter(mesh, amplitude) * profile,
         reference=varying(penalty.reference) if is_penalised else None,
         pressure=discrete.dynamic_pressure(part, in_part) if part.kind == Kind.OUTFLOW else None,
-        linear_cost=boundary.expression(cost, in_part) if cost else None,
+        linear_cost=Parameter(mesh, system.share) * boundary.expression(cost, in_part)
+        if cost
+        else None,
     )

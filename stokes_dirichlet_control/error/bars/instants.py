@@ -3,23 +3,19 @@
 They change smoothly, so only some instants are evaluated, and those between are interpolated.
 """
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ...control.system import SolvedSystem
-from ...flow.discretization.spaces import from_nodes
-from ...flow.time.adjoints import Adjoints, Backward
+from ...flow.time.course import Course
 from ...flow.time.journal import CELLS, STATES, Journal
 from ...flow.time.scheme import Timeline
 from ...flow.time.stepper import Stepper
 from ...support import parallel
 from ...support.arrays import Floats, Mask
-from .bar import SignedErrors, signed_errors
-from .boundary_values import TableUncertainties
-from .bubbles import WeightSolver
+from .bar import SignedErrors
 from .contributions import Contributions
 
 _CHANGE = 0.6  # An adjoint that has changed by this share since the last sample gets another.
@@ -38,42 +34,41 @@ class Sums:
     table_densities: list[Floats] = field(default_factory=list)
     adjoints: list[Floats] = field(default_factory=list, metadata=STATES)
     indices: list[int] = field(default_factory=list)
+    sizes: Floats = field(default_factory=lambda: np.zeros(1))  # Of the adjoints so far, summed.
+
+
+class Moment(NamedTuple):
+    """An instant on the way back, with a row for each number, and what gives one's errors."""
+
+    position: int  # Its index in the timeline.
+    adjoints: Floats
+    is_loaded: Mask
+    errors: Callable[[int], SignedErrors]
 
 
 def summed_errors(
-    stepper: Stepper,
-    timeline: Timeline,
-    adjoints: Adjoints,
-    system_of: Callable[[Backward, int], SolvedSystem],
-    is_rough: Mask,
-    fineness: float,
-    journal: Journal,
+    course: Course, moments: Iterable[Moment], is_rough: Mask, fineness: float, journal: Journal
 ) -> list[SignedErrors]:
     """The errors of each number. `is_rough` marks the steps that must be sampled, by number."""
-    sums = journal.stage("errors", Sums, Sums())
+    stepper, timeline, sums = course.stepper, course.timeline, journal.stage("errors", Sums, Sums())
     stride = max(_STRIDE * fineness, timeline.steps / _MOST_SAMPLES)
-    with ExitStack() as stack:
-        evaluate = _Evaluator(stack)
-        for back in adjoints:
-            step = back.index - timeline.lead
-            densities = back.adjoints / (timeline.shares[step] if step >= 0 else 1)
-            is_due = np.ones(len(densities), dtype=bool)
-            if sums.indices and step > 0:
-                means = adjoints.way.sizes.sum(axis=1) / timeline.length
-                is_due = is_rough[:, step] | (np.array(sums.indices) - back.index >= stride)
-                is_due |= _has_changed(stepper, densities, np.array(sums.adjoints), _FAINT * means)
-            for row in np.flatnonzero(is_due).tolist():
-                is_idle = row < len(sums.indices) and not adjoints.way.sizes[row].any()
-                if (
-                    is_idle
-                    and not back.weights[row].any()
-                    and not parallel.any_rank(stepper.comm, back.adjoints[row].any())
-                ):
-                    sums.indices[row] = back.index
-                    continue
-                _add(
-                    sums, row, timeline, back.index, evaluate(system_of(back, row)), densities[row]
-                )
+    for index, adjoints, is_loaded, errors in moments:
+        step, velocities = index - timeline.lead, adjoints[:, stepper.velocities]
+        sums.sizes = sums.sizes + np.sqrt(
+            parallel.total(stepper.comm, np.vecdot(velocities, velocities))
+        )
+        densities = adjoints / (timeline.shares[step] if step >= 0 else 1)
+        is_due = np.ones(len(densities), dtype=bool)
+        if sums.indices and step > 0:
+            least = _FAINT * sums.sizes / timeline.length
+            is_due = is_rough[:, step] | (np.array(sums.indices) - index >= stride)
+            is_due |= _has_changed(stepper, densities, np.array(sums.adjoints), least)
+        for row in np.flatnonzero(is_due).tolist():
+            is_idle = row < len(sums.indices) and not (sums.sizes[row] or is_loaded[row])
+            if is_idle and not parallel.any_rank(stepper.comm, adjoints[row].any()):
+                sums.indices[row] = index
+            else:
+                _add(sums, row, timeline, index, errors(row), densities[row])
     return [
         SignedErrors(Contributions(*own), tables)
         for own, tables in zip(sums.totals, sums.table_totals)
@@ -112,20 +107,3 @@ def _add(
     )
     sums.densities[row], sums.table_densities[row] = cells / weight, tables / weight
     sums.adjoints[row], sums.indices[row] = adjoint, index
-
-
-class _Evaluator:
-    """The errors of one system after another. They share a solver, unless the viscosity changes."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._stack = stack
-        self._solver: WeightSolver | None = None
-
-    def __call__(self, system: SolvedSystem) -> SignedErrors:
-        if self._solver is None:
-            self._tables = TableUncertainties(system.discrete.boundary)
-        if self._solver is None or system.discrete.statement.law.has_shear_rate:
-            self._stack.close()
-            self._solver = WeightSolver(system, self._stack)
-        weights = from_nodes(self._solver.space, self._solver.solve(self._solver.residuals(system)))
-        return signed_errors(system, system, self._solver, self._tables, weights)

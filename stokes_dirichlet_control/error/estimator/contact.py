@@ -112,7 +112,7 @@ def _stress_moments(system: SolvedSystem) -> tuple[Floats, Floats]:
     facets, control, children = boundary.facets, boundary.is_control, len(pair.cell.facet.children)
     points, weights = pair.facet_rule
     form = partial(Lagrangian.contact_stress, system.lagrangian, ufl.FacetNormal(discrete.mesh))
-    stress = facets.evaluate(form, points, control) + discrete.cost_samples
+    stress = facets.evaluate(form, points, control) + system.cost_samples
     stress += system.surface_sources[control]
 
     kinds, frames = boundary.kind[control], Frames.of(facets.normal[control])
