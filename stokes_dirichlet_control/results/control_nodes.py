@@ -16,7 +16,8 @@ class ControlNodes:
     for the `scalar` of a normal or tangential control. Entries that do not apply hold NaN
     or "". `contact` is "free", "semi-lower", "full-lower", "semi-upper" or "full-upper".
     `stretch` numbers the unbroken stretches, and `distance` is the length along each.
-    With measurements, `noise` is the standard deviation of each component and of the scalar.
+    With measurements, `noise` is the standard deviation of each component and of the scalar. In
+    time, all rows come again for each instant `t`.
     """
 
     boundary: NDArray[np.str_]
@@ -30,3 +31,15 @@ class ControlNodes:
     multiplier: Floats
     contact: NDArray[np.str_]
     noise: Floats
+    t: Floats
+
+    @property
+    def times(self) -> Floats:
+        """Each time once. A steady control has only NaN."""
+        return np.unique(self.t)
+
+    def instant(self, index: int) -> "ControlNodes":
+        """The rows of one of the `times`."""
+        count = len(self.times) or 1
+        blocks = {name: np.split(rows, count)[index] for name, rows in vars(self).items()}
+        return ControlNodes(**blocks)

@@ -24,6 +24,7 @@ class Fit(Tabular):
     outside: int
     reports: Sequence[str]
     dropped: Mask
+    times: Floats | None = None  # When each was measured. One with no time is fitted by the mean.
 
     @property
     def used(self) -> int:

@@ -66,8 +66,9 @@ class Flow(Tabular):
     the flow's stability.
 
     In time, the fields are those of the last instant, and the parts' figures are means. `series`
-    has `t` and each quantity's history, through so many `steps`. A flow with a `period` was stepped
-    through so many `periods`. `windkessel` has the last pressure Pc of each outlet that is one.
+    has `t` and the history of each quantity and pump, through so many `steps`. A flow with a
+    `period` was stepped through so many `periods`. `windkessel` has the last pressure Pc of each
+    outlet that is one.
     """
 
     velocity: fem.Function = field(metadata=_FUNCTION)
@@ -133,9 +134,10 @@ class Flow(Tabular):
         terms = [(f"· {n}", digits(v, bar)) for n, v in self.terms.items() if v]
         inertia = [("Reynolds number", f"{self.reynolds:.3g}")] if self.reynolds else []
         readings = [(name, str(reading)) for name, reading in self.quantity.items()]
+        objective = [("objective", with_bar(self.objective, bar)), *terms]
         if self.steps:
-            return [("steps", f"{self.steps:,}"), *readings, *inertia]
-        return [("objective", with_bar(self.objective, bar)), *terms, *readings, *inertia]
+            objective = [("steps", f"{self.steps:,}"), *(objective if terms else [])]
+        return [*objective, *readings, *inertia]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -178,7 +180,7 @@ class Solution(Flow):
         without = self.uncontrolled
         plain = with_bar(without.objective, without.objective_error) if without else "no such flow"
         mesh = "mesh", f"{self.domain.cells:,} cells, {self.dofs:,} dofs, {self.element} elements"
-        if self.steps:
+        if self.steps and not len(self.control_nodes.points):
             return [mesh, *super()._rows()]
         return [
             mesh,

@@ -252,15 +252,17 @@ def test_checkpoint_of_each_format_opens_and_resumes(folder, fixture):
         assert "inlet.curve" not in str(refusal.value)
         case = sdc.read_problem(fixture / "restored.toml")
     _, second, third = sdc.adapt(case, max_levels=3)
-    assert stored.objective == pytest.approx(second.objective, rel=1e-10)
+    # An optimum in time is found to four digits, and its objective to the square of that.
+    rel, atol = (1e-7, 1e-3) if stored.series and stored.uncontrolled else (1e-10, 1e-6)
+    assert stored.objective == pytest.approx(second.objective, rel=rel)
     for name in FIELDS:
         np.testing.assert_allclose(
             by_position(getattr(stored, name)),
             by_position(getattr(second.solution, name)),
-            atol=1e-6,
+            atol=atol,
         )
     assert run(case, folder, max_levels=3, resume=True).objective == pytest.approx(
-        third.objective, rel=1e-10
+        third.objective, rel=rel
     )
     assert run(case, folder, max_levels=3, resume=True).dofs == third.dofs
 

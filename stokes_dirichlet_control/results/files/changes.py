@@ -8,8 +8,8 @@ import numpy as np
 
 from ...control.discrete.problem import DiscreteProblem
 from ...flow.discretization.spaces import owned
-from ...problem.measured import Tabulated
 from ...problem.problem import Statement
+from ...problem.tabulated import Tabulated
 from ...support.arrays import largest
 from ...support.errors import InputError
 from ..solution import Solution

@@ -47,6 +47,7 @@ def save_checkpoint(
     solution = level.solution
     domain, fit = solution.domain, solution.measurements
     walls = solution.shear.walls if solution.shear else None
+    without, has_control = solution.uncontrolled, len(solution.control_nodes.points)
     header = {
         "cells": domain.cells,
         **record_header(solution),
@@ -55,15 +56,22 @@ def save_checkpoint(
         "stopped": level.stopped,
         "levels": history,
         "control": control_text(solution.control_nodes),
-        "series": {name: values.tolist() for name, values in solution.series.items()},
+        "series": _as_lists(solution.series),
+        # With no control, it is the same.
+        "uncontrolled_series": _as_lists(without.series) if without and has_control else None,
         "fingerprint": fingerprint,
         "reports": fit.reports if fit else [],
         "dropped": np.flatnonzero(fit.dropped).tolist() if fit else [],
+        "dated": bool(fit and fit.times is not None),
     }
     comm = domain.comm
     start = parallel.on_root(comm, lambda: layout.write_header(path, header))
     _write_shares(comm, path, start + parallel.offset(comm, records.nbytes), records)
     parallel.on_root(comm, lambda: layout.append_ending(path, walls, fit))
+
+
+def _as_lists(series: Mapping[str, Floats]) -> dict[str, list[float]]:
+    return {name: values.tolist() for name, values in series.items()}
 
 
 def setting_header(domain: Domain, element: str, parts: Mapping[str, Group]) -> dict[str, Any]:
@@ -122,7 +130,10 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, A
         name: _restore_mode(stored, functions[name], functions[f"{name}_later"])
         for name, stored in header["modes"].items()
     }
-    series = {name: np.array(values) for name, values in header["series"].items()}
+    series, without = (
+        {name: np.array(values) for name, values in (header[key] or header["series"]).items()}
+        for key in ("series", "uncontrolled_series")
+    )
     uncontrolled = None
     if figures["uncontrolled"]:
         prefix = "uncontrolled_"
@@ -130,7 +141,7 @@ def load_checkpoint(path: Path, comm: parallel.Comm) -> tuple[Level, dict[str, A
         mode = modes.get("uncontrolled_mode" if len(nodes.points) else "mode")
         attributes = stored_attributes(Flow, figures["uncontrolled"], own)
         uncontrolled = Flow(
-            **attributes, mode=mode, series=series, setting=setting, state=None, shear=None
+            **attributes, mode=mode, series=without, setting=setting, state=None, shear=None
         )
     indicators = spaces.cellwise(records["indicators"], "indicators")
     estimator = Estimator(**{p: figures["estimator"][p] for p in PARTS}, indicators=indicators)

@@ -21,6 +21,7 @@ def _columns(dim: int) -> dict[str, list[str]]:
     axes = "xyz"[:dim]
     return {
         "boundary": ["boundary"],
+        "t": ["t"],
         "points": list(axes),
         "control": [f"control_{axis}" for axis in axes],
         **{
@@ -53,8 +54,9 @@ def _flattened(value: Any, name: str = "") -> dict[str, Any]:
 def control_text(nodes: ControlNodes) -> str:
     """The text of control.csv: a row for each control node, with all digits."""
     titles = _columns(nodes.points.shape[1])
-    if np.isnan(nodes.noise).all():
-        del titles["noise"]
+    for name in ("noise", "t"):
+        if np.isnan(getattr(nodes, name)).all():
+            del titles[name]
     blocks = [getattr(nodes, name).reshape(-1, len(suffixes)) for name, suffixes in titles.items()]
     columns = [column.tolist() for block in blocks for column in block.T]
     columns[0] = list(map(_as_text, columns[0]))
@@ -92,9 +94,10 @@ def residual_pieces(fit: Fit) -> Iterator[bytes]:
     """The bytes of residuals.csv, in pieces, as there may be millions of measured points."""
     axes = "xyz"[: fit.points.shape[1]]
     rows = np.c_[fit.points, fit.measured, fit.fitted, fit.residuals, fit.dropped]
+    rows, dates = (rows, []) if fit.times is None else (np.c_[fit.times, rows], ["t"])
     rows[~np.isfinite(rows)] = np.nan
     names = [f"{name}_{axis}" for name in ("measured", "fitted", "residual") for axis in axes]
-    yield _csv([[*axes, *names, "outlier"]]).encode()
+    yield _csv([[*dates, *axes, *names, "outlier"]]).encode()
     line = b",".join([b"%.8g"] * rows.shape[1]) + b"\n"
     for piece in np.split(rows, range(10_000, len(rows), 10_000)):
         yield (line * len(piece) % tuple(piece.ravel().tolist())).replace(b"nan", b"")

@@ -18,7 +18,7 @@ from ...flow.discretization.data import expression
 from ...flow.functionals import own_densities
 from ...flow.functionals.integrals import Integral
 from ...flow.functionals.surface import FluxIntegral
-from ...flow.time.planning import Signals
+from ...flow.time.signals import Signals
 from ...forms.notation import Expr
 from ...problem import objectives
 from ...problem import quantities as kinds
@@ -61,6 +61,7 @@ def fingerprint(discrete: DiscreteProblem) -> dict[str, Any]:
         "regularization.norm": penalty.norm.name,
         "regularization.rho": "auto" if penalty.cross_validated else penalty.rho,
         "regularization.relative": penalty.relative,
+        "regularization.smoothing": penalty.smoothing or None,
         "regularization.reference": sampler.field(penalty.reference, everywhere),
         **sampler.parts(),
         **sampler.terms(),
@@ -111,6 +112,9 @@ class _Sampler:
         for term, discrete in zip(self.discrete.statement.terms, self.discrete.terms):
             key, functional = f"objective.{term.name}", discrete.functional
             entries[key] = {"weight": term.weight}
+            entries[f"{key}.during"] = str(term.during) if term.during else None
+            if isinstance(term, QuantityTerm) and term.followed and not term.followed.is_timed:
+                entries[f"{key}.target"] = str(term.followed.constant)
             match term, functional:
                 case IntegralTerm() as integral, Integral() as discretized:
                     entries[key]["region"] = self.in_cells(1.0, discretized.cells)
@@ -146,7 +150,7 @@ class _Sampler:
             else {"time.end": span.length}
         )
         entries = length | {"time.steps": span.steps, "time.frames": span.frames}
-        signals = Signals(self.discrete, span.length or 1.0, span.is_periodic)
+        signals = Signals(self.discrete)
         histories = {f"{key} in time": sums for key, sums in signals.digests().items()}
         return entries | {"time.start": self._start(span.start)} | histories
 

@@ -10,8 +10,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ...flow.discretization.spaces import by_cell
-from ...problem.measured import Tabulated
 from ...problem.problem import Problem
+from ...problem.tabulated import Tabulated
 from ...support import parallel
 from ...support.environment import versions
 from ...support.stages import stage
@@ -45,7 +45,8 @@ class Folder:
         tables = [value.samples for value in values if isinstance(value, Tabulated)]
         tables += [term.samples for term in problem.statement.measured_terms]
         inputs = [*problem.domain.files, *(table.file for table in tables if table.file)]
-        inputs += [Path(w.file) for own in problem.statement.data for w in own.waveforms if w.file]
+        waveforms = [own for field in problem.statement.may_be_timed for own in field.waveforms]
+        inputs += [Path(waveform.file) for waveform in waveforms if waveform.file]
         if (span := problem.statement.span) and isinstance(span.start, Path):
             inputs.append(span.start / layout.CHECKPOINT)
         parallel.on_root(self._comm, lambda: own_files.claim(self.path, pattern, inputs))

@@ -27,7 +27,7 @@ PICTURES = [f"{name}.png" for name in (*CHARTS, *VIEWS)] + [FILM]
 
 # A checkpoint is this line, a line of JSON, a record for each coarse cell, one for each facet of a
 # wall, and any fit.
-CHECKPOINT_FORMAT = 5
+CHECKPOINT_FORMAT = 6
 _MAGIC = b"stokes-dirichlet-control checkpoint\n"
 
 # The functions that all formats have in a cell's record, in their order. This list never changes:
@@ -111,6 +111,8 @@ def append_ending(path: Path, walls: Walls | None, fit: Fit | None) -> None:
             file.write(walls.facets.tobytes())
         if fit:
             file.write(np.array([fit.points, fit.measured, fit.fitted], "<f8").tobytes())
+        if fit and fit.times is not None:
+            file.write(fit.times.astype("<f8").tobytes())
 
 
 def read_walls(path: Path, header: dict[str, Any]) -> Walls | None:
@@ -127,10 +129,20 @@ def read_fit(path: Path, header: dict[str, Any]) -> Fit | None:
     if not (size := _fit_size(header)):
         return None
     arrays = np.fromfile(path, "<f8", offset=path.stat().st_size - 8 * size)
-    points, measured, fitted = arrays.reshape(3, -1, header["dimension"])
+    vectors, times = np.split(arrays, [3 * header["dimension"] * _fit_rows(header)])
+    points, measured, fitted = vectors.reshape(3, -1, header["dimension"])
     invalid, outside = (header["levels"][-1]["measurements"][key] for key in ("invalid", "outside"))
     dropped = np.isin(np.arange(len(points)), header["dropped"])
-    return Fit(points, measured, fitted, invalid, outside, header["reports"], dropped)
+    return Fit(
+        points,
+        measured,
+        fitted,
+        invalid,
+        outside,
+        header["reports"],
+        dropped,
+        times if header["dated"] else None,
+    )
 
 
 def _wall_type(header: dict[str, Any]) -> np.dtype[Any]:
@@ -142,14 +154,18 @@ def _ending_size(header: dict[str, Any]) -> int:
     return walls + 8 * _fit_size(header)
 
 
+def _fit_rows(header: dict[str, Any]) -> int:
+    return header["levels"][-1].get("measurements", {}).get("used", 0) + len(header["dropped"])
+
+
 def _fit_size(header: dict[str, Any]) -> int:
-    used = header["levels"][-1].get("measurements", {}).get("used", 0)
-    return 3 * header["dimension"] * (used + len(header["dropped"]))
+    return (3 * header["dimension"] + header["dated"]) * _fit_rows(header)
 
 
 def _migrated(header: dict[str, Any]) -> dict[str, Any]:
     """A header in today's format. Format 1 is plane, has no parts, and calls facets edges."""
     header = {"wall_facets": None, "modes": {}, "body": {}, "dropped": [], "series": {}} | header
+    header = {"dated": False, "uncontrolled_series": None} | header
     if header["format"] > 1:
         return header
     for group in (group for groups in header["groups"] for group in groups):

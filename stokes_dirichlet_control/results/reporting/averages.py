@@ -6,19 +6,24 @@ from typing import Any
 import numpy as np
 
 from ...flow.discretization.discrete_flow import DiscreteFlow
+from ...flow.discretization.spaces import owned
 from ...flow.discretization.state import State
 from ...flow.functionals.functional import Functional
 from ...flow.time.course import Course
 from ...support.arrays import Floats, largest
 from ...support.errors import TOO_COARSE, SolveError
 from ..walls import Walls
+from .control_table import control_nodes
 from .wall_shear import WallStress, find_wall_facets, may_be_wall, passage
 
 _LEAK = 1e-3  # Of the flow through the boundary.
 
 
 class Gauges:
-    """The `Gauge` of a flow in time. A row has some functionals, and then the parts' figures."""
+    """The `Gauge` of a flow in time. A row has some functionals, and then the parts' figures.
+
+    It ends with the velocity at the nodes of the control.
+    """
 
     def __init__(self, discrete: DiscreteFlow, functionals: Sequence[Functional]) -> None:
         self._discrete, self._functionals = discrete, functionals
@@ -26,6 +31,8 @@ class Gauges:
             part.name: discrete.facets_of(part.group) for part in discrete.statement.parts
         }
         self._by_part = 1.0 * np.array(list(self._parts.values()))
+        self._controls = control_nodes(discrete)[0]
+        self._ends = np.cumsum([len(functionals), len(self._parts) * (2 + discrete.spaces.dim)])
         self._walls = WallStress(discrete.boundary, may_be_wall(discrete.boundary))
 
     def __call__(self, state: State) -> tuple[Floats, Floats]:
@@ -34,17 +41,20 @@ class Gauges:
         shear = self._walls.of(state)
         sizes = np.sqrt(np.vecdot(shear, shear))
         averaged = passage(state).ravel(), shear.ravel(), sizes.ravel()
-        return np.concatenate([values, by_part.ravel()]), np.concatenate(averaged)
+        control = np.zeros(0)
+        if len(self._controls):
+            control = self._discrete.boundary.take(owned(state.velocity))[self._controls].ravel()
+        return np.concatenate([values, by_part.ravel(), control]), np.concatenate(averaged)
 
-    def functionals(self, course: Course) -> Floats:
-        """The functionals' values at t = 0 and at each step."""
-        rows = np.array(course.record.rows)[:, : len(self._functionals)]
-        return np.r_[rows[-1:], rows] if course.timeline.is_periodic else rows
+    def controls(self, course: Course) -> Floats:
+        """The velocity at the `control_nodes`, as (step, node, component)."""
+        rows = np.array(course.record.rows)[-course.timeline.steps :, self._ends[1] :]
+        return rows.reshape(len(rows), len(self._controls), -1)
 
     def parts(self, course: Course) -> dict[str, Any]:
         """The parts' mean `flux`, `force` and `mean_pressure`, as arguments of a `Flow`."""
         timeline, areas = course.timeline, self._by_part @ self._discrete.boundary.areas
-        rows = np.array(course.record.rows)[-timeline.steps :, len(self._functionals) :]
+        rows = np.array(course.record.rows)[-timeline.steps :, slice(*self._ends)]
         means = (timeline.shares @ rows / timeline.length).reshape(len(self._parts), -1)
         by_name = dict(zip(self._parts, means.tolist()))
         return {

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
 
 from ...control.reduced import ReducedCost
 from ...control.search.optimise import Optimum
@@ -16,6 +15,7 @@ from ...fem.correction import Solved
 from ...flow.discretization.spaces import from_nodes
 from ...flow.functionals.misfit import Misfit
 from ...support import parallel
+from ...support.arrays import Floats
 from ...support.errors import SolveError, UndefinedError
 from ...support.notices import LOG
 from ...support.stages import stage, timed
@@ -68,7 +68,7 @@ def _solution(cost: ReducedCost, optimum: Optimum) -> Solution:
             for k, multiplier in zip(discrete.limits, optimum.balances)
             if k.part
         },
-        measurements=find_fit(discrete.misfits, flow.velocity),
+        measurements=find_fit(discrete.misfits, [m.at(flow.velocity) for m in discrete.misfits]),
         dofs=discrete.dofs,
         active_lower=int(lower.sum()),
         active_upper=int(upper.sum()),
@@ -98,21 +98,26 @@ def _uncontrolled(cost: ReducedCost, flow: Flow, optimum: Optimum) -> Flow | Non
         return without
 
 
-def find_fit(terms: Sequence[Misfit], velocity: fem.Function) -> Fit | None:
-    """The fit of a velocity to the measurements, if there are any. All ranks must call this."""
+def find_fit(terms: Sequence[Misfit], fitted: Sequence[Floats]) -> Fit | None:
+    """The fit to any measurements, from each term's velocities. All ranks must call this."""
     if not terms:
         return None
     samples = [(term.term.samples, term.inside) for term in terms]
+    times = [
+        np.full(inside.sum(), np.nan) if s.times is None else s.times[inside]
+        for s, inside in samples
+    ]
     return Fit(
         points=np.concatenate([given.points[inside] for given, inside in samples]),
         measured=np.concatenate(
             [np.where(given.measured, given.values[inside], np.nan) for given, inside in samples]
         ),
-        fitted=np.concatenate([term.gathered(term.at(velocity))[term.inside] for term in terms]),
+        fitted=np.concatenate([t.gathered(own)[t.inside] for t, own in zip(terms, fitted)]),
         invalid=sum(given.invalid for given, _ in samples),
         outside=sum(int((~inside).sum()) for _, inside in samples),
         reports=[term.report for term in terms],
         dropped=np.concatenate([term.dropped[term.inside] for term in terms]),
+        times=np.concatenate(times) if any(term.term.is_dated for term in terms) else None,
     )
 
 
