@@ -1,5 +1,6 @@
 """The picture of measured vectors, the fitted flow and what it leaves unexplained."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..results.files.layout import CHECKPOINT, read_checkpoint, read_fit
+from ..results.fit import Fit
 from ..support.arrays import Floats, Indices
 from ..support.errors import InputError
 from .figures import new_figure
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ARROWS = 700  # About as many as can be told apart.
+_LEAST_ARROWS = 10
 
 
 def measurements(source: Source, *, width: float | None = None) -> "Figure":
@@ -36,6 +39,7 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
         fit, facets = source.measurements, source.domain.outline.facets.corners
     if fit is None:
         raise InputError("The problem has no measurements to draw.")
+    fit, when = _fastest_instant(fit)
     plane = np.sort(np.argsort(np.ptp(fit.points, axis=0), kind="stable")[-2:])
     shown, gap = _thinned(fit.points[~fit.dropped], plane)
     shown = np.flatnonzero(~fit.dropped)[shown]
@@ -53,7 +57,7 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
     speed, miss = float(sizes[:2].max()) or 1.0, float(sizes[2].max()) or 1.0
     share = f" ({len(shown):,} of {fit.used:,} points shown)" if len(shown) < fit.used else ""
     residual = f"Residual: rms {fit.rms:.3g}, arrows × {speed / miss:.2g}"
-    titles = [f"Measured{share}", "Fitted flow", residual]
+    titles = [f"Measured{when}{share}", "Fitted flow", residual]
     side = "right" if is_wide else "bottom"
     for axes, field, top, title in zip(panels, fields, (speed, speed, miss), titles):
         _draw_walls(axes, facets, plane, np.median(fit.points, axis=0))
@@ -68,6 +72,18 @@ def measurements(source: Source, *, width: float | None = None) -> "Figure":
         marked = fit.points[fit.dropped][:: 1 + fit.outliers // _ARROWS, plane]
         panels[0].plot(*marked.T, "x", color="tab:red", markersize=5)
     return figure
+
+
+def _fastest_instant(fit: Fit) -> tuple[Fit, str]:
+    """In time, the vectors of the one instant that has most motion, unless each has too few."""
+    if fit.times is None:
+        return fit, ""
+    times, index = np.unique(fit.times, return_inverse=True)
+    best = np.bincount(index, np.nansum(fit.measured**2, axis=1) * ~fit.dropped).argmax()
+    if (rows := index == best).sum() < _LEAST_ARROWS or np.isnan(times[best]):
+        return fit, " at all times"
+    arrays = {name: own[rows] for name, own in vars(fit).items() if isinstance(own, np.ndarray)}
+    return replace(fit, **arrays), f" at t = {times[best]:.4g}"
 
 
 def _view(points: Floats, facets: Floats) -> Floats:

@@ -11,6 +11,7 @@ from ..results.control_nodes import ControlNodes
 from ..results.files.csv_files import parse_control
 from ..results.files.layout import CONTROL, read_summary
 from ..support.arrays import Floats, Indices, Mask
+from .control_history import control_history
 from .figures import is_narrow, legend_below, new_figure
 from .scene import Source, require_control, require_solution
 
@@ -26,6 +27,8 @@ _COLOURS = ("black", "tab:orange", "tab:green")
 def control_profile(source: Source, *, width: float | None = None) -> "Figure":
     """The control along each stretch of its boundary, with its bounds and contact zones.
 
+    In time, it is the control's history.
+
     Args:
         source: A solution, or the folder of a run.
         width: In inches.
@@ -37,6 +40,8 @@ def control_profile(source: Source, *, width: float | None = None) -> "Figure":
         require_solution(source)
         nodes, pumps = source.control_nodes, source.amplitude
     require_control(nodes)
+    if len(nodes.times) > 1:
+        return control_history(nodes, width)
     stretches = [np.flatnonzero(nodes.stretch == index) for index in range(nodes.stretch.max() + 1)]
     is_simple = len(stretches) <= _FEW and not set(nodes.boundary) <= set(pumps)
     figure = (_in_full if is_simple else _sheet)(nodes, stretches, pumps, width)

@@ -53,7 +53,7 @@ class Scene:
         uncontrolled = header["levels"][-1]["uncontrolled"]
         scene = Scene(
             records,
-            nodes,
+            nodes.instant(-1),
             bool(uncontrolled),
             walls,
             header["modes"],
@@ -81,7 +81,7 @@ class Scene:
         uncontrolled, modes = source.uncontrolled is not None, record_header(source)["modes"]
         scene = Scene(
             np.concatenate(shares),
-            source.control_nodes,
+            source.control_nodes.instant(-1),
             uncontrolled,
             walls,
             modes,
