@@ -83,15 +83,16 @@ def duct(domain=None, *, sides=(), **changes):
     return sdc.Problem(domain or cube(), **(arguments | changes))
 
 
-def annulus(size=0.5):
-    """Between the circles of radius 1 and 2."""
+def annulus(size=0.5, scale=1.0):
+    """Between the circles of radius 1 and 2, times a scale."""
     circles = [arc((0, 0), radius, (0, 2 * np.pi), size) for radius in (1, 2)]
     mesh = unstructured(circles, lambda x, y: np.hypot(x, y) > 1, size)
     groups = {
         "inner": lambda x, y: np.hypot(x, y) < 1.2,
         "outer": lambda x, y: np.hypot(x, y) > 1.2,
     }
-    return build_domain(COMM, lambda: with_groups(*mesh, groups))
+    whole = with_groups(*mesh, groups)
+    return build_domain(COMM, lambda: replace(whole, points=scale * whole.points))
 
 
 def problem(domain=None, *, sides=(), **changes):

@@ -82,7 +82,7 @@ class LevelTable:
         if has_control and not is_crowded:
             yield "lower", 5, str(solution.active_lower)
             yield "upper", 5, str(solution.active_upper)
-            yield "steps", 5, str(solution.iterations)
+            yield "tries" if solution.steps else "steps", 5, str(solution.iterations)
         yield "seconds", 7, f"{level.seconds:.2f}"
 
     def _rate(self, name: str, value: float, dofs: int) -> str:

@@ -95,11 +95,12 @@ def describe_tables(flow: DiscreteFlow) -> list[str]:
     boundary, lines = flow.boundary, []
     for table, part in tables_of(boundary):
         samples = table.samples
-        used = min(count_used(boundary, part, table), len(samples.points))  # Halves may share one.
+        used = count_used(boundary, part, table)
         rate = boundary.fluxes(flow.constraints.given)[part].sum()
         lines.append(
             f"{table.key} from {samples.source}: {used:,} rows used, {samples.left_out}, "
-            f"{len(samples.points) - used:,} off the part. Its rate is {abs(rate):.5g} "
+            f"{len(samples.points) - used:,} off the part. "
+            f"Its rate is {'at first ' if table.is_timed else ''}{abs(rate):.5g} "
             f"{'out of' if rate > 0 else 'into'} the fluid."
         )
     return lines

@@ -28,7 +28,8 @@ from ..support import validation
 from ..support.arrays import Floats
 from ..support.errors import InputError
 from .in_time import check_in_time, solve_in_time
-from .own_control import flow_under
+from .reduced_objectives import flow_under
+from .steering import steer
 
 _REFITS = 4  # A patch draws the first fit towards itself, and so may come to light in parts.
 
@@ -63,9 +64,10 @@ def solve_level(
 ) -> Solution:
     """Choose ρ, find a start, optimise and describe. Only a `first` level gets notices."""
     if discrete.statement.span:
-        solution = solve_in_time(discrete, method, earlier, journal)
-        again = partial(discretize, fineness=discrete.fineness)
-        return compared(discrete, solution, lambda p: solve_level(again(p), method, solution))
+        journal = journal or Journal(discrete.comm)
+        if discrete.statement.controlled:
+            return compared_in_time(steer(discrete, method, earlier, first, journal), method)
+        return compared_in_time(solve_in_time(discrete, method, earlier, journal), method)
     discrete.check_feasible()
     with optimised(discrete, method, earlier, first) as (cost, optimum):
         solution = describe_optimum(optimum)
@@ -75,6 +77,17 @@ def solve_level(
             without = solution.uncontrolled
             warn_if_idle(cost, solution.terms, without.objective if without else None)
     return with_sound_bars(optimum, solution, method)
+
+
+def compared_in_time(solution: Solution, method: str) -> Solution:
+    """A solution in time, `compared` with that of the other element."""
+    assert solution.findings is not None
+    again = partial(discretize, fineness=solution.fineness)
+    return compared(
+        solution.findings.system.discrete,
+        solution,
+        lambda p: solve_level(again(p), method, solution),
+    )
 
 
 def with_sound_bars(optimum: Optimum, solution: Solution, method: str) -> Solution:

@@ -1,23 +1,31 @@
 """One problem for many ρ, with one factorisation."""
 
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 
 import numpy as np
 
-from ..control.discrete.problem import discretize
-from ..control.reduced import reduced_cost
+from ..control.discrete.problem import DiscreteProblem, discretize
+from ..control.reduced import ReducedCost
 from ..control.rho.scale import unit_of_rho
 from ..control.search.optimise import optimise
 from ..control.search.starts import find_start
+from ..control.time.posed import check_posed
+from ..control.time.scale import unit_of_rho_in_time
+from ..flow.time.journal import Journal
 from ..problem.problem import Problem
 from ..results.reporting.optimum import describe_optimum
 from ..results.reporting.resolution import warn_if_unresolved
 from ..results.solution import Solution, precedent_of
 from ..support import validation
+from ..support.environment import one_blas_thread
 from ..support.errors import InputError
-from .solve import optimised, with_sound_bars
+from .solve import compared_in_time, optimised, with_sound_bars
+from .steering import new_search, optimum_from
 
 _RELATIVE = 10 ** np.arange(1, -5.1, -0.5)
+
+type _Solve = Callable[[float, Solution | None], Solution]  # For a ρ, from an earlier solution.
 
 
 def sweep(
@@ -59,19 +67,39 @@ def visit_each(
     if isinstance(problem, Problem) and problem.regularization is None:
         raise InputError("sweep needs a regularization, whose norm it takes.")
     discrete, solution = discretize(problem, first=True), None
+    with one_blas_thread(), ExitStack() as stack:
+        scale, solve = (_in_time if problem.statement.span else _steady)(discrete, method, stack)
+        for value in values if rho is not None else [scale * share for share in values]:
+            visit(solution := solve(value, solution), value / scale)
+    assert solution is not None
+    warn_if_unresolved(solution)
+
+
+def _steady(discrete: DiscreteProblem, method: str, stack: ExitStack) -> tuple[float, _Solve]:
+    """The scale of ρ, and what solves for each ρ."""
     discrete.check_feasible()
     if any(misfit.term.drops for misfit in discrete.misfits):
         with optimised(discrete, method, None, first=True):
             pass  # This settles which vectors are wild, so that every ρ is fitted to the same.
-    with reduced_cost(discrete, method) as any_cost:
-        scale = unit_of_rho(any_cost)
-        for value in values if rho is not None else [scale * share for share in values]:
-            cost = any_cost.with_rho(value)
-            optimum = optimise(cost, find_start(cost, precedent_of(solution)))
-            solution = with_sound_bars(optimum, describe_optimum(optimum), method)
-            visit(solution, value / scale)
-    assert solution is not None
-    warn_if_unresolved(solution)
+    any_cost = ReducedCost(discrete, method, stack)
+
+    def solve(rho: float, earlier: Solution | None) -> Solution:
+        cost = any_cost.with_rho(rho)
+        optimum = optimise(cost, find_start(cost, precedent_of(earlier)))
+        return with_sound_bars(optimum, describe_optimum(optimum), method)
+
+    return unit_of_rho(any_cost), solve
+
+
+def _in_time(discrete: DiscreteProblem, method: str, stack: ExitStack) -> tuple[float, _Solve]:
+    check_posed(discrete)
+    search = new_search(discrete, method, None, Journal(discrete.comm), stack)
+
+    def solve(rho: float, earlier: Solution | None) -> Solution:
+        search.cost = search.cost.with_rho(rho)
+        return compared_in_time(optimum_from(search, earlier), method)
+
+    return unit_of_rho_in_time(search), solve
 
 
 def _checked(name: str, values: object) -> list[float]:

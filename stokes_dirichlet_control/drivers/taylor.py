@@ -1,17 +1,16 @@
 """A check of the adjoint gradient against values of the objective."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..control.discrete.problem import discretize
-from ..control.feasible import FeasibleSet
-from ..control.reduced import reduced_cost
-from ..control.rho.choice import with_chosen_rho
 from ..problem.problem import Problem
-from ..support import parallel
 from ..support.arrays import Floats
+from ..support.environment import one_blas_thread
 from ..support.errors import InputError
+from .reduced_objectives import reduced_objective
 
 
 @dataclass(frozen=True)
@@ -38,23 +37,14 @@ def taylor_test(problem: Problem, *, seed: int = 0) -> TaylorTest:
     """
     random = np.random.default_rng(seed)
     discrete = discretize(problem, first=True)
-    if (count := len(discrete.unknowns)) == 0:
+    if len(discrete.unknowns) == 0:
         raise InputError("taylor_test needs a problem with a control.")
-    with reduced_cost(discrete, "auto") as cost:
-        cost, _ = with_chosen_rho(cost)
-        unbounded = FeasibleSet(np.full(count, -np.inf), np.full(count, np.inf))
-        for limit in discrete.limits:
-            if limit.part is None:
-                unbounded = unbounded.with_limit(limit.weights, limit.low, limit.high)
-        at_rest = cost.vectors.velocity(cost.solve(np.zeros(count)).x)
-        size = parallel.maximum(cost.comm, at_rest) or 1.0
-        if not discrete.physics.is_linear:  # A rough control as fast as the flow may have none.
-            size /= 10
-        start, end = (
-            unbounded.project(size * random.uniform(-1, 1, count), np.ones(count)) for _ in range(2)
-        )
-        base, direction = cost.evaluate(start), end - start
-        steps, first = 0.5 ** np.arange(2, 9), cost.evaluate(start, base)
-        value, derivative = cost.objective(first), float(first.gradient @ direction)
-        values = [cost.objective(cost.evaluate(start + step * direction, base)) for step in steps]
+    with one_blas_thread(), ExitStack() as stack:
+        objective = reduced_objective(discrete, "auto", stack)
+        start, end = objective.random(random), objective.random(random)
+        steps, direction = 0.5 ** np.arange(2, 9), end - start
+        # The gradient comes last, so that nothing left over from another control can go unseen.
+        values = [objective(start + step * direction)[0] for step in steps]
+        value, gradient = objective(start)
+    derivative = float(gradient @ direction)
     return TaylorTest(steps, np.abs(np.array(values) - value - steps * derivative))

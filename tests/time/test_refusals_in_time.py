@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import problem as controlled
 from helpers import square
 from known_histories import channel
 
@@ -49,7 +48,6 @@ STATED = {
     "'t' is unknown": lambda: flow(f=q.Flux("right"), g=q.Formula("f*t")),
     "during needs over": lambda: flow(f=q.Flux("right"), g=q.Formula("2*f", during=(0, 1))),
     "starts at no particular moment": lambda: flow(OWN, f=q.Flux("right", over="end")),
-    "controls and objectives are for steady flows": lambda: controlled(time=END),
     "it runs from t = 0 to 0.5, and the flow from 0 to 1": lambda: flow(
         inlet=sdc.Waveform([0, 0.5], [1, 2])
     ),
@@ -139,7 +137,7 @@ def test_what_needs_a_steady_flow_says_so(folder):
     problem = flow()
     calls = {
         "Modes are those of a steady flow": lambda: sdc.modes(sdc.simulate(problem)),
-        "no control or objective": lambda: sdc.ReducedObjective(problem),
+        "no part with type": lambda: sdc.ReducedObjective(problem),
         "solves only steady flows": lambda: sdc.solve(problem, method="reference"),
         "flow.stability is that of a steady flow": lambda: sdc.run(problem, folder, stability=True),
         "compliance": lambda: flow(

@@ -145,11 +145,12 @@ def step_refinement(discrete: DiscreteProblem, goals: Sequence[Goal]) -> float:
     If the next mesh will still be far from a goal, the steps need only keep up with that.
     """
     factors, gain = [1.0], _GROWTH ** (2 * discrete.spaces.pair.degree / discrete.spaces.dim)
+    order = 2 if discrete.statement.controlled else ORDER  # A control is linear between the steps.
     for bar, goal in goals:
         aim = _FOR_STEPS * max(goal, discrete.comm.allreduce(bar.shares.sum()) / gain)
         if bar.of_steps > aim:
             factors.append(
-                _MARGIN**0.5 * (bar.of_steps / (aim or bar.of_steps / 1e3)) ** (1 / ORDER)
+                _MARGIN**0.5 * (bar.of_steps / (aim or bar.of_steps / 1e3)) ** (1 / order)
             )
     return min(max(factors), _GROWTH)
 

@@ -13,7 +13,7 @@ from ...control.methods import METHODS
 from ...error.bars.bar import ErrorBar
 from ...error.estimator.estimate import Estimator
 from ...problem.problem import Problem
-from ...problem.time import MAX_STEPS
+from ...problem.time import MAX_CONTROL_STEPS, MAX_STEPS
 from ...results.estimates import estimate, measure_error
 from ...results.level import Level
 from ...results.reading import Reading
@@ -103,7 +103,8 @@ class Plan:
             return "max_dofs"
         if self.max_levels is not None and number + 1 >= self.max_levels:
             return "max_levels"
-        if solution.steps > MAX_STEPS / 4:  # The next level might pass the limit.
+        most_steps = MAX_CONTROL_STEPS if len(solution.control_nodes.points) else MAX_STEPS
+        if solution.steps > most_steps / 4:  # The next level might pass the limit.
             return "max_steps"
         if has_goals and solution.findings:
             if self._within_reach(solution):
