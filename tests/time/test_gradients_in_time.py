@@ -42,6 +42,7 @@ CASES = {
     "belt, linear cost": lambda: channel(sdc.Control(profile=BELT, linear_cost=(1, "x"))),
     "pump, windkessel": lambda: channel(PUMP, sides={"right": WINDKESSEL}),
     "pump, period": lambda: channel(PUMP, PERIOD, sides={"right": WINDKESSEL}),
+    "pump, closed": lambda: channel(NORMAL, PERIOD, sides={"right": replace(PUMP, constant=True)}),
     "harmonics": lambda: channel(replace(VECTOR, harmonics=2), PERIOD, convection=True),
     "constant": lambda: channel(replace(NORMAL, constant=True)),
     "convection": lambda: channel(

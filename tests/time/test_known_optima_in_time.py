@@ -57,7 +57,7 @@ LIMITED = {
     "tones and constant": lambda: channel(
         sdc.Control(direction="normal", harmonics=1),
         PERIOD,
-        sides={"right": sdc.Control(profile="developed", constant=True, lower=-0.1)},
+        sides={"right": sdc.Control(profile="developed", constant=True, lower=0.05)},
         cells=2,
     ),
     "rms": lambda: channel(quantities={"p": probe(over="rms", upper=0.3)}),
@@ -70,8 +70,10 @@ def test_scipy_finds_the_same_optimum_within_the_limits(name):
     solution = sdc.solve(problem)
     with sdc.ReducedObjective(problem) as objective:
         limits, function = objective.constraints, objective
-        if name != "rms":  # It is a quadratic, so its Hessian spares SciPy the flows.
-            function, limits = _quadratic(objective), [*map(_independent, limits)]
+        if name != "rms":
+            limits = [*map(_independent, limits)]
+        if objective.size > 100:  # It is a quadratic, so its Hessian spares SciPy the flows.
+            function = _quadratic(objective)
         options = {"ftol": 1e-13, "maxiter": 500}
         found = minimize(
             function,

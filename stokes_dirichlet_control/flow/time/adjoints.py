@@ -217,7 +217,8 @@ class Adjoints:
             image -= np.multiply.outer(
                 np.outer(way.by_period, self._timeline.shares[:DEPTH]), phase
             )
-        weights = np.sqrt(stepper.masses())
+        # A flow shows its inflows' speeds, but an adjoint hides theirs. They lack a length.
+        weights = np.sqrt(stepper.masses(1 / stepper.discrete.boundary.extent))
 
         def sizes(rows: Floats) -> Floats:
             return np.sqrt(parallel.total(comm, np.square(weights * rows).sum(axis=(1, 2))))

@@ -131,13 +131,15 @@ class Stepper:
         ]
         return self.joined(momentum, 0.0, self.outlets.compliances * pressures, *inlets)
 
-    def masses(self) -> Floats:
-        """The diagonal of B, without that of the inflows."""
+    def masses(self, of_inflows: float = 0.0) -> Floats:
+        """The diagonal of B, with that of the inflows' cross-sections times this factor."""
         lumped = (
             self._viscosity * self.mass.diagonal() if self.mass else np.zeros(self.vectors.split)
         )
-        inlets = np.zeros(self._tail_ends[-1] - self._tail_ends[0])
-        return self.joined(lumped, 0.0, self.outlets.compliances, inlets)
+        inlets = (
+            of_inflows * self._density * k.section.mass.diagonal() for k in self._inlets.values()
+        )
+        return self.joined(lumped, 0.0, self.outlets.compliances, *inlets)
 
     def step(
         self, t: float, rate: float, earlier: Floats, guess: Floats, reduction: float | None
