@@ -1,3 +1,4 @@
+import csv
 import os
 import shutil
 import subprocess
@@ -156,3 +157,8 @@ def write_case(folder, extra="", case="channel", **replacements):
     shutil.copy(CASES / case / "mesh.msh", folder)
     (folder / "case.toml").write_text(text + "\n" + extra)
     return folder / "case.toml"
+
+
+def csv_rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))

@@ -104,8 +104,6 @@ def correct_rows(
             known.factor = float(np.clip(2 * (step / before).max(), known.least, 1))
         is_open = step * known.factor > precision * scale
         is_fresh = before is not None and is_slow(known.factor > _SLOW and bool(is_open.any()))
-        # A velocity within its own error is none: the load is one that the pressure bears alone.
-        rows[active[~is_open & (speed <= precision * _LEAST_SPEED * whole)], velocities] = 0
         if not is_open.any():
             return rows
         active, before = active[is_open], None if is_fresh else step[is_open]

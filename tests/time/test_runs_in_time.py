@@ -1,6 +1,5 @@
 """The folder of a flow in time: its files, going on after a kill, and starting from another."""
 
-import csv
 import json
 import shutil
 import subprocess
@@ -11,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import pyvista
-from helpers import CASES, COMM, MPIEXEC, command
+from helpers import CASES, COMM, MPIEXEC, command, csv_rows
 from known_histories import KNOWN
 from opengl import needs_opengl
 from PIL import Image
@@ -52,11 +51,6 @@ def case(folder):
     return folder / "case.toml"
 
 
-def table(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
-
-
 @pytest.mark.mpi
 def test_the_files_of_a_run(case):
     out = case.parent / "out"
@@ -67,7 +61,7 @@ def test_the_files_of_a_run(case):
     assert level["pressure"]["outlet"] == pytest.approx(5, rel=1e-3)
     assert 0 < level["quantity"]["=peak"]["time"] < 1 and "time" not in level["quantity"]["far"]
 
-    rows = table(out / "series.csv")
+    rows = csv_rows(out / "series.csv")
     assert list(rows[0]) == ["t", "'=peak", "far"] and len(rows) == solution.steps + 1
     assert [float(row["far"]) for row in rows] == solution.series["far"].tolist()
     assert (solution.series["t"][0], solution.series["t"][-1]) == (0, 1)
@@ -100,7 +94,7 @@ def test_the_means_of_the_wall_shear(folder):
         plots=False,
     )
     tawss = 1 / 3 + 2 * np.sqrt(3) / np.pi
-    for row in table(folder / "wall-shear.csv"):
+    for row in csv_rows(folder / "wall-shear.csv"):
         assert (float(row["tawss"]), float(row["osi"])) == pytest.approx(
             (tawss, (1 - 1 / tawss) / 2), rel=1e-3
         )

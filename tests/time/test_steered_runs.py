@@ -1,13 +1,12 @@
 """The folder of a control in time, its tables, and going on after a kill."""
 
-import csv
 import json
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import CASES, COMM, command
+from helpers import CASES, COMM, command, csv_rows
 from opengl import needs_opengl
 from steered import PERIOD, channel
 
@@ -46,18 +45,13 @@ def case(folder):
     return folder / "case.toml"
 
 
-def table(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
-
-
 @needs_opengl
 def test_the_command_and_its_files(case):
     assert "smoothing = 0.01" in command("check", case).stdout
     done = command("solve", case, "--out", out := case.parent / "out")
     assert done.returncode == 0 and "Could not" not in done.stderr
     assert (out / "control-profile.png").exists() and "without control" in done.stdout
-    series, rows = table(out / "series.csv"), table(out / "control.csv")
+    series, rows = csv_rows(out / "series.csv"), csv_rows(out / "control.csv")
     assert list(series[0]) == ["t", "inlet", "amplitude_inlet"]
     pump = {row["t"]: row for row in rows if row["boundary"] == "inlet"}
     assert [row["control_s"] for row in pump.values()] == [k["amplitude_inlet"] for k in series]
@@ -147,7 +141,7 @@ def test_pictures_at_some_phases_give_back_the_inflow(folder, caplog):
     assert solution.series["left"] == pytest.approx(true, abs=1e-3)
     fit = sdc.load(folder / "out").measurements
     assert fit.times[fit.dropped][fit.measured[fit.dropped, 0] == 9] == 0.5 and fit.rms < 1e-3
-    assert table(folder / "out" / "residuals.csv")[0]["t"] == "0.125"
+    assert csv_rows(folder / "out" / "residuals.csv")[0]["t"] == "0.125"
     assert COMM.rank or "the noise of the measurements is not carried" in caplog.text
 
 

@@ -31,7 +31,6 @@ from .viscosity import LinearisedLaw
 _LATTICE = 12  # The nodes' barycentric coordinates are multiples of its inverse, up to degree 4.
 _LAST_STEP = 1e-9  # Relative to the speed. What Newton's method leaves after it is far smaller.
 _MOST_STEPS = 200
-_OF_RATE = 1e-7  # A derivative so near that of the rate differs from it by the solves' errors.
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,7 @@ class Response:
 
     def adjoint(self, derivative: Floats) -> Floats:
         """The derivative by the load, from that by the speeds."""
-        of_rate = self.carrying * (self.per_rate @ derivative)
-        is_noise = largest(derivative - of_rate) <= _OF_RATE * largest(of_rate)
-        return 0 * derivative if is_noise else self.solve(derivative - of_rate, True)
+        return self.solve(derivative - self.carrying * (self.per_rate @ derivative), True)
 
 
 class CrossSection:

@@ -19,6 +19,7 @@ from .scheme import DEPTH, combined, interpolation
 from .stepper import Instant
 
 _MOST_PERIODS = 30
+_OF_PRESSURES = 1e-3  # Times a solve's precision, this share of the pressures is left in the rest.
 _LOST = 1e100  # An adjoint that grows so far would soon overflow.
 
 
@@ -48,6 +49,7 @@ class Return:
     start: list[Floats] = field(default_factory=list, metadata=STATES)  # That of a period.
     errors: Floats = field(default_factory=lambda: np.zeros(0))  # Of each step.
     sizes: Floats = field(default_factory=lambda: np.zeros(0))  # Of the adjoint at each step.
+    pressures: Floats = field(default_factory=lambda: np.zeros(0))  # The greatest, over the steps.
     by_period: Floats = field(default_factory=lambda: np.zeros(0))  # It must end at zero.
     periods: int = 0
     is_last: bool = False  # Whether this pass is the one that counts.
@@ -99,7 +101,7 @@ class Adjoints:
         way.index, way.later = len(self._timeline.times) - 1, later
         way.start = later if self._timeline.is_periodic else []
         way.errors = np.array([number.defects for number in self._numbers])
-        way.sizes = np.zeros_like(way.errors)
+        way.sizes, way.pressures = np.zeros_like(way.errors), np.zeros(len(self._numbers))
         way.by_period = np.array([number.by_period for number in self._numbers])
 
     def __iter__(self) -> Iterator[Backward]:
@@ -203,6 +205,8 @@ class Adjoints:
         way.errors[:, step] -= errors
         way.by_period += by_period / self._timeline.length
         way.sizes[:, step] = np.sqrt(squares)
+        pressures = [parallel.maximum(stepper.comm, stepper.pressure(own)) for own in adjoints]
+        way.pressures = np.maximum(way.pressures, pressures)
         adjoints[way.sizes[:, step] > _LOST] = 0
 
     def _iterate(self, change: Floats) -> bool:
@@ -224,12 +228,16 @@ class Adjoints:
             return np.sqrt(parallel.total(comm, np.square(weights * rows).sum(axis=(1, 2))))
 
         secants, closed = self._secants, self._course.precision.adjoint_gap
-        least, secants.last = closed * sizes(image), secants.last if way.periods else []
+        # A pressure bears some loads alone. The rest is then the solves' error, and never repeats.
+        rate = self._timeline.difference(self._timeline.lead).rate
+        noise = np.array([[stepper.as_large_as(own, rate)] for own in way.pressures])
+        floor = _OF_PRESSURES * self._precision * sizes(noise)
+        least, secants.last = closed * sizes(image) + floor, secants.last if way.periods else []
         was_open = sizes(secants.last[0]) > least if secants.last else least < 0
         secants.learn(start, image, was_open)
         better = secants.fixed_points(comm, weights)
         way.periods += 1
-        is_closed = bool((sizes(better - start) <= closed * sizes(better)).all())
+        is_closed = bool((sizes(better - start) <= closed * sizes(better) + floor).all())
         way.is_last = is_closed or way.periods >= _MOST_PERIODS
         self._begin(way, list(better.swapaxes(0, 1)))
         self._similar.start = list(better[0])

@@ -209,6 +209,14 @@ class Stepper:
             )
         return adjoints, gradients
 
+    def as_large_as(self, pressure: float, rate: float) -> Floats:
+        """An adjoint whose other entries are, to the solver, as large as this pressure."""
+        scaled = self._solver_for(rate).vectors.pressure_scale * pressure / self._viscosity
+        speed = parallel.maximum(self.comm, scaled)
+        speeds = speed * np.where(self.outlets.weights.sum(axis=0) < 0, -1.0, 1.0)
+        behind = self.outlets.fluxes(speeds) / self.outlets.admittances(rate)
+        return self.joined(speeds, 0.0, behind, np.zeros(np.ptp(self._tail_ends)))
+
     def _adjoint_load(self, rate: float, derivative: Floats, push: Floats) -> Floats:
         """The solver's load, from a derivative by the flow and the `push` of later instants."""
         load = self._solver_for(rate).vectors.load_of(derivative + push[: self.vectors.size])
