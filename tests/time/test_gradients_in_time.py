@@ -86,7 +86,7 @@ def case(name):
     return pytest.param(name, marks=[*marks, pytest.mark.quick] if name in QUICK else marks)
 
 
-@pytest.mark.parametrize("name", map(case, CASES))
+@pytest.mark.parametrize("name", [case(name) for name in CASES])
 def test_taylor_with_recomputed_states(name, monkeypatch):
     problem, count, recompute = CASES[name](), [], Course._recomputed
     monkeypatch.setattr(Course, "_recomputed", lambda *a: count.append(1) or recompute(*a))
