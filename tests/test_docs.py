@@ -6,6 +6,7 @@ import re
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nbformat
@@ -68,6 +69,15 @@ def test_time_page():
     exec(*re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), names)
     volume = names["flow"].quantity["volume"]
     assert abs(volume.value - 1.25) <= volume.error < 1e-3
+
+
+def test_steering_page():
+    page, names = ROOT / "docs" / "steering.md", {}
+    exec(*re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), names)
+    series = names["solution"].series
+    wanted = np.minimum(1 + 0.5 * np.sin(2 * np.pi * series["t"]), 1.2)
+    assert series["inlet"] == pytest.approx(wanted, abs=2e-3)
+    assert names["steady"].terms["flux"] == pytest.approx(0.5**2 / 4)
 
 
 @pytest.mark.slow
@@ -283,6 +293,31 @@ def test_shedding_demo():
     for name, published in (("lift", 0.9866), ("strouhal", 0.3018)):
         assert abs(flow.quantity[name].value - published) < flow.quantity[name].error
         assert flow.quantity[name].error < 0.05 * published
+
+
+@pytest.mark.slow
+@needs_gmsh
+def test_chip_pulse_demo():
+    """The shear is the beat's, but for the peak and the backflow that it cannot have."""
+    series = sdc.solve(sdc.read_problem("demos/chip-pulse.toml")).series
+    times, beat = np.loadtxt("demos/heartbeat.csv", delimiter=",", skiprows=2).T
+    wanted = np.clip(1.5 * np.interp(1000 * series["t"], times, beat), 0, 2)
+    assert series["shear"] == pytest.approx(wanted, abs=0.05)
+    assert series["shear"].max() == pytest.approx(2, rel=1e-3) and series["pump"].min() >= 0
+
+
+@pytest.mark.slow
+@needs_gmsh
+def test_the_jets_of_their_demo_carry_their_amplitude(folder):
+    """The whole demo is a benchmark."""
+    text = Path("demos/jets.toml").read_text().replace('start = "jets-off"', 'start = "steady"')
+    Path("jets.toml").write_text(text.replace('"jets.geo"', '"demos/jets.geo"'))
+    jets = sdc.read_problem("jets.toml")
+    still = {"time": None, "quantities": {}, "objective": sdc.Dissipation(), "density": 0}
+    flow = sdc.simulate(replace(jets, regularization=sdc.L2(1), **still), {"jets": 0.01})
+    peak = 0.01 * np.pi / 2 / (0.05 * np.radians(10))
+    assert flow.at([(0.2, 0.25), (0.2, 0.15)])[:, 1] == pytest.approx(peak, rel=1e-3)
+    assert not sdc.read_problem("demos/jets-off.toml").regularization
 
 
 def test_stability_page():
