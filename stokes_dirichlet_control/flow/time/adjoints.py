@@ -205,8 +205,9 @@ class Adjoints:
         way.errors[:, step] -= errors
         way.by_period += by_period / self._timeline.length
         way.sizes[:, step] = np.sqrt(squares)
-        pressures = [parallel.maximum(stepper.comm, stepper.pressure(own)) for own in adjoints]
-        way.pressures = np.maximum(way.pressures, pressures)
+        if self._timeline.is_periodic:
+            pressures = [parallel.maximum(stepper.comm, stepper.pressure(own)) for own in adjoints]
+            way.pressures = np.maximum(way.pressures, pressures)
         adjoints[way.sizes[:, step] > _LOST] = 0
 
     def _iterate(self, change: Floats) -> bool:
