@@ -50,7 +50,7 @@ def solve_in_time(
             course = follow_flow(stepper, discrete.fineness, origin, gauges, journal)
         steering, timeline = None, course.timeline
         if control:
-            values = np.array([control(t) for t in timeline.times[timeline.lead - 1 :]])
+            values = np.array([control(t) for t in timeline.ends])
             steering = Steering(discrete, MeanPenalty(discrete, stepper, stack), timeline, values)
         return describe_course(discrete, course, gauges, steering, journal)
 

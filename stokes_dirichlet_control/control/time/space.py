@@ -28,7 +28,7 @@ class ControlSpace:
     """
 
     def __init__(self, discrete: DiscreteFlow, timeline: Timeline, first: Floats) -> None:
-        self.timeline, self.times = timeline, timeline.times[timeline.lead - 1 :]
+        self.timeline, self.times = timeline, timeline.ends
         is_held = bool(discrete.statement.penalty.smoothing) and not timeline.is_periodic
         unknowns, parts, self.size = discrete.unknowns, discrete.boundary.parts, 0
         owners = np.zeros(len(unknowns), dtype=int)

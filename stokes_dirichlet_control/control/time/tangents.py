@@ -108,7 +108,7 @@ def _shifted(timeline: Timeline, gradient: Floats, step: int, others: Indices) -
     """A step's gradient by the values of all steps, as it would be at each of some others."""
     from scipy.interpolate import make_interp_spline  # Slow to import.
 
-    times, densities = timeline.times[timeline.lead - 1 :], gradient / timeline.lengths[:, None]
+    times, densities = timeline.ends, gradient / timeline.lengths[:, None]
     kernel = make_interp_spline(times, np.r_[densities[-1:] * timeline.is_periodic, densities], 1)
     for other in others:
         shifted, lengths = times[1:] + (times[step + 1] - times[other + 1]), timeline.lengths

@@ -80,7 +80,7 @@ class Histories:
         self._functionals, self.timeline = functionals, timeline
         self._is_steered = statement.controlled
         self._ingredients, self._rows, self._blows = ingredients, rows, blows
-        self.times = timeline.times[timeline.lead - 1 :]
+        self.times = timeline.ends
         self.of: dict[str, History] = {}
         for name in in_order(statement.quantities):
             self.of[name] = self._history(statement.quantities[name])

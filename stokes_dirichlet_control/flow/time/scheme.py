@@ -145,7 +145,12 @@ class Timeline:
     @cached_property
     def lengths(self) -> Floats:
         """The length of each step."""
-        return np.diff(self.times[self.lead - 1 :])
+        return np.diff(self.ends)
+
+    @property
+    def ends(self) -> Floats:
+        """The start t = 0, and then the end of each step."""
+        return self.times[self.lead - 1 :]
 
     def misses(self, weights: Floats, exact: Floats, values: Floats) -> Floats:
         """What each step misses of an integral, if `weights` stand in for the scheme's own."""
